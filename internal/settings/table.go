@@ -1,0 +1,140 @@
+package settings
+
+import (
+	"math"
+	"time"
+)
+
+var table = []*Setting{
+	{
+		Name: "bind", Default: "127.0.0.1 -::1", codec: bind(),
+		Help: "Addresses to listen on, separated by spaces or commas. * is every IPv4 address and ::* every IPv6 address. One that starts with - is skipped if the machine lacks it.",
+	},
+	{
+		Name: "port", Default: "6379",
+		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.Port }),
+		Help:  "TCP port. 0 turns TCP off.",
+	},
+	{
+		Name:  "unixsocket",
+		codec: verbatim("path", func(v *Values) *string { return &v.UnixSocket }),
+		Help:  "Unix socket to listen on.",
+	},
+	{
+		Name: "unixsocketperm", Default: "0", codec: socketMode(),
+		Help: "Permissions of the Unix socket, such as 770. 0 leaves them to the umask.",
+	},
+	{
+		Name: "requirepass", Secret: true, Live: true,
+		codec: verbatim("password", func(v *Values) *string { return &v.RequirePass }),
+		Help:  "Password that clients must give.",
+	},
+	{
+		Name: "protected-mode", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.ProtectedMode }),
+		Help:  "With no password, refuse clients that are not local.",
+	},
+	{
+		Name: "maxclients", Default: "10000", Live: true,
+		codec: integer(1, math.MaxUint32, func(v *Values) *int64 { return &v.MaxClients }),
+		Help:  "Most clients connected at once.",
+	},
+	{
+		Name: "client-output-buffer-limit", Live: true, codec: outputLimits(),
+		Default: "normal 1gb 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60",
+		Help:    "Unread replies at which a client is dropped: class, hard limit, soft limit, seconds allowed above the soft limit. A bare size sets the hard limit of normal clients. 0 means no limit.",
+	},
+	{
+		Name: "tcp-keepalive", Default: "300", Live: true,
+		codec: seconds(func(v *Values) *time.Duration { return &v.TCPKeepAlive }),
+		Help:  "Idle time before a TCP keepalive probe. 0 turns probes off.",
+	},
+	{
+		Name: "dir", Default: "yore-data", codec: folder(),
+		Help: "Data folder. It is private to its owner and locked against a second server.",
+	},
+	{
+		Name: "ephemeral", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.Ephemeral }),
+		Help:  "Keep the data in a temporary folder that is removed at exit, in place of dir.",
+	},
+	{
+		Name: "appendonly", Default: "yes",
+		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }),
+		Help:  "Write every change to the log. With no there are only snapshots, and no history.",
+	},
+	{
+		Name: "appendfsync", Default: "everysec", Live: true,
+		codec: oneOf(func(v *Values) *string { return &v.AppendFsync }, "everysec", "always", "no"),
+		Help:  "When the log is synced to disk: everysec, always (before each reply) or no (left to the system).",
+	},
+	{
+		Name: "snapshot-interval", Default: "1h", Unless: "1m with appendonly no", Live: true,
+		codec: duration(func(v *Values) *time.Duration { return &v.SnapshotInterval }).
+			marking(func(v *Values) *bool { return &v.given.snapshotInterval }),
+		Help: "Time between snapshots, taken only if something changed. 0 turns timed snapshots off.",
+	},
+	{
+		Name: "history", Default: "yes", Unless: "no with appendonly no",
+		codec: yesNo(func(v *Values) *bool { return &v.History }).
+			marking(func(v *Values) *bool { return &v.given.history }),
+		Help: "Keep the past readable. With no the log is kept only for recovery.",
+	},
+	{
+		Name: "history-retention", Default: "7d", Live: true,
+		codec: duration(func(v *Values) *time.Duration { return &v.HistoryRetention }),
+		Help:  "How far back history reaches. 0 means no limit.",
+	},
+	{
+		Name: "history-max-bytes", Default: "4gb", Live: true,
+		codec: size(func(v *Values) *int64 { return &v.HistoryMaxBytes }),
+		Help:  "Disk space that history may take. 0 means no limit.",
+	},
+	{
+		Name: "databases", Default: "16",
+		codec: integer(16, 16, func(v *Values) *int { return &v.Databases }),
+		Help:  "Number of databases. Only 16 is supported.",
+	},
+	{
+		Name: "capacity", Default: "0", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.Capacity }),
+		Help:  "Most keys held. 0 means no limit.",
+	},
+	{
+		Name: "maxmemory", Default: "0", Live: true,
+		codec: size(func(v *Values) *int64 { return &v.MaxMemory }),
+		Help:  "Most memory that the data may take. 0 means no limit.",
+	},
+	{
+		Name: "maxmemory-policy", Default: "noeviction", Unless: "allkeys-lru with a capacity", Live: true,
+		codec: oneOf(func(v *Values) *string { return &v.MaxMemoryPolicy },
+			"volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
+			"allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction").
+			marking(func(v *Values) *bool { return &v.given.policy }),
+		Help: "What to evict at capacity or maxmemory: noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru, volatile-lfu, volatile-random or volatile-ttl.",
+	},
+	{
+		Name: "default-ttl", Default: "0", Live: true,
+		codec: duration(func(v *Values) *time.Duration { return &v.DefaultTTL }),
+		Help:  "TTL for keys created without one; PERSIST opts out. 0 turns it off.",
+	},
+	{
+		Name: "max-ttl", Default: "0", Live: true,
+		codec: duration(func(v *Values) *time.Duration { return &v.MaxTTL }),
+		Help:  "Ceiling for any TTL. 0 turns it off.",
+	},
+	{
+		Name: "sweep-interval", Default: "100ms", Live: true,
+		codec: duration(func(v *Values) *time.Duration { return &v.SweepInterval }),
+		Help:  "Time between rounds of background expiry. 0 turns it off.",
+	},
+	{
+		Name: "loglevel", Default: "notice", Live: true, codec: logLevel(),
+		Help: "Least severe message to log: debug, verbose, notice (or info), warning (or warn) or error.",
+	},
+	{
+		Name: "log-format", Default: "text",
+		codec: oneOf(func(v *Values) *string { return &v.LogFormat }, "text", "json"),
+		Help:  "Form of the log on standard error: text or json.",
+	},
+}
