@@ -1,0 +1,25 @@
+// Package resp knows the bytes on a Redis connection, and nothing about commands.
+//
+// A [Writer] encodes replies in RESP2 or RESP3. A [Guard] stands between a socket and redcon, whose
+// parser trusts its input:
+//
+//	socket → input → framer → window → redcon → handler
+//	socket ← output ← BeforeFlush ← Writer ←───────┘
+//
+// A server's listener returns each connection wrapped by [NewGuard], and its handler begins:
+//
+//	guard := conn.NetConn().(*resp.Guard)
+//	args := guard.Args(cmd)
+//	if guard.Closing() {
+//		return
+//	}
+//	guard.Out().Bulk(args[0])
+//
+// Invariants:
+//   - redcon sees only whole, valid arrays and blank lines, and its buffer never grows.
+//   - How the input is split into packets changes neither the commands nor the error.
+//   - Framing takes linear time, and memory follows the bytes received, never a declared length.
+//   - Commands before a bad frame are answered before the error is.
+//   - No reply leaves before BeforeFlush has returned, and no flush waits for the peer.
+//   - An idle plain socket holds no input buffer, no reply buffer and no goroutine of the guard's.
+package resp

@@ -1,0 +1,244 @@
+package resp
+
+import (
+	"cmp"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidwall/redcon"
+)
+
+// flushSize is how many bytes of replies may gather while more commands are waiting.
+const flushSize = 64 << 10
+
+// Options configure a [Guard]. The zero value is usable.
+type Options struct {
+	// NeedAuth starts the connection unauthenticated; see [Guard.SetAuthenticated].
+	NeedAuth bool
+
+	// AfterRead is called on the connection's goroutine each time that new bytes arrive, before the
+	// commands in them are released.
+	AfterRead func()
+
+	// BeforeFlush is called on the connection's goroutine before the replies in [Guard.Out] leave,
+	// and also after commands that wrote none. It may wait, and may rewrite the replies.
+	BeforeFlush func()
+
+	// OutputLimit returns how many bytes may wait for a slow peer before the connection is dropped;
+	// 0 is no limit. It is called from flushes and from [Guard.Send], so on any goroutine.
+	OutputLimit func() int64
+
+	// StallTimeout is how long a closing connection waits for a peer that reads nothing. The default
+	// is 10 seconds.
+	StallTimeout time.Duration
+}
+
+// A Guard is the net.Conn that redcon is given in place of a client's. It releases only whole, valid
+// commands, and it owns the replies.
+//
+// Its methods belong to the connection's goroutine, the one on which redcon reads and runs the
+// handler, unless they say otherwise. They may also be called before that goroutine starts.
+type Guard struct {
+	net.Conn
+	afterRead, beforeFlush func()
+
+	input   input
+	framer  framer
+	window  window
+	waiting []byte // a frame that did not fit the last window
+	bad     error  // what follows the last good frame, once it is known to be bad
+	ended   bool   // Read has nothing more to return
+
+	replies  Writer
+	storage  *buffer // the box of the replies' storage, while that is on loan from replyPool
+	released bool    // commands were released after the last flush
+	holding  bool    // mirrors output.holding
+	output   output
+
+	authenticated atomic.Bool
+	closing       atomic.Bool // no further command may run
+	draining      atomic.Bool // no further byte may be read
+	drainOnce     sync.Once
+	closeOnce     sync.Once
+	reason        atomic.Pointer[error]
+}
+
+// NewGuard wraps conn. If conn is a syscall.Conn, the guard uses its descriptor directly, which is
+// faster, and lighter when idle.
+func NewGuard(conn net.Conn, opts Options) *Guard {
+	g := &Guard{Conn: conn, afterRead: opts.AfterRead, beforeFlush: opts.BeforeFlush}
+	raw := newRawConn(conn, &g.input)
+	g.input.conn, g.input.raw = conn, raw
+	g.output = output{
+		conn:  conn,
+		raw:   raw,
+		limit: opts.OutputLimit,
+		stall: cmp.Or(opts.StallTimeout, 10*time.Second),
+		drop:  g.drop,
+	}
+	g.authenticated.Store(!opts.NeedAuth)
+	return g
+}
+
+// SetAuthenticated lifts or restores the rules for strangers: at most 10 arguments of 16 KB each, and
+// one command released at a time, so that what follows an AUTH is judged by its outcome. It may be
+// called from any goroutine.
+func (g *Guard) SetAuthenticated(ok bool) { g.authenticated.Store(ok) }
+
+// Args returns the true arguments of a command from redcon, of which there is at least one. It must be
+// called once for each command, in order, because large ones reach redcon only as placeholders.
+//
+// The arguments must not be appended to. They are valid until the guard's next Read, that is until the
+// handler has returned from the last command of redcon's batch; Flush and Watch leave them intact.
+// After that their memory may serve another connection: copy whatever is kept.
+func (g *Guard) Args(cmd redcon.Command) [][]byte {
+	if isPlaceholder(cmd.Raw) {
+		return g.window.nextLarge()
+	}
+	return cmd.Args
+}
+
+// Out returns the connection's reply buffer, always the same one. Every flush empties it. A flush
+// that finds it overflowed drops the connection rather than send half a reply.
+func (g *Guard) Out() *Writer { return &g.replies }
+
+// Read is for redcon's Reader alone. It fills p with whole commands, and when there are none it
+// flushes and waits. Before it returns an error, it has delivered what the peer is owed.
+func (g *Guard) Read(p []byte) (int, error) {
+	if len(p) < windowSize {
+		return 0, io.ErrShortBuffer
+	}
+	g.window.forget()
+	if g.replies.Len() >= flushSize {
+		g.Flush()
+	}
+	for !g.closing.Load() {
+		if n := g.release(p); n > 0 {
+			g.beginReplies()
+			return n, nil
+		}
+		if g.bad != nil || !g.receive() {
+			break
+		}
+	}
+	g.finish()
+	return 0, cmp.Or(g.Err(), io.EOF)
+}
+
+// release moves whole commands into p until they or the window run out.
+func (g *Guard) release(p []byte) int {
+	read := p[:0]
+	authenticated := g.authenticated.Load()
+	frame := g.waiting
+	g.waiting = nil
+	for g.bad == nil {
+		if frame == nil {
+			var size int
+			if frame, size, g.bad = g.framer.next(g.input.bytes(), authenticated); size == 0 {
+				break
+			}
+			g.input.start += size
+			continue
+		}
+		var fits bool
+		if read, fits = g.window.put(read, frame); !fits {
+			g.waiting = frame
+		}
+		if !fits || !authenticated {
+			break
+		}
+		frame = nil
+	}
+	g.window.advance(len(read))
+	g.input.publish()
+	return len(read)
+}
+
+// receive flushes, waits for more input and reports whether any came.
+func (g *Guard) receive() bool {
+	g.flush(false)
+	// Drain sets its flag before its deadline, so one or the other stops this read.
+	if g.closing.Load() || (g.draining.Load() && g.input.ahead.Len() == 0) {
+		return false
+	}
+	if err := g.input.fill(g.framer.finalSize()); err != nil {
+		g.noteReadError(err)
+		return false
+	}
+	if g.afterRead != nil {
+		g.afterRead()
+	}
+	return true
+}
+
+// beginReplies prepares for the commands that have just been released.
+func (g *Guard) beginReplies() {
+	g.released = true
+	if g.replies.buf == nil {
+		g.storage = replyPool.Get().(*buffer)
+		g.replies.buf = g.storage.b
+	}
+	if !g.holding {
+		g.holding = true
+		g.output.hold()
+	}
+}
+
+// Write adds p to Out. redcon calls it after every batch, with nothing if the handler uses only Out.
+func (g *Guard) Write(p []byte) (int, error) {
+	if len(p) > 0 {
+		g.replies.Raw(p)
+	}
+	return len(p), nil
+}
+
+// Flush calls BeforeFlush and sends Out, which must end with a whole reply. It never waits for the
+// peer. The guard flushes by itself between batches; a handler need only do so before it blocks, or to
+// keep a batch of large replies from gathering.
+func (g *Guard) Flush() { g.flush(g.holding) }
+
+// flush sends the replies. hold tells whether more are about to be built.
+func (g *Guard) flush(hold bool) {
+	if (g.released || g.replies.Len() > 0) && g.beforeFlush != nil {
+		g.beforeFlush()
+	}
+	g.released, g.holding = false, hold
+	if g.replies.Overflowed() {
+		g.drop(ErrOutputLimit)
+	}
+	kept := g.output.write(g.replies.buf, hold)
+	if g.storage != nil && !kept && cap(g.replies.buf) <= maxPooled {
+		g.storage.b = g.replies.buf[:0]
+		replyPool.Put(g.storage)
+	}
+	g.storage, g.replies.buf, g.replies.overflowed = nil, nil, false
+}
+
+// Send queues a copy of an encoded out-of-band frame. It may be called from any goroutine, never waits
+// for the peer, and does not call BeforeFlush.
+//
+// The frame never splits a reply or overtakes one: while commands are running, it leaves after the
+// replies of the next flush. So a message cannot precede the reply to SUBSCRIBE; and a handler that
+// unsubscribes, calls Flush and then replies knows that no message follows.
+func (g *Guard) Send(frame []byte) { g.output.send(frame) }
+
+// Stats are a connection's figures, in bytes.
+type Stats struct {
+	BufferedIn  int64 // received and not yet released as commands
+	BufferedOut int64 // flushed or sent, and not yet taken by the socket
+	TotalIn     int64
+	TotalOut    int64
+}
+
+// Stats may be called from any goroutine.
+func (g *Guard) Stats() Stats {
+	return Stats{
+		BufferedIn:  g.input.buffered.Load(),
+		BufferedOut: g.output.queued.Load(),
+		TotalIn:     g.input.total.Load(),
+		TotalOut:    g.output.total.Load(),
+	}
+}

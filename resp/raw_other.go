@@ -1,0 +1,17 @@
+//go:build !unix
+
+package resp
+
+import (
+	"errors"
+	"net"
+)
+
+// A rawConn exists only on Unix. Elsewhere every connection takes the portable path, as TLS does.
+type rawConn struct{}
+
+func newRawConn(net.Conn, *input) *rawConn { return nil }
+
+func (*rawConn) read() (int, error) { return 0, errors.ErrUnsupported }
+
+func (*rawConn) tryWrite(b []byte) []byte { return b }

@@ -1,0 +1,83 @@
+//go:build unix
+
+package resp
+
+import (
+	"io"
+	"net"
+	"os"
+	"syscall"
+)
+
+// A rawConn uses a socket's descriptor for two things that net.Conn cannot do: wait for input without
+// holding a buffer, and write without waiting. Its callbacks are bound once, and pass their results
+// through fields, so that neither allocates.
+type rawConn struct {
+	conn syscall.RawConn
+
+	in      *input
+	onRead  func(fd uintptr) bool
+	got     int
+	readErr error
+
+	onWrite func(fd uintptr) bool
+	unsent  []byte
+}
+
+// newRawConn returns nil if conn is not a plain socket.
+func newRawConn(conn net.Conn, in *input) *rawConn {
+	socket, ok := conn.(syscall.Conn)
+	if !ok {
+		return nil
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return nil
+	}
+	r := &rawConn{conn: raw, in: in}
+	r.onRead, r.onWrite = r.readReady, r.writeReady
+	return r
+}
+
+// read waits for bytes and puts them in the input's free space.
+func (r *rawConn) read() (int, error) {
+	switch err := r.conn.Read(r.onRead); {
+	case err != nil:
+		return 0, err
+	case r.readErr != nil:
+		return 0, os.NewSyscallError("read", r.readErr)
+	case r.got == 0:
+		return 0, io.EOF
+	}
+	return r.got, nil
+}
+
+func (r *rawConn) readReady(fd uintptr) bool {
+	for {
+		r.got, r.readErr = syscall.Read(int(fd), r.in.space())
+		switch r.readErr {
+		case syscall.EINTR:
+		case syscall.EAGAIN:
+			r.in.shrink()
+			return false
+		default:
+			return true
+		}
+	}
+}
+
+// tryWrite writes what the socket takes at once, and returns the rest. An error leaves a rest too:
+// the blocking write that follows meets it again and reports it.
+func (r *rawConn) tryWrite(b []byte) []byte {
+	r.unsent = b
+	_ = r.conn.Write(r.onWrite)
+	b, r.unsent = r.unsent, nil
+	return b
+}
+
+func (r *rawConn) writeReady(fd uintptr) bool {
+	if n, _ := syscall.Write(int(fd), r.unsent); n > 0 {
+		r.unsent = r.unsent[n:]
+	}
+	return true
+}

@@ -1,0 +1,61 @@
+package resp
+
+import (
+	"errors"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Watch flushes, and then reads on behalf of a handler that is about to block; so the handler must
+// hold no lock that BeforeFlush needs. Bytes that arrive are kept for later, up to 1 GB, and frames
+// from Send leave at once.
+//
+// gone is closed if the peer closes or half-closes, or the connection is dropped or drained; Closing is
+// true from then on. The handler must call stop before it uses Out again or returns. Watch clears any
+// read deadline.
+func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
+	g.flush(false)
+	g.readUntil(time.Time{})
+	left, done := make(chan struct{}), make(chan struct{})
+	var stopped atomic.Bool
+	go func() {
+		defer close(done)
+		err := g.readAhead()
+		if stopped.Load() && errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+		g.noteReadError(err)
+		g.closing.Store(true)
+		close(left)
+	}()
+	return left, sync.OnceFunc(func() {
+		stopped.Store(true)
+		g.readUntil(longAgo)
+		<-done
+		g.readUntil(time.Time{})
+		g.beginReplies()
+	})
+}
+
+// readAhead gathers input until a read fails.
+func (g *Guard) readAhead() error {
+	in := &g.input
+	for !g.draining.Load() {
+		in.ahead.Grow(512)
+		space := in.ahead.AvailableBuffer()
+		n, err := g.Conn.Read(space[:cap(space)])
+		in.ahead.Write(space[:n])
+		in.total.Add(int64(n))
+		in.publish()
+		if err != nil {
+			return err
+		}
+		if in.ahead.Len() > maxCommand {
+			g.drop(ErrInputLimit)
+			return ErrInputLimit
+		}
+	}
+	return os.ErrDeadlineExceeded
+}
