@@ -1,0 +1,113 @@
+package commit
+
+import "encoding/binary"
+
+// chunkSize is where a chunk is closed. It bounds what must be read to find
+// one effect of a huge commit. An effect is never split, so a chunk with one
+// large value is larger.
+const chunkSize = 16 << 10
+
+// keepSize is the largest buffer that a Draft holds on to between commits.
+const keepSize = 32 << 10
+
+// A Draft is a commit being built: one or more chunks, each of which can be
+// read alone.
+//
+//	chunk: len(command) command len(client) client effect...
+//
+// The zero Draft is empty.
+type Draft struct {
+	command, client string
+	buf             []byte
+	starts          []int // where each chunk begins in buf
+	open            bool  // the last chunk may take more effects
+}
+
+// Attribute names the command and client behind the effects that follow.
+func (d *Draft) Attribute(command, client string) {
+	d.command, d.client, d.open = command, client, false
+}
+
+// Add copies e into the commit.
+func (d *Draft) Add(e *Effect) {
+	if !d.open || len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
+		d.starts = append(d.starts, len(d.buf))
+		d.buf = appendText(appendText(d.buf, d.command), d.client)
+		d.open = true
+	}
+	d.buf = e.appendTo(d.buf)
+}
+
+// Len returns the number of chunks.
+func (d *Draft) Len() int { return len(d.starts) }
+
+// Chunk returns the i'th chunk, valid until Reset.
+func (d *Draft) Chunk(i int) []byte {
+	if i+1 < len(d.starts) {
+		return d.buf[d.starts[i]:d.starts[i+1]]
+	}
+	return d.buf[d.starts[i]:]
+}
+
+// Reset empties the draft.
+func (d *Draft) Reset() {
+	if cap(d.buf) > keepSize {
+		d.buf, d.starts = nil, nil
+	}
+	d.buf, d.starts, d.open = d.buf[:0], d.starts[:0], false
+}
+
+func appendText(b []byte, s string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
+}
+
+// A Reader walks the effects of one chunk. All that it returns aliases the
+// chunk.
+type Reader struct {
+	Command, Client []byte
+	rest            []byte
+	bad             bool
+}
+
+// Reset starts reading chunk. An empty chunk has no effects.
+func (r *Reader) Reset(chunk []byte) {
+	*r = Reader{rest: chunk}
+	if len(chunk) > 0 {
+		r.Command = r.text()
+		r.Client = r.text()
+	}
+}
+
+func (r *Reader) text() []byte {
+	size, n := binary.Uvarint(r.rest)
+	if n <= 0 || size > uint64(len(r.rest)-n) {
+		r.rest, r.bad = nil, true
+		return nil
+	}
+	end := n + int(size)
+	text := r.rest[n:end:end]
+	r.rest = r.rest[end:]
+	return text
+}
+
+// Next reads the next effect into e. After it returns false, see Err.
+func (r *Reader) Next(e *Effect) bool {
+	if len(r.rest) == 0 {
+		return false
+	}
+	rest, ok := e.decode(r.rest)
+	if !ok {
+		r.rest, r.bad = nil, true
+		return false
+	}
+	r.rest = rest
+	return true
+}
+
+// Err returns ErrMalformed if reading stopped before the end of the chunk.
+func (r *Reader) Err() error {
+	if r.bad {
+		return ErrMalformed
+	}
+	return nil
+}

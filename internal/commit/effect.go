@@ -1,0 +1,105 @@
+// Package commit is the language that the store speaks to the log: what a
+// commit changed, key by key, as bytes.
+//
+// A commit records outcomes, never the command that led to them, so applying
+// it needs no clock, no randomness and no script.
+package commit
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// Databases is the number of numbered databases.
+const Databases = 16
+
+// AllDatabases stands in the DB of a Flush that empties every database.
+const AllDatabases = 0xff
+
+// An Op says what an effect did. The numbers are part of the file format.
+type Op uint8
+
+const (
+	// Put gives the key a whole value.
+	Put Op = 1
+	// Patch changes part of the key's value; Value is in the type's own
+	// patch format.
+	Patch Op = 2
+	// Retime changes only the key's deadline.
+	Retime Op = 3
+	// Restate repeats the whole value after the same commit's patches, so
+	// that a read of the past need go no further back.
+	Restate Op = 4
+	// Delete removes the key. Version is that of the tombstone.
+	Delete Op = 5
+	// Expire removes a key whose deadline has passed. Version is the one
+	// that expired.
+	Expire Op = 6
+	// Evict removes a key to make room. Version is the one that was evicted.
+	Evict Op = 7
+	// Flush empties a database and names no key. Each live key gets a
+	// tombstone one above the larger of its own version and Version.
+	Flush Op = 8
+
+	lastOp = Flush
+)
+
+// Builds reports whether the effect needs the key's earlier value.
+func (op Op) Builds() bool { return op == Patch || op == Retime }
+
+// Removes reports whether the key is absent after the effect.
+func (op Op) Removes() bool { return op == Delete || op == Expire || op == Evict || op == Flush }
+
+// An Effect is one change to one key.
+//
+//	op db kind | version created deadline len(key) len(value) | key value
+//	3 bytes      5 unsigned varints
+type Effect struct {
+	Op       Op
+	DB       uint8
+	Kind     uint8
+	Version  uint64
+	Created  int64 // with a whole value: Unix nanoseconds, or 0 for this commit's time
+	Deadline int64 // Unix milliseconds, or 0 for none
+	Key      []byte
+	Value    []byte
+}
+
+// ErrMalformed reports bytes that no encoder of this package wrote.
+var ErrMalformed = errors.New("malformed commit")
+
+func (e *Effect) appendTo(b []byte) []byte {
+	b = append(b, byte(e.Op), e.DB, e.Kind)
+	b = binary.AppendUvarint(b, e.Version)
+	b = binary.AppendUvarint(b, uint64(e.Created))
+	b = binary.AppendUvarint(b, uint64(e.Deadline))
+	b = binary.AppendUvarint(b, uint64(len(e.Key)))
+	b = binary.AppendUvarint(b, uint64(len(e.Value)))
+	b = append(b, e.Key...)
+	return append(b, e.Value...)
+}
+
+// decode reads one effect from the front of b and returns the rest.
+func (e *Effect) decode(b []byte) (rest []byte, ok bool) {
+	if len(b) < 3 {
+		return nil, false
+	}
+	e.Op, e.DB, e.Kind = Op(b[0]), b[1], b[2]
+	b = b[3:]
+	var fields [5]uint64
+	for i := range fields {
+		v, n := binary.Uvarint(b)
+		if n <= 0 || int64(v) < 0 {
+			return nil, false
+		}
+		fields[i], b = v, b[n:]
+	}
+	e.Version, e.Created, e.Deadline = fields[0], int64(fields[1]), int64(fields[2])
+	keyEnd, end := fields[3], fields[3]+fields[4]
+	if end > uint64(len(b)) {
+		return nil, false
+	}
+	e.Key, e.Value = b[:keyEnd:keyEnd], b[keyEnd:end:end]
+	validDB := e.DB < Databases || e.DB == AllDatabases && e.Op == Flush
+	return b[end:], validDB && e.Op >= Put && e.Op <= lastOp
+}

@@ -1,0 +1,146 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/yoredb/yore/internal/commit"
+)
+
+// captureWidth is how many index slots are copied under one hold of a lock.
+const captureWidth = 512
+
+// errCaptureLost ends a capture whose store was rebuilt or closed under it.
+var errCaptureLost = errors.New("the store was rebuilt or closed during the snapshot")
+
+// A Capture reads the store as it was at one time, while writers go on.
+//
+// It walks each index in order. A writer about to change a record that the walk
+// has not reached, and that is still as it was, first sets a copy aside. The walk
+// takes those copies and skips records that are newer than its time. A flushed
+// space is not copied: it stays alive until the walk is through with it.
+type Capture struct {
+	// Time is above every commit that the capture holds and below all others.
+	Time     int64
+	Versions commit.Versions
+	// Changes is Stats.Changes at that time.
+	Changes int64
+
+	store      *Store
+	generation uint64
+	spaces     [shardCount][]*space // not yet read to the end
+}
+
+// spaceCapture is a space's part in a capture. The shard's lock guards it.
+type spaceCapture struct {
+	time   int64
+	db     int
+	next   cursor
+	copies []byte // each a length, as an unsigned varint, and a record
+}
+
+// Capture starts a capture; only one may be open at a time. It calls cut with
+// the capture's time while nothing can commit.
+func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
+	if err := s.acquire(allShards); err != nil {
+		return nil, err
+	}
+	defer s.unlock(allShards)
+	s.order.Lock()
+	defer s.order.Unlock()
+	c := &Capture{Time: s.clock.Next(), Changes: s.changes, store: s, generation: s.generation}
+	if err := cut(c.Time); err != nil {
+		return nil, err
+	}
+	c.Versions = commit.Versions{Floor: s.floor.Load(), Spent: s.spent}
+	for i := range s.shards {
+		sh := &s.shards[i]
+		c.Versions.Graves = sh.graves.appendTo(c.Versions.Graves)
+		for db, sp := range sh.spaces {
+			if sp != nil {
+				sp.capture = &spaceCapture{time: c.Time, db: db}
+				c.spaces[i] = append(c.spaces[i], sp)
+			}
+		}
+	}
+	return c, nil
+}
+
+// preserve is called before the record at p changes or goes.
+func preserve(sp *space, p *place) {
+	if c := sp.capture; c != nil && p.rec != nil && cursor(p.pos) >= c.next {
+		c.copy(p.rec)
+	}
+}
+
+// copy sets a record aside if it is still as it was at the capture's time.
+func (c *spaceCapture) copy(rec record) {
+	if rec.pending() || rec.int(atUpdated) > c.time {
+		return
+	}
+	_, _, end := rec.bounds()
+	c.copies = append(binary.AppendUvarint(c.copies, uint64(end)), rec[:end]...)
+}
+
+// Each visits every key once, in no order, with no lock held. An entry's bytes
+// are valid only during the call. It goes round the shards, so that the copies
+// that writers set aside in each do not pile up.
+func (c *Capture) Each(visit func(*Entry) error) error {
+	var copies []byte
+	var e Entry
+	for busy := true; busy; {
+		busy = false
+		for i := range c.spaces {
+			if len(c.spaces[i]) == 0 {
+				continue
+			}
+			busy = true
+			db, err := c.step(i, &copies)
+			if err != nil {
+				return err
+			}
+			for rest := copies; len(rest) > 0; {
+				size, n := binary.Uvarint(rest)
+				e, rest = record(rest[n:][:size]).entry(db), rest[n:][size:]
+				if err := visit(&e); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// step walks a little further in one shard and takes that space's copies.
+func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
+	s := c.store
+	s.shards[shard].mu.Lock()
+	defer s.shards[shard].mu.Unlock()
+	if s.suspect.Load() || s.generation != c.generation {
+		return 0, errCaptureLost
+	}
+	sp := c.spaces[shard][0]
+	sc := sp.capture
+	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp.slabs.record(r)) })
+	*copies = append((*copies)[:0], sc.copies...)
+	sc.copies = sc.copies[:0]
+	if sc.next == endOfIndex {
+		c.spaces[shard] = c.spaces[shard][1:]
+		sp.capture = nil
+		sp.releaseIfUnused()
+	}
+	return sc.db, nil
+}
+
+// Close ends the capture.
+func (c *Capture) Close() {
+	for i, spaces := range c.spaces {
+		c.store.shards[i].mu.Lock()
+		for _, sp := range spaces {
+			sp.capture = nil
+			sp.releaseIfUnused()
+		}
+		c.spaces[i] = nil
+		c.store.shards[i].mu.Unlock()
+	}
+}

@@ -1,0 +1,183 @@
+package store
+
+import (
+	"math/bits"
+
+	"github.com/yoredb/yore/internal/commit"
+)
+
+// A change is a live key that the open transaction has given a new version.
+type change struct {
+	space *space
+	ref   ref // zero once the key is removed again
+	db    uint8
+	// patched is the weight of the effects that build on an earlier value,
+	// or -1 if the commit holds a whole one.
+	patched int
+}
+
+// enlist notes that the transaction is about to change a site. From here on, a
+// panic costs a rebuild.
+func (tx *Tx) enlist(at *site) {
+	tx.shards |= 1 << shardOf(at.hash)
+	tx.enlistSpace(tx.store.open(at))
+}
+
+func (tx *Tx) enlistSpace(sp *space) {
+	if !sp.changed {
+		sp.changed = true
+		tx.spaces = append(tx.spaces, sp)
+	}
+}
+
+// nextVersion returns the version that this commit gives the key at a site.
+func (tx *Tx) nextVersion(at *site) uint64 {
+	var version uint64
+	var current bool // this commit made that version
+	if at.rec != nil {
+		version, current = at.rec.version(), at.rec.pending()
+	} else {
+		var dug uint64
+		version, dug = at.shard.graves.last(at.graveID(), &tx.store.floor)
+		current = dug == at.shard.serial
+	}
+	if !current {
+		version = max(version, tx.store.spent) + 1
+	}
+	tx.maxVersion = max(tx.maxVersion, version)
+	return version
+}
+
+// revise gives the key at a site its next version, the deadline, and a value of
+// valueLen bytes for the caller to fill and then to log. See space.write for keep.
+func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep bool) []byte {
+	tx.mustWrite()
+	tx.enlist(at)
+	m := Meta{Used: tx.now, Frequency: initialFrequency}
+	if at.rec != nil {
+		m = at.rec.meta()
+	}
+	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
+	m.Used, m.Frequency = tx.stamp(m.Used, m.Frequency)
+	if m.Updated >= 0 {
+		tx.changes = append(tx.changes, change{space: at.space, db: uint8(at.db)})
+		m.Updated = -int64(len(tx.changes))
+	}
+	value := at.space.write(&at.place, &m, valueLen, keep)
+	tx.changeOf(at.rec).ref = at.ref
+	return value
+}
+
+func (tx *Tx) changeOf(pending record) *change { return &tx.changes[-pending.int(atUpdated)-1] }
+
+// log records the revision that the key at a site has just had.
+func (tx *Tx) log(at *site, op commit.Op, value []byte) {
+	if c := tx.changeOf(at.rec); !op.Builds() {
+		c.patched = -1
+	} else if c.patched >= 0 {
+		c.patched += max(len(value), patchWeight)
+	}
+	tx.addEffect(op, uint8(at.db), at.rec, value)
+}
+
+func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, value []byte) {
+	e := commit.Effect{
+		Op: op, DB: db, Kind: uint8(rec.kind()), Version: rec.version(),
+		Deadline: rec.deadline(), Key: rec.key(), Value: value,
+	}
+	if !op.Builds() {
+		e.Created = rec.int(atCreated)
+	}
+	tx.draft.Add(&e)
+}
+
+// remove takes out the live key at a site, by a Delete, Expire or Evict, and
+// returns its last version.
+func (tx *Tx) remove(at *site, op commit.Op) uint64 {
+	tx.enlist(at)
+	version, dug := at.rec.version(), uint64(0)
+	if op == commit.Delete {
+		version, dug = tx.nextVersion(at), at.shard.serial
+	}
+	if at.rec.pending() {
+		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial
+	}
+	tx.draft.Add(&commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.kind()), Version: version, Key: at.key})
+	tx.store.bury(at, version, dug)
+	return version
+}
+
+// commit hands the changes to the journal and stamps them with their time.
+//
+// That time is above tx.now, and well above it only if others committed while
+// this transaction ran. Effects carry outcomes, so the gap changes no replay.
+func (tx *Tx) commit() {
+	s := tx.store
+	tx.restate()
+
+	s.order.Lock()
+	t := s.clock.Next()
+	s.journal.Append(t, tx.maxVersion, &tx.draft)
+	s.lastCommit = t
+	s.changes++
+	s.order.Unlock()
+
+	for _, c := range tx.changes {
+		if c.ref != 0 {
+			rec := c.space.slabs.record(c.ref)
+			rec.setInt(atUpdated, t)
+			if rec.int(atCreated) == 0 {
+				rec.setInt(atCreated, t)
+			}
+		}
+	}
+	for i := range tx.shards.each() {
+		s.shards[i].lastCommit = t
+		s.shards[i].serial++
+	}
+	for _, sp := range tx.spaces {
+		s.settle(sp)
+	}
+	tx.seen = t
+	tx.reset()
+}
+
+func (tx *Tx) reset() {
+	tx.draft.Reset()
+	tx.changes, tx.spaces = recycle(tx.changes), recycle(tx.spaces)
+	tx.shards, tx.maxVersion = 0, 0
+	if cap(tx.scratch) > 4<<10 {
+		tx.scratch = nil
+	}
+}
+
+const (
+	// patchWeight is the least that a patch is taken to weigh: reading one
+	// back costs about as much as reading this many bytes of a whole value.
+	patchWeight = 256
+	// restateRatio is how many times patches outweigh a value before it is
+	// logged whole again.
+	restateRatio = 4
+	// minRestateEvery spares small values from being restated all the time.
+	minRestateEvery = 16
+)
+
+// restate logs the whole value of keys that have been patched long enough.
+// Reading the past then takes time in proportion to the size of a value, not to
+// its age, and a patch costs the log a quarter more on average.
+//
+// It keeps no count. A 1 MB value with small patches is restated whenever its
+// version is a multiple of 4 MB / 256 = 16,384. Periods are powers of two, so
+// they line up as the value grows and shrinks.
+func (tx *Tx) restate() {
+	for _, c := range tx.changes {
+		if c.patched <= 0 || c.ref == 0 || c.space.detached {
+			continue
+		}
+		rec := c.space.slabs.record(c.ref)
+		every := uint64(max(restateRatio*len(rec.value())/c.patched, minRestateEvery))
+		if rec.version()%(1<<bits.Len64(every-1)) == 0 {
+			tx.addEffect(commit.Restate, c.db, rec, rec.value())
+		}
+	}
+}

@@ -1,0 +1,58 @@
+// Package mem hands out pages of memory that the garbage collector neither
+// scans nor counts. It holds all of the store's unsafe code.
+//
+// Address space is never unmapped, only emptied, so a slice kept by mistake
+// reads stale bytes or zeros and cannot fault.
+package mem
+
+import (
+	"sync"
+	"unsafe"
+)
+
+const (
+	// PageSize is the size of every page in bytes.
+	PageSize = 64 << 10
+	// PageWords is the size of every page in 64-bit words.
+	PageWords = PageSize / 8
+
+	// warmPages is how many freed pages keep their memory, so that a store
+	// hovering at a page boundary makes no system calls.
+	warmPages = 32
+)
+
+// A Page must hold no Go pointers.
+type Page [PageSize]byte
+
+// Words returns the page as words.
+func (p *Page) Words() *[PageWords]uint64 { return (*[PageWords]uint64)(unsafe.Pointer(p)) }
+
+var pool struct {
+	sync.Mutex
+	warm []*Page
+	cold coldPages
+}
+
+// Get returns a page with arbitrary contents.
+func Get() *Page {
+	pool.Lock()
+	defer pool.Unlock()
+	if n := len(pool.warm); n > 0 {
+		p := pool.warm[n-1]
+		pool.warm = pool.warm[:n-1]
+		return p
+	}
+	return pool.cold.get()
+}
+
+// Put takes a page back and, past a small reserve, returns its memory to the
+// operating system.
+func Put(p *Page) {
+	pool.Lock()
+	defer pool.Unlock()
+	if len(pool.warm) < warmPages {
+		pool.warm = append(pool.warm, p)
+		return
+	}
+	pool.cold.put(p)
+}

@@ -1,0 +1,137 @@
+package store
+
+import (
+	"fmt"
+
+	"github.com/yoredb/yore/internal/commit"
+)
+
+// Meta describes key without counting as a use of it. If this transaction has
+// changed the key, the times that wait for the commit read as Now.
+func (tx *Tx) Meta(key []byte) Meta {
+	var at site
+	if !tx.look(&at, key) {
+		return Meta{}
+	}
+	m := at.rec.meta()
+	if at.rec.pending() {
+		m.Updated = tx.now
+	}
+	if m.Created == 0 {
+		m.Created = tx.now
+	}
+	m.Frequency = decayed(m.Frequency, m.Used, tx.now)
+	return m
+}
+
+// LastVersion returns a version at or above every one that key has had.
+func (tx *Tx) LastVersion(key []byte) uint64 {
+	var at site
+	if tx.find(&at, key); at.rec != nil {
+		return at.rec.version()
+	}
+	version, _ := at.shard.graves.last(at.graveID(), &tx.store.floor)
+	return version
+}
+
+// Touch makes key the most recently used and reports whether it exists.
+func (tx *Tx) Touch(key []byte) bool {
+	var at site
+	return tx.use(&at, key)
+}
+
+// Delete removes key and returns the version of its tombstone, or 0 if it was absent.
+func (tx *Tx) Delete(key []byte) uint64 {
+	tx.mustWrite()
+	var at site
+	if !tx.find(&at, key) {
+		return 0
+	}
+	return tx.remove(&at, commit.Delete)
+}
+
+// Copy gives the key dst in database db the value and deadline of src, replacing
+// what was there, and reports whether src exists.
+func (tx *Tx) Copy(src []byte, db int, dst []byte) bool {
+	var from, to site
+	if !tx.find(&from, src) {
+		return false
+	}
+	defer tx.Select(tx.db)
+	tx.Select(db)
+	tx.find(&to, dst)
+	tx.put(&to, from.rec.kind(), from.rec.value(), from.rec.deadline())
+	return true
+}
+
+// Move is Copy that also deletes src. Moving a key onto itself changes nothing.
+func (tx *Tx) Move(src []byte, db int, dst []byte) bool {
+	if db == tx.db && string(src) == string(dst) {
+		return tx.Touch(src)
+	}
+	return tx.Copy(src, db, dst) && tx.Delete(src) != 0
+}
+
+// Put writes an entry's kind, value, deadline and recency as the next version
+// of its key, in the entry's database. An entry that has expired is left out.
+func (tx *Tx) Put(e *Entry) error {
+	if err := checkValue(e.Kind, e.Value); err != nil {
+		return err
+	}
+	if e.ExpiredAt(tx.now) {
+		return nil
+	}
+	defer tx.Select(tx.db)
+	tx.Select(e.DB)
+	var at site
+	tx.find(&at, e.Key)
+	tx.put(&at, e.Kind, e.Value, e.Deadline)
+	if e.Used != 0 {
+		at.rec.setInt(atUsed, e.Used)
+		at.rec[atFrequency] = e.Frequency
+	}
+	return nil
+}
+
+// checkValue vets a whole value that comes from outside the store.
+func checkValue(kind Kind, value []byte) error {
+	if kind != String {
+		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
+	}
+	if len(value) > MaxStringSize {
+		return ErrTooLarge
+	}
+	return nil
+}
+
+// Flush empties the database. It needs Request.All.
+func (tx *Tx) Flush() { tx.flush(uint8(tx.db)) }
+
+// FlushAll empties every database. It needs Request.All.
+func (tx *Tx) FlushAll() { tx.flush(commit.AllDatabases) }
+
+func (tx *Tx) flush(which uint8) {
+	tx.mustWrite()
+	tx.mustHoldAll()
+	s := tx.store
+	tx.shards = allShards
+	tx.draft.Add(&commit.Effect{Op: commit.Flush, DB: which, Version: s.spent})
+	s.flushEach(which, tx.now, s.spent, func(sp *space) {
+		tx.enlistSpace(sp)
+		tx.maxVersion = max(tx.maxVersion, max(sp.maxVersion, s.spent)+1)
+	})
+}
+
+// flushEach flushes one database, or commit.AllDatabases, in every shard.
+func (s *Store) flushEach(which uint8, t int64, spent uint64, detached func(*space)) {
+	for db := range Databases {
+		if which != commit.AllDatabases && int(which) != db {
+			continue
+		}
+		for i := range s.shards {
+			if sp := s.flush(&s.shards[i], db, t, spent); sp != nil {
+				detached(sp)
+			}
+		}
+	}
+}

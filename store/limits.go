@@ -1,0 +1,121 @@
+package store
+
+import "time"
+
+// Limits bound a store. The zero Limits has none.
+type Limits struct {
+	Capacity  int64 // keys, in all databases together
+	MaxMemory int64 // bytes of keys, values and their bookkeeping
+	Policy    Policy
+	// DefaultTTL is given to a key that is created or replaced without one.
+	DefaultTTL time.Duration
+	// MaxTTL shortens any longer TTL when it is set. Keys without one keep none.
+	MaxTTL time.Duration
+
+	evicts bool // the policy is one that evicts
+}
+
+// A Policy chooses what to evict at a limit. The names are Redis's.
+type Policy string
+
+// The policies. An empty one is NoEviction.
+const (
+	NoEviction     Policy = "noeviction"
+	AllKeysLRU     Policy = "allkeys-lru"
+	AllKeysLFU     Policy = "allkeys-lfu"
+	AllKeysRandom  Policy = "allkeys-random"
+	VolatileLRU    Policy = "volatile-lru"
+	VolatileLFU    Policy = "volatile-lfu"
+	VolatileRandom Policy = "volatile-random"
+	VolatileTTL    Policy = "volatile-ttl"
+)
+
+func (p Policy) anyKey() bool { return p == AllKeysLRU || p == AllKeysLFU || p == AllKeysRandom }
+func (p Policy) lfu() bool    { return p == AllKeysLFU || p == VolatileLFU }
+
+func (p Policy) volatile() bool {
+	return p == VolatileLRU || p == VolatileLFU || p == VolatileRandom || p == VolatileTTL
+}
+
+// SetLimits replaces the limits, and evicts until the store is within them or
+// the policy allows no more.
+func (s *Store) SetLimits(limits Limits) {
+	limits.evicts = limits.Policy.anyKey() || limits.Policy.volatile()
+	s.evictor.Lock()
+	s.limits.Store(&limits)
+	s.evictor.pool = nil
+	s.evictor.Unlock()
+	if s.over(&limits) {
+		s.shrink(never)
+	}
+}
+
+// refusesKeys reports whether a new key may find no key to push out. Such
+// writes exclude all others, so that the count is exact.
+func (l *Limits) refusesKeys() bool { return l.Capacity > 0 && !l.Policy.anyKey() }
+
+func (s *Store) over(l *Limits) bool {
+	return l.Capacity > 0 && s.keys.Load() > l.Capacity || l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory
+}
+
+// makeRoom runs before a write that may grow the store. As in Redis, one write
+// may overshoot the memory limit and the next is refused. One that could never
+// fit is refused before it evicts everything in vain.
+func (s *Store) makeRoom(l *Limits, size int) error {
+	if int64(size) > l.MaxMemory {
+		return ErrMemoryLimit
+	}
+	if s.bytes.Load() <= l.MaxMemory {
+		return nil
+	}
+	s.shrink(never)
+	if s.bytes.Load() > l.MaxMemory && !l.Policy.anyKey() {
+		return ErrMemoryLimit
+	}
+	return nil
+}
+
+// admitKeys refuses keys that would take the store past its capacity for good.
+func (tx *Tx) admitKeys(keys [][]byte) error {
+	room := tx.room()
+	if room >= int64(len(keys)) {
+		return nil
+	}
+	absent := make(map[string]struct{})
+	for _, key := range keys {
+		var at site
+		if !tx.find(&at, key) {
+			absent[string(key)] = struct{}{}
+		}
+	}
+	if len(absent) == 0 {
+		return nil
+	}
+	for db := range Databases {
+		for i := range tx.store.shards {
+			tx.sweep(&tx.store.shards[i], db, sweepBatch, func([]byte) {})
+		}
+	}
+	if tx.room() < int64(len(absent)) {
+		return ErrCapacity
+	}
+	return nil
+}
+
+// room returns how many keys can be added, counting those that can be evicted.
+func (tx *Tx) room() int64 {
+	room := tx.limits.Capacity
+	volatile := tx.limits.Policy.volatile()
+	for i := range tx.store.shards {
+		for _, sp := range tx.store.shards[i].spaces {
+			if sp == nil {
+				continue
+			}
+			room -= sp.size.keys
+			if volatile {
+				room += int64(sp.timed)
+			}
+		}
+	}
+	return room
+}

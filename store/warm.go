@@ -1,0 +1,62 @@
+package store
+
+// warmBatch is how many lookups are overlapped: about as many cache misses as a
+// core can have in flight.
+const warmBatch = 32
+
+// Warm pulls the index slots and records of keys into the processor's cache, so
+// that the transactions that follow find them there. One at a time, each lookup
+// waits for memory twice; side by side, the waits overlap. It changes nothing
+// and passes over any shard that is busy.
+func (tx *Tx) Warm(db int, keys [][]byte) {
+	for len(keys) > 1 {
+		n := min(len(keys), warmBatch)
+		tx.warmed += tx.store.warm(db, keys[:n])
+		keys = keys[n:]
+	}
+}
+
+// warm returns a sum of what it read, so that the compiler keeps the reads.
+func (s *Store) warm(db int, keys [][]byte) (sum uint64) {
+	var probes [warmBatch]struct {
+		space *space
+		table *table
+		pos   position
+		rec   record
+	}
+	var held shardSet
+	n := 0
+	for _, key := range keys {
+		i := shardOf(hashOf(key))
+		if held&(1<<i) == 0 && !s.shards[i].mu.TryLock() {
+			continue
+		}
+		held |= 1 << i
+		if sp := s.shards[i].spaces[db]; sp != nil {
+			probes[n].space, probes[n].pos = sp, positionOf(s.seed, key)
+			n++
+		}
+	}
+	defer s.unlock(held)
+	if s.suspect.Load() {
+		return 0
+	}
+	// Each loop is short and has no branch on what it loads from far away.
+	for i := range probes[:n] {
+		p := &probes[i]
+		p.table = p.space.index.table(p.pos)
+		sum += p.table.slots[p.table.home(p.pos)]
+	}
+	for i := range probes[:n] {
+		p := &probes[i]
+		if r := p.space.index.find(p.pos, func(ref) bool { return true }); r != 0 {
+			p.rec = p.space.slabs.record(r)
+		}
+	}
+	for i := range probes[:n] {
+		if rec := probes[i].rec; rec != nil {
+			sum += uint64(rec[0]) + uint64(rec[min(64, len(rec)-1)]) + uint64(rec[min(128, len(rec)-1)])
+		}
+	}
+	return sum
+}
