@@ -1,0 +1,117 @@
+// Package config gathers settings from flags, the environment and a .env file,
+// in that order of precedence, and remembers where each came from.
+//
+// No error or warning from this package contains a secret.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/yoredb/yore/internal/settings"
+)
+
+// Sources is what a process was started with.
+type Sources struct {
+	Flags   map[string]string // by setting name; only those that were given
+	Environ []string          // as from os.Environ
+	EnvFile string            // from --env-file; if empty, YORE_ENV_FILE or else an optional .env
+}
+
+// Config is the outcome of Load.
+type Config struct {
+	Values   settings.Values
+	Given    map[string]string // by setting name; settings.Parse turns it into Values
+	Warnings []string
+
+	origins map[string]string
+}
+
+// Origin says where a setting's value came from, such as "flag --port".
+func (c *Config) Origin(name string) string {
+	if origin, ok := c.origins[name]; ok {
+		return origin
+	}
+	return "default"
+}
+
+// Load merges and checks the sources.
+func Load(src Sources) (*Config, error) {
+	env := fromEnviron(src.Environ)
+	path := src.EnvFile
+	if path == "" {
+		path = env[envFileName].value
+	}
+	delete(env, envFileName)
+	file, warnings, err := readEnvFile(path)
+	if err != nil {
+		return nil, err
+	}
+
+	c := &Config{Given: map[string]string{}, Warnings: warnings, origins: map[string]string{}}
+	for name, value := range src.Flags {
+		c.offer(settings.Lookup(name), variable{value, "flag --" + name})
+	}
+	var implied variable
+	for _, vars := range []variables{env, file} {
+		if err := c.merge(vars); err != nil {
+			return nil, err
+		}
+		if memory, ok := vars["MEMORY"]; ok && c.origins["maxmemory"] == memory.origin {
+			implied = variable{"allkeys-lru", memory.origin}
+		}
+	}
+	if implied.value != "" {
+		c.offer(settings.Lookup("maxmemory-policy"), implied)
+	}
+
+	c.Values, err = settings.Parse(c.Given)
+	if bad, ok := errors.AsType[*settings.Error](err); ok {
+		err = fmt.Errorf("%s: %w", c.Origin(bad.Name), err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// merge offers one source's variables, own names before fallback names. An
+// empty variable counts as unset, so it cannot switch off a password that a
+// weaker source gives.
+func (c *Config) merge(vars variables) error {
+	for _, name := range slices.Sorted(maps.Keys(vars)) {
+		if settingFor(name) == nil {
+			return fmt.Errorf("%s: unknown setting (yore serve --help lists them)", vars[name].origin)
+		}
+	}
+	for _, s := range settings.All() {
+		for _, name := range []string{s.Env(), fallbacks[s.Name]} {
+			if v := vars[name]; v.value != "" {
+				c.offer(s, v)
+			}
+		}
+	}
+	return nil
+}
+
+// offer takes a value unless a stronger source has already given one.
+func (c *Config) offer(s *settings.Setting, v variable) {
+	if _, taken := c.Given[s.Name]; taken {
+		return
+	}
+	if !s.Secret {
+		v.value = strings.TrimSpace(v.value)
+	}
+	if s.Kind() == settings.YesNo {
+		switch strings.ToLower(v.value) {
+		case "true", "on", "1":
+			v.value = "yes"
+		case "false", "off", "0":
+			v.value = "no"
+		}
+	}
+	c.Given[s.Name], c.origins[s.Name] = v.value, v.origin
+}
