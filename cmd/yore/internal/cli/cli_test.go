@@ -61,7 +61,7 @@ func TestPing(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	stopped := make(chan error)
+	stopped := make(chan error, 1)
 	go func() { stopped <- redcon.Serve(ln, demandPassword, nil, nil) }()
 	_, port, _ := net.SplitHostPort(ln.Addr().String())
 
@@ -69,7 +69,9 @@ func TestPing(t *testing.T) {
 	expect(t, "ping --port "+port, 0, `wants a password`)
 	expect(t, "ping --requirepass SECRET2 --port "+port, 1, `refused the password`)
 	ln.Close()
-	<-stopped
+	if err := <-stopped; err != nil {
+		t.Fatal(err)
+	}
 	expect(t, "ping --port "+port, 1, `no server answers at 127.0.0.1:`+port)
 }
 

@@ -1,0 +1,30 @@
+# From the root of the repository:
+#
+#   docker build -f docker/Dockerfile -t yore .
+#   docker run -d --name yore -p 127.0.0.1:6379:6379 -v yore-data:/data -e YORE_REQUIREPASS=change-me yore
+
+ARG GO_IMAGE=golang:1.26
+
+# This stage runs nothing but go, so GO_IMAGE needs no shell.
+FROM ${GO_IMAGE} AS build
+# Empty folders for the final image: the volume, and room for --ephemeral.
+WORKDIR /folders/data
+WORKDIR /folders/tmp
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN ["go", "mod", "download"]
+COPY . .
+ARG VERSION=
+ENV CGO_ENABLED=0 GOFLAGS=-ldflags=-X=github.com/yoredb/yore/internal/version.override=${VERSION}
+RUN ["go", "build", "-trimpath", "-o", "/yore", "./cmd/yore"]
+
+FROM scratch
+COPY --from=build /yore /usr/local/bin/yore
+COPY --from=build --chown=65532:65532 /folders/ /
+USER 65532:65532
+ENV PATH=/usr/local/bin YORE_BIND="* -::*" YORE_DIR=/data
+VOLUME /data
+EXPOSE 6379
+HEALTHCHECK --interval=10s --timeout=5s --start-period=1m CMD ["yore", "ping"]
+ENTRYPOINT ["yore"]
+CMD ["serve"]
