@@ -3,6 +3,7 @@
 package resp
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
@@ -55,12 +56,11 @@ func (r *rawConn) read() (int, error) {
 func (r *rawConn) readReady(fd uintptr) bool {
 	for {
 		r.got, r.readErr = syscall.Read(int(fd), r.in.space())
-		switch r.readErr {
-		case syscall.EINTR:
-		case syscall.EAGAIN:
+		switch {
+		case errors.Is(r.readErr, syscall.EAGAIN):
 			r.in.shrink()
 			return false
-		default:
+		case !errors.Is(r.readErr, syscall.EINTR):
 			return true
 		}
 	}
