@@ -36,7 +36,7 @@ func TestParseFloat(t *testing.T) {
 	}
 	for _, s := range []string{
 		"", " 1", "1 ", "1\x00", ".", "-", "--1", "1e", "1e+", "e1", "0x", "0x1p", "0x1_0", "1_0",
-		"nan", "infinit", "1e309", "1e-400",
+		"nan", "infi", "1e309", "1e-400",
 	} {
 		if got, ok := ParseFloat([]byte(s)); ok {
 			t.Errorf("ParseFloat(%q) = %v; want a refusal", s, got)

@@ -1,0 +1,80 @@
+package main
+
+// Sizes at full scale.
+const (
+	keyCount     = 1_000_000
+	valueSize    = 64
+	requestCount = 2_000_000
+	versionCount = 10_000_000
+)
+
+// A benchmark is one case: a measurement, taken of Yore and of each server
+// that its rows mention, and the rows of the table that come from it.
+type benchmark struct {
+	name    string
+	flags   []string // for every server, Yore and Redis alike
+	measure func(*trial) (figures, error)
+	rows    []row
+}
+
+// figures are the named results of one trial.
+type figures map[string]float64
+
+// A contender is a server with its settings.
+type contender struct {
+	name  string
+	flags []string
+}
+
+var (
+	yore          = &contender{name: "Yore"}
+	redisEverysec = &contender{name: "Redis, everysec", flags: []string{"--appendonly", "yes", "--appendfsync", "everysec"}}
+	redisVolatile = &contender{name: "Redis, no persistence"}
+)
+
+var benchmarks = []benchmark{
+	{
+		name:    "set",
+		measure: throughput(nil, "-P", "32", "-t", "set"),
+		rows: []row{
+			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(1.5)},
+			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisVolatile},
+		},
+	},
+	{
+		name:    "get",
+		measure: throughput((*trial).fill, "-P", "32", "-t", "get"),
+		rows: []row{
+			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(1.2)},
+			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisVolatile},
+		},
+	},
+	{
+		name:    "memory",
+		measure: memoryPerKey((*trial).fill),
+		rows: []row{
+			{label: "RssAnon per key over the empty server, bytes", figure: "growth", against: redisVolatile, target: atMost(1)},
+			{label: "RssAnon per key in all, bytes", figure: "total", against: redisVolatile, target: atMost(1)},
+		},
+	},
+	{
+		name:    "overwrite",
+		measure: memoryUnderOverwrites,
+		rows: []row{
+			{label: "RssAnon before the overwrites, MB", figure: "before"},
+			{label: "RssAnon at its peak during them, MB", figure: "peak"},
+			{label: "RssAnon after them, MB", figure: "after"},
+			{label: "Peak RssAnon, last third of the overwrites over first third", figure: "drift", target: atMost(1.05)},
+		},
+	},
+	{
+		name:    "getat",
+		measure: pastReads,
+		rows: []row{
+			{label: "GETAT p50, random keys, µs", figure: "random p50"},
+			{label: "GETAT p99, random keys, µs", figure: "random p99", target: atMost(1000)},
+			{label: "GETAT p50, the key with a tenth of all versions, µs", figure: "hot p50"},
+			{label: "GETAT p99, the key with a tenth of all versions, µs", figure: "hot p99", target: atMost(1000)},
+		},
+	},
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// memoryPerKey measures bytes of RssAnon for each of the keyCount items that
+// fill stores: the "growth" over the empty server, and the "total".
+func memoryPerKey(fill func(*trial) error) func(*trial) (figures, error) {
+	return func(t *trial) (figures, error) {
+		empty, err := t.settledMemory()
+		if err != nil {
+			return nil, err
+		}
+		if err := fill(t); err != nil {
+			return nil, err
+		}
+		full, err := t.settledMemory()
+		keys := float64(t.scaled(keyCount))
+		return figures{"growth": (full - empty) / keys, "total": full / keys}, err
+	}
+}
+
+// memoryUnderOverwrites samples RssAnon while history piles up behind a fixed
+// set of keys. Buffers and index building make it rise and fall, so flatness
+// is judged by "drift": the late peak over the early one.
+func memoryUnderOverwrites(t *trial) (figures, error) {
+	const samples, megabyte = 200, 1e6
+	if err := t.fill(); err != nil {
+		return nil, err
+	}
+	before, err := t.settledMemory()
+	if err != nil {
+		return nil, err
+	}
+	keys, between := t.scaled(keyCount), t.scaled(versionCount)/samples
+	overwrite := func(n int) []string { return []string{"SET", key(n % keys), value(keys + n)} }
+	seen := make([]float64, samples)
+	for i := range seen {
+		if err := t.load(i*between, (i+1)*between, overwrite); err != nil {
+			return nil, err
+		}
+		if seen[i], err = t.memory(); err != nil {
+			return nil, err
+		}
+	}
+	after, err := t.settledMemory()
+	return figures{
+		"before": before / megabyte,
+		"peak":   slices.Max(seen) / megabyte,
+		"after":  after / megabyte,
+		"drift":  slices.Max(seen[samples-samples/3:]) / slices.Max(seen[:samples/3]),
+	}, err
+}
+
+func (t *trial) settledMemory() (float64, error) {
+	if err := t.settle(); err != nil {
+		return 0, err
+	}
+	return t.memory()
+}
+
+// memory returns the server's anonymous resident bytes. That leaves out cached
+// and mapped files, which the kernel can take back.
+func (t *trial) memory() (float64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", t.server.Pid()))
+	if err != nil {
+		return 0, err
+	}
+	kb, err := strconv.ParseFloat(strings.TrimSuffix(procField(string(status), "RssAnon"), " kB"), 64)
+	if err != nil {
+		return 0, fmt.Errorf("read RssAnon: %w", err)
+	}
+	return kb * 1024, nil
+}
+
+// procField returns the value of the first "name: value" line with that name.
+func procField(text, name string) string {
+	for line := range strings.Lines(text) {
+		if label, value, _ := strings.Cut(line, ":"); strings.TrimSpace(label) == name {
+			return strings.TrimSpace(value)
+		}
+	}
+	return ""
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"bytes"
+	"encoding/csv"
+	"fmt"
+	"os/exec"
+	"strconv"
+)
+
+// throughput measures "rate", in thousands of requests a second, by running
+// redis-benchmark with 50 clients and the given arguments, which must name one
+// test or command. If prepare is not nil it loads the server first.
+func throughput(prepare func(*trial) error, args ...string) func(*trial) (figures, error) {
+	return func(t *trial) (figures, error) {
+		if prepare != nil {
+			if err := prepare(t); err != nil {
+				return nil, err
+			}
+		}
+		if err := t.settle(); err != nil {
+			return nil, err
+		}
+		common := []string{
+			"-h", "127.0.0.1", "-p", t.server.Port, "--csv", "-c", "50", "-d", strconv.Itoa(valueSize),
+			"-r", strconv.Itoa(t.scaled(keyCount)), "-n", strconv.Itoa(t.scaled(requestCount)),
+		}
+		var complaints bytes.Buffer
+		cmd := exec.CommandContext(t.ctx, "redis-benchmark", append(common, args...)...)
+		cmd.Stderr = &complaints
+		out, err := cmd.Output() // an error reply ends redis-benchmark with status 1
+		if err != nil {
+			return nil, fmt.Errorf("redis-benchmark: %w\n%s", err, &complaints)
+		}
+		rate, err := parseRate(out)
+		return figures{"rate": rate / 1000}, err
+	}
+}
+
+func parseRate(out []byte) (float64, error) {
+	records, err := csv.NewReader(bytes.NewReader(out)).ReadAll()
+	if err != nil || len(records) != 2 || len(records[0]) < 2 || records[0][1] != "rps" {
+		return 0, fmt.Errorf("want a header and one result from redis-benchmark, got %q", out)
+	}
+	return strconv.ParseFloat(records[1][1], 64)
+}

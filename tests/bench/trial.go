@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/tests/internal/rig"
+)
+
+const batchSize = 1000
+
+// A trial is one measurement of one fresh server.
+type trial struct {
+	ctx    context.Context
+	server *rig.Server
+	conn   *wiretest.Conn
+	scaled func(int) int // a full-scale size at the chosen scale
+}
+
+// key names keys as redis-benchmark -r does, in 16 bytes.
+func key(n int) string { return fmt.Sprintf("key:%012d", n) }
+
+// value is unique to n, and not a number that a server could store as one.
+func value(n int) string { return fmt.Sprintf("v%0*d", valueSize-1, n) }
+
+// fill sets every key once.
+func (t *trial) fill() error {
+	return t.load(0, t.scaled(keyCount), func(n int) []string { return []string{"SET", key(n), value(n)} })
+}
+
+// load sends commands numbered from first up to end, in pipelined batches, and
+// fails on any error reply.
+func (t *trial) load(first, end int, command func(n int) []string) error {
+	var batch []byte
+	for ; first < end; first += batchSize {
+		size := min(batchSize, end-first)
+		batch = batch[:0]
+		for n := range size {
+			batch = wiretest.AppendCommand(batch, command(first+n)...)
+		}
+		if err := t.conn.SendRaw(string(batch)); err != nil {
+			return err
+		}
+		for range size {
+			if _, err := successful(t.conn.Receive()); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func successful(reply wiretest.Reply, err error) (wiretest.Reply, error) {
+	if err == nil && reply.IsError() {
+		err = fmt.Errorf("the server answered %v", reply)
+	}
+	return reply, err
+}
+
+// settle waits for a log rewrite or snapshot that loading set off, so that it
+// does not share the server's core with the measurement that follows.
+func (t *trial) settle() error {
+	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); {
+		time.Sleep(200 * time.Millisecond)
+		info, err := successful(t.conn.Do("INFO", "persistence"))
+		if err != nil {
+			return err
+		}
+		if rig.InfoField(info.Text, "aof_rewrite_in_progress") != "1" &&
+			rig.InfoField(info.Text, "rdb_bgsave_in_progress") != "1" {
+			return nil
+		}
+	}
+	return errors.New("the server's background work did not end")
+}

@@ -1,0 +1,60 @@
+//go:build tools
+
+package differential
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// A generator makes random calls of one command.
+type generator struct {
+	name   string                 // the leading words, such as "GET" or "CLIENT ID"
+	weight int                    // how often it is drawn; 10 is usual
+	args   func(d *dice) []string // what follows the name; nil for nothing
+	loose  *comparison            // nil for an exact comparison
+
+	// changesProtocol marks a command after which HELLO must be sent again.
+	changesProtocol bool
+}
+
+// A reader is a command, taking only a key and fixed arguments, that shows a
+// whole value.
+type reader struct {
+	name  string
+	rest  []string
+	loose *comparison
+}
+
+var (
+	families = map[string][]generator{}
+	readers  = map[string]reader{} // by the reply to TYPE
+)
+
+// register adds a family. Each family's file calls it from init.
+func register(family string, generators []generator) { families[family] = generators }
+
+// registerType says how to compare keys of a type after each command.
+func registerType(name string, r reader) { readers[name] = r }
+
+// deck returns the chosen families' generators, each as often as its weight,
+// in a fixed order so that a seed always gives the same commands.
+func deck(t *testing.T) []generator {
+	known := slices.Sorted(maps.Keys(families))
+	chosen := known
+	if *onlyFamilies != "" {
+		chosen = strings.Split(*onlyFamilies, ",")
+	}
+	var cards []generator
+	for _, family := range chosen {
+		if families[family] == nil {
+			t.Fatalf("no family %q; there are %v", family, known)
+		}
+		for _, g := range families[family] {
+			cards = append(cards, slices.Repeat([]generator{g}, g.weight)...)
+		}
+	}
+	return cards
+}

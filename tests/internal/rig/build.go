@@ -1,0 +1,42 @@
+package rig
+
+import (
+	"fmt"
+	"io/fs"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+)
+
+// Build compiles the yore command into dir and returns the binary's path. The
+// working directory must be inside the module.
+func Build(dir string) (string, error) {
+	binary := filepath.Join(dir, "yore")
+	if runtime.GOOS == "windows" {
+		binary += ".exe"
+	}
+	out, err := exec.Command("go", "build", "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
+	if err != nil {
+		return "", fmt.Errorf("build yore: %w\n%s", err, out)
+	}
+	return binary, nil
+}
+
+// TrackSources lists the module's folders. Go's test cache knows nothing of a
+// binary that a test builds, but does watch what a running test opens: calling
+// this from a test keeps a stale pass from being reused after the server changes.
+var TrackSources = sync.OnceValue(func() error {
+	out, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return fmt.Errorf("find the module: %w", err)
+	}
+	root := filepath.Dir(strings.TrimSpace(string(out)))
+	return filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
+		if err != nil || d.IsDir() && path != root && strings.HasPrefix(d.Name(), ".") {
+			return fs.SkipDir
+		}
+		return nil
+	})
+})

@@ -1,0 +1,31 @@
+//go:build tools
+
+package tests
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/yoredb/yore/tests/internal/rig"
+)
+
+// Only on a terminal does redis-cli load COMMAND DOCS, and it aborts on any
+// type there that it does not expect. script(1) lends it one.
+func TestRedisCLIOnATerminal(t *testing.T) {
+	srv := newSite(t).serve()
+	for _, protocol := range []string{"-2", "-3"} {
+		ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+		cmd := exec.CommandContext(ctx, "script", "-qec", "redis-cli -h 127.0.0.1 -p "+srv.Port+" "+protocol, os.DevNull)
+		cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "TERM=dumb", "REDISCLI_HISTFILE=" + os.DevNull}
+		cmd.Stdin = strings.NewReader("help get\nPING\nquit\n")
+		out, err := cmd.CombinedOutput()
+		cancel()
+		if err != nil {
+			t.Fatalf("redis-cli %s: %v\n%s", protocol, err, out)
+		}
+		mentions(t, string(out), "summary:", "PONG")
+	}
+}
