@@ -28,10 +28,6 @@ type graveSite struct {
 	dug uint64
 }
 
-// graveID names a key without holding its bytes. It keeps the top of the hash,
-// which picks the shard.
-func graveID(hash uint64, db int) uint64 { return hash ^ uint64(db) }
-
 func (g *graves) bury(id, version, dug uint64, floor *atomic.Uint64) {
 	site, ok := g.byID[id]
 	switch {

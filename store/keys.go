@@ -24,16 +24,6 @@ func (tx *Tx) Meta(key []byte) Meta {
 	return m
 }
 
-// LastVersion returns a version at or above every one that key has had.
-func (tx *Tx) LastVersion(key []byte) uint64 {
-	var at site
-	if tx.find(&at, key); at.rec != nil {
-		return at.rec.version()
-	}
-	version, _ := at.shard.graves.last(at.graveID(), &tx.store.floor)
-	return version
-}
-
 // Touch makes key the most recently used and reports whether it exists.
 func (tx *Tx) Touch(key []byte) bool {
 	var at site
@@ -75,7 +65,7 @@ func (tx *Tx) Move(src []byte, db int, dst []byte) bool {
 // Put writes an entry's kind, value, deadline and recency as the next version
 // of its key, in the entry's database. An entry that has expired is left out.
 func (tx *Tx) Put(e *Entry) error {
-	if err := checkValue(e.Kind, e.Value); err != nil {
+	if err := e.Check(); err != nil {
 		return err
 	}
 	if e.ExpiredAt(tx.now) {
@@ -93,7 +83,9 @@ func (tx *Tx) Put(e *Entry) error {
 	return nil
 }
 
-// checkValue vets a whole value that comes from outside the store.
+// Check reports an entry whose value is not a well-formed one of its kind.
+func (e *Entry) Check() error { return checkValue(e.Kind, e.Value) }
+
 func checkValue(kind Kind, value []byte) error {
 	if kind != String {
 		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)

@@ -5,7 +5,7 @@ import (
 	"math/bits"
 	"sync"
 
-	"github.com/zeebo/xxh3"
+	"github.com/yoredb/yore/internal/commit"
 )
 
 const (
@@ -29,7 +29,7 @@ type counts struct{ hits, misses, expired, evicted int64 }
 // hashOf picks a key's shard and names its grave, so it is the same in every
 // process. Within a shard, keys are placed by a seeded hash: the worst that
 // chosen keys can do is to share a lock.
-func hashOf(key []byte) uint64 { return xxh3.Hash(key) }
+func hashOf(key []byte) uint64 { return commit.KeyHash(key) }
 
 func shardOf(hash uint64) int { return int(hash >> (64 - shardBits)) }
 
@@ -70,7 +70,7 @@ type site struct {
 	hash  uint64
 }
 
-func (at *site) graveID() uint64 { return graveID(at.hash, at.db) }
+func (at *site) graveID() uint64 { return commit.GraveID(at.hash, at.db) }
 
 // find fills in at. The caller holds the lock of the hash's shard.
 func (s *Store) find(at *site, db int, key []byte, hash uint64) {
@@ -125,7 +125,7 @@ func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 		default:
 			version = max(version, spent) + 1
 		}
-		sh.graves.bury(graveID(hashOf(rec.key()), db), version, dug, &s.floor)
+		sh.graves.bury(commit.GraveID(hashOf(rec.key()), db), version, dug, &s.floor)
 	})
 	return sp
 }

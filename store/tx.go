@@ -49,6 +49,8 @@ type Tx struct {
 	now    int64
 	seen   int64
 
+	abandoned bool
+
 	draft      commit.Draft
 	maxVersion uint64
 	shards     shardSet // those changed
@@ -109,11 +111,16 @@ func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error
 		return err
 	}
 	err := fn(tx)
-	if tx.shards != 0 {
+	if tx.shards != 0 && !tx.abandoned {
 		tx.commit()
 	}
 	return err
 }
+
+// Abandon has the transaction commit nothing. If it has changed anything, the
+// store rebuilds its memory from the journal, which is slow: this is for
+// failures that cannot be ruled out beforehand.
+func (tx *Tx) Abandon() { tx.abandoned = true }
 
 // Begin starts a further request inside a running transaction that already
 // holds its keys, so that one commit can hold several commands. It returns an
@@ -133,8 +140,8 @@ func (tx *Tx) Begin(req *Request) error {
 	return nil
 }
 
-// release unlocks. Changes that are still uncommitted here were cut short by a
-// panic, and nobody may see them.
+// release unlocks. Changes that are still uncommitted here were abandoned or cut
+// short by a panic, and nobody may see them.
 func (tx *Tx) release() {
 	if tx.shards != 0 {
 		tx.store.Distrust()
@@ -144,7 +151,7 @@ func (tx *Tx) release() {
 		tx.reset()
 	}
 	held := tx.held
-	tx.held = 0
+	tx.held, tx.abandoned = 0, false
 	tx.store.unlock(held)
 }
 

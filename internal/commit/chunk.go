@@ -28,14 +28,14 @@ func (d *Draft) Attribute(command, client string) {
 	d.command, d.client, d.open = command, client, false
 }
 
-// Add copies e into the commit.
+// Add copies e into the commit. An effect on a whole database gets a chunk to
+// itself, so that the offsets of chunks order it against every key's effects.
 func (d *Draft) Add(e *Effect) {
-	if !d.open || len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
+	if !d.open || e.Op == Flush || len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
 		d.starts = append(d.starts, len(d.buf))
 		d.buf = appendText(appendText(d.buf, d.command), d.client)
-		d.open = true
 	}
-	d.buf = e.appendTo(d.buf)
+	d.buf, d.open = e.appendTo(d.buf), e.Op != Flush
 }
 
 // Len returns the number of chunks.

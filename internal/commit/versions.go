@@ -1,5 +1,7 @@
 package commit
 
+import "github.com/zeebo/xxh3"
+
 // Versions is what a store knows of versions apart from its live keys. It
 // would be lost with the commits that led to it, so snapshots carry it.
 type Versions struct {
@@ -12,6 +14,11 @@ type Versions struct {
 	Graves []Grave
 }
 
-// A Grave is the last version of a removed key. ID is a hash of the key and
-// its database, the same in every process.
+// A Grave is the last version of a removed key. It holds none of the key's bytes.
 type Grave struct{ ID, Version uint64 }
+
+// KeyHash is the same in every process.
+func KeyHash(key []byte) uint64 { return xxh3.Hash(key) }
+
+// GraveID names a key of a database, given its KeyHash, whose top bits it keeps.
+func GraveID(hash uint64, db int) uint64 { return hash ^ uint64(db) }

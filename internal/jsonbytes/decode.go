@@ -1,0 +1,161 @@
+package jsonbytes
+
+import (
+	"bytes"
+	"encoding/base64"
+	"math"
+	"strings"
+	"time"
+)
+
+// A Reader takes values from the front of a text. After the first mismatch it
+// returns zeros, and Failed is true.
+type Reader struct {
+	rest    []byte
+	decoded []byte // holds the results that could not alias the text
+	failed  bool
+}
+
+// Reset starts on text and ends the life of all earlier results.
+func (r *Reader) Reset(text []byte) { r.rest, r.decoded, r.failed = text, r.decoded[:0], false }
+
+// Failed reports whether anything did not match.
+func (r *Reader) Failed() bool { return r.failed }
+
+// Done reports whether all of the text has been read, and matched.
+func (r *Reader) Done() bool { return !r.failed && len(r.rest) == 0 }
+
+// Fail records a mismatch.
+func (r *Reader) Fail() { r.rest, r.failed = nil, true }
+
+// Accept takes literal if it comes next.
+func (r *Reader) Accept(literal string) bool {
+	if len(r.rest) < len(literal) || string(r.rest[:len(literal)]) != literal {
+		return false
+	}
+	r.rest = r.rest[len(literal):]
+	return true
+}
+
+// Expect takes literal, which must come next.
+func (r *Reader) Expect(literal string) *Reader {
+	if !r.Accept(literal) {
+		r.Fail()
+	}
+	return r
+}
+
+// Uint takes a whole number of at most limit.
+func (r *Reader) Uint(limit uint64) uint64 {
+	var v uint64
+	n := 0
+	for ; n < len(r.rest) && r.rest[n]-'0' <= 9; n++ {
+		digit := uint64(r.rest[n] - '0')
+		if digit > limit || v > (limit-digit)/10 {
+			r.Fail()
+			return 0
+		}
+		v = v*10 + digit
+	}
+	if r.rest = r.rest[n:]; n == 0 {
+		r.Fail()
+	}
+	return v
+}
+
+// Int takes a whole number that is not negative.
+func (r *Reader) Int() int64 { return int64(r.Uint(math.MaxInt64)) }
+
+// Bool takes true or false.
+func (r *Reader) Bool() bool {
+	if r.Accept("true") {
+		return true
+	}
+	r.Expect("false")
+	return false
+}
+
+// Time takes what AppendTime wrote.
+func (r *Reader) Time() int64 {
+	if len(r.rest) < len(timePattern) {
+		r.Fail()
+		return 0
+	}
+	var f [len(timeFields)]int
+	for i, field := range timeFields {
+		bad := r.rest[field.start-1] != timePattern[field.start-1]
+		for _, c := range r.rest[field.start:field.end] {
+			f[i], bad = f[i]*10+int(c-'0'), bad || c-'0' > 9
+		}
+		if bad {
+			r.Fail()
+			return 0
+		}
+	}
+	r.rest = r.rest[timeFields[len(f)-1].end:]
+	t := time.Date(f[0], time.Month(f[1]), f[2], f[3], f[4], f[5], f[6], time.UTC).UnixNano()
+	if r.Expect(`Z"`); t < 0 {
+		r.Fail()
+		return 0
+	}
+	return t
+}
+
+// Bytes takes what Append wrote. The result is valid until Reset.
+func (r *Reader) Bytes() []byte {
+	encoded := r.Accept(base64Open)
+	if !encoded {
+		r.Expect(`"`)
+	}
+	end := bytes.IndexByte(r.rest, '"')
+	if end < 0 {
+		r.Fail()
+		return nil
+	}
+	text, start := r.rest[:end:end], len(r.decoded)
+	switch {
+	case encoded:
+		decoded, err := base64.StdEncoding.AppendDecode(r.decoded, text)
+		r.rest, r.decoded = r.rest[end:], decoded
+		if r.Expect(`"}`); err != nil {
+			r.Fail()
+		}
+	case bytes.IndexByte(text, '\\') < 0:
+		r.rest = r.rest[end+1:]
+		return text
+	default:
+		r.unescape()
+	}
+	return r.decoded[start:len(r.decoded):len(r.decoded)]
+}
+
+// unescape decodes up to and including the closing quote.
+func (r *Reader) unescape() {
+	for !r.failed && !r.Accept(`"`) {
+		n := bytes.IndexAny(r.rest, `"\`)
+		if n < 0 {
+			r.Fail()
+			return
+		}
+		r.decoded, r.rest = append(r.decoded, r.rest[:n]...), r.rest[n:]
+		switch {
+		case r.Accept(`\u00`):
+			high, low := r.oneOf(hexDigits[:2]), r.oneOf(hexDigits)
+			r.decoded = append(r.decoded, byte(high<<4|low))
+		case r.Accept(`\`):
+			r.decoded = append(r.decoded, "\"\\\n\r\t"[r.oneOf(`"\nrt`)])
+		}
+	}
+}
+
+// oneOf takes one byte of set and returns its index.
+func (r *Reader) oneOf(set string) int {
+	if len(r.rest) > 0 {
+		if i := strings.IndexByte(set, r.rest[0]); i >= 0 {
+			r.rest = r.rest[1:]
+			return i
+		}
+	}
+	r.Fail()
+	return 0
+}

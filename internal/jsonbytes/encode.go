@@ -1,0 +1,96 @@
+// Package jsonbytes writes and reads the JSON of snapshots: any bytes as a JSON
+// value, and times as RFC 3339.
+//
+// It exists because encoding/json is several times too slow for a snapshot and
+// replaces bytes that are not UTF-8. What it writes is ordinary JSON. It reads
+// only what it writes: no spaces, and fields in the order that the caller expects.
+package jsonbytes
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"time"
+	"unicode/utf8"
+)
+
+const (
+	base64Open = `{"base64":"`
+	hexDigits  = "0123456789abcdef"
+)
+
+// Append writes b as a JSON string. If b is not UTF-8, or is mostly control
+// characters, as a bitmap is, it writes {"base64":"…"} instead.
+func Append(dst, b []byte) []byte {
+	start := len(dst)
+	dst = append(dst, '"')
+	if n := plainPrefix(b); n == len(b) {
+		return append(append(dst, b...), '"')
+	}
+	if utf8.Valid(b) {
+		if escaped, ok := appendEscaped(dst, b, len(dst)+2*len(b)+16); ok {
+			return append(escaped, '"')
+		}
+	}
+	dst = append(dst[:start], base64Open...)
+	return append(base64.StdEncoding.AppendEncode(dst, b), `"}`...)
+}
+
+// plainPrefix returns how many bytes at the start of b are ASCII that needs no escape.
+func plainPrefix(b []byte) int {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	n := 0
+	for ; n+8 <= len(b); n += 8 {
+		w := binary.LittleEndian.Uint64(b[n:])
+		// A byte's top bit ends up set if it is not ASCII, is below a space,
+		// or equals a quote or a backslash.
+		if (w|(w-ones*' ')|((w^ones*'"')-ones)|((w^ones*'\\')-ones))&highs != 0 {
+			break
+		}
+	}
+	for n < len(b) && b[n] >= ' ' && b[n] < utf8.RuneSelf && b[n] != '"' && b[n] != '\\' {
+		n++
+	}
+	return n
+}
+
+// appendEscaped gives up once dst passes limit.
+func appendEscaped(dst, b []byte, limit int) ([]byte, bool) {
+	for _, c := range b {
+		switch {
+		case c == '"' || c == '\\':
+			dst = append(dst, '\\', c)
+		case c >= ' ':
+			dst = append(dst, c)
+		case c == '\n':
+			dst = append(dst, `\n`...)
+		case c == '\r':
+			dst = append(dst, `\r`...)
+		case c == '\t':
+			dst = append(dst, `\t`...)
+		case len(dst) > limit:
+			return dst, false
+		default:
+			dst = append(dst, '\\', 'u', '0', '0', hexDigits[c>>4], hexDigits[c&15])
+		}
+	}
+	return dst, true
+}
+
+// AppendTime writes Unix nanoseconds as a string in RFC 3339, in UTC with nine
+// decimals. t must not be negative.
+func AppendTime(dst []byte, t int64) []byte {
+	year, month, day := time.Unix(0, t).UTC().Date()
+	seconds := int(t / 1e9 % 86400)
+	dst = append(dst, timePattern...)
+	out := dst[len(dst)-len(timePattern):]
+	for i, v := range [...]int{year, int(month), day, seconds / 3600, seconds / 60 % 60, seconds % 60, int(t % 1e9)} {
+		for at := timeFields[i].end - 1; v > 0; at, v = at-1, v/10 {
+			out[at] = byte('0' + v%10)
+		}
+	}
+	return dst
+}
+
+const timePattern = `"0000-00-00T00:00:00.000000000Z"`
+
+var timeFields = [...]struct{ start, end int }{{1, 5}, {6, 8}, {9, 11}, {12, 14}, {15, 17}, {18, 20}, {21, 30}}

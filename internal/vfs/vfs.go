@@ -1,0 +1,50 @@
+// Package vfs is the seam between Yore and the disk: the real file system, and
+// one in memory that can fail any operation and lose what was not synced.
+package vfs
+
+import (
+	"errors"
+	"io"
+)
+
+// ErrLocked reports a folder that is open elsewhere.
+var ErrLocked = errors.New("the folder is locked")
+
+// An FS opens folders.
+type FS interface {
+	// Open locks a folder against every other Open. With create, a missing
+	// one is made, private to its owner.
+	Open(path string, create bool) (Dir, error)
+}
+
+// A Dir is a locked folder. Names are relative to it, with forward slashes.
+// New names, renames and removals last through a power cut only after Sync.
+type Dir interface {
+	List() ([]Info, error)
+	// Create makes an empty file, and the folder that its name may start with.
+	Create(name string) (File, error)
+	Open(name string, write bool) (File, error)
+	// Rename replaces to, and makes the folder that it may start with.
+	Rename(from, to string) error
+	Remove(name string) error
+	// Sync syncs the folder sub, or with "" this one.
+	Sync(sub string) error
+	// Space returns the bytes free and in all on the folder's file system.
+	Space() (free, total int64, err error)
+	io.Closer
+}
+
+// Info describes a regular file.
+type Info struct {
+	Name string
+	Size int64
+}
+
+// A File's contents last through a power cut only after Sync.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	Truncate(size int64) error
+	Sync() error
+	io.Closer
+}

@@ -1,0 +1,133 @@
+package persistence
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+)
+
+// A view is the history's files at one moment. It never changes, and while
+// anyone holds it none of its files is closed or removed.
+type view struct {
+	// snapshots are those that the past can be read from: the first is the
+	// horizon and the last is where recovery starts. There is always one.
+	snapshots []*file
+	// segments run without a gap from the horizon on.
+	segments []*file
+	// saved is the last explicit snapshot, if any. It may be before the horizon.
+	saved *file
+
+	readers int     // guarded by the catalog
+	dropped []*file // what the next view no longer has, oldest first
+}
+
+func (v *view) horizon() int64 { return v.snapshots[0].time }
+func (v *view) newest() *file  { return last(v.snapshots) }
+
+// files returns every file, oldest first, and a snapshot before its segment.
+func (v *view) files() []*file {
+	files := slices.Concat(v.snapshots, v.segments)
+	if v.saved != nil && !slices.Contains(v.snapshots, v.saved) {
+		files = append([]*file{v.saved}, files...)
+	}
+	slices.SortStableFunc(files, func(a, b *file) int { return cmp.Compare(a.time, b.time) })
+	return files
+}
+
+// without returns those of files that the view does not have.
+func (v *view) without(files []*file) []*file {
+	kept := make(map[*file]bool)
+	for _, f := range v.files() {
+		kept[f] = true
+	}
+	return slices.DeleteFunc(files, func(f *file) bool { return kept[f] })
+}
+
+// A catalog hands out views, and removes a file once no view that has it is held.
+type catalog struct {
+	mu      sync.Mutex
+	current *view
+	retired []*view // oldest first
+
+	removing sync.Mutex
+	doomed   []*file // guarded by removing: no reader is left, oldest first
+}
+
+func (c *catalog) acquire() *view {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.current.readers++
+	return c.current
+}
+
+func (c *catalog) release(v *view) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	v.readers--
+}
+
+// peek returns the current view for its figures. Its files must not be read.
+func (c *catalog) peek() *view {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.current
+}
+
+// edit replaces the current view with a changed copy.
+func (c *catalog) edit(change func(next *view)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	old := c.current
+	next := &view{snapshots: slices.Clone(old.snapshots), segments: slices.Clone(old.segments), saved: old.saved}
+	change(next)
+	old.dropped = next.without(old.files())
+	c.current, c.retired = next, append(c.retired, old)
+}
+
+// removeDropped deletes the files that nobody can reach any more. It syncs after
+// each, so that a power cut cannot undo one removal and keep a later one.
+func (c *catalog) removeDropped() error {
+	c.removing.Lock()
+	defer c.removing.Unlock()
+	c.mu.Lock()
+	for ; len(c.retired) > 0 && c.retired[0].readers == 0; c.retired = c.retired[1:] {
+		c.doomed = append(c.doomed, c.retired[0].dropped...)
+	}
+	c.mu.Unlock()
+	for ; len(c.doomed) > 0; c.doomed = c.doomed[1:] {
+		f := c.doomed[0]
+		f.close()
+		for _, name := range []string{f.indexName(), f.name} {
+			if err := ignoreMissing(f.folder.dir.Remove(name)); err != nil {
+				return err
+			}
+		}
+		if err := f.folder.dir.Sync(""); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rest closes idle files, if nobody is reading.
+func (c *catalog) rest() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.current.readers == 0 && len(c.retired) == 0 {
+		for _, f := range c.current.files() {
+			f.rest()
+		}
+	}
+}
+
+func (c *catalog) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	files := c.current.files()
+	for _, v := range c.retired {
+		files = append(files, v.dropped...)
+	}
+	for _, f := range files {
+		f.close()
+	}
+}

@@ -1,0 +1,200 @@
+package persistence
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/store"
+)
+
+// maxPageBytes bounds the values in one page of history.
+const maxPageBytes = 1 << 30
+
+// A Range picks a page of a key's history.
+type Range struct {
+	// From and To are times, and are included. A From of 0 leaves that end
+	// open. A To of 0 is the horizon; math.MaxInt64 leaves that end open.
+	From, To int64
+	// Count is the most revisions to return: the newest in the range, or
+	// with Ascending the oldest.
+	Count     int
+	Ascending bool
+}
+
+// A Revision is one version of a key.
+type Revision struct {
+	// Meta.Updated is the time of its commit. A tombstone has only that and
+	// its version.
+	store.Meta
+	// Command and Client are who wrote it. For the version that was current
+	// at the horizon they are no longer known: Command is "snapshot".
+	Command, Client string
+	Deleted         bool
+	Value           []byte
+	EvictedAt       int64 // 0 unless this version was evicted
+}
+
+// History returns a page of a key's versions, newest first unless r is Ascending.
+// A time in r that is before the horizon is a *TooOldError.
+func (db *DB) History(database int, key []byte, r Range) (page []Revision, err error) {
+	if r.To <= db.clock.Tick() {
+		db.seal(r.To)
+	} else {
+		db.log.drain()
+	}
+	err = db.follow(database, key, func(t *trail, past *store.Replay) error {
+		if _, err := t.view.clamp(r.From); err != nil {
+			return err
+		}
+		if r.To, err = t.view.clamp(r.To); err != nil || r.Count <= 0 || r.From > r.To {
+			return err
+		}
+		if r.Ascending {
+			page, err = t.page(past, r)
+			return err
+		}
+		// Values are built forwards, so find where the page starts first. Flushes
+		// may add a tombstone after each step.
+		count := r.Count
+		if r.From, err = t.pageStart(r); err != nil {
+			return err
+		}
+		r.Count = 2*count + 1
+		page, err = t.page(past, r)
+		page = page[max(len(page)-count, 0):]
+		slices.Reverse(page)
+		return err
+	})
+	return page, err
+}
+
+// pageStart returns the time from which the range's last r.Count commits on the
+// key run, or r.From if there are fewer.
+func (t *trail) pageStart(r Range) (int64, error) {
+	low := spot{segment: max(t.endAt(r.From).segment-1, 0)}
+	start, commits := int64(0), 0
+	s, err := t.latest(low, t.endAt(r.To), func(s *step) bool { return s.time <= r.To })
+	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(theKey, backward, low, s.spot) {
+		if s.time != start && s.versioned() != nil {
+			if start, commits = s.time, commits+1; commits == r.Count {
+				return start, nil
+			}
+		}
+	}
+	return r.From, err
+}
+
+// page returns the first r.Count revisions in the range, oldest first.
+func (t *trail) page(past *store.Replay, r Range) ([]Revision, error) {
+	p := pager{trail: t, past: past, Range: r}
+	at, err := p.start()
+	end := t.endAt(t.end)
+	for err == nil {
+		var next, flush *step
+		if next, err = t.find(theKey, forward, at, end); err != nil {
+			break
+		}
+		if p.entry().Exists() {
+			before := end
+			if next != nil {
+				before = next.spot
+			}
+			if flush, err = t.find(aFlush, forward, at, before); flush != nil {
+				next = flush
+			}
+		}
+		if next == nil || err != nil || p.ends(next) {
+			break
+		}
+		at, err = next.next(), p.take(next)
+	}
+	return p.revisions, err
+}
+
+// A pager turns a key's steps into revisions, one for each commit.
+type pager struct {
+	*trail
+	Range
+	past      *store.Replay
+	revisions []Revision
+	bytes     int
+}
+
+func (p *pager) entry() store.Entry { return p.past.Entry(int(p.db), p.key) }
+
+// start restores the key to just before the range.
+func (p *pager) start() (spot, error) {
+	if p.From > p.view.horizon() {
+		return p.restore(p.past, p.From-1)
+	}
+	if err := p.loadFrom(p.past, p.view.snapshots[0]); err != nil {
+		return spot{}, err
+	}
+	if e := p.entry(); e.Exists() && e.Updated >= p.From {
+		return spot{}, p.add(Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value})
+	}
+	return spot{}, nil
+}
+
+// ends reports whether the page is complete without a step. An eviction belongs
+// to the revision before it, whenever it came.
+func (p *pager) ends(s *step) bool {
+	var latest *Revision
+	if n := len(p.revisions); n > 0 {
+		latest = &p.revisions[n-1]
+	}
+	if e := &s.effects[0]; e.Op == commit.Evict && latest != nil && latest.Version == e.Version {
+		latest.EvictedAt = s.time
+	}
+	return s.time > p.To || len(p.revisions) == p.Count && latest.Updated != s.time
+}
+
+func (p *pager) take(s *step) error {
+	before := p.entry().Meta
+	r := Revision{Command: s.command, Client: s.client}
+	made := s.versioned()
+	// A revision shows its value even if the same step went on to expire it.
+	upToMade := *s
+	for made != nil && &upToMade.effects[len(upToMade.effects)-1] != made {
+		upToMade.effects = upToMade.effects[:len(upToMade.effects)-1]
+	}
+	if err := p.apply(p.past, &upToMade); err != nil {
+		return err
+	}
+	switch {
+	case made == nil:
+		return nil
+	case made.Op == commit.Flush && before.Updated == s.time:
+		r.Deleted, r.Version = true, before.Version
+	case made.Op == commit.Flush && before.ExpiredAt(s.time):
+		return nil
+	case made.Op == commit.Flush:
+		r.Deleted, r.Version = true, max(before.Version, made.Version)+1
+	case made.Op == commit.Delete:
+		r.Deleted, r.Version = true, made.Version
+	default:
+		e := p.entry()
+		r.Meta, r.Value = e.Meta, e.Value
+	}
+	r.Updated = s.time
+	if err := p.add(r); err != nil || len(upToMade.effects) == len(s.effects) {
+		return err
+	}
+	return p.apply(p.past, s)
+}
+
+// add copies a revision into the page. A later one of the same commit replaces
+// an earlier.
+func (p *pager) add(r Revision) error {
+	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
+		p.bytes -= len(p.revisions[n-1].Value)
+		p.revisions = p.revisions[:n-1]
+	}
+	if p.bytes += len(r.Value); p.bytes > maxPageBytes {
+		return ErrPageTooLarge
+	}
+	r.Value = bytes.Clone(r.Value)
+	p.revisions = append(p.revisions, r)
+	return nil
+}

@@ -1,0 +1,170 @@
+// Package snapshot is the format of snapshots: JSON Lines, which jq reads.
+//
+//	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"crc":C}
+//	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
+//	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
+//	{"type":"trailer","keys":1,"checksum":3632233996,"crc":C}
+//
+// Each line's crc covers that line, so that one key can be read and trusted
+// alone. The trailer's checksum covers all the lines before it. deadline_ms is
+// left out if there is none. See package jsonbytes for bytes and times.
+package snapshot
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/store"
+)
+
+// Version is the format that this package writes.
+const Version = 1
+
+// Header is a snapshot's first line.
+type Header struct {
+	Time     int64
+	Explicit bool // asked for by SAVE or BGSAVE
+	Logged   bool // a segment of the log starts at Time
+	Salvaged bool // what a repair could read of a damaged snapshot
+	// Floor and Spent are as in commit.Versions.
+	Floor, Spent uint64
+}
+
+// Type says which part of a Line is set.
+type Type uint8
+
+// The types of line.
+const (
+	HeaderLine Type = iota + 1
+	GraveLine
+	KeyLine
+	trailerLine
+)
+
+// A Line is one decoded line. Its bytes are valid until it is next decoded into.
+type Line struct {
+	Offset int64
+	Type   Type
+	Header Header
+	Grave  commit.Grave
+	Entry  store.Entry
+
+	trailer trailer
+	in      jsonbytes.Reader
+}
+
+type trailer struct {
+	keys int64
+	sum  uint32
+}
+
+func appendHeader(b []byte, h Header) []byte {
+	b = fmt.Appendf(b, `{"type":"header","format":%d,"time":`, Version)
+	return fmt.Appendf(jsonbytes.AppendTime(b, h.Time), `,"explicit":%t,"logged":%t,"salvaged":%t,"floor":%d,"spent":%d`,
+		h.Explicit, h.Logged, h.Salvaged, h.Floor, h.Spent)
+}
+
+func (l *Line) decodeHeader() {
+	in := &l.in
+	if in.Expect(`,"format":`).Uint(Version) != Version {
+		in.Fail()
+	}
+	l.Header = Header{
+		Time:     in.Expect(`,"time":`).Time(),
+		Explicit: in.Expect(`,"explicit":`).Bool(),
+		Logged:   in.Expect(`,"logged":`).Bool(),
+		Salvaged: in.Expect(`,"salvaged":`).Bool(),
+		Floor:    in.Expect(`,"floor":`).Uint(math.MaxInt64),
+		Spent:    in.Expect(`,"spent":`).Uint(math.MaxInt64),
+	}
+}
+
+func appendGrave(b []byte, g commit.Grave) []byte {
+	return fmt.Appendf(b, `{"type":"removed","id":"%016x","version":%d`, g.ID, g.Version)
+}
+
+func (l *Line) decodeGrave() {
+	id, err := strconv.ParseUint(string(l.in.Expect(`,"id":`).Bytes()), 16, 64)
+	if err != nil {
+		l.in.Fail()
+	}
+	l.Grave = commit.Grave{ID: id, Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+}
+
+func appendEntry(b []byte, e *store.Entry) []byte {
+	b = append(append(b, `{"type":"`...), e.Kind.String()...)
+	b = strconv.AppendInt(append(b, `","db":`...), int64(e.DB), 10)
+	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
+	b = jsonbytes.Append(append(b, `,"value":`...), e.Value)
+	b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
+	b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
+	b = jsonbytes.AppendTime(append(b, `,"updated":`...), e.Updated)
+	b = jsonbytes.AppendTime(append(b, `,"used":`...), e.Used)
+	b = strconv.AppendInt(append(b, `,"frequency":`...), int64(e.Frequency), 10)
+	if e.Deadline != 0 {
+		b = strconv.AppendInt(append(b, `,"deadline_ms":`...), e.Deadline, 10)
+	}
+	return b
+}
+
+func (l *Line) decodeEntry(kind store.Kind) {
+	in, e := &l.in, &l.Entry
+	e.DB = int(in.Expect(`,"db":`).Uint(store.Databases - 1))
+	e.Key = in.Expect(`,"key":`).Bytes()
+	e.Value = in.Expect(`,"value":`).Bytes()
+	e.Meta = store.Meta{
+		Kind:      kind,
+		Version:   in.Expect(`,"version":`).Uint(math.MaxInt64),
+		Created:   in.Expect(`,"created":`).Time(),
+		Updated:   in.Expect(`,"updated":`).Time(),
+		Used:      in.Expect(`,"used":`).Time(),
+		Frequency: uint8(in.Expect(`,"frequency":`).Uint(math.MaxUint8)),
+	}
+	if in.Accept(`,"deadline_ms":`) {
+		e.Deadline = in.Int()
+	}
+}
+
+func appendTrailer(b []byte, t trailer) []byte {
+	return fmt.Appendf(b, `{"type":"trailer","keys":%d,"checksum":%d`, t.keys, t.sum)
+}
+
+// decode reads the text of the line at offset, with its newline.
+func (l *Line) decode(text []byte, offset int64) error {
+	if offset == 0 {
+		if err := format.CheckVersion(text, Version); err != nil {
+			return err
+		}
+	}
+	body, ok := format.OpenLine(text)
+	if !ok {
+		return &format.Fault{Offset: offset, Reason: "a line fails its checksum"}
+	}
+	in := &l.in
+	in.Reset(body)
+	l.Offset = offset
+	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
+	case "string":
+		l.Type = KeyLine
+		l.decodeEntry(store.String)
+	case "removed":
+		l.Type = GraveLine
+		l.decodeGrave()
+	case "header":
+		l.Type = HeaderLine
+		l.decodeHeader()
+	case "trailer":
+		l.Type = trailerLine
+		l.trailer = trailer{in.Expect(`,"keys":`).Int(), uint32(in.Expect(`,"checksum":`).Uint(math.MaxUint32))}
+	default:
+		in.Fail()
+	}
+	if !in.Done() || (l.Type == HeaderLine) != (offset == 0) {
+		return &format.Fault{Offset: offset, Reason: "a line is malformed"}
+	}
+	return nil
+}

@@ -1,0 +1,185 @@
+package persistence
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"github.com/yoredb/yore/store"
+)
+
+// GetAt returns a key as it was at time t, or the zero Entry if it was absent or
+// expired. 0 is the horizon, and anything before it is a *TooOldError. A future
+// time gives the present value, if its deadline is later still.
+//
+// Like every read of the past it takes no lock of the store's, so it holds up no
+// writer, and the bytes that it returns are the caller's.
+func (db *DB) GetAt(database int, key []byte, t int64) (entry store.Entry, err error) {
+	if t <= db.clock.Tick() {
+		db.seal(t)
+	} else {
+		db.log.drain()
+	}
+	err = db.follow(database, key, func(tr *trail, past *store.Replay) error {
+		if t, err = tr.view.clamp(t); err != nil {
+			return err
+		}
+		if _, err := tr.restore(past, t); err != nil {
+			return err
+		}
+		if e := past.Entry(database, key); e.Exists() && !e.ExpiredAt(t) {
+			entry = e
+			entry.Key, entry.Value = key, bytes.Clone(e.Value)
+		}
+		return nil
+	})
+	return entry, err
+}
+
+// GetVersion returns one version of a key, expired since or not. A tombstone, or
+// a version that the key has not had, gives the zero Entry. One that was
+// replaced before the horizon is a *TooOldError.
+func (db *DB) GetVersion(database int, key []byte, version uint64) (entry store.Entry, err error) {
+	db.log.drain()
+	err = db.follow(database, key, func(tr *trail, past *store.Replay) error {
+		r, err := tr.version(past, version)
+		if r.Version == version && !r.Deleted && r.Exists() {
+			entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
+		}
+		return err
+	})
+	return entry, err
+}
+
+// follow calls read with a key's trail, and an empty store to rebuild the key in.
+func (db *DB) follow(database int, key []byte, read func(*trail, *store.Replay) error) error {
+	if !db.options.Load().history() {
+		return ErrNoHistory
+	}
+	if database < 0 || database >= store.Databases {
+		return fmt.Errorf("there is no database %d", database)
+	}
+	if db.stopping() {
+		return store.ErrClosed
+	}
+	t := trails.Get().(*trail)
+	// The gate is read first, so that the view has every commit that passed it.
+	t.end = db.log.passed.Load()
+	t.view, t.db, t.key = db.catalog.acquire(), uint8(database), key
+	past := store.NewReplay()
+	defer func() {
+		past.Close()
+		db.catalog.release(t.view)
+		t.view, t.key = nil, nil
+		trails.Put(t)
+	}()
+	return read(t, past)
+}
+
+// clamp turns 0 into the horizon and refuses any other time before it.
+func (v *view) clamp(t int64) (int64, error) {
+	if t != 0 && t < v.horizon() {
+		return 0, &TooOldError{v.horizon()}
+	}
+	return max(t, v.horizon()), nil
+}
+
+// restore puts the key into past as the commits up to a time left it, expired or
+// not. It returns a spot after which the key has no step up to that time, and its
+// database no flush that has not been applied.
+//
+// It goes back from that time to the last step that stands alone, or else to the
+// nearest snapshot, and then applies what it passed on the way.
+func (t *trail) restore(past *store.Replay, time int64) (spot, error) {
+	base := last(upTo(t.view.snapshots, time))
+	low, high := t.startOf(base), t.endAt(time)
+	var steps []*step
+	s, err := t.latest(low, high, func(s *step) bool { return s.time <= time })
+	for ; s != nil && err == nil; s, err = t.find(theKey, backward, low, s.spot) {
+		if steps = append(steps, s); s.standsAlone() {
+			break
+		}
+	}
+	if s == nil && err == nil {
+		err = t.loadFrom(past, base)
+	}
+	if err != nil {
+		return spot{}, err
+	}
+	at := low
+	for _, s := range slices.Backward(steps) {
+		if err := t.apply(past, s); err != nil {
+			return spot{}, err
+		}
+		at = s.next()
+	}
+	if !past.Entry(int(t.db), t.key).Exists() {
+		return at, nil
+	}
+	flush, err := t.find(aFlush, forward, at, high)
+	if flush == nil || flush.time > time {
+		return at, err
+	}
+	return flush.next(), t.apply(past, flush)
+}
+
+func (t *trail) loadFrom(past *store.Replay, snap *file) error {
+	line, err := t.lineIn(snap)
+	if line == nil {
+		return err
+	}
+	return past.Load(&line.Entry)
+}
+
+// apply replays a step, from its last effect that needs no earlier value.
+func (t *trail) apply(past *store.Replay, s *step) error {
+	first := len(s.effects) - 1
+	for first > 0 && s.effects[first].Op.Builds() {
+		first--
+	}
+	for i := first; i < len(s.effects); i++ {
+		if err := past.Apply(s.time, &s.effects[i]); err != nil {
+			f := t.view.segments[s.segment]
+			return f.folder.damage(f.name, s.offset, err.Error())
+		}
+	}
+	return nil
+}
+
+// version returns the key's last revision whose version is at most n, if the
+// history has one.
+func (t *trail) version(past *store.Replay, n uint64) (Revision, error) {
+	oldest := t.view.snapshots[0]
+	s, err := t.latest(spot{}, t.endAt(t.end), func(s *step) bool {
+		if e := s.versioned(); e != nil {
+			return e.Version <= n
+		}
+		return s.effects[0].Version < n
+	})
+	switch {
+	case err != nil || n == 0:
+		return Revision{}, err
+	case s != nil && (s.versioned() == nil || s.versioned().Version < n):
+		return Revision{}, nil
+	case s != nil:
+		page, err := t.page(past, Range{From: s.time, To: s.time, Count: 1})
+		if len(page) == 0 {
+			return Revision{}, err
+		}
+		return page[0], nil
+	}
+	line, err := t.lineIn(oldest)
+	var trimmed uint64 // every version up to this one is gone
+	switch {
+	case line != nil && line.Entry.Version <= n:
+		return Revision{Meta: line.Entry.Meta, Value: line.Entry.Value}, nil
+	case line != nil:
+		trimmed = line.Entry.Version - 1
+	case err == nil:
+		trimmed, err = t.lastVersionIn(oldest)
+	}
+	if err == nil && n <= trimmed {
+		err = &TooOldError{oldest.time}
+	}
+	return Revision{}, err
+}

@@ -1,0 +1,46 @@
+package persistence
+
+import "time"
+
+// Stats are the figures of a DB's files.
+type Stats struct {
+	Horizon      int64 // the earliest time that can be read
+	HistoryBytes int64 // what counts against Options.MaxHistoryBytes
+	LogBytes     int64 // of the log since the newest snapshot
+	DiskBytes    int64 // of all snapshots, segments and indexes
+	Segments     int64
+	Snapshots    int64
+
+	LastSnapshot     int64 // the time of the newest
+	SavedChanges     int64 // store.Stats.Changes when this process last took one
+	SnapshotsTaken   int64
+	SnapshotDuration time.Duration // of the last
+	Saving           bool
+	SnapshotErr      error // why the last one failed
+
+	Syncs    int64
+	WriteErr error // why writes are refused
+}
+
+// Stats returns the present figures. It takes no lock of the store's.
+func (db *DB) Stats() Stats {
+	v := db.catalog.peek()
+	files := v.files()
+	st := Stats{
+		Horizon:      v.horizon(),
+		HistoryBytes: v.historyBytes(),
+		LogBytes:     totalBytes(from(v.segments, v.newest().time)),
+		DiskBytes:    totalBytes(files),
+		Segments:     int64(len(v.segments)),
+		Snapshots:    int64(len(files) - len(v.segments)),
+		LastSnapshot: v.newest().time,
+		Syncs:        db.log.syncing.count.Load(),
+		WriteErr:     db.log.Admit(0),
+	}
+	s := &db.saver
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	st.SavedChanges, st.SnapshotsTaken, st.SnapshotDuration = s.changes, s.taken, s.duration
+	st.Saving, st.SnapshotErr = s.running, s.err
+	return st
+}
