@@ -1,0 +1,119 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"log/slog"
+	"math"
+	"net"
+	"time"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// flushSize is how many bytes of replies may gather within one batch.
+const flushSize = 64 << 10
+
+// A connection joins a guard to a session. It is the net.Conn that redcon sees,
+// and the session's peer.
+type connection struct {
+	*resp.Guard
+	server  *Server
+	session *command.Session // nil if the client was turned away
+	batch   [][][]byte       // storage for run
+
+	overSoftLimitSince int64 // 0 if it is not; guarded by server.mu
+}
+
+func newConnection(s *Server, conn net.Conn) *connection {
+	c := &connection{server: s}
+	c.Guard = resp.NewGuard(conn, resp.Options{
+		AfterRead:   func() { c.session.Tick() },
+		BeforeFlush: c.settle,
+		OutputLimit: c.hardLimit,
+	})
+	return c
+}
+
+func (c *connection) settle() {
+	if c.session != nil {
+		c.session.Settle()
+	}
+}
+
+func (c *connection) hardLimit() int64 { return c.server.engine.Settings().OutputLimits.Normal.Hard }
+
+// run executes one batch of commands. The guard sends the replies.
+func (c *connection) run(first redcon.Command, rest []redcon.Command) {
+	batch := append(c.batch, c.Args(first))
+	for _, cmd := range rest {
+		batch = append(batch, c.Args(cmd))
+	}
+	out := c.Out()
+	out.SetLimit(int(min(c.hardLimit(), math.MaxInt)))
+	c.session.Warm(batch)
+	for _, argv := range batch {
+		if c.Closing() {
+			break
+		}
+		if isHTTP(argv[0]) {
+			c.server.log.Warn("dropping a client that sent HTTP to the Redis port; a web page may be trying to reach this server",
+				"client", c.RemoteAddr().String())
+			c.Abort()
+			break
+		}
+		c.session.Execute(argv)
+		if out.Len() >= flushSize || out.Overflowed() {
+			c.Flush()
+		}
+	}
+	clear(batch)
+	c.batch = batch[:0]
+}
+
+// isHTTP recognises the lines that come before the body of a browser's request,
+// which would otherwise be run as inline commands.
+func isHTTP(name []byte) bool {
+	return len(name) == 4 && bytes.EqualFold(name, []byte("post")) || len(name) == 5 && bytes.EqualFold(name, []byte("host:"))
+}
+
+// enforceSoftLimit drops a client that has left too much unread for too long.
+func (c *connection) enforceSoftLimit(limit settings.OutputLimit, now int64) {
+	switch {
+	case limit.Soft == 0 || c.Stats().BufferedOut < limit.Soft:
+		c.overSoftLimitSince = 0
+	case c.overSoftLimitSince == 0:
+		c.overSoftLimitSince = now
+	case time.Duration(now-c.overSoftLimitSince) > limit.SoftFor:
+		c.server.log.Warn("dropping a client", "client", c.RemoteAddr().String(), "reason", "unsent replies stayed above the soft output limit")
+		c.Abort()
+	}
+}
+
+// Shutdown keeps the connection open until the data folder is free, so that a
+// script may start another server as soon as its SHUTDOWN returns.
+func (c *connection) Shutdown(how command.Shutdown) error {
+	c.Flush()
+	c.server.release(c)
+	c.server.beginStop(how)
+	<-c.server.dataClosed
+	c.CloseAfterReply()
+	return nil
+}
+
+// closed is called once, when no more commands can come.
+func (c *connection) closed() {
+	if err := c.Err(); err != nil {
+		level := settings.LevelVerbose
+		if errors.Is(err, resp.ErrOutputLimit) || errors.Is(err, resp.ErrInputLimit) {
+			level = slog.LevelWarn
+		}
+		c.server.log.Log(context.Background(), level, "dropped a client", "client", c.RemoteAddr().String(), "reason", err)
+	}
+	c.server.release(c)
+}

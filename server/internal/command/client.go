@@ -1,0 +1,247 @@
+package command
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/internal/number"
+)
+
+const clientTypes = "<NORMAL | MASTER | REPLICA | PUBSUB>"
+
+var clientCommand = command{
+	name: "client", arity: -2, since: "2.4.0", summary: "Inspect and manage connections.",
+	subcommands: []command{
+		{
+			name: "id", arity: 2, flags: noScript | anyTime, run: clientID, since: "5.0.0",
+			summary: "Give this connection's number.",
+		},
+		{
+			name: "getname", arity: 2, flags: noScript | anyTime, run: clientGetName, since: "2.6.9",
+			summary: "Give this connection's name.",
+		},
+		{
+			name: "setname", arity: 3, flags: noScript | anyTime, run: clientSetName, since: "2.6.9",
+			syntax: "name", summary: "Name this connection, in at most 1,024 bytes. History records the name with each write.",
+		},
+		{
+			name: "setinfo", arity: 4, flags: noScript | anyTime, run: clientSetInfo, since: "7.2.0",
+			syntax: "<LIB-NAME name | LIB-VER release>", summary: "Say which client library this is.",
+		},
+		{
+			name: "info", arity: 2, flags: noScript | anyTime, run: clientInfo, since: "6.2.0", tips: tipVaries,
+			summary: "Describe this connection.",
+		},
+		{
+			name: "list", arity: -2, flags: admin | noScript | anyTime, run: clientList, since: "2.4.0", tips: tipVaries,
+			syntax: "[TYPE " + clientTypes + " | ID id:integer [id:integer ...]]", summary: "Describe the connections, one a line.",
+		},
+		{
+			name: "kill", arity: -3, flags: admin | noScript | anyTime, run: clientKill, since: "2.4.0",
+			syntax: "[address] [ID id:integer] [TYPE " + clientTypes + "] [USER username] [ADDR address] [LADDR address] " +
+				"[SKIPME <YES | NO>]",
+			summary: "Close the connection from an address, or those that pass every filter.",
+		},
+	},
+}
+
+// maxClientName is a bound that Redis lacks: here the name goes into every commit.
+const maxClientName = 1024
+
+func isGraphic(text []byte) bool {
+	return !slices.ContainsFunc(text, func(b byte) bool { return b < '!' || b > '~' })
+}
+
+func checkClientName(name []byte) error {
+	if !isGraphic(name) {
+		return replyError("ERR Client names cannot contain spaces, newlines or special characters.")
+	}
+	if len(name) > maxClientName {
+		return errorf("Client names cannot be longer than %d bytes.", maxClientName)
+	}
+	return nil
+}
+
+func clientID(c *Call, _ [][]byte) error {
+	c.Out.Int(c.id)
+	return nil
+}
+
+func clientGetName(c *Call, _ [][]byte) error {
+	c.bulkOrNull([]byte(c.profile.name), c.profile.name != "")
+	return nil
+}
+
+func clientSetName(c *Call, args [][]byte) error {
+	if err := checkClientName(args[0]); err != nil {
+		return err
+	}
+	c.edit(func(p *profile) { p.name = string(args[0]) })
+	c.Out.OK()
+	return nil
+}
+
+func clientSetInfo(c *Call, args [][]byte) error {
+	switch isName := isWord(args[0], "lib-name"); {
+	case !isName && !isWord(args[0], "lib-ver"):
+		return errorf("Unrecognized option '%s'", clip(args[0], maxQuoted))
+	case !isGraphic(args[1]):
+		return errorf("%s cannot contain spaces, newlines or special characters.", args[0])
+	case isName:
+		c.edit(func(p *profile) { p.libName = string(args[1]) })
+	default:
+		c.edit(func(p *profile) { p.libVersion = string(args[1]) })
+	}
+	c.Out.OK()
+	return nil
+}
+
+// sharedProfile may be called from any goroutine.
+func (s *Session) sharedProfile() profile {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.profile
+}
+
+// listing returns the session's line of CLIENT LIST. It may be called from any goroutine.
+func (s *Session) listing(now int64) string {
+	p, buffers := s.sharedProfile(), s.peer.Stats()
+	flags, last := "N", "NULL"
+	if s.origin.Unix {
+		flags = "U"
+	}
+	if cmd := s.lastCommand.Load(); cmd != nil {
+		last = cmd.fullName
+	}
+	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
+	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=-1 "+
+		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, flags, p.db,
+		buffers.BufferedIn, buffers.BufferedOut, buffers.BufferedIn+buffers.BufferedOut,
+		last, p.user, p.protocol, p.libName, p.libVersion)
+}
+
+func clientInfo(c *Call, _ [][]byte) error {
+	c.Out.Verbatim(c.listing(c.now()))
+	return nil
+}
+
+// A clientFilter reports whether a session is meant.
+type clientFilter func(*Session) bool
+
+func (e *Engine) sessionsThat(filters ...clientFilter) []*Session {
+	sessions := e.openSessions()
+	for _, meant := range filters {
+		sessions = slices.DeleteFunc(sessions, func(s *Session) bool { return !meant(s) })
+	}
+	return sessions
+}
+
+func parseClientType(arg []byte) (clientFilter, error) {
+	for _, name := range []string{"normal", "master", "replica", "slave", "pubsub"} {
+		if isWord(arg, name) {
+			return func(*Session) bool { return name == "normal" }, nil
+		}
+	}
+	return nil, errorf("Unknown client type '%s'", clip(arg, maxQuoted))
+}
+
+func parseClientIDs(args [][]byte) (clientFilter, error) {
+	ids := make(map[int64]bool)
+	for _, arg := range args {
+		id, ok := number.ParseInt(arg)
+		if !ok {
+			return nil, replyError("ERR Invalid client ID")
+		}
+		ids[id] = true
+	}
+	return func(s *Session) bool { return ids[s.id] }, nil
+}
+
+func clientList(c *Call, args [][]byte) (err error) {
+	filter := func(*Session) bool { return true }
+	switch {
+	case len(args) == 2 && isWord(args[0], "type"):
+		filter, err = parseClientType(args[1])
+	case len(args) >= 2 && isWord(args[0], "id"):
+		filter, err = parseClientIDs(args[1:])
+	case len(args) > 0:
+		err = errSyntax
+	}
+	if err != nil {
+		return err
+	}
+	var lines strings.Builder
+	sessions, now := c.engine.sessionsThat(filter), c.now()
+	for _, s := range sessions {
+		lines.WriteString(s.listing(now))
+	}
+	c.Out.Verbatim(lines.String())
+	return nil
+}
+
+func parseKillFilter(name, value []byte) (clientFilter, error) {
+	switch {
+	case isWord(name, "id"):
+		id, ok := number.ParseInt(value)
+		if !ok || id < 1 {
+			return nil, replyError("ERR client-id should be greater than 0")
+		}
+		return func(s *Session) bool { return s.id == id }, nil
+	case isWord(name, "type"):
+		return parseClientType(value)
+	case isWord(name, "addr"):
+		return func(s *Session) bool { return s.origin.Addr == string(value) }, nil
+	case isWord(name, "laddr"):
+		return func(s *Session) bool { return s.origin.LocalAddr == string(value) }, nil
+	case isWord(name, "user"):
+		if string(value) != defaultUser {
+			return nil, errorf("No such user '%s'", clip(value, maxQuoted))
+		}
+		return func(s *Session) bool { return s.sharedProfile().user == string(value) }, nil
+	}
+	return nil, errSyntax
+}
+
+func clientKill(c *Call, args [][]byte) error {
+	if len(args) == 1 {
+		if c.kill(func(s *Session) bool { return s.origin.Addr == string(args[0]) }) == 0 {
+			return replyError("ERR No such client")
+		}
+		c.Out.OK()
+		return nil
+	}
+	skipMe := true
+	filters := []clientFilter{func(s *Session) bool { return !skipMe || s != c.Session }}
+	for ; len(args) > 0; args = args[2:] {
+		if len(args) < 2 {
+			return errSyntax
+		}
+		if yes := isWord(args[1], "yes"); isWord(args[0], "skipme") && (yes || isWord(args[1], "no")) {
+			skipMe = yes
+			continue
+		}
+		filter, err := parseKillFilter(args[0], args[1])
+		if err != nil {
+			return err
+		}
+		filters = append(filters, filter)
+	}
+	c.Out.Int(int64(c.kill(filters...)))
+	return nil
+}
+
+// kill ends sessions and counts them. The caller's own still gets its reply.
+func (c *Call) kill(filters ...clientFilter) int {
+	victims := c.engine.sessionsThat(filters...)
+	for _, s := range victims {
+		if s == c.Session {
+			s.peer.CloseAfterReply()
+		} else {
+			s.peer.Abort()
+		}
+	}
+	return len(victims)
+}

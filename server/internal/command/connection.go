@@ -1,0 +1,174 @@
+package command
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+
+	"github.com/yoredb/yore/internal/number"
+)
+
+// redisVersion is the release whose behaviour clients may count on.
+const redisVersion = "7.0.15"
+
+// handshake marks the commands that a stranger may send.
+const handshake = noScript | anyTime | fast | noAuth | allowBusy
+
+var connectionFamily = family{title: "Connection", group: "connection", acl: aclConnection, commands: []command{
+	{
+		name: "hello", arity: -1, flags: handshake, run: hello, since: "6.0.0",
+		syntax:  "[protover:integer [AUTH username password] [SETNAME name]]",
+		summary: "Choose RESP2 or RESP3, sign in, and learn about the server.",
+	},
+	{
+		name: "auth", arity: -2, flags: handshake, run: auth, since: "1.0.0",
+		syntax: "[username] password", summary: "Sign in.",
+	},
+	{
+		name: "ping", arity: -1, flags: fast, run: ping, since: "1.0.0", tips: tipEverywhere + tipAllSucceeded,
+		syntax: "[message]", summary: "Check that the server answers.",
+	},
+	{
+		name: "echo", arity: 2, flags: anyTime | fast, run: echo, since: "1.0.0",
+		syntax: "message", summary: "Send a message back.",
+	},
+	{
+		name: "select", arity: 2, flags: anyTime | fast, run: selectDB, since: "1.0.0",
+		syntax: "db", summary: "Turn to one of the databases 0 to 15.",
+	},
+	{
+		name: "reset", arity: 1, flags: handshake, run: resetSession, since: "6.2.0",
+		summary: "Make this connection as good as new.",
+	},
+	{
+		name: "quit", arity: -1, flags: handshake, run: quit, since: "1.0.0",
+		summary: "Close this connection.",
+	},
+	clientCommand,
+}}
+
+func ping(c *Call, args [][]byte) error {
+	switch len(args) {
+	case 0:
+		c.Out.Status("PONG")
+	case 1:
+		c.Out.Bulk(args[0])
+	default:
+		return errArity(c.cmd)
+	}
+	return nil
+}
+
+func echo(c *Call, args [][]byte) error {
+	c.Out.Bulk(args[0])
+	return nil
+}
+
+func selectDB(c *Call, args [][]byte) error {
+	db, err := parseDB(args[0])
+	if err != nil {
+		return err
+	}
+	c.edit(func(p *profile) { p.db = db })
+	c.Out.OK()
+	return nil
+}
+
+func resetSession(c *Call, _ [][]byte) error {
+	c.reset()
+	c.Out.Status("RESET")
+	return nil
+}
+
+func quit(c *Call, _ [][]byte) error {
+	c.Out.OK()
+	c.peer.CloseAfterReply()
+	return nil
+}
+
+func auth(c *Call, args [][]byte) error {
+	user := []byte(defaultUser)
+	switch {
+	case len(args) > 2:
+		return errSyntax
+	case len(args) == 2:
+		user = args[0]
+	case c.engine.Settings().RequirePass == "":
+		return replyError("ERR AUTH <password> called without any password configured for the default user. " +
+			"Are you sure your configuration is correct?")
+	}
+	c.Out.OK()
+	return c.signIn(user, args[len(args)-1])
+}
+
+// signIn compares hashes, so that its timing tells nothing of the password, not
+// even the length. A failure leaves the session as it was.
+func (s *Session) signIn(user, password []byte) error {
+	required := s.engine.Settings().RequirePass
+	want, got := sha256.Sum256([]byte(required)), sha256.Sum256(password)
+	matches := subtle.ConstantTimeCompare(want[:], got[:]) == 1
+	if string(user) != defaultUser || required != "" && !matches {
+		return replyError("WRONGPASS invalid username-password pair or user is disabled.")
+	}
+	s.setAuthenticated(true)
+	return nil
+}
+
+type helloOptions struct {
+	protocol    int
+	name        string
+	credentials [][]byte // the user and the password, if given
+}
+
+func parseHello(c *Call, args [][]byte) (helloOptions, error) {
+	o := helloOptions{protocol: c.profile.protocol, name: c.profile.name}
+	if len(args) == 0 {
+		return o, nil
+	}
+	protocol, ok := number.ParseInt(args[0])
+	if !ok {
+		return o, replyError("ERR Protocol version is not an integer or out of range")
+	}
+	if protocol != 2 && protocol != 3 {
+		return o, replyError("NOPROTO unsupported protocol version")
+	}
+	o.protocol = int(protocol)
+	for args = args[1:]; len(args) > 0; {
+		switch {
+		case isWord(args[0], "auth") && len(args) > 2:
+			o.credentials, args = args[1:3], args[3:]
+		case isWord(args[0], "setname") && len(args) > 1:
+			if err := checkClientName(args[1]); err != nil {
+				return o, err
+			}
+			o.name, args = string(args[1]), args[2:]
+		default:
+			return o, errorf("Syntax error in HELLO option '%s'", clip(args[0], maxQuoted))
+		}
+	}
+	return o, nil
+}
+
+func hello(c *Call, args [][]byte) error {
+	o, err := parseHello(c, args)
+	if err == nil && o.credentials != nil {
+		err = c.signIn(o.credentials[0], o.credentials[1])
+	}
+	if err != nil {
+		return err
+	}
+	if !c.authenticated && c.requireAuth() != nil {
+		return replyError("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
+			"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
+	}
+	c.edit(func(p *profile) { p.protocol, p.name = o.protocol, o.name })
+	c.Out.Map(7)
+	c.textField("server", "redis")
+	c.textField("version", redisVersion)
+	c.intField("proto", int64(o.protocol))
+	c.intField("id", c.id)
+	c.textField("mode", "standalone")
+	c.textField("role", "master")
+	c.Out.BulkString("modules")
+	c.Out.Array(0)
+	return nil
+}

@@ -1,0 +1,88 @@
+package command
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/hex"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store"
+)
+
+// Config is what an Engine is made from.
+type Config struct {
+	DB       *persistence.DB
+	Settings settings.Values
+	Log      *slog.Logger
+	// Apply puts changed settings into effect. Calls come one at a time, with
+	// no lock of the store held.
+	Apply func(*settings.Values)
+}
+
+// An Engine is what the sessions of one server share. It is safe for
+// concurrent use.
+type Engine struct {
+	table   *table
+	db      *persistence.DB
+	store   *store.Store
+	log     *slog.Logger
+	started int64
+	runID   string
+
+	settings atomic.Pointer[settings.Values] // replaced, never edited
+	applying sync.Mutex                      // held around apply, which takes the store's locks
+	apply    func(*settings.Values)
+
+	mu       sync.Mutex // taken after the store's locks and before a session's
+	sessions map[int64]*Session
+	lastID   int64
+	retired  totals // of the sessions that have closed
+	baseline totals // as of CONFIG RESETSTAT
+	gauges   gauges
+}
+
+// NewEngine returns an engine with no sessions. It starts no goroutine.
+func NewEngine(cfg Config) *Engine {
+	var id [20]byte
+	rand.Read(id[:])
+	e := &Engine{
+		table:    newTable(families),
+		db:       cfg.DB,
+		store:    cfg.DB.Store(),
+		log:      cfg.Log,
+		started:  cfg.DB.Store().Tick(),
+		runID:    hex.EncodeToString(id[:]),
+		apply:    cfg.Apply,
+		sessions: make(map[int64]*Session),
+		retired:  newTotals(),
+	}
+	e.settings.Store(&cfg.Settings)
+	e.gauges.sampledAt = e.started
+	return e
+}
+
+// Settings returns the present settings, which must not be changed.
+func (e *Engine) Settings() *settings.Values { return e.settings.Load() }
+
+// applySettings puts the latest settings into effect.
+func (e *Engine) applySettings() {
+	e.applying.Lock()
+	defer e.applying.Unlock()
+	e.apply(e.Settings())
+}
+
+// openSessions returns the sessions that are not closing, oldest first.
+func (e *Engine) openSessions() []*Session {
+	e.mu.Lock()
+	all := slices.Collect(maps.Values(e.sessions))
+	e.mu.Unlock()
+	all = slices.DeleteFunc(all, func(s *Session) bool { return s.peer.Closing() })
+	slices.SortFunc(all, func(a, b *Session) int { return cmp.Compare(a.id, b.id) })
+	return all
+}

@@ -1,0 +1,113 @@
+package command
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/timespec"
+	"github.com/yoredb/yore/store"
+)
+
+// A replyError is sent as it is, so it starts with its code.
+type replyError string
+
+func (e replyError) Error() string { return string(e) }
+
+const (
+	errSyntax     replyError = "ERR syntax error"
+	errNotInteger replyError = "ERR value is not an integer or out of range"
+	errNotFloat   replyError = "ERR value is not a valid float"
+	errOverflow   replyError = "ERR increment or decrement would overflow"
+	errNotFinite  replyError = "ERR increment would produce NaN or Infinity"
+	errNoSuchKey  replyError = "ERR no such key"
+	errNoAuth     replyError = "NOAUTH Authentication required."
+	errInternal   replyError = "ERR internal error: the server's log has the details"
+)
+
+// errorf returns a reply with the code ERR.
+func errorf(format string, args ...any) error {
+	return replyError("ERR " + fmt.Sprintf(format, args...))
+}
+
+func errArity(cmd *command) error {
+	return errorf("wrong number of arguments for '%s' command", cmd.fullName)
+}
+
+// maxQuoted is how much of a client's text an error repeats.
+const maxQuoted = 128
+
+// clip returns at most n bytes of arg, and stops at a NUL as Redis does.
+func clip(arg []byte, n int) []byte {
+	text, _, _ := bytes.Cut(arg[:min(len(arg), n)], []byte{0})
+	return text
+}
+
+func errUnknownCommand(argv [][]byte) error {
+	var args []byte
+	for _, arg := range argv[1:] {
+		if len(args) >= maxQuoted {
+			break
+		}
+		args = fmt.Appendf(args, "'%s' ", clip(arg, maxQuoted-len(args)))
+	}
+	return errorf("unknown command '%s', with args beginning with: %s", clip(argv[0], maxQuoted), args)
+}
+
+func errUnknownSubcommand(argv [][]byte) error {
+	return errorf("unknown subcommand '%s'. Try %s HELP.", clip(argv[1], maxQuoted), bytes.ToUpper(argv[0]))
+}
+
+// sentinelReplies words the errors of the packages below.
+var sentinelReplies = []struct {
+	err   error
+	reply string
+}{
+	{store.ErrWrongType, "WRONGTYPE Operation against a key holding the wrong kind of value"},
+	{store.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
+	{store.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
+	{store.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
+	{persistence.ErrSaving, "ERR Background save already in progress"},
+	{persistence.ErrNoSave, "ERR there is nothing to load: no SAVE or BGSAVE has been made"},
+	{persistence.ErrPageTooLarge, "ERR these entries are too large for one reply: use a smaller COUNT"},
+}
+
+// errorText is the one place where an error becomes a reply.
+func (e *Engine) errorText(err error) string {
+	if reply, ok := errors.AsType[replyError](err); ok {
+		return string(reply)
+	}
+	for _, s := range sentinelReplies {
+		if errors.Is(err, s.err) {
+			return s.reply
+		}
+	}
+	if old, ok := errors.AsType[*persistence.TooOldError](err); ok {
+		return "TOOOLD history starts at " + timespec.Format(old.Horizon)
+	}
+	if failed, ok := errors.AsType[*persistence.WriteError](err); ok && !failed.Unknown {
+		return "MISCONF " + failed.Error()
+	}
+	if errors.Is(err, persistence.ErrNoHistory) {
+		if !e.Settings().AppendOnly {
+			return "ERR history is off, because the server runs with --appendonly no"
+		}
+		return "ERR history is off, because the server runs with --history no"
+	}
+	return "ERR " + err.Error()
+}
+
+// fail writes err as a reply, and counts it by its code.
+func (s *Session) fail(err error) {
+	text := s.engine.errorText(err)
+	s.call.Out.Error(text)
+	code, _, _ := strings.Cut(text, " ")
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.errors == nil {
+		s.errors = make(map[string]int64)
+	}
+	s.errors[code]++
+}

@@ -1,0 +1,169 @@
+package command
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/store"
+)
+
+// Execute runs one command and appends its reply, which must not be shown before
+// Settle has returned. argv is not empty, and is not kept.
+//
+// A handler that holds a transaction may call Execute, to run further commands
+// as part of its own commit. Its scope must cover theirs.
+func (s *Session) Execute(argv [][]byte) {
+	cmd, err := s.engine.table.resolve(argv)
+	if err == nil && !s.authenticated && !cmd.is(noAuth) {
+		err = s.requireAuth()
+	}
+	if err != nil {
+		if cmd != nil {
+			s.tallyOf(cmd).rejected.Add(1)
+		}
+		s.fail(err)
+		return
+	}
+
+	t := s.tallyOf(cmd)
+	if t.calls.Load()%timeEvery == 0 {
+		began := time.Now()
+		s.answer(cmd, argv, t)
+		t.nanos.Add(int64(time.Since(began)))
+		t.timed.Add(1)
+	} else {
+		s.answer(cmd, argv, t)
+	}
+	t.calls.Add(1)
+}
+
+// requireAuth refuses a stranger, unless the password has been removed since
+// the session began.
+func (s *Session) requireAuth() error {
+	if s.engine.Settings().RequirePass != "" {
+		return errNoAuth
+	}
+	s.setAuthenticated(true)
+	return nil
+}
+
+// answer runs a command that has been admitted, and leaves exactly one reply.
+func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
+	out := s.call.Out
+	start, nested := out.Len(), s.call.Tx != nil
+	var err error
+	if nested {
+		err = s.runNested(cmd, argv)
+	} else {
+		err = s.run(cmd, argv)
+	}
+	if err != nil {
+		t.failed.Add(1)
+		out.Truncate(min(start, out.Len()))
+		s.fail(err)
+	}
+	if nested {
+		return
+	}
+	if cmd.transacts() {
+		s.unsettled = append(s.unsettled, span{start, out.Len(), s.tx.Seen()})
+	}
+	for len(s.afterTx) > 0 {
+		fn := s.afterTx[0]
+		s.afterTx = s.afterTx[1:]
+		fn()
+	}
+}
+
+func (cmd *command) transacts() bool { return cmd.scope == ownKeys || cmd.scope == wholeStore }
+
+// run gives a command the transaction that it needs. A panic ends here, after
+// the store has released its locks and disowned any change that it cut short.
+func (s *Session) run(cmd *command, argv [][]byte) (err error) {
+	c := &s.call
+	defer func() {
+		c.Tx, c.args = nil, nil
+		if cause := recover(); cause != nil {
+			s.logPanic(cmd, cause)
+			err = errInternal
+		}
+	}()
+	c.cmd, c.args = cmd, cmd.args(argv)
+	if !cmd.transacts() {
+		return cmd.run(c, c.args)
+	}
+	s.describe(&s.request, cmd, argv)
+	return s.tx.Run(&s.request, s.runHandler)
+}
+
+func (s *Session) handle(tx *store.Tx) error {
+	c := &s.call
+	c.Tx = tx
+	return c.cmd.run(c, c.args)
+}
+
+// runNested runs a command inside the transaction of another. It lets a panic
+// through, because that must undo the whole transaction.
+func (s *Session) runNested(cmd *command, argv [][]byte) error {
+	c := &s.call
+	if cmd.is(noMulti) {
+		return replyError("ERR Command not allowed inside a transaction")
+	}
+	var request store.Request
+	s.describe(&request, cmd, argv)
+	if err := c.Tx.Begin(&request); err != nil {
+		return err
+	}
+	outer := c.cmd
+	c.cmd = cmd
+	err := cmd.run(c, cmd.args(argv))
+	c.cmd = outer
+	return err
+}
+
+// describe fills in all of a request but its client.
+func (s *Session) describe(r *store.Request, cmd *command, argv [][]byte) {
+	r.Command, r.DB, r.Access = cmd.recordedAs, s.profile.db, cmd.access
+	r.Keys, r.All, r.Size = s.keys.of(cmd, argv), cmd.scope == wholeStore, 0
+	if cmd.access != store.Read {
+		for _, arg := range argv[1:] {
+			r.Size += len(arg)
+		}
+	}
+}
+
+// Warm prepares the store for a batch of commands that is about to be executed.
+func (s *Session) Warm(batch [][][]byte) {
+	if len(batch) < 2 {
+		return
+	}
+	keys := s.keys.keys[:0]
+	for _, argv := range batch {
+		cmd := s.engine.table.lookup(argv[0])
+		if cmd != nil && cmd.scope == ownKeys && cmd.firstKey > 0 && cmd.firstKey < len(argv) {
+			keys = append(keys, argv[cmd.firstKey])
+		}
+	}
+	s.tx.Warm(s.profile.db, keys)
+	s.keys.keys = keys
+}
+
+// logPanic records where a handler panicked. It leaves out the arguments of the
+// calls and any value but the runtime's own, since they may hold users' data.
+func (s *Session) logPanic(cmd *command, cause any) {
+	what := fmt.Sprintf("a value of type %T", cause)
+	if err, ok := cause.(runtime.Error); ok {
+		what = err.Error()
+	}
+	var stack strings.Builder
+	callers := make([]uintptr, 64)
+	frames := runtime.CallersFrames(callers[:runtime.Callers(3, callers)])
+	for more := true; more; {
+		var frame runtime.Frame
+		frame, more = frames.Next()
+		fmt.Fprintf(&stack, "%s\n\t%s:%d\n", frame.Function, frame.File, frame.Line)
+	}
+	s.engine.log.Error("a command panicked; please report this", "command", cmd.fullName, "panic", what, "stack", stack.String())
+}

@@ -1,0 +1,69 @@
+package command
+
+import "bytes"
+
+// A span is the place of one reply in the buffer, and the latest commit that
+// the reply may reflect.
+type span struct {
+	start, end int
+	seen       int64
+}
+
+// maxKept bounds, in elements, the slices that a session keeps for reuse.
+const maxKept = 1024
+
+// Settle waits until every reply since the last Settle may be shown, and
+// replaces those that reflect a commit which was discarded. The buffer must not
+// have been emptied in between.
+func (s *Session) Settle() {
+	spans := s.unsettled
+	if len(spans) == 0 {
+		return
+	}
+	// One write to the log serves them all. Each is then asked about singly,
+	// because an earlier commit may have been discarded though a later one passed.
+	db := s.engine.db
+	latest := int64(0)
+	for _, sp := range spans {
+		latest = max(latest, sp.seen)
+	}
+	latestErr := db.Wait(latest)
+	for i, sp := range spans {
+		if sp.seen == latest && latestErr != nil || db.Wait(sp.seen) != nil {
+			s.retract(spans[i:])
+			break
+		}
+	}
+
+	s.unsettled = spans[:0]
+	if cap(spans) > maxKept {
+		s.unsettled = nil
+	}
+	// Keys point into the client's input, which they must not keep alive.
+	s.request.Keys = nil
+	if cap(s.keys.keys) > maxKept {
+		s.keys = keyList{}
+	}
+	clear(s.keys.keys[:cap(s.keys.keys)])
+}
+
+// retract writes the buffer anew from the first of spans on, with an error in
+// place of each reply whose commit was discarded.
+func (s *Session) retract(spans []span) {
+	out := s.call.Out
+	if out.Overflowed() {
+		return // none of it will be sent
+	}
+	base := spans[0].start
+	replies := bytes.Clone(out.Bytes()[base:])
+	out.Truncate(base)
+	done := 0
+	for _, sp := range spans {
+		if err := s.engine.db.Wait(sp.seen); err != nil {
+			out.Raw(replies[done : sp.start-base])
+			s.fail(err)
+			done = sp.end - base
+		}
+	}
+	out.Raw(replies[done:])
+}

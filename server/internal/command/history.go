@@ -1,0 +1,157 @@
+package command
+
+import (
+	"bytes"
+	"math"
+	"time"
+
+	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/timespec"
+	"github.com/yoredb/yore/store"
+)
+
+var historyFamily = family{title: "The past", group: "history", commands: []command{
+	{
+		name: "now", arity: 1, flags: fast, acl: aclKeyspace | aclRead, run: bookmark, tips: tipVaries,
+		summary: "Give a bookmark: a time at or after every acknowledged commit, and before every later one.",
+	},
+	{
+		name: "getat", arity: -3, flags: readOnly, acl: aclString, keys: oneKey(reads), scope: noTx, run: getat,
+		syntax: "key <time | VERSION version>", summary: "Read a string as it was at a time or a version.",
+	},
+	{
+		name: "history", arity: -2, flags: readOnly, acl: aclKeyspace, keys: oneKey(reads), scope: noTx, run: history,
+		syntax:  "key [FROM time] [TO time] [COUNT count] [ASC]",
+		summary: "List a key's versions, newest first: 100 unless told, 10,000 at most. A ( before a time excludes it.",
+	},
+}}
+
+const (
+	defaultHistoryCount = 100
+	maxHistoryCount     = 10_000
+)
+
+func bookmark(c *Call, _ [][]byte) error {
+	c.Out.BulkString(timespec.Format(c.engine.db.Now()))
+	return nil
+}
+
+func getat(c *Call, args [][]byte) error {
+	entry, err := pastEntry(c, args[0], args[1:])
+	if err != nil {
+		return err
+	}
+	if entry.Exists() && entry.Kind != store.String {
+		return store.ErrWrongType
+	}
+	c.bulkOrNull(entry.Value, entry.Exists())
+	return nil
+}
+
+// pastEntry reads a key as it was at "time" or at "VERSION n".
+func pastEntry(c *Call, key []byte, when [][]byte) (store.Entry, error) {
+	switch byVersion := isWord(when[0], "version"); {
+	case byVersion && len(when) == 2:
+		version, err := parseVersion(when[1])
+		if err != nil {
+			return store.Entry{}, err
+		}
+		return c.engine.db.GetVersion(c.profile.db, key, version)
+	case !byVersion && len(when) == 1:
+		t, err := timespec.Parse(when[0], c.now())
+		if err != nil {
+			return store.Entry{}, err
+		}
+		return c.engine.db.GetAt(c.profile.db, key, t)
+	}
+	return store.Entry{}, errSyntax
+}
+
+func history(c *Call, args [][]byte) error {
+	r, err := parseHistoryRange(c, args[1:])
+	if err != nil {
+		return err
+	}
+	revisions, err := c.engine.db.History(c.profile.db, args[0], r)
+	if err != nil {
+		return err
+	}
+	c.Out.Array(len(revisions))
+	for i := range revisions {
+		writeRevision(c, &revisions[i])
+	}
+	return nil
+}
+
+func parseHistoryRange(c *Call, args [][]byte) (r persistence.Range, err error) {
+	r = persistence.Range{To: math.MaxInt64, Count: defaultHistoryCount}
+	for len(args) > 0 && err == nil {
+		if isWord(args[0], "asc") {
+			r.Ascending, args = true, args[1:]
+			continue
+		}
+		switch {
+		case len(args) < 2:
+			return r, errSyntax
+		case isWord(args[0], "from"):
+			r.From, err = parseTimeBound(c, args[1], +1)
+		case isWord(args[0], "to"):
+			r.To, err = parseTimeBound(c, args[1], -1)
+		case isWord(args[0], "count"):
+			n, ok := number.ParseInt(args[1])
+			if r.Count = int(n); !ok || n < 1 || n > maxHistoryCount {
+				err = errorf("COUNT must be between 1 and %d", maxHistoryCount)
+			}
+		default:
+			err = errSyntax
+		}
+		args = args[2:]
+	}
+	return r, err
+}
+
+// parseTimeBound returns an inclusive bound: one that is written with a "(" is
+// moved by inward, a nanosecond either way.
+func parseTimeBound(c *Call, arg []byte, inward int64) (int64, error) {
+	arg, exclusive := bytes.CutPrefix(arg, []byte("("))
+	t, err := timespec.Parse(arg, c.now())
+	if err != nil || !exclusive {
+		return t, err
+	}
+	if t == timespec.Horizon {
+		t = c.engine.db.Stats().Horizon
+	}
+	if t <= 1 || t == math.MaxInt64 {
+		return t, nil // too far from any commit to matter; moving it could change its meaning
+	}
+	return t + inward, nil
+}
+
+func writeRevision(c *Call, r *persistence.Revision) {
+	hasValue := !r.Deleted && r.Kind == store.String
+	c.Out.Map(6 + int(oneIf(hasValue)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
+	c.intField("version", int64(r.Version))
+	c.textField("time", timespec.Format(r.Updated))
+	c.textField("command", r.Command)
+	c.textField("client", r.Client)
+	c.textField("type", r.Kind.String())
+	c.intField("deleted", oneIf(r.Deleted))
+	if hasValue {
+		c.Out.BulkString("value")
+		c.Out.Bulk(r.Value)
+	}
+	if r.Deadline != 0 {
+		c.textField("expires_at", formatDeadline(r.Deadline))
+	}
+	if r.EvictedAt != 0 {
+		c.textField("evicted_at", timespec.Format(r.EvictedAt))
+	}
+}
+
+// formatDeadline is timespec.Format for Unix milliseconds, which reach further.
+// It stops at the end of the year 9999, as RFC 3339 does.
+func formatDeadline(deadline int64) string {
+	const latest = 253402300799999
+	return time.UnixMilli(min(deadline, latest)).UTC().Format("2006-01-02T15:04:05.000000000Z")
+}

@@ -1,0 +1,196 @@
+package command
+
+import (
+	"cmp"
+	"sync"
+	"sync/atomic"
+
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/store"
+)
+
+// A Peer is the client's end of a session. Closing, Abort and Stats may be
+// called from any goroutine; the rest only from the session's own.
+type Peer interface {
+	// SetAuthenticated says whether the client still has a password to give.
+	SetAuthenticated(ok bool)
+	// CloseAfterReply ends the session once its replies are delivered.
+	CloseAfterReply()
+	// Abort ends the session now.
+	Abort()
+	// Closing reports whether the session has been told to end.
+	Closing() bool
+	Stats() resp.Stats
+	// Shutdown delivers the earlier replies, stops the server and ends the session.
+	Shutdown(how Shutdown) error
+}
+
+// A Shutdown says how a server stops.
+type Shutdown struct {
+	NoSnapshot bool
+	Force      bool // a failure to snapshot is not an error
+}
+
+// An Origin says where a client is.
+type Origin struct {
+	Addr, LocalAddr string
+	Host            string // names the client in history until it names itself
+	Unix            bool
+}
+
+// detached is the peer of a session without a connection.
+type detached struct{}
+
+func (detached) SetAuthenticated(bool) {}
+func (detached) CloseAfterReply()      {}
+func (detached) Abort()                {}
+func (detached) Closing() bool         { return false }
+func (detached) Stats() resp.Stats     { return resp.Stats{} }
+func (detached) Shutdown(Shutdown) error {
+	return replyError("ERR SHUTDOWN needs a connection")
+}
+
+// defaultUser is the only user.
+const defaultUser = "default"
+
+// A Session is one client's state. Its methods belong to one goroutine.
+type Session struct {
+	engine  *Engine
+	peer    Peer
+	origin  Origin
+	id      int64
+	created int64
+
+	authenticated bool
+	call          Call
+	tx            *store.Tx
+	request       store.Request
+	runHandler    func(*store.Tx) error // s.handle, bound once
+	keys          keyList
+	unsettled     []span
+	afterTx       []func() // see Call.outsideTx
+	tally         *tally   // of lastCommand
+
+	lastActive  atomic.Int64
+	lastCommand atomic.Pointer[command]
+
+	// Other sessions read what follows under mu. This one writes it under mu,
+	// and so may read it without.
+	mu      sync.Mutex
+	profile profile
+	tallies map[*command]*tally
+	errors  map[string]int64
+}
+
+// A profile is what a client has chosen for itself.
+type profile struct {
+	db, protocol        int
+	user, name          string
+	libName, libVersion string
+}
+
+// A Call is what a handler works with.
+type Call struct {
+	*Session
+	Tx  *store.Tx // nil outside a transaction; see scope
+	Out *resp.Writer
+
+	cmd     *command
+	args    [][]byte
+	scratch [32]byte // room to format a number without allocating
+}
+
+// Open starts a session that writes its replies to out. peer is nil if there is
+// no connection. The caller must Close the session.
+func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
+	if peer == nil {
+		peer = detached{}
+	}
+	s := &Session{engine: e, peer: peer, origin: origin, tx: e.store.NewTx(), tallies: make(map[*command]*tally)}
+	s.call = Call{Session: s, Out: out}
+	s.runHandler = s.handle
+	s.Tick()
+	s.created = s.lastActive.Load()
+	s.reset()
+
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.lastID++
+	s.id = e.lastID
+	e.sessions[s.id] = s
+	e.retired.counters[connectionsReceived]++
+	return s
+}
+
+// Close hands the session's counts to the engine.
+func (s *Session) Close() {
+	e := s.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.sessions, s.id)
+	e.retired.add(s)
+}
+
+// Tick reads the clock for the commands that have just arrived.
+func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
+
+// reset returns to the state of a new connection.
+func (s *Session) reset() {
+	s.setAuthenticated(s.engine.Settings().RequirePass == "")
+	s.edit(func(p *profile) { p.db, p.protocol, p.user, p.name = 0, 2, defaultUser, "" })
+}
+
+func (s *Session) setAuthenticated(ok bool) {
+	s.authenticated = ok
+	s.peer.SetAuthenticated(ok)
+}
+
+// edit changes the profile, and what follows from it.
+func (s *Session) edit(change func(*profile)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change(&s.profile)
+	s.call.Out.SetProtocol(s.profile.protocol)
+	s.request.Client = s.profile.user + "@" + cmp.Or(s.profile.name, s.origin.Host)
+}
+
+// now returns the store's time, which stands still inside a transaction.
+func (c *Call) now() int64 {
+	if c.Tx != nil {
+		return c.Tx.Now()
+	}
+	return c.engine.store.Tick()
+}
+
+// nowMilli is now in the unit of deadlines.
+func (c *Call) nowMilli() int64 { return c.now() / 1e6 }
+
+// outsideTx runs fn, which takes the store's locks: at once if no transaction
+// is running, and otherwise when that has ended.
+func (c *Call) outsideTx(fn func()) {
+	if c.Tx == nil {
+		fn()
+	} else {
+		c.afterTx = append(c.afterTx, fn)
+	}
+}
+
+// bulkOrNull writes a value that may be missing.
+func (c *Call) bulkOrNull(value []byte, found bool) {
+	if found {
+		c.Out.Bulk(value)
+	} else {
+		c.Out.Null()
+	}
+}
+
+// textField and intField write one pair of a map.
+func (c *Call) textField(name, value string) {
+	c.Out.BulkString(name)
+	c.Out.BulkString(value)
+}
+
+func (c *Call) intField(name string, value int64) {
+	c.Out.BulkString(name)
+	c.Out.Int(value)
+}

@@ -1,0 +1,71 @@
+//go:build tools
+
+package server
+
+import (
+	"net"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/yoredb/yore/internal/wiretest"
+)
+
+// startRedis runs a real Redis for the length of a test, and returns its address.
+func startRedis(t *testing.T) string {
+	l := listenLocally(t)
+	address := l.Addr().String()
+	l.Close()
+	_, port, _ := net.SplitHostPort(address)
+	redis := exec.Command("redis-server", "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", t.TempDir())
+	if err := redis.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		_ = redis.Process.Kill()
+		_ = redis.Wait() // it reports the kill
+	})
+	eventually(t, "Redis listens", func() bool {
+		c, err := net.Dial("tcp", address)
+		return err == nil && c.Close() == nil
+	})
+	return address
+}
+
+func TestTranscriptsHoldForRedis(t *testing.T) {
+	for _, path := range transcripts(t, "redis") {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			address := startRedis(t)
+			p := newPlayer(t, func() *wiretest.Conn { return dial(t, "tcp", address) })
+			p.direct = func(words []string) { t.Fatalf("Redis cannot obey %q", words) }
+			p.play(path, false)
+		})
+	}
+}
+
+func TestTableAgreesWithRedis(t *testing.T) {
+	yore, redis := startRig(t, nil).dial(), dial(t, "tcp", startRedis(t))
+	do(t, yore, "HELLO", "3")
+	do(t, redis, "HELLO", "3")
+	// Redis's notes are prose, and subcommands are compared under their own names.
+	facts := func(info wiretest.Reply) string {
+		specs := info.Elems[8].Elems
+		for i := range specs {
+			if specs[i].Elems[0].Text == "notes" {
+				specs[i].Elems = slices.Delete(specs[i].Elems, 0, 2)
+			}
+		}
+		info.Elems = info.Elems[:9]
+		return info.String()
+	}
+	for _, name := range do(t, yore, "COMMAND", "LIST").Texts() {
+		theirs := do(t, redis, "COMMAND", "INFO", name).Elems[0]
+		if theirs.IsNull() {
+			continue
+		}
+		if got, want := facts(do(t, yore, "COMMAND", "INFO", name).Elems[0]), facts(theirs); got != want {
+			t.Errorf("COMMAND INFO %s\n got %s\nwant %s", name, got, want)
+		}
+	}
+}

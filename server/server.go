@@ -1,0 +1,176 @@
+// Package server runs Yore behind the Redis protocol, as the yore program does
+// and as any Go program may.
+//
+// This package knows listeners, connections and the order in which things start
+// and stop. What commands mean is in internal/command.
+//
+//	listener → resp.Guard → redcon → connection → command.Session → store
+//	  socket ← resp.Guard ← the commit gate ←───────────┘
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/version"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/store"
+)
+
+// Options configure a server. The zero value is that of a bare "yore serve".
+type Options struct {
+	// Settings are named as the flags of "yore serve" are, without the dashes.
+	Settings map[string]string
+	// Logger receives what passes the loglevel setting. Nil is slog.Default.
+	Logger *slog.Logger
+	// Listener, if set, replaces the settings bind and port. The server closes
+	// it, also if Start fails.
+	Listener net.Listener
+
+	machine *machine.Machine // nil is the real one
+}
+
+// A Server is a running Yore. Its methods are safe for concurrent use.
+type Server struct {
+	log       *slog.Logger
+	level     slog.LevelVar
+	machine   *machine.Machine
+	listeners []net.Listener
+	tempDir   string // the data folder, if it is to be removed
+	db        *persistence.DB
+	engine    *command.Engine
+
+	mu          sync.Mutex
+	connections map[*connection]struct{}
+	clients     int64          // connections that were not turned away
+	connected   sync.WaitGroup // counts connections; rises only under mu, before stopping
+
+	background sync.WaitGroup // the accept loops and the patrol
+	stopping   chan struct{}  // closed under mu, when no more connections are taken
+	dataClosed chan struct{}  // closed when the data folder is free
+	stopped    chan struct{}  // closed last, after err is set
+	err        error
+}
+
+// Start listens, loads the data, and returns a server that is taking commands.
+func Start(opts Options) (*Server, error) {
+	s := &Server{
+		machine:     opts.machine,
+		connections: make(map[*connection]struct{}),
+		stopping:    make(chan struct{}),
+		dataClosed:  make(chan struct{}),
+		stopped:     make(chan struct{}),
+	}
+	s.log = filtered(opts.Logger, &s.level)
+	if opts.Listener != nil {
+		s.listeners = append(s.listeners, opts.Listener)
+	}
+	if err := s.open(opts.Settings); err != nil {
+		s.closeListeners()
+		return nil, errors.Join(err, s.removeTempDir())
+	}
+
+	addresses := make([]string, len(s.listeners))
+	for i, l := range s.listeners {
+		addresses[i] = l.Addr().String()
+		s.background.Go(func() { s.serve(l) })
+	}
+	if s.machine == nil || !s.machine.Manual {
+		s.background.Go(s.patrolUntilStopping)
+	}
+	s.log.Info("ready to accept connections", "addresses", addresses,
+		"dir", s.engine.Settings().Dir, "keys", s.db.Store().Stats().Keys, "version", version.String())
+	return s, nil
+}
+
+// open listens before it loads, so that a taken port fails at once.
+func (s *Server) open(given map[string]string) error {
+	values, err := settings.Parse(given)
+	if err != nil {
+		return err
+	}
+	s.level.Set(values.LogLevel)
+	if err := s.listen(&values); err != nil {
+		return err
+	}
+	if values.Ephemeral {
+		if s.tempDir, err = os.MkdirTemp("", "yore-"); err != nil {
+			return fmt.Errorf("cannot make a temporary data folder: %w", err)
+		}
+		values.Dir = s.tempDir
+	}
+	if values.Dir, err = filepath.Abs(values.Dir); err != nil {
+		return fmt.Errorf("cannot find the data folder: %w", err)
+	}
+	if s.db, err = persistence.Open(values.Dir, s.dbOptions(&values)); err != nil {
+		return err
+	}
+	s.engine = command.NewEngine(command.Config{DB: s.db, Settings: values, Log: s.log, Apply: s.apply})
+	return nil
+}
+
+// apply passes changed settings to those who do not read them afresh.
+func (s *Server) apply(values *settings.Values) {
+	s.level.Set(values.LogLevel)
+	s.db.Configure(s.dbOptions(values))
+}
+
+var syncModes = map[string]persistence.SyncMode{
+	"everysec": persistence.SyncEverySecond,
+	"always":   persistence.SyncAlways,
+	"no":       persistence.SyncNever,
+}
+
+func (s *Server) dbOptions(v *settings.Values) persistence.Options {
+	return persistence.Options{
+		NoLog:            !v.AppendOnly,
+		NoHistory:        !v.History,
+		Sync:             syncModes[v.AppendFsync],
+		SnapshotInterval: v.SnapshotInterval,
+		Retention:        v.HistoryRetention,
+		SweepInterval:    v.SweepInterval,
+		MaxHistoryBytes:  v.HistoryMaxBytes,
+		Limits: store.Limits{
+			Capacity:   v.Capacity,
+			MaxMemory:  v.MaxMemory,
+			Policy:     store.Policy(v.MaxMemoryPolicy),
+			DefaultTTL: v.DefaultTTL,
+			MaxTTL:     v.MaxTTL,
+		},
+		Logger:  s.log,
+		Machine: s.machine,
+	}
+}
+
+// Addr returns the first address that the server listens on: a host and port,
+// or the path of the Unix socket if there is no other.
+func (s *Server) Addr() string { return s.listeners[0].Addr().String() }
+
+func (s *Server) patrolUntilStopping() {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.patrol()
+		case <-s.stopping:
+			return
+		}
+	}
+}
+
+// patrol does what no command or connection would prompt.
+func (s *Server) patrol() {
+	s.engine.Sample()
+	limit, now := s.engine.Settings().OutputLimits.Normal, s.db.Store().Tick()
+	s.eachConnection(func(c *connection) { c.enforceSoftLimit(limit, now) })
+}

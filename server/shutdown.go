@@ -1,0 +1,84 @@
+package server
+
+import (
+	"errors"
+	"os"
+	"time"
+
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// drainTimeout is how long clients get to take their last replies.
+const drainTimeout = 5 * time.Second
+
+// Shutdown stops the server: it takes no more connections, answers the commands
+// that it has already read, syncs the log and writes a snapshot. It may be
+// called more than once, and returns what Wait does.
+func (s *Server) Shutdown() error {
+	s.beginStop(command.Shutdown{})
+	return s.Wait()
+}
+
+// Wait returns when the server has stopped, by Shutdown or by a client's
+// SHUTDOWN. An error means that the data could not be closed cleanly.
+func (s *Server) Wait() error {
+	<-s.stopped
+	return s.err
+}
+
+// beginStop starts to stop the server, unless someone already has.
+func (s *Server) beginStop(how command.Shutdown) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.isStopping() {
+		close(s.stopping)
+		go s.stop(how)
+	}
+}
+
+func (s *Server) isStopping() bool {
+	select {
+	case <-s.stopping:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *Server) stop(how command.Shutdown) {
+	s.log.Info("shutting down")
+	s.closeListeners()
+	s.drain()
+	s.err = errors.Join(s.closeData(how), s.removeTempDir())
+	close(s.dataClosed)
+	s.background.Wait()
+	s.log.Info("stopped")
+	close(s.stopped)
+}
+
+// drain returns when no command is running or can start.
+func (s *Server) drain() {
+	s.eachConnection((*connection).Drain)
+	impatience := time.AfterFunc(drainTimeout, func() { s.eachConnection((*connection).Abort) })
+	defer impatience.Stop()
+	s.connected.Wait()
+}
+
+func (s *Server) closeData(how command.Shutdown) error {
+	if how.NoSnapshot || s.tempDir != "" {
+		return s.db.CloseWithoutSnapshot()
+	}
+	err := s.db.Close()
+	if err != nil && how.Force {
+		s.log.Error("stopping in spite of an error, as SHUTDOWN FORCE asks", "error", err)
+		return nil
+	}
+	return err
+}
+
+func (s *Server) removeTempDir() error {
+	if s.tempDir == "" {
+		return nil
+	}
+	return os.RemoveAll(s.tempDir)
+}
