@@ -76,7 +76,7 @@ func (t *trail) pageStart(r Range) (int64, error) {
 	start, commits := int64(0), 0
 	s, err := t.latest(low, t.endAt(r.To), func(s *step) bool { return s.time <= r.To })
 	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(theKey, backward, low, s.spot) {
-		if s.time != start && s.versioned() != nil {
+		if s.time != start && len(s.versioning()) > 0 {
 			if start, commits = s.time, commits+1; commits == r.Count {
 				return start, nil
 			}
@@ -150,38 +150,40 @@ func (p *pager) ends(s *step) bool {
 	return s.time > p.To || len(p.revisions) == p.Count && latest.Updated != s.time
 }
 
+// take applies a step, and adds the revision that it made, if any.
 func (p *pager) take(s *step) error {
-	before := p.entry().Meta
-	r := Revision{Command: s.command, Client: s.client}
-	made := s.versioned()
-	// A revision shows its value even if the same step went on to expire it.
-	upToMade := *s
-	for made != nil && &upToMade.effects[len(upToMade.effects)-1] != made {
-		upToMade.effects = upToMade.effects[:len(upToMade.effects)-1]
+	made := s.versioning()
+	if len(made) > 0 {
+		before := p.entry().Meta
+		if err := p.apply(p.past, s, made); err != nil {
+			return err
+		}
+		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
+			r.Command, r.Client = s.command, s.client
+			if err := p.add(r); err != nil {
+				return err
+			}
+		}
 	}
-	if err := p.apply(p.past, &upToMade); err != nil {
-		return err
-	}
+	return p.apply(p.past, s, s.effects[len(made):])
+}
+
+// revision describes the version that an effect at time t has just made.
+func (p *pager) revision(before store.Meta, e *commit.Effect, t int64) (Revision, bool) {
+	tombstone := Revision{Meta: store.Meta{Version: e.Version, Updated: t}, Deleted: true}
 	switch {
-	case made == nil:
-		return nil
-	case made.Op == commit.Flush && before.Updated == s.time:
-		r.Deleted, r.Version = true, before.Version
-	case made.Op == commit.Flush && before.ExpiredAt(s.time):
-		return nil
-	case made.Op == commit.Flush:
-		r.Deleted, r.Version = true, max(before.Version, made.Version)+1
-	case made.Op == commit.Delete:
-		r.Deleted, r.Version = true, made.Version
+	case e.Op == commit.Delete:
+	case e.Op != commit.Flush:
+		now := p.entry()
+		return Revision{Meta: now.Meta, Value: now.Value}, true
+	case before.Updated == t:
+		tombstone.Version = before.Version // one commit, one version
+	case before.ExpiredAt(t):
+		return Revision{}, false
 	default:
-		e := p.entry()
-		r.Meta, r.Value = e.Meta, e.Value
+		tombstone.Version = max(before.Version, e.Version) + 1
 	}
-	r.Updated = s.time
-	if err := p.add(r); err != nil || len(upToMade.effects) == len(s.effects) {
-		return err
-	}
-	return p.apply(p.past, s)
+	return tombstone, true
 }
 
 // add copies a revision into the page. A later one of the same commit replaces

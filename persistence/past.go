@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/store"
 )
 
@@ -108,7 +109,7 @@ func (t *trail) restore(past *store.Replay, time int64) (spot, error) {
 	}
 	at := low
 	for _, s := range slices.Backward(steps) {
-		if err := t.apply(past, s); err != nil {
+		if err := t.apply(past, s, s.effects); err != nil {
 			return spot{}, err
 		}
 		at = s.next()
@@ -120,7 +121,7 @@ func (t *trail) restore(past *store.Replay, time int64) (spot, error) {
 	if flush == nil || flush.time > time {
 		return at, err
 	}
-	return flush.next(), t.apply(past, flush)
+	return flush.next(), t.apply(past, flush, flush.effects)
 }
 
 func (t *trail) loadFrom(past *store.Replay, snap *file) error {
@@ -131,14 +132,14 @@ func (t *trail) loadFrom(past *store.Replay, snap *file) error {
 	return past.Load(&line.Entry)
 }
 
-// apply replays a step, from its last effect that needs no earlier value.
-func (t *trail) apply(past *store.Replay, s *step) error {
-	first := len(s.effects) - 1
-	for first > 0 && s.effects[first].Op.Builds() {
+// apply replays effects of a step, from the last that needs no earlier value.
+func (t *trail) apply(past *store.Replay, s *step, effects []commit.Effect) error {
+	first := max(len(effects)-1, 0)
+	for first > 0 && effects[first].Op.Builds() {
 		first--
 	}
-	for i := first; i < len(s.effects); i++ {
-		if err := past.Apply(s.time, &s.effects[i]); err != nil {
+	for i := first; i < len(effects); i++ {
+		if err := past.Apply(s.time, &effects[i]); err != nil {
 			f := t.view.segments[s.segment]
 			return f.folder.damage(f.name, s.offset, err.Error())
 		}
@@ -151,17 +152,16 @@ func (t *trail) apply(past *store.Replay, s *step) error {
 func (t *trail) version(past *store.Replay, n uint64) (Revision, error) {
 	oldest := t.view.snapshots[0]
 	s, err := t.latest(spot{}, t.endAt(t.end), func(s *step) bool {
-		if e := s.versioned(); e != nil {
-			return e.Version <= n
-		}
-		return s.effects[0].Version < n
+		version, made := s.version()
+		return version < n || version == n && made
 	})
-	switch {
-	case err != nil || n == 0:
+	if err != nil || n == 0 {
 		return Revision{}, err
-	case s != nil && (s.versioned() == nil || s.versioned().Version < n):
-		return Revision{}, nil
-	case s != nil:
+	}
+	if s != nil {
+		if version, _ := s.version(); version < n {
+			return Revision{}, nil
+		}
 		page, err := t.page(past, Range{From: s.time, To: s.time, Count: 1})
 		if len(page) == 0 {
 			return Revision{}, err

@@ -44,15 +44,20 @@ type step struct {
 	effects         []commit.Effect
 }
 
-// versioned returns the step's last effect that made a version, or nil if it
-// only expired or evicted the key.
-func (s *step) versioned() *commit.Effect {
-	for i := len(s.effects) - 1; i >= 0; i-- {
-		if e := &s.effects[i]; e.Op != commit.Expire && e.Op != commit.Evict {
-			return e
+// versioning returns the step's effects up to the last that made a version. Those
+// after it only expired, evicted or restated the key.
+func (s *step) versioning() []commit.Effect {
+	for n := len(s.effects); n > 0; n-- {
+		if op := s.effects[n-1].Op; op != commit.Expire && op != commit.Evict && op != commit.Restate {
+			return s.effects[:n]
 		}
 	}
 	return nil
+}
+
+// version returns the key's version after the step, and whether the step made it.
+func (s *step) version() (version uint64, made bool) {
+	return s.effects[len(s.effects)-1].Version, len(s.versioning()) > 0
 }
 
 // standsAlone reports whether the key's state after the step is known without
@@ -77,14 +82,15 @@ func (t *trail) endAt(time int64) spot {
 }
 
 // A quarry is what a search is after.
-type quarry bool
+type quarry uint8
 
 const (
-	theKey   quarry = false
-	aFlush   quarry = true
-	forward         = false
-	backward        = true
+	theKey quarry = iota
+	aFlush
 )
+
+// The directions of a search.
+const forward, backward = false, true
 
 // find returns the first or, going backward, the last step from low up to but
 // not including high. It returns nil if there is none.

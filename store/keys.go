@@ -108,7 +108,7 @@ func (tx *Tx) flush(which uint8) {
 	s := tx.store
 	tx.shards = allShards
 	tx.draft.Add(&commit.Effect{Op: commit.Flush, DB: which, Version: s.spent})
-	s.flushEach(which, tx.now, s.spent, func(sp *space) {
+	s.flushEach(which, s.clock.Next(), s.spent, func(sp *space) {
 		tx.enlistSpace(sp)
 		tx.maxVersion = max(tx.maxVersion, max(sp.maxVersion, s.spent)+1)
 	})

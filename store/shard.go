@@ -101,9 +101,10 @@ func (s *Store) bury(at *site, version, dug uint64) {
 	at.shard.graves.bury(at.graveID(), version, dug, &s.floor)
 }
 
-// flush detaches a shard's share of a database at time t and returns it, or nil
-// if there is none. Each live key gets a tombstone above spent: in a grave of
-// its own if there are few, and otherwise all at once in the floor.
+// flush detaches a shard's share of a database at time t, which is above every
+// earlier commit's, and returns it, or nil if there is none. Each live key gets a
+// tombstone above spent: in a grave of its own if there are few, and otherwise
+// all at once in the floor.
 func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 	sp := sh.spaces[db]
 	if sp == nil {
@@ -119,7 +120,8 @@ func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 		rec := sp.slabs.record(r)
 		version, dug := rec.version(), sh.serial
 		switch {
-		case rec.pending(): // this commit has given it its version already
+		case rec.pending() || rec.int(atUpdated) == t:
+			// This commit, live or replayed, has given it its version already.
 		case passed(rec.deadline(), t):
 			dug = 0
 		default:
