@@ -59,7 +59,7 @@ func (in *inspection) run(boot string, step func(*inspection) error) (err error)
 	if in.inventory, err = in.folder.inventory(); err != nil {
 		return err
 	}
-	defer in.inventory.close()
+	defer in.close()
 	if len(in.snapshots) == 0 && len(in.segments) == 0 && !in.hasState {
 		return fmt.Errorf("%s is not a data folder: it has no snapshot and no log", in.path)
 	}

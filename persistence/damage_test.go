@@ -166,7 +166,7 @@ func TestDamageInOldHistoryCostsOnlyThat(t *testing.T) {
 			r.pass(time.Second)
 			r.expect("k", "new-3")
 			r.expectAt("k", times[3], "mid-1")
-			r.expectTooOld("k", times[2])
+			r.expectTooOld(times[2])
 		})
 	}
 }

@@ -39,7 +39,7 @@ func (l *ledger) commit() {
 	l.next++
 	n := l.next
 	var version uint64
-	at, err := l.write("pair", 0, func(tx *store.Tx) (err error) {
+	at, err := l.write("pair", func(tx *store.Tx) (err error) {
 		for _, key := range []string{"left", "right"} {
 			if version, err = tx.Set([]byte(key), []byte(strconv.Itoa(n)+padding(n)), store.NoDeadline); err != nil {
 				break

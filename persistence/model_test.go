@@ -157,7 +157,7 @@ func (m *model) operate(tx *store.Tx) error {
 
 func (m *model) commit() {
 	m.pending = map[name]past{}
-	t, err := m.write("", 0, func(tx *store.Tx) error {
+	t, err := m.write("", func(tx *store.Tx) error {
 		for range 1 + m.rng.IntN(2)*m.rng.IntN(4) {
 			if err := m.operate(tx); err != nil {
 				return err

@@ -55,7 +55,7 @@ func TestHistoryGivesWayBeforeTheDiskFills(t *testing.T) {
 		r.set("k", strings.Repeat(fmt.Sprint(i%10), 100<<10))
 		r.pass(time.Millisecond)
 	}
-	r.expectTooOld("k", start)
+	r.expectTooOld(start)
 }
 
 func TestAReaderKeepsTrimmedFiles(t *testing.T) {
@@ -66,7 +66,7 @@ func TestAReaderKeepsTrimmedFiles(t *testing.T) {
 		r.set("k", "new")
 		r.pass(time.Minute)
 		r.pass(2 * time.Minute)
-		r.expectTooOld("k", then)
+		r.expectTooOld(then)
 		_, err := tr.restore(past, then)
 		if got := past.Entry(0, []byte("k")).Value; string(got) != "old" {
 			t.Errorf("the reader found %q", got)
@@ -90,7 +90,7 @@ func TestALeapOfTheWallClockTrimsNothing(t *testing.T) {
 		t.Error("no warning")
 	}
 	r.pass(r.opts.Retention)
-	r.expectTooOld("k", then)
+	r.expectTooOld(then)
 }
 
 func TestAnIdleStoreTakesNoSnapshots(t *testing.T) {
@@ -120,7 +120,7 @@ func TestTheLastSaveOutlivesTheHistory(t *testing.T) {
 	}
 	r.stop()
 	r.open()
-	r.expectTooOld("k", then)
+	r.expectTooOld(then)
 	r.must(r.db.Update(r.db.Load))
 	r.expect("k", "saved")
 	r.expect("extra", "")
@@ -183,7 +183,7 @@ func TestAReadOfThePastTakesFewReads(t *testing.T) {
 	const versions = 20000
 	var times []int64
 	for i := range versions {
-		at, err := r.write("append", 0, func(tx *store.Tx) error {
+		at, err := r.write("append", func(tx *store.Tx) error {
 			_, err := tx.SetRange([]byte("hot"), int64(i%1000), []byte{byte('a' + i/1000)})
 			return err
 		})

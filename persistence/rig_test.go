@@ -91,15 +91,15 @@ func (r *rig) check() Report {
 }
 
 // write runs fn as one commit and returns its time.
-func (r *rig) write(command string, db int, fn func(*store.Tx) error) (int64, error) {
+func (r *rig) write(command string, fn func(*store.Tx) error) (int64, error) {
 	r.db.Store().Tick()
 	tx := r.db.Store().NewTx()
-	err := tx.Run(&store.Request{Command: command, Client: "tester", DB: db, Access: store.Grow, All: true}, fn)
+	err := tx.Run(&store.Request{Command: command, Client: "tester", Access: store.Grow, All: true}, fn)
 	return tx.Seen(), errors.Join(err, r.db.Wait(tx.Seen()))
 }
 
 func (r *rig) trySet(key, value string) (version uint64, err error) {
-	_, err = r.write("set", 0, func(tx *store.Tx) (err error) {
+	_, err = r.write("set", func(tx *store.Tx) (err error) {
 		version, err = tx.Set([]byte(key), []byte(value), store.NoDeadline)
 		return err
 	})
@@ -136,11 +136,11 @@ func (r *rig) expectAt(key string, t int64, want string) {
 	}
 }
 
-func (r *rig) expectTooOld(key string, t int64) {
+func (r *rig) expectTooOld(t int64) {
 	r.t.Helper()
-	_, err := r.db.GetAt(0, []byte(key), t)
+	_, err := r.db.GetAt(0, []byte("k"), t)
 	if old, ok := errors.AsType[*TooOldError](err); !ok || old.Horizon != r.db.Stats().Horizon {
-		r.t.Fatalf("%s at %d: %v; want too old", key, t, err)
+		r.t.Fatalf("at %d: %v; want too old", t, err)
 	}
 }
 
