@@ -54,13 +54,14 @@ func isGraphic(text []byte) bool {
 	return !slices.ContainsFunc(text, func(b byte) bool { return b < '!' || b > '~' })
 }
 
-func checkClientName(name []byte) error {
+func (s *Session) setName(name []byte) error {
 	if !isGraphic(name) {
 		return replyError("ERR Client names cannot contain spaces, newlines or special characters.")
 	}
 	if len(name) > maxClientName {
 		return errorf("Client names cannot be longer than %d bytes.", maxClientName)
 	}
+	s.edit(func(p *profile) { p.name = string(name) })
 	return nil
 }
 
@@ -75,12 +76,8 @@ func clientGetName(c *Call, _ [][]byte) error {
 }
 
 func clientSetName(c *Call, args [][]byte) error {
-	if err := checkClientName(args[0]); err != nil {
-		return err
-	}
-	c.edit(func(p *profile) { p.name = string(args[0]) })
 	c.Out.OK()
-	return nil
+	return c.setName(args[0])
 }
 
 func clientSetInfo(c *Call, args [][]byte) error {

@@ -113,46 +113,34 @@ func (s *Session) signIn(user, password []byte) error {
 	return nil
 }
 
-type helloOptions struct {
-	protocol    int
-	name        string
-	credentials [][]byte // the user and the password, if given
-}
-
-func parseHello(c *Call, args [][]byte) (helloOptions, error) {
-	o := helloOptions{protocol: c.profile.protocol, name: c.profile.name}
+// applyHello returns the protocol asked for. As in Redis 7.0, each option takes
+// effect as it is read, even if a later one fails.
+func applyHello(c *Call, args [][]byte) (protocol int, err error) {
 	if len(args) == 0 {
-		return o, nil
+		return c.profile.protocol, nil
 	}
-	protocol, ok := number.ParseInt(args[0])
+	n, ok := number.ParseInt(args[0])
 	if !ok {
-		return o, replyError("ERR Protocol version is not an integer or out of range")
+		return 0, replyError("ERR Protocol version is not an integer or out of range")
 	}
-	if protocol != 2 && protocol != 3 {
-		return o, replyError("NOPROTO unsupported protocol version")
+	if n != 2 && n != 3 {
+		return 0, replyError("NOPROTO unsupported protocol version")
 	}
-	o.protocol = int(protocol)
-	for args = args[1:]; len(args) > 0; {
+	for args = args[1:]; len(args) > 0 && err == nil; {
 		switch {
 		case isWord(args[0], "auth") && len(args) > 2:
-			o.credentials, args = args[1:3], args[3:]
+			err, args = c.signIn(args[1], args[2]), args[3:]
 		case isWord(args[0], "setname") && len(args) > 1:
-			if err := checkClientName(args[1]); err != nil {
-				return o, err
-			}
-			o.name, args = string(args[1]), args[2:]
+			err, args = c.setName(args[1]), args[2:]
 		default:
-			return o, errorf("Syntax error in HELLO option '%s'", clip(args[0], maxQuoted))
+			err = errorf("Syntax error in HELLO option '%s'", clip(args[0], maxQuoted))
 		}
 	}
-	return o, nil
+	return int(n), err
 }
 
 func hello(c *Call, args [][]byte) error {
-	o, err := parseHello(c, args)
-	if err == nil && o.credentials != nil {
-		err = c.signIn(o.credentials[0], o.credentials[1])
-	}
+	protocol, err := applyHello(c, args)
 	if err != nil {
 		return err
 	}
@@ -160,11 +148,11 @@ func hello(c *Call, args [][]byte) error {
 		return replyError("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
 			"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
 	}
-	c.edit(func(p *profile) { p.protocol, p.name = o.protocol, o.name })
+	c.edit(func(p *profile) { p.protocol = protocol })
 	c.Out.Map(7)
 	c.textField("server", "redis")
 	c.textField("version", redisVersion)
-	c.intField("proto", int64(o.protocol))
+	c.intField("proto", int64(protocol))
 	c.intField("id", c.id)
 	c.textField("mode", "standalone")
 	c.textField("role", "master")

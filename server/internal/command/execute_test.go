@@ -58,7 +58,11 @@ func newBench(t testing.TB) *bench {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { db.CloseWithoutSnapshot() })
+	t.Cleanup(func() {
+		if err := db.CloseWithoutSnapshot(); err != nil {
+			t.Error(err)
+		}
+	})
 	e := NewEngine(Config{
 		DB: db, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.logged, nil)),
 		Apply: func(v *settings.Values) {
@@ -128,26 +132,6 @@ func TestPastReadsSeeTheirOwnPipeline(t *testing.T) {
 	b := newBench(t)
 	b.send("SET k a", "GETAT k VERSION 1", "SET k b", "GETAT k now", "SET k c", "HISTORY k")
 	b.expect("OK", `"a"`, "OK", `"b"`, "OK", `[["version", (integer) 3`)
-}
-
-func TestHotPathAllocatesNothing(t *testing.T) {
-	b := newBench(t)
-	var batch [][][]byte
-	for _, line := range []string{"SET k v", "get k", "Set t v EX 100", "INCR n", "MGET k t", "EXISTS k", "TTL t", "PING"} {
-		batch = append(batch, argvOf(line))
-	}
-	allocs := testing.AllocsPerRun(200, func() {
-		b.Tick()
-		b.Warm(batch)
-		for _, argv := range batch {
-			b.Execute(argv)
-		}
-		b.Settle()
-		b.out.Truncate(0)
-	})
-	if allocs > 0 {
-		t.Errorf("a batch allocates %v times", allocs)
-	}
 }
 
 // FuzzExecute checks that any command gives one whole reply, without a panic.

@@ -1,0 +1,27 @@
+// The race detector allocates where the compiler would not.
+
+//go:build !race
+
+package command
+
+import "testing"
+
+func TestHotPathAllocatesNothing(t *testing.T) {
+	b := newBench(t)
+	var batch [][][]byte
+	for _, line := range []string{"SET k v", "get k", "Set t v EX 100", "INCR n", "MGET k t", "EXISTS k", "TTL t", "PING"} {
+		batch = append(batch, argvOf(line))
+	}
+	allocs := testing.AllocsPerRun(200, func() {
+		b.Tick()
+		b.Warm(batch)
+		for _, argv := range batch {
+			b.Execute(argv)
+		}
+		b.Settle()
+		b.out.Truncate(0)
+	})
+	if allocs > 0 {
+		t.Errorf("a batch allocates %v times", allocs)
+	}
+}
