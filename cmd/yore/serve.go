@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
+	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/server"
+)
+
+func serveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: `Run the server until SIGINT, SIGTERM or the SHUTDOWN command.
+
+Each flag can also be given in the environment or in .env, as YORE_ and its
+name in capitals: --max-ttl is YORE_MAX_TTL. A flag beats the environment,
+which beats the file.`,
+	}
+	return cli.Configure(cmd, func(cfg *config.Config) error {
+		return serve(cfg, newLogger(cmd.ErrOrStderr(), cfg.Values.LogFormat))
+	})
+}
+
+// newLogger passes every level, because the server filters by its own
+// loglevel, which CONFIG SET can change.
+func newLogger(w io.Writer, format string) *slog.Logger {
+	opts := &slog.HandlerOptions{Level: slog.LevelDebug}
+	if format == "json" {
+		return slog.New(slog.NewJSONHandler(w, opts))
+	}
+	return slog.New(slog.NewTextHandler(w, opts))
+}
+
+func serve(cfg *config.Config, log *slog.Logger) error {
+	if cfg.Values.Port == 0 && cfg.Values.UnixSocket == "" {
+		return errors.New("nothing to listen on: port is 0 and there is no unixsocket")
+	}
+	for _, w := range cfg.Warnings {
+		log.Warn(w)
+	}
+
+	// A signal during recovery takes effect when the server has started.
+	interrupted := watchSignals(log)
+	srv, err := server.Start(server.Options{Settings: cfg.Given, Logger: log})
+	if err != nil {
+		return err
+	}
+	stopped := make(chan error, 1)
+	go func() { stopped <- srv.Wait() }()
+	select {
+	case err := <-stopped:
+		return err
+	case <-interrupted:
+		return srv.Shutdown()
+	}
+}
+
+// watchSignals closes the returned channel at the first SIGINT or SIGTERM and
+// ends the process at the second. It watches for the life of the process.
+func watchSignals(log *slog.Logger) <-chan struct{} {
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	interrupted := make(chan struct{})
+	go func() {
+		<-signals
+		close(interrupted)
+		log.Error("second signal: exiting without finishing the shutdown", "signal", (<-signals).String())
+		os.Exit(1)
+	}()
+	return interrupted
+}
