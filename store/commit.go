@@ -114,14 +114,7 @@ func (tx *Tx) remove(at *site, op commit.Op) uint64 {
 func (tx *Tx) commit() {
 	s := tx.store
 	tx.restate()
-
-	s.order.Lock()
-	t := s.clock.Next()
-	s.journal.Append(t, tx.maxVersion, &tx.draft)
-	s.lastCommit = t
-	s.changes++
-	s.order.Unlock()
-
+	t := s.publish(tx.maxVersion, &tx.draft)
 	for _, c := range tx.changes {
 		if c.ref != 0 {
 			rec := c.space.slabs.record(c.ref)
@@ -140,6 +133,17 @@ func (tx *Tx) commit() {
 	}
 	tx.seen = t
 	tx.reset()
+}
+
+// publish gives a commit its time and its place in the journal.
+func (s *Store) publish(maxVersion uint64, draft *commit.Draft) int64 {
+	s.order.Lock()
+	defer s.order.Unlock()
+	t := s.clock.Next()
+	s.journal.Append(t, maxVersion, draft)
+	s.lastCommit = t
+	s.changes++
+	return t
 }
 
 func (tx *Tx) reset() {

@@ -38,7 +38,7 @@ func (p Policy) volatile() bool {
 }
 
 // SetLimits replaces the limits, and evicts until the store is within them or
-// the policy allows no more.
+// the policy allows no more. It must not be called inside a transaction.
 func (s *Store) SetLimits(limits Limits) {
 	limits.evicts = limits.Policy.anyKey() || limits.Policy.volatile()
 	s.evictor.Lock()
@@ -77,6 +77,7 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 
 // admitKeys refuses keys that would take the store past its capacity for good.
 func (tx *Tx) admitKeys(keys [][]byte) error {
+	tx.mustHoldAll()
 	room := tx.room()
 	if room >= int64(len(keys)) {
 		return nil

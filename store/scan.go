@@ -21,6 +21,7 @@ func (tx *Tx) Len() int64 {
 // needs Request.All.
 func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
 	tx.mustHoldAll()
+	count = max(count, 1) // or the first cursor would come back, and read as the last
 	shard, at := from>>32, cursor(uint32(from))
 	for ; shard < shardCount; shard, at = shard+1, 0 {
 		sp := tx.store.shards[shard].spaces[tx.db]

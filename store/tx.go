@@ -107,10 +107,11 @@ func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error
 	for i := range set.each() {
 		tx.seen = max(tx.seen, s.shards[i].lastCommit)
 	}
-	if err := tx.Begin(req); err != nil {
-		return err
+	// A refused request may still have removed expired keys, to look for room.
+	err := tx.Begin(req)
+	if err == nil {
+		err = fn(tx)
 	}
-	err := fn(tx)
 	if tx.shards != 0 && !tx.abandoned {
 		tx.commit()
 	}
@@ -124,7 +125,8 @@ func (tx *Tx) Abandon() { tx.abandoned = true }
 
 // Begin starts a further request inside a running transaction that already
 // holds its keys, so that one commit can hold several commands. It returns an
-// error if the request must be refused.
+// error if the request must be refused. A request that may Grow needs a
+// transaction that was run with Grow or All.
 func (tx *Tx) Begin(req *Request) error {
 	tx.db, tx.access = req.DB, req.Access
 	tx.draft.Attribute(req.Command, tx.client)

@@ -38,7 +38,8 @@ const (
 	// Evict removes a key to make room. Version is the one that was evicted.
 	Evict Op = 7
 	// Flush empties a database and names no key. Each live key gets a
-	// tombstone one above the larger of its own version and Version.
+	// tombstone one above the larger of its own version and Version,
+	// unless the same commit made its version: then the tombstone has that one.
 	Flush Op = 8
 
 	lastOp = Flush

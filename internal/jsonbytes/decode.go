@@ -75,6 +75,8 @@ func (r *Reader) Bool() bool {
 	return false
 }
 
+var lastTime = time.Unix(0, math.MaxInt64)
+
 // Time takes what AppendTime wrote.
 func (r *Reader) Time() int64 {
 	if len(r.rest) < len(timePattern) {
@@ -93,12 +95,14 @@ func (r *Reader) Time() int64 {
 		}
 	}
 	r.rest = r.rest[timeFields[len(f)-1].end:]
-	t := time.Date(f[0], time.Month(f[1]), f[2], f[3], f[4], f[5], f[6], time.UTC).UnixNano()
-	if r.Expect(`Z"`); t < 0 {
+	t := time.Date(f[0], time.Month(f[1]), f[2], f[3], f[4], f[5], f[6], time.UTC)
+	// Date carries a field that is too large into the next one.
+	exists := 1 <= f[1] && f[1] <= 12 && f[3] < 24 && f[4] < 60 && f[5] < 60 && t.Day() == f[2]
+	if r.Expect(`Z"`); !exists || t.Unix() < 0 || t.After(lastTime) {
 		r.Fail()
 		return 0
 	}
-	return t
+	return t.UnixNano()
 }
 
 // Bytes takes what Append wrote. The result is valid until Reset.

@@ -118,12 +118,13 @@ func (m *Mem) Open(string, bool) (Dir, error) {
 		return nil, ErrLocked
 	}
 	m.locked = true
-	return &memDir{m, m.life}, nil
+	return &memDir{mem: m, life: m.life}, nil
 }
 
 type memDir struct {
-	mem  *Mem
-	life int
+	mem    *Mem
+	life   int
+	closed bool
 }
 
 // do runs an operation under the lock, unless it is made to fail.
@@ -226,8 +227,9 @@ func (d *memDir) Space() (free, total int64, err error) {
 func (d *memDir) Close() error {
 	d.mem.mu.Lock()
 	defer d.mem.mu.Unlock()
-	if d.life == d.mem.life {
+	if d.life == d.mem.life && !d.closed {
 		d.mem.locked = false
 	}
+	d.closed = true
 	return nil
 }

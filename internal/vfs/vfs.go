@@ -40,7 +40,7 @@ type Info struct {
 	Size int64
 }
 
-// A File's contents last through a power cut only after Sync.
+// A File is open. Its contents last through a power cut only after Sync.
 type File interface {
 	io.ReaderAt
 	io.WriterAt

@@ -113,6 +113,9 @@ func (f *File) seek(p uint64, b *Block) (number, below int, err error) {
 	return number, sort.Search(b.size, func(i int) bool { return b.posting(i) > p }), nil
 }
 
+// clamp keeps a range of offsets from spilling into the bits of the hash.
+func clamp(low, high int64) (from, to int64) { return max(low, 0), min(high, MaxOffset+1) }
+
 func within(p uint64, h Hash, low, high int64) int64 {
 	if p < h.Posting(low) || p > h.Posting(high-1) {
 		return None
@@ -122,7 +125,7 @@ func within(p uint64, h Hash, low, high int64) int64 {
 
 // Last implements Postings.
 func (f *File) Last(h Hash, low, high int64, b *Block) (int64, error) {
-	if low >= high {
+	if low, high = clamp(low, high); low >= high {
 		return None, nil
 	}
 	_, below, err := f.seek(h.Posting(high-1), b)
@@ -134,7 +137,7 @@ func (f *File) Last(h Hash, low, high int64, b *Block) (int64, error) {
 
 // First implements Postings.
 func (f *File) First(h Hash, low, high int64, b *Block) (int64, error) {
-	if low >= high {
+	if low, high = clamp(low, high); low >= high {
 		return None, nil
 	}
 	number, below, err := f.seek(h.Posting(low), b)

@@ -67,7 +67,7 @@ func ReadHeader(r io.ReaderAt) (Header, error) {
 func Unwritten(r io.ReaderAt) (bool, error) {
 	var b [HeaderSize]byte
 	n, err := r.ReadAt(b[:], 0)
-	if n < HeaderSize && err != io.EOF { //nolint:errorlint // io.ReaderAt returns io.EOF itself
+	if n < HeaderSize && err != io.EOF {
 		return false, err
 	}
 	return n < HeaderSize || b == [HeaderSize]byte{}, nil

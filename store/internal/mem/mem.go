@@ -29,14 +29,23 @@ func (p *Page) Words() *[PageWords]uint64 { return (*[PageWords]uint64)(unsafe.P
 
 var pool struct {
 	sync.Mutex
-	warm []*Page
-	cold coldPages
+	warm  []*Page
+	cold  coldPages
+	inUse int
+}
+
+// InUse returns how many pages have been handed out and not taken back.
+func InUse() int {
+	pool.Lock()
+	defer pool.Unlock()
+	return pool.inUse
 }
 
 // Get returns a page with arbitrary contents.
 func Get() *Page {
 	pool.Lock()
 	defer pool.Unlock()
+	pool.inUse++
 	if n := len(pool.warm); n > 0 {
 		p := pool.warm[n-1]
 		pool.warm = pool.warm[:n-1]
@@ -50,6 +59,7 @@ func Get() *Page {
 func Put(p *Page) {
 	pool.Lock()
 	defer pool.Unlock()
+	pool.inUse--
 	if len(pool.warm) < warmPages {
 		pool.warm = append(pool.warm, p)
 		return
