@@ -149,15 +149,7 @@ func (db *DB) finish(snapshot bool) error {
 		db.saver.turn.Unlock()
 		return err
 	}
-	var err error
-	if snapshot && (db.unsaved() || hits > db.saver.hits) {
-		var finish func() error
-		if finish, err = db.startSnapshot(false); err == nil {
-			err = finish()
-		}
-	} else {
-		db.saver.turn.Unlock()
-	}
+	err := db.snapshotIf(snapshot && (db.unsaved() || hits > db.saver.hits))
 	db.tending.Lock()
 	defer db.tending.Unlock()
 	now := db.clock.Tick()

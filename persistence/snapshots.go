@@ -54,6 +54,27 @@ func (db *DB) SaveInBackground() error {
 	return err
 }
 
+// Snapshot writes a snapshot now if anything has changed since the last, as the
+// background would in time. Load does not return to it. It must not be called
+// inside a transaction.
+func (db *DB) Snapshot() error {
+	db.saver.takeTurn()
+	return db.snapshotIf(db.unsaved())
+}
+
+// snapshotIf writes an automatic snapshot if needed, and gives up the saver's turn.
+func (db *DB) snapshotIf(needed bool) error {
+	if !needed {
+		db.saver.turn.Unlock()
+		return nil
+	}
+	finish, err := db.startSnapshot(false)
+	if err != nil {
+		return err
+	}
+	return finish()
+}
+
 func (db *DB) startSave() (finish func() error, err error) {
 	if !db.saver.explicit.CompareAndSwap(false, true) {
 		return nil, ErrSaving

@@ -24,6 +24,16 @@ func (tx *Tx) Meta(key []byte) Meta {
 	return m
 }
 
+// Version returns key's version, or 0 if it is absent. It counts as neither a use
+// nor a hit.
+func (tx *Tx) Version(key []byte) uint64 {
+	var at site
+	if !tx.find(&at, key) {
+		return 0
+	}
+	return at.rec.version()
+}
+
 // Touch makes key the most recently used and reports whether it exists.
 func (tx *Tx) Touch(key []byte) bool {
 	var at site

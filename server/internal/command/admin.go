@@ -128,28 +128,10 @@ func shutdown(c *Call, args [][]byte) error {
 		return err
 	}
 	if e := c.engine; !how.NoSnapshot && !how.Force && !e.Settings().Ephemeral {
-		if err := e.trySnapshot(); err != nil {
+		if err := e.db.Snapshot(); err != nil {
 			e.log.Error("not shutting down, because the snapshot failed; SHUTDOWN FORCE or NOSAVE goes ahead without it", "error", err)
 			return replyError("ERR Errors trying to SHUTDOWN. Check logs.")
 		}
 	}
 	return c.peer.Shutdown(how)
-}
-
-// trySnapshot brings the next automatic snapshot forward and waits for it. Save
-// will not do, because it replaces what LOAD returns to.
-func (e *Engine) trySnapshot() error {
-	e.applying.Lock()
-	hurried := *e.Settings()
-	hurried.SnapshotInterval = time.Nanosecond
-	e.apply(&hurried)
-	e.db.Maintain()
-	e.apply(e.Settings())
-	e.applying.Unlock()
-	for {
-		if disk := e.db.Stats(); !disk.Saving {
-			return disk.SnapshotErr
-		}
-		time.Sleep(5 * time.Millisecond)
-	}
 }

@@ -54,7 +54,7 @@ func getv(c *Call, args [][]byte) error {
 	}
 	c.Out.Array(2)
 	c.Out.Bulk(value)
-	c.Out.Int(int64(c.Tx.Meta(args[0]).Version))
+	c.Out.Int(int64(c.Tx.Version(args[0])))
 	return nil
 }
 
