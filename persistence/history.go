@@ -31,8 +31,27 @@ type Revision struct {
 	// at the horizon they are no longer known: Command is "snapshot".
 	Command, Client string
 	Deleted         bool
-	Value           []byte
-	EvictedAt       int64 // 0 unless this version was evicted
+	Value           []byte // of a string
+	// Changes are what the commit did to a collection's contents, in order.
+	Changes   []Change
+	EvictedAt int64 // 0 unless this version was evicted
+}
+
+// A Change is one command's change to a collection, in an encoding of Yore's own.
+type Change struct {
+	// Whole says that Data is the whole collection, and not a patch.
+	Whole bool
+	// Replaced says that a whole collection took the place of an earlier value.
+	Replaced bool
+	Data     []byte
+}
+
+func (r *Revision) bytes() int {
+	n := len(r.Value)
+	for _, c := range r.Changes {
+		n += len(c.Data)
+	}
+	return n
 }
 
 // History returns a page of a key's versions, newest first unless r is Ascending.
@@ -87,6 +106,7 @@ func (t *trail) pageStart(r Range) (int64, error) {
 
 // page returns the first r.Count revisions in the range, oldest first.
 func (t *trail) page(past *store.Replay, r Range) ([]Revision, error) {
+	past.Outline = true
 	p := pager{trail: t, past: past, Range: r}
 	at, err := p.start()
 	end := t.endAt(t.end)
@@ -119,6 +139,8 @@ type pager struct {
 	past      *store.Replay
 	revisions []Revision
 	bytes     int
+	commit    int64 // the time of the commit being read
+	existed   bool  // the key was there before it
 }
 
 func (p *pager) entry() store.Entry { return p.past.Entry(int(p.db), p.key) }
@@ -128,13 +150,19 @@ func (p *pager) start() (spot, error) {
 	if p.From > p.view.horizon() {
 		return p.restore(p.past, p.From-1)
 	}
-	if err := p.loadFrom(p.past, p.view.snapshots[0]); err != nil {
+	line, err := p.lineIn(p.view.snapshots[0])
+	if line == nil {
 		return spot{}, err
 	}
-	if e := p.entry(); e.Exists() && e.Updated >= p.From {
-		return spot{}, p.add(Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value})
+	e := &line.Entry
+	if err := p.past.Load(e); err != nil || e.Updated < p.From {
+		return spot{}, err
 	}
-	return spot{}, nil
+	r := Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
+	if e.Kind != store.String {
+		r.Value, r.Changes = nil, []Change{{Whole: true, Data: e.Value}}
+	}
+	return spot{}, p.add(r)
 }
 
 // ends reports whether the page is complete without a step. An eviction belongs
@@ -155,17 +183,40 @@ func (p *pager) take(s *step) error {
 	made := s.versioning()
 	if len(made) > 0 {
 		before := p.entry().Meta
+		if s.time != p.commit {
+			p.commit, p.existed = s.time, before.Exists() && !before.ExpiredAt(s.time)
+		}
 		if err := p.apply(p.past, s, made); err != nil {
 			return err
 		}
 		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
 			r.Command, r.Client = s.command, s.client
+			if r.Exists() && r.Kind != store.String {
+				r.Value, r.Changes = nil, p.changes(s, made)
+			}
 			if err := p.add(r); err != nil {
 				return err
 			}
 		}
 	}
 	return p.apply(p.past, s, s.effects[len(made):])
+}
+
+// changes returns what a commit has done to a collection, up to the given effects
+// of one of its steps.
+func (p *pager) changes(s *step, effects []commit.Effect) (changes []Change) {
+	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == s.time {
+		changes = p.revisions[n-1].Changes
+	}
+	for _, e := range effects {
+		switch e.Op {
+		case commit.Put:
+			changes = []Change{{Whole: true, Replaced: p.existed, Data: e.Value}}
+		case commit.Patch:
+			changes = append(changes, Change{Data: e.Value})
+		}
+	}
+	return changes
 }
 
 // revision describes the version that an effect at time t has just made.
@@ -190,10 +241,10 @@ func (p *pager) revision(before store.Meta, e *commit.Effect, t int64) (Revision
 // an earlier.
 func (p *pager) add(r Revision) error {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
-		p.bytes -= len(p.revisions[n-1].Value)
+		p.bytes -= p.revisions[n-1].bytes()
 		p.revisions = p.revisions[:n-1]
 	}
-	if p.bytes += len(r.Value); p.bytes > maxPageBytes {
+	if p.bytes += r.bytes(); p.bytes > maxPageBytes {
 		return ErrPageTooLarge
 	}
 	r.Value = bytes.Clone(r.Value)

@@ -133,7 +133,8 @@ func (m *model) operate(tx *store.Tx) error {
 			m.change(n, command, p)
 		}
 	case kind < 38:
-		if to := m.pick(); tx.Move(key, to.db, []byte(to.key)) && to != n {
+		to := m.pick()
+		if _, err = tx.Move(key, to.db, []byte(to.key)); live && to != n {
 			m.change(to, command, p)
 			m.change(n, command, past{deleted: true})
 		}

@@ -44,8 +44,16 @@ func (db *DB) GetVersion(database int, key []byte, version uint64) (entry store.
 	db.log.drain()
 	err = db.follow(database, key, func(tr *trail, past *store.Replay) error {
 		r, err := tr.version(past, version)
-		if r.Version == version && !r.Deleted && r.Exists() {
-			entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
+		if r.Version != version || !r.Exists() {
+			return err
+		}
+		entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
+		if r.Kind != store.String && r.Value == nil {
+			whole := store.NewReplay()
+			defer whole.Close()
+			_, err = tr.restore(whole, r.Updated)
+			entry = whole.Entry(database, key)
+			entry.Key, entry.Value = key, bytes.Clone(entry.Value)
 		}
 		return err
 	})
@@ -97,7 +105,7 @@ func (t *trail) restore(past *store.Replay, time int64) (spot, error) {
 	var steps []*step
 	s, err := t.latest(low, high, func(s *step) bool { return s.time <= time })
 	for ; s != nil && err == nil; s, err = t.find(theKey, backward, low, s.spot) {
-		if steps = append(steps, s); s.standsAlone() {
+		if steps = append(steps, s); s.standsAlone(past) {
 			break
 		}
 	}
@@ -114,7 +122,7 @@ func (t *trail) restore(past *store.Replay, time int64) (spot, error) {
 		}
 		at = s.next()
 	}
-	if !past.Entry(int(t.db), t.key).Exists() {
+	if !past.Meta(int(t.db), t.key).Exists() {
 		return at, nil
 	}
 	flush, err := t.find(aFlush, forward, at, high)
@@ -135,7 +143,7 @@ func (t *trail) loadFrom(past *store.Replay, snap *file) error {
 // apply replays effects of a step, from the last that needs no earlier value.
 func (t *trail) apply(past *store.Replay, s *step, effects []commit.Effect) error {
 	first := max(len(effects)-1, 0)
-	for first > 0 && effects[first].Op.Builds() {
+	for first > 0 && past.Needs(&effects[first]) {
 		first--
 	}
 	for i := first; i < len(effects); i++ {

@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/persistence/internal/snapshot"
+	"github.com/yoredb/yore/store"
 )
 
 // A trail follows one key through the files of a view.
@@ -62,9 +63,9 @@ func (s *step) version() (version uint64, made bool) {
 
 // standsAlone reports whether the key's state after the step is known without
 // the state before it.
-func (s *step) standsAlone() bool {
+func (s *step) standsAlone(past *store.Replay) bool {
 	for i := range s.effects {
-		if !s.effects[i].Op.Builds() {
+		if !past.Needs(&s.effects[i]) {
 			return true
 		}
 	}

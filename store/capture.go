@@ -36,7 +36,7 @@ type spaceCapture struct {
 	time   int64
 	db     int
 	next   cursor
-	copies []byte // each a length, as an unsigned varint, and a record
+	copies []byte // see copy
 }
 
 // Capture starts a capture; only one may be open at a time. It calls cut with
@@ -69,17 +69,36 @@ func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
 // preserve is called before the record at p changes or goes.
 func preserve(sp *space, p *place) {
 	if c := sp.capture; c != nil && p.rec != nil && cursor(p.pos) >= c.next {
-		c.copy(p.rec)
+		c.copy(sp, p.ref)
 	}
 }
 
-// copy sets a record aside if it is still as it was at the capture's time.
-func (c *spaceCapture) copy(rec record) {
+// copy sets a record aside if it is still as it was at the capture's time: its
+// length as an unsigned varint, and the record. If the value is not packed, the
+// record's 8 bytes of value give the length of its whole encoding, which follows.
+func (c *spaceCapture) copy(sp *space, r ref) {
+	rec := sp.slabs.record(r)
 	if rec.pending() || rec.int(atUpdated) > c.time {
 		return
 	}
 	_, _, end := rec.bounds()
 	c.copies = append(binary.AppendUvarint(c.copies, uint64(end)), rec[:end]...)
+	if rec.unpacked() {
+		start := len(c.copies)
+		c.copies = sp.slabs.pages[r.page()].unpacked.AppendWhole(c.copies)
+		le.PutUint64(c.copies[start-8:], uint64(len(c.copies)-start))
+	}
+}
+
+// cutCopy splits the first entry off what copy made.
+func cutCopy(copies []byte, db int) (e Entry, rest []byte) {
+	size, n := binary.Uvarint(copies)
+	rec := record(copies[n:][:size])
+	e, rest = rec.entry(db), copies[n:][size:]
+	if rec.unpacked() {
+		e.Value, rest = rest[:rec.valueSize()], rest[rec.valueSize():]
+	}
+	return e, rest
 }
 
 // Each visits every key once, in no order, with no lock held. An entry's bytes
@@ -100,8 +119,7 @@ func (c *Capture) Each(visit func(*Entry) error) error {
 				return err
 			}
 			for rest := copies; len(rest) > 0; {
-				size, n := binary.Uvarint(rest)
-				e, rest = record(rest[n:][:size]).entry(db), rest[n:][size:]
+				e, rest = cutCopy(rest, db)
 				if err := visit(&e); err != nil {
 					return err
 				}
@@ -121,9 +139,11 @@ func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
 	}
 	sp := c.spaces[shard][0]
 	sc := sp.capture
-	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp.slabs.record(r)) })
-	*copies = append((*copies)[:0], sc.copies...)
-	sc.copies = sc.copies[:0]
+	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp, r) })
+	if cap(*copies) > 256<<10 {
+		*copies = nil // so that one large value does not leave a large buffer in every shard
+	}
+	*copies, sc.copies = sc.copies, (*copies)[:0]
 	if sc.next == endOfIndex {
 		c.spaces[shard] = c.spaces[shard][1:]
 		sp.capture = nil

@@ -29,7 +29,9 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 		case op < 2200:
 			_, err = tx.SetRange(a, 70, b)
 		case op < 2500:
-			tx.Move(a, 0, b)
+			if _, err := tx.Move(a, 0, b); err != nil {
+				panic(err)
+			}
 		case op < 2700:
 			tx.Delete(a)
 		default:

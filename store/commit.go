@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/value"
 )
 
 // A change is a live key that the open transaction has given a new version.
@@ -48,9 +49,9 @@ func (tx *Tx) nextVersion(at *site) uint64 {
 	return version
 }
 
-// revise gives the key at a site its next version, the deadline, and a value of
-// valueLen bytes for the caller to fill and then to log. See space.write for keep.
-func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep bool) []byte {
+// nextMeta returns the Meta of the next version of the key at a site. The caller
+// writes it there, and then calls revised.
+func (tx *Tx) nextMeta(at *site, kind Kind, deadline int64) Meta {
 	tx.mustWrite()
 	tx.enlist(at)
 	m := Meta{Used: tx.now, Frequency: initialFrequency}
@@ -63,27 +64,63 @@ func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep boo
 		tx.changes = append(tx.changes, change{space: at.space, db: uint8(at.db)})
 		m.Updated = -int64(len(tx.changes))
 	}
-	value := at.space.write(&at.place, &m, valueLen, keep)
-	tx.changeOf(at.rec).ref = at.ref
-	return value
+	return m
+}
+
+// revised follows a record that a write may have moved.
+func (tx *Tx) revised(at *site) { tx.changeOf(at.rec).ref = at.ref }
+
+// revise gives the key at a site its next version, the deadline, and a value of
+// valueLen bytes for the caller to fill and then to log. See space.write for keep.
+func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep bool) []byte {
+	m := tx.nextMeta(at, kind, deadline)
+	stored := at.space.write(&at.place, &m, valueLen, keep)
+	tx.revised(at)
+	return stored
+}
+
+// reviseCell is revise with the value given, in either form.
+func (tx *Tx) reviseCell(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+	m := tx.nextMeta(at, kind, deadline)
+	at.space.writeCell(&at.place, &m, packed, large)
+	tx.revised(at)
+}
+
+// put gives the key at a site a whole value, in either form.
+func (tx *Tx) put(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+	tx.reviseCell(at, kind, deadline, packed, large)
+	tx.log(at, commit.Put, tx.whole(at.space, &at.place))
+}
+
+// whole returns the whole encoding of the value at p, valid until the next call.
+func (tx *Tx) whole(sp *space, p *place) []byte {
+	packed, large := sp.contents(p)
+	if large == nil {
+		return packed
+	}
+	tx.scratch = large.AppendWhole(tx.scratch[:0])
+	return tx.scratch
 }
 
 func (tx *Tx) changeOf(pending record) *change { return &tx.changes[-pending.int(atUpdated)-1] }
 
 // log records the revision that the key at a site has just had.
-func (tx *Tx) log(at *site, op commit.Op, value []byte) {
+func (tx *Tx) log(at *site, op commit.Op, data []byte) {
 	if c := tx.changeOf(at.rec); !op.Builds() {
 		c.patched = -1
 	} else if c.patched >= 0 {
-		c.patched += max(len(value), patchWeight)
+		c.patched += max(len(data), patchWeight)
 	}
-	tx.addEffect(op, uint8(at.db), at.rec, value)
+	tx.addEffect(op, uint8(at.db), at.rec, data)
 }
 
-func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, value []byte) {
+func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, data []byte) {
+	if len(data) > maxEffectSize {
+		panic("store: a value is too large for the log")
+	}
 	e := commit.Effect{
 		Op: op, DB: db, Kind: uint8(rec.kind()), Version: rec.version(),
-		Deadline: rec.deadline(), Key: rec.key(), Value: value,
+		Deadline: rec.deadline(), Key: rec.key(), Value: data,
 	}
 	if !op.Builds() {
 		e.Created = rec.int(atCreated)
@@ -164,6 +201,11 @@ const (
 	restateRatio = 4
 	// minRestateEvery spares small values from being restated all the time.
 	minRestateEvery = 16
+	// maxRestateSize keeps the pause of a restatement short. The past of a
+	// larger value is read from the snapshot before.
+	maxRestateSize = 128 << 20
+	// maxEffectSize is what a frame of the log can hold, with room to spare.
+	maxEffectSize = 3 << 30
 )
 
 // restate logs the whole value of keys that have been patched long enough.
@@ -178,10 +220,11 @@ func (tx *Tx) restate() {
 		if c.patched <= 0 || c.ref == 0 || c.space.detached {
 			continue
 		}
-		rec := c.space.slabs.record(c.ref)
-		every := uint64(max(restateRatio*len(rec.value())/c.patched, minRestateEvery))
-		if rec.version()%(1<<bits.Len64(every-1)) == 0 {
-			tx.addEffect(commit.Restate, c.db, rec, rec.value())
+		p := place{ref: c.ref, rec: c.space.slabs.record(c.ref)}
+		size := p.rec.valueSize()
+		every := uint64(max(restateRatio*size/c.patched, minRestateEvery))
+		if p.rec.version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {
+			tx.addEffect(commit.Restate, c.db, p.rec, tx.whole(c.space, &p))
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/value/kinds"
 )
 
 // Databases is the number of databases, numbered from 0.
@@ -17,6 +18,8 @@ var (
 	ErrWrongType = errors.New("the key holds another type of value")
 	// ErrTooLarge reports a string that would pass MaxStringSize.
 	ErrTooLarge = errors.New("a string cannot be longer than 512 MB")
+	// ErrTooLargeToCopy reports a copy or move of a collection of 2 GB or more.
+	ErrTooLargeToCopy = errors.New("a collection of 2 GB or more cannot be copied, moved or renamed")
 	// ErrMemoryLimit refuses a write because Limits.MaxMemory is reached and
 	// nothing can be evicted.
 	ErrMemoryLimit = errors.New("the memory limit is reached")
@@ -32,19 +35,17 @@ type Kind uint8
 
 // The kinds of value.
 const (
-	None   Kind = 0 // an absent key
-	String Kind = 1
+	None   Kind = kinds.None // an absent key
+	String Kind = kinds.String
+	Hash   Kind = kinds.Hash
+	List   Kind = kinds.List
+	Set    Kind = kinds.Set
+	ZSet   Kind = kinds.ZSet
+	Stream Kind = kinds.Stream
 )
 
-var kindNames = [...]string{None: "none", String: "string"}
-
 // String returns the name that Redis's TYPE gives.
-func (k Kind) String() string {
-	if int(k) < len(kindNames) {
-		return kindNames[k]
-	}
-	return "unknown"
-}
+func (k Kind) String() string { return kinds.Name(k) }
 
 // Meta is all that is known of a key apart from its value. The zero Meta is an
 // absent key.
@@ -65,7 +66,8 @@ func (m Meta) Exists() bool { return m.Kind != None }
 // ExpiredAt reports whether the deadline has come by time t.
 func (m Meta) ExpiredAt(t int64) bool { return passed(m.Deadline, t) }
 
-// An Entry is a key with its whole value.
+// An Entry is a key with its whole value. A collection's is in an encoding of
+// Yore's own.
 type Entry struct {
 	Meta
 	DB    int

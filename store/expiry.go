@@ -65,7 +65,9 @@ func (tx *Tx) Persist(key []byte) bool {
 }
 
 func (tx *Tx) retime(at *site, deadline int64) {
-	tx.revise(at, at.rec.kind(), deadline, len(at.rec.value()), true)
+	m := tx.nextMeta(at, at.rec.kind(), deadline)
+	at.space.writeMeta(&at.place, &m)
+	tx.revised(at)
 	tx.log(at, commit.Retime, nil)
 }
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/kinds"
 )
 
 // Meta describes key without counting as a use of it. If this transaction has
@@ -50,26 +52,51 @@ func (tx *Tx) Delete(key []byte) uint64 {
 	return tx.remove(&at, commit.Delete)
 }
 
+// maxCopySize is the memory of the largest collection that is copied or moved,
+// which logs it whole.
+const maxCopySize = 2<<30 - 1
+
 // Copy gives the key dst in database db the value and deadline of src, replacing
 // what was there, and reports whether src exists.
-func (tx *Tx) Copy(src []byte, db int, dst []byte) bool {
+func (tx *Tx) Copy(src []byte, db int, dst []byte) (bool, error) { return tx.copy(src, db, dst, false) }
+
+// Move is Copy that also deletes src. Moving a key onto itself changes nothing.
+func (tx *Tx) Move(src []byte, db int, dst []byte) (bool, error) { return tx.copy(src, db, dst, true) }
+
+func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
+	if db == tx.db && string(src) == string(dst) {
+		return tx.Touch(src), nil
+	}
 	var from, to site
 	if !tx.find(&from, src) {
-		return false
+		return false, nil
+	}
+	if from.rec.valueSize() > maxCopySize {
+		return true, ErrTooLargeToCopy
+	}
+	kind := from.rec.kind()
+	packed, large := from.space.contents(&from.place)
+	if large != nil && !move {
+		packed, large = unpack(kind, large.AppendWhole(nil))
 	}
 	defer tx.Select(tx.db)
 	tx.Select(db)
 	tx.find(&to, dst)
-	tx.put(&to, from.rec.kind(), from.rec.value(), from.rec.deadline())
-	return true
+	tx.put(&to, kind, from.rec.deadline(), packed, large)
+	if move {
+		tx.remove(&from, commit.Delete)
+	}
+	return true, nil
 }
 
-// Move is Copy that also deletes src. Moving a key onto itself changes nothing.
-func (tx *Tx) Move(src []byte, db int, dst []byte) bool {
-	if db == tx.db && string(src) == string(dst) {
-		return tx.Touch(src)
+// unpack returns a whole value in the form that its size calls for.
+func unpack(kind Kind, whole []byte) (packed []byte, large value.Large) {
+	if kind != String {
+		if large = kinds.Type(kind).Unpack(whole); large != nil {
+			return nil, large
+		}
 	}
-	return tx.Copy(src, db, dst) && tx.Delete(src) != 0
+	return whole, nil
 }
 
 // Put writes an entry's kind, value, deadline and recency as the next version
@@ -85,7 +112,8 @@ func (tx *Tx) Put(e *Entry) error {
 	tx.Select(e.DB)
 	var at site
 	tx.find(&at, e.Key)
-	tx.put(&at, e.Kind, e.Value, e.Deadline)
+	packed, large := unpack(e.Kind, e.Value)
+	tx.put(&at, e.Kind, e.Deadline, packed, large)
 	if e.Used != 0 {
 		at.rec.setInt(atUsed, e.Used)
 		at.rec[atFrequency] = e.Frequency
@@ -96,14 +124,19 @@ func (tx *Tx) Put(e *Entry) error {
 // Check reports an entry whose value is not a well-formed one of its kind.
 func (e *Entry) Check() error { return checkValue(e.Kind, e.Value) }
 
-func checkValue(kind Kind, value []byte) error {
-	if kind != String {
-		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
-	}
-	if len(value) > MaxStringSize {
+func checkValue(kind Kind, whole []byte) error {
+	switch t := kinds.Type(kind); {
+	case kind == String && len(whole) > MaxStringSize:
 		return ErrTooLarge
+	case kind == String:
+		return nil
+	case t == nil:
+		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
+	case len(whole) == 0:
+		return value.ErrMalformed
+	default:
+		return t.Check(whole)
 	}
-	return nil
 }
 
 // Flush empties the database. It needs Request.All.

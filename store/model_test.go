@@ -75,7 +75,9 @@ func (m *model) step(f *fixture, tx *Tx, rng *rand.Rand, keys [][]byte) {
 		}
 	case op < 399:
 		to := name{rng.IntN(2), string(keys[rng.IntN(len(keys))])}
-		if equal(f.t, "Move", tx.Move(k, to.db, []byte(to.key)), exists); exists && to != n {
+		moved, err := tx.Move(k, to.db, []byte(to.key))
+		f.must(err)
+		if equal(f.t, "Move", moved, exists); exists && to != n {
 			m.set(to, old)
 			m.remove(n)
 		}

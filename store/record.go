@@ -12,6 +12,9 @@ import "encoding/binary"
 //	small with a TTL:  deadline key value
 //	large:             deadline keylen32 vallen32 key value
 //
+// A collection that is not packed hangs from its record's page. The record is
+// large, and its value is 8 bytes: the size that the collection is counted at.
+//
 // While the transaction that changed it is open, updated holds a negative
 // number, which points into that transaction's list of changes, and created is
 // 0 if the key is new.
@@ -36,9 +39,10 @@ const (
 )
 
 const (
-	flagTimed = 1 << iota // there is room for a deadline
-	flagLarge             // the lengths are 32 bits wide
-	flagDead              // out of the index, waiting for its slot to be reused
+	flagTimed    = 1 << iota // there is room for a deadline
+	flagLarge                // the lengths are 32 bits wide
+	flagUnpacked             // the value is a value.Large
+	flagDead                 // out of the index, waiting for its slot to be reused
 )
 
 var le = binary.LittleEndian
@@ -104,6 +108,24 @@ func (r record) setInt(at int, v int64) { le.PutUint64(r[at:], uint64(v)) }
 func (r record) kind() Kind      { return Kind(r[atKind]) }
 func (r record) version() uint64 { return le.Uint64(r[atVersion:]) }
 func (r record) dead() bool      { return r[atFlags]&flagDead != 0 }
+
+func (r record) unpacked() bool { return r[atFlags]&flagUnpacked != 0 }
+
+// valueSize returns the memory that the value takes.
+func (r record) valueSize() int {
+	if r.unpacked() {
+		return int(le.Uint64(r.value()))
+	}
+	return len(r.value())
+}
+
+// memory returns what the key counts for against Limits.MaxMemory.
+func (r record) memory() int64 {
+	if r.unpacked() {
+		return int64(len(r) + indexCost + r.valueSize())
+	}
+	return int64(len(r) + indexCost)
+}
 
 // pending reports whether the open transaction has changed the record.
 func (r record) pending() bool { return r.int(atUpdated) < 0 }

@@ -1,11 +1,14 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/kinds"
 )
 
 // ErrNoValue reports an effect that builds on a value that is not there.
@@ -15,6 +18,11 @@ var ErrNoValue = errors.New("a change to a key that has no such value")
 // past both use it, so they cannot disagree. It reads no clock, expires nothing
 // and evicts nothing: all of that is in the effects.
 type Replay struct {
+	// Outline keeps only the Meta of collections. Then none of their effects
+	// needs an earlier one, and each takes constant time.
+	Outline bool
+
+	cell       value.Cell
 	store      *Store
 	maxVersion uint64
 }
@@ -54,15 +62,25 @@ func (r *Replay) Load(e *Entry) error {
 	return r.put(&at, &e.Meta, e.Value)
 }
 
-func (r *Replay) put(at *site, m *Meta, value []byte) error {
-	if err := checkValue(m.Kind, value); err != nil {
-		return err
+func (r *Replay) put(at *site, m *Meta, whole []byte) error {
+	var packed []byte
+	var large value.Large
+	if !r.outlines(m.Kind) {
+		if err := checkValue(m.Kind, whole); err != nil {
+			return err
+		}
+		packed, large = unpack(m.Kind, whole)
 	}
 	r.maxVersion = max(r.maxVersion, m.Version)
-	copy(r.store.open(at).write(&at.place, m, len(value), false), value)
+	r.store.open(at).writeCell(&at.place, m, packed, large)
 	r.store.settle(at.space)
 	return nil
 }
+
+func (r *Replay) outlines(kind Kind) bool { return r.Outline && kind != String }
+
+// Needs reports whether applying an effect needs the key's earlier state.
+func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(Kind(e.Kind)) }
 
 // Apply makes one effect of the commit at time t.
 func (r *Replay) Apply(t int64, e *commit.Effect) error {
@@ -88,24 +106,38 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	if at.rec != nil {
 		m = at.rec.meta()
 	}
-	if e.Op.Builds() && (at.rec == nil || m.Kind != Kind(e.Kind)) {
+	if r.Needs(e) && (at.rec == nil || m.Kind != Kind(e.Kind)) {
 		return fmt.Errorf("%w: version %d", ErrNoValue, e.Version)
 	}
 	m.Kind, m.Version, m.Deadline, m.Updated, m.Used = Kind(e.Kind), e.Version, e.Deadline, t, t
-	switch e.Op {
-	case commit.Retime:
-		at.space.write(&at.place, &m, len(at.rec.value()), true)
-	case commit.Patch:
-		if err := patchString(at.space, &at.place, &m, e.Value); err != nil {
-			return err
-		}
-	default:
-		if m.Created = e.Created; m.Created == 0 {
-			m.Created = t
-		}
+	var err error
+	switch {
+	case !r.Needs(e):
+		m.Created = cmp.Or(e.Created, t)
 		return r.put(&at, &m, e.Value)
+	case e.Op == commit.Retime:
+		at.space.writeMeta(&at.place, &m)
+	case m.Kind == String:
+		err = patchString(at.space, &at.place, &m, e.Value)
+	default:
+		err = r.patch(&at, &m, e.Value)
 	}
 	s.settle(at.space)
+	return err
+}
+
+// patch applies a patch to the collection at a site.
+func (r *Replay) patch(at *site, m *Meta, patch []byte) error {
+	c := &r.cell
+	c.Reset(at.space.contents(&at.place))
+	defer c.Reset(nil, nil)
+	if err := kinds.Type(m.Kind).Apply(c, patch); err != nil {
+		return err
+	}
+	if c.Empty() {
+		return value.ErrMalformed // that is logged as a delete
+	}
+	at.space.writeCell(&at.place, m, c.Packed, c.Large)
 	return nil
 }
 
@@ -125,7 +157,20 @@ func (r *Replay) Entry(db int, key []byte) Entry {
 	if r.store.find(&at, db, key, hashOf(key)); at.rec == nil {
 		return Entry{}
 	}
-	return at.rec.entry(db)
+	e := at.rec.entry(db)
+	if _, large := at.space.contents(&at.place); large != nil {
+		e.Value = large.AppendWhole(nil)
+	}
+	return e
+}
+
+// Meta is Entry without the value.
+func (r *Replay) Meta(db int, key []byte) Meta {
+	var at site
+	if r.store.find(&at, db, key, hashOf(key)); at.rec == nil {
+		return Meta{}
+	}
+	return at.rec.meta()
 }
 
 // Len returns the number of keys in all databases.

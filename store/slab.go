@@ -3,6 +3,7 @@ package store
 import (
 	"math"
 
+	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/store/internal/mem"
 )
 
@@ -54,13 +55,14 @@ func classOf(size int) uint8 { return classOfSize[(size+7)/8] }
 
 // A page holds records of one size.
 type page struct {
-	data  []byte
-	size  int32 // of each slot
-	count int32 // slots 0 to count-1 are in use
-	due   int64 // no record here has an earlier deadline
+	data     []byte
+	size     int32       // of each slot
+	count    int32       // slots 0 to count-1 are in use
+	due      int64       // no record here has an earlier deadline
+	unpacked value.Large // the collection of its one record, if any
 }
 
-func (p *page) large() bool { return p.size > maxSlotSize }
+func (p *page) large() bool { return p.size > maxSlotSize || p.unpacked != nil }
 
 func (p *page) record(slot int32) record {
 	start := int(slot) * int(p.size)
@@ -86,7 +88,7 @@ func (s *slabs) record(r ref) record { return s.pages[r.page()].record(r.slot())
 // alloc returns a slot of at least size bytes, with arbitrary contents.
 func (s *slabs) alloc(size int) ref {
 	if size > maxSlotSize {
-		return makeRef(s.addPage(page{data: make([]byte, size), size: int32(size), count: 1}), 0)
+		return s.allocPage(size, nil)
 	}
 	class := int(classOf(size))
 	if class >= len(s.classes) {
@@ -102,6 +104,11 @@ func (s *slabs) alloc(size int) ref {
 	number := s.addPage(page{data: mem.Get()[:], size: slotSizes[class], count: 1})
 	s.classes[class] = append(s.classes[class], number)
 	return makeRef(number, 0)
+}
+
+// allocPage returns a slot that is a page by itself.
+func (s *slabs) allocPage(size int, unpacked value.Large) ref {
+	return makeRef(s.addPage(page{data: make([]byte, size), size: int32(size), count: 1, unpacked: unpacked}), 0)
 }
 
 // fits reports whether a record of size bytes belongs in a slot of slotSize.

@@ -3,6 +3,8 @@ package store
 import (
 	"bytes"
 	"hash/maphash"
+
+	"github.com/yoredb/yore/internal/value"
 )
 
 // indexCost is what a key's index slot counts towards memory use: eight bytes
@@ -89,25 +91,72 @@ func (sp *space) write(p *place, m *Meta, valueLen int, keep bool) []byte {
 		if flags&flagLarge != 0 && len(kept) > 0 && valueLen > len(kept) {
 			size += valueLen / 4 // a value that grew will grow again
 		}
-		sp.move(p, size)
+		sp.move(p, sp.slabs.alloc(size))
 		p.rec.format(flags, p.key, valueLen)
 		copy(p.rec.value(), kept)
 	}
+	sp.admit(p, m)
+	stored := p.rec.value()
+	if keep && len(kept) < valueLen {
+		clear(stored[len(kept):])
+	}
+	return stored
+}
+
+// writeLarge is write for a collection that is not packed. It is called again
+// after each change, to count the collection's new size.
+func (sp *space) writeLarge(p *place, m *Meta, large value.Large) {
+	preserve(sp, p)
+	if p.rec != nil {
+		sp.count(p.rec, -1)
+	}
+	if p.rec != nil && p.rec.unpacked() {
+		sp.slabs.pages[p.ref.page()].unpacked = large
+	} else {
+		sp.move(p, sp.slabs.allocPage(largeHeaderSize+len(p.key)+8, large))
+		p.rec.format(flagTimed|flagLarge|flagUnpacked, p.key, 8)
+	}
+	le.PutUint64(p.rec.value(), uint64(large.Size()))
+	sp.admit(p, m)
+}
+
+// writeCell is write or writeLarge, by the form that the value has.
+func (sp *space) writeCell(p *place, m *Meta, packed []byte, large value.Large) {
+	if large != nil {
+		sp.writeLarge(p, m, large)
+	} else {
+		copy(sp.write(p, m, len(packed), false), packed)
+	}
+}
+
+// writeMeta changes only the Meta of the key at p.
+func (sp *space) writeMeta(p *place, m *Meta) {
+	if packed, large := sp.contents(p); large != nil {
+		sp.writeLarge(p, m, large)
+	} else {
+		sp.write(p, m, len(packed), true)
+	}
+}
+
+// admit gives a formatted record its Meta, and counts it.
+func (sp *space) admit(p *place, m *Meta) {
 	p.rec.setMeta(m)
 	sp.count(p.rec, +1)
 	sp.noteDeadline(p.ref, m.Deadline)
 	sp.maxVersion = max(sp.maxVersion, m.Version)
-	value := p.rec.value()
-	if keep && len(kept) < valueLen {
-		clear(value[len(kept):])
+}
+
+// contents returns the value at p, in the one form or the other.
+func (sp *space) contents(p *place) (packed []byte, large value.Large) {
+	if p.rec.unpacked() {
+		return nil, sp.slabs.pages[p.ref.page()].unpacked
 	}
-	return value
+	return p.rec.value(), nil
 }
 
 // move points the key at p to a new slot. The old one stays readable until
 // reclaim.
-func (sp *space) move(p *place, size int) {
-	r := sp.slabs.alloc(size)
+func (sp *space) move(p *place, r ref) {
 	if p.ref == 0 {
 		sp.index.insert(p.pos, r)
 	} else {
@@ -129,7 +178,7 @@ func (sp *space) remove(p *place) {
 // count adds a record to the space's figures, or with sign -1 takes it out.
 func (sp *space) count(rec record, sign int64) {
 	sp.size.keys += sign
-	sp.size.bytes += sign * int64(len(rec)+indexCost)
+	sp.size.bytes += sign * rec.memory()
 	if deadline := rec.deadline(); deadline != 0 {
 		sp.timed += int(sign)
 		sp.deadlines += float64(sign * deadline)

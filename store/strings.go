@@ -30,15 +30,8 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 	}
 	var at site
 	tx.find(&at, key)
-	tx.put(&at, String, value, tx.resolve(&at, deadline))
+	tx.put(&at, String, tx.resolve(&at, deadline), value, nil)
 	return at.rec.version(), nil
-}
-
-// put gives the key at a site a whole value.
-func (tx *Tx) put(at *site, kind Kind, value []byte, deadline int64) {
-	stored := tx.revise(at, kind, deadline, len(value), false)
-	copy(stored, value)
-	tx.log(at, commit.Put, stored)
 }
 
 // SetRange writes data into the string at key from offset on, creating it or
@@ -59,7 +52,7 @@ func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err e
 	deadline := tx.resolve(&at, KeepDeadline)
 	if !found {
 		// Start from an empty string, so that padding is never logged.
-		tx.put(&at, String, nil, deadline)
+		tx.put(&at, String, deadline, nil, nil)
 	}
 	length = max(length, int(offset)+len(data))
 	value := tx.revise(&at, String, deadline, length, true)

@@ -56,6 +56,7 @@ type Tx struct {
 	shards     shardSet // those changed
 	spaces     []*space // those changed
 	changes    []change
+	leases     leases
 	scratch    []byte
 	warmed     uint64 // see Warm
 }
@@ -111,6 +112,7 @@ func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error
 	err := tx.Begin(req)
 	if err == nil {
 		err = fn(tx)
+		tx.End()
 	}
 	if tx.shards != 0 && !tx.abandoned {
 		tx.commit()
@@ -128,6 +130,7 @@ func (tx *Tx) Abandon() { tx.abandoned = true }
 // error if the request must be refused. A request that may Grow needs a
 // transaction that was run with Grow or All.
 func (tx *Tx) Begin(req *Request) error {
+	tx.End()
 	tx.db, tx.access = req.DB, req.Access
 	tx.draft.Attribute(req.Command, tx.client)
 	if req.Access == Read {
@@ -145,6 +148,9 @@ func (tx *Tx) Begin(req *Request) error {
 // release unlocks. Changes that are still uncommitted here were abandoned or cut
 // short by a panic, and nobody may see them.
 func (tx *Tx) release() {
+	if tx.leases.lent != 0 {
+		tx.leases.reset()
+	}
 	if tx.shards != 0 {
 		tx.store.Distrust()
 		for _, sp := range tx.spaces {

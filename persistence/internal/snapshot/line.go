@@ -7,7 +7,8 @@
 //
 // Each line's crc covers that line, so that one key can be read and trusted
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is
-// left out if there is none. See package jsonbytes for bytes and times.
+// left out if there is none. See package jsonbytes for bytes and times, and each
+// type's package for the value of a collection.
 package snapshot
 
 import (
@@ -17,6 +18,7 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/persistence/internal/format"
 	"github.com/yoredb/yore/store"
 )
@@ -54,6 +56,7 @@ type Line struct {
 	Entry  store.Entry
 
 	trailer trailer
+	whole   []byte // holds a collection's value
 	in      jsonbytes.Reader
 }
 
@@ -99,7 +102,12 @@ func appendEntry(b []byte, e *store.Entry) []byte {
 	b = append(append(b, `{"type":"`...), e.Kind.String()...)
 	b = strconv.AppendInt(append(b, `","db":`...), int64(e.DB), 10)
 	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
-	b = jsonbytes.Append(append(b, `,"value":`...), e.Value)
+	b = append(b, `,"value":`...)
+	if t := kinds.Type(e.Kind); t != nil {
+		b = t.AppendJSON(b, e.Value)
+	} else {
+		b = jsonbytes.Append(b, e.Value)
+	}
 	b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
 	b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
 	b = jsonbytes.AppendTime(append(b, `,"updated":`...), e.Updated)
@@ -115,7 +123,13 @@ func (l *Line) decodeEntry(kind store.Kind) {
 	in, e := &l.in, &l.Entry
 	e.DB = int(in.Expect(`,"db":`).Uint(store.Databases - 1))
 	e.Key = in.Expect(`,"key":`).Bytes()
-	e.Value = in.Expect(`,"value":`).Bytes()
+	in.Expect(`,"value":`)
+	if t := kinds.Type(kind); t != nil {
+		l.whole = t.ReadJSON(l.whole[:0], in)
+		e.Value = l.whole
+	} else {
+		e.Value = in.Bytes()
+	}
 	e.Meta = store.Meta{
 		Kind:      kind,
 		Version:   in.Expect(`,"version":`).Uint(math.MaxInt64),
@@ -148,9 +162,6 @@ func (l *Line) decode(text []byte, offset int64) error {
 	in.Reset(body)
 	l.Offset = offset
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
-	case "string":
-		l.Type = KeyLine
-		l.decodeEntry(store.String)
 	case "removed":
 		l.Type = GraveLine
 		l.decodeGrave()
@@ -161,7 +172,12 @@ func (l *Line) decode(text []byte, offset int64) error {
 		l.Type = trailerLine
 		l.trailer = trailer{in.Expect(`,"keys":`).Int(), uint32(in.Expect(`,"checksum":`).Uint(math.MaxUint32))}
 	default:
-		in.Fail()
+		kind := store.Kind(kinds.Named(name))
+		if kind == store.None {
+			in.Fail()
+		}
+		l.Type = KeyLine
+		l.decodeEntry(kind)
 	}
 	if !in.Done() || (l.Type == HeaderLine) != (offset == 0) {
 		return &format.Fault{Offset: offset, Reason: "a line is malformed"}

@@ -119,6 +119,7 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	outer := c.cmd
 	c.cmd = cmd
 	err := cmd.run(c, cmd.args(argv))
+	c.Tx.End()
 	c.cmd = outer
 	return err
 }

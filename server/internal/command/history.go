@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/timespec"
 	"github.com/yoredb/yore/store"
@@ -79,7 +80,9 @@ func history(c *Call, args [][]byte) error {
 	}
 	c.Out.Array(len(revisions))
 	for i := range revisions {
-		writeRevision(c, &revisions[i])
+		if err := writeRevision(c, args[0], &revisions[i]); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -128,18 +131,22 @@ func parseTimeBound(c *Call, arg []byte, inward int64) (int64, error) {
 	return t + inward, nil
 }
 
-func writeRevision(c *Call, r *persistence.Revision) {
-	hasValue := !r.Deleted && r.Kind == store.String
-	c.Out.Map(6 + int(oneIf(hasValue)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
+func writeRevision(c *Call, key []byte, r *persistence.Revision) error {
+	c.Out.Map(6 + int(oneIf(!r.Deleted)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
 	c.intField("version", int64(r.Version))
 	c.textField("time", timespec.Format(r.Updated))
 	c.textField("command", r.Command)
 	c.textField("client", r.Client)
 	c.textField("type", r.Kind.String())
 	c.intField("deleted", oneIf(r.Deleted))
-	if hasValue {
+	if r.Kind == store.String {
 		c.Out.BulkString("value")
 		c.Out.Bulk(r.Value)
+	} else if !r.Deleted {
+		c.Out.BulkString("change")
+		if err := writeChanges(c, key, r.Kind, r.Changes); err != nil {
+			return err
+		}
 	}
 	if r.Deadline != 0 {
 		c.textField("expires_at", formatDeadline(r.Deadline))
@@ -147,6 +154,36 @@ func writeRevision(c *Call, r *persistence.Revision) {
 	if r.EvictedAt != 0 {
 		c.textField("evicted_at", timespec.Format(r.EvictedAt))
 	}
+	return nil
+}
+
+// writeChanges writes what a commit did to a collection, as a list of commands.
+func writeChanges(c *Call, key []byte, kind store.Kind, changes []persistence.Change) error {
+	start, count := c.Out.Len(), 0
+	emit := func(name string, args ...[]byte) {
+		count++
+		c.Out.Array(1 + len(args))
+		c.Out.BulkString(name)
+		for _, arg := range args {
+			c.Out.Bulk(arg)
+		}
+	}
+	for _, change := range changes {
+		var err error
+		if change.Replaced {
+			emit("DEL", key)
+		}
+		if t := kinds.Type(kind); !change.Whole {
+			err = t.Describe(key, change.Data, emit)
+		} else if err = t.Check(change.Data); err == nil {
+			t.Build(key, change.Data, emit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	c.Out.InsertArray(start, count)
+	return nil
 }
 
 // formatDeadline is timespec.Format for Unix milliseconds, which reach further.

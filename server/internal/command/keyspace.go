@@ -111,20 +111,29 @@ func keyType(c *Call, args [][]byte) error {
 }
 
 func rename(c *Call, args [][]byte) error {
-	if !c.Tx.Move(args[0], c.Tx.DB(), args[1]) {
+	found, err := c.Tx.Move(args[0], c.Tx.DB(), args[1])
+	if !found {
 		return errNoSuchKey
 	}
 	c.Out.OK()
-	return nil
+	return err
 }
 
 func renamenx(c *Call, args [][]byte) error {
 	if !c.Tx.Meta(args[0]).Exists() {
 		return errNoSuchKey
 	}
-	db := c.Tx.DB()
-	c.Out.Int(oneIf(!existsIn(c.Tx, db, args[1]) && c.Tx.Move(args[0], db, args[1])))
-	return nil
+	return transfer(c, c.Tx.Move, args[0], c.Tx.DB(), args[1], false)
+}
+
+// transfer copies or moves a key, and answers whether it did.
+func transfer(c *Call, how func([]byte, int, []byte) (bool, error), src []byte, db int, dst []byte, replace bool) (err error) {
+	done := false
+	if replace || !existsIn(c.Tx, db, dst) {
+		done, err = how(src, db, dst)
+	}
+	c.Out.Int(oneIf(done))
+	return err
 }
 
 func existsIn(tx *store.Tx, db int, key []byte) bool {
@@ -152,8 +161,7 @@ func copyKey(c *Call, args [][]byte) (err error) {
 	if db == c.Tx.DB() && string(source) == string(destination) {
 		return errSameKey
 	}
-	c.Out.Int(oneIf((replace || !existsIn(c.Tx, db, destination)) && c.Tx.Copy(source, db, destination)))
-	return nil
+	return transfer(c, c.Tx.Copy, source, db, destination, replace)
 }
 
 func move(c *Call, args [][]byte) error {
@@ -164,8 +172,7 @@ func move(c *Call, args [][]byte) error {
 	if db == c.Tx.DB() {
 		return errSameKey
 	}
-	c.Out.Int(oneIf(!existsIn(c.Tx, db, args[0]) && c.Tx.Move(args[0], db, args[0])))
-	return nil
+	return transfer(c, c.Tx.Move, args[0], db, args[0], false)
 }
 
 var matchAll = []byte("*")

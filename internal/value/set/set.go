@@ -1,0 +1,7 @@
+// Package set is to be written.
+package set
+
+import "github.com/yoredb/yore/internal/value"
+
+// Type is this package's value.Type.
+var Type value.Type

@@ -1,0 +1,7 @@
+// Package stream is to be written.
+package stream
+
+import "github.com/yoredb/yore/internal/value"
+
+// Type is this package's value.Type.
+var Type value.Type

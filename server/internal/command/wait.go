@@ -1,0 +1,61 @@
+package command
+
+import (
+	"math"
+	"time"
+
+	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/store"
+)
+
+// A wait is returned, as an error, by a blocking command that has found nothing
+// to take and has written no reply. The command is run again whenever one of its
+// keys has changed and holds the right kind, until it answers or its time is up.
+// Then, and at once inside a transaction, the reply is a null array.
+type wait struct {
+	keys    [][]byte
+	kind    store.Kind
+	timeout time.Duration // 0 is for ever; only the first run's counts
+	// args, if set, stand in for the command's arguments in later runs.
+	args [][]byte
+	// nullBulk makes the reply inside a transaction a null string.
+	nullBulk bool
+	// gone, if set, is the error that ends the wait when a key is deleted or
+	// comes to hold another kind.
+	gone error
+}
+
+func (*wait) Error() string { return "the command must wait" }
+
+const (
+	errTimeoutNegative replyError = "ERR timeout is negative"
+	errTimeoutRange    replyError = "ERR timeout is out of range"
+)
+
+// parseTimeout reads a timeout in seconds, which may have a fraction.
+func parseTimeout(arg []byte) (time.Duration, error) {
+	seconds, ok := number.ParseFloat(arg)
+	if !ok {
+		return 0, replyError("ERR timeout is not a float or out of range")
+	}
+	if seconds*1000 >= math.MaxInt64 {
+		return 0, errTimeoutRange
+	}
+	return timeoutOf(int64(max(math.Ceil(seconds*1000), -1)))
+}
+
+// parseTimeoutMillis reads a timeout in whole milliseconds.
+func parseTimeoutMillis(arg []byte) (time.Duration, error) {
+	millis, ok := number.ParseInt(arg)
+	if !ok {
+		return 0, replyError("ERR timeout is not an integer or out of range")
+	}
+	return timeoutOf(millis)
+}
+
+func timeoutOf(millis int64) (time.Duration, error) {
+	if millis < 0 {
+		return 0, errTimeoutNegative
+	}
+	return time.Duration(min(millis, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond, nil
+}
