@@ -1,0 +1,104 @@
+package list
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/value"
+)
+
+// Type is this package's value.Type.
+var Type value.Type = listType{}
+
+type listType struct{}
+
+// The whole encoding is the number of elements, as the shortest unsigned varint,
+// and their entries from left to right. An empty list is no bytes at all.
+//
+//	| count | length element htgnel | length element htgnel | …
+func runOf(whole []byte) run {
+	n, size := binary.Uvarint(whole)
+	return run{whole[size:], int(n)}
+}
+
+// Check implements value.Type.
+func (listType) Check(whole []byte) error {
+	r := value.Reader{Rest: whole}
+	n := r.Uint()
+	if n == 0 || len(whole)-len(r.Rest) != lengthSize(int(n)) {
+		return value.ErrMalformed
+	}
+	for ; n > 0 && r.More(); n-- {
+		entry := r.Rest
+		element := r.Item()
+		for i := range lengthSize(len(element)) {
+			if r.Byte() != entry[lengthSize(len(element))-1-i] {
+				r.Fail()
+			}
+		}
+		if len(entry)-len(r.Rest) != entrySize(element) {
+			r.Fail()
+		}
+	}
+	if n > 0 || r.More() {
+		r.Fail()
+	}
+	return r.Err()
+}
+
+// Unpack implements value.Type.
+func (listType) Unpack(whole []byte) value.Large {
+	if r := runOf(whole); r.n > maxPackedLen || len(whole) > maxPackedSize {
+		return newDeque(r)
+	}
+	return nil
+}
+
+// Encoding implements value.Type. Redis 7.0 has one for lists of any size.
+func (listType) Encoding(*value.Cell) string { return "quicklist" }
+
+// AppendJSON writes an array of the elements.
+func (listType) AppendJSON(dst, whole []byte) []byte {
+	dst = append(dst, '[')
+	for rest := runOf(whole).entries; len(rest) > 0; {
+		var element []byte
+		element, rest = cutFirst(rest)
+		if dst = jsonbytes.Append(dst, element); len(rest) > 0 {
+			dst = append(dst, ',')
+		}
+	}
+	return append(dst, ']')
+}
+
+// ReadJSON implements value.Type.
+func (listType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
+	start, n := len(dst), uint64(0)
+	in.Expect("[")
+	for more := true; more && !in.Failed(); more = in.Accept(",") {
+		element := in.Bytes()
+		at, size := len(dst), entrySize(element)
+		dst = slices.Grow(dst, size)[:at+size]
+		putEntry(dst[at:], element)
+		n++
+	}
+	in.Expect("]")
+	var count [binary.MaxVarintLen64]byte
+	return slices.Insert(dst, start, value.AppendUint(count[:0], n)...)
+}
+
+// A command of Build ends when it has reached either limit.
+const buildLen, buildSize = 128, 64 << 10
+
+// Build implements value.Type.
+func (listType) Build(key, whole []byte, emit value.Emit) {
+	args := [][]byte{key}
+	for rest := runOf(whole).entries; len(rest) > 0; args = args[:1] {
+		for start := len(rest); len(rest) > 0 && len(args) <= buildLen && start-len(rest) < buildSize; {
+			var element []byte
+			element, rest = cutFirst(rest)
+			args = append(args, element)
+		}
+		emit("RPUSH", args...)
+	}
+}

@@ -1,0 +1,206 @@
+package command
+
+import (
+	"time"
+
+	"github.com/yoredb/yore/internal/value/list"
+	"github.com/yoredb/yore/store"
+)
+
+func parseListEnd(arg []byte) (list.End, error) {
+	switch {
+	case isWord(arg, "LEFT"):
+		return list.Left, nil
+	case isWord(arg, "RIGHT"):
+		return list.Right, nil
+	}
+	return 0, errSyntax
+}
+
+// listTakeOne answers with the element at an end, and removes it.
+func listTakeOne(c *Call, l list.List, end list.End) {
+	cur := l.From(end)
+	c.Out.Bulk(cur.Next())
+	l.Drop(end, 1)
+}
+
+// listTakeSome answers with an array of up to n elements, and removes them.
+func listTakeSome(c *Call, l list.List, end list.End, n int) {
+	n = min(n, l.Len())
+	listReply(c, l.From(end), n)
+	l.Drop(end, n)
+}
+
+// firstList returns the first of the keys that exists, with a nil cell if none does.
+func (c *Call) firstList(keys [][]byte) (key []byte, l list.List, err error) {
+	for _, key := range keys {
+		// Each Edit searches those before it, so absent keys are kept from it.
+		if len(keys) > 1 && c.Tx.Version(key) == 0 {
+			continue
+		}
+		if l, err := c.editList(key); err != nil || !l.Empty() {
+			return key, l, err
+		}
+	}
+	return nil, list.List{}, nil
+}
+
+func listPop(end list.End) handler {
+	return func(c *Call, args [][]byte) (err error) {
+		count, several := 1, len(args) == 2
+		if len(args) > 2 {
+			return errArity(c.cmd)
+		}
+		if several {
+			if count, err = parseListCount(args[1], 0, "ERR value is out of range, must be positive"); err != nil {
+				return err
+			}
+		}
+		l, err := c.editList(args[0])
+		switch {
+		case err != nil:
+			return err
+		case l.Empty() && several:
+			c.Out.NullArray()
+		case l.Empty():
+			c.Out.Null()
+		case several:
+			listTakeSome(c, l, end, count)
+		default:
+			listTakeOne(c, l, end)
+		}
+		return nil
+	}
+}
+
+func listAwait(end list.End) handler {
+	return func(c *Call, args [][]byte) error {
+		keys := args[:len(args)-1]
+		timeout, err := parseTimeout(args[len(keys)])
+		if err != nil {
+			return err
+		}
+		key, l, err := c.firstList(keys)
+		if err != nil {
+			return err
+		}
+		if l.Cell == nil {
+			return &wait{keys: keys, kind: store.List, timeout: timeout}
+		}
+		c.Out.Array(2)
+		c.Out.Bulk(key)
+		listTakeOne(c, l, end)
+		return nil
+	}
+}
+
+// A listMultiPop is the arguments of LMPOP.
+type listMultiPop struct {
+	keys  [][]byte
+	end   list.End
+	count int
+}
+
+func parseListMultiPop(args [][]byte) (p listMultiPop, err error) {
+	n, err := parseListCount(args[0], 1, "ERR numkeys should be greater than 0")
+	if err != nil {
+		return p, err
+	}
+	if n > len(args)-2 {
+		return p, errSyntax
+	}
+	p.keys, p.count = args[1:1+n], 1
+	p.end, err = parseListEnd(args[1+n])
+	options := args[2+n:]
+	if err == nil && len(options) >= 2 && isWord(options[0], "COUNT") {
+		p.count, err = parseListCount(options[1], 1, "ERR count should be greater than 0")
+		options = options[2:]
+	}
+	if err == nil && len(options) > 0 {
+		err = errSyntax
+	}
+	return p, err
+}
+
+// take answers only if it finds a list.
+func (p listMultiPop) take(c *Call) (found bool, err error) {
+	key, l, err := c.firstList(p.keys)
+	if err != nil || l.Cell == nil {
+		return false, err
+	}
+	c.Out.Array(2)
+	c.Out.Bulk(key)
+	listTakeSome(c, l, p.end, p.count)
+	return true, nil
+}
+
+func lmpop(c *Call, args [][]byte) error {
+	p, err := parseListMultiPop(args)
+	if err != nil {
+		return err
+	}
+	found, err := p.take(c)
+	if !found {
+		c.Out.NullArray()
+	}
+	return err
+}
+
+func blmpop(c *Call, args [][]byte) error {
+	p, err := parseListMultiPop(args[1:])
+	if err != nil {
+		return err
+	}
+	timeout, err := parseTimeout(args[0])
+	if err != nil {
+		return err
+	}
+	if found, err := p.take(c); found || err != nil {
+		return err
+	}
+	return &wait{keys: p.keys, kind: store.List, timeout: timeout}
+}
+
+func lmove(c *Call, args [][]byte) error {
+	from, err := parseListEnd(args[2])
+	if err != nil {
+		return err
+	}
+	to, err := parseListEnd(args[3])
+	if err != nil {
+		return err
+	}
+	return listMove(c, args, from, to)
+}
+
+func rpoplpush(c *Call, args [][]byte) error { return listMove(c, args, list.Right, list.Left) }
+
+// listMove moves an element from the first argument to the second. For a blocking
+// command, the last is the timeout.
+func listMove(c *Call, args [][]byte, from, to list.End) (err error) {
+	var timeout time.Duration
+	if c.cmd.is(blocking) {
+		if timeout, err = parseTimeout(args[len(args)-1]); err != nil {
+			return err
+		}
+	}
+	source, err := c.editList(args[0])
+	switch {
+	case err != nil:
+		return err
+	case source.Empty() && c.cmd.is(blocking):
+		return &wait{keys: args[:1], kind: store.List, timeout: timeout, nullBulk: true}
+	case source.Empty():
+		c.Out.Null()
+		return nil
+	}
+	destination, err := c.editList(args[1])
+	if err != nil {
+		return err
+	}
+	element := source.At(source.Edge(from))
+	c.Out.Bulk(element)
+	destination.Push(to, element)
+	source.Drop(from, 1)
+	return nil
+}
