@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"math"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -162,4 +163,15 @@ func (r *Reader) oneOf(set string) int {
 	}
 	r.Fail()
 	return 0
+}
+
+// Float takes a number.
+func (r *Reader) Float() float64 {
+	rest := bytes.TrimLeft(r.rest, "0123456789+-.e")
+	f, err := strconv.ParseFloat(string(r.rest[:len(r.rest)-len(rest)]), 64)
+	if r.rest = rest; err != nil {
+		r.Fail()
+		return 0
+	}
+	return f
 }
