@@ -3,8 +3,9 @@ package command
 import "strings"
 
 func helpSubcommand(parent *command) command {
+	acl := parent.acl&aclConnection | parent.subcommands[0].acl&aclKeyspace
 	return command{
-		name: "help", arity: 2, flags: anyTime, acl: parent.acl & aclConnection, run: subcommandHelp, since: parent.since,
+		name: "help", arity: 2, flags: anyTime, acl: acl, run: subcommandHelp, since: parent.since,
 		summary: "List these subcommands.",
 	}
 }
