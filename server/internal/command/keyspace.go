@@ -255,18 +255,12 @@ func scan(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	var page [][]byte
-	cursor = c.Tx.Scan(cursor, o.count, func(key []byte, kind store.Kind) {
-		if (!o.typed || isWord(o.kind, kind.String())) && glob.Match(o.pattern, key) {
-			page = append(page, key)
+	page := scanPage{scanOptions: o}
+	page.write(c, c.Tx.Scan(cursor, o.count, func(key []byte, kind store.Kind) {
+		if !o.typed || isWord(o.kind, kind.String()) {
+			page.add(key)
 		}
-	})
-	c.Out.Array(2)
-	c.Out.Bulk(strconv.AppendUint(c.scratch[:0], cursor, 10))
-	c.Out.Array(len(page))
-	for _, key := range page {
-		c.Out.Bulk(key)
-	}
+	}))
 	return nil
 }
 
