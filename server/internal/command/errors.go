@@ -60,6 +60,11 @@ func errUnknownSubcommand(argv [][]byte) error {
 	return errorf("unknown subcommand '%s'. Try %s HELP.", clip(argv[1], maxQuoted), bytes.ToUpper(argv[0]))
 }
 
+// errSubcommandSyntax is Redis's answer when some subcommands get bad options.
+func (c *Call) errSubcommandSyntax() error {
+	return errorf("unknown subcommand or wrong number of arguments for '%s'. Try %s HELP.", c.argv[1], bytes.ToUpper(c.argv[0]))
+}
+
 // sentinelReplies words the errors of the packages below.
 var sentinelReplies = []struct {
 	err   error

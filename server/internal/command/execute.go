@@ -84,15 +84,15 @@ func (cmd *command) transacts() bool { return cmd.scope == ownKeys || cmd.scope 
 func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 	c := &s.call
 	defer func() {
-		c.Tx, c.args = nil, nil
+		c.Tx, c.argv = nil, nil
 		if cause := recover(); cause != nil {
 			s.logPanic(cmd, cause)
 			err = errInternal
 		}
 	}()
-	c.cmd, c.args = cmd, cmd.args(argv)
+	c.cmd, c.argv = cmd, argv
 	if !cmd.transacts() {
-		return cmd.run(c, c.args)
+		return cmd.run(c, cmd.args(argv))
 	}
 	s.describe(&s.request, cmd, argv)
 	return s.tx.Run(&s.request, s.runHandler)
@@ -101,7 +101,7 @@ func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 func (s *Session) handle(tx *store.Tx) error {
 	c := &s.call
 	c.Tx = tx
-	return c.cmd.run(c, c.args)
+	return c.cmd.run(c, c.cmd.args(c.argv))
 }
 
 // runNested runs a command inside the transaction of another. It lets a panic
@@ -116,11 +116,11 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	if err := c.Tx.Begin(&request); err != nil {
 		return err
 	}
-	outer := c.cmd
-	c.cmd = cmd
+	outer, outerArgv := c.cmd, c.argv
+	c.cmd, c.argv = cmd, argv
 	err := cmd.run(c, cmd.args(argv))
 	c.Tx.End()
-	c.cmd = outer
+	c.cmd, c.argv = outer, outerArgv
 	return err
 }
 

@@ -96,7 +96,7 @@ type Call struct {
 	Out *resp.Writer
 
 	cmd     *command
-	args    [][]byte
+	argv    [][]byte
 	scratch [32]byte // room to format a number without allocating
 }
 
