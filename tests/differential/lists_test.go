@@ -32,25 +32,24 @@ func init() {
 		{name: "LINSERT", weight: 15, args: func(d *dice) []string {
 			return list(d.key(), d.word("BEFORE", "AFTER"), d.listElement(), d.listElement())
 		}},
-		{name: "BLPOP", weight: 5, loose: listUnblocked, args: listTimed(someKeys)},
-		{name: "BRPOP", weight: 5, loose: listUnblocked, args: listTimed(someKeys)},
-		{name: "BLMOVE", weight: 5, loose: listUnblocked, args: listTimed(listMoveArgs)},
-		{name: "BRPOPLPUSH", weight: 5, loose: listUnblocked, args: listTimed(twoKeys)},
-		{name: "BLMPOP", weight: 5, loose: listUnblocked, args: func(d *dice) []string {
+		{name: "BLPOP", weight: 5, loose: listFed(-2), args: listTimed(someKeys)},
+		{name: "BRPOP", weight: 5, loose: listFed(-2), args: listTimed(someKeys)},
+		{name: "BLMOVE", weight: 5, loose: listFed(1), args: listTimed(listMoveArgs)},
+		{name: "BRPOPLPUSH", weight: 5, loose: listFed(1), args: listTimed(twoKeys)},
+		{name: "BLMPOP", weight: 5, loose: listFed(3), args: func(d *dice) []string {
 			return append(list(d.listTimeout()), listMultiPopArgs(d)...)
 		}},
 	})
 }
 
-// listUnblocked sends a command inside MULTI, where it cannot wait.
-var listUnblocked = &comparison{name: "inside-multi", ask: func(p peer, args []string) wiretest.Reply {
-	p.must("MULTI")
-	queued, result := p.do(args...), p.do("EXEC")
-	if queued.IsError() {
-		return queued
-	}
-	return result
-}}
+// listFed first gives the key at a place in the command an element, so that the
+// command cannot wait. A negative place counts from the end.
+func listFed(at int) *comparison {
+	return &comparison{name: "fed-first", ask: func(p peer, args []string) wiretest.Reply {
+		p.do("RPUSH", args[(at+len(args))%len(args)], "fed")
+		return p.do(args...)
+	}}
+}
 
 // listElement often repeats itself, so that searches find something.
 func (d *dice) listElement() string {
