@@ -248,6 +248,9 @@ func lrange(c *Call, args [][]byte) error {
 	return nil
 }
 
+const errListRank replyError = "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... " +
+	"or use negative to start from the end of the list"
+
 // A listSearch is the options of LPOS.
 type listSearch struct {
 	from    list.End
@@ -258,13 +261,16 @@ type listSearch struct {
 }
 
 func parseListSearch(args [][]byte) (s listSearch, err error) {
+	rank := int64(1)
 	s.count = 1
 	for ; len(args) > 0 && err == nil; args = args[2:] {
 		switch {
 		case len(args) < 2:
 			return s, errSyntax
 		case isWord(args[0], "RANK"):
-			err = s.parseRank(args[1])
+			if rank, err = parseInt(args[1]); err == nil && rank == 0 {
+				err = errListRank
+			}
 		case isWord(args[0], "COUNT"):
 			s.count, err = parseListCount(args[1], 0, "ERR COUNT can't be negative")
 			s.several = true
@@ -274,18 +280,12 @@ func parseListSearch(args [][]byte) (s listSearch, err error) {
 			return s, errSyntax
 		}
 	}
-	return s, err
-}
-
-func (s *listSearch) parseRank(arg []byte) error {
-	rank, err := parseIntIn(arg, -math.MaxInt64, math.MaxInt64)
-	if err == nil && rank == 0 {
-		return replyError("ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... " +
-			"or use negative to start from the end of the list")
-	}
 	s.from, s.skip = listDirection(rank)
 	s.skip--
-	return err
+	if rank == math.MinInt64 { // in Redis it overflows, to this effect
+		s.skip, s.count = 0, int(oneIf(!s.several))
+	}
+	return s, err
 }
 
 func lpos(c *Call, args [][]byte) error {

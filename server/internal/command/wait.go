@@ -27,10 +27,7 @@ type wait struct {
 
 func (*wait) Error() string { return "the command must wait" }
 
-const (
-	errTimeoutNegative replyError = "ERR timeout is negative"
-	errTimeoutRange    replyError = "ERR timeout is out of range"
-)
+const errTimeoutNegative replyError = "ERR timeout is negative"
 
 // parseTimeout reads a timeout in seconds, which may have a fraction.
 func parseTimeout(arg []byte) (time.Duration, error) {
@@ -39,7 +36,7 @@ func parseTimeout(arg []byte) (time.Duration, error) {
 		return 0, replyError("ERR timeout is not a float or out of range")
 	}
 	if seconds*1000 >= math.MaxInt64 {
-		return 0, errTimeoutRange
+		return 0, errTimeoutNegative // in Redis it overflows
 	}
 	return timeoutOf(int64(max(math.Ceil(seconds*1000), -1)))
 }
