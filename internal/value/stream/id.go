@@ -67,6 +67,9 @@ func parsePart(text []byte) (uint64, bool) {
 	if negative || len(digits) > 0 && digits[0] == '+' {
 		digits = digits[1:]
 	}
+	if len(digits) == 0 {
+		return 0, false // "-" and "+" are common, and strconv's error would allocate
+	}
 	n, err := strconv.ParseUint(string(digits), 10, 64)
 	if err != nil || !negative {
 		return n, err == nil
