@@ -113,6 +113,20 @@ func (d draw) write(c *Call, n int, element func(i int)) error {
 	return nil
 }
 
+// answer is write if the command had a count. Without one, the reply is a lone
+// element, or null.
+func (d draw) answer(c *Call, counted bool, n int, element func(i int)) error {
+	switch {
+	case counted:
+		return d.write(c, n, element)
+	case n == 0:
+		c.Out.Null()
+	default:
+		element(randomPosition(n))
+	}
+	return nil
+}
+
 func randomPosition(n int) int { return rand.IntN(n) } //nolint:gosec // a fair pick, not a secret
 
 func repeatedPositions(n, count int) iter.Seq[int] {

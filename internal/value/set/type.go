@@ -1,0 +1,96 @@
+package set
+
+import (
+	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/table"
+)
+
+// Type is this package's value.Type. Its patches are those of package table.
+var Type value.Type = setType{}
+
+type setType struct{}
+
+// The whole encoding is either integers, or tableForm and a table with a member in
+// each row.
+//
+//	| 0 | count | length member | length member | …
+const tableForm = 0
+
+// Check implements value.Type.
+func (setType) Check(whole []byte) error {
+	if len(whole) > 0 && whole[0] == tableForm {
+		return shape.Check(whole[1:])
+	}
+	return integers(whole).check()
+}
+
+// Unpack implements value.Type.
+func (setType) Unpack(whole []byte) value.Large {
+	if len(whole) == 0 || whole[0] != tableForm || shape.Packable(whole[1:]) {
+		return nil
+	}
+	return unpack(whole)
+}
+
+// Apply implements value.Type.
+func (setType) Apply(c *value.Cell, patch []byte) error {
+	return shape.Replay(patch, func(member, _ []byte) bool { return Of(c).Add(member) }, Of(c).Remove)
+}
+
+// Describe implements value.Type.
+func (setType) Describe(key, patch []byte, emit value.Emit) error {
+	return shape.Describe(key, patch, emit)
+}
+
+// Build implements value.Type.
+func (setType) Build(key, whole []byte, emit value.Emit) {
+	b := value.NewBatch(key, emit)
+	for member := range members(whole) {
+		b.Add(shape.Put, member)
+	}
+	b.Flush()
+}
+
+// Encoding implements value.Type. Redis 7.0 packs only integers.
+func (setType) Encoding(c *value.Cell) string {
+	if c.Large != nil || Of(c).tabled() {
+		return "hashtable"
+	}
+	return "intset"
+}
+
+// AppendJSON writes an array of the members. Integers are strings too, as they are
+// to a client.
+func (setType) AppendJSON(dst, whole []byte) []byte {
+	opening := byte('[')
+	for member := range members(whole) {
+		dst, opening = jsonbytes.Append(append(dst, opening), member), ','
+	}
+	return append(dst, ']')
+}
+
+// ReadJSON implements value.Type. It restores the form as well as the members: it
+// gives integers if they come in rising order, and otherwise a table.
+func (setType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
+	start, count := len(dst), 0
+	dst = append(dst, tableForm, 0)
+	var ints integers // of the members so far, until one does not fit
+	in.Expect("[")
+	for more := true; more && !in.Failed(); more = in.Accept(",") {
+		member := in.Bytes()
+		dst = value.AppendItem(dst, member)
+		if count == ints.len() && count < maxIntegers {
+			if n, ok := number.ParseInt(member); ok && (count == 0 || n > ints.at(count-1)) {
+				ints = ints.insert(n)
+			}
+		}
+		count++
+	}
+	in.Expect("]")
+	if count == ints.len() {
+		return append(dst[:start], ints...)
+	}
+	return table.Recount(dst, start+1, count)
+}
