@@ -92,7 +92,7 @@ func (w *Writer) Bool(v bool) {
 // Double writes f as C's %.17g does: a bulk string in RESP2.
 func (w *Writer) Double(f float64) {
 	var scratch [32]byte
-	text := appendDouble(scratch[:0], f)
+	text := AppendDouble(scratch[:0], f)
 	if !w.resp3 {
 		w.Bulk(text)
 		return
@@ -197,7 +197,8 @@ func appendHeader(b []byte, kind byte, n int) []byte {
 	return append(strconv.AppendInt(append(b, kind), int64(n), 10), crlf...)
 }
 
-func appendDouble(b []byte, f float64) []byte {
+// AppendDouble appends the text that Double writes.
+func AppendDouble(b []byte, f float64) []byte {
 	switch {
 	case f == 0 && math.Signbit(f):
 		return append(b, "-0"...)

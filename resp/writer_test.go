@@ -68,7 +68,7 @@ func TestDoubleText(t *testing.T) {
 		"10000000000000000": 1e16, "1e+17": 1e17, "1.2e+18": 1.2e18, "0.0001": 1e-4, "1.0000000000000001e-05": 1e-5,
 		"-1.7976931348623157e+308": -math.MaxFloat64, "inf": math.Inf(1), "-inf": math.Inf(-1), "nan": math.NaN(),
 	} {
-		if got := string(appendDouble(nil, f)); got != want {
+		if got := string(AppendDouble(nil, f)); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

@@ -64,6 +64,9 @@ func TestTableAgreesWithRedis(t *testing.T) {
 		if theirs.IsNull() {
 			continue
 		}
+		if name == "zrank" || name == "zrevrank" {
+			theirs.Elems[1].Text = "-3" // the arity since WITHSCORE
+		}
 		if got, want := facts(do(t, yore, "COMMAND", "INFO", name).Elems[0]), facts(theirs); got != want {
 			t.Errorf("COMMAND INFO %s\n got %s\nwant %s", name, got, want)
 		}

@@ -70,7 +70,8 @@ func (s *session) run(t *testing.T, d *dice) {
 
 // differsOnPurpose recognises the commands that Redis refuses and Yore takes.
 func differsOnPurpose(args []string) bool {
-	return len(args) == 1 && strings.EqualFold(args[0], "KEYS")
+	name := strings.ToUpper(args[0])
+	return len(args) == 1 && name == "KEYS" || len(args) == 4 && (name == "ZRANK" || name == "ZREVRANK")
 }
 
 // play compares a command's replies and then the keys that it named, so that

@@ -63,59 +63,28 @@ func (zsetType) Apply(c *value.Cell, patch []byte) error {
 }
 
 func (zsetType) Build(key, whole []byte, emit value.Emit) {
-	b := batch{key: key, emit: emit}
+	b := value.NewBatch(key, emit)
 	for member, score := range packed(whole).ascend {
-		b.add("ZADD", appendScore(nil, score), member)
+		b.Add("ZADD", appendScore(nil, score), member)
 	}
-	b.flush()
+	b.Flush()
 }
 
 func (zsetType) Describe(key, patch []byte, emit value.Emit) error {
-	b := batch{key: key, emit: emit}
+	b := value.NewBatch(key, emit)
 	for r := (value.Reader{Rest: patch}); r.More(); {
 		switch e, err := readEdit(&r); {
 		case err != nil:
 			return err
 		case e.op == opSet:
-			b.add("ZADD", appendScore(nil, e.score), e.member)
+			b.Add("ZADD", appendScore(nil, e.score), e.member)
 		case e.op == opRemove:
-			b.add("ZREM", e.member)
+			b.Add("ZREM", e.member)
 		default:
-			b.flush()
+			b.Flush()
 			emit("ZREMRANGEBYRANK", key, []byte(strconv.Itoa(e.span.From)), []byte(strconv.Itoa(e.span.To-1)))
 		}
 	}
-	b.flush()
+	b.Flush()
 	return nil
-}
-
-// A batch joins neighbouring commands of one name into commands of bounded size.
-type batch struct {
-	key   []byte
-	emit  value.Emit
-	name  string
-	args  [][]byte
-	bytes int
-}
-
-const (
-	maxBatchArgs  = 512
-	maxBatchBytes = 1 << 20
-)
-
-func (b *batch) add(name string, args ...[]byte) {
-	if name != b.name || len(b.args) > maxBatchArgs || b.bytes > maxBatchBytes {
-		b.flush()
-		b.name, b.args = name, append(b.args, b.key)
-	}
-	for _, arg := range args {
-		b.args, b.bytes = append(b.args, arg), b.bytes+len(arg)
-	}
-}
-
-func (b *batch) flush() {
-	if b.name != "" {
-		b.emit(b.name, b.args...)
-	}
-	b.name, b.args, b.bytes = "", b.args[:0], 0
 }

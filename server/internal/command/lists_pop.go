@@ -101,25 +101,13 @@ type listMultiPop struct {
 	count int
 }
 
-func parseListMultiPop(args [][]byte) (p listMultiPop, err error) {
-	n, err := parseListCount(args[0], 1, "ERR numkeys should be greater than 0")
-	if err != nil {
-		return p, err
+func parseListMultiPop(args [][]byte) (listMultiPop, error) {
+	p, err := parseMultiPop(args, "LEFT", "RIGHT")
+	end := list.Left
+	if p.second {
+		end = list.Right
 	}
-	if n > len(args)-2 {
-		return p, errSyntax
-	}
-	p.keys, p.count = args[1:1+n], 1
-	p.end, err = parseListEnd(args[1+n])
-	options := args[2+n:]
-	if err == nil && len(options) >= 2 && isWord(options[0], "COUNT") {
-		p.count, err = parseListCount(options[1], 1, "ERR count should be greater than 0")
-		options = options[2:]
-	}
-	if err == nil && len(options) > 0 {
-		err = errSyntax
-	}
-	return p, err
+	return listMultiPop{keys: p.keys, end: end, count: p.count}, err
 }
 
 // take answers only if it finds a list.
