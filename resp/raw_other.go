@@ -15,3 +15,5 @@ func newRawConn(net.Conn, *input) *rawConn { return nil }
 func (*rawConn) read() (int, error) { return 0, errors.ErrUnsupported }
 
 func (*rawConn) tryWrite(b []byte) []byte { return b }
+
+func hungUp(net.Conn) bool { return false }

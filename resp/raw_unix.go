@@ -81,3 +81,21 @@ func (r *rawConn) writeReady(fd uintptr) bool {
 	}
 	return true
 }
+
+// hungUp reports whether the next thing to read from conn is its end. It does not wait, since the
+// descriptor is non-blocking, and it takes nothing from a reader.
+func hungUp(conn net.Conn) (ended bool) {
+	socket, ok := conn.(syscall.Conn)
+	if !ok {
+		return false
+	}
+	raw, err := socket.SyscallConn()
+	if err == nil {
+		err = raw.Control(func(fd uintptr) {
+			var next [1]byte
+			n, _, err := syscall.Recvfrom(int(fd), next[:], syscall.MSG_PEEK)
+			ended = n == 0 && err == nil || err == syscall.ECONNRESET
+		})
+	}
+	return ended || err != nil
+}

@@ -39,6 +39,10 @@ func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
 	})
 }
 
+// Left reports whether the connection is closing or its peer has hung up. Where it can it asks the
+// system, and so knows of a departure that Watch has yet to report. It may be called from any goroutine.
+func (g *Guard) Left() bool { return g.closing.Load() || hungUp(g.Conn) }
+
 // readAhead gathers input until a read fails.
 func (g *Guard) readAhead() error {
 	in := &g.input

@@ -171,6 +171,7 @@ func (s *Server) patrolUntilStopping() {
 // patrol does what no command or connection would prompt.
 func (s *Server) patrol() {
 	s.engine.Sample()
+	s.engine.TimeOutWaiters()
 	limit, now := s.engine.Settings().OutputLimits.Normal, s.db.Store().Tick()
 	s.eachConnection(func(c *connection) { c.enforceSoftLimit(limit, now) })
 }

@@ -23,6 +23,8 @@ var update = flag.Bool("update", false, "rewrite the replies in the transcripts"
 
 var (
 	commandLine = regexp.MustCompile(`^(\w*)> (.*?)(?: \| (.*))?$`)
+	sendLine    = regexp.MustCompile(`^(\w*)>> (.*)$`)
+	receiveLine = regexp.MustCompile(`^(\w*)<(?: \| (.*))?$`)
 	wordPattern = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|\S+`)
 	variable    = regexp.MustCompile(`\$\w+`)
 )
@@ -67,7 +69,7 @@ func TestEveryCommandHasATranscript(t *testing.T) {
 	used := make(map[string]bool)
 	for _, path := range transcripts(t, "*") {
 		for _, line := range readLines(t, path) {
-			if m := commandLine.FindStringSubmatch(line); m != nil {
+			if m := commandLine.FindStringSubmatch(strings.Replace(line, ">> ", "> ", 1)); m != nil {
 				words := strings.Fields(strings.ToLower(m[2]))
 				used[words[0]] = true
 				used[strings.Join(words[:min(2, len(words))], "|")] = true
@@ -137,7 +139,8 @@ func newPlayer(t *testing.T, dial func() *wiretest.Conn) *player {
 }
 
 func isReply(line string) bool {
-	return line != "" && line[0] != '#' && line[0] != '!' && !commandLine.MatchString(line)
+	return line != "" && line[0] != '#' && line[0] != '!' &&
+		!commandLine.MatchString(line) && !sendLine.MatchString(line) && !receiveLine.MatchString(line)
 }
 
 func (p *player) play(path string, rewrite bool) {
@@ -146,10 +149,8 @@ func (p *player) play(path string, rewrite bool) {
 	for i := 0; i < len(lines); i++ {
 		line := lines[i]
 		played = append(played, line)
-		if directive, ok := strings.CutPrefix(line, "! "); ok {
-			p.direct(p.words(directive))
-		} else if m := commandLine.FindStringSubmatch(line); m != nil {
-			got, want := p.send(m[1], p.words(m[2]), p.words(m[3])), ""
+		if got, answered := p.obey(line); answered {
+			want := ""
 			if i+1 < len(lines) && isReply(lines[i+1]) {
 				i++
 				want = lines[i]
@@ -168,6 +169,38 @@ func (p *player) play(path string, rewrite bool) {
 	}
 }
 
+// obey does what a line says, and returns the reply if it asks for one.
+func (p *player) obey(line string) (reply string, answered bool) {
+	if m := commandLine.FindStringSubmatch(line); m != nil {
+		reply, err := p.conn(m[1]).Do(p.words(m[2])...)
+		return p.show(m[1], reply, err, p.words(m[3])), true
+	}
+	if m := receiveLine.FindStringSubmatch(line); m != nil {
+		reply, err := p.conn(m[1]).Receive()
+		return p.show(m[1], reply, err, p.words(m[2])), true
+	}
+	if m := sendLine.FindStringSubmatch(line); m != nil {
+		block(p.t, p.conn(m[1]), p.words(m[2])...)
+	} else if name, ok := strings.CutPrefix(line, "! close "); ok {
+		p.close(name)
+	} else if directive, ok := strings.CutPrefix(line, "! "); ok {
+		p.direct(p.words(directive))
+	}
+	return "", false
+}
+
+// block sends a command and returns once it has blocked or finished, leaving its
+// reply unread. A PING goes ahead in the same write, whose reply leaves only then.
+func block(t *testing.T, c *wiretest.Conn, args ...string) {
+	t.Helper()
+	if err := c.SendRaw(string(wiretest.AppendCommand([]byte("PING\r\n"), args...))); err != nil {
+		t.Fatal(err)
+	}
+	if reply, err := c.Receive(); err != nil || reply.Text != "PONG" {
+		t.Fatalf("the PING before %q answered %s, %v", args, reply, err)
+	}
+}
+
 func (p *player) words(text string) []string {
 	words := wordPattern.FindAllString(text, -1)
 	for i, word := range words {
@@ -182,18 +215,26 @@ func (p *player) words(text string) []string {
 	return words
 }
 
-func (p *player) send(conn string, args, view []string) string {
-	if p.conns[conn] == nil {
-		p.conns[conn] = p.dial()
+func (p *player) conn(name string) *wiretest.Conn {
+	if p.conns[name] == nil {
+		p.conns[name] = p.dial()
 	}
-	reply, err := p.conns[conn].Do(args...)
+	return p.conns[name]
+}
+
+func (p *player) close(name string) {
+	p.conn(name).Close()
+	delete(p.conns, name)
+}
+
+// show writes the outcome of a read as a transcript does.
+func (p *player) show(conn string, reply wiretest.Reply, err error, view []string) string {
 	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) {
-		p.conns[conn].Close()
-		delete(p.conns, conn)
+		p.close(conn)
 		return "(closed)"
 	}
 	if err != nil {
-		p.t.Fatalf("%q: %v", args, err)
+		p.t.Fatalf("connection %q: %v", conn, err)
 	}
 	if len(view) > 0 && !reply.IsError() {
 		reply = p.view(reply, view[0], view[1:])

@@ -169,6 +169,9 @@ func (tx *Tx) commit() {
 		s.settle(sp)
 	}
 	tx.seen = t
+	if tx.observed {
+		tx.announce(t)
+	}
 	tx.reset()
 }
 

@@ -36,6 +36,15 @@ func (tx *Tx) Version(key []byte) uint64 {
 	return at.rec.version()
 }
 
+// Kind returns what key holds, or None. It counts as neither a use nor a hit.
+func (tx *Tx) Kind(key []byte) Kind {
+	var at site
+	if !tx.find(&at, key) {
+		return None
+	}
+	return at.rec.kind()
+}
+
 // Touch makes key the most recently used and reports whether it exists.
 func (tx *Tx) Touch(key []byte) bool {
 	var at site

@@ -75,6 +75,20 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 	return nil
 }
 
+// Admit says whether memory and the journal have room for a request now, and may
+// evict to make some. It must not be called inside a transaction.
+func (s *Store) Admit(req *Request) error {
+	if req.Access == Read {
+		return nil
+	}
+	if limits := s.limits.Load(); req.Access == Grow && limits.MaxMemory > 0 {
+		if err := s.makeRoom(limits, req.Size); err != nil {
+			return err
+		}
+	}
+	return s.journal.Admit(req.Size)
+}
+
 // admitKeys refuses keys that would take the store past its capacity for good.
 func (tx *Tx) admitKeys(keys [][]byte) error {
 	tx.mustHoldAll()

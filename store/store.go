@@ -30,14 +30,16 @@ type Store struct {
 	clock   *clock.Clock
 	journal Journal
 	limits  atomic.Pointer[Limits]
+	holds   atomic.Int64 // of all observations
 
 	// suspect is set while memory may differ from what was committed. No
 	// transaction starts until it has been rebuilt.
 	suspect atomic.Bool
 	// These change only with every shard locked.
-	closed     bool
-	generation uint64 // counts the times that memory was emptied
-	spent      uint64 // see commit.Versions
+	closed       bool
+	generation   uint64 // counts the times that memory was emptied
+	spent        uint64 // see commit.Versions
+	observations []*Observation
 
 	floor atomic.Uint64 // see commit.Versions
 	_     [64]byte      // what follows is written often
@@ -97,6 +99,7 @@ func (s *Store) Recover() error {
 	s.empty()
 	err := s.journal.Restore(&Replay{store: s})
 	restored = err == nil
+	s.announceRebuild()
 	return err
 }
 

@@ -26,11 +26,16 @@ type Request struct {
 	Access  Access
 	// Keys are the only keys that it may name, in any database.
 	Keys [][]byte
+	// Others are further such keys, which need no room under Limits.Capacity.
+	Others [][]byte
 	// All lets it name any key and walk whole databases, by excluding every
 	// other transaction.
 	All bool
 	// Size is roughly how many bytes it will write.
 	Size int
+	// Admitted, in a request to Begin, says that the transaction's own request
+	// covered it. The limits are not asked again, so they cannot stop it half way.
+	Admitted bool
 }
 
 // A Tx is one transaction: it sees the store at one time, with no other
@@ -40,6 +45,9 @@ type Request struct {
 // key is next changed or the transaction ends. A Tx is for one goroutine, and
 // may be run again and again.
 type Tx struct {
+	// Owner is passed to observers, who may want to know whose commit they see.
+	Owner any
+
 	store  *Store
 	limits *Limits
 	held   shardSet
@@ -50,6 +58,8 @@ type Tx struct {
 	seen   int64
 
 	abandoned bool
+	observed  bool
+	event     Event // storage for announce
 
 	draft      commit.Draft
 	maxVersion uint64
@@ -82,6 +92,9 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 		for _, key := range req.Keys {
 			set |= 1 << shardOf(hashOf(key))
 		}
+		for _, key := range req.Others {
+			set |= 1 << shardOf(hashOf(key))
+		}
 	}
 	if req.Access == Grow && limits.MaxMemory > 0 {
 		if err := s.makeRoom(limits, req.Size); err != nil {
@@ -104,6 +117,7 @@ func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error
 	if limits.evicts {
 		tx.now = s.clock.Next() // above every earlier use: see stamp
 	}
+	tx.observed = s.holds.Load() > 0
 	defer tx.release()
 	for i := range set.each() {
 		tx.seen = max(tx.seen, s.shards[i].lastCommit)
@@ -133,7 +147,7 @@ func (tx *Tx) Begin(req *Request) error {
 	tx.End()
 	tx.db, tx.access = req.DB, req.Access
 	tx.draft.Attribute(req.Command, tx.client)
-	if req.Access == Read {
+	if req.Access == Read || req.Admitted {
 		return nil
 	}
 	if err := tx.store.journal.Admit(req.Size); err != nil {

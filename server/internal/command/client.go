@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -43,6 +44,10 @@ var clientCommand = command{
 			syntax: "[address] [ID id:integer] [TYPE " + clientTypes + "] [USER username] [ADDR address] [LADDR address] " +
 				"[SKIPME <YES | NO>]",
 			summary: "Close the connection from an address, or those that pass every filter.",
+		},
+		{
+			name: "unblock", arity: -3, flags: admin | noScript | anyTime, run: clientUnblock, since: "5.0.0",
+			syntax: "id:integer [TIMEOUT | ERROR]", summary: "End a connection's blocking command, as if its time were up or with an error.",
 		},
 	},
 }
@@ -105,19 +110,38 @@ func (s *Session) sharedProfile() profile {
 // listing returns the session's line of CLIENT LIST. It may be called from any goroutine.
 func (s *Session) listing(now int64) string {
 	p, buffers := s.sharedProfile(), s.peer.Stats()
-	flags, last := "N", "NULL"
-	if s.origin.Unix {
-		flags = "U"
+	queued, last := int64(-1), "NULL"
+	if q := s.queue.Load(); q != nil {
+		queued = q.length.Load()
 	}
 	if cmd := s.lastCommand.Load(); cmd != nil {
 		last = cmd.fullName
 	}
 	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
-	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=-1 "+
+	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d "+
 		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
-		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, flags, p.db,
+		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, s.flags(), p.db, queued,
 		buffers.BufferedIn, buffers.BufferedOut, buffers.BufferedIn+buffers.BufferedOut,
 		last, p.user, p.protocol, p.libName, p.libVersion)
+}
+
+// flags returns the session's letters in CLIENT LIST. It may be called from any goroutine.
+func (s *Session) flags() string {
+	var letters string
+	for _, flag := range []struct {
+		letter string
+		set    bool
+	}{
+		{"x", s.queue.Load() != nil},
+		{"b", s.waiter.Load() != nil},
+		{"d", s.watched.broken.Load()},
+		{"U", s.origin.Unix},
+	} {
+		if flag.set {
+			letters += flag.letter
+		}
+	}
+	return cmp.Or(letters, "N")
 }
 
 func clientInfo(c *Call, _ [][]byte) error {

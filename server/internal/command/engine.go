@@ -35,6 +35,8 @@ type Engine struct {
 	started int64
 	runID   string
 
+	interests interests
+
 	settings atomic.Pointer[settings.Values] // replaced, never edited
 	applying sync.Mutex                      // held around apply, which takes the store's locks
 	apply    func(*settings.Values)
@@ -62,6 +64,7 @@ func NewEngine(cfg Config) *Engine {
 		sessions: make(map[int64]*Session),
 		retired:  newTotals(),
 	}
+	e.interests.observe(e.store)
 	e.settings.Store(&cfg.Settings)
 	e.gauges.sampledAt = e.started
 	return e

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"strings"
@@ -10,20 +11,24 @@ import (
 )
 
 // Execute runs one command and appends its reply, which must not be shown before
-// Settle has returned. argv is not empty, and is not kept.
+// Settle has returned. argv is not empty, and is not kept. A blocking command
+// may flush the buffer and wait.
 //
 // A handler that holds a transaction may call Execute, to run further commands
-// as part of its own commit. Its scope must cover theirs.
+// as part of its own commit. Its scope must cover theirs, and they never block.
 func (s *Session) Execute(argv [][]byte) {
 	cmd, err := s.engine.table.resolve(argv)
 	if err == nil && !s.authenticated && !cmd.is(noAuth) {
 		err = s.requireAuth()
 	}
-	if err != nil {
-		if cmd != nil {
-			s.tallyOf(cmd).rejected.Add(1)
+	if q := s.queue.Load(); q != nil && err == nil && cmd.isQueued() {
+		if err = s.postpone(q, cmd, argv); err == nil {
+			s.tallyOf(cmd) // for CLIENT LIST; it is counted when it runs
+			return
 		}
-		s.fail(err)
+	}
+	if err != nil {
+		s.refuse(cmd, err)
 		return
 	}
 
@@ -37,6 +42,10 @@ func (s *Session) Execute(argv [][]byte) {
 		s.answer(cmd, argv, t)
 	}
 	t.calls.Add(1)
+	if w := s.blocked; w != nil {
+		s.blocked = nil
+		s.park(w, s.seen, t)
+	}
 }
 
 // requireAuth refuses a stranger, unless the password has been removed since
@@ -49,10 +58,11 @@ func (s *Session) requireAuth() error {
 	return nil
 }
 
-// answer runs a command that has been admitted, and leaves exactly one reply.
+// answer runs a command that has been admitted, and leaves exactly one reply
+// unless it sets s.blocked.
 func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
 	out := s.call.Out
-	start, nested := out.Len(), s.call.Tx != nil
+	start, overflowed, nested := out.Len(), out.Overflowed(), s.call.Tx != nil
 	var err error
 	if nested {
 		err = s.runNested(cmd, argv)
@@ -61,19 +71,24 @@ func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
 	}
 	if err != nil {
 		t.failed.Add(1)
-		out.Truncate(min(start, out.Len()))
+		if !overflowed {
+			out.Truncate(min(start, out.Len()))
+		}
 		s.fail(err)
 	}
 	if nested {
 		return
 	}
-	if cmd.transacts() {
-		s.unsettled = append(s.unsettled, span{start, out.Len(), s.tx.Seen()})
+	if s.seen != 0 && s.blocked == nil {
+		s.unsettled = append(s.unsettled, span{start, out.Len(), s.seen})
 	}
 	for len(s.afterTx) > 0 {
 		fn := s.afterTx[0]
 		s.afterTx = s.afterTx[1:]
 		fn()
+	}
+	if len(s.toServe) > 0 {
+		s.serveWaiters()
 	}
 }
 
@@ -84,24 +99,61 @@ func (cmd *command) transacts() bool { return cmd.scope == ownKeys || cmd.scope 
 func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 	c := &s.call
 	defer func() {
-		c.Tx, c.argv = nil, nil
+		c.Tx, c.argv, c.outer, c.body, c.admitted = nil, nil, nil, nil, false
 		if cause := recover(); cause != nil {
 			s.logPanic(cmd, cause)
 			err = errInternal
 		}
 	}()
-	c.cmd, c.argv = cmd, argv
+	c.cmd, c.argv, s.seen = cmd, argv, 0
 	if !cmd.transacts() {
 		return cmd.run(c, cmd.args(argv))
 	}
 	s.describe(&s.request, cmd, argv)
-	return s.tx.Run(&s.request, s.runHandler)
+	return c.transact(&s.request, s.runHandler)
 }
 
-func (s *Session) handle(tx *store.Tx) error {
+// errWaitersFirst never reaches a client.
+var errWaitersFirst = errors.New("blocked clients come first")
+
+// transact runs body with c.Tx set, once those who wait for the request's keys
+// have had their turn. A handler of scope noTx may call it, once, if c.Tx is nil.
+func (c *Call) transact(r *store.Request, body func() error) error {
+	c.outer, c.body = r, body
+	for {
+		err := c.tx.Run(r, c.runBody)
+		if c.Tx = nil; err != errWaitersFirst {
+			c.seen = c.tx.Seen()
+			return err
+		}
+		c.serveWaiters()
+	}
+}
+
+func (s *Session) enter(tx *store.Tx) error {
 	c := &s.call
+	if tx.Observed() {
+		if s.toServe = s.engine.interests.appendReady(s.toServe, c.outer); len(s.toServe) > 0 {
+			return errWaitersFirst
+		}
+	}
 	c.Tx = tx
-	return c.cmd.run(c, c.cmd.args(c.argv))
+	return c.body()
+}
+
+func (s *Session) handle() error {
+	c := &s.call
+	err := c.cmd.run(c, c.cmd.args(c.argv))
+	w, waits := err.(*wait)
+	if !waits {
+		return err
+	}
+	if _, alone := s.peer.(detached); alone {
+		c.Out.NullArray()
+	} else {
+		s.blocked = s.enqueue(w)
+	}
+	return nil
 }
 
 // runNested runs a command inside the transaction of another. It lets a panic
@@ -109,9 +161,9 @@ func (s *Session) handle(tx *store.Tx) error {
 func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	c := &s.call
 	if cmd.is(noMulti) {
-		return replyError("ERR Command not allowed inside a transaction")
+		return errNotInMulti
 	}
-	var request store.Request
+	request := store.Request{Admitted: c.admitted}
 	s.describe(&request, cmd, argv)
 	if err := c.Tx.Begin(&request); err != nil {
 		return err
@@ -121,6 +173,10 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	err := cmd.run(c, cmd.args(argv))
 	c.Tx.End()
 	c.cmd, c.argv = outer, outerArgv
+	if w, waits := err.(*wait); waits {
+		w.giveUp(c.Out)
+		return nil
+	}
 	return err
 }
 

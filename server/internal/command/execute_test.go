@@ -151,6 +151,7 @@ func FuzzExecute(f *testing.F) {
 			return
 		}
 		b.t = t
+		b.endTransaction()
 		b.Execute(argv)
 		if replies := b.replies(); len(replies) != 1 || b.logged.Len() > 0 {
 			t.Fatalf("%q answered %q and logged %s", line, replies, &b.logged)

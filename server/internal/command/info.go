@@ -122,7 +122,7 @@ func (r *report) clients() {
 	r.add("maxclients", r.settings.MaxClients)
 	r.add("client_recent_max_input_buffer", in)
 	r.add("client_recent_max_output_buffer", out)
-	r.add("blocked_clients", 0)
+	r.add("blocked_clients", r.engine.interests.blocked.Load())
 	r.add("tracking_clients", 0)
 }
 

@@ -35,7 +35,7 @@ func listTakeSome(c *Call, l list.List, end list.End, n int) {
 func (c *Call) firstList(keys [][]byte) (key []byte, l list.List, err error) {
 	for _, key := range keys {
 		// Each Edit searches those before it, so absent keys are kept from it.
-		if len(keys) > 1 && c.Tx.Version(key) == 0 {
+		if len(keys) > 1 && (!c.mayTake(key) || c.Tx.Version(key) == 0) {
 			continue
 		}
 		if l, err := c.editList(key); err != nil || !l.Empty() {

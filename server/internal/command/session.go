@@ -9,8 +9,8 @@ import (
 	"github.com/yoredb/yore/store"
 )
 
-// A Peer is the client's end of a session. Closing, Abort and Stats may be
-// called from any goroutine; the rest only from the session's own.
+// A Peer is the client's end of a session. Closing, Left, Abort and Stats may
+// be called from any goroutine; the rest only from the session's own.
 type Peer interface {
 	// SetAuthenticated says whether the client still has a password to give.
 	SetAuthenticated(ok bool)
@@ -20,6 +20,11 @@ type Peer interface {
 	Abort()
 	// Closing reports whether the session has been told to end.
 	Closing() bool
+	// Left is Closing that also looks whether the client has hung up.
+	Left() bool
+	// Watch delivers the replies so far, and closes gone if the session ends
+	// before stop is called. Until then no reply may be written.
+	Watch() (gone <-chan struct{}, stop func())
 	Stats() resp.Stats
 	// Shutdown delivers the earlier replies, stops the server and ends the session.
 	Shutdown(how Shutdown) error
@@ -38,14 +43,17 @@ type Origin struct {
 	Unix            bool
 }
 
-// detached is the peer of a session without a connection.
+// detached is the peer of a session without a connection. Nobody could end its
+// wait, so its blocking commands time out at once.
 type detached struct{}
 
-func (detached) SetAuthenticated(bool) {}
-func (detached) CloseAfterReply()      {}
-func (detached) Abort()                {}
-func (detached) Closing() bool         { return false }
-func (detached) Stats() resp.Stats     { return resp.Stats{} }
+func (detached) SetAuthenticated(bool)            {}
+func (detached) CloseAfterReply()                 {}
+func (detached) Abort()                           {}
+func (detached) Closing() bool                    { return false }
+func (detached) Left() bool                       { return false }
+func (detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
+func (detached) Stats() resp.Stats                { return resp.Stats{} }
 func (detached) Shutdown(Shutdown) error {
 	return replyError("ERR SHUTDOWN needs a connection")
 }
@@ -65,11 +73,20 @@ type Session struct {
 	call          Call
 	tx            *store.Tx
 	request       store.Request
-	runHandler    func(*store.Tx) error // s.handle, bound once
+	runHandler    func() error          // s.handle, bound once
+	runBody       func(*store.Tx) error // s.enter, bound once
+	seen          int64                 // the latest commit that the running command may reflect
 	keys          keyList
 	unsettled     []span
 	afterTx       []func() // see Call.outsideTx
 	tally         *tally   // of lastCommand
+
+	watched watches
+	queue   atomic.Pointer[queue]  // set between MULTI and EXEC
+	waiter  atomic.Pointer[waiter] // set while it is blocked
+	blocked *waiter                // what the running command has become, even if that has ended
+	toServe []*interest            // see serveWaiters
+	turn    turn
 
 	lastActive  atomic.Int64
 	lastCommand atomic.Pointer[command]
@@ -95,9 +112,13 @@ type Call struct {
 	Tx  *store.Tx // nil outside a transaction; see scope
 	Out *resp.Writer
 
-	cmd     *command
-	argv    [][]byte
-	scratch [32]byte // room to format a number without allocating
+	cmd      *command
+	argv     [][]byte
+	outer    *store.Request // what Tx was run with
+	body     func() error   // what it runs
+	admitted bool           // outer covers every nested command; see store.Request.Admitted
+	readyKey []byte         // see mayTake
+	scratch  [32]byte       // room to format a number without allocating
 }
 
 // Open starts a session that writes its replies to out. peer is nil if there is
@@ -108,7 +129,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	}
 	s := &Session{engine: e, peer: peer, origin: origin, tx: e.store.NewTx(), tallies: make(map[*command]*tally)}
 	s.call = Call{Session: s, Out: out}
-	s.runHandler = s.handle
+	s.runHandler, s.runBody, s.tx.Owner = s.handle, s.enter, s
 	s.Tick()
 	s.created = s.lastActive.Load()
 	s.reset()
@@ -124,6 +145,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 
 // Close hands the session's counts to the engine.
 func (s *Session) Close() {
+	s.endTransaction()
 	e := s.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -136,6 +158,7 @@ func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
 
 // reset returns to the state of a new connection.
 func (s *Session) reset() {
+	s.endTransaction()
 	s.setAuthenticated(s.engine.Settings().RequirePass == "")
 	s.edit(func(p *profile) { p.db, p.protocol, p.user, p.name = 0, 2, defaultUser, "" })
 }

@@ -138,6 +138,10 @@ func xreadgroup(c *Call, args [][]byte) error {
 
 func (r *streamRead) run(c *Call, args [][]byte) error {
 	sources := make([]streamSource, 0, 4)
+	if c.readyKey != nil {
+		i := slices.IndexFunc(r.keys, c.mayTake)
+		r.keys, r.ids = r.keys[i:i+1], r.ids[i:i+1]
+	}
 	for i, key := range r.keys {
 		src, err := r.open(c, key, r.ids[i])
 		if err != nil {

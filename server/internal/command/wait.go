@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/store"
 )
 
@@ -26,6 +27,22 @@ type wait struct {
 }
 
 func (*wait) Error() string { return "the command must wait" }
+
+// giveUp writes the reply of a command that may not wait.
+func (w *wait) giveUp(out *resp.Writer) {
+	if w.nullBulk {
+		out.Null()
+	} else {
+		out.NullArray()
+	}
+}
+
+// mayTake reports whether a blocking command may look at one of the keys that it
+// would wait for. In a later run it must pass over all but the one whose turn it
+// is, since others may be ahead of it in the queues of the rest.
+func (c *Call) mayTake(key []byte) bool {
+	return c.readyKey == nil || string(key) == string(c.readyKey)
+}
 
 const errTimeoutNegative replyError = "ERR timeout is negative"
 
