@@ -99,6 +99,8 @@ func (r *streamRead) open(c *Call, key, id []byte) (src streamSource, err error)
 		src.Stream, err = c.streamAt(key)
 	}
 	switch {
+	case err != nil && c.readyKey != nil: // the key holds a stream, so the group is missing
+		err = replyError("NOGROUP the consumer group this client was blocked on no longer exists")
 	case err != nil:
 	case string(id) == "$" && r.grouped:
 		err = replyError("ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history " +
