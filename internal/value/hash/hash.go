@@ -93,7 +93,9 @@ func (h Hash) Delete(field []byte) bool {
 }
 
 // All yields each field and its value.
-func (h Hash) All() iter.Seq2[[]byte, []byte] { return h.each }
+func (h Hash) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(field, val []byte) bool) { h.each(yield) }
+}
 
 func (h Hash) each(yield func(field, val []byte) bool) {
 	l, ok := h.Large.(*large)

@@ -152,7 +152,9 @@ func (s Set) At(i int, scratch []byte) (member []byte) {
 }
 
 // All yields the members. They stay valid after the loop.
-func (s Set) All() iter.Seq[[]byte] { return s.each }
+func (s Set) All() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) { s.each(yield) }
+}
 
 func (s Set) each(yield func([]byte) bool) {
 	l, ok := s.Large.(*large)

@@ -12,6 +12,9 @@ func TestHotPathAllocatesNothing(t *testing.T) {
 	for _, line := range []string{"SET k v", "get k", "Set t v EX 100", "INCR n", "MGET k t", "EXISTS k", "TTL t", "PING"} {
 		batch = append(batch, argvOf(line))
 	}
+	for _, line := range []string{"HSET h f v", "HINCRBY h n 1", "HGET h f", "HGETALL h", "SADD s 1 2 a", "SPOP s", "SISMEMBER s 1"} {
+		batch = append(batch, argvOf(line))
+	}
 	allocs := testing.AllocsPerRun(200, func() {
 		b.Tick()
 		b.Warm(batch)
