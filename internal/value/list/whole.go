@@ -87,18 +87,13 @@ func (listType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
 	return slices.Insert(dst, start, value.AppendUint(count[:0], n)...)
 }
 
-// A command of Build ends when it has reached either limit.
-const buildLen, buildSize = 128, 64 << 10
-
 // Build implements value.Type.
 func (listType) Build(key, whole []byte, emit value.Emit) {
-	args := [][]byte{key}
-	for rest := runOf(whole).entries; len(rest) > 0; args = args[:1] {
-		for start := len(rest); len(rest) > 0 && len(args) <= buildLen && start-len(rest) < buildSize; {
-			var element []byte
-			element, rest = cutFirst(rest)
-			args = append(args, element)
-		}
-		emit("RPUSH", args...)
+	b := value.NewBatch(key, emit)
+	for rest := runOf(whole).entries; len(rest) > 0; {
+		var element []byte
+		element, rest = cutFirst(rest)
+		b.Add("RPUSH", element)
 	}
+	b.Flush()
 }
