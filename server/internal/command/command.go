@@ -37,6 +37,9 @@ type command struct {
 	// locate finds the keys where the specs alone cannot. See locateKeys.
 	locate func(dst []keyRef, argv [][]byte) ([]keyRef, bool)
 	scope  scope
+	// confined, if set, picks out the calls for which ownKeys will do in place of
+	// wholeStore.
+	confined func(args [][]byte) bool
 
 	run         handler
 	subcommands []command // HELP is added to them

@@ -184,6 +184,9 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 func (s *Session) describe(r *store.Request, cmd *command, argv [][]byte) {
 	r.Command, r.DB, r.Access = cmd.recordedAs, s.profile.db, cmd.access
 	r.Keys, r.All, r.Size = s.keys.of(cmd, argv), cmd.scope == wholeStore, 0
+	if cmd.confined != nil && cmd.confined(cmd.args(argv)) {
+		r.All = false
+	}
 	if cmd.access != store.Read {
 		for _, arg := range argv[1:] {
 			r.Size += len(arg)
