@@ -1,5 +1,7 @@
 package main
 
+import "slices"
+
 // Sizes at full scale.
 const (
 	keyCount     = 1_000_000
@@ -32,7 +34,9 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = []benchmark{
+var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks)
+
+var stringBenchmarks = []benchmark{
 	{
 		name:    "set",
 		measure: throughput(nil, "-P", "32", "-t", "set"),
