@@ -3,6 +3,8 @@ package zset
 import (
 	"bytes"
 	"math"
+	"math/bits"
+	"slices"
 	"sort"
 
 	"github.com/tidwall/btree"
@@ -26,8 +28,8 @@ type item struct {
 }
 
 func makeItem(at int, score float64) item {
-	bits := math.Float64bits(score)
-	return item{uint32(bits >> 32), uint32(bits), uint32(at)}
+	raw := math.Float64bits(score)
+	return item{uint32(raw >> 32), uint32(raw), uint32(at)}
 }
 
 func (it item) at() int        { return int(it.index) }
@@ -173,8 +175,15 @@ func (t *tree) walk(s Span, reverse bool, visit Visitor) {
 	}
 }
 
-// AppendWhole implements value.Large.
+// AppendWhole implements value.Large. It makes room first, because growing by
+// steps would leave several times the result as garbage.
 func (t *tree) AppendWhole(dst []byte) []byte {
+	size := 0
+	for at := range t.len() {
+		n := len(t.members.Key(at))
+		size += 1 + bits.Len(uint(n))/7 + n + scoreSize
+	}
+	dst = slices.Grow(dst, size)
 	t.order.Scan(func(it item) bool {
 		dst = appendEntry(dst, t.member(it), it.score())
 		return true
