@@ -48,9 +48,11 @@ type catalog struct {
 	mu      sync.Mutex
 	current *view
 	retired []*view // oldest first
+	edits   int64
 
 	removing sync.Mutex
 	doomed   []*file // guarded by removing: no reader is left, oldest first
+	removed  int64   // guarded by removing: the edits whose dropped files are all gone
 }
 
 func (c *catalog) acquire() *view {
@@ -82,6 +84,35 @@ func (c *catalog) edit(change func(next *view)) {
 	change(next)
 	old.dropped = next.without(old.files())
 	c.current, c.retired = next, append(c.retired, old)
+	c.edits++
+}
+
+// swap puts a file's new copy in its place. The name passes to the copy, so the old
+// one is only closed. If the file has been dropped meanwhile, its removal takes the copy.
+func (c *catalog) swap(old, fresh *file) {
+	c.edit(func(v *view) {
+		for _, files := range [][]*file{v.snapshots, v.segments} {
+			if i := slices.Index(files, old); i >= 0 {
+				files[i], old.replaced = fresh, true
+			}
+		}
+		if v.saved == old {
+			v.saved, old.replaced = fresh, true
+		}
+	})
+}
+
+func (c *catalog) editCount() int64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.edits
+}
+
+// removedUpTo returns how many edits have taken full effect.
+func (c *catalog) removedUpTo() int64 {
+	c.removing.Lock()
+	defer c.removing.Unlock()
+	return c.removed
 }
 
 // removeDropped deletes the files that nobody can reach any more. It syncs after
@@ -93,10 +124,13 @@ func (c *catalog) removeDropped() error {
 	for ; len(c.retired) > 0 && c.retired[0].readers == 0; c.retired = c.retired[1:] {
 		c.doomed = append(c.doomed, c.retired[0].dropped...)
 	}
+	edits := c.edits - int64(len(c.retired))
 	c.mu.Unlock()
 	for ; len(c.doomed) > 0; c.doomed = c.doomed[1:] {
 		f := c.doomed[0]
-		f.close()
+		if f.close(); f.replaced {
+			continue
+		}
 		for _, name := range []string{f.indexName(), f.name} {
 			if err := ignoreMissing(f.folder.dir.Remove(name)); err != nil {
 				return err
@@ -106,6 +140,7 @@ func (c *catalog) removeDropped() error {
 			return err
 		}
 	}
+	c.removed = edits
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -101,7 +102,7 @@ func (in *inspection) check() error {
 	}
 	present := store.NewReplay()
 	defer present.Close()
-	if _, err := v.replay(present, max(s.end, v.newest().time)); err != nil {
+	if err := (&playback{into: present}).play(context.Background(), v, max(s.end, v.newest().time)); err != nil {
 		return in.record(err)
 	}
 	in.Keys = present.Len()

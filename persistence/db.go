@@ -3,6 +3,7 @@ package persistence
 import (
 	"cmp"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,6 +23,13 @@ type DB struct {
 	catalog catalog
 	log     commitLog
 	saver   saver
+
+	rewinds, views, listings, trails turns
+	censuses                         []*census
+	forgetting                       forgetting
+	erasing                          sync.Mutex
+	eraser                           eraser
+	pace                             pace
 
 	// These two are used only while the store is being restored.
 	origin *origin // set during the first time
@@ -43,6 +51,8 @@ type DB struct {
 // stays locked until Close.
 func Open(dir string, opts Options) (*DB, error) {
 	db := &DB{machine: opts.Machine, stop: make(chan struct{})}
+	db.rewinds, db.views = make(turns, maxRewinds), make(turns, maxViews)
+	db.listings, db.trails = make(turns, maxListings), make(turns, maxTrails)
 	if db.machine == nil {
 		db.machine = machine.Real()
 	}
@@ -55,6 +65,7 @@ func Open(dir string, opts Options) (*DB, error) {
 	db.leaps.observe(db.machine.Clock())
 	db.store = store.New(db.clock, journal{&db.log, db})
 	db.log.folder, db.log.catalog, db.log.distrust = db.folder, &db.catalog, db.store.Distrust
+	db.log.forgetting = &db.forgetting
 	db.log.off, db.log.segmentSize = opts.NoLog, cmp.Or(opts.segmentSize, maxSegmentSize)
 
 	_, started := db.machine.Clock()
@@ -70,11 +81,11 @@ func Open(dir string, opts Options) (*DB, error) {
 	return db, nil
 }
 
-// Configure changes the options of an open DB, except for NoLog, NoHistory and
-// Logger. It must not be called inside a transaction.
+// Configure changes the options of an open DB, except for NoLog, NoHistory,
+// Exclude and Logger. It must not be called inside a transaction.
 func (db *DB) Configure(opts Options) {
 	old := db.options.Load()
-	opts.NoLog, opts.NoHistory = old.NoLog, old.NoHistory
+	opts.NoLog, opts.NoHistory, opts.Exclude = old.NoLog, old.NoHistory, old.Exclude
 	db.options.Store(&opts)
 	db.log.always.Store(opts.Sync == SyncAlways)
 	db.store.SetLimits(opts.Limits)
@@ -169,6 +180,7 @@ func (db *DB) unsaved() bool {
 
 func (db *DB) release() error {
 	db.store.Close()
+	db.retireCensuses(math.MaxInt64)
 	if db.log.state != nil {
 		db.log.close()
 	}

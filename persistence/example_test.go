@@ -1,6 +1,7 @@
 package persistence_test
 
 import (
+	"context"
 	"fmt"
 	"log"
 	"math"
@@ -36,11 +37,11 @@ func Example() {
 	then := db.Now()
 	check(set("12"))
 
-	was, err := db.GetAt(0, key, then)
+	was, err := db.GetAt(context.Background(), 0, key, then)
 	check(err)
 	fmt.Printf("it was %s\n", was.Value)
 
-	history, err := db.History(0, key, persistence.Range{To: math.MaxInt64, Count: 10})
+	history, err := db.History(context.Background(), 0, key, persistence.Range{To: math.MaxInt64, Count: 10})
 	check(err)
 	for _, revision := range history {
 		fmt.Printf("version %d: %s\n", revision.Version, revision.Value)

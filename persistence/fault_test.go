@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -321,7 +322,7 @@ func TestConcurrentWritersOnAFlakyDisk(t *testing.T) {
 						continue
 					}
 					acked++
-					e, err := r.db.GetAt(0, key, tx.Seen())
+					e, err := r.db.GetAt(context.Background(), 0, key, tx.Seen())
 					if _, old := errors.AsType[*TooOldError](err); !old && (err != nil || string(e.Value) != strconv.Itoa(n+1)) {
 						t.Errorf("%s was %d, but its past says %q, %v", key, n+1, e.Value, err)
 					}

@@ -28,6 +28,7 @@ type file struct {
 	size      atomic.Int64 // of whole commits, for the segment being written
 	indexSize atomic.Int64 // 0 if there is no index file
 
+	replaced    bool // an erased copy has its name; set under the catalog's lock
 	unindexable bool // too damaged for the background to try again; guarded by DB.tending
 
 	mu      sync.Mutex

@@ -37,7 +37,24 @@ func (l *commitLog) drain() int64 {
 func (l *commitLog) open(t int64) {
 	if t > l.passed.Load() {
 		l.passed.Store(t)
+		if l.moved.Load() != nil {
+			close(*l.moved.Swap(nil))
+		}
 	}
+}
+
+// beyond returns a channel that is closed when the gate next moves, or at once if it
+// is past t.
+func (l *commitLog) beyond(t int64) <-chan struct{} {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	moved := make(chan struct{})
+	if l.passed.Load() > t {
+		close(moved)
+		return moved
+	}
+	l.moved.CompareAndSwap(nil, &moved)
+	return *l.moved.Load()
 }
 
 // A syncGroup lets one goroutine sync for all. Those that arrive during a sync

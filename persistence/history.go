@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"bytes"
+	"context"
 	"slices"
 
 	"github.com/yoredb/yore/internal/commit"
@@ -54,15 +55,12 @@ func (r *Revision) bytes() int {
 	return n
 }
 
-// History returns a page of a key's versions, newest first unless r is Ascending.
-// A time in r that is before the horizon is a *TooOldError.
-func (db *DB) History(database int, key []byte, r Range) (page []Revision, err error) {
-	if r.To <= db.clock.Tick() {
-		db.seal(r.To)
-	} else {
-		db.log.drain()
-	}
-	err = db.follow(database, key, func(t *trail, past *store.Replay) error {
+// History returns a page of a key's versions, newest first unless the range is Ascending.
+// A time in it that is before the horizon is a *TooOldError.
+func (db *DB) History(ctx context.Context, database int, key []byte, asked Range) (page []Revision, err error) {
+	db.reach(asked.To)
+	err = db.follow(ctx, database, key, func(t *trail, past *store.Replay) error {
+		r := asked
 		if _, err := t.view.clamp(r.From); err != nil {
 			return err
 		}
@@ -106,7 +104,7 @@ func (t *trail) pageStart(r Range) (int64, error) {
 
 // page returns the first r.Count revisions in the range, oldest first.
 func (t *trail) page(past *store.Replay, r Range) ([]Revision, error) {
-	past.Outline = true
+	past.Detail = store.StringValues
 	p := pager{trail: t, past: past, Range: r}
 	at, err := p.start()
 	end := t.endAt(t.end)

@@ -45,21 +45,24 @@ type segmentIndex struct {
 	flushed  dbSet
 }
 
-func (x *segmentIndex) add(salt uint64, frame segment.Frame) {
+// add indexes a frame, and reports whether it holds a Forget.
+func (x *segmentIndex) add(salt uint64, frame segment.Frame) (forgets bool) {
 	var chunk commit.Reader
 	var e commit.Effect
 	for chunk.Reset(frame.Payload); chunk.Next(&e); {
-		if e.Op != commit.Flush {
+		forgets = forgets || e.Op == commit.Forget
+		if e.Op.Keyed() {
 			x.postings = append(x.postings, index.HashOf(salt, e.DB, e.Key).Posting(frame.Offset))
 			continue
 		}
 		for db := range uint8(commit.Databases) {
-			if e.DB == db || e.DB == commit.AllDatabases {
+			if e.Op == commit.Flush && e.Flushes(int(db)) {
 				x.postings = append(x.postings, index.HashOf(salt, flushMark+db, nil).Posting(frame.Offset))
 				x.flushed |= 1 << db
 			}
 		}
 	}
+	return forgets
 }
 
 // publish shows readers a segment's new size, with its index if it has one.

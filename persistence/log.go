@@ -30,15 +30,18 @@ const (
 // last commit to reach it. Locks are taken in this order: the store's, syncing,
 // writing, mu.
 type commitLog struct {
-	folder   *folder
-	catalog  *catalog
-	state    *stateFile
-	distrust func() // tells the store that it holds discarded commits
-	off      bool   // NoLog: commits pass the gate without being written
+	folder     *folder
+	catalog    *catalog
+	state      *stateFile
+	forgetting *forgetting
+	distrust   func() // tells the store that it holds discarded commits
+	off        bool   // NoLog: commits pass the gate without being written
 
-	always  atomic.Bool          // the gate is at synced, not written
-	passed  atomic.Int64         // the gate
-	losses  atomic.Pointer[loss] // commits that will never pass it
+	always  atomic.Bool                   // the gate is at synced, not written
+	passed  atomic.Int64                  // the gate
+	moved   atomic.Pointer[chan struct{}] // closed when it moves; nil if nobody waits
+	bytes   atomic.Int64                  // written by this process
+	losses  atomic.Pointer[loss]          // commits that will never pass it
 	refusal atomic.Pointer[WriteError]
 	room    atomic.Int64 // the bytes that may be appended before looking at the disk again
 
@@ -152,10 +155,15 @@ func (l *commitLog) writeFrames(frames []byte) (ok bool) {
 	}
 	var before segmentIndex
 	salt, offset := l.active.segment.Salt, l.active.size.Load()
+	var forgets []segment.Frame
 	visit := func(segment.Frame) {}
 	if l.index != nil {
 		before = *l.index
-		visit = func(frame segment.Frame) { l.index.add(salt, frame) }
+		visit = func(frame segment.Frame) {
+			if l.index.add(salt, frame) {
+				forgets = append(forgets, frame)
+			}
+		}
 	}
 	segment.Seal(frames, salt, offset, visit)
 	if _, err := l.out.WriteAt(frames, offset); err != nil {
@@ -166,7 +174,15 @@ func (l *commitLog) writeFrames(frames []byte) (ok bool) {
 		l.undoWrite(err)
 		return false
 	}
+	for _, frame := range forgets {
+		var e commit.Effect
+		_ = l.active.eachEffect(frame, &e, func(*commit.Reader) error { // this process encoded it
+			l.forgetting.note(frame.Time, &e)
+			return nil
+		})
+	}
 	l.vouched = synced
+	l.bytes.Add(int64(len(frames)))
 	l.active.publish(offset+int64(len(frames)), l.index)
 	return true
 }

@@ -23,7 +23,7 @@ const (
 // startMaintenance gives each chore a goroutine, so that a slow disk under one
 // does not hold up the others.
 func (db *DB) startMaintenance() {
-	for _, chore := range []func() time.Duration{db.tendLog, db.tendCeilings, db.tendKeys, db.tendFiles} {
+	for _, chore := range []func() time.Duration{db.tendLog, db.tendCeilings, db.tendKeys, db.tendFiles, db.tendErasure} {
 		db.workers.Go(func() {
 			timer := time.NewTimer(0)
 			defer timer.Stop()
@@ -40,12 +40,13 @@ func (db *DB) startMaintenance() {
 }
 
 // Maintain does one round of the background work now: expiry, syncing, automatic
-// snapshots, indexing and trimming. A DB does all of that by itself.
+// snapshots, indexing, trimming and erasing. A DB does all of that by itself.
 func (db *DB) Maintain() {
 	db.tendCeilings()
 	db.tendKeys()
 	db.tendLog()
 	db.tendFiles()
+	db.tendErasure()
 }
 
 // Each chore returns how long to wait before the next round.
@@ -102,6 +103,8 @@ func (db *DB) tendFiles() time.Duration {
 	}
 	err := errors.Join(db.trim(now), db.indexSealed())
 	db.report(&db.filesTrouble, "cannot index or trim the history", err)
+	db.pace.observe(now, db.log.bytes.Load())
+	db.retireCensuses(now - censusLife)
 	db.log.measureRoom()
 	db.report(&db.roomTrouble, "refusing writes", db.log.Admit(0))
 	if now-db.restedAt > restInterval {

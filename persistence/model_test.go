@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -55,7 +56,9 @@ type model struct {
 	pending map[name]past // what the running commit has done
 	saved   map[name]past
 	times   []int64 // worth asking about
-	sealed  int64   // no commit may come at or before this time
+	mirror  *mirror
+	gone    map[name]uint64 // the last version of each key when it was forgotten
+	sealed  int64           // no commit may come at or before this time
 }
 
 func (m *model) at(n name, t int64) (p past) {
@@ -75,7 +78,7 @@ func (m *model) current(n name) past {
 }
 
 func (m *model) change(n name, command string, p past) {
-	p.version, p.command, p.evicted = m.at(n, math.MaxInt64).version+1, command, 0
+	p.version, p.command, p.evicted = max(m.at(n, math.MaxInt64).version, m.gone[n])+1, command, 0
 	m.pending[n] = p
 }
 
@@ -157,8 +160,7 @@ func (m *model) operate(tx *store.Tx) error {
 }
 
 func (m *model) commit() {
-	m.pending = map[name]past{}
-	t, err := m.write("", func(tx *store.Tx) error {
+	m.record(func(tx *store.Tx) error {
 		for range 1 + m.rng.IntN(2)*m.rng.IntN(4) {
 			if err := m.operate(tx); err != nil {
 				return err
@@ -166,6 +168,12 @@ func (m *model) commit() {
 		}
 		return nil
 	})
+}
+
+// record runs one commit, and adds to the model what fn says that it did.
+func (m *model) record(fn func(*store.Tx) error) {
+	m.pending = map[name]past{}
+	t, err := m.write("", fn)
 	m.must(err)
 	if len(m.pending) > 0 && t <= m.sealed {
 		m.t.Fatalf("a commit at %d, though the past was fixed up to %d", t, m.sealed)
@@ -197,7 +205,7 @@ func (m *model) compareLive(lastCommit int64) {
 		return nil
 	}))
 	for _, n := range gone {
-		page, err := m.db.History(n.db, []byte(n.key), Range{To: math.MaxInt64, Count: 1})
+		page, err := m.db.History(context.Background(), n.db, []byte(n.key), Range{To: math.MaxInt64, Count: 1})
 		if err != nil || len(page) != 1 || page[0].EvictedAt <= lastCommit {
 			m.t.Fatalf("%v is gone, but its history ends %+v, %v", n, page, err)
 		}
@@ -227,7 +235,7 @@ func (m *model) tooOld(err error, want bool) bool {
 func (m *model) compareGetAt() {
 	n, t := m.pick(), m.someTime()
 	now := m.db.Store().Tick()
-	e, err := m.db.GetAt(n.db, []byte(n.key), t)
+	e, err := m.db.GetAt(context.Background(), n.db, []byte(n.key), t)
 	if m.tooOld(err, t < m.db.Stats().Horizon) {
 		return
 	}
@@ -263,11 +271,14 @@ func (m *model) compareGetVersion() {
 	n := m.pick()
 	latest := m.current(n).version
 	version := latest + 2 - m.rng.Uint64N(min(latest+2, 30))
-	e, err := m.db.GetVersion(n.db, []byte(n.key), version)
+	e, err := m.db.GetVersion(context.Background(), n.db, []byte(n.key), version)
 	kept, firstOptional := m.kept(n)
 	i := slices.IndexFunc(kept, func(p past) bool { return p.version == version })
 	if i == 0 && firstOptional && err != nil {
 		i = -1
+	}
+	if version <= m.gone[n] && !e.Exists() {
+		return // it was forgotten, which may or may not be told apart from trimmed
 	}
 	if m.tooOld(err, i < 0 && version <= latest) {
 		return
@@ -290,7 +301,7 @@ func (m *model) compareHistory() {
 	if m.rng.IntN(2) == 0 {
 		r.To = m.someTime()
 	}
-	page, err := m.db.History(n.db, []byte(n.key), r)
+	page, err := m.db.History(context.Background(), n.db, []byte(n.key), r)
 	if horizon := m.db.Stats().Horizon; m.tooOld(err, r.To < horizon || r.From != 0 && r.From < horizon) {
 		return
 	}
@@ -316,7 +327,11 @@ func (m *model) compareHistory() {
 }
 
 func (m *model) disturb() {
-	switch m.rng.IntN(12) {
+	switch m.rng.IntN(16) {
+	case 12, 13:
+		m.rewind()
+	case 14:
+		m.forget()
 	case 0:
 		m.stop()
 		m.check()
@@ -358,8 +373,10 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		opts.Retention = []time.Duration{0, 10 * time.Second, time.Minute}[rng.IntN(3)]
 		opts.MaxHistoryBytes = []int64{0, 64 << 10}[rng.IntN(2)]
 		opts.Limits = store.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: store.AllKeysLRU}
+		opts.windowSize = []int64{0, 100}[rng.IntN(2)]
 		opts.Sync = SyncMode(rng.IntN(3))
-		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}}
+		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
+		m.mirror = &mirror{keys: map[string]past{}}
 		for i := range 8 {
 			m.names = append(m.names, name{i % 2 * 9, []string{"", "a", "b\x00\xfe", "key"}[i/2]})
 		}
@@ -373,6 +390,10 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 			m.compareGetAt()
 			m.compareGetVersion()
 			m.compareHistory()
+			if rng.IntN(4) == 0 {
+				m.compareAsOf()
+				m.compareFeed()
+			}
 		}
 		if trims := opts.Retention == 10*time.Second || opts.MaxHistoryBytes > 0; trims && m.db.Stats().Horizon == origin {
 			t.Error("nothing was trimmed")

@@ -34,6 +34,9 @@ type Options struct {
 	// Retention and MaxHistoryBytes bound the history; whichever comes first.
 	Retention       time.Duration
 	MaxHistoryBytes int64
+	// Exclude holds patterns, as KEYS takes, of keys that are durable but that no
+	// read of the past, feed or rewind sees.
+	Exclude []string
 	// SweepInterval is how often expired keys are looked for.
 	SweepInterval time.Duration
 	Limits        store.Limits
@@ -44,6 +47,7 @@ type Options struct {
 	Machine *machine.Machine
 
 	segmentSize int64 // 0 is maxSegmentSize
+	windowSize  int64 // 0 is censusMemory
 }
 
 // DefaultOptions returns what `yore serve` uses when given no settings.

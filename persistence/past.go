@@ -2,7 +2,7 @@ package persistence
 
 import (
 	"bytes"
-	"fmt"
+	"context"
 	"slices"
 
 	"github.com/yoredb/yore/internal/commit"
@@ -15,24 +15,16 @@ import (
 //
 // Like every read of the past it takes no lock of the store's, so it holds up no
 // writer, and the bytes that it returns are the caller's.
-func (db *DB) GetAt(database int, key []byte, t int64) (entry store.Entry, err error) {
-	if t <= db.clock.Tick() {
-		db.seal(t)
-	} else {
-		db.log.drain()
-	}
-	err = db.follow(database, key, func(tr *trail, past *store.Replay) error {
+func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (entry store.Entry, err error) {
+	db.reach(t)
+	err = db.follow(ctx, database, key, func(tr *trail, past *store.Replay) (err error) {
 		if t, err = tr.view.clamp(t); err != nil {
 			return err
 		}
-		if _, err := tr.restore(past, t); err != nil {
-			return err
+		if entry, err = tr.entry(past, t); entry.ExpiredAt(t) {
+			entry = store.Entry{}
 		}
-		if e := past.Entry(database, key); e.Exists() && !e.ExpiredAt(t) {
-			entry = e
-			entry.Key, entry.Value = key, bytes.Clone(e.Value)
-		}
-		return nil
+		return err
 	})
 	return entry, err
 }
@@ -40,20 +32,19 @@ func (db *DB) GetAt(database int, key []byte, t int64) (entry store.Entry, err e
 // GetVersion returns one version of a key, expired since or not. A tombstone, or
 // a version that the key has not had, gives the zero Entry. One that was
 // replaced before the horizon is a *TooOldError.
-func (db *DB) GetVersion(database int, key []byte, version uint64) (entry store.Entry, err error) {
+func (db *DB) GetVersion(ctx context.Context, database int, key []byte, version uint64) (entry store.Entry, err error) {
 	db.log.drain()
-	err = db.follow(database, key, func(tr *trail, past *store.Replay) error {
+	err = db.follow(ctx, database, key, func(tr *trail, past *store.Replay) error {
 		r, err := tr.version(past, version)
-		if r.Version != version || !r.Exists() {
-			return err
-		}
-		entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
-		if r.Kind != store.String && r.Value == nil {
-			whole := store.NewReplay()
-			defer whole.Close()
-			_, err = tr.restore(whole, r.Updated)
-			entry = whole.Entry(database, key)
-			entry.Key, entry.Value = key, bytes.Clone(entry.Value)
+		switch {
+		case r.Version != version || !r.Exists():
+			entry = store.Entry{}
+		case r.Kind == store.String || r.Value != nil:
+			entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
+		default:
+			past.Clear()
+			past.Detail = store.AllValues
+			entry, err = tr.entry(past, r.Updated)
 		}
 		return err
 	})
@@ -61,36 +52,47 @@ func (db *DB) GetVersion(database int, key []byte, version uint64) (entry store.
 }
 
 // follow calls read with a key's trail, and an empty store to rebuild the key in.
-func (db *DB) follow(database int, key []byte, read func(*trail, *store.Replay) error) error {
-	if !db.options.Load().history() {
-		return ErrNoHistory
-	}
-	if database < 0 || database >= store.Databases {
-		return fmt.Errorf("there is no database %d", database)
-	}
-	if db.stopping() {
-		return store.ErrClosed
-	}
-	t := trails.Get().(*trail)
-	// The gate is read first, so that the view has every commit that passed it.
-	t.end = db.log.passed.Load()
-	t.view, t.db, t.key = db.catalog.acquire(), uint8(database), key
-	past := store.NewReplay()
-	defer func() {
-		past.Close()
-		db.catalog.release(t.view)
-		t.view, t.key = nil, nil
-		trails.Put(t)
-	}()
-	return read(t, past)
+func (db *DB) follow(ctx context.Context, database int, key []byte, read func(*trail, *store.Replay) error) error {
+	return db.read(ctx, database, nil, func(r reading) error {
+		return r.follow(ctx, database, key, func(t *trail) error {
+			past := store.NewReplay()
+			defer past.Close()
+			return read(t, past)
+		})
+	})
 }
 
-// clamp turns 0 into the horizon and refuses any other time before it.
-func (v *view) clamp(t int64) (int64, error) {
-	if t != 0 && t < v.horizon() {
-		return 0, &TooOldError{v.horizon()}
+// follow calls read with a key's trail. If the key is forgotten meanwhile, what read
+// found may be partly erased, and it is called again.
+func (r reading) follow(ctx context.Context, database int, key []byte, read func(*trail) error) error {
+	if err := r.db.trails.take(ctx); err != nil {
+		return err
 	}
-	return max(t, v.horizon()), nil
+	defer r.db.trails.give()
+	t := trails.Get().(*trail)
+	defer func() {
+		t.ctx, t.view, t.key = nil, nil, nil
+		trails.Put(t)
+	}()
+	t.ctx, t.view, t.end, t.db, t.key, t.reads = ctx, r.view, r.end, uint8(database), key, 0
+	for veil := r.db.veil(); ; {
+		hidden := veil.until(database, key)
+		t.hidden = hidden
+		if err := read(t); veil.until(database, key) <= hidden {
+			return err
+		}
+	}
+}
+
+// entry returns a copy of the key as the commits up to a time left it, expired or not.
+func (t *trail) entry(past *store.Replay, time int64) (store.Entry, error) {
+	_, err := t.restore(past, time)
+	e := past.Entry(int(t.db), t.key)
+	if err != nil || !e.Exists() {
+		return store.Entry{}, err
+	}
+	e.Key, e.Value = t.key, bytes.Clone(e.Value)
+	return e, nil
 }
 
 // restore puts the key into past as the commits up to a time left it, expired or

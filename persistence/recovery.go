@@ -51,6 +51,9 @@ func (db *DB) recover() error {
 		return err
 	}
 	db.origin = nil
+	if err := db.forgetting.recall(v); err != nil {
+		return err
+	}
 
 	// The ceilings go first: once the tail is cut, nothing else shows the loss.
 	_, _, maxVersion := db.log.progress()

@@ -38,6 +38,7 @@ func (v *view) logBytes(after, upTo *file) int64 {
 // retention is what decides which files stay.
 type retention struct {
 	cutoff   int64 // history before this time may go
+	hold     int64 // the horizon stays before this time, which has a FORGET still to be done
 	budget   int64
 	timeStep int64 // the widest gap to leave between snapshots
 	byteStep int64 // and the most log
@@ -45,7 +46,7 @@ type retention struct {
 
 func (db *DB) retention(v *view, now int64) retention {
 	o := db.options.Load()
-	r := retention{budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
+	r := retention{hold: db.forgetting.oldest(), budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
 	if !o.history() {
 		r.cutoff = math.MaxInt64
 		return r
@@ -79,22 +80,23 @@ func (fo *folder) shortfall(v *view, freeable int64) int64 {
 
 // apply drops from v what need not be kept.
 func (r retention) apply(v *view) {
+	canAdvance := func() bool { return len(v.snapshots) > 1 && v.snapshots[1].time < r.hold }
 	advance := func() {
 		v.snapshots = v.snapshots[1:]
 		v.segments = from(v.segments, v.horizon())
 	}
-	for len(v.snapshots) > 1 && v.snapshots[1].time <= r.cutoff {
+	for canAdvance() && v.snapshots[1].time <= r.cutoff {
 		advance()
 	}
 	// A snapshot in the middle goes if its neighbours are close enough without it.
 	v.thin(func(prev, f, next *file) bool {
 		return next.time-prev.time <= r.timeStep && v.logBytes(prev, next) <= max(r.byteStep, f.bytes())
 	})
-	for len(v.snapshots) > 1 && v.historyBytes() > r.budget {
+	for canAdvance() && v.historyBytes() > r.budget {
 		// Under pressure, one that is larger than the log before it goes
 		// before any of the past does.
 		v.thin(func(prev, f, _ *file) bool { return v.historyBytes() > r.budget && f.bytes() > v.logBytes(prev, f) })
-		if v.historyBytes() > r.budget {
+		if canAdvance() && v.historyBytes() > r.budget {
 			advance()
 		}
 	}

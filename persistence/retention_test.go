@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -62,7 +63,7 @@ func TestAReaderKeepsTrimmedFiles(t *testing.T) {
 	r := newRig(t, Options{Retention: time.Minute})
 	r.set("k", "old")
 	then, first := r.db.Now(), r.names(segmentSuffix)[0]
-	r.must(r.db.follow(0, []byte("k"), func(tr *trail, past *store.Replay) error {
+	r.must(r.db.follow(context.Background(), 0, []byte("k"), func(tr *trail, past *store.Replay) error {
 		r.set("k", "new")
 		r.pass(time.Minute)
 		r.pass(2 * time.Minute)
@@ -145,7 +146,7 @@ func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
 					} else {
 						told = version
 					}
-					if _, err := r.db.GetAt(0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.history() {
+					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.history() {
 						t.Fatalf("under %+v, GetAt gave %v", r.opts, err)
 					}
 					if r.db.Maintain(); !killed {

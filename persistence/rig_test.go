@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"log/slog"
 	"math"
@@ -131,14 +132,14 @@ func (r *rig) expect(key, want string) {
 
 func (r *rig) expectAt(key string, t int64, want string) {
 	r.t.Helper()
-	if e, err := r.db.GetAt(0, []byte(key), t); string(e.Value) != want || err != nil {
+	if e, err := r.db.GetAt(context.Background(), 0, []byte(key), t); string(e.Value) != want || err != nil {
 		r.t.Fatalf("%s at %d = %.40q, %v; want %.40q", key, t, e.Value, err, want)
 	}
 }
 
 func (r *rig) expectTooOld(t int64) {
 	r.t.Helper()
-	_, err := r.db.GetAt(0, []byte("k"), t)
+	_, err := r.db.GetAt(context.Background(), 0, []byte("k"), t)
 	if old, ok := errors.AsType[*TooOldError](err); !ok || old.Horizon != r.db.Stats().Horizon {
 		r.t.Fatalf("at %d: %v; want too old", t, err)
 	}
@@ -146,7 +147,7 @@ func (r *rig) expectTooOld(t int64) {
 
 func (r *rig) history(key string) []Revision {
 	r.t.Helper()
-	page, err := r.db.History(0, []byte(key), Range{To: math.MaxInt64, Count: 1 << 20, Ascending: true})
+	page, err := r.db.History(context.Background(), 0, []byte(key), Range{To: math.MaxInt64, Count: 1 << 20, Ascending: true})
 	r.must(err)
 	return page
 }

@@ -152,6 +152,9 @@ func (db *DB) endSnapshot(explicit bool, err error) error {
 func (db *DB) writeCapture(c *store.Capture, explicit bool) (*file, error) {
 	defer c.Close()
 	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !db.log.off, Floor: c.Versions.Floor, Spent: c.Versions.Spent}
+	if oldest := db.forgetting.oldest(); oldest < c.Time {
+		h.Unerased = oldest
+	}
 	return db.folder.writeSnapshot(h, db.options.Load().history(), func(w *snapshotWriter) error {
 		for _, g := range c.Versions.Graves {
 			if err := w.grave(g); err != nil {
@@ -245,6 +248,7 @@ func (w *sparingWriter) Write(p []byte) (int, error) {
 // Load replaces the data with that of the last Save, as one commit of tx, which
 // must be a write with Request.All. Keys get new versions; expired ones stay gone.
 func (db *DB) Load(tx *store.Tx) error {
+	db.log.drain() // a FORGET takes effect when it is written
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
 	if v.saved == nil {
@@ -266,7 +270,7 @@ func (db *DB) Load(tx *store.Tx) error {
 	}
 	tx.FlushAll()
 	err = v.saved.scanLines(func(line *snapshot.Line) error {
-		if line.Type != snapshot.KeyLine {
+		if line.Type != snapshot.KeyLine || db.forgetting.until(line.Entry.DB, line.Entry.Key) > v.saved.time {
 			return nil
 		}
 		return tx.Put(&line.Entry)

@@ -18,6 +18,10 @@ type Stats struct {
 	Saving           bool
 	SnapshotErr      error // why the last one failed
 
+	WriteRate  float64       // bytes of log a second, over the last few minutes
+	Window     time.Duration // how far back history will reach at that rate; 0 for no limit
+	Forgetting int64         // keys that are forgotten, but whose bytes are still in some file
+
 	Syncs    int64
 	WriteErr error // why writes are refused
 }
@@ -37,6 +41,8 @@ func (db *DB) Stats() Stats {
 		Syncs:        db.log.syncing.count.Load(),
 		WriteErr:     db.log.Admit(0),
 	}
+	st.WriteRate, st.Window = db.window(v)
+	st.Forgetting = db.forgetting.pending.Load()
 	s := &db.saver
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -2,7 +2,9 @@ package persistence
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"math"
 	"sync"
 
 	"github.com/yoredb/yore/internal/commit"
@@ -15,12 +17,16 @@ import (
 
 // A trail follows one key through the files of a view.
 type trail struct {
+	ctx  context.Context
 	view *view
 	db   uint8
 	key  []byte
 	// end is the time of the last commit that had passed the gate when the
 	// view was taken. The trail sees nothing later.
 	end int64
+	// hidden is the time up to which the key is forgotten or excluded.
+	hidden int64
+	reads  int
 
 	frames segment.Reader
 	block  index.Block
@@ -123,7 +129,7 @@ func (t *trail) findIn(what quarry, back bool, i int, low, high int64) (*step, e
 	if what == aFlush {
 		hash = f.hashOf(flushMark+t.db, nil)
 	}
-	for low < high {
+	for low < high && t.hidden != math.MaxInt64 {
 		offset, err := t.lookUp(f, what, back, hash, low, high)
 		if offset == index.None || err != nil {
 			return nil, err
@@ -164,12 +170,15 @@ func (t *trail) lookUp(f *file, what quarry, back bool, hash index.Hash, low, hi
 
 // read returns the step at a spot, or nil if the chunk there has none.
 func (t *trail) read(what quarry, at spot) (*step, error) {
+	if t.reads++; t.reads%pollEvery == 0 && t.ctx.Err() != nil {
+		return nil, t.ctx.Err()
+	}
 	f := t.view.segments[at.segment]
 	if err := f.frames(&t.frames); err != nil {
 		return nil, err
 	}
 	frame, err := t.frames.Frame(at.offset)
-	if err != nil || frame.Time > t.end {
+	if err != nil || frame.Time > t.end || frame.Time <= t.hidden {
 		return nil, f.folder.locate(f.name, err)
 	}
 	var s *step
@@ -190,9 +199,9 @@ func (t *trail) read(what quarry, at spot) (*step, error) {
 
 func (t *trail) wants(what quarry, e *commit.Effect) bool {
 	if e.Op == commit.Flush {
-		return what == aFlush && (e.DB == t.db || e.DB == commit.AllDatabases)
+		return what == aFlush && e.Flushes(int(t.db))
 	}
-	return what == theKey && e.DB == t.db && bytes.Equal(e.Key, t.key)
+	return what == theKey && e.Op.Keyed() && e.DB == t.db && bytes.Equal(e.Key, t.key)
 }
 
 // latest returns the key's last step between two spots that early accepts. early
@@ -257,6 +266,9 @@ func (t *trail) line(snap *file, hash index.Hash, match func(*snapshot.Line) boo
 
 // lineIn returns the key's line in a snapshot, or nil.
 func (t *trail) lineIn(snap *file) (*snapshot.Line, error) {
+	if snap.time <= t.hidden {
+		return nil, nil
+	}
 	return t.line(snap, snap.hashOf(t.db, t.key), func(l *snapshot.Line) bool {
 		return l.Type == snapshot.KeyLine && l.Entry.DB == int(t.db) && bytes.Equal(l.Entry.Key, t.key)
 	})

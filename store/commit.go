@@ -139,7 +139,11 @@ func (tx *Tx) remove(at *site, op commit.Op) uint64 {
 	if at.rec.pending() {
 		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial
 	}
-	tx.draft.Add(&commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.kind()), Version: version, Key: at.key})
+	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.kind()), Version: version, Key: at.key}
+	if op == commit.Expire {
+		e.Deadline = at.rec.deadline()
+	}
+	tx.draft.Add(&e)
 	tx.store.bury(at, version, dug)
 	return version
 }

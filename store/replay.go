@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/value"
@@ -18,27 +17,24 @@ var ErrNoValue = errors.New("a change to a key that has no such value")
 // past both use it, so they cannot disagree. It reads no clock, expires nothing
 // and evicts nothing: all of that is in the effects.
 type Replay struct {
-	// Outline keeps only the Meta of collections. Then none of their effects
-	// needs an earlier one, and each takes constant time.
-	Outline bool
+	Detail Detail
 
 	cell       value.Cell
 	store      *Store
 	maxVersion uint64
+	window     window
 }
 
-var scratchStores = sync.Pool{New: func() any { return newStore() }}
+// Detail says which values a replay keeps. The effects on a key whose value is left
+// out need no earlier ones, and take constant time.
+type Detail uint8
 
-// NewReplay returns a replay into an empty store of its own. It must be closed.
-func NewReplay() *Replay { return &Replay{store: scratchStores.Get().(*Store)} }
-
-// Close frees a replay that NewReplay returned.
-func (r *Replay) Close() {
-	r.store.empty()
-	r.store.spent = 0
-	scratchStores.Put(r.store)
-	r.store = nil
-}
+// The levels of detail.
+const (
+	AllValues Detail = iota
+	StringValues
+	NoValues
+)
 
 // MaxVersion returns the highest version that has been replayed.
 func (r *Replay) MaxVersion() uint64 { return r.maxVersion }
@@ -57,8 +53,10 @@ func (r *Replay) Remember(v commit.Versions) {
 
 // Load sets a key exactly as the entry has it.
 func (r *Replay) Load(e *Entry) error {
-	var at site
-	r.store.find(&at, e.DB, e.Key, hashOf(e.Key))
+	at := r.siteOf(e.DB, e.Key)
+	if !r.keeps(&at) {
+		return nil
+	}
 	return r.put(&at, &e.Meta, e.Value)
 }
 
@@ -74,10 +72,15 @@ func (r *Replay) put(at *site, m *Meta, whole []byte) error {
 	r.maxVersion = max(r.maxVersion, m.Version)
 	r.store.open(at).writeCell(&at.place, m, packed, large)
 	r.store.settle(at.space)
+	r.narrow()
 	return nil
 }
 
-func (r *Replay) outlines(kind Kind) bool { return r.Outline && kind != String }
+func (r *Replay) keeps(at *site) bool { return r.window.has(uint64(shardOf(at.hash))) }
+
+func (r *Replay) outlines(kind Kind) bool {
+	return r.Detail == NoValues || r.Detail == StringValues && kind != String
+}
 
 // Needs reports whether applying an effect needs the key's earlier state.
 func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(Kind(e.Kind)) }
@@ -96,8 +99,14 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		return nil
 	}
 	r.maxVersion = max(r.maxVersion, e.Version)
-	var at site
-	s.find(&at, int(e.DB), e.Key, hashOf(e.Key))
+	if e.Op == commit.Forgotten {
+		r.Remember(commit.Versions{Graves: []commit.Grave{e.Grave()}})
+		return nil
+	}
+	at := r.siteOf(int(e.DB), e.Key)
+	if !r.keeps(&at) {
+		return nil
+	}
 	if e.Op.Removes() {
 		r.remove(&at, e.Version)
 		return nil
@@ -123,6 +132,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		err = r.patch(&at, &m, e.Value)
 	}
 	s.settle(at.space)
+	r.narrow()
 	return err
 }
 
@@ -149,29 +159,3 @@ func (r *Replay) remove(at *site, version uint64) {
 	r.store.bury(at, version, 0)
 	r.store.settle(at.space)
 }
-
-// Entry returns a key as the replay has it, expired or not. Its bytes are valid
-// until the replay next changes.
-func (r *Replay) Entry(db int, key []byte) Entry {
-	var at site
-	if r.store.find(&at, db, key, hashOf(key)); at.rec == nil {
-		return Entry{}
-	}
-	e := at.rec.entry(db)
-	if _, large := at.space.contents(&at.place); large != nil {
-		e.Value = large.AppendWhole(nil)
-	}
-	return e
-}
-
-// Meta is Entry without the value.
-func (r *Replay) Meta(db int, key []byte) Meta {
-	var at site
-	if r.store.find(&at, db, key, hashOf(key)); at.rec == nil {
-		return Meta{}
-	}
-	return at.rec.meta()
-}
-
-// Len returns the number of keys in all databases.
-func (r *Replay) Len() int64 { return r.store.keys.Load() }

@@ -6,6 +6,9 @@ import "math/rand/v2"
 // have not been swept yet. It needs Request.All.
 func (tx *Tx) Len() int64 {
 	tx.mustHoldAll()
+	if tx.past != nil {
+		return tx.past.len(tx.db)
+	}
 	var n int64
 	for i := range tx.store.shards {
 		if sp := tx.store.shards[i].spaces[tx.db]; sp != nil {
@@ -22,6 +25,9 @@ func (tx *Tx) Len() int64 {
 func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
 	tx.mustHoldAll()
 	count = max(count, 1) // or the first cursor would come back, and read as the last
+	if tx.past != nil {
+		return tx.past.scan(tx.db, from, max(count, 1), visit)
+	}
 	shard, at := from>>32, cursor(uint32(from))
 	for ; shard < shardCount; shard, at = shard+1, 0 {
 		sp := tx.store.shards[shard].spaces[tx.db]
@@ -48,7 +54,7 @@ func (tx *Tx) RandomKey() (key []byte, found bool) {
 	seen := 0
 	choose := func(candidate []byte, _ Kind) {
 		if seen++; rand.IntN(seen) == 0 {
-			key = candidate
+			key = append(key[:0], candidate...)
 		}
 	}
 	// Choose among the few keys after a random cursor, wrapping round once.

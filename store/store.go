@@ -62,8 +62,12 @@ func New(c *clock.Clock, journal Journal) *Store {
 	return s
 }
 
+// processSeed is shared by all stores, so that a Scan cursor means the same in the
+// present and at any time in the past.
+var processSeed = maphash.MakeSeed()
+
 func newStore() *Store {
-	s := &Store{seed: maphash.MakeSeed()}
+	s := &Store{seed: processSeed}
 	s.limits.Store(new(Limits))
 	for i := range s.shards {
 		s.shards[i].serial = 1

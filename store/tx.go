@@ -59,7 +59,8 @@ type Tx struct {
 
 	abandoned bool
 	observed  bool
-	event     Event // storage for announce
+	event     Event   // storage for announce
+	past      *pastTx // set by ViewPast
 
 	draft      commit.Draft
 	maxVersion uint64
@@ -203,6 +204,9 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	if tx.held&(1<<shardOf(hash)) == 0 {
 		panic("store: a transaction used a key that it did not declare")
 	}
+	if tx.past != nil {
+		tx.past.load(tx.db, key)
+	}
 	tx.store.find(at, tx.db, key, hash)
 	if at.rec == nil {
 		return false
@@ -210,7 +214,7 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	if !passed(at.rec.deadline(), tx.now) {
 		return true
 	}
-	if tx.access != Read || tx.store.journal.Admit(len(key)) == nil {
+	if tx.access != Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
 		tx.expire(at)
 	}
 	return false

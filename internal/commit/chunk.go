@@ -65,7 +65,7 @@ func appendText(b []byte, s string) []byte {
 // chunk.
 type Reader struct {
 	Command, Client []byte
-	rest            []byte
+	current, rest   []byte // from the last effect on, and after it
 	bad             bool
 }
 
@@ -92,16 +92,15 @@ func (r *Reader) text() []byte {
 
 // Next reads the next effect into e. After it returns false, see Err.
 func (r *Reader) Next(e *Effect) bool {
-	if len(r.rest) == 0 {
-		return false
+	for len(r.rest) > 0 {
+		rest, ok := e.decode(r.rest)
+		if r.current, r.rest, r.bad = r.rest, rest, !ok; !ok {
+			r.rest = nil
+		} else if e.Op != blank {
+			return true
+		}
 	}
-	rest, ok := e.decode(r.rest)
-	if !ok {
-		r.rest, r.bad = nil, true
-		return false
-	}
-	r.rest = rest
-	return true
+	return false
 }
 
 // Err returns ErrMalformed if reading stopped before the end of the chunk.

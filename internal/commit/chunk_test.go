@@ -45,7 +45,7 @@ func TestRoundTrip(t *testing.T) {
 	var effects []Effect
 	for i := range 200 {
 		effects = append(effects, Effect{
-			Op: Op(i)%lastOp + 1, DB: uint8(i % Databases), Kind: 1, Version: 1 << (i % 63),
+			Op: Op(i)%Flush + 1, DB: uint8(i % Databases), Kind: 1, Version: 1 << (i % 63),
 			Created: int64(i) << 50, Deadline: int64(i), Key: []byte{byte(i)}, Value: bytes.Repeat([]byte{7}, i*i),
 		})
 	}

@@ -42,14 +42,25 @@ const (
 	// unless the same commit made its version: then the tombstone has that one.
 	Flush Op = 8
 
-	lastOp = Flush
+	// Forget asks for all that the key has been up to this commit to be erased. Version
+	// is at or above every one that it has had, and Value is GraveOf the key.
+	Forget Op = 9
+	// Forgotten is a Forget that has been carried out. It has no key.
+	Forgotten Op = 10
+	// blank is any other effect once it has been erased.
+	blank Op = 11
+
+	lastOp = blank
 )
 
 // Builds reports whether the effect needs the key's earlier value.
 func (op Op) Builds() bool { return op == Patch || op == Retime }
 
 // Removes reports whether the key is absent after the effect.
-func (op Op) Removes() bool { return op == Delete || op == Expire || op == Evict || op == Flush }
+func (op Op) Removes() bool { return op >= Delete }
+
+// Keyed reports whether the effect names a key.
+func (op Op) Keyed() bool { return op != Flush && op != Forgotten }
 
 // An Effect is one change to one key.
 //
@@ -65,6 +76,9 @@ type Effect struct {
 	Key      []byte
 	Value    []byte
 }
+
+// Flushes reports whether a Flush empties a database.
+func (e *Effect) Flushes(db int) bool { return int(e.DB) == db || e.DB == AllDatabases }
 
 // ErrMalformed reports bytes that no encoder of this package wrote.
 var ErrMalformed = errors.New("malformed commit")
@@ -102,5 +116,6 @@ func (e *Effect) decode(b []byte) (rest []byte, ok bool) {
 	}
 	e.Key, e.Value = b[:keyEnd:keyEnd], b[keyEnd:end:end]
 	validDB := e.DB < Databases || e.DB == AllDatabases && e.Op == Flush
-	return b[end:], validDB && e.Op >= Put && e.Op <= lastOp
+	validGrave := e.Op != Forget && e.Op != Forgotten || len(e.Value) == 8
+	return b[end:], validDB && validGrave && e.Op >= Put && e.Op <= lastOp
 }

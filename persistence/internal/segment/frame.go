@@ -40,6 +40,9 @@ type Frame struct {
 	Payload []byte
 }
 
+// Next returns the offset of the frame after f.
+func (f Frame) Next() int64 { return f.Offset + frameHeader + int64(len(f.Payload)) }
+
 // Append adds a frame with no checksums yet: see Seal.
 func Append(b []byte, kind Kind, t int64, payload []byte) []byte {
 	b = le.AppendUint32(b, uint32(len(payload)))
@@ -96,6 +99,9 @@ type Reader struct {
 func (r *Reader) Reset(file io.ReaderAt, salt uint64, size int64) {
 	*r = Reader{File: file, Salt: salt, Size: size, buf: r.buf[:0]}
 }
+
+// ReadAhead prepares the reader for many frames in a row.
+func (r *Reader) ReadAhead() { r.ahead = scanBuffer }
 
 // peek returns n bytes at offset, valid until the next call.
 func (r *Reader) peek(offset int64, n int) ([]byte, error) {

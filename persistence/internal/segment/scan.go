@@ -15,7 +15,7 @@ type Extent struct {
 // returns how far they made whole commits. If that is not to the end, the error
 // says why; visit may then have seen the start of a commit that has no end.
 func (r *Reader) Scan(start int64, visit func(Frame) error) (Extent, error) {
-	r.ahead = scanBuffer
+	r.ReadAhead()
 	whole := Extent{Size: HeaderSize, Time: start}
 	var open int64 // the time of the commit whose end is still to come
 	for offset := whole.Size; offset < r.Size; {
@@ -31,7 +31,7 @@ func (r *Reader) Scan(start int64, visit func(Frame) error) (Extent, error) {
 				return whole, err
 			}
 		}
-		offset += frameHeader + int64(len(f.Payload))
+		offset = f.Next()
 		switch f.Kind {
 		case Part:
 			open = f.Time
@@ -50,7 +50,7 @@ func (r *Reader) Scan(start int64, visit func(Frame) error) (Extent, error) {
 // Search reports whether any sound frame from offset on is one that want
 // accepts. It steps over damage.
 func (r *Reader) Search(offset int64, want func(Frame) bool) (bool, error) {
-	r.ahead = scanBuffer
+	r.ReadAhead()
 	for offset+frameHeader <= r.Size {
 		f, fault, err := r.frame(offset)
 		switch {
@@ -61,7 +61,7 @@ func (r *Reader) Search(offset int64, want func(Frame) bool) (bool, error) {
 		case want(f):
 			return true, nil
 		default:
-			offset += frameHeader + int64(len(f.Payload))
+			offset = f.Next()
 		}
 	}
 	return false, nil

@@ -1,9 +1,10 @@
 // Package snapshot is the format of snapshots: JSON Lines, which jq reads.
 //
-//	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"crc":C}
+//	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"unerased":0,"crc":C}
 //	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
 //	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
-//	{"type":"trailer","keys":1,"checksum":3632233996,"crc":C}
+//	{"type":"erased","blank":"    ","crc":C}
+//	{"type":"trailer","lines":4,"checksum":"d87f7e0c","crc":C}
 //
 // Each line's crc covers that line, so that one key can be read and trusted
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is
@@ -34,6 +35,8 @@ type Header struct {
 	Salvaged bool // what a repair could read of a damaged snapshot
 	// Floor and Spent are as in commit.Versions.
 	Floor, Spent uint64
+	// Unerased is the time of the oldest FORGET that had not been carried out, or 0.
+	Unerased int64
 }
 
 // Type says which part of a Line is set.
@@ -44,6 +47,7 @@ const (
 	HeaderLine Type = iota + 1
 	GraveLine
 	KeyLine
+	erasedLine
 	trailerLine
 )
 
@@ -55,20 +59,21 @@ type Line struct {
 	Grave  commit.Grave
 	Entry  store.Entry
 
+	body    []byte // the text, without its seal
 	trailer trailer
 	whole   []byte // holds a collection's value
 	in      jsonbytes.Reader
 }
 
 type trailer struct {
-	keys int64
-	sum  uint32
+	lines int64
+	sum   uint32
 }
 
 func appendHeader(b []byte, h Header) []byte {
 	b = fmt.Appendf(b, `{"type":"header","format":%d,"time":`, Version)
-	return fmt.Appendf(jsonbytes.AppendTime(b, h.Time), `,"explicit":%t,"logged":%t,"salvaged":%t,"floor":%d,"spent":%d`,
-		h.Explicit, h.Logged, h.Salvaged, h.Floor, h.Spent)
+	return fmt.Appendf(jsonbytes.AppendTime(b, h.Time), `,"explicit":%t,"logged":%t,"salvaged":%t,"floor":%d,"spent":%d,"unerased":%d`,
+		h.Explicit, h.Logged, h.Salvaged, h.Floor, h.Spent, h.Unerased)
 }
 
 func (l *Line) decodeHeader() {
@@ -83,6 +88,7 @@ func (l *Line) decodeHeader() {
 		Salvaged: in.Expect(`,"salvaged":`).Bool(),
 		Floor:    in.Expect(`,"floor":`).Uint(math.MaxInt64),
 		Spent:    in.Expect(`,"spent":`).Uint(math.MaxInt64),
+		Unerased: in.Expect(`,"unerased":`).Int(),
 	}
 }
 
@@ -91,11 +97,15 @@ func appendGrave(b []byte, g commit.Grave) []byte {
 }
 
 func (l *Line) decodeGrave() {
-	id, err := strconv.ParseUint(string(l.in.Expect(`,"id":`).Bytes()), 16, 64)
+	l.Grave = commit.Grave{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+}
+
+func (l *Line) hex(field string, bits int) uint64 {
+	v, err := strconv.ParseUint(string(l.in.Expect(field).Bytes()), 16, bits)
 	if err != nil {
 		l.in.Fail()
 	}
-	l.Grave = commit.Grave{ID: id, Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+	return v
 }
 
 func appendEntry(b []byte, e *store.Entry) []byte {
@@ -144,7 +154,7 @@ func (l *Line) decodeEntry(kind store.Kind) {
 }
 
 func appendTrailer(b []byte, t trailer) []byte {
-	return fmt.Appendf(b, `{"type":"trailer","keys":%d,"checksum":%d`, t.keys, t.sum)
+	return fmt.Appendf(b, `{"type":"trailer","lines":%d,"checksum":"%08x"`, t.lines, t.sum)
 }
 
 // decode reads the text of the line at offset, with its newline.
@@ -160,7 +170,7 @@ func (l *Line) decode(text []byte, offset int64) error {
 	}
 	in := &l.in
 	in.Reset(body)
-	l.Offset = offset
+	l.Offset, l.body = offset, body
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
 	case "removed":
 		l.Type = GraveLine
@@ -170,7 +180,10 @@ func (l *Line) decode(text []byte, offset int64) error {
 		l.decodeHeader()
 	case "trailer":
 		l.Type = trailerLine
-		l.trailer = trailer{in.Expect(`,"keys":`).Int(), uint32(in.Expect(`,"checksum":`).Uint(math.MaxUint32))}
+		l.trailer = trailer{in.Expect(`,"lines":`).Int(), uint32(l.hex(`,"checksum":`, 32))}
+	case "erased":
+		l.Type = erasedLine
+		in.Expect(`,"blank":`).Bytes()
 	default:
 		kind := store.Kind(kinds.Named(name))
 		if kind == store.None {

@@ -65,16 +65,13 @@ func (r *Reader) Scan(visit func(*Line) error) error {
 			return err
 		}
 		offset += int64(len(text))
-		switch r.line.Type {
-		case trailerLine:
+		if r.line.Type == trailerLine {
 			if r.line.trailer != seen || offset != r.Size {
 				return &format.Fault{Offset: r.line.Offset, Reason: "the trailer does not match the other lines"}
 			}
 			return nil
-		case KeyLine:
-			seen.keys++
 		}
-		seen.sum = format.Sum(seen.sum, text)
+		seen = trailer{seen.lines + 1, format.Sum(seen.sum, text)}
 		if err := visit(&r.line); err != nil {
 			return err
 		}

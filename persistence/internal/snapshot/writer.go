@@ -20,7 +20,7 @@ type Writer struct {
 
 // NewWriter starts a snapshot.
 func NewWriter(out io.Writer, h Header) *Writer {
-	return &Writer{out: out, buf: format.SealLine(appendHeader(nil, h), 0)}
+	return &Writer{out: out, buf: format.SealLine(appendHeader(nil, h), 0), trailer: trailer{lines: 1}}
 }
 
 // Offset returns where the next line will start; after Finish, the file's size.
@@ -31,12 +31,12 @@ func (w *Writer) Grave(g commit.Grave) error { return w.end(appendGrave(w.buf, g
 
 // Entry adds a key.
 func (w *Writer) Entry(e *store.Entry) error {
-	w.trailer.keys++
 	return w.end(appendEntry(w.buf, e))
 }
 
 // end takes the buffer with one more line in it, still unsealed.
 func (w *Writer) end(buf []byte) error {
+	w.trailer.lines++
 	if w.buf = format.SealLine(buf, len(w.buf)); len(w.buf) < bufferSize {
 		return nil
 	}
@@ -52,7 +52,7 @@ func (w *Writer) flush() error {
 
 // Finish writes the trailer.
 func (w *Writer) Finish() error {
-	last := trailer{w.trailer.keys, format.Sum(w.trailer.sum, w.buf)}
+	last := trailer{w.trailer.lines, format.Sum(w.trailer.sum, w.buf)}
 	w.buf = format.SealLine(appendTrailer(w.buf, last), len(w.buf))
 	return w.flush()
 }

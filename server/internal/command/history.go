@@ -2,6 +2,7 @@ package command
 
 import (
 	"bytes"
+	"context"
 	"math"
 	"time"
 
@@ -58,13 +59,13 @@ func pastEntry(c *Call, key []byte, when [][]byte) (store.Entry, error) {
 		if err != nil {
 			return store.Entry{}, err
 		}
-		return c.engine.db.GetVersion(c.profile.db, key, version)
+		return c.engine.db.GetVersion(context.Background(), c.profile.db, key, version)
 	case !byVersion && len(when) == 1:
 		t, err := timespec.Parse(when[0], c.now())
 		if err != nil {
 			return store.Entry{}, err
 		}
-		return c.engine.db.GetAt(c.profile.db, key, t)
+		return c.engine.db.GetAt(context.Background(), c.profile.db, key, t)
 	}
 	return store.Entry{}, errSyntax
 }
@@ -74,7 +75,7 @@ func history(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	revisions, err := c.engine.db.History(c.profile.db, args[0], r)
+	revisions, err := c.engine.db.History(context.Background(), c.profile.db, args[0], r)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,30 @@
+package commit
+
+import "encoding/binary"
+
+// GraveOf returns the Value of a Forget: the key's grave, which outlasts its name.
+func GraveOf(db int, key []byte) []byte {
+	return binary.LittleEndian.AppendUint64(nil, GraveID(KeyHash(key), db))
+}
+
+// Grave returns what a Forget or Forgotten leaves of its key.
+func (e *Effect) Grave() Grave { return Grave{binary.LittleEndian.Uint64(e.Value), e.Version} }
+
+// Erase overwrites, in place, the keys and values of the effects that pick
+// chooses, and reports whether there were any. Nothing moves, so every offset
+// into the log stays good. A Forget becomes Forgotten; readers skip the others.
+func Erase(chunk []byte, pick func(*Effect) bool) (erased bool, err error) {
+	var r Reader
+	var e Effect
+	for r.Reset(chunk); r.Next(&e); {
+		if !e.Op.Keyed() || !pick(&e) {
+			continue
+		}
+		clear(e.Key)
+		if erased, r.current[0] = true, byte(Forgotten); e.Op != Forget {
+			r.current[0] = byte(blank)
+			clear(e.Value)
+		}
+	}
+	return erased, r.Err()
+}
