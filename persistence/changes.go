@@ -138,7 +138,7 @@ func (f *feeder) wants(e *commit.Effect, t int64) bool {
 	switch {
 	case e.Op == commit.Flush:
 		return e.Flushes(f.database)
-	case int(e.DB) != f.database || e.Op == commit.Restate:
+	case int(e.DB) != f.database || e.Op == commit.Restate || e.Op == commit.Library:
 		return false
 	case e.Op == commit.Forgotten:
 		return true

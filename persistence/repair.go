@@ -146,6 +146,8 @@ func (in *inspection) salvage(f *file) error {
 			switch {
 			case line.Type == snapshot.GraveLine:
 				return w.grave(line.Grave)
+			case line.Type == snapshot.LibraryLine:
+				return w.lines.Library(line.Library.Name, line.Library.Code)
 			case line.Type == snapshot.KeyLine && line.Entry.Check() == nil:
 				return w.entry(&line.Entry)
 			}

@@ -161,6 +161,11 @@ func (db *DB) writeCapture(c *store.Capture, explicit bool) (*file, error) {
 				return err
 			}
 		}
+		for name, code := range c.Libraries {
+			if err := w.lines.Library(name, code); err != nil {
+				return err
+			}
+		}
 		err := c.Each(func(e *store.Entry) error {
 			if !explicit && db.saver.superseded.Load() {
 				return errSuperseded

@@ -141,6 +141,8 @@ func (p *playback) start(ctx context.Context, snap *file) error {
 			p.into.Remember(commit.Versions{Floor: line.Header.Floor, Spent: line.Header.Spent})
 		case snapshot.GraveLine:
 			p.into.Remember(commit.Versions{Graves: []commit.Grave{line.Grave}})
+		case snapshot.LibraryLine:
+			p.into.SetLibrary(line.Library.Name, line.Library.Code)
 		case snapshot.KeyLine:
 			if p.keep != nil && !p.keep(e.DB, e.Key, snap.time) {
 				break

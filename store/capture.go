@@ -21,8 +21,9 @@ var errCaptureLost = errors.New("the store was rebuilt or closed during the snap
 // space is not copied: it stays alive until the walk is through with it.
 type Capture struct {
 	// Time is above every commit that the capture holds and below all others.
-	Time     int64
-	Versions commit.Versions
+	Time      int64
+	Versions  commit.Versions
+	Libraries Libraries
 	// Changes is Stats.Changes at that time.
 	Changes int64
 
@@ -48,7 +49,7 @@ func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
 	defer s.unlock(allShards)
 	s.order.Lock()
 	defer s.order.Unlock()
-	c := &Capture{Time: s.clock.Next(), Changes: s.changes, store: s, generation: s.generation}
+	c := &Capture{Time: s.clock.Next(), Libraries: *s.libraries, Changes: s.changes, store: s, generation: s.generation}
 	if err := cut(c.Time); err != nil {
 		return nil, err
 	}

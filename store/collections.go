@@ -33,6 +33,8 @@ type leases struct {
 	all     []*lease
 	lent    int
 	writing []*lease
+	// edited finds leases from Edit once there are too many to look through.
+	edited map[dbKey]*lease
 }
 
 func (tx *Tx) lend(kind Kind, mode leaseMode) *lease {
@@ -72,12 +74,33 @@ func (tx *Tx) Read(key []byte, kind Kind) (*value.Cell, error) {
 // Edit lends the collection at key, to be changed or created. It keeps its
 // deadline. The same key gives the same cell.
 func (tx *Tx) Edit(key []byte, kind Kind) (*value.Cell, error) {
-	for _, l := range tx.leases.writing {
-		if l.mode == editing && l.kind == kind && l.at.shard != nil && l.at.db == tx.db && string(l.at.key) == string(key) {
-			return &l.Cell, nil
+	ls := &tx.leases
+	if l := ls.editing(tx.db, key); l != nil && l.kind == kind {
+		return &l.Cell, nil
+	}
+	l := tx.lend(kind, editing)
+	cell, err := l.open(key)
+	if err == nil && len(ls.writing) > fewLeases {
+		if ls.edited == nil {
+			ls.edited = make(map[dbKey]*lease)
+		}
+		ls.edited[dbKey{tx.db, string(key)}] = l
+	}
+	return cell, err
+}
+
+const fewLeases = 8
+
+func (ls *leases) editing(db int, key []byte) *lease {
+	for _, l := range ls.writing[:min(len(ls.writing), fewLeases)] {
+		if l.mode == editing && l.at.shard != nil && l.at.db == db && string(l.at.key) == string(key) {
+			return l
 		}
 	}
-	return tx.lend(kind, editing).open(key)
+	if ls.edited == nil {
+		return nil
+	}
+	return ls.edited[dbKey{db, string(key)}]
 }
 
 // Replace lends an empty cell, whose contents will replace whatever key holds, and
@@ -134,7 +157,7 @@ func (ls *leases) reset() {
 	if ls.lent > keep {
 		ls.all = append([]*lease(nil), ls.all[:keep]...)
 	}
-	ls.lent, ls.writing = 0, recycle(ls.writing)
+	ls.lent, ls.writing, ls.edited = 0, recycle(ls.writing), nil
 }
 
 func (l *lease) save() {

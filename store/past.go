@@ -21,7 +21,7 @@ type Past interface {
 	Len(db int) (int64, error)
 }
 
-type pastKey struct {
+type dbKey struct {
 	db  int
 	key string
 }
@@ -30,7 +30,7 @@ type pastKey struct {
 type pastTx struct {
 	source Past
 	replay *Replay
-	loaded map[pastKey]bool
+	loaded map[dbKey]bool
 	err    error // the first; after it every key reads as absent
 }
 
@@ -38,7 +38,7 @@ type pastTx struct {
 // that loads each key when fn first names it. So the past is read by the same code
 // as the present. If it returns an error, what fn saw must be thrown away.
 func ViewPast(source Past, t int64, db int, fn func(*Tx) error) error {
-	p := &pastTx{source: source, replay: NewReplay(), loaded: make(map[pastKey]bool)}
+	p := &pastTx{source: source, replay: NewReplay(), loaded: make(map[dbKey]bool)}
 	defer p.replay.Close()
 	tx := &Tx{store: p.replay.store, limits: new(Limits), held: allShards, now: t, past: p}
 	tx.Select(db)
@@ -50,10 +50,10 @@ func ViewPast(source Past, t int64, db int, fn func(*Tx) error) error {
 }
 
 func (p *pastTx) load(db int, key []byte) {
-	if p.err != nil || p.loaded[pastKey{db, string(key)}] {
+	if p.err != nil || p.loaded[dbKey{db, string(key)}] {
 		return
 	}
-	p.loaded[pastKey{db, string(key)}] = true
+	p.loaded[dbKey{db, string(key)}] = true
 	// Replaying moves records about, so it is done apart from those lent already.
 	one := NewReplay()
 	defer one.Close()

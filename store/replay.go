@@ -99,6 +99,10 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		return nil
 	}
 	r.maxVersion = max(r.maxVersion, e.Version)
+	if e.Op == commit.Library {
+		r.SetLibrary(string(e.Key), string(e.Value))
+		return nil
+	}
 	if e.Op == commit.Forgotten {
 		r.Remember(commit.Versions{Graves: []commit.Grave{e.Grave()}})
 		return nil

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 
+	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
@@ -39,11 +40,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 		tx.Delete(key)
 	}
 	for _, put := range p.puts {
-		from := place{ref: put.ref, rec: put.space.slabs.record(put.ref)}
-		packed, large := put.space.contents(&from)
-		var to site
-		tx.find(&to, from.rec.key())
-		tx.put(&to, from.rec.kind(), from.rec.deadline(), packed, large)
+		tx.adopt(put.space, put.ref)
 	}
 	return n, nil
 }
@@ -89,7 +86,7 @@ func (p *rewindPlan) compare(sp *space, r ref) {
 }
 
 func sameValue(kind Kind, a, b []byte) bool {
-	t, unordered := kinds.Type(kind).(interface{ Equal(a, b []byte) bool })
+	t, unordered := kinds.Type(kind).(value.Unordered)
 	return bytes.Equal(a, b) || unordered && t.Equal(a, b)
 }
 

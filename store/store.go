@@ -39,6 +39,7 @@ type Store struct {
 	closed       bool
 	generation   uint64 // counts the times that memory was emptied
 	spent        uint64 // see commit.Versions
+	libraries    *Libraries
 	observations []*Observation
 
 	floor atomic.Uint64 // see commit.Versions
@@ -67,7 +68,7 @@ func New(c *clock.Clock, journal Journal) *Store {
 var processSeed = maphash.MakeSeed()
 
 func newStore() *Store {
-	s := &Store{seed: processSeed}
+	s := &Store{seed: processSeed, libraries: noLibraries}
 	s.limits.Store(new(Limits))
 	for i := range s.shards {
 		s.shards[i].serial = 1
@@ -123,6 +124,7 @@ func (s *Store) empty() {
 	s.keys.Store(0)
 	s.bytes.Store(0)
 	s.floor.Store(0)
+	s.libraries = noLibraries
 	s.generation++
 }
 

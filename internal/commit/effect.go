@@ -49,18 +49,20 @@ const (
 	Forgotten Op = 10
 	// blank is any other effect once it has been erased.
 	blank Op = 11
+	// Library stores the function library that Key names, or with no Value removes it.
+	Library Op = 12
 
-	lastOp = blank
+	lastOp = Library
 )
 
 // Builds reports whether the effect needs the key's earlier value.
 func (op Op) Builds() bool { return op == Patch || op == Retime }
 
 // Removes reports whether the key is absent after the effect.
-func (op Op) Removes() bool { return op >= Delete }
+func (op Op) Removes() bool { return op >= Delete && op <= Forgotten }
 
 // Keyed reports whether the effect names a key.
-func (op Op) Keyed() bool { return op != Flush && op != Forgotten }
+func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op != Library }
 
 // An Effect is one change to one key.
 //

@@ -47,6 +47,11 @@ type Type interface {
 	Encoding(c *Cell) string
 }
 
+// Unordered is a Type whose equal values may have different encodings.
+type Unordered interface {
+	Equal(a, b []byte) bool
+}
+
 // Emit takes one Redis command: its name and its arguments.
 type Emit func(name string, args ...[]byte)
 

@@ -92,3 +92,20 @@ func (hashType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
 	in.Expect(closing)
 	return table.Recount(dst, start, n)
 }
+
+// Equal implements value.Unordered.
+func (t hashType) Equal(a, b []byte) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	var c value.Cell
+	c.Load(t, a)
+	n := 0
+	for field, val := range pairs(b) {
+		if other, ok := Of(&c).Get(field); !ok || string(other) != string(val) {
+			return false
+		}
+		n++
+	}
+	return n == Of(&c).Len()
+}

@@ -94,3 +94,16 @@ func (setType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
 	}
 	return table.Recount(dst, start+1, count)
 }
+
+// Equal implements value.Unordered.
+func (t setType) Equal(a, b []byte) bool {
+	var first, second value.Cell
+	first.Load(t, a)
+	second.Load(t, b)
+	for member := range Of(&first).All() {
+		if !Of(&second).Has(member) {
+			return false
+		}
+	}
+	return Of(&first).Len() == Of(&second).Len()
+}

@@ -3,8 +3,9 @@
 //	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"unerased":0,"crc":C}
 //	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
 //	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
+//	{"type":"library","name":"mylib","code":"#!lua name=mylib\n…","crc":C}
 //	{"type":"erased","blank":"    ","crc":C}
-//	{"type":"trailer","lines":4,"checksum":"d87f7e0c","crc":C}
+//	{"type":"trailer","lines":5,"checksum":"d87f7e0c","crc":C}
 //
 // Each line's crc covers that line, so that one key can be read and trusted
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is
@@ -47,17 +48,19 @@ const (
 	HeaderLine Type = iota + 1
 	GraveLine
 	KeyLine
+	LibraryLine
 	erasedLine
 	trailerLine
 )
 
 // A Line is one decoded line. Its bytes are valid until it is next decoded into.
 type Line struct {
-	Offset int64
-	Type   Type
-	Header Header
-	Grave  commit.Grave
-	Entry  store.Entry
+	Offset  int64
+	Type    Type
+	Header  Header
+	Grave   commit.Grave
+	Entry   store.Entry
+	Library struct{ Name, Code string }
 
 	body    []byte // the text, without its seal
 	trailer trailer
@@ -153,6 +156,11 @@ func (l *Line) decodeEntry(kind store.Kind) {
 	}
 }
 
+func appendLibrary(b []byte, name, code string) []byte {
+	b = jsonbytes.Append(append(b, `{"type":"library","name":`...), []byte(name))
+	return jsonbytes.Append(append(b, `,"code":`...), []byte(code))
+}
+
 func appendTrailer(b []byte, t trailer) []byte {
 	return fmt.Appendf(b, `{"type":"trailer","lines":%d,"checksum":"%08x"`, t.lines, t.sum)
 }
@@ -181,6 +189,10 @@ func (l *Line) decode(text []byte, offset int64) error {
 	case "trailer":
 		l.Type = trailerLine
 		l.trailer = trailer{in.Expect(`,"lines":`).Int(), uint32(l.hex(`,"checksum":`, 32))}
+	case "library":
+		l.Type = LibraryLine
+		l.Library.Name = string(in.Expect(`,"name":`).Bytes())
+		l.Library.Code = string(in.Expect(`,"code":`).Bytes())
 	case "erased":
 		l.Type = erasedLine
 		in.Expect(`,"blank":`).Bytes()
