@@ -247,17 +247,22 @@ func substring(value []byte, start, end int64) []byte {
 	if end < 0 && start < 0 && start > end {
 		return nil
 	}
-	length := int64(len(value))
+	if start, end = clampRange(start, end, int64(len(value))); start > end {
+		return nil
+	}
+	return value[start : end+1]
+}
+
+// clampRange turns positions in a string, which count from its end if negative,
+// into offsets. The range is empty if first > last.
+func clampRange(start, end, length int64) (first, last int64) {
 	if start < 0 {
 		start = max(start+length, 0)
 	}
 	if end < 0 {
 		end = max(end+length, 0)
 	}
-	if end = min(end, length-1); start > end {
-		return nil
-	}
-	return value[start : end+1]
+	return start, min(end, length-1)
 }
 
 func setrange(c *Call, args [][]byte) error {
