@@ -9,7 +9,7 @@ import "testing"
 func TestHotPathAllocatesNothing(t *testing.T) {
 	b := newBench(t)
 	var batch [][][]byte
-	for _, line := range []string{"SET k v", "get k", "Set t v EX 100", "INCR n", "MGET k t", "EXISTS k", "TTL t", "PING"} {
+	for _, line := range []string{"SET k v", "get k", "Set t v EX 100", "INCR n", "MGET k t", "EXISTS k", "TTL t", "PING", "SETBIT bits 9 1", "BITCOUNT bits", "BITFIELD bits INCRBY u8 0 1", "PFADD hll x", "PFCOUNT hll"} {
 		batch = append(batch, argvOf(line))
 	}
 	for _, line := range []string{"HSET h f v", "HINCRBY h n 1", "HGET h f", "HGETALL h", "SADD s 1 2 a", "SPOP s", "SISMEMBER s 1"} {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/store"
 )
 
@@ -36,6 +37,8 @@ type Engine struct {
 	runID   string
 
 	interests interests
+
+	hllCounter hll.Counter
 
 	settings atomic.Pointer[settings.Values] // replaced, never edited
 	applying sync.Mutex                      // held around apply, which takes the store's locks

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/timespec"
 	"github.com/yoredb/yore/store"
 )
@@ -74,6 +75,7 @@ var sentinelReplies = []struct {
 	{store.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
 	{store.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
 	{store.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
+	{hll.ErrCorrupt, "INVALIDOBJ Corrupted HLL object detected"},
 	{persistence.ErrSaving, "ERR Background save already in progress"},
 	{persistence.ErrNoSave, "ERR there is nothing to load: no SAVE or BGSAVE has been made"},
 	{persistence.ErrPageTooLarge, "ERR these entries are too large for one reply: use a smaller COUNT"},
