@@ -12,7 +12,8 @@ import (
 // A wait is returned, as an error, by a blocking command that has found nothing
 // to take and has written no reply. The command is run again whenever one of its
 // keys has changed and holds the right kind, until it answers or its time is up.
-// Then, and at once inside a transaction, the reply is a null array.
+// Then, and at once inside a transaction, the reply is a null array. A command that
+// waits for several keys must ask Call.mayTake about each.
 type wait struct {
 	keys    [][]byte
 	kind    store.Kind

@@ -17,7 +17,7 @@ func (c *Call) zsetTake(shape zsetShape, z zset.ZSet, count int64, highest bool)
 // firstZSet returns the first of keys that exists, if any does.
 func (c *Call) firstZSet(keys [][]byte) (key []byte, z zset.ZSet, found bool, err error) {
 	for _, key = range keys {
-		if c.Tx.Meta(key).Exists() {
+		if c.mayTake(key) && c.Tx.Meta(key).Exists() {
 			z, err = c.editZSet(key)
 			return key, z, err == nil, err
 		}
