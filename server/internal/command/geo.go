@@ -6,7 +6,6 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/value/zset"
 	"github.com/yoredb/yore/server/internal/geo"
 )
 
@@ -173,11 +172,7 @@ func geoadd(c *Call, args [][]byte) error {
 	}
 	var n int64
 	for i, score := range scores {
-		member := places[3*i+2]
-		if _, allowed := o.decide(z, member, score); allowed {
-			outcome := z.Set(member, score)
-			n += oneIf(outcome == zset.Added || o.ch && outcome == zset.Updated)
-		}
+		n += oneIf(o.add(z, places[3*i+2], score))
 	}
 	c.Out.Int(n)
 	return nil

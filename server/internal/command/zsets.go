@@ -136,6 +136,15 @@ func (o *zaddOptions) decide(z zset.ZSet, member []byte, score float64) (float64
 	return score, !refused
 }
 
+// add sets a score if the options allow it, and reports whether the reply counts that.
+func (o *zaddOptions) add(z zset.ZSet, member []byte, score float64) bool {
+	if _, allowed := o.decide(z, member, score); !allowed {
+		return false
+	}
+	outcome := z.Set(member, score)
+	return outcome == zset.Added || o.ch && outcome == zset.Updated
+}
+
 func zadd(c *Call, args [][]byte) error    { return zaddWith(c, args, zaddOptions{}) }
 func zincrby(c *Call, args [][]byte) error { return zaddWith(c, args, zaddOptions{incr: true}) }
 
@@ -161,11 +170,7 @@ func zaddWith(c *Call, args [][]byte, o zaddOptions) error {
 	}
 	var n int64
 	for i, score := range scores {
-		member := pairs[2*i+1]
-		if _, allowed := o.decide(z, member, score); allowed {
-			outcome := z.Set(member, score)
-			n += oneIf(outcome == zset.Added || o.ch && outcome == zset.Updated)
-		}
+		n += oneIf(o.add(z, pairs[2*i+1], score))
 	}
 	c.Out.Int(n)
 	return nil
