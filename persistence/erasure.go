@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/snapshot"
 	"github.com/yoredb/yore/internal/vfs"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
-	"github.com/yoredb/yore/persistence/internal/snapshot"
 	"github.com/yoredb/yore/store"
 )
 

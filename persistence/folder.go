@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/vfs"
-	"github.com/yoredb/yore/persistence/internal/format"
 )
 
 const (

@@ -8,11 +8,11 @@ import (
 	"sync"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/internal/snapshot"
 	"github.com/yoredb/yore/internal/vfs"
-	"github.com/yoredb/yore/persistence/internal/format"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
-	"github.com/yoredb/yore/persistence/internal/snapshot"
 )
 
 // Besides keys, an index finds flushes and graves, under database numbers that

@@ -3,7 +3,7 @@ package persistence
 import (
 	"slices"
 
-	"github.com/yoredb/yore/persistence/internal/snapshot"
+	"github.com/yoredb/yore/internal/snapshot"
 )
 
 // verifyBudget is how much history, newest first, is verified at start-up beyond

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/machine"
-	"github.com/yoredb/yore/persistence/internal/snapshot"
+	"github.com/yoredb/yore/internal/snapshot"
 )
 
 // Repair makes a damaged data folder open again, and then checks it. It deletes

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/snapshot"
 	"github.com/yoredb/yore/internal/vfs"
-	"github.com/yoredb/yore/persistence/internal/snapshot"
 	"github.com/yoredb/yore/store"
 )
 

@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/vfs"
-	"github.com/yoredb/yore/persistence/internal/format"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"bufio"
 	"io"
 
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 )
 
 const (

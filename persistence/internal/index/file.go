@@ -5,7 +5,7 @@ import (
 	"io"
 	"sort"
 
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 )
 
 // An index file holds sorted postings in blocks of 512, then a fence for each

@@ -5,7 +5,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 )
 
 // frameHeader is the size of a frame with no payload.

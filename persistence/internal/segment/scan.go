@@ -1,6 +1,6 @@
 package segment
 
-import "github.com/yoredb/yore/persistence/internal/format"
+import "github.com/yoredb/yore/internal/format"
 
 const scanBuffer = 256 << 10
 

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 )
 
 var sampleHeader = Header{Start: 10, Salt: 0xfeedface, PrevStart: 3, PrevSize: 99}

@@ -6,7 +6,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 )
 
 // A Reader reads the lines of a snapshot of Size bytes.

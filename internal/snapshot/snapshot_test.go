@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/yoredb/yore/internal/commit"
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/store"
 )
 

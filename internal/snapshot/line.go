@@ -19,9 +19,9 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/jsonbytes"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/persistence/internal/format"
 	"github.com/yoredb/yore/store"
 )
 

@@ -4,7 +4,7 @@ import (
 	"io"
 
 	"github.com/yoredb/yore/internal/commit"
-	"github.com/yoredb/yore/persistence/internal/format"
+	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/store"
 )
 
