@@ -40,6 +40,9 @@ type command struct {
 	// confined, if set, picks out the calls for which ownKeys will do in place of
 	// wholeStore.
 	confined func(args [][]byte) bool
+	// secret, if set, reports whether args[i] may be a password, which MONITOR and
+	// SLOWLOG then hide. args fit the arity, but may be wrong in any other way.
+	secret func(args [][]byte, i int) bool
 
 	run         handler
 	subcommands []command // HELP is added to them
@@ -152,6 +155,9 @@ func namesOf[T ~uint32](bits T, names []string) []string {
 	}
 	return chosen
 }
+
+// allSecret hides every argument.
+func allSecret([][]byte, int) bool { return true }
 
 func (cmd *command) is(f flagSet) bool { return cmd.flags&f != 0 }
 
