@@ -2,6 +2,7 @@ package command
 
 import (
 	"bytes"
+	"errors"
 	"math"
 	"slices"
 	"sync"
@@ -133,9 +134,9 @@ func (s *Session) park(w *waiter, seen int64, t *tally) {
 	out := s.call.Out
 	start := out.Len()
 	switch {
-	case w.err == errTimedOut && s.peer.Closing():
+	case errors.Is(w.err, errTimedOut) && s.peer.Closing():
 		return
-	case w.err == errTimedOut:
+	case errors.Is(w.err, errTimedOut):
 		out.NullArray()
 	case w.err != nil:
 		t.failed.Add(1)

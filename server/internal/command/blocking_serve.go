@@ -1,6 +1,10 @@
 package command
 
-import "github.com/yoredb/yore/store"
+import (
+	"errors"
+
+	"github.com/yoredb/yore/store"
+)
 
 // A commit that changes a key with waiters makes the key ready. The writer then
 // gives each waiter its turn, in order of arrival, before its own next command.
@@ -119,7 +123,7 @@ func (w *waiter) try(tx *store.Tx, key []byte, kind store.Kind) bool {
 		c := &w.call
 		c.Tx, c.readyKey = tx, key
 		err = c.cmd.run(c, c.cmd.args(c.argv))
-		if _, again := err.(*wait); again {
+		if _, again := errors.AsType[*wait](err); again {
 			w.reply.Truncate(0)
 			return false
 		}

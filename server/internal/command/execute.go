@@ -122,7 +122,7 @@ func (c *Call) transact(r *store.Request, body func() error) error {
 	c.outer, c.body = r, body
 	for {
 		err := c.tx.Run(r, c.runBody)
-		if c.Tx = nil; err != errWaitersFirst {
+		if c.Tx = nil; !errors.Is(err, errWaitersFirst) {
 			c.seen = c.tx.Seen()
 			return err
 		}
@@ -144,7 +144,7 @@ func (s *Session) enter(tx *store.Tx) error {
 func (s *Session) handle() error {
 	c := &s.call
 	err := c.cmd.run(c, c.cmd.args(c.argv))
-	w, waits := err.(*wait)
+	w, waits := errors.AsType[*wait](err)
 	if !waits {
 		return err
 	}
@@ -173,7 +173,7 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	err := cmd.run(c, cmd.args(argv))
 	c.Tx.End()
 	c.cmd, c.argv = outer, outerArgv
-	if w, waits := err.(*wait); waits {
+	if w, waits := errors.AsType[*wait](err); waits {
 		w.giveUp(c.Out)
 		return nil
 	}
