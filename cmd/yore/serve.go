@@ -54,6 +54,7 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
+	go returnIdleHeap()
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
 	select {

@@ -21,12 +21,12 @@ var collectionBenchmarks = []benchmark{
 	{
 		name:    "hash-memory",
 		measure: memoryPerKey(filled(keyCount, smallHash)),
-		rows:    []row{{label: "RssAnon per 5-field hash, bytes", figure: "total", against: redisVolatile, target: atMost(1.2)}},
+		rows:    memoryRows("5-field hash"),
 	},
 	{
 		name:    "zset-memory",
 		measure: memoryPerKey(filled(keyCount, zsetMember)),
-		rows:    []row{{label: "RssAnon per member of one sorted set, bytes", figure: "total", against: redisVolatile, target: atMost(1.2)}},
+		rows:    memoryRows("member of one sorted set"),
 	},
 	{name: "scaling", measure: scaling, rows: scalingRows()},
 }
@@ -37,6 +37,13 @@ func pipelined(name, label string, ratio float64, prepare func(*trial) error, co
 		name:    name,
 		measure: throughput(prepare, append([]string{"-P", "32"}, command...)...),
 		rows:    []row{{label: "Pipelined " + label + ", thousands/s", figure: "rate", against: redisEverysec, target: atLeast(ratio)}},
+	}
+}
+
+func memoryRows(each string) []row {
+	return []row{
+		{label: "RssAnon per " + each + " at rest, bytes", figure: "total", against: redisVolatile, target: atMost(1.2)},
+		{label: "RssAnon per " + each + " as the load ends, bytes", figure: "loaded", against: redisVolatile, target: atMost(1.2)},
 	}
 }
 

@@ -6,10 +6,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // memoryPerKey measures bytes of RssAnon for each of the keyCount items that
-// fill stores: the "growth" over the empty server, and the "total".
+// fill stores: the "growth" over the empty server and the "total", two seconds after
+// the server has fallen quiet, and the total while it is still "loaded".
 func memoryPerKey(fill func(*trial) error) func(*trial) (figures, error) {
 	return func(t *trial) (figures, error) {
 		empty, err := t.settledMemory()
@@ -19,9 +21,17 @@ func memoryPerKey(fill func(*trial) error) func(*trial) (figures, error) {
 		if err := fill(t); err != nil {
 			return nil, err
 		}
-		full, err := t.settledMemory()
+		loaded, err := t.memory()
+		if err != nil {
+			return nil, err
+		}
+		if err := t.settle(); err != nil {
+			return nil, err
+		}
+		time.Sleep(2 * time.Second)
+		full, err := t.memory()
 		keys := float64(t.scaled(keyCount))
-		return figures{"growth": (full - empty) / keys, "total": full / keys}, err
+		return figures{"growth": (full - empty) / keys, "total": full / keys, "loaded": loaded / keys}, err
 	}
 }
 
