@@ -10,15 +10,16 @@ import (
 // AsOf calls fn with a read-only transaction on a database as it was at time t. The
 // rules for t are GetAt's. If AsOf returns an error, what fn saw must be thrown away.
 //
+// Scan, Len and RandomKey know only the keys that listed accepts, unless it is nil.
 // Keys are loaded as fn names them, up to 1 GB. A Scan may be continued in a later
 // call, at the same time or another.
-func (db *DB) AsOf(ctx context.Context, database int, t int64, fn func(*store.Tx) error) error {
+func (db *DB) AsOf(ctx context.Context, database int, t int64, listed func(key []byte) bool, fn func(*store.Tx) error) error {
 	db.reach(t)
 	return db.read(ctx, database, db.views, func(r reading) (err error) {
 		if t, err = r.view.clamp(t); err != nil {
 			return err
 		}
-		return store.ViewPast(&moment{ctx, r, t}, t, database, fn)
+		return store.ViewPast(&moment{ctx: ctx, reading: r, time: t, listed: listed}, t, database, fn)
 	})
 }
 
@@ -26,7 +27,8 @@ func (db *DB) AsOf(ctx context.Context, database int, t int64, fn func(*store.Tx
 type moment struct {
 	ctx context.Context
 	reading
-	time int64
+	time   int64
+	listed func(key []byte) bool
 }
 
 // Load implements store.Past.
@@ -43,8 +45,9 @@ func (m *moment) Scan(database int, from uint64, count int, visit func([]byte, s
 	for left := count; ; from = next {
 		err = m.withCensus(database, from, func(keys *store.Replay) {
 			next = keys.Scan(database, m.time, from, left, func(key []byte, kind store.Kind) {
-				left--
-				visit(key, kind)
+				if left--; m.listed == nil || m.listed(key) {
+					visit(key, kind)
+				}
 			})
 			if keys.Holds(next) {
 				left = 0

@@ -194,7 +194,7 @@ func (f *feeder) fetch(ctx context.Context, event *Event) error {
 	}
 	past := store.NewReplay()
 	defer past.Close()
-	err := (&moment{ctx, f.reading, event.Updated}).Load(past, f.database, event.Key)
+	err := (&moment{ctx: ctx, reading: f.reading, time: event.Updated}).Load(past, f.database, event.Key)
 	event.Value = bytes.Clone(past.Entry(f.database, event.Key).Value)
 	f.bytes += len(event.Value)
 	return err

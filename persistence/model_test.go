@@ -284,7 +284,7 @@ func (m *model) compareGetVersion() {
 		return
 	}
 	var want past
-	if i >= 0 && !kept[i].deleted {
+	if i >= 0 {
 		want = kept[i]
 	}
 	if e.Version != want.version || string(e.Value) != want.value {

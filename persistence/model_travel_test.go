@@ -27,7 +27,7 @@ func (m *model) compareAsOf() {
 	db, t := m.pick().db, m.someTime()
 	got, want := map[string]past{}, m.liveAt(db, t)
 	for cursor, more := uint64(0), true; more; more = cursor != 0 {
-		err := m.db.AsOf(context.Background(), db, t, func(tx *store.Tx) error {
+		err := m.db.AsOf(context.Background(), db, t, nil, func(tx *store.Tx) error {
 			var keys []string
 			cursor = tx.Scan(cursor, 1, func(key []byte, _ store.Kind) { keys = append(keys, string(key)) })
 			for _, key := range keys {

@@ -29,22 +29,22 @@ func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (ent
 	return entry, err
 }
 
-// GetVersion returns one version of a key, expired since or not. A tombstone, or
-// a version that the key has not had, gives the zero Entry. One that was
+// GetVersion returns one version of a key, expired since or not. A tombstone has only
+// its Version, and one that the key has not had gives the zero Entry. One that was
 // replaced before the horizon is a *TooOldError.
 func (db *DB) GetVersion(ctx context.Context, database int, key []byte, version uint64) (entry store.Entry, err error) {
 	db.log.drain()
 	err = db.follow(ctx, database, key, func(tr *trail, past *store.Replay) error {
 		r, err := tr.version(past, version)
 		switch {
-		case r.Version != version || !r.Exists():
-			entry = store.Entry{}
-		case r.Kind == store.String || r.Value != nil:
+		case !r.Exists():
+			entry = store.Entry{Meta: store.Meta{Version: r.Version}}
+		case r.Kind == store.String:
 			entry = store.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
 		default:
 			past.Clear()
 			past.Detail = store.AllValues
-			entry, err = tr.entry(past, r.Updated)
+			entry, err = tr.entry(past, max(r.Updated, tr.view.horizon()))
 		}
 		return err
 	})
@@ -157,10 +157,8 @@ func (t *trail) apply(past *store.Replay, s *step, effects []commit.Effect) erro
 	return nil
 }
 
-// version returns the key's last revision whose version is at most n, if the
-// history has one.
+// version returns the key's revision with the version n, if the history has one.
 func (t *trail) version(past *store.Replay, n uint64) (Revision, error) {
-	oldest := t.view.snapshots[0]
 	s, err := t.latest(spot{}, t.endAt(t.end), func(s *step) bool {
 		version, made := s.version()
 		return version < n || version == n && made
@@ -168,28 +166,30 @@ func (t *trail) version(past *store.Replay, n uint64) (Revision, error) {
 	if err != nil || n == 0 {
 		return Revision{}, err
 	}
+	// It is made by that step, or is the tombstone of the flush that follows.
+	nearby := Range{To: t.end, Count: 2}
 	if s != nil {
-		if version, _ := s.version(); version < n {
-			return Revision{}, nil
+		nearby.From = s.time
+		if version, _ := s.version(); version == n {
+			nearby.Count = 1
 		}
-		page, err := t.page(past, Range{From: s.time, To: s.time, Count: 1})
-		if len(page) == 0 {
-			return Revision{}, err
-		}
-		return page[0], nil
 	}
-	line, err := t.lineIn(oldest)
+	page, err := t.page(past, nearby)
+	if i := slices.IndexFunc(page, func(r Revision) bool { return r.Version == n }); i >= 0 {
+		return page[i], err
+	}
+	if s != nil || err != nil {
+		return Revision{}, err
+	}
+	oldest := t.view.snapshots[0]
 	var trimmed uint64 // every version up to this one is gone
-	switch {
-	case line != nil && line.Entry.Version <= n:
-		return Revision{Meta: line.Entry.Meta, Value: line.Entry.Value}, nil
-	case line != nil:
-		trimmed = line.Entry.Version - 1
-	case err == nil:
-		trimmed, err = t.lastVersionIn(oldest)
+	if len(page) > 0 && page[0].Updated <= oldest.time {
+		trimmed = page[0].Version - 1
+	} else if trimmed, err = t.lastVersionIn(oldest); err != nil {
+		return Revision{}, err
 	}
-	if err == nil && n <= trimmed {
-		err = &TooOldError{oldest.time}
+	if n <= trimmed {
+		return Revision{}, &TooOldError{oldest.time}
 	}
-	return Revision{}, err
+	return Revision{}, nil
 }

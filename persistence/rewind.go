@@ -114,7 +114,7 @@ func (w *rewinder) catchUp(r reading) error {
 func (w *rewinder) loadOne(key []byte) error {
 	one := store.NewReplay()
 	defer one.Close()
-	err := (&moment{w.ctx, w.then, w.Time}).Load(one, w.database, key)
+	err := (&moment{ctx: w.ctx, reading: w.then, time: w.Time}).Load(one, w.database, key)
 	if err == nil {
 		w.past.Take(one, w.database, key)
 	}

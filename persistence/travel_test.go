@@ -168,7 +168,7 @@ func TestPagingThroughThePastReadsTheLogOnce(t *testing.T) {
 	seen, pages := map[string]bool{}, 0
 	for cursor := uint64(0); pages == 0 || cursor != 0; pages++ {
 		r.set("busy", "v") // so that each page asks about a later time
-		r.must(r.db.AsOf(context.Background(), 0, r.db.Now(), func(tx *store.Tx) error {
+		r.must(r.db.AsOf(context.Background(), 0, r.db.Now(), nil, func(tx *store.Tx) error {
 			cursor = tx.Scan(cursor, 20, func(key []byte, _ store.Kind) { seen[string(key)] = true })
 			return nil
 		}))
@@ -189,7 +189,7 @@ func TestReadsOfThePastStopWithTheirContext(t *testing.T) {
 	_, historyErr := r.db.History(ctx, 0, []byte("k"), Range{To: r.db.Now(), Count: 10000})
 	_, rewindErr := r.db.Rewind(ctx, 0, Rewind{Time: then}, r.db.Update)
 	_, _, _, changesErr := r.db.Changes(ctx, 0, Feed{Count: 10000})
-	asOfErr := r.db.AsOf(ctx, 0, r.db.Now(), func(tx *store.Tx) error { tx.Len(); return nil })
+	asOfErr := r.db.AsOf(ctx, 0, r.db.Now(), nil, func(tx *store.Tx) error { tx.Len(); return nil })
 	for i, err := range []error{historyErr, rewindErr, changesErr, asOfErr} {
 		if !errors.Is(err, context.Canceled) {
 			t.Errorf("read %d gave %v", i, err)
@@ -217,7 +217,7 @@ func TestExcludedKeysAreDurableAndHaveNoPast(t *testing.T) {
 	if err != nil || len(events) != 3 || len(r.history("token:2")) != 0 {
 		t.Errorf("the feed has %+v, %v", events, err)
 	}
-	r.must(r.db.AsOf(context.Background(), 0, then, func(tx *store.Tx) error {
+	r.must(r.db.AsOf(context.Background(), 0, then, nil, func(tx *store.Tx) error {
 		if n := tx.Len(); n != 1 {
 			t.Errorf("%d keys in the past", n)
 		}

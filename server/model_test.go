@@ -54,6 +54,7 @@ type world struct {
 	// versions holds the contents of each version that was seen live.
 	versions map[string]map[int64]string
 	latest   map[string]int64
+	moments  []moment
 }
 
 // contentsOf reads a key whole, by sending each command through ask.
@@ -215,11 +216,19 @@ func TestEveryTypeAgainstACopy(t *testing.T) {
 				w.observe()
 				w.commit()
 				w.observe()
+				w.remember()
+				w.recall()
 				switch w.rng.IntN(40) {
 				case 0, 1:
 					w.restart(w.rng.IntN(3) > 0)
 				case 2:
 					w.ask("SAVE")
+				case 6:
+					w.rewind()
+				case 7:
+					w.revert()
+				case 8:
+					w.forget()
 				case 3, 4, 5:
 					w.db.Maintain()
 				}

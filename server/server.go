@@ -139,6 +139,7 @@ func (s *Server) dbOptions(v *settings.Values) persistence.Options {
 		Retention:        v.HistoryRetention,
 		SweepInterval:    v.SweepInterval,
 		MaxHistoryBytes:  v.HistoryMaxBytes,
+		Exclude:          v.HistoryExclude,
 		Limits: store.Limits{
 			Capacity:   v.Capacity,
 			MaxMemory:  v.MaxMemory,

@@ -280,6 +280,9 @@ func sorted(reply wiretest.Reply) wiretest.Reply {
 
 // pickFields keeps the values of some fields of a map, or of each map in a list.
 func pickFields(reply wiretest.Reply, names []string) wiretest.Reply {
+	if len(reply.Elems) == 2 && reply.Elems[1].Kind == wiretest.Array && strings.HasPrefix(reply.Elems[0].Text, "c1-") {
+		reply = reply.Elems[1] // the entries behind a cursor
+	}
 	picked := wiretest.Reply{Kind: wiretest.Array}
 	if len(reply.Elems) == 0 || reply.Elems[0].Elems != nil {
 		for _, e := range reply.Elems {

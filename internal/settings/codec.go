@@ -14,6 +14,9 @@ import (
 // YesNo is the Kind of a setting that is on or off.
 const YesNo = "yes|no"
 
+// Patterns is the Kind of a setting whose flag may be repeated to add to it.
+const Patterns = "patterns"
+
 // codec converts one field of Values to and from text. A set that fails leaves
 // the field alone.
 type codec struct {
@@ -50,6 +53,11 @@ func (c codec) marking(given func(*Values) *bool) codec {
 }
 
 func same(s string) string { return s }
+
+func splitWords(text string) ([]string, *fault) {
+	return append([]string(nil), strings.Fields(text)...), nil
+}
+func joinWords(words []string) string { return strings.Join(words, " ") }
 
 func verbatim(kind string, field func(*Values) *string) codec {
 	return newCodec(kind, field, func(text string) (string, *fault) { return text, nil }, same)

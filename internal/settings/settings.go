@@ -39,6 +39,7 @@ type Values struct {
 	History          bool // never true without AppendOnly
 	HistoryRetention time.Duration
 	HistoryMaxBytes  int64
+	HistoryExclude   []string
 
 	Databases       int
 	Capacity        int64

@@ -91,6 +91,11 @@ var table = []*Setting{
 		Help:  "Disk space that history may take. 0 means no limit.",
 	},
 	{
+		Name:  "history-exclude",
+		codec: newCodec(Patterns, func(v *Values) *[]string { return &v.HistoryExclude }, splitWords, joinWords),
+		Help:  "Keys that are durable but that no read of the past, feed or rewind sees: patterns as KEYS takes, separated by spaces. The flag may be repeated.",
+	},
+	{
 		Name: "databases", Default: "16",
 		codec: integer(16, 16, func(v *Values) *int { return &v.Databases }),
 		Help:  "Number of databases. Only 16 is supported.",

@@ -2,7 +2,6 @@ package command
 
 import (
 	"bytes"
-	"context"
 	"math"
 	"time"
 
@@ -59,13 +58,13 @@ func pastEntry(c *Call, key []byte, when [][]byte) (store.Entry, error) {
 		if err != nil {
 			return store.Entry{}, err
 		}
-		return c.engine.db.GetVersion(context.Background(), c.profile.db, key, version)
+		return c.engine.db.GetVersion(c.presence(), c.profile.db, key, version)
 	case !byVersion && len(when) == 1:
 		t, err := timespec.Parse(when[0], c.now())
 		if err != nil {
 			return store.Entry{}, err
 		}
-		return c.engine.db.GetAt(context.Background(), c.profile.db, key, t)
+		return c.engine.db.GetAt(c.presence(), c.profile.db, key, t)
 	}
 	return store.Entry{}, errSyntax
 }
@@ -75,13 +74,13 @@ func history(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	revisions, err := c.engine.db.History(context.Background(), c.profile.db, args[0], r)
+	revisions, err := c.engine.db.History(c.presence(), c.profile.db, args[0], r)
 	if err != nil {
 		return err
 	}
 	c.Out.Array(len(revisions))
 	for i := range revisions {
-		if err := writeRevision(c, args[0], &revisions[i]); err != nil {
+		if err := writeRevision(c, args[0], &revisions[i], true, 0); err != nil {
 			return err
 		}
 	}
@@ -103,16 +102,21 @@ func parseHistoryRange(c *Call, args [][]byte) (r persistence.Range, err error) 
 		case isWord(args[0], "to"):
 			r.To, err = parseTimeBound(c, args[1], -1)
 		case isWord(args[0], "count"):
-			n, ok := number.ParseInt(args[1])
-			if r.Count = int(n); !ok || n < 1 || n > maxHistoryCount {
-				err = errorf("COUNT must be between 1 and %d", maxHistoryCount)
-			}
+			r.Count, err = parseHistoryCount(args[1])
 		default:
 			err = errSyntax
 		}
 		args = args[2:]
 	}
 	return r, err
+}
+
+func parseHistoryCount(arg []byte) (int, error) {
+	n, ok := number.ParseInt(arg)
+	if !ok || n < 1 || n > maxHistoryCount {
+		return 0, errorf("COUNT must be between 1 and %d", maxHistoryCount)
+	}
+	return int(n), nil
 }
 
 // parseTimeBound returns an inclusive bound: one that is written with a "(" is
@@ -132,18 +136,20 @@ func parseTimeBound(c *Call, arg []byte, inward int64) (int64, error) {
 	return t + inward, nil
 }
 
-func writeRevision(c *Call, key []byte, r *persistence.Revision) error {
-	c.Out.Map(6 + int(oneIf(!r.Deleted)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
+// writeRevision writes an entry, all but some more fields that the caller adds.
+func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool, more int) error {
+	withValue = withValue && !r.Deleted
+	c.Out.Map(6 + more + int(oneIf(withValue)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
 	c.intField("version", int64(r.Version))
 	c.textField("time", timespec.Format(r.Updated))
 	c.textField("command", r.Command)
 	c.textField("client", r.Client)
 	c.textField("type", r.Kind.String())
 	c.intField("deleted", oneIf(r.Deleted))
-	if r.Kind == store.String {
+	if withValue && r.Kind == store.String {
 		c.Out.BulkString("value")
 		c.Out.Bulk(r.Value)
-	} else if !r.Deleted {
+	} else if withValue {
 		c.Out.BulkString("change")
 		if err := writeChanges(c, key, r.Kind, r.Changes); err != nil {
 			return err

@@ -176,6 +176,9 @@ func (r *report) history() {
 	r.add("history_retention_seconds", int64(r.settings.HistoryRetention/time.Second))
 	r.addSize("history_bytes", r.disk.HistoryBytes)
 	r.addSize("history_max_bytes", r.settings.HistoryMaxBytes)
+	r.addf("history_write_bytes_per_sec", "%.0f", r.disk.WriteRate)
+	r.add("history_expected_window_seconds", int64(r.disk.Window/time.Second))
+	r.add("history_forget_pending", r.disk.Forgetting)
 }
 
 func (r *report) stats() {
@@ -255,6 +258,8 @@ func stats(c *Call, _ [][]byte) error {
 		{"maxmemory", r.settings.MaxMemory},
 		{"disk_bytes", r.disk.DiskBytes},
 		{"history_bytes", r.disk.HistoryBytes},
+		{"expected_window_seconds", int64(r.disk.Window / time.Second)},
+		{"forget_pending", r.disk.Forgetting},
 		{"uptime_seconds", r.uptime()},
 	}
 	c.Out.Map(len(fields) + int(oneIf(r.settings.History)))

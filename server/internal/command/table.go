@@ -10,6 +10,7 @@ import (
 var families = []family{
 	versionFamily,
 	historyFamily,
+	travelFamily,
 	stringFamily,
 	bitmapFamily,
 	hyperLogLogFamily,

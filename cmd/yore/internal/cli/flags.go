@@ -69,9 +69,16 @@ func Warn(cmd *cobra.Command, cfg *config.Config) {
 // every source.
 type flagValue struct{ text, kind string }
 
-func (v *flagValue) String() string        { return v.text }
-func (v *flagValue) Type() string          { return v.kind }
-func (v *flagValue) Set(text string) error { v.text = text; return nil }
+func (v *flagValue) String() string { return v.text }
+func (v *flagValue) Type() string   { return v.kind }
+
+func (v *flagValue) Set(text string) error {
+	if v.kind == settings.Patterns && v.text != "" {
+		text = v.text + " " + text
+	}
+	v.text = text
+	return nil
+}
 
 // joinYesNo rewrites "--appendonly no" as "--appendonly=no". A flag that may
 // stand alone, like --ephemeral, otherwise takes a value only after "=".

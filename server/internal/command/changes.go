@@ -1,0 +1,155 @@
+package command
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/timespec"
+)
+
+// A cursor of CHANGES is this prefix, which no time starts with, and the fields of a
+// persistence.Cursor in base 36, each behind a dash.
+const feedCursorPrefix = "c1"
+
+func formatFeedCursor(at persistence.Cursor) string {
+	text := []byte(feedCursorPrefix)
+	for _, field := range [...]int64{at.Time, at.Chunks, at.Offset} {
+		text = strconv.AppendInt(append(text, '-'), field, 36)
+	}
+	return string(text)
+}
+
+// parseFeedStart reads a cursor or a time.
+func parseFeedStart(arg []byte, now int64) (at persistence.Cursor, err error) {
+	rest, isCursor := bytes.CutPrefix(arg, []byte(feedCursorPrefix+"-"))
+	if !isCursor {
+		at.Time, err = timespec.Parse(arg, now)
+		return at, err
+	}
+	for _, field := range [...]*int64{&at.Time, &at.Chunks, &at.Offset} {
+		var digits []byte
+		digits, rest, _ = bytes.Cut(rest, []byte("-"))
+		*field, _ = strconv.ParseInt(string(digits), 36, 64)
+	}
+	if formatFeedCursor(at) != string(arg) {
+		return at, replyError("ERR invalid cursor: pass one that CHANGES gave, unchanged, or a time")
+	}
+	return at, nil
+}
+
+type changesOptions struct {
+	persistence.Feed
+	blocks  bool
+	timeout time.Duration // 0 is for ever
+}
+
+func parseChangesOptions(c *Call, args [][]byte) (o changesOptions, err error) {
+	o.Count, o.Match = defaultHistoryCount, c.readableKeys()
+	o.After, err = parseFeedStart(args[0], c.now())
+	readable := o.Match
+	for args = args[1:]; len(args) > 0 && err == nil; args = args[1:] {
+		if isWord(args[0], "withvalues") {
+			o.WithValues = true
+			continue
+		}
+		if len(args) < 2 {
+			return o, errSyntax
+		}
+		switch name, arg := args[0], args[1]; {
+		case isWord(name, "match"):
+			o.Match = func(key []byte) bool { return glob.Match(arg, key) && (readable == nil || readable(key)) }
+		case isWord(name, "count"):
+			o.Count, err = parseHistoryCount(arg)
+		case isWord(name, "block"):
+			o.blocks = true
+			o.timeout, err = parseTimeoutMillis(arg)
+		default:
+			err = errSyntax
+		}
+		args = args[1:]
+	}
+	return o, err
+}
+
+func changes(c *Call, args [][]byte) error {
+	o, err := parseChangesOptions(c, args)
+	if err != nil {
+		return err
+	}
+	events, err := o.read(c)
+	if _, alone := c.peer.(detached); len(events) == 0 && err == nil && o.blocks && c.Tx == nil && !alone {
+		events, err = o.await(c)
+	}
+	if err != nil {
+		return err
+	}
+	c.Out.Array(2)
+	c.Out.BulkString(formatFeedCursor(o.After))
+	c.Out.Array(len(events))
+	for i := range events {
+		if err := writeEvent(c, &events[i], o.WithValues); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// read returns the next page, which is empty only at the end of the log.
+func (o *changesOptions) read(c *Call) (events []persistence.Event, err error) {
+	ctx := c.presence()
+	for more := true; more && len(events) == 0 && err == nil; {
+		events, o.After, more, err = c.engine.db.Changes(ctx, c.profile.db, o.Feed)
+	}
+	return events, err
+}
+
+// await is read that waits at the end of the log, until the timeout.
+func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) {
+	gone, stop := c.peer.Watch()
+	defer c.Tick()
+	defer stop()
+	var timeUp <-chan time.Time
+	if o.timeout > 0 {
+		timeUp = time.After(o.timeout)
+	}
+	for len(events) == 0 && err == nil {
+		select {
+		case <-c.engine.db.Beyond(o.After):
+			events, err = o.read(c)
+		case <-timeUp:
+			return nil, nil
+		case <-gone:
+			return nil, nil
+		}
+	}
+	return events, err
+}
+
+// causeNames are what an entry's command is when no client's command names the change.
+var causeNames = map[persistence.Cause]string{
+	persistence.Expired: "expired", persistence.Evicted: "evicted", persistence.Flushed: "flushdb",
+}
+
+func writeEvent(c *Call, e *persistence.Event, withValue bool) error {
+	if e.Cause != persistence.Written {
+		e.Command = cmp.Or(causeNames[e.Cause], e.Command)
+	}
+	if e.Cause == persistence.Expired || e.Cause == persistence.Evicted {
+		e.Client = "" // whoever happened to notice
+	}
+	forgotten := e.Cause == persistence.Forgotten
+	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(forgotten))); err != nil {
+		return err
+	}
+	c.Out.BulkString("key")
+	c.bulkOrNull(e.Key, e.Key != nil)
+	if forgotten {
+		c.textField("key_hash", fmt.Sprintf("%016x", e.KeyHash))
+	}
+	return nil
+}
