@@ -45,7 +45,7 @@ func (s *Server) admit(conn net.Conn) *connection {
 // refusal returns why conn cannot be served, or "". The caller holds s.mu.
 func (s *Server) refusal(conn net.Conn, v *settings.Values) string {
 	switch {
-	case v.ProtectedMode && v.RequirePass == "" && !isLocal(conn.RemoteAddr()):
+	case v.ProtectedMode && !s.engine.HasPassword() && !isLocal(conn.RemoteAddr()):
 		return protectedMode
 	case s.clients >= v.MaxClients:
 		return tooManyClients

@@ -102,6 +102,10 @@ func (s *Server) open(given map[string]string) error {
 	if err := s.listen(&values); err != nil {
 		return err
 	}
+	access, err := command.LoadAccess(&values, s.log)
+	if err != nil {
+		return err
+	}
 	if values.Ephemeral {
 		if s.tempDir, err = os.MkdirTemp("", "yore-"); err != nil {
 			return fmt.Errorf("cannot make a temporary data folder: %w", err)
@@ -114,7 +118,7 @@ func (s *Server) open(given map[string]string) error {
 	if s.db, err = persistence.Open(values.Dir, s.dbOptions(&values)); err != nil {
 		return err
 	}
-	s.engine = command.NewEngine(command.Config{DB: s.db, Settings: values, Log: s.log, Apply: s.apply})
+	s.engine = command.NewEngine(command.Config{DB: s.db, Access: access, Settings: values, Log: s.log, Apply: s.apply})
 	return nil
 }
 

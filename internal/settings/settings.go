@@ -28,8 +28,20 @@ type Values struct {
 	TCPKeepAlive   time.Duration
 	MaxClients     int64
 	OutputLimits   OutputLimits
-	RequirePass    string
-	ProtectedMode  bool
+
+	RequirePass      string // "", or # and the password's SHA-256 in hexadecimal
+	ProtectedMode    bool
+	ACLFile          string
+	ACLLogMaxLen     int
+	ACLPubSubDefault string // "resetchannels" or "allchannels"
+
+	TLSPort             int // 0: no TLS
+	TLSCertFile         string
+	TLSKeyFile          string
+	TLSCACertFile       string
+	TLSAuthClients      string // "yes", "no" or "optional"
+	TLSProtocols        TLSVersions
+	TLSHandshakeTimeout time.Duration
 
 	Dir              string // unused when Ephemeral
 	Ephemeral        bool

@@ -26,13 +26,62 @@ var table = []*Setting{
 	},
 	{
 		Name: "requirepass", Secret: true, Live: true,
-		codec: verbatim("password", func(v *Values) *string { return &v.RequirePass }),
-		Help:  "Password that clients must give.",
+		codec: password(func(v *Values) *string { return &v.RequirePass }),
+		Help:  "Password of the default user, or # and its SHA-256 in hexadecimal. Only the hash is kept.",
 	},
 	{
 		Name: "protected-mode", Default: "yes", Live: true,
 		codec: yesNo(func(v *Values) *bool { return &v.ProtectedMode }),
 		Help:  "With no password, refuse clients that are not local.",
+	},
+	{
+		Name:  "aclfile",
+		codec: verbatim("path", func(v *Values) *string { return &v.ACLFile }),
+		Help:  "File of users, read at the start and by ACL LOAD, and written by ACL SAVE.",
+	},
+	{
+		Name: "acllog-max-len", Default: "128", Live: true,
+		codec: integer(0, math.MaxInt32, func(v *Values) *int { return &v.ACLLogMaxLen }),
+		Help:  "Most entries in ACL LOG.",
+	},
+	{
+		Name: "acl-pubsub-default", Default: "resetchannels", Live: true,
+		codec: oneOf(func(v *Values) *string { return &v.ACLPubSubDefault }, "allchannels", "resetchannels"),
+		Help:  "Channels that a new user starts with: resetchannels (none) or allchannels.",
+	},
+	{
+		Name: "tls-port", Default: "0",
+		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.TLSPort }),
+		Help:  "Port for TLS, on the addresses of bind. 0 turns TLS off.",
+	},
+	{
+		Name:  "tls-cert-file",
+		codec: verbatim("path", func(v *Values) *string { return &v.TLSCertFile }),
+		Help:  "The server's certificate, then any intermediate ones, in PEM.",
+	},
+	{
+		Name:  "tls-key-file",
+		codec: verbatim("path", func(v *Values) *string { return &v.TLSKeyFile }),
+		Help:  "The certificate's private key, in PEM and without a passphrase.",
+	},
+	{
+		Name:  "tls-ca-cert-file",
+		codec: verbatim("path", func(v *Values) *string { return &v.TLSCACertFile }),
+		Help:  "Authorities that sign clients' certificates, in PEM.",
+	},
+	{
+		Name: "tls-auth-clients", Default: "yes",
+		codec: oneOf(func(v *Values) *string { return &v.TLSAuthClients }, "no", "yes", "optional"),
+		Help:  "Whether TLS clients must show a certificate: yes, no or optional.",
+	},
+	{
+		Name: "tls-protocols", Default: "TLSv1.2 TLSv1.3", codec: tlsProtocols(),
+		Help: "Versions of TLS to accept: TLSv1.2, TLSv1.3 or both.",
+	},
+	{
+		Name: "tls-handshake-timeout", Default: "10s",
+		codec: duration(func(v *Values) *time.Duration { return &v.TLSHandshakeTimeout }),
+		Help:  "Time that a client has to finish the TLS handshake. 0 means no limit.",
 	},
 	{
 		Name: "maxclients", Default: "10000", Live: true,

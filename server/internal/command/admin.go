@@ -88,6 +88,9 @@ func lastsave(c *Call, _ [][]byte) error {
 }
 
 func load(c *Call, _ [][]byte) error {
+	if err := c.requireAllKeys(); err != nil {
+		return err
+	}
 	c.Out.OK()
 	return c.engine.db.Load(c.Tx)
 }

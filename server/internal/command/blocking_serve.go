@@ -122,7 +122,9 @@ func (w *waiter) try(tx *store.Tx, key []byte, kind store.Kind) bool {
 	if kind == w.kind {
 		c := &w.call
 		c.Tx, c.readyKey = tx, key
-		err = c.cmd.run(c, c.cmd.args(c.argv))
+		if err = c.reauthorize(); err == nil {
+			err = c.cmd.run(c, c.cmd.args(c.argv))
+		}
 		if _, again := errors.AsType[*wait](err); again {
 			w.reply.Truncate(0)
 			return false

@@ -203,7 +203,7 @@ func clientList(c *Call, args [][]byte) (err error) {
 	return nil
 }
 
-func parseKillFilter(name, value []byte) (clientFilter, error) {
+func (c *Call) parseKillFilter(name, value []byte) (clientFilter, error) {
 	switch {
 	case isWord(name, "id"):
 		id, ok := number.ParseInt(value)
@@ -218,7 +218,7 @@ func parseKillFilter(name, value []byte) (clientFilter, error) {
 	case isWord(name, "laddr"):
 		return func(s *Session) bool { return s.origin.LocalAddr == string(value) }, nil
 	case isWord(name, "user"):
-		if string(value) != defaultUser {
+		if c.engine.access.Lookup(string(value)) == nil {
 			return nil, errorf("No such user '%s'", clip(value, maxQuoted))
 		}
 		return func(s *Session) bool { return s.sharedProfile().user == string(value) }, nil
@@ -244,7 +244,7 @@ func clientKill(c *Call, args [][]byte) error {
 			skipMe = yes
 			continue
 		}
-		filter, err := parseKillFilter(args[0], args[1])
+		filter, err := c.parseKillFilter(args[0], args[1])
 		if err != nil {
 			return err
 		}

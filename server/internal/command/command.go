@@ -49,6 +49,7 @@ type command struct {
 	aliasOf     string    // all else is taken from this earlier command
 
 	// The table fills in the rest.
+	id         int    // in the catalog of ACL rules
 	fullName   string // "config|get"
 	recordedAs string // in history
 	family     *family

@@ -97,7 +97,7 @@ func configSet(c *Call, args [][]byte) error {
 	}
 	c.outsideTx(c.engine.applySettings)
 	c.Out.OK()
-	return nil
+	return c.engine.adoptSettings(chosen)
 }
 
 func configRewrite(*Call, [][]byte) error {

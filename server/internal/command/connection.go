@@ -1,10 +1,8 @@
 package command
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
-
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/server/internal/acl"
 )
 
 // redisVersion is the release whose behaviour clients may count on.
@@ -86,31 +84,18 @@ func quit(c *Call, _ [][]byte) error {
 }
 
 func auth(c *Call, args [][]byte) error {
-	user := []byte(defaultUser)
+	user := []byte(acl.DefaultUser)
 	switch {
 	case len(args) > 2:
 		return errSyntax
 	case len(args) == 2:
 		user = args[0]
-	case c.engine.Settings().RequirePass == "":
+	case !c.engine.HasPassword():
 		return replyError("ERR AUTH <password> called without any password configured for the default user. " +
 			"Are you sure your configuration is correct?")
 	}
 	c.Out.OK()
 	return c.signIn(user, args[len(args)-1])
-}
-
-// signIn compares hashes, so that its timing tells nothing of the password, not
-// even the length. A failure leaves the session as it was.
-func (s *Session) signIn(user, password []byte) error {
-	required := s.engine.Settings().RequirePass
-	want, got := sha256.Sum256([]byte(required)), sha256.Sum256(password)
-	matches := subtle.ConstantTimeCompare(want[:], got[:]) == 1
-	if string(user) != defaultUser || required != "" && !matches {
-		return replyError("WRONGPASS invalid username-password pair or user is disabled.")
-	}
-	s.setAuthenticated(true)
-	return nil
 }
 
 // applyHello returns the protocol asked for. As in Redis 7.0, each option takes
@@ -144,7 +129,7 @@ func hello(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if !c.authenticated && c.requireAuth() != nil {
+	if !c.signedIn() && !c.admitStranger() {
 		return replyError("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
 			"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
 	}

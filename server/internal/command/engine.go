@@ -20,6 +20,7 @@ import (
 type Config struct {
 	DB       *persistence.DB
 	Settings settings.Values
+	Access   *Access
 	Log      *slog.Logger
 	// Apply puts changed settings into effect. Calls come one at a time, with
 	// no lock of the store held.
@@ -32,6 +33,7 @@ type Engine struct {
 	table   *table
 	db      *persistence.DB
 	store   *store.Store
+	access  *Access
 	log     *slog.Logger
 	started int64
 	runID   string
@@ -60,6 +62,7 @@ func NewEngine(cfg Config) *Engine {
 		table:    newTable(families),
 		db:       cfg.DB,
 		store:    cfg.DB.Store(),
+		access:   cfg.Access,
 		log:      cfg.Log,
 		started:  cfg.DB.Store().Tick(),
 		runID:    hex.EncodeToString(id[:]),

@@ -18,8 +18,8 @@ import (
 // as part of its own commit. Its scope must cover theirs, and they never block.
 func (s *Session) Execute(argv [][]byte) {
 	cmd, err := s.engine.table.resolve(argv)
-	if err == nil && !s.authenticated && !cmd.is(noAuth) {
-		err = s.requireAuth()
+	if err == nil && !s.profile.account.Unrestricted() {
+		err = s.call.authorize(cmd, argv)
 	}
 	if q := s.queue.Load(); q != nil && err == nil && cmd.isQueued() {
 		if err = s.postpone(q, cmd, argv); err == nil {
@@ -46,16 +46,6 @@ func (s *Session) Execute(argv [][]byte) {
 		s.blocked = nil
 		s.park(w, s.seen, t)
 	}
-}
-
-// requireAuth refuses a stranger, unless the password has been removed since
-// the session began.
-func (s *Session) requireAuth() error {
-	if s.engine.Settings().RequirePass != "" {
-		return errNoAuth
-	}
-	s.setAuthenticated(true)
-	return nil
 }
 
 // answer runs a command that has been admitted, and leaves exactly one reply

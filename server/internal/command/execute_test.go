@@ -63,8 +63,12 @@ func newBench(t testing.TB) *bench {
 			t.Error(err)
 		}
 	})
+	access, err := LoadAccess(new(settings.Values), opts.Logger)
+	if err != nil {
+		t.Fatal(err)
+	}
 	e := NewEngine(Config{
-		DB: db, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.logged, nil)),
+		DB: db, Access: access, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.logged, nil)),
 		Apply: func(v *settings.Values) {
 			opts.Limits = store.Limits{Capacity: v.Capacity, Policy: store.Policy(v.MaxMemoryPolicy)}
 			db.Configure(opts)

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/store"
 )
 
@@ -58,9 +59,6 @@ func (detached) Shutdown(Shutdown) error {
 	return replyError("ERR SHUTDOWN needs a connection")
 }
 
-// defaultUser is the only user.
-const defaultUser = "default"
-
 // A Session is one client's state. Its methods belong to one goroutine.
 type Session struct {
 	engine  *Engine
@@ -69,17 +67,16 @@ type Session struct {
 	id      int64
 	created int64
 
-	authenticated bool
-	call          Call
-	tx            *store.Tx
-	request       store.Request
-	runHandler    func() error          // s.handle, bound once
-	runBody       func(*store.Tx) error // s.enter, bound once
-	seen          int64                 // the latest commit that the running command may reflect
-	keys          keyList
-	unsettled     []span
-	afterTx       []func() // see Call.outsideTx
-	tally         *tally   // of lastCommand
+	call       Call
+	tx         *store.Tx
+	request    store.Request
+	runHandler func() error          // s.handle, bound once
+	runBody    func(*store.Tx) error // s.enter, bound once
+	seen       int64                 // the latest commit that the running command may reflect
+	keys       keyList
+	unsettled  []span
+	afterTx    []func() // see Call.outsideTx
+	tally      *tally   // of lastCommand
 
 	watched watches
 	queue   atomic.Pointer[queue]  // set between MULTI and EXEC
@@ -102,6 +99,7 @@ type Session struct {
 // A profile is what a client has chosen for itself.
 type profile struct {
 	db, protocol        int
+	account             *acl.Account // never nil
 	user, name          string
 	libName, libVersion string
 }
@@ -112,13 +110,15 @@ type Call struct {
 	Tx  *store.Tx // nil outside a transaction; see scope
 	Out *resp.Writer
 
-	cmd      *command
-	argv     [][]byte
-	outer    *store.Request // what Tx was run with
-	body     func() error   // what it runs
-	admitted bool           // outer covers every nested command; see store.Request.Admitted
-	readyKey []byte         // see mayTake
-	scratch  [32]byte       // room to format a number without allocating
+	cmd       *command
+	argv      [][]byte
+	outer     *store.Request // what Tx was run with
+	body      func() error   // what it runs
+	admitted  bool           // outer covers every nested command; see store.Request.Admitted
+	readyKey  []byte         // see mayTake
+	asked     acl.Request    // see ask
+	askedRefs []keyRef
+	scratch   [32]byte // room to format a number without allocating
 }
 
 // Open starts a session that writes its replies to out. peer is nil if there is
@@ -159,13 +159,9 @@ func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
 // reset returns to the state of a new connection.
 func (s *Session) reset() {
 	s.endTransaction()
-	s.setAuthenticated(s.engine.Settings().RequirePass == "")
-	s.edit(func(p *profile) { p.db, p.protocol, p.user, p.name = 0, 2, defaultUser, "" })
-}
-
-func (s *Session) setAuthenticated(ok bool) {
-	s.authenticated = ok
-	s.peer.SetAuthenticated(ok)
+	s.become(acl.DefaultUser, nobody)
+	s.admitStranger()
+	s.edit(func(p *profile) { p.db, p.protocol, p.name = 0, 2, "" })
 }
 
 // edit changes the profile, and what follows from it.

@@ -111,7 +111,7 @@ type sortItem struct {
 
 func sortCollection(c *Call, args [][]byte) error {
 	s, err := parseSorting(args, c.cmd.is(write))
-	if err != nil {
+	if err = cmp.Or(s.authorize(c), err); err != nil {
 		return err
 	}
 	items, err := s.gather(c, args[0])
@@ -131,6 +131,17 @@ func sortCollection(c *Call, args [][]byte) error {
 	}
 	s.reply(c, items)
 	return nil
+}
+
+// authorize keeps patterns, which could name any key, from a user who may not read them all.
+func (s *sorting) authorize(c *Call) error {
+	switch {
+	case !s.by.namesKeys && len(s.gets) == 0, c.mayReadAllKeys():
+		return nil
+	case s.by.namesKeys:
+		return replyError("ERR BY option of SORT denied due to insufficient ACL permissions.")
+	}
+	return replyError("ERR GET option of SORT denied due to insufficient ACL permissions.")
 }
 
 // window applies LIMIT to a number of elements.

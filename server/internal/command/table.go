@@ -3,6 +3,7 @@ package command
 import (
 	"slices"
 
+	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/store"
 )
 
@@ -27,6 +28,7 @@ var families = []family{
 	transactionFamily,
 	connectionFamily,
 	serverFamily,
+	aclFamily,
 	aliasFamily,
 }
 
@@ -34,6 +36,7 @@ var families = []family{
 type table struct {
 	commands []*command // without subcommands
 	slots    [tableSlots]*command
+	catalog  acl.Catalog
 }
 
 // tableSlots is a power of two, several times the number of commands.
@@ -56,6 +59,7 @@ func newTable(families []family) *table {
 			t.commands = append(t.commands, &cmd)
 		}
 	}
+	t.number()
 	return t
 }
 

@@ -31,7 +31,7 @@ func pingCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		answer, err := ping(cmd.Context(), network, address, cfg.Values.RequirePass)
+		answer, err := ping(cmd.Context(), network, address, cfg.Given["requirepass"])
 		if err != nil {
 			return err
 		}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/textfile"
 )
 
 // load runs Load in a new folder whose .env holds file.
@@ -109,7 +110,7 @@ func TestPasswordsArriveWhole(t *testing.T) {
 		`' a "b" '`:   ` a "b" `,
 	} {
 		cfg, err := load(t, "YORE_REQUIREPASS="+raw, Sources{})
-		if err != nil || cfg.Values.RequirePass != want {
+		if err != nil || cfg.Given["requirepass"] != want {
 			t.Errorf("%s: got %+v, %v", raw, cfg, err)
 		}
 	}
@@ -159,7 +160,7 @@ func FuzzDollarsSurvive(f *testing.F) {
 	f.Add(`"a$B\$c"`)
 	f.Add(`\\$A$(`)
 	f.Fuzz(func(t *testing.T, raw string) {
-		lines, err := decode([]byte("YORE_REQUIREPASS=" + raw))
+		lines, err := textfile.Lines([]byte("YORE_REQUIREPASS=" + raw))
 		if err != nil {
 			return
 		}

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/joho/godotenv"
+
+	"github.com/yoredb/yore/internal/textfile"
 )
 
 const (
@@ -49,7 +51,7 @@ func readLines(path string) ([]string, error) {
 	if len(data) > maxEnvFileSize {
 		return nil, errors.New("it is larger than 1 MB")
 	}
-	return decode(data)
+	return textfile.Lines(data)
 }
 
 // space includes the no-break space that text pasted from a web page carries.
