@@ -75,3 +75,7 @@ func (tx *Tx) expire(at *site) {
 	tx.remove(at, commit.Expire)
 	at.shard.counts.expired++
 }
+
+// Allowed returns the deadline that the limits give a new key which asks for one, or
+// for NoDeadline. Put does not apply them itself.
+func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&site{}, deadline) }

@@ -3,6 +3,9 @@ package rdb
 import (
 	"encoding/binary"
 	"errors"
+
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/store"
 )
 
 var (
@@ -17,10 +20,10 @@ var (
 
 const footerSize = 2 + 8
 
-// seal ends the payload that starts at b[start:].
-func seal(b []byte, start int) []byte {
+// seal appends a payload's footer.
+func seal(b []byte) []byte {
 	b = binary.LittleEndian.AppendUint16(b, writtenVersion)
-	return binary.LittleEndian.AppendUint64(b, checksum(0, b[start:]))
+	return binary.LittleEndian.AppendUint64(b, checksum(0, b))
 }
 
 // unseal checks a payload's footer and returns what precedes it.
@@ -33,13 +36,36 @@ func unseal(payload []byte) ([]byte, error) {
 	return payload[:end], nil
 }
 
+// Dump returns DUMP's payload for a value. A string is in c.Packed.
+func Dump(kind store.Kind, c *value.Cell) []byte {
+	return seal(appendValue([]byte{writtenTypes[kind]}, kind, c))
+}
+
+// DumpEntry is Dump for an entry's value.
+func DumpEntry(e *store.Entry) []byte { return Dump(e.Kind, cellOf(e)) }
+
+// Restore returns the kind and the whole encoding of the value in a payload of DUMP.
+// Its error is ErrFooter or a *Fault. Like Redis, it ignores what follows the value.
+func Restore(payload []byte) (store.Kind, []byte, error) {
+	body, err := unseal(payload)
+	if err != nil {
+		return store.None, nil, err
+	}
+	d := decoder{input: input{buf: body}}
+	kind, whole := d.value(d.byte())
+	if kind != store.String && len(whole) == 0 {
+		d.fail("the %s is empty", kind)
+	}
+	return kind, whole, d.err
+}
+
 // DumpLibraries returns FUNCTION DUMP's payload for the sources of some libraries.
 func DumpLibraries(sources []string) []byte {
 	var b []byte
 	for _, source := range sources {
 		b = appendString(append(b, opLibrary), source)
 	}
-	return seal(b, 0)
+	return seal(b)
 }
 
 // ReadLibraries returns the sources in a payload of FUNCTION DUMP. Its error is

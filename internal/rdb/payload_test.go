@@ -25,8 +25,8 @@ func TestLibraryPayloads(t *testing.T) {
 		{DumpLibraries(nil), nil},
 		{nil, ErrFooter},
 		{payload[1:], ErrFooter},
-		{seal([]byte{typeString, 0}, 0), ErrNotLibrary},
-		{seal([]byte{opDraftLibrary}, 0), ErrDraftLibrary},
+		{seal([]byte{typeString, 0}), ErrNotLibrary},
+		{seal([]byte{opDraftLibrary}), ErrDraftLibrary},
 	} {
 		if _, err := ReadLibraries(c.payload); !errors.Is(err, c.want) {
 			t.Errorf("%q: got %v, want %v", c.payload, err, c.want)

@@ -25,6 +25,7 @@ var families = []family{
 	expiryFamily,
 	sortFamily,
 	objectFamily,
+	dumpFamily,
 	transactionFamily,
 	connectionFamily,
 	serverFamily,

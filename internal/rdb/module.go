@@ -1,0 +1,33 @@
+package rdb
+
+// moduleName returns the nine characters in the top 54 bits of a module type's ID.
+func moduleName(id uint64) string {
+	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
+	var name [9]byte
+	for i := range name {
+		name[i] = alphabet[id>>(58-6*i)&63]
+	}
+	return string(name[:])
+}
+
+// skipModule passes over what a module wrote, which is tagged item by item, and
+// returns the name of its type.
+func (d *decoder) skipModule() string {
+	const end, signed, unsigned, float, double, text = 0, 1, 2, 3, 4, 5
+	name := moduleName(d.length())
+	for tag := d.length(); tag != end; tag = d.length() {
+		switch tag {
+		case signed, unsigned:
+			d.length()
+		case float:
+			d.take(4)
+		case double:
+			d.take(8)
+		case text:
+			d.string()
+		default:
+			d.fail("the data of the module type %s is malformed", name)
+		}
+	}
+	return name
+}
