@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/server/internal/timespec"
 )
 
 // A cursor of CHANGES is this prefix, which no time starts with, and the fields of a

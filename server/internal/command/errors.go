@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/hll"
-	"github.com/yoredb/yore/server/internal/timespec"
 	"github.com/yoredb/yore/store"
 )
 

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/server/internal/timespec"
 	"github.com/yoredb/yore/store"
 )
 

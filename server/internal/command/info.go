@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/server/internal/timespec"
 )
 
 // A report is the text of INFO, and what it is written from.

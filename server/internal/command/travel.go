@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/server/internal/timespec"
 	"github.com/yoredb/yore/store"
 )
 
