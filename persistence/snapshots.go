@@ -62,6 +62,23 @@ func (db *DB) Snapshot() error {
 	return db.snapshotIf(db.unsaved())
 }
 
+// SnapshotInBackground is Snapshot, but returns once the snapshot's time is fixed,
+// or with ErrSaving if one is being written. Stats tells how it went.
+func (db *DB) SnapshotInBackground() error {
+	if db.Stats().Saving {
+		return ErrSaving
+	}
+	if db.saver.takeTurn(); !db.unsaved() {
+		db.saver.turn.Unlock()
+		return nil
+	}
+	finish, err := db.startSnapshot(false)
+	if err == nil {
+		db.background(finish)
+	}
+	return err
+}
+
 // snapshotIf writes an automatic snapshot if needed, and gives up the saver's turn.
 func (db *DB) snapshotIf(needed bool) error {
 	if !needed {

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/tidwall/redcon"
@@ -27,7 +28,12 @@ type connection struct {
 	session *command.Session // nil if the client was turned away
 	batch   [][][]byte       // storage for run
 
-	overSoftLimitSince int64 // 0 if it is not; guarded by server.mu
+	running atomic.Bool // a command is running, blocked or paused
+
+	// The patrol's notes, guarded by server.mu.
+	overSoftLimitSince int64 // 0 if it is not
+	traffic            int64 // bytes in and out, as last seen
+	quietSince         int64 // 0 before the first look
 }
 
 func newConnection(s *Server, conn net.Conn) *connection {
@@ -50,6 +56,8 @@ func (c *connection) hardLimit() int64 { return c.server.engine.Settings().Outpu
 
 // run executes one batch of commands. The guard sends the replies.
 func (c *connection) run(first redcon.Command, rest []redcon.Command) {
+	c.running.Store(true)
+	defer c.running.Store(false)
 	batch := append(c.batch, c.Args(first))
 	for _, cmd := range rest {
 		batch = append(batch, c.Args(cmd))
@@ -92,6 +100,18 @@ func (c *connection) enforceSoftLimit(limit settings.OutputLimit, now int64) {
 	case time.Duration(now-c.overSoftLimitSince) > limit.SoftFor:
 		c.server.log.Warn("dropping a client", "client", c.RemoteAddr().String(), "reason", "unsent replies stayed above the soft output limit")
 		c.Abort()
+	}
+}
+
+// enforceTimeout closes a connection on which nothing has happened for too long.
+func (c *connection) enforceTimeout(timeout time.Duration, now int64) {
+	stats := c.Stats()
+	traffic := stats.TotalIn + stats.TotalOut
+	if traffic != c.traffic || c.quietSince == 0 || c.running.Load() || c.session == nil || c.session.Listens() {
+		c.traffic, c.quietSince = traffic, now
+	} else if timeout > 0 && time.Duration(now-c.quietSince) >= timeout {
+		c.server.log.Log(context.Background(), settings.LevelVerbose, "closing an idle client", "client", c.RemoteAddr().String())
+		c.Drain() // a command that has just arrived is still answered
 	}
 }
 

@@ -3,6 +3,7 @@
 package server
 
 import (
+	"io"
 	"net"
 	"os/exec"
 	"path/filepath"
@@ -19,6 +20,9 @@ func startRedis(t *testing.T) string {
 	l.Close()
 	_, port, _ := net.SplitHostPort(address)
 	redis := exec.Command("redis-server", "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", t.TempDir())
+	// A child that is saving outlives the kill and may still write to the folder.
+	// It holds this pipe, so Wait returns only when it has ended too.
+	redis.Stdout = io.Discard
 	if err := redis.Start(); err != nil {
 		t.Fatal(err)
 	}

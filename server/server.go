@@ -179,4 +179,6 @@ func (s *Server) patrol() {
 	s.engine.TimeOutWaiters()
 	limit, now := s.engine.Settings().OutputLimits.Normal, s.db.Store().Tick()
 	s.eachConnection(func(c *connection) { c.enforceSoftLimit(limit, now) })
+	timeout := s.engine.Settings().Timeout
+	s.eachConnection(func(c *connection) { c.enforceTimeout(timeout, now) })
 }

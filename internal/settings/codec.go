@@ -73,34 +73,36 @@ func folder() codec {
 	return newCodec("path", func(v *Values) *string { return &v.Dir }, parse, same)
 }
 
-func yesNo(field func(*Values) *bool) codec {
-	parse := func(text string) (bool, *fault) {
-		text = strings.ToLower(text)
-		if text != "yes" && text != "no" {
-			return false, &fault{reason: "argument must be 'yes' or 'no'"}
-		}
-		return text == "yes", nil
+func yesNo(field func(*Values) *bool) codec { return newCodec(YesNo, field, parseYesNo, formatYesNo) }
+
+func parseYesNo(text string) (bool, *fault) {
+	text = strings.ToLower(text)
+	if text != "yes" && text != "no" {
+		return false, &fault{reason: "argument must be 'yes' or 'no'"}
 	}
-	return newCodec(YesNo, field, parse, func(on bool) string {
-		if on {
-			return "yes"
-		}
-		return "no"
-	})
+	return text == "yes", nil
+}
+
+func formatYesNo(on bool) string {
+	if on {
+		return "yes"
+	}
+	return "no"
 }
 
 const notOneOf = "argument(s) must be one of the following: "
 
 func oneOf(field func(*Values) *string, names ...string) codec {
-	parse := func(text string) (string, *fault) {
-		text = strings.ToLower(text)
-		if !slices.Contains(names, text) {
-			list := strings.Join(names, ", ")
-			return "", &fault{reason: notOneOf + list, advice: "use one of " + list}
-		}
-		return text, nil
+	return newCodec("name", field, func(text string) (string, *fault) { return parseName(text, names) }, same)
+}
+
+func parseName(text string, names []string) (string, *fault) {
+	text = strings.ToLower(text)
+	if !slices.Contains(names, text) {
+		list := strings.Join(names, ", ")
+		return "", &fault{reason: notOneOf + list, advice: "use one of " + list}
 	}
-	return newCodec("name", field, parse, same)
+	return text, nil
 }
 
 // parseInteger accepts only the canonical spelling, as Redis does: no "+5" or "05".
@@ -146,6 +148,23 @@ func size(field func(*Values) *int64) codec {
 
 func duration(field func(*Values) *time.Duration) codec {
 	return newCodec("duration", field, parseDuration, formatDuration)
+}
+
+func percentiles(field func(*Values) *[]float64) codec {
+	parse := func(text string) (list []float64, _ *fault) {
+		for word := range strings.FieldsSeq(text) {
+			p, err := strconv.ParseFloat(word, 64)
+			if err != nil || math.IsNaN(p) {
+				return nil, &fault{"Invalid latency-tracking-info-percentiles parameters", "use numbers separated by spaces"}
+			}
+			if p < 0 || p > 100 {
+				return nil, &fault{reason: "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]"}
+			}
+			list = append(list, p)
+		}
+		return list, nil
+	}
+	return newCodec("numbers", field, parse, func(list []float64) string { return strings.Trim(fmt.Sprint(list), "[]") })
 }
 
 func socketMode() codec {

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -8,16 +9,21 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "rewrite docs/settings.md and .env.example from the table")
+var update = flag.Bool("update", false, "rewrite the docs and .env.example from the table")
 
 func TestDocsFollowTheTable(t *testing.T) {
-	const path, begin, end = "../../docs/settings.md", "<!-- begin generated -->\n", "<!-- end generated -->\n"
+	holdGenerated(t, "../../docs/settings.md", markdownTable())
+	holdGenerated(t, "../../docs/operations.md", directiveTables())
+}
+
+func holdGenerated(t *testing.T, path, text string) {
+	const begin, end = "<!-- begin generated -->\n", "<!-- end generated -->\n"
 	head, rest, hasBegin := strings.Cut(read(t, path), begin)
 	_, tail, hasEnd := strings.Cut(rest, end)
 	if !hasBegin || !hasEnd {
 		t.Fatalf("%s lacks the markers around its table", path)
 	}
-	hold(t, path, head+begin+markdownTable()+end+tail)
+	hold(t, path, head+begin+text+end+tail)
 }
 
 func TestEnvExampleFollowsTheTable(t *testing.T) {
@@ -63,6 +69,23 @@ func markdownTable() string {
 		fmt.Fprintf(&b, "| `%s` | %s | %s | %s | %s |\n", s.Name, escape(s.Kind()), def, live, escape(s.Help))
 	}
 	return b.String()
+}
+
+func directiveTables() string {
+	inert := "| Has no effect | Old name | Default | `CONFIG SET` |\n|---|---|---|---|\n"
+	fixed := "| Has one value | Old name | Value | Why |\n|---|---|---|---|\n"
+	for _, d := range directives {
+		row := fmt.Sprintf("| `%s` | %s | `%s` | ", d.name, d.oldName, cmp.Or(d.initial, `""`))
+		switch {
+		case d.fixed != "":
+			fixed += row + d.fixed + " |\n"
+		case d.atStart:
+			inert += row + "no |\n"
+		default:
+			inert += row + "yes |\n"
+		}
+	}
+	return inert + "\n" + fixed
 }
 
 func envExample() string {

@@ -17,15 +17,16 @@ import (
 // Values holds every setting, parsed. Zero means "off" or "no limit" for
 // sizes, counts and durations.
 //
-// Assignment makes an independent copy, because Set replaces Bind and never
-// edits it. To change several settings or none, set them on a copy and publish
-// the copy.
+// Assignment makes an independent copy, because Set replaces a slice or map and
+// never edits it. To change several settings or none, set them on a copy and
+// publish the copy.
 type Values struct {
 	Bind           []Address
 	Port           int // 0: no TCP
 	UnixSocket     string
 	UnixSocketPerm fs.FileMode // 0: as the umask leaves it
 	TCPKeepAlive   time.Duration
+	Timeout        time.Duration
 	MaxClients     int64
 	OutputLimits   OutputLimits
 
@@ -61,8 +62,16 @@ type Values struct {
 	MaxTTL          time.Duration
 	SweepInterval   time.Duration
 
+	SlowlogMicros      int64 // -1: off
+	SlowlogMaxLen      int64
+	LatencyMillis      int64
+	LatencyTracking    bool
+	LatencyPercentiles []float64
+
 	LogLevel  slog.Level
 	LogFormat string // "text" or "json"
+
+	inert map[string]string // the directives without effect that have been set
 
 	// given marks the settings with a dependent default that were set
 	// explicitly, and so no longer follow.
@@ -77,6 +86,7 @@ type Setting struct {
 	Unless  string // when the default is something else, in words
 	Secret  bool   // its value must stay out of logs, errors and terminals
 	Live    bool   // CONFIG SET may change it
+	Inert   bool   // it is Redis's, and has no effect here
 
 	codec
 }
@@ -87,7 +97,7 @@ func All() []*Setting { return slices.Clone(table) }
 // Lookup finds a setting by its name in any case, or returns nil.
 func Lookup(name string) *Setting {
 	name = strings.ToLower(name)
-	for _, s := range table {
+	for _, s := range Known() {
 		if s.Name == name {
 			return s
 		}

@@ -99,6 +99,11 @@ var table = []*Setting{
 		Help:  "Idle time before a TCP keepalive probe. 0 turns probes off.",
 	},
 	{
+		Name: "timeout", Default: "0", Live: true,
+		codec: seconds(func(v *Values) *time.Duration { return &v.Timeout }),
+		Help:  "Idle time after which a client is closed, unless it is blocked, subscribed or monitoring. 0 means never.",
+	},
+	{
 		Name: "dir", Default: "yore-data", codec: folder(),
 		Help: "Data folder. It is private to its owner and locked against a second server.",
 	},
@@ -181,6 +186,31 @@ var table = []*Setting{
 		Name: "sweep-interval", Default: "100ms", Live: true,
 		codec: duration(func(v *Values) *time.Duration { return &v.SweepInterval }),
 		Help:  "Time between rounds of background expiry. 0 turns it off.",
+	},
+	{
+		Name: "slowlog-log-slower-than", Default: "10000", Live: true,
+		codec: integer(-1, math.MaxInt64, func(v *Values) *int64 { return &v.SlowlogMicros }),
+		Help:  "Microseconds from which a command goes into SLOWLOG. 0 takes every command and -1 none.",
+	},
+	{
+		Name: "slowlog-max-len", Default: "128", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.SlowlogMaxLen }),
+		Help:  "Most commands that SLOWLOG keeps.",
+	},
+	{
+		Name: "latency-monitor-threshold", Default: "0", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.LatencyMillis }),
+		Help:  "Milliseconds from which a command is a spike for LATENCY. 0 turns it off.",
+	},
+	{
+		Name: "latency-tracking", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.LatencyTracking }),
+		Help:  "Count commands by duration, for LATENCY HISTOGRAM and INFO latencystats.",
+	},
+	{
+		Name: "latency-tracking-info-percentiles", Default: "50 99 99.9", Live: true,
+		codec: percentiles(func(v *Values) *[]float64 { return &v.LatencyPercentiles }),
+		Help:  "Percentiles that INFO latencystats gives.",
 	},
 	{
 		Name: "loglevel", Default: "notice", Live: true, codec: logLevel(),

@@ -19,6 +19,7 @@ func init() {
 		{name: "SCAN", weight: 20, args: scanArgs, loose: wholeScan(1, 1)},
 		{name: "RANDOMKEY", weight: 5, loose: anyExistingKey},
 		{name: "DBSIZE", weight: 10},
+		{name: "SWAPDB", weight: 4, args: func(d *dice) []string { return list(d.database(), d.database()) }},
 		{name: "FLUSHDB", weight: 2, args: flushArgs},
 		{name: "FLUSHALL", weight: 1, args: flushArgs},
 	})

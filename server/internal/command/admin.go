@@ -1,7 +1,9 @@
 package command
 
 import (
+	"cmp"
 	"errors"
+	"math"
 	"strconv"
 	"time"
 
@@ -31,6 +33,10 @@ var serverFamily = family{title: "Server", group: "server", commands: []command{
 		syntax: "[SCHEDULE]", summary: "Start a snapshot for LOAD.",
 	},
 	{
+		name: "bgrewriteaof", arity: 1, flags: admin | noScript | noAsyncLoading, run: bgrewriteaof, since: "1.0.0",
+		summary: "Start a snapshot that shortens the next start. LOAD does not return to it.",
+	},
+	{
 		name: "lastsave", arity: 1, flags: anyTime | fast, acl: aclAdmin | aclDangerous, run: lastsave, since: "1.0.0", tips: tipVaries,
 		summary: "Give the Unix time of the latest snapshot.",
 	},
@@ -43,6 +49,16 @@ var serverFamily = family{title: "Server", group: "server", commands: []command{
 		syntax:  "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
 		summary: "Stop the server. NOSAVE skips the last snapshot, but the log is still synced.",
 	},
+	{
+		name: "swapdb", arity: 3, flags: write | fast, acl: aclKeyspace | aclDangerous, scope: wholeStore, run: swapdb, since: "4.0.0",
+		syntax: "index1:integer index2:integer", summary: "Exchange the keys of two databases, in time that grows with their data.",
+	},
+	{
+		name: "monitor", arity: 1, flags: admin | noScript | anyTime, run: monitor, since: "1.0.0",
+		summary: "Show every command that the server runs, until RESET.",
+	},
+	slowlogCommand,
+	latencyCommand,
 	configCommand,
 	commandCommand,
 	{
@@ -80,6 +96,36 @@ func bgsave(c *Call, args [][]byte) error {
 	})
 	c.Out.Status("Background saving scheduled")
 	return nil
+}
+
+func bgrewriteaof(c *Call, _ [][]byte) error {
+	e := c.engine
+	if c.Tx != nil {
+		c.outsideTx(func() { _ = e.db.SnapshotInBackground() }) // it logs a failure and keeps it for INFO
+		c.Out.Status("Background append only file rewriting scheduled")
+		return nil
+	}
+	c.Out.Status("Background append only file rewriting started")
+	err := e.db.SnapshotInBackground()
+	if errors.Is(err, persistence.ErrSaving) {
+		return replyError("ERR Background append only file rewriting already in progress")
+	}
+	return err
+}
+
+func swapdb(c *Call, args [][]byte) error {
+	for i, which := range [...]string{"first", "second"} {
+		if _, err := parseIntIn(args[i], math.MinInt32, math.MaxInt32); err != nil {
+			return errorf("invalid %s DB index", which)
+		}
+	}
+	a, errA := parseDB(args[0])
+	b, errB := parseDB(args[1])
+	if err := cmp.Or(errA, errB); err != nil {
+		return err
+	}
+	c.Out.OK()
+	return c.Tx.Swap(a, b)
 }
 
 func lastsave(c *Call, _ [][]byte) error {

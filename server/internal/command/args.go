@@ -43,6 +43,15 @@ func parseIntIn(arg []byte, lo, hi int64) (int64, error) {
 	return n, err
 }
 
+// parseCountFrom reads an integer of at least low, with one error for all faults.
+func parseCountFrom(arg []byte, low int64, fault replyError) (int, error) {
+	n, ok := number.ParseInt(arg)
+	if !ok || n < low {
+		return 0, fault
+	}
+	return int(min(n, math.MaxInt)), nil
+}
+
 func parseDB(arg []byte) (int, error) {
 	n, err := parseIntIn(arg, math.MinInt32, math.MaxInt32)
 	if err == nil && (n < 0 || n >= store.Databases) {

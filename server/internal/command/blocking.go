@@ -136,6 +136,8 @@ func (s *Session) park(w *waiter, seen int64, t *tally) {
 	switch {
 	case errors.Is(w.err, errTimedOut) && s.peer.Closing():
 		return
+	case errors.Is(w.err, errTimedOut) && w.timedOut != nil:
+		w.timedOut(out)
 	case errors.Is(w.err, errTimedOut):
 		out.NullArray()
 	case w.err != nil:
@@ -176,13 +178,13 @@ func (s *Session) sleep(w *waiter, gone <-chan struct{}) {
 	}
 }
 
-// TimeOutWaiters ends the waits whose time is up by the store's clock. Each has
+// TimeOutWaiters ends the waits, and a pause, whose time is up by the store's clock. Each has
 // a timer too, but timers know nothing of a suspended machine or a fake clock.
 func (e *Engine) TimeOutWaiters() {
-	if e.interests.blocked.Load() == 0 {
+	now := e.store.Tick()
+	if e.checkPause(now); e.interests.blocked.Load() == 0 {
 		return
 	}
-	now := e.store.Tick()
 	for _, s := range e.openSessions() {
 		if w := s.waiter.Load(); w != nil && w.deadline != 0 && w.deadline <= now {
 			w.interrupt(errTimedOut)
@@ -194,7 +196,7 @@ func clientUnblock(c *Call, args [][]byte) error {
 	reason := errTimedOut
 	switch {
 	case len(args) > 2:
-		return errorf("unknown subcommand or wrong number of arguments for '%s'. Try CLIENT HELP.", c.argv[1])
+		return c.errSubcommandSyntax()
 	case len(args) == 1 || isWord(args[1], "timeout"):
 	case isWord(args[1], "error"):
 		reason = errUnblocked

@@ -49,6 +49,22 @@ var clientCommand = command{
 			name: "unblock", arity: -3, flags: admin | noScript | anyTime, run: clientUnblock, since: "5.0.0",
 			syntax: "id:integer [TIMEOUT | ERROR]", summary: "End a connection's blocking command, as if its time were up or with an error.",
 		},
+		{
+			name: "pause", arity: -3, flags: admin | noScript | anyTime, run: clientPause, since: "2.9.50",
+			syntax: "timeout:integer [WRITE | ALL]", summary: "Hold back all commands, or those that may write, for some milliseconds.",
+		},
+		{
+			name: "unpause", arity: 2, flags: admin | noScript | anyTime, run: clientUnpause, since: "6.2.0",
+			summary: "End a pause of writes.",
+		},
+		{
+			name: "reply", arity: 3, flags: noScript | anyTime, run: clientReply, since: "3.2.0",
+			syntax: "<ON | OFF | SKIP>", summary: "Turn this connection's replies on or off, or skip the next.",
+		},
+		{
+			name: "no-evict", arity: 3, flags: admin | noScript | anyTime, run: clientNoEvict, since: "7.0.0",
+			syntax: "<ON | OFF>", summary: "Set this connection's flag e. No connection is ever evicted, with it or without.",
+		},
 	},
 }
 
@@ -132,10 +148,12 @@ func (s *Session) flags() string {
 		letter string
 		set    bool
 	}{
+		{"O", s.monitoring.Load()},
 		{"x", s.queue.Load() != nil},
-		{"b", s.waiter.Load() != nil},
+		{"b", s.waiter.Load() != nil || s.held.Load()},
 		{"d", s.watched.broken.Load()},
 		{"U", s.origin.Unix},
+		{"e", s.sharedProfile().noEvict},
 	} {
 		if flag.set {
 			letters += flag.letter
@@ -143,6 +161,10 @@ func (s *Session) flags() string {
 	}
 	return cmp.Or(letters, "N")
 }
+
+// Listens reports whether the client has reason to be silent, and so is never
+// idle. It may be called from any goroutine.
+func (s *Session) Listens() bool { return s.monitoring.Load() }
 
 func clientInfo(c *Call, _ [][]byte) error {
 	c.Out.Verbatim(c.listing(c.now()))

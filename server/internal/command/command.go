@@ -56,6 +56,8 @@ type command struct {
 	parent     *command
 	access     store.Access
 	arguments  []argument
+	// constantTime says that only large arguments or a large reply make it slow.
+	constantTime bool
 	// The keys at fixed places: lastKey counts from the end if negative.
 	firstKey, lastKey, keyStep int
 }

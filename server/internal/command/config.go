@@ -18,7 +18,7 @@ var configCommand = command{
 		},
 		{
 			name: "set", arity: -4, flags: admin | noScript | anyTime, run: configSet, since: "2.0.0",
-			tips:   "request_policy:all_nodes" + tipAllSucceeded,
+			tips: tipAllNodes + tipAllSucceeded, secret: isSecretValue,
 			syntax: "name value [name value ...]", summary: "Change settings, all or none, until the server stops.",
 		},
 		{
@@ -36,7 +36,7 @@ var configCommand = command{
 func configGet(c *Call, args [][]byte) error {
 	values := c.engine.Settings()
 	start, n := c.Out.Len(), 0
-	for _, setting := range settings.All() {
+	for _, setting := range settings.Known() {
 		name := []byte(setting.Name)
 		i := slices.IndexFunc(args, func(pattern []byte) bool { return glob.MatchFold(pattern, name) })
 		if i < 0 {
@@ -52,6 +52,13 @@ func configGet(c *Call, args [][]byte) error {
 	return nil
 }
 
+// isSecretValue also hides the value of an unknown name, which may be a misspelt
+// secret's, and everything if the names and values do not pair up.
+func isSecretValue(pairs [][]byte, i int) bool {
+	setting := settings.Lookup(string(pairs[i&^1]))
+	return len(pairs)%2 != 0 || i%2 == 1 && (setting == nil || setting.Secret)
+}
+
 func errConfigSet(name, reason string) error {
 	return errorf("CONFIG SET failed (possibly related to argument '%s') - %s", name, reason)
 }
@@ -65,7 +72,7 @@ func liveSettings(pairs [][]byte) ([]*settings.Setting, error) {
 		switch {
 		case setting == nil:
 			return nil, errorf("Unknown option or number of arguments for CONFIG SET - '%s'", clip(pair[0], maxQuoted))
-		case setting.Name == "dir":
+		case setting.Name == "dir" || setting.Name == "dbfilename":
 			return nil, errConfigSet(name, "can't set protected config")
 		case !setting.Live:
 			return nil, errConfigSet(name, "can't set immutable config")

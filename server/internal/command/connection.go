@@ -13,12 +13,12 @@ const handshake = noScript | anyTime | fast | noAuth | allowBusy
 
 var connectionFamily = family{title: "Connection", group: "connection", acl: aclConnection, commands: []command{
 	{
-		name: "hello", arity: -1, flags: handshake, run: hello, since: "6.0.0",
+		name: "hello", arity: -1, flags: handshake, run: hello, since: "6.0.0", secret: followsAuth,
 		syntax:  "[protover:integer [AUTH username password] [SETNAME name]]",
 		summary: "Choose RESP2 or RESP3, sign in, and learn about the server.",
 	},
 	{
-		name: "auth", arity: -2, flags: handshake, run: auth, since: "1.0.0",
+		name: "auth", arity: -2, flags: handshake, run: auth, since: "1.0.0", secret: allSecret,
 		syntax: "[username] password", summary: "Sign in.",
 	},
 	{
@@ -43,6 +43,11 @@ var connectionFamily = family{title: "Connection", group: "connection", acl: acl
 	},
 	clientCommand,
 }}
+
+// followsAuth picks out the two words after AUTH.
+func followsAuth(args [][]byte, i int) bool {
+	return i > 0 && isWord(args[i-1], "auth") || i > 1 && isWord(args[i-2], "auth")
+}
 
 func ping(c *Call, args [][]byte) error {
 	switch len(args) {

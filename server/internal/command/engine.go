@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/persistence"
@@ -42,6 +43,13 @@ type Engine struct {
 
 	hllCounter hll.Counter
 
+	alerts   alertSet
+	epoch    time.Time // of stopwatches, which follow the real clock
+	slowlog  slowlog
+	spikes   spikeLog
+	monitors monitors
+	pause    pause
+
 	settings atomic.Pointer[settings.Values] // replaced, never edited
 	applying sync.Mutex                      // held around apply, which takes the store's locks
 	apply    func(*settings.Values)
@@ -66,12 +74,14 @@ func NewEngine(cfg Config) *Engine {
 		log:      cfg.Log,
 		started:  cfg.DB.Store().Tick(),
 		runID:    hex.EncodeToString(id[:]),
+		epoch:    time.Now(),
 		apply:    cfg.Apply,
 		sessions: make(map[int64]*Session),
 		retired:  newTotals(),
 	}
 	e.interests.observe(e.store)
 	e.settings.Store(&cfg.Settings)
+	e.followThresholds()
 	e.gauges.sampledAt = e.started
 	return e
 }
@@ -83,6 +93,7 @@ func (e *Engine) Settings() *settings.Values { return e.settings.Load() }
 func (e *Engine) applySettings() {
 	e.applying.Lock()
 	defer e.applying.Unlock()
+	e.followThresholds()
 	e.apply(e.Settings())
 }
 

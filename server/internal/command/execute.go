@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"runtime"
 	"strings"
-	"time"
 
 	"github.com/yoredb/yore/store"
 )
@@ -17,9 +16,17 @@ import (
 // A handler that holds a transaction may call Execute, to run further commands
 // as part of its own commit. Its scope must cover theirs, and they never block.
 func (s *Session) Execute(argv [][]byte) {
+	if s.muting.next {
+		s.executeMuted(argv)
+		return
+	}
 	cmd, err := s.engine.table.resolve(argv)
 	if err == nil && !s.profile.account.Unrestricted() {
 		err = s.call.authorize(cmd, argv)
+	}
+	alerts := s.engine.alerts.load()
+	if alerts != 0 && err == nil && !s.heedAlerts(cmd, alerts) {
+		return
 	}
 	if q := s.queue.Load(); q != nil && err == nil && cmd.isQueued() {
 		if err = s.postpone(q, cmd, argv); err == nil {
@@ -33,14 +40,7 @@ func (s *Session) Execute(argv [][]byte) {
 	}
 
 	t := s.tallyOf(cmd)
-	if t.calls.Load()%timeEvery == 0 {
-		began := time.Now()
-		s.answer(cmd, argv, t)
-		t.nanos.Add(int64(time.Since(began)))
-		t.timed.Add(1)
-	} else {
-		s.answer(cmd, argv, t)
-	}
+	s.answerObserved(cmd, argv, t, alerts)
 	t.calls.Add(1)
 	if w := s.blocked; w != nil {
 		s.blocked = nil
@@ -138,7 +138,7 @@ func (s *Session) handle() error {
 	if !waits {
 		return err
 	}
-	if _, alone := s.peer.(detached); alone {
+	if !s.connected() {
 		c.Out.NullArray()
 	} else {
 		s.blocked = s.enqueue(w)

@@ -16,6 +16,14 @@ const maxKept = 1024
 // replaces those that reflect a commit which was discarded. The buffer must not
 // have been emptied in between.
 func (s *Session) Settle() {
+	s.passGate()
+	if s.traced != nil {
+		s.showTrace()
+	}
+	s.stopwatch.midBatch, s.muting.from = false, 0
+}
+
+func (s *Session) passGate() {
 	spans := s.unsettled
 	if len(spans) == 0 {
 		return
@@ -59,7 +67,7 @@ func (s *Session) retract(spans []span) {
 	out.Truncate(base)
 	done := 0
 	for _, sp := range spans {
-		if err := s.engine.db.Wait(sp.seen); err != nil {
+		if err := s.engine.db.Wait(sp.seen); err != nil && sp.start < sp.end {
 			out.Raw(replies[done : sp.start-base])
 			s.fail(err)
 			done = sp.end - base

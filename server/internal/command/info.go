@@ -42,6 +42,7 @@ var infoSections = []struct {
 	{title: "Modules", write: func(*report) {}},
 	{title: "Commandstats", write: (*report).commandStats, onRequest: true},
 	{title: "Errorstats", write: (*report).errorStats},
+	{title: "Latencystats", write: (*report).latencyStats, onRequest: true},
 	{title: "Cluster", write: func(r *report) { r.add("cluster_enabled", 0) }},
 	{title: "Keyspace", write: (*report).keyspace},
 }
@@ -103,26 +104,34 @@ func (r *report) server() {
 	r.add("arch_bits", strconv.IntSize)
 	r.add("go_version", runtime.Version())
 	r.add("process_id", os.Getpid())
+	r.add("process_supervised", "no")
 	r.add("run_id", r.engine.runID)
 	r.add("tcp_port", r.settings.Port)
 	r.add("server_time_usec", r.now/int64(time.Microsecond))
 	r.add("uptime_in_seconds", r.uptime())
 	r.add("uptime_in_days", r.uptime()/(24*60*60))
+	if path, err := os.Executable(); err == nil {
+		r.add("executable", path)
+	}
 	r.add("config_file", "")
 }
 
 func (r *report) clients() {
 	sessions := r.engine.openSessions()
-	var in, out int64
+	var in, out, held, timed int64
 	for _, s := range sessions {
 		buffers := s.peer.Stats()
 		in, out = max(in, buffers.BufferedIn), max(out, buffers.BufferedOut)
+		w := s.waiter.Load()
+		held, timed = held+oneIf(s.held.Load()), timed+oneIf(w != nil && w.deadline != 0)
 	}
 	r.add("connected_clients", len(sessions))
+	r.add("cluster_connections", 0)
 	r.add("maxclients", r.settings.MaxClients)
 	r.add("client_recent_max_input_buffer", in)
 	r.add("client_recent_max_output_buffer", out)
-	r.add("blocked_clients", r.engine.interests.blocked.Load())
+	r.add("blocked_clients", r.engine.interests.blocked.Load()+held)
+	r.add("clients_in_timeout_table", timed)
 	r.add("tracking_clients", 0)
 }
 
@@ -130,9 +139,11 @@ func (r *report) clients() {
 func (r *report) memory() {
 	r.addSize("used_memory", r.data.Memory)
 	r.addSize("used_memory_peak", r.peakMemory)
+	r.addf("used_memory_peak_perc", "%.2f%%", 100*float64(r.data.Memory)/float64(max(r.peakMemory, 1)))
 	r.add("used_memory_dataset", r.data.Memory)
 	if resident, ok := residentBytes(); ok {
 		r.addSize("used_memory_rss", resident)
+		r.add("mem_fragmentation_bytes", resident-r.data.Memory)
 		if r.data.Memory > 0 {
 			r.addf("mem_fragmentation_ratio", "%.2f", float64(resident)/float64(r.data.Memory))
 		}
@@ -140,6 +151,12 @@ func (r *report) memory() {
 	r.addSize("maxmemory", r.settings.MaxMemory)
 	r.add("maxmemory_policy", r.settings.MaxMemoryPolicy)
 	r.add("capacity", r.settings.Capacity)
+	var buffered int64
+	for _, s := range r.engine.openSessions() {
+		buffers := s.peer.Stats()
+		buffered += buffers.BufferedIn + buffers.BufferedOut
+	}
+	r.add("mem_clients_normal", buffered)
 }
 
 func (r *report) persistence() {
@@ -156,8 +173,10 @@ func (r *report) persistence() {
 	r.add("rdb_last_bgsave_time_sec", lastDuration)
 	r.add("rdb_saves", r.disk.SnapshotsTaken)
 	r.add("aof_enabled", oneIf(r.settings.AppendOnly))
-	r.add("aof_rewrite_in_progress", 0)
+	r.add("aof_rewrite_in_progress", oneIf(r.disk.Saving)) // every snapshot does a rewrite's job
 	r.add("aof_rewrite_scheduled", 0)
+	r.add("aof_last_rewrite_time_sec", lastDuration)
+	r.add("aof_last_bgrewrite_status", statusOf(r.disk.SnapshotErr))
 	r.add("aof_last_write_status", statusOf(r.disk.WriteErr))
 	r.add("aof_current_size", r.disk.LogBytes)
 	r.add("log_syncs", r.disk.Syncs)
@@ -192,6 +211,7 @@ func (r *report) stats() {
 	r.add("rejected_connections", r.counters[connectionsRejected])
 	r.add("expired_keys", r.counters[keysExpired])
 	r.add("evicted_keys", r.counters[keysEvicted])
+	r.add("evicted_clients", 0)
 	r.add("keyspace_hits", r.counters[keyHits])
 	r.add("keyspace_misses", r.counters[keyMisses])
 	r.add("pubsub_channels", 0)
@@ -203,7 +223,9 @@ func (r *report) stats() {
 func (r *report) replication() {
 	r.add("role", "master")
 	r.add("connected_slaves", 0)
+	r.add("master_failover_state", "no-failover")
 	r.add("master_repl_offset", 0)
+	r.add("repl_backlog_active", 0)
 }
 
 func (r *report) cpu() {

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/yoredb/yore/internal/number"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/store"
 )
@@ -162,15 +161,6 @@ func (r listRange) within(length int) (from, n int) {
 	return int(r.start), int(r.stop-r.start) + 1
 }
 
-// parseListCount reads an integer of at least low, with one error for all faults.
-func parseListCount(arg []byte, low int64, fault replyError) (int, error) {
-	n, ok := number.ParseInt(arg)
-	if !ok || n < low {
-		return 0, fault
-	}
-	return int(min(n, math.MaxInt)), nil
-}
-
 // listDirection splits a number whose sign says which end to start at.
 func listDirection(n int64) (from list.End, magnitude int) {
 	if n < 0 {
@@ -272,10 +262,10 @@ func parseListSearch(args [][]byte) (s listSearch, err error) {
 				err = errListRank
 			}
 		case isWord(args[0], "COUNT"):
-			s.count, err = parseListCount(args[1], 0, "ERR COUNT can't be negative")
+			s.count, err = parseCountFrom(args[1], 0, "ERR COUNT can't be negative")
 			s.several = true
 		case isWord(args[0], "MAXLEN"):
-			s.maxLen, err = parseListCount(args[1], 0, "ERR MAXLEN can't be negative")
+			s.maxLen, err = parseCountFrom(args[1], 0, "ERR MAXLEN can't be negative")
 		default:
 			return s, errSyntax
 		}

@@ -52,7 +52,7 @@ func listPop(end list.End) handler {
 			return errArity(c.cmd)
 		}
 		if several {
-			if count, err = parseListCount(args[1], 0, "ERR value is out of range, must be positive"); err != nil {
+			if count, err = parseCountFrom(args[1], 0, "ERR value is out of range, must be positive"); err != nil {
 				return err
 			}
 		}

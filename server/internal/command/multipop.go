@@ -10,7 +10,7 @@ type multiPop struct {
 // parseMultiPop reads "numkeys key [key ...] end [COUNT count]", where end is
 // first or second.
 func parseMultiPop(args [][]byte, first, second string) (p multiPop, err error) {
-	n, err := parseListCount(args[0], 1, "ERR numkeys should be greater than 0")
+	n, err := parseCountFrom(args[0], 1, "ERR numkeys should be greater than 0")
 	if err != nil {
 		return p, err
 	}
@@ -23,7 +23,7 @@ func parseMultiPop(args [][]byte, first, second string) (p multiPop, err error) 
 		return p, errSyntax
 	}
 	if len(options) >= 2 && isWord(options[0], "COUNT") {
-		p.count, err = parseListCount(options[1], 1, "ERR count should be greater than 0")
+		p.count, err = parseCountFrom(options[1], 1, "ERR count should be greater than 0")
 		options = options[2:]
 	}
 	if err == nil && len(options) > 0 {

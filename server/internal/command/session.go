@@ -10,7 +10,7 @@ import (
 	"github.com/yoredb/yore/store"
 )
 
-// A Peer is the client's end of a session. Closing, Left, Abort and Stats may
+// A Peer is the client's end of a session. Closing, Left, Abort, Send and Stats may
 // be called from any goroutine; the rest only from the session's own.
 type Peer interface {
 	// SetAuthenticated says whether the client still has a password to give.
@@ -26,6 +26,8 @@ type Peer interface {
 	// Watch delivers the replies so far, and closes gone if the session ends
 	// before stop is called. Until then no reply may be written.
 	Watch() (gone <-chan struct{}, stop func())
+	// Send queues a copy of frames that answer no command, and never waits.
+	Send(frames []byte)
 	Stats() resp.Stats
 	// Shutdown delivers the earlier replies, stops the server and ends the session.
 	Shutdown(how Shutdown) error
@@ -54,6 +56,7 @@ func (detached) Abort()                           {}
 func (detached) Closing() bool                    { return false }
 func (detached) Left() bool                       { return false }
 func (detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
+func (detached) Send([]byte)                      {}
 func (detached) Stats() resp.Stats                { return resp.Stats{} }
 func (detached) Shutdown(Shutdown) error {
 	return replyError("ERR SHUTDOWN needs a connection")
@@ -85,6 +88,12 @@ type Session struct {
 	toServe []*interest            // see serveWaiters
 	turn    turn
 
+	stopwatch  stopwatch
+	muting     muting
+	traced     []byte      // lines that monitors have yet to be shown
+	monitoring atomic.Bool // it is a monitor
+	held       atomic.Bool // by CLIENT PAUSE
+
 	lastActive  atomic.Int64
 	lastCommand atomic.Pointer[command]
 
@@ -102,6 +111,7 @@ type profile struct {
 	account             *acl.Account // never nil
 	user, name          string
 	libName, libVersion string
+	noEvict             bool
 }
 
 // A Call is what a handler works with.
@@ -145,6 +155,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 
 // Close hands the session's counts to the engine.
 func (s *Session) Close() {
+	s.setMonitoring(false)
 	s.endTransaction()
 	e := s.engine
 	e.mu.Lock()
@@ -153,11 +164,20 @@ func (s *Session) Close() {
 	e.retired.add(s)
 }
 
+// connected reports whether there is a client to wait for and to send to.
+func (s *Session) connected() bool {
+	_, alone := s.peer.(detached)
+	return !alone
+}
+
 // Tick reads the clock for the commands that have just arrived.
 func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
 
 // reset returns to the state of a new connection.
 func (s *Session) reset() {
+	s.setMonitoring(false)
+	s.muting = muting{}
+	s.edit(func(p *profile) { p.noEvict = false })
 	s.endTransaction()
 	s.become(acl.DefaultUser, nobody)
 	s.admitStranger()

@@ -142,7 +142,7 @@ func spopCount(c *Call, args [][]byte) error {
 	if len(args) > 2 {
 		return errSyntax
 	}
-	count, err := parseListCount(args[1], 0, "ERR value is out of range, must be positive")
+	count, err := parseCountFrom(args[1], 0, "ERR value is out of range, must be positive")
 	if err != nil {
 		return err
 	}

@@ -80,7 +80,7 @@ func sintercard(c *Call, args [][]byte) error {
 
 // parseSetCardinality reads "numkeys key … [LIMIT limit]". A limit of 0 is none.
 func parseSetCardinality(args [][]byte) (keys [][]byte, limit int, err error) {
-	n, err := parseListCount(args[0], 1, "ERR numkeys should be greater than 0")
+	n, err := parseCountFrom(args[0], 1, "ERR numkeys should be greater than 0")
 	if err != nil {
 		return nil, 0, err
 	}
@@ -91,7 +91,7 @@ func parseSetCardinality(args [][]byte) (keys [][]byte, limit int, err error) {
 		if len(options) < 2 || !isWord(options[0], "limit") {
 			return nil, 0, errSyntax
 		}
-		limit, err = parseListCount(options[1], 0, "ERR LIMIT can't be negative")
+		limit, err = parseCountFrom(options[1], 0, "ERR LIMIT can't be negative")
 	}
 	return args[1 : 1+n], limit, err
 }

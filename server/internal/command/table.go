@@ -29,6 +29,7 @@ var families = []family{
 	transactionFamily,
 	connectionFamily,
 	serverFamily,
+	standaloneFamily,
 	aclFamily,
 	aliasFamily,
 }
@@ -95,6 +96,7 @@ func (cmd *command) complete(f *family, parent *command) {
 	if cmd.scope == ownKeys && len(cmd.keys) == 0 {
 		cmd.scope = noTx
 	}
+	cmd.constantTime = cmd.is(fast) && cmd.scope != wholeStore || cmd.fullName == "set"
 	cmd.placeKeys()
 	cmd.arguments = parseSyntax(cmd.syntax)
 

@@ -7,14 +7,12 @@ import (
 	"github.com/yoredb/yore/store"
 )
 
-// timeEvery is how many calls of a command share one timing.
-const timeEvery = 64
-
 // A tally counts one session's use of one command. Only that session writes it,
 // so its atomics are never contended.
 type tally struct {
 	calls, rejected, failed atomic.Int64
 	timed, nanos            atomic.Int64
+	histogram               [buckets]atomic.Int64
 }
 
 func (s *Session) tallyOf(cmd *command) *tally {
@@ -49,13 +47,19 @@ const (
 )
 
 // usage is a sum of tallies.
-type usage struct{ calls, rejected, failed, timed, nanos int64 }
+type usage struct {
+	calls, rejected, failed, timed, nanos int64
+	histogram                             histogram
+}
 
 // plus returns u with v added sign times.
 func (u usage) plus(sign int64, v usage) usage {
+	for i, n := range v.histogram {
+		u.histogram[i] += sign * n
+	}
 	return usage{
 		u.calls + sign*v.calls, u.rejected + sign*v.rejected, u.failed + sign*v.failed,
-		u.timed + sign*v.timed, u.nanos + sign*v.nanos,
+		u.timed + sign*v.timed, u.nanos + sign*v.nanos, u.histogram,
 	}
 }
 
@@ -82,7 +86,10 @@ func (t *totals) add(s *Session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for cmd, n := range s.tallies {
-		u := usage{n.calls.Load(), n.rejected.Load(), n.failed.Load(), n.timed.Load(), n.nanos.Load()}
+		u := usage{n.calls.Load(), n.rejected.Load(), n.failed.Load(), n.timed.Load(), n.nanos.Load(), histogram{}}
+		for i := range n.histogram {
+			u.histogram[i] = n.histogram[i].Load()
+		}
 		t.commands[cmd] = t.commands[cmd].plus(1, u)
 		t.counters[commandsProcessed] += u.calls
 	}

@@ -22,6 +22,8 @@ type wait struct {
 	args [][]byte
 	// nullBulk makes the reply inside a transaction a null string.
 	nullBulk bool
+	// timedOut, if set, writes the reply when the time is up.
+	timedOut func(*resp.Writer)
 	// gone, if set, is the error that ends the wait when a key is deleted or
 	// comes to hold another kind.
 	gone error

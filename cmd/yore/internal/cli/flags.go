@@ -16,7 +16,7 @@ import (
 // of them if none is named, and makes it call run with the loaded settings.
 func Configure(cmd *cobra.Command, run func(*config.Config) error, names ...string) *cobra.Command {
 	if len(names) == 0 {
-		for _, s := range settings.All() {
+		for _, s := range settings.Known() {
 			names = append(names, s.Name)
 		}
 	}
@@ -27,6 +27,7 @@ func Configure(cmd *cobra.Command, run func(*config.Config) error, names ...stri
 		s := settings.Lookup(name)
 		values[i] = flagValue{text: s.Default, kind: s.Kind()}
 		flag := flags.VarPF(&values[i], name, "", s.Help)
+		flag.Hidden = s.Inert
 		if s.Kind() == settings.YesNo {
 			flag.NoOptDefVal = "yes"
 		}

@@ -87,7 +87,7 @@ func (c *Config) merge(vars variables) error {
 			return fmt.Errorf("%s: unknown setting (yore serve --help lists them)", vars[name].origin)
 		}
 	}
-	for _, s := range settings.All() {
+	for _, s := range settings.Known() {
 		for _, name := range []string{s.Env(), fallbacks[s.Name]} {
 			if v := vars[name]; v.value != "" {
 				c.offer(s, v)

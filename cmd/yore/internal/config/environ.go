@@ -21,7 +21,7 @@ type variable struct{ value, origin string }
 type variables map[string]variable
 
 func settingFor(name string) *settings.Setting {
-	for _, s := range settings.All() {
+	for _, s := range settings.Known() {
 		if name == s.Env() || (name != "" && name == fallbacks[s.Name]) {
 			return s
 		}
