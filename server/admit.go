@@ -101,6 +101,9 @@ func originOf(conn net.Conn) command.Origin {
 
 // setKeepAlive gives up on a silent peer after twice idle, as Redis does.
 func setKeepAlive(conn net.Conn, idle time.Duration) {
+	if secure, ok := conn.(*tlsConn); ok {
+		conn = secure.NetConn()
+	}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		// A connection works without probes.
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: idle > 0, Idle: idle, Interval: max(idle/3, time.Second), Count: 3})

@@ -24,7 +24,12 @@ func (s *Server) listen(v *settings.Values) error {
 			v.Port = addr.Port
 		}
 	} else if v.Port != 0 {
-		if err := s.listenTCP(v.Bind, v.Port); err != nil {
+		if err := s.listenTCP(v.Bind, v.Port, "port"); err != nil {
+			return err
+		}
+	}
+	if v.TLSPort != 0 {
+		if err := s.listenTLS(v); err != nil {
 			return err
 		}
 	}
@@ -39,7 +44,7 @@ func (s *Server) listen(v *settings.Values) error {
 	return nil
 }
 
-func (s *Server) listenTCP(addresses []settings.Address, port int) error {
+func (s *Server) listenTCP(addresses []settings.Address, port int, setting string) error {
 	config := net.ListenConfig{KeepAlive: -1} // set for each connection, since the setting can change
 	for _, a := range addresses {
 		network, address := a.Endpoint(port)
@@ -48,7 +53,7 @@ func (s *Server) listenTCP(addresses []settings.Address, port int) error {
 		case err == nil:
 			s.listeners = append(s.listeners, l)
 		case isErrno(err, syscall.EADDRINUSE, wsaAddrInUse):
-			return fmt.Errorf("cannot listen on %s: address already in use; stop what is using it, or choose another port with --port", address)
+			return fmt.Errorf("cannot listen on %s: address already in use; stop what is using it, or choose another port with --%s", address, setting)
 		case a.Optional:
 			s.log.Debug("skipping an optional address", "address", address, "error", err)
 		default:

@@ -41,7 +41,7 @@ func newLogger(w io.Writer, format string) *slog.Logger {
 }
 
 func serve(cfg *config.Config, log *slog.Logger) error {
-	if cfg.Values.Port == 0 && cfg.Values.UnixSocket == "" {
+	if cfg.Values.Port == 0 && cfg.Values.TLSPort == 0 && cfg.Values.UnixSocket == "" {
 		return errors.New("nothing to listen on: port is 0 and there is no unixsocket")
 	}
 	for _, w := range cfg.Warnings {

@@ -19,7 +19,7 @@ var aclFamily = family{title: "Users", group: "server", commands: []command{{
 	name: "acl", arity: -2, since: "6.0.0", summary: "Manage users and what they may do.",
 	subcommands: []command{
 		{
-			name: "setuser", arity: -3, flags: aclManages, run: aclSetUser, since: "6.0.0",
+			name: "setuser", arity: -3, flags: aclManages, run: aclSetUser, secret: allSecret, since: "6.0.0",
 			syntax: "username [rule [rule ...]]", summary: "Create or change a user, by all of the rules or none.",
 		},
 		{
@@ -45,7 +45,7 @@ var aclFamily = family{title: "Users", group: "server", commands: []command{{
 			syntax: "[bits:integer]", summary: "Make a random password, of 256 bits unless told.",
 		},
 		{
-			name: "dryrun", arity: -4, flags: aclManages, run: aclDryRun, since: "7.0.0",
+			name: "dryrun", arity: -4, flags: aclManages, run: aclDryRun, secret: allSecret, since: "7.0.0",
 			syntax: "username command [arg [arg ...]]", summary: "Say whether a user may run a command, without running it.",
 		},
 		{

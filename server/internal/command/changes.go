@@ -49,9 +49,8 @@ type changesOptions struct {
 }
 
 func parseChangesOptions(c *Call, args [][]byte) (o changesOptions, err error) {
-	o.Count, o.Match = defaultHistoryCount, c.readableKeys()
+	o.Count, o.Match = defaultHistoryCount, c.mayRead
 	o.After, err = parseFeedStart(args[0], c.now())
-	readable := o.Match
 	for args = args[1:]; len(args) > 0 && err == nil; args = args[1:] {
 		if isWord(args[0], "withvalues") {
 			o.WithValues = true
@@ -62,7 +61,7 @@ func parseChangesOptions(c *Call, args [][]byte) (o changesOptions, err error) {
 		}
 		switch name, arg := args[0], args[1]; {
 		case isWord(name, "match"):
-			o.Match = func(key []byte) bool { return glob.Match(arg, key) && (readable == nil || readable(key)) }
+			o.Match = func(key []byte) bool { return glob.Match(arg, key) && c.mayRead(key) }
 		case isWord(name, "count"):
 			o.Count, err = parseHistoryCount(arg)
 		case isWord(name, "block"):
@@ -120,7 +119,9 @@ func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) 
 	for len(events) == 0 && err == nil {
 		select {
 		case <-c.engine.db.Beyond(o.After):
-			events, err = o.read(c)
+			if err = c.reauthorize(); err == nil {
+				events, err = o.read(c)
+			}
 		case <-timeUp:
 			return nil, nil
 		case <-gone:

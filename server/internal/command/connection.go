@@ -13,12 +13,12 @@ const handshake = noScript | anyTime | fast | noAuth | allowBusy
 
 var connectionFamily = family{title: "Connection", group: "connection", acl: aclConnection, commands: []command{
 	{
-		name: "hello", arity: -1, flags: handshake, run: hello, since: "6.0.0", secret: followsAuth,
+		name: "hello", arity: -1, flags: handshake, run: hello, secret: isHelloSecret, since: "6.0.0",
 		syntax:  "[protover:integer [AUTH username password] [SETNAME name]]",
 		summary: "Choose RESP2 or RESP3, sign in, and learn about the server.",
 	},
 	{
-		name: "auth", arity: -2, flags: handshake, run: auth, since: "1.0.0", secret: allSecret,
+		name: "auth", arity: -2, flags: handshake, run: auth, secret: allSecret, since: "1.0.0",
 		syntax: "[username] password", summary: "Sign in.",
 	},
 	{
@@ -43,11 +43,6 @@ var connectionFamily = family{title: "Connection", group: "connection", acl: acl
 	},
 	clientCommand,
 }}
-
-// followsAuth picks out the two words after AUTH.
-func followsAuth(args [][]byte, i int) bool {
-	return i > 0 && isWord(args[i-1], "auth") || i > 1 && isWord(args[i-2], "auth")
-}
 
 func ping(c *Call, args [][]byte) error {
 	switch len(args) {
@@ -101,6 +96,13 @@ func auth(c *Call, args [][]byte) error {
 	}
 	c.Out.OK()
 	return c.signIn(user, args[len(args)-1])
+}
+
+// isHelloSecret hides all that it does not know, since AUTH may be misspelt.
+func isHelloSecret(args [][]byte, i int) bool {
+	follows := func(n int, word string) bool { return i > n && isWord(args[i-n], word) }
+	known := i == 0 || isWord(args[i], "auth") || isWord(args[i], "setname") || follows(1, "setname")
+	return !known || follows(1, "auth") || follows(2, "auth")
 }
 
 // applyHello returns the protocol asked for. As in Redis 7.0, each option takes

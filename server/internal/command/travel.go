@@ -75,7 +75,7 @@ func asOf(c *Call, args [][]byte) error {
 	}
 	present := c.Tx
 	defer func() { c.Tx = present }()
-	return c.engine.db.AsOf(c.presence(), c.profile.db, t, c.readableKeys(), func(past *store.Tx) error {
+	return c.engine.db.AsOf(c.presence(), c.profile.db, t, c.mayRead, func(past *store.Tx) error {
 		c.Tx = past
 		c.Execute(args[1:])
 		return nil
@@ -111,6 +111,9 @@ func revert(c *Call, args [][]byte) error {
 }
 
 func rewind(c *Call, args [][]byte) (err error) {
+	if err := c.requireAllKeys(); err != nil {
+		return err
+	}
 	var req persistence.Rewind
 	if req.Time, err = timespec.Parse(args[0], c.now()); err != nil {
 		return err
@@ -139,5 +142,3 @@ func forget(c *Call, keys [][]byte) error {
 	c.Out.Int(n)
 	return err
 }
-
-func (c *Call) readableKeys() func([]byte) bool { return nil }

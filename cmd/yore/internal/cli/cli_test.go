@@ -103,8 +103,8 @@ func TestPingTarget(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if _, got, err := target(&v, c.host, c.host != ""); err != nil || got != c.want {
-			t.Errorf("%+v: got %s, %v", c, got, err)
+		if got, err := target(&v, c.host); err != nil || got.Addr != c.want {
+			t.Errorf("%+v: got %s, %v", c, got.Addr, err)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,27 +27,37 @@ func pingCommand() *cobra.Command {
 	host := cmd.Flags().String("host", "", "Ask the server at this `address` in place of the first one in bind.")
 	return Configure(cmd, func(cfg *config.Config) error {
 		Warn(cmd, cfg)
-		tcp := *host != "" || (cmd.Flags().Changed("port") && cfg.Values.Port != 0)
-		network, address, err := target(&cfg.Values, *host, tcp)
+		v, flags := cfg.Values, cmd.Flags()
+		if flags.Changed("tls-port") && v.TLSPort != 0 && !flags.Changed("port") {
+			v.Port, v.UnixSocket = 0, ""
+		}
+		if flags.Changed("port") && v.Port != 0 {
+			v.UnixSocket = ""
+		}
+		opts, err := target(&v, *host)
 		if err != nil {
 			return err
 		}
-		answer, err := ping(cmd.Context(), network, address, cfg.Given["requirepass"])
+		if password := cfg.Given["requirepass"]; !settings.IsHashed(password) {
+			opts.Password = password
+		}
+		answer, err := ping(cmd.Context(), opts)
 		if err != nil {
 			return err
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), Printable(answer))
 		return err
-	}, "port", "unixsocket", "requirepass")
+	}, "port", "unixsocket", "requirepass", "tls-port", "tls-cert-file", "tls-key-file", "tls-ca-cert-file", "tls-auth-clients")
 }
 
-// target chooses where to ask: the socket if there is one, unless tcp is set.
-func target(v *settings.Values, host string, tcp bool) (network, address string, err error) {
-	if v.UnixSocket != "" && !tcp {
-		return "unix", v.UnixSocket, nil
+// target chooses where to ask: the socket unless there is a host, or else the
+// port, or else the TLS port.
+func target(v *settings.Values, host string) (opts redis.Options, err error) {
+	if v.UnixSocket != "" && host == "" {
+		return redis.Options{Network: "unix", Addr: v.UnixSocket}, nil
 	}
-	if v.Port == 0 {
-		return "", "", errors.New("port is 0: give --port or --unixsocket")
+	if v.Port == 0 && v.TLSPort == 0 {
+		return opts, errors.New("port is 0: give --port, --tls-port or --unixsocket")
 	}
 	if host == "" {
 		switch host = v.Bind[0].Host; host {
@@ -56,23 +67,21 @@ func target(v *settings.Values, host string, tcp bool) (network, address string,
 			host = "::1"
 		}
 	}
-	return "tcp", net.JoinHostPort(host, strconv.Itoa(v.Port)), nil
+	opts.Network, opts.Addr = "tcp", net.JoinHostPort(host, strconv.Itoa(cmp.Or(v.Port, v.TLSPort)))
+	if v.Port == 0 {
+		opts.TLSConfig, err = clientTLS(v, host)
+	}
+	return opts, err
 }
 
 // ping counts a demand for a password as an answer when it has none to give: a
 // container's health check cannot see a password that the server got as a flag.
-func ping(ctx context.Context, network, address, password string) (string, error) {
+func ping(ctx context.Context, opts redis.Options) (string, error) {
 	logging.Disable()
-	client := redis.NewClient(&redis.Options{
-		Network:               network,
-		Addr:                  address,
-		Password:              password,
-		Protocol:              2,
-		DisableIdentity:       true,
-		MaxRetries:            -1,
-		DialerRetries:         1,
-		ContextTimeoutEnabled: true,
-	})
+	address := opts.Addr
+	opts.Protocol, opts.DisableIdentity, opts.ContextTimeoutEnabled = 2, true, true
+	opts.MaxRetries, opts.DialerRetries = -1, 1
+	client := redis.NewClient(&opts)
 	defer client.Close()
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
@@ -82,7 +91,7 @@ func ping(ctx context.Context, network, address, password string) (string, error
 		return answer, nil
 	}
 	if redis.IsAuthError(err) {
-		if password == "" {
+		if opts.Password == "" {
 			return "the server is up and wants a password", nil
 		}
 		return "", fmt.Errorf("the server at %s refused the password", address)

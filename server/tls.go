@@ -1,0 +1,160 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/yoredb/yore/internal/certfile"
+	"github.com/yoredb/yore/internal/settings"
+)
+
+var clientAuth = map[string]tls.ClientAuthType{
+	"yes":      tls.RequireAndVerifyClientCert,
+	"optional": tls.VerifyClientCertIfGiven,
+	"no":       tls.NoClientCert,
+}
+
+// listenTLS opens tls-port on each address of bind.
+func (s *Server) listenTLS(v *settings.Values) error {
+	config, err := newTLSConfig(v, s.log)
+	if err != nil {
+		return fmt.Errorf("cannot serve TLS: %w", err)
+	}
+	plain := len(s.listeners)
+	if err := s.listenTCP(v.Bind, v.TLSPort, "tls-port"); err != nil {
+		return err
+	}
+	for i := plain; i < len(s.listeners); i++ {
+		s.listeners[i] = tlsListener{s.listeners[i], config, v.TLSHandshakeTimeout}
+	}
+	return nil
+}
+
+func newTLSConfig(v *settings.Values, log *slog.Logger) (config *tls.Config, err error) {
+	switch {
+	case v.TLSPort == v.Port:
+		return nil, fmt.Errorf("port and tls-port are both %d: change one, or use --port 0 to serve only TLS", v.Port)
+	case v.TLSCertFile == "" || v.TLSKeyFile == "":
+		return nil, errors.New("tls-port needs --tls-cert-file and --tls-key-file")
+	case v.TLSCACertFile == "" && v.TLSAuthClients != "no":
+		return nil, errors.New("clients' certificates cannot be checked without --tls-ca-cert-file: give it, or use --tls-auth-clients no")
+	}
+	id := &identity{certFile: v.TLSCertFile, keyFile: v.TLSKeyFile, log: log}
+	if err := id.refresh(); err != nil {
+		return nil, err
+	}
+	config = &tls.Config{
+		GetCertificate: id.certificate,
+		ClientAuth:     clientAuth[v.TLSAuthClients],
+		MinVersion:     v.TLSProtocols.Min,
+		MaxVersion:     v.TLSProtocols.Max,
+	}
+	if v.TLSCACertFile != "" {
+		config.ClientCAs, err = certfile.Authorities(v.TLSCACertFile)
+	}
+	return config, err
+}
+
+// An identity is the server's certificate. It follows its files, so that a
+// renewal needs no restart.
+type identity struct {
+	certFile, keyFile string
+	log               *slog.Logger
+
+	mu      sync.Mutex
+	stamp   string // of the files, when they were last read
+	current *tls.Certificate
+}
+
+func (id *identity) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	id.mu.Lock()
+	defer id.mu.Unlock()
+	if err := id.refresh(); err != nil {
+		id.log.Warn("the TLS files have changed and cannot be used; keeping the old certificate", "error", err)
+	}
+	return id.current, nil
+}
+
+// refresh reads the files if they have changed.
+func (id *identity) refresh() error {
+	stamp := stampOf(id.certFile) + stampOf(id.keyFile)
+	if stamp == id.stamp {
+		return nil
+	}
+	id.stamp = stamp
+	cert, err := certfile.Pair(id.certFile, id.keyFile)
+	if err != nil {
+		return err
+	}
+	if time.Now().After(cert.Leaf.NotAfter) {
+		id.log.Warn("the TLS certificate has expired", "file", id.certFile, "at", cert.Leaf.NotAfter)
+	}
+	id.current = cert
+	return nil
+}
+
+func stampOf(path string) string {
+	info, err := os.Stat(path)
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprintln(info.ModTime().UnixNano(), info.Size())
+}
+
+// A tlsListener leaves each handshake to the connection's own goroutine, so a
+// stalled one holds up nobody. Until it ends, it counts towards maxclients.
+type tlsListener struct {
+	net.Listener
+	config  *tls.Config
+	timeout time.Duration
+}
+
+func (l tlsListener) Accept() (net.Conn, error) {
+	socket, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	conn := tls.Server(socket, l.config)
+	return &tlsConn{conn, sync.OnceValue(func() error { return handshake(conn, l.timeout) })}, nil
+}
+
+// handshake keeps time with a context, because the deadlines are the guard's.
+func handshake(conn *tls.Conn, timeout time.Duration) error {
+	ctx := context.Background()
+	if timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, timeout)
+		defer cancel()
+	}
+	if err := conn.HandshakeContext(ctx); err != nil {
+		return fmt.Errorf("TLS handshake: %w", err)
+	}
+	return nil
+}
+
+// A tlsConn shakes hands at its first read or write.
+type tlsConn struct {
+	*tls.Conn
+	handshake func() error
+}
+
+func (c *tlsConn) Read(p []byte) (int, error) {
+	if err := c.handshake(); err != nil {
+		return 0, err
+	}
+	return c.Conn.Read(p)
+}
+
+func (c *tlsConn) Write(p []byte) (int, error) {
+	if err := c.handshake(); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(p)
+}
