@@ -54,7 +54,7 @@ type Guard struct {
 
 	replies  Writer
 	storage  *buffer // the box of the replies' storage, while that is on loan from replyPool
-	released bool    // commands were released after the last flush
+	released bool    // commands may have run since the last flush
 	holding  bool    // mirrors output.holding
 	output   output
 
@@ -205,7 +205,7 @@ func (g *Guard) flush(hold bool) {
 	if (g.released || g.replies.Len() > 0) && g.beforeFlush != nil {
 		g.beforeFlush()
 	}
-	g.released, g.holding = false, hold
+	g.released, g.holding = hold, hold
 	if g.replies.Overflowed() {
 		g.drop(ErrOutputLimit)
 	}

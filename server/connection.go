@@ -52,7 +52,16 @@ func (c *connection) settle() {
 	}
 }
 
-func (c *connection) hardLimit() int64 { return c.server.engine.Settings().OutputLimits.Normal.Hard }
+// outputLimit returns the limit of the client's class. It may be called from any goroutine.
+func (c *connection) outputLimit() *settings.OutputLimit {
+	limits := &c.server.engine.Settings().OutputLimits
+	if c.session != nil && c.session.Subscribed() {
+		return &limits.PubSub
+	}
+	return &limits.Normal
+}
+
+func (c *connection) hardLimit() int64 { return c.outputLimit().Hard }
 
 // run executes one batch of commands. The guard sends the replies.
 func (c *connection) run(first redcon.Command, rest []redcon.Command) {
@@ -91,8 +100,8 @@ func isHTTP(name []byte) bool {
 }
 
 // enforceSoftLimit drops a client that has left too much unread for too long.
-func (c *connection) enforceSoftLimit(limit settings.OutputLimit, now int64) {
-	switch {
+func (c *connection) enforceSoftLimit(now int64) {
+	switch limit := c.outputLimit(); {
 	case limit.Soft == 0 || c.Stats().BufferedOut < limit.Soft:
 		c.overSoftLimitSince = 0
 	case c.overSoftLimitSince == 0:

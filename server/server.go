@@ -177,8 +177,9 @@ func (s *Server) patrolUntilStopping() {
 func (s *Server) patrol() {
 	s.engine.Sample()
 	s.engine.TimeOutWaiters()
-	limit, now := s.engine.Settings().OutputLimits.Normal, s.db.Store().Tick()
-	s.eachConnection(func(c *connection) { c.enforceSoftLimit(limit, now) })
+	s.engine.Deliver()
+	now := s.db.Store().Tick()
+	s.eachConnection(func(c *connection) { c.enforceSoftLimit(now) })
 	timeout := s.engine.Settings().Timeout
 	s.eachConnection(func(c *connection) { c.enforceTimeout(timeout, now) })
 }

@@ -108,6 +108,10 @@ func (c *Call) signIn(name, password []byte) error {
 func (c *Call) dismiss() {
 	c.kill(func(s *Session) bool {
 		account := s.sharedProfile().account
-		return account != nobody && account.User() == nil
+		if account == nobody {
+			return false
+		}
+		u := account.User()
+		return u == nil || s.listensBeyond(u.MayListen)
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/server/internal/pubsub"
 )
 
 const clientTypes = "<NORMAL | MASTER | REPLICA | PUBSUB>"
@@ -134,9 +135,10 @@ func (s *Session) listing(now int64) string {
 		last = cmd.fullName
 	}
 	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
-	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d "+
+	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
 		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
-		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, s.flags(), p.db, queued,
+		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, s.flags(), p.db,
+		s.subscriber.Count(pubsub.Channel), s.subscriber.Count(pubsub.Pattern), s.subscriber.Count(pubsub.Shard), queued,
 		buffers.BufferedIn, buffers.BufferedOut, buffers.BufferedIn+buffers.BufferedOut,
 		last, p.user, p.protocol, p.libName, p.libVersion)
 }
@@ -149,6 +151,7 @@ func (s *Session) flags() string {
 		set    bool
 	}{
 		{"O", s.monitoring.Load()},
+		{"P", s.Subscribed()},
 		{"x", s.queue.Load() != nil},
 		{"b", s.waiter.Load() != nil || s.held.Load()},
 		{"d", s.watched.broken.Load()},
@@ -164,7 +167,7 @@ func (s *Session) flags() string {
 
 // Listens reports whether the client has reason to be silent, and so is never
 // idle. It may be called from any goroutine.
-func (s *Session) Listens() bool { return s.monitoring.Load() }
+func (s *Session) Listens() bool { return s.monitoring.Load() || s.Subscribed() }
 
 func clientInfo(c *Call, _ [][]byte) error {
 	c.Out.Verbatim(c.listing(c.now()))
@@ -182,10 +185,18 @@ func (e *Engine) sessionsThat(filters ...clientFilter) []*Session {
 	return sessions
 }
 
+// class returns the session's type in CLIENT LIST. It may be called from any goroutine.
+func (s *Session) class() string {
+	if s.Subscribed() {
+		return "pubsub"
+	}
+	return "normal"
+}
+
 func parseClientType(arg []byte) (clientFilter, error) {
 	for _, name := range []string{"normal", "master", "replica", "slave", "pubsub"} {
 		if isWord(arg, name) {
-			return func(*Session) bool { return name == "normal" }, nil
+			return func(s *Session) bool { return name == s.class() }, nil
 		}
 	}
 	return nil, errorf("Unknown client type '%s'", clip(arg, maxQuoted))

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"bytes"
+
 	"github.com/yoredb/yore/internal/number"
 	"github.com/yoredb/yore/server/internal/acl"
 )
@@ -45,13 +47,17 @@ var connectionFamily = family{title: "Connection", group: "connection", acl: acl
 }}
 
 func ping(c *Call, args [][]byte) error {
-	switch len(args) {
-	case 0:
-		c.Out.Status("PONG")
-	case 1:
+	switch {
+	case len(args) > 1:
+		return errArity(c.cmd)
+	case c.onlyListens():
+		c.Out.Array(2)
+		c.Out.BulkString("pong")
+		c.Out.Bulk(bytes.Join(args, nil))
+	case len(args) == 1:
 		c.Out.Bulk(args[0])
 	default:
-		return errArity(c.cmd)
+		c.Out.Status("PONG")
 	}
 	return nil
 }
@@ -72,6 +78,9 @@ func selectDB(c *Call, args [][]byte) error {
 }
 
 func resetSession(c *Call, _ [][]byte) error {
+	c.deliverEarlier()
+	c.unsubscribeAll()
+	c.flushMessages()
 	c.reset()
 	c.Out.Status("RESET")
 	return nil
@@ -139,6 +148,9 @@ func hello(c *Call, args [][]byte) error {
 	if !c.signedIn() && !c.admitStranger() {
 		return replyError("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
 			"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
+	}
+	if protocol < c.profile.protocol {
+		c.flushMessages()
 	}
 	c.edit(func(p *profile) { p.protocol = protocol })
 	c.Out.Map(7)

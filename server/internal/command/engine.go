@@ -14,6 +14,7 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/hll"
+	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/store"
 )
 
@@ -40,6 +41,7 @@ type Engine struct {
 	runID   string
 
 	interests interests
+	broker    *pubsub.Broker
 
 	hllCounter hll.Counter
 
@@ -70,6 +72,7 @@ func NewEngine(cfg Config) *Engine {
 		table:    newTable(families),
 		db:       cfg.DB,
 		store:    cfg.DB.Store(),
+		broker:   pubsub.NewBroker(cfg.DB.Wait),
 		access:   cfg.Access,
 		log:      cfg.Log,
 		started:  cfg.DB.Store().Tick(),

@@ -24,6 +24,9 @@ func (s *Session) Execute(argv [][]byte) {
 	if err == nil && !s.profile.account.Unrestricted() {
 		err = s.call.authorize(cmd, argv)
 	}
+	if s.subscribed && err == nil {
+		err = s.checkSubscriberMode(cmd)
+	}
 	alerts := s.engine.alerts.load()
 	if alerts != 0 && err == nil && !s.heedAlerts(cmd, alerts) {
 		return
@@ -72,6 +75,9 @@ func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
 	if s.seen != 0 && s.blocked == nil {
 		s.unsettled = append(s.unsettled, span{start, out.Len(), s.seen})
 	}
+	if len(s.outbox.staged) > 0 {
+		s.postStaged(s.seen)
+	}
 	for len(s.afterTx) > 0 {
 		fn := s.afterTx[0]
 		s.afterTx = s.afterTx[1:]
@@ -92,6 +98,7 @@ func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 		c.Tx, c.argv, c.outer, c.body, c.admitted = nil, nil, nil, nil, false
 		if cause := recover(); cause != nil {
 			s.logPanic(cmd, cause)
+			s.outbox.discard()
 			err = errInternal
 		}
 	}()

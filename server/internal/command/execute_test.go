@@ -157,7 +157,11 @@ func FuzzExecute(f *testing.F) {
 		b.t = t
 		b.endTransaction()
 		b.Execute(argv)
-		if replies := b.replies(); len(replies) != 1 || b.logged.Len() > 0 {
+		want := 1
+		if cmd := b.engine.table.lookup(argv[0]); cmd != nil && strings.HasSuffix(cmd.name, "unsubscribe") {
+			want = max(len(argv)-1, 1) // one for each name
+		}
+		if replies := b.replies(); len(replies) != want || b.logged.Len() > 0 {
 			t.Fatalf("%q answered %q and logged %s", line, replies, &b.logged)
 		}
 	})

@@ -14,7 +14,7 @@ const maxKept = 1024
 
 // Settle waits until every reply since the last Settle may be shown, and
 // replaces those that reflect a commit which was discarded. The buffer must not
-// have been emptied in between.
+// have been emptied in between. It also delivers the messages posted so far.
 func (s *Session) Settle() {
 	s.passGate()
 	if s.traced != nil {
@@ -24,10 +24,14 @@ func (s *Session) Settle() {
 }
 
 func (s *Session) passGate() {
-	spans := s.unsettled
-	if len(spans) == 0 {
-		return
+	if len(s.unsettled) > 0 {
+		s.settleReplies()
 	}
+	s.engine.broker.Deliver()
+}
+
+func (s *Session) settleReplies() {
+	spans := s.unsettled
 	// One write to the log serves them all. Each is then asked about singly,
 	// because an earlier commit may have been discarded though a later one passed.
 	db := s.engine.db
@@ -43,7 +47,7 @@ func (s *Session) passGate() {
 		}
 	}
 
-	s.unsettled = spans[:0]
+	s.unsettled, s.outbox.counted = spans[:0], 0
 	if cap(spans) > maxKept {
 		s.unsettled = nil
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/pubsub"
 )
 
 // A report is the text of INFO, and what it is written from.
@@ -214,8 +215,9 @@ func (r *report) stats() {
 	r.add("evicted_clients", 0)
 	r.add("keyspace_hits", r.counters[keyHits])
 	r.add("keyspace_misses", r.counters[keyMisses])
-	r.add("pubsub_channels", 0)
-	r.add("pubsub_patterns", 0)
+	r.add("pubsub_channels", r.engine.broker.Len(pubsub.Channel))
+	r.add("pubsub_patterns", r.engine.broker.Len(pubsub.Pattern))
+	r.add("pubsubshard_channels", r.engine.broker.Len(pubsub.Shard))
 	r.add("total_error_replies", r.counters[errorReplies])
 	r.add("cas_conflicts", r.errors[conflictCode])
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
+	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/store"
 )
 
@@ -28,6 +29,8 @@ type Peer interface {
 	Watch() (gone <-chan struct{}, stop func())
 	// Send queues a copy of frames that answer no command, and never waits.
 	Send(frames []byte)
+	// Flush delivers the replies so far, and then the frames that were sent meanwhile.
+	Flush()
 	Stats() resp.Stats
 	// Shutdown delivers the earlier replies, stops the server and ends the session.
 	Shutdown(how Shutdown) error
@@ -57,6 +60,7 @@ func (detached) Closing() bool                    { return false }
 func (detached) Left() bool                       { return false }
 func (detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
 func (detached) Send([]byte)                      {}
+func (detached) Flush()                           {}
 func (detached) Stats() resp.Stats                { return resp.Stats{} }
 func (detached) Shutdown(Shutdown) error {
 	return replyError("ERR SHUTDOWN needs a connection")
@@ -93,6 +97,10 @@ type Session struct {
 	traced     []byte      // lines that monitors have yet to be shown
 	monitoring atomic.Bool // it is a monitor
 	held       atomic.Bool // by CLIENT PAUSE
+
+	subscriber pubsub.Subscriber
+	subscribed bool // subscriber.Listening(), for this session alone
+	outbox     outbox
 
 	lastActive  atomic.Int64
 	lastCommand atomic.Pointer[command]
@@ -140,6 +148,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	s := &Session{engine: e, peer: peer, origin: origin, tx: e.store.NewTx(), tallies: make(map[*command]*tally)}
 	s.call = Call{Session: s, Out: out}
 	s.runHandler, s.runBody, s.tx.Owner = s.handle, s.enter, s
+	s.subscriber.Send = peer.Send
 	s.Tick()
 	s.created = s.lastActive.Load()
 	s.reset()
@@ -155,6 +164,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 
 // Close hands the session's counts to the engine.
 func (s *Session) Close() {
+	s.unsubscribeAll()
 	s.setMonitoring(false)
 	s.endTransaction()
 	e := s.engine
@@ -190,6 +200,7 @@ func (s *Session) edit(change func(*profile)) {
 	defer s.mu.Unlock()
 	change(&s.profile)
 	s.call.Out.SetProtocol(s.profile.protocol)
+	s.subscriber.SetProtocol(s.profile.protocol)
 	s.request.Client = s.profile.user + "@" + cmp.Or(s.profile.name, s.origin.Host)
 }
 
