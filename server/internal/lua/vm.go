@@ -1,46 +1,73 @@
-// Package lua runs Lua 5.1 as Redis embeds it, on gopher-lua.
+// Package lua runs Lua 5.1 as Redis 7.0 embeds it. It knows no Redis commands.
+//
+// Of gopher-lua it uses the values and the virtual machine. That module's
+// compiler miscompiles ordinary code and its libraries follow Go's rules where
+// Lua's follow C's, so the compiler (lexer.go, parse.go, generate.go) and the
+// libraries (lib_*.go) are here.
+//
+// Invariants:
+//   - A script reaches no file, process, network or bytecode.
+//   - Nothing that a script can change outlives its run, except through the
+//     values that the caller keeps.
+//   - Whatever can run long or allocate much reports to the meter, so a script
+//     can be stopped, and pcall cannot hold it back.
 package lua
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"strconv"
 
 	glua "github.com/yuin/gopher-lua"
-	"github.com/yuin/gopher-lua/parse"
 )
 
+// DefaultMemoryLimit is the MemoryLimit of a new VM.
+const DefaultMemoryLimit = 1 << 30
+
 // VM is a sandboxed interpreter, for one goroutine at a time.
-type VM struct{ L *glua.LState }
+type VM struct {
+	// L is for making values. Its context is the VM's own: do not set another.
+	L *glua.LState
+	// MemoryLimit is how many bytes the process's heap may grow by during a run.
+	MemoryLimit int
 
-// Error is an error that a script raised and did not catch.
-type Error struct {
-	Value  glua.LValue // what was raised
-	Source string      // the chunk that was running, as named to Compile
-	Line   int         // the line in Source
+	meter      meter
+	views      map[*glua.LTable]*glua.LTable // from a read-only view to its table
+	metatables map[glua.LValue]glua.LValue   // what getmetatable shows of the VM's own
+	trampoline *glua.LFunction
+	scratch    []byte // lent to one buffer at a time
+	null       *glua.LUserData
+
+	// Where the latest error was raised.
+	errorSource string
+	errorLine   int
+
+	// What a run can change, and reset puts back.
+	json       jsonSettings
+	random     generator48
+	coroutines coroutines
 }
 
-func (e *Error) Error() string { return e.Value.String() }
-
-// Compile turns source into a function that any number of VMs may share.
-func Compile(chunkName string, source []byte) (*glua.FunctionProto, error) {
-	chunk, err := parse.Parse(bytes.NewReader(source), chunkName)
-	if err != nil {
-		return nil, err
-	}
-	return glua.Compile(chunk, chunkName)
-}
-
-// New returns a VM with the standard libraries.
+// New returns a VM with the libraries that Redis gives to scripts, but for "redis".
 func New() *VM {
-	L := glua.NewState(glua.Options{SkipOpenLibs: true})
-	for _, open := range []glua.LGFunction{glua.OpenBase, glua.OpenTable, glua.OpenString, glua.OpenMath} {
-		L.Push(L.NewFunction(open))
-		L.Call(0, 0)
+	vm := &VM{
+		L: glua.NewState(glua.Options{
+			SkipOpenLibs: true, CallStackSize: 20000,
+			RegistrySize: 1024, RegistryGrowStep: 1 << 14, RegistryMaxSize: 1 << 20,
+		}),
+		MemoryLimit: DefaultMemoryLimit,
+		views:       map[*glua.LTable]*glua.LTable{},
+		metatables:  map[glua.LValue]glua.LValue{},
+		json:        defaultJSONSettings,
+		random:      generator48{state: unseededState},
 	}
-	return &VM{L: L}
+	vm.meter = meter{Context: context.Background(), vm: vm}
+	vm.L.SetContext(&vm.meter)
+	vm.trampoline = vm.L.NewFunction(vm.callWatched)
+	vm.openLibraries()
+	return vm
 }
+
+func vmOf(L *glua.LState) *VM { return L.Context().(*meter).vm }
 
 // Close releases the VM.
 func (vm *VM) Close() { vm.L.Close() }
@@ -50,40 +77,39 @@ func (vm *VM) Load(proto *glua.FunctionProto) *glua.LFunction {
 	return vm.L.NewFunctionFromProto(proto)
 }
 
-// Define adds a global that scripts cannot assign to; nil removes it.
-func (vm *VM) Define(name string, v glua.LValue) { vm.L.SetGlobal(name, v) }
+// Define adds a global, or removes it if v is LNil. Scripts cannot assign to
+// it, but can change a table that has not been through ReadOnly.
+func (vm *VM) Define(name string, v glua.LValue) { vm.L.G.Global.RawSetString(name, v) }
 
-// Set gives a global its value for the next run.
-func (vm *VM) Set(name string, v glua.LValue) { vm.L.SetGlobal(name, v) }
-
-// ReadOnly returns t as scripts should see it.
-func (vm *VM) ReadOnly(t *glua.LTable) glua.LValue { return t }
+// Set is Define for a global that is replaced before each run, such as KEYS.
+func (vm *VM) Set(name string, v glua.LValue) { vm.Define(name, v) }
 
 // Call runs fn and returns its first result. The error is an *Error, or that
-// of ctx, after which the VM must be discarded.
+// of ctx, after which the VM must be discarded. Calls do not nest.
 func (vm *VM) Call(ctx context.Context, fn *glua.LFunction, args ...glua.LValue) (glua.LValue, error) {
-	vm.L.SetContext(ctx)
-	err := vm.L.CallByParam(glua.P{Fn: fn, NRet: 1, Protect: true}, args...)
-	var raised *glua.ApiError
-	if errors.As(err, &raised) {
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		return nil, &Error{Value: raised.Object}
+	defer vm.reset()
+	vm.meter = meter{Context: ctx, vm: vm}
+	vm.errorSource, vm.errorLine = "", 0
+	vm.L.Push(fn)
+	for _, arg := range args {
+		vm.L.Push(arg)
 	}
-	v := vm.L.Get(-1)
-	vm.L.Pop(1)
-	return v, nil
+	raised := vm.protect(vm.L, 1)
+	switch stopped := vm.meter.stopped; {
+	case errors.Is(stopped, errMemory):
+		raised = glua.LString(errMemory.Error())
+	case stopped != nil:
+		return nil, stopped
+	case raised == nil:
+		return vm.L.Get(1), nil
+	}
+	return nil, &Error{Value: raised, Source: vm.errorSource, Line: vm.errorLine}
 }
 
-// FormatNumber writes f as Lua's tostring does.
-func FormatNumber(f float64) string { return strconv.FormatFloat(f, 'g', 14, 64) }
-
-// ToNumber converts v as Lua's tonumber does.
-func ToNumber(v glua.LValue) (float64, bool) {
-	if n, ok := v.(glua.LNumber); ok {
-		return float64(n), true
-	}
-	f, err := strconv.ParseFloat(glua.LVAsString(v), 64)
-	return f, err == nil
+func (vm *VM) reset() {
+	vm.coroutines.stopAll()
+	vm.L.SetTop(0)
+	vm.json = defaultJSONSettings
+	vm.random.unseed()
+	vm.meter = meter{Context: context.Background(), vm: vm}
 }

@@ -1,0 +1,183 @@
+package lua
+
+import glua "github.com/yuin/gopher-lua"
+
+var tableLibrary = library{
+	"concat": tableConcat, "insert": tableInsert, "remove": tableRemove, "sort": tableSort,
+	"foreach": tableForeach, "foreachi": tableForeachi, "maxn": tableMaxn,
+	"getn": func(L *glua.LState) int { return pushInt(L, length(checkTable(L, 1))) },
+	"setn": func(L *glua.LState) int { checkTable(L, 1); fail(L, "'setn' is obsolete"); return 0 },
+}
+
+func tableConcat(L *glua.LState) int {
+	separator, t := optionalString(L, 2, ""), checkTable(L, 1)
+	first, last := optionalInt(L, 3, 1), optionalInt(L, 4, length(t))
+	out := newBuffer(L)
+	for i := first; i <= last; i++ {
+		charge(L, slotSize)
+		if v := element(t, i); !out.addText(v) {
+			fail(L, "invalid value (%s) at index %d in table for 'concat'", v.Type(), i)
+		}
+		if i < last {
+			out.add(separator)
+		}
+	}
+	return push(L, out.finish())
+}
+
+func tableInsert(L *glua.LState) int {
+	t := checkWritable(L)
+	end := length(t) + 1
+	switch L.GetTop() {
+	case 2:
+		t.RawSetInt(end, L.Get(2))
+	case 3:
+		at := checkInt(L, 2)
+		for i := end; i > at; i-- {
+			charge(L, slotSize)
+			t.RawSetInt(i, element(t, i-1))
+		}
+		rawSet(L, t, integer(at), L.Get(3))
+	default:
+		fail(L, "wrong number of arguments to 'insert'")
+	}
+	return 0
+}
+
+func tableRemove(L *glua.LState) int {
+	last := length(checkTable(L, 1))
+	at := optionalInt(L, 2, last)
+	if at < 1 || at > last {
+		return 0
+	}
+	t := checkWritable(L)
+	removed := element(t, at)
+	charge(L, (last-at)*slotSize)
+	for i := at; i < last; i++ {
+		t.RawSetInt(i, element(t, i+1))
+	}
+	t.RawSetInt(last, glua.LNil)
+	return push(L, removed)
+}
+
+func tableMaxn(L *glua.LState) int {
+	var highest glua.LNumber
+	for key := range entries(checkTable(L, 1)) {
+		charge(L, slotSize)
+		if n, ok := key.(glua.LNumber); ok {
+			highest = max(highest, n)
+		}
+	}
+	return push(L, highest)
+}
+
+func tableForeach(L *glua.LState) int {
+	t, fn := contents(L, checkTable(L, 1)), checkFunction(L, 2)
+	for key, value := range entries(t) {
+		if result := callOne(L, fn, key, value); result != glua.LNil {
+			return push(L, result)
+		}
+	}
+	return 0
+}
+
+func tableForeachi(L *glua.LState) int {
+	t, fn := checkTable(L, 1), checkFunction(L, 2)
+	for i := range length(t) {
+		if result := callOne(L, fn, integer(i+1), element(t, i+1)); result != glua.LNil {
+			return push(L, result)
+		}
+	}
+	return 0
+}
+
+func tableSort(L *glua.LState) int {
+	s := sorter{L: L, t: checkTable(L, 1)}
+	if L.Get(2) != glua.LNil {
+		s.order = checkFunction(L, 2)
+	}
+	s.sort(1, length(s.t))
+	return 0
+}
+
+// sorter is a quicksort on the median of three. It is not stable, and scripts
+// see where ties land, so it picks pivots and swaps as Lua does.
+type sorter struct {
+	L     *glua.LState
+	t     *glua.LTable
+	order *glua.LFunction
+}
+
+func (s sorter) at(i int) glua.LValue { return element(s.t, i) }
+
+func (s sorter) swap(i, j int) {
+	a, b := s.at(i), s.at(j)
+	s.t.RawSetInt(i, b)
+	s.t.RawSetInt(j, a)
+}
+
+func (s sorter) less(a, b glua.LValue) bool {
+	if s.order != nil {
+		return glua.LVAsBool(callOne(s.L, s.order, a, b))
+	}
+	charge(s.L, slotSize)
+	if a.Type() != b.Type() || !glua.LVCanConvToString(a) && metamethod(a, "__lt") == glua.LNil {
+		raise(s.L, glua.LString(incomparable(a, b)))
+	}
+	return s.L.LessThan(a, b)
+}
+
+// arrange puts two elements in order, and reports whether they moved.
+func (s sorter) arrange(i, j int) bool {
+	moved := s.less(s.at(j), s.at(i))
+	if moved {
+		s.swap(i, j)
+	}
+	return moved
+}
+
+func (s sorter) sort(low, high int) {
+	for low < high {
+		if s.arrange(low, high); high-low == 1 {
+			return
+		}
+		middle := (low + high) / 2
+		if !s.arrange(low, middle) {
+			s.arrange(middle, high)
+		}
+		if high-low == 2 {
+			return
+		}
+		// Recursing into the smaller side bounds the depth.
+		if split := s.partition(low, middle, high); split-low < high-split {
+			s.sort(low, split-1)
+			low = split + 1
+		} else {
+			s.sort(split+1, high)
+			high = split - 1
+		}
+	}
+}
+
+func (s sorter) partition(low, middle, high int) int {
+	pivot := s.at(middle)
+	s.swap(middle, high-1)
+	for i, j := low, high-1; ; s.swap(i, j) {
+		for i++; s.less(s.at(i), pivot); i++ {
+			s.check(i <= high)
+		}
+		for j--; s.less(pivot, s.at(j)); j-- {
+			s.check(j >= low)
+		}
+		if j < i {
+			s.swap(high-1, i)
+			return i
+		}
+	}
+}
+
+func (s sorter) check(inRange bool) {
+	if !inRange {
+		fail(s.L, "invalid order function for sorting")
+	}
+}
