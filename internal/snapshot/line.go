@@ -11,6 +11,9 @@
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is
 // left out if there is none. See package jsonbytes for bytes and times, and each
 // type's package for the value of a collection.
+//
+// An export has the same form, but a key whose version is not known lacks the fields
+// from version to frequency. Reader refuses such a line.
 package snapshot
 
 import (
@@ -121,11 +124,13 @@ func appendEntry(b []byte, e *store.Entry) []byte {
 	} else {
 		b = jsonbytes.Append(b, e.Value)
 	}
-	b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
-	b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
-	b = jsonbytes.AppendTime(append(b, `,"updated":`...), e.Updated)
-	b = jsonbytes.AppendTime(append(b, `,"used":`...), e.Used)
-	b = strconv.AppendInt(append(b, `,"frequency":`...), int64(e.Frequency), 10)
+	if e.Version != 0 {
+		b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
+		b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
+		b = jsonbytes.AppendTime(append(b, `,"updated":`...), e.Updated)
+		b = jsonbytes.AppendTime(append(b, `,"used":`...), e.Used)
+		b = strconv.AppendInt(append(b, `,"frequency":`...), int64(e.Frequency), 10)
+	}
 	if e.Deadline != 0 {
 		b = strconv.AppendInt(append(b, `,"deadline_ms":`...), e.Deadline, 10)
 	}

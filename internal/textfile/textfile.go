@@ -14,7 +14,7 @@ var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "")
 // Lines turns a file into lines, without byte-order marks. Lines in a legacy
 // code page are left as they are.
 func Lines(data []byte) ([]string, error) {
-	if order, ok := utf16Order(data); ok {
+	if order, ok := UTF16Order(data); ok {
 		var err error
 		if data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data); err != nil {
 			return nil, err
@@ -26,9 +26,9 @@ func Lines(data []byte) ([]string, error) {
 	return strings.Split(lineEnds.Replace(string(data)), "\n"), nil
 }
 
-// utf16Order recognises UTF-16 by its byte-order mark, or by the zero byte in
-// its first character: a file of settings starts with an ASCII one.
-func utf16Order(data []byte) (order unicode.Endianness, ok bool) {
+// UTF16Order recognises UTF-16 by its byte-order mark, or by the zero byte in
+// its first character: settings and JSON start with an ASCII one.
+func UTF16Order(data []byte) (order unicode.Endianness, ok bool) {
 	switch {
 	case len(data) < 2:
 		return order, false

@@ -27,19 +27,9 @@ func pingCommand() *cobra.Command {
 	host := cmd.Flags().String("host", "", "Ask the server at this `address` in place of the first one in bind.")
 	return Configure(cmd, func(cfg *config.Config) error {
 		Warn(cmd, cfg)
-		v, flags := cfg.Values, cmd.Flags()
-		if flags.Changed("tls-port") && v.TLSPort != 0 && !flags.Changed("port") {
-			v.Port, v.UnixSocket = 0, ""
-		}
-		if flags.Changed("port") && v.Port != 0 {
-			v.UnixSocket = ""
-		}
-		opts, err := target(&v, *host)
+		opts, err := Local(cmd, cfg, *host)
 		if err != nil {
 			return err
-		}
-		if password := cfg.Given["requirepass"]; !settings.IsHashed(password) {
-			opts.Password = password
 		}
 		answer, err := ping(cmd.Context(), opts)
 		if err != nil {
@@ -47,7 +37,27 @@ func pingCommand() *cobra.Command {
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), Printable(answer))
 		return err
-	}, "port", "unixsocket", "requirepass", "tls-port", "tls-cert-file", "tls-key-file", "tls-ca-cert-file", "tls-auth-clients")
+	}, LocalSettings...)
+}
+
+// LocalSettings are those that say how to reach the local server.
+var LocalSettings = []string{"port", "unixsocket", "requirepass", "tls-port", "tls-cert-file", "tls-key-file", "tls-ca-cert-file", "tls-auth-clients"}
+
+// Local returns how to reach the server that the settings describe. A host, if
+// given, stands in for the first address in bind.
+func Local(cmd *cobra.Command, cfg *config.Config, host string) (redis.Options, error) {
+	v, flags := cfg.Values, cmd.Flags()
+	if flags.Changed("tls-port") && v.TLSPort != 0 && !flags.Changed("port") {
+		v.Port, v.UnixSocket = 0, ""
+	}
+	if flags.Changed("port") && v.Port != 0 {
+		v.UnixSocket = ""
+	}
+	opts, err := target(&v, host)
+	if password := cfg.Given["requirepass"]; !settings.IsHashed(password) {
+		opts.Password = password
+	}
+	return opts, err
 }
 
 // target chooses where to ask: the socket unless there is a host, or else the

@@ -1,0 +1,163 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/yoredb/yore/internal/rdb"
+	"github.com/yoredb/yore/store"
+)
+
+// Import loads a source into a server. Keys and libraries that the server has stay
+// as they are, unless replace is set. What was loaded before an error stays loaded.
+func Import(ctx context.Context, source Source, to *Server, replace bool, report *Report) error {
+	if to.options.DB != 0 {
+		return errors.New("keys keep their database, so the target's URL cannot choose one")
+	}
+	if err := to.ping(ctx); err != nil {
+		return err
+	}
+	l := loader{ctx: ctx, server: to, replace: replace, report: report}
+	l.noteTTLLimits()
+	before := l.evictions()
+	err := source(ctx, &l, report)
+	if flushErr := l.flush(); err == nil {
+		err = flushErr
+	}
+	if evicted := l.evictions() - before; evicted > 0 {
+		report.Note("the server evicted %s meanwhile, to stay within its limits", count(evicted, "key", "keys"))
+	}
+	report.summarize("imported")
+	if err != nil {
+		return err
+	}
+	return report.incomplete()
+}
+
+// A loader is a Sink that sends RESTORE.
+type loader struct {
+	ctx     context.Context
+	server  *Server
+	replace bool
+	report  *Report
+
+	queues     [store.Databases][]*redis.Cmd
+	keys, size int // in the queues
+}
+
+// noteTTLLimits says nothing if the server does not tell.
+func (l *loader) noteTTLLimits() {
+	for _, limit := range [][2]string{{"default-ttl", "keys without a TTL get that one"}, {"max-ttl", "longer TTLs are cut to it"}} {
+		name, effect := limit[0], limit[1]
+		ttl := l.server.client(0).ConfigGet(l.ctx, name).Val()[name]
+		if strings.ContainsAny(ttl, "123456789") {
+			l.report.Note("the server has %s %s: %s", name, ttl, effect)
+		}
+	}
+}
+
+// evictions returns 0 if the server does not tell.
+func (l *loader) evictions() int {
+	stats, _ := l.server.info(l.ctx, "stats")
+	n, _ := strconv.Atoi(stats["evicted_keys"])
+	return n
+}
+
+func (l *loader) Library(source string) error {
+	args := []any{"FUNCTION", "LOAD", source}
+	if l.replace {
+		args = []any{"FUNCTION", "LOAD", "REPLACE", source}
+	}
+	switch err := l.server.client(0).Do(l.ctx, args...).Err(); {
+	case err == nil:
+		l.report.libraries++
+	case !isReply(err):
+		return l.server.failure(err)
+	case redis.HasErrorPrefix(err, "Library '") && strings.HasSuffix(err.Error(), "already exists"):
+		l.report.keptLibraries++
+	default:
+		l.report.Skip(fmt.Errorf("function library %q: %w", libraryName(source), err))
+	}
+	return nil
+}
+
+func (l *loader) Entry(e *store.Entry) error {
+	now := time.Now().UnixNano()
+	if e.ExpiredAt(now) {
+		l.report.expired++
+		return nil
+	}
+	payload := rdb.DumpEntry(e)
+	switch {
+	case e.DB >= store.Databases:
+		l.report.Skip(keyError(e.DB, e.Key, errNoSuchDatabase))
+		return nil
+	case len(payload) > store.MaxStringSize:
+		l.report.Skip(keyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
+		return nil
+	}
+	args := []any{"RESTORE", string(e.Key), e.Deadline, payload, "ABSTTL"}
+	if l.replace {
+		args = append(args, "REPLACE")
+	}
+	if e.Used != 0 {
+		args = append(args, "IDLETIME", max(now-e.Used, 0)/int64(time.Second))
+	} else if e.Frequency != 0 {
+		args = append(args, "FREQ", e.Frequency)
+	}
+	l.queues[e.DB] = append(l.queues[e.DB], redis.NewCmd(l.ctx, args...))
+	if l.keys, l.size = l.keys+1, l.size+len(e.Key)+len(payload); l.keys < batchKeys && l.size < batchSize {
+		return nil
+	}
+	return l.flush()
+}
+
+var errNoSuchDatabase = fmt.Errorf("there are only databases 0 to %d", store.Databases-1)
+
+// flush empties the queues, even if it fails.
+func (l *loader) flush() error {
+	queues := l.queues
+	clear(l.queues[:])
+	l.keys, l.size = 0, 0
+	for db, queue := range queues {
+		if len(queue) == 0 {
+			continue
+		}
+		if err := l.send(db, queue); err != nil {
+			return err
+		}
+	}
+	l.report.progress("imported", l.report.keys)
+	return nil
+}
+
+// send counts every reply, and returns the first refusal that is not one key's own.
+func (l *loader) send(db int, queue []*redis.Cmd) (first error) {
+	pipe := l.server.client(db).Pipeline()
+	for _, cmd := range queue {
+		_ = pipe.Process(l.ctx, cmd) // it only queues
+	}
+	_, sendErr := pipe.Exec(l.ctx)
+	for _, cmd := range queue {
+		key, _ := cmd.Args()[1].(string)
+		switch err := cmd.Err(); {
+		case err == nil && cmd.Val() == nil:
+			return l.server.failure(sendErr) // it was never answered
+		case err == nil:
+			l.report.keys++
+		case redis.HasErrorPrefix(err, "BUSYKEY"):
+			l.report.keptKeys++
+		case redis.HasErrorPrefix(err, "Bad data format"):
+			l.report.Skip(keyError(db, key, err))
+		case first == nil:
+			first = keyError(db, key, l.server.failure(err))
+		}
+	}
+	return first
+}

@@ -1,0 +1,186 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/yoredb/yore/internal/rdb"
+	"github.com/yoredb/yore/store"
+)
+
+// Read is a Source of the server's libraries and keys. It reads with SCAN while
+// others may write, so each key is as it was at some moment of the transfer.
+func (s *Server) Read(ctx context.Context, sink Sink, report *Report) error {
+	databases, err := s.databases(ctx, report)
+	if err != nil {
+		return s.failure(err)
+	}
+	if err := s.readLibraries(ctx, sink, report); err != nil {
+		return err
+	}
+	// PEXPIRETIME came with Redis 7.0.
+	relative := isUnknownCommand(s.client(0).Do(ctx, "PEXPIRETIME", "").Err())
+	for _, db := range databases {
+		w := walk{server: s, db: db, sink: sink, report: report, relative: relative, batch: 1}
+		if err := w.run(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// databases returns those that are to be read.
+func (s *Server) databases(ctx context.Context, report *Report) ([]int, error) {
+	if cluster, _ := s.info(ctx, "cluster"); cluster["cluster_enabled"] == "1" {
+		report.Note("%s is one node of a cluster, and only its own keys are read", s.options.Addr)
+	}
+	keyspace, err := s.info(ctx, "keyspace")
+	var filled []int
+	for name := range keyspace {
+		if db, err := strconv.Atoi(strings.TrimPrefix(name, "db")); err == nil {
+			filled = append(filled, db)
+		}
+	}
+	slices.Sort(filled)
+	if !s.oneDB {
+		return filled, err
+	}
+	if others := slices.DeleteFunc(filled, func(db int) bool { return db == s.options.DB }); len(others) > 0 {
+		report.Note("only database %d is read, as the URL says; there are also keys in %v", s.options.DB, others)
+	}
+	return []int{s.options.DB}, nil
+}
+
+func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report) error {
+	payload, err := s.client(0).FunctionDump(ctx).Result()
+	if isUnknownCommand(err) {
+		return nil // functions came with Redis 7.0
+	}
+	if err != nil && (!isReply(err) || redis.IsAuthError(err)) {
+		return s.failure(err)
+	}
+	var sources []string
+	if err == nil {
+		sources, err = rdb.ReadLibraries([]byte(payload))
+	}
+	if err != nil {
+		report.Skip(fmt.Errorf("function libraries: %w", err))
+	}
+	for _, source := range sources {
+		if err := sink.Library(source); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A walk reads one database. All its reads of data go through ask.
+type walk struct {
+	server   *Server
+	db       int
+	sink     Sink
+	report   *Report
+	relative bool // the server gives TTLs, not deadlines
+	// batch is how many keys to fetch next. Sizes are not known beforehand, so it
+	// starts at one and follows those seen.
+	batch int
+}
+
+func (w *walk) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
+	return on.Do(ctx, args...)
+}
+
+func (w *walk) run(ctx context.Context) error {
+	for cursor, more := "0", true; more; more = cursor != "0" {
+		next, keys, err := w.page(ctx, cursor)
+		if err != nil {
+			return w.server.failure(err)
+		}
+		for cursor = next; len(keys) > 0; {
+			n := min(w.batch, len(keys))
+			if err := w.fetch(ctx, keys[:n]); err != nil {
+				return err
+			}
+			keys = keys[n:]
+		}
+	}
+	return nil
+}
+
+func (w *walk) page(ctx context.Context, cursor string) (next string, keys []any, err error) {
+	pipe := w.server.client(w.db).Pipeline()
+	scan := w.ask(ctx, pipe, "SCAN", cursor, "COUNT", 2*batchKeys)
+	if _, err := pipe.Exec(ctx); err != nil {
+		return "", nil, err
+	}
+	if reply, _ := scan.Slice(); len(reply) == 2 {
+		next, isCursor := reply[0].(string)
+		if keys, isList := reply[1].([]any); isCursor && isList {
+			return next, keys, nil
+		}
+	}
+	return "", nil, errors.New("the reply to SCAN is malformed")
+}
+
+func (w *walk) fetch(ctx context.Context, keys []any) error {
+	expiry := "PEXPIRETIME"
+	if w.relative {
+		expiry = "PTTL"
+	}
+	pipe := w.server.client(w.db).Pipeline()
+	replies := make([][2]*redis.Cmd, len(keys))
+	for i, key := range keys {
+		replies[i] = [2]*redis.Cmd{w.ask(ctx, pipe, "DUMP", key), w.ask(ctx, pipe, expiry, key)}
+	}
+	if _, err := pipe.Exec(ctx); err != nil && !isReply(err) {
+		return w.server.failure(err)
+	}
+	size := 1
+	for i, key := range keys {
+		payload, _ := replies[i][0].Text()
+		size += len(payload)
+		if err := w.deliver(fmt.Sprint(key), replies[i][0], replies[i][1]); err != nil {
+			return err
+		}
+	}
+	w.batch = max(1, min(2*w.batch, batchKeys, int(int64(len(keys))*batchSize/int64(size))))
+	return nil
+}
+
+func (w *walk) deliver(key string, dump, expiry *redis.Cmd) error {
+	const persistent, absent = -1, -2
+	payload, err := dump.Text()
+	deadline, expiryErr := expiry.Int64()
+	if errors.Is(err, redis.Nil) || deadline == absent {
+		w.report.expired++ // or was deleted since SCAN, which looks the same
+		return nil
+	}
+	if err == nil {
+		err = expiryErr
+	}
+	if err != nil && !redis.HasErrorPrefix(err, "NOPERM") {
+		return keyError(w.db, key, w.server.failure(err))
+	}
+	e := store.Entry{DB: w.db, Key: []byte(key)}
+	if err == nil {
+		e.Kind, e.Value, err = rdb.Restore([]byte(payload))
+	}
+	switch {
+	case err != nil:
+		w.report.Skip(keyError(w.db, key, err))
+		return nil
+	case deadline == persistent:
+	case w.relative:
+		e.Deadline = time.Now().UnixMilli() + deadline
+	default:
+		e.Deadline = deadline
+	}
+	return w.sink.Entry(&e)
+}

@@ -1,0 +1,123 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+// What one pipeline aims to stay within.
+const (
+	batchKeys = 512
+	batchSize = 4 << 20
+)
+
+// patience is how long a server may take over one pipeline.
+const patience = 5 * time.Minute
+
+// A Server is a running Yore or Redis. Its errors name its address, never its URL.
+type Server struct {
+	options redis.Options
+	oneDB   bool // its URL chose options.DB
+	// Each database has a connection of its own, so that no key can follow a failed
+	// SELECT into the wrong one.
+	clients map[int]*redis.Client
+}
+
+// NewServer returns the server that options describe. The caller must Close it.
+func NewServer(options redis.Options) *Server {
+	logging.Disable()
+	options.Protocol, options.DisableIdentity = 2, true
+	options.MaxRetries, options.DialerRetries = -1, 1
+	if options.ReadTimeout == 0 {
+		options.ReadTimeout = patience
+	}
+	return &Server{options: options, clients: make(map[int]*redis.Client)}
+}
+
+// IsURL reports whether text is meant as a server's URL rather than a file's name.
+func IsURL(text string) bool { return strings.Contains(text, "://") }
+
+// ParseURL is NewServer for a URL.
+func ParseURL(text string) (*Server, error) {
+	options, err := redis.ParseURL(text)
+	// An unescaped password could be taken for the address, which errors do name.
+	_, rest, _ := strings.Cut(text, "://")
+	if err != nil || strings.ContainsAny(rest[:strings.LastIndex(rest, "@")+1], "/?#") {
+		return nil, errors.New("the URL is not valid: write redis://user:password@host:port, rediss://… or unix:///path, and percent-encode any of /?#% in the password")
+	}
+	s := NewServer(*options)
+	if u, err := url.Parse(text); err == nil {
+		s.oneDB = u.Query().Has("db") || u.Scheme != "unix" && strings.Trim(u.Path, "/") != ""
+	}
+	return s, nil
+}
+
+// Close closes the connections.
+func (s *Server) Close() {
+	for _, c := range s.clients {
+		_ = c.Close() // every reply has been read, or given up on
+	}
+}
+
+func (s *Server) client(db int) *redis.Client {
+	if s.clients[db] == nil {
+		options := s.options
+		options.DB = db
+		s.clients[db] = redis.NewClient(&options)
+	}
+	return s.clients[db]
+}
+
+func (s *Server) ping(ctx context.Context) error { return s.failure(s.client(0).Ping(ctx).Err()) }
+
+// info returns the fields of a section of INFO.
+func (s *Server) info(ctx context.Context, section string) (map[string]string, error) {
+	text, err := s.client(0).Info(ctx, section).Result()
+	fields := make(map[string]string)
+	for line := range strings.Lines(text) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			fields[name] = value
+		}
+	}
+	return fields, err
+}
+
+// failure says which server an error came from.
+func (s *Server) failure(err error) error {
+	op, isNetwork := errors.AsType[*net.OpError](err)
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, context.Canceled):
+		return errors.New("interrupted")
+	case redis.IsAuthError(err) && s.options.Password == "":
+		return fmt.Errorf("the server at %s wants a password", s.options.Addr)
+	case redis.IsAuthError(err):
+		return fmt.Errorf("the server at %s refused the password", s.options.Addr)
+	case isReply(err):
+		return fmt.Errorf("the server at %s answered: %w", s.options.Addr, err)
+	case isNetwork && op.Op == "dial":
+		return fmt.Errorf("no server answers at %s: %w", s.options.Addr, op.Err)
+	}
+	return fmt.Errorf("the connection to %s failed: %w", s.options.Addr, err)
+}
+
+// isReply reports whether the server answered with err, so that the connection is sound.
+func isReply(err error) bool {
+	var reply redis.Error
+	return errors.As(err, &reply)
+}
+
+func isUnknownCommand(err error) bool { return redis.HasErrorPrefix(err, "unknown command") }
+
+func keyError[K string | []byte](db int, key K, err error) error {
+	return fmt.Errorf("key %.200q of database %d: %w", key, db, err)
+}

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
+	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/cmd/yore/internal/transfer"
+)
+
+func importCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import SOURCE",
+		Short: "Load keys into a running server from Redis or from a file",
+		Long: `Load keys, with their TTLs, and function libraries into a running server.
+
+SOURCE is a live server (redis://, rediss:// or unix://), a file, or - for standard
+input. A file may be an RDB file, a snapshot, an export, or JSON of the form
+{"version":"1.0","entries":[{"key":…,"value":…,"expire_at":…}]}.`,
+		Example: "  yore import redis://old-host:6379\n  yore import dump.rdb --replace",
+	}
+	cmd.Flags().String("to", "", "Load the server at this `URL` in place of the one that the settings describe.")
+	replace := cmd.Flags().Bool("replace", false, "Overwrite keys and libraries that the server has. Otherwise they are kept, and counted.")
+	cli.Configure(cmd, func(cfg *config.Config) error {
+		to, err := chooseServer(cmd, cfg, "to")
+		if err != nil {
+			return err
+		}
+		defer to.Close()
+		source, done, err := openSource(cmd.Flags().Arg(0))
+		if err != nil {
+			return err
+		}
+		defer done()
+		return transfer.Import(cmd.Context(), source, to, *replace, transfer.NewReport(cmd.ErrOrStderr()))
+	}, cli.LocalSettings...)
+	cmd.Args = cobra.ExactArgs(1)
+	return cmd
+}
+
+func openSource(name string) (source transfer.Source, done func(), err error) {
+	if name == "-" {
+		return transfer.ReadFile(os.Stdin), func() {}, nil
+	}
+	if transfer.IsURL(name) {
+		from, err := transfer.ParseURL(name)
+		if err != nil {
+			return nil, nil, err
+		}
+		return from.Read, from.Close, nil
+	}
+	f, err := os.Open(name)
+	if err != nil && strings.Contains(name, "@") {
+		// It may be a mistyped URL, with a password.
+		err = fmt.Errorf("cannot open the source as a file (%w), and a URL starts with redis://", errors.Unwrap(err))
+	}
+	return transfer.ReadFile(f), func() { _ = f.Close() }, err
+}
+
+func exportCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "export [FILE]",
+		Short: "Write a running server's data as JSON Lines, or as an RDB file for Redis",
+		Long: `Write every key, with its TTL, and every function library of a running server to
+FILE, or to standard output. FILE is replaced only once the export is whole.`,
+		Example: "  yore export data.jsonl\n  yore export dump.rdb\n  yore export | jq -r '.key // empty'",
+	}
+	cmd.Flags().String("from", "", "Read the server at this `URL` in place of the one that the settings describe.")
+	format := cmd.Flags().String("format", "", "Write this `format`: jsonl or rdb. (default rdb if FILE ends in .rdb, or else jsonl)")
+	cli.Configure(cmd, func(cfg *config.Config) error {
+		x, err := newExport(cmd, *format)
+		if err != nil {
+			return err
+		}
+		from, err := chooseServer(cmd, cfg, "from")
+		if err != nil {
+			return err
+		}
+		defer from.Close()
+		x.Source, x.Time = from.Read, time.Now()
+
+		// The first signal lets the export remove its temporary file; a second kills.
+		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		context.AfterFunc(ctx, stop)
+		return x.Run(ctx, transfer.NewReport(cmd.ErrOrStderr()))
+	}, cli.LocalSettings...)
+	cmd.Args = cobra.MaximumNArgs(1)
+	return cmd
+}
+
+// newExport settles where an export goes, and in what format.
+func newExport(cmd *cobra.Command, format string) (transfer.Export, error) {
+	x := transfer.Export{Format: strings.ToLower(format), Path: cmd.Flags().Arg(0), Stdout: cmd.OutOrStdout()}
+	if transfer.IsURL(x.Path) {
+		return x, errors.New("export writes to a file: give a server's URL with --from")
+	}
+	if x.Path == "-" {
+		x.Path = ""
+	}
+	if x.Format == "" {
+		if x.Format = transfer.JSONLines; strings.EqualFold(filepath.Ext(x.Path), ".rdb") {
+			x.Format = transfer.RDB
+		}
+	}
+	return x, nil
+}
+
+// chooseServer returns the server at the URL in a flag, or else the local one.
+func chooseServer(cmd *cobra.Command, cfg *config.Config, flag string) (*transfer.Server, error) {
+	cli.Warn(cmd, cfg)
+	url := cmd.Flag(flag)
+	if !url.Changed {
+		options, err := cli.Local(cmd, cfg, "")
+		return transfer.NewServer(options), err
+	}
+	for _, name := range cli.LocalSettings {
+		if cmd.Flags().Changed(name) {
+			return nil, fmt.Errorf("--%s does not go with --%s, whose URL says all about the server", name, flag)
+		}
+	}
+	return transfer.ParseURL(url.Value.String())
+}
