@@ -33,6 +33,10 @@ type moment struct {
 
 // Load implements store.Past.
 func (m *moment) Load(into *store.Replay, database int, key []byte) error {
+	// A trail asks only when it is long, and a read may follow millions of short ones.
+	if err := m.ctx.Err(); err != nil {
+		return err
+	}
 	return m.follow(m.ctx, database, key, func(t *trail) error {
 		into.Drop(database, key)
 		_, err := t.restore(into, m.time)

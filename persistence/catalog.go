@@ -108,11 +108,12 @@ func (c *catalog) editCount() int64 {
 	return c.edits
 }
 
-// removedUpTo returns how many edits have taken full effect.
-func (c *catalog) removedUpTo() int64 {
+// removeUpTo is removeDropped, and reports whether that many edits have taken full effect.
+func (c *catalog) removeUpTo(edits int64) (bool, error) {
+	err := c.removeDropped()
 	c.removing.Lock()
 	defer c.removing.Unlock()
-	return c.removed
+	return c.removed >= edits, err
 }
 
 // removeDropped deletes the files that nobody can reach any more. It syncs after

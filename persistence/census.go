@@ -25,7 +25,8 @@ const (
 type census struct {
 	playback
 	database int
-	forgets  uint64 // forgetting.count before it was begun
+	forgets  uint64   // forgetting.count before it was begun
+	exclude  []string // Options.Exclude then
 	used     int64
 }
 
@@ -63,7 +64,7 @@ func (m *moment) withCensus(database int, cursor uint64, use func(*store.Replay)
 // it, if there is one.
 func (m *moment) cachedCensus(database int, cursor uint64, end int64) *census {
 	db := m.db
-	db.dropCensuses(func(c *census) bool { return c.forgets != db.forgetting.count.Load() })
+	db.dropCensuses(db.outdated)
 	base := last(upTo(m.view.snapshots, end))
 	best := -1
 	for i, c := range db.censuses {
@@ -86,12 +87,17 @@ func (m *moment) newCensus(database int, cursor uint64) *census {
 		oldest := db.censuses[0]
 		db.dropCensuses(func(c *census) bool { return c == oldest })
 	}
-	c := &census{database: database, forgets: db.forgetting.count.Load()}
+	c := &census{database: database, forgets: db.forgetting.count.Load(), exclude: veil.exclude}
 	c.into = store.NewReplay()
 	c.into.Detail = store.NoValues
 	c.into.KeepFrom(cursor, cmp.Or(db.options.Load().windowSize, censusMemory))
 	c.keep = func(in int, key []byte, t int64) bool { return in == database && veil.shows(in, key, t) }
 	return c
+}
+
+// outdated reports whether what must be hidden has changed since a census was begun.
+func (db *DB) outdated(c *census) bool {
+	return c.forgets != db.forgetting.count.Load() || !slices.Equal(c.exclude, db.veil().exclude)
 }
 
 // dropCensuses needs the turn DB.listings.
@@ -110,7 +116,7 @@ func (db *DB) retireCensuses(since int64) {
 	select {
 	case db.listings <- struct{}{}:
 		defer db.listings.give()
-		db.dropCensuses(func(c *census) bool { return c.used < since || c.forgets != db.forgetting.count.Load() })
+		db.dropCensuses(func(c *census) bool { return c.used < since || db.outdated(c) })
 	default:
 	}
 }

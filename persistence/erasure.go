@@ -20,7 +20,9 @@ import (
 //
 // Files are taken newest first, so after a crash what is left of the key is the start
 // of its history, which still replays. The Forget effects go last: until then they
-// tell the next process that there is work to do.
+// tell the next process that there is work to do. They also wait for the removal of
+// files that were trimmed while a reader held them. No pass reaches those, and a crash
+// would bring them back.
 
 const (
 	erasureInterval = 500 * time.Millisecond
@@ -35,8 +37,9 @@ type erasure map[keyName]int64
 
 // eraser is the state of the chore. DB.erasing guards it.
 type eraser struct {
-	done    erasure // gone from the files, but old copies are still open
-	edits   int64   // the catalog's, when they were
+	keys    erasure // being erased; nil if none are
+	passes  int     // how many of the two over the files are done
+	edits   int64   // the catalog's, after the last of them
 	trouble bool
 }
 
@@ -44,13 +47,8 @@ func (db *DB) tendErasure() time.Duration {
 	db.erasing.Lock()
 	defer db.erasing.Unlock()
 	started, e := db.clock.Tick(), &db.eraser
-	if e.done == nil && db.forgetting.pending.Load() > 0 {
-		db.report(&e.trouble, "cannot erase forgotten keys", db.erase())
-	}
-	if e.done != nil && db.catalog.removeDropped() == nil && db.catalog.removedUpTo() >= e.edits {
-		db.forgetting.done(e.done)
-		db.folder.logger.Info("erased forgotten keys", "keys", len(e.done))
-		e.done = nil
+	if db.forgetting.pending.Load() > 0 {
+		db.report(&e.trouble, "cannot erase forgotten keys", db.erase(e))
 	}
 	if e.trouble {
 		return 10 * erasureInterval
@@ -58,22 +56,33 @@ func (db *DB) tendErasure() time.Duration {
 	return max(erasureInterval, time.Duration(db.clock.Tick()-started)) // half of the time at most
 }
 
-func (db *DB) erase() error {
-	keys := erasure(db.forgetting.all())
-	// A snapshot that is being written may hold the keys; later ones cannot.
-	if !db.saver.turn.TryLock() {
-		return nil
-	}
-	db.saver.turn.Unlock()
-	if err := db.log.syncAll(); err != nil {
+// erase takes an erasure as far as it can go without waiting.
+func (db *DB) erase(e *eraser) error {
+	if e.passes == 0 {
+		e.keys = db.forgetting.all()
+		// A snapshot that is being written may hold the keys; later ones cannot.
+		if !db.saver.turn.TryLock() {
+			return nil
+		}
+		db.saver.turn.Unlock()
+		if err := db.log.syncAll(); err != nil {
+			return err
+		}
+	} else if gone, err := db.catalog.removeUpTo(e.edits); !gone {
 		return err
 	}
-	for _, markers := range []bool{false, true} {
-		if err := db.eraseAll(keys, markers); err != nil || db.stopping() {
+	for e.passes < 2 {
+		if err := db.eraseAll(e.keys, e.passes == 1); err != nil || db.stopping() {
+			return err
+		}
+		e.passes, e.edits = e.passes+1, db.catalog.editCount()
+		if gone, err := db.catalog.removeUpTo(e.edits); !gone {
 			return err
 		}
 	}
-	db.eraser.done, db.eraser.edits = keys, db.catalog.editCount()
+	db.forgetting.done(e.keys)
+	db.folder.logger.Info("erased forgotten keys", "keys", len(e.keys))
+	e.keys, e.passes = nil, 0
 	return nil
 }
 

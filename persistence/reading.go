@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/yoredb/yore/internal/glob"
 	"github.com/yoredb/yore/store"
@@ -18,6 +19,8 @@ const (
 	maxTrails   = 8 // reads of one key
 )
 
+const turnPollInterval = 100 * time.Millisecond
+
 // turns is a semaphore.
 type turns chan struct{}
 
@@ -27,11 +30,19 @@ func (t turns) take(ctx context.Context) error {
 		return nil
 	default:
 	}
-	select {
-	case t <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+	// A context may have no channel, and tell of its end only when asked.
+	poll := time.NewTicker(turnPollInterval)
+	defer poll.Stop()
+	for {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		select {
+		case t <- struct{}{}:
+			return nil
+		case <-ctx.Done():
+		case <-poll.C:
+		}
 	}
 }
 

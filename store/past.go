@@ -31,6 +31,7 @@ type pastTx struct {
 	source Past
 	replay *Replay
 	loaded map[dbKey]bool
+	names  int64 // about what loaded takes, which has the absent keys too
 	err    error // the first; after it every key reads as absent
 }
 
@@ -54,13 +55,14 @@ func (p *pastTx) load(db int, key []byte) {
 		return
 	}
 	p.loaded[dbKey{db, string(key)}] = true
+	p.names += int64(len(key)) + 64
 	// Replaying moves records about, so it is done apart from those lent already.
 	one := NewReplay()
 	defer one.Close()
 	if p.err = p.source.Load(one, db, key); p.err != nil {
 		return
 	}
-	if p.replay.Take(one, db, key); p.replay.Memory() > maxPastMemory {
+	if p.replay.Take(one, db, key); p.replay.Memory()+p.names > maxPastMemory {
 		p.err = ErrPastTooLarge
 	}
 }
