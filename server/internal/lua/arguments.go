@@ -108,6 +108,7 @@ func checkString(L *glua.LState, n int) string {
 	if !ok {
 		failType(L, n, "string")
 	}
+	charge(L, len(s)/slotSize) // for reading it
 	return s
 }
 

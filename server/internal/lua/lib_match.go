@@ -71,7 +71,6 @@ func stringFind(L *glua.LState) int {
 		text := checkString(L, 2)
 		i := strings.Index(s.Subject[from:], text)
 		if i < 0 {
-			charge(L, (len(s.Subject)-from)/slotSize)
 			return push(L, glua.LNil)
 		}
 		return push(L, integer(from+i+1), integer(from+i+len(text)))

@@ -3,6 +3,7 @@ package lua
 import (
 	"math"
 	"math/big"
+	"strings"
 
 	glua "github.com/yuin/gopher-lua"
 )
@@ -114,12 +115,16 @@ func concat(L *glua.LState) int {
 	return 1
 }
 
+// joinArguments copies each piece once, since scripts grow long strings by "..".
 func joinArguments(L *glua.LState, first int) glua.LValue {
-	out := newBuffer(L)
-	for i, top := first, L.GetTop(); i <= top; i++ {
-		out.addText(L.Get(i))
+	pieces, size := make([]string, 0, 8), 0.0
+	for i := first; i <= L.GetTop(); i++ {
+		text, _ := toText(L.Get(i))
+		pieces, size = append(pieces, text), size+float64(len(text))
 	}
-	return out.finish()
+	checkStringSize(L, size)
+	charge(L, int(size))
+	return glua.LString(strings.Join(pieces, ""))
 }
 
 func concatByHandler(L *glua.LState, i int) glua.LValue {
