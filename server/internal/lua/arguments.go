@@ -119,10 +119,11 @@ func optionalString(L *glua.LState, n int, otherwise string) string {
 	return checkString(L, n)
 }
 
-func checkTable(L *glua.LState, n int) *glua.LTable {
-	t, ok := L.Get(n).(*glua.LTable)
+// checkTable returns the first argument.
+func checkTable(L *glua.LState) *glua.LTable {
+	t, ok := L.Get(1).(*glua.LTable)
 	if !ok {
-		failType(L, n, "table")
+		failType(L, 1, "table")
 	}
 	return t
 }

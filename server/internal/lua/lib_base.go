@@ -106,7 +106,7 @@ func baseGetmetatable(L *glua.LState) int {
 }
 
 func baseSetmetatable(L *glua.LState) int {
-	t, meta := checkTable(L, 1), L.Get(2)
+	t, meta := checkTable(L), L.Get(2)
 	table, isTable := meta.(*glua.LTable)
 	checkArgument(L, isTable || meta == glua.LNil && L.GetTop() > 1, 2, "nil or table expected")
 	checkWritable(L)
@@ -129,7 +129,7 @@ func baseRawequal(L *glua.LState) int {
 }
 
 func baseRawget(L *glua.LState) int {
-	return push(L, contents(L, checkTable(L, 1)).RawGet(checkAny(L, 2)))
+	return push(L, contents(L, checkTable(L)).RawGet(checkAny(L, 2)))
 }
 
 func baseRawset(L *glua.LState) int {
@@ -151,7 +151,7 @@ func baseSelect(L *glua.LState) int {
 }
 
 func baseUnpack(L *glua.LState) int {
-	t := checkTable(L, 1)
+	t := checkTable(L)
 	first, last := optionalInt(L, 2, 1), optionalInt(L, 3, length(t))
 	count := max(last-first+1, 0)
 	if count+L.GetTop() > maxResults {
@@ -165,11 +165,11 @@ func baseUnpack(L *glua.LState) int {
 }
 
 func iterator(step *glua.LFunction, start glua.LValue) glua.LGFunction {
-	return func(L *glua.LState) int { return push(L, step, checkTable(L, 1), start) }
+	return func(L *glua.LState) int { return push(L, step, checkTable(L), start) }
 }
 
 func baseNext(L *glua.LState) int {
-	key, value := next(contents(L, checkTable(L, 1)), L.Get(2))
+	key, value := next(contents(L, checkTable(L)), L.Get(2))
 	if key == glua.LNil {
 		return push(L, key)
 	}
@@ -178,7 +178,7 @@ func baseNext(L *glua.LState) int {
 
 func nextElement(L *glua.LState) int {
 	i := checkInt(L, 2) + 1
-	if v := element(checkTable(L, 1), i); v != glua.LNil {
+	if v := element(checkTable(L), i); v != glua.LNil {
 		return push(L, integer(i), v)
 	}
 	return 0

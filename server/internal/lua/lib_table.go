@@ -5,12 +5,12 @@ import glua "github.com/yuin/gopher-lua"
 var tableLibrary = library{
 	"concat": tableConcat, "insert": tableInsert, "remove": tableRemove, "sort": tableSort,
 	"foreach": tableForeach, "foreachi": tableForeachi, "maxn": tableMaxn,
-	"getn": func(L *glua.LState) int { return pushInt(L, length(checkTable(L, 1))) },
-	"setn": func(L *glua.LState) int { checkTable(L, 1); fail(L, "'setn' is obsolete"); return 0 },
+	"getn": func(L *glua.LState) int { return pushInt(L, length(checkTable(L))) },
+	"setn": func(L *glua.LState) int { checkTable(L); fail(L, "'setn' is obsolete"); return 0 },
 }
 
 func tableConcat(L *glua.LState) int {
-	separator, t := optionalString(L, 2, ""), checkTable(L, 1)
+	separator, t := optionalString(L, 2, ""), checkTable(L)
 	first, last := optionalInt(L, 3, 1), optionalInt(L, 4, length(t))
 	out := newBuffer(L)
 	for i := first; i <= last; i++ {
@@ -45,7 +45,7 @@ func tableInsert(L *glua.LState) int {
 }
 
 func tableRemove(L *glua.LState) int {
-	last := length(checkTable(L, 1))
+	last := length(checkTable(L))
 	at := optionalInt(L, 2, last)
 	if at < 1 || at > last {
 		return 0
@@ -62,7 +62,7 @@ func tableRemove(L *glua.LState) int {
 
 func tableMaxn(L *glua.LState) int {
 	var highest glua.LNumber
-	for key := range entries(checkTable(L, 1)) {
+	for key := range entries(checkTable(L)) {
 		charge(L, slotSize)
 		if n, ok := key.(glua.LNumber); ok {
 			highest = max(highest, n)
@@ -72,7 +72,7 @@ func tableMaxn(L *glua.LState) int {
 }
 
 func tableForeach(L *glua.LState) int {
-	t, fn := contents(L, checkTable(L, 1)), checkFunction(L, 2)
+	t, fn := contents(L, checkTable(L)), checkFunction(L, 2)
 	for key, value := range entries(t) {
 		if result := callOne(L, fn, key, value); result != glua.LNil {
 			return push(L, result)
@@ -82,7 +82,7 @@ func tableForeach(L *glua.LState) int {
 }
 
 func tableForeachi(L *glua.LState) int {
-	t, fn := checkTable(L, 1), checkFunction(L, 2)
+	t, fn := checkTable(L), checkFunction(L, 2)
 	for i := range length(t) {
 		if result := callOne(L, fn, integer(i+1), element(t, i+1)); result != glua.LNil {
 			return push(L, result)
@@ -92,7 +92,7 @@ func tableForeachi(L *glua.LState) int {
 }
 
 func tableSort(L *glua.LState) int {
-	s := sorter{L: L, t: checkTable(L, 1)}
+	s := sorter{L: L, t: checkTable(L)}
 	if L.Get(2) != glua.LNil {
 		s.order = checkFunction(L, 2)
 	}

@@ -84,7 +84,7 @@ func contents(L *glua.LState, t *glua.LTable) *glua.LTable {
 
 // checkWritable is checkTable for functions that write past metatables.
 func checkWritable(L *glua.LState) *glua.LTable {
-	t := checkTable(L, 1)
+	t := checkTable(L)
 	if contents(L, t) != t {
 		raise(L, glua.LString(readOnlyMessage))
 	}

@@ -113,3 +113,7 @@ func (vm *VM) reset() {
 	vm.random.unseed()
 	vm.meter = meter{Context: context.Background(), vm: vm}
 }
+
+// Charge is for a Go function that a script has called, before it makes values
+// of size bytes. It raises an error if they do not fit or the run was cancelled.
+func Charge(L *glua.LState, size int) { charge(L, size) }

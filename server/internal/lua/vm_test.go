@@ -70,7 +70,9 @@ func TestCancelStopsAnything(t *testing.T) {
 func TestMemoryIsBounded(t *testing.T) {
 	vm := newVM(t)
 	vm.MemoryLimit = 8 << 20
+	vm.Define("fetch", vm.L.NewFunction(func(L *glua.LState) int { Charge(L, 1<<27); return 0 }))
 	for _, source := range []string{
+		"fetch()",
 		"return ('x'):rep(2^30)",
 		"return ('x'):rep(2^27)",
 		"local s = 'x' for i=1,28 do s = s..s end",
