@@ -59,8 +59,8 @@ func splitWords(text string) ([]string, *fault) {
 }
 func joinWords(words []string) string { return strings.Join(words, " ") }
 
-func verbatim(kind string, field func(*Values) *string) codec {
-	return newCodec(kind, field, func(text string) (string, *fault) { return text, nil }, same)
+func filePath(field func(*Values) *string) codec {
+	return newCodec("path", field, func(text string) (string, *fault) { return text, nil }, same)
 }
 
 func folder() codec {

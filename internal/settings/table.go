@@ -17,7 +17,7 @@ var table = []*Setting{
 	},
 	{
 		Name:  "unixsocket",
-		codec: verbatim("path", func(v *Values) *string { return &v.UnixSocket }),
+		codec: filePath(func(v *Values) *string { return &v.UnixSocket }),
 		Help:  "Unix socket to listen on.",
 	},
 	{
@@ -36,7 +36,7 @@ var table = []*Setting{
 	},
 	{
 		Name:  "aclfile",
-		codec: verbatim("path", func(v *Values) *string { return &v.ACLFile }),
+		codec: filePath(func(v *Values) *string { return &v.ACLFile }),
 		Help:  "File of users, read at the start and by ACL LOAD, and written by ACL SAVE.",
 	},
 	{
@@ -56,17 +56,17 @@ var table = []*Setting{
 	},
 	{
 		Name:  "tls-cert-file",
-		codec: verbatim("path", func(v *Values) *string { return &v.TLSCertFile }),
+		codec: filePath(func(v *Values) *string { return &v.TLSCertFile }),
 		Help:  "The server's certificate, then any intermediate ones, in PEM.",
 	},
 	{
 		Name:  "tls-key-file",
-		codec: verbatim("path", func(v *Values) *string { return &v.TLSKeyFile }),
+		codec: filePath(func(v *Values) *string { return &v.TLSKeyFile }),
 		Help:  "The certificate's private key, in PEM and without a passphrase.",
 	},
 	{
 		Name:  "tls-ca-cert-file",
-		codec: verbatim("path", func(v *Values) *string { return &v.TLSCACertFile }),
+		codec: filePath(func(v *Values) *string { return &v.TLSCACertFile }),
 		Help:  "Authorities that sign clients' certificates, in PEM.",
 	},
 	{

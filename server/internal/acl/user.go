@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -95,7 +96,7 @@ type ruleError struct {
 }
 
 func (e *ruleError) Error() string {
-	if e.cause == errUnmatched {
+	if errors.Is(e.cause, errUnmatched) {
 		return fmt.Sprintf("%v starting at '%s'.", e.cause, e.rule)
 	}
 	return fmt.Sprintf("Error in ACL SETUSER modifier '%s': %v", e.rule, e.cause)

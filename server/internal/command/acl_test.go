@@ -25,3 +25,18 @@ func TestPasswordsAreMarkedSecret(t *testing.T) {
 		}
 	}
 }
+
+func TestPermitsLogsNothing(t *testing.T) {
+	b := newBench(t)
+	b.engine.table = newTable(families)
+	b.send("ACL SETUSER default resetkeys %R~a -del")
+	for line, want := range map[string]bool{"GET a": true, "GET b": false, "SET a 1": false, "DEL a": false, "AUTH x": true} {
+		argv := argvOf(line)
+		if got := b.call.permits(b.engine.table.lookup(argv[0]), argv); got != want {
+			t.Errorf("permits(%s) = %v", line, got)
+		}
+	}
+	if logged := b.engine.access.denials.Latest(10); len(logged) > 0 {
+		t.Errorf("ACL LOG has %v", logged)
+	}
+}

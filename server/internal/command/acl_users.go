@@ -105,13 +105,15 @@ func (c *Call) signIn(name, password []byte) error {
 
 // dismiss ends the sessions that a change to the users has left without a right
 // to stay.
-func (c *Call) dismiss() {
-	c.kill(func(s *Session) bool {
-		account := s.sharedProfile().account
-		if account == nobody {
-			return false
-		}
-		u := account.User()
-		return u == nil || s.listensBeyond(u.MayListen)
-	})
+func (c *Call) dismiss() { c.kill((*Session).overstays) }
+
+// overstays reports whether the session's user is gone, or may not hear all that
+// the session listens to. It may be called from any goroutine.
+func (s *Session) overstays() bool {
+	account := s.sharedProfile().account
+	if account == nobody || account.Unrestricted() {
+		return false
+	}
+	u := account.User()
+	return u == nil || s.listensBeyond(u.MayListen)
 }

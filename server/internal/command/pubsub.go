@@ -108,7 +108,9 @@ func subscribe(kind pubsub.Kind) handler {
 			c.engine.broker.Subscribe(&c.subscriber, kind, name)
 			c.confirm(name, true, c.subscriptions(kind))
 		}
-		c.subscribed = true
+		if c.subscribed = true; c.overstays() {
+			c.peer.CloseAfterReply() // the rules changed after the check, and dismiss came too early
+		}
 		return nil
 	}
 }
