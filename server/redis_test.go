@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/yoredb/yore/internal/wiretest"
@@ -73,6 +74,24 @@ func TestTableAgreesWithRedis(t *testing.T) {
 		}
 		if got, want := facts(do(t, yore, "COMMAND", "INFO", name).Elems[0]), facts(theirs); got != want {
 			t.Errorf("COMMAND INFO %s\n got %s\nwant %s", name, got, want)
+		}
+	}
+}
+
+func TestCompatibilityPageCoversRedis(t *testing.T) {
+	var listed []string
+	for _, line := range readLines(t, "../docs/compatibility.md") {
+		for cell := range strings.SplitSeq(line, "|") {
+			if strings.HasPrefix(cell, " `") { // a list of commands, not a reason
+				listed = append(listed, strings.Split(cell, "`")...)
+			}
+		}
+	}
+	redis := dial(t, "tcp", startRedis(t))
+	for _, name := range do(t, redis, "COMMAND", "LIST").Texts() {
+		isContainer := len(do(t, redis, "COMMAND", "INFO", name).Elems[0].Elems[9].Elems) > 0
+		if !isContainer && !slices.Contains(listed, strings.ToUpper(strings.ReplaceAll(name, "|", " "))) {
+			t.Errorf("%s is listed neither as present nor as missing", name)
 		}
 	}
 }

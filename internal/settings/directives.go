@@ -41,6 +41,10 @@ var directives = []directive{
 	{name: "dynamic-hz", initial: "yes", form: onOrOff},
 	{name: "io-threads", initial: "1", form: between(1, 128), atStart: true},
 	{name: "io-threads-do-reads", initial: "no", form: onOrOff, atStart: true},
+	{name: "server_cpulist", form: anyText, atStart: true},
+	{name: "bio_cpulist", form: anyText, atStart: true},
+	{name: "bgsave_cpulist", form: anyText, atStart: true},
+	{name: "aof_rewrite_cpulist", form: anyText, atStart: true},
 	{name: "tcp-backlog", initial: "511", form: count32, atStart: true},
 
 	// RDB and AOF files.
@@ -54,6 +58,7 @@ var directives = []directive{
 	{name: "sanitize-dump-payload", initial: "no", form: choice("no", "yes", "clients")},
 	{name: "appenddirname", initial: "appendonlydir", form: anyText, atStart: true},
 	{name: "appendfilename", initial: "appendonly.aof", form: anyText, atStart: true},
+	{name: "aof-disable-auto-gc", initial: "no", form: onOrOff},
 	{name: "aof-load-truncated", initial: "yes", form: onOrOff},
 	{name: "aof-rewrite-incremental-fsync", initial: "yes", form: onOrOff},
 	{name: "aof-timestamp-enabled", initial: "no", form: onOrOff},

@@ -35,8 +35,8 @@ func (e *Engine) followThresholds() {
 }
 
 // heedAlerts does what must come before a command is queued or run, and reports
-// whether it may go on.
-func (s *Session) heedAlerts(cmd *command, alerts alert) bool {
+// whether that is still to be done.
+func (s *Session) heedAlerts(cmd *command, argv [][]byte, alerts alert) bool {
 	if s.call.Tx != nil {
 		return true
 	}
@@ -44,5 +44,12 @@ func (s *Session) heedAlerts(cmd *command, alerts alert) bool {
 		s.refuse(cmd, errMonitorTouchesKeys)
 		return false
 	}
-	return alerts&paused == 0 || s.sitOutPause(cmd)
+	if alerts&paused == 0 || !s.sitOutPause(cmd) {
+		return true
+	}
+	if !s.peer.Left() {
+		s.Tick()
+		s.Execute(argv) // from the start, since its user's rights may have changed
+	}
+	return false
 }

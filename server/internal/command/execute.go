@@ -28,7 +28,7 @@ func (s *Session) Execute(argv [][]byte) {
 		err = s.checkSubscriberMode(cmd)
 	}
 	alerts := s.engine.alerts.load()
-	if alerts != 0 && err == nil && !s.heedAlerts(cmd, alerts) {
+	if alerts != 0 && err == nil && !s.heedAlerts(cmd, argv, alerts) {
 		return
 	}
 	if q := s.queue.Load(); q != nil && err == nil && cmd.isQueued() {

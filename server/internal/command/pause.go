@@ -89,13 +89,13 @@ func (s *Session) mayWrite(cmd *command) bool {
 	return cmd.is(write)
 }
 
-// sitOutPause delivers the earlier replies and waits until the command may run.
-// It reports false if the session ended first.
-func (s *Session) sitOutPause(cmd *command) bool {
+// sitOutPause delivers the earlier replies and waits until a command may run, or
+// the session ends. It reports whether there was any need to wait.
+func (s *Session) sitOutPause(cmd *command) (waited bool) {
 	writes := s.mayWrite(cmd)
 	until, ended := s.engine.pauseFor(writes)
 	if ended == nil {
-		return true
+		return false
 	}
 	s.held.Store(true)
 	defer s.held.Store(false)
@@ -107,9 +107,8 @@ func (s *Session) sitOutPause(cmd *command) bool {
 		case <-time.After(time.Duration(until - s.engine.store.Tick())):
 			s.engine.checkPause(until) // even if the wall clock has been set back
 		case <-gone:
-			return false
+			return true
 		}
 	}
-	s.Tick()
 	return true
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "rewrite docs/commands.md")
+var update = flag.Bool("update", false, "rewrite docs/commands.md and docs/compatibility.md")
 
 const referenceIntro = `# Commands
 
@@ -44,14 +44,17 @@ func reference(t *table) string {
 }
 
 func TestReferenceIsCurrent(t *testing.T) {
-	const path = "../../../docs/commands.md"
-	want := reference(newTable(families))
+	holdPage(t, "commands.md", reference(newTable(families)))
+}
+
+func holdPage(t *testing.T, name, want string) {
+	path := "../../../docs/" + name
 	if *update {
 		if err := os.WriteFile(path, []byte(want), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
 	if got, err := os.ReadFile(path); err != nil || strings.ReplaceAll(string(got), "\r\n", "\n") != want {
-		t.Errorf("docs/commands.md is out of date (%v): run this test with -update", err)
+		t.Errorf("docs/%s is out of date (%v): run this test with -update", name, err)
 	}
 }

@@ -1,0 +1,84 @@
+package command
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// lacking is every command and subcommand of Redis 7.0 that is not in the table.
+var lacking = []struct{ names, reason string }{
+	{"sync psync replconf", "Yore does not speak Redis's replication protocol. `CHANGES` follows its writes, and `yore import` copies a Redis."},
+	{"migrate", "The server opens no connection at a client's request. Use `DUMP` and `RESTORE`, or `yore import`."},
+	{"restore-asking", "Only `MIGRATE` sends it, between the nodes of a Redis cluster."},
+	{
+		prefixed("cluster|", `addslots addslotsrange bumpepoch count-failure-reports countkeysinslot delslots delslotsrange failover
+		flushslots forget getkeysinslot help info keyslot links meet myid nodes replicas replicate reset saveconfig
+		set-config-epoch setslot shards slaves slots`),
+		"There is no cluster mode. Each gets the error that a Redis outside a cluster gives.",
+	},
+	{prefixed("module|", "load loadex unload"), "Modules are C libraries written against Redis's insides."},
+	{"debug pfdebug pfselftest", "They inspect and test Redis's insides. Redis refuses `DEBUG` too, by default."},
+}
+
+func prefixed(prefix, names string) string {
+	return prefix + strings.Join(strings.Fields(names), " "+prefix)
+}
+
+const compatibilityIntro = `# Compatibility
+
+<!-- Generated from the command table: go test ./server/internal/command -update -->
+
+Every command and subcommand of Redis 7.0.15 is in one of the two tables below, as a test against that server proves.
+[Commands](commands.md) gives their arguments and adds Yore's own; [Differences](differences.md) says where one behaves otherwise.
+
+## Missing
+
+| Commands | Why |
+|---|---|
+`
+
+func spelled(names []string) string {
+	return "`" + strings.ToUpper(strings.ReplaceAll(strings.Join(names, "`, `"), "|", " ")) + "`"
+}
+
+func compatibility(t *table) string {
+	var b strings.Builder
+	b.WriteString(compatibilityIntro)
+	for _, l := range lacking {
+		fmt.Fprintf(&b, "| %s | %s |\n", spelled(strings.Fields(l.names)), l.reason)
+	}
+	b.WriteString("\n## Present\n\nA few are from later releases of Redis.\n\n| Family | Commands |\n|---|---|\n")
+	for _, f := range families {
+		var names []string
+		for _, cmd := range t.all() {
+			if cmd.family.title == f.title && cmd.since != "" && cmd.run != nil {
+				names = append(names, cmd.fullName)
+			}
+		}
+		if slices.Sort(names); len(names) > 0 {
+			fmt.Fprintf(&b, "| %s | %s |\n", f.title, spelled(names))
+		}
+	}
+	return b.String()
+}
+
+func TestCompatibilityPageIsCurrent(t *testing.T) {
+	table := newTable(families)
+	holdPage(t, "compatibility.md", compatibility(table))
+	for _, cmd := range table.all() {
+		if isLacking(cmd.fullName) {
+			t.Errorf("%s is listed as missing, but is in the table", cmd.fullName)
+		}
+	}
+}
+
+func isLacking(name string) bool {
+	for _, l := range lacking {
+		if slices.Contains(strings.Fields(l.names), name) {
+			return true
+		}
+	}
+	return false
+}
