@@ -116,9 +116,9 @@ func (c *connection) enforceSoftLimit(now int64) {
 func (c *connection) enforceTimeout(timeout time.Duration, now int64) {
 	stats := c.Stats()
 	traffic := stats.TotalIn + stats.TotalOut
-	if traffic != c.traffic || c.quietSince == 0 || c.running.Load() || c.session == nil || c.session.Listens() {
+	if traffic != c.traffic || c.quietSince == 0 || c.running.Load() || c.session == nil {
 		c.traffic, c.quietSince = traffic, now
-	} else if timeout > 0 && time.Duration(now-c.quietSince) >= timeout {
+	} else if timeout > 0 && time.Duration(now-c.quietSince) >= timeout && !c.session.Listens() {
 		c.server.log.Log(context.Background(), settings.LevelVerbose, "closing an idle client", "client", c.RemoteAddr().String())
 		c.Drain() // a command that has just arrived is still answered
 	}

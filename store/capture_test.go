@@ -12,7 +12,8 @@ import (
 func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	a, b := key(rng.IntN(4000)), key(rng.IntN(4000))
 	op := rng.IntN(3000)
-	req := Request{DB: rng.IntN(2), Access: Grow, Keys: [][]byte{a, b}, All: op == 0 || op == 2}
+	swap := op == 2 && rng.IntN(3) == 0
+	req := Request{DB: rng.IntN(2), Access: Grow, Keys: [][]byte{a, b}, All: op == 0 || swap}
 	tx.Warm(req.DB, req.Keys)
 	if op%200 == 1 {
 		f.advance(time.Millisecond)
@@ -24,7 +25,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 		case op == 0:
 			put(tx, a, b, NoDeadline)
 			tx.Flush()
-		case op == 2:
+		case swap:
 			err = tx.Swap(0, 1)
 		case op < 1800:
 			put(tx, a, noise[:rng.IntN(100)], f.in(20*time.Millisecond)*rng.Int64N(2))

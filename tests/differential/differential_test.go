@@ -70,6 +70,12 @@ func (s *session) run(t *testing.T, d *dice) {
 
 // differsOnPurpose recognises the commands that Redis refuses and Yore takes.
 func differsOnPurpose(args []string) bool {
+	if i := slices.Index(args, then); i >= 0 {
+		return differsOnPurpose(args[:i]) || differsOnPurpose(args[i+1:])
+	}
+	if len(args) == 0 {
+		return false
+	}
 	name := strings.ToUpper(args[0])
 	return len(args) == 1 && name == "KEYS" || len(args) == 4 && (name == "ZRANK" || name == "ZREVRANK")
 }

@@ -20,6 +20,9 @@ var lacking = []struct{ names, reason string }{
 	},
 	{prefixed("module|", "load loadex unload"), "Modules are C libraries written against Redis's insides."},
 	{"debug pfdebug pfselftest", "They inspect and test Redis's insides. Redis refuses `DEBUG` too, by default."},
+	{"eval eval_ro evalsha evalsha_ro " + prefixed("script|", "debug exists flush help kill load"), "Scripts are not implemented."},
+	{"fcall fcall_ro " + prefixed("function|", "delete dump flush help kill list load restore stats"), "Functions are not implemented."},
+	{prefixed("client|", "caching getredir tracking trackinginfo"), "Client-side caching is not implemented."},
 }
 
 func prefixed(prefix, names string) string {
@@ -69,7 +72,7 @@ func TestCompatibilityPageIsCurrent(t *testing.T) {
 	holdPage(t, "compatibility.md", compatibility(table))
 	for _, cmd := range table.all() {
 		if isLacking(cmd.fullName) {
-			t.Errorf("%s is listed as missing, but is in the table", cmd.fullName)
+			t.Errorf("%s is listed as missing, but is in the table: take it out of lacking", cmd.fullName)
 		}
 	}
 }

@@ -52,14 +52,16 @@ func (s *Session) setMonitoring(on bool) {
 	s.engine.alerts.set(monitored, len(m.sessions) > 0)
 }
 
-// trace writes down a command. As in Redis, administrative ones are left out.
+// trace writes down a command. As in Redis, administrative ones are left out. So
+// is the one inside ASOF, which would pass for a read of the present.
 func (s *Session) trace(cmd *command, argv [][]byte) {
-	if cmd.is(admin) || len(s.traced) > maxTrace {
+	nested := s.call.Tx != nil
+	if cmd.is(admin) || nested && s.call.cmd.name == "asof" || len(s.traced) > maxTrace {
 		return
 	}
 	from := s.origin.Addr
 	switch {
-	case s.call.Tx != nil && s.call.cmd.is(skipMonitor):
+	case nested && s.call.cmd.is(skipMonitor):
 		from = "lua"
 	case s.origin.Unix:
 		from = "unix:" + strings.TrimSuffix(from, ":0")
