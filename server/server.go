@@ -167,6 +167,8 @@ func (s *Server) patrolUntilStopping() {
 		select {
 		case <-ticker.C:
 			s.patrol()
+		case <-s.engine.DeliveryDue():
+			s.engine.Deliver()
 		case <-s.stopping:
 			return
 		}
@@ -177,7 +179,6 @@ func (s *Server) patrolUntilStopping() {
 func (s *Server) patrol() {
 	s.engine.Sample()
 	s.engine.TimeOutWaiters()
-	s.engine.Deliver()
 	now := s.db.Store().Tick()
 	s.eachConnection(func(c *connection) { c.enforceSoftLimit(now) })
 	timeout := s.engine.Settings().Timeout

@@ -64,6 +64,9 @@ func (o *Observation) Release() {
 // its locks.
 func (tx *Tx) Observed() bool { return tx.observed }
 
+// Reobserve has a running transaction heed the holds that were made inside it.
+func (tx *Tx) Reobserve() { tx.observed = tx.observed || tx.store.holds.Load() > 0 }
+
 // announce tells the observers of the draft, which was committed at t.
 func (tx *Tx) announce(t int64) {
 	var r commit.Reader

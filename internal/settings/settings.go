@@ -30,6 +30,8 @@ type Values struct {
 	MaxClients     int64
 	OutputLimits   OutputLimits
 
+	TrackingMaxKeys int64
+
 	RequirePass      string // "", or # and the password's SHA-256 in hexadecimal
 	ProtectedMode    bool
 	ACLFile          string

@@ -94,6 +94,11 @@ var table = []*Setting{
 		Help:    "Unread replies at which a client is dropped: class, hard limit, soft limit, seconds allowed above the soft limit. A bare size sets the hard limit of normal clients. 0 means no limit.",
 	},
 	{
+		Name: "tracking-table-max-keys", Default: "1000000", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.TrackingMaxKeys }),
+		Help:  "Most keys remembered for CLIENT TRACKING. Beyond it, some are invalidated early. 0 means no limit.",
+	},
+	{
 		Name: "tcp-keepalive", Default: "300", Live: true,
 		codec: seconds(func(v *Values) *time.Duration { return &v.TCPKeepAlive }),
 		Help:  "Idle time before a TCP keepalive probe. 0 turns probes off.",

@@ -47,6 +47,23 @@ var clientCommand = command{
 			summary: "Close the connection from an address, or those that pass every filter.",
 		},
 		{
+			name: "tracking", arity: -3, flags: noScript | anyTime, run: clientTracking, since: "6.0.0",
+			syntax:  "<ON | OFF> [REDIRECT id:integer] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
+			summary: "Be told when keys that this connection may have cached change.",
+		},
+		{
+			name: "caching", arity: 3, flags: noScript | anyTime, run: clientCaching, since: "6.0.0",
+			syntax: "<YES | NO>", summary: "Say whether to track the keys of the next command or transaction.",
+		},
+		{
+			name: "getredir", arity: 2, flags: noScript | anyTime, run: clientGetRedir, since: "6.0.0",
+			summary: "Give the connection that gets this one's invalidations: 0 for itself, -1 without tracking.",
+		},
+		{
+			name: "trackinginfo", arity: 2, flags: noScript | anyTime, run: clientTrackingInfo, since: "6.2.0",
+			summary: "Describe this connection's tracking.",
+		},
+		{
 			name: "unblock", arity: -3, flags: admin | noScript | anyTime, run: clientUnblock, since: "5.0.0",
 			syntax: "id:integer [TIMEOUT | ERROR]", summary: "End a connection's blocking command, as if its time were up or with an error.",
 		},
@@ -136,16 +153,18 @@ func (s *Session) listing(now int64) string {
 	}
 	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
 	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
-		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
 		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, s.flags(), p.db,
 		s.subscriber.Count(pubsub.Channel), s.subscriber.Count(pubsub.Pattern), s.subscriber.Count(pubsub.Shard), queued,
 		buffers.BufferedIn, buffers.BufferedOut, buffers.BufferedIn+buffers.BufferedOut,
-		last, p.user, p.protocol, p.libName, p.libVersion)
+		last, p.user, redirectOf(s.sharedTracker().Options()), p.protocol, p.libName, p.libVersion)
 }
 
 // flags returns the session's letters in CLIENT LIST. It may be called from any goroutine.
 func (s *Session) flags() string {
 	var letters string
+	tracker := s.sharedTracker()
+	tracking := tracker.Options()
 	for _, flag := range []struct {
 		letter string
 		set    bool
@@ -154,6 +173,9 @@ func (s *Session) flags() string {
 		{"P", s.Subscribed()},
 		{"x", s.queue.Load() != nil},
 		{"b", s.waiter.Load() != nil || s.held.Load()},
+		{"t", tracking != nil},
+		{"R", tracker.Broken()},
+		{"B", tracking != nil && tracking.Broadcast()},
 		{"d", s.watched.broken.Load()},
 		{"U", s.origin.Unix},
 		{"e", s.sharedProfile().noEvict},

@@ -80,6 +80,7 @@ func selectDB(c *Call, args [][]byte) error {
 func resetSession(c *Call, _ [][]byte) error {
 	c.deliverEarlier()
 	c.unsubscribeAll()
+	c.stopTracking()
 	c.flushMessages()
 	c.reset()
 	c.Out.Status("RESET")

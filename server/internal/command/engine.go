@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/server/internal/tracking"
 	"github.com/yoredb/yore/store"
 )
 
@@ -42,6 +43,7 @@ type Engine struct {
 
 	interests interests
 	broker    *pubsub.Broker
+	tracked   *tracking.Table
 
 	hllCounter hll.Counter
 
@@ -83,6 +85,7 @@ func NewEngine(cfg Config) *Engine {
 		retired:  newTotals(),
 	}
 	e.interests.observe(e.store)
+	e.tracked = tracking.NewTable(e.store, e.broker)
 	e.settings.Store(&cfg.Settings)
 	e.followThresholds()
 	e.gauges.sampledAt = e.started
@@ -98,6 +101,7 @@ func (e *Engine) applySettings() {
 	defer e.applying.Unlock()
 	e.followThresholds()
 	e.apply(e.Settings())
+	e.tracked.Trim(e.Settings().TrackingMaxKeys)
 }
 
 // openSessions returns the sessions that are not closing, oldest first.

@@ -24,6 +24,9 @@ func (s *Session) Execute(argv [][]byte) {
 	if err == nil && !s.profile.account.Unrestricted() {
 		err = s.call.authorize(cmd, argv)
 	}
+	if s.caching.chosen {
+		s.ageCaching(cmd)
+	}
 	if s.subscribed && err == nil {
 		err = s.checkSubscriberMode(cmd)
 	}
@@ -140,6 +143,9 @@ func (s *Session) enter(tx *store.Tx) error {
 
 func (s *Session) handle() error {
 	c := &s.call
+	if s.tracker != nil {
+		c.trackReads(s.request.Keys)
+	}
 	err := c.cmd.run(c, c.cmd.args(c.argv))
 	w, waits := errors.AsType[*wait](err)
 	if !waits {
@@ -167,6 +173,9 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	}
 	outer, outerArgv := c.cmd, c.argv
 	c.cmd, c.argv = cmd, argv
+	if s.tracker != nil {
+		c.trackReads(request.Keys)
+	}
 	err := cmd.run(c, cmd.args(argv))
 	c.Tx.End()
 	c.cmd, c.argv = outer, outerArgv

@@ -133,7 +133,7 @@ func (r *report) clients() {
 	r.add("client_recent_max_output_buffer", out)
 	r.add("blocked_clients", r.engine.interests.blocked.Load()+held)
 	r.add("clients_in_timeout_table", timed)
-	r.add("tracking_clients", 0)
+	r.add("tracking_clients", r.engine.tracked.Stats().Clients)
 }
 
 // memory gives as used_memory the bytes that count against maxmemory.
@@ -218,6 +218,10 @@ func (r *report) stats() {
 	r.add("pubsub_channels", r.engine.broker.Len(pubsub.Channel))
 	r.add("pubsub_patterns", r.engine.broker.Len(pubsub.Pattern))
 	r.add("pubsubshard_channels", r.engine.broker.Len(pubsub.Shard))
+	tracked := r.engine.tracked.Stats()
+	r.add("tracking_total_keys", tracked.Keys)
+	r.add("tracking_total_items", tracked.Items)
+	r.add("tracking_total_prefixes", tracked.Prefixes)
 	r.add("total_error_replies", r.counters[errorReplies])
 	r.add("cas_conflicts", r.errors[conflictCode])
 }

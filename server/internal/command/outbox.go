@@ -80,3 +80,6 @@ func (c *Call) flushMessages() {
 // Deliver sends the messages that no client's command will: those about the store's
 // own expiry and eviction.
 func (e *Engine) Deliver() { e.broker.Deliver() }
+
+// DeliveryDue has a value whenever Deliver should be called.
+func (e *Engine) DeliveryDue() <-chan struct{} { return e.broker.Calls() }

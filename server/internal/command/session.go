@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/server/internal/tracking"
 	"github.com/yoredb/yore/store"
 )
 
@@ -101,6 +102,7 @@ type Session struct {
 	subscriber pubsub.Subscriber
 	subscribed bool // subscriber.Listening(), for this session alone
 	outbox     outbox
+	caching    caching
 
 	lastActive  atomic.Int64
 	lastCommand atomic.Pointer[command]
@@ -109,6 +111,7 @@ type Session struct {
 	// and so may read it without.
 	mu      sync.Mutex
 	profile profile
+	tracker *tracking.Client // nil while tracking is off
 	tallies map[*command]*tally
 	errors  map[string]int64
 }
@@ -165,6 +168,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 // Close hands the session's counts to the engine.
 func (s *Session) Close() {
 	s.unsubscribeAll()
+	s.stopTracking()
 	s.setMonitoring(false)
 	s.endTransaction()
 	e := s.engine

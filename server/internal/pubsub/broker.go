@@ -41,6 +41,7 @@ type Broker struct {
 	topics [kinds]map[string]*topic
 
 	queue      queue
+	calls      chan struct{}
 	delivering sync.Mutex
 	delivered  atomic.Int64 // how many of queue.posted
 	round      round        // guarded by delivering
@@ -55,7 +56,7 @@ type topic struct {
 // NewBroker returns a broker that asks gate to wait for a commit, and to report one
 // that was discarded. It starts no goroutine.
 func NewBroker(gate func(commit int64) error) *Broker {
-	b := &Broker{gate: gate}
+	b := &Broker{gate: gate, calls: make(chan struct{}, 1)}
 	for kind := range b.topics {
 		b.topics[kind] = make(map[string]*topic)
 	}

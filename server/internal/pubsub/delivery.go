@@ -39,6 +39,19 @@ func (b *Broker) Post(messages ...Message) {
 	q.posted.Add(int64(len(messages)))
 }
 
+// Call asks the reader of Calls for a Deliver, on behalf of a poster who will make none.
+func (b *Broker) Call() {
+	if b.queue.posted.Load() > b.delivered.Load() {
+		select {
+		case b.calls <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Calls has a value after each run of Call.
+func (b *Broker) Calls() <-chan struct{} { return b.calls }
+
 // Deliver returns when all that was posted before has been sent, by this call or by
 // another. The caller holds none of the store's locks.
 func (b *Broker) Deliver() {
