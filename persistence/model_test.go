@@ -21,7 +21,11 @@ var (
 )
 
 func eachSeed(t *testing.T, run func(*testing.T, *rand.Rand)) {
-	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+	count := *seedCount
+	if testing.Short() {
+		count = min(count, 3)
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { run(t, rand.New(rand.NewPCG(seed, 0))) })
 	}
 }

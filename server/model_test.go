@@ -199,7 +199,11 @@ func (w *world) replayHistory(blank *wiretest.Conn) {
 }
 
 func TestEveryTypeAgainstACopy(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+	count := *seedCount
+	if testing.Short() {
+		count = min(count, 1)
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			w := &world{
 				rig: startRig(t, map[string]string{"history-retention": []string{"0", "20s"}[seed%2]}), rng: rand.New(rand.NewPCG(seed, 0)),

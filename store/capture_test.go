@@ -62,7 +62,11 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 		})
 	}
 	rng := rand.New(rand.NewPCG(0, 0))
-	for range 5 {
+	captures := 5
+	if testing.Short() {
+		captures = 2
+	}
+	for range captures {
 		for range 2000 {
 			f.must(churn(f, f.tx, rng))
 		}

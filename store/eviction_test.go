@@ -52,6 +52,9 @@ func TestLRUIsExactWhenSmall(t *testing.T) {
 }
 
 func TestLRUHitRatioWhenLarge(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a hit ratio needs many requests")
+	}
 	for _, capacity := range []int{3000, 20_000} {
 		t.Run(fmt.Sprint(capacity), func(t *testing.T) {
 			f := newFixture(t, Limits{Capacity: int64(capacity), Policy: AllKeysLRU})

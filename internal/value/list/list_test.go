@@ -141,7 +141,11 @@ func roundTrip(t *testing.T, whole []byte) (built model) {
 }
 
 func TestAgainstModel(t *testing.T) {
-	for seed, widest := range []int{4, 200, 1500, 20_000} {
+	widths := []int{4, 200, 1500, 20_000}
+	if testing.Short() {
+		widths = widths[:2]
+	}
+	for seed, widest := range widths {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			rng := rand.New(rand.NewPCG(uint64(seed), 0))
 			var live, replayed value.Cell

@@ -212,7 +212,11 @@ func checkEncodings(tb testing.TB, whole []byte) {
 }
 
 func TestAgainstModel(t *testing.T) {
-	for seed := range uint64(4) {
+	seeds := uint64(4)
+	if testing.Short() {
+		seeds = 1
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			tr, replica := newTrial(seed), new(value.Cell)
 			for i := range 1500 {
