@@ -79,8 +79,8 @@ func goRedisTypes(t *testing.T, _ server, c *redis.Client) {
 
 	seen := map[string]bool{}
 	keys := c.Scan(ctx, 0, "*s[et]*", 1).Iterator()
-	for keys.Next(ctx) {
-		seen[keys.Val()] = true
+	for key := range keys.Vals(ctx) {
+		seen[key] = true
 	}
 	check(t, keys.Err())
 	equal(t, seen, map[string]bool{"list": true, "set": true, "string": true, "zset": true})
