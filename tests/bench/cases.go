@@ -34,7 +34,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks, applicationBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/yoredb/yore/internal/wiretest"
 )
 
 const (
@@ -46,7 +48,7 @@ type bookmark struct {
 // a time, in microseconds, and checks every answer.
 func pastReads(t *trial) (figures, error) {
 	s := schedule(t.scaled(keyCount))
-	marks, err := writeHistory(t, s)
+	marks, err := t.writeHistory(func(n int) []string { return []string{"SET", key(s.keyOf(n)), value(n)} })
 	if err != nil {
 		return nil, err
 	}
@@ -56,28 +58,42 @@ func pastReads(t *trial) (figures, error) {
 	random := rand.New(rand.NewPCG(1, 1))
 	f := figures{}
 	for _, kind := range []string{"random", "hot"} {
-		micros := make([]float64, t.scaled(pastReadCount))
-		for i := range micros {
+		f[kind+" p50"], f[kind+" p99"], err = percentiles(t.scaled(pastReadCount), func() (float64, error) {
 			k := 0
 			for kind == "random" && k == 0 {
 				k = s.keyOf(random.IntN(int(s)))
 			}
-			if micros[i], err = readPast(t, s, k, marks[random.IntN(len(marks))]); err != nil {
-				return nil, err
-			}
+			return readPast(t, s, k, marks[random.IntN(len(marks))])
+		})
+		if err != nil {
+			return nil, err
 		}
-		slices.Sort(micros)
-		f[kind+" p50"], f[kind+" p99"] = micros[len(micros)/2], micros[len(micros)*99/100]
 	}
 	return f, nil
 }
 
-func writeHistory(t *trial, s schedule) ([]bookmark, error) {
-	set := func(n int) []string { return []string{"SET", key(s.keyOf(n)), value(n)} }
+func percentiles(samples int, take func() (float64, error)) (p50, p99 float64, err error) {
+	taken := make([]float64, samples)
+	for i := range taken {
+		if taken[i], err = take(); err != nil {
+			return 0, 0, err
+		}
+	}
+	slices.Sort(taken)
+	return taken[samples/2], taken[samples*99/100], nil
+}
+
+func timed(conn *wiretest.Conn, args ...string) (reply wiretest.Reply, micros float64, err error) {
+	start := time.Now()
+	reply, err = successful(conn.Do(args...))
+	return reply, float64(time.Since(start)) / float64(time.Microsecond), err
+}
+
+func (t *trial) writeHistory(write func(n int) []string) ([]bookmark, error) {
 	var marks []bookmark
 	for done, total := 0, t.scaled(versionCount); done < total; {
 		next := min(done+bookmarkEvery, total)
-		if err := t.load(done, next, set); err != nil {
+		if err := t.load(done, next, write); err != nil {
 			return nil, err
 		}
 		now, err := successful(t.conn.Do("NOW"))
@@ -91,9 +107,8 @@ func writeHistory(t *trial, s schedule) ([]bookmark, error) {
 }
 
 func readPast(t *trial, s schedule, k int, at bookmark) (micros float64, err error) {
-	name, start := key(k), time.Now()
-	reply, err := successful(t.conn.Do("GETAT", name, at.time))
-	elapsed := time.Since(start)
+	name := key(k)
+	reply, micros, err := timed(t.conn, "GETAT", name, at.time)
 	if err != nil {
 		return 0, err
 	}
@@ -104,5 +119,5 @@ func readPast(t *trial, s schedule, k int, at bookmark) (micros float64, err err
 	if reply.String() != want {
 		return 0, fmt.Errorf("GETAT %s %s gave %v, want %s", name, at.time, reply, want)
 	}
-	return float64(elapsed) / float64(time.Microsecond), nil
+	return micros, nil
 }
