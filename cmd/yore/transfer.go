@@ -72,31 +72,67 @@ func exportCommand() *cobra.Command {
 		Use:   "export [FILE]",
 		Short: "Write a running server's data as JSON Lines, or as an RDB file for Redis",
 		Long: `Write every key, with its TTL, and every function library of a running server to
-FILE, or to standard output. FILE is replaced only once the export is whole.`,
-		Example: "  yore export data.jsonl\n  yore export dump.rdb\n  yore export | jq -r '.key // empty'",
+FILE, or to standard output. FILE is replaced only once the export is whole.
+
+With --at, write the keys as they were at that time. With --dir too, read them from a
+data folder that no server has open, such as a copy.`,
+		Example: "  yore export data.jsonl\n  yore export dump.rdb\n  yore export --at -1h before.jsonl\n  yore export | jq -r '.key // empty'",
 	}
 	cmd.Flags().String("from", "", "Read the server at this `URL` in place of the one that the settings describe.")
 	format := cmd.Flags().String("format", "", "Write this `format`: jsonl or rdb. (default rdb if FILE ends in .rdb, or else jsonl)")
+	cmd.Flags().String("at", "", "Write the keys as they were at this `time`, such as -1h or 2030-01-02T15:04:05Z.")
 	cli.Configure(cmd, func(cfg *config.Config) error {
 		x, err := newExport(cmd, *format)
 		if err != nil {
 			return err
 		}
-		from, err := chooseServer(cmd, cfg, "from")
+		done, err := chooseExported(cmd, cfg, &x)
+		defer done()
 		if err != nil {
 			return err
 		}
-		defer from.Close()
-		x.Source, x.Time = from.Read, time.Now()
 
 		// The first signal lets the export remove its temporary file; a second kills.
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		context.AfterFunc(ctx, stop)
 		return x.Run(ctx, transfer.NewReport(cmd.ErrOrStderr()))
-	}, cli.LocalSettings...)
+	}, append([]string{"dir", "history-exclude"}, cli.LocalSettings...)...)
+	dir := cmd.Flag("dir")
+	dir.Usage, dir.DefValue = "With --at, read this data `folder` in place of a server.", ""
+	cmd.Flag("history-exclude").Usage = "With --dir, leave out the keys that match this `pattern`, as a server would. May be repeated."
 	cmd.Args = cobra.MaximumNArgs(1)
 	return cmd
+}
+
+// chooseExported gives an export its source and time. Only the flag --dir chooses a
+// folder: the setting may come from a .env file that is shared with a running server.
+func chooseExported(cmd *cobra.Command, cfg *config.Config, x *transfer.Export) (done func(), err error) {
+	flags, at, done := cmd.Flags(), cmd.Flag("at"), func() {}
+	if flags.Changed("dir") {
+		cli.Warn(cmd, cfg)
+		for _, name := range append([]string{"from"}, cli.LocalSettings...) {
+			if flags.Changed(name) {
+				return done, fmt.Errorf("--%s does not go with --dir, which reads a folder and no server", name)
+			}
+		}
+		if !at.Changed {
+			return done, errors.New("--dir needs a time: add --at now for the latest")
+		}
+		x.Source, x.Time, err = transfer.FolderPast(cfg.Values.Dir, at.Value.String(), cfg.Values.HistoryExclude)
+		return done, err
+	}
+	if flags.Changed("history-exclude") {
+		return done, errors.New("--history-exclude needs --dir: a server applies its own")
+	}
+	from, err := chooseServer(cmd, cfg, "from")
+	if err != nil {
+		return done, err
+	}
+	if x.Source, x.Time = from.Read, time.Now(); at.Changed {
+		x.Source, x.Time, err = from.Past(cmd.Context(), at.Value.String())
+	}
+	return from.Close, err
 }
 
 // newExport settles where an export goes, and in what format.

@@ -87,13 +87,17 @@ type walk struct {
 	db       int
 	sink     Sink
 	report   *Report
-	relative bool // the server gives TTLs, not deadlines
+	asOf     string // the time to read at, or "" for the present
+	relative bool   // the server gives TTLs, not deadlines
 	// batch is how many keys to fetch next. Sizes are not known beforehand, so it
 	// starts at one and follows those seen.
 	batch int
 }
 
 func (w *walk) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
+	if w.asOf != "" {
+		args = append([]any{"ASOF", w.asOf}, args...)
+	}
 	return on.Do(ctx, args...)
 }
 

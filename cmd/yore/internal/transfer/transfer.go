@@ -2,6 +2,8 @@
 // transfer is a Source feeding a Sink, one key at a time:
 //
 //	Server.Read ─┐              ┌─ Import: RESTORE, pipelined
+//	Server.Past ─┤              │
+//	FolderPast ──┤              │
 //	ReadFile ────┴─ store.Entry ┴─ Export: JSON Lines or RDB
 //
 // Whatever does not arrive is counted in a Report, or ends the transfer with an error.

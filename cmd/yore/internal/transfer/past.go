@@ -1,0 +1,74 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/yoredb/yore/client"
+	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store"
+)
+
+const keysOnly = "reading the keys as they were at %s; function libraries are left out"
+
+// Past returns a Source of the server's keys as they were at a time, and that time.
+// It is fixed here, by the server's clock, and is never in the future: every read of
+// the transfer must get the same answer.
+func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, error) {
+	t, err := s.resolve(ctx, when)
+	return func(ctx context.Context, sink Sink, report *Report) error {
+		at := timespec.Format(t)
+		report.Note(keysOnly, at)
+		// INFO knows only which databases have keys now.
+		for db := range store.Databases {
+			if s.oneDB && db != s.options.DB {
+				continue
+			}
+			w := walk{server: s, db: db, sink: sink, report: report, asOf: at, batch: 1}
+			if err := w.run(ctx); err != nil {
+				return err
+			}
+		}
+		return nil
+	}, time.Unix(0, t), err
+}
+
+func (s *Server) resolve(ctx context.Context, when string) (int64, error) {
+	yore := client.New(s.client(0))
+	now, err := yore.Now(ctx)
+	if isUnknownCommand(err) {
+		return 0, fmt.Errorf("the server at %s is not Yore, so it has no past to read", s.options.Addr)
+	} else if err != nil {
+		return 0, s.failure(err)
+	}
+	t, err := timespec.Parse([]byte(when), now.UnixNano())
+	if err != nil || t != timespec.Horizon {
+		return min(t, now.UnixNano()), err
+	}
+	stats, err := yore.Stats(ctx)
+	if stats.Horizon.IsZero() {
+		return t, s.failure(err) // history is off, as the first read will say
+	}
+	return stats.Horizon.UnixNano(), nil
+}
+
+// FolderPast is Server.Past for a data folder that no server has open, by this
+// machine's clock. Keys that match a pattern of exclude are left out.
+func FolderPast(dir, when string, exclude []string) (Source, time.Time, error) {
+	t, err := timespec.Parse([]byte(when), time.Now().UnixNano())
+	if err == nil && t == timespec.Horizon {
+		var folder persistence.Report
+		if folder, err = persistence.Check(dir); !folder.Horizon.IsZero() {
+			t = folder.Horizon.UnixNano()
+		}
+	}
+	return func(ctx context.Context, sink Sink, report *Report) error {
+		report.Note(keysOnly, timespec.Format(t))
+		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *store.Entry) error {
+			e.Meta = store.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
+			return sink.Entry(e)
+		})
+	}, time.Unix(0, t), err
+}
