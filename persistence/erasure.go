@@ -88,6 +88,10 @@ func (db *DB) erase(e *eraser) error {
 
 // eraseAll erases the keys' Forget effects, or else all their other traces.
 func (db *DB) eraseAll(keys erasure, markers bool) error {
+	// An attempt that failed may have left a copy whose name is not durable.
+	if err := db.folder.dir.Sync(""); err != nil {
+		return err
+	}
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
 	var latest int64

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -108,5 +110,53 @@ func TestAReadThatWaitsForATurnOrLoadsManyKeysStops(t *testing.T) {
 	}
 	if !errors.Is(err, context.Canceled) {
 		t.Errorf("waiting for a turn: %v", err)
+	}
+}
+
+// A copy whose renaming could not be synced has nothing left to erase, so the next
+// attempt passes over it.
+func TestErasureThatIsRetriedAndThenCutShort(t *testing.T) {
+	for seed := range uint64(6) {
+		retryErasure(t, *firstSeed+seed)
+	}
+}
+
+func retryErasure(t *testing.T, seed uint64) {
+	// Each loop goes on until its failure was not reached.
+	for failAt, ops := 1, 0; failAt <= ops+1; failAt++ {
+		for cutAt, later := 1, 0; cutAt <= later+1; cutAt++ {
+			r, times := secretive(t)
+			r.flush()
+			r.must(r.db.Snapshot()) // so that the active segment has only the Forget
+			r.must(r.tryForget("secret-name"))
+			ops, later = 0, 0
+			r.Disk.FailWith(func(op, _ string) error {
+				if op == "syncdir" {
+					if ops++; ops == failAt {
+						return syscall.EIO
+					}
+				}
+				return nil
+			})
+			r.db.tendErasure()
+			r.Disk.FailWith(func(string, string) error {
+				if later++; later >= cutAt {
+					return syscall.EIO
+				}
+				return nil
+			})
+			r.db.tendErasure()
+			r.Disk.PowerCut(rand.New(rand.NewPCG(seed, uint64(cutAt))))
+			r.Reboot()
+			r.kill()
+			r.Disk.FailWith(nil)
+			r.open()
+			r.expectForgotten(times)
+			r.pass(time.Second)
+			if held := r.holders("secret-"); len(held) > 0 {
+				t.Fatalf("seed %d: after sync %d failed and a cut at operation %d, %q hold the key", seed, failAt, cutAt, held)
+			}
+			r.kill()
+		}
 	}
 }

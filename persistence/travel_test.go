@@ -259,7 +259,7 @@ func (r *rig) expectForgotten(times []int64) {
 
 func TestForgetFinishesWhereverItIsCutShort(t *testing.T) {
 	for _, once := range []bool{true, false} {
-		for failAt, ops := 1, 1; failAt <= ops; failAt++ {
+		for failAt, ops := 1, 0; failAt <= ops+1; failAt++ { // until the failure is not reached
 			r, times := secretive(t)
 			r.must(r.tryForget("secret-name"))
 			r.expectForgotten(times)
@@ -363,7 +363,7 @@ func TestTheExpectedWindowIsNearTheRealOne(t *testing.T) {
 		r.pass(time.Second)
 	}
 	st := r.db.Stats()
-	if real := time.Duration(r.db.Now() - st.Horizon); st.Window < real*3/4 || st.Window > real*5/4 {
-		t.Errorf("expected %v at %.0f bytes a second, but have %v", st.Window, st.WriteRate, real)
+	if actual := time.Duration(r.db.Now() - st.Horizon); st.Window < actual*3/4 || st.Window > actual*5/4 {
+		t.Errorf("expected %v at %.0f bytes a second, but have %v", st.Window, st.WriteRate, actual)
 	}
 }
