@@ -53,7 +53,8 @@ func TestEntriesAreComplete(t *testing.T) {
 		if cmd.arity == 0 || !strings.HasSuffix(cmd.summary, ".") || cmd.run == nil && cmd.subcommands == nil {
 			t.Errorf("%s lacks an arity, a summary or a handler", cmd.fullName)
 		}
-		if cmd.is(write) && !cmd.transacts() {
+		// REWIND starts its own, after it has read the past.
+		if cmd.is(write) && !cmd.transacts() && cmd.name != "rewind" {
 			t.Errorf("%s writes without a transaction", cmd.fullName)
 		}
 	}
