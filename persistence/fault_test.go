@@ -130,7 +130,7 @@ func TestEveryOperationMayFail(t *testing.T) {
 		for _, once := range []bool{true, false} {
 			t.Run(fmt.Sprint(ending.name, ", once=", once), func(t *testing.T) {
 				t.Parallel()
-				for failAt, ops := 1, 1; failAt <= ops; failAt++ {
+				for failAt, ops := 1, 0; failAt <= ops+1; failAt++ { // until the failure is not reached
 					l := newLedger(t, Options{Sync: ending.sync, Retention: 8 * time.Second, segmentSize: 2000})
 					ops = 0
 					var failed string
