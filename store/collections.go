@@ -166,6 +166,9 @@ func (l *lease) save() {
 	switch {
 	case l.Empty():
 		if at.rec != nil {
+			if l.mode == editing {
+				tx.step(Emptied, at)
+			}
 			tx.remove(at, commit.Delete)
 		}
 	case l.mode == replacing || at.rec == nil:

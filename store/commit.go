@@ -57,6 +57,8 @@ func (tx *Tx) nextMeta(at *site, kind Kind, deadline int64) Meta {
 	m := Meta{Used: tx.now, Frequency: initialFrequency}
 	if at.rec != nil {
 		m = at.rec.meta()
+	} else {
+		tx.step(Created, at)
 	}
 	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
 	m.Used, m.Frequency = tx.stamp(m.Used, m.Frequency)
@@ -111,6 +113,9 @@ func (tx *Tx) log(at *site, op commit.Op, data []byte) {
 	} else if c.patched >= 0 {
 		c.patched += max(len(data), patchWeight)
 	}
+	if op != commit.Retime {
+		tx.step(Written, at)
+	}
 	tx.addEffect(op, uint8(at.db), at.rec, data)
 }
 
@@ -135,6 +140,7 @@ func (tx *Tx) remove(at *site, op commit.Op) uint64 {
 	version, dug := at.rec.version(), uint64(0)
 	if op == commit.Delete {
 		version, dug = tx.nextVersion(at), at.shard.serial
+		tx.step(Deleted, at)
 	}
 	if at.rec.pending() {
 		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial

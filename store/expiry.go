@@ -50,6 +50,7 @@ func (tx *Tx) Expire(key []byte, deadline int64) bool {
 	if !tx.find(&at, key) {
 		return false
 	}
+	tx.step(Timed, &at)
 	tx.retime(&at, tx.resolve(&at, deadline))
 	return true
 }
@@ -60,6 +61,7 @@ func (tx *Tx) Persist(key []byte) bool {
 	if !tx.find(&at, key) || at.rec.deadline() == 0 {
 		return false
 	}
+	tx.step(Persisted, &at)
 	tx.retime(&at, 0)
 	return true
 }
@@ -72,6 +74,7 @@ func (tx *Tx) retime(at *site, deadline int64) {
 }
 
 func (tx *Tx) expire(at *site) {
+	tx.step(Expired, at)
 	tx.remove(at, commit.Expire)
 	at.shard.counts.expired++
 }

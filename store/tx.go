@@ -59,6 +59,8 @@ type Tx struct {
 
 	abandoned bool
 	observed  bool
+	tracing   bool
+	steps     []Step
 	event     Event   // storage for announce
 	past      *pastTx // set by ViewPast
 
@@ -140,6 +142,9 @@ func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error
 // failures that cannot be ruled out beforehand.
 func (tx *Tx) Abandon() { tx.abandoned = true }
 
+// Abandoned reports whether Abandon was called in the running transaction.
+func (tx *Tx) Abandoned() bool { return tx.abandoned }
+
 // Begin starts a further request inside a running transaction that already
 // holds its keys, so that one commit can hold several commands. It returns an
 // error if the request must be refused. A request that may Grow needs a
@@ -172,6 +177,9 @@ func (tx *Tx) release() {
 			sp.releaseIfUnused()
 		}
 		tx.reset()
+	}
+	if tx.tracing {
+		tx.tracing, tx.steps = false, recycle(tx.steps)
 	}
 	held := tx.held
 	tx.held, tx.abandoned = 0, false
@@ -223,6 +231,9 @@ func (tx *Tx) find(at *site, key []byte) bool {
 // look is find for a client's sake: a read counts as a hit or a miss.
 func (tx *Tx) look(at *site, key []byte) bool {
 	found := tx.find(at, key)
+	if !found {
+		tx.step(Missed, at)
+	}
 	if tx.access == Read {
 		if found {
 			at.shard.counts.hits++

@@ -31,6 +31,7 @@ type Values struct {
 	OutputLimits   OutputLimits
 
 	TrackingMaxKeys int64
+	KeyspaceEvents  Events
 
 	RequirePass      string // "", or # and the password's SHA-256 in hexadecimal
 	ProtectedMode    bool

@@ -94,6 +94,11 @@ var table = []*Setting{
 		Help:    "Unread replies at which a client is dropped: class, hard limit, soft limit, seconds allowed above the soft limit. A bare size sets the hard limit of normal clients. 0 means no limit.",
 	},
 	{
+		Name: "notify-keyspace-events", Live: true,
+		codec: newCodec("letters", func(v *Values) *Events { return &v.KeyspaceEvents }, parseEvents, formatEvents),
+		Help:  "Keyspace notifications to publish, in Redis's letters, such as KEA or Ex. Empty turns them off.",
+	},
+	{
 		Name: "tracking-table-max-keys", Default: "1000000", Live: true,
 		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.TrackingMaxKeys }),
 		Help:  "Most keys remembered for CLIENT TRACKING. Beyond it, some are invalidated early. 0 means no limit.",

@@ -42,6 +42,7 @@ var serverFamily = family{title: "Server", group: "server", commands: []command{
 	},
 	{
 		name: "load", arity: 1, flags: write | admin | noScript | noMulti, acl: aclKeyspace, scope: wholeStore, run: load,
+		quiet:   true,
 		summary: "Replace all data with that of the last SAVE or BGSAVE, as a new commit.",
 	},
 	{
@@ -51,6 +52,7 @@ var serverFamily = family{title: "Server", group: "server", commands: []command{
 	},
 	{
 		name: "swapdb", arity: 3, flags: write | fast, acl: aclKeyspace | aclDangerous, scope: wholeStore, run: swapdb, since: "4.0.0",
+		quiet:  true,
 		syntax: "index1:integer index2:integer", summary: "Exchange the keys of two databases, in time that grows with their data.",
 	},
 	{

@@ -9,6 +9,7 @@ import (
 var bitmapFamily = family{title: "Bitmaps", group: "bitmap", acl: aclBitmap, commands: []command{
 	{
 		name: "setbit", arity: 4, flags: write | denyOOM, keys: oneKey(modifies), run: setbit, since: "2.2.0",
+		event:  stringEvent("setbit"),
 		syntax: "key offset value:integer", summary: "Write one bit of a string, which grows to hold it, and return the old bit.",
 	},
 	{
@@ -26,12 +27,14 @@ var bitmapFamily = family{title: "Bitmaps", group: "bitmap", acl: aclBitmap, com
 	},
 	{
 		name: "bitop", arity: -4, flags: write | denyOOM, run: bitop, since: "2.6.0",
+		event:  stringEvent("set").withMisses(),
 		keys:   []keySpec{{use: overwrites, at: 2}, {use: reads, at: 3, last: -1}},
 		syntax: "<AND | OR | XOR | NOT> destination:key key [key ...]", summary: "Combine strings bit by bit and store the result.",
 	},
 	{
 		name: "bitfield", arity: -2, flags: write | denyOOM, run: bitfield, since: "3.2.0",
-		keys: oneKey(modifies | keyVariable), locate: locateBitfieldKey,
+		event: stringEvent("setbit"),
+		keys:  oneKey(modifies | keyVariable), locate: locateBitfieldKey,
 		syntax:  "key [" + bitfieldSyntax + " [" + bitfieldSyntax + " ...]]",
 		summary: "Read, write and add to integers of any width, at any bit of a string.",
 	},

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"slices"
+
 	"bytes"
 
 	"github.com/yoredb/yore/internal/number"
@@ -20,6 +22,7 @@ const (
 
 // A bitfieldStep is one operation of a BITFIELD.
 type bitfieldStep struct {
+	wrote bool // it has run, and was a write that did not fail
 	bitmap.Field
 	verb     bitfieldVerb
 	overflow bitmap.Overflow
@@ -122,13 +125,20 @@ func bitfield(c *Call, args [][]byte) error {
 	if reach > 0 && c.cmd.is(readOnly) {
 		return replyError("ERR BITFIELD_RO only supports the GET subcommand")
 	}
+	if reach == 0 && c.cmd.is(write) {
+		c.notifyIfAbsent(key)
+	}
 	value, _, err := c.Tx.Get(key)
-	if err == nil && reach > int64(len(value)) {
+	grows := reach > int64(len(value))
+	if err == nil && grows {
 		value, err = bitfieldWrite(c, key, reach-1, append(c.scratch[:0], 0))
 	}
 	c.Out.Array(len(steps))
 	for i := 0; i < len(steps) && err == nil; i++ {
 		value, err = steps[i].run(c, key, value)
+	}
+	if grows && !slices.ContainsFunc(steps, func(step bitfieldStep) bool { return step.wrote }) {
+		c.notify(noEvent, key)
 	}
 	return err
 }
@@ -149,6 +159,7 @@ func (step *bitfieldStep) run(c *Call, key, value []byte) ([]byte, error) {
 		return value, nil
 	}
 	c.Out.Int(reply)
+	step.wrote = step.verb == bitfieldSet || step.verb == bitfieldIncrBy
 	if next == old {
 		return value, nil
 	}

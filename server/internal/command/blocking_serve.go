@@ -79,6 +79,7 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.logPanic(w.call.cmd, cause)
+			s.outbox.discard()
 			if exists = true; s.turn.taken {
 				w.err = errInternal
 			} else {
@@ -92,10 +93,16 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 		s.turn = turn{}
 	}()
 	refusal := s.tx.Run(&w.request, func(tx *store.Tx) error {
+		s.engine.notifier.trace(tx)
 		began, kind = true, tx.Kind(key)
-		s.turn.taken = w.try(tx, key, kind)
+		if s.turn.taken = w.try(tx, key, kind); tx.Tracing() {
+			s.announceTurn(w, in.db)
+		}
 		return nil
 	})
+	if len(s.outbox.staged) > 0 {
+		s.postStaged(s.tx.Seen())
+	}
 	if !began {
 		// Writes are refused. That concerns only a waiter that would have written.
 		look := store.Request{DB: in.db, Keys: [][]byte{key}}

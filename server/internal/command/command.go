@@ -44,6 +44,9 @@ type command struct {
 	// SLOWLOG then hide. args fit the arity, but may be wrong in any other way.
 	secret func(args [][]byte, i int) bool
 
+	event event // how its writes are announced
+	quiet bool  // neither its writes nor its misses are
+
 	run         handler
 	subcommands []command // HELP is added to them
 	aliasOf     string    // all else is taken from this earlier command

@@ -18,7 +18,8 @@ var configCommand = command{
 		},
 		{
 			name: "set", arity: -4, flags: admin | noScript | anyTime, run: configSet, since: "2.0.0",
-			tips: tipAllNodes + tipAllSucceeded, secret: isSecretValue,
+			event: stringEvent("set"),
+			tips:  tipAllNodes + tipAllSucceeded, secret: isSecretValue,
 			syntax: "name value [name value ...]", summary: "Change settings, all or none, until the server stops.",
 		},
 		{

@@ -16,6 +16,7 @@ var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspa
 	},
 	{
 		name: "restore", arity: -4, flags: write | denyOOM, acl: aclDangerous, keys: oneKey(overwrites), run: restore, since: "2.6.0",
+		event:   arrival("", "restore"),
 		syntax:  "key ttl:integer serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency:integer]",
 		summary: "Create a key from what DUMP gave, here or in Redis.",
 	},

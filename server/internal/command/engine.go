@@ -44,6 +44,7 @@ type Engine struct {
 	interests interests
 	broker    *pubsub.Broker
 	tracked   *tracking.Table
+	notifier  notifier
 
 	hllCounter hll.Counter
 
@@ -85,6 +86,8 @@ func NewEngine(cfg Config) *Engine {
 		retired:  newTotals(),
 	}
 	e.interests.observe(e.store)
+	e.notifier.broker, e.notifier.observation = e.broker, e.store.Observe(&e.notifier)
+	e.notifier.follow(cfg.Settings.KeyspaceEvents)
 	e.tracked = tracking.NewTable(e.store, e.broker)
 	e.settings.Store(&cfg.Settings)
 	e.followThresholds()
@@ -101,6 +104,7 @@ func (e *Engine) applySettings() {
 	defer e.applying.Unlock()
 	e.followThresholds()
 	e.apply(e.Settings())
+	e.notifier.follow(e.Settings().KeyspaceEvents)
 	e.tracked.Trim(e.Settings().TrackingMaxKeys)
 }
 

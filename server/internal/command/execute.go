@@ -102,6 +102,7 @@ func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 		if cause := recover(); cause != nil {
 			s.logPanic(cmd, cause)
 			s.outbox.discard()
+			c.notes = notes{}
 			err = errInternal
 		}
 	}()
@@ -136,9 +137,16 @@ func (s *Session) enter(tx *store.Tx) error {
 		if s.toServe = s.engine.interests.appendReady(s.toServe, c.outer); len(s.toServe) > 0 {
 			return errWaitersFirst
 		}
+		s.engine.notifier.trace(tx)
 	}
 	c.Tx = tx
-	return c.body()
+	err := c.body()
+	if tx.Abandoned() {
+		s.outbox.discard()
+	} else if tx.Tracing() {
+		s.announce(c, s.profile.db)
+	}
+	return err
 }
 
 func (s *Session) handle() error {
@@ -178,6 +186,9 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	}
 	err := cmd.run(c, cmd.args(argv))
 	c.Tx.End()
+	if c.Tx.Tracing() {
+		s.announce(c, s.profile.db)
+	}
 	c.cmd, c.argv = outer, outerArgv
 	if w, waits := errors.AsType[*wait](err); waits {
 		w.giveUp(c.Out)

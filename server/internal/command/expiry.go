@@ -87,6 +87,7 @@ func (f timeForm) deadline(c *Call, arg []byte) (int64, error) {
 
 // positiveDeadline is deadline for the commands that refuse a time of zero or less.
 func (f timeForm) positiveDeadline(c *Call, arg []byte) (int64, error) {
+	c.noteDeadline()
 	deadline, err := f.deadline(c, arg)
 	if err == nil && deadline <= f.zero(c) {
 		return 0, errExpireTime(c)

@@ -23,6 +23,7 @@ const (
 var geoFamily = family{title: "Geo", group: "geo", acl: aclGeo, commands: []command{
 	{
 		name: "geoadd", arity: -5, flags: write | denyOOM, keys: oneKey(keyRW | keyUpdate), run: geoadd, since: "3.2.0",
+		event:   zsetEvent("zadd"),
 		syntax:  "key [NX | XX] [CH] " + geoPointSyntax + " member [" + geoPointSyntax + " member ...]",
 		summary: "Add places to a sorted set, or move them.",
 	},
@@ -44,12 +45,14 @@ var geoFamily = family{title: "Geo", group: "geo", acl: aclGeo, commands: []comm
 	},
 	{
 		name: "geosearchstore", arity: -8, flags: write | denyOOM, keys: twoKeys(overwrites, reads), run: geosearchstore, since: "6.2.0",
+		event:   zsetEvent("geosearchstore").withMisses(),
 		syntax:  "destination:key source:key " + geoAreaSyntax + geoPageSyntax + " [STOREDIST]",
 		summary: "Store the places in a circle or a box, or their distances from its centre.",
 	},
 	{
 		name: "georadius", arity: -6, flags: write | denyOOM, run: geoSearch(geoAroundPoint), since: "3.2.0",
-		keys: geoRadiusKeys(6), locate: locateGeoRadiusKeys,
+		event: zsetEvent("georadiusstore").withMisses(),
+		keys:  geoRadiusKeys(6), locate: locateGeoRadiusKeys,
 		syntax:  "key " + geoPointSyntax + " " + geoRadiusSyntax + geoWithSyntax + geoStoreSyntax,
 		summary: "Find or store the places near a point. GEOSEARCH and GEOSEARCHSTORE do more.",
 	},
@@ -59,7 +62,8 @@ var geoFamily = family{title: "Geo", group: "geo", acl: aclGeo, commands: []comm
 	},
 	{
 		name: "georadiusbymember", arity: -5, flags: write | denyOOM, run: geoSearch(geoAroundMember), since: "3.2.0",
-		keys: geoRadiusKeys(5), locate: locateGeoRadiusKeys,
+		event: zsetEvent("georadiusstore").withMisses(),
+		keys:  geoRadiusKeys(5), locate: locateGeoRadiusKeys,
 		syntax:  "key member " + geoRadiusSyntax + geoWithSyntax + geoStoreSyntax,
 		summary: "Find or store the places near a member. GEOSEARCH and GEOSEARCHSTORE do more.",
 	},

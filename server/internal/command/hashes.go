@@ -12,14 +12,17 @@ import (
 var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: []command{
 	{
 		name: "hset", arity: -4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), run: hset, since: "2.0.0",
+		event:  hashEvent("hset"),
 		syntax: "key field value [field value ...]", summary: "Write fields, and count those that are new.",
 	},
 	{
 		name: "hmset", arity: -4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), run: hmset, since: "2.0.0",
+		event:  hashEvent("hset"),
 		syntax: "key field value [field value ...]", summary: "As HSET, but answers OK.",
 	},
 	{
 		name: "hsetnx", arity: 4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: hsetnx, since: "2.0.0",
+		event:  hashEvent("hset"),
 		syntax: "key field value", summary: "Write a field unless it exists.",
 	},
 	{
@@ -44,6 +47,7 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 	},
 	{
 		name: "hdel", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: hdel, since: "2.0.0",
+		event:  hashEvent("hdel"),
 		syntax: "key field [field ...]", summary: "Delete fields, and the key with its last one.",
 	},
 	{
@@ -60,10 +64,12 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 	},
 	{
 		name: "hincrby", arity: 4, flags: write | denyOOM | fast, keys: oneKey(modifies), run: hincrby, since: "2.0.0",
+		event:  hashEvent("hincrby"),
 		syntax: "key field increment:integer", summary: "Add to the integer in a field.",
 	},
 	{
 		name: "hincrbyfloat", arity: 4, flags: write | denyOOM | fast, keys: oneKey(modifies), run: hincrbyfloat, since: "2.6.0",
+		event:  hashEvent("hincrbyfloat"),
 		syntax: "key field increment:double", summary: "Add to the decimal number in a field.",
 	},
 	{

@@ -10,6 +10,7 @@ import (
 var hyperLogLogFamily = family{title: "HyperLogLog", group: "hyperloglog", acl: aclHyperLogLog, commands: []command{
 	{
 		name: "pfadd", arity: -2, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: pfadd, since: "2.8.9",
+		event:  stringEvent("pfadd"),
 		syntax: "key [element [element ...]]", summary: "Count elements in a HyperLogLog, and say whether that changed it.",
 	},
 	{
@@ -108,10 +109,12 @@ func pfcountUnion(c *Call, keys [][]byte) error {
 
 func pfmerge(c *Call, args [][]byte) error {
 	var union hll.Union
+	c.notifyIfAbsent(args...)
 	if err := c.uniteHLLs(&union, args); err != nil {
 		return err
 	}
 	_, err := c.editHLL(args[0], func(editor *hll.Editor) error { return editor.Merge(&union) })
+	c.notify(stringEvent("pfadd"), args[0])
 	c.Out.OK()
 	return err
 }

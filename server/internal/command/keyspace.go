@@ -32,18 +32,22 @@ var keyspaceFamily = family{title: "Keys", group: "generic", acl: aclKeyspace, c
 	},
 	{
 		name: "rename", arity: 3, flags: write, keys: twoKeys(takes, overwrites), run: rename, since: "1.0.0",
+		event:  arrival("rename_from", "rename_to"),
 		syntax: "key newkey:key", summary: "Give a key another name, replacing any key of that name.",
 	},
 	{
 		name: "renamenx", arity: 3, flags: write | fast, keys: twoKeys(takes, creates), run: renamenx, since: "1.0.0",
+		event:  arrival("rename_from", "rename_to"),
 		syntax: "key newkey:key", summary: "Give a key another name, unless that is taken.",
 	},
 	{
 		name: "copy", arity: -3, flags: write | denyOOM, keys: twoKeys(reads, overwrites), run: copyKey, since: "6.2.0",
+		event:  arrival("", "copy_to"),
 		syntax: "source:key destination:key [DB db] [REPLACE]", summary: "Copy a value and its TTL to another key.",
 	},
 	{
 		name: "move", arity: 3, flags: write | fast, keys: oneKey(modifies), run: move, since: "1.0.0",
+		event:  arrival("move_from", "move_to"),
 		syntax: "key db", summary: "Move a key to another database, unless its name is taken there.",
 	},
 	{
@@ -161,6 +165,7 @@ func copyKey(c *Call, args [][]byte) (err error) {
 	if db == c.Tx.DB() && string(source) == string(destination) {
 		return errSameKey
 	}
+	c.notifyIfAbsent(source)
 	return transfer(c, c.Tx.Copy, source, db, destination, replace)
 }
 

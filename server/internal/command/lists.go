@@ -20,30 +20,37 @@ const (
 var listFamily = family{title: "Lists", group: "list", acl: aclList, commands: []command{
 	{
 		name: "lpush", arity: -3, flags: write | denyOOM | fast, keys: oneKey(listInserts), run: listPush(list.Left), since: "1.0.0",
+		event:  listEvent("lpush"),
 		syntax: listPushSyntax, summary: "Add elements at the left end of a list, one after another.",
 	},
 	{
 		name: "rpush", arity: -3, flags: write | denyOOM | fast, keys: oneKey(listInserts), run: listPush(list.Right), since: "1.0.0",
+		event:  listEvent("rpush"),
 		syntax: listPushSyntax, summary: "Add elements at the right end of a list.",
 	},
 	{
 		name: "lpushx", arity: -3, flags: write | denyOOM | fast, keys: oneKey(listInserts), run: listExtend(list.Left), since: "2.2.0",
+		event:  listEvent("lpush"),
 		syntax: listPushSyntax, summary: "LPUSH, but only to a list that exists.",
 	},
 	{
 		name: "rpushx", arity: -3, flags: write | denyOOM | fast, keys: oneKey(listInserts), run: listExtend(list.Right), since: "2.2.0",
+		event:  listEvent("rpush"),
 		syntax: listPushSyntax, summary: "RPUSH, but only to a list that exists.",
 	},
 	{
 		name: "lpop", arity: -2, flags: write | fast, keys: oneKey(takes), run: listPop(list.Left), since: "1.0.0",
+		event:  listEvent("lpop"),
 		syntax: "key [count]", summary: "Take elements from the left end of a list.",
 	},
 	{
 		name: "rpop", arity: -2, flags: write | fast, keys: oneKey(takes), run: listPop(list.Right), since: "1.0.0",
+		event:  listEvent("rpop"),
 		syntax: "key [count]", summary: "Take elements from the right end of a list.",
 	},
 	{
 		name: "lmpop", arity: -4, flags: write, keys: []keySpec{{use: takes, at: 1, counted: true}}, run: lmpop, since: "7.0.0",
+		event:  listEvent("lpop"),
 		syntax: listMPopSyntax, summary: "Take elements from the first of several lists that has any.",
 	},
 	{
@@ -73,14 +80,17 @@ var listFamily = family{title: "Lists", group: "list", acl: aclList, commands: [
 	},
 	{
 		name: "lset", arity: 4, flags: write | denyOOM, keys: oneKey(keyRW | keyUpdate), run: lset, since: "1.0.0",
+		event:  listEvent("lset"),
 		syntax: "key index:integer element", summary: "Replace the element at a position.",
 	},
 	{
 		name: "linsert", arity: 5, flags: write | denyOOM, keys: oneKey(listInserts), run: linsert, since: "2.2.0",
+		event:  listEvent("linsert"),
 		syntax: "key <BEFORE | AFTER> pivot element", summary: "Add an element beside the leftmost that equals the pivot.",
 	},
 	{
 		name: "lrem", arity: 4, flags: write, keys: oneKey(keyRW | keyDelete), run: lrem, since: "1.0.0",
+		event:  listEvent("lrem"),
 		syntax: "key count element", summary: "Remove equal elements: count from the left, -count from the right, or all for 0.",
 	},
 	{
@@ -89,16 +99,19 @@ var listFamily = family{title: "Lists", group: "list", acl: aclList, commands: [
 	},
 	{
 		name: "blpop", arity: -3, flags: write | noScript | blocking, run: listAwait(list.Left), since: "2.0.0",
+		event:  listEvent("lpop"),
 		keys:   []keySpec{{use: takes, at: 1, last: -2}},
 		syntax: "key [key ...] timeout:double", summary: "Take the leftmost element of the first list that has one, or wait for one.",
 	},
 	{
 		name: "brpop", arity: -3, flags: write | noScript | blocking, run: listAwait(list.Right), since: "2.0.0",
+		event:  listEvent("rpop"),
 		keys:   []keySpec{{use: takes, at: 1, last: -2}},
 		syntax: "key [key ...] timeout:double", summary: "Take the rightmost element of the first list that has one, or wait for one.",
 	},
 	{
 		name: "blmpop", arity: -5, flags: write | blocking, keys: []keySpec{{use: takes, at: 2, counted: true}}, run: blmpop, since: "7.0.0",
+		event:  listEvent("lpop"),
 		syntax: "timeout:double " + listMPopSyntax, summary: "LMPOP that waits for an element.",
 	},
 	{
@@ -371,6 +384,9 @@ func ltrim(c *Call, args [][]byte) error {
 	l, err := c.editList(args[0])
 	if err != nil {
 		return err
+	}
+	if !l.Empty() {
+		c.notify(listEvent("ltrim"), args[0])
 	}
 	from, n := r.within(l.Len())
 	l.Drop(list.Left, from)

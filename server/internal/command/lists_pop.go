@@ -17,6 +17,11 @@ func parseListEnd(arg []byte) (list.End, error) {
 	return 0, errSyntax
 }
 
+var (
+	listPushEvents = [...]string{list.Left: "lpush", list.Right: "rpush"}
+	listPopEvents  = [...]string{list.Left: "lpop", list.Right: "rpop"}
+)
+
 // listTakeOne answers with the element at an end, and removes it.
 func listTakeOne(c *Call, l list.List, end list.End) {
 	cur := l.From(end)
@@ -118,6 +123,7 @@ func (p listMultiPop) take(c *Call) (found bool, err error) {
 	}
 	c.Out.Array(2)
 	c.Out.Bulk(key)
+	c.nameEvent(listPopEvents[p.end])
 	listTakeSome(c, l, p.end, p.count)
 	return true, nil
 }
@@ -190,5 +196,7 @@ func listMove(c *Call, args [][]byte, from, to list.End) (err error) {
 	c.Out.Bulk(element)
 	destination.Push(to, element)
 	source.Drop(from, 1)
+	c.notify(listEvent(listPushEvents[to]), args[1])
+	c.notify(listEvent(listPopEvents[from]), args[0])
 	return nil
 }

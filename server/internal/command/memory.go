@@ -13,6 +13,7 @@ const memoryReportTips = tipVaries + " " + tipEverywhere + " response_policy:spe
 var memoryCommand = command{name: "memory", arity: -2, since: "4.0.0", summary: "Look at the server's use of memory.", subcommands: []command{
 	{
 		name: "usage", arity: -3, flags: readOnly, keys: objectKey, run: memoryUsage, since: "4.0.0",
+		quiet:  true,
 		syntax: "key [SAMPLES count]", summary: "Give the bytes that a key counts for against maxmemory. It needs no samples.",
 	},
 	{

@@ -16,18 +16,22 @@ var objectFamily = family{title: "Inspecting keys and memory", group: "generic",
 	{name: "object", arity: -2, since: "2.2.3", summary: "Look at how a key is kept, without counting as a use of it.", subcommands: []command{
 		{
 			name: "encoding", arity: 3, flags: readOnly, acl: aclKeyspace, keys: objectKey, run: objectEncoding, since: "2.2.3", tips: tipVaries,
+			quiet:  true,
 			syntax: "key", summary: "Name the form of a value, in Redis's terms.",
 		},
 		{
 			name: "freq", arity: 3, flags: readOnly, acl: aclKeyspace, keys: objectKey, run: objectFreq, since: "4.0.0", tips: tipVaries,
+			quiet:  true,
 			syntax: "key", summary: "Give a key's logarithmic count of uses, under an LFU policy.",
 		},
 		{
 			name: "idletime", arity: 3, flags: readOnly, acl: aclKeyspace, keys: objectKey, run: objectIdleTime, since: "2.2.3", tips: tipVaries,
+			quiet:  true,
 			syntax: "key", summary: "Give the seconds since a key was last used, unless the policy is LFU.",
 		},
 		{
 			name: "refcount", arity: 3, flags: readOnly, acl: aclKeyspace, keys: objectKey, run: objectRefCount, since: "2.2.3", tips: tipVaries,
+			quiet:  true,
 			syntax: "key", summary: "Count the keys that share a value: always 1.",
 		},
 	}},

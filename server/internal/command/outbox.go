@@ -19,18 +19,25 @@ const messageOverhead = 128
 
 // post sends a message after every commit that the session has made or seen.
 func (c *Call) post(m pubsub.Message) error {
-	o := &c.outbox
 	if c.Tx == nil {
 		m.After = c.latestSeen()
 		c.engine.broker.Post(m)
 		return nil
 	}
-	size := len(m.Channel) + len(m.Payload) + messageOverhead
-	if size > maxHeld-o.size {
+	if !c.outbox.stage(m) {
 		return replyError("ERR one transaction or script can publish at most 1 GB")
 	}
-	o.staged, o.size = append(o.staged, m), o.size+size
 	return nil
+}
+
+// stage reports false if there is no room.
+func (o *outbox) stage(m pubsub.Message) bool {
+	size := len(m.Channel) + len(m.Payload) + messageOverhead
+	if size > maxHeld-o.size {
+		return false
+	}
+	o.staged, o.size = append(o.staged, m), o.size+size
+	return true
 }
 
 func (s *Session) latestSeen() int64 {

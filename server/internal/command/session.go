@@ -139,6 +139,7 @@ type Call struct {
 	readyKey  []byte         // see mayTake
 	asked     acl.Request    // see ask
 	askedRefs []keyRef
+	notes     notes
 	scratch   [32]byte // room to format a number without allocating
 }
 

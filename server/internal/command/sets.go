@@ -9,10 +9,12 @@ import (
 var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []command{
 	{
 		name: "sadd", arity: -3, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: sadd, since: "1.0.0",
+		event:  setEvent("sadd"),
 		syntax: "key member [member ...]", summary: "Add members, and count those that are new.",
 	},
 	{
 		name: "srem", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: srem, since: "1.0.0",
+		event:  setEvent("srem"),
 		syntax: "key member [member ...]", summary: "Remove members, and the key with its last one.",
 	},
 	{
@@ -21,6 +23,7 @@ var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []com
 	},
 	{
 		name: "spop", arity: -2, flags: write | fast, keys: oneKey(takes), run: spop, since: "1.0.0", tips: tipVaries,
+		event:  setEvent("spop"),
 		syntax: "key [count]", summary: "Remove members at random and return them.",
 	},
 	{
@@ -61,14 +64,17 @@ var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []com
 	},
 	{
 		name: "sinterstore", arity: -3, flags: write | denyOOM, keys: setStoreKeys(keyRW | keyUpdate), run: storeSetsBy(set.Intersection), since: "1.0.0",
+		event:  setEvent("sinterstore").withMisses(),
 		syntax: "destination:key key [key ...]", summary: "Store what SINTER would list.",
 	},
 	{
 		name: "sunionstore", arity: -3, flags: write | denyOOM, keys: setStoreKeys(overwrites), run: storeSetsBy(set.Union), since: "1.0.0",
+		event:  setEvent("sunionstore").withMisses(),
 		syntax: "destination:key key [key ...]", summary: "Store what SUNION would list.",
 	},
 	{
 		name: "sdiffstore", arity: -3, flags: write | denyOOM, keys: setStoreKeys(overwrites), run: storeSetsBy(set.Difference), since: "1.0.0",
+		event:  setEvent("sdiffstore").withMisses(),
 		syntax: "destination:key key [key ...]", summary: "Store what SDIFF would list.",
 	},
 	{
@@ -119,7 +125,10 @@ func smove(c *Call, args [][]byte) error {
 	found := from.Has(member)
 	if found && from != to {
 		from.Remove(member)
-		to.Add(member)
+		c.notify(setEvent("srem"), args[0])
+		if to.Add(member) {
+			c.notify(setEvent("sadd"), args[1])
+		}
 	}
 	c.Out.Int(oneIf(found))
 	return nil

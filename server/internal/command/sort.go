@@ -21,7 +21,8 @@ const (
 var sortFamily = family{title: "Sorting", group: "generic", acl: sortCategories, commands: []command{
 	{
 		name: "sort", arity: -2, flags: write | denyOOM, run: sortCollection, since: "1.0.0",
-		keys: []keySpec{{use: reads, at: 1}, {use: reads}, {use: overwrites}}, locate: locateSortKeys,
+		event: listEvent("sortstore").withMisses(),
+		keys:  []keySpec{{use: reads, at: 1}, {use: reads}, {use: overwrites}}, locate: locateSortKeys,
 		scope: wholeStore, confined: sortIsConfined,
 		syntax:  sortSyntax + " [STORE destination:key]",
 		summary: "Sort a list, set or sorted set by its elements or by the keys that they name, and return or store the result.",

@@ -23,10 +23,12 @@ var streamFamily = family{title: "Streams", group: "stream", acl: aclStream, com
 	},
 	{
 		name: "xtrim", arity: -4, flags: write, keys: oneKey(keyRW | keyDelete), run: xtrim, since: "5.0.0", tips: tipVaries,
+		event:  streamEvent("xtrim"),
 		syntax: "key <" + streamTrimSyntax, summary: "Remove a stream's oldest entries.",
 	},
 	{
 		name: "xdel", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: xdel, since: "5.0.0",
+		event:  streamEvent("xdel"),
 		syntax: "key id [id ...]", summary: "Remove entries by their IDs.",
 	},
 	{
@@ -54,12 +56,14 @@ var streamFamily = family{title: "Streams", group: "stream", acl: aclStream, com
 	},
 	{
 		name: "xreadgroup", arity: -7, flags: write | blocking, run: xreadgroup, since: "5.0.0",
-		keys: []keySpec{{use: reads, at: 4, keyword: "STREAMS", last: -1, share: 2}}, locate: locateStreamKeys,
+		event: onlyMisses,
+		keys:  []keySpec{{use: reads, at: 4, keyword: "STREAMS", last: -1, share: 2}}, locate: locateStreamKeys,
 		syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] " + streamReadSyntax,
 		summary: "Take a group's next entries for a consumer, or read again those that it has pending.",
 	},
 	{
 		name: "xack", arity: -4, flags: write | fast, keys: oneKey(keyRW | keyUpdate), run: xack, since: "5.0.0",
+		event:  onlyMisses,
 		syntax: "key group id [id ...]", summary: "Acknowledge entries, so that they are no longer pending.",
 	},
 	{
@@ -69,18 +73,21 @@ var streamFamily = family{title: "Streams", group: "stream", acl: aclStream, com
 	},
 	{
 		name: "xclaim", arity: -6, flags: write | fast, keys: oneKey(keyRW | keyUpdate), run: xclaim, since: "5.0.0", tips: tipVaries,
+		event: onlyMisses,
 		syntax: "key group consumer min-idle-time id [id ...] [IDLE milliseconds] [TIME unix-time-milliseconds] " +
 			"[RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
 		summary: "Hand the named pending entries to a consumer.",
 	},
 	{
 		name: "xautoclaim", arity: -6, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: xautoclaim, since: "6.2.0", tips: tipVaries,
+		event:   onlyMisses,
 		syntax:  "key group consumer min-idle-time start [COUNT count] [JUSTID]",
 		summary: "Hand a consumer the pending entries that have been idle long enough.",
 	},
 	{name: "xgroup", arity: -2, since: "5.0.0", summary: "Manage consumer groups.", subcommands: []command{
 		{
 			name: "create", arity: -5, flags: write | denyOOM, keys: streamKey(keyRW | keyInsert), run: xgroupCreate, since: "5.0.0",
+			event:   streamEvent("xgroup-create"),
 			syntax:  "key group <id | $> [MKSTREAM] [ENTRIESREAD entries-read:integer]",
 			summary: "Create a group that starts after an ID.",
 		},
@@ -90,14 +97,17 @@ var streamFamily = family{title: "Streams", group: "stream", acl: aclStream, com
 		},
 		{
 			name: "destroy", arity: 4, flags: write, keys: streamKey(keyRW | keyDelete), run: xgroupDestroy, since: "5.0.0",
+			event:  streamEvent("xgroup-destroy"),
 			syntax: "key group", summary: "Remove a group with its consumers.",
 		},
 		{
 			name: "createconsumer", arity: 5, flags: write | denyOOM, keys: streamKey(keyRW | keyInsert), run: xgroupCreateConsumer, since: "6.2.0",
+			event:  streamEvent("xgroup-createconsumer"),
 			syntax: "key group consumer", summary: "Add a consumer to a group.",
 		},
 		{
 			name: "delconsumer", arity: 5, flags: write, keys: streamKey(keyRW | keyDelete), run: xgroupDelConsumer, since: "5.0.0",
+			event:  streamEvent("xgroup-delconsumer"),
 			syntax: "key group consumer", summary: "Remove a consumer, and forget what it has pending.",
 		},
 	}},

@@ -34,6 +34,15 @@ func (c *Call) existingStreamGroup(key, name []byte, absent error) (s stream.Str
 	return s, g, err
 }
 
+// enrol finds or creates the consumer that a read or a claim names.
+func (c *Call) enrol(key []byte, g stream.Group, name []byte) stream.Consumer {
+	k, created := g.AddConsumer(name, c.nowMilli())
+	if created {
+		c.notify(streamEvent("xgroup-createconsumer"), key)
+	}
+	return k
+}
+
 func parseXgroupOptions(c *Call, args [][]byte, creating bool) (read int64, makeStream bool, err error) {
 	read = stream.Unknown
 	for len(args) > 0 && err == nil {
@@ -98,6 +107,7 @@ func xgroupSetID(c *Call, args [][]byte) error {
 		}
 	}
 	g.Move(at)
+	c.notify(streamEvent("xgroup-setid"), args[0])
 	c.Out.OK()
 	return nil
 }

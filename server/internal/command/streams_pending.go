@@ -122,7 +122,7 @@ type streamClaim struct {
 // take hands over an entry, and writes it.
 func (cl *streamClaim) take(c *Call, e stream.Entry, deliveries int64) {
 	if cl.taken++; cl.taken == 1 {
-		cl.consumer, _ = cl.group.AddConsumer(cl.name, c.nowMilli())
+		cl.consumer = c.enrol(c.argv[1], cl.group, cl.name)
 	}
 	deliveries += oneIf(!cl.justID)
 	if cl.retries >= 0 {

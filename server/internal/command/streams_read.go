@@ -163,7 +163,7 @@ func (r *streamRead) run(c *Call, args [][]byte) error {
 			c.Out.Array(2)
 		}
 		c.Out.Bulk(r.keys[i])
-		r.serve(c, src)
+		r.serve(c, r.keys[i], src)
 	}
 	switch {
 	case served > 0 && asMap:
@@ -194,13 +194,13 @@ func (r *streamRead) wait(args [][]byte, sources []streamSource) *wait {
 	return w
 }
 
-func (r *streamRead) serve(c *Call, src streamSource) {
+func (r *streamRead) serve(c *Call, key []byte, src streamSource) {
 	from, _ := src.after.Next()
 	if !r.grouped {
 		c.writeStreamRange(src.Stream, from, stream.MaxID, false, r.count)
 		return
 	}
-	k, _ := src.group.AddConsumer(r.consumer, c.nowMilli())
+	k := c.enrol(key, src.group, r.consumer)
 	start, n := c.Out.Len(), 0
 	if src.fresh {
 		n = r.deliver(c, src, k, from)

@@ -161,8 +161,9 @@ func xadd(c *Call, args [][]byte) error {
 		return err
 	}
 	s.Add(id, r.pairs)
-	if r.trims {
-		s.Trim(r.trim)
+	c.notify(streamEvent("xadd"), args[0])
+	if r.trims && s.Trim(r.trim) > 0 {
+		c.notify(streamEvent("xtrim"), args[0])
 	}
 	c.writeStreamID(id)
 	return nil
@@ -252,6 +253,7 @@ func xsetid(c *Call, args [][]byte) error {
 		m.MaxDeleted = s.Marks().MaxDeleted
 	}
 	s.SetMarks(m)
+	c.notify(streamEvent("xsetid"), args[0])
 	c.Out.OK()
 	return nil
 }

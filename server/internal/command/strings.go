@@ -17,32 +17,39 @@ var stringFamily = family{title: "Strings", group: "string", acl: aclString, com
 	},
 	{
 		name: "set", arity: -3, flags: write | denyOOM, run: setString, since: "1.0.0",
-		keys: oneKey(modifies | keyVariable), locate: locateSetKey,
+		event: stringEvent("set"),
+		keys:  oneKey(modifies | keyVariable), locate: locateSetKey,
 		syntax:  "key value [NX | XX | " + comparisonSyntax + "] [GET] [" + deadlineSyntax + " | KEEPTTL]",
 		summary: "Write a string over whatever the key holds, if the condition is met.",
 	},
 	{
 		name: "setnx", arity: 3, flags: write | denyOOM | fast, keys: oneKey(creates), run: msetnx, since: "1.0.0",
+		event:  stringEvent("set"),
 		syntax: "key value", summary: "Write a string unless the key exists.",
 	},
 	{
 		name: "setex", arity: 4, flags: write | denyOOM, keys: oneKey(overwrites), run: setFor(inSeconds), since: "2.0.0",
+		event:  stringEvent("set"),
 		syntax: "key seconds value", summary: "Write a string that lasts some seconds.",
 	},
 	{
 		name: "psetex", arity: 4, flags: write | denyOOM, keys: oneKey(overwrites), run: setFor(inMillis), since: "2.6.0",
+		event:  stringEvent("set"),
 		syntax: "key milliseconds value", summary: "Write a string that lasts some milliseconds.",
 	},
 	{
 		name: "getset", arity: 3, flags: write | denyOOM | fast, keys: oneKey(modifies), run: getset, since: "1.0.0",
+		event:  stringEvent("set").withMisses(),
 		syntax: "key value", summary: "Write a string and return the one that it replaces.",
 	},
 	{
 		name: "getex", arity: -2, flags: write | fast, keys: oneKey(modifies), run: getex, since: "6.2.0",
+		event:  onlyMisses,
 		syntax: "key [" + deadlineSyntax + " | PERSIST]", summary: "Read a string and change its TTL.",
 	},
 	{
 		name: "getdel", arity: 2, flags: write | fast, keys: oneKey(takes), run: getdel, since: "6.2.0",
+		event:  onlyMisses,
 		syntax: "key", summary: "Read a string and delete it.",
 	},
 	{
@@ -51,42 +58,51 @@ var stringFamily = family{title: "Strings", group: "string", acl: aclString, com
 	},
 	{
 		name: "mset", arity: -3, flags: write | denyOOM, keys: everyKey(overwrites, 2), run: mset, since: "1.0.1",
+		event:  stringEvent("set"),
 		tips:   tipSplit + tipAllSucceeded,
 		syntax: "key value [key value ...]", summary: "Write several strings in one commit.",
 	},
 	{
 		name: "msetnx", arity: -3, flags: write | denyOOM, keys: everyKey(creates, 2), run: msetnx, since: "1.0.1",
+		event:  stringEvent("set"),
 		tips:   tipSplit + " response_policy:agg_min",
 		syntax: "key value [key value ...]", summary: "Write several strings unless any of the keys exists.",
 	},
 	{
 		name: "msetex", arity: -4, flags: write | denyOOM, run: msetex, since: "8.4.0",
-		keys: []keySpec{{use: overwrites, at: 1, counted: true, step: 2}}, tips: tipSplit + tipAllSucceeded,
+		event: stringEvent("set"),
+		keys:  []keySpec{{use: overwrites, at: 1, counted: true, step: 2}}, tips: tipSplit + tipAllSucceeded,
 		syntax:  "numkeys key value [key value ...] [NX | XX] [" + deadlineSyntax + " | KEEPTTL]",
 		summary: "Write several strings with one TTL, if the condition holds for them all.",
 	},
 	{
 		name: "incr", arity: 2, flags: write | denyOOM | fast, keys: oneKey(modifies), run: incr, since: "1.0.0",
+		event:  stringEvent("incrby"),
 		syntax: "key", summary: "Add one to an integer.",
 	},
 	{
 		name: "decr", arity: 2, flags: write | denyOOM | fast, keys: oneKey(modifies), run: decr, since: "1.0.0",
+		event:  stringEvent("incrby"),
 		syntax: "key", summary: "Take one from an integer.",
 	},
 	{
 		name: "incrby", arity: 3, flags: write | denyOOM | fast, keys: oneKey(modifies), run: incrby, since: "1.0.0",
+		event:  stringEvent("incrby"),
 		syntax: "key increment:integer", summary: "Add to an integer.",
 	},
 	{
 		name: "decrby", arity: 3, flags: write | denyOOM | fast, keys: oneKey(modifies), run: decrby, since: "1.0.0",
+		event:  stringEvent("incrby"),
 		syntax: "key decrement:integer", summary: "Take from an integer.",
 	},
 	{
 		name: "incrbyfloat", arity: 3, flags: write | denyOOM | fast, keys: oneKey(modifies), run: incrbyfloat, since: "2.6.0",
+		event:  stringEvent("incrbyfloat"),
 		syntax: "key increment:double", summary: "Add to a decimal number.",
 	},
 	{
 		name: "append", arity: 3, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: appendString, since: "2.0.0",
+		event:  stringEvent("append"),
 		syntax: "key value", summary: "Add bytes to the end of a string.",
 	},
 	{
@@ -103,6 +119,7 @@ var stringFamily = family{title: "Strings", group: "string", acl: aclString, com
 	},
 	{
 		name: "setrange", arity: 4, flags: write | denyOOM, keys: oneKey(keyRW | keyUpdate), run: setrange, since: "2.2.0",
+		event:  stringEvent("setrange"),
 		syntax: "key offset value", summary: "Overwrite part of a string, padding it with zero bytes if it is too short.",
 	},
 	{

@@ -121,6 +121,7 @@ func setString(c *Call, args [][]byte) error {
 	switch {
 	case err != nil:
 	case o.given&optGet != 0:
+		c.notifyIfAbsent(args[0])
 		err = get(c, args)
 	case holds:
 		c.Out.OK()

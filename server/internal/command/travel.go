@@ -16,11 +16,13 @@ var travelFamily = family{title: "Time travel", group: "history", acl: aclKeyspa
 	},
 	{
 		name: "revert", arity: -3, flags: write | denyOOM, keys: oneKey(modifies), run: revert,
+		event:   genericEvent("restore"),
 		syntax:  "key <time | VERSION version> [PERSIST]",
 		summary: "Write a key's earlier state as a new version, with its old deadline unless PERSIST, and give its version.",
 	},
 	{
 		name: "rewind", arity: -2, flags: write | admin | noScript | noMulti, scope: noTx, run: rewind,
+		event:   genericEvent("restore"),
 		syntax:  "time [MATCH pattern] [DRYRUN]",
 		summary: "Revert every matching key of the database that differs, all or nothing, and count them.",
 	},

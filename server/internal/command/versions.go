@@ -18,6 +18,7 @@ var versionFamily = family{title: "Versions", group: "history", commands: []comm
 	},
 	{
 		name: "cas", arity: -4, flags: write | denyOOM | fast, acl: aclString, keys: oneKey(keyRW | keyUpdate), run: cas,
+		event:   stringEvent("set"),
 		syntax:  "key version value [" + deadlineSyntax + " | PERSIST]",
 		summary: "Write a string if the key is at this version (0: absent), and give the new one. Keeps the TTL unless told.",
 	},

@@ -183,6 +183,7 @@ func zsetIncrement(c *Call, z zset.ZSet, o *zaddOptions, member []byte, by float
 			return replyError("ERR resulting score is not a number (NaN)")
 		}
 		z.Set(member, score)
+		c.nameEvent("zincr")
 	}
 	c.zsetScore(score, allowed)
 	return nil

@@ -22,7 +22,7 @@ type zsetSource struct {
 }
 
 func (c *Call) readZSetSource(key []byte) (s zsetSource, err error) {
-	s = zsetSource{plain: c.Tx.Meta(key).Kind == store.Set, weight: 1}
+	s = zsetSource{plain: c.Tx.Kind(key) == store.Set, weight: 1}
 	if s.plain {
 		if s.cell, err = c.Tx.Read(key, store.Set); err == nil {
 			s.size = set.Of(s.cell).Len()

@@ -74,6 +74,9 @@ func (c *Call) zsetServe(r multiPop) (served bool, err error) {
 	if found {
 		c.Out.Array(2)
 		c.Out.Bulk(key)
+		if r.second {
+			c.nameEvent("zpopmax")
+		}
 		c.zsetTake(zsetPairs, z, int64(r.count), r.second)
 	}
 	return found, err

@@ -17,15 +17,18 @@ var (
 var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSortedSet, commands: []command{
 	{
 		name: "zadd", arity: -4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), since: "1.2.0", run: zadd,
+		event:   zsetEvent("zadd"),
 		syntax:  "key [NX | XX] [GT | LT] [CH] [INCR] score:double member [score:double member ...]",
 		summary: "Add members or change their scores, if the conditions are met.",
 	},
 	{
 		name: "zincrby", arity: 4, flags: write | denyOOM | fast, keys: oneKey(modifies), since: "1.2.0", run: zincrby,
+		event:  zsetEvent("zincr"),
 		syntax: "key increment:double member", summary: "Add to a member's score.",
 	},
 	{
 		name: "zrem", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), since: "1.2.0", run: zrem,
+		event:  zsetEvent("zrem"),
 		syntax: "key member [member ...]", summary: "Remove members.",
 	},
 	{
@@ -63,6 +66,7 @@ var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSorte
 	},
 	{
 		name: "zrangestore", arity: -5, flags: write | denyOOM, keys: twoKeys(overwrites, reads), since: "6.2.0",
+		event:  zsetEvent("zrangestore").withMisses(),
 		run:    zrangestore,
 		syntax: "destination:key source:key " + zsetRangeSyntax, summary: "Store what ZRANGE would return.",
 	},
@@ -96,46 +100,55 @@ var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSorte
 	},
 	{
 		name: "zremrangebyrank", arity: 4, flags: write, keys: oneKey(keyRW | keyDelete), since: "2.0.0",
+		event:  zsetEvent("zremrangebyrank"),
 		run:    zsetTrim(zsetByRank),
 		syntax: "key start:integer stop:integer", summary: "Remove a range of ranks.",
 	},
 	{
 		name: "zremrangebyscore", arity: 4, flags: write, keys: oneKey(keyRW | keyDelete), since: "1.2.0",
+		event:  zsetEvent("zremrangebyscore"),
 		run:    zsetTrim(zsetByScore),
 		syntax: "key min:double max:double", summary: "Remove a range of scores.",
 	},
 	{
 		name: "zremrangebylex", arity: 4, flags: write, keys: oneKey(keyRW | keyDelete), since: "2.8.9",
+		event:  zsetEvent("zremrangebylex"),
 		run:    zsetTrim(zsetByLex),
 		syntax: "key min max", summary: "Remove a range of names, where all scores are equal.",
 	},
 	{
 		name: "zpopmin", arity: -2, flags: write | fast, keys: oneKey(takes), since: "5.0.0", run: zsetPop(zsetUp),
+		event:  zsetEvent("zpopmin"),
 		syntax: "key [count]", summary: "Take the members with the lowest scores.",
 	},
 	{
 		name: "zpopmax", arity: -2, flags: write | fast, keys: oneKey(takes), since: "5.0.0", run: zsetPop(zsetDown),
+		event:  zsetEvent("zpopmax"),
 		syntax: "key [count]", summary: "Take the members with the highest scores.",
 	},
 	{
 		name: "zmpop", arity: -4, flags: write, keys: []keySpec{{use: takes, at: 1, counted: true}}, since: "7.0.0",
+		event:  zsetEvent("zpopmin"),
 		run:    zmpop,
 		syntax: zsetMPopSyntax, summary: "Take members from one end of the first sorted set that exists.",
 	},
 	{
 		name: "bzpopmin", arity: -3, flags: write | noScript | blocking | fast, keys: zsetAwaited, since: "5.0.0",
+		event:   zsetEvent("zpopmin"),
 		run:     zsetPopOrWait(zsetUp),
 		syntax:  "key [key ...] timeout:double",
 		summary: "Take the lowest member of the first sorted set that exists, or wait for one.",
 	},
 	{
 		name: "bzpopmax", arity: -3, flags: write | noScript | blocking | fast, keys: zsetAwaited, since: "5.0.0",
+		event:   zsetEvent("zpopmax"),
 		run:     zsetPopOrWait(zsetDown),
 		syntax:  "key [key ...] timeout:double",
 		summary: "Take the highest member of the first sorted set that exists, or wait for one.",
 	},
 	{
 		name: "bzmpop", arity: -5, flags: write | blocking, keys: []keySpec{{use: takes, at: 2, counted: true}}, since: "7.0.0",
+		event:  zsetEvent("zpopmin"),
 		run:    bzmpop,
 		syntax: "timeout:double " + zsetMPopSyntax, summary: "Do as ZMPOP does, or wait until that is possible.",
 	},
@@ -156,16 +169,19 @@ var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSorte
 	},
 	{
 		name: "zunionstore", arity: -4, flags: write | denyOOM, keys: zsetStoredSources, since: "2.0.0",
+		event:  zsetEvent("zunionstore").withMisses(),
 		run:    zsetCombineInto(zsetUnion),
 		syntax: "destination:key " + zsetCombineSyntax, summary: "Store what ZUNION would return.",
 	},
 	{
 		name: "zinterstore", arity: -4, flags: write | denyOOM, keys: zsetStoredSources, since: "2.0.0",
+		event:  zsetEvent("zinterstore").withMisses(),
 		run:    zsetCombineInto(zsetInter),
 		syntax: "destination:key " + zsetCombineSyntax, summary: "Store what ZINTER would return.",
 	},
 	{
 		name: "zdiffstore", arity: -4, flags: write | denyOOM, keys: zsetStoredSources, since: "6.2.0",
+		event:  zsetEvent("zdiffstore").withMisses(),
 		run:    zsetCombineInto(zsetDiff),
 		syntax: "destination:key " + zsetKeysSyntax, summary: "Store what ZDIFF would return.",
 	},
