@@ -34,6 +34,8 @@ func TestSameEventsAsRedis(t *testing.T) {
 		want, got := redisEar.events(), yoreEar.events()
 		heard += len(want)
 		switch {
+		case g.loose == hllSideEffectsUndone && (reply.IsError() || g.name == "PFCOUNT"):
+			want, got = nil, nil // the comparison itself may write, to one server only
 		case reply.IsError() || slices.ContainsFunc(reply.Elems, wiretest.Reply.IsError):
 			want, got = withoutMisses(want), withoutMisses(got)
 		case g.name == "XREAD": // Redis looks each key up twice, and reports both
