@@ -2,6 +2,7 @@ package tests
 
 import (
 	"fmt"
+	"regexp"
 	"strconv"
 	"testing"
 
@@ -70,6 +71,16 @@ func TestInfoFields(t *testing.T) {
 		}
 	}
 	mentions(t, info, "yore_version:", "# Keyspace\r\ndb0:keys=2,expires=1,avg_ttl=")
+}
+
+// redis-py raises KeyError for a field that is left out.
+func TestClientInfoFields(t *testing.T) {
+	const want = "id addr laddr fd name age idle flags db sub psub ssub multi qbuf qbuf-free argv-mem multi-mem " +
+		"rbs rbp obl oll omem tot-mem events cmd user redir resp lib-name lib-ver\n"
+	line := newSite(t).serve().dial().do("CLIENT INFO").Text
+	if got := regexp.MustCompile(`=\S*`).ReplaceAllString(line, ""); got != want {
+		t.Errorf("\n got %s\nwant %s", got, want)
+	}
 }
 
 func TestScanWhileDeletingEachPage(t *testing.T) {

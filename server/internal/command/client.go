@@ -142,6 +142,7 @@ func (s *Session) sharedProfile() profile {
 }
 
 // listing returns the session's line of CLIENT LIST. It may be called from any goroutine.
+// Clients index the line by name, so fields about Redis's insides are there, as constants.
 func (s *Session) listing(now int64) string {
 	p, buffers := s.sharedProfile(), s.peer.Stats()
 	queued, last := int64(-1), "NULL"
@@ -152,8 +153,9 @@ func (s *Session) listing(now int64) string {
 		last = cmd.fullName
 	}
 	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
-	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
-		"qbuf=%d omem=%d tot-mem=%d cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
+	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=-1 name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
+		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=%d tot-mem=%d events=r "+
+		"cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
 		s.id, s.origin.Addr, s.origin.LocalAddr, p.name, age, idle, s.flags(), p.db,
 		s.subscriber.Count(pubsub.Channel), s.subscriber.Count(pubsub.Pattern), s.subscriber.Count(pubsub.Shard), queued,
 		buffers.BufferedIn, buffers.BufferedOut, buffers.BufferedIn+buffers.BufferedOut,
