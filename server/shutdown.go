@@ -48,6 +48,7 @@ func (s *Server) isStopping() bool {
 func (s *Server) stop(how command.Shutdown) {
 	s.log.Info("shutting down")
 	s.closeListeners()
+	s.engine.StopScripts()
 	s.drain()
 	s.err = errors.Join(s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)

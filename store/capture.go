@@ -43,7 +43,7 @@ type spaceCapture struct {
 // Capture starts a capture; only one may be open at a time. It calls cut with
 // the capture's time while nothing can commit.
 func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
-	if err := s.acquire(allShards); err != nil {
+	if err := s.acquire(allShards, false); err != nil {
 		return nil, err
 	}
 	defer s.unlock(allShards)
@@ -133,7 +133,7 @@ func (c *Capture) Each(visit func(*Entry) error) error {
 // step walks a little further in one shard and takes that space's copies.
 func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
 	s := c.store
-	s.shards[shard].mu.Lock()
+	s.lock(1 << shard)
 	defer s.shards[shard].mu.Unlock()
 	if s.suspect.Load() || s.generation != c.generation {
 		return 0, errCaptureLost
@@ -156,7 +156,7 @@ func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
 // Close ends the capture.
 func (c *Capture) Close() {
 	for i, spaces := range c.spaces {
-		c.store.shards[i].mu.Lock()
+		c.store.lock(1 << i)
 		for _, sp := range spaces {
 			sp.capture = nil
 			sp.releaseIfUnused()

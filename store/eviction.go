@@ -50,7 +50,7 @@ func (s *Store) shrink(since int64) {
 	e.Lock()
 	defer e.Unlock()
 	limits := s.limits.Load()
-	e.tx.store = s
+	e.tx.store, e.tx.Impatient = s, true // clients wait behind the evictor
 	// Expired keys go before live ones. Deadlines are whole milliseconds, so
 	// looking once in each is enough.
 	if now := s.clock.Now() / nanosPerMilli; now > e.swept && s.keys.Load() <= exactKeys {

@@ -69,11 +69,22 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 		return nil
 	}
 	s.shrink(never)
-	if s.bytes.Load() > l.MaxMemory && !l.Policy.anyKey() {
+	if s.fence.Load() != nil {
+		return nil // nothing could be evicted; the transaction meets the fence next
+	}
+	return s.checkMemory(l)
+}
+
+func (s *Store) checkMemory(l *Limits) error {
+	if l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory && !l.Policy.anyKey() {
 		return ErrMemoryLimit
 	}
 	return nil
 }
+
+// CheckMemory returns ErrMemoryLimit if the store is too full to grow. It is for
+// a transaction that could not say beforehand whether it would.
+func (tx *Tx) CheckMemory() error { return tx.store.checkMemory(tx.limits) }
 
 // Admit says whether memory and the journal have room for a request now, and may
 // evict to make some. It must not be called inside a transaction.

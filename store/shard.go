@@ -49,7 +49,8 @@ func (set shardSet) each() iter.Seq[int] {
 	}
 }
 
-func (s *Store) lock(set shardSet) {
+// lockMutexes is not enough to own the shards: see Tx.Fence.
+func (s *Store) lockMutexes(set shardSet) {
 	for i := range set.each() {
 		s.shards[i].mu.Lock()
 	}

@@ -34,6 +34,7 @@ type Store struct {
 
 	// suspect is set while memory may differ from what was committed. No
 	// transaction starts until it has been rebuilt.
+	fence   atomic.Pointer[chan struct{}] // see Tx.Fence
 	suspect atomic.Bool
 	// These change only with every shard locked.
 	closed       bool
@@ -138,9 +139,15 @@ func (s *Store) Close() {
 }
 
 // acquire locks a set of shards whose memory can be trusted.
-func (s *Store) acquire(set shardSet) error {
+func (s *Store) acquire(set shardSet, impatient bool) error {
 	for {
-		s.lock(set)
+		if lifted := s.lockUnlessFenced(set); lifted != nil {
+			if impatient {
+				return ErrFenced
+			}
+			<-lifted
+			continue
+		}
 		if !s.suspect.Load() {
 			return nil
 		}

@@ -47,6 +47,8 @@ type Request struct {
 type Tx struct {
 	// Owner is passed to observers, who may want to know whose commit they see.
 	Owner any
+	// Impatient makes Run return ErrFenced rather than wait behind a fence.
+	Impatient bool
 
 	store  *Store
 	limits *Limits
@@ -113,7 +115,7 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 
 func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error) error {
 	s := tx.store
-	if err := s.acquire(set); err != nil {
+	if err := s.acquire(set, tx.Impatient); err != nil {
 		return err
 	}
 	tx.held, tx.limits, tx.client, tx.now = set, limits, req.Client, s.clock.Now()
@@ -144,6 +146,9 @@ func (tx *Tx) Abandon() { tx.abandoned = true }
 
 // Abandoned reports whether Abandon was called in the running transaction.
 func (tx *Tx) Abandoned() bool { return tx.abandoned }
+
+// Changed reports whether the transaction has anything to commit so far.
+func (tx *Tx) Changed() bool { return tx.shards != 0 }
 
 // Begin starts a further request inside a running transaction that already
 // holds its keys, so that one commit can hold several commands. It returns an

@@ -38,7 +38,7 @@ func (s *Store) warm(db int, keys [][]byte) (sum uint64) {
 		}
 	}
 	defer s.unlock(held)
-	if s.suspect.Load() {
+	if s.suspect.Load() || s.fence.Load() != nil {
 		return 0
 	}
 	// Each loop is short and has no branch on what it loads from far away.

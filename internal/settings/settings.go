@@ -65,6 +65,7 @@ type Values struct {
 	MaxTTL          time.Duration
 	SweepInterval   time.Duration
 
+	BusyMillis         int64
 	SlowlogMicros      int64 // -1: off
 	SlowlogMaxLen      int64
 	LatencyMillis      int64

@@ -198,6 +198,16 @@ var table = []*Setting{
 		Help:  "Time between rounds of background expiry. 0 turns it off.",
 	},
 	{
+		Name: "busy-reply-threshold", Default: "5000", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.BusyMillis }),
+		Help:  "Milliseconds after which a running script makes other clients get BUSY, and can be killed. 0 means never.",
+	},
+	{
+		Name: "lua-time-limit", Default: "5000", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.BusyMillis }),
+		Help:  "Another name for busy-reply-threshold.",
+	},
+	{
 		Name: "slowlog-log-slower-than", Default: "10000", Live: true,
 		codec: integer(-1, math.MaxInt64, func(v *Values) *int64 { return &v.SlowlogMicros }),
 		Help:  "Microseconds from which a command goes into SLOWLOG. 0 takes every command and -1 none.",

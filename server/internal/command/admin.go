@@ -178,6 +178,11 @@ func shutdown(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if !how.NoSnapshot {
+		if err := c.outwaitScript(); err != nil {
+			return err
+		}
+	}
 	if e := c.engine; !how.NoSnapshot && !how.Force && !e.Settings().Ephemeral {
 		if err := e.db.Snapshot(); err != nil {
 			e.log.Error("not shutting down, because the snapshot failed; SHUTDOWN FORCE or NOSAVE goes ahead without it", "error", err)

@@ -13,6 +13,7 @@ const (
 	paused    alert = 1 << iota // CLIENT PAUSE may be in force
 	monitored                   // a client has sent MONITOR
 	timeAll                     // a brief command could reach a threshold
+	busy                        // a script is past busy-reply-threshold
 )
 
 // In an alertSet each alert is written under the lock of what it stands for.
@@ -39,6 +40,10 @@ func (e *Engine) followThresholds() {
 func (s *Session) heedAlerts(cmd *command, argv [][]byte, alerts alert) bool {
 	if s.call.Tx != nil {
 		return true
+	}
+	if alerts&busy != 0 && !cmd.is(allowBusy) {
+		s.refuse(cmd, s.engine.errBusy())
+		return false
 	}
 	if s.monitoring.Load() && (cmd.is(readOnly) || s.mayWrite(cmd)) {
 		s.refuse(cmd, errMonitorTouchesKeys)

@@ -20,8 +20,6 @@ var lacking = []struct{ names, reason string }{
 	},
 	{prefixed("module|", "load loadex unload"), "Modules are C libraries written against Redis's insides."},
 	{"debug pfdebug pfselftest", "They inspect and test Redis's insides. Redis refuses `DEBUG` too, by default."},
-	{"eval eval_ro evalsha evalsha_ro " + prefixed("script|", "debug exists flush help kill load"), "Scripts are not implemented."},
-	{"fcall fcall_ro " + prefixed("function|", "delete dump flush help kill list load restore stats"), "Functions are not implemented."},
 }
 
 func prefixed(prefix, names string) string {

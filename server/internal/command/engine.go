@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/server/internal/script"
 	"github.com/yoredb/yore/server/internal/tracking"
 	"github.com/yoredb/yore/store"
 )
@@ -42,6 +43,7 @@ type Engine struct {
 	runID   string
 
 	interests interests
+	scripting scripting
 	broker    *pubsub.Broker
 	tracked   *tracking.Table
 	notifier  notifier
@@ -88,6 +90,7 @@ func NewEngine(cfg Config) *Engine {
 	e.interests.observe(e.store)
 	e.notifier.broker, e.notifier.observation = e.broker, e.store.Observe(&e.notifier)
 	e.notifier.follow(cfg.Settings.KeyspaceEvents)
+	e.scripting.runtime = script.New(cfg.Log)
 	e.tracked = tracking.NewTable(e.store, e.broker)
 	e.settings.Store(&cfg.Settings)
 	e.followThresholds()

@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/hll"
+	"github.com/yoredb/yore/server/internal/script"
 	"github.com/yoredb/yore/store"
 )
 
@@ -85,6 +86,12 @@ var sentinelReplies = []struct {
 func (e *Engine) errorText(err error) string {
 	if reply, ok := errors.AsType[replyError](err); ok {
 		return string(reply)
+	}
+	if reply, ok := errors.AsType[script.Error](err); ok {
+		return string(reply)
+	}
+	if errors.Is(err, store.ErrFenced) {
+		return string(e.errBusy())
 	}
 	for _, s := range sentinelReplies {
 		if errors.Is(err, s.err) {

@@ -27,6 +27,7 @@ var families = []family{
 	objectFamily,
 	dumpFamily,
 	transactionFamily,
+	scriptingFamily,
 	pubSubFamily,
 	connectionFamily,
 	serverFamily,

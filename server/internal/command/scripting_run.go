@@ -1,0 +1,188 @@
+package command
+
+import (
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/script"
+	"github.com/yoredb/yore/store"
+)
+
+// scripting is an engine's scripts, and the one that is running.
+type scripting struct {
+	// These belong to whoever holds the whole store.
+	runtime *script.Runtime
+	run     scriptRun
+	replies resp.Writer // of the command that a script has called
+
+	overdue atomic.Pointer[overdueScript]
+	stopBy  atomic.Pointer[time.Time] // set once the server is stopping
+}
+
+// A scriptRun is one run of a script or function. It implements script.Host.
+type scriptRun struct {
+	c        *Call
+	program  *script.Program
+	argv     [][]byte
+	readOnly bool
+	full     error // why it may not start to add data; nil if it may
+	wrote    bool
+	calls    int
+	began    time.Time      // zero until the first Poll, which most runs never reach
+	overdue  *overdueScript // set once it is past busy-reply-threshold
+	panicked any            // what a command panicked with
+}
+
+const (
+	// pollEvery is how many commands a script may call between looks at the clock.
+	pollEvery = 8
+	// maxScriptReply bounds the reply of a command that a script calls.
+	maxScriptReply = 1 << 30
+	// maxKeptReply bounds the room for such replies that is kept between runs.
+	maxKeptReply = 64 << 10
+)
+
+// runProgram runs p inside the transaction of c, which holds the whole store.
+// That was run as a read, so that a script which only reads is never refused.
+func (c *Call) runProgram(p *script.Program, keys, args [][]byte) error {
+	s := &c.engine.scripting
+	r := &s.run
+	*r = scriptRun{c: c, program: p, argv: c.argv, readOnly: c.cmd.is(readOnly) || p.Flags&script.NoWrites != 0}
+	if err := r.admit(); err != nil {
+		return err
+	}
+	defer r.finish(c.profile.db, c.admitted)
+	err := s.runtime.Run(p, keys, args, r, c.Out)
+	switch {
+	case r.panicked != nil:
+		panic(r.panicked)
+	case errors.Is(err, errScriptCutShort):
+		c.Tx.Abandon()
+		c.peer.Abort() // the replies of an enclosing EXEC are void too
+	}
+	return err
+}
+
+// admit judges a program that has declared its needs before it starts. Any other
+// is judged at its first write.
+func (r *scriptRun) admit() error {
+	c, flags := r.c, r.program.Flags
+	if flags&script.AllowOOM == 0 {
+		r.full = c.Tx.CheckMemory()
+	}
+	switch {
+	case !r.program.Declared || flags&script.NoWrites != 0:
+		return nil
+	case r.readOnly:
+		return replyError("ERR Can not execute a script with write flag using *_ro command.")
+	case r.full != nil:
+		return r.full
+	}
+	return c.Tx.Begin(&store.Request{Command: c.cmd.recordedAs, DB: c.profile.db, Access: store.Write})
+}
+
+// finish undoes what the run did to its session.
+func (r *scriptRun) finish(db int, admitted bool) {
+	c, s := r.c, &r.c.engine.scripting
+	if r.overdue != nil {
+		r.endOverdue()
+	}
+	if c.admitted = admitted; c.profile.db != db {
+		c.edit(func(p *profile) { p.db = db })
+	}
+	if r.wrote {
+		c.outer.Access = max(c.outer.Access, store.Write) // so that the store evicts afterwards
+	}
+	if cap(s.replies.Bytes()) > maxKeptReply {
+		s.replies = resp.Writer{}
+	}
+	*r = scriptRun{}
+}
+
+// Call implements script.Host.
+func (r *scriptRun) Call(argv [][]byte, protocol int) (reply []byte, err error) {
+	if r.calls++; r.calls%pollEvery == 0 || r.overdue != nil {
+		if err := r.Poll(); err != nil {
+			return nil, err
+		}
+	}
+	c, out := r.c, &r.c.engine.scripting.replies
+	out.Truncate(0)
+	out.SetLimit(maxScriptReply)
+	out.SetProtocol(protocol)
+
+	// Lua's pcall would catch a panic, and the transaction would go on.
+	clientOut := c.Out
+	defer func() {
+		c.Out = clientOut
+		if r.panicked = recover(); r.panicked != nil {
+			c.logPanic(c.cmd, r.panicked)
+			err = errInternal
+		}
+	}()
+	c.Out = out
+	if err := r.execute(argv); err != nil {
+		return nil, err
+	}
+	if out.Overflowed() {
+		out.Truncate(0)
+		c.fail(replyError("ERR the reply is too large for a script: it may take at most 1 GB"))
+	}
+	return out.Bytes(), nil
+}
+
+// execute leaves one reply, unless the run must end.
+func (r *scriptRun) execute(argv [][]byte) error {
+	c := r.c
+	cmd, err := r.resolve(argv)
+	if err != nil {
+		c.refuse(cmd, err)
+		return nil
+	}
+	// There is no rollback, so no limit stops a script that has begun to write.
+	c.admitted = r.wrote || r.program.Flags&script.AllowOOM != 0
+	if !cmd.is(write) || r.wrote {
+		c.Execute(argv)
+		return nil
+	}
+	if r.overdue != nil && !r.overdue.settle(unkillable) {
+		return r.errKilled()
+	}
+	c.Execute(argv)
+	// A write that was refused is no first write, or pcall would lead past every limit.
+	reply := c.Out.Bytes()
+	r.wrote = len(reply) == 0 || reply[0] != '-' || c.Tx.Changed()
+	return nil
+}
+
+// resolve finds a command and decides whether this script may call it.
+func (r *scriptRun) resolve(argv [][]byte) (*command, error) {
+	cmd, err := r.c.engine.table.resolve(argv)
+	switch {
+	case cmd == nil:
+		return nil, replyError("ERR Unknown Redis command called from script")
+	case err != nil:
+		return cmd, replyError("ERR Wrong number of args calling Redis command from script")
+	case cmd.is(noScript | noMulti):
+		return nil, replyError("ERR This Redis command is not allowed from script")
+	case r.readOnly && r.c.mayWrite(cmd):
+		return cmd, replyError("ERR Write commands are not allowed from read-only scripts.")
+	case cmd.is(denyOOM) && !r.wrote:
+		return cmd, r.full
+	}
+	return cmd, nil
+}
+
+// Permits implements script.Host.
+func (r *scriptRun) Permits(argv [][]byte) (known, allowed bool) {
+	cmd, err := r.c.engine.table.resolve(argv)
+	if cmd == nil {
+		return false, false
+	}
+	if err != nil { // it lacks arguments, so ask about the command alone
+		return true, r.c.permits(&command{id: cmd.id, flags: cmd.flags}, argv)
+	}
+	return true, r.c.permits(cmd, argv)
+}

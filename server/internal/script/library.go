@@ -1,0 +1,149 @@
+package script
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/store"
+)
+
+const (
+	loadTimeout = 500 * time.Millisecond
+	// reloadTimeout is for a library that the store already holds, which a slow
+	// moment should not put out of use.
+	reloadTimeout = 10 * loadTimeout
+)
+
+// A Library is source code and the functions that it registered.
+type Library struct {
+	Name, Source string
+	Functions    []*Program
+}
+
+// A shelf is the store's libraries, compiled. The store has the last word: it
+// may change without us, as when it is rebuilt.
+type shelf struct {
+	of        *store.Libraries
+	libraries map[string]*Library
+	functions map[string]*Program // by name in lower case
+}
+
+func (s *shelf) add(lib *Library) error {
+	for _, f := range lib.Functions {
+		if s.functions[strings.ToLower(f.Name)] != nil {
+			return errorf("Function %s already exists", f.Name)
+		}
+		s.functions[strings.ToLower(f.Name)] = f
+	}
+	s.libraries[lib.Name] = lib
+	return nil
+}
+
+func newShelf() shelf {
+	return shelf{libraries: make(map[string]*Library), functions: make(map[string]*Program)}
+}
+
+// sync brings the shelf up to date. Libraries that have not changed keep their
+// variables. One that no longer loads stays, with no functions.
+func (r *Runtime) sync(tx *store.Tx) {
+	stored := tx.Libraries()
+	broken := map[string]bool{}
+	for r.shelf.of != stored {
+		r.restock(stored, broken)
+	}
+}
+
+// restock gives up if a library takes the interpreter down with it.
+func (r *Runtime) restock(stored *store.Libraries, broken map[string]bool) {
+	next := newShelf()
+	for _, name := range slices.Sorted(maps.Keys(*stored)) {
+		source, lib := (*stored)[name], r.shelf.libraries[name]
+		var err error
+		switch {
+		case broken[name]:
+			lib = &Library{Name: name, Source: source}
+		case lib == nil || lib.Source != source:
+			lib, err = r.load(source, reloadTimeout)
+		}
+		if err == nil {
+			err = next.add(lib)
+		}
+		if err != nil {
+			r.log.Error("a stored function library does not load; replace or delete it", "library", name, "error", err)
+			broken[name] = true
+			return
+		}
+	}
+	next.of = stored
+	r.shelf = next
+}
+
+// Function finds a function by its name in any case, or returns nil. Like every
+// method that takes a transaction, it needs the whole store.
+func (r *Runtime) Function(tx *store.Tx, name []byte) *Program {
+	r.sync(tx)
+	return r.shelf.functions[strings.ToLower(string(name))]
+}
+
+// Libraries returns the libraries in order of name.
+func (r *Runtime) Libraries(tx *store.Tx) []*Library {
+	r.sync(tx)
+	return slices.SortedFunc(maps.Values(r.shelf.libraries), func(a, b *Library) int { return strings.Compare(a.Name, b.Name) })
+}
+
+// Shelved counts the libraries and functions as of their last use.
+func (r *Runtime) Shelved() (libraries, functions int) {
+	return len(r.shelf.libraries), len(r.shelf.functions)
+}
+
+// A Policy says what new libraries do to those that are there.
+type Policy uint8
+
+// The policies of FUNCTION RESTORE.
+const (
+	Append  Policy = iota // a name that is taken is an error
+	Replace               // they replace those of the same name
+	Flush                 // they replace all
+)
+
+// Install stores all of some libraries, or with an error none.
+func (r *Runtime) Install(tx *store.Tx, sources []string, policy Policy) ([]*Library, error) {
+	old := r.Libraries(tx)
+	var added []*Library
+	names := make(map[string]bool)
+	for _, source := range sources {
+		name, _, err := parseLibrary([]byte(source))
+		if err != nil {
+			return nil, err
+		}
+		if names[name] || policy == Append && r.shelf.libraries[name] != nil {
+			return nil, errorf("Library '%s' already exists", name)
+		}
+		lib, err := r.load(source, loadTimeout)
+		if err != nil {
+			return nil, err
+		}
+		added, names[name] = append(added, lib), true
+	}
+	kept := slices.DeleteFunc(slices.Clone(old), func(lib *Library) bool { return policy == Flush || names[lib.Name] })
+	next := newShelf()
+	for _, lib := range append(kept, added...) {
+		if err := next.add(lib); err != nil {
+			return nil, err
+		}
+	}
+
+	for _, lib := range old {
+		if next.libraries[lib.Name] == nil {
+			tx.SetLibrary(lib.Name, "")
+		}
+	}
+	for _, lib := range added {
+		tx.SetLibrary(lib.Name, lib.Source)
+	}
+	next.of = tx.Libraries()
+	r.shelf = next
+	return added, nil
+}

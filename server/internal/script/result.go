@@ -1,0 +1,153 @@
+package script
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	glua "github.com/yuin/gopher-lua"
+
+	"github.com/yoredb/yore/resp"
+)
+
+// A table may hold itself, or one table many times over, so a small result can
+// stand for an endless reply.
+const (
+	maxDepth = 1000
+	maxBytes = 1 << 30
+
+	errTooDeep  Error = "ERR reached lua stack limit"
+	errTooLarge Error = "ERR a script's reply may take at most 1 GB"
+)
+
+// A resultWriter turns a Lua value into a reply. It ignores metatables, so it
+// runs no Lua.
+type resultWriter struct {
+	out      *resp.Writer
+	start    int
+	protocol int // the script's own, which decides what booleans mean
+	err      error
+}
+
+func writeResult(out *resp.Writer, v glua.LValue, protocol int) error {
+	w := resultWriter{out: out, start: out.Len(), protocol: protocol}
+	w.value(v, 0)
+	return w.err
+}
+
+// truncate converts as x86 does, on every machine.
+func truncate(f float64) int64 {
+	if math.Abs(f) < 1<<63 {
+		return int64(f)
+	}
+	return math.MinInt64
+}
+
+func (w *resultWriter) value(v glua.LValue, depth int) {
+	switch {
+	case w.err != nil || w.out.Overflowed():
+		return
+	case depth > maxDepth:
+		w.err = errTooDeep
+		return
+	case w.out.Len()-w.start > maxBytes:
+		w.err = errTooLarge
+		return
+	}
+	switch v := v.(type) {
+	case glua.LString:
+		w.out.BulkString(string(v))
+	case glua.LNumber:
+		w.out.Int(truncate(float64(v)))
+	case glua.LBool:
+		switch {
+		case w.protocol == 3:
+			w.out.Bool(bool(v))
+		case bool(v):
+			w.out.Int(1)
+		default:
+			w.out.Null()
+		}
+	case *glua.LTable:
+		if !w.scalar(v) {
+			w.collection(v, depth+1)
+		}
+	default:
+		w.out.Null()
+	}
+}
+
+// scalar writes t if it is tagged as a single value, and reports whether it was.
+func (w *resultWriter) scalar(t *glua.LTable) bool {
+	if text, ok := t.RawGetString("err").(glua.LString); ok {
+		w.out.Error(strings.TrimRight(string(text), "\r\n"))
+	} else if text, ok := t.RawGetString("ok").(glua.LString); ok {
+		w.out.Status(string(text))
+	} else if f, ok := t.RawGetString("double").(glua.LNumber); ok {
+		w.out.Double(float64(f))
+	} else if digits, ok := t.RawGetString("big_number").(glua.LString); ok {
+		w.bigNumber(string(digits))
+	} else if inner, ok := t.RawGetString("verbatim_string").(*glua.LTable); ok {
+		return w.verbatim(inner)
+	} else {
+		return false
+	}
+	return true
+}
+
+var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
+
+func (w *resultWriter) bigNumber(digits string) {
+	if digits = oneLine.Replace(digits); w.out.Protocol() == 2 {
+		w.out.BulkString(digits)
+	} else {
+		w.out.Raw([]byte("(" + digits + "\r\n"))
+	}
+}
+
+func (w *resultWriter) verbatim(t *glua.LTable) bool {
+	format, hasFormat := t.RawGetString("format").(glua.LString)
+	text, hasText := t.RawGetString("string").(glua.LString)
+	switch {
+	case !hasFormat || !hasText:
+		return false
+	case w.out.Protocol() == 2:
+		w.out.BulkString(string(text))
+	default:
+		w.out.Raw(fmt.Appendf(nil, "=%d\r\n%s:%s\r\n", len(text)+4, string(format + "   ")[:3], string(text)))
+	}
+	return true
+}
+
+func (w *resultWriter) collection(t *glua.LTable, depth int) {
+	if pairs, ok := t.RawGetString("map").(*glua.LTable); ok {
+		w.out.Map(count(pairs))
+		for k, v := pairs.Next(glua.LNil); k != glua.LNil; k, v = pairs.Next(k) {
+			w.value(k, depth)
+			w.value(v, depth)
+		}
+		return
+	}
+	if members, ok := t.RawGetString("set").(*glua.LTable); ok {
+		w.out.Set(count(members))
+		for k, _ := members.Next(glua.LNil); k != glua.LNil; k, _ = members.Next(k) {
+			w.value(k, depth)
+		}
+		return
+	}
+	n := 0
+	for t.RawGet(glua.LNumber(n+1)) != glua.LNil {
+		n++
+	}
+	w.out.Array(n)
+	for i := range n {
+		w.value(t.RawGet(glua.LNumber(i+1)), depth)
+	}
+}
+
+func count(t *glua.LTable) (n int) {
+	for k, _ := t.Next(glua.LNil); k != glua.LNil; k, _ = t.Next(k) {
+		n++
+	}
+	return n
+}
