@@ -202,5 +202,8 @@ func (cmd *command) impliedCategories() category {
 			acl |= implied
 		}
 	}
+	if cmd.family.acl == aclScripting {
+		acl &^= aclRead // or +@read would let a user run scripts
+	}
 	return acl
 }

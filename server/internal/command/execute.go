@@ -108,6 +108,11 @@ func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 	}()
 	c.cmd, c.argv, s.seen = cmd, argv, 0
 	if !cmd.transacts() {
+		if cmd.scope == survey && !cmd.is(allowBusy) {
+			if err := c.outwaitScript(); err != nil {
+				return err
+			}
+		}
 		return cmd.run(c, cmd.args(argv))
 	}
 	s.describe(&s.request, cmd, argv)

@@ -51,7 +51,7 @@ var functionCommand = command{name: "function", arity: -2, since: "7.0.0", summa
 }}
 
 func functionLoad(c *Call, args [][]byte) error {
-	policy, last := script.Append, len(args)-1
+	policy, last := script.Create, len(args)-1
 	for _, arg := range args[:last] {
 		if !isWord(arg, "replace") {
 			return errorf("Unknown option given: %s", clip(arg, maxQuoted))

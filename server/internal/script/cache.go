@@ -78,9 +78,6 @@ func (r *Runtime) Script(sha []byte) *Program {
 // FlushScripts empties the cache.
 func (r *Runtime) FlushScripts() { r.cache = cache{} }
 
-// Cached returns the number of scripts, and what they count for against the budget.
-func (r *Runtime) Cached() (scripts, size int) { return len(r.cache.entries), r.cache.size }
-
 func (c *cache) use(d digest) *entry {
 	e := c.entries[d]
 	if e != nil {

@@ -101,9 +101,10 @@ func (r *Runtime) Shelved() (libraries, functions int) {
 // A Policy says what new libraries do to those that are there.
 type Policy uint8
 
-// The policies of FUNCTION RESTORE.
+// The policies of FUNCTION LOAD and RESTORE.
 const (
-	Append  Policy = iota // a name that is taken is an error
+	Create  Policy = iota // a name that is taken is an error
+	Append                // the same, as FUNCTION RESTORE words it
 	Replace               // they replace those of the same name
 	Flush                 // they replace all
 )
@@ -118,8 +119,11 @@ func (r *Runtime) Install(tx *store.Tx, sources []string, policy Policy) ([]*Lib
 		if err != nil {
 			return nil, err
 		}
-		if names[name] || policy == Append && r.shelf.libraries[name] != nil {
+		switch taken := r.shelf.libraries[name] != nil; {
+		case names[name], taken && policy == Create:
 			return nil, errorf("Library '%s' already exists", name)
+		case taken && policy == Append:
+			return nil, errorf("Library %s already exists", name)
 		}
 		lib, err := r.load(source, loadTimeout)
 		if err != nil {
