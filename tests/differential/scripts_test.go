@@ -22,7 +22,7 @@ func scriptedCommand(d *dice) []string {
 	)
 	for {
 		family := families[d.pick("strings", "lists", "hashes", "sets", "zsets")]
-		if g := family[d.IntN(len(family))]; g.loose == nil && g.args != nil {
+		if g := family[d.IntN(len(family))]; g.loose == nil && g.args != nil && g.name != "LCS" { // a table forgets the order of LCS's map
 			return slices.Concat(list(source, "0", g.name), g.args(d))
 		}
 	}
