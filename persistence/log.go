@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -84,6 +85,9 @@ func (l *commitLog) Append(t int64, maxVersion uint64, draft *commit.Draft) {
 		l.pending = segment.Append(l.pending, segment.End, t, nil)
 	default:
 		before := len(l.pending)
+		if chunks > 1 {
+			l.pending = slices.Grow(l.pending, draft.Size()+(chunks+1)*segment.FrameOverhead)
+		}
 		for i := range chunks - 1 {
 			l.pending = segment.Append(l.pending, segment.Part, t, draft.Chunk(i))
 		}

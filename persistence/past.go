@@ -75,6 +75,7 @@ func (r reading) follow(ctx context.Context, database int, key []byte, read func
 		trails.Put(t)
 	}()
 	t.ctx, t.view, t.end, t.db, t.key, t.reads = ctx, r.view, r.end, uint8(database), key, 0
+	t.turn.Start()
 	for veil := r.db.veil(); ; {
 		hidden := veil.until(database, key)
 		t.hidden = hidden
@@ -144,6 +145,7 @@ func (t *trail) loadFrom(past *store.Replay, snap *file) error {
 
 // apply replays effects of a step, from the last that needs no earlier value.
 func (t *trail) apply(past *store.Replay, s *step, effects []commit.Effect) error {
+	t.turn.Offer()
 	first := max(len(effects)-1, 0)
 	for first > 0 && past.Needs(&effects[first]) {
 		first--

@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/snapshot"
+	"github.com/yoredb/yore/persistence/internal/courtesy"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"
@@ -28,6 +29,7 @@ type trail struct {
 	hidden int64
 	reads  int
 
+	turn   courtesy.Turn
 	frames segment.Reader
 	block  index.Block
 }
@@ -149,6 +151,7 @@ func (t *trail) findIn(what quarry, back bool, i int, low, high int64) (*step, e
 
 // lookUp asks a file's index, and builds it again if it turns out to be damaged.
 func (t *trail) lookUp(f *file, what quarry, back bool, hash index.Hash, low, high int64) (offset int64, err error) {
+	t.turn.Offer()
 	for retried := false; ; retried = true {
 		postings, flushed, err := f.postings()
 		switch {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/snapshot"
+	"github.com/yoredb/yore/persistence/internal/courtesy"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"
 )
@@ -15,6 +16,9 @@ var errEnough = errors.New("read far enough")
 
 // pollEvery is how many frames or lines are read between looks at a context.
 const pollEvery = 1024
+
+// offerEvery is how many are read between offers of the core to clients.
+const offerEvery = 128
 
 // A Cursor is a place in the log. Cursor{Time: t} is just after time t.
 type Cursor struct {
@@ -60,7 +64,12 @@ func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end
 		}
 	}
 	frames.ReadAhead()
+	var turn courtesy.Turn
+	turn.Start()
 	for n := 1; offset < frames.Size; n++ {
+		if n%offerEvery == 0 {
+			turn.Offer()
+		}
 		frame, err := frames.Frame(offset)
 		if err == nil && n%pollEvery == 0 {
 			err = ctx.Err()
@@ -134,8 +143,13 @@ type playback struct {
 // start loads a snapshot.
 func (p *playback) start(ctx context.Context, snap *file) error {
 	p.at, p.lenient = Cursor{Time: snap.time}, snap.snapshot.Salvaged
+	var turn courtesy.Turn
+	turn.Start()
 	n := 0
 	return snap.scanLines(func(line *snapshot.Line) error {
+		if n%offerEvery == 0 {
+			turn.Offer()
+		}
 		switch e := &line.Entry; line.Type {
 		case snapshot.HeaderLine:
 			p.into.Remember(commit.Versions{Floor: line.Header.Floor, Spent: line.Header.Spent})

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
@@ -36,6 +37,8 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 	if err := p.admit(); err != nil || dryRun {
 		return n, err
 	}
+	tx.draft.Grow(p.logged)
+	tx.changes = slices.Grow(tx.changes, len(p.puts))
 	for _, key := range p.deletes {
 		tx.Delete(key)
 	}

@@ -1,6 +1,9 @@
 package commit
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 // chunkSize is where a chunk is closed. It bounds what must be read to find
 // one effect of a huge commit. An effect is never split, so a chunk with one
@@ -37,6 +40,13 @@ func (d *Draft) Add(e *Effect) {
 	}
 	d.buf, d.open = e.appendTo(d.buf), e.Op != Flush
 }
+
+// Grow makes room for n more bytes at once, which spares a huge commit being copied
+// again and again.
+func (d *Draft) Grow(n int) { d.buf = slices.Grow(d.buf, n) }
+
+// Size returns the bytes in all chunks.
+func (d *Draft) Size() int { return len(d.buf) }
 
 // Len returns the number of chunks.
 func (d *Draft) Len() int { return len(d.starts) }

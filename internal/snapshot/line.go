@@ -19,6 +19,7 @@ package snapshot
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/yoredb/yore/internal/commit"
@@ -120,7 +121,8 @@ func appendEntry(b []byte, e *store.Entry) []byte {
 	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
 	b = append(b, `,"value":`...)
 	if t := kinds.Type(e.Kind); t != nil {
-		b = t.AppendJSON(b, e.Value)
+		// Growing by steps would copy a large line many times over.
+		b = t.AppendJSON(slices.Grow(b, 2*len(e.Value)), e.Value)
 	} else {
 		b = jsonbytes.Append(b, e.Value)
 	}

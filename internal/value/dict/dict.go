@@ -57,6 +57,9 @@ func (m *Map[V]) Size() int {
 	return int(unsafe.Sizeof(*m)) + m.room*int(unsafe.Sizeof(entry[V]{})) + m.keyBytes + m.index.size()
 }
 
+// KeyBytes returns about how many of those are keys.
+func (m *Map[V]) KeyBytes() int { return m.keyBytes }
+
 // allocated is about what the allocator takes for n bytes.
 func allocated(n int) int { return (n + 7) &^ 7 }
 

@@ -54,7 +54,7 @@ func (l *large) AppendWhole(dst []byte) []byte {
 	if l.Empty() {
 		return dst
 	}
-	dst = value.AppendUint(dst, uint64(l.Len()))
+	dst = value.AppendUint(slices.Grow(dst, l.KeyBytes()+l.valueBytes+4*l.Len()), uint64(l.Len()))
 	for i := range l.Len() {
 		dst = appendPair(dst, l.Bytes(i), *l.Value(i))
 	}
@@ -66,3 +66,12 @@ func (l *large) Size() int { return l.Map.Size() + l.valueBytes }
 
 // Empty implements value.Large.
 func (l *large) Empty() bool { return l.Len() == 0 }
+
+// Warm implements value.Warmer.
+func (l *large) Warm(field []byte, step int) uint64 {
+	sum, val := l.WarmValue(field, step)
+	if val != nil && len(*val) > 0 {
+		sum += uint64((*val)[0]) + uint64((*val)[len(*val)-1])
+	}
+	return sum
+}

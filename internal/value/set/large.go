@@ -1,6 +1,8 @@
 package set
 
 import (
+	"slices"
+
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/dict"
 )
@@ -21,7 +23,7 @@ func (l *large) AppendWhole(dst []byte) []byte {
 	if l.Empty() {
 		return dst
 	}
-	dst = value.AppendUint(append(dst, tableForm), uint64(l.Len()))
+	dst = value.AppendUint(append(slices.Grow(dst, l.KeyBytes()+2*l.Len()), tableForm), uint64(l.Len()))
 	for i := range l.Len() {
 		dst = value.AppendItem(dst, l.Bytes(i))
 	}

@@ -1,6 +1,10 @@
 package stream
 
-import "github.com/yoredb/yore/internal/value"
+import (
+	"slices"
+
+	"github.com/yoredb/yore/internal/value"
+)
 
 // The whole encoding, in which every list is in ascending order:
 //
@@ -39,7 +43,7 @@ func appendName(dst []byte, name string) []byte { return append(appendCount(dst,
 func appendCount(dst []byte, n int) []byte { return value.AppendUint(dst, uint64(n)) }
 
 func (s *state) AppendWhole(dst []byte) []byte {
-	dst = appendCount(appendMarks(dst, s.Marks), s.entries.length)
+	dst = appendCount(appendMarks(slices.Grow(dst, s.Size()), s.Marks), s.entries.length)
 	var prev Entry
 	s.entries.ascend(ID{}, MaxID, func(e Entry) bool {
 		dst, prev = appendEntry(dst, e, prev.ID.Ms, prev.names), e

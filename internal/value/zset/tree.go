@@ -63,6 +63,9 @@ func (t *tree) member(it item) []byte {
 	return t.members.Bytes(it.at())
 }
 
+// Warm implements value.Warmer.
+func (t *tree) Warm(member []byte, step int) uint64 { return t.members.Warm(member, step) }
+
 func (t *tree) len() int { return t.members.Len() }
 
 func (t *tree) item(at int) item { return makeItem(at, *t.members.Value(at)) }

@@ -18,6 +18,9 @@ import (
 // that much, and find frames again after damage.
 const frameHeader = 20
 
+// FrameOverhead is what a frame adds to its payload.
+const FrameOverhead = frameHeader
+
 // A Kind says what a frame holds.
 type Kind uint8
 

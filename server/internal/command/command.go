@@ -37,6 +37,8 @@ type command struct {
 	// locate finds the keys where the specs alone cannot. See locateKeys.
 	locate func(dst []keyRef, argv [][]byte) ([]keyRef, bool)
 	scope  scope
+	// element, if set, is where argv has a field or member that the handler looks up.
+	element int
 	// confined, if set, picks out the calls for which ownKeys will do in place of
 	// wholeStore.
 	confined func(args [][]byte) bool

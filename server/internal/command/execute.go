@@ -221,15 +221,20 @@ func (s *Session) Warm(batch [][][]byte) {
 	if len(batch) < 2 {
 		return
 	}
-	keys := s.keys.keys[:0]
+	keys, elements := s.keys.keys[:0], s.elements[:0]
 	for _, argv := range batch {
 		cmd := s.engine.table.lookup(argv[0])
 		if cmd != nil && cmd.scope == ownKeys && cmd.firstKey > 0 && cmd.firstKey < len(argv) {
-			keys = append(keys, argv[cmd.firstKey])
+			var element []byte
+			if cmd.element > 0 && cmd.element < len(argv) {
+				element = argv[cmd.element]
+			}
+			keys, elements = append(keys, argv[cmd.firstKey]), append(elements, element)
 		}
 	}
-	s.tx.Warm(s.profile.db, keys)
-	s.keys.keys = keys
+	s.tx.Warm(s.profile.db, keys, elements)
+	clear(elements)
+	s.keys.keys, s.elements = keys, elements
 }
 
 // logPanic records where a handler panicked. It leaves out the arguments of the

@@ -11,7 +11,7 @@ import (
 
 var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: []command{
 	{
-		name: "hset", arity: -4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), run: hset, since: "2.0.0",
+		name: "hset", arity: -4, element: 2, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), run: hset, since: "2.0.0",
 		event:  hashEvent("hset"),
 		syntax: "key field value [field value ...]", summary: "Write fields, and count those that are new.",
 	},
@@ -21,12 +21,12 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 		syntax: "key field value [field value ...]", summary: "As HSET, but answers OK.",
 	},
 	{
-		name: "hsetnx", arity: 4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: hsetnx, since: "2.0.0",
+		name: "hsetnx", arity: 4, element: 2, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: hsetnx, since: "2.0.0",
 		event:  hashEvent("hset"),
 		syntax: "key field value", summary: "Write a field unless it exists.",
 	},
 	{
-		name: "hget", arity: 3, flags: readOnly | fast, keys: oneKey(reads), run: hget, since: "2.0.0",
+		name: "hget", arity: 3, element: 2, flags: readOnly | fast, keys: oneKey(reads), run: hget, since: "2.0.0",
 		syntax: "key field", summary: "Read a field's value.",
 	},
 	{
@@ -46,7 +46,7 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 		syntax: "key", summary: "List the values.",
 	},
 	{
-		name: "hdel", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: hdel, since: "2.0.0",
+		name: "hdel", arity: -3, element: 2, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: hdel, since: "2.0.0",
 		event:  hashEvent("hdel"),
 		syntax: "key field [field ...]", summary: "Delete fields, and the key with its last one.",
 	},
@@ -59,11 +59,11 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 		syntax: "key field", summary: "Count the bytes of a field's value.",
 	},
 	{
-		name: "hexists", arity: 3, flags: readOnly | fast, keys: oneKey(keyRO), run: hexists, since: "2.0.0",
+		name: "hexists", arity: 3, element: 2, flags: readOnly | fast, keys: oneKey(keyRO), run: hexists, since: "2.0.0",
 		syntax: "key field", summary: "Tell whether a field exists.",
 	},
 	{
-		name: "hincrby", arity: 4, flags: write | denyOOM | fast, keys: oneKey(modifies), run: hincrby, since: "2.0.0",
+		name: "hincrby", arity: 4, element: 2, flags: write | denyOOM | fast, keys: oneKey(modifies), run: hincrby, since: "2.0.0",
 		event:  hashEvent("hincrby"),
 		syntax: "key field increment:integer", summary: "Add to the integer in a field.",
 	},

@@ -82,6 +82,7 @@ type Session struct {
 	runBody    func(*store.Tx) error // s.enter, bound once
 	seen       int64                 // the latest commit that the running command may reflect
 	keys       keyList
+	elements   [][]byte // storage for Warm
 	unsettled  []span
 	afterTx    []func() // see Call.outsideTx
 	tally      *tally   // of lastCommand

@@ -8,12 +8,12 @@ import (
 
 var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []command{
 	{
-		name: "sadd", arity: -3, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: sadd, since: "1.0.0",
+		name: "sadd", arity: -3, element: 2, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyInsert), run: sadd, since: "1.0.0",
 		event:  setEvent("sadd"),
 		syntax: "key member [member ...]", summary: "Add members, and count those that are new.",
 	},
 	{
-		name: "srem", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: srem, since: "1.0.0",
+		name: "srem", arity: -3, element: 2, flags: write | fast, keys: oneKey(keyRW | keyDelete), run: srem, since: "1.0.0",
 		event:  setEvent("srem"),
 		syntax: "key member [member ...]", summary: "Remove members, and the key with its last one.",
 	},
@@ -31,7 +31,7 @@ var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []com
 		syntax: "key", summary: "Count the members.",
 	},
 	{
-		name: "sismember", arity: 3, flags: readOnly | fast, keys: oneKey(keyRO), run: sismember, since: "1.0.0",
+		name: "sismember", arity: 3, element: 2, flags: readOnly | fast, keys: oneKey(keyRO), run: sismember, since: "1.0.0",
 		syntax: "key member", summary: "Tell whether a set has a member.",
 	},
 	{

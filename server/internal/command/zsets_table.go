@@ -16,18 +16,18 @@ var (
 
 var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSortedSet, commands: []command{
 	{
-		name: "zadd", arity: -4, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), since: "1.2.0", run: zadd,
+		name: "zadd", arity: -4, element: 3, flags: write | denyOOM | fast, keys: oneKey(keyRW | keyUpdate), since: "1.2.0", run: zadd,
 		event:   zsetEvent("zadd"),
 		syntax:  "key [NX | XX] [GT | LT] [CH] [INCR] score:double member [score:double member ...]",
 		summary: "Add members or change their scores, if the conditions are met.",
 	},
 	{
-		name: "zincrby", arity: 4, flags: write | denyOOM | fast, keys: oneKey(modifies), since: "1.2.0", run: zincrby,
+		name: "zincrby", arity: 4, element: 3, flags: write | denyOOM | fast, keys: oneKey(modifies), since: "1.2.0", run: zincrby,
 		event:  zsetEvent("zincr"),
 		syntax: "key increment:double member", summary: "Add to a member's score.",
 	},
 	{
-		name: "zrem", arity: -3, flags: write | fast, keys: oneKey(keyRW | keyDelete), since: "1.2.0", run: zrem,
+		name: "zrem", arity: -3, element: 2, flags: write | fast, keys: oneKey(keyRW | keyDelete), since: "1.2.0", run: zrem,
 		event:  zsetEvent("zrem"),
 		syntax: "key member [member ...]", summary: "Remove members.",
 	},
@@ -36,7 +36,7 @@ var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSorte
 		syntax: "key", summary: "Count the members.",
 	},
 	{
-		name: "zscore", arity: 3, flags: readOnly | fast, keys: oneKey(reads), since: "1.2.0", run: zscore,
+		name: "zscore", arity: 3, element: 2, flags: readOnly | fast, keys: oneKey(reads), since: "1.2.0", run: zscore,
 		syntax: "key member", summary: "Read a member's score.",
 	},
 	{
@@ -44,7 +44,7 @@ var zsetFamily = family{title: "Sorted sets", group: "sorted-set", acl: aclSorte
 		syntax: "key member [member ...]", summary: "Read several members' scores.",
 	},
 	{
-		name: "zrank", arity: -3, flags: readOnly | fast, keys: oneKey(reads), since: "2.0.0", run: zsetRank(zsetUp),
+		name: "zrank", arity: -3, element: 2, flags: readOnly | fast, keys: oneKey(reads), since: "2.0.0", run: zsetRank(zsetUp),
 		syntax: "key member [WITHSCORE]", summary: "Count the members that come before one.",
 	},
 	{

@@ -1,0 +1,5 @@
+//go:build !unix
+
+package courtesy
+
+func pollNetwork() {}
