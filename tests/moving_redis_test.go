@@ -13,15 +13,6 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// datasetFile returns the path of a file of the data set that has every type.
-func datasetFile(t *testing.T, extension string) string {
-	path, err := filepath.Abs("../internal/rdb/testdata/dataset" + extension)
-	check(t, err)
-	return path
-}
-
-func (s *server) url() string { return "redis://" + s.Addr() }
-
 // serveRedis starts a Redis that loads dump.rdb from the site, and checks every byte
 // of what it loads.
 func (s *site) serveRedis() *server {
@@ -77,7 +68,6 @@ func fingerprint(srv *server) string {
 func TestFromRedisToYoreAndBack(t *testing.T) {
 	home := newSite(t)
 	original := filledRedis(home)
-	original.dial().expect("FUNCTION FLUSH", "OK")
 	original.dial().expect("SAVE", "OK")
 	want := fingerprint(original)
 

@@ -6,6 +6,47 @@ import (
 	"testing"
 )
 
+// datasetFile returns the path of a file of the data set that has every type.
+func datasetFile(t *testing.T, extension string) string {
+	path, err := filepath.Abs("../internal/rdb/testdata/dataset" + extension)
+	check(t, err)
+	return path
+}
+
+func (s *server) url() string { return "redis://" + s.Addr() }
+
+func TestDataMovesBetweenServersEveryWay(t *testing.T) {
+	home := newSite(t)
+	first := home.serve()
+	const all = "25 keys and 1 function library"
+	mentions(t, home.run(0, "import", datasetFile(t, ".rdb"), "--port", first.Port), "imported "+all)
+	mentions(t, home.run(0, "export", "data.jsonl", "--port", first.Port), "exported "+all)
+	mentions(t, home.run(0, "export", "data.rdb", "--from", first.url()), "exported "+all)
+	if !strings.HasPrefix(readFile(t, filepath.Join(home.dir, "data.rdb")), "REDIS0010") {
+		t.Error("data.rdb is not an RDB file")
+	}
+	want := first.dial()
+	want.expect("SAVE", "OK")
+
+	for _, source := range []string{first.url(), "data.jsonl", "data.rdb", home.newest("*.jsonl")} {
+		second := newSite(t).serve()
+		mentions(t, home.run(0, "import", source, "--to", second.url()), "imported "+all)
+		got := second.dial()
+		for _, key := range want.do("KEYS *").Texts() {
+			for _, command := range []string{"DUMP", "PEXPIRETIME"} {
+				a, err := want.Do(command, key)
+				check(t, err)
+				if b, _ := got.Do(command, key); a.String() != b.String() {
+					t.Errorf("from %s, %s %q is %v, want %v", source, command, key, b, a)
+				}
+			}
+		}
+		got.expect("FCALL hi 0", `"hi"`)
+		got.expect("SELECT 15", "OK")
+		got.expect("GET text", `"other"`)
+	}
+}
+
 func TestImportAccountsForEveryKey(t *testing.T) {
 	s := newSite(t)
 	srv := s.serve("--max-ttl", "1h")
