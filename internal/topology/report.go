@@ -1,0 +1,50 @@
+package topology
+
+// A Role is what a node is to its shard.
+type Role string
+
+// The roles.
+const (
+	Alone     Role = "alone"   // in no cluster
+	Joining   Role = "joining" // copying the shard's data, or not yet a voter
+	Following Role = "follower"
+	Leading   Role = "leader"
+	Failed    Role = "failed" // it has stopped replicating; see State.Trouble
+	Down      Role = "down"   // it does not answer
+)
+
+// A State is how one node is doing.
+type State struct {
+	Role    Role   `json:"role"`
+	Term    uint64 `json:"term"`
+	Applied uint64 `json:"applied"` // the last Raft entry that it has applied
+	Keys    int64  `json:"keys"`
+	// Copied is how many bytes it has of the ToCopy that it is fetching from another node.
+	Copied  int64  `json:"copied,omitempty"`
+	ToCopy  int64  `json:"to_copy,omitempty"`
+	Trouble string `json:"trouble,omitempty"`
+}
+
+// A Report is the cluster as one node sees it. What it says of others may be a
+// second or two old.
+type Report struct {
+	Self  Node `json:"self"`
+	Shard int  `json:"shard"` // 0 if the node is in no cluster
+	// Map is nil if the node is in no cluster. Its nodes, and the slots of this node's
+	// shard, are the latest known, even where the steward has yet to hear of them.
+	Map *Map `json:"map,omitempty"`
+	// States has Self and every node of the map, by ID. One node of a shard at most is Leading.
+	States map[string]State `json:"states"`
+	// JobTrouble is why the map's job is not getting on. Only the steward's leader knows.
+	JobTrouble string `json:"job_trouble,omitempty"`
+}
+
+// Leader returns the node that leads a shard, if one is known to.
+func (r *Report) Leader(s *Shard) (Node, bool) {
+	for _, n := range s.Nodes {
+		if r.States[n.ID].Role == Leading {
+			return n, true
+		}
+	}
+	return Node{}, false
+}
