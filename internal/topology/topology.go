@@ -53,10 +53,12 @@ type Map struct {
 	Job       *Job    `json:"job,omitempty"`
 }
 
-// A Job is the one scale or snapshot that is running.
+// A Job is the one creation, scale or snapshot that is running.
 type Job struct {
 	// Title says what was asked for, such as "scale --remove 10.0.0.4:6379".
 	Title string `json:"title"`
+	// Found lists the shards whose nodes have yet to be brought together. That comes first.
+	Found []int `json:"found,omitempty"`
 	// Moves are made in order. The first Done of them are over.
 	Moves []Move `json:"moves,omitempty"`
 	Done  int    `json:"done"`
