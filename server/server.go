@@ -23,6 +23,7 @@ import (
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/store"
 )
 
@@ -48,6 +49,7 @@ type Server struct {
 	tempDir   string // the data folder, if it is to be removed
 	db        *persistence.DB
 	engine    *command.Engine
+	web       *httpapi.Server // nil without http-port
 
 	mu          sync.Mutex
 	connections map[*connection]struct{}
@@ -76,6 +78,7 @@ func Start(opts Options) (*Server, error) {
 	}
 	if err := s.open(opts.Settings); err != nil {
 		s.closeListeners()
+		s.stopHTTP()
 		return nil, errors.Join(err, s.removeTempDir())
 	}
 
@@ -87,6 +90,7 @@ func Start(opts Options) (*Server, error) {
 	if s.machine == nil || !s.machine.Manual {
 		s.background.Go(s.patrolUntilStopping)
 	}
+	s.openHTTP()
 	s.log.Info("ready to accept connections", "addresses", addresses,
 		"dir", s.engine.Settings().Dir, "keys", s.db.Store().Stats().Keys, "version", version.String())
 	return s, nil
@@ -100,6 +104,9 @@ func (s *Server) open(given map[string]string) error {
 	}
 	s.level.Set(values.LogLevel)
 	if err := s.listen(&values); err != nil {
+		return err
+	}
+	if err := s.listenHTTP(&values); err != nil {
 		return err
 	}
 	access, err := command.LoadAccess(&values, s.log)

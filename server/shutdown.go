@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/yoredb/yore/server/internal/command"
@@ -49,7 +50,10 @@ func (s *Server) stop(how command.Shutdown) {
 	s.log.Info("shutting down")
 	s.closeListeners()
 	s.engine.StopScripts()
+	var web sync.WaitGroup
+	web.Go(s.stopHTTP)
 	s.drain()
+	web.Wait()
 	s.err = errors.Join(s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)
 	s.background.Wait()

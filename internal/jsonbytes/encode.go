@@ -9,6 +9,7 @@ package jsonbytes
 import (
 	"encoding/base64"
 	"encoding/binary"
+	"math"
 	"time"
 	"unicode/utf8"
 )
@@ -33,6 +34,13 @@ func Append(dst, b []byte) []byte {
 	}
 	dst = append(dst[:start], base64Open...)
 	return append(base64.StdEncoding.AppendEncode(dst, b), `"}`...)
+}
+
+// AppendText writes b, which is UTF-8, as a JSON string.
+func AppendText(dst, b []byte) []byte {
+	n := plainPrefix(b)
+	dst, _ = appendEscaped(append(append(dst, '"'), b[:n]...), b[n:], math.MaxInt)
+	return append(dst, '"')
 }
 
 // plainPrefix returns how many bytes at the start of b are ASCII that needs no escape.

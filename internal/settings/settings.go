@@ -47,6 +47,10 @@ type Values struct {
 	TLSProtocols        TLSVersions
 	TLSHandshakeTimeout time.Duration
 
+	HTTPPort    int // 0: no HTTP
+	HTTPMaxBody int64
+	HTTPLog     bool
+
 	Dir              string // unused when Ephemeral
 	Ephemeral        bool
 	AppendOnly       bool

@@ -84,6 +84,21 @@ var table = []*Setting{
 		Help:  "Time that a client has to finish the TLS handshake. 0 means no limit.",
 	},
 	{
+		Name: "http-port", Default: "0",
+		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.HTTPPort }),
+		Help:  "Port for the HTTP API, the console and metrics, on the addresses of bind. With a tls-port it serves HTTPS. 0 turns it off.",
+	},
+	{
+		Name: "http-max-body", Default: "16mb", Live: true,
+		codec: size(func(v *Values) *int64 { return &v.HTTPMaxBody }),
+		Help:  "Largest body of an HTTP request. 0 means 1gb, the most that a command can be.",
+	},
+	{
+		Name: "http-log", Default: "no", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.HTTPLog }),
+		Help:  "Log each HTTP request. The lines name keys, but no values.",
+	},
+	{
 		Name: "maxclients", Default: "10000", Live: true,
 		codec: integer(1, math.MaxUint32, func(v *Values) *int64 { return &v.MaxClients }),
 		Help:  "Most clients connected at once.",

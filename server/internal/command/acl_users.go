@@ -97,7 +97,7 @@ func (c *Call) signIn(name, password []byte) error {
 		c.logDenial(acl.Denial{
 			Reason: acl.DeniedAuth, Context: "toplevel", Object: string(c.argv[0]), Username: string(clip(name, maxLogged)),
 		})
-		return replyError("WRONGPASS invalid username-password pair or user is disabled.")
+		return replyError(errWrongPass)
 	}
 	c.become(string(name), account)
 	return nil

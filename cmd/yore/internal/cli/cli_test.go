@@ -18,7 +18,7 @@ func expect(t *testing.T, line string, status int, pattern string) {
 	t.Helper()
 	t.Chdir(t.TempDir())
 	for _, entry := range os.Environ() {
-		if name, _, _ := strings.Cut(entry, "="); regexp.MustCompile(`^(YORE_.*|TCP_PORT|CAPACITY|MEMORY)$`).MatchString(name) {
+		if name, _, _ := strings.Cut(entry, "="); regexp.MustCompile(`^(YORE_.*|TCP_PORT|HTTP_PORT|CAPACITY|MEMORY)$`).MatchString(name) {
 			t.Setenv(name, "")
 			if err := os.Unsetenv(name); err != nil {
 				t.Fatal(err)

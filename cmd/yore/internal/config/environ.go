@@ -13,7 +13,7 @@ const (
 )
 
 // fallbacks gives the second variable name that some settings have.
-var fallbacks = map[string]string{"port": "TCP_PORT", "capacity": "CAPACITY", "maxmemory": "MEMORY"}
+var fallbacks = map[string]string{"port": "TCP_PORT", "http-port": "HTTP_PORT", "capacity": "CAPACITY", "maxmemory": "MEMORY"}
 
 type variable struct{ value, origin string }
 

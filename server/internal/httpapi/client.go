@@ -1,0 +1,95 @@
+package httpapi
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// A client is one connection, and the peer of its session.
+type client struct {
+	conn net.Conn
+
+	// Set by the first request that needs a session.
+	visitor  *command.Visitor
+	leave    func()
+	shutdown func(command.Shutdown)
+
+	exchange exchange // storage for the running request
+	closing  atomic.Bool
+
+	mu      sync.Mutex
+	request context.Context // the latest
+}
+
+// socket returns the connection beneath any TLS.
+func (c *client) socket() net.Conn {
+	if secure, ok := c.conn.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return c.conn
+}
+
+// begin readies the session for a request.
+func (c *client) begin(ctx context.Context, cfg *Config) error {
+	c.mu.Lock()
+	c.request = ctx
+	c.mu.Unlock()
+	if c.visitor != nil {
+		return nil
+	}
+	leave, ok := cfg.Seat(c.socket())
+	if !ok {
+		c.CloseAfterReply()
+		return errTooManyClients
+	}
+	origin := command.Origin{Addr: c.conn.RemoteAddr().String(), LocalAddr: c.conn.LocalAddr().String()}
+	origin.Host = hostOf(origin.Addr)
+	c.leave, c.shutdown = leave, cfg.Shutdown
+	c.visitor = cfg.Engine.OpenVisitor("http", origin, c)
+	return nil
+}
+
+func (c *client) close() {
+	if c.visitor != nil {
+		c.visitor.Close()
+		c.leave()
+	}
+}
+
+func (c *client) context() context.Context {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.request
+}
+
+func (c *client) CloseAfterReply() { c.closing.Store(true) }
+func (c *client) Closing() bool    { return c.closing.Load() }
+func (c *client) Left() bool       { return c.Closing() || c.context().Err() != nil }
+
+// Abort closes the socket, at which net/http cancels the running request.
+func (c *client) Abort() {
+	c.closing.Store(true)
+	c.socket().Close()
+}
+
+func (c *client) Watch() (gone <-chan struct{}, stop func()) {
+	return c.context().Done(), func() {}
+}
+
+func (c *client) Shutdown(how command.Shutdown) error {
+	c.shutdown(how)
+	return nil
+}
+
+// A request has one reply and nothing else, and net/http holds the buffers.
+
+func (*client) SetAuthenticated(bool) {}
+func (*client) Send([]byte)           {}
+func (*client) Flush()                {}
+func (*client) Stats() resp.Stats     { return resp.Stats{} }

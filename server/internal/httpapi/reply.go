@@ -1,0 +1,146 @@
+package httpapi
+
+import (
+	"bytes"
+	"encoding/base64"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/yoredb/yore/internal/jsonbytes"
+)
+
+// A reply is what is still to be read of some RESP3. It is the engine's own, so
+// it is trusted to be whole and well formed.
+type reply []byte
+
+// next reads a scalar, or the header of an aggregate with its count as text.
+func (r *reply) next() (kind byte, text []byte) {
+	end := bytes.IndexByte(*r, '\r')
+	kind, text, *r = (*r)[0], (*r)[1:end], (*r)[end+2:]
+	if kind != '$' && kind != '=' {
+		return kind, text
+	}
+	n := count(text)
+	if n < 0 {
+		return '_', nil
+	}
+	if text, *r = (*r)[:n], (*r)[n+2:]; kind == '=' {
+		text = text[len("txt:"):]
+	}
+	return '$', text
+}
+
+func count(digits []byte) int {
+	n, _ := strconv.Atoi(string(digits))
+	return n
+}
+
+// text reads a string or a number.
+func (r *reply) text() []byte {
+	_, text := r.next()
+	return text
+}
+
+// length reads the header of an aggregate.
+func (r *reply) length() int { return count(r.text()) }
+
+func (r *reply) skip() {
+	for left := 1; left > 0; left-- {
+		switch kind, text := r.next(); kind {
+		case '%':
+			left += 2 * count(text)
+		case '*', '~', '>':
+			left += max(count(text), 0)
+		}
+	}
+}
+
+// appendJSON reads one value.
+func (r *reply) appendJSON(dst []byte) []byte {
+	switch kind, text := r.next(); kind {
+	case '_':
+		return append(dst, "null"...)
+	case '#':
+		return strconv.AppendBool(dst, text[0] == 't')
+	case ':':
+		return append(dst, text...)
+	case ',':
+		if last := text[len(text)-1]; last == 'f' || last == 'n' { // JSON has no inf or nan
+			return jsonbytes.AppendText(dst, text)
+		}
+		return append(dst, text...)
+	case '-':
+		return appendError(dst, string(text))
+	case '%':
+		return r.appendMap(dst, count(text))
+	case '*', '~', '>':
+		return r.appendArray(dst, count(text))
+	default:
+		return appendBytes(dst, text)
+	}
+}
+
+func (r *reply) appendArray(dst []byte, n int) []byte {
+	if n < 0 {
+		return append(dst, "null"...)
+	}
+	dst = append(dst, '[')
+	for range n {
+		dst = r.appendJSON(comma(dst))
+	}
+	return append(dst, ']')
+}
+
+// appendMap writes an object if it can, and otherwise {"map":[[name,value],…]}.
+func (r *reply) appendMap(dst []byte, n int) []byte {
+	if !r.fitsObject(n) {
+		dst = append(dst, `{"map":[`...)
+		for range n {
+			dst = r.appendArray(comma(dst), 2)
+		}
+		return append(dst, "]}"...)
+	}
+	dst = append(dst, '{')
+	for range n {
+		dst = append(r.appendJSON(comma(dst)), ':')
+		dst = r.appendJSON(dst)
+	}
+	return append(dst, '}')
+}
+
+// fitsObject reports whether the next n pairs have text for names, and could not
+// be mistaken for one of the objects that stand for something else.
+func (r *reply) fitsObject(n int) bool {
+	ahead := *r
+	for range n {
+		kind, name := ahead.next()
+		if kind != '$' && kind != '+' || !utf8.Valid(name) {
+			return false
+		}
+		if n == 1 {
+			return string(name) != "base64" && string(name) != "map" && string(name) != "error"
+		}
+		ahead.skip()
+	}
+	return true
+}
+
+// comma separates an element from the one before, if dst has one.
+func comma(dst []byte) []byte {
+	if last := dst[len(dst)-1]; last == '[' || last == '{' {
+		return dst
+	}
+	return append(dst, ',')
+}
+
+// appendBytes writes a string, or {"base64":"…"} for bytes that are not UTF-8.
+func appendBytes(dst, b []byte) []byte {
+	if utf8.Valid(b) {
+		return jsonbytes.AppendText(dst, b)
+	}
+	return append(appendBase64(append(dst, `{"base64":`...), b), '}')
+}
+
+func appendBase64(dst, b []byte) []byte {
+	return append(base64.StdEncoding.AppendEncode(append(dst, '"'), b), '"')
+}

@@ -1,0 +1,153 @@
+// Package httpapi serves the command table over HTTP.
+//
+//	net/http → router → access checks → command.Visitor → RESP3 → JSON
+//
+// Invariants:
+//   - Data is reached only by running commands as the request's user, so ACLs,
+//     limits, history and the commit gate apply as they do over RESP.
+//   - A connection is one client of the engine, but keeps nothing from one
+//     request to the next. Only HTTP/1 is spoken, so its requests come in turn.
+//   - A path is never cleaned, because it may hold a key.
+package httpapi
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// Config is what requests need once the data has loaded.
+type Config struct {
+	Engine *command.Engine
+	// Seat counts a connection towards maxclients until leave is called, or refuses it.
+	Seat func(net.Conn) (leave func(), ok bool)
+	// Shutdown starts to stop the whole server, and does not wait.
+	Shutdown func(command.Shutdown)
+
+	// The rest may be nil.
+
+	// Console serves every path that is not the API's, without credentials.
+	Console http.Handler
+	// Metrics serves /metrics to the users who may run INFO.
+	Metrics http.Handler
+	// Wrap is called once for each route, with a pattern such as
+	// "GET /v1/kv/{key}". Its result serves the route, refusals included.
+	Wrap func(pattern string, route http.Handler) http.Handler
+	// Locate turns the address in a MOVED error into a URL such as "http://host:8080".
+	Locate func(respAddr string) (baseURL string, ok bool)
+}
+
+// patience is how long a client may take.
+type patience struct {
+	header  time.Duration // for the TLS handshake, and for a request's header
+	request time.Duration // for a whole request
+	reply   time.Duration // to take a reply, or a batch of events
+	idle    time.Duration // between requests
+}
+
+var usualPatience = patience{header: 10 * time.Second, request: time.Minute, reply: time.Minute, idle: 2 * time.Minute}
+
+// maxHeader bounds a request's line and header, and so the length of a key in a path.
+const maxHeader = 64 << 10
+
+// A Server answers on some listeners. It is safe for concurrent use.
+type Server struct {
+	log      *slog.Logger
+	patience patience
+	http     http.Server
+	api      atomic.Pointer[api] // nil while the data loads
+	endWaits context.CancelFunc  // cancels every request's context
+
+	clients sync.Map       // of net.Conn to *client
+	running sync.WaitGroup // the accept loops, and the connections that they start
+}
+
+// Start answers on the listeners, with TLS unless secure is nil. Until Open it
+// says only that it is alive and loading. The caller must Stop it.
+func Start(listeners []net.Listener, secure *tls.Config, log *slog.Logger) *Server {
+	return start(listeners, secure, log, usualPatience)
+}
+
+func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p patience) *Server {
+	base, cancel := context.WithCancel(context.Background())
+	s := &Server{log: log, patience: p, endWaits: cancel}
+	s.http = http.Server{
+		Handler:           s,
+		ReadHeaderTimeout: p.header,
+		ReadTimeout:       p.request,
+		WriteTimeout:      p.reply,
+		IdleTimeout:       p.idle,
+		MaxHeaderBytes:    maxHeader,
+		BaseContext:       func(net.Listener) context.Context { return base },
+		ConnContext:       s.connected,
+		ConnState:         s.changed,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), settings.LevelVerbose),
+	}
+	for _, l := range listeners {
+		scheme := "http://"
+		if secure != nil {
+			l, scheme = tls.NewListener(l, secure), "https://"
+		}
+		log.Info("serving HTTP", "url", scheme+l.Addr().String())
+		s.running.Go(func() {
+			if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+				log.Error("a listener failed", "address", l.Addr().String(), "error", err)
+			}
+		})
+	}
+	return s
+}
+
+// Open lets requests reach the data.
+func (s *Server) Open(cfg Config) { s.api.Store(newAPI(s, cfg)) }
+
+// Stop ends streams and blocked commands at once, gives other requests some
+// time to finish, and returns when no connection is left.
+func (s *Server) Stop(grace time.Duration) {
+	s.endWaits()
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		s.http.Close()
+	}
+	s.running.Wait()
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if a := s.api.Load(); a != nil {
+		a.ServeHTTP(w, r)
+	} else if r.URL.Path == "/healthz" {
+		writeJSON(w, http.StatusOK, alive)
+	} else {
+		writeError(w, r, errLoading)
+	}
+}
+
+type clientKey struct{}
+
+func (s *Server) connected(ctx context.Context, conn net.Conn) context.Context {
+	c := &client{conn: conn}
+	s.running.Add(1)
+	s.clients.Store(conn, c)
+	return context.WithValue(ctx, clientKey{}, c)
+}
+
+// changed hears of a connection's end on that connection's goroutine, after its last request.
+func (s *Server) changed(conn net.Conn, state http.ConnState) {
+	if state != http.StateClosed && state != http.StateHijacked {
+		return
+	}
+	if c, ok := s.clients.LoadAndDelete(conn); ok {
+		c.(*client).close()
+		s.running.Done()
+	}
+}
