@@ -26,6 +26,7 @@ type Config struct {
 	Settings settings.Values
 	Access   *Access
 	Log      *slog.Logger
+	Cluster  Cluster // nil on a single server
 	// Apply puts changed settings into effect. Calls come one at a time, with
 	// no lock of the store held.
 	Apply func(*settings.Values)
@@ -39,6 +40,7 @@ type Engine struct {
 	store   *store.Store
 	access  *Access
 	log     *slog.Logger
+	cluster Cluster // nil on a single server
 	started int64
 	runID   string
 
@@ -80,6 +82,7 @@ func NewEngine(cfg Config) *Engine {
 		broker:   pubsub.NewBroker(cfg.DB.Wait),
 		access:   cfg.Access,
 		log:      cfg.Log,
+		cluster:  cfg.Cluster,
 		started:  cfg.DB.Store().Tick(),
 		runID:    hex.EncodeToString(id[:]),
 		epoch:    time.Now(),
