@@ -154,16 +154,9 @@ func newExport(cmd *cobra.Command, format string) (transfer.Export, error) {
 
 // chooseServer returns the server at the URL in a flag, or else the local one.
 func chooseServer(cmd *cobra.Command, cfg *config.Config, flag string) (*transfer.Server, error) {
-	cli.Warn(cmd, cfg)
-	url := cmd.Flag(flag)
-	if !url.Changed {
-		options, err := cli.Local(cmd, cfg, "")
-		return transfer.NewServer(options), err
+	options, err := cli.Choose(cmd, cfg, flag, "")
+	if url := cmd.Flag(flag); err == nil && url.Changed {
+		return transfer.ParseURL(url.Value.String()) // which notes whether it names a database
 	}
-	for _, name := range cli.LocalSettings {
-		if cmd.Flags().Changed(name) {
-			return nil, fmt.Errorf("--%s does not go with --%s, whose URL says all about the server", name, flag)
-		}
-	}
-	return transfer.ParseURL(url.Value.String())
+	return transfer.NewServer(options), err
 }

@@ -29,7 +29,7 @@ func Run(args []string, stdout, stderr io.Writer, commands ...*cobra.Command) in
 	root.AddCommand(commands...)
 	root.AddCommand(pingCommand(), settingsCommand(), versionCommand())
 	root.SetFlagErrorFunc(flagError)
-	root.SetArgs(joinYesNo(args))
+	root.SetArgs(joinYesNo(root, args))
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 	if err := root.Execute(); err != nil {

@@ -12,6 +12,9 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 )
 
+// Shorthands, as a command's Annotations, give the flags of settings a letter each.
+type Shorthands = map[string]string
+
 // Configure gives cmd --env-file and a flag for each named setting, or for all
 // of them if none is named, and makes it call run with the loaded settings.
 func Configure(cmd *cobra.Command, run func(*config.Config) error, names ...string) *cobra.Command {
@@ -26,7 +29,7 @@ func Configure(cmd *cobra.Command, run func(*config.Config) error, names ...stri
 	for i, name := range names {
 		s := settings.Lookup(name)
 		values[i] = flagValue{text: s.Default, kind: s.Kind()}
-		flag := flags.VarPF(&values[i], name, "", s.Help)
+		flag := flags.VarPF(&values[i], name, cmd.Annotations[name], s.Help)
 		flag.Hidden = s.Inert
 		if s.Kind() == settings.YesNo {
 			flag.NoOptDefVal = "yes"
@@ -83,13 +86,14 @@ func (v *flagValue) Set(text string) error {
 
 // joinYesNo rewrites "--appendonly no" as "--appendonly=no". A flag that may
 // stand alone, like --ephemeral, otherwise takes a value only after "=".
-func joinYesNo(args []string) []string {
+func joinYesNo(root *cobra.Command, args []string) []string {
+	cmd, _, _ := root.Find(args) // Execute reports an unknown one
 	joined := make([]string, 0, len(args))
 	for i := 0; i < len(args); i++ {
 		arg := args[i]
 		name, isFlag := strings.CutPrefix(arg, "--")
 		s := settings.Lookup(name)
-		if isFlag && s != nil && s.Kind() == settings.YesNo && i+1 < len(args) && !strings.HasPrefix(args[i+1], "-") {
+		if isFlag && cmd.Flags().Lookup(name) != nil && s != nil && s.Kind() == settings.YesNo && i+1 < len(args) && !strings.HasPrefix(args[i+1], "-") {
 			i++
 			arg += "=" + args[i]
 		}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
 )
 
 // What one pipeline aims to stay within.
@@ -47,13 +49,11 @@ func IsURL(text string) bool { return strings.Contains(text, "://") }
 
 // ParseURL is NewServer for a URL.
 func ParseURL(text string) (*Server, error) {
-	options, err := redis.ParseURL(text)
-	// An unescaped password could be taken for the address, which errors do name.
-	_, rest, _ := strings.Cut(text, "://")
-	if err != nil || strings.ContainsAny(rest[:strings.LastIndex(rest, "@")+1], "/?#") {
-		return nil, errors.New("the URL is not valid: write redis://user:password@host:port, rediss://… or unix:///path, and percent-encode any of /?#% in the password")
+	options, err := cli.ParseURL(text)
+	if err != nil {
+		return nil, err
 	}
-	s := NewServer(*options)
+	s := NewServer(options)
 	if u, err := url.Parse(text); err == nil {
 		s.oneDB = u.Query().Has("db") || u.Scheme != "unix" && strings.Trim(u.Path, "/") != ""
 	}

@@ -1,0 +1,236 @@
+package shell
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	// patience bounds connecting and signing in. A command may take as long as it likes.
+	patience     = 10 * time.Second
+	maxRedirects = 16
+)
+
+// A session is a connection, and what it takes to make another like it.
+type session struct {
+	Server
+	protocol string
+	name     string // from CLIENT SETNAME
+
+	conn   *conn // nil between connections
+	locked bool  // conn awaits a password, and so is not yet set up
+
+	inMulti  bool
+	queued   []command
+	watching bool
+	doomed   bool // a queued command or a WATCH went with a connection
+
+	notify func(string)
+	push   func(reply)
+}
+
+func (s *session) hangUp() {
+	if s.conn != nil {
+		s.conn.close()
+		s.conn = nil
+		s.doomed = s.doomed || s.watching || len(s.queued) > 0
+	}
+}
+
+// connect sees to it that there is a connection.
+func (s *session) connect(ctx context.Context) (err error) {
+	if s.conn != nil {
+		if s.conn.alive(s.push) {
+			return nil
+		}
+		s.hangUp()
+		s.notify("the connection was closed; reconnecting")
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if s.conn, err = dial(ctx, &s.Server); err != nil {
+		return err
+	}
+	if err = s.setUp(ctx); err != nil {
+		s.hangUp()
+	}
+	return err
+}
+
+func (s *session) setUp(ctx context.Context) error {
+	var steps []command
+	if s.User != "" || s.Password != "" {
+		steps = append(steps, command{"AUTH", cmp.Or(s.User, "default"), s.Password})
+	}
+	steps = append(steps, command{"HELLO", s.protocol})
+	if s.name != "" {
+		steps = append(steps, command{"CLIENT", "SETNAME", s.name})
+	}
+	if s.DB != 0 {
+		steps = append(steps, command{"SELECT", strconv.Itoa(s.DB)})
+	}
+	if s.inMulti {
+		steps = append(steps, command{"MULTI"})
+	}
+	for _, step := range steps {
+		r, err := s.exchange(ctx, step)
+		if err != nil {
+			return err
+		}
+		switch err = r.firstError(); {
+		case isRefusal(err, "NOAUTH") && !s.inMulti:
+			s.locked = true
+			return nil
+		case isRefusal(err, "WRONGPASS"):
+			return fmt.Errorf("the server at %s refused the user or the password", s.Addr)
+		case isRefusal(err, "ERR unknown command") && step.is("hello"): // it speaks RESP2
+		case err != nil:
+			return fmt.Errorf("the server at %s answered %s with: %s", s.Addr, step[0], r.text)
+		}
+	}
+	s.locked = false
+	return nil
+}
+
+// do runs a command wherever the cluster wants it, and returns its first reply.
+func (s *session) do(ctx context.Context, c command) (reply, error) {
+	switch {
+	case c.is("client", "reply") && !c.is("client", "reply", "on"):
+		s.doomed = s.doomed || s.inMulti
+		return reply{kind: failure, text: "ERR yore cli waits for every reply, so it cannot turn them off"}, nil
+	case s.inMulti && (c.streams() || c.unsubscribes()):
+		s.doomed = true
+		return reply{kind: failure, text: "ERR yore cli cannot listen inside a transaction"}, nil
+	}
+	if err := s.connectFor(ctx, c); err != nil {
+		s.doomed = s.doomed || s.inMulti || c.is("watch")
+		return reply{}, err
+	}
+	if c.is("exec") && s.inMulti && s.doomed {
+		_, err := s.do(ctx, command{"DISCARD"})
+		return reply{kind: failure, text: "EXECABORT Transaction discarded because a part of it, or its WATCH, was lost."}, err
+	}
+	r, err := s.exchange(ctx, c)
+	for hops := 0; err == nil && r.kind == failure; hops++ {
+		addr, once := s.redirect(r.text)
+		if addr == "" {
+			break
+		}
+		if hops == maxRedirects {
+			return r, fmt.Errorf("gave up after %d redirects; the last was %s", hops, r.text)
+		}
+		r, err = s.retryAt(ctx, addr, once, c)
+	}
+	if c.is("shutdown") && errors.Is(err, errClosed) {
+		return reply{kind: status, text: "OK"}, nil // which is how a server says so
+	}
+	if err != nil {
+		s.doomed = s.doomed || s.inMulti || c.is("watch")
+		if c.is("exec") || c.is("discard") {
+			s.endTransaction()
+		}
+		return r, err
+	}
+	s.track(c, r)
+	return r, nil
+}
+
+// connectFor lets AUTH replace a password that the server no longer takes.
+func (s *session) connectFor(ctx context.Context, c command) error {
+	err := s.connect(ctx)
+	if err != nil && c.is("auth") && len(c) > 1 {
+		before := s.Server
+		s.remember(c)
+		err = s.connect(ctx)
+		s.Server = before
+	}
+	return err
+}
+
+// redirect returns the address in a MOVED or ASK error, if it can be followed. A
+// transaction can move only while it is empty.
+func (s *session) redirect(message string) (addr string, once bool) {
+	words := strings.Fields(message)
+	if len(words) != 3 || len(s.queued) > 0 || words[0] != "MOVED" && (words[0] != "ASK" || s.inMulti) {
+		return "", false
+	}
+	colon := strings.LastIndexByte(words[2], ':')
+	if colon < 0 {
+		return "", false
+	}
+	host := strings.Trim(words[2][:colon], "[]")
+	if host == "" { // the same as now
+		host, _, _ = net.SplitHostPort(s.Addr)
+	}
+	return net.JoinHostPort(host, words[2][colon+1:]), words[0] == "ASK"
+}
+
+// retryAt moves the session to another server, unless that one cannot be reached.
+func (s *session) retryAt(ctx context.Context, addr string, asking bool, c command) (reply, error) {
+	s.hangUp()
+	before := s.Server
+	s.Network, s.Addr = "tcp", addr
+	if err := s.connect(ctx); err != nil {
+		s.Server = before
+		return reply{}, fmt.Errorf("redirected, but %w", err)
+	}
+	if asking {
+		if r, err := s.exchange(ctx, command{"ASKING"}); err != nil || r.kind == failure {
+			return r, err
+		}
+	}
+	return s.exchange(ctx, c)
+}
+
+// exchange sends a command and waits for its reply.
+func (s *session) exchange(ctx context.Context, c command) (reply, error) {
+	s.conn.send(ctx, c)
+	// These are answered once for each channel, and in RESP3 by pushes.
+	more := 0
+	if c.unsubscribes() {
+		more = max(len(c)-2, 0)
+	}
+	for {
+		r, err := s.receive(ctx)
+		unasked := r.kind == push && (len(r.items) == 0 || !c.is(r.items[0].text))
+		if err != nil || r.kind == failure || !unasked && more == 0 {
+			return r, err
+		}
+		if !unasked {
+			more--
+		}
+		s.push(r)
+	}
+}
+
+var (
+	errClosed      = errors.New("closed the connection")
+	errInterrupted = errors.New("interrupted")
+)
+
+// receive hangs up on an error, since the reply that is owed could be taken for the next one's.
+func (s *session) receive(ctx context.Context) (reply, error) {
+	r, err := s.conn.receive(ctx)
+	if err == nil {
+		return r, nil
+	}
+	s.hangUp()
+	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		return r, errInterrupted
+	case ctx.Err() != nil:
+		return r, fmt.Errorf("the server at %s has not answered in %v: it may be loading or paused, or expect TLS", s.Addr, patience)
+	case errors.Is(err, errNotRESP):
+		return r, fmt.Errorf("something listens at %s, but %w", s.Addr, err)
+	case errors.Is(err, io.EOF):
+		return r, fmt.Errorf("the server at %s %w", s.Addr, errClosed)
+	}
+	return r, fmt.Errorf("the server at %s %w: %w", s.Addr, errClosed, cause(err))
+}
