@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"sync"
 	"time"
 
@@ -46,12 +45,12 @@ func newTLSConfig(v *settings.Values, log *slog.Logger) (config *tls.Config, err
 	case v.TLSCACertFile == "" && v.TLSAuthClients != "no":
 		return nil, errors.New("clients' certificates cannot be checked without --tls-ca-cert-file: give it, or use --tls-auth-clients no")
 	}
-	id := &identity{certFile: v.TLSCertFile, keyFile: v.TLSKeyFile, log: log}
-	if err := id.refresh(); err != nil {
+	id, err := certfile.Follow(v.TLSCertFile, v.TLSKeyFile, log)
+	if err != nil {
 		return nil, err
 	}
 	config = &tls.Config{
-		GetCertificate: id.certificate,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return id.Current(), nil },
 		ClientAuth:     clientAuth[v.TLSAuthClients],
 		MinVersion:     v.TLSProtocols.Min,
 		MaxVersion:     v.TLSProtocols.Max,
@@ -60,52 +59,6 @@ func newTLSConfig(v *settings.Values, log *slog.Logger) (config *tls.Config, err
 		config.ClientCAs, err = certfile.Authorities(v.TLSCACertFile)
 	}
 	return config, err
-}
-
-// An identity is the server's certificate. It follows its files, so that a
-// renewal needs no restart.
-type identity struct {
-	certFile, keyFile string
-	log               *slog.Logger
-
-	mu      sync.Mutex
-	stamp   string // of the files, when they were last read
-	current *tls.Certificate
-}
-
-func (id *identity) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-	id.mu.Lock()
-	defer id.mu.Unlock()
-	if err := id.refresh(); err != nil {
-		id.log.Warn("the TLS files have changed and cannot be used; keeping the old certificate", "error", err)
-	}
-	return id.current, nil
-}
-
-// refresh reads the files if they have changed.
-func (id *identity) refresh() error {
-	stamp := stampOf(id.certFile) + stampOf(id.keyFile)
-	if stamp == id.stamp {
-		return nil
-	}
-	id.stamp = stamp
-	cert, err := certfile.Pair(id.certFile, id.keyFile)
-	if err != nil {
-		return err
-	}
-	if time.Now().After(cert.Leaf.NotAfter) {
-		id.log.Warn("the TLS certificate has expired", "file", id.certFile, "at", cert.Leaf.NotAfter)
-	}
-	id.current = cert
-	return nil
-}
-
-func stampOf(path string) string {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err.Error()
-	}
-	return fmt.Sprintln(info.ModTime().UnixNano(), info.Size())
 }
 
 // A tlsListener leaves each handshake to the connection's own goroutine, so a

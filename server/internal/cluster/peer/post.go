@@ -1,0 +1,244 @@
+package peer
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"io"
+	"net"
+	"net/http"
+	"time"
+)
+
+// A Post names a kind of message that gets no answer. Those sent to one address
+// arrive in order, whatever their kinds, and at most once.
+//
+// On the wire, the kind and then the message each follow a length in four bytes.
+type Post string
+
+const (
+	// The body of a request for postPath names the link, across its connections.
+	postPath = "/post"
+	maxPost  = 1 << 30
+	// postOverhead is what a waiting message costs beyond its bytes.
+	postOverhead = 32
+	redialAfter  = 100 * time.Millisecond
+)
+
+// Handle has fn receive the messages, which it may keep. A sender's next
+// message waits until it returns.
+func (p Post) Handle(n *Network, fn func(message []byte)) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.posts[p] = fn
+}
+
+// Send queues a copy of message for the node at addr, and never waits. It drops
+// the message if that would make more than 64 MB wait behind others.
+func (p Post) Send(n *Network, addr string, message []byte) {
+	if len(message) > maxPost {
+		n.log.warn("dropped a message for another node: it is larger than 1 GB", "to", addr)
+		return
+	}
+	frame := make([]byte, 0, 8+len(p)+len(message))
+	frame = append(binary.BigEndian.AppendUint32(frame, uint32(len(p))), p...)
+	frame = append(binary.BigEndian.AppendUint32(frame, uint32(len(message))), message...)
+	if !n.enqueue(addr, frame) {
+		n.log.warn("dropped messages for another node: too many are waiting", "to", addr)
+	}
+}
+
+// A link carries the messages for one address.
+type link struct {
+	network *Network
+	addr    string
+	wake    chan struct{}
+
+	// Under the network's lock:
+	queue [][]byte
+	bytes int // of the queue, and of the batch being written
+
+	// The link's goroutine owns these:
+	conn net.Conn
+	out  *bufio.Writer
+	gone <-chan struct{}
+}
+
+func (n *Network) enqueue(addr string, frame []byte) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return true
+	}
+	l := n.links[addr]
+	if l == nil {
+		l = &link{network: n, addr: addr, wake: make(chan struct{}, 1)}
+		n.links[addr] = l
+		n.busy.Go(l.run)
+	}
+	cost := len(frame) + postOverhead
+	if l.bytes > 0 && l.bytes+cost > n.maxQueue {
+		return false
+	}
+	l.queue, l.bytes = append(l.queue, frame), l.bytes+cost
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+	return true
+}
+
+func (l *link) run() {
+	n := l.network
+	defer l.disconnect()
+	for wake := l.wake; ; {
+		wait := n.linkIdle
+		if wake == nil {
+			wait = redialAfter
+		}
+		select {
+		case <-wake:
+			if err := l.flush(); err != nil && n.ctx.Err() == nil {
+				n.log.warn("dropped messages for another node", "error", atNode(l.addr, err))
+				l.disconnect()
+				wake = nil
+			}
+		case <-time.After(wait):
+			if wake != nil && l.retire() {
+				return
+			}
+			wake = l.wake
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+// retire removes the link from the network, unless a message has just come.
+func (l *link) retire() bool {
+	l.network.mu.Lock()
+	defer l.network.mu.Unlock()
+	if l.bytes == 0 {
+		delete(l.network.links, l.addr)
+	}
+	return l.bytes == 0
+}
+
+// flush empties the queue, whether or not it can be sent.
+func (l *link) flush() error {
+	n := l.network
+	n.mu.Lock()
+	batch, size := l.queue, l.bytes
+	l.queue = nil
+	n.mu.Unlock()
+	defer func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		l.bytes -= size
+	}()
+	if len(batch) == 0 {
+		return nil
+	}
+	if err := l.connect(); err != nil {
+		return err
+	}
+	for _, frame := range batch {
+		_, _ = l.out.Write(frame) // Flush reports it
+	}
+	return l.out.Flush()
+}
+
+func (l *link) connect() error {
+	select {
+	case <-l.gone:
+		l.disconnect()
+	default:
+	}
+	if l.conn != nil {
+		return nil
+	}
+	n := l.network
+	conn, err := n.upgrade(n.ctx, l.addr, postPath, []byte(n.id+" "+l.addr))
+	if err != nil {
+		return err
+	}
+	l.conn, l.gone = bind(n.ctx, conn), hangUp(conn)
+	l.out = bufio.NewWriterSize(watched{conn, n.silence}, 64<<10)
+	return nil
+}
+
+func (l *link) disconnect() {
+	if l.conn != nil {
+		_ = l.conn.Close()
+		<-l.gone
+		l.conn, l.out, l.gone = nil, nil, nil
+	}
+}
+
+// An inbox is the receiving end of one of a link's connections.
+type inbox struct {
+	conn net.Conn
+	done chan struct{}
+}
+
+func (n *Network) acceptPosts(w http.ResponseWriter, _ *http.Request, body []byte) {
+	sender, box := string(body), &inbox{takeOver(n.ctx, w), make(chan struct{})}
+	n.mu.Lock()
+	earlier := n.inboxes[sender]
+	n.inboxes[sender] = box
+	n.mu.Unlock()
+	defer func() {
+		_ = box.conn.Close()
+		close(box.done)
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if n.inboxes[sender] == box {
+			delete(n.inboxes, sender)
+		}
+	}()
+	if earlier != nil {
+		// Its messages come first. Its sender has closed it, but that news may be lost.
+		_ = earlier.conn.SetReadDeadline(time.Now().Add(time.Second))
+		<-earlier.done
+	}
+	n.deliver(bufio.NewReaderSize(box.conn, 64<<10))
+}
+
+func (n *Network) deliver(in io.Reader) {
+	for n.ctx.Err() == nil {
+		kind, ok := readField(in)
+		if !ok {
+			return
+		}
+		message, ok := readField(in)
+		if !ok {
+			return
+		}
+		n.mu.Lock()
+		fn := n.posts[Post(kind)]
+		n.mu.Unlock()
+		if fn == nil {
+			n.log.warn("dropped a message of an unknown kind from another node")
+			continue
+		}
+		fn(message)
+	}
+}
+
+// readField takes memory for a long field only as its bytes arrive.
+func readField(in io.Reader) ([]byte, bool) {
+	var head [4]byte
+	_, err := io.ReadFull(in, head[:])
+	size := binary.BigEndian.Uint32(head[:])
+	if err != nil || size > maxPost {
+		return nil, false
+	}
+	if size <= maxBody {
+		field := make([]byte, size)
+		_, err = io.ReadFull(in, field)
+		return field, err == nil
+	}
+	var field bytes.Buffer
+	_, err = io.CopyN(&field, in, int64(size))
+	return field.Bytes(), err == nil
+}
