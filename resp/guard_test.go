@@ -195,8 +195,12 @@ func TestIdleConnectionsHoldNoLargeBuffer(t *testing.T) {
 			s.send(array("ECHO", long(1<<20)) + "ECHO " + long(60_000) + "\n")
 			s.expect(bulk(long(1<<20)) + bulk(long(60_000)))
 		}
-		if each := (heap() - before) / count; each > 28<<10 {
-			t.Fatalf("%d bytes for each connection, with its client and listener", each)
+		// A client may have its reply before the server has let go of the megabytes behind it.
+		each := func() int64 { return (heap() - before) / count }
+		for deadline := time.Now().Add(20 * time.Second); each() > 28<<10; time.Sleep(time.Millisecond) {
+			if time.Now().After(deadline) {
+				t.Fatalf("%d bytes for each connection, with its client and listener", each())
+			}
 		}
 	})
 }
