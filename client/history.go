@@ -11,6 +11,7 @@ type Entry struct {
 	// Key is empty in the feed's "flushdb", and in a "forget" once it is erased.
 	Key string
 	// KeyHash is set in a "forget": the XXH3 hash of the key, in 16 hex digits.
+	// Once the key is erased, only a user who may read every key gets it.
 	KeyHash string
 	Version int64
 	Time    time.Time // of the commit

@@ -44,20 +44,24 @@ func TestClientReply(t *testing.T) {
 
 func TestTimeoutClosesOnlyIdleClients(t *testing.T) {
 	r := startRig(t, map[string]string{"timeout": "10"})
-	idle, active, blocked, monitor := r.dial(), r.dial(), r.dial(), r.dial()
+	idle, active, blocked, consumer, monitor := r.dial(), r.dial(), r.dial(), r.dial(), r.dial()
 	do(t, idle, "PING")
+	block(t, consumer, "CHANGES", "now", "BLOCK", "0")
 	block(t, blocked, "BLPOP", "q", "0")
 	do(t, monitor, "MONITOR")
 	eventually(t, "the idle client is closed", func() bool {
 		r.fake.Clock.Advance(4 * time.Second)
 		r.patrol()
-		return strings.Count(do(t, active, "CLIENT", "LIST").Text, "\n") == 3
+		return strings.Count(do(t, active, "CLIENT", "LIST").Text, "\n") == 4
 	})
 	if _, err := idle.Receive(); !errors.Is(err, io.EOF) {
 		t.Errorf("the idle client read %v", err)
 	}
 	expect(t, active, "(integer) 1", "RPUSH", "q", "job")
 	converse(t, blocked, "PING", `["q", "job"]`, "PONG")
+	if page, err := consumer.Receive(); err != nil || !strings.Contains(page.String(), "rpush") {
+		t.Errorf("the consumer of CHANGES read %s, %v", page, err)
+	}
 }
 
 func TestStalledMonitorIsDropped(t *testing.T) {
@@ -86,6 +90,16 @@ func TestSlowlogEntries(t *testing.T) {
 		if got := strings.Join(entry[3].Texts(), " "); got != tc.shown || entry[4].Text != c.LocalAddr().String() || entry[5].Text != "me" {
 			t.Errorf("%s is logged as %v", tc.sent, entry)
 		}
+	}
+}
+
+func TestWaitingForChangesIsNotSlow(t *testing.T) {
+	c, began := startRig(t, map[string]string{"slowlog-log-slower-than": "0"}).dial(), time.Now()
+	do(t, c, "CHANGES", "now", "BLOCK", "100")
+	unblocked := time.Since(began) - 100*time.Millisecond
+	micros := do(t, c, "SLOWLOG", "GET", "1").Elems[0].Elems[2].Text
+	if took, err := time.ParseDuration(micros + "us"); err != nil || took > unblocked {
+		t.Errorf("it is logged with %s µs, of at most %v", micros, unblocked)
 	}
 }
 

@@ -1,6 +1,8 @@
 package server
 
 import (
+	"errors"
+	"io"
 	"testing"
 
 	"github.com/yoredb/yore/internal/wiretest"
@@ -52,4 +54,31 @@ func TestShutdownCommitsNoHalfScript(t *testing.T) {
 	}
 	r.start()
 	expect(t, r.dial(), `"before"`, "GET", "k")
+}
+
+func TestShutdownNoSaveEndsARunawayScript(t *testing.T) {
+	r := startRig(t, nil)
+	expect(t, r.dial(), "OK", "SET", "k", "before")
+	block(t, r.dial(), "BLPOP", "q", "0")
+	block(t, r.dial(), "CHANGES", "now", "BLOCK", "0")
+	runner, other := runAway(t, r, "EVAL", "redis.call('set', 'k', 'half') redis.call('rpush', 'q', 'job') while true do end", "0")
+	if reply, err := other.Do("SHUTDOWN", "NOSAVE"); !errors.Is(err, io.EOF) {
+		t.Fatalf("SHUTDOWN NOSAVE answered %s, %v", reply, err)
+	}
+	if reply, err := runner.Receive(); err == nil {
+		t.Errorf("the script answered %s", reply)
+	}
+	if err := r.stop(); err != nil {
+		t.Fatal(err)
+	}
+	r.start()
+	converse(t, r.dial(), "GET k;EXISTS q", `"before"`, "(integer) 0")
+}
+
+func TestForbiddenWriteLeavesAScriptKillable(t *testing.T) {
+	r := startRig(t, nil)
+	expect(t, r.dial(), "OK", "ACL", "SETUSER", "default", "-set")
+	runner, other := runAway(t, r, "EVAL", "while true do redis.pcall('set', 'k', 1) end", "0")
+	expect(t, other, "OK", "SCRIPT", "KILL")
+	expectNext(t, runner, "(error) ERR Script killed by user")
 }

@@ -199,10 +199,10 @@ func aclDryRun(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	switch reason, object := u.Check(c.ask(cmd, argv)); {
-	case reason == acl.Allowed, cmd.is(noAuth):
+	switch cmd, reason, object := c.foresee(u.Check, cmd, argv); reason {
+	case acl.Allowed:
 		c.Out.OK()
-	case reason == acl.DeniedCommand:
+	case acl.DeniedCommand:
 		c.Out.BulkString(fmt.Sprintf("This user has no permissions to run the '%s' command", cmd.fullName))
 	default:
 		c.Out.BulkString(fmt.Sprintf("This user has no permissions to access the '%s' %v", object, reason))

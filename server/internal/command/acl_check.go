@@ -86,7 +86,7 @@ func (c *Call) enforce(cmd *command, r *acl.Request) error {
 	case nested && c.cmd.fullName == "exec":
 		d.Context, text = "multi", "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. "+
 			"This command is no longer allowed for the following reason: no permission to "+words.inExec
-	case nested && c.cmd.acl&aclScripting != 0:
+	case nested && c.scripted():
 		d.Context, text = "lua", "ERR The user executing the script can't "+words.inScript
 	case c.queue.Load() != nil:
 		d.Context = "multi"
@@ -117,7 +117,27 @@ func (c *Call) logDenial(d acl.Denial) {
 
 // permits reports whether the session could run a command, and logs nothing.
 func (c *Call) permits(cmd *command, argv [][]byte) bool {
-	return c.profile.account.Unrestricted() || cmd.is(noAuth) || c.allows(c.ask(cmd, argv))
+	if c.profile.account.Unrestricted() {
+		return true
+	}
+	_, reason, _ := c.foresee(c.check, cmd, argv)
+	return reason == acl.Allowed
+}
+
+// foresee puts to check what running a command would, and so also the command inside
+// an ASOF. It returns the last that it asked about.
+func (c *Call) foresee(check func(*acl.Request) (acl.Reason, []byte), cmd *command, argv [][]byte) (*command, acl.Reason, []byte) {
+	if cmd.is(noAuth) {
+		return cmd, acl.Allowed, nil
+	}
+	reason, object := check(c.ask(cmd, argv))
+	if reason == acl.Allowed && cmd.name == "asof" {
+		if inner, err := c.engine.table.resolve(argv[2:]); err == nil {
+			cmd = inner
+			reason, object = check(c.ask(inner, argv[2:]))
+		}
+	}
+	return cmd, reason, object
 }
 
 // mayRead reports whether the running command may show a key that it did not name.

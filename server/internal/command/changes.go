@@ -3,6 +3,7 @@ package command
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
@@ -81,7 +82,7 @@ func changes(c *Call, args [][]byte) error {
 		return err
 	}
 	events, err := o.read(c)
-	if _, alone := c.peer.(detached); len(events) == 0 && err == nil && o.blocks && c.Tx == nil && !alone {
+	if len(events) == 0 && err == nil && o.blocks && c.Tx == nil && c.connected() {
 		events, err = o.await(c)
 	}
 	if err != nil {
@@ -107,8 +108,13 @@ func (o *changesOptions) read(c *Call) (events []persistence.Event, err error) {
 	return events, err
 }
 
-// await is read that waits at the end of the log, until the timeout.
+// await is read that waits at the end of the log, until the timeout. Meanwhile the
+// session is a waiter without keys, so that it is listed and unblocked like any other.
 func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) {
+	c.request.Keys = nil // an earlier command's
+	w := c.enqueue(&wait{timeout: o.timeout})
+	defer w.interrupt(errTimedOut)
+	defer c.discountSince(c.readClock())
 	gone, stop := c.peer.Watch()
 	defer c.Tick()
 	defer stop()
@@ -122,6 +128,11 @@ func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) 
 			if err = c.reauthorize(); err == nil {
 				events, err = o.read(c)
 			}
+		case <-w.done:
+			if errors.Is(w.err, errTimedOut) {
+				return nil, nil
+			}
+			return nil, w.err
 		case <-timeUp:
 			return nil, nil
 		case <-gone:
@@ -143,13 +154,14 @@ func writeEvent(c *Call, e *persistence.Event, withValue bool) error {
 	if e.Cause == persistence.Expired || e.Cause == persistence.Evicted {
 		e.Client = "" // whoever happened to notice
 	}
-	forgotten := e.Cause == persistence.Forgotten
-	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(forgotten))); err != nil {
+	// A hash confirms a guess, and nobody can tell whose key an erased one was.
+	hashed := e.Cause == persistence.Forgotten && (e.Key != nil || c.mayReadAllKeys())
+	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(hashed))); err != nil {
 		return err
 	}
 	c.Out.BulkString("key")
 	c.bulkOrNull(e.Key, e.Key != nil)
-	if forgotten {
+	if hashed {
 		c.textField("key_hash", fmt.Sprintf("%016x", e.KeyHash))
 	}
 	return nil

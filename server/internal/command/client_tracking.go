@@ -23,12 +23,15 @@ func (s *Session) ageCaching(cmd *command) {
 }
 
 // trackReads notes the keys of the command that is about to run, whose locks are held.
-// A script's keys count only as its own commands read them, and the past never changes.
+// The keys that a script has declared count with its first read, and the past never changes.
 func (c *Call) trackReads(keys [][]byte) {
 	o := c.tracker.Options()
 	if !c.cmd.is(readOnly) || !c.cmd.transacts() || c.cmd.acl&aclScripting != 0 || c.Tx != c.tx ||
 		o.Broadcast() || o.OptIn && !c.caching.chosen || o.OptOut && c.caching.chosen {
 		return
+	}
+	if r := &c.engine.scripting.run; c.scripted() && len(r.untracked) > 0 {
+		keys, r.untracked = slices.Concat(r.untracked, keys), nil
 	}
 	for _, key := range keys {
 		c.engine.tracked.Remember(c.tracker, key)

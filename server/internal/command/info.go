@@ -20,6 +20,7 @@ import (
 // A report is the text of INFO, and what it is written from.
 type report struct {
 	figures
+	call     *Call
 	engine   *Engine
 	settings *settings.Values
 	disk     persistence.Stats
@@ -50,7 +51,7 @@ var infoSections = []struct {
 
 func newReport(c *Call) *report {
 	e := c.engine
-	return &report{now: c.now(), figures: c.figures(), engine: e, settings: e.Settings(), disk: e.db.Stats()}
+	return &report{now: c.now(), figures: c.figures(), call: c, engine: e, settings: e.Settings(), disk: e.db.Stats()}
 }
 
 func info(c *Call, args [][]byte) error {
@@ -158,6 +159,20 @@ func (r *report) memory() {
 		buffered += buffers.BufferedIn + buffers.BufferedOut
 	}
 	r.add("mem_clients_normal", buffered)
+	r.scripts()
+}
+
+// scripts adds nothing if the store cannot be had, since the rest of INFO must still answer.
+func (r *report) scripts() {
+	_, _ = r.call.betweenScripts(func() error {
+		scripts, size := r.engine.scripting.runtime.Cached()
+		libraries, functions := r.call.countLibraries()
+		r.add("used_memory_scripts_eval", size)
+		r.add("number_of_cached_scripts", scripts)
+		r.add("number_of_functions", functions)
+		r.add("number_of_libraries", libraries)
+		return nil
+	})
 }
 
 func (r *report) persistence() {

@@ -177,12 +177,18 @@ func (c *Call) describeFunction(f *script.Program) {
 	}
 }
 
+// countLibraries needs the whole store.
+func (c *Call) countLibraries() (libraries, functions int) {
+	for _, lib := range c.engine.scripting.runtime.Libraries(c.Tx) {
+		libraries, functions = libraries+1, functions+len(lib.Functions)
+	}
+	return libraries, functions
+}
+
 func functionStats(c *Call, _ [][]byte) error {
 	var libraries, functions int
 	o, err := c.betweenScripts(func() error {
-		for _, lib := range c.engine.scripting.runtime.Libraries(c.Tx) {
-			libraries, functions = libraries+1, functions+len(lib.Functions)
-		}
+		libraries, functions = c.countLibraries()
 		return nil
 	})
 	if err != nil {

@@ -23,16 +23,17 @@ type scripting struct {
 
 // A scriptRun is one run of a script or function. It implements script.Host.
 type scriptRun struct {
-	c        *Call
-	program  *script.Program
-	argv     [][]byte
-	readOnly bool
-	full     error // why it may not start to add data; nil if it may
-	wrote    bool
-	calls    int
-	began    time.Time      // zero until the first Poll, which most runs never reach
-	overdue  *overdueScript // set once it is past busy-reply-threshold
-	panicked any            // what a command panicked with
+	c         *Call
+	program   *script.Program
+	argv      [][]byte
+	untracked [][]byte // its declared keys, until client tracking has noted them
+	readOnly  bool
+	full      error // why it may not start to add data; nil if it may
+	wrote     bool
+	calls     int
+	began     time.Time      // zero until the first Poll, which most runs never reach
+	overdue   *overdueScript // set once it is past busy-reply-threshold
+	panicked  any            // what a command panicked with
 }
 
 const (
@@ -49,7 +50,7 @@ const (
 func (c *Call) runProgram(p *script.Program, keys, args [][]byte) error {
 	s := &c.engine.scripting
 	r := &s.run
-	*r = scriptRun{c: c, program: p, argv: c.argv, readOnly: c.cmd.is(readOnly) || p.Flags&script.NoWrites != 0}
+	*r = scriptRun{c: c, program: p, argv: c.argv, untracked: keys, readOnly: c.cmd.is(readOnly) || p.Flags&script.NoWrites != 0}
 	if err := r.admit(); err != nil {
 		return err
 	}
@@ -64,6 +65,9 @@ func (c *Call) runProgram(p *script.Program, keys, args [][]byte) error {
 	}
 	return err
 }
+
+// scripted reports whether the running command was called by a script, however indirectly.
+func (c *Call) scripted() bool { return c.Out == &c.engine.scripting.replies }
 
 // admit judges a program that has declared its needs before it starts. Any other
 // is judged at its first write.
@@ -167,9 +171,19 @@ func (r *scriptRun) resolve(argv [][]byte) (*command, error) {
 		return cmd, replyError("ERR Wrong number of args calling Redis command from script")
 	case cmd.is(noScript | noMulti):
 		return nil, replyError("ERR This Redis command is not allowed from script")
-	case r.readOnly && r.c.mayWrite(cmd):
+	case r.wrote || !r.c.mayWrite(cmd):
+		return cmd, nil
+	}
+	// Execute checks rights too, but by then the script would count as having written.
+	if !r.c.profile.account.Unrestricted() {
+		if err := r.c.authorize(cmd, argv); err != nil {
+			return cmd, err
+		}
+	}
+	switch {
+	case r.readOnly:
 		return cmd, replyError("ERR Write commands are not allowed from read-only scripts.")
-	case cmd.is(denyOOM) && !r.wrote:
+	case cmd.is(denyOOM):
 		return cmd, r.full
 	}
 	return cmd, nil

@@ -21,12 +21,21 @@ const (
 // A stopwatch times one session's commands. Its readings count from Engine.epoch.
 type stopwatch struct {
 	last     time.Duration // the latest reading
+	waited   time.Duration // left out of the readings
 	midBatch bool          // nothing has been flushed since
 }
 
 func (s *Session) readClock() time.Duration {
-	s.stopwatch = stopwatch{last: time.Since(s.engine.epoch), midBatch: true}
-	return s.stopwatch.last
+	w := &s.stopwatch
+	w.last, w.midBatch = time.Since(s.engine.epoch)-w.waited, true
+	return w.last
+}
+
+// discountSince sets the stopwatch back to a reading, for a handler that has been
+// waiting since then: to block is not to be slow.
+func (s *Session) discountSince(reading time.Duration) {
+	waited := s.readClock() - reading
+	s.stopwatch.last, s.stopwatch.waited = reading, s.stopwatch.waited+waited
 }
 
 func isBrief(cmd *command, argv [][]byte) bool {

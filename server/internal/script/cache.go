@@ -75,6 +75,9 @@ func (r *Runtime) Script(sha []byte) *Program {
 	return nil
 }
 
+// Cached returns how many scripts the cache holds, and what they count against its budget.
+func (r *Runtime) Cached() (scripts, size int) { return len(r.cache.entries), r.cache.size }
+
 // FlushScripts empties the cache.
 func (r *Runtime) FlushScripts() { r.cache = cache{} }
 
