@@ -14,7 +14,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	op := rng.IntN(3000)
 	swap := op == 2 && rng.IntN(3) == 0
 	req := Request{DB: rng.IntN(2), Access: Grow, Keys: [][]byte{a, b}, All: op == 0 || swap}
-	tx.Warm(req.DB, req.Keys)
+	tx.Warm(req.DB, req.Keys, make([][]byte, len(req.Keys)))
 	if op%200 == 1 {
 		f.advance(time.Millisecond)
 		f.Sweep()
