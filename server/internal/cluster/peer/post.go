@@ -3,6 +3,7 @@ package peer
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/binary"
 	"io"
 	"net"
@@ -177,18 +178,20 @@ func (l *link) disconnect() {
 
 // An inbox is the receiving end of one of a link's connections.
 type inbox struct {
-	conn net.Conn
-	done chan struct{}
+	supersede context.CancelFunc
+	done      chan struct{}
 }
 
+// acceptPosts takes its place in line before it answers, and so before the
+// link can use this connection or make another.
 func (n *Network) acceptPosts(w http.ResponseWriter, _ *http.Request, body []byte) {
-	sender, box := string(body), &inbox{takeOver(n.ctx, w), make(chan struct{})}
+	latest, supersede := context.WithCancel(context.Background())
+	sender, box := string(body), &inbox{supersede, make(chan struct{})}
 	n.mu.Lock()
 	earlier := n.inboxes[sender]
 	n.inboxes[sender] = box
 	n.mu.Unlock()
 	defer func() {
-		_ = box.conn.Close()
 		close(box.done)
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -197,11 +200,14 @@ func (n *Network) acceptPosts(w http.ResponseWriter, _ *http.Request, body []byt
 		}
 	}()
 	if earlier != nil {
-		// Its messages come first. Its sender has closed it, but that news may be lost.
-		_ = earlier.conn.SetReadDeadline(time.Now().Add(time.Second))
+		earlier.supersede()
 		<-earlier.done
 	}
-	n.deliver(bufio.NewReaderSize(box.conn, 64<<10))
+	conn := takeOver(n.ctx, w)
+	defer conn.Close()
+	// A link closes one connection before it makes the next, but that news may be lost.
+	defer context.AfterFunc(latest, func() { _ = conn.SetReadDeadline(time.Now().Add(n.silence / 10)) })()
+	n.deliver(bufio.NewReaderSize(conn, 64<<10))
 }
 
 func (n *Network) deliver(in io.Reader) {

@@ -10,8 +10,16 @@ import (
 	"github.com/yoredb/yore/internal/format"
 )
 
-// maxBuffer is the largest batch whose memory is kept for the next.
-const maxBuffer = 8 << 20
+const (
+	// maxBuffer is the largest batch whose memory is kept for the next.
+	maxBuffer = 8 << 20
+
+	// A sync is cheaper when the file has not grown, so a small batch that grows
+	// it brings zeros for the next ones to overwrite. For larger batches, writing
+	// everything twice costs what it saves.
+	smallBatch = 16 << 10
+	padding    = 512 << 10
+)
 
 // IsMonotonic tells Raft that the log can have no gaps.
 func (d *Dir) IsMonotonic() bool { return true }
@@ -142,6 +150,11 @@ func (d *Dir) append(entries []*raft.Log) error {
 		offsets = append(offsets, s.End+int64(len(batch)))
 		batch = appendRecord(batch, e, s.Salt, s.End)
 	}
+	end := s.End + int64(len(batch))
+	if end > s.padded && len(batch) <= smallBatch {
+		s.padded = max(end, min(end+padding, d.segmentSize))
+		batch = append(batch, make([]byte, s.padded-end)...)
+	}
 	if cap(batch) <= maxBuffer {
 		d.buffer = batch
 	}
@@ -154,7 +167,7 @@ func (d *Dir) append(entries []*raft.Log) error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s.offsets, s.End = offsets, s.End+int64(len(batch))
+	s.offsets, s.End = offsets, end
 	for _, e := range entries {
 		d.cache.add(e)
 	}

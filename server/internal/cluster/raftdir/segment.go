@@ -15,7 +15,7 @@ import (
 
 // A segment is a file of consecutive entries:
 //
-//	header | deleted records, or zeros | records | deleted records, or a torn batch
+//	header | deleted records, or zeros | records | zeros, deleted records or a torn batch
 //	0      headerSize                  Start     End
 //
 // The header is a sealed line that gives the format, padded with zeros. Only an
@@ -33,6 +33,7 @@ type segment struct {
 	file    vfs.File
 	offsets []int64 // of each record
 	zeroed  int64   // no deleted record lies before this
+	padded  int64   // zeros follow End up to here
 	excess  bool    // deleted records may lie after End
 }
 
@@ -132,7 +133,7 @@ func (s *segment) cut() error {
 	if err := s.file.Sync(); err != nil {
 		return err
 	}
-	s.excess = false
+	s.excess, s.padded = false, 0
 	return nil
 }
 
