@@ -4,6 +4,7 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // wait returns when the commit at t has passed the gate, or with an error when
@@ -64,6 +65,7 @@ type syncGroup struct {
 	running chan struct{} // closed when the sync ends; nil if there is none
 	synced  atomic.Int64
 	count   atomic.Int64
+	nanos   atomic.Int64 // that those took
 }
 
 // sync sees to it that the commit at t has been synced, or discarded.
@@ -126,7 +128,9 @@ func (l *commitLog) syncWritten() {
 		_ = old.Close() // it is synced, or the log stops here
 	}
 	if err == nil && out != nil {
+		began := time.Now()
 		err = out.Sync()
+		l.syncing.nanos.Add(int64(time.Since(began)))
 		l.syncing.count.Add(1)
 	}
 	if err == nil && newNames {

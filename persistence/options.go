@@ -43,6 +43,8 @@ type Options struct {
 
 	// Logger is told of recovery, snapshots and trouble. nil discards it all.
 	Logger *slog.Logger
+	// OnSnapshot, if set, is told how the writing of each snapshot ended. It must not wait.
+	OnSnapshot func(took time.Duration, bytes int64, err error)
 	// Machine is for Yore's own tests. Leave it nil.
 	Machine *machine.Machine
 

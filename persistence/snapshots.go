@@ -130,6 +130,8 @@ func (db *DB) startSnapshot(explicit bool) (finish func() error, err error) {
 	s.mu.Unlock()
 	return func() error {
 		f, err := db.writeCapture(capture, explicit)
+		took := time.Duration(db.clock.Tick() - started)
+		db.announceSnapshot(f, took, err)
 		if err != nil {
 			return db.endSnapshot(explicit, fmt.Errorf("cannot write a snapshot: %w", err))
 		}
@@ -138,13 +140,22 @@ func (db *DB) startSnapshot(explicit bool) (finish func() error, err error) {
 				v.saved = f
 			}
 		})
-		took := time.Duration(db.clock.Tick() - started)
 		s.mu.Lock()
 		s.taken, s.changes, s.hits, s.duration = s.taken+1, capture.Changes, hits, took
 		s.mu.Unlock()
 		db.folder.logger.Info("wrote a snapshot", "file", f.name, "bytes", f.size.Load(), "took", took)
 		return db.endSnapshot(explicit, nil)
 	}, nil
+}
+
+func (db *DB) announceSnapshot(f *file, took time.Duration, err error) {
+	switch tell := db.options.Load().OnSnapshot; {
+	case tell == nil || errors.Is(err, errSuperseded):
+	case err != nil:
+		tell(took, 0, err)
+	default:
+		tell(took, f.size.Load(), nil)
+	}
 }
 
 func (db *DB) endSnapshot(explicit bool, err error) error {

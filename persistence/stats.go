@@ -23,7 +23,8 @@ type Stats struct {
 	Forgetting int64         // keys that are forgotten, but whose bytes are still in some file
 
 	Syncs    int64
-	WriteErr error // why writes are refused
+	SyncTime time.Duration // that they took in all
+	WriteErr error         // why writes are refused
 }
 
 // Stats returns the present figures. It takes no lock of the store's.
@@ -39,6 +40,7 @@ func (db *DB) Stats() Stats {
 		Snapshots:    int64(len(files) - len(v.segments)),
 		LastSnapshot: v.newest().time,
 		Syncs:        db.log.syncing.count.Load(),
+		SyncTime:     time.Duration(db.log.syncing.nanos.Load()),
 		WriteErr:     db.log.Admit(0),
 	}
 	st.WriteRate, st.Window = db.window(v)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/server/internal/httpapi"
+	"github.com/yoredb/yore/server/internal/telemetry"
 )
 
 // listenHTTP starts to answer on http-port, at first only that the data is loading.
@@ -46,6 +47,8 @@ func (s *Server) openHTTP() {
 		Engine:   s.engine,
 		Seat:     s.seat,
 		Shutdown: s.beginStop,
+		Metrics:  telemetry.Metrics(s.engine.Figures, s.log),
+		Wrap:     s.traceRoute,
 	})
 }
 

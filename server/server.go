@@ -24,6 +24,7 @@ import (
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/httpapi"
+	"github.com/yoredb/yore/server/internal/telemetry"
 	"github.com/yoredb/yore/store"
 )
 
@@ -49,7 +50,8 @@ type Server struct {
 	tempDir   string // the data folder, if it is to be removed
 	db        *persistence.DB
 	engine    *command.Engine
-	web       *httpapi.Server // nil without http-port
+	web       *httpapi.Server   // nil without http-port
+	tracer    *telemetry.Tracer // nil without trace-endpoint
 
 	mu          sync.Mutex
 	connections map[*connection]struct{}
@@ -79,6 +81,7 @@ func Start(opts Options) (*Server, error) {
 	if err := s.open(opts.Settings); err != nil {
 		s.closeListeners()
 		s.stopHTTP()
+		s.stopTraces()
 		return nil, errors.Join(err, s.removeTempDir())
 	}
 
@@ -103,6 +106,7 @@ func (s *Server) open(given map[string]string) error {
 		return err
 	}
 	s.level.Set(values.LogLevel)
+	s.startTraces(&values)
 	if err := s.listen(&values); err != nil {
 		return err
 	}
@@ -125,7 +129,7 @@ func (s *Server) open(given map[string]string) error {
 	if s.db, err = persistence.Open(values.Dir, s.dbOptions(&values)); err != nil {
 		return err
 	}
-	s.engine = command.NewEngine(command.Config{DB: s.db, Access: access, Settings: values, Log: s.log, Apply: s.apply})
+	s.engine = command.NewEngine(command.Config{DB: s.db, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply})
 	return nil
 }
 
@@ -158,8 +162,9 @@ func (s *Server) dbOptions(v *settings.Values) persistence.Options {
 			DefaultTTL: v.DefaultTTL,
 			MaxTTL:     v.MaxTTL,
 		},
-		Logger:  s.log,
-		Machine: s.machine,
+		Logger:     s.log,
+		OnSnapshot: s.traceSnapshot,
+		Machine:    s.machine,
 	}
 }
 

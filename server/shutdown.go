@@ -57,6 +57,7 @@ func (s *Server) stop(how command.Shutdown) {
 	s.err = errors.Join(s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)
 	s.background.Wait()
+	s.stopTraces()
 	s.log.Info("stopped")
 	close(s.stopped)
 }

@@ -76,6 +76,9 @@ type Values struct {
 	LatencyTracking    bool
 	LatencyPercentiles []float64
 
+	TraceEndpoint string // "": no traces
+	TraceRatio    float64
+
 	LogLevel  slog.Level
 	LogFormat string // "text" or "json"
 

@@ -248,6 +248,14 @@ var table = []*Setting{
 		Help:  "Percentiles that INFO latencystats gives.",
 	},
 	{
+		Name: "trace-endpoint", Secret: true, codec: traceEndpoint(),
+		Help: "OTLP/HTTP collector to send OpenTelemetry traces to, such as http://localhost:4318. Without one, traces are off.",
+	},
+	{
+		Name: "trace-ratio", Default: "1", codec: traceRatio(),
+		Help: "Share of traces to record, from 0 to 1. A request with a traceparent header follows its caller.",
+	},
+	{
 		Name: "loglevel", Default: "notice", Live: true, codec: logLevel(),
 		Help: "Least severe message to log: debug, verbose, notice (or info), warning (or warn) or error.",
 	},

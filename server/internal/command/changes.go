@@ -101,9 +101,12 @@ func changes(c *Call, args [][]byte) error {
 
 // read returns the next page, which is empty only at the end of the log.
 func (o *changesOptions) read(c *Call) (events []persistence.Event, err error) {
-	ctx := c.presence()
+	ctx, began := c.presence(), time.Now()
 	for more := true; more && len(events) == 0 && err == nil; {
 		events, o.After, more, err = c.engine.db.Changes(ctx, c.profile.db, o.Feed)
+	}
+	if len(events) > 0 || err != nil { // an idle follower leaves no trace
+		c.tracePast(began, &err)
 	}
 	return events, err
 }

@@ -27,6 +27,7 @@ type Config struct {
 	Access   *Access
 	Log      *slog.Logger
 	Cluster  Cluster // nil on a single server
+	Tracer   Tracer  // nil if traces are off
 	// Apply puts changed settings into effect. Calls come one at a time, with
 	// no lock of the store held.
 	Apply func(*settings.Values)
@@ -41,6 +42,7 @@ type Engine struct {
 	access  *Access
 	log     *slog.Logger
 	cluster Cluster // nil on a single server
+	tracer  Tracer  // nil if traces are off
 	started int64
 	runID   string
 
@@ -82,6 +84,7 @@ func NewEngine(cfg Config) *Engine {
 		broker:   pubsub.NewBroker(cfg.DB.Wait),
 		access:   cfg.Access,
 		log:      cfg.Log,
+		tracer:   cfg.Tracer,
 		cluster:  cfg.Cluster,
 		started:  cfg.DB.Store().Tick(),
 		runID:    hex.EncodeToString(id[:]),

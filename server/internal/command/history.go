@@ -51,7 +51,8 @@ func getat(c *Call, args [][]byte) error {
 }
 
 // pastEntry reads a key as it was at "time" or at "VERSION n".
-func pastEntry(c *Call, key []byte, when [][]byte) (store.Entry, error) {
+func pastEntry(c *Call, key []byte, when [][]byte) (_ store.Entry, err error) {
+	defer c.tracePast(time.Now(), &err)
 	switch byVersion := isWord(when[0], "version"); {
 	case byVersion && len(when) == 2:
 		version, err := parseVersion(when[1])
@@ -69,11 +70,12 @@ func pastEntry(c *Call, key []byte, when [][]byte) (store.Entry, error) {
 	return store.Entry{}, errSyntax
 }
 
-func history(c *Call, args [][]byte) error {
+func history(c *Call, args [][]byte) (err error) {
 	r, err := parseHistoryRange(c, args[1:])
 	if err != nil {
 		return err
 	}
+	defer c.tracePast(time.Now(), &err)
 	revisions, err := c.engine.db.History(c.presence(), c.profile.db, args[0], r)
 	if err != nil {
 		return err

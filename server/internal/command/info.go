@@ -196,6 +196,7 @@ func (r *report) persistence() {
 	r.add("aof_last_write_status", statusOf(r.disk.WriteErr))
 	r.add("aof_current_size", r.disk.LogBytes)
 	r.add("log_syncs", r.disk.Syncs)
+	r.add("log_sync_usec", r.disk.SyncTime.Microseconds())
 	r.add("log_segments", r.disk.Segments)
 	r.add("snapshots", r.disk.Snapshots)
 	r.addSize("disk_bytes", r.disk.DiskBytes)

@@ -84,6 +84,9 @@ func (s *Session) noteDuration(cmd *command, argv [][]byte, took time.Duration) 
 	e, v := s.engine, s.engine.Settings()
 	if v.SlowlogMicros >= 0 && took.Microseconds() >= v.SlowlogMicros && !cmd.is(skipSlowlog) {
 		e.slowlog.add(s.slowEntry(cmd, argv, took), v.SlowlogMaxLen)
+		if e.tracer != nil {
+			s.traceWork(Work{Command: cmd.fullName, Took: took})
+		}
 	}
 	if v.LatencyMillis > 0 && took.Milliseconds() >= v.LatencyMillis {
 		event := "command"

@@ -63,7 +63,7 @@ func (c *Call) presence() context.Context {
 	return &presence{Context: context.Background(), peer: c.peer}
 }
 
-func asOf(c *Call, args [][]byte) error {
+func asOf(c *Call, args [][]byte) (err error) {
 	t, err := timespec.Parse(args[0], c.now())
 	if err != nil {
 		return err
@@ -75,6 +75,7 @@ func asOf(c *Call, args [][]byte) error {
 	if !inner.is(readOnly) || !inner.transacts() || inner.is(noScript) {
 		return errorf("ASOF takes a command that only reads keys, and '%s' is not one", inner.fullName)
 	}
+	defer c.tracePast(time.Now(), &err)
 	present := c.Tx
 	defer func() { c.Tx = present }()
 	return c.engine.db.AsOf(c.presence(), c.profile.db, t, c.mayRead, func(past *store.Tx) error {
@@ -132,6 +133,7 @@ func rewind(c *Call, args [][]byte) (err error) {
 		}
 	}
 	request := store.Request{Command: "rewind", Client: c.request.Client, DB: c.profile.db, Access: store.Write, All: true}
+	defer c.tracePast(time.Now(), &err)
 	n, err := c.engine.db.Rewind(c.presence(), c.profile.db, req, func(apply func(*store.Tx) error) error {
 		return c.transact(&request, func() error { return apply(c.Tx) })
 	})

@@ -62,7 +62,8 @@ func (c *client) close() {
 	}
 }
 
-func (c *client) context() context.Context {
+// Context is that of the latest request, whose span is the parent of its commands'.
+func (c *client) Context() context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.request
@@ -70,7 +71,7 @@ func (c *client) context() context.Context {
 
 func (c *client) CloseAfterReply() { c.closing.Store(true) }
 func (c *client) Closing() bool    { return c.closing.Load() }
-func (c *client) Left() bool       { return c.Closing() || c.context().Err() != nil }
+func (c *client) Left() bool       { return c.Closing() || c.Context().Err() != nil }
 
 // Abort closes the socket, at which net/http cancels the running request.
 func (c *client) Abort() {
@@ -79,7 +80,7 @@ func (c *client) Abort() {
 }
 
 func (c *client) Watch() (gone <-chan struct{}, stop func()) {
-	return c.context().Done(), func() {}
+	return c.Context().Done(), func() {}
 }
 
 func (c *client) Shutdown(how command.Shutdown) error {

@@ -31,6 +31,9 @@ func metrics(x *exchange) error {
 	if err := x.visitor.Require([]byte("INFO")); err != nil {
 		return err
 	}
+	if err := x.visitor.OutwaitScript(); err != nil {
+		return err
+	}
 	return x.delegate(x.api.Metrics)
 }
 

@@ -1,0 +1,48 @@
+package command
+
+import (
+	"context"
+	"strings"
+	"time"
+)
+
+// A Tracer is told of work that has just ended. It may be called with the store's
+// locks held, so it must not wait.
+type Tracer interface {
+	// Trace is given the context of the request that asked for the work, if there is one.
+	Trace(context.Context, Work)
+}
+
+// Work is a slow command, or a command's read of the past. It holds nothing that a
+// client has written.
+type Work struct {
+	Command string // such as "config|get"
+	DB      int
+	Past    bool
+	Took    time.Duration
+	Failure string // for a read of the past, the first word of its error
+}
+
+// A requester is a Peer whose commands belong to requests.
+type requester interface{ Context() context.Context }
+
+func (s *Session) traceWork(w Work) {
+	ctx := context.Background()
+	if r, ok := s.peer.(requester); ok {
+		ctx = r.Context()
+	}
+	w.DB = s.profile.db
+	s.engine.tracer.Trace(ctx, w)
+}
+
+// tracePast notes a read of the past. It takes a pointer, so that it can be deferred.
+func (c *Call) tracePast(began time.Time, err *error) {
+	if c.engine.tracer == nil {
+		return
+	}
+	w := Work{Command: c.cmd.fullName, Past: true, Took: time.Since(began)}
+	if *err != nil {
+		w.Failure, _, _ = strings.Cut(c.engine.errorText(*err), " ")
+	}
+	c.traceWork(w)
+}
