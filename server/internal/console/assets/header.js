@@ -1,0 +1,60 @@
+// The top bar: the database, the server's troubles, the user and the theme.
+
+import { address, go, linkTo, place } from './address.js';
+import { signedIn, signOut } from './api.js';
+import { byId, el, setText } from './dom.js';
+import { plural } from './format.js';
+import { keysIn, server } from './server.js';
+
+const DATABASES = 16;
+const THEME = 'yore.theme';
+
+/**
+ * The theme is the system's, unless the other one has been chosen.
+ * @returns {void}
+ */
+export function startTheme() {
+  const system = matchMedia('(prefers-color-scheme: dark)');
+  const other = () => ((localStorage.getItem(THEME) ?? (system.matches ? 'dark' : 'light')) === 'dark' ? 'light' : 'dark');
+  const apply = () => {
+    document.documentElement.style.colorScheme = localStorage.getItem(THEME) ?? '';
+    setText(byId('theme'), other() === 'dark' ? 'Dark' : 'Light');
+    byId('theme').ariaLabel = `Switch to the ${other()} theme`;
+  };
+  byId('theme').addEventListener('click', () => {
+    if ((other() === 'dark') === system.matches) localStorage.removeItem(THEME);
+    else localStorage.setItem(THEME, other());
+    apply();
+  });
+  system.addEventListener('change', apply);
+  apply();
+}
+
+/**
+ * @param {() => void} askToSignIn
+ * @returns {void}
+ */
+export function startHeader(askToSignIn) {
+  const select = /** @type {HTMLSelectElement} */ (byId('db'));
+  select.append(...Array.from({ length: DATABASES }, () => el('option')));
+  select.addEventListener('change', () => go({ db: select.selectedIndex, key: null, version: null }));
+  linkTo(/** @type {HTMLAnchorElement} */ (byId('home')), { key: null, version: null });
+  setText(byId('user'), server.user);
+  setText(byId('account'), signedIn() ? 'Sign out' : 'Sign in');
+  byId('account').addEventListener('click', () => (signedIn() ? (signOut(), location.reload()) : askToSignIn()));
+
+  const draw = () => {
+    const refusing = server.info.aof_last_write_status === 'err' ? 'The server is refusing writes: its log says why.' : '';
+    setText(byId('alarm'), server.trouble ? `${server.trouble} Trying again…` : refusing);
+    select.hidden = server.info.cluster_enabled === '1';
+    if (document.activeElement === select) return;
+    for (const [db, option] of [...select.options].entries()) {
+      const keys = keysIn(db);
+      setText(option, `Database ${db}${keys && db !== place().db ? ` · ${plural(keys, 'key')}` : ''}`);
+    }
+  };
+  const follow = () => ((select.selectedIndex = place().db), draw());
+  server.addEventListener('poll', draw);
+  address.addEventListener('move', follow);
+  follow();
+}
