@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/server/internal/console"
 	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/server/internal/telemetry"
 )
@@ -45,6 +46,7 @@ func (s *Server) openHTTP() {
 	}
 	s.web.Open(httpapi.Config{
 		Engine:   s.engine,
+		Console:  console.Handler(),
 		Seat:     s.seat,
 		Shutdown: s.beginStop,
 		Metrics:  telemetry.Metrics(s.engine.Figures, s.log),

@@ -22,8 +22,8 @@ import (
 	"time"
 )
 
-// Prefix is where the page, which is at "/", finds its other files.
-const Prefix = "/console/"
+// prefix is where the page, which is at "/", finds its other files.
+const prefix = "/console/"
 
 //go:embed assets
 var assets embed.FS
@@ -47,7 +47,7 @@ var contentTypes = map[string]string{
 	".svg":  "image/svg+xml",
 }
 
-// Handler serves the page at "/" and its files below Prefix.
+// Handler serves the page at "/" and its files below "/console/".
 func Handler() http.Handler { return http.HandlerFunc(serve) }
 
 func serve(w http.ResponseWriter, r *http.Request) {
@@ -69,7 +69,7 @@ func find(urlPath string) (name string, content []byte, err error) {
 	dir, name := path.Split(urlPath)
 	if urlPath == "/" {
 		name = page
-	} else if dir != Prefix || name == page {
+	} else if dir != prefix || name == page {
 		return "", nil, fs.ErrNotExist
 	}
 	content, err = assets.ReadFile("assets/" + name)
