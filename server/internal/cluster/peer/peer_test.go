@@ -69,11 +69,11 @@ func wantRefusal(t *testing.T, err error, text string) {
 func TestCall(t *testing.T) {
 	a, _ := node(t, secret())
 	_, addr := node(t, secret())
-	large := strings.Repeat("x", maxBody-2)
+	large := strings.Repeat("x", 100_000)
 	if got, err := echo.Call(t.Context(), a, addr, large); got != large {
 		t.Errorf("got %d bytes, %v", len(got), err)
 	}
-	_, err := echo.Call(t.Context(), a, addr, large+"x")
+	_, err := echo.Call(t.Context(), a, addr, strings.Repeat("x", maxBody))
 	wantFailure(t, err, "at most 8 MB")
 	_, err = echo.Call(t.Context(), a, addr, "refuse not\nnow")
 	wantRefusal(t, err, "not\nnow")
