@@ -96,7 +96,8 @@ func originOf(conn net.Conn) command.Origin {
 	if err != nil {
 		host = addr
 	}
-	return command.Origin{Addr: addr, LocalAddr: local.String(), Host: host}
+	_, secure := conn.(*tlsConn)
+	return command.Origin{Addr: addr, LocalAddr: local.String(), Host: host, TLS: secure}
 }
 
 // setKeepAlive gives up on a silent peer after twice idle, as Redis does.

@@ -50,7 +50,7 @@ type command struct {
 	quiet bool  // neither its writes nor its misses are
 
 	run         handler
-	subcommands []command // HELP is added to them
+	subcommands []command // HELP is added to them, unless they have it
 	aliasOf     string    // all else is taken from this earlier command
 
 	// The table fills in the rest.

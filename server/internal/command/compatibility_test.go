@@ -7,16 +7,15 @@ import (
 	"testing"
 )
 
-// lacking is every command and subcommand of Redis 7.0 that is not in the table.
+// lacking is every command and subcommand of Redis 7.0 that is not in the table, or is there only to be refused.
 var lacking = []struct{ names, reason string }{
 	{"sync psync replconf", "Yore does not speak Redis's replication protocol. `CHANGES` follows its writes, and `yore import` copies a Redis."},
 	{"migrate", "The server opens no connection at a client's request. Use `DUMP` and `RESTORE`, or `yore import`."},
 	{"restore-asking", "Only `MIGRATE` sends it, between the nodes of a Redis cluster."},
 	{
-		prefixed("cluster|", `addslots addslotsrange bumpepoch count-failure-reports countkeysinslot delslots delslotsrange failover
-		flushslots forget getkeysinslot help info keyslot links meet myid nodes replicas replicate reset saveconfig
-		set-config-epoch setslot shards slaves slots`),
-		"There is no cluster mode. Each gets the error that a Redis outside a cluster gives.",
+		prefixed("cluster|", `addslots addslotsrange bumpepoch count-failure-reports delslots delslotsrange flushslots forget
+		links meet replicate reset saveconfig set-config-epoch setslot`),
+		"Raft keeps a [cluster](cluster.md)'s map, and `yore cluster` changes it. Each gets an error that says what to use.",
 	},
 	{prefixed("module|", "load loadex unload"), "Modules are C libraries written against Redis's insides."},
 	{"debug pfdebug pfselftest", "They inspect and test Redis's insides. Redis refuses `DEBUG` too, by default."},
@@ -49,11 +48,11 @@ func compatibility(t *table) string {
 	for _, l := range lacking {
 		fmt.Fprintf(&b, "| %s | %s |\n", spelled(strings.Fields(l.names)), l.reason)
 	}
-	b.WriteString("\n## Present\n\nA few are from later releases of Redis.\n\n| Family | Commands |\n|---|---|\n")
+	b.WriteString("\n## Present\n\nA few are from later releases of Redis, or from Sentinel.\n\n| Family | Commands |\n|---|---|\n")
 	for _, f := range families {
 		var names []string
 		for _, cmd := range t.all() {
-			if cmd.family.title == f.title && cmd.since != "" && cmd.run != nil {
+			if cmd.family.title == f.title && cmd.since != "" && cmd.run != nil && !isLacking(cmd.fullName) {
 				names = append(names, cmd.fullName)
 			}
 		}
@@ -68,7 +67,7 @@ func TestCompatibilityPageIsCurrent(t *testing.T) {
 	table := newTable(families)
 	holdPage(t, "compatibility.md", compatibility(table))
 	for _, cmd := range table.all() {
-		if isLacking(cmd.fullName) {
+		if isLacking(cmd.fullName) && !strings.HasPrefix(cmd.summary, "Always fails") {
 			t.Errorf("%s is listed as missing, but is in the table: take it out of lacking", cmd.fullName)
 		}
 	}

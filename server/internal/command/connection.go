@@ -159,8 +159,8 @@ func hello(c *Call, args [][]byte) error {
 	c.textField("version", redisVersion)
 	c.intField("proto", int64(protocol))
 	c.intField("id", c.id)
-	c.textField("mode", "standalone")
-	c.textField("role", "master")
+	c.textField("mode", c.engine.mode())
+	c.textField("role", either(c.standing().isMaster(), "master", "replica"))
 	c.Out.BulkString("modules")
 	c.Out.Array(0)
 	return nil

@@ -25,6 +25,7 @@ type report struct {
 	settings *settings.Values
 	disk     persistence.Stats
 	now      int64
+	standing func() *view
 	text     strings.Builder
 }
 
@@ -45,13 +46,13 @@ var infoSections = []struct {
 	{title: "Commandstats", write: (*report).commandStats, onRequest: true},
 	{title: "Errorstats", write: (*report).errorStats},
 	{title: "Latencystats", write: (*report).latencyStats, onRequest: true},
-	{title: "Cluster", write: func(r *report) { r.add("cluster_enabled", 0) }},
+	{title: "Cluster", write: func(r *report) { r.add("cluster_enabled", oneIf(r.engine.cluster != nil)) }},
 	{title: "Keyspace", write: (*report).keyspace},
 }
 
 func newReport(c *Call) *report {
 	e := c.engine
-	return &report{now: c.now(), figures: c.figures(), call: c, engine: e, settings: e.Settings(), disk: e.db.Stats()}
+	return &report{now: c.now(), figures: c.figures(), call: c, engine: e, settings: e.Settings(), disk: e.db.Stats(), standing: c.standing}
 }
 
 func info(c *Call, args [][]byte) error {
@@ -101,7 +102,7 @@ func (r *report) uptime() int64 { return (r.now - r.engine.started) / int64(time
 func (r *report) server() {
 	r.add("redis_version", redisVersion)
 	r.add("yore_version", version.String())
-	r.add("redis_mode", "standalone")
+	r.add("redis_mode", r.engine.mode())
 	r.add("os", runtime.GOOS+" "+runtime.GOARCH)
 	r.add("arch_bits", strconv.IntSize)
 	r.add("go_version", runtime.Version())
@@ -240,14 +241,6 @@ func (r *report) stats() {
 	r.add("tracking_total_prefixes", tracked.Prefixes)
 	r.add("total_error_replies", r.counters[errorReplies])
 	r.add("cas_conflicts", r.errors[conflictCode])
-}
-
-func (r *report) replication() {
-	r.add("role", "master")
-	r.add("connected_slaves", 0)
-	r.add("master_failover_state", "no-failover")
-	r.add("master_repl_offset", 0)
-	r.add("repl_backlog_active", 0)
 }
 
 func (r *report) cpu() {

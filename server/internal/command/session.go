@@ -47,7 +47,7 @@ type Shutdown struct {
 type Origin struct {
 	Addr, LocalAddr string
 	Host            string // names the client in history until it names itself
-	Unix            bool
+	Unix, TLS       bool
 }
 
 // detached is the peer of a session without a connection. Nobody could end its

@@ -31,6 +31,8 @@ var families = []family{
 	pubSubFamily,
 	connectionFamily,
 	serverFamily,
+	replicationFamily,
+	clusterFamily,
 	standaloneFamily,
 	aclFamily,
 	aliasFamily,
@@ -103,7 +105,9 @@ func (cmd *command) complete(f *family, parent *command) {
 	cmd.arguments = parseSyntax(cmd.syntax)
 
 	if len(cmd.subcommands) > 0 {
-		cmd.subcommands = append(slices.Clone(cmd.subcommands), helpSubcommand(cmd))
+		if cmd.subcommands = slices.Clone(cmd.subcommands); cmd.subcommand([]byte("help")) == nil {
+			cmd.subcommands = append(cmd.subcommands, helpSubcommand(cmd))
+		}
 		for i := range cmd.subcommands {
 			cmd.subcommands[i].complete(f, cmd)
 		}
