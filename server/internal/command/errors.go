@@ -117,6 +117,7 @@ func (e *Engine) errorText(err error) string {
 func (s *Session) fail(err error) {
 	text := s.engine.errorText(err)
 	s.call.Out.Error(text)
+	s.failure = err
 	code, _, _ := strings.Cut(text, " ")
 	s.mu.Lock()
 	defer s.mu.Unlock()

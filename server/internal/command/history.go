@@ -43,6 +43,9 @@ func getat(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if c.probe != nil && entry.Exists() {
+		c.probe.After = entry.Meta
+	}
 	if entry.Exists() && entry.Kind != store.String {
 		return store.ErrWrongType
 	}
@@ -79,6 +82,9 @@ func history(c *Call, args [][]byte) (err error) {
 	revisions, err := c.engine.db.History(c.presence(), c.profile.db, args[0], r)
 	if err != nil {
 		return err
+	}
+	if c.probe != nil {
+		c.probe.Revisions = revisions
 	}
 	c.Out.Array(len(revisions))
 	for i := range revisions {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
@@ -94,7 +95,11 @@ type Session struct {
 	toServe []*interest            // see serveWaiters
 	turn    turn
 
+	probe   *Probe // of the running command, if a visitor has set one
+	failure error  // behind the latest error reply
+
 	stopwatch  stopwatch
+	waited     time.Duration // by the running command, which is not charged for that
 	muting     muting
 	traced     []byte      // lines that monitors have yet to be shown
 	monitoring atomic.Bool // it is a monitor

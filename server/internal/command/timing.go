@@ -67,7 +67,8 @@ func (s *Session) answerObserved(cmd *command, argv [][]byte, t *tally, alerts a
 	}
 	began := s.readClock()
 	s.answer(cmd, argv, t)
-	took := s.readClock() - began
+	took := s.readClock() - began - s.waited
+	s.waited = 0
 	t.nanos.Add(int64(took))
 	t.timed.Add(1)
 	if s.engine.Settings().LatencyTracking {

@@ -2,9 +2,14 @@ package command
 
 import (
 	"bytes"
+	"context"
+	"errors"
+	"io/fs"
 	"math"
 	"strings"
+	"syscall"
 
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 )
@@ -28,13 +33,26 @@ func (r Refusal) Code() string {
 	return code
 }
 
-// IsFault reports whether the server failed, rather than the client.
-func (r Refusal) IsFault() bool { return r == Refusal(errInternal) }
+// A Fault is an error reply with the code ERR for which the client is not to blame.
+type Fault string
+
+func (f Fault) Error() string { return string(f) }
+
+func isFault(err error) bool {
+	_, file := errors.AsType[*fs.PathError](err)
+	_, damage := errors.AsType[*persistence.DamageError](err)
+	write, unwritten := errors.AsType[*persistence.WriteError](err)
+	if unwritten {
+		return write.Unknown
+	}
+	_, system := errors.AsType[syscall.Errno](err)
+	return file || damage || system || errors.Is(err, errInternal)
+}
 
 const (
 	errWrongPass   Refusal = "WRONGPASS invalid username-password pair or user is disabled."
-	errInterrupted Refusal = "TRYAGAIN the request ended before its command could run"
-	errHugeReply   Refusal = "ERR the command ran, but its reply is larger than client-output-buffer-limit"
+	errInterrupted Refusal = "TRYAGAIN the request ended before its command could finish"
+	errHugeReply   Fault   = "ERR the command ran, but its reply is larger than client-output-buffer-limit"
 )
 
 // maxIdleReply bounds, in bytes, the buffer that a visitor keeps between requests.
@@ -45,6 +63,7 @@ const maxIdleReply = 64 << 10
 func (e *Engine) OpenVisitor(protocol string, origin Origin, peer Peer) *Visitor {
 	v := new(Visitor)
 	v.session = e.Open(&v.out, origin, peer)
+	v.session.runHandler = v.session.handleProbed
 	v.session.edit(func(p *profile) { p.protocol, p.libName = 3, protocol })
 	return v
 }
@@ -136,7 +155,8 @@ func (v *Visitor) Require(argv ...[]byte) error {
 }
 
 // Do runs a command and returns its reply in RESP3, once that has passed the
-// commit gate. The reply is valid until the next call. An error is a Refusal.
+// commit gate. The reply is valid until the next call. An error is a Refusal
+// or a Fault.
 func (v *Visitor) Do(argv ...[]byte) ([]byte, error) {
 	if cmd, _ := v.session.engine.table.resolve(argv); cmd != nil && cmd.holdsState() {
 		return nil, Refusal("ERR '" + cmd.fullName + "' holds state on a connection, so it needs the Redis protocol")
@@ -148,6 +168,7 @@ func (v *Visitor) execute(argv [][]byte) ([]byte, error) {
 	s := v.session
 	v.out.Truncate(0)
 	v.out.SetLimit(int(min(s.engine.Settings().OutputLimits.Normal.Hard, math.MaxInt)))
+	s.failure = nil
 	s.Tick()
 	s.Execute(argv)
 	s.Settle()
@@ -158,10 +179,14 @@ func (v *Visitor) execute(argv [][]byte) ([]byte, error) {
 		return nil, errInterrupted
 	case len(reply) == 0:
 		return []byte("+OK\r\n"), nil
-	case reply[0] == '-':
-		return nil, Refusal(reply[1 : len(reply)-len("\r\n")])
-	default:
+	case reply[0] != '-':
 		return reply, nil
+	case errors.Is(s.failure, context.Canceled):
+		return nil, errInterrupted
+	case isFault(s.failure):
+		return nil, Fault(bytes.TrimSpace(reply[1:]))
+	default:
+		return nil, Refusal(bytes.TrimSpace(reply[1:]))
 	}
 }
 

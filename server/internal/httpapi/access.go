@@ -44,7 +44,7 @@ func (x *exchange) admit(who audience) error {
 	if err := x.signIn(); err != nil {
 		return err
 	}
-	x.user = x.visitor.User()
+	x.client.user = x.visitor.User()
 	if err := x.parseQuery(); err != nil {
 		return err
 	}

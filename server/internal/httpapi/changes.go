@@ -1,8 +1,14 @@
 package httpapi
 
 import (
+	"bytes"
 	"cmp"
+	"fmt"
 	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/yoredb/yore/internal/timespec"
 )
 
 // heartbeat is how long, in milliseconds, a stream stays silent. It is also how
@@ -10,10 +16,9 @@ import (
 const heartbeat = "5000"
 
 // followChanges sends the pages of CHANGES as server-sent events, one to an entry.
-// A cursor follows a whole page, so only a page's last event has an id: a client
-// that resumes may see an entry again, but misses none.
 func followChanges(x *exchange) error {
-	args, err := x.changesCommand()
+	var at place
+	args, err := x.changesCommand(&at)
 	if err != nil {
 		return err
 	}
@@ -31,7 +36,7 @@ func followChanges(x *exchange) error {
 	args = append(args, argv("BLOCK", heartbeat)...)
 	for err == nil {
 		var events []byte
-		events, args[1] = appendEvents(x.buf, page)
+		events, args[1] = at.appendEvents(x.buf, page)
 		if !x.stream(events) || x.client.Left() {
 			return nil
 		}
@@ -46,8 +51,12 @@ func followChanges(x *exchange) error {
 	return nil
 }
 
-func (x *exchange) changesCommand() ([][]byte, error) {
-	args := argv("CHANGES", cmp.Or(x.r.Header.Get("Last-Event-ID"), x.time("after"), "now"))
+func (x *exchange) changesCommand(at *place) ([][]byte, error) {
+	start, err := at.resume(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.time("after"), "now"))
+	if err != nil {
+		return nil, err
+	}
+	args := argv("CHANGES", start)
 	if match := x.query.Get("match"); match != "" {
 		args = append(args, argv("MATCH", match)...)
 	}
@@ -60,18 +69,50 @@ func (x *exchange) changesCommand() ([][]byte, error) {
 	return nil, badRequest("values must be true or false")
 }
 
+// A place is how far a stream has come within a commit. A cursor of CHANGES
+// follows a whole page, so an event inside a page has its place as its id:
+// "<time>~2" is resumed from just before that time, passing over two entries.
+type place struct {
+	time string // of the commit
+	seen int    // entries of it so far
+	sent int    // entries of it that the client had before this stream
+}
+
+// resume returns where CHANGES is to start, given a time, a cursor or an id.
+func (p *place) resume(after string) (string, error) {
+	when, count, isPlace := strings.Cut(after, "~")
+	if !isPlace {
+		return after, nil
+	}
+	t, badTime := timespec.Parse([]byte(when), 0)
+	n, badCount := strconv.Atoi(count)
+	if badTime != nil || badCount != nil || timespec.Format(t) != when {
+		return "", badRequest("%s is not the id of an event", quoted(after))
+	}
+	p.time, p.sent = when, n
+	return timespec.Format(t - 1), nil
+}
+
 // appendEvents also returns a copy of the page's cursor. An empty page is an id
-// alone, which moves a client's place and keeps the connection alive.
-func appendEvents(dst []byte, page reply) (events, cursor []byte) {
+// alone, which moves a client on and keeps the connection alive.
+func (p *place) appendEvents(dst []byte, page reply) (events, cursor []byte) {
 	page.length()
-	cursor = append(cursor, page.text()...)
+	cursor = bytes.Clone(page.text())
 	for left := page.length(); left > 0; left-- {
-		dst = append(page.appendJSON(append(dst, "data: "...)), '\n')
+		entry := page
+		field := page.field("time")
+		if when := field.text(); string(when) != p.time {
+			*p = place{time: string(when)}
+		}
+		if p.seen++; p.seen <= p.sent {
+			continue
+		}
+		dst = append(entry.appendJSON(append(dst, "data: "...)), '\n')
 		if left > 1 {
-			dst = append(dst, '\n')
+			dst = fmt.Appendf(dst, "id: %s~%d\n\n", p.time, p.seen)
 		}
 	}
-	return append(append(append(dst, "id: "...), cursor...), "\n\n"...), cursor
+	return fmt.Appendf(dst, "id: %s\n\n", cursor), cursor
 }
 
 // stream sends part of a reply at once, and reports whether the client took it.

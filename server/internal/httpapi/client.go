@@ -20,7 +20,9 @@ type client struct {
 	leave    func()
 	shutdown func(command.Shutdown)
 
-	exchange exchange // storage for the running request
+	exchange exchange    // storage for the running request
+	user     string      // who last signed in, for the log
+	spoke    atomic.Bool // a request has come
 	closing  atomic.Bool
 
 	mu      sync.Mutex

@@ -1,6 +1,9 @@
 package httpapi
 
-import "net/http"
+import (
+	"fmt"
+	"net/http"
+)
 
 // argv makes a command of words that are known to be text.
 func argv(words ...string) [][]byte {
@@ -25,13 +28,45 @@ func runCommand(x *exchange) error {
 	if len(args) == 0 {
 		return badRequest("args must start with the name of a command")
 	}
-	return x.sendResult(args)
+	return x.sendResult("result", args)
 }
 
-func (x *exchange) sendResult(args [][]byte) error {
+// plainCommand serves a command that has no arguments.
+func plainCommand(name string) func(*exchange) error {
+	return func(x *exchange) error {
+		if _, err := x.body(); err != nil {
+			return err
+		}
+		return x.sendResult("result", argv(name))
+	}
+}
+
+func stats(x *exchange) error {
+	r, err := x.do([]byte("STATS"))
+	if err != nil {
+		return err
+	}
+	return x.send(http.StatusOK, r.appendJSON(x.buf))
+}
+
+func sweep(x *exchange) error {
+	if _, err := x.body(); err != nil {
+		return err
+	}
+	r, err := x.do([]byte("SWEEP"))
+	if err != nil {
+		return err
+	}
+	n := r.length()
+	out := r.appendArray(fmt.Appendf(x.buf, `{"swept":%d,"keys":`, n), n)
+	return x.send(http.StatusOK, append(out, '}'))
+}
+
+// sendResult runs a command, and sends its reply as the one field of an object.
+func (x *exchange) sendResult(field string, args [][]byte) error {
 	r, err := x.do(args...)
 	if err != nil {
 		return err
 	}
-	return x.send(http.StatusOK, append(r.appendJSON(append(x.buf, `{"result":`...)), '}'))
+	return x.send(http.StatusOK, append(r.appendJSON(name(append(x.buf, '{'), field)), '}'))
 }

@@ -56,7 +56,7 @@ func statusOf(err error) int {
 		return p.status
 	}
 	refusal, ok := errors.AsType[command.Refusal](err)
-	if !ok || refusal.IsFault() {
+	if !ok {
 		return http.StatusInternalServerError
 	}
 	if status, ok := statuses[refusal.Code()]; ok {

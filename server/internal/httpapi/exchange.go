@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/yoredb/yore/server/internal/command"
@@ -21,11 +22,11 @@ type exchange struct {
 
 	// Set for a route of users.
 	visitor *command.Visitor
-	user    string
 	query   url.Values
 
-	key []byte // of a route with {key}
-	buf []byte // empty storage for the reply
+	key   []byte // of a route with {key}
+	probe command.Probe
+	buf   []byte // empty storage for the reply
 }
 
 // maxKeptBuffer bounds what a connection keeps between requests.
@@ -33,7 +34,7 @@ const maxKeptBuffer = 16 << 10
 
 // run serves a request that has found its route.
 func (a *api) run(rt *route, w http.ResponseWriter, r *http.Request) {
-	c := r.Context().Value(clientKey{}).(*client)
+	c := clientOf(r)
 	x := &c.exchange
 	*x = exchange{api: a, route: rt, client: c, w: w, r: r, buf: x.buf}
 	err := x.admit(rt.who)
@@ -50,7 +51,7 @@ func (a *api) run(rt *route, w http.ResponseWriter, r *http.Request) {
 	if x.visitor != nil {
 		x.visitor.Leave()
 	}
-	*x = exchange{buf: x.buf, user: x.user}
+	*x = exchange{buf: x.buf}
 }
 
 func (x *exchange) parseQuery() (err error) {
@@ -112,5 +113,26 @@ var spacedOffset = regexp.MustCompile(`(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$`)
 
 // time returns a parameter that holds a time.
 func (x *exchange) time(name string) string {
-	return spacedOffset.ReplaceAllString(x.query.Get(name), "$1+$2")
+	text := x.query.Get(name)
+	if !strings.Contains(text, " ") {
+		return text
+	}
+	return spacedOffset.ReplaceAllString(text, "$1+$2")
+}
+
+// The sizes of a page of keys or versions.
+const (
+	defaultLimit = 1000
+	maxLimit     = 5000
+)
+
+func (x *exchange) limit() (int, error) {
+	if x.query.Get("limit") == "" {
+		return defaultLimit, nil
+	}
+	n, err := strconv.Atoi(x.query.Get("limit"))
+	if err != nil || n < 1 || n > maxLimit {
+		return 0, badRequest("limit must be between 1 and %d", maxLimit)
+	}
+	return n, nil
 }

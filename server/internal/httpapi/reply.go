@@ -55,6 +55,17 @@ func (r *reply) skip() {
 	}
 }
 
+// field reads a map, and returns the value that it has under a name, or nil.
+func (r *reply) field(wanted string) (value reply) {
+	for range r.length() {
+		if string(r.text()) == wanted {
+			value = *r
+		}
+		r.skip()
+	}
+	return value
+}
+
 // appendJSON reads one value.
 func (r *reply) appendJSON(dst []byte) []byte {
 	switch kind, text := r.next(); kind {
@@ -113,12 +124,12 @@ func (r *reply) appendMap(dst []byte, n int) []byte {
 func (r *reply) fitsObject(n int) bool {
 	ahead := *r
 	for range n {
-		kind, name := ahead.next()
-		if kind != '$' && kind != '+' || !utf8.Valid(name) {
+		kind, field := ahead.next()
+		if kind != '$' && kind != '+' || !utf8.Valid(field) {
 			return false
 		}
 		if n == 1 {
-			return string(name) != "base64" && string(name) != "map" && string(name) != "error"
+			return string(field) != "base64" && string(field) != "map" && string(field) != "error"
 		}
 		ahead.skip()
 	}
@@ -131,6 +142,11 @@ func comma(dst []byte) []byte {
 		return dst
 	}
 	return append(dst, ',')
+}
+
+// name starts a field of an object.
+func name(dst []byte, field string) []byte {
+	return append(append(append(comma(dst), '"'), field...), `":`...)
 }
 
 // appendBytes writes a string, or {"base64":"…"} for bytes that are not UTF-8.

@@ -1,15 +1,47 @@
 package httpapi
 
-import "net/http"
+import (
+	_ "embed" // for the description
+	"net/http"
+)
 
 // routes are tried in order.
 var routes = []route{
+	{pattern: "HEAD /v1/kv/{key}", serve: headKey, query: []string{"at"}},
+	{pattern: "GET /v1/kv/{key}", serve: getKey, query: []string{"at"}},
+	{pattern: "PUT /v1/kv/{key}", serve: putKey},
+	{pattern: "DELETE /v1/kv/{key}", serve: deleteKey},
+	{pattern: "POST /v1/kv/{key}:cas", serve: casKey},
+	{pattern: "POST /v1/kv/{key}:incr", serve: stepKey("INCR")},
+	{pattern: "POST /v1/kv/{key}:decr", serve: stepKey("DECR")},
+	{pattern: "POST /v1/kv/{key}:getset", serve: getsetKey},
+	{pattern: "POST /v1/kv/{key}:expire", serve: expireKey},
+	{pattern: "POST /v1/kv/{key}:persist", serve: persistKey},
+	{pattern: "POST /v1/kv/{key}:revert", serve: revertKey},
+	{pattern: "GET /v1/kv", serve: listKeys, query: []string{"match", "at", "cursor", "limit"}},
+	{pattern: "POST /v1/mget", serve: mget},
+	{pattern: "POST /v1/mset", serve: mset},
 	{pattern: "POST /v1/command", serve: runCommand},
 	{pattern: "GET /v1/changes", serve: followChanges, query: []string{"after", "match", "values"}},
+	{pattern: "GET /v1/admin/history/{key}", serve: keyHistory, query: []string{"after", "limit"}},
+	{pattern: "POST /v1/admin/sweep", serve: sweep},
+	{pattern: "POST /v1/admin/save", serve: plainCommand("SAVE")},
+	{pattern: "POST /v1/admin/load", serve: plainCommand("LOAD")},
+	{pattern: "POST /v1/admin/flush", serve: plainCommand("FLUSHDB")},
+	{pattern: "GET /v1/admin/stats", serve: stats},
+	{pattern: "GET /openapi.json", serve: describe, who: guests},
 	{pattern: "GET /healthz", serve: health, who: anyone},
 	{pattern: "GET /readyz", serve: readiness, who: anyone},
 	{pattern: "GET /metrics", serve: metrics},
 	{pattern: "GET /", serve: console, who: guests},
+}
+
+//go:embed openapi.json
+var description []byte
+
+func describe(x *exchange) error {
+	writeJSON(x.w, http.StatusOK, description)
+	return nil
 }
 
 var alive = []byte(`{"status":"ok"}` + "\n")

@@ -21,7 +21,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -90,8 +89,9 @@ func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p pat
 		BaseContext:       func(net.Listener) context.Context { return base },
 		ConnContext:       s.connected,
 		ConnState:         s.changed,
-		ErrorLog:          slog.NewLogLogger(log.Handler(), settings.LevelVerbose),
+		ErrorLog:          newErrorLog(log),
 	}
+	s.http.RegisterOnShutdown(s.dropSilent)
 	for _, l := range listeners {
 		scheme := "http://"
 		if secure != nil {
@@ -123,16 +123,32 @@ func (s *Server) Stop(grace time.Duration) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if a := s.api.Load(); a != nil {
-		a.ServeHTTP(w, r)
-	} else if r.URL.Path == "/healthz" {
+	clientOf(r).spoke.Store(true)
+	switch a := s.api.Load(); {
+	case a == nil && r.URL.Path == "/healthz":
 		writeJSON(w, http.StatusOK, alive)
-	} else {
+	case a == nil:
 		writeError(w, r, errLoading)
+	case a.Engine.Settings().HTTPLog:
+		a.serveLogged(w, r)
+	default:
+		a.ServeHTTP(w, r)
+	}
+}
+
+// dropSilent closes the connections that browsers open in advance, for which
+// net/http would wait when it stops.
+func (s *Server) dropSilent() {
+	for _, c := range s.clients.Range {
+		if c := c.(*client); !c.spoke.Load() {
+			c.Abort()
+		}
 	}
 }
 
 type clientKey struct{}
+
+func clientOf(r *http.Request) *client { return r.Context().Value(clientKey{}).(*client) }
 
 func (s *Server) connected(ctx context.Context, conn net.Conn) context.Context {
 	c := &client{conn: conn}

@@ -1,0 +1,78 @@
+package httpapi
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/persistence"
+)
+
+// keyHistory asks for a version more at each end than it shows: the one before says
+// when a key that a tombstone ends was created, and the one after that there are more.
+func keyHistory(x *exchange) error {
+	limit, err := x.limit()
+	if err != nil {
+		return err
+	}
+	args := append([][]byte{[]byte("HISTORY"), x.key}, argv("ASC", "COUNT", strconv.Itoa(limit+2))...)
+	var after int64
+	if text := x.time("after"); text != "" {
+		if after, err = timespec.Parse([]byte(text), x.visitor.Now()); err != nil {
+			return about("after:", err)
+		}
+		args = append(args, argv("FROM", text)...)
+	}
+	r, err := x.visitor.Probe(&x.probe, args...)
+	if err != nil {
+		return err
+	}
+	entries, revisions := reply(r), x.probe.Revisions
+	if entries.length() == 0 && after == 0 {
+		return problem{http.StatusNotFound, "this key has no history"}
+	}
+
+	out := append(name(appendField(append(x.buf, '{'), "key", x.key), "history"), '[')
+	for i := range revisions {
+		rev, change := &revisions[i], entries.field("change")
+		if rev.Deleted && i > 0 {
+			rev.Created = revisions[i-1].Created
+		}
+		if rev.Updated <= after {
+			continue
+		}
+		if limit--; limit < 0 {
+			out = jsonbytes.AppendTime(append(out, `],"next":`...), resumeAfter(&revisions[i-1], rev))
+			return x.send(http.StatusOK, append(out, '}'))
+		}
+		out = appendRevision(comma(out), x.key, rev, change)
+	}
+	return x.send(http.StatusOK, append(out, "]}"...))
+}
+
+// resumeAfter returns a time between two versions. That of the first will not do
+// if it is from before the horizon.
+func resumeAfter(last, next *persistence.Revision) int64 {
+	if last.Command == "snapshot" {
+		return next.Updated - 1
+	}
+	return last.Updated
+}
+
+func appendRevision(dst, key []byte, r *persistence.Revision, change reply) []byte {
+	value := r.Value
+	if value == nil {
+		value = []byte{}
+	}
+	dst = openEntry(dst, key, &r.Meta, value)
+	dst = appendField(dst, "command", []byte(r.Command))
+	dst = appendField(dst, "client", []byte(r.Client))
+	if change != nil {
+		dst = change.appendJSON(name(dst, "change"))
+	}
+	if r.EvictedAt != 0 {
+		dst = jsonbytes.AppendTime(name(dst, "evictedAt"), r.EvictedAt)
+	}
+	return append(dst, '}')
+}
