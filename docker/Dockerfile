@@ -24,7 +24,8 @@ COPY --from=build --chown=65532:65532 /folders/ /
 USER 65532:65532
 ENV PATH=/usr/local/bin YORE_BIND="* -::*" YORE_DIR=/data
 VOLUME /data
-EXPOSE 6379
+# 8080 is for HTTP, which is off without -e YORE_HTTP_PORT=8080.
+EXPOSE 6379 8080
 HEALTHCHECK --interval=10s --timeout=5s --start-period=1m CMD ["yore", "ping"]
 ENTRYPOINT ["yore"]
 CMD ["serve"]

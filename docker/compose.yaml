@@ -11,8 +11,11 @@ services:
     image: yore
     environment:
       YORE_REQUIREPASS: ${YORE_REQUIREPASS:?set YORE_REQUIREPASS to a password}
+      # For the HTTP API, the console and metrics, add this and the port below.
+      # YORE_HTTP_PORT: 8080
     ports:
       - "127.0.0.1:6379:6379"
+      # - "127.0.0.1:8080:8080"
     volumes:
       - data:/data
     restart: unless-stopped

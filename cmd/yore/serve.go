@@ -37,6 +37,9 @@ func newLogger(w io.Writer, format string) *slog.Logger {
 	if format == "json" {
 		return slog.New(slog.NewJSONHandler(w, opts))
 	}
+	if showsColour(w) {
+		return slog.New(colouredRequests{slog.NewTextHandler(w, opts), w})
+	}
 	return slog.New(slog.NewTextHandler(w, opts))
 }
 

@@ -15,6 +15,7 @@ const (
 type benchmark struct {
 	name    string
 	flags   []string // for every server, Yore and Redis alike
+	http    bool     // Yore gets an http-port
 	measure func(*trial) (figures, error)
 	rows    []row
 }
@@ -34,7 +35,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks, httpBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

@@ -100,8 +100,15 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, erro
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	program := rig.Redis()
-	if c == yore {
+	if c == yore || c == yoreWithoutHTTP {
 		program = []string{l.binary, "serve"}
+	}
+	var httpPort string
+	if c == yore && b.http {
+		if httpPort, err = rig.FreePort(); err != nil {
+			return nil, err
+		}
+		program = append(program, "--http-port", httpPort)
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
 	server, err := rig.Serve(rig.Command{
@@ -120,7 +127,7 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, erro
 		return nil, err
 	}
 	defer func() { _ = conn.Close() }()
-	f, err := b.measure(&trial{ctx: ctx, server: server, conn: conn, scaled: l.scaled})
+	f, err := b.measure(&trial{ctx: ctx, server: server, conn: conn, scaled: l.scaled, httpPort: httpPort, pinned: pinned})
 	if err != nil {
 		return nil, fmt.Errorf("%w\nthe server's output:\n%s", err, server.Output())
 	}

@@ -1,6 +1,6 @@
 // Command bench measures Yore, with its defaults, beside redis-server, and
-// prints a Markdown table. It needs Linux, two cores, taskset, redis-server
-// and redis-benchmark.
+// prints a Markdown table. It needs Linux, two cores, taskset, redis-server,
+// redis-benchmark and, for the case http, wrk.
 //
 //	go run ./tests/bench                      everything, five rounds
 //	go run ./tests/bench -only set,get        some cases
@@ -26,7 +26,7 @@ import (
 type options struct {
 	rounds               int
 	only                 string
-	quick                bool
+	quick, bare          bool
 	binary               string
 	serverCPU, clientCPU int
 }
@@ -39,6 +39,7 @@ func main() {
 	flag.StringVar(&o.binary, "binary", "", "absolute path of a yore binary to measure, instead of building one")
 	flag.IntVar(&o.serverCPU, "server-cpu", 0, "core for the server")
 	flag.IntVar(&o.clientCPU, "client-cpu", 1, "core for the clients")
+	flag.BoolVar(&o.bare, "bare", false, "be the bare HTTP server of the case http")
 	flag.Parse()
 	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -47,6 +48,9 @@ func main() {
 }
 
 func run(o options) error {
+	if o.bare {
+		return serveBare()
+	}
 	if o.rounds < 1 {
 		return fmt.Errorf("-rounds must be at least 1, not %d", o.rounds)
 	}

@@ -18,6 +18,9 @@ type trial struct {
 	server *rig.Server
 	conn   *wiretest.Conn
 	scaled func(int) int // a full-scale size at the chosen scale
+
+	httpPort string   // empty if the server has none
+	pinned   []string // runs a program on the server's core
 }
 
 // key names keys as redis-benchmark -r does, in 16 bytes.

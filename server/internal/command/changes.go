@@ -121,7 +121,6 @@ func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) 
 	gone, stop := c.peer.Watch()
 	defer c.Tick()
 	defer stop()
-	defer func(began time.Time) { c.waited = time.Since(began) }(time.Now())
 	var timeUp <-chan time.Time
 	if o.timeout > 0 {
 		timeUp = time.After(o.timeout)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
@@ -99,7 +98,6 @@ type Session struct {
 	failure error  // behind the latest error reply
 
 	stopwatch  stopwatch
-	waited     time.Duration // by the running command, which is not charged for that
 	muting     muting
 	traced     []byte      // lines that monitors have yet to be shown
 	monitoring atomic.Bool // it is a monitor

@@ -67,8 +67,7 @@ func (s *Session) answerObserved(cmd *command, argv [][]byte, t *tally, alerts a
 	}
 	began := s.readClock()
 	s.answer(cmd, argv, t)
-	took := s.readClock() - began - s.waited
-	s.waited = 0
+	took := s.readClock() - began
 	t.nanos.Add(int64(took))
 	t.timed.Add(1)
 	if s.engine.Settings().LatencyTracking {

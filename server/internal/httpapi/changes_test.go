@@ -106,16 +106,6 @@ func TestChangesEndWithTheUsersRights(t *testing.T) {
 	}
 }
 
-func TestWaitingForChangesIsNotSlow(t *testing.T) {
-	r := newRig(t).start()
-	r.run("CONFIG SET slowlog-log-slower-than 0")
-	r.run("CHANGES now BLOCK 300")
-	entry := list(list(decode[node](r.run("SLOWLOG GET 1"))["result"])[0])
-	if micros := entry[2].(float64); list(entry[3])[0] != "CHANGES" || micros >= 300_000 {
-		t.Errorf("the slow log has %v", entry)
-	}
-}
-
 func TestStopEndsStreamsAndWaits(t *testing.T) {
 	r := newRig(t).start()
 	f, blocked, silent := r.follow(""), r.dial(), r.dial()
