@@ -8,10 +8,10 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/logtest"
 	"github.com/yoredb/yore/internal/machine"
 	"github.com/yoredb/yore/store"
 )
@@ -22,24 +22,7 @@ type rig struct {
 	t    *testing.T
 	opts Options
 	db   *DB
-	logs lockedBuffer
-}
-
-type lockedBuffer struct {
-	mu sync.Mutex
-	b  bytes.Buffer
-}
-
-func (l *lockedBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.Write(p)
-}
-
-func (l *lockedBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.String()
+	logs logtest.Buffer
 }
 
 func newRig(t *testing.T, opts Options) *rig {

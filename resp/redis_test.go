@@ -3,36 +3,20 @@
 package resp
 
 import (
-	"bufio"
 	"io"
 	"math"
 	"math/rand/v2"
 	"net"
-	"os/exec"
-	"path/filepath"
 	"strconv"
-	"strings"
 	"testing"
+
+	"github.com/yoredb/yore/internal/redistest"
 )
 
 // startRedis runs redis-server on a private socket, and returns a function that sends it some input and
 // gives back all that it answers.
 func startRedis(t *testing.T, args ...string) func(input string) string {
-	dir := t.TempDir()
-	socket := filepath.Join(dir, "s")
-	cmd := exec.Command("redis-server", append([]string{"--port", "0", "--unixsocket", socket, "--save", "", "--dir", dir}, args...)...)
-	stdout, err := cmd.StdoutPipe()
-	must(t, err)
-	must(t, cmd.Start())
-	t.Cleanup(func() {
-		must(t, cmd.Process.Kill())
-		_ = cmd.Wait() // reports the kill
-	})
-	for log := bufio.NewScanner(stdout); log.Scan(); {
-		if strings.Contains(strings.ToLower(log.Text()), "ready to accept") {
-			break
-		}
-	}
+	socket := redistest.Start(t, args...)
 	return func(input string) string {
 		conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: socket})
 		must(t, err)

@@ -1,14 +1,13 @@
 package server
 
 import (
-	"bytes"
 	"log/slog"
 	"maps"
 	"net"
-	"sync"
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/logtest"
 	"github.com/yoredb/yore/internal/machine"
 	"github.com/yoredb/yore/internal/wiretest"
 )
@@ -20,25 +19,8 @@ type rig struct {
 	fake     *machine.Fake
 	settings map[string]string
 	wrap     func(net.Listener) net.Listener // may be nil
-	logged   logBuffer
+	logged   logtest.Buffer
 	conns    []*wiretest.Conn
-}
-
-type logBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.String()
 }
 
 // newRig returns a rig whose server has not started.

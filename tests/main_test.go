@@ -2,8 +2,6 @@ package tests
 
 import (
 	"flag"
-	"fmt"
-	"os"
 	"testing"
 
 	"github.com/yoredb/yore/tests/internal/rig"
@@ -17,14 +15,7 @@ var (
 func TestMain(m *testing.M) {
 	flag.Parse()
 	if *binary == "" {
-		dir, err := os.MkdirTemp("", "yore-tests-")
-		if err == nil {
-			defer func() { _ = os.RemoveAll(dir) }()
-			*binary, err = rig.Build(dir)
-		}
-		if err != nil {
-			panic(fmt.Sprintf("no binary to test: %v", err))
-		}
+		defer rig.Provide(binary, rig.Build)()
 	}
 	m.Run()
 }

@@ -5,7 +5,6 @@ package clients
 import (
 	"errors"
 	"flag"
-	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -25,14 +24,7 @@ var (
 func TestMain(m *testing.M) {
 	flag.Parse()
 	if *binary == "" && !*useRedis {
-		dir, err := os.MkdirTemp("", "yore-tests-")
-		if err == nil {
-			defer func() { _ = os.RemoveAll(dir) }()
-			*binary, err = buildYore(dir)
-		}
-		if err != nil {
-			panic(fmt.Sprintf("no binary to test: %v", err))
-		}
+		defer rig.Provide(binary, buildYore)()
 	}
 	m.Run()
 }

@@ -4,8 +4,6 @@ package differential
 
 import (
 	"flag"
-	"fmt"
-	"os"
 	"strconv"
 	"testing"
 
@@ -23,14 +21,7 @@ var (
 func TestMain(m *testing.M) {
 	flag.Parse()
 	if *binary == "" {
-		dir, err := os.MkdirTemp("", "yore-tests-")
-		if err == nil {
-			defer func() { _ = os.RemoveAll(dir) }()
-			*binary, err = rig.Build(dir)
-		}
-		if err != nil {
-			panic(fmt.Sprintf("no binary to test: %v", err))
-		}
+		defer rig.Provide(binary, rig.Build)()
 	}
 	m.Run()
 }

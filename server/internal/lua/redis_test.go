@@ -6,13 +6,11 @@ import (
 	"flag"
 	"math/rand/v2"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/yoredb/yore/internal/redistest"
 	"github.com/yoredb/yore/internal/wiretest"
 )
 
@@ -20,21 +18,9 @@ var update = flag.Bool("update", false, "rewrite the corpus with what Redis answ
 
 // redisShower runs snippets through show.lua on a Redis of its own.
 func redisShower(t *testing.T) func(snippet string) string {
-	dir := t.TempDir()
-	socket := filepath.Join(dir, "s")
-	redis := exec.CommandContext(t.Context(), "redis-server", "--port", "0", "--unixsocket", socket, "--save", "", "--dir", dir)
-	redis.Env = append(os.Environ(), "LC_ALL=C")
-	if err := redis.Start(); err != nil {
+	conn, err := wiretest.Dial("unix", redistest.Start(t))
+	if err != nil {
 		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = redis.Wait() }) // it reports the kill
-	conn, err := wiretest.Dial("unix", socket)
-	for tries := 0; err != nil; tries++ {
-		if tries == 1000 {
-			t.Fatal(err)
-		}
-		time.Sleep(10 * time.Millisecond)
-		conn, err = wiretest.Dial("unix", socket)
 	}
 	t.Cleanup(func() { conn.Close() })
 	script := readFile(t, "testdata/show.lua")

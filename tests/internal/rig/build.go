@@ -3,6 +3,7 @@ package rig
 import (
 	"fmt"
 	"io/fs"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
@@ -22,6 +23,21 @@ func Build(dir string) (string, error) {
 		return "", fmt.Errorf("build yore: %w\n%s", err, out)
 	}
 	return binary, nil
+}
+
+// Provide is for a TestMain. It sets binary to what build makes in a temporary
+// folder, or panics, and returns a function that removes the folder.
+func Provide(binary *string, build func(dir string) (string, error)) (remove func()) {
+	dir, err := os.MkdirTemp("", "yore-tests-")
+	remove = func() { _ = os.RemoveAll(dir) }
+	if err == nil {
+		*binary, err = build(dir)
+	}
+	if err != nil {
+		remove()
+		panic(fmt.Sprintf("no binary to test: %v", err))
+	}
+	return remove
 }
 
 // TrackSources lists the module's folders. Go's test cache knows nothing of a

@@ -4,12 +4,12 @@
 package rig
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
-	"sync"
 	"time"
+
+	"github.com/yoredb/yore/internal/logtest"
 )
 
 // Patience bounds every wait. It is long because it is only ever reached when
@@ -26,7 +26,7 @@ type Command struct {
 // A Process is a running or finished child. Its owner must call Kill.
 type Process struct {
 	cmd    *exec.Cmd
-	output lockedBuffer
+	output logtest.Buffer
 	done   chan struct{} // closed once cmd.ProcessState is set
 }
 
@@ -71,21 +71,4 @@ func (p *Process) Wait() (int, error) {
 		p.Kill()
 		return 0, fmt.Errorf("%v still ran after %v:\n%s", p.cmd.Args, Patience, p.Output())
 	}
-}
-
-type lockedBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (b *lockedBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.Write(p)
-}
-
-func (b *lockedBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.String()
 }
