@@ -12,7 +12,7 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 )
 
-// Shorthands, as a command's Annotations, give the flags of settings a letter each.
+// Shorthands give the flags of settings a letter each, when they are a command's Annotations.
 type Shorthands = map[string]string
 
 // Configure gives cmd --env-file and a flag for each named setting, or for all
