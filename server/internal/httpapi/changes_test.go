@@ -110,7 +110,7 @@ func TestStopEndsStreamsAndWaits(t *testing.T) {
 	r := newRig(t).start()
 	f, blocked, silent := r.follow(""), r.dial(), r.dial()
 	blocked.ask(commandRequest("BLPOP queue 0"))
-	eventually(t, "it blocks", func() bool { return strings.Contains(r.run("INFO clients"), "blocked_clients:1") })
+	eventually(t, "it blocks", func() bool { return strings.Contains(r.run("INFO commandstats"), "cmdstat_blpop:calls=1") })
 	r.Stop(time.Hour)
 	if e := f.next(); e != (event{}) {
 		t.Errorf("the stream went on with %v", e)

@@ -4,11 +4,13 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -68,7 +70,7 @@ func newRig(t *testing.T) *rig {
 	}
 	values, log := settings.Defaults(), slog.New(slog.DiscardHandler)
 	db := must(persistence.Open("/data", options(&values)))
-	t.Cleanup(func() { db.CloseWithoutSnapshot() })
+	t.Cleanup(func() { _ = db.CloseWithoutSnapshot() })
 	r.cfg = Config{
 		Engine: command.NewEngine(command.Config{
 			DB: db, Settings: values, Access: must(command.LoadAccess(&values, log)), Log: log,
@@ -117,7 +119,7 @@ type conn struct {
 func (r *rig) dial() *conn {
 	socket := must(net.Dial("tcp", r.addr))
 	r.t.Cleanup(func() { socket.Close() })
-	socket.SetDeadline(time.Now().Add(time.Minute))
+	must(0, socket.SetDeadline(time.Now().Add(time.Minute)))
 	return &conn{r.t, socket, bufio.NewReader(socket)}
 }
 
@@ -171,7 +173,7 @@ func (c *conn) run(words string) string {
 func (c *conn) awaitEnd() string {
 	c.t.Helper()
 	rest, err := io.ReadAll(c.in)
-	if timeout, ok := err.(net.Error); ok && timeout.Timeout() {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
 		c.t.Fatal("the connection stayed open")
 	}
 	return string(rest)

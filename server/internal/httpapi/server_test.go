@@ -120,10 +120,10 @@ func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 	r, left := newRig(t), make(chan struct{})
 	r.patience.reply = 20 * time.Millisecond
 	r.cfg.Seat = func(c net.Conn) (func(), bool) {
-		c.(*net.TCPConn).SetWriteBuffer(1)
+		must(0, c.(*net.TCPConn).SetWriteBuffer(1))
 		return func() { close(left) }, true
 	}
-	r.start().socket.(*net.TCPConn).SetReadBuffer(1)
+	must(0, r.start().socket.(*net.TCPConn).SetReadBuffer(1))
 	r.ask(commandRequest("EVAL return(string.rep('x',4e6)) 0"))
 	select {
 	case <-left:
