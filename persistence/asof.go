@@ -16,8 +16,11 @@ import (
 func (db *DB) AsOf(ctx context.Context, database int, t int64, listed func(key []byte) bool, fn func(*store.Tx) error) error {
 	db.reach(t)
 	return db.read(ctx, database, db.views, func(r reading) (err error) {
-		if t, err = r.view.clamp(t); err != nil {
-			return err
+		// Ranges may have horizons of their own, and what fn reads is not known yet.
+		if t == 0 || t < r.view.earliest() {
+			if t, err = r.view.clamp(t); err != nil {
+				return err
+			}
 		}
 		return store.ViewPast(&moment{ctx: ctx, reading: r, time: t, listed: listed}, t, database, fn)
 	})
@@ -38,6 +41,9 @@ func (m *moment) Load(into *store.Replay, database int, key []byte) error {
 		return err
 	}
 	return m.follow(m.ctx, database, key, func(t *trail) error {
+		if _, err := t.view.clamp(m.time); err != nil {
+			return err
+		}
 		into.Drop(database, key)
 		_, err := t.restore(into, m.time)
 		return err
@@ -46,6 +52,9 @@ func (m *moment) Load(into *store.Replay, database int, key []byte) error {
 
 // Scan implements store.Past.
 func (m *moment) Scan(database int, from uint64, count int, visit func([]byte, store.Kind)) (next uint64, err error) {
+	if _, err := m.view.clamp(m.time); err != nil {
+		return 0, err
+	}
 	for left := count; ; from = next {
 		err = m.withCensus(database, from, func(keys *store.Replay) {
 			next = keys.Scan(database, m.time, from, left, func(key []byte, kind store.Kind) {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"sync"
+
+	"github.com/yoredb/yore/internal/commit"
 )
 
 // A view is the history's files at one moment. It never changes, and while
@@ -16,6 +18,14 @@ type view struct {
 	segments []*file
 	// saved is the last explicit snapshot, if any. It may be before the horizon.
 	saved *file
+
+	// These are set once any range has moved: see lineage.go.
+	places            *commit.Places
+	movedAt, lastMove int64 // places.Latest
+	inherited         []*inheritance
+	// These are set in the view of one key.
+	since    int64 // the own files count from this time on
+	borrowed int   // how many of the segments are inherited
 
 	readers int     // guarded by the catalog
 	dropped []*file // what the next view no longer has, oldest first
@@ -34,10 +44,22 @@ func (v *view) files() []*file {
 	return files
 }
 
+// clone returns a copy that may be changed.
+func (v *view) clone() *view {
+	next := &view{snapshots: slices.Clone(v.snapshots), segments: slices.Clone(v.segments), saved: v.saved}
+	next.places, next.movedAt, next.lastMove = v.places, v.movedAt, v.lastMove
+	for _, in := range v.inherited {
+		copied := *in
+		copied.view = *in.clone()
+		next.inherited = append(next.inherited, &copied)
+	}
+	return next
+}
+
 // without returns those of files that the view does not have.
 func (v *view) without(files []*file) []*file {
 	kept := make(map[*file]bool)
-	for _, f := range v.files() {
+	for _, f := range v.everyFile() {
 		kept[f] = true
 	}
 	return slices.DeleteFunc(files, func(f *file) bool { return kept[f] })
@@ -80,9 +102,9 @@ func (c *catalog) edit(change func(next *view)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	old := c.current
-	next := &view{snapshots: slices.Clone(old.snapshots), segments: slices.Clone(old.segments), saved: old.saved}
+	next := old.clone()
 	change(next)
-	old.dropped = next.without(old.files())
+	old.dropped = next.without(old.everyFile())
 	c.current, c.retired = next, append(c.retired, old)
 	c.edits++
 }
@@ -91,7 +113,11 @@ func (c *catalog) edit(change func(next *view)) {
 // one is only closed. If the file has been dropped meanwhile, its removal takes the copy.
 func (c *catalog) swap(old, fresh *file) {
 	c.edit(func(v *view) {
-		for _, files := range [][]*file{v.snapshots, v.segments} {
+		lists := [][]*file{v.snapshots, v.segments}
+		for _, in := range v.inherited {
+			lists = append(lists, in.snapshots, in.segments)
+		}
+		for _, files := range lists {
 			if i := slices.Index(files, old); i >= 0 {
 				files[i], old.replaced = fresh, true
 			}
@@ -100,6 +126,13 @@ func (c *catalog) swap(old, fresh *file) {
 			v.saved, old.replaced = fresh, true
 		}
 	})
+}
+
+// doom has files that no view ever had removed.
+func (c *catalog) doom(files []*file) {
+	c.removing.Lock()
+	defer c.removing.Unlock()
+	c.doomed = append(c.doomed, files...)
 }
 
 func (c *catalog) editCount() int64 {
@@ -150,7 +183,7 @@ func (c *catalog) rest() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.current.readers == 0 && len(c.retired) == 0 {
-		for _, f := range c.current.files() {
+		for _, f := range c.current.everyFile() {
 			f.rest()
 		}
 	}
@@ -159,7 +192,7 @@ func (c *catalog) rest() {
 func (c *catalog) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	files := c.current.files()
+	files := c.current.everyFile()
 	for _, v := range c.retired {
 		files = append(files, v.dropped...)
 	}

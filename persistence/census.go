@@ -27,6 +27,7 @@ type census struct {
 	database int
 	forgets  uint64   // forgetting.count before it was begun
 	exclude  []string // Options.Exclude then
+	movedAt  int64    // the view's then
 	used     int64
 }
 
@@ -48,7 +49,7 @@ func (m *moment) withCensus(database int, cursor uint64, use func(*store.Replay)
 	}
 	if c == nil {
 		c = m.newCensus(database, cursor)
-		err = c.play(m.ctx, m.view, end)
+		err = c.revisit(m.ctx, m.view, end)
 	}
 	if err != nil {
 		c.into.Close()
@@ -65,10 +66,14 @@ func (m *moment) withCensus(database int, cursor uint64, use func(*store.Replay)
 func (m *moment) cachedCensus(database int, cursor uint64, end int64) *census {
 	db := m.db
 	db.dropCensuses(db.outdated)
-	base := last(upTo(m.view.snapshots, end))
+	// One can be played further only from the last move on.
+	base := m.view.movedAt
+	if earlier := upTo(m.view.snapshots, end); len(earlier) > 0 {
+		base = max(base, last(earlier).time)
+	}
 	best := -1
 	for i, c := range db.censuses {
-		usable := c.database == database && c.into.Holds(cursor) && base.time <= c.at.Time && c.at.Time <= end
+		usable := c.database == database && c.into.Holds(cursor) && c.movedAt == m.view.movedAt && min(base, end) <= c.at.Time && c.at.Time <= end
 		if usable && (best < 0 || c.at.Time > db.censuses[best].at.Time) {
 			best = i
 		}
@@ -87,7 +92,7 @@ func (m *moment) newCensus(database int, cursor uint64) *census {
 		oldest := db.censuses[0]
 		db.dropCensuses(func(c *census) bool { return c == oldest })
 	}
-	c := &census{database: database, forgets: db.forgetting.count.Load(), exclude: veil.exclude}
+	c := &census{database: database, forgets: db.forgetting.count.Load(), exclude: veil.exclude, movedAt: m.view.movedAt}
 	c.into = store.NewReplay()
 	c.into.Detail = store.NoValues
 	c.into.KeepFrom(cursor, cmp.Or(db.options.Load().windowSize, censusMemory))
@@ -97,7 +102,7 @@ func (m *moment) newCensus(database int, cursor uint64) *census {
 
 // outdated reports whether what must be hidden has changed since a census was begun.
 func (db *DB) outdated(c *census) bool {
-	return c.forgets != db.forgetting.count.Load() || !slices.Equal(c.exclude, db.veil().exclude)
+	return c.forgets != db.forgetting.count.Load() || !slices.Equal(c.exclude, db.veil().exclude) || c.movedAt != db.catalog.peek().movedAt
 }
 
 // dropCensuses needs the turn DB.listings.

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"
 )
@@ -27,6 +28,9 @@ type Feed struct {
 	// Match picks keys; nil picks all. It is not asked about events with no key.
 	Match      func(key []byte) bool
 	WithValues bool
+	// Slots keeps the feed to the keys of some hash slots, in whole ranges of 128, as in
+	// "0-127,512-1023". Empty means all.
+	Slots string
 }
 
 // A Cause says why an Event happened.
@@ -48,6 +52,9 @@ type Event struct {
 	Cause   Cause
 	Key     []byte // nil if there is none
 	KeyHash uint64 // with Forgotten: the XXH3 hash of the key
+	// Slots is set in a flush that emptied only these of the feed's slots, because the
+	// others were on another shard then.
+	Slots string
 }
 
 // Changes returns a database's events after a cursor, in order, and the cursor that
@@ -59,19 +66,17 @@ func (db *DB) Changes(ctx context.Context, database int, feed Feed) (events []Ev
 	db.log.drain()
 	err = db.read(ctx, database, db.views, func(r reading) (err error) {
 		f := feeder{Feed: feed, reading: r, database: database, veil: db.veil()}
-		if next = feed.After; next.Chunks > 0 && next.Time <= r.view.horizon() {
-			return &TooOldError{r.view.horizon()}
-		}
-		if next.Time, err = r.view.clamp(next.Time); err != nil {
+		if f.asked, err = r.view.askedOf(&feed); err != nil {
 			return err
 		}
-		err = r.view.walk(ctx, &next, r.end, func(file *file, frame segment.Frame) error {
-			if f.full(next.Chunks > 0) {
-				more = true
-				return errEnough
-			}
-			return f.take(ctx, file, frame)
-		})
+		horizon := r.view.horizonOf(f.asked)
+		if next = feed.After; next.Chunks > 0 && next.Time <= horizon {
+			return &TooOldError{horizon}
+		}
+		if next.Time, err = clamp(next.Time, horizon); err != nil {
+			return err
+		}
+		more, err = f.fill(ctx, &next)
 		// A key may have been forgotten while the page was read.
 		events = slices.DeleteFunc(f.events, func(e Event) bool {
 			return e.Key != nil && e.Cause != Forgotten && e.Updated <= db.forgetting.until(database, e.Key)
@@ -89,6 +94,8 @@ type feeder struct {
 	reading
 	database int
 	veil     veil
+	asked    slot.Set
+	scope    scope // of the log being read
 
 	events         []Event
 	bytes, scanned int
@@ -136,6 +143,8 @@ func (f *feeder) take(ctx context.Context, file *file, frame segment.Frame) erro
 
 func (f *feeder) wants(e *commit.Effect, t int64) bool {
 	switch {
+	case e.Op.Moves() || !f.inScope(e, t):
+		return false
 	case e.Op == commit.Flush:
 		return e.Flushes(f.database)
 	case int(e.DB) != f.database || e.Op == commit.Restate || e.Op == commit.Library:
@@ -165,7 +174,7 @@ func (f *feeder) event(e *commit.Effect, chunk *commit.Reader, t int64) Event {
 	case commit.Evict:
 		event.Cause, event.Kind, event.EvictedAt = Evicted, store.Kind(e.Kind), t
 	case commit.Flush:
-		event.Cause, event.Version = Flushed, 0
+		event.Cause, event.Version, event.Slots = Flushed, 0, f.flushed(t)
 	case commit.Forget, commit.Forgotten:
 		event.Cause, event.KeyHash = Forgotten, commit.GraveID(e.Grave().ID, f.database)
 	case commit.Delete:

@@ -7,7 +7,9 @@ import (
 	"math"
 	"time"
 
+	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/store"
 )
@@ -102,11 +104,22 @@ func (in *inspection) check() error {
 	}
 	present := store.NewReplay()
 	defer present.Close()
-	if err := (&playback{into: present}).play(context.Background(), v, max(s.end, v.newest().time)); err != nil {
+	p := playback{into: present, arrive: func(a *commit.Arrival) error { return in.playArrival(a, present.Absorb) }}
+	if err := p.play(context.Background(), v, max(s.end, v.newest().time)); err != nil {
 		return in.record(err)
 	}
 	in.Keys = present.Len()
-	for _, f := range v.files() {
+	if err := in.inheritAll(v, present.Places()); err != nil {
+		return in.record(err)
+	}
+	in.Horizon = time.Unix(0, v.horizonOf(slot.Every())).UTC()
+	for _, inherited := range v.inherited {
+		in.Snapshots, in.Segments = in.Snapshots+int64(len(inherited.snapshots)), in.Segments+int64(len(inherited.segments))
+		if err := in.verifyInheritance(&inherited.view); err != nil {
+			return in.record(err)
+		}
+	}
+	for _, f := range v.everyFile() {
 		if f.indexSize.Load() > 0 && !f.indexSound() {
 			in.note("%s does not match its file; it is built again when it is needed", f.indexName())
 		}

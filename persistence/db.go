@@ -30,6 +30,7 @@ type DB struct {
 	erasing                          sync.Mutex
 	eraser                           eraser
 	pace                             pace
+	moves                            moves
 
 	// These two are used only while the store is being restored.
 	origin *origin // set during the first time
@@ -180,6 +181,7 @@ func (db *DB) unsaved() bool {
 
 func (db *DB) release() error {
 	db.store.Close()
+	db.moves.close()
 	db.retireCensuses(math.MaxInt64)
 	if db.log.state != nil {
 		db.log.close()

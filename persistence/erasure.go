@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/snapshot"
 	"github.com/yoredb/yore/internal/vfs"
 	"github.com/yoredb/yore/persistence/internal/index"
@@ -32,12 +33,40 @@ const (
 	smallSegment = 2 << 20
 )
 
-// An erasure is a set of keys, each with the time up to which it goes.
-type erasure map[keyName]int64
+// An erasure is a set of keys, each with the time up to which it goes, and the ranges of
+// slots that have departed. Snapshots say which departures are done.
+type erasure struct {
+	keys map[keyName]int64
+	// places is nil if no departure is to be erased. Otherwise they are as they stood when
+	// the erasure began, since it must reach all of a range's files or none.
+	places             *commit.Places
+	departed, lastMove int64 // the latest in places
+}
+
+// newErasure returns what is to be erased now.
+func (db *DB) newErasure(keys map[keyName]int64) erasure {
+	e, v := erasure{keys: keys}, db.catalog.peek()
+	for r := range db.unerased(v).Each() {
+		e.places, e.departed, e.lastMove = v.places, max(e.departed, v.places[r].Departed), v.lastMove
+	}
+	return e
+}
+
+// left reports whether what a file has of a key at time t went with its range.
+func (e *erasure) left(f *file, key []byte, t int64) bool {
+	if e.places == nil || f.origin.Move > e.lastMove {
+		return false
+	}
+	place := &e.places[slot.RangeOf(key)]
+	if f.origin.Move == 0 {
+		return t < place.Departed
+	}
+	return !place.Came() || place.Origin != f.origin
+}
 
 // eraser is the state of the chore. DB.erasing guards it.
 type eraser struct {
-	keys    erasure // being erased; nil if none are
+	erasure erasure // the one under way
 	passes  int     // how many of the two over the files are done
 	edits   int64   // the catalog's, after the last of them
 	trouble bool
@@ -47,7 +76,7 @@ func (db *DB) tendErasure() time.Duration {
 	db.erasing.Lock()
 	defer db.erasing.Unlock()
 	started, e := db.clock.Tick(), &db.eraser
-	if db.forgetting.pending.Load() > 0 {
+	if db.forgetting.pending.Load() > 0 || !db.unerased(db.catalog.peek()).Empty() {
 		db.report(&e.trouble, "cannot erase forgotten keys", db.erase(e))
 	}
 	if e.trouble {
@@ -59,7 +88,12 @@ func (db *DB) tendErasure() time.Duration {
 // erase takes an erasure as far as it can go without waiting.
 func (db *DB) erase(e *eraser) error {
 	if e.passes == 0 {
-		e.keys = db.forgetting.all()
+		keys := db.forgetting.all()
+		// The catalog must have every inheritance that arrived before those Forgets.
+		if current, err := db.settleMoves(); !current {
+			return err
+		}
+		e.erasure = db.newErasure(keys)
 		// A snapshot that is being written may hold the keys; later ones cannot.
 		if !db.saver.turn.TryLock() {
 			return nil
@@ -72,7 +106,7 @@ func (db *DB) erase(e *eraser) error {
 		return err
 	}
 	for e.passes < 2 {
-		if err := db.eraseAll(e.keys, e.passes == 1); err != nil || db.stopping() {
+		if err := db.eraseAll(&e.erasure, e.passes == 1); err != nil || db.stopping() {
 			return err
 		}
 		e.passes, e.edits = e.passes+1, db.catalog.editCount()
@@ -80,14 +114,20 @@ func (db *DB) erase(e *eraser) error {
 			return err
 		}
 	}
-	db.forgetting.done(e.keys)
-	db.folder.logger.Info("erased forgotten keys", "keys", len(e.keys))
-	e.keys, e.passes = nil, 0
+	if keys := e.erasure.keys; len(keys) > 0 {
+		db.forgetting.done(keys)
+		db.folder.logger.Info("erased forgotten keys", "keys", len(keys))
+	}
+	if e.erasure.places != nil {
+		db.moves.erased.Store(e.erasure.departed)
+		db.folder.logger.Info("erased the slots that have left")
+	}
+	e.erasure, e.passes = erasure{}, 0
 	return nil
 }
 
 // eraseAll erases the keys' Forget effects, or else all their other traces.
-func (db *DB) eraseAll(keys erasure, markers bool) error {
+func (db *DB) eraseAll(e *erasure, markers bool) error {
 	// An attempt that failed may have left a copy whose name is not durable.
 	if err := db.folder.dir.Sync(""); err != nil {
 		return err
@@ -95,14 +135,23 @@ func (db *DB) eraseAll(keys erasure, markers bool) error {
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
 	var latest int64
-	for _, t := range keys {
+	for _, t := range e.keys {
 		latest = max(latest, t)
 	}
-	for _, f := range slices.Backward(between(v.files(), 0, latest)) {
-		if db.stopping() || markers && f.isSnapshot || db.options.Load().history() && !keys.mayBeIn(f) {
+	// A key's inherited files come before its own, whatever their times.
+	var files []*file
+	for _, in := range v.inherited {
+		if !markers && in.arrived < max(latest, e.departed) {
+			files = append(files, in.files()...)
+		}
+	}
+	for _, f := range slices.Backward(append(files, between(v.files(), 0, max(latest, e.departed))...)) {
+		mayHaveLeft := !markers && f.time < e.departed
+		mayBeForgotten := func() bool { return f.time < latest && (!db.options.Load().history() || e.mayBeIn(f)) }
+		if db.stopping() || markers && f.isSnapshot || !mayHaveLeft && !mayBeForgotten() {
 			continue
 		}
-		rewrite := func() (*file, error) { return db.rewrite(f, keys, markers) }
+		rewrite := func() (*file, error) { return db.rewrite(f, e, markers) }
 		if err := db.log.replace(f, rewrite); err != nil {
 			return err
 		}
@@ -111,13 +160,13 @@ func (db *DB) eraseAll(keys erasure, markers bool) error {
 }
 
 // mayBeIn asks a file's index, so that most files need not be read.
-func (keys erasure) mayBeIn(f *file) bool {
+func (e *erasure) mayBeIn(f *file) bool {
 	postings, _, err := f.postings()
 	if err != nil {
 		return true
 	}
 	var block index.Block
-	for name := range keys {
+	for name := range e.keys {
 		offset, err := postings.First(f.hashOf(uint8(name.db), []byte(name.key)), 0, index.MaxOffset, &block)
 		if offset != index.None || err != nil {
 			return true
@@ -128,10 +177,10 @@ func (keys erasure) mayBeIn(f *file) bool {
 
 // rewrite durably replaces a file with an erased copy, and returns that, or nil if
 // there was nothing to erase. An error with a copy says that it may not be durable.
-func (db *DB) rewrite(f *file, keys erasure, markers bool) (*file, error) {
+func (db *DB) rewrite(f *file, e *erasure, markers bool) (*file, error) {
 	fo := db.folder
 	err := fo.replace(f.name, func(out vfs.File) error {
-		erased, err := f.copyErased(&sparingWriter{folder: fo, out: io.NewOffsetWriter(out, 0)}, keys, markers)
+		erased, err := f.copyErased(&sparingWriter{folder: fo, out: io.NewOffsetWriter(out, 0)}, e, markers)
 		switch {
 		case err != nil:
 			return fo.locate(f.name, err)
@@ -153,20 +202,21 @@ func (db *DB) rewrite(f *file, keys erasure, markers bool) (*file, error) {
 	return fresh, fo.dir.Sync("")
 }
 
-func (f *file) copyErased(out io.Writer, keys erasure, markers bool) (erased bool, err error) {
+func (f *file) copyErased(out io.Writer, what *erasure, markers bool) (erased bool, err error) {
 	data, err := f.reader()
 	if err != nil {
 		return false, err
 	}
 	if f.isSnapshot {
 		return (&snapshot.Reader{File: data, Size: f.size.Load()}).Erase(out, func(e *store.Entry) bool {
-			return f.time < keys[keyName{e.DB, string(e.Key)}]
+			return f.time < what.keys[keyName{e.DB, string(e.Key)}] || what.left(f, e.Key, f.time)
 		})
 	}
 	frames := segment.Reader{File: data, Salt: f.segment.Salt, Size: f.size.Load()}
 	return frames.Rewrite(out, f.segment, func(frame segment.Frame) (bool, error) {
 		return commit.Erase(frame.Payload, func(e *commit.Effect) bool {
-			return frame.Time <= keys[keyName{int(e.DB), string(e.Key)}] && (e.Op == commit.Forget) == markers
+			forgotten := frame.Time <= what.keys[keyName{int(e.DB), string(e.Key)}]
+			return forgotten && (e.Op == commit.Forget) == markers || !markers && what.left(f, e.Key, frame.Time)
 		})
 	})
 }

@@ -34,18 +34,26 @@ func readFolder(ctx context.Context, m *machine.Machine, dir string, t int64, ex
 		if err != nil {
 			return err
 		}
-		if t, err = v.clamp(t); err != nil {
+		places, _, err := v.newest().places()
+		if err != nil {
 			return err
 		}
 		end, hidden := max(s.end, v.newest().time), veil{exclude, new(forgetting)}
 		err = errors.Join(hidden.forgetting.recall(v), v.effects(ctx, &Cursor{Time: v.newest().time}, end, func(t int64, e *commit.Effect) error {
 			hidden.forgetting.note(t, e)
+			places = places.After(t, e)
 			return nil
 		}))
+		if err == nil {
+			err = in.inheritAll(v, places)
+		}
+		if err == nil {
+			t, err = v.clamp(t)
+		}
 		for from, more := uint64(0), true; more && err == nil; more = from != 0 {
 			p := playback{into: store.NewReplay(), keep: hidden.shows}
 			p.into.KeepFrom(from, memory)
-			if err = p.play(ctx, v, min(t, end)); err == nil {
+			if err = p.revisit(ctx, v, min(t, end)); err == nil {
 				err = p.into.Each(func(e *store.Entry) error {
 					if e.ExpiredAt(t) {
 						return nil

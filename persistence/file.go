@@ -21,6 +21,7 @@ type file struct {
 	name       string
 	time       int64 // a snapshot's time, or a segment's start
 	isSnapshot bool
+	origin     commit.Origin // zero unless it is inherited
 	// One of these is read before the file is shared, and never changes.
 	segment  segment.Header
 	snapshot snapshot.Header

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/vfs"
 )
@@ -82,6 +83,7 @@ type inventory struct {
 	segments  []*file // by time
 	litter    []string
 	hasState  bool
+	moved     map[commit.Origin]*inventory // the files that are staged or inherited
 }
 
 func (fo *folder) inventory() (*inventory, error) {
@@ -101,10 +103,11 @@ func (fo *folder) inventory() (*inventory, error) {
 		case f == nil:
 		case info.Name == owner:
 			f.size.Store(info.Size)
-			if last = f; f.isSnapshot {
-				inv.snapshots = append(inv.snapshots, f)
+			last = f
+			if its := inv.of(f.origin); f.isSnapshot {
+				its.snapshots = append(its.snapshots, f)
 			} else {
-				inv.segments = append(inv.segments, f)
+				its.segments = append(its.segments, f)
 			}
 		case last != nil && info.Name == last.indexName():
 			last.indexSize.Store(info.Size)
@@ -117,11 +120,12 @@ func (fo *folder) inventory() (*inventory, error) {
 
 // named returns the snapshot or segment of that name, or nil if it is neither.
 func (fo *folder) named(name string) *file {
-	if t, ok := timeInName(name, segmentPrefix, segmentSuffix); ok {
-		return &file{folder: fo, name: name, time: t}
+	origin, rest := cutOrigin(name)
+	if t, ok := timeInName(rest, segmentPrefix, segmentSuffix); ok {
+		return &file{folder: fo, name: name, time: t, origin: origin}
 	}
-	if t, ok := timeInName(name, snapshotPrefix, snapshotSuffix); ok {
-		return &file{folder: fo, name: name, time: t, isSnapshot: true}
+	if t, ok := timeInName(rest, snapshotPrefix, snapshotSuffix); ok {
+		return &file{folder: fo, name: name, time: t, isSnapshot: true, origin: origin}
 	}
 	return nil
 }
@@ -129,6 +133,9 @@ func (fo *folder) named(name string) *file {
 func (inv *inventory) close() {
 	for _, f := range slices.Concat(inv.snapshots, inv.segments) {
 		f.close()
+	}
+	for _, moved := range inv.moved {
+		moved.close()
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 	"time"
+
+	"github.com/yoredb/yore/internal/slot"
 )
 
 const (
@@ -101,7 +103,8 @@ func (db *DB) tendFiles() time.Duration {
 			db.background(finish)
 		}
 	}
-	err := errors.Join(db.trim(now), db.indexSealed())
+	_, err := db.settleMoves()
+	err = errors.Join(err, db.trim(now), db.indexSealed())
 	db.report(&db.filesTrouble, "cannot index or trim the history", err)
 	db.pace.observe(now, db.log.bytes.Load())
 	db.retireCensuses(now - censusLife)
@@ -133,6 +136,9 @@ func (db *DB) indexSealed() error {
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
 	files := from(v.files(), v.horizon())
+	for in := range v.heirs(slot.Every()) {
+		files = append(in.files(), files...)
+	}
 	for i := len(files) - 1; i >= 0 && !db.stopping(); i-- {
 		if f := files[i]; f != last(v.segments) && f.indexSize.Load() == 0 && !f.unindexable {
 			if err := f.buildIndex(false); err != nil {

@@ -74,7 +74,7 @@ func (r reading) follow(ctx context.Context, database int, key []byte, read func
 		t.ctx, t.view, t.key = nil, nil, nil
 		trails.Put(t)
 	}()
-	t.ctx, t.view, t.end, t.db, t.key, t.reads = ctx, r.view, r.end, uint8(database), key, 0
+	t.ctx, t.view, t.end, t.db, t.key, t.reads = ctx, r.view.of(key), r.end, uint8(database), key, 0
 	t.turn.Start()
 	for veil := r.db.veil(); ; {
 		hidden := veil.until(database, key)

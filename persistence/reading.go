@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/store"
 )
 
@@ -71,12 +72,24 @@ func (db *DB) read(ctx context.Context, database int, turn turns, use func(readi
 		}
 		defer turn.give()
 	}
+	r, err := db.hold()
+	if err != nil {
+		return err
+	}
+	defer db.catalog.release(r.view)
+	return use(r)
+}
+
+// hold returns a reading whose view the caller must release.
+func (db *DB) hold() (reading, error) {
 	// The gate is read first, so that the view has every commit that passed it.
 	r := reading{db: db, end: db.log.passed.Load()}
+	if _, err := db.settleMoves(); err != nil {
+		return r, err
+	}
 	r.view = db.catalog.acquire()
-	defer db.catalog.release(r.view)
 	r.end = max(r.end, r.view.newest().time)
-	return use(r)
+	return r, nil
 }
 
 // reach sees to it that a reading that starts now has all commits up to t. If t is
@@ -90,11 +103,13 @@ func (db *DB) reach(t int64) {
 }
 
 // clamp turns 0 into the horizon and refuses any other time before it.
-func (v *view) clamp(t int64) (int64, error) {
-	if t != 0 && t < v.horizon() {
-		return 0, &TooOldError{v.horizon()}
+func (v *view) clamp(t int64) (int64, error) { return clamp(t, v.horizonOf(slot.Every())) }
+
+func clamp(t, horizon int64) (int64, error) {
+	if t != 0 && t < horizon {
+		return 0, &TooOldError{horizon}
 	}
-	return max(t, v.horizon()), nil
+	return max(t, horizon), nil
 }
 
 // A veil is what reads of the past must not see.

@@ -76,7 +76,10 @@ func (db *DB) recover() error {
 			return err
 		}
 	}
-	return db.openLog(v)
+	if err := db.openLog(v); err != nil {
+		return err
+	}
+	return db.recallMoves(inv)
 }
 
 // initialize makes a new store, whose history starts with an empty snapshot.

@@ -24,7 +24,7 @@ func repair(m *machine.Machine, dir string) (Report, error) {
 	if err != nil || len(report.Damage) == 0 {
 		return report, err
 	}
-	return inspect(m, dir, (*inspection).mendSnapshots, (*inspection).mendLog, (*inspection).mendHistory, (*inspection).check)
+	return inspect(m, dir, (*inspection).mendSnapshots, (*inspection).mendLog, (*inspection).mendHistory, (*inspection).mendInheritances, (*inspection).check)
 }
 
 // markLost has the next start resume above the ceilings. It comes before any
@@ -146,6 +146,8 @@ func (in *inspection) salvage(f *file) error {
 			switch {
 			case line.Type == snapshot.GraveLine:
 				return w.grave(line.Grave)
+			case line.Type == snapshot.RangesLine:
+				return w.lines.Ranges(line.Ranges)
 			case line.Type == snapshot.LibraryLine:
 				return w.lines.Library(line.Library.Name, line.Library.Code)
 			case line.Type == snapshot.KeyLine && line.Entry.Check() == nil:

@@ -28,6 +28,21 @@ func (v *view) historyBytes() int64 {
 			n += f.bytes()
 		}
 	}
+	for _, in := range v.inherited {
+		if in.arrived > v.newest().time {
+			n += in.historyBytes() // recovery needs the rest
+		} else {
+			n += totalBytes(in.files())
+		}
+	}
+	return n
+}
+
+func (v *view) snapshotCount() int {
+	n := len(v.snapshots)
+	for _, in := range v.inherited {
+		n += len(in.snapshots)
+	}
 	return n
 }
 
@@ -38,7 +53,7 @@ func (v *view) logBytes(after, upTo *file) int64 {
 // retention is what decides which files stay.
 type retention struct {
 	cutoff   int64 // history before this time may go
-	hold     int64 // the horizon stays before this time, which has a FORGET still to be done
+	hold     int64 // the horizon stays before this time, which has a FORGET still to be done or is still to be shipped
 	budget   int64
 	timeStep int64 // the widest gap to leave between snapshots
 	byteStep int64 // and the most log
@@ -46,7 +61,7 @@ type retention struct {
 
 func (db *DB) retention(v *view, now int64) retention {
 	o := db.options.Load()
-	r := retention{hold: db.forgetting.oldest(), budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
+	r := retention{hold: min(db.forgetting.oldest(), db.moves.hold()), budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
 	if !o.history() {
 		r.cutoff = math.MaxInt64
 		return r
@@ -80,12 +95,18 @@ func (fo *folder) shortfall(v *view, freeable int64) int64 {
 
 // apply drops from v what need not be kept.
 func (r retention) apply(v *view) {
-	canAdvance := func() bool { return len(v.snapshots) > 1 && v.snapshots[1].time < r.hold }
-	advance := func() {
-		v.snapshots = v.snapshots[1:]
-		v.segments = from(v.segments, v.horizon())
+	shed := func() {
+		v.inherited = slices.DeleteFunc(v.inherited, func(in *inheritance) bool { return !v.needs(in) })
 	}
-	for canAdvance() && v.snapshots[1].time <= r.cutoff {
+	canAdvance := func() bool { return r.oldest(v) != nil }
+	advance := func() {
+		history := r.oldest(v)
+		history.snapshots = history.snapshots[1:]
+		history.segments = from(history.segments, history.horizon())
+		shed()
+	}
+	shed()
+	for canAdvance() && r.oldest(v).snapshots[1].time <= r.cutoff {
 		advance()
 	}
 	// A snapshot in the middle goes if its neighbours are close enough without it.
@@ -100,6 +121,20 @@ func (r retention) apply(v *view) {
 			advance()
 		}
 	}
+}
+
+// oldest returns the history, own or inherited, whose horizon can take the earliest step,
+// or nil if none can take any.
+func (r retention) oldest(v *view) (oldest *view) {
+	if len(v.snapshots) > 1 && v.snapshots[1].time < r.hold {
+		oldest = v
+	}
+	for _, in := range v.inherited {
+		if len(in.snapshots) > 1 && (oldest == nil || in.snapshots[1].time < oldest.snapshots[1].time) {
+			oldest = &in.view
+		}
+	}
+	return oldest
 }
 
 // thin drops the snapshots between the oldest and the newest that needless picks.
@@ -117,8 +152,8 @@ func (v *view) thin(needless func(prev, f, next *file) bool) {
 func (db *DB) trim(now int64) error {
 	v := db.catalog.peek()
 	r := db.retention(v, now)
-	trial := view{snapshots: slices.Clone(v.snapshots), segments: v.segments, saved: v.saved}
-	if r.apply(&trial); len(trial.snapshots) < len(v.snapshots) {
+	trial := v.clone()
+	if r.apply(trial); trial.snapshotCount() < v.snapshotCount() {
 		db.catalog.edit(r.apply)
 		if horizon := db.catalog.peek().horizon(); horizon > v.horizon() && db.options.Load().history() {
 			db.folder.logger.Info("trimmed the history", "horizon", time.Unix(0, horizon).UTC().Format(timeLayout))

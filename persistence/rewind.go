@@ -6,6 +6,7 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/store"
 )
 
@@ -40,12 +41,15 @@ func (db *DB) Rewind(ctx context.Context, database int, req Rewind, run func(fun
 		w := &rewinder{Rewind: req, ctx: ctx, database: database, veil: db.veil(), then: r, past: store.NewReplay()}
 		w.at, w.listed = Cursor{Time: req.Time}, make(map[string]bool)
 		defer w.past.Close()
-		if err := w.catchUp(r); err != nil {
+		if err := w.gather(r); err != nil {
 			return err
 		}
 		// A little more may have been committed meanwhile. Nothing can be now.
 		w.ctx = context.WithoutCancel(ctx)
 		return run(func(tx *store.Tx) error {
+			if movedAt, _ := tx.Places().Latest(); movedAt != r.view.movedAt {
+				return errMovedMeanwhile
+			}
 			db.log.drain()
 			if err := db.read(w.ctx, database, nil, w.catchUp); err != nil {
 				return err
@@ -70,13 +74,44 @@ type rewinder struct {
 	at          Cursor          // how far changes have been looked for
 	listed      map[string]bool // the keys that have changed; nil if any may have
 	listedBytes int
+	fresh       []string // those of listed whose past is not loaded yet
 }
 
 func (w *rewinder) covers(key []byte) bool {
 	return (w.Match == nil || glob.Match(w.Match, key)) && !w.veil.excludes(key)
 }
 
-// catchUp reads the changes that a reading has, and loads their keys' past.
+// gather reads the changes so far, those made on other shards too, and loads their keys' past.
+func (w *rewinder) gather(r reading) error {
+	for in, ranges := range r.view.heirs(slot.Every()) {
+		counts := func(key []byte, _ int64) bool { return ranges.HasKey(key) }
+		if err := w.list(&in.view, &Cursor{Time: w.Time}, in.until, counts); err != nil {
+			return err
+		}
+	}
+	if w.at.Time = max(w.at.Time, r.view.horizon()); w.listed == nil {
+		return w.loadAll()
+	}
+	return w.catchUp(r)
+}
+
+// list adds the keys that one log changes after a cursor.
+func (w *rewinder) list(v *view, at *Cursor, end int64, counts func(key []byte, t int64) bool) error {
+	return v.effects(w.ctx, at, end, func(t int64, e *commit.Effect) error {
+		switch {
+		case w.listed == nil, e.Op == commit.Flush && e.Flushes(w.database), w.listedBytes > maxListedBytes:
+			w.listed = nil
+			return errEnough
+		case e.Op.Keyed() && int(e.DB) == w.database && !w.listed[string(e.Key)] && w.covers(e.Key) && counts(e.Key, t):
+			key := string(e.Key)
+			w.listed[key], w.fresh = true, append(w.fresh, key)
+			w.listedBytes += len(key) + 64
+		}
+		return nil
+	})
+}
+
+// catchUp reads the own changes that a reading has, and loads the past of the fresh keys.
 func (w *rewinder) catchUp(r reading) error {
 	if w.listed == nil {
 		return nil
@@ -84,20 +119,9 @@ func (w *rewinder) catchUp(r reading) error {
 	if w.at.Time < r.view.horizon() {
 		return &TooOldError{r.view.horizon()}
 	}
-	var fresh []string
-	err := r.view.effects(w.ctx, &w.at, r.end, func(_ int64, e *commit.Effect) error {
-		switch {
-		case e.Op == commit.Flush && e.Flushes(w.database), w.listedBytes > maxListedBytes:
-			w.listed = nil
-			return errEnough
-		case e.Op.Keyed() && int(e.DB) == w.database && !w.listed[string(e.Key)] && w.covers(e.Key):
-			key := string(e.Key)
-			w.listed[key], fresh = true, append(fresh, key)
-			w.listedBytes += len(key) + 64
-		}
-		return nil
-	})
-	switch {
+	err := w.list(r.view, &w.at, r.end, r.view.owns)
+	fresh := w.fresh
+	switch w.fresh = nil; {
 	case err != nil:
 		return err
 	case w.listed == nil || len(fresh) > fewKeys && len(fresh) == len(w.listed):
@@ -131,7 +155,7 @@ func (w *rewinder) loadAll() error {
 		refused = refused || tooLarge()
 		return !refused && db == w.database && (w.listed[string(key)] || w.listed == nil && w.covers(key)) && w.veil.shows(db, key, t)
 	}}
-	if err := p.play(w.ctx, w.then.view, w.Time); err != nil || !refused {
+	if err := p.revisit(w.ctx, w.then.view, w.Time); err != nil || !refused {
 		return err
 	}
 	return store.ErrMemoryLimit

@@ -184,6 +184,11 @@ func (db *DB) writeCapture(c *store.Capture, explicit bool) (*file, error) {
 		h.Unerased = oldest
 	}
 	return db.folder.writeSnapshot(h, db.options.Load().history(), func(w *snapshotWriter) error {
+		for place, ranges := range c.Places.Moved() {
+			if err := w.lines.Ranges(snapshot.Ranges{Set: ranges, Place: place, Erased: db.moves.erased.Load()}); err != nil {
+				return err
+			}
+		}
 		for _, g := range c.Versions.Graves {
 			if err := w.grave(g); err != nil {
 				return err
@@ -286,6 +291,9 @@ func (db *DB) Load(tx *store.Tx) error {
 	defer db.catalog.release(v)
 	if v.saved == nil {
 		return ErrNoSave
+	}
+	if movedAt, _ := tx.Places().Latest(); movedAt > v.saved.time {
+		return errMovedSinceSave
 	}
 	// Find every reason to refuse before anything has changed.
 	var size int

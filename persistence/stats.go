@@ -1,6 +1,10 @@
 package persistence
 
-import "time"
+import (
+	"time"
+
+	"github.com/yoredb/yore/internal/slot"
+)
 
 // Stats are the figures of a DB's files.
 type Stats struct {
@@ -20,7 +24,7 @@ type Stats struct {
 
 	WriteRate  float64       // bytes of log a second, over the last few minutes
 	Window     time.Duration // how far back history will reach at that rate; 0 for no limit
-	Forgetting int64         // keys that are forgotten, but whose bytes are still in some file
+	Forgetting int64         // keys that are forgotten, and ranges of slots that have left, whose bytes are still in some file
 
 	Syncs    int64
 	SyncTime time.Duration // that they took in all
@@ -30,21 +34,26 @@ type Stats struct {
 // Stats returns the present figures. It takes no lock of the store's.
 func (db *DB) Stats() Stats {
 	v := db.catalog.peek()
-	files := v.files()
+	files := v.everyFile()
 	st := Stats{
-		Horizon:      v.horizon(),
+		Horizon:      v.horizonOf(slot.Every()),
 		HistoryBytes: v.historyBytes(),
 		LogBytes:     totalBytes(from(v.segments, v.newest().time)),
 		DiskBytes:    totalBytes(files),
-		Segments:     int64(len(v.segments)),
-		Snapshots:    int64(len(files) - len(v.segments)),
 		LastSnapshot: v.newest().time,
 		Syncs:        db.log.syncing.count.Load(),
 		SyncTime:     time.Duration(db.log.syncing.nanos.Load()),
 		WriteErr:     db.log.Admit(0),
 	}
+	for _, f := range files {
+		if f.isSnapshot {
+			st.Snapshots++
+		} else {
+			st.Segments++
+		}
+	}
 	st.WriteRate, st.Window = db.window(v)
-	st.Forgetting = db.forgetting.pending.Load()
+	st.Forgetting = db.forgetting.pending.Load() + int64(db.unerased(v).Len())
 	s := &db.saver
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -82,12 +82,12 @@ func (s *step) standsAlone(past *store.Replay) bool {
 
 // startOf returns the spot where the commits after a snapshot begin.
 func (t *trail) startOf(snap *file) spot {
-	return spot{segment: len(between(t.view.segments, 0, snap.time))}
+	return spot{segment: t.view.segmentsBefore(snap.time)}
 }
 
 // endAt returns a spot past every commit at or before a time.
 func (t *trail) endAt(time int64) spot {
-	return spot{segment: len(between(t.view.segments, 0, time))}
+	return spot{segment: t.view.segmentsBefore(time)}
 }
 
 // A quarry is what a search is after.
@@ -181,7 +181,7 @@ func (t *trail) read(what quarry, at spot) (*step, error) {
 		return nil, err
 	}
 	frame, err := t.frames.Frame(at.offset)
-	if err != nil || frame.Time > t.end || frame.Time <= t.hidden {
+	if err != nil || frame.Time > t.end || frame.Time <= t.hidden || t.view.hides(f, frame.Time) {
 		return nil, f.folder.locate(f.name, err)
 	}
 	var s *step
@@ -269,7 +269,7 @@ func (t *trail) line(snap *file, hash index.Hash, match func(*snapshot.Line) boo
 
 // lineIn returns the key's line in a snapshot, or nil.
 func (t *trail) lineIn(snap *file) (*snapshot.Line, error) {
-	if snap.time <= t.hidden {
+	if snap.time <= t.hidden || t.view.hides(snap, snap.time) {
 		return nil, nil
 	}
 	return t.line(snap, snap.hashOf(t.db, t.key), func(l *snapshot.Line) bool {

@@ -135,6 +135,8 @@ type playback struct {
 	keep func(db int, key []byte, t int64) bool
 	// observe, if set, sees every effect.
 	observe func(t int64, e *commit.Effect)
+	// arrive, if set, brings in the keys of an arrival. The live store asks its journal.
+	arrive func(*commit.Arrival) error
 
 	at      Cursor
 	lenient bool // it started from a salvaged snapshot, so some keys are missing
@@ -155,6 +157,8 @@ func (p *playback) start(ctx context.Context, snap *file) error {
 			p.into.Remember(commit.Versions{Floor: line.Header.Floor, Spent: line.Header.Spent})
 		case snapshot.GraveLine:
 			p.into.Remember(commit.Versions{Graves: []commit.Grave{line.Grave}})
+		case snapshot.RangesLine:
+			p.into.SetPlace(line.Ranges.Set, line.Ranges.Place)
 		case snapshot.LibraryLine:
 			p.into.SetLibrary(line.Library.Name, line.Library.Code)
 		case snapshot.KeyLine:
@@ -183,9 +187,17 @@ func (p *playback) advance(ctx context.Context, v *view, end int64) error {
 			if p.keep != nil && e.Op.Keyed() && !p.keep(int(e.DB), e.Key, frame.Time) {
 				return nil
 			}
+			if e.Op == commit.Arrive && p.arrive != nil {
+				if err := p.arrive(e.Arrival()); err != nil {
+					return err
+				}
+			}
 			err := p.into.Apply(frame.Time, &e)
 			if err == nil || p.lenient && errors.Is(err, store.ErrNoValue) {
 				return nil
+			}
+			if e.Op == commit.Arrive {
+				return err // it is about the arrival's files
 			}
 			return f.folder.damage(f.name, frame.Offset, err.Error())
 		})

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/commit"
+	hashslot "github.com/yoredb/yore/internal/slot"
 )
 
 // captureWidth is how many index slots are copied under one hold of a lock.
@@ -24,6 +25,7 @@ type Capture struct {
 	Time      int64
 	Versions  commit.Versions
 	Libraries Libraries
+	Places    *commit.Places
 	// Changes is Stats.Changes at that time.
 	Changes int64
 
@@ -37,7 +39,8 @@ type spaceCapture struct {
 	time   int64
 	db     int
 	next   cursor
-	copies []byte // see copy
+	copies []byte       // see copy
+	late   hashslot.Set // ranges that have arrived since, with keys that look older
 }
 
 // Capture starts a capture; only one may be open at a time. It calls cut with
@@ -49,7 +52,7 @@ func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
 	defer s.unlock(allShards)
 	s.order.Lock()
 	defer s.order.Unlock()
-	c := &Capture{Time: s.clock.Next(), Libraries: *s.libraries, Changes: s.changes, store: s, generation: s.generation}
+	c := &Capture{Time: s.clock.Next(), Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
 	if err := cut(c.Time); err != nil {
 		return nil, err
 	}
@@ -79,7 +82,7 @@ func preserve(sp *space, p *place) {
 // record's 8 bytes of value give the length of its whole encoding, which follows.
 func (c *spaceCapture) copy(sp *space, r ref) {
 	rec := sp.slabs.record(r)
-	if rec.pending() || rec.int(atUpdated) > c.time {
+	if rec.pending() || rec.int(atUpdated) > c.time || !c.late.Empty() && c.late.HasKey(rec.key()) {
 		return
 	}
 	_, _, end := rec.bounds()

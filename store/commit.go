@@ -178,6 +178,9 @@ func (tx *Tx) commit() {
 	for _, sp := range tx.spaces {
 		s.settle(sp)
 	}
+	if tx.moved != nil {
+		s.setPlaces(s.places.After(t, tx.moved))
+	}
 	tx.seen = t
 	if tx.observed {
 		tx.announce(t)
@@ -199,7 +202,7 @@ func (s *Store) publish(maxVersion uint64, draft *commit.Draft) int64 {
 func (tx *Tx) reset() {
 	tx.draft.Reset()
 	tx.changes, tx.spaces = recycle(tx.changes), recycle(tx.spaces)
-	tx.shards, tx.maxVersion = 0, 0
+	tx.shards, tx.maxVersion, tx.moved = 0, 0, nil
 	if cap(tx.scratch) > 4<<10 {
 		tx.scratch = nil
 	}

@@ -19,7 +19,7 @@ type Observer interface {
 
 // An Event is one effect of a commit. It and its bytes are valid during the call.
 type Event struct {
-	Op      commit.Op // never Restate or Library
+	Op      commit.Op // never Restate, Library or part of a move
 	DB      int       // for a Flush, perhaps commit.AllDatabases
 	Key     []byte    // empty for a Flush
 	Kind    Kind      // of the value that was written or removed
@@ -73,7 +73,7 @@ func (tx *Tx) announce(t int64) {
 	var e commit.Effect
 	for i := range tx.draft.Len() {
 		for r.Reset(tx.draft.Chunk(i)); r.Next(&e); {
-			if e.Op == commit.Restate || e.Op == commit.Library {
+			if e.Op == commit.Restate || e.Op == commit.Library || e.Op.Moves() {
 				continue
 			}
 			tx.event = Event{Op: e.Op, DB: int(e.DB), Key: e.Key, Kind: Kind(e.Kind), Command: r.Command, Time: t, Owner: tx.Owner}

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/commit"
+	hashslot "github.com/yoredb/yore/internal/slot"
 )
 
 // maxPastMemory bounds the keys that one read of the past may load.
@@ -91,5 +92,5 @@ func (tx *Tx) Forget(key []byte) {
 	if live {
 		version = tx.remove(&at, commit.Delete)
 	}
-	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Key: key, Value: commit.GraveOf(tx.db, key)})
+	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(hashslot.RangeOf(key)) + 1, Key: key, Value: commit.GraveOf(tx.db, key)})
 }

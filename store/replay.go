@@ -103,6 +103,9 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		r.SetLibrary(string(e.Key), string(e.Value))
 		return nil
 	}
+	if e.Op.Moves() {
+		return r.applyMove(t, e)
+	}
 	if e.Op == commit.Forgotten {
 		r.Remember(commit.Versions{Graves: []commit.Grave{e.Grave()}})
 		return nil

@@ -121,13 +121,18 @@ func (w *window) has(shard uint64) bool { return w.end == 0 || w.first <= shard 
 
 // narrow gives up the window's last shards until the rest fit.
 func (r *Replay) narrow() {
-	for w := &r.window; w.end > w.first+1 && r.Memory() > w.memory; w.end-- {
-		sh := &r.store.shards[w.end-1]
-		for db, sp := range sh.spaces {
-			if sp != nil {
-				sh.spaces[db], sp.detached = nil, true
-				r.store.settle(sp)
-			}
+	for w := &r.window; w.end > w.first+1 && r.Memory() > w.memory; {
+		r.dropLastShard()
+	}
+}
+
+func (r *Replay) dropLastShard() {
+	r.window.end--
+	sh := &r.store.shards[r.window.end]
+	for db, sp := range sh.spaces {
+		if sp != nil {
+			sh.spaces[db], sp.detached = nil, true
+			r.store.settle(sp)
 		}
 	}
 }

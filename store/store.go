@@ -41,7 +41,9 @@ type Store struct {
 	generation   uint64 // counts the times that memory was emptied
 	spent        uint64 // see commit.Versions
 	libraries    *Libraries
+	places       *commit.Places
 	observations []*Observation
+	shown        atomic.Pointer[commit.Places] // places, for those with no lock
 
 	floor atomic.Uint64 // see commit.Versions
 	_     [64]byte      // what follows is written often
@@ -69,7 +71,7 @@ func New(c *clock.Clock, journal Journal) *Store {
 var processSeed = maphash.MakeSeed()
 
 func newStore() *Store {
-	s := &Store{seed: processSeed, libraries: noLibraries}
+	s := &Store{seed: processSeed, libraries: noLibraries, places: commit.Unmoved}
 	s.limits.Store(new(Limits))
 	for i := range s.shards {
 		s.shards[i].serial = 1
@@ -93,9 +95,11 @@ func (s *Store) Recover() error {
 	if s.closed {
 		return ErrClosed
 	}
-	if !s.suspect.Swap(false) {
+	if !s.suspect.Load() {
 		return nil
 	}
+	s.shown.Store(nil)
+	s.suspect.Store(false)
 	restored := false
 	defer func() {
 		if !restored {
@@ -104,7 +108,9 @@ func (s *Store) Recover() error {
 	}()
 	s.empty()
 	err := s.journal.Restore(&Replay{store: s})
-	restored = err == nil
+	if restored = err == nil; restored {
+		s.shown.Store(s.places)
+	}
 	s.announceRebuild()
 	return err
 }
@@ -125,7 +131,7 @@ func (s *Store) empty() {
 	s.keys.Store(0)
 	s.bytes.Store(0)
 	s.floor.Store(0)
-	s.libraries = noLibraries
+	s.libraries, s.places = noLibraries, commit.Unmoved
 	s.generation++
 }
 

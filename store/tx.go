@@ -68,8 +68,9 @@ type Tx struct {
 
 	draft      commit.Draft
 	maxVersion uint64
-	shards     shardSet // those changed
-	spaces     []*space // those changed
+	moved      *commit.Effect // the draft's Arrive or Depart, if any
+	shards     shardSet       // those changed
+	spaces     []*space       // those changed
 	changes    []change
 	leases     leases
 	scratch    []byte

@@ -113,6 +113,14 @@ func (r *Reader) Next(e *Effect) bool {
 	return false
 }
 
+// AppendHead starts a chunk with the same command and client.
+func (r *Reader) AppendHead(b []byte) []byte {
+	return appendText(appendText(b, string(r.Command)), string(r.Client))
+}
+
+// AppendEffect adds an effect to a chunk that AppendHead started.
+func AppendEffect(b []byte, e *Effect) []byte { return e.appendTo(b) }
+
 // Err returns ErrMalformed if reading stopped before the end of the chunk.
 func (r *Reader) Err() error {
 	if r.bad {

@@ -43,7 +43,8 @@ const (
 	Flush Op = 8
 
 	// Forget asks for all that the key has been up to this commit to be erased. Version
-	// is at or above every one that it has had, and Value is GraveOf the key.
+	// is at or above every one that it has had, and Value is GraveOf the key. Created
+	// is one more than the key's range of slots.
 	Forget Op = 9
 	// Forgotten is a Forget that has been carried out. It has no key.
 	Forgotten Op = 10
@@ -52,7 +53,15 @@ const (
 	// Library stores the function library that Key names, or with no Value removes it.
 	Library Op = 12
 
-	lastOp = Library
+	// Arrive brings ranges of slots from another shard: see Arrival.
+	Arrive Op = 13
+	// Shed takes the keys of the ranges in Value out of the 64th of the store that Kind
+	// numbers, and leaves no trace of them.
+	Shed Op = 14
+	// Depart follows the last Shed. It asks for the ranges' past to be erased.
+	Depart Op = 15
+
+	lastOp = Depart
 )
 
 // Builds reports whether the effect needs the key's earlier value.
@@ -62,7 +71,10 @@ func (op Op) Builds() bool { return op == Patch || op == Retime }
 func (op Op) Removes() bool { return op >= Delete && op <= Forgotten }
 
 // Keyed reports whether the effect names a key.
-func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op != Library }
+func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op < Library }
+
+// Moves reports whether the effect is part of a move of ranges.
+func (op Op) Moves() bool { return op >= Arrive }
 
 // An Effect is one change to one key.
 //
@@ -118,6 +130,17 @@ func (e *Effect) decode(b []byte) (rest []byte, ok bool) {
 	}
 	e.Key, e.Value = b[:keyEnd:keyEnd], b[keyEnd:end:end]
 	validDB := e.DB < Databases || e.DB == AllDatabases && e.Op == Flush
-	validGrave := e.Op != Forget && e.Op != Forgotten || len(e.Value) == 8
-	return b[end:], validDB && validGrave && e.Op >= Put && e.Op <= lastOp
+	return b[end:], validDB && e.Op >= Put && e.Op <= lastOp && (e.Op < Forget || e.validValue())
+}
+
+func (e *Effect) validValue() bool {
+	switch n := len(e.Value); e.Op {
+	case Forget, Forgotten:
+		return n == 8
+	case Arrive:
+		return n > arrivalSize && n%rangesSize == 0
+	case Shed, Depart:
+		return n == rangesSize
+	}
+	return true
 }

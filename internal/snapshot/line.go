@@ -1,11 +1,12 @@
 // Package snapshot is the format of snapshots: JSON Lines, which jq reads.
 //
 //	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"unerased":0,"crc":C}
+//	{"type":"ranges","slots":"0-127","departed":0,"erased":0,"arrived":N,"until":N,"move":7,"shipment":"5d41402abc4b2a76","part":0,"crc":C}
 //	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
 //	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
 //	{"type":"library","name":"mylib","code":"#!lua name=mylib\n…","crc":C}
 //	{"type":"erased","blank":"    ","crc":C}
-//	{"type":"trailer","lines":5,"checksum":"d87f7e0c","crc":C}
+//	{"type":"trailer","lines":6,"checksum":"d87f7e0c","crc":C}
 //
 // Each line's crc covers that line, so that one key can be read and trusted
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is
@@ -25,6 +26,7 @@ import (
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/store"
 )
@@ -53,6 +55,7 @@ const (
 	GraveLine
 	KeyLine
 	LibraryLine
+	RangesLine
 	erasedLine
 	trailerLine
 )
@@ -65,11 +68,22 @@ type Line struct {
 	Grave   commit.Grave
 	Entry   store.Entry
 	Library struct{ Name, Code string }
+	Ranges  Ranges
 
+	text    []byte
 	body    []byte // the text, without its seal
+	skim    bool   // a key's line is decoded only as far as the key
 	trailer trailer
 	whole   []byte // holds a collection's value
 	in      jsonbytes.Reader
+}
+
+// Ranges is a line about ranges of slots that have moved. Such lines follow the header.
+type Ranges struct {
+	Set   slot.Set
+	Place commit.Place
+	// Erased is the time up to which departures have been erased from the folder.
+	Erased int64
 }
 
 type trailer struct {
@@ -105,6 +119,26 @@ func appendGrave(b []byte, g commit.Grave) []byte {
 
 func (l *Line) decodeGrave() {
 	l.Grave = commit.Grave{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+}
+
+func appendRanges(b []byte, r Ranges) []byte {
+	p, o := r.Place, r.Place.Origin
+	return fmt.Appendf(b, `{"type":"ranges","slots":"%s","departed":%d,"erased":%d,"arrived":%d,"until":%d,"move":%d,"shipment":"%016x","part":%d`,
+		r.Set, p.Departed, r.Erased, p.Arrived, p.Until, o.Move, o.Shipment, o.Part)
+}
+
+func (l *Line) decodeRanges() {
+	in, r := &l.in, &l.Ranges
+	if r.Set.UnmarshalText(in.Expect(`,"slots":`).Bytes()) != nil {
+		in.Fail()
+	}
+	r.Place.Departed, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
+	r.Place.Arrived, r.Place.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
+	r.Place.Origin = commit.Origin{
+		Move:     in.Expect(`,"move":`).Int(),
+		Shipment: l.hex(`,"shipment":`, 64),
+		Part:     int(in.Expect(`,"part":`).Uint(slot.Ranges - 1)),
+	}
 }
 
 func (l *Line) hex(field string, bits int) uint64 {
@@ -143,7 +177,9 @@ func (l *Line) decodeEntry(kind store.Kind) {
 	in, e := &l.in, &l.Entry
 	e.DB = int(in.Expect(`,"db":`).Uint(store.Databases - 1))
 	e.Key = in.Expect(`,"key":`).Bytes()
-	in.Expect(`,"value":`)
+	if in.Expect(`,"value":`); l.skim {
+		return
+	}
 	if t := kinds.Type(kind); t != nil {
 		l.whole = t.ReadJSON(l.whole[:0], in)
 		e.Value = l.whole
@@ -185,7 +221,7 @@ func (l *Line) decode(text []byte, offset int64) error {
 	}
 	in := &l.in
 	in.Reset(body)
-	l.Offset, l.body = offset, body
+	l.Offset, l.text, l.body = offset, text, body
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
 	case "removed":
 		l.Type = GraveLine
@@ -200,6 +236,9 @@ func (l *Line) decode(text []byte, offset int64) error {
 		l.Type = LibraryLine
 		l.Library.Name = string(in.Expect(`,"name":`).Bytes())
 		l.Library.Code = string(in.Expect(`,"code":`).Bytes())
+	case "ranges":
+		l.Type = RangesLine
+		l.decodeRanges()
 	case "erased":
 		l.Type = erasedLine
 		in.Expect(`,"blank":`).Bytes()
@@ -209,7 +248,9 @@ func (l *Line) decode(text []byte, offset int64) error {
 			in.Fail()
 		}
 		l.Type = KeyLine
-		l.decodeEntry(kind)
+		if l.decodeEntry(kind); l.skim && !in.Failed() {
+			return nil
+		}
 	}
 	if !in.Done() || (l.Type == HeaderLine) != (offset == 0) {
 		return &format.Fault{Offset: offset, Reason: "a line is malformed"}

@@ -32,6 +32,9 @@ func (w *Writer) Grave(g commit.Grave) error { return w.end(appendGrave(w.buf, g
 // Library adds a function library.
 func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w.buf, name, code)) }
 
+// Ranges adds where some ranges stand.
+func (w *Writer) Ranges(r Ranges) error { return w.end(appendRanges(w.buf, r)) }
+
 // Entry adds a key.
 func (w *Writer) Entry(e *store.Entry) error {
 	return w.end(appendEntry(w.buf, e))
