@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
 )
@@ -63,6 +64,8 @@ func parseChangesOptions(c *Call, args [][]byte) (o changesOptions, err error) {
 		switch name, arg := args[0], args[1]; {
 		case isWord(name, "match"):
 			o.Match = func(key []byte) bool { return glob.Match(arg, key) && c.mayRead(key) }
+		case isWord(name, "slots"):
+			o.Slots, err = string(arg), checkFeedSlots(arg)
 		case isWord(name, "count"):
 			o.Count, err = parseHistoryCount(arg)
 		case isWord(name, "block"):
@@ -74,6 +77,17 @@ func parseChangesOptions(c *Call, args [][]byte) (o changesOptions, err error) {
 		args = args[1:]
 	}
 	return o, err
+}
+
+func checkFeedSlots(arg []byte) error {
+	var ranges slot.Set
+	if err := ranges.UnmarshalText(arg); err != nil {
+		return replyError("ERR invalid SLOTS: " + err.Error())
+	}
+	if ranges.Empty() {
+		return replyError("ERR invalid SLOTS: name at least one range, such as 0-127")
+	}
+	return nil
 }
 
 func changes(c *Call, args [][]byte) error {
@@ -159,13 +173,16 @@ func writeEvent(c *Call, e *persistence.Event, withValue bool) error {
 	}
 	// A hash confirms a guess, and nobody can tell whose key an erased one was.
 	hashed := e.Cause == persistence.Forgotten && (e.Key != nil || c.mayReadAllKeys())
-	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(hashed))); err != nil {
+	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(hashed)+oneIf(e.Slots != ""))); err != nil {
 		return err
 	}
 	c.Out.BulkString("key")
 	c.bulkOrNull(e.Key, e.Key != nil)
 	if hashed {
 		c.textField("key_hash", fmt.Sprintf("%016x", e.KeyHash))
+	}
+	if e.Slots != "" {
+		c.textField("slots", e.Slots)
 	}
 	return nil
 }

@@ -28,7 +28,7 @@ var travelFamily = family{title: "Time travel", group: "history", acl: aclKeyspa
 	},
 	{
 		name: "changes", arity: -2, flags: readOnly | blocking, scope: noTx, run: changes, tips: tipVaries,
-		syntax:  "<time | cursor> [MATCH pattern] [COUNT count] [BLOCK milliseconds] [WITHVALUES]",
+		syntax:  "<time | cursor> [MATCH pattern] [SLOTS ranges] [COUNT count] [BLOCK milliseconds] [WITHVALUES]",
 		summary: "List the database's changes after a point, in order, behind the cursor that follows them.",
 	},
 	{
