@@ -29,3 +29,21 @@ func TestRedisCLIOnATerminal(t *testing.T) {
 		mentions(t, string(out), "summary:", "PONG")
 	}
 }
+
+func TestYoreCLIOnATerminal(t *testing.T) {
+	site := newSite(t)
+	srv := site.serve()
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "script", "-qec", `stty cols 120; exec "$BINARY" cli --port `+srv.Port, os.DevNull)
+	cmd.Dir, cmd.Env = site.dir, []string{"PATH=" + os.Getenv("PATH"), "TERM=xterm", "HOME=" + site.dir, "BINARY=" + *binary}
+	cmd.Stdin = strings.NewReader("SET k \"\\x1b[2J\"\nAUTH secret\nhist\tk\nquit\n")
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	mentions(t, string(out), "VERSION  TIME", `default@127.0.0.1  "\x1b[2J"`)
+	if got := readFile(t, site.dir+"/.yore_history"); got != "SET k \"\\x1b[2J\"\nhistory k\n" {
+		t.Errorf("the history file holds %q", got)
+	}
+}

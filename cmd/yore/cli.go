@@ -25,6 +25,17 @@ type cliOptions struct {
 	words                    []string
 }
 
+// clientUsage says what the server's settings mean to its client.
+var clientUsage = map[string]string{
+	"port":             "TCP port.",
+	"unixsocket":       "Unix socket to connect to.",
+	"requirepass":      "Sign in with this password. YORE_REQUIREPASS keeps it out of the list of processes.",
+	"tls-port":         "Connect to this port, with TLS.",
+	"tls-cert-file":    "Certificate to show, in PEM. A server that shows the same one is trusted.",
+	"tls-ca-cert-file": "Authorities to trust in place of the system's, in PEM.",
+	"tls-auth-clients": "Unless this is yes, no certificate is shown.",
+}
+
 func cliCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "cli [flags] [URL] [COMMAND [ARG...]]",
@@ -51,9 +62,9 @@ The server is the one that the settings describe, or that at a URL
 	flags.StringVar(&o.history, "history-file", "", "Keep the prompt's lines in this `file`, or nowhere if it is empty. (default ~/.yore_history)")
 	cli.Configure(cmd, func(cfg *config.Config) error { return o.run(cmd, cfg) }, cli.LocalSettings...)
 	flags.Bool("help", false, "Show this help.") // without -h, which is the host
-	cmd.Flag("requirepass").Usage = "Sign in with this password. YORE_REQUIREPASS keeps it out of the list of processes."
-	cmd.Flag("port").Usage = "TCP port."
-	cmd.Flag("unixsocket").Usage = "Unix socket to connect to."
+	for name, usage := range clientUsage {
+		cmd.Flag(name).Usage = usage
+	}
 	cmd.Args = o.takeArgs
 	return cmd
 }

@@ -13,7 +13,8 @@ func traceEndpoint() codec {
 			return "", nil
 		}
 		u, err := url.Parse(text)
-		if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+		// An empty shell variable leaves "http://host:", which would mean port 80.
+		if err != nil || u.Hostname() == "" || strings.HasSuffix(u.Host, ":") || u.Scheme != "http" && u.Scheme != "https" {
 			return "", &fault{reason: "argument must be a URL such as http://localhost:4318"}
 		}
 		if u.Path == "" || u.Path == "/" {

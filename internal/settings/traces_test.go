@@ -11,7 +11,7 @@ func TestTraceSettings(t *testing.T) {
 			t.Errorf("%q gives %q, %v", text, v.TraceEndpoint, err)
 		}
 	}
-	for _, bad := range [][2]string{{"trace-endpoint", "c:4318"}, {"trace-endpoint", "grpc://u:SECRET@c"}, {"trace-ratio", "NaN"}, {"trace-ratio", "5"}} {
+	for _, bad := range [][2]string{{"trace-endpoint", "c:4318"}, {"trace-endpoint", "http://c:"}, {"trace-endpoint", "grpc://u:SECRET@c"}, {"trace-ratio", "NaN"}, {"trace-ratio", "5"}} {
 		if _, err := Parse(map[string]string{bad[0]: bad[1]}); err == nil || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q gives %v", bad, err)
 		}

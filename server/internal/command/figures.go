@@ -17,7 +17,7 @@ type Figures struct {
 	Data         store.Stats
 	Disk         persistence.Stats
 
-	Commands  []CommandFigures // of those that have been sent
+	Commands  []Use            // of those that have been sent
 	Errors    map[string]int64 // replies, by their first word
 	Conflicts int64
 
@@ -27,8 +27,8 @@ type Figures struct {
 	Channels           int64
 }
 
-// CommandFigures are those of one command.
-type CommandFigures struct {
+// A Use is the figures of one command.
+type Use struct {
 	Name                    string // such as "config|get"
 	Calls, Failed, Rejected int64
 	// Not every call is timed; see timeEvery.
@@ -54,7 +54,7 @@ func (e *Engine) Figures() Figures {
 		f.Blocked += oneIf(s.held.Load())
 	}
 	for cmd, u := range t.commands {
-		c := CommandFigures{
+		c := Use{
 			Name: cmd.fullName, Calls: u.calls, Failed: u.failed, Rejected: u.rejected,
 			Duration: time.Duration(u.nanos), Within: make(map[time.Duration]int64, buckets),
 		}

@@ -30,7 +30,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 		t.Fatal(err)
 	}
 	v := settings.Defaults()
-	text := scrapeOf(command.Figures{Settings: &v, Commands: []command.CommandFigures{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
+	text := scrapeOf(command.Figures{Settings: &v, Commands: []command.Use{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
 	names := regexp.MustCompile(`# TYPE yore_(\w+)`).FindAllStringSubmatch(text, -1)
 	if len(names) == 0 {
 		t.Fatal(text)
