@@ -77,6 +77,20 @@ type catalog struct {
 	removed  int64   // guarded by removing: the edits whose dropped files are all gone
 }
 
+// start takes the first view. Any earlier ones must be idle, and their files closed.
+func (c *catalog) start(v *view) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.current, c.retired = v, nil
+}
+
+// idle reports whether nobody holds a view.
+func (c *catalog) idle() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.current.readers == 0 && !slices.ContainsFunc(c.retired, func(v *view) bool { return v.readers > 0 })
+}
+
 func (c *catalog) acquire() *view {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -41,6 +41,8 @@ type DB struct {
 	closeOnce sync.Once
 	closeErr  error
 	sweptAt   atomic.Int64
+	upkeep    sync.RWMutex // each chore shares it; replacing the files excludes them all
+	replacing atomic.Bool  // no new reading may start
 
 	tending                   sync.Mutex // guards the rest
 	leaps                     leaps
@@ -64,13 +66,18 @@ func Open(dir string, opts Options) (*DB, error) {
 	db.options.Store(&opts)
 	db.clock = clock.New(db.machine.Clock)
 	db.leaps.observe(db.machine.Clock())
-	db.store = store.New(db.clock, journal{&db.log, db})
+	var through store.Journal = journal{&db.log, db}
+	if opts.Replica != nil {
+		db.log.relay = newRelay(db)
+		through, opts.Replica.Log = db.log.relay, db.log.relay
+	}
+	db.store = store.New(db.clock, through)
 	db.log.folder, db.log.catalog, db.log.distrust = db.folder, &db.catalog, db.store.Distrust
 	db.log.forgetting = &db.forgetting
 	db.log.off, db.log.segmentSize = opts.NoLog, cmp.Or(opts.segmentSize, maxSegmentSize)
 
 	_, started := db.machine.Clock()
-	if err := db.recover(); err != nil {
+	if err := db.recover(db.store.Recover); err != nil {
 		return nil, errors.Join(err, db.release())
 	}
 	db.Configure(opts)
@@ -88,7 +95,7 @@ func (db *DB) Configure(opts Options) {
 	old := db.options.Load()
 	opts.NoLog, opts.NoHistory, opts.Exclude = old.NoLog, old.NoHistory, old.Exclude
 	db.options.Store(&opts)
-	db.log.always.Store(opts.Sync == SyncAlways)
+	db.log.always.Store(opts.Sync == SyncAlways && db.log.relay == nil)
 	db.store.SetLimits(opts.Limits)
 }
 
@@ -167,7 +174,11 @@ func (db *DB) finish(snapshot bool) error {
 	now := db.clock.Tick()
 	db.leaps.observe(db.machine.Clock())
 	_, _, maxVersion := db.log.progress()
-	return errors.Join(err, db.trim(now), db.log.state.update(func(s *state) {
+	kept := now
+	if db.log.relay != nil {
+		kept = db.log.relay.End()
+	}
+	return errors.Join(err, db.trim(kept), db.log.state.update(func(s *state) {
 		if s.Open, s.TimeCeiling = false, now; db.log.off && db.unsaved() {
 			s.Spent = max(s.Spent, maxVersion)
 		}

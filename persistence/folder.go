@@ -100,6 +100,8 @@ func (fo *folder) inventory() (*inventory, error) {
 		switch {
 		case info.Name == stateName:
 			inv.hasState = true
+		case info.Name == manifestName:
+			return nil, errCopyUnfinished
 		case f == nil:
 		case info.Name == owner:
 			f.size.Store(info.Size)

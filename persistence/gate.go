@@ -10,6 +10,9 @@ import (
 // wait returns when the commit at t has passed the gate, or with an error when
 // it never will.
 func (l *commitLog) wait(t int64) error {
+	if l.relay != nil {
+		return l.relay.wait(t)
+	}
 	if t > l.passed.Load() {
 		if l.always.Load() {
 			l.sync(t)
@@ -30,6 +33,9 @@ func (l *commitLog) wait(t int64) error {
 // the time of the last to pass.
 func (l *commitLog) drain() int64 {
 	appended, _, _ := l.progress()
+	if l.relay != nil {
+		appended = l.relay.queued()
+	}
 	_ = l.wait(appended) // those who made the commits are told
 	return l.passed.Load()
 }

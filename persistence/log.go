@@ -36,6 +36,7 @@ type commitLog struct {
 	state      *stateFile
 	forgetting *forgetting
 	distrust   func() // tells the store that it holds discarded commits
+	relay      *relay // nil unless commits come by way of Raft
 	off        bool   // NoLog: commits pass the gate without being written
 
 	always  atomic.Bool                   // the gate is at synced, not written
@@ -81,19 +82,26 @@ func (l *commitLog) Append(t int64, maxVersion uint64, draft *commit.Draft) {
 	case l.discarding && chunks > 0:
 		l.distrust()
 	case l.discarding || l.off:
-	case chunks == 0:
-		l.pending = segment.Append(l.pending, segment.End, t, nil)
 	default:
 		before := len(l.pending)
-		if chunks > 1 {
-			l.pending = slices.Grow(l.pending, draft.Size()+(chunks+1)*segment.FrameOverhead)
-		}
-		for i := range chunks - 1 {
-			l.pending = segment.Append(l.pending, segment.Part, t, draft.Chunk(i))
-		}
-		l.pending = segment.Append(l.pending, segment.End, t, draft.Chunk(chunks-1))
+		l.pending = appendCommit(l.pending, t, draft)
 		l.room.Add(int64(before - len(l.pending)))
 	}
+}
+
+// appendCommit adds the frames of a commit.
+func appendCommit(frames []byte, t int64, draft *commit.Draft) []byte {
+	chunks := draft.Len()
+	if chunks == 0 {
+		return segment.Append(frames, segment.End, t, nil)
+	}
+	if chunks > 1 {
+		frames = slices.Grow(frames, draft.Size()+(chunks+1)*segment.FrameOverhead)
+	}
+	for i := range chunks - 1 {
+		frames = segment.Append(frames, segment.Part, t, draft.Chunk(i))
+	}
+	return segment.Append(frames, segment.End, t, draft.Chunk(chunks-1))
 }
 
 // progress returns the times of the last commit and the last change, and the

@@ -34,7 +34,9 @@ func (db *DB) startMaintenance() {
 				case <-db.stop:
 					return
 				case <-timer.C:
+					db.upkeep.RLock()
 					timer.Reset(chore())
+					db.upkeep.RUnlock()
 				}
 			}
 		})
@@ -98,13 +100,17 @@ func (db *DB) tendFiles() time.Duration {
 	if leap := db.leaps.observe(db.machine.Clock()); leap != 0 {
 		db.folder.logger.Warn("the wall clock leapt; after a leap forward, history is not trimmed by age for one retention period", "by", leap)
 	}
-	if db.snapshotDue(now) && db.saver.turn.TryLock() {
+	kept := now
+	if db.log.relay != nil {
+		kept = db.log.relay.keepTime(now)
+	}
+	if db.snapshotDue(kept) && db.saver.turn.TryLock() {
 		if finish, err := db.startSnapshot(false); err == nil {
 			db.background(finish)
 		}
 	}
 	_, err := db.settleMoves()
-	err = errors.Join(err, db.trim(now), db.indexSealed())
+	err = errors.Join(err, db.trim(kept), db.indexSealed())
 	db.report(&db.filesTrouble, "cannot index or trim the history", err)
 	db.pace.observe(now, db.log.bytes.Load())
 	db.retireCensuses(now - censusLife)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/replica"
 	"github.com/yoredb/yore/store"
 )
 
@@ -47,6 +48,8 @@ type Options struct {
 	OnSnapshot func(took time.Duration, bytes int64, err error)
 	// Machine is for Yore's own tests. Leave it nil.
 	Machine *machine.Machine
+	// Replica is for Yore's cluster. Leave it nil.
+	Replica *replica.Link
 
 	segmentSize int64 // 0 is maxSegmentSize
 	windowSize  int64 // 0 is censusMemory

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/replica"
 	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/store"
 )
@@ -72,6 +73,11 @@ func (db *DB) read(ctx context.Context, database int, turn turns, use func(readi
 		}
 		defer turn.give()
 	}
+	return db.holding(use)
+}
+
+// holding calls use with a reading, with or without history.
+func (db *DB) holding(use func(reading) error) error {
 	r, err := db.hold()
 	if err != nil {
 		return err
@@ -88,6 +94,10 @@ func (db *DB) hold() (reading, error) {
 		return r, err
 	}
 	r.view = db.catalog.acquire()
+	if db.replacing.Load() {
+		db.catalog.release(r.view)
+		return r, replica.ErrLoading
+	}
 	r.end = max(r.end, r.view.newest().time)
 	return r, nil
 }

@@ -11,9 +11,12 @@ import (
 const verifyBudget = 1 << 30
 
 // recover loads the store and makes the folder ready for new commits. It changes
-// no file until it has found all that it needs sound.
-func (db *DB) recover() error {
-	fo := db.folder
+// no file until it has found all that it needs sound. refill is store.Recover.
+func (db *DB) recover(refill func() error) error {
+	fo, replicated := db.folder, db.log.relay != nil
+	if err := fo.finishCopy(); err != nil {
+		return err
+	}
 	inv, err := fo.inventory()
 	if err != nil {
 		return err
@@ -39,7 +42,7 @@ func (db *DB) recover() error {
 		return err
 	}
 
-	db.catalog.current = v
+	db.catalog.start(v)
 	end := max(tail.end, v.newest().time)
 	db.clock.Resume(end)
 	if !before.Open || before.Logged && holes {
@@ -47,7 +50,10 @@ func (db *DB) recover() error {
 	}
 	db.log.startAt(end)
 	db.origin = &origin{state: before, lost: holes || tail.rupture != nil || before.Open && !before.Logged}
-	if err := db.store.Recover(); err != nil {
+	if replicated && before.Replicated {
+		db.origin.lost = false // the shard still has whatever this folder lacks
+	}
+	if err := refill(); err != nil {
 		return err
 	}
 	db.origin = nil
@@ -62,6 +68,7 @@ func (db *DB) recover() error {
 		TimeCeiling:    max(before.TimeCeiling, db.clock.Tick()+timeLead),
 		VersionCeiling: max(before.VersionCeiling, maxVersion+versionLead),
 		Lost:           tail.rupture != nil && holes,
+		Replicated:     replicated,
 	})
 	if err != nil {
 		return err
@@ -195,7 +202,9 @@ func (db *DB) mendTail(v *view, r *rupture) error {
 
 // startAt tells the log how far its files reach.
 func (l *commitLog) startAt(end int64) {
-	l.appended, l.written = end, end
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.appended, l.written, l.vouched, l.maxVersion = end, end, 0, 0
 	l.passed.Store(end)
 	l.syncing.synced.Store(end)
 }

@@ -120,7 +120,17 @@ func (db *DB) background(finish func() error) {
 // is given up on an error, or else by finish.
 func (db *DB) startSnapshot(explicit bool) (finish func() error, err error) {
 	started, hits := db.clock.Tick(), db.store.Stats().Hits
-	capture, err := db.store.Capture(db.log.cut)
+	capture, err := db.store.Capture(func(t int64) (_ int64, err error) {
+		if db.log.relay != nil {
+			if t, err = db.log.relay.snapshotTime(t, explicit); err != nil {
+				return 0, err
+			}
+		}
+		return t, db.log.cut(t)
+	})
+	if errors.Is(err, errSuperseded) {
+		return func() error { return db.endSnapshot(explicit, nil) }, nil
+	}
 	if err != nil {
 		return nil, db.endSnapshot(explicit, fmt.Errorf("cannot start a snapshot: %w", err))
 	}

@@ -50,6 +50,8 @@ type state struct {
 	VersionCeiling uint64 `json:"version_ceiling"`
 	// Spent is as in commit.Versions.
 	Spent uint64 `json:"spent"`
+	// Replicated says that the log took only commits that a shard had agreed on.
+	Replicated bool `json:"replicated"`
 
 	unknown bool // the file was missing or damaged
 }
@@ -140,6 +142,12 @@ func (sf *stateFile) update(change func(*state)) error {
 	sf.timeCeiling.Store(s.TimeCeiling)
 	sf.versionCeiling.Store(s.VersionCeiling)
 	return nil
+}
+
+func (sf *stateFile) spent() uint64 {
+	sf.mu.Lock()
+	defer sf.mu.Unlock()
+	return sf.synced.Spent
 }
 
 // cover makes sure that a time and a version are under the ceilings.

@@ -54,6 +54,9 @@ func (db *DB) Stats() Stats {
 	}
 	st.WriteRate, st.Window = db.window(v)
 	st.Forgetting = db.forgetting.pending.Load() + int64(db.unerased(v).Len())
+	if r := db.log.relay; r != nil && r.Forgets() > r.scrubbed.Load() {
+		st.Forgetting = max(st.Forgetting, 1)
+	}
 	s := &db.saver
 	s.mu.Lock()
 	defer s.mu.Unlock()

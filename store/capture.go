@@ -21,7 +21,7 @@ var errCaptureLost = errors.New("the store was rebuilt or closed during the snap
 // takes those copies and skips records that are newer than its time. A flushed
 // space is not copied: it stays alive until the walk is through with it.
 type Capture struct {
-	// Time is above every commit that the capture holds and below all others.
+	// Time is at or above every commit that the capture holds and below all others.
 	Time      int64
 	Versions  commit.Versions
 	Libraries Libraries
@@ -43,19 +43,21 @@ type spaceCapture struct {
 	late   hashslot.Set // ranges that have arrived since, with keys that look older
 }
 
-// Capture starts a capture; only one may be open at a time. It calls cut with
-// the capture's time while nothing can commit.
-func (s *Store) Capture(cut func(t int64) error) (*Capture, error) {
+// Capture starts a capture; only one may be open at a time. While nothing can
+// commit it calls cut with a new time, and cut returns the capture's: that one, or
+// any from the last commit's on.
+func (s *Store) Capture(cut func(t int64) (int64, error)) (*Capture, error) {
 	if err := s.acquire(allShards, false); err != nil {
 		return nil, err
 	}
 	defer s.unlock(allShards)
 	s.order.Lock()
 	defer s.order.Unlock()
-	c := &Capture{Time: s.clock.Next(), Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
-	if err := cut(c.Time); err != nil {
+	t, err := cut(s.clock.Next())
+	if err != nil {
 		return nil, err
 	}
+	c := &Capture{Time: t, Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
 	c.Versions = commit.Versions{Floor: s.floor.Load(), Spent: s.spent}
 	for i := range s.shards {
 		sh := &s.shards[i]

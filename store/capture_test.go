@@ -70,7 +70,7 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 		for range 2000 {
 			f.must(churn(f, f.tx, rng))
 		}
-		c, err := f.Capture(func(int64) error { return nil })
+		c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
 		f.must(err)
 		got := map[name]state{}
 		f.must(c.Each(func(e *Entry) error {
@@ -93,7 +93,7 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 	for _, i := range []int{0, 0, 1, 2, 3, 1} {
 		f.set(key(i), NoDeadline)
 	}
-	c, err := f.Capture(func(int64) error { return nil })
+	c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
 	defer c.Close()
 	restored := newFixture(t, limits)
@@ -110,7 +110,7 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 func TestCaptureEndsWhenTheStoreIsRebuilt(t *testing.T) {
 	f := newFixture(t, Limits{})
 	f.set(key(0), NoDeadline)
-	c, err := f.Capture(func(int64) error { return nil })
+	c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
 	defer c.Close()
 	f.Distrust()

@@ -24,7 +24,7 @@ type Event struct {
 	Key     []byte    // empty for a Flush
 	Kind    Kind      // of the value that was written or removed
 	Command []byte    // as history records it
-	Time    int64     // of the commit
+	Time    int64     // of the commit; 0, with no Command, for another store's
 	Owner   any       // the transaction's; nil for the store's own expiry and eviction
 }
 
@@ -73,18 +73,24 @@ func (tx *Tx) announce(t int64) {
 	var e commit.Effect
 	for i := range tx.draft.Len() {
 		for r.Reset(tx.draft.Chunk(i)); r.Next(&e); {
-			if e.Op == commit.Restate || e.Op == commit.Library || e.Op.Moves() {
-				continue
-			}
-			tx.event = Event{Op: e.Op, DB: int(e.DB), Key: e.Key, Kind: Kind(e.Kind), Command: r.Command, Time: t, Owner: tx.Owner}
-			for _, o := range tx.store.observations {
-				if o.holds.Load() > 0 {
-					o.observer.Changed(&tx.event)
-				}
-			}
+			tx.event = Event{Command: r.Command, Time: t, Owner: tx.Owner}
+			tx.store.announce(&tx.event, &e)
 		}
 	}
 	tx.event = Event{}
+}
+
+// announce completes an event from its effect, and tells the observers.
+func (s *Store) announce(event *Event, e *commit.Effect) {
+	if e.Op == commit.Restate || e.Op == commit.Library || e.Op.Moves() {
+		return
+	}
+	event.Op, event.DB, event.Key, event.Kind = e.Op, int(e.DB), e.Key, Kind(e.Kind)
+	for _, o := range s.observations {
+		if o.holds.Load() > 0 {
+			o.observer.Changed(event)
+		}
+	}
 }
 
 func (s *Store) announceRebuild() {

@@ -23,6 +23,8 @@ type Replay struct {
 	store      *Store
 	maxVersion uint64
 	window     window
+
+	observed, applied bool // see Store.Follow
 }
 
 // Detail says which values a replay keeps. The effects on a key whose value is left
@@ -88,6 +90,9 @@ func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outli
 // Apply makes one effect of the commit at time t.
 func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	s := r.store
+	if r.applied = true; r.observed {
+		s.announce(&Event{}, e)
+	}
 	if e.Op == commit.Flush {
 		s.flushEach(e.DB, t, e.Version, func(sp *space) {
 			r.maxVersion = max(r.maxVersion, max(sp.maxVersion, e.Version)+1)

@@ -88,10 +88,17 @@ func (s *Store) Tick() int64 { return s.clock.Tick() }
 // the journal restores it.
 func (s *Store) Distrust() { s.suspect.Store(true) }
 
+// Distrusted reports whether memory has yet to be rebuilt.
+func (s *Store) Distrusted() bool { return s.suspect.Load() }
+
 // Recover rebuilds memory from the journal if it is distrusted.
 func (s *Store) Recover() error {
 	s.lock(allShards)
 	defer s.unlock(allShards)
+	return s.recover()
+}
+
+func (s *Store) recover() error {
 	if s.closed {
 		return ErrClosed
 	}

@@ -10,6 +10,20 @@ func GraveOf(db int, key []byte) []byte {
 // Grave returns what a Forget or Forgotten leaves of its key.
 func (e *Effect) Grave() Grave { return Grave{binary.LittleEndian.Uint64(e.Value), e.Version} }
 
+// Portable reports whether a chunk does the same for any log that has all before it. One
+// that has been erased no longer says what to remove, and an arrival needs its files.
+func Portable(chunk []byte) bool {
+	var r Reader
+	var e Effect
+	for r.Reset(chunk); len(r.rest) > 0; {
+		var ok bool
+		if r.rest, ok = e.decode(r.rest); !ok || e.Op == blank || e.Op == Forgotten || e.Op == Arrive {
+			return false
+		}
+	}
+	return true
+}
+
 // Erase overwrites, in place, the keys and values of the effects that pick
 // chooses, and reports whether there were any. Nothing moves, so every offset
 // into the log stays good. A Forget becomes Forgotten; readers skip the others.

@@ -36,8 +36,8 @@ type Dir interface {
 
 // Info describes a regular file.
 type Info struct {
-	Name string
-	Size int64
+	Name string `json:"name"`
+	Size int64  `json:"size"`
 }
 
 // A File is open. Its contents last through a power cut only after Sync.

@@ -55,6 +55,17 @@ func Append(b []byte, kind Kind, t int64, payload []byte) []byte {
 	return append(b, payload...)
 }
 
+// Cut takes the first of the frames that Append made, if it is whole.
+func Cut(frames *[]byte) (f Frame, ok bool) {
+	b := *frames
+	if len(b) < frameHeader || uint64(le.Uint32(b)) > uint64(len(b)-frameHeader) {
+		return Frame{}, false
+	}
+	size := frameHeader + int(le.Uint32(b))
+	f, *frames = decode(b[:size], 0), b[size:]
+	return f, f.Kind >= Part && f.Kind <= Synced
+}
+
 // Seal fills in the checksums of frames that Append made, for writing at offset,
 // and passes each frame to visit.
 func Seal(frames []byte, salt uint64, offset int64, visit func(Frame)) {

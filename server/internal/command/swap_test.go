@@ -12,7 +12,7 @@ import (
 // captured returns what a snapshot would hold. It calls meanwhile after each key.
 func (b *bench) captured(meanwhile func()) map[dbKey]string {
 	b.t.Helper()
-	c, err := b.engine.store.Capture(func(int64) error { return nil })
+	c, err := b.engine.store.Capture(func(t int64) (int64, error) { return t, nil })
 	if err != nil {
 		b.t.Fatal(err)
 	}

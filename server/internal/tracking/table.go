@@ -166,7 +166,7 @@ func (t *Table) Changed(e *store.Event) {
 		t.keyChanged(e.Key, e.Time, nil) // no client's doing, whoever came upon it
 	case e.Op.Keyed():
 		t.keyChanged(e.Key, e.Time, e.Owner)
-	case e.Op == commit.Flush && e.Time != t.flushedAt:
+	case e.Op == commit.Flush && (e.Time != t.flushedAt || e.Time == 0):
 		t.flushedAt = e.Time
 		t.allChanged(e.Time)
 	}
