@@ -63,7 +63,7 @@ func (db *DB) recover(refill func() error) error {
 
 	// The ceilings go first: once the tail is cut, nothing else shows the loss.
 	_, _, maxVersion := db.log.progress()
-	db.log.state, err = fo.openState(state{
+	opened, err := fo.openState(state{
 		Open: true, Logged: before.Logged && !db.log.off && tail.rupture == nil, Boot: db.machine.BootID, Spent: db.spent,
 		TimeCeiling:    max(before.TimeCeiling, db.clock.Tick()+timeLead),
 		VersionCeiling: max(before.VersionCeiling, maxVersion+versionLead),
@@ -73,6 +73,7 @@ func (db *DB) recover(refill func() error) error {
 	if err != nil {
 		return err
 	}
+	db.log.state = opened
 	if err := db.mendTail(v, tail.rupture); err != nil {
 		return err
 	}

@@ -190,7 +190,7 @@ func (db *DB) endSnapshot(explicit bool, err error) error {
 func (db *DB) writeCapture(c *store.Capture, explicit bool) (*file, error) {
 	defer c.Close()
 	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !db.log.off, Floor: c.Versions.Floor, Spent: c.Versions.Spent}
-	if oldest := db.forgetting.oldest(); oldest < c.Time {
+	if oldest := db.forgetting.oldest(); oldest <= c.Time {
 		h.Unerased = oldest
 	}
 	return db.folder.writeSnapshot(h, db.options.Load().history(), func(w *snapshotWriter) error {

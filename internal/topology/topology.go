@@ -49,8 +49,10 @@ type Map struct {
 	Version   int64   `json:"version"`
 	Steward   int     `json:"steward"`
 	LastShard int     `json:"last_shard"` // the highest ID so far
+	LastMove  int64   `json:"last_move"`  // likewise
 	Shards    []Shard `json:"shards"`
 	Job       *Job    `json:"job,omitempty"`
+	LastJob   string  `json:"last_job,omitempty"` // the title of the latest that was finished
 }
 
 // A Job is the one creation, scale or snapshot that is running.

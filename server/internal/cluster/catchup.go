@@ -1,0 +1,96 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/yoredb/yore/internal/replica"
+	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/server/internal/cluster/peer"
+)
+
+// A want is for a member's data. Any member will do, since all that it has was agreed.
+type want struct {
+	group
+	After   int64 `json:"after"`
+	AtLeast int64 `json:"at_least"` // the time that the data must reach
+}
+
+const (
+	logStream  peer.Stream[want] = "log"
+	copyStream peer.Stream[want] = "copy"
+)
+
+func (n *Node) send(data func(context.Context, want, io.Writer) error) func(context.Context, want, io.Writer) error {
+	return func(ctx context.Context, q want, w io.Writer) error {
+		if err := n.mustBeIn(q.group); err != nil {
+			return err
+		}
+		if n.Data.End() < q.AtLeast {
+			return errors.New("it is behind too")
+		}
+		return data(ctx, q, w)
+	}
+}
+
+// catchUp returns when the data has reached a time, or the context has ended.
+func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node) error {
+	for round := 0; n.Data.End() < until; round++ {
+		if round > 0 && !pause(ctx, time.Second) {
+			return context.Cause(ctx)
+		}
+		for _, from := range n.withLatest(members) {
+			if from.ID == n.Self.ID || n.Data.End() >= until {
+				continue
+			}
+			if err := n.Data.Writable(); err != nil {
+				return err
+			}
+			q := want{n.group(), n.Data.End(), until}
+			err := n.fetch(ctx, logStream, from, q, n.Data.ReceiveLog)
+			if isRefusal(err, replica.ErrNeedsCopy) {
+				err = n.fetchCopy(ctx, from, q)
+			}
+			if err != nil && round%10 == 0 && ctx.Err() == nil {
+				n.Log.Warn("cannot catch up from a node", "node", from.Addr(), "error", err)
+			}
+		}
+	}
+	return nil
+}
+
+// withLatest adds to some members of the node's shard those that it has heard of since.
+func (n *Node) withLatest(members []topology.Node) []topology.Node {
+	members = append([]topology.Node(nil), members...)
+	if r := n.Report(); r.Map != nil && r.Map.Shard(r.Shard) != nil {
+		for _, other := range r.Map.Shard(r.Shard).Nodes {
+			if _, known := find(members, other.ID); !known {
+				members = append(members, other)
+			}
+		}
+	}
+	return members
+}
+
+func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q want) error {
+	defer n.toCopy.Store(0)
+	return n.fetch(ctx, copyStream, from, q, func(in io.Reader) error {
+		return n.Data.ReceiveCopy(in, func(done, total int64) {
+			n.copied.Store(done)
+			if n.toCopy.Swap(total) == 0 {
+				n.Log.Info("copying the shard's data and history", "from", from.Addr(), "bytes", total)
+			}
+		})
+	})
+}
+
+func (n *Node) fetch(ctx context.Context, stream peer.Stream[want], from topology.Node, q want, receive func(io.Reader) error) error {
+	in, err := stream.Open(ctx, n.network, from.PeerAddr(), q)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = in.Close() }() // receive has seen all that matters
+	return receive(in)
+}

@@ -1,0 +1,100 @@
+package cluster
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/topology"
+)
+
+// An entry of Raft's log is:
+//
+//	0     1     9
+//	kind  term  payload
+//
+// The kinds are part of the file format.
+type entryKind uint8
+
+const (
+	// A batch of commits is one entry, or if it is large, several.
+	wholeBatch  entryKind = 1
+	batchStart  entryKind = 2
+	batchMiddle entryKind = 3
+	batchEnd    entryKind = 4
+	// amendmentEntry holds an amendment as JSON.
+	amendmentEntry entryKind = 5
+	// cargo holds a piece of a shipment.
+	cargo entryKind = 6
+
+	entryHeader = 9
+	maxPayload  = 2 << 20
+)
+
+func encodeEntry(kind entryKind, term uint64, payload []byte) []byte {
+	b := append(make([]byte, 0, entryHeader+len(payload)), byte(kind))
+	return append(binary.LittleEndian.AppendUint64(b, term), payload...)
+}
+
+func decodeEntry(b []byte) (kind entryKind, term uint64, payload []byte, err error) {
+	if len(b) < entryHeader || entryKind(b[0]) < wholeBatch || entryKind(b[0]) > cargo {
+		return 0, 0, nil, fmt.Errorf("an entry of Raft's log is of a kind that this version does not know: %x", b[:min(len(b), 1)])
+	}
+	return entryKind(b[0]), binary.LittleEndian.Uint64(b[1:]), b[entryHeader:], nil
+}
+
+const charterFormat = 1
+
+// A charter is what a shard has agreed on apart from its data. It is also the whole of a
+// Raft snapshot: the data is in the members' folders, and Time says how far it must reach.
+type charter struct {
+	Format  int             `json:"format"`
+	Time    int64           `json:"time"` // of the last commit
+	Map     *topology.Map   `json:"map"`  // nil until the shard is founded
+	Members []topology.Node `json:"members"`
+	Owned   slot.Set        `json:"owned"`
+	// Leaving is the move out of this shard that has paused its ranges.
+	Leaving *topology.Move `json:"leaving,omitempty"`
+	// LastMove is the latest move out that is over. None up to it can pause anything.
+	LastMove int64 `json:"last_move"`
+}
+
+// An amendment changes the parts of a charter that it names.
+type amendment struct {
+	Map     *topology.Map   `json:"map,omitempty"`
+	Members []topology.Node `json:"members,omitempty"`
+	Gain    slot.Set        `json:"gain,omitzero"`
+	Lose    slot.Set        `json:"lose,omitzero"`
+	Pause   *topology.Move  `json:"pause,omitempty"`
+	EndMove int64           `json:"end_move,omitempty"`
+	Unstage bool            `json:"unstage,omitempty"` // drop the cargo so far
+}
+
+func (c charter) amended(a *amendment) *charter {
+	if a.Map != nil && (c.Map == nil || a.Map.Version > c.Map.Version) {
+		c.Map = a.Map
+	}
+	if a.Members != nil {
+		c.Members = a.Members
+	}
+	c.Owned = c.Owned.Union(a.Gain).Minus(a.Lose)
+	c.LastMove = max(c.LastMove, a.EndMove)
+	if a.Pause != nil && c.Leaving == nil {
+		c.Leaving = a.Pause
+	}
+	if c.Leaving != nil && c.Leaving.ID <= c.LastMove {
+		c.Leaving = nil
+	}
+	return &c
+}
+
+func (c *charter) member(id string) (topology.Node, bool) { return find(c.Members, id) }
+
+func find(nodes []topology.Node, id string) (topology.Node, bool) {
+	for _, n := range nodes {
+		if n.ID == id {
+			return n, true
+		}
+	}
+	return topology.Node{}, false
+}

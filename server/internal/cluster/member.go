@@ -1,0 +1,120 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/yoredb/yore/server/internal/cluster/peer"
+)
+
+// A member is one run of Raft on a node.
+type member struct {
+	machine
+	place place
+	raft  *raft.Raft
+	reign atomic.Pointer[Reign] // nil unless it takes commands as the leader
+}
+
+// glance is how often a member looks at what Raft does not announce.
+const glance = 25 * time.Millisecond
+
+// serveShard runs Raft until the context ends or an entry cannot be applied.
+func (n *Node) serveShard(ctx context.Context, p place) (err error) {
+	m := &member{place: p}
+	m.node = n
+	m.ctx, m.fail = context.WithCancelCause(ctx)
+	m.charter.Store(new(charter))
+	defer m.fail(nil)
+
+	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: n.network.Raft(n.group().String(), p.PeerAddr), Logger: peer.Logger(n.Log), MaxPool: 3, Timeout: 5 * time.Second,
+	})
+	if m.raft, err = raft.NewRaft(n.raftConfig(), m, n.dir, n.dir, n.dir.Snapshots(), transport); err != nil {
+		return errors.Join(context.Cause(m.ctx), err, transport.Close())
+	}
+	n.member.Store(m)
+	var compactor sync.WaitGroup
+	compactor.Go(m.compactUntilDone)
+
+	ticker := time.NewTicker(glance)
+	defer ticker.Stop()
+	for m.ctx.Err() == nil {
+		if n.refresh(); m.raft.State() == raft.Leader {
+			m.lead()
+		}
+		select {
+		case <-m.raft.LeaderCh():
+		case <-ticker.C:
+		case <-m.ctx.Done():
+		}
+	}
+
+	n.member.Store(nil)
+	n.refresh()
+	stopped := m.raft.Shutdown()
+	_ = transport.Close() // at once, so that Raft need not wait for silent peers
+	compactor.Wait()
+	return errors.Join(context.Cause(m.ctx), stopped.Error())
+}
+
+func (n *Node) raftConfig() *raft.Config {
+	c := raft.DefaultConfig()
+	c.LocalID, c.Logger = raft.ServerID(n.Self.ID), peer.Logger(n.Log)
+	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = n.Timeout, n.Timeout, n.Timeout
+	c.MaxAppendEntries = 16
+	c.SnapshotThreshold, c.SnapshotInterval = math.MaxInt64, time.Hour // see compact
+	c.ShutdownOnRemove = false
+	return c
+}
+
+// await returns a future's error. One that is pending at shutdown may never have any.
+func await(ctx context.Context, f raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- f.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// servers returns the latest configuration, agreed or not.
+func (m *member) servers() []raft.Server { return m.raft.GetConfiguration().Configuration().Servers }
+
+func (m *member) voters() (voters []raft.Server) {
+	for _, s := range m.servers() {
+		if s.Suffrage == raft.Voter {
+			voters = append(voters, s)
+		}
+	}
+	return voters
+}
+
+func (m *member) votes(id string) bool {
+	for _, s := range m.voters() {
+		if s.ID == raft.ServerID(id) {
+			return true
+		}
+	}
+	return false
+}
+
+func (m *member) leadsIn(term uint64) bool {
+	return m.raft.State() == raft.Leader && m.raft.CurrentTerm() == term
+}
+
+// leader returns the ID of the leader, or "" if there is none or it has gone quiet.
+func (m *member) leader() string {
+	_, id := m.raft.LeaderWithID()
+	if string(id) != m.node.Self.ID && time.Since(m.raft.LastContact()) > m.node.Timeout/2 {
+		return ""
+	}
+	return string(id)
+}
