@@ -10,6 +10,7 @@ import (
 
 	"github.com/yoredb/yore/internal/clock"
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/replica"
 	"github.com/yoredb/yore/store"
 )
 
@@ -69,7 +70,7 @@ func Open(dir string, opts Options) (*DB, error) {
 	var through store.Journal = journal{&db.log, db}
 	if opts.Replica != nil {
 		db.log.relay = newRelay(db)
-		through, opts.Replica.Log = db.log.relay, db.log.relay
+		through, *opts.Replica = db.log.relay, replica.Link{Log: db.log.relay, Mover: mover{db}}
 	}
 	db.store = store.New(db.clock, through)
 	db.log.folder, db.log.catalog, db.log.distrust = db.folder, &db.catalog, db.store.Distrust

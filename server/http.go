@@ -48,6 +48,7 @@ func (s *Server) openHTTP() {
 		Engine:   s.engine,
 		Console:  console.Handler(),
 		Seat:     s.seat,
+		Locate:   s.httpAddress,
 		Shutdown: s.beginStop,
 		Metrics:  telemetry.Metrics(s.engine.Figures, s.log),
 		Wrap:     s.traceRoute,

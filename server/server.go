@@ -21,7 +21,9 @@ import (
 	"github.com/yoredb/yore/internal/machine"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/version"
+	"github.com/yoredb/yore/internal/vfs"
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/server/internal/telemetry"
@@ -50,6 +52,7 @@ type Server struct {
 	tempDir   string // the data folder, if it is to be removed
 	db        *persistence.DB
 	engine    *command.Engine
+	node      *cluster.Node     // nil unless cluster-enabled
 	web       *httpapi.Server   // nil without http-port
 	tracer    *telemetry.Tracer // nil without trace-endpoint
 
@@ -126,11 +129,26 @@ func (s *Server) open(given map[string]string) error {
 	if values.Dir, err = filepath.Abs(values.Dir); err != nil {
 		return fmt.Errorf("cannot find the data folder: %w", err)
 	}
+	cfg := command.Config{Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply}
+	if values.ClusterEnabled {
+		return s.openInCluster(cfg)
+	}
+	if err := cluster.RefuseMember(s.disk(), values.Dir); err != nil {
+		return err
+	}
 	if s.db, err = persistence.Open(values.Dir, s.dbOptions(&values)); err != nil {
 		return err
 	}
-	s.engine = command.NewEngine(command.Config{DB: s.db, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply})
+	cfg.DB = s.db
+	s.engine = command.NewEngine(cfg)
 	return nil
+}
+
+func (s *Server) disk() vfs.FS {
+	if s.machine != nil {
+		return s.machine.FS
+	}
+	return vfs.OS{}
 }
 
 // apply passes changed settings to those who do not read them afresh.

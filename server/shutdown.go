@@ -48,13 +48,19 @@ func (s *Server) isStopping() bool {
 
 func (s *Server) stop(how command.Shutdown) {
 	s.log.Info("shutting down")
-	s.closeListeners()
 	s.engine.StopScripts()
+	if s.node != nil {
+		s.node.StepAside()
+	}
+	s.closeListeners()
 	var web sync.WaitGroup
 	web.Go(s.stopHTTP)
 	s.drain()
 	web.Wait()
-	s.err = errors.Join(s.closeData(how), s.removeTempDir())
+	if s.node != nil {
+		s.err = s.node.Close()
+	}
+	s.err = errors.Join(s.err, s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)
 	s.background.Wait()
 	s.stopTraces()

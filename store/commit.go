@@ -181,7 +181,7 @@ func (tx *Tx) commit() {
 	if tx.moved != nil {
 		s.setPlaces(s.places.After(t, tx.moved))
 	}
-	tx.seen = t
+	tx.seen, tx.committed = t, true
 	if tx.observed {
 		tx.announce(t)
 	}

@@ -59,6 +59,7 @@ type Tx struct {
 	now    int64
 	seen   int64
 
+	committed bool
 	abandoned bool
 	observed  bool
 	tracing   bool
@@ -91,7 +92,7 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 	}
 	s := tx.store
 	limits := s.limits.Load()
-	tx.seen = 0
+	tx.seen, tx.committed = 0, false
 	set := allShards
 	if !req.All && (req.Access != Grow || !limits.refusesKeys()) {
 		set = 0
@@ -196,6 +197,9 @@ func (tx *Tx) release() {
 // read. Its results must not be shown before that commit has passed the
 // journal's gate.
 func (tx *Tx) Seen() int64 { return tx.seen }
+
+// Committed reports whether the last Run made a commit.
+func (tx *Tx) Committed() bool { return tx.committed }
 
 // Now returns the transaction's time.
 func (tx *Tx) Now() int64 { return tx.now }

@@ -69,6 +69,13 @@ type Values struct {
 	MaxTTL          time.Duration
 	SweepInterval   time.Duration
 
+	ClusterEnabled  bool
+	ClusterPort     int // 0: 10000 above the clients' port
+	ClusterAnnounce Announcement
+	ClusterSecret   string
+	TLSCluster      bool
+	ClusterMillis   int64
+
 	BusyMillis         int64
 	SlowlogMicros      int64 // -1: off
 	SlowlogMaxLen      int64

@@ -213,6 +213,34 @@ var table = []*Setting{
 		Help:  "Time between rounds of background expiry. 0 turns it off.",
 	},
 	{
+		Name: "cluster-enabled", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.ClusterEnabled }),
+		Help:  "Be a node of a cluster. It serves no keys until yore cluster create, add-node or scale gives it a place.",
+	},
+	{
+		Name: "cluster-port", Default: "0",
+		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.ClusterPort }),
+		Help:  "Port for other nodes, on the addresses of bind. 0 is 10000 above port.",
+	},
+	{
+		Name: "cluster-announce", codec: announcement(),
+		Help: "Address that clients and other nodes use: host, host:port or host:port@cluster-port. Without it, the first that the node listens on.",
+	},
+	{
+		Name: "cluster-secret", Secret: true, codec: clusterSecret(),
+		Help: "Random text of 16 characters or more, the same on every node, by which nodes know each other and encrypt what they send. CONFIG GET leaves it out.",
+	},
+	{
+		Name: "tls-cluster", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.TLSCluster }),
+		Help:  "Have nodes know each other by tls-cert-file and tls-ca-cert-file, in place of cluster-secret.",
+	},
+	{
+		Name: "cluster-node-timeout", Default: "600",
+		codec: integer(50, 60_000, func(v *Values) *int64 { return &v.ClusterMillis }),
+		Help:  "Milliseconds that a leader may be silent before it is replaced.",
+	},
+	{
 		Name: "busy-reply-threshold", Default: "5000", Live: true,
 		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.BusyMillis }),
 		Help:  "Milliseconds after which a running script makes other clients get BUSY, and can be killed. 0 means never.",

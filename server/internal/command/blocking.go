@@ -28,10 +28,11 @@ type waiter struct {
 	call  Call
 
 	// Whoever ended it sets the outcome, and then closes done.
-	done  chan struct{}
-	reply resp.Writer
-	err   error
-	seen  int64
+	done      chan struct{}
+	reply     resp.Writer
+	err       error
+	seen      int64
+	committed bool // seen is its own commit
 }
 
 const (
@@ -134,6 +135,9 @@ func (s *Session) park(w *waiter, seen int64, t *tally) {
 	out := s.call.Out
 	start := out.Len()
 	switch {
+	case isDisplaced(w.err):
+		s.Execute(w.call.argv)
+		return
 	case errors.Is(w.err, errTimedOut) && s.peer.Closing():
 		return
 	case errors.Is(w.err, errTimedOut) && w.timedOut != nil:
@@ -151,7 +155,7 @@ func (s *Session) park(w *waiter, seen int64, t *tally) {
 	if w.seen != 0 {
 		seen = w.seen
 	}
-	s.unsettled = append(s.unsettled, span{start, out.Len(), seen})
+	s.unsettled = append(s.unsettled, span{start, out.Len(), seen, s.routing.reign(), w.committed})
 }
 
 func (s *Session) sleep(w *waiter, gone <-chan struct{}) {
@@ -169,6 +173,11 @@ func (s *Session) sleep(w *waiter, gone <-chan struct{}) {
 			s.toServe = append(s.toServe, w.queues...)
 			s.serveWaiters()
 			continue
+		case <-s.standingChanged():
+			if !s.outstayed() {
+				continue
+			}
+			w.interrupt(errDisplaced)
 		case <-timeUp:
 		case <-gone:
 		}

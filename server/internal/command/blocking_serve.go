@@ -87,12 +87,15 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 			}
 		}
 		if s.turn.taken {
-			w.seen = s.tx.Seen()
+			w.seen, w.committed = s.tx.Seen(), s.tx.Committed()
 			close(w.done)
 		}
 		s.turn = turn{}
 	}()
 	refusal := s.tx.Run(&w.request, func(tx *store.Tx) error {
+		if !s.engine.serves(w.request.Keys) {
+			return errDisplaced
+		}
 		s.engine.notifier.trace(tx)
 		began, kind = true, tx.Kind(key)
 		if s.turn.taken = w.try(tx, key, kind); tx.Tracing() {

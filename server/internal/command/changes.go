@@ -150,6 +150,10 @@ func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) 
 				return nil, nil
 			}
 			return nil, w.err
+		case <-c.standingChanged():
+			if c.outstayed() {
+				return nil, errDisplaced
+			}
 		case <-timeUp:
 			return nil, nil
 		case <-gone:

@@ -13,6 +13,7 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/script"
@@ -41,8 +42,9 @@ type Engine struct {
 	store   *store.Store
 	access  *Access
 	log     *slog.Logger
-	cluster Cluster // nil on a single server
-	tracer  Tracer  // nil if traces are off
+	cluster Cluster       // nil on a single server
+	node    *cluster.Node // the same, unless a test stands in for it
+	tracer  Tracer        // nil if traces are off
 	started int64
 	runID   string
 
@@ -92,6 +94,9 @@ func NewEngine(cfg Config) *Engine {
 		apply:    cfg.Apply,
 		sessions: make(map[int64]*Session),
 		retired:  newTotals(),
+	}
+	if e.node, _ = cfg.Cluster.(*cluster.Node); e.node != nil {
+		e.broker.Forward = e.forward
 	}
 	e.interests.observe(e.store)
 	e.notifier.broker, e.notifier.observation = e.broker, e.store.Observe(&e.notifier)

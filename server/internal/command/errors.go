@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/yoredb/yore/internal/replica"
 	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/script"
 	"github.com/yoredb/yore/store"
@@ -76,6 +78,11 @@ var sentinelReplies = []struct {
 	{store.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
 	{store.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
 	{store.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
+	{replica.ErrInDoubt, "ERR " + replica.ErrInDoubt.Error()},
+	{replica.ErrDropped, "TRYAGAIN " + replica.ErrDropped.Error()},
+	{replica.ErrFollowing, "TRYAGAIN " + replica.ErrFollowing.Error()},
+	{replica.ErrLoading, "LOADING " + replica.ErrLoading.Error()},
+	{cluster.ErrUnconfirmed, "TRYAGAIN " + cluster.ErrUnconfirmed.Error()},
 	{hll.ErrCorrupt, "INVALIDOBJ Corrupted HLL object detected"},
 	{persistence.ErrSaving, "ERR Background save already in progress"},
 	{persistence.ErrNoSave, "ERR there is nothing to load: no SAVE or BGSAVE has been made"},
@@ -89,6 +96,9 @@ func (e *Engine) errorText(err error) string {
 	}
 	if reply, ok := errors.AsType[script.Error](err); ok {
 		return string(reply)
+	}
+	if isRedirection(err) {
+		return err.Error()
 	}
 	if errors.Is(err, store.ErrFenced) {
 		return string(e.errBusy())

@@ -34,6 +34,9 @@ func (s *Session) Execute(argv [][]byte) {
 	if alerts != 0 && err == nil && !s.heedAlerts(cmd, argv, alerts) {
 		return
 	}
+	if s.engine.node != nil && err == nil {
+		err = s.route(cmd, argv)
+	}
 	if q := s.queue.Load(); q != nil && err == nil && cmd.isQueued() {
 		if err = s.postpone(q, cmd, argv); err == nil {
 			s.tallyOf(cmd) // for CLIENT LIST; it is counted when it runs
@@ -63,7 +66,11 @@ func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
 	if nested {
 		err = s.runNested(cmd, argv)
 	} else {
-		err = s.run(cmd, argv)
+		s.replyStart = start
+		if err = s.run(cmd, argv); s.routing.standing != nil {
+			err = s.rerunIfDisplaced(cmd, argv, err)
+		}
+		start = s.replyStart
 	}
 	if err != nil {
 		t.failed.Add(1)
@@ -75,8 +82,8 @@ func (s *Session) answer(cmd *command, argv [][]byte, t *tally) {
 	if nested {
 		return
 	}
-	if s.seen != 0 && s.blocked == nil {
-		s.unsettled = append(s.unsettled, span{start, out.Len(), s.seen})
+	if reign := s.routing.reign(); (s.seen != 0 || reign != nil) && s.blocked == nil {
+		s.unsettled = append(s.unsettled, span{start, out.Len(), s.seen, reign, s.committed})
 	}
 	if len(s.outbox.staged) > 0 {
 		s.postStaged(s.seen)
@@ -106,7 +113,7 @@ func (s *Session) run(cmd *command, argv [][]byte) (err error) {
 			err = errInternal
 		}
 	}()
-	c.cmd, c.argv, s.seen = cmd, argv, 0
+	c.cmd, c.argv, s.seen, s.committed = cmd, argv, 0, false
 	if !cmd.transacts() {
 		if cmd.scope == survey && !cmd.is(allowBusy) {
 			if err := c.outwaitScript(); err != nil {
@@ -128,16 +135,27 @@ func (c *Call) transact(r *store.Request, body func() error) error {
 	c.outer, c.body = r, body
 	for {
 		err := c.tx.Run(r, c.runBody)
-		if c.Tx = nil; !errors.Is(err, errWaitersFirst) {
-			c.seen = c.tx.Seen()
-			return err
+		switch c.Tx = nil; {
+		case err == nil:
+		case errors.Is(err, errWaitersFirst):
+			c.serveWaiters()
+			continue
+		case c.routing.standing != nil && isDisplaced(err) && !c.tx.Committed():
+			if err := c.placeAgain(); err != nil {
+				return err
+			}
+			continue
 		}
-		c.serveWaiters()
+		c.seen, c.committed = c.tx.Seen(), c.tx.Committed()
+		return err
 	}
 }
 
 func (s *Session) enter(tx *store.Tx) error {
 	c := &s.call
+	if s.eraEnded() {
+		return errDisplaced
+	}
 	if tx.Observed() {
 		if s.toServe = s.engine.interests.appendReady(s.toServe, c.outer); len(s.toServe) > 0 {
 			return errWaitersFirst

@@ -1,12 +1,21 @@
 package command
 
-import "bytes"
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/yoredb/yore/internal/replica"
+	"github.com/yoredb/yore/server/internal/cluster"
+)
 
 // A span is the place of one reply in the buffer, and the latest commit that
 // the reply may reflect.
 type span struct {
 	start, end int
 	seen       int64
+	reign      *cluster.Reign // in which it was made, if any
+	committed  bool           // seen is the command's own commit
 }
 
 // maxKept bounds, in elements, the slices that a session keeps for reuse.
@@ -20,7 +29,10 @@ func (s *Session) Settle() {
 	if s.traced != nil {
 		s.showTrace()
 	}
-	s.stopwatch.midBatch, s.muting.from = false, 0
+	s.stopwatch.midBatch, s.muting.from, s.replyStart = false, 0, 0
+	if s.engine.node != nil {
+		s.endBatchInCluster()
+	}
 }
 
 func (s *Session) passGate() {
@@ -40,8 +52,11 @@ func (s *Session) settleReplies() {
 		latest = max(latest, sp.seen)
 	}
 	latestErr := db.Wait(latest)
+	if s.engine.node != nil {
+		s.confirmReigns(spans)
+	}
 	for i, sp := range spans {
-		if sp.seen == latest && latestErr != nil || db.Wait(sp.seen) != nil {
+		if sp.seen == latest && latestErr != nil || s.verdict(sp) != nil {
 			s.retract(spans[i:])
 			break
 		}
@@ -59,6 +74,35 @@ func (s *Session) settleReplies() {
 	clear(s.keys.keys[:cap(s.keys.keys)])
 }
 
+// confirmReigns takes the reign out of each span that is known to have been current. A
+// commit that has passed the gate shows that for all before it, at no further cost.
+func (s *Session) confirmReigns(spans []span) {
+	var confirmed, doubted *cluster.Reign
+	for i, sp := range slices.Backward(spans) {
+		switch {
+		case sp.reign == nil || sp.reign == confirmed:
+		case sp.committed && s.engine.db.Wait(sp.seen) == nil:
+			confirmed = sp.reign
+		case sp.committed:
+		case sp.reign != doubted && sp.reign.Confirm() == nil:
+			confirmed = sp.reign
+		default:
+			doubted = sp.reign
+			continue
+		}
+		spans[i].reign = nil
+	}
+}
+
+// verdict returns the error that must take the place of a reply, if any.
+func (s *Session) verdict(sp span) error {
+	err := s.engine.db.Wait(sp.seen)
+	if sp.reign != nil || err != nil && !sp.committed && errors.Is(err, replica.ErrInDoubt) {
+		return cluster.ErrUnconfirmed
+	}
+	return err
+}
+
 // retract writes the buffer anew from the first of spans on, with an error in
 // place of each reply whose commit was discarded.
 func (s *Session) retract(spans []span) {
@@ -71,7 +115,7 @@ func (s *Session) retract(spans []span) {
 	out.Truncate(base)
 	done := 0
 	for _, sp := range spans {
-		if err := s.engine.db.Wait(sp.seen); err != nil && sp.start < sp.end {
+		if err := s.verdict(sp); err != nil && sp.start < sp.end {
 			out.Raw(replies[done : sp.start-base])
 			s.fail(err)
 			done = sp.end - base

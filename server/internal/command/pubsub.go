@@ -188,11 +188,11 @@ func publish(kind pubsub.Kind) handler {
 	return func(c *Call, args [][]byte) error {
 		n := c.engine.broker.Audience(kind, args[0])
 		c.Out.Int(int64(n))
-		if n == 0 {
+		if n == 0 && c.engine.node == nil {
 			return nil
 		}
 		both := slices.Concat(args[0], args[1])
-		return c.post(pubsub.Message{Kind: kind, Channel: both[:len(args[0])], Payload: both[len(args[0]):]})
+		return c.post(pubsub.Message{Kind: kind, Channel: both[:len(args[0])], Payload: both[len(args[0]):], Published: true})
 	}
 }
 

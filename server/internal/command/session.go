@@ -81,6 +81,9 @@ type Session struct {
 	runHandler func() error          // s.handle, bound once
 	runBody    func(*store.Tx) error // s.enter, bound once
 	seen       int64                 // the latest commit that the running command may reflect
+	committed  bool                  // that commit is its own
+	replyStart int                   // where its reply begins
+	routing    routing
 	keys       keyList
 	elements   [][]byte // storage for Warm
 	unsettled  []span
@@ -196,7 +199,7 @@ func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
 // reset returns to the state of a new connection.
 func (s *Session) reset() {
 	s.setMonitoring(false)
-	s.muting = muting{}
+	s.muting, s.routing.readOnly = muting{}, false
 	s.edit(func(p *profile) { p.noEvict = false })
 	s.endTransaction()
 	s.become(acl.DefaultUser, nobody)

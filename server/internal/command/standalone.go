@@ -7,9 +7,18 @@ const noCluster = "Always fails, as it does in a Redis that is in no cluster."
 // standaloneFamily answers what programs ask in order to learn what kind of
 // server they have.
 var standaloneFamily = family{title: "Modules and version", group: "server", commands: []command{
-	{name: "readonly", arity: 1, flags: anyTime | fast, acl: aclConnection, run: refuseCluster, since: "3.0.0", summary: noCluster},
-	{name: "readwrite", arity: 1, flags: anyTime | fast, acl: aclConnection, run: refuseCluster, since: "3.0.0", summary: noCluster},
-	{name: "asking", arity: 1, flags: fast, acl: aclConnection, run: refuseCluster, since: "3.0.0", summary: noCluster},
+	{
+		name: "readonly", arity: 1, flags: anyTime | fast, acl: aclConnection, run: acceptStaleReads(true), since: "3.0.0",
+		summary: "In a cluster, let a follower answer this connection's reads, which may then be stale.",
+	},
+	{
+		name: "readwrite", arity: 1, flags: anyTime | fast, acl: aclConnection, run: acceptStaleReads(false), since: "3.0.0",
+		summary: "In a cluster, undo READONLY.",
+	},
+	{
+		name: "asking", arity: 1, flags: fast, acl: aclConnection, run: clusterOnly(func(*Call) {}), since: "3.0.0",
+		summary: "In a cluster, do nothing: a slot moves at one moment, so no reply is ever ASK.",
+	},
 	{
 		name: "module", arity: -2, since: "4.0.0", summary: "Ask about modules.",
 		subcommands: []command{{

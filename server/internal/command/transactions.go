@@ -50,6 +50,7 @@ type queue struct {
 	length   atomic.Int64 // len(commands), for other sessions to read
 	// request covers every command, so that the limits judge them once and together.
 	request store.Request
+	need    need
 }
 
 // isQueued reports whether the command waits for EXEC when it follows MULTI.
@@ -85,13 +86,14 @@ func (s *Session) postpone(q *queue, cmd *command, argv [][]byte) error {
 	argv = cloneArgs(argv)
 	var r store.Request
 	s.describe(&r, cmd, argv)
-	if err := s.engine.store.Admit(&r); err != nil {
+	if err := s.engine.store.Admit(&r); err != nil && !isDisplaced(err) { // EXEC is placed afresh
 		return err
 	}
 	if !q.spoilt {
 		q.commands, q.size = append(q.commands, argv), q.size+size
 		q.length.Add(1)
 		q.cover(cmd, &r)
+		q.need.add(s.routing.need)
 	}
 	s.call.Out.Status("QUEUED")
 	return nil
@@ -125,6 +127,9 @@ func (s *Session) refuse(cmd *command, err error) {
 }
 
 func (s *Session) errAborted(cause error) error {
+	if isMisplaced(cause) {
+		return cause // clients look for these codes
+	}
 	return replyError("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(s.engine.errorText(cause), "ERR "))
 }
 
@@ -177,6 +182,7 @@ func exec(c *Call, _ [][]byte) error {
 type watches struct {
 	keys   []watchedKey
 	size   int
+	era    int64       // in a cluster, that of the first
 	broken atomic.Bool // set by whoever changes one
 }
 
@@ -188,6 +194,9 @@ type watchedKey struct {
 func watch(c *Call, keys [][]byte) error {
 	if c.queue.Load() != nil {
 		return replyError("ERR WATCH inside MULTI is not allowed")
+	}
+	if admitted := c.routing.standing; admitted != nil && len(c.watched.keys) == 0 {
+		c.watched.era = admitted.Era
 	}
 	for _, key := range keys {
 		size, existed := len(key)+watchOverhead, c.Tx.Kind(key) != store.None
@@ -214,6 +223,9 @@ func watch(c *Call, keys [][]byte) error {
 // watchesHold reports whether no watched key has changed. It needs their locks.
 // An expiry is no commit until someone notices it, so it looks for those itself.
 func (c *Call) watchesHold() bool {
+	if admitted := c.routing.standing; admitted != nil && len(c.watched.keys) > 0 && admitted.Era != c.watched.era {
+		return false // the keys may have been elsewhere meanwhile
+	}
 	for _, w := range c.watched.keys {
 		c.Tx.Select(w.db)
 		if w.existed && c.Tx.Kind([]byte(w.key)) == store.None {

@@ -64,6 +64,7 @@ func (e *Engine) OpenVisitor(protocol string, origin Origin, peer Peer) *Visitor
 	v := new(Visitor)
 	v.session = e.Open(&v.out, origin, peer)
 	v.session.runHandler = v.session.handleProbed
+	v.session.routing.clusterAware.Store(true)
 	v.session.edit(func(p *profile) { p.protocol, p.libName = 3, protocol })
 	return v
 }
@@ -212,4 +213,7 @@ func (v *Visitor) Select(db string) error {
 }
 
 // Writable reports whether the server takes writes.
-func (e *Engine) Writable() bool { return e.db.Stats().WriteErr == nil }
+// A node of a cluster does if it is replicating, and knows a leader to send them to.
+func (e *Engine) Writable() bool {
+	return e.db.Stats().WriteErr == nil && (e.node == nil || e.node.Standing().Leader.ID != "")
+}

@@ -35,7 +35,9 @@ const (
 // Locks are taken in this order: delivering, mu, queue.mu. The store's locks come
 // before mu, and the gate is awaited under delivering alone.
 type Broker struct {
-	gate func(commit int64) error
+	// Forward, if set before any other use, is given each Published message as it is delivered.
+	Forward func(*Message)
+	gate    func(commit int64) error
 
 	mu     sync.RWMutex
 	topics [kinds]map[string]*topic

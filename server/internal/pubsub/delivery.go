@@ -22,6 +22,8 @@ type Message struct {
 	After int64
 	// Reports says that it tells of that commit, and so is discarded with it.
 	Reports bool
+	// Published says that a client of this server sent it.
+	Published bool
 }
 
 type queue struct {
@@ -72,7 +74,13 @@ func (b *Broker) deliver(upTo int64) {
 	q.messages, r.spare = r.spare, nil
 	q.mu.Unlock()
 
-	b.send(b.passGate(messages))
+	passed := b.passGate(messages)
+	b.send(passed)
+	for i := range passed {
+		if b.Forward != nil && passed[i].Published {
+			b.Forward(&passed[i])
+		}
+	}
 	b.delivered.Add(int64(len(messages)))
 	if clear(messages); cap(messages) <= maxSpare {
 		r.spare = messages[:0]
