@@ -100,7 +100,7 @@ func sortedBytes(s string) string { return string(slices.Sorted(slices.Values([]
 
 // memory returns all of a shard's keys, expired or not.
 func (r *rig) memory() map[name]stage {
-	c, err := r.db.store.Capture(func(int64) error { return nil })
+	c, err := r.db.store.Capture(func(t int64) (int64, error) { return t, nil })
 	r.must(err)
 	defer c.Close()
 	keys := make(map[name]stage)
