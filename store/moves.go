@@ -122,7 +122,7 @@ func (r *Replay) Absorb(other *Replay) {
 				to, from.reported = from, size{}
 				s.shards[i].spaces[db], other.store.shards[i].spaces[db] = from, nil
 			} else {
-				to.copyFrom(from)
+				to.annex(from)
 			}
 			s.settle(to)
 		}
@@ -130,15 +130,38 @@ func (r *Replay) Absorb(other *Replay) {
 	r.narrow()
 }
 
-// copyFrom copies another space's records, and takes over its collections.
-func (sp *space) copyFrom(other *space) {
-	other.eachRecord(func(r ref, rec record) {
-		from, m := place{ref: r, rec: rec}, rec.meta()
-		var to place
-		sp.find(&to, sp.seed, rec.key())
-		packed, large := other.contents(&from)
-		sp.writeCell(&to, &m, packed, large)
-	})
+// annex takes another space's records. Full pages change hands, which spares an arrival
+// most of its pause; only the last of each size is copied.
+func (sp *space) annex(other *space) {
+	sp.maxVersion = max(sp.maxVersion, other.maxVersion)
+	for i := range other.slabs.pages {
+		p := other.slabs.pages[i]
+		if p.count == 0 || !p.full() {
+			for n := range p.count {
+				r := sp.slabs.alloc(int(p.size))
+				copy(sp.slabs.record(r), p.record(n))
+				sp.enter(r)
+			}
+			continue
+		}
+		other.slabs.pages[i] = page{}
+		number := sp.slabs.addFull(p)
+		for n := range p.count {
+			sp.enter(makeRef(number, n))
+		}
+	}
+}
+
+// enter indexes and counts a record that is in the slabs, in place of any with its key.
+func (sp *space) enter(r ref) {
+	rec := sp.slabs.record(r)
+	var p place
+	if sp.find(&p, sp.seed, rec.key()); p.rec != nil {
+		sp.remove(&p)
+	}
+	sp.index.insert(p.pos, r)
+	sp.count(rec, +1)
+	sp.noteDeadline(r, rec.deadline())
 }
 
 // eachRecord visits the live records in address order, which is the quickest. visit may

@@ -2,6 +2,7 @@ package store
 
 import (
 	"math"
+	"slices"
 
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/store/internal/mem"
@@ -64,6 +65,8 @@ type page struct {
 
 func (p *page) large() bool { return p.size > maxSlotSize || p.unpacked != nil }
 
+func (p *page) full() bool { return p.large() || (p.count+1)*p.size > mem.PageSize }
+
 func (p *page) record(slot int32) record {
 	start := int(slot) * int(p.size)
 	end := start + int(p.size)
@@ -90,10 +93,7 @@ func (s *slabs) alloc(size int) ref {
 	if size > maxSlotSize {
 		return s.allocPage(size, nil)
 	}
-	class := int(classOf(size))
-	if class >= len(s.classes) {
-		s.classes = append(s.classes, make([][]uint32, class+1-len(s.classes))...)
-	}
+	class := s.class(size)
 	if pages := s.classes[class]; len(pages) > 0 {
 		last := pages[len(pages)-1]
 		if p := &s.pages[last]; (p.count+1)*p.size <= mem.PageSize {
@@ -104,6 +104,15 @@ func (s *slabs) alloc(size int) ref {
 	number := s.addPage(page{data: mem.Get()[:], size: slotSizes[class], count: 1})
 	s.classes[class] = append(s.classes[class], number)
 	return makeRef(number, 0)
+}
+
+// class returns the class of a size, which it makes sure that classes has.
+func (s *slabs) class(size int) int {
+	class := int(classOf(size))
+	if class >= len(s.classes) {
+		s.classes = append(s.classes, make([][]uint32, class+1-len(s.classes))...)
+	}
+	return class
 }
 
 // allocPage returns a slot that is a page by itself.
@@ -135,6 +144,16 @@ func (s *slabs) addPage(p page) uint32 {
 	}
 	s.pages = append(s.pages, p)
 	return uint32(len(s.pages) - 1)
+}
+
+// addFull takes in a full page from other slabs.
+func (s *slabs) addFull(p page) uint32 {
+	number := s.addPage(p)
+	if !p.large() {
+		class := s.class(int(p.size))
+		s.classes[class] = slices.Insert(s.classes[class], max(len(s.classes[class])-1, 0), number)
+	}
+	return number
 }
 
 func (s *slabs) dropPage(number uint32) {
