@@ -70,7 +70,7 @@ func (x *exchange) readBody() ([]byte, error) {
 		return nil, problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than http-max-body, which is %d bytes", limit)}
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		x.client.CloseAfterReply()
-		return nil, problem{http.StatusRequestTimeout, fmt.Sprintf("the request did not arrive within %v", x.api.server.patience.request)}
+		return nil, problem{http.StatusRequestTimeout, fmt.Sprintf("the body did not arrive within %v", x.api.server.patience.body)}
 	case err != nil:
 		return nil, badRequest("cannot read the body: %v", err)
 	}

@@ -82,6 +82,7 @@ func (c *client) Abort() {
 }
 
 func (c *client) Watch() (gone <-chan struct{}, stop func()) {
+	c.exchange.prompt = false
 	return c.Context().Done(), func() {}
 }
 

@@ -24,9 +24,10 @@ type exchange struct {
 	visitor *command.Visitor
 	query   url.Values
 
-	key   []byte // of a route with {key}
-	probe command.Probe
-	buf   []byte // empty storage for the reply
+	key    []byte // of a route with {key}
+	probe  command.Probe
+	prompt bool   // it has not waited, so the deadline that net/http set will do
+	buf    []byte // empty storage for the reply
 }
 
 // maxKeptBuffer bounds what a connection keeps between requests.
@@ -75,7 +76,9 @@ func (x *exchange) parseQuery() (err error) {
 // prepare comes before a reply. The client's time to take it starts now, since a
 // command may have waited for long.
 func (x *exchange) prepare() {
-	_ = x.client.conn.SetWriteDeadline(time.Now().Add(x.api.server.patience.reply)) // if it is closed, the write fails too
+	if !x.prompt {
+		_ = x.client.conn.SetWriteDeadline(time.Now().Add(x.api.server.patience.reply)) // if it is closed, the write fails too
+	}
 	if x.client.Closing() {
 		x.w.Header().Set("Connection", "close")
 	}

@@ -16,6 +16,7 @@ func (x *exchange) read(present []byte) (reply, error) {
 	if x.query.Has("at") {
 		return x.visitor.Probe(&x.probe, []byte("GETAT"), x.key, []byte(x.time("at")))
 	}
+	x.prompt = true
 	return x.visitor.Probe(&x.probe, present, x.key)
 }
 

@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,10 +11,10 @@ import (
 	"net/http"
 	"os"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/logtest"
 	"github.com/yoredb/yore/internal/machine"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/persistence"
@@ -33,25 +32,8 @@ type rig struct {
 	patience patience
 	wrap     func(net.Conn) net.Conn
 	addr     string
-	logged   logBuffer
+	logged   logtest.Buffer
 	*conn    // the usual one
-}
-
-type logBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.String()
 }
 
 func must[T any](v T, err error) T {

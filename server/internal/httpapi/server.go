@@ -47,13 +47,13 @@ type Config struct {
 
 // patience is how long a client may take.
 type patience struct {
-	header  time.Duration // for the TLS handshake, and for a request's header
-	request time.Duration // for a whole request
-	reply   time.Duration // to take a reply, or a batch of events
-	idle    time.Duration // between requests
+	header time.Duration // for the TLS handshake, and for a request's header
+	body   time.Duration // for a request's body
+	reply  time.Duration // to take a reply, or a batch of events
+	idle   time.Duration // between requests
 }
 
-var usualPatience = patience{header: 10 * time.Second, request: time.Minute, reply: time.Minute, idle: 2 * time.Minute}
+var usualPatience = patience{header: 10 * time.Second, body: time.Minute, reply: time.Minute, idle: 2 * time.Minute}
 
 // maxHeader bounds a request's line and header, and so the length of a key in a path.
 const maxHeader = 64 << 10
@@ -82,7 +82,6 @@ func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p pat
 	s.http = http.Server{
 		Handler:           s,
 		ReadHeaderTimeout: p.header,
-		ReadTimeout:       p.request,
 		WriteTimeout:      p.reply,
 		IdleTimeout:       p.idle,
 		MaxHeaderBytes:    maxHeader,
@@ -123,7 +122,12 @@ func (s *Server) Stop(grace time.Duration) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	clientOf(r).spoke.Store(true)
+	c := clientOf(r)
+	c.spoke.Store(true)
+	if r.ContentLength != 0 {
+		// ReadTimeout would cost a timer in requests that have no body.
+		_ = c.conn.SetReadDeadline(time.Now().Add(s.patience.body)) // if it is closed, the read fails too
+	}
 	switch a := s.api.Load(); {
 	case a == nil && r.URL.Path == "/healthz":
 		writeJSON(w, http.StatusOK, alive)

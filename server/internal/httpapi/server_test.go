@@ -105,7 +105,7 @@ func TestSlowClientsAreDropped(t *testing.T) {
 	const brief = 20 * time.Millisecond
 	for sent, shorten := range map[string]func(*patience){
 		"GET /v1/kv HTTP/1.1\r\nHo": func(p *patience) { p.header = brief },
-		"PUT /v1/kv/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{}": func(p *patience) { p.request = brief },
+		"PUT /v1/kv/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{}": func(p *patience) { p.body = brief },
 		"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n":                         func(p *patience) { p.idle = brief },
 	} {
 		r := newRig(t)
