@@ -55,10 +55,26 @@ func Local(cmd *cobra.Command, cfg *config.Config, host string) (redis.Options, 
 		v.UnixSocket = ""
 	}
 	opts, err := target(&v, host)
-	if password := cfg.Given["requirepass"]; !settings.IsHashed(password) {
-		opts.Password = password
+	opts.Password = password(cfg)
+	return opts, err
+}
+
+// Remote returns how to sign in to a server on a host, with the password and the
+// certificates of the settings.
+func Remote(cfg *config.Config, host, user string, secure bool) (opts redis.Options, err error) {
+	opts.Username, opts.Password = user, password(cfg)
+	if secure {
+		opts.TLSConfig, err = clientTLS(&cfg.Values, host)
 	}
 	return opts, err
+}
+
+// password is empty if the settings have only its hash.
+func password(cfg *config.Config) string {
+	if given := cfg.Given["requirepass"]; !settings.IsHashed(given) {
+		return given
+	}
+	return ""
 }
 
 // target chooses where to ask: the socket unless there is a host, or else the

@@ -1,0 +1,207 @@
+// Package operate is "yore cluster": it sends an operator's orders to a cluster, and
+// follows them through whichever nodes answer. The cluster does the work, so that
+// nothing is left half done if this program ends.
+package operate
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/yoredb/yore/internal/topology"
+)
+
+const (
+	pollInterval  = 100 * time.Millisecond
+	reportTimeout = 3 * time.Second
+	// patience is how long the whole cluster may be silent.
+	patience = time.Minute
+	// shortID is how much of a node's ID is shown, and enough to name it.
+	shortID = 8
+)
+
+var errInterrupted = errors.New("interrupted; an order that was sent goes on: see yore cluster status")
+
+// An Operator runs one subcommand.
+type Operator struct {
+	// Call is Network.Call.
+	Call func(ctx context.Context, addr string, args ...any) (string, error)
+	TLS  bool
+	Out  io.Writer
+	// Width returns that of the terminal that Out is. It is nil if Out is not one.
+	Width func() int
+	// Answers is nil if there is nobody to ask.
+	Answers io.Reader
+
+	entry   string           // the address that the user gave, which the map may not have
+	latest  *topology.Report // with the newest map so far
+	heard   time.Time        // when a node of the cluster last answered
+	shown   string           // the progress last shown
+	trouble string           // the job's, as last shown
+}
+
+// A survey has the reports of the nodes that answered, by the address that was asked.
+type survey map[string]*topology.Report
+
+func (o *Operator) report(ctx context.Context, addr string) (*topology.Report, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, reportTimeout, fmt.Errorf("no answer within %v", reportTimeout))
+	defer cancel()
+	text, err := o.Call(ctx, addr, "report")
+	if err != nil {
+		return nil, err
+	}
+	r := new(topology.Report)
+	if err := json.Unmarshal([]byte(text), r); err != nil {
+		return nil, fmt.Errorf("the report of %s cannot be read: %w", addr, err)
+	}
+	return r, nil
+}
+
+// enter learns of the cluster from one of its nodes.
+func (o *Operator) enter(ctx context.Context, addr string) (*topology.Report, error) {
+	r, err := o.report(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	if r.Map == nil {
+		return nil, fmt.Errorf("the node at %s is in no cluster: see yore cluster create", addr)
+	}
+	o.entry, o.latest, o.heard = addr, r, time.Now()
+	return r, nil
+}
+
+// addr returns where this program reaches a node.
+func (o *Operator) addr(n topology.Node) string {
+	return net.JoinHostPort(n.Host, strconv.Itoa(n.ClientPort(o.TLS)))
+}
+
+// survey asks every node of the latest map, and those at more addresses.
+func (o *Operator) survey(ctx context.Context, more ...string) (survey, error) {
+	addrs := append([]string{o.entry}, more...)
+	if m := o.latest.Map; m != nil {
+		for _, n := range nodesOf(m) {
+			addrs = append(addrs, o.addr(n))
+		}
+	}
+	slices.Sort(addrs)
+	addrs = slices.Compact(addrs)
+	reports := make([]*topology.Report, len(addrs))
+	var asking sync.WaitGroup
+	for i, addr := range addrs {
+		asking.Go(func() { reports[i], _ = o.report(ctx, addr) }) // the others will do
+	}
+	asking.Wait()
+
+	s := make(survey)
+	for i, r := range reports {
+		if r == nil {
+			continue
+		}
+		if s[addrs[i]] = r; o.isOurs(r) {
+			if o.heard = time.Now(); version(r) >= version(o.latest) {
+				o.latest = r
+			}
+		}
+	}
+	switch {
+	case ctx.Err() != nil:
+		return nil, errInterrupted
+	case time.Since(o.heard) > patience:
+		return nil, fmt.Errorf("no node of the cluster has answered for %v; an order that was sent goes on when they are back", patience)
+	}
+	return s, nil
+}
+
+// next is survey after a pause, which grows with the cluster as the reports do.
+func (o *Operator) next(ctx context.Context, more ...string) (survey, error) {
+	pause(ctx, pollInterval*time.Duration(1+len(o.latest.States)/16))
+	return o.survey(ctx, more...)
+}
+
+// isOurs is false of a node that has left the cluster, or has yet to join it.
+func (o *Operator) isOurs(r *topology.Report) bool {
+	if o.latest.Map == nil {
+		return r.Self.ID == o.latest.Self.ID // the one that is to form it
+	}
+	return r.Map != nil && r.Map.Cluster == o.latest.Map.Cluster
+}
+
+// identify returns the node of the map that a user means. An address that the map
+// spells otherwise is asked who it is.
+func (o *Operator) identify(ctx context.Context, name string) (topology.Node, bool) {
+	nodes := nodesOf(o.latest.Map)
+	i := slices.IndexFunc(nodes, func(n topology.Node) bool {
+		return name == n.Addr() || name == o.addr(n) || len(name) >= shortID && strings.HasPrefix(n.ID, name)
+	})
+	if i < 0 {
+		if r, err := o.report(ctx, name); err == nil {
+			i = slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == r.Self.ID })
+		}
+	}
+	if i < 0 {
+		return topology.Node{}, false
+	}
+	return nodes[i], true
+}
+
+// introduce returns the nodes at some addresses, each as it describes itself. It
+// keeps trying those that are silent for as long as wait.
+func (o *Operator) introduce(ctx context.Context, addrs []string, wait time.Duration) ([]topology.Node, error) {
+	deadline := time.Now().Add(wait)
+	var nodes []topology.Node
+	for _, addr := range addrs {
+		r, err := o.report(ctx, addr)
+		for isSilence(err) && time.Now().Before(deadline) && pause(ctx, pollInterval) {
+			r, err = o.report(ctx, addr)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == r.Self.ID }); i >= 0 {
+			return nil, fmt.Errorf("%s and %s are the same node, or one's folder is a copy of the other's", addrs[i], addr)
+		}
+		nodes = append(nodes, r.Self)
+	}
+	return nodes, nil
+}
+
+func version(r *topology.Report) int64 {
+	if r.Map == nil {
+		return 0
+	}
+	return r.Map.Version
+}
+
+func nodesOf(m *topology.Map) (nodes []topology.Node) {
+	for _, s := range m.Shards {
+		nodes = append(nodes, s.Nodes...)
+	}
+	return nodes
+}
+
+// shardOf returns the shard that a report has a node in, or nil.
+func shardOf(r *topology.Report, id string) *topology.Shard {
+	if r.Map == nil {
+		return nil
+	}
+	s, _ := r.Map.Find(id)
+	return s
+}
+
+// leaderless returns the shards of which a report knows no leader.
+func leaderless(r *topology.Report) (ids []int) {
+	for _, s := range r.Map.Shards {
+		if _, ok := r.Leader(&s); !ok {
+			ids = append(ids, s.ID)
+		}
+	}
+	return ids
+}

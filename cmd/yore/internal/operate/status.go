@@ -1,0 +1,74 @@
+package operate
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"text/tabwriter"
+
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
+	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/topology"
+)
+
+// Status shows the cluster as the node at addr sees it, and fails if a shard has no leader.
+func (o *Operator) Status(ctx context.Context, addr string, asJSON bool) error {
+	r, err := o.enter(ctx, addr)
+	if err != nil {
+		return err
+	}
+	if steward := r.Map.Shard(r.Map.Steward); r.Map.Job != nil && steward != nil {
+		if leader, ok := r.Leader(steward); ok && leader.ID != r.Self.ID {
+			if theirs, err := o.report(ctx, o.addr(leader)); err == nil {
+				r.JobTrouble = theirs.JobTrouble
+			}
+		}
+	}
+	if asJSON {
+		out := json.NewEncoder(o.Out)
+		out.SetIndent("", "  ")
+		err = out.Encode(r)
+	} else {
+		err = o.showTable(r)
+	}
+	if ids := leaderless(r); err == nil && len(ids) > 0 {
+		return fmt.Errorf("%s knows no leader of %s", addr, shards(ids))
+	}
+	return err
+}
+
+func (o *Operator) showTable(r *topology.Report) error {
+	var troubles []string
+	table := tabwriter.NewWriter(o.Out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "SHARD\tSLOTS\tNODE\tID\tROLE\tTERM\tAPPLIED\tKEYS")
+	for _, s := range r.Map.Shards {
+		for _, n := range s.Nodes {
+			state, addr := r.States[n.ID], cli.Printable(o.addr(n))
+			figures := fmt.Sprintf("%d\t%d\t%d", state.Term, state.Applied, state.Keys)
+			if state.Role == topology.Down {
+				figures = "-\t-\t-"
+			}
+			fmt.Fprintf(table, "%d\t%d\t%s\t%.*s\t%s\t%s\n", s.ID, s.Ranges.Len()*slot.PerRange, addr,
+				shortID, cli.Printable(n.ID), cli.Printable(string(state.Role)), figures)
+			if state.Trouble != "" {
+				troubles = append(troubles, addr+": "+state.Trouble)
+			}
+			if state.ToCopy > 0 {
+				troubles = append(troubles, addr+": "+copied(state))
+			}
+		}
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, line := range troubles {
+		o.say("%s", line)
+	}
+	if job := r.Map.Job; job != nil {
+		o.say("Running: %s (%s)", job.Title, stage(job))
+		if r.JobTrouble != "" {
+			o.say("Held up: %s", r.JobTrouble)
+		}
+	}
+	return nil
+}

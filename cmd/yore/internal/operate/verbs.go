@@ -1,0 +1,281 @@
+package operate
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/internal/topology"
+)
+
+// A Creation is the arguments of Create.
+type Creation struct {
+	Addrs    []string
+	Replicas int
+	Wait     time.Duration // for nodes that are still starting
+}
+
+// Create forms a cluster. The first node's data becomes the cluster's.
+func (o *Operator) Create(ctx context.Context, c Creation) error {
+	if err := checkGroups(len(c.Addrs), c.Replicas); err != nil {
+		return err
+	}
+	nodes, err := o.introduce(ctx, c.Addrs, c.Wait)
+	if err != nil {
+		return err
+	}
+	o.entry, o.heard = c.Addrs[0], time.Now()
+	if o.latest, err = o.report(ctx, o.entry); err != nil {
+		return err
+	}
+	return o.reshape(ctx, errand{Order: topology.Order{Verb: topology.Create, Nodes: nodes, Replicas: c.Replicas}}, true)
+}
+
+func checkGroups(addrs, replicas int) error {
+	switch {
+	case replicas < 0:
+		return errors.New("--replicas cannot be negative")
+	case replicas >= addrs || addrs%(replicas+1) != 0:
+		return fmt.Errorf("with --replicas %d each shard takes %d addresses, which does not go into %d: give other addresses, or another --replicas",
+			replicas, uint(replicas)+1, addrs)
+	}
+	return nil
+}
+
+// A Scaling is the arguments of Scale. It has either Add or Remove.
+type Scaling struct {
+	Add         []string
+	Replicas    *int // nil for as many as most shards have
+	Remove      string
+	DryRun, Yes bool
+}
+
+// Scale adds shards or removes one.
+func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error) {
+	if _, err := o.enter(ctx, addr); err != nil {
+		return err
+	}
+	e := errand{Order: topology.Order{Verb: topology.Scale, Replicas: usualReplicas(o.latest.Map)}}
+	if s.Remove != "" {
+		node, err := o.member(ctx, s.Remove)
+		if err != nil {
+			return err
+		}
+		e.Target, e.Replicas, e.done = node.ID, 0, hasLost(node)
+	} else {
+		if s.Replicas != nil {
+			e.Replicas = *s.Replicas
+		}
+		if err := checkGroups(len(s.Add), e.Replicas); err != nil {
+			return err
+		}
+		if e.Nodes, err = o.introduce(ctx, s.Add, 0); err != nil {
+			return err
+		}
+	}
+	if !s.DryRun && (s.Yes || o.Answers == nil) {
+		return o.reshape(ctx, e, true)
+	}
+
+	trial := e
+	trial.DryRun = true
+	job, _, err := o.start(ctx, trial)
+	if err != nil {
+		return err
+	}
+	if o.showPlan(job, e.Order); s.DryRun {
+		o.say("This was a dry run: nothing has changed.")
+		return nil
+	}
+	if !isIdle(job) && !o.confirm(ctx) {
+		return errors.New("the order was not sent")
+	}
+	o.heard = time.Now()
+	return o.reshape(ctx, e, false)
+}
+
+// usualReplicas goes by the commonest size of a shard, and then by the earliest.
+func usualReplicas(m *topology.Map) int {
+	sizes, usual := make(map[int]int), 1
+	for _, s := range m.Shards {
+		if sizes[len(s.Nodes)]++; sizes[len(s.Nodes)] > sizes[usual] {
+			usual = len(s.Nodes)
+		}
+	}
+	return usual - 1
+}
+
+func (o *Operator) confirm(ctx context.Context) bool {
+	fmt.Fprint(o.Out, "Go ahead? [y/N] ")
+	typed := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(o.Answers).ReadString('\n') // no line is a no
+		typed <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case answer := <-typed:
+		return answer == "y" || answer == "yes"
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// reshape sees a creation or a scaling through, and shows the result.
+func (o *Operator) reshape(ctx context.Context, e errand, showPlan bool) error {
+	job, from, err := o.start(ctx, e)
+	if err != nil {
+		return err
+	}
+	if showPlan {
+		o.showPlan(job, e.Order)
+	}
+	if err := o.follow(ctx, job, from); err != nil {
+		return err
+	}
+	if err := o.verify(job); err != nil {
+		return err
+	}
+	o.say("Done.")
+	return o.showTable(o.latest)
+}
+
+// member is identify for a node that must be in the cluster.
+func (o *Operator) member(ctx context.Context, name string) (topology.Node, error) {
+	node, ok := o.identify(ctx, name)
+	if !ok {
+		return node, fmt.Errorf("the cluster has no node %.80q: see yore cluster status", name)
+	}
+	return node, nil
+}
+
+func hasLost(node topology.Node) func(*topology.Report) bool {
+	return func(r *topology.Report) bool { return shardOf(r, node.ID) == nil }
+}
+
+// change delivers an order that is over when it is answered, and lets the news spread.
+func (o *Operator) change(ctx context.Context, e errand) error {
+	if _, err := o.deliver(ctx, e); err != nil {
+		return err
+	}
+	// The order has succeeded, whatever may have happened since to hide it.
+	ctx, cancel := context.WithTimeout(ctx, hearsay)
+	defer cancel()
+	_ = o.await(ctx, e.done, func(survey) {})
+	return nil
+}
+
+// AddNode adds a node to the shard of the one at addr.
+func (o *Operator) AddNode(ctx context.Context, addr, newAddr string) error {
+	r, err := o.enter(ctx, addr)
+	if err != nil {
+		return err
+	}
+	nodes, err := o.introduce(ctx, []string{newAddr}, 0)
+	if err != nil {
+		return err
+	}
+	id := nodes[0].ID
+	o.say("Adding %s to shard %d.", nodes[0].Addr(), r.Shard)
+	err = o.change(ctx, errand{
+		Order: topology.Order{Verb: topology.AddNode, Nodes: nodes, Target: r.Self.ID}, watch: newAddr,
+		done: func(r *topology.Report) bool {
+			return r.States[id].Role == topology.Following || r.States[id].Role == topology.Leading
+		},
+	})
+	if err == nil {
+		o.say("%s has caught up, and votes.", nodes[0].Addr())
+	}
+	return err
+}
+
+// RemoveNode takes a node out of its shard.
+func (o *Operator) RemoveNode(ctx context.Context, addr, name string) error {
+	if _, err := o.enter(ctx, addr); err != nil {
+		return err
+	}
+	node, err := o.member(ctx, name)
+	if err != nil {
+		return err
+	}
+	shard := shardOf(o.latest, node.ID).ID
+	if err = o.change(ctx, errand{Order: topology.Order{Verb: topology.RemoveNode, Target: node.ID}, done: hasLost(node)}); err == nil {
+		o.say("%s has left shard %d.", node.Addr(), shard)
+	}
+	return err
+}
+
+// Failover makes the node at addr the leader, or if it is that, another.
+func (o *Operator) Failover(ctx context.Context, addr string) error {
+	first, err := o.enter(ctx, addr)
+	if err != nil {
+		return err
+	}
+	id, leads := first.Self.ID, first.States[first.Self.ID].Role == topology.Leading
+	var successor topology.Node
+	err = o.change(ctx, errand{
+		Order: topology.Order{Verb: topology.Failover, Target: id},
+		done: func(r *topology.Report) bool {
+			shard := r.Map.Shard(first.Shard)
+			if shard == nil {
+				return false
+			}
+			leader, ok := r.Leader(shard)
+			if ok = ok && (leader.ID == id) != leads; ok {
+				successor = leader
+			}
+			return ok
+		},
+	})
+	switch {
+	case err != nil:
+	case successor.ID == "":
+		o.say("The lead of shard %d was handed over.", first.Shard)
+	default:
+		o.say("%s leads shard %d.", successor.Addr(), first.Shard)
+	}
+	return err
+}
+
+// Snapshot has every shard save.
+func (o *Operator) Snapshot(ctx context.Context, addr string) error {
+	if _, err := o.enter(ctx, addr); err != nil {
+		return err
+	}
+	job, from, err := o.start(ctx, errand{Order: topology.Order{Verb: topology.Snapshot}})
+	if err != nil {
+		return err
+	}
+	if err = o.follow(ctx, job, from); err == nil {
+		o.say("Every shard has saved a snapshot.")
+	}
+	return err
+}
+
+// Cancel ends the running job.
+func (o *Operator) Cancel(ctx context.Context, addr string) error {
+	if _, err := o.enter(ctx, addr); err != nil {
+		return err
+	}
+	if _, err := o.survey(ctx); err != nil {
+		return err
+	}
+	job, from := o.latest.Map.Job, version(o.latest)+1
+	if job == nil {
+		o.say("No job is running.")
+		return nil
+	}
+	isOver := func(r *topology.Report) bool {
+		return version(r) >= from && (r.Map.Job == nil || r.Map.Job.Title != job.Title)
+	}
+	if _, err := o.deliver(ctx, errand{Order: topology.Order{Verb: topology.Cancel}, done: isOver}); err != nil {
+		return err
+	}
+	if err := o.await(ctx, isOver, func(s survey) { o.showJob(job, s) }); err != nil {
+		return err
+	}
+	o.say("Cancelled: %s", job.Title)
+	return o.showTable(o.latest)
+}
