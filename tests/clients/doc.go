@@ -1,6 +1,6 @@
 // Package clients has real libraries and programs do their normal jobs against
-// the built yore binary. It is a module of its own so that they stay out of
-// Yore's go.mod.
+// the built yore binary, and has chromium use its console. It is a module of its
+// own so that they stay out of Yore's go.mod.
 //
 //	go test -C tests/clients -tags tools          against Yore
 //	go test -C tests/clients -tags tools -redis   against redis-server, to check the tests

@@ -49,10 +49,10 @@ export function href(change) {
  * @param {{replace?: boolean}} [options] With replace, Back skips the view that is left.
  * @returns {void}
  */
-export function go(change, { replace = false } = {}) {
+export function go(change, options = {}) {
   const next = href(change);
   if (next === (location.hash || '#')) return;
-  history[replace ? 'replaceState' : 'pushState'](null, '', next);
+  history[options.replace ? 'replaceState' : 'pushState'](null, '', next);
   address.dispatchEvent(new Event('move'));
 }
 

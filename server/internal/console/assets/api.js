@@ -92,7 +92,11 @@ async function post(args, { db, signal }, authorization) {
   try {
     response = await fetch(db ? `v1/command?db=${db}` : 'v1/command', {
       method: 'POST',
-      headers: { 'Content-Type': 'application/json', 'X-Requested-With': 'console', ...(authorization && { Authorization: authorization }) },
+      headers: {
+        'Content-Type': 'application/json',
+        'X-Requested-With': 'console', // a 401 then opens no dialog of the browser's
+        ...(authorization && { Authorization: authorization }),
+      },
       body: JSON.stringify({ args }),
       redirect: 'manual',
       signal,
@@ -104,7 +108,9 @@ async function post(args, { db, signal }, authorization) {
   }
   signal?.throwIfAborted();
   if (response.type === 'opaqueredirect') throw new Failure('MOVED', 'Another node answers for this key.');
-  if (!response.headers.get('Content-Type')?.includes('json')) throw new Failure('OFFLINE', `The answer was HTTP ${response.status}, and not from Yore.`);
+  if (!response.headers.get('Content-Type')?.includes('json')) {
+    throw new Failure('OFFLINE', `The answer was HTTP ${response.status}, and not from Yore.`);
+  }
   const { result, error } = /** @type {{result?: unknown, error?: string}} */ (parseExactly(text));
   if (error === undefined) return result;
   throw new Failure(response.status === 401 ? 'UNAUTHORIZED' : error.split(' ', 1)[0], error);

@@ -50,7 +50,8 @@ export const escapeChar = (char) => ESCAPES[char] ?? Array.from(toBytes(char), (
  */
 export function label(bulk) {
   if (typeof bulk !== 'string') {
-    const chars = Array.from(toBytes(bulk), (b) => ESCAPES[String.fromCharCode(b)] ?? (b < 32 || b > 126 ? `\\x${hex(b)}` : String.fromCharCode(b)));
+    const chars = Array.from(toBytes(bulk), (b) =>
+      ESCAPES[String.fromCharCode(b)] ?? (b < 32 || b > 126 ? `\\x${hex(b)}` : String.fromCharCode(b)));
     return `"${chars.join('')}"`;
   }
   if (!/^$|^["\s]|\s$/.test(bulk) && !INVISIBLE.test(bulk)) return bulk;

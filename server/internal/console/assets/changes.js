@@ -5,9 +5,9 @@ import { label } from './bytes.js';
 import { arrowKeys, button, el, fill, markCurrent, reconcile } from './dom.js';
 import { feed, MAX_RECENT, readChanges } from './feed.js';
 import { clip, exact } from './format.js';
+import { writer } from './history.js';
 import { server } from './server.js';
 import { empty, failed, load, note } from './states.js';
-import { writer } from './timeline.js';
 
 /** @typedef {import('./feed.js').Change} Change */
 
@@ -44,7 +44,8 @@ function liveChanges(signal) {
       return row;
     }));
     markCurrent(list, undefined);
-    fill(state, feed.error ? failed(feed.error) : feed.recent.length === 0 && empty('Waiting for a change', 'Writes to this database appear here as they happen.'));
+    if (feed.error) fill(state, failed(feed.error));
+    else fill(state, feed.recent.length === 0 && empty('Waiting for a change', 'Writes to this database appear here as they happen.'));
   };
   const pause = el('button', { 'data-key': 'p', class: 'quiet' }, 'Pause');
   pause.addEventListener('click', () => {
@@ -81,5 +82,6 @@ function laterChanges(at, signal) {
 export function changes(signal) {
   const { at } = place();
   if (at) return laterChanges(at, signal);
-  return server.noPast && feed.error ? section('Live changes', null, empty('Changes cannot be followed', server.noPast)) : liveChanges(signal);
+  if (server.noPast && feed.error) return section('Live changes', null, empty('Changes cannot be followed', server.noPast));
+  return liveChanges(signal);
 }

@@ -25,18 +25,23 @@ const percent = (ratio) => `${Number((100 * ratio).toFixed(1))}%`;
 const MEASURES = [
   {
     title: 'Operations',
-    read: (info, before) =>
-      before ? (1e6 * gain(info, before, 'total_commands_processed')) / gain(info, before, 'server_time_usec') : Number(info.instantaneous_ops_per_sec),
+    read(info, before) {
+      if (!before) return Number(info.instantaneous_ops_per_sec);
+      return (1e6 * gain(info, before, 'total_commands_processed')) / gain(info, before, 'server_time_usec');
+    },
     format: (rate) => `${count(rate)}/s`,
     caption: (info) => `${count(Number(info.total_commands_processed))} in all`,
   },
   {
     title: 'Hit ratio',
-    read: (info, before) => gain(info, before, 'keyspace_hits') / (gain(info, before, 'keyspace_hits') + gain(info, before, 'keyspace_misses')),
+    read(info, before) {
+      const hits = gain(info, before, 'keyspace_hits');
+      return hits / (hits + gain(info, before, 'keyspace_misses'));
+    },
     format: percent,
     caption(info) {
       const reads = Number(info.keyspace_hits) + Number(info.keyspace_misses);
-      return reads ? `${percent(Number(info.keyspace_hits) / reads)} of ${count(reads)} reads in all` : 'no reads yet';
+      return reads ? `${percent(Number(info.keyspace_hits) / reads)} overall` : 'no reads yet';
     },
     top: 1,
   },
@@ -52,7 +57,7 @@ const MEASURES = [
     format: span,
     caption(info) {
       const expected = Number(info.history_expected_window_seconds);
-      return info.history_horizon ? `${size(Number(info.history_bytes))}${expected ? `, room for ${span(expected, 1)}` : ''}` : 'history is off';
+      return !info.history_horizon ? 'history is off' : expected ? `${span(expected, 1)} at this rate` : 'no limit';
     },
   },
 ];
@@ -78,10 +83,12 @@ function chart({ title, read, format, caption, top }, signal) {
     /** @type {(sample: Info) => number} */
     const age = (sample) => gain(info, sample, 'server_time_usec') / 1e6;
     const period = Math.max(age(samples[0]), 1);
-    const points = samples.map((sample, i) => ({ x: 100 - (100 * age(sample)) / period, age: age(sample), value: read(sample, samples[i - 1]) }))
+    const points = samples
+      .map((sample, i) => ({ x: 100 - (100 * age(sample)) / period, age: age(sample), value: read(sample, samples[i - 1]) }))
       .filter(({ value }) => Number.isFinite(value));
+    if (points.length === 1) points.unshift({ ...points[0], x: 0 });
     const peak = Math.max(...points.map(({ value }) => value), 0);
-    const path = points.map(({ x, value }) => `${x.toFixed(2)},${(39 - (36 * value) / (top ?? (peak || 1))).toFixed(2)}`).join(' ');
+    const path = points.map(({ x, value }) => `${x.toFixed(2)},${(36 - (34 * value) / (top ?? (1.25 * peak || 1))).toFixed(2)}`).join(' ');
     line.setAttribute('d', path && `M${path}`);
     area.setAttribute('d', path && `M${points[0].x},40 ${path} V40Z`);
     plot.ariaLabel = `${title} over the last ${span(period)}, at most ${format(peak)}`;

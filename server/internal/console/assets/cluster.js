@@ -3,11 +3,14 @@
 import { href } from './address.js';
 import { command, failedWith } from './api.js';
 import { el } from './dom.js';
-import { plural } from './format.js';
+import { clip, plural } from './format.js';
 import { server } from './server.js';
 import { empty, load } from './states.js';
 
-/** @typedef {{id: string, endpoint: string, ip: string, port?: string, 'tls-port'?: string, 'http-port'?: string, role: string, health: string}} Member */
+/**
+ * @typedef {{id: string, endpoint: string, ip: string, role: string, health: string} & Ports} Member
+ * @typedef {{port?: string, 'tls-port'?: string, 'http-port'?: string}} Ports
+ */
 /** @typedef {{slots: string[], nodes: Member[]}} Shard */
 /** @typedef {{slot: number, leader: Member | undefined, mine: boolean}} Owner */
 /** @typedef {import('./api.js').Scope} Scope */
@@ -82,13 +85,15 @@ export function elsewhere({ slot, leader, mine }) {
 /** @type {(shard: Shard, me: unknown) => HTMLElement} */
 function drawShard(shard, me) {
   const slots = ranges(shard);
-  const listed = slots.slice(0, 4).map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(', ') + (slots.length > 4 ? ', …' : '');
+  const total = slots.reduce((sum, [first, last]) => sum + last - first + 1, 0);
+  const listed = clip(slots.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(', '), 60);
   return el('div', 'shard',
-    el('p', {}, el('b', {}, plural(slots.reduce((sum, [first, last]) => sum + last - first + 1, 0), 'slot')), ' ', el('span', 'muted', listed)),
+    el('p', {}, el('b', {}, plural(total, 'slot')), ' ', el('span', 'muted', listed)),
     ...shard.nodes.map((node) => {
       const url = node.id === me ? null : consoleOf(node);
       return el('p', 'node', url ? el('a', { href: url }, nameOf(node)) : el('span', {}, nameOf(node)),
-        el('span', 'muted', node.id === me ? `${node.role}, this node` : node.role), el('span', node.health === 'online' ? 'chip latest' : 'chip gone', node.health));
+        el('span', 'muted', node.id === me ? `${node.role}, this node` : node.role),
+        el('span', node.health === 'online' ? 'chip latest' : 'chip gone', node.health));
     }));
 }
 

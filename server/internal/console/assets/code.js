@@ -24,7 +24,7 @@ const visible = (text) => text.split(HIDDEN).map((part, i) => (i % 2 ? el('span'
 function drawText({ line: { text, json }, span: [from, to] = [0, 0] }) {
   const start = from > MAX_TEXT / 2 ? from - 100 : 0; // the difference stays in view
   const end = Math.min(text.length, start + MAX_TEXT);
-  const tokens = (json ? [...text.matchAll(JSON_TOKEN)] : []).map(({ 0: token, index }) => {
+  const tokens = (json ? [...text.matchAll(JSON_TOKEN)] : []).map(({ 0: token, index = 0 }) => {
     const kind = text[index + token.length] === ':' ? 'name' : token[0] === '"' ? 'string' : /^[\w-]/.test(token) ? 'literal' : '';
     return { from: index, to: index + token.length, kind };
   });
@@ -69,7 +69,8 @@ function drawFold(text, blocks) {
 
 /** @type {(blocks: Block[]) => HTMLElement[]} */
 function drawBlocks(blocks) {
-  const rows = blocks.slice(0, BATCH).map((block) => (Array.isArray(block) ? drawFold(plural(block.length, 'unchanged line'), block) : drawRow(block)));
+  const rows = blocks.slice(0, BATCH)
+    .map((block) => (Array.isArray(block) ? drawFold(plural(block.length, 'unchanged line'), block) : drawRow(block)));
   const later = blocks.slice(BATCH);
   return later.length ? [...rows, drawFold(plural(later.flat().length, 'more line'), later)] : rows;
 }

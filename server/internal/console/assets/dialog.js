@@ -1,6 +1,6 @@
 // A modal dialog. The browser keeps the focus inside it, closes it on Escape, and gives the focus back.
 
-import { messageOf } from './api.js';
+import { failedWith, messageOf } from './api.js';
 import { button, el, fill, Latest } from './dom.js';
 
 /** @typedef {import('./dom.js').Child} Child */
@@ -16,7 +16,6 @@ export class Dialog {
   constructor() {
     this.#node.addEventListener('cancel', (event) => this.#writing && event.preventDefault());
     this.#node.addEventListener('close', () => (this.#life.next(), this.#node.remove()));
-    document.body.append(this.#node);
   }
 
   /**
@@ -29,8 +28,9 @@ export class Dialog {
    */
   show(title, content, action, leave = 'Cancel') {
     const cancel = button(leave, () => this.#writing || this.close());
-    fill(this.#node, el('h2', { id: 'dialog-title' }, title), el('div', 'content', ...content), this.#problem, el('footer', {}, cancel, action));
-    if (!this.#node.open) this.#node.showModal();
+    const heading = el('h2', { id: 'dialog-title' }, title);
+    fill(this.#node, heading, el('div', 'content', ...content), this.#problem, el('footer', {}, cancel, action));
+    if (!this.#node.open) document.body.appendChild(this.#node).showModal();
     cancel.focus();
   }
 
@@ -47,7 +47,8 @@ export class Dialog {
     try {
       await work();
     } catch (error) {
-      fill(this.#problem, messageOf(error));
+      const doubt = failedWith(error, 'OFFLINE') && ' The write may have been made all the same: look before you try again.';
+      fill(this.#problem, messageOf(error), doubt);
     }
     this.#writing = false;
     this.#node.classList.remove('writing');

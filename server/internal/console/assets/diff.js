@@ -62,29 +62,38 @@ export function diff(before, after) {
       rows.push({ line: after[head + j++], sign: '+' });
     }
   }
-  markSpans(rows);
-  return { rows: rows.concat(after.slice(head + m).map((line) => ({ line }))), rough };
+  return { rows: arrange(rows).concat(after.slice(head + m).map((line) => ({ line }))), rough };
 }
 
 /**
- * Pairs each removed line with the one that replaced it, and marks the words that differ.
+ * In each run of changes, brings a field's old and new lines together and marks the words that differ.
  * @param {Row[]} rows
- * @returns {void}
+ * @returns {Row[]}
  */
-function markSpans(rows) {
-  for (let at = 0; at < rows.length; ) {
-    const removed = at;
-    while (rows[at]?.sign === '-') at++;
-    const added = at;
-    while (rows[at]?.sign === '+') at++;
-    for (let k = 0; k < Math.min(added - removed, at - added); k++) markPair(rows[removed + k], rows[added + k]);
-    if (at === removed) at++;
+function arrange(rows) {
+  /** @type {Row[][]} */
+  const groups = [];
+  /** @type {Map<string | undefined, {'-': Row[], '+': Row[]}>} */
+  const run = new Map();
+  for (const row of [...rows, null]) {
+    if (row?.sign) {
+      const field = run.get(row.line.name) ?? { '-': [], '+': [] };
+      field[row.sign].push(row);
+      run.set(row.line.name, field);
+      continue;
+    }
+    for (const { '-': removed, '+': added } of run.values()) {
+      for (let i = 0; i < Math.min(removed.length, added.length); i++) markPair(removed[i], added[i]);
+      groups.push(removed, added);
+    }
+    run.clear();
+    if (row) groups.push([row]);
   }
+  return groups.flat();
 }
 
 /** @type {(old: Row, fresh: Row) => void} */
 function markPair(old, fresh) {
-  if (old.line.name !== fresh.line.name) return;
   const [a, b] = [old, fresh].map(({ line }) => line.text.match(/[\p{L}\p{N}]{1,32}|./gsu) ?? []);
   const [head, tail] = commonEnds(a, b);
   const [start, end] = [a.slice(0, head).join(''), a.slice(a.length - tail).join('')];

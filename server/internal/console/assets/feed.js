@@ -2,6 +2,7 @@
 // that a server which writes faster than anyone can read makes the console skip, and not lag.
 
 import { command, failedWith } from './api.js';
+import { server } from './server.js';
 
 /**
  * @typedef {import('./history.js').Entry & {key: import('./bytes.js').Bulk | null}} Change
@@ -46,7 +47,7 @@ export function follow(db) {
 /** @returns {Promise<void>} */
 export async function pollFeed() {
   const from = position;
-  if (failedWith(feed.error, 'NOPERM') || failedWith(feed.error, 'ERR')) return;
+  if (failedWith(feed.error, 'NOPERM') || (feed.error && server.noPast)) return;
   /** @type {Batch} */
   const batch = { changes: [], skipped: false };
   let { cursor } = from;

@@ -2,6 +2,7 @@
 // so a page is fetched in steps that are sized by the entries seen so far.
 
 import { command, Failure, parseExactly } from './api.js';
+import { label } from './bytes.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
 /**
@@ -84,4 +85,10 @@ export function goneAt(entry, time) {
   if (entry.deleted === '1') return 'deleted';
   if (entry.evicted_at && entry.evicted_at <= time) return 'evicted';
   return entry.expires_at && entry.expires_at <= time ? 'expired' : null;
+}
+
+/** @type {(entry: Entry) => string} */
+export function writer({ command, client }) {
+  if (command === 'snapshot') return 'writer no longer known';
+  return client === '' ? 'the server' : label(client);
 }

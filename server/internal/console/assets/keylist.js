@@ -2,7 +2,7 @@
 // size of the database matters only to a search that finds little.
 
 import { address, go, linkTo, place } from './address.js';
-import { aborted, commandAt, failedWith } from './api.js';
+import { aborted, command, commandAt, failedWith } from './api.js';
 import { globOf, identity, label, unlabel } from './bytes.js';
 import { arrowKeys, button, byId, el, fill, inputById, Latest, markCurrent, onSubmit, reconcile, setText } from './dom.js';
 import { feed } from './feed.js';
@@ -19,6 +19,7 @@ import { empty, failed, loading } from './states.js';
  * @property {number} visited About how many keys have been looked at.
  * @property {Map<string, Bulk>} found
  * @property {number} shown How many of those may be shown.
+ * @property {Promise<void>} [page] The search for the first page.
  */
 
 const PAGE = 200;
@@ -39,7 +40,7 @@ const wanted = () => JSON.stringify([place().db, place().at, place().search]);
 
 /**
  * @param {boolean} [quietly] Leave the list as it is until the new one is ready.
- * @returns {Promise<void>}
+ * @returns {void}
  */
 export function listKeys(quietly = false) {
   scan = { of: wanted(), cursor: '0', steps: 0, visited: 0, found: new Map(), shown: quietly && scan ? scan.shown : PAGE };
@@ -48,7 +49,7 @@ export function listKeys(quietly = false) {
     fill(end, rows.size === 0 && loading());
     setText(byId('key-count'), place().at ? 'Reading the past…' : 'Searching…');
   }
-  return advance(scan);
+  scan.page = advance(scan);
 }
 
 /** @type {(state: Scan) => Promise<void>} */
@@ -62,8 +63,10 @@ async function advance(state) {
     }
     while (state.cursor !== null && state.found.size <= state.shown) {
       const step = state.found.size > state.visited / 10 ? FIRST_STEP : Math.min(FIRST_STEP * 2 ** state.steps, MAX_STEP);
-      const [cursor, keys] = /** @type {[string, Bulk[]]} */ (await commandAt(at, ['SCAN', state.cursor, 'MATCH', unlabel(globOf(text)), 'COUNT', step], scope));
-      for (const { key } of keys.map((key) => ({ key, name: label(key) })).sort((a, b) => order.compare(a.name, b.name))) state.found.set(identity(key), key);
+      const reply = await commandAt(at, ['SCAN', state.cursor, 'MATCH', unlabel(globOf(text)), 'COUNT', step], scope);
+      const [cursor, keys] = /** @type {[string, Bulk[]]} */ (reply);
+      const named = keys.map((key) => ({ key, name: label(key) })).sort((a, b) => order.compare(a.name, b.name));
+      for (const { key } of named) state.found.set(identity(key), key);
       Object.assign(state, { cursor: cursor === '0' ? null : cursor, steps: state.steps + 1, visited: state.visited + step });
       draw(state);
     }
@@ -73,7 +76,9 @@ async function advance(state) {
     state.cursor = null;
     draw(state);
     setText(byId('key-count'), '');
-    fill(end, failedWith(error, 'NOPERM') ? empty('Keys cannot be listed', 'This user may not search. Type a key’s whole name and press Enter.') : failed(error, () => listKeys()));
+    fill(end, failedWith(error, 'NOPERM')
+      ? empty('Keys cannot be listed', 'This user may not search. Type a key’s whole name and press Enter.')
+      : failed(error, () => listKeys()));
   }
 }
 
@@ -96,12 +101,25 @@ function draw(state) {
 
   const total = at ? null : keysIn(db);
   if (found.size > shown) fill(end, button('Show more', () => showMore(state), 'quiet'));
-  else if (cursor !== null) fill(end, loading(`Searched ${total ? `${Math.min(Math.floor((100 * state.visited) / total), 99)}%` : plural(state.visited, 'key')}…`));
-  else if (found.size > 0) fill(end);
-  else if (text) fill(end, empty('No key matches', server.noPast ? 'Use * and ? for a pattern.' : 'A key that is gone still has its history.', !server.noPast && button('Open it by this name', open)));
-  else fill(end, empty('No keys', at ? 'This database was empty then.' : server.noPast ? 'This database is empty.' : 'This database is empty. If it should not be, move the time back.'));
+  else if (cursor !== null) fill(end, progress(state.visited, total));
+  else fill(end, found.size === 0 && nothingFound());
+
   const of = cursor === null ? found.size : text ? null : total;
-  setText(byId('key-count'), of === rows.size ? plural(of, 'key') : of ? `${count(rows.size)} of ${plural(of, 'key')}` : `${plural(rows.size, 'key')} so far`);
+  const listed = plural(rows.size, 'key');
+  setText(byId('key-count'), of === rows.size ? listed : of ? `${count(rows.size)} of ${plural(of, 'key')}` : `${listed} so far`);
+}
+
+/** @type {(visited: number, total: number | null) => HTMLElement} */
+const progress = (visited, total) =>
+  loading(`Searched ${total ? `${Math.min(Math.floor((100 * visited) / total), 99)}%` : plural(visited, 'key')}…`);
+
+/** @returns {HTMLElement} */
+function nothingFound() {
+  const { at, search: text } = place();
+  if (text && server.noPast) return empty('No key matches', 'Use * and ? for a pattern.');
+  if (text) return empty('No key matches', 'A key that is gone still has its history.', button('Open it by this name', open));
+  if (at) return empty('No keys', 'This database was empty then.');
+  return empty('No keys', `This database is empty.${server.noPast ? '' : ' If it should not be, move the time back.'}`);
 }
 
 /** @type {(state: Scan) => Promise<void>} */
@@ -118,14 +136,19 @@ function markOpen() {
 }
 
 /**
- * Opens the key that has been typed, which need not exist, or else the only one that it matches.
- * @returns {void}
+ * Opens the key that has been typed, even if it is gone. If there never was one, it opens the first match.
+ * @returns {Promise<void>}
  */
-function open() {
+async function open() {
   clearTimeout(typing);
-  if (search.value === '') return;
-  const only = scan?.of === wanted() && place().search === search.value && scan.cursor === null && scan.found.size === 1;
-  go({ search: search.value, key: only && scan ? [...scan.found.values()][0] : unlabel(search.value), version: null });
+  const text = search.value;
+  go({ search: text }, { replace: true });
+  if (text === '') return;
+  const [typed, state] = [unlabel(text), scan];
+  const known = await command(['HISTORY', typed, 'COUNT', 1], { db: place().db })
+    .then((entries) => Array.isArray(entries) && entries.length > 0, (error) => failedWith(error, 'TOOLARGE'));
+  if (!known && state?.found.size === 0) await state.page;
+  if (search.value === text) go({ key: (known ? null : [...(state?.found.values() ?? [])][0]) ?? typed, version: null });
 }
 
 /**
@@ -137,7 +160,7 @@ function followChanges({ changes, skipped }) {
   let differs = skipped;
   for (const { key, deleted, command } of changes) {
     const gone = deleted === '1' || command === 'expired' || command === 'evicted';
-    if (key === null) return void listKeys(true);
+    if (key === null) return listKeys(true);
     differs ||= gone === scan.found.has(identity(key));
     rows.get(identity(key))?.classList.toggle('deleted', gone);
   }

@@ -6,17 +6,17 @@ import { label, same } from './bytes.js';
 import { elsewhere, ownerOf } from './cluster.js';
 import { button, el, fill, Latest } from './dom.js';
 import { feed } from './feed.js';
-import { clip, exact, span, toSecond } from './format.js';
+import { clip, exact, span } from './format.js';
 import { goneAt } from './history.js';
 import { confirmRevert } from './revert.js';
-import { server } from './server.js';
+import { server, withinHistory } from './server.js';
 import { shortcut } from './shortcuts.js';
-import { extent, showChange, showValue } from './show.js';
+import { extent, showValue } from './show.js';
 import { empty, load, note, toast } from './states.js';
-import { secondsBetween } from './time.js';
 import { markVersions } from './timebar.js';
-import { Timeline, writer } from './timeline.js';
+import { Timeline } from './timeline.js';
 import { readValue, readVersion } from './values.js';
+import { versionBody, versionFacts, versionHeader } from './version.js';
 
 /** @typedef {import('./dom.js').Child} Child */
 /** @typedef {import('./history.js').Entry} Entry */
@@ -33,6 +33,8 @@ export class KeyView {
   #shown = '';
   /** The key changed while the detail was loading. */
   #stale = false;
+  /** @type {string | undefined} When the version on show will expire. */
+  #deadline;
   node;
 
   /**
@@ -48,13 +50,15 @@ export class KeyView {
     this.node = el('article', 'key',
       el('header', {},
         linkTo(el('a', { class: 'back', 'data-key': 'o' }, '← Overview'), { key: null, version: null }),
-        el('h1', 'mono', clip(label(key), 500)), this.#facts,
-        el('div', 'actions', Boolean(feed.error) && button('Refresh', () => this.#refresh(true)), button('Copy link', () => this.#copyLink()))),
+        el('div', 'title', el('h1', 'mono', clip(label(key), 500)), this.#facts),
+        el('div', 'actions',
+          Boolean(feed.error) && button('Refresh', () => this.#refresh(true)),
+          button('Copy link', () => this.#copyLink()))),
       this.#timeline.node, this.#detail);
 
     signal.addEventListener('abort', () => (this.#work.next(), markVersions([])));
     address.addEventListener('move', () => this.#shown === this.#wanted() || this.#show(), { signal });
-    server.addEventListener('poll', () => (this.#timeline.tick(), this.#stale && this.#refresh(false)), { signal });
+    server.addEventListener('poll', () => this.#tick(), { signal });
     feed.subscribe(({ changes, skipped }) => {
       const mine = changes.filter((change) => change.key === null || same(change.key, key));
       // These alter versions that are loaded already, or add none.
@@ -64,6 +68,13 @@ export class KeyView {
     shortcut('[', () => this.#timeline.step('older'), signal);
     shortcut(']', () => this.#timeline.step('newer'), signal);
     this.#show();
+  }
+
+  /** @returns {void} */
+  #tick() {
+    this.#timeline.tick();
+    if (this.#stale) this.#refresh(false);
+    else if (this.#deadline && this.#deadline <= server.now) this.#show();
   }
 
   /** @returns {string} */
@@ -79,18 +90,17 @@ export class KeyView {
   async #refresh(reload) {
     this.#stale = this.#detail.ariaBusy === 'true' && !reload;
     if (this.#stale) return;
-    const { at, version } = place();
     const timeline = this.#timeline;
     const newest = timeline.entries[0]?.time;
-    const following = (version ?? at) === null;
+    const showsNewest = timeline.current?.time === newest;
     try {
       await timeline.refresh(reload);
     } catch (error) {
       if (aborted(error)) return;
       await timeline.refresh((reload = true));
     }
-    if (reload || !newest || (following && newest !== timeline.entries[0]?.time)) this.#show();
-    else this.#drawTimeline(timeline.entries.find((entry) => entry.time <= (place().version ?? place().at ?? entry.time)));
+    if (reload || !newest || (showsNewest && newest !== timeline.entries[0]?.time)) this.#show();
+    else this.#drawTimeline(timeline.current);
   }
 
   /** @type {(current: Entry | undefined) => void} */
@@ -106,6 +116,7 @@ export class KeyView {
     const scope = { db: this.#db, signal: this.#work.next() };
     const focused = this.#detail.contains(document.activeElement);
     this.#shown = this.#wanted();
+    this.#deadline = undefined;
     await load(this.#detail, scope.signal, async () => {
       const owner = await ownerOf(this.#key, scope);
       if (owner && !owner.mine) return [elsewhere(owner)];
@@ -147,48 +158,29 @@ export class KeyView {
     const value = await readValue(this.#key, at, scope);
     if (value.type === 'none') {
       fill(this.#facts);
-      return [empty('No such key', server.noPast ? 'Nothing has this name in this database.' : 'Nothing has this name in this database, and no history of it is to be had.')];
+      return [empty('No such key', `This database has no key of this name${server.noPast ? '' : ', and shows no history of one'}.`)];
     }
     const ttl = at ? -1 : Number(await command(['TTL', this.#key], scope).catch(() => -1));
     fill(this.#facts, el('span', 'chip', value.type), el('span', {}, extent(value)), ttl >= 0 && el('span', {}, `expires in ${span(ttl)}`));
-    return [el('div', 'panel', !server.noPast && note('No versions: this key is excluded from history, or this user may not list them.'), ...showValue(value, scope.signal))];
+    const why = !server.noPast && note('No versions: this key is excluded from history, or this user may not list them.');
+    return [el('div', 'panel', why, ...showValue(value, scope.signal))];
   };
 
   /** @type {(entry: Entry, previous: Entry | undefined, scope: Scope) => Promise<Child[]>} */
   #buildVersion = async (entry, previous, scope) => {
     const key = this.#key;
-    const { at, version, whole } = place();
+    const { at, version } = place();
     const newest = entry === this.#timeline.entries[0] && !this.#timeline.more.newer;
-    const gone = goneAt(entry, newest && (version || !at) ? server.now : (version ?? at ?? entry.time));
-    const lapsed = previous && goneAt(previous, entry.time);
+    const present = newest && (version !== null || at === null);
+    const gone = goneAt(entry, present ? server.now : (version ?? at ?? entry.time));
     const value = await readVersion(key, entry, scope);
-    const first = entry.command === 'snapshot';
-    const body = whole || first ? showValue(value, scope.signal) : await showChange(key, previous && !lapsed ? previous : null, entry, value, scope);
+    const shown = { key, entry, previous, value, newest, gone };
+    const body = await versionBody(shown, scope);
     scope.signal.throwIfAborted();
-
-    fill(this.#facts,
-      value.type !== 'none' && el('span', 'chip', value.type), gone && el('span', 'chip gone', gone), value.type !== 'none' && el('span', {}, extent(value)),
-      !gone && entry.expires_at && el('span', { title: exact(entry.expires_at) }, `expires ${toSecond(entry.expires_at)}`));
-    /** @type {(text: string, showsValue: boolean) => HTMLElement} */
-    const tab = (text, showsValue) => linkTo(el('a', showsValue === whole ? { 'aria-current': 'true' } : { 'data-key': 'd' }, text), { whole: showsValue });
-    const restorable = !newest || (gone && gone !== 'deleted');
-    const revert = () => confirmRevert(key, entry, value, this.#db).then((done) => done && this.#refresh(false));
-    return [
-      el('header', {},
-        el('div', {},
-          el('h2', {}, `Version ${entry.version}`, newest && el('span', 'chip latest', 'latest')),
-          el('p', 'muted', el('code', {}, entry.command.toUpperCase()), first ? ', ' : ' by ', el('b', {}, writer(entry)), ' ', el('time', { datetime: entry.time }, `at ${exact(entry.time)}`))),
-        el('div', 'actions',
-          version && linkTo(el('a', 'button', newest ? 'Follow the latest' : 'Browse all keys as of then'), { at: newest ? null : latestOf(entry.time), version: null }),
-          restorable && el('button', { class: 'primary', 'data-key': 'r', click: revert }, `Revert to v${entry.version}…`),
-          gone === 'deleted' && newest && previous?.deleted === '0' && linkTo(el('a', 'button primary', `See v${previous.version} to restore it`), { version: previous.time }))),
-      el('div', 'panel',
-        !first && el('nav', { class: 'tabs', 'aria-label': 'Show' }, tab(previous ? `Diff from v${previous.version}` : 'Diff', false), tab('Value', true)),
-        gone === 'expired' && note(`It expired at ${toSecond(entry.expires_at ?? '')}.`),
-        gone === 'evicted' && note(`It was evicted at ${toSecond(entry.evicted_at ?? '')}.`),
-        !whole && previous && (lapsed ? lapsed !== 'deleted' && note(`Version ${previous.version} was gone by then: ${lapsed}.`) : deadlineNote(previous, entry)),
-        ...body),
-    ];
+    if (present && !gone) this.#deadline = entry.expires_at;
+    fill(this.#facts, ...versionFacts(shown));
+    const revert = async () => (await confirmRevert(key, entry, value, this.#db)) && this.#refresh(true);
+    return [versionHeader(shown, revert), body];
   };
 
   /**
@@ -197,25 +189,14 @@ export class KeyView {
    */
   async #copyLink() {
     const { at, version } = place();
-    const pinned = { version: version ?? (at ? null : this.#timeline.entries[0]?.time ?? null) };
+    const { current } = this.#timeline;
+    const pinned = version || at || !current ? {} : { version: withinHistory(current.time) };
     try {
       await navigator.clipboard.writeText(new URL(href(pinned), location.href).href);
       toast('Link copied.');
     } catch {
       go(pinned, { replace: true });
-      toast('The browser keeps its clipboard from this page: copy the link from the address bar.');
+      toast('This page may not use the clipboard. Copy the link from the address bar.');
     }
   }
-}
-
-/**
- * A time, or the horizon if that is later.
- * @type {(time: string) => string}
- */
-const latestOf = (time) => (server.horizon && server.horizon > time ? server.horizon : time);
-
-/** @type {(previous: Entry, entry: Entry) => Child} */
-function deadlineNote(previous, entry) {
-  if (entry.deleted === '1' || entry.partial || previous.partial || previous.expires_at === entry.expires_at) return null;
-  return note(entry.expires_at ? `The TTL was set to ${span(Math.round(secondsBetween(entry.time, entry.expires_at)))}.` : 'The TTL was removed.');
 }

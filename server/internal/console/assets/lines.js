@@ -66,6 +66,12 @@ function elementLines(bulk, first) {
   return pretty.map((text, i) => (i ? { name: first.name, text, json: true, continued: true } : { ...first, text, json: true }));
 }
 
+/**
+ * The server gives a score with 17 digits. This is the same double, as it was probably written.
+ * @type {(score: string) => string}
+ */
+const shortest = (score) => (score.endsWith('inf') ? score : String(Number(score)));
+
 /** @type {(items: Item[]) => Item[]} */
 const byName = (items) => items.toSorted((a, b) => (identity(a.name) < identity(b.name) ? -1 : 1));
 
@@ -83,7 +89,7 @@ export function linesOf({ type, text, items }, binary = isBinary(text)) {
     case 'set':
       return byName(items).map(({ name }) => ({ text: label(name) }));
     case 'zset':
-      return items.map(({ name, values }) => ({ name: label(name), text: label(values[0]) }));
+      return items.map(({ name, values }) => ({ name: label(name), text: shortest(label(values[0])) }));
     case 'list':
       return items.flatMap(({ name, values }) => elementLines(values[0], { place: label(name) }));
     default:

@@ -2,7 +2,7 @@
 //
 //   address.js          what is on screen; every part below follows it
 //   server.js, feed.js  what the server is doing, polled from here
-//   header, timebar, keylist; then keyview, or charts, cluster and changes
+//   header, timebar, keylist; then keyview (timeline, version), or charts, cluster and changes
 //   history.js, values.js → lines.js → diff.js → code.js   from a reply to rows on the page
 
 import { address, go, place } from './address.js';
@@ -11,7 +11,7 @@ import { identity, label } from './bytes.js';
 import { changes } from './changes.js';
 import { charts } from './charts.js';
 import { shards } from './cluster.js';
-import { byId, el, fill, Latest } from './dom.js';
+import { byId, el, fill, Latest, setText } from './dom.js';
 import { follow, pollFeed } from './feed.js';
 import { clip, span } from './format.js';
 import { startHeader, startTheme } from './header.js';
@@ -32,10 +32,14 @@ let following = 0;
 
 /** @type {(signal: AbortSignal) => HTMLElement} */
 function overview(signal) {
-  const { yore_version: version, uptime_in_seconds: uptime } = server.info;
-  return el('div', 'overview',
-    el('header', {}, el('h1', {}, 'Overview'), version && el('span', 'muted', `Yore ${version}, started ${span(Number(uptime), 1)} ago`)),
-    charts(signal), shards(signal), changes(signal));
+  const about = el('span', 'muted');
+  const draw = () => {
+    const { yore_version: version, uptime_in_seconds: uptime } = server.info;
+    if (version) setText(about, `Yore ${version}, up for ${span(Number(uptime))}`);
+  };
+  server.addEventListener('poll', draw, { signal });
+  draw();
+  return el('div', 'overview', el('header', {}, el('h1', {}, 'Overview'), about), charts(signal), shards(signal), changes(signal));
 }
 
 /** @returns {void} */

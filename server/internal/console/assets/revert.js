@@ -8,7 +8,7 @@ import { button, el } from './dom.js';
 import { clip, toSecond } from './format.js';
 import { server } from './server.js';
 import { showDiff } from './show.js';
-import { load, toast } from './states.js';
+import { load, note, toast } from './states.js';
 import { readValue } from './values.js';
 
 /**
@@ -22,6 +22,8 @@ export function confirmRevert(key, entry, value, db) {
   const dialog = new Dialog();
   const scope = { db, signal: dialog.signal };
   const passed = entry.expires_at !== undefined && entry.expires_at <= server.now;
+  const deadline = entry.expires_at && toSecond(entry.expires_at);
+  const otherwise = passed ? `Otherwise it stays absent: it expired at ${deadline}.` : `Otherwise it expires at ${deadline}.`;
   const persist = el('input', { type: 'checkbox', checked: passed });
   const preview = el('div', 'panel');
   /** @type {unknown} The version that the preview starts from. */
@@ -32,8 +34,9 @@ export function confirmRevert(key, entry, value, db) {
     confirm.disabled = true;
     seen = await command(['VERSION', key], scope);
     const present = await readValue(key, null, scope);
+    const losesTTL = value.type !== 'none' && !entry.expires_at && !entry.partial && Number(await command(['TTL', key], scope)) >= 0;
     confirm.disabled = false;
-    return showDiff(present, value);
+    return [losesTTL && note('The key will lose its TTL, because that version had none.'), ...showDiff(present, value)];
   });
 
   const confirm = button(entry.deleted === '1' ? 'Delete the key' : 'Revert', () => dialog.write(async () => {
@@ -54,8 +57,8 @@ export function confirmRevert(key, entry, value, db) {
   dialog.show(`Revert to version ${entry.version}?`, [
     el('p', {}, el('code', {}, clip(label(key), 200)), ' will change as below. That makes a new version, so it can be undone.'),
     preview,
-    (entry.expires_at || entry.partial) && el('label', 'check', persist, el('span', {}, 'Restore it with no TTL. ', entry.expires_at && el('span', 'muted',
-      passed ? `Its deadline passed at ${toSecond(entry.expires_at)}, so otherwise the key will be absent.` : `Otherwise it expires at ${toSecond(entry.expires_at)}.`))),
+    (deadline || entry.partial) &&
+      el('label', 'check', persist, el('span', {}, 'Restore it with no TTL. ', deadline && el('span', 'muted', otherwise))),
   ], confirm);
   compare();
   return new Promise((resolve) => dialog.signal.addEventListener('abort', () => resolve(done)));

@@ -7,7 +7,7 @@ import { Dialog } from './dialog.js';
 import { button, el, fill, Latest } from './dom.js';
 import { readChanges } from './feed.js';
 import { clip, exact, plural } from './format.js';
-import { writer } from './timeline.js';
+import { writer } from './history.js';
 import { ifAllowed, server } from './server.js';
 import { empty, load, loading, note } from './states.js';
 
@@ -24,7 +24,9 @@ const SAMPLE = 8;
 export function confirmRewind(db, time, glob) {
   const dialog = new Dialog();
   const work = new Latest();
-  const pattern = el('input', { id: 'rewind-pattern', class: 'mono', value: glob, placeholder: '*', autocomplete: 'off', spellcheck: 'false' });
+  const pattern = el('input', {
+    id: 'rewind-pattern', class: 'mono', value: glob, placeholder: '*', autocomplete: 'off', spellcheck: 'false',
+  });
   const preview = el('div', { class: 'panel', 'aria-live': 'polite' });
   const match = () => ['MATCH', unlabel(pattern.value || '*')];
   const where = `database ${db}${server.info.cluster_enabled === '1' ? ' on this shard' : ''}`;
@@ -42,7 +44,10 @@ export function confirmRewind(db, time, glob) {
       scope.signal.throwIfAborted();
       confirm.disabled = false;
       confirm.textContent = `Rewind ${plural(keys, 'key')}`;
-      return [note(el('b', {}, `${plural(keys, 'key')} would change.`), sample.length > 0 && ' The first matching changes since then:'), el('ul', 'sample', ...sample)];
+      return [
+        note(el('b', {}, `${plural(keys, 'key')} would change.`), sample.length > 0 && ' The first matching changes since then:'),
+        el('ul', 'sample', ...sample),
+      ];
     }), delay);
   };
 
@@ -61,7 +66,8 @@ export function confirmRewind(db, time, glob) {
   pattern.addEventListener('input', () => dryRun(400));
   dialog.signal.addEventListener('abort', () => work.next());
   dialog.show(`Rewind ${where}?`, [
-    el('p', {}, 'Matching keys become as they were at ', el('b', {}, exact(time)), ', and those made since are deleted. It is all or nothing, and can be undone.'),
+    el('p', {}, 'Matching keys become as they were at ', el('b', {}, exact(time)),
+      ', and those made since are deleted. It is all or nothing, and can be undone.'),
     el('label', 'field', 'Keys that match', pattern),
     preview,
   ], confirm);
@@ -71,6 +77,7 @@ export function confirmRewind(db, time, glob) {
 /** @type {(time: string, match: import('./api.js').Args, scope: import('./api.js').Scope) => Promise<Child[]>} */
 async function firstChanges(time, match, scope) {
   const [, changes] = await readChanges([time, ...match, 'COUNT', 100], scope);
+  /** @type {Map<string, HTMLElement>} */
   const firsts = new Map();
   for (const change of changes) {
     const name = change.key === null ? 'every key' : clip(label(change.key), 200);

@@ -74,7 +74,7 @@ let mayPing = true;
 
 /** @returns {Promise<void>} */
 async function ping() {
-  mayPing &&= (await ifAllowed(['PING'])) !== null;
+  if (mayPing) mayPing = (await ifAllowed(['PING'])) !== null;
 }
 
 /** @returns {Promise<void>} */
@@ -106,6 +106,12 @@ async function probe() {
     server.noPast = { TOOOLD: '', NOPERM: 'This user may see only the present.' }[error.code] ?? error.message.replace(/^ERR h/, 'H');
   }
 }
+
+/**
+ * A time, or the horizon if that is later: the version that was current there was written before it.
+ * @type {(time: string) => string}
+ */
+export const withinHistory = (time) => (server.horizon && server.horizon > time ? server.horizon : time);
 
 /** @type {(tooOld: Failure) => string} */
 export const horizonIn = (tooOld) => tooOld.message.slice(tooOld.message.lastIndexOf(' ') + 1);

@@ -1,7 +1,7 @@
-// Single keys. One that has no listener here presses the control whose data-key it is.
+// Single keys. Those for a control that comes and goes press whichever has them as its data-key.
 
 import { Dialog } from './dialog.js';
-import { byId, el } from './dom.js';
+import { byId, el, inputById } from './dom.js';
 
 const HELP = [
   ['/', 'Search keys'], ['↑ ↓', 'Move in a list'], ['Enter', 'Open a key, even one that is gone'], ['[ ]', 'Older or newer version'],
@@ -9,13 +9,17 @@ const HELP = [
   ['n', 'Back to now'], ['o', 'Overview'], ['p', 'Pause live changes'], ['Esc', 'Leave a field or a dialog'], ['?', 'This list'],
 ];
 
-/** @type {(target: EventTarget | null) => target is HTMLInputElement} */
+/** @type {(target: EventTarget | null) => boolean} */
 const takesText = (target) => target instanceof HTMLSelectElement || (target instanceof HTMLInputElement && target.type !== 'range');
 
+/**
+ * Some keyboards need Alt for a bracket, and report AltGr as Ctrl and Alt.
+ * @type {(event: KeyboardEvent) => boolean}
+ */
+const isChord = ({ metaKey, ctrlKey, altKey, key }) => metaKey || (altKey ? /^\w/.test(key) : ctrlKey);
+
 /** @type {(event: KeyboardEvent) => boolean} */
-const isShortcut = (event) =>
-  !event.metaKey && (!(event.ctrlKey || event.altKey) || event.getModifierState('AltGraph') || !/^\w/.test(event.key) && event.altKey) &&
-  !takesText(event.target) && !byId('app').hidden && !document.querySelector('dialog[open]');
+const isShortcut = (event) => !isChord(event) && !takesText(event.target) && !byId('app').hidden && !document.querySelector('dialog[open]');
 
 /**
  * @param {string} key
@@ -34,17 +38,18 @@ export function shortcut(key, action, signal) {
 /** @returns {void} */
 export function startShortcuts() {
   const help = () => new Dialog().show('Keyboard', [
-    el('dl', 'shortcuts', ...HELP.flatMap(([keys, action]) => [el('dt', {}, ...keys.split(' ').map((key) => el('kbd', {}, key))), el('dd', {}, action)])),
+    el('dl', 'shortcuts', ...HELP.flatMap(([keys, action]) =>
+      [el('dt', {}, ...keys.split(' ').map((key) => el('kbd', {}, key))), el('dd', {}, action)])),
   ], undefined, 'Close');
   byId('help').addEventListener('click', help);
   shortcut('?', help);
   shortcut('n', () => byId('now').click());
   for (const [key, id] of [['/', 'search'], ['t', 'time']]) {
-    const field = /** @type {HTMLInputElement} */ (byId(id));
+    const field = inputById(id);
     shortcut(key, () => (field.focus(), field.select()));
     field.addEventListener('keydown', (event) => event.key === 'Escape' && byId('main').focus());
   }
-  for (const key of 'drop') {
+  for (const key of ['d', 'o', 'p', 'r']) {
     shortcut(key, () => /** @type {HTMLElement | null} */ (document.querySelector(`[data-key="${key}"]:not([aria-busy] *)`))?.click());
   }
 }

@@ -1,6 +1,6 @@
 // Showing one value, or how two differ, with a note for whatever is left out.
 
-import { same } from './bytes.js';
+import { identity, same } from './bytes.js';
 import { drawDiff, drawLines } from './code.js';
 import { diff } from './diff.js';
 import { button, el, fill } from './dom.js';
@@ -27,7 +27,9 @@ export const extent = ({ type, length }) => (type === 'string' ? size(length) : 
 export function showValue(value, signal) {
   if (value.length === 0) return [note(value.type === 'none' ? 'There is no value.' : `An empty ${value.type}.`)];
   if (value.whole) return [drawLines(linesOf(value))];
-  if (value.type === 'string') return [note(`Showing the first ${size(MAX_STRING_BYTES)} of ${size(value.length)}.`), drawLines(linesOf(value))];
+  if (value.type === 'string') {
+    return [note(`Showing the first ${size(MAX_STRING_BYTES)} of ${size(value.length)}.`), drawLines(linesOf(value))];
+  }
 
   const [where, pane] = [el('span'), el('div')];
   /** @type {{page: Value, from: number}[]} The pages that led to the one on show, which is last. */
@@ -50,20 +52,35 @@ export function showValue(value, signal) {
 }
 
 /**
+ * Leaves out the members that the other value may have in a part that was not read.
+ * @param {Value} value
+ * @param {Value} other
+ * @returns {Value}
+ */
+function comparable(value, other) {
+  if (other.whole || other.type !== value.type || value.type === 'list') return value;
+  const names = new Set(other.items.map(({ name }) => identity(name)));
+  return { ...value, items: value.items.filter(({ name }) => names.has(identity(name))) };
+}
+
+/**
  * @param {Value} before
  * @param {Value} after
  * @returns {Child[]}
  */
 export function showDiff(before, after) {
   const binary = isBinary(before.text) || isBinary(after.text);
-  const { rows, rough } = diff(linesOf(before, binary), linesOf(after, binary));
+  const { rows, rough } = diff(linesOf(comparable(before, after), binary), linesOf(comparable(after, before), binary));
   const cut = [after, before].find((value) => !value.whole);
   const retyped = before.type !== after.type && before !== ABSENT && after !== ABSENT;
-  const part = cut && (cut.type === 'string' ? `the first ${size(MAX_STRING_BYTES)}` : count(cut.items.length));
-  const alike = cut ? 'There is no difference in that part.' : same(before.text, after.text) ? 'The value is the same.' : 'Only the white space of the JSON differs.';
+  const part = cut && (cut.type === 'string' ? `the first ${size(MAX_STRING_BYTES)}` : `up to ${count(cut.items.length)}`);
+  let alike = same(before.text, after.text) ? 'The value is the same.' : 'Only the white space of the JSON differs.';
+  if (cut) alike = 'There is no difference in that part.';
   return [
     retyped && note(`The type changes from ${before.type} to ${after.type}.`),
     cut && note(`Only ${part} of ${extent(cut)} are compared.`),
+    cut && !retyped && before.length * after.length > 0 && before.length !== after.length &&
+      note(`The length changes from ${count(before.length)} to ${count(after.length)}.`),
     rough && note('So much differs that the lines between the first and last difference are shown as all replaced.'),
     !retyped && !rows.some((row) => row.sign) && note(alike),
     rows.length > 0 && drawDiff(rows),
@@ -90,6 +107,7 @@ export async function showChange(key, previous, entry, after, scope) {
     const [old, fresh] = await Promise.all([readMembers(key, previous, members, scope), readMembers(key, entry, members, scope)]);
     return [note(`Showing only what this version touched, of ${extent(after)}.`), ...showDiff(old, fresh)];
   }
-  if (change) return change.length ? [note('What this version did, as commands:'), drawLines(commandLines(change))] : [note('The value is the same.')];
+  if (change?.length === 0) return [note('The value is the same.')];
+  if (change) return [note('What this version did, as commands:'), drawLines(commandLines(change))];
   return showDiff(before ?? ABSENT, after);
 }

@@ -10,7 +10,9 @@ import { el, fill, onSubmit } from './dom.js';
  * @returns {void}
  */
 export function showSignIn(parent, { problem, optional }) {
-  const user = el('input', { id: 'username', placeholder: 'default', autocomplete: 'username', autocapitalize: 'off', spellcheck: 'false' });
+  const user = el('input', {
+    id: 'username', placeholder: 'default', autocomplete: 'username', autocapitalize: 'off', spellcheck: 'false',
+  });
   const password = el('input', { id: 'password', type: 'password', autocomplete: 'current-password' });
   const alert = el('p', { class: 'problem', role: 'alert' }, problem);
   const submit = el('button', 'primary', 'Sign in');

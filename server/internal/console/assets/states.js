@@ -59,6 +59,5 @@ export async function load(pane, signal, build) {
 
 /** @type {(text: string) => void} */
 export function toast(text) {
-  const message = el('p', { animationend: () => message.remove() }, text);
-  fill(byId('toast'), message);
+  fill(byId('toast'), el('p', { animationend: () => fill(byId('toast')) }, text));
 }

@@ -54,8 +54,11 @@ function draw() {
   setText(byId('time-mode'), at ? ago(secondsBetween(at, now)) : server.trouble ? 'Offline' : 'Live');
   byId('time-mode').classList.toggle('offline', server.trouble !== '');
   inputById('now').disabled = inputById('rewind').disabled = at === null;
+  byId('rewind').title = at ? '' : 'Move the time back first';
   if (!typing && field.value !== (at ? exact(at) : '')) field.value = at ? exact(at) : '';
-  if (moving === undefined) slider.valueAsNumber = at ? Math.min(Math.round(steps * positionOf(secondsBetween(at, now))), steps - 1) : steps;
+  if (moving === undefined) {
+    slider.valueAsNumber = at ? Math.min(Math.round(steps * positionOf(secondsBetween(at, now))), steps - 1) : steps;
+  }
   slider.ariaValueText = at ? exact(at) : 'Now';
   slider.style.setProperty('--position', `${(100 * slider.valueAsNumber) / steps}%`);
 
@@ -66,7 +69,10 @@ function draw() {
     if (fits) last = positionOf(age);
     return fits;
   });
-  fill(byId('ticks'), el('span', 'first', `${span(reach())} ago`), ...ticks.map((age) => placed(el('span', {}, span(age)), positionOf(age))), el('span', 'last', 'now'));
+  fill(byId('ticks'),
+    el('span', 'first', `${span(reach())} ago`),
+    ...ticks.map((age) => placed(el('span', {}, span(age)), positionOf(age))),
+    el('span', 'last', 'now'));
   const marks = new Map(versions.map((entry) => [Math.round(steps * positionOf(secondsBetween(entry.time, now))), entry]));
   fill(byId('marks'), ...[...marks].map(([step, entry]) => placed(el('i', entry.deleted === '1' ? 'deleted' : ''), step / steps)));
 }

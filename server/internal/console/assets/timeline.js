@@ -2,11 +2,10 @@
 
 import { linkTo } from './address.js';
 import { aborted } from './api.js';
-import { label } from './bytes.js';
 import { arrowKeys, button, el, fill, markCurrent, reconcile, setText } from './dom.js';
 import { ago, exact, toSecond } from './format.js';
-import { readHistory } from './history.js';
-import { server } from './server.js';
+import { readHistory, writer } from './history.js';
+import { server, withinHistory } from './server.js';
 import { failed } from './states.js';
 import { secondsBetween } from './time.js';
 
@@ -51,7 +50,9 @@ export class Timeline {
   async seek(time, scope) {
     const find = () => this.entries.findIndex((entry) => time === null || entry.time <= time);
     const i = find();
-    if (!this.#loaded || (i === 0 && this.more.newer && this.entries[0].time !== time) || (i < 0 && this.more.older)) {
+    const tooOld = time !== null && withinHistory(time) !== time; // for the server to say
+    const outside = tooOld || (i === 0 && this.more.newer) || (i < 0 && this.more.older);
+    if (!this.#loaded || (outside && this.entries[i]?.time !== time)) {
       const older = await readHistory(this.#key, 'older', time, scope);
       const newer = time === null ? { entries: [], more: false } : await readHistory(this.#key, 'newer', `(${time}`, scope);
       this.entries = [...newer.entries.reverse(), ...older.entries];
@@ -61,6 +62,11 @@ export class Timeline {
     if (find() === this.entries.length - 1 && this.more.older) await this.extend('older', scope);
     const found = find();
     return found < 0 ? {} : { entry: this.entries[found], previous: this.entries[found + 1] };
+  }
+
+  /** @returns {Entry | undefined} The version that was last drawn as chosen. */
+  get current() {
+    return this.#current;
   }
 
   /**
@@ -81,7 +87,7 @@ export class Timeline {
   async extend(direction, scope) {
     const edge = () => this.entries.at(direction === 'older' ? -1 : 0)?.time;
     const from = edge();
-    const page = await readHistory(this.#key, direction, `(${from}`, scope);
+    const page = await readHistory(this.#key, direction, `(${withinHistory(from ?? '')}`, scope);
     if (from !== edge()) return;
     const all = direction === 'older' ? [...this.entries, ...page.entries] : [...page.entries.reverse(), ...this.entries];
     this.entries = direction === 'older' ? all.slice(-MAX_ENTRIES) : all.slice(0, MAX_ENTRIES);
@@ -103,11 +109,13 @@ export class Timeline {
     const row = current && this.#rows.get(current.time);
     markCurrent(this.#list, row);
     fill(this.#ends.newer, this.more.newer && this.#moreButton('newer'));
-    fill(this.#ends.older, this.more.older ? this.#moreButton('older') : server.horizon && el('p', {}, `History starts ${toSecond(server.horizon)}`));
+    const start = server.horizon && el('p', {}, `History starts ${toSecond(server.horizon)}`);
+    fill(this.#ends.older, this.more.older ? this.#moreButton('older') : start);
     this.tick();
     if (row && moved) {
       const [inner, outer] = [row.getBoundingClientRect(), this.node.getBoundingClientRect()];
-      if (inner.top < outer.top || inner.bottom > outer.bottom) this.node.scrollTop += inner.top - outer.top - (outer.height - inner.height) / 2;
+      const offCentre = (inner.top + inner.bottom - outer.top - outer.bottom) / 2;
+      if (inner.top < outer.top || inner.bottom > outer.bottom) this.node.scrollTop += offCentre;
     }
   }
 
@@ -128,6 +136,7 @@ export class Timeline {
       return this.#rows.get(this.entries[i + (direction === 'older' ? 1 : -1)]?.time);
     };
     if (!next() && this.more[direction]) await this.#showMore(direction);
+    if (this.#list.contains(document.activeElement)) next()?.focus();
     next()?.click();
   }
 
@@ -147,11 +156,9 @@ export class Timeline {
   };
 }
 
-/** @type {(entry: Entry) => string} */
-export const writer = (entry) => (entry.command === 'snapshot' ? 'writer no longer known' : entry.client === '' ? 'the server' : label(entry.client));
-
 /** @type {(entry: Entry) => HTMLAnchorElement} */
 const drawEntry = (entry) => linkTo(
   el('a', { class: entry.deleted === '1' ? 'deleted' : '', title: exact(entry.time) },
-    el('b', {}, `v${entry.version}`), el('span', 'command', entry.command), el('time', { datetime: entry.time }), el('span', 'who', writer(entry))),
-  { version: entry.time });
+    el('b', {}, `v${entry.version}`), el('span', 'command', entry.command), el('time', { datetime: entry.time }),
+    el('span', 'who', writer(entry))),
+  { version: withinHistory(entry.time) });

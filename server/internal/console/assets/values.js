@@ -1,8 +1,8 @@
 // Reading a value of any type, at any time, a bounded part at a time.
 
-import { commandAt, failedWith } from './api.js';
+import { command, commandAt, failedWith } from './api.js';
 import { fromBytes, identity, toBytes } from './bytes.js';
-import { server } from './server.js';
+import { withinHistory } from './server.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
 /** @typedef {import('./api.js').Scope} Scope */
@@ -66,7 +66,8 @@ const COLLECTIONS = {
     length: 'XLEN',
     async read(ask, key, cursor, count) {
       const entries = /** @type {[string, Bulk[]][]} */ (await ask(['XRANGE', key, cursor, '+', 'COUNT', count]));
-      return { items: entries.map(([name, values]) => ({ name, values })), cursor: entries.length < count ? null : `(${entries[count - 1][0]}` };
+      const items = entries.map(([name, values]) => ({ name, values }));
+      return { items, cursor: entries.length < count ? null : `(${entries[count - 1][0]}` };
     },
   },
 };
@@ -81,7 +82,11 @@ export async function readValue(key, at, scope) {
   /** @type {Ask} */
   const ask = (args) => commandAt(at, args, scope);
   const type = String(await ask(['TYPE', key]));
-  if (type === 'none') return ABSENT;
+  return type === 'none' ? ABSENT : readTyped(ask, key, type);
+}
+
+/** @type {(ask: Ask, key: Bulk, type: string) => Promise<Value>} */
+async function readTyped(ask, key, type) {
   if (type !== 'string') return readItems(ask, key, type, Number(await ask([COLLECTIONS[type].length, key])), '0');
   const length = Number(await ask(['STRLEN', key]));
   const start = /** @type {Bulk} */ (await ask(['GETRANGE', key, 0, MAX_STRING_BYTES - 1]));
@@ -94,7 +99,8 @@ async function readItems(ask, key, type, length, from, count = MAX_ITEMS) {
   try {
     const { items, cursor } = await COLLECTIONS[type].read(ask, key, from, count);
     const whole = from === '0' && items.length >= length;
-    return { type, length, text: '', items, whole, next: whole || cursor === null ? null : () => readItems(ask, key, type, length, cursor, count) };
+    const next = whole || cursor === null ? null : () => readItems(ask, key, type, length, cursor, count);
+    return { type, length, text: '', items, whole, next };
   } catch (error) {
     if (count === 1 || !failedWith(error, 'TOOLARGE')) throw error;
     return readItems(ask, key, type, length, from, count / 10);
@@ -102,10 +108,26 @@ async function readItems(ask, key, type, length, from, count = MAX_ITEMS) {
 }
 
 /**
- * The version that was current at the horizon was written before it.
- * @type {(entry: import('./history.js').Entry) => string}
+ * Asks about one version. The past rebuilds a whole value for each question, so the present is tried
+ * first: versions never repeat, so an answer holds if the key is still at that version after it.
+ * @param {Bulk} key
+ * @param {import('./history.js').Entry} entry
+ * @param {Scope} scope
+ * @returns {Ask}
  */
-const timeToRead = (entry) => (entry.command === 'snapshot' || entry.time < (server.horizon ?? '') ? '0' : entry.time);
+function askVersion(key, entry, scope) {
+  const isCurrent = async () => (await command(['VERSION', key], scope).catch(() => null)) === entry.version;
+  // The server takes 0 for its horizon, which may have moved since it was last asked.
+  const time = entry.command === 'snapshot' || withinHistory(entry.time) !== entry.time ? '0' : entry.time;
+  return async (args) => {
+    if (await isCurrent()) {
+      const answer = command(args, scope);
+      await Promise.allSettled([answer]);
+      if (await isCurrent()) return answer;
+    }
+    return commandAt(time, args, scope);
+  };
+}
 
 /**
  * @param {Bulk} key
@@ -115,7 +137,7 @@ const timeToRead = (entry) => (entry.command === 'snapshot' || entry.time < (ser
  */
 export async function readVersion(key, entry, scope) {
   if (entry.deleted === '1') return ABSENT;
-  if (entry.value === undefined) return readValue(key, timeToRead(entry), scope);
+  if (entry.value === undefined) return readTyped(askVersion(key, entry, scope), key, entry.type);
   return { ...ABSENT, type: 'string', text: entry.value, length: toBytes(entry.value).length };
 }
 
@@ -147,7 +169,7 @@ export function membersChanged(change) {
 export async function readMembers(key, entry, members, scope) {
   const { type } = entry;
   const name = type === 'hash' ? 'HMGET' : type === 'set' ? 'SMISMEMBER' : 'ZMSCORE';
-  const found = /** @type {(Bulk | null)[]} */ (await commandAt(timeToRead(entry), [name, key, ...members], scope));
+  const found = /** @type {(Bulk | null)[]} */ (await askVersion(key, entry, scope)([name, key, ...members]));
   const items = found.flatMap((value, i) => {
     if (type === 'set') return value === '1' ? [{ name: members[i], values: [] }] : [];
     return value === null ? [] : [{ name: members[i], values: [value] }];
