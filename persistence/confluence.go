@@ -217,6 +217,12 @@ func (b *bookmarks) keep(name bookmark, at Cursor) {
 	b.at[name] = at
 }
 
+func (b *bookmarks) clear() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.at = nil
+}
+
 func (b *bookmarks) recall(name bookmark, at *Cursor) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

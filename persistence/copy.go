@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -40,10 +41,14 @@ type manifest struct {
 
 func (r *relay) SendCopy(ctx context.Context, w io.Writer) error {
 	return r.db.holding(func(held reading) error {
-		files := held.view.files()
+		files := held.view.everyFile()
 		m := manifest{Spent: r.state.spent()}
 		for _, f := range files {
 			m.Files = append(m.Files, vfs.Info{Name: f.name, Size: f.size.Load()})
+		}
+		// The log must not name an arrival whose files the view has yet to get.
+		if current, err := r.db.awaitMoves(); !current || r.catalog.peek().lastMove != held.view.lastMove {
+			return cmp.Or(err, errMoveUnderWay)
 		}
 		if err := json.NewEncoder(w).Encode(m); err != nil {
 			return err
@@ -149,6 +154,7 @@ func (r *relay) adopt(m manifest) error {
 		time.Sleep(10 * time.Millisecond)
 	}
 	db.retireCensuses(math.MaxInt64)
+	db.moves.reset()
 	if err := errors.Join(db.catalog.removeDropped(), db.log.state.update(func(s *state) { s.Spent = max(s.Spent, m.Spent) })); err != nil {
 		return err
 	}

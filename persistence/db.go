@@ -193,7 +193,7 @@ func (db *DB) unsaved() bool {
 
 func (db *DB) release() error {
 	db.store.Close()
-	db.moves.close()
+	db.moves.reset()
 	db.retireCensuses(math.MaxInt64)
 	if db.log.state != nil {
 		db.log.close()

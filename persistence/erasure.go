@@ -90,7 +90,7 @@ func (db *DB) erase(e *eraser) error {
 	if e.passes == 0 {
 		keys := db.forgetting.all()
 		// The catalog must have every inheritance that arrived before those Forgets.
-		if current, err := db.settleMoves(); !current {
+		if current, err := db.awaitMoves(); !current {
 			return err
 		}
 		e.erasure = db.newErasure(keys)

@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 
@@ -90,6 +91,9 @@ func (r *relay) Apply(term uint64, data []byte) (int64, error) {
 	}
 
 	r.stepDown()
+	if has, err := r.hasArrivals(b.frames); !has {
+		return b.end, cmp.Or(err, replica.ErrBehind)
+	}
 	r.db.clock.Resume(b.end)
 	// The log is written under the store's locks, so that a snapshot or a rebuild finds
 	// the two at the same commit.
@@ -103,6 +107,23 @@ func (r *relay) Apply(term uint64, data []byte) (int64, error) {
 		r.db.saveAlong()
 	}
 	return b.end, err
+}
+
+// hasArrivals reports whether the folder has the files of every arrival among some frames.
+// A replica that missed part of a shipment has not, and needs another's copy.
+func (r *relay) hasArrivals(frames []byte) (bool, error) {
+	var chunk commit.Reader
+	var e commit.Effect
+	for len(frames) > 0 {
+		frame, _ := segment.Cut(&frames)
+		// An Arrive is the first effect of its commit.
+		if chunk.Reset(frame.Payload); chunk.Next(&e) && e.Op == commit.Arrive {
+			if has, err := r.folder.canImport(e.Arrival()); !has {
+				return false, err
+			}
+		}
+	}
+	return true, nil
 }
 
 // replay makes in memory the commits of frames that have been checked.

@@ -83,6 +83,18 @@ func (fo *folder) openInheritance(inv *inventory, o commit.Origin, until int64) 
 	return v, err
 }
 
+// canImport reports whether the folder has all the files of an arrival.
+func (fo *folder) canImport(a *commit.Arrival) (bool, error) {
+	inv, err := fo.inventory()
+	for part := 0; part < len(a.Parts) && err == nil; part++ {
+		_, err = fo.openInheritance(inv, a.Origin(part), a.Until)
+	}
+	if isDamage(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
 // playArrival passes to take the keys that each part of an arrival brought.
 func (fo *folder) playArrival(a *commit.Arrival, take func(*store.Replay)) error {
 	inv, err := fo.inventory()
@@ -163,6 +175,22 @@ func (db *DB) settleMoves() (current bool, err error) {
 	}
 	db.moves.settling.Lock()
 	defer db.moves.settling.Unlock()
+	if db.replacing.Load() {
+		return false, nil
+	}
+	return db.settleLocked()
+}
+
+// awaitMoves is settleMoves for those who must know of every move that is in the log. A
+// follower has one there a moment before it has it in memory.
+func (db *DB) awaitMoves() (current bool, err error) {
+	if db.log.relay != nil {
+		db.store.Quiesce()
+	}
+	return db.settleMoves()
+}
+
+func (db *DB) settleLocked() (current bool, err error) {
 	gate := db.log.passed.Load()
 	places, v := db.store.Places(), db.catalog.peek()
 	if places == nil || places == commit.Unmoved || places == v.places {
@@ -195,9 +223,11 @@ func (db *DB) settleMoves() (current bool, err error) {
 
 // recallMoves is the part of recovery that concerns moves.
 func (db *DB) recallMoves(inv *inventory) (err error) {
+	db.moves.mu.Lock()
 	for o := range inv.moved {
 		db.moves.staged = max(db.moves.staged, o.Move)
 	}
+	db.moves.mu.Unlock()
 	if db.store.Places() == commit.Unmoved {
 		return nil
 	}
@@ -206,7 +236,9 @@ func (db *DB) recallMoves(inv *inventory) (err error) {
 		return err
 	}
 	db.moves.erased.Store(erased)
-	_, err = db.settleMoves()
+	db.moves.settling.Lock()
+	defer db.moves.settling.Unlock()
+	_, err = db.settleLocked()
 	return err
 }
 

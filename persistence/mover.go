@@ -17,6 +17,7 @@ import (
 var (
 	errMovedSinceSave = errors.New("slots have moved to or from this shard since the last save, so it cannot be loaded")
 	errMovedMeanwhile = errors.New("slots moved to or from this shard during the rewind, which changed nothing; run it again")
+	errMoveUnderWay   = errors.New("a move of slots is being committed; ask again")
 )
 
 // A mover is a DB as those who move ranges of slots see it.
@@ -32,7 +33,7 @@ type moves struct {
 	shipments sync.Map // of *shipment: the time after which it has yet to read the log
 	bookmarks bookmarks
 
-	// mu comes after the store's locks.
+	// mu comes after the store's locks, and before settling.
 	mu      sync.Mutex
 	staging *staging
 	staged  int64 // the last move that may have files in the folder

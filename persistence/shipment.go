@@ -151,7 +151,7 @@ func (s *shipment) End() error {
 	now := db.clock.Next()
 	until := db.store.Seal(now)
 	if until < now {
-		return fmt.Errorf("cannot end the shipment: %w", &WriteError{Err: errDiskFull})
+		return errors.New("cannot end the shipment: the store is refusing writes")
 	}
 	if err := db.Wait(until); err != nil {
 		return err

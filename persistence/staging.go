@@ -130,12 +130,18 @@ func (m *moves) ready(move int64) (*commit.Arrival, store.Libraries) {
 	return nil, nil
 }
 
-func (m *moves) close() {
+// reset drops all that is known of the folder, which is being closed or replaced.
+func (m *moves) reset() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.settling.Lock() // which waits for any that began before
+	defer m.settling.Unlock()
 	if m.staging != nil {
 		m.staging.close()
 	}
+	m.staging, m.staged = nil, 0
+	m.erased.Store(0)
+	m.bookmarks.clear()
 }
 
 // close frees the keys, and lets go of files that are not finished.
