@@ -124,9 +124,9 @@ func (b *tab) visit(fragment string) {
 	check(b.t, b.Navigate(b.home+fragment))
 }
 
-func (b *tab) eval(function string, args ...any) string {
+func (b *tab) eval(function string) string {
 	b.t.Helper()
-	result, err := b.Timeout(rig.Patience).Eval(function, args...)
+	result, err := b.Timeout(rig.Patience).Eval(function)
 	check(b.t, err)
 	return result.Value.Str()
 }
