@@ -32,34 +32,49 @@ type contender struct {
 var (
 	yore          = &contender{name: "Yore"}
 	redisEverysec = &contender{name: "Redis, everysec", flags: []string{"--appendonly", "yes", "--appendfsync", "everysec"}}
+	redisSynced   = &contender{name: "Redis, always", flags: []string{"--appendonly", "yes"}} // the case says how
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks, httpBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks, httpBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{
 		name:    "set",
 		measure: throughput(nil, "-P", "32", "-t", "set"),
 		rows: []row{
-			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(1.5)},
-			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisVolatile},
+			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(2.5)},
+			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(1.2)},
 		},
 	},
 	{
 		name:    "get",
 		measure: throughput((*trial).fill, "-P", "32", "-t", "get"),
 		rows: []row{
-			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(1.2)},
-			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisVolatile},
+			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(1.7)},
 		},
+	},
+	{
+		name:    "set-1",
+		measure: sparingly(10, throughput(nil, "-t", "set")),
+		rows:    []row{{label: "Unpipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(0.95)}},
+	},
+	{
+		name:    "get-1",
+		measure: sparingly(10, throughput((*trial).fill, "-t", "get")),
+		rows:    []row{{label: "Unpipelined GET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(0.95)}},
+	},
+	{
+		name: "always", flags: []string{"--appendfsync", "always"},
+		measure: sparingly(20, throughput(nil, "-t", "set")),
+		rows:    []row{{label: "Unpipelined SET, every write synced, thousands/s", figure: "rate", against: redisSynced, target: atLeast(1)}},
 	},
 	{
 		name:    "memory",
 		measure: memoryPerKey((*trial).fill),
 		rows: []row{
-			{label: "RssAnon per key over the empty server, bytes", figure: "growth", against: redisVolatile, target: atMost(1)},
-			{label: "RssAnon per key in all, bytes", figure: "total", against: redisVolatile, target: atMost(1)},
+			{label: "RssAnon per key over the empty server, bytes", figure: "growth", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key in all, bytes", figure: "total", against: redisVolatile, target: atMost(0.85)},
 		},
 	},
 	{

@@ -111,25 +111,39 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, erro
 		program = append(program, "--http-port", httpPort)
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
-	server, err := rig.Serve(rig.Command{
-		Args: slices.Concat(pinned, program, c.flags, b.flags),
-		Dir:  dir,
-		Env:  []string{"PATH=" + os.Getenv("PATH")},
-	})
-	if err != nil {
+	t := &trial{ctx: ctx, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned}
+	var cleanups []func()
+	defer func() {
+		for _, cleanup := range cleanups {
+			cleanup()
+		}
+	}()
+	t.start = func() error {
+		server, err := rig.Serve(rig.Command{
+			Args: slices.Concat(pinned, program, c.flags, b.flags),
+			Dir:  dir,
+			Env:  []string{"PATH=" + os.Getenv("PATH")},
+		})
+		if err != nil {
+			return err
+		}
+		spare := context.AfterFunc(ctx, server.Kill) // an interrupt breaks the trial's connection
+		conn, err := server.Dial()
+		t.server, t.conn = server, conn
+		cleanups = append(cleanups, func() {
+			if spare(); err == nil {
+				_ = conn.Close()
+			}
+			server.Kill()
+		})
+		return err
+	}
+	if err := t.start(); err != nil {
 		return nil, err
 	}
-	defer server.Kill()
-	defer context.AfterFunc(ctx, server.Kill)() // an interrupt breaks the trial's connection
-
-	conn, err := server.Dial()
+	f, err := b.measure(t)
 	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = conn.Close() }()
-	f, err := b.measure(&trial{ctx: ctx, server: server, conn: conn, scaled: l.scaled, httpPort: httpPort, pinned: pinned})
-	if err != nil {
-		return nil, fmt.Errorf("%w\nthe server's output:\n%s", err, server.Output())
+		return nil, fmt.Errorf("%w\nthe server's output:\n%s", err, t.server.Output())
 	}
 	return f, nil
 }

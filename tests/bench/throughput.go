@@ -23,7 +23,7 @@ func throughput(prepare func(*trial) error, args ...string) func(*trial) (figure
 		}
 		common := []string{
 			"-h", "127.0.0.1", "-p", t.server.Port, "--csv", "-c", "50", "-d", strconv.Itoa(valueSize),
-			"-r", strconv.Itoa(t.scaled(keyCount)), "-n", strconv.Itoa(t.scaled(requestCount)),
+			"-r", strconv.Itoa(t.scaled(keyCount)), "-n", strconv.Itoa(t.scaled(requestCount) / max(t.divisor, 1)),
 		}
 		var complaints bytes.Buffer
 		cmd := exec.CommandContext(t.ctx, "redis-benchmark", append(common, args...)...)
@@ -34,6 +34,14 @@ func throughput(prepare func(*trial) error, args ...string) func(*trial) (figure
 		}
 		rate, err := parseRate(out)
 		return figures{"rate": rate / 1000}, err
+	}
+}
+
+// sparingly sends only one in so many of the requests, for a case in which each is slow.
+func sparingly(divisor int, measure func(*trial) (figures, error)) func(*trial) (figures, error) {
+	return func(t *trial) (figures, error) {
+		t.divisor = divisor
+		return measure(t)
 	}
 }
 

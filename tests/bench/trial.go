@@ -14,10 +14,13 @@ const batchSize = 1000
 
 // A trial is one measurement of one fresh server.
 type trial struct {
-	ctx    context.Context
-	server *rig.Server
-	conn   *wiretest.Conn
-	scaled func(int) int // a full-scale size at the chosen scale
+	ctx     context.Context
+	server  *rig.Server
+	conn    *wiretest.Conn
+	scaled  func(int) int // a full-scale size at the chosen scale
+	divisor int           // see sparingly
+	yore    bool
+	start   func() error // starts the server again on its folder, once it has ended
 
 	httpPort string   // empty if the server has none
 	pinned   []string // runs a program on the server's core
@@ -29,28 +32,38 @@ func key(n int) string { return fmt.Sprintf("key:%012d", n) }
 // value is unique to n, and not a number that a server could store as one.
 func value(n int) string { return fmt.Sprintf("v%0*d", valueSize-1, n) }
 
+func stringKey(n int) []string { return []string{"SET", key(n), value(n)} }
+
 // fill sets every key once.
-func (t *trial) fill() error {
-	return t.load(0, t.scaled(keyCount), func(n int) []string { return []string{"SET", key(n), value(n)} })
-}
+func (t *trial) fill() error { return t.load(0, t.scaled(keyCount), stringKey) }
 
 // load sends commands numbered from first up to end, in pipelined batches, and
-// fails on any error reply.
+// fails on any error reply. It builds each batch while the server runs the last.
 func (t *trial) load(first, end int, command func(n int) []string) error {
 	var batch []byte
+	owed := 0
 	for ; first < end; first += batchSize {
 		size := min(batchSize, end-first)
-		batch = batch[:0]
-		for n := range size {
-			batch = wiretest.AppendCommand(batch, command(first+n)...)
-		}
-		if err := t.conn.SendRaw(string(batch)); err != nil {
+		batch = encode(batch[:0], first, first+size, command)
+		if err := errors.Join(t.conn.SendRaw(string(batch)), t.receive(owed)); err != nil {
 			return err
 		}
-		for range size {
-			if _, err := successful(t.conn.Receive()); err != nil {
-				return err
-			}
+		owed = size
+	}
+	return t.receive(owed)
+}
+
+func encode(batch []byte, first, end int, command func(n int) []string) []byte {
+	for n := first; n < end; n++ {
+		batch = wiretest.AppendCommand(batch, command(n)...)
+	}
+	return batch
+}
+
+func (t *trial) receive(replies int) error {
+	for range replies {
+		if _, err := successful(t.conn.Receive()); err != nil {
+			return err
 		}
 	}
 	return nil

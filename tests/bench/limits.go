@@ -1,0 +1,121 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/internal/wiretest"
+)
+
+const (
+	manyKeys        = 10_000_000
+	memoryLimit     = 1 << 30
+	idleConnections = 10_000
+	largeValue      = 256 << 10
+)
+
+var limitBenchmarks = []benchmark{
+	{
+		name: "restart", measure: manyKeysRestarted,
+		rows: []row{
+			{label: "RssAnon per key at 10 million keys, bytes", figure: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "Restart with 10 million keys, s", figure: "restart", against: redisVolatile, target: atMost(1.5)},
+		},
+	},
+	{
+		name: "maxmemory", flags: []string{"--maxmemory-policy", "allkeys-lru"}, measure: underShiftingSizes,
+		rows: []row{{label: "Peak RssAnon over maxmemory of 1 GB, under 10 GB of shifting sizes", figure: "peak", target: atMost(1.25)}},
+	},
+	{
+		name: "idle", flags: []string{"--maxclients", strconv.Itoa(idleConnections + 10)}, measure: idleMemory,
+		rows: []row{
+			{label: "RssAnon with 10,000 idle connections, MB", figure: "idle", target: atMost(200)},
+			{label: "The same, after each has sent 256 KB", figure: "used", target: atMost(200)},
+		},
+	},
+}
+
+// manyKeysRestarted has each server stop in good order, and times its start on the files
+// that it wrote: for Redis an RDB, which is the quickest that it has.
+func manyKeysRestarted(t *trial) (figures, error) {
+	keys := t.scaled(manyKeys)
+	if err := errors.Join(t.load(0, keys, stringKey), t.settle()); err != nil {
+		return nil, err
+	}
+	time.Sleep(2 * time.Second)
+	total, err := t.memory()
+	if err != nil {
+		return nil, err
+	}
+	if err := t.conn.Send("SHUTDOWN", "SAVE"); err != nil {
+		return nil, err
+	}
+	if status, err := t.server.Wait(); status != 0 || err != nil {
+		return nil, errors.Join(err, fmt.Errorf("the server ended with status %d", status))
+	}
+	began := time.Now()
+	if err := t.start(); err != nil {
+		return nil, err
+	}
+	took := time.Since(began)
+	if size, err := successful(t.conn.Do("DBSIZE")); size.Int != int64(keys) {
+		return nil, errors.Join(err, fmt.Errorf("%d keys came back of %d", size.Int, keys))
+	}
+	return figures{"total": total / float64(keys), "restart": took.Seconds()}, nil
+}
+
+// underShiftingSizes writes the limit's worth of values of about each size in turn.
+func underShiftingSizes(t *trial) (figures, error) {
+	limit := t.scaled(memoryLimit)
+	if _, err := successful(t.conn.Do("CONFIG", "SET", "maxmemory", strconv.Itoa(limit))); err != nil {
+		return nil, err
+	}
+	filler, written, peak := strings.Repeat("x", 1<<20), 0, 0.0
+	for _, size := range []int{4000, 500, 64_000, 1500, 16_000, 300_000, 2500, 32_000, 1000, 8000} {
+		write := func(n int) []string { return []string{"SET", key(n), filler[:size*3/4+scattered(n, size/2)]} }
+		step := min(batchSize, 1+(2<<20)/size)
+		for end := written + limit/size; written < end; written += step {
+			if err := t.load(written, written+step, write); err != nil {
+				return nil, err
+			}
+			now, err := t.memory()
+			if peak = max(peak, now); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return figures{"peak": peak / float64(limit)}, nil
+}
+
+func idleMemory(t *trial) (f figures, err error) {
+	var conns []*wiretest.Conn
+	defer func() {
+		for _, c := range conns {
+			err = errors.Join(err, c.Close())
+		}
+	}()
+	for range t.scaled(idleConnections) {
+		c, err := t.server.Dial()
+		if err != nil {
+			return nil, err
+		}
+		conns = append(conns, c)
+	}
+	f = figures{}
+	for _, stage := range []struct{ figure, value string }{{"idle", "small"}, {"used", strings.Repeat("x", largeValue)}} {
+		for _, c := range conns {
+			if _, err := successful(c.Do("SET", "k", stage.value)); err != nil {
+				return nil, err
+			}
+		}
+		time.Sleep(time.Second)
+		bytes, err := t.settledMemory()
+		if f[stage.figure] = bytes / 1e6; err != nil {
+			return nil, err
+		}
+	}
+	return f, nil
+}
