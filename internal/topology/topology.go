@@ -52,7 +52,7 @@ type Map struct {
 	LastMove  int64   `json:"last_move"`  // likewise
 	Shards    []Shard `json:"shards"`
 	Job       *Job    `json:"job,omitempty"`
-	LastJob   string  `json:"last_job,omitempty"` // the title of the latest that was finished
+	LastJob   string  `json:"last_job,omitempty"` // the title of the latest, if that was finished
 }
 
 // A Job is the one creation, scale or snapshot that is running.

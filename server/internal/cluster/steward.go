@@ -229,5 +229,6 @@ func (r *Reign) cancel() (*topology.Job, error) {
 	r.node.Log.Info("cancelled a job", "job", m.Job.Title)
 	return &topology.Job{Title: string(topology.Cancel)}, r.endJob(r.ctx, func(m *topology.Map) {
 		m.Shards = slices.DeleteFunc(m.Shards, func(s topology.Shard) bool { return s.Ranges.Empty() && s.ID != m.Steward })
+		m.LastJob = ""
 	})
 }

@@ -73,7 +73,9 @@ func (n *Node) state() topology.State {
 	case n.place.Shard == 0:
 		s.Role = topology.Alone
 	case m != nil && m.raft.State() == raft.Leader:
-		s.Role = topology.Leading
+		// WAIT needs an index that covers every acknowledged write, and Raft counts an
+		// entry as applied only after it has handed it on.
+		s.Role, s.Applied = topology.Leading, m.raft.CommitIndex()
 	case m != nil && m.votes(n.Self.ID):
 		s.Role = topology.Following
 	}

@@ -135,8 +135,10 @@ func TestAShardWithNoLeaderHasAStandIn(t *testing.T) {
 
 func TestANodeInNoCluster(t *testing.T) {
 	b, s := benchAt(t, "a")
-	s.report.Map, s.report.Shard = nil, 0
+	s.report.Shard, s.report.Map.Shards[0].Nodes = 0, s.report.Map.Shards[0].Nodes[1:]
 	s.set("a", topology.Alone, 0)
+	b.converse("CLUSTER SLOTS", `16383, ["hb"`, "CLUSTER NODES", "a ha:1@21 myself,master", "ROLE", "master", "SENTINEL MASTERS", "in no cluster")
+	s.report.Map = nil
 	b.converse(
 		"CLUSTER NODES", `"a ha:1@21 myself,master - 0 0 0 connected\n"`,
 		"CLUSTER SLOTS", "[]",

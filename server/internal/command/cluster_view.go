@@ -55,7 +55,7 @@ func (c *Call) view() *view {
 			v.own = s
 		}
 	}
-	if v.own.ID == 0 { // its shard has just left the map
+	if v.own.ID == 0 { // it has left the cluster, and keeps the map to redirect clients
 		v.shards = append(v.shards, v.own)
 	}
 	return v
@@ -78,7 +78,7 @@ func (s *shardView) replicas() []nodeView { return s.nodes[1:] }
 func (v *view) isSelf(n nodeView) bool { return n.ID == v.Self.ID }
 
 // isMaster is what the node says of itself, and so never true of a stand-in.
-func (v *view) isMaster() bool { return v.self.Role == topology.Leading || v.Map == nil }
+func (v *view) isMaster() bool { return v.self.Role == topology.Leading || v.Shard == 0 }
 
 func (v *view) epoch() int64 {
 	if v.Map == nil {

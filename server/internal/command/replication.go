@@ -133,7 +133,7 @@ func (c *Call) replicaCounter() func() int64 {
 	}
 	v := c.standing()
 	least := int64(len(voting(v.own.nodes)) / 2)
-	if c.Tx != nil || v.Map == nil { // a transaction's own writes have no entry yet
+	if c.Tx != nil || v.Shard == 0 { // a transaction's own writes have no entry yet
 		return func() int64 { return least }
 	}
 	return func() int64 {

@@ -68,7 +68,7 @@ func refuseSentinel(c *Call, _ [][]byte) error {
 // sentinelView refuses a cluster that has no one master for all keys.
 func (c *Call) sentinelView() (*view, error) {
 	switch v := c.view(); {
-	case v.Map == nil:
+	case v.own.ID == 0:
 		return nil, replyError("CLUSTERDOWN This node is in no cluster: see yore cluster create")
 	case len(v.shards) > 1:
 		return nil, errorf("this cluster has %d shards, and a Sentinel client can use only one: use a cluster client", len(v.shards))

@@ -61,7 +61,7 @@ func (p *play) call(_ context.Context, addr string, args ...any) (string, error)
 		if err := json.Unmarshal(args[1].([]byte), &order); err != nil {
 			return "", err
 		}
-		p.orders = append(p.orders, fmt.Sprintf("%s %s %.1s %d %v", addr, order.Verb, order.Target, order.Replicas, order.DryRun))
+		p.orders = append(p.orders, fmt.Sprintf("%s %s %.3s %d %v", addr, order.Verb, order.Target, order.Replicas, order.DryRun))
 		job, err := p.manage(addr, order)
 		if job == nil {
 			return "OK", err
@@ -225,21 +225,21 @@ func TestLostConnection(t *testing.T) {
 			p.after(0, remove)
 			return nil, nil
 		}
-		p.expect(t, p.RemoveNode(t.Context(), "h:2", "22222222"), "", "h:2 remove-node 2 0 false; h:1 remove-node 2 0 false", "h:2 has left shard 1")
+		p.expect(t, p.RemoveNode(t.Context(), "h:2", "22222222"), "", "h:2 remove-node 222 0 false; h:1 remove-node 222 0 false", "h:2 has left shard 1")
 	})
 	perform(t, "after it did", func(t *testing.T, p *play) {
 		p.manage = func(addr string, _ topology.Order) (*topology.Job, error) {
 			p.after(time.Second, func(*topology.Map) { p.roles["h:1"], p.roles["h:2"] = topology.Following, topology.Leading })
 			return nil, &silence{addr: addr, sent: true, err: io.EOF}
 		}
-		p.expect(t, p.Failover(t.Context(), "h:2"), "", "h:2 failover 2 0 false", "h:2 leads shard 1")
+		p.expect(t, p.Failover(t.Context(), "h:2"), "", "h:2 failover 222 0 false", "h:2 leads shard 1")
 	})
 }
 
 func TestRefusals(t *testing.T) {
 	perform(t, "by the cluster", func(t *testing.T, p *play) {
 		p.manage = func(string, topology.Order) (*topology.Job, error) { return nil, errors.New("it is the last shard") }
-		p.expect(t, p.Scale(t.Context(), "h:1", Scaling{Remove: "alias:2"}), "it is the last shard", "h:1 scale 2 0 false")
+		p.expect(t, p.Scale(t.Context(), "h:1", Scaling{Remove: "alias:2"}), "it is the last shard", "h:1 scale h:2 0 false")
 	})
 	perform(t, "of strangers", func(t *testing.T, p *play) {
 		p.expect(t, p.RemoveNode(t.Context(), "h:1", "h:3"), `no node "h:3"`, "")
@@ -257,13 +257,21 @@ func TestSnapshotCancelAndStatus(t *testing.T) {
 	perform(t, "snapshot", func(t *testing.T, p *play) {
 		began := time.Now()
 		p.manage = func(string, topology.Order) (*topology.Job, error) {
-			p.after(time.Minute, func(*topology.Map) {})
+			p.after(time.Minute, func(m *topology.Map) { m.LastJob = "snapshot" })
 			return &topology.Job{Title: "snapshot", Snapshot: true}, nil
 		}
 		p.expect(t, p.Snapshot(t.Context(), "h:1"), "", "h:1 snapshot  0 false", "Every shard has saved")
 		if time.Since(began) < time.Minute {
 			t.Error("a map from before the job was taken for its end")
 		}
+	})
+	perform(t, "a snapshot whose answer is lost, and that is cancelled", func(t *testing.T, p *play) {
+		p.manage = func(addr string, _ topology.Order) (*topology.Job, error) {
+			p.after(time.Second, func(m *topology.Map) { m.Job = &topology.Job{Title: "snapshot", Snapshot: true} })
+			p.after(time.Minute, func(m *topology.Map) { m.Job = nil })
+			return nil, &silence{addr: addr, sent: true, err: io.EOF}
+		}
+		p.expect(t, p.Snapshot(t.Context(), "h:1"), "before it was finished", "h:1 snapshot  0 false", "saving")
 	})
 	perform(t, "cancel", func(t *testing.T, p *play) {
 		p.expect(t, p.Cancel(t.Context(), "h:1"), "", "", "No job is running")

@@ -51,7 +51,16 @@ type Operator struct {
 // A survey has the reports of the nodes that answered, by the address that was asked.
 type survey map[string]*topology.Report
 
+// report has no map if the node is in no cluster, though one that has left remembers it.
 func (o *Operator) report(ctx context.Context, addr string) (*topology.Report, error) {
+	r, err := o.fullReport(ctx, addr)
+	if err == nil && r.Shard == 0 {
+		r.Map = nil
+	}
+	return r, err
+}
+
+func (o *Operator) fullReport(ctx context.Context, addr string) (*topology.Report, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, reportTimeout, fmt.Errorf("no answer within %v", reportTimeout))
 	defer cancel()
 	text, err := o.Call(ctx, addr, "report")
@@ -76,6 +85,18 @@ func (o *Operator) enter(ctx context.Context, addr string) (*topology.Report, er
 	}
 	o.entry, o.latest, o.heard = addr, r, time.Now()
 	return r, nil
+}
+
+// heir returns addr, or if that node has left its cluster, the address of one that is still in it.
+func (o *Operator) heir(ctx context.Context, addr string) string {
+	if r, err := o.fullReport(ctx, addr); err == nil && r.Shard == 0 && r.Map != nil {
+		for _, n := range nodesOf(r.Map) {
+			if theirs, err := o.report(ctx, o.addr(n)); err == nil && theirs.Map != nil && theirs.Map.Cluster == r.Map.Cluster {
+				return o.addr(n)
+			}
+		}
+	}
+	return addr
 }
 
 // addr returns where this program reaches a node.
@@ -109,6 +130,11 @@ func (o *Operator) survey(ctx context.Context, more ...string) (survey, error) {
 			if o.heard = time.Now(); version(r) >= version(o.latest) {
 				o.latest = r
 			}
+		}
+	}
+	for _, r := range s { // a node's own figures are the freshest
+		if own := r.States[r.Self.ID]; own.Role != "" && own.Role == o.latest.States[r.Self.ID].Role {
+			o.latest.States[r.Self.ID] = own
 		}
 	}
 	switch {

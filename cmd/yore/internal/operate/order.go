@@ -1,6 +1,7 @@
 package operate
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -120,25 +121,29 @@ func (o *Operator) start(ctx context.Context, e errand) (job *topology.Job, from
 		return nil, 0, err
 	}
 	from = version(o.latest)
-	if job, err = o.deliver(ctx, e); job == nil {
-		job = new(topology.Job)
+	if job, err = o.deliver(ctx, e); err != nil {
+		return nil, 0, err
 	}
+	if job == nil && o.latest.Map != nil {
+		job = o.latest.Map.Job // the answer was lost
+	}
+	job = cmp.Or(job, new(topology.Job))
 	if !isIdle(job) {
 		from++
 	}
-	return job, from, err
+	return job, from, nil
 }
 
 func isIdle(job *topology.Job) bool {
 	return len(job.Found) == 0 && len(job.Moves) == 0 && job.Retire == 0 && !job.Snapshot
 }
 
-// follow returns when a job is over and every shard has a leader.
+// follow returns when a job is over and every shard has a leader. It fails if the job was cancelled.
 func (o *Operator) follow(ctx context.Context, job *topology.Job, from int64) error {
 	isOver := func(r *topology.Report) bool {
 		return r.Map != nil && r.Map.Version >= from && (r.Map.Job == nil || r.Map.Job.Title != job.Title)
 	}
-	return o.await(ctx,
+	err := o.await(ctx,
 		func(r *topology.Report) bool { return isOver(r) && len(leaderless(r)) == 0 },
 		func(s survey) {
 			if !isOver(o.latest) {
@@ -147,6 +152,10 @@ func (o *Operator) follow(ctx context.Context, job *topology.Job, from int64) er
 				o.progress(1, "waiting for a leader of "+shards(ids), "")
 			}
 		})
+	if err != nil {
+		return err
+	}
+	return o.verify(job)
 }
 
 // await returns when every node that answers has seen what it waits for. It does not
@@ -190,7 +199,7 @@ func (o *Operator) covers(s survey) bool {
 // verify tells a job that was finished from one that was cancelled.
 func (o *Operator) verify(job *topology.Job) error {
 	m := o.latest.Map
-	undone := job.Retire != 0 && m.Shard(job.Retire) != nil
+	undone := job.Retire != 0 && m.Shard(job.Retire) != nil || job.Snapshot && m.LastJob != job.Title
 	for _, id := range job.Found {
 		undone = undone || m.Shard(id) == nil
 	}

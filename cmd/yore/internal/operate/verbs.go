@@ -39,7 +39,7 @@ func checkGroups(addrs, replicas int) error {
 	case replicas < 0:
 		return errors.New("--replicas cannot be negative")
 	case replicas >= addrs || addrs%(replicas+1) != 0:
-		return fmt.Errorf("with --replicas %d each shard takes %d addresses, which does not go into %d: give other addresses, or another --replicas",
+		return fmt.Errorf("with --replicas %d each shard takes %d addresses, and there are %d: give a multiple of that, or another --replicas",
 			replicas, uint(replicas)+1, addrs)
 	}
 	return nil
@@ -55,16 +55,19 @@ type Scaling struct {
 
 // Scale adds shards or removes one.
 func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error) {
+	if s.Remove != "" {
+		addr = o.heir(ctx, addr) // this may be the same command again, after the job has ended
+	}
 	if _, err := o.enter(ctx, addr); err != nil {
 		return err
 	}
 	e := errand{Order: topology.Order{Verb: topology.Scale, Replicas: usualReplicas(o.latest.Map)}}
 	if s.Remove != "" {
-		node, err := o.member(ctx, s.Remove)
-		if err != nil {
-			return err
+		// The cluster knows whether a stranger is the node that it has just removed.
+		e.Target, e.Replicas = s.Remove, 0
+		if node, ok := o.identify(ctx, s.Remove); ok {
+			e.Target = node.Addr()
 		}
-		e.Target, e.Replicas, e.done = node.ID, 0, hasLost(node)
 	} else {
 		if s.Replicas != nil {
 			e.Replicas = *s.Replicas
@@ -135,24 +138,8 @@ func (o *Operator) reshape(ctx context.Context, e errand, showPlan bool) error {
 	if err := o.follow(ctx, job, from); err != nil {
 		return err
 	}
-	if err := o.verify(job); err != nil {
-		return err
-	}
 	o.say("Done.")
 	return o.showTable(o.latest)
-}
-
-// member is identify for a node that must be in the cluster.
-func (o *Operator) member(ctx context.Context, name string) (topology.Node, error) {
-	node, ok := o.identify(ctx, name)
-	if !ok {
-		return node, fmt.Errorf("the cluster has no node %.80q: see yore cluster status", name)
-	}
-	return node, nil
-}
-
-func hasLost(node topology.Node) func(*topology.Report) bool {
-	return func(r *topology.Report) bool { return shardOf(r, node.ID) == nil }
 }
 
 // change delivers an order that is over when it is answered, and lets the news spread.
@@ -196,12 +183,16 @@ func (o *Operator) RemoveNode(ctx context.Context, addr, name string) error {
 	if _, err := o.enter(ctx, addr); err != nil {
 		return err
 	}
-	node, err := o.member(ctx, name)
-	if err != nil {
-		return err
+	node, ok := o.identify(ctx, name)
+	if !ok {
+		return fmt.Errorf("the cluster has no node %.80q: see yore cluster status", name)
 	}
 	shard := shardOf(o.latest, node.ID).ID
-	if err = o.change(ctx, errand{Order: topology.Order{Verb: topology.RemoveNode, Target: node.ID}, done: hasLost(node)}); err == nil {
+	err := o.change(ctx, errand{
+		Order: topology.Order{Verb: topology.RemoveNode, Target: node.ID},
+		done:  func(r *topology.Report) bool { return shardOf(r, node.ID) == nil },
+	})
+	if err == nil {
 		o.say("%s has left shard %d.", node.Addr(), shard)
 	}
 	return err
@@ -244,7 +235,10 @@ func (o *Operator) Snapshot(ctx context.Context, addr string) error {
 	if _, err := o.enter(ctx, addr); err != nil {
 		return err
 	}
-	job, from, err := o.start(ctx, errand{Order: topology.Order{Verb: topology.Snapshot}})
+	job, from, err := o.start(ctx, errand{
+		Order: topology.Order{Verb: topology.Snapshot},
+		done:  func(r *topology.Report) bool { return r.Map.Job != nil && r.Map.Job.Snapshot },
+	})
 	if err != nil {
 		return err
 	}
