@@ -103,7 +103,7 @@ func (n *Network) greet(c *layered) (err error) {
 	return err
 }
 
-func newRequest(ctx context.Context, addr, path string, body []byte) (*http.Request, error) {
+func (n *Network) newRequest(ctx context.Context, addr, path string, body []byte) (*http.Request, error) {
 	r, err := http.NewRequestWithContext(ctx, http.MethodPost, "", bytes.NewReader(body))
 	if err != nil {
 		return nil, err
@@ -113,6 +113,9 @@ func newRequest(ctx context.Context, addr, path string, body []byte) (*http.Requ
 	}
 	r.URL, r.Host = &url.URL{Scheme: "http", Host: addr, Path: path}, host
 	r.Header.Set(versionHeader, version)
+	if len(n.listeners) > 0 { // for whoever stands between; it proves nothing
+		r.Header.Set("User-Agent", n.listeners[0].Addr().String())
+	}
 	return r, nil
 }
 
@@ -135,7 +138,7 @@ func atNode(addr string, err error) error {
 func (n *Network) upgrade(ctx context.Context, addr, path string, body []byte) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.silence)
 	defer cancel()
-	r, err := newRequest(ctx, addr, path, body)
+	r, err := n.newRequest(ctx, addr, path, body)
 	if err != nil {
 		return nil, err
 	}

@@ -83,7 +83,7 @@ func (m Method[Q, A]) Call(ctx context.Context, n *Network, addr string, q Q) (a
 func (n *Network) call(ctx context.Context, addr, path string, body []byte) (answer []byte, refused bool, err error) {
 	ctx, cancel := n.within(ctx)
 	defer cancel()
-	r, err := newRequest(ctx, addr, path, body)
+	r, err := n.newRequest(ctx, addr, path, body)
 	if err != nil {
 		return nil, false, err
 	}

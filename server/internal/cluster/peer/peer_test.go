@@ -177,7 +177,7 @@ func TestOnlyNodesAreAnswered(t *testing.T) {
 		"a preflight":     {func(r *http.Request) { r.Method = http.MethodOptions }, http.StatusForbidden},
 		"another version": {func(r *http.Request) { r.Header.Set(versionHeader, "2") }, http.StatusBadRequest},
 	} {
-		r := must(newRequest(t.Context(), addr, echo.path(), []byte(`""`)))
+		r := must(new(Network).newRequest(t.Context(), addr, echo.path(), []byte(`""`)))
 		c.change(r)
 		resp := must(n.client.RoundTrip(r))
 		if resp.Body.Close(); resp.StatusCode != c.want {

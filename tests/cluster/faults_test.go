@@ -1,0 +1,165 @@
+//go:build unix
+
+package cluster
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/yoredb/yore/internal/wiretest"
+)
+
+// Each fault befalls a shard of three, and is mended when the rest have been seen to serve.
+var faults = []struct {
+	name   string
+	strike func(w *workload)
+}{
+	{"kill the leader", func(w *workload) {
+		n := w.leader()
+		n.kill()
+		w.advance()
+		w.start(n)
+	}},
+	{"pause the leader", func(w *workload) {
+		n := w.leader()
+		n.pause(w.t)
+		w.advance()
+		n.resume(w.t)
+	}},
+	{"cut off the leader", func(w *workload) {
+		n := w.leader()
+		w.net.isolate(n)
+		w.leaderAmong(without(w.nodes, n))
+		w.advance()
+		w.net.heal()
+	}},
+	{"cut off a follower", func(w *workload) {
+		w.net.isolate(w.follower())
+		w.advance()
+		w.net.heal()
+	}},
+	{"fail over", func(w *workload) { w.operate("failover", w.follower().addr()) }},
+	{"stop the leader", func(w *workload) {
+		n := w.leader()
+		n.stop(w.t)
+		w.advance()
+		w.start(n)
+	}},
+	{"replace the leader", func(w *workload) {
+		old, fresh := w.leader(), w.spawn(1)[0]
+		w.include(fresh)
+		w.operate("add-node", old.addr(), fresh.addr())
+		w.advance()
+		w.operate("remove-node", fresh.addr(), old.addr())
+		w.advance()
+		w.discard(old)
+	}},
+	{"kill all", func(w *workload) {
+		for _, n := range w.nodes {
+			n.kill()
+		}
+		w.start(w.nodes...)
+	}},
+}
+
+func TestFaults(t *testing.T) {
+	t.Parallel()
+	c, rounds := formed(t, 1, 3), 1
+	if *long {
+		rounds = 10
+	}
+	dice := rand.New(rand.NewPCG(*seed, 0))
+	for range rounds {
+		w := c.load()
+		for _, i := range dice.Perm(len(faults)) {
+			w.advance()
+			t.Log(time.Now().Format("15:04:05.000"), faults[i].name)
+			faults[i].strike(w)
+		}
+		w.verify()
+	}
+}
+
+// strand cuts off a leader that is slow to notice, and has it asked to read and to write
+// once its successor has written. It returns an error if the old leader obliges.
+func strand(c *cluster) (errs error) {
+	t := c.t
+	majority := c.spawn(2)
+	slow := c.spawn(1, "--cluster-node-timeout", "2500")[0]
+	c.create(3, c.nodes...)
+	c.do("MSET", "read", "old", "written", "old")
+	if c.leader() != slow {
+		c.operate("failover", slow.addr())
+	}
+	w := c.load()
+	w.advance()
+	c.net.isolate(slow)
+	c.leaderAmong(majority)
+	c.do("SET", "read", "new")
+
+	reader, writer := slow.dial(t), slow.dial(t)
+	must(t, errors.Join(reader.Send("GET", "read"), writer.Send("SET", "written", "by a minority")))
+	for _, conn := range []*wiretest.Conn{reader, writer} {
+		reply, err := conn.Receive()
+		if must(t, err); !reply.IsError() {
+			errs = errors.Join(errs, fmt.Errorf("a minority answered %v", reply))
+		}
+	}
+	w.advance()
+	c.net.heal()
+	c.expect(`"old"`, "GET", "written")
+	c.agree(c.nodes, "MGET", "read", "written")
+	c.history("written", c.nodes)
+	return errors.Join(errs, w.verdict())
+}
+
+func TestMinorityServesNothing(t *testing.T) {
+	t.Parallel()
+	must(t, strand(newCluster(t)))
+}
+
+// The same test must fail for a binary that lacks a safeguard.
+func TestSabotageIsCaught(t *testing.T) {
+	if !*long {
+		t.Skip("builds more binaries, so it needs -long")
+	}
+	for _, s := range []struct{ name, file, sound, broken, symptom string }{
+		{"no commit gate", "command/gate.go", "spans := s.unsettled\n", "spans := s.unsettled[:0]\n", "is Illegal"},
+		{"reads are not confirmed", "cluster/confirm.go", "current.won = r.poll()", "current.won = true", `a minority answered "old"`},
+	} {
+		t.Run(s.name, func(t *testing.T) {
+			c := newCluster(t)
+			c.program = buildWith(t, "../../server/internal/"+s.file, s.sound, s.broken)
+			if err := strand(c); err == nil || !strings.Contains(err.Error(), s.symptom) {
+				t.Fatalf("want a finding with %q, got %v", s.symptom, err)
+			}
+		})
+	}
+}
+
+// buildWith builds a binary in which one file has one text in place of another.
+func buildWith(t *testing.T, file, from, to string) (program string) {
+	file, err := filepath.Abs(file)
+	must(t, err)
+	source, err := os.ReadFile(file)
+	must(t, err)
+	if count := strings.Count(string(source), from); count != 1 {
+		t.Fatalf("%s has %q %d times, want once", file, from, count)
+	}
+	dir := t.TempDir()
+	edited, overlay, program := filepath.Join(dir, "edited.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "yore")
+	plan, err := json.Marshal(map[string]any{"Replace": map[string]string{file: edited}})
+	must(t, errors.Join(err, os.WriteFile(overlay, plan, 0o600), os.WriteFile(edited, []byte(strings.Replace(string(source), from, to, 1)), 0o600)))
+	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "github.com/yoredb/yore/cmd/yore").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	return program
+}

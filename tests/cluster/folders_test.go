@@ -1,0 +1,80 @@
+//go:build unix
+
+package cluster
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/yoredb/yore/tests/internal/rig"
+)
+
+// holding waits until a text is in some file of each node, so that a search can find it.
+func (c *cluster) holding(nodes []*node, text string) {
+	c.t.Helper()
+	for _, n := range nodes {
+		eventually(c.t, func() error {
+			if n.lacks(text) == nil {
+				return fmt.Errorf("no file of %v holds %q", n, text)
+			}
+			return nil
+		})
+	}
+}
+
+func TestFolders(t *testing.T) {
+	t.Parallel()
+	c, first := newCluster(t), newNode(t)
+	first.serve(t, first.command(c.program))
+	must(t, talk(first.dial(t), "SET old one", "OK", "SET old two", "OK", "SELECT 2", "OK", "HSET h f v", "(integer) 1"))
+	past, err := first.do("HISTORY", "old")
+	must(t, err)
+	first.stop(t)
+	c.start(c.enlist(first))
+	c.spawn(2)
+	c.create(3, c.nodes...)
+
+	c.sub("a single server's becomes the first node's", func(c *cluster) {
+		c.failOver()
+		c.expect(past.String(), "HISTORY", "old")
+		c.history("old", c.nodes)
+		c.calmly(0, func() error { return talk(c.leader().dial(c.t), "SELECT 2", "OK", "HGET h f", `"v"`) })
+	})
+
+	c.sub("a node that is far behind", func(c *cluster) {
+		behind := c.follower()
+		behind.kill()
+		refused, err := rig.Start(behind.command(c.program))
+		must(c.t, err)
+		fails(c.t, refused, "belongs to a node of a cluster")
+
+		for i := range 50 {
+			c.do("SET", "missed", fmt.Sprint("missed value ", i))
+		}
+		// A FORGET has Raft drop its log, and nothing else is left to catch up from.
+		c.do("SET", "bait", "bait-for-compaction")
+		c.do("FORGET", "bait")
+		c.forgotten(without(c.nodes, behind), "bait-for-compaction")
+		c.start(behind)
+		if entries := c.history("missed", c.nodes); len(entries) < 50 {
+			c.t.Fatalf("the history has %d entries", len(entries))
+		}
+		c.history("old", c.nodes)
+	})
+
+	c.sub("FORGET", func(c *cluster) {
+		c.do("SET", "secret-name", "secret-in-a-snapshot")
+		c.do("SAVE")
+		c.do("SET", "secret-name", "secret-in-the-log")
+		c.holding(c.nodes, "secret-in-the-log")
+		absent := c.follower()
+		absent.kill()
+		c.do("FORGET", "secret-name")
+		c.forgotten(without(c.nodes, absent), "secret-")
+		c.start(absent)
+		c.forgotten(c.nodes, "secret-")
+		c.expect("[]", "HISTORY", "secret-name")
+		c.history("secret-name", c.nodes)
+		c.history("missed", c.nodes)
+	})
+}

@@ -1,0 +1,315 @@
+//go:build unix
+
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/tests/internal/rig"
+)
+
+// An archive is keys all over the slots, and what must be said of them wherever they go.
+type archive struct {
+	*cluster
+	keys    []string
+	answers map[string]string // by command
+}
+
+func archived(key string) string { return "<value of " + key + ">" }
+
+func (c *cluster) archive() *archive {
+	c.t.Helper()
+	a := &archive{c, spread("kept", 12), map[string]string{}}
+	for _, key := range a.keys {
+		c.do("SET", key, archived(key))
+		c.do("DEL", key)
+		c.do("SET", key, archived(key)+" again", "EX", "100000")
+		questions := []string{"GETV " + key, "PEXPIRETIME " + key, "HISTORY " + key}
+		for _, entry := range c.history(key, nil) {
+			questions = append(questions, "GETAT "+key+" "+entry.Field("time").Text)
+		}
+		for _, q := range questions {
+			a.answers[q] = c.do(strings.Fields(q)...).String()
+		}
+	}
+	return a
+}
+
+// verify also waits for each key to be gone from the files of all but its owner.
+func (a *archive) verify() {
+	a.t.Helper()
+	m := a.atlas()
+	for q, want := range a.answers {
+		args := strings.Fields(q)
+		a.expect(want, args...)
+		a.agree(a.replicas(m, args[1]), args...)
+	}
+	for _, key := range a.keys {
+		a.holding(a.replicas(m, key), archived(key))
+		a.forgotten(without(a.nodes, a.replicas(m, key)...), archived(key))
+	}
+}
+
+// even waits for the job to end with the ranges spread over that many shards.
+func (c *cluster) even(shards int) {
+	c.t.Helper()
+	eventually(c.t, func() error {
+		m := c.atlas()
+		var all slot.Set
+		for _, s := range m.Shards {
+			if n := s.Ranges.Len(); n < slot.Ranges/shards || n > (slot.Ranges+shards-1)/shards || !all.Intersect(s.Ranges).Empty() {
+				return fmt.Errorf("shard %d has slots %v in %+v", s.ID, s.Ranges, m)
+			}
+			all = all.Union(s.Ranges)
+		}
+		if m.Job != nil || len(m.Shards) != shards || all != slot.Every() {
+			return fmt.Errorf("the map is %+v", m)
+		}
+		return nil
+	})
+}
+
+func TestScale(t *testing.T) {
+	t.Parallel()
+	size := 2
+	if *long {
+		size = 3
+	}
+	c := formed(t, 1, size)
+	first := c.nodes
+	a, w := c.archive(), c.load()
+	added := c.spawn(2 * size)
+	w.include(added...)
+	w.advance()
+	then := c.do("NOW").Text
+	for _, key := range w.keys {
+		a.answers["GETAT "+key+" "+then] = c.do("GETAT", key, then).String()
+	}
+
+	c.operate("scale", first[0].addr(), "--add", commas(added))
+	c.even(3)
+	w.advance()
+	a.verify()
+	c.sub("publish", publish)
+	c.sub("one slot to a command", func(c *cluster) {
+		c.calmly(0, func() error {
+			here, there := a.keys[0], a.keys[11]
+			owner := c.leaderAmong(c.replicas(c.atlas(), here))
+			return talk(owner.dial(c.t),
+				"MGET "+here+" "+there, "(error) CROSSSLOT", "GET "+there, "(error) MOVED",
+				"MULTI", "OK", "GET "+here, "QUEUED", "GET "+a.keys[1], "QUEUED", "EXEC", "(error) CROSSSLOT",
+				"EVAL|return redis.call('GET', '"+there+"')|0", "(error) ERR Script attempted to access a non local key",
+				"SELECT 1", "(error) ERR SELECT is not allowed",
+				fmt.Sprint("CLUSTER GETKEYSINSLOT ", slot.Of([]byte(here)), " 9"), `["`+here+`"]`)
+		})
+	})
+
+	// The first shard is the steward, which must pass that on before it goes.
+	c.operate("scale", first[0].addr(), "--remove", first[0].addr())
+	c.even(2)
+	a.verify()
+	c.discard(first...)
+	w.verify()
+	c.operate("snapshot", added[0].addr())
+}
+
+// A step of a move is known by what first crosses the network in it.
+var steps = []struct{ name, bytes string }{
+	{"asking for history", `"first":true`},
+	{"shipping history", "<value of kept"},
+	{"asking for the rest", `"last":true`},
+	{"pausing", `"pause":{`},
+	{"gaining", `"gain":"`},
+	{"releasing", `/release `},
+	{"losing", `"lose":"`},
+	{"ending", `"end_move":`},
+	{"recording", `"done":1`},
+}
+
+// leaderInMove returns the last known leader of the source, target or steward of the move
+// that is being made. It waits for nothing, since the network may be standing still.
+func (c *cluster) leaderInMove(part string) (leader *node) {
+	c.t.Helper()
+	m := c.atlas()
+	if m.Job == nil {
+		c.t.Fatal("no job is running")
+	}
+	move := m.Job.Moves[min(m.Job.Done, len(m.Job.Moves)-1)]
+	var best uint64
+	for _, n := range c.nodesOf(m, map[string]int{"source": move.From, "target": move.To, "steward": m.Steward}[part]) {
+		r, err := n.report()
+		must(c.t, err)
+		state := r.States[r.Self.ID]
+		rank := 2 * state.Term
+		if state.Role == topology.Leading {
+			rank++
+		}
+		if rank >= best {
+			best, leader = rank, n
+		}
+	}
+	return leader
+}
+
+// Each round adds a third shard or removes it, and disturbs one of the two moves that this
+// takes. The steward is a party to the first, and a bystander to the second.
+func TestKillsDuringMoves(t *testing.T) {
+	t.Parallel()
+	type round struct {
+		step   int
+		victim string
+	}
+	var rounds []round
+	for step := range steps {
+		for _, victim := range []string{"source", "target", "steward", "operator"} {
+			rounds = append(rounds, round{step, victim})
+		}
+	}
+	dice := rand.New(rand.NewPCG(*seed, 1))
+	dice.Shuffle(len(rounds), func(i, j int) { rounds[i], rounds[j] = rounds[j], rounds[i] })
+	if !*long {
+		rounds = rounds[:2]
+	}
+
+	c := formed(t, 2, 3)
+	a, entry, third := c.archive(), c.nodes[0].addr(), c.spawn(3)
+	for i, r := range rounds {
+		c.sub(fmt.Sprintf("%s while %s", r.victim, steps[r.step].name), func(c *cluster) {
+			w := c.load()
+			w.advance()
+			order, shards := []string{"scale", entry, "--add", commas(third)}, 3
+			if i%2 == 1 {
+				order, shards = []string{"scale", entry, "--remove", third[0].addr()}, 2
+			}
+			reached, killed := make(chan struct{}), make(chan struct{})
+			defer close(killed)
+			wire := tripwire{bytes: steps[r.step].bytes, drop: dice.IntN(2) == 0, action: func() {
+				close(reached)
+				<-killed
+			}}
+			if r.victim == "steward" || dice.IntN(2) == 0 {
+				wire.after, wire.bytes = `"done":1`, strings.Replace(wire.bytes, `"done":1`, `"done":2`, 1)
+			}
+			c.net.arm(wire)
+			operator := c.begin(order...)
+			select {
+			case <-reached:
+			case <-time.After(rig.Patience):
+				c.t.Fatalf("the step was never reached:\n%s", operator.Output())
+			}
+			var victim *node
+			if r.victim == "operator" {
+				operator.Kill()
+			} else {
+				victim = c.leaderInMove(r.victim)
+				victim.kill()
+			}
+			killed <- struct{}{}
+			if victim != nil {
+				c.succeeds(operator)
+				c.even(shards)
+				c.start(victim)
+			} else if shards == 3 {
+				c.operate(order...)
+			}
+			c.even(shards)
+			w.verify()
+			a.verify()
+		})
+	}
+}
+
+func TestOrders(t *testing.T) {
+	t.Parallel()
+	c := formed(t, 1, 1)
+	first, entry := c.nodes[0], c.nodes[0].addr()
+	a, second := c.archive(), c.spawn(1)[0]
+	add := []string{"scale", entry, "--add", second.addr()}
+
+	c.sub("refusals change nothing", func(c *cluster) {
+		before := c.atlas().Version
+		used := newNode(c.t)
+		used.serve(c.t, used.command(c.program))
+		must(c.t, talk(used.dial(c.t), "SET mine 1", "OK"))
+		c.refuses("--cluster-enabled yes", "scale", entry, "--add", used.addr())
+		used.stop(c.t)
+		c.refuses("no server answers", "scale", entry, "--add", used.addr())
+		c.start(c.enlist(used))
+		c.refuses("is not empty", "scale", entry, "--add", commas([]*node{second, used}))
+		c.discard(used)
+
+		c.net.isolate(second)
+		c.refuses("cannot reach the cluster port", add...)
+		c.net.heal()
+		c.refuses("the last shard cannot be removed", "scale", entry, "--remove", entry)
+		c.refuses("last node of its shard", "remove-node", entry, entry)
+		conn := first.dial(c.t)
+		must(c.t, talk(conn, "SELECT 1", "OK", "SET elsewhere 1", "OK"))
+		c.refuses("only database 0", add...)
+		must(c.t, talk(conn, "DEL elsewhere", "(integer) 1"))
+		c.operate(append(add, "--dry-run")...)
+
+		r, err := second.report()
+		if must(c.t, err); r.Map != nil || c.atlas().Version != before {
+			c.t.Fatalf("the maps have changed, to %+v and %+v", c.atlas(), r.Map)
+		}
+	})
+
+	c.sub("one job at a time, and cancel", func(c *cluster) {
+		// The new shard is cut off before it can ask for the pause, so the job cannot end.
+		stuck := make(chan struct{})
+		c.net.arm(tripwire{bytes: `"last":true`, drop: true, action: func() {
+			c.net.cut[second.peerAddr()] = true
+			close(stuck)
+		}})
+		operator := c.begin(add...)
+		select {
+		case <-stuck:
+		case <-time.After(rig.Patience):
+			c.t.Fatalf("the move never began:\n%s", operator.Output())
+		}
+		c.refuses("`scale --add "+second.addr()+"` is running", "snapshot", entry)
+		c.operate("cancel", entry)
+		c.net.heal()
+		fails(c.t, operator, "cancel")
+		c.even(1)
+		a.verify()
+		eventually(c.t, func() error {
+			r, err := second.report()
+			if err == nil && r.Shard != 0 {
+				err = errors.New("the new node has not left")
+			}
+			return err
+		})
+	})
+
+	c.sub("clients of a range that moves", func(c *cluster) {
+		keys := spread("moving", 2)
+		stays, goes := keys[0], keys[1]
+		staying, going := c.block(first, "BLPOP", stays, "0"), c.block(first, "BLPOP", goes, "0")
+		watcher := first.dial(c.t)
+		must(c.t, talk(watcher, "WATCH "+goes, "OK"))
+
+		client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{entry}})
+		defer func() { _ = client.Close() }()
+		must(c.t, count(c, client, func(func()) { c.operate(add...) }))
+		c.even(2)
+		must(c.t, talk(first.dial(c.t), "GET "+counter, moved(counter, second)))
+
+		must(c.t, talk(going, "", moved(goes, second)))
+		c.do("RPUSH", goes, "unseen by the watcher")
+		must(c.t, talk(watcher, "MULTI", "OK", "SET {"+stays+"}flag 1", "QUEUED", "EXEC", "(nil array)"))
+		c.do("RPUSH", stays, "x")
+		must(c.t, talk(staying, "", `["`+stays+`", "x"]`))
+		a.verify()
+	})
+}
