@@ -78,13 +78,21 @@ func (o *Operator) fullReport(ctx context.Context, addr string) (*topology.Repor
 func (o *Operator) enter(ctx context.Context, addr string) (*topology.Report, error) {
 	r, err := o.report(ctx, addr)
 	if err != nil {
-		return nil, err
+		return nil, o.hint(err)
 	}
 	if r.Map == nil {
 		return nil, fmt.Errorf("the node at %s is in no cluster: see yore cluster create", addr)
 	}
 	o.entry, o.latest, o.heard = addr, r, time.Now()
 	return r, nil
+}
+
+// hint adds the usual reason for a server to hang up on a first request.
+func (o *Operator) hint(err error) error {
+	if s, ok := errors.AsType[*silence](err); ok && s.sent && !o.TLS {
+		return fmt.Errorf("%w (if that is a TLS port, add --tls)", err)
+	}
+	return err
 }
 
 // heir returns addr, or if that node has left its cluster, the address of one that is still in it.
@@ -189,7 +197,7 @@ func (o *Operator) introduce(ctx context.Context, addrs []string, wait time.Dura
 			r, err = o.report(ctx, addr)
 		}
 		if err != nil {
-			return nil, err
+			return nil, o.hint(err)
 		}
 		if i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == r.Self.ID }); i >= 0 {
 			return nil, fmt.Errorf("%s and %s are the same node, or one's folder is a copy of the other's", addrs[i], addr)

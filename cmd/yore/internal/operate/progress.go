@@ -110,7 +110,7 @@ func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 		var addrs []string
 		if len(job.Found)*size == len(order.Nodes) { // or else some have been formed
 			for _, n := range order.Nodes[i*size:][:size] {
-				addrs = append(addrs, " "+n.Addr())
+				addrs = append(addrs, " "+o.addr(n))
 			}
 		}
 		o.say("%s", strings.TrimSuffix(fmt.Sprintf("  form shard %d:%s", id, strings.Join(addrs, ",")), ":"))

@@ -165,7 +165,7 @@ func (o *Operator) AddNode(ctx context.Context, addr, newAddr string) error {
 		return err
 	}
 	id := nodes[0].ID
-	o.say("Adding %s to shard %d.", nodes[0].Addr(), r.Shard)
+	o.say("Adding %s to shard %d.", o.addr(nodes[0]), r.Shard)
 	err = o.change(ctx, errand{
 		Order: topology.Order{Verb: topology.AddNode, Nodes: nodes, Target: r.Self.ID}, watch: newAddr,
 		done: func(r *topology.Report) bool {
@@ -173,7 +173,7 @@ func (o *Operator) AddNode(ctx context.Context, addr, newAddr string) error {
 		},
 	})
 	if err == nil {
-		o.say("%s has caught up, and votes.", nodes[0].Addr())
+		o.say("%s has caught up, and votes.", o.addr(nodes[0]))
 	}
 	return err
 }
@@ -193,7 +193,7 @@ func (o *Operator) RemoveNode(ctx context.Context, addr, name string) error {
 		done:  func(r *topology.Report) bool { return shardOf(r, node.ID) == nil },
 	})
 	if err == nil {
-		o.say("%s has left shard %d.", node.Addr(), shard)
+		o.say("%s has left shard %d.", o.addr(node), shard)
 	}
 	return err
 }
@@ -225,7 +225,7 @@ func (o *Operator) Failover(ctx context.Context, addr string) error {
 	case successor.ID == "":
 		o.say("The lead of shard %d was handed over.", first.Shard)
 	default:
-		o.say("%s leads shard %d.", successor.Addr(), first.Shard)
+		o.say("%s leads shard %d.", o.addr(successor), first.Shard)
 	}
 	return err
 }
