@@ -23,6 +23,7 @@ func (r *relay) SendLog(ctx context.Context, after int64, w io.Writer) error {
 			return replica.ErrNeedsCopy
 		}
 		b := batch{after: after, end: after, frames: make([]byte, batchHeader)}
+		saved := r.db.lastSave(held.view)
 		send := func() error {
 			_, err := w.Write(binary.LittleEndian.AppendUint64(nil, uint64(len(b.frames))))
 			if err == nil {
@@ -36,7 +37,7 @@ func (r *relay) SendLog(ctx context.Context, after int64, w io.Writer) error {
 				return replica.ErrNeedsCopy
 			}
 			b.frames, b.end = segment.Append(b.frames, frame.Kind, frame.Time, frame.Payload), frame.Time
-			if frame.Kind == segment.End && len(b.frames) >= catchUpBatch {
+			if b.save = frame.Time == saved; frame.Kind == segment.End && (b.save || len(b.frames) >= catchUpBatch) {
 				return send()
 			}
 			return nil

@@ -37,12 +37,13 @@ var errCopyUnfinished = errors.New("the folder was being replaced by a copy from
 type manifest struct {
 	Files []vfs.Info `json:"files"`
 	Spent uint64     `json:"spent"` // as in state
+	Saved int64      `json:"saved"` // likewise
 }
 
 func (r *relay) SendCopy(ctx context.Context, w io.Writer) error {
 	return r.db.holding(func(held reading) error {
 		files := held.view.everyFile()
-		m := manifest{Spent: r.state.spent()}
+		m := manifest{Spent: r.state.spent(), Saved: r.state.saved()}
 		for _, f := range files {
 			m.Files = append(m.Files, vfs.Info{Name: f.name, Size: f.size.Load()})
 		}
@@ -155,7 +156,7 @@ func (r *relay) adopt(m manifest) error {
 	}
 	db.retireCensuses(math.MaxInt64)
 	db.moves.reset()
-	if err := errors.Join(db.catalog.removeDropped(), db.log.state.update(func(s *state) { s.Spent = max(s.Spent, m.Spent) })); err != nil {
+	if err := errors.Join(db.catalog.removeDropped(), db.log.state.update(func(s *state) { s.Spent, s.Saved = max(s.Spent, m.Spent), m.Saved })); err != nil {
 		return err
 	}
 	return db.store.Replace(func(refill func() error) error {

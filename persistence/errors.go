@@ -17,7 +17,8 @@ var (
 	// ErrNoSave refuses Load when nothing has been saved.
 	ErrNoSave = errors.New("there is no saved snapshot")
 
-	errDiskFull = errors.New("the disk is full")
+	errSaveMissed = errors.New("this node has not written the snapshot of the last SAVE: wait if it is saving, or fail over to another node")
+	errDiskFull   = errors.New("the disk is full")
 )
 
 // A TooOldError reports a time or version from before the horizon.

@@ -95,6 +95,11 @@ func (r *relay) Apply(term uint64, data []byte) (int64, error) {
 		return b.end, cmp.Or(err, replica.ErrBehind)
 	}
 	r.db.clock.Resume(b.end)
+	if b.save { // first, since a crash may come before the snapshot is written
+		if err := r.state.update(func(s *state) { s.Saved = b.end }); err != nil {
+			return 0, err
+		}
+	}
 	// The log is written under the store's locks, so that a snapshot or a rebuild finds
 	// the two at the same commit.
 	err = r.db.store.Follow(func(into *store.Replay) (int64, int64, error) {
@@ -169,6 +174,14 @@ func (l *commitLog) extend(frames []byte, end, lastChange int64) error {
 	l.written = end
 	l.open(end)
 	return nil
+}
+
+// lastSave returns the time of the shard's last explicit snapshot, which v may lack, or 0.
+func (db *DB) lastSave(v *view) int64 {
+	if v.saved == nil {
+		return db.log.state.saved()
+	}
+	return max(v.saved.time, db.log.state.saved())
 }
 
 // saveAlong starts the explicit snapshot that the leader took at the log's last commit.

@@ -69,6 +69,7 @@ func (db *DB) recover(refill func() error) error {
 		VersionCeiling: max(before.VersionCeiling, maxVersion+versionLead),
 		Lost:           tail.rupture != nil && holes,
 		Replicated:     replicated,
+		Saved:          before.Saved,
 	})
 	if err != nil {
 		return err

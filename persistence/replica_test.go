@@ -178,6 +178,36 @@ func TestFollowersSaveWhereTheLeaderDid(t *testing.T) {
 	g.leader.expect("k", "saved")
 }
 
+func TestASaveThatWasMissedIsNeverMistaken(t *testing.T) {
+	g := newTrio(t)
+	for _, value := range []string{"saved first", "saved last"} {
+		g.beginSet("k", value)
+		g.during(func() { _ = g.leader.db.Save() })
+	}
+	g.beginSet("k", "later")
+	g.agree()
+	behind, crashed := g.nodes[1], g.nodes[2]
+	behind.catchUpFrom(g.leader)
+
+	// This one dies before its snapshot is written.
+	g.deliver(crashed)
+	dir, name := crashed.db.folder.dir, crashed.db.catalog.peek().saved.name
+	crashed.must(dir.Remove(name))
+	crashed.kill()
+	crashed.open()
+	g.elect(crashed)
+	g.begin(func(tx *store.Tx) {
+		if err := crashed.db.Load(tx); !errors.Is(err, errSaveMissed) {
+			t.Errorf("Load gave %v, want %v", err, errSaveMissed)
+		}
+	})
+
+	g.elect(behind)
+	g.begin(func(tx *store.Tx) { behind.must(behind.db.Load(tx)) })
+	g.agree()
+	behind.expect("k", "saved last")
+}
+
 func TestReplicasEndWithTheSameHistory(t *testing.T) {
 	for seed := range uint64(12) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

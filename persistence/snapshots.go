@@ -299,8 +299,10 @@ func (db *DB) Load(tx *store.Tx) error {
 	db.log.drain() // a FORGET takes effect when it is written
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
-	if v.saved == nil {
+	if last := db.lastSave(v); last == 0 {
 		return ErrNoSave
+	} else if v.saved == nil || v.saved.time < last {
+		return errSaveMissed
 	}
 	if movedAt, _ := tx.Places().Latest(); movedAt > v.saved.time {
 		return errMovedSinceSave

@@ -52,6 +52,8 @@ type state struct {
 	Spent uint64 `json:"spent"`
 	// Replicated says that the log took only commits that a shard had agreed on.
 	Replicated bool `json:"replicated"`
+	// Saved is the time of the last explicit snapshot that another node took as the leader.
+	Saved int64 `json:"saved,omitempty"`
 
 	unknown bool // the file was missing or damaged
 }
@@ -148,6 +150,12 @@ func (sf *stateFile) spent() uint64 {
 	sf.mu.Lock()
 	defer sf.mu.Unlock()
 	return sf.synced.Spent
+}
+
+func (sf *stateFile) saved() int64 {
+	sf.mu.Lock()
+	defer sf.mu.Unlock()
+	return sf.synced.Saved
 }
 
 // cover makes sure that a time and a version are under the ceilings.
