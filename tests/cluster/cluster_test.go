@@ -258,7 +258,7 @@ func (c *cluster) history(key string, replicas []*node) (entries []wiretest.Repl
 func (c *cluster) forgotten(nodes []*node, text string) {
 	c.t.Helper()
 	for _, n := range nodes {
-		eventually(c.t, func() error { return n.lacks(text) })
+		eventually(c.t, func() error { return lacks(n.dir, text) })
 	}
 }
 

@@ -4,6 +4,7 @@ package cluster
 
 import (
 	"fmt"
+	"path/filepath"
 	"testing"
 
 	"github.com/yoredb/yore/tests/internal/rig"
@@ -14,7 +15,7 @@ func (c *cluster) holding(nodes []*node, text string) {
 	c.t.Helper()
 	for _, n := range nodes {
 		eventually(c.t, func() error {
-			if n.lacks(text) == nil {
+			if lacks(n.dir, text) == nil {
 				return fmt.Errorf("no file of %v holds %q", n, text)
 			}
 			return nil
@@ -62,6 +63,31 @@ func TestFolders(t *testing.T) {
 		c.history("old", c.nodes)
 	})
 
+	c.sub("a node that missed a SAVE", func(c *cluster) {
+		behind := c.follower()
+		behind.kill()
+		c.do("SET", "state", "saved")
+		c.do("SAVE")
+		c.do("SET", "state", "later")
+		// Raft's log is cut soon after a start, so the node is left to read the data's.
+		rest := without(c.nodes, behind)
+		for _, n := range rest {
+			n.kill()
+		}
+		c.start(rest...)
+		for _, n := range rest {
+			eventually(c.t, func() error { return lacks(filepath.Join(n.dir, "raft"), "later") })
+		}
+		c.start(behind)
+		c.agree(c.nodes, "GET", "state")
+		c.calmly(1, func() error {
+			if c.leader() != behind {
+				c.operate("failover", behind.addr())
+			}
+			return talk(behind.dial(c.t), "LOAD", "OK", "GET state", `"saved"`)
+		})
+	})
+
 	c.sub("FORGET", func(c *cluster) {
 		c.do("SET", "secret-name", "secret-in-a-snapshot")
 		c.do("SAVE")
@@ -76,5 +102,21 @@ func TestFolders(t *testing.T) {
 		c.expect("[]", "HISTORY", "secret-name")
 		c.history("secret-name", c.nodes)
 		c.history("missed", c.nodes)
+	})
+
+	c.sub("a node that has lost its folder", func(c *cluster) {
+		n := c.follower()
+		n.kill()
+		n.dir = c.t.TempDir()
+		c.start(n)
+		c.operate("add-node", c.leader().addr(), n.addr())
+		c.history("missed", c.nodes)
+
+		// Once removed it must stop answering, even if it was not there to be told.
+		n.kill()
+		c.operate("remove-node", c.leader().addr(), n.addr())
+		c.start(n)
+		eventually(c.t, func() error { return talk(n.dial(c.t), "READONLY", "OK", "GET old", "(error) MOVED") })
+		n.kill()
 	})
 }

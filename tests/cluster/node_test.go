@@ -163,15 +163,15 @@ func (n *node) report() (*topology.Report, error) {
 	return r, json.Unmarshal([]byte(reply.Text), r)
 }
 
-// lacks returns an error if any of the node's files holds a text.
-func (n *node) lacks(text string) error {
-	return filepath.WalkDir(n.dir, func(path string, d fs.DirEntry, err error) error {
+// lacks returns an error if any file in a folder holds a text.
+func lacks(dir, text string) error {
+	return filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() {
 			return err
 		}
 		data, err := os.ReadFile(path)
 		if bytes.Contains(data, []byte(text)) {
-			return fmt.Errorf("%s of %v holds %q", path, n, text)
+			return fmt.Errorf("%s holds %q", path, text)
 		}
 		return err
 	})

@@ -299,6 +299,9 @@ func TestOrders(t *testing.T) {
 		watcher := first.dial(c.t)
 		must(c.t, talk(watcher, "WATCH "+goes, "OK"))
 
+		c.do("FUNCTION", "LOAD", library)
+		c.do("MSET", "{"+stays+"}saved", "before", "{"+goes+"}saved", "before")
+		c.do("SAVE")
 		client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{entry}})
 		defer func() { _ = client.Close() }()
 		must(c.t, count(c, client, func(func()) { c.operate(add...) }))
@@ -311,5 +314,24 @@ func TestOrders(t *testing.T) {
 		c.do("RPUSH", stays, "x")
 		must(c.t, talk(staying, "", `["`+stays+`", "x"]`))
 		a.verify()
+	})
+
+	c.sub("functions reach a new shard", func(c *cluster) {
+		c.expect("(integer) 1", "FCALL", "bump", "1", "{"+counter+"}bumped")
+	})
+
+	c.sub("LOAD and REWIND bring back no key that has left", func(c *cluster) {
+		for _, args := range [][]string{{"REWIND", "0"}, {"LOAD"}} {
+			if _, err := first.do(args...); err != nil && !strings.Contains(err.Error(), "slots have moved") {
+				c.t.Fatal(err)
+			}
+			keys, err := first.do("KEYS", "*")
+			must(c.t, err)
+			for _, key := range keys.Texts() {
+				if c.replicas(c.atlas(), key)[0] != first {
+					c.t.Fatalf("after %v, the old owner has %s", args, key)
+				}
+			}
+		}
 	})
 }

@@ -38,7 +38,7 @@ func TestNodesKnowEachOther(t *testing.T) {
 			c.agree(c.nodes, "GET", "k")
 			for stranger, why := range map[*node]string{direct(flags.stranger...): flags.why, direct(): "it does not use TLS"} {
 				c.refuses(why, "add-node", c.nodes[0].addr(), stranger.addr())
-				must(t, stranger.lacks("for members only"))
+				must(t, lacks(stranger.dir, "for members only"))
 			}
 		})
 	}

@@ -27,6 +27,7 @@ func TestCommands(t *testing.T) {
 	c.sub("transactions, scripts and functions", programs)
 	c.sub("followers", followers)
 	c.sub("blocking", blocking)
+	c.sub("watching and tracking", watching)
 	c.sub("publish", publish)
 	c.sub("time travel", timeTravel)
 	c.sub("expiry", expiry)
@@ -47,8 +48,9 @@ func moved(key string, to *node) string {
 	return fmt.Sprintf("(error) MOVED %d %v", slot.Of([]byte(key)), to)
 }
 
+const library = "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('INCR', keys[1]) end)"
+
 func programs(c *cluster) {
-	const library = "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('INCR', keys[1]) end)"
 	c.calmly(1, func() error {
 		if err := talk(c.leader().dial(c.t),
 			"FLUSHALL", "OK",
@@ -90,6 +92,28 @@ func blocking(c *cluster) {
 	})
 	c.expect(`["two"]`, "LRANGE", "jobs", "0", "-1")
 	c.agree(c.nodes, "LRANGE", "jobs", "0", "-1")
+}
+
+// What a client was promised by one leader holds when another makes the change.
+func watching(c *cluster) {
+	c.calmly(2, func() error {
+		first := c.leader()
+		watcher, tracker := first.dial(c.t), first.dial(c.t)
+		feed := c.block(first, "CHANGES", c.do("NOW").Text, "MATCH", "seen", "BLOCK", "0")
+		if err := errors.Join(
+			talk(watcher, "WATCH seen", "OK"),
+			talk(tracker, "HELLO 3", "{", "CLIENT TRACKING ON", "OK", "EXISTS seen", "(integer)"),
+		); err != nil {
+			return err
+		}
+		c.failOver()
+		c.do("SET", "seen", "changed")
+		if err := errors.Join(talk(feed, "", "(error) MOVED"), talk(tracker, "", `(push) ["invalidate"`)); err != nil {
+			return err
+		}
+		c.operate("failover", first.addr())
+		return talk(watcher, "MULTI", "OK", "SET seen blindly", "QUEUED", "EXEC", "(nil array)")
+	})
 }
 
 // publish has every node send a message, which every node must deliver once.

@@ -16,6 +16,7 @@ const (
 	addNodeDuty    duty[topology.Node, none] = "add-node"
 	removeNodeDuty duty[topology.Node, none] = "remove-node"
 	failoverDuty   duty[succession, none]    = "failover"
+	strayDuty      duty[topology.Node, none] = "stray"
 )
 
 // addNode has a node copy the data, then follow, and only then vote.
@@ -107,12 +108,33 @@ func (r *Reign) removeNode(node topology.Node) (none, error) {
 	if err := r.expel(node); err != nil {
 		return none{}, err
 	}
-	ctx, cancel := context.WithTimeout(r.ctx, 10*time.Second)
-	defer cancel()
-	if _, err := leaveMethod.Call(ctx, r.node.network, node.PeerAddr(), dismissal{r.node.group(), node.ID}); err != nil {
+	if err := r.dismiss(node); err != nil {
 		r.node.Log.Warn("a node that was removed could not be told so", "node", node.Addr(), "error", err)
 	}
 	return none{}, nil
+}
+
+func (r *Reign) dismiss(node topology.Node) error {
+	ctx, cancel := context.WithTimeout(r.ctx, 10*time.Second)
+	defer cancel()
+	_, err := leaveMethod.Call(ctx, r.node.network, node.PeerAddr(), dismissal{r.node.group(), node.ID})
+	return err
+}
+
+// dismissStray answers a node that does not find itself among the members. It may have been
+// removed while it was down, or be about to be added, and only the leader can tell which.
+func (r *Reign) dismissStray(node topology.Node) (none, error) {
+	if !r.admin.TryLock() {
+		return none{}, nil
+	}
+	defer r.admin.Unlock()
+	if _, member := r.charter.Load().member(node.ID); member {
+		return none{}, nil
+	}
+	if err := r.Confirm(); err != nil {
+		return none{}, err
+	}
+	return none{}, r.dismiss(node)
 }
 
 // survives returns an error unless a majority of the shard would be up without a node.

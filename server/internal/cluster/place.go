@@ -114,6 +114,15 @@ func (n *Node) leaveOnRequest(_ context.Context, d dismissal) (none, error) {
 	return none{}, n.leave(d.group, false)
 }
 
+// askIfStray has the node's leader dismiss it, if that leader's status leaves it out.
+func (n *Node) askIfStray(s *status) {
+	if _, member := find(s.Members, n.Self.ID); !member && s.Members != nil && n.mustBeIn(s.group) == nil {
+		ctx, cancel := context.WithTimeout(n.ctx, statusTimeout)
+		defer cancel()
+		_, _ = strayDuty.ask(ctx, n, s.Shard, n.Self) // the next look asks again
+	}
+}
+
 // leaveIfRetired leaves a shard that the map no longer has. All of its ranges have moved,
 // so what the folder still holds of them goes too.
 func (n *Node) leaveIfRetired() {

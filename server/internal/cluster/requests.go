@@ -53,6 +53,7 @@ func (n *Node) handleRequests() {
 
 	addNodeDuty.handle(n, (*Reign).addNode)
 	removeNodeDuty.handle(n, (*Reign).removeNode)
+	strayDuty.handle(n, (*Reign).dismissStray)
 	failoverDuty.handle(n, (*Reign).failoverOnRequest)
 	orderDuty.handle(n, (*Reign).takeOrder)
 	censusDuty.handle(n, (*Reign).census)

@@ -89,7 +89,9 @@ func (n *Node) watch() {
 			if _, busy := asking.LoadOrStore(other.ID, true); !busy {
 				n.workers.Go(func() {
 					defer asking.Delete(other.ID)
-					_, _ = n.look(n.ctx, other) // a node that is down is listed so
+					if s, err := n.look(n.ctx, other); err == nil { // or else it is listed as down
+						n.askIfStray(s)
+					}
 				})
 			}
 		}
