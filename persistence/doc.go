@@ -15,6 +15,8 @@
 //   - Files are removed oldest first, so a crash leaves a history with a later
 //     horizon, never one with a hole.
 //   - Indexes can always be built again, and are never synced.
+//   - The past of slots that came from another shard is the files that they
+//     brought, and the log from their arrival on: see lineage.go.
 //
 // Times are Unix nanoseconds. docs/durability.md describes the files.
 package persistence

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,10 +19,10 @@ import (
 	"github.com/yoredb/yore/store"
 )
 
-// pieces returns a whole shipment.
-func (r *rig) pieces(move int64, ranges slot.Set) (pieces [][]byte) {
+// pieces returns a whole shipment of the range of the key k, as move 1.
+func (r *rig) pieces() (pieces [][]byte) {
 	r.t.Helper()
-	s, err := mover{r.db}.Ship(move, ranges)
+	s, err := mover{r.db}.Ship(1, rangeOfK)
 	r.must(err)
 	defer s.Close()
 	for {
@@ -43,25 +46,26 @@ func (r *rig) stage(pieces [][]byte) {
 	}
 }
 
-func (r *rig) give(to *rig, move int64, ranges slot.Set) {
+// give moves the range of the key k.
+func (r *rig) give(to *rig) {
 	r.t.Helper()
-	to.stage(r.pieces(move, ranges))
-	r.must(mover{to.db}.Arrive(move))
-	r.must(mover{r.db}.Depart(ranges))
+	to.stage(r.pieces())
+	r.must(mover{to.db}.Arrive(1))
+	r.must(mover{r.db}.Depart(rangeOfK))
 }
 
 func (r *rig) inherited() []string {
 	return slices.DeleteFunc(r.names(""), func(name string) bool { return !strings.HasPrefix(name, "move-") })
 }
 
-func rangeOf(key string) slot.Set { return slot.Set{}.With(slot.RangeOf([]byte(key))) }
+var rangeOfK = slot.Set{}.With(slot.RangeOf([]byte("k")))
 
 func TestALargeValueMovesInSmallPieces(t *testing.T) {
 	a, b, large := newRig(t, Options{}), newRig(t, Options{}), strings.Repeat("0123456789", 250_000)
 	a.set("k", large)
 	a.must(a.db.Snapshot())
 	a.set("k", large+"!")
-	pieces := a.pieces(1, rangeOf("k"))
+	pieces := a.pieces()
 	if longest := slices.MaxFunc(pieces, func(a, b []byte) int { return len(a) - len(b) }); len(longest) > 1<<20 {
 		t.Fatalf("a piece has %d bytes", len(longest))
 	}
@@ -73,7 +77,7 @@ func TestALargeValueMovesInSmallPieces(t *testing.T) {
 func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
 	a, b := newRig(t, Options{}), newRig(t, Options{})
 	a.set("k", "moved")
-	pieces := a.pieces(1, rangeOf("k"))
+	pieces := a.pieces()
 	if err := (mover{b.db}).Stage(pieces[1]); !errors.Is(err, replica.ErrNotStaged) {
 		t.Fatalf("a second piece alone: %v", err)
 	}
@@ -88,13 +92,13 @@ func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
 	if b.must(mover{b.db}.Unstage()); (mover{b.db}).Staging() || len(b.inherited()) > 0 {
 		t.Fatalf("still staged: %v", b.inherited())
 	}
-	b.stage(a.pieces(1, rangeOf("k")))
+	b.stage(a.pieces())
 	b.stage(pieces)
 	b.must(mover{b.db}.Arrive(1))
 	files := b.inherited()
 	b.set("k", "changed")
 	b.stage(pieces)
-	b.stage(a.pieces(1, rangeOf("k")))
+	b.stage(a.pieces())
 	b.must(errors.Join(mover{b.db}.Unstage(), mover{b.db}.Arrive(1)))
 	if b.expect("k", "changed"); !slices.Equal(files, b.inherited()) || len(files) != 3 {
 		t.Fatalf("the files were %v, and are %v", files, b.inherited())
@@ -104,7 +108,7 @@ func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
 func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
 	a, b := newRig(t, Options{}), newRig(t, Options{})
 	a.set("k", "moved")
-	b.stage(a.pieces(1, rangeOf("k")))
+	b.stage(a.pieces())
 	failed := false
 	b.Disk.FailWith(func(op, name string) error {
 		if op == "write" && strings.HasPrefix(name, segmentPrefix) && !failed {
@@ -134,7 +138,7 @@ func TestRecencyAndLibrariesMove(t *testing.T) {
 	a.pass(time.Minute)
 	a.expect("k", "v")
 	used := a.db.clock.Now()
-	a.give(b, 1, rangeOf("k"))
+	a.give(b)
 	b.must(b.db.View(func(tx *store.Tx) error {
 		if got := fmt.Sprint(*tx.Libraries()); got != "map[both:b's new:a's]" || tx.Meta([]byte("k")).Used != used {
 			t.Errorf("libraries %s, and %+v; want a use at %d", got, tx.Meta([]byte("k")), used)
@@ -153,7 +157,7 @@ func TestASnapshotUnderWayLeavesOutWhatArrives(t *testing.T) {
 		a.set(fmt.Sprint("{k}", i), "moved")
 		b.set(fmt.Sprint("{other}", i), "stays")
 	}
-	b.stage(a.pieces(1, rangeOf("k")))
+	b.stage(a.pieces())
 	b.db.saver.takeTurn()
 	finish, err := b.db.startSnapshot(false)
 	b.must(errors.Join(err, mover{b.db}.Arrive(1), finish()))
@@ -174,7 +178,7 @@ func TestANewShardShowsThePastThatItReceivedUntilItIsTrimmed(t *testing.T) {
 	b.open()
 	t.Cleanup(b.kill)
 	horizon := a.db.Stats().Horizon
-	a.give(b, 1, rangeOf("k"))
+	a.give(b)
 	b.expectAt("k", then, "old")
 	b.must(b.db.AsOf(context.Background(), 0, then, nil, func(tx *store.Tx) error {
 		if st := b.db.Stats(); tx.Len() != 1 || st.Horizon != horizon || st.HistoryBytes == 0 {
@@ -198,7 +202,7 @@ func TestWithoutHistoryOnlyThePresentMoves(t *testing.T) {
 	a.set("k", "first")
 	a.set("k", "second")
 	a.must(a.db.Snapshot())
-	a.give(b, 1, rangeOf("k"))
+	a.give(b)
 	a.pass(time.Second)
 	b.pass(time.Second)
 	for _, r := range []*rig{a, b} {
@@ -221,7 +225,7 @@ func TestLoadRefusesASaveFromBeforeAMove(t *testing.T) {
 	a, b := newRig(t, Options{}), newRig(t, Options{})
 	a.set("k", "v")
 	a.must(errors.Join(a.db.Save(), b.db.Save()))
-	a.give(b, 1, rangeOf("k"))
+	a.give(b)
 	for _, r := range []*rig{a, b} {
 		if err := r.db.Update(r.db.Load); !errors.Is(err, errMovedSinceSave) {
 			t.Errorf("got %v", err)
@@ -244,7 +248,7 @@ func TestACursorInsideACommitCarriesOver(t *testing.T) {
 		}
 		return err
 	}))
-	feed, seen := Feed{Slots: rangeOf("k").String()}, 0
+	feed, seen := Feed{Slots: rangeOfK.String()}, 0
 	page := func(r *rig) bool {
 		events, next, more, err := r.db.Changes(context.Background(), 0, feed)
 		r.must(err)
@@ -260,7 +264,7 @@ func TestACursorInsideACommitCarriesOver(t *testing.T) {
 	if page(a); feed.After.Chunks == 0 {
 		t.Fatal("the commit was not split")
 	}
-	a.give(b, 1, rangeOf("k"))
+	a.give(b)
 	if _, _, _, err := a.db.Changes(context.Background(), 0, feed); err == nil {
 		t.Error("the source goes on with the feed of slots that have left")
 	}
@@ -288,7 +292,7 @@ func TestRepairOfAnInheritance(t *testing.T) {
 		a.must(a.db.Snapshot())
 		then := a.db.Now()
 		a.set("k", "third")
-		if a.give(b, 1, rangeOf("k")); c.snapshot {
+		if a.give(b); c.snapshot {
 			b.must(b.db.Snapshot())
 		}
 		b.kill()
@@ -308,5 +312,89 @@ func TestRepairOfAnInheritance(t *testing.T) {
 		if b.expect("k", c.want); c.was != "" {
 			b.expectAt("k", then, c.was)
 		}
+	}
+}
+
+// On real disks and clocks, with the background at work, a writer and a reader of the feed.
+func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
+	var dbs [2]*DB
+	for i := range dbs {
+		db, err := Open(t.TempDir(), Options{segmentSize: 16 << 10})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer func() { _ = db.CloseWithoutSnapshot() }() // the folder is about to go
+		dbs[i] = db
+	}
+	var (
+		serving sync.RWMutex
+		owner   = dbs[0]
+		written atomic.Int64
+		clients sync.WaitGroup
+	)
+	ctx, stop := context.WithCancel(context.Background())
+	defer clients.Wait()
+	defer stop()
+	serve := func(request func(*DB) error) {
+		clients.Go(func() {
+			for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
+				serving.RLock()
+				if err := request(owner); err != nil && ctx.Err() == nil {
+					t.Error(err)
+					stop()
+				}
+				serving.RUnlock()
+			}
+		})
+	}
+	serve(func(db *DB) error {
+		return db.Update(func(tx *store.Tx) error {
+			_, err := tx.Set([]byte("k"), fmt.Append(nil, written.Add(1)), store.NoDeadline)
+			return err
+		})
+	})
+	feed, seen := Feed{Slots: rangeOfK.String(), WithValues: true, Count: 7}, int64(0)
+	serve(func(db *DB) error {
+		events, next, _, err := db.Changes(ctx, 0, feed)
+		for _, e := range events {
+			if seen++; string(e.Value) != fmt.Sprint(seen) {
+				return fmt.Errorf("change %d is %q", seen, e.Value)
+			}
+		}
+		feed.After = next
+		return err
+	})
+	for move := int64(1); move <= 4; move++ {
+		from, to := dbs[(move+1)%2], dbs[move%2]
+		s, err := mover{from}.Ship(move, rangeOfK)
+		if err = errors.Join(err, from.SnapshotInBackground()); err != nil {
+			t.Fatal(err)
+		}
+		paused := false
+		for err == nil {
+			var piece []byte
+			var caughtUp bool
+			if piece, caughtUp, err = s.Next(context.Background()); piece != nil {
+				err = mover{to}.Stage(piece)
+			}
+			if caughtUp && !paused && err == nil {
+				serving.Lock()
+				paused, err = true, s.End()
+			}
+		}
+		if s.Close(); errors.Is(err, io.EOF) {
+			owner, err = to, mover{to}.Arrive(move)
+		}
+		if paused {
+			serving.Unlock()
+		}
+		if err = errors.Join(err, mover{from}.Depart(rangeOfK), from.Snapshot()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	stop()
+	clients.Wait()
+	if page, err := owner.History(context.Background(), 0, []byte("k"), Range{To: math.MaxInt64, Count: 1 << 20}); int64(len(page)) != written.Load() || err != nil {
+		t.Fatalf("%d versions, %v; want %d", len(page), err, written.Load())
 	}
 }

@@ -15,7 +15,7 @@ func cargo(t *testing.T) ([][]byte, []Revision) {
 	source := newRig(t, Options{})
 	source.set("k", "first")
 	source.set("k", "second")
-	return source.pieces(1, rangeOf("k")), source.history("k")
+	return source.pieces(), source.history("k")
 }
 
 func (r *rig) expectArrival(history []Revision) {
@@ -106,7 +106,7 @@ func TestEveryReplicaErasesWhatHasDeparted(t *testing.T) {
 	g.leader.must(err)
 	g.beginSet("k", "third")
 	g.beginSet("other", "stays")
-	g.during(func() { err = mover{g.leader.db}.Depart(rangeOf("k")) })
+	g.during(func() { err = mover{g.leader.db}.Depart(rangeOfK) })
 	g.leader.must(err)
 	g.deliver(g.nodes[1])
 	g.nodes[2].catchUpFrom(g.nodes[1])

@@ -194,7 +194,10 @@ func (s *shipment) run() error {
 		}
 	}
 	s.letGo()
-	if err := errors.Join(s.follow(), s.sendUses()); err != nil {
+	if err := s.follow(); err != nil {
+		return err
+	}
+	if err := s.sendUses(); err != nil {
 		return err
 	}
 	for ended := false; !ended; {

@@ -98,7 +98,7 @@ func (r *linesReader) parse(text []byte) (deliver func() error, err error) {
 			r.report.Note("the file has been filtered: it had %d lines before its trailer, and has %d", l.Lines, r.lines-1)
 		}
 		r.sealed = false
-	case "removed", "erased":
+	case "removed", "erased", "ranges":
 	case "library":
 		source, ok := r.decode(nil, store.String, l.Code)
 		if !ok {
