@@ -126,6 +126,37 @@ func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
 	b.expect("k", "moved")
 }
 
+func TestNoVersionRepeatsWhenSlotsComeBack(t *testing.T) {
+	a, b := newRig(t, Options{}), newRig(t, Options{})
+	remove := func(r *rig) (version uint64) {
+		r.must(r.db.Update(func(tx *store.Tx) error { version = tx.Delete([]byte("k")); return nil }))
+		return version
+	}
+	a.set("k", "here")
+	remove(a) // which leaves a grave
+	a.give(b)
+	b.set("k", "there")
+	tombstone := remove(b)
+	b.give(a)
+	if version := a.set("k", "back"); tombstone != 4 || version <= tombstone {
+		t.Fatalf("version %d follows %d", version, tombstone)
+	}
+}
+
+func TestVersionsThatTheSourceLostAreNotHandedOutAgain(t *testing.T) {
+	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a.set("k", "synced")
+	a.pass(time.Second)
+	lost := a.set("k", "lost")
+	a.PowerCut()
+	a.kill()
+	a.open()
+	a.give(b)
+	if b.expect("k", "synced"); b.set("k", "new") <= lost {
+		t.Fatalf("version %d was handed out twice", lost)
+	}
+}
+
 func TestRecencyAndLibrariesMove(t *testing.T) {
 	a, b := newRig(t, Options{}), newRig(t, Options{})
 	library := func(r *rig, name, code string) {
