@@ -309,4 +309,16 @@ func TestGoRedis(t *testing.T) {
 	}
 	c.sub("ClusterClient", try(redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs(c.nodes)})))
 	c.sub("FailoverClient", try(redis.NewFailoverClient(&redis.FailoverOptions{MasterName: "yore", SentinelAddrs: addrs(c.nodes)})))
+	c.sub("a Sentinel's client that comes just too late", func(c *cluster) {
+		c.calmly(1, func() error {
+			leader := c.leader()
+			conn := leader.dial(c.t)
+			must(c.t, talk(conn, "SENTINEL GET-MASTER-ADDR-BY-NAME yore", ""))
+			c.failOver()
+			if reply, err := conn.Do("INCR", counter); err == nil {
+				return fmt.Errorf("got %v, want to be disconnected", reply)
+			}
+			return nil
+		})
+	})
 }

@@ -69,7 +69,8 @@ type Node struct {
 	place    place
 	atlas    *topology.Map // the newest seen. It outlasts the place, to redirect latecomers.
 	heard    map[string]*status
-	trouble  error // why the member stopped
+	trouble  error     // why the member stopped
+	led      time.Time // when it was last seen to lead
 }
 
 // identity and place are kept in Raft's stable store, under these keys.

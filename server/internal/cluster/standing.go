@@ -1,6 +1,10 @@
 package cluster
 
 import (
+	"time"
+
+	"github.com/hashicorp/raft"
+
 	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/topology"
 )
@@ -36,6 +40,9 @@ func (n *Node) refresh() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	old := n.Standing()
+	if old.Leader.ID == n.Self.ID {
+		n.led = time.Now()
+	}
 	next := Standing{Era: old.Era}
 	next.Formed = n.atlas != nil
 	next.Sharded = next.Formed && len(n.atlas.Shards) > 1
@@ -111,6 +118,15 @@ func currentMove(m *topology.Map) *topology.Move {
 		return &job.Moves[job.Done]
 	}
 	return nil
+}
+
+// LedWithin reports whether the node leads, which its standing may have yet to say, or did
+// no longer ago than d.
+func (n *Node) LedWithin(d time.Duration) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	m := n.member.Load()
+	return m != nil && m.raft.State() == raft.Leader || time.Since(n.led) < d
 }
 
 // NoteSentinel says that some client finds the leader as Sentinel's clients do.

@@ -211,12 +211,19 @@ const errHungUp replyError = "TRYAGAIN This node is no longer the leader"
 // for this batch and they had reason to come here.
 func (s *Session) redirect(at int, to topology.Node, held bool) error {
 	if s.mayUseSentinel() {
-		if s.routing.dismissed = true; s.call.Out.Len() == 0 && (held || s.routing.served.Load()) {
+		if s.routing.dismissed = true; s.call.Out.Len() == 0 && (held || s.routing.served.Load() || s.cameForLeader()) {
 			s.peer.Abort()
 			return errHungUp
 		}
 	}
 	return redirection{at, fmt.Sprintf("%s:%d", to.Host, to.ClientPort(s.origin.TLS))}
+}
+
+// cameForLeader reports whether the client may have been told, just before it connected,
+// that this node leads.
+func (s *Session) cameForLeader() bool {
+	const hearsay = 2 * time.Second
+	return s.engine.node.LedWithin(time.Duration(s.engine.store.Tick()-s.created) + hearsay)
 }
 
 func (s *Session) mayUseSentinel() bool {
