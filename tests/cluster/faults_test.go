@@ -46,6 +46,17 @@ var faults = []struct {
 		w.advance()
 		w.net.heal()
 	}},
+	{"compact while a follower is paused", func(w *workload) {
+		n := w.follower()
+		n.pause(w.t)
+		w.advance()
+		w.do("SAVE")
+		w.do("SET", "bait", "bait-for-compaction")
+		w.do("FORGET", "bait")
+		w.forgotten(without(w.nodes, n), "bait-for-compaction")
+		n.resume(w.t)
+		w.forgotten(w.nodes, "bait-for-compaction")
+	}},
 	{"fail over", func(w *workload) { w.operate("failover", w.follower().addr()) }},
 	{"stop the leader", func(w *workload) {
 		n := w.leader()

@@ -3,7 +3,6 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -78,6 +77,20 @@ func (c *cluster) even(shards int) {
 	})
 }
 
+// alone waits until some nodes are in no shard.
+func (c *cluster) alone(nodes ...*node) {
+	c.t.Helper()
+	for _, n := range nodes {
+		eventually(c.t, func() error {
+			r, err := n.report()
+			if err == nil && r.Shard != 0 {
+				err = fmt.Errorf("%v is still in shard %d", n, r.Shard)
+			}
+			return err
+		})
+	}
+}
+
 func TestScale(t *testing.T) {
 	t.Parallel()
 	size := 2
@@ -136,7 +149,7 @@ var steps = []struct{ name, bytes string }{
 }
 
 // leaderInMove returns the last known leader of the source, target or steward of the move
-// that is being made. It waits for nothing, since the network may be standing still.
+// that is being made, or nil for any other part. It waits for nothing, since the network may be standing still.
 func (c *cluster) leaderInMove(part string) (leader *node) {
 	c.t.Helper()
 	m := c.atlas()
@@ -162,16 +175,19 @@ func (c *cluster) leaderInMove(part string) (leader *node) {
 
 // Each round adds a third shard or removes it, and disturbs one of the two moves that this
 // takes. The steward is a party to the first, and a bystander to the second.
-func TestKillsDuringMoves(t *testing.T) {
+func TestFaultsDuringMoves(t *testing.T) {
 	t.Parallel()
 	type round struct {
 		step   int
 		victim string
+		cut    bool // it is cut off, and not killed
 	}
 	var rounds []round
 	for step := range steps {
 		for _, victim := range []string{"source", "target", "steward", "operator"} {
-			rounds = append(rounds, round{step, victim})
+			if rounds = append(rounds, round{step, victim, false}); victim != "operator" {
+				rounds = append(rounds, round{step, victim, true})
+			}
 		}
 	}
 	dice := rand.New(rand.NewPCG(*seed, 1))
@@ -183,18 +199,23 @@ func TestKillsDuringMoves(t *testing.T) {
 	c := formed(t, 2, 3)
 	a, entry, third := c.archive(), c.nodes[0].addr(), c.spawn(3)
 	for i, r := range rounds {
-		c.sub(fmt.Sprintf("%s while %s", r.victim, steps[r.step].name), func(c *cluster) {
+		c.sub(fmt.Sprintf("%s %s while %s", map[bool]string{false: "kill", true: "cut off"}[r.cut], r.victim, steps[r.step].name), func(c *cluster) {
 			w := c.load()
 			w.advance()
+			if i%2 == 0 {
+				c.alone(third...)
+			}
 			order, shards := []string{"scale", entry, "--add", commas(third)}, 3
 			if i%2 == 1 {
 				order, shards = []string{"scale", entry, "--remove", third[0].addr()}, 2
 			}
-			reached, killed := make(chan struct{}), make(chan struct{})
-			defer close(killed)
+			reached, resume := make(chan struct{}), make(chan *node)
+			defer close(resume)
 			wire := tripwire{bytes: steps[r.step].bytes, drop: dice.IntN(2) == 0, action: func() {
 				close(reached)
-				<-killed
+				if n := <-resume; n != nil {
+					c.net.cut[n.peerAddr()] = true
+				}
 			}}
 			if r.victim == "steward" || dice.IntN(2) == 0 {
 				wire.after, wire.bytes = `"done":1`, strings.Replace(wire.bytes, `"done":1`, `"done":2`, 1)
@@ -206,20 +227,24 @@ func TestKillsDuringMoves(t *testing.T) {
 			case <-time.After(rig.Patience):
 				c.t.Fatalf("the step was never reached:\n%s", operator.Output())
 			}
-			var victim *node
-			if r.victim == "operator" {
+			switch victim := c.leaderInMove(r.victim); {
+			case r.victim == "operator":
 				operator.Kill()
-			} else {
-				victim = c.leaderInMove(r.victim)
+				if resume <- nil; shards == 3 { // the address of a node that has gone is not known again
+					c.operate(order...)
+				}
+			case r.cut:
+				resume <- victim
+				c.even(shards)
+				w.advance()
+				c.net.heal()
+				c.succeeds(operator)
+			default:
 				victim.kill()
-			}
-			killed <- struct{}{}
-			if victim != nil {
+				resume <- nil
 				c.succeeds(operator)
 				c.even(shards)
 				c.start(victim)
-			} else if shards == 3 {
-				c.operate(order...)
 			}
 			c.even(shards)
 			w.verify()
@@ -283,13 +308,7 @@ func TestOrders(t *testing.T) {
 		fails(c.t, operator, "cancel")
 		c.even(1)
 		a.verify()
-		eventually(c.t, func() error {
-			r, err := second.report()
-			if err == nil && r.Shard != 0 {
-				err = errors.New("the new node has not left")
-			}
-			return err
-		})
+		c.alone(second)
 	})
 
 	c.sub("clients of a range that moves", func(c *cluster) {
