@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"math"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,6 +13,9 @@ import (
 func (l *commitLog) wait(t int64) error {
 	if l.relay != nil {
 		return l.relay.wait(t)
+	}
+	if t > l.passed.Load() {
+		runtime.Gosched() // so that clients whose commands have arrived share the write
 	}
 	if t > l.passed.Load() {
 		if l.always.Load() {

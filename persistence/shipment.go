@@ -10,10 +10,10 @@ import (
 	"math/rand/v2"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/courtesy"
 	"github.com/yoredb/yore/internal/replica"
 	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/snapshot"
-	"github.com/yoredb/yore/persistence/internal/courtesy"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"
 )

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/courtesy"
 	"github.com/yoredb/yore/internal/snapshot"
 	"github.com/yoredb/yore/internal/vfs"
 	"github.com/yoredb/yore/store"
@@ -209,7 +210,12 @@ func (db *DB) writeCapture(c *store.Capture, explicit bool) (*file, error) {
 				return err
 			}
 		}
+		var turn courtesy.Turn
+		n := 0
 		err := c.Each(func(e *store.Entry) error {
+			if n++; n%offerEvery == 0 || len(e.Value) > 4<<10 {
+				turn.Offer()
+			}
 			if !explicit && db.saver.superseded.Load() {
 				return errSuperseded
 			}

@@ -8,9 +8,9 @@ import (
 	"sync"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/courtesy"
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/snapshot"
-	"github.com/yoredb/yore/persistence/internal/courtesy"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"

@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/courtesy"
 	"github.com/yoredb/yore/internal/snapshot"
-	"github.com/yoredb/yore/persistence/internal/courtesy"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store"
 )

@@ -55,7 +55,7 @@ func (s *Store) shrink(since int64) {
 	// looking once in each is enough.
 	if now := s.clock.Now() / nanosPerMilli; now > e.swept && s.keys.Load() <= exactKeys {
 		e.swept = now
-		e.tx.sweepShards(exactKeys + 1)
+		e.tx.sweepShards(exactKeys+1, func() {})
 	}
 	for limits.evicts && s.over(limits) {
 		if len(e.pool) == 0 && !e.refill(limits, since) {

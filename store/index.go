@@ -56,7 +56,7 @@ func newTable(size int, depth uint8) *table {
 		t.slots = make([]slot, size)
 		return t
 	}
-	t.page = mem.Get()
+	t.page = mem.Get(true)
 	t.slots = t.page.Words()[:]
 	clear(t.slots)
 	return t

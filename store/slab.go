@@ -20,6 +20,9 @@ const (
 	// a page by itself, on the Go heap.
 	maxSlotSize = mem.PageSize / 4
 
+	// busyClass is how many pages show that a class is likely to fill another.
+	busyClass = 4
+
 	// never is later than every deadline.
 	never = math.MaxInt64
 )
@@ -101,7 +104,7 @@ func (s *slabs) alloc(size int) ref {
 			return makeRef(last, p.count-1)
 		}
 	}
-	number := s.addPage(page{data: mem.Get()[:], size: slotSizes[class], count: 1})
+	number := s.addPage(page{data: mem.Get(len(s.classes[class]) >= busyClass)[:], size: slotSizes[class], count: 1})
 	s.classes[class] = append(s.classes[class], number)
 	return makeRef(number, 0)
 }

@@ -1,6 +1,10 @@
 package store
 
-import "math"
+import (
+	"math"
+
+	"github.com/yoredb/yore/internal/courtesy"
+)
 
 // Sweeping finds expired keys without any memory per key. Every page and every
 // space knows a time before which nothing in it is due, so a sweep reads only
@@ -30,8 +34,9 @@ var sweepRequest = Request{Command: "expired", Access: Write}
 // many when it stopped.
 func (s *Store) Sweep() (more bool) {
 	tx := s.NewTx()
+	var turn courtesy.Turn
 	for range sweepRounds {
-		if read, expired := tx.sweepShards(sweepBatch); expired*sweepYield <= read {
+		if read, expired := tx.sweepShards(sweepBatch, turn.Offer); expired*sweepYield <= read {
 			return false
 		}
 	}
@@ -39,8 +44,8 @@ func (s *Store) Sweep() (more bool) {
 }
 
 // sweepShards reads about limit records of each space. A store that cannot write
-// is left alone; its expired keys stay hidden.
-func (tx *Tx) sweepShards(limit int) (read, expired int) {
+// is left alone; its expired keys stay hidden. between is called with no shard locked.
+func (tx *Tx) sweepShards(limit int, between func()) (read, expired int) {
 	s := tx.store
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
@@ -51,6 +56,9 @@ func (tx *Tx) sweepShards(limit int) (read, expired int) {
 		})
 		if err != nil {
 			return 0, 0
+		}
+		if read > 0 {
+			between()
 		}
 	}
 	return read, expired

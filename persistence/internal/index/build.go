@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"io"
 
+	"github.com/yoredb/yore/internal/courtesy"
 	"github.com/yoredb/yore/internal/format"
 )
 
@@ -13,6 +14,8 @@ const (
 	// maxPasses bounds how often spilled postings are read back. Past four
 	// million postings, memory grows instead, by a byte for each.
 	maxPasses = 16
+	// offerEvery is how many postings are handled between offers of the core to clients.
+	offerEvery = 1 << 13
 )
 
 // Scratch is a temporary file.
@@ -84,7 +87,9 @@ func (b *Builder) Finish(to io.WriterAt, src Source) (int64, error) {
 func (b *Builder) gather(pass, passes uint64) error {
 	b.held = b.held[:0]
 	buf := make([]byte, 64<<10)
+	var turn courtesy.Turn
 	for offset := int64(0); offset < 8*b.spilled; offset += int64(len(buf)) {
+		turn.Offer()
 		data := buf[:min(int64(len(buf)), 8*b.spilled-offset)]
 		if err := format.ReadFull(b.scratch, data, offset); err != nil {
 			return err
@@ -109,6 +114,7 @@ func (r Recent) Write(to io.WriterAt, src Source) (int64, error) {
 func sortByHash(postings, spare []uint64) []uint64 {
 	const digit = (64 - offsetBits) / 2
 	from, to := postings, spare
+	var turn courtesy.Turn
 	for shift := offsetBits; shift < 64; shift += digit {
 		var next [1<<digit + 1]int
 		for _, p := range from {
@@ -117,7 +123,10 @@ func sortByHash(postings, spare []uint64) []uint64 {
 		for i := 1; i < len(next); i++ {
 			next[i] += next[i-1]
 		}
-		for _, p := range from {
+		for i, p := range from {
+			if i%offerEvery == 0 {
+				turn.Offer()
+			}
 			at := &next[p>>shift&(1<<digit-1)]
 			to[*at] = p
 			*at++
@@ -140,7 +149,11 @@ func newWriter(to io.WriterAt) *writer {
 }
 
 func (w *writer) add(sorted []uint64) {
-	for _, p := range sorted {
+	var turn courtesy.Turn
+	for i, p := range sorted {
+		if i%offerEvery == 0 {
+			turn.Offer()
+		}
 		if w.block = le.AppendUint64(w.block, p); len(w.block) == 8*blockPostings {
 			w.endBlock()
 		}

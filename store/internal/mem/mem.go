@@ -41,8 +41,9 @@ func InUse() int {
 	return pool.inUse
 }
 
-// Get returns a page with arbitrary contents.
-func Get() *Page {
+// Get returns a page with arbitrary contents. soonFull says that little of it will stay
+// unused for long, so that it may as well have all its memory now.
+func Get(soonFull bool) *Page {
 	pool.Lock()
 	defer pool.Unlock()
 	pool.inUse++
@@ -51,7 +52,7 @@ func Get() *Page {
 		pool.warm = pool.warm[:n-1]
 		return p
 	}
-	return pool.cold.get()
+	return pool.cold.get(soonFull)
 }
 
 // Put takes a page back and, past a small reserve, returns its memory to the

@@ -6,6 +6,6 @@ package mem
 // system in its own time.
 type coldPages struct{}
 
-func (coldPages) get() *Page { return new(Page) }
+func (coldPages) get(bool) *Page { return new(Page) }
 
 func (coldPages) put(*Page) {}
