@@ -19,15 +19,14 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/internal/vfs"
-	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/server/internal/telemetry"
-	"github.com/yoredb/yore/store"
 )
 
 // Options configure a server. The zero value is that of a bare "yore serve".
@@ -157,33 +156,10 @@ func (s *Server) apply(values *settings.Values) {
 	s.db.Configure(s.dbOptions(values))
 }
 
-var syncModes = map[string]persistence.SyncMode{
-	"everysec": persistence.SyncEverySecond,
-	"always":   persistence.SyncAlways,
-	"no":       persistence.SyncNever,
-}
-
 func (s *Server) dbOptions(v *settings.Values) persistence.Options {
-	return persistence.Options{
-		NoLog:            !v.AppendOnly,
-		NoHistory:        !v.History,
-		Sync:             syncModes[v.AppendFsync],
-		SnapshotInterval: v.SnapshotInterval,
-		Retention:        v.HistoryRetention,
-		SweepInterval:    v.SweepInterval,
-		MaxHistoryBytes:  v.HistoryMaxBytes,
-		Exclude:          v.HistoryExclude,
-		Limits: store.Limits{
-			Capacity:   v.Capacity,
-			MaxMemory:  v.MaxMemory,
-			Policy:     store.Policy(v.MaxMemoryPolicy),
-			DefaultTTL: v.DefaultTTL,
-			MaxTTL:     v.MaxTTL,
-		},
-		Logger:     s.log,
-		OnSnapshot: s.traceSnapshot,
-		Machine:    s.machine,
-	}
+	opts := persistence.OptionsFrom(v)
+	opts.Logger, opts.OnSnapshot, opts.Machine = s.log, s.traceSnapshot, s.machine
+	return opts
 }
 
 // Addr returns the first address that the server listens on: a host and port,

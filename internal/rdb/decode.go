@@ -4,12 +4,12 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store"
 )
 
 // maxValueSize is the memory of the largest collection that is decoded: the log

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
@@ -12,7 +13,6 @@ import (
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/stream"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store"
 )
 
 // writtenTypes are the plain ones: Redis packs what is small as it loads.

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // Magic is what an RDB file starts with.

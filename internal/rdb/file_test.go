@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store"
 )
 
 var update = flag.Bool("update", false, "rewrite testdata/dataset.txt")

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A length is told by its first byte. The last form is not a length but stands for

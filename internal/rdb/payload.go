@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
-	"github.com/yoredb/yore/store"
 )
 
 var (

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"io"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // Erase copies a whole snapshot to out, with a blank line of the same length in place

@@ -27,8 +27,8 @@ import (
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/jsonbytes"
 	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store"
 )
 
 // Version is the format that this package writes.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/format"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 var (

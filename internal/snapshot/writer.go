@@ -5,7 +5,7 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/format"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 const bufferSize = 256 << 10

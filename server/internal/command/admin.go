@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/persistence"
 )
 
 var serverFamily = family{title: "Server", group: "server", commands: []command{

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // isWord reports whether arg is word, in any ASCII case.

@@ -2,8 +2,8 @@ package command
 
 import (
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/bitmap"
-	"github.com/yoredb/yore/store"
 )
 
 var bitmapFamily = family{title: "Bitmaps", group: "bitmap", acl: aclBitmap, commands: []command{

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A waiter is a blocked command. Its session sleeps in park while others run the

@@ -3,7 +3,7 @@ package command
 import (
 	"errors"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A commit that changes a key with waiters makes the key ready. The writer then

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/slot"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/persistence"
 )
 
 // A cursor of CHANGES is this prefix, which no time starts with, and the fields of a

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/topology"
-	"github.com/yoredb/yore/store"
 )
 
 const clusterAdmin = admin | stale | noAsyncLoading

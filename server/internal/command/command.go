@@ -3,7 +3,7 @@ package command
 import (
 	"strings"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A handler runs a command whose arity has been checked. It writes one reply to

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/rdb"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspace, commands: []command{

@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
-	"github.com/yoredb/yore/store"
 )
 
 // What hashes, sets and sorted sets share: scanning, and drawing at random.

@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/replica"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/script"
-	"github.com/yoredb/yore/store"
 )
 
 // A replyError is sent as it is, so it starts with its code.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/yoredb/yore/internal/commit"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/pubsub"
-	"github.com/yoredb/yore/store"
 )
 
 // Keyspace notifications are worked out from the steps that a command took in the

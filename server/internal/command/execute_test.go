@@ -10,11 +10,11 @@ import (
 	"testing"
 
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/resp"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/wiretest"
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store"
 )
 
 var testFamily = family{commands: []command{

@@ -3,10 +3,10 @@ package command
 import (
 	"time"
 
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/pubsub"
-	"github.com/yoredb/yore/store"
 )
 
 // Figures are what INFO reports, for a program to read. Their counters run from the

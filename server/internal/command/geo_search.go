@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/zset"
 	"github.com/yoredb/yore/server/internal/geo"
-	"github.com/yoredb/yore/store"
 )
 
 // A geoMatch is a place that a search found. member belongs to the source.

@@ -4,9 +4,9 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
-	"github.com/yoredb/yore/store"
 )
 
 var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: []command{

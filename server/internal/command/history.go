@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/timespec"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store"
 )
 
 var historyFamily = family{title: "The past", group: "history", commands: []command{

@@ -3,8 +3,8 @@ package command
 import (
 	"sync"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/hll"
-	"github.com/yoredb/yore/store"
 )
 
 var hyperLogLogFamily = family{title: "HyperLogLog", group: "hyperloglog", acl: aclHyperLogLog, commands: []command{

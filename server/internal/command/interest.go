@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/commit"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // interests are the keys that sessions watch or wait for. A session adds itself

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/glob"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 var keyspaceFamily = family{title: "Keys", group: "generic", acl: aclKeyspace, commands: []command{

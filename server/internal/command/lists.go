@@ -5,8 +5,8 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/list"
-	"github.com/yoredb/yore/store"
 )
 
 const (

@@ -3,8 +3,8 @@ package command
 import (
 	"time"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/list"
-	"github.com/yoredb/yore/store"
 )
 
 func parseListEnd(arg []byte) (list.End, error) {

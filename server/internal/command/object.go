@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store"
 )
 
 // objectKey is for a subcommand that looks at a key without reading its value.

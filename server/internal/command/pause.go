@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A pause is what CLIENT PAUSE has asked for.

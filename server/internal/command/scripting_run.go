@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/script"
-	"github.com/yoredb/yore/store"
 )
 
 // scripting is an engine's scripts, and the one that is running.

@@ -5,11 +5,11 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/tracking"
-	"github.com/yoredb/yore/store"
 )
 
 // A Peer is the client's end of a session. Closing, Left, Abort, Send and Stats may

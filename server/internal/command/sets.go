@@ -1,9 +1,9 @@
 package command
 
 import (
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/set"
-	"github.com/yoredb/yore/store"
 )
 
 var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []command{

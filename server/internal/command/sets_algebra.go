@@ -3,8 +3,8 @@ package command
 import (
 	"iter"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/set"
-	"github.com/yoredb/yore/store"
 )
 
 // A setOperation is an intersection, a union or a difference.

@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store"
 )
 
 const (

@@ -3,8 +3,8 @@ package command
 import (
 	"bytes"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/hash"
-	"github.com/yoredb/yore/store"
 )
 
 // A sortPattern leads from an element to a value, for SORT's BY and GET. For the

@@ -3,8 +3,8 @@ package command
 import (
 	"math"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/stream"
-	"github.com/yoredb/yore/store"
 )
 
 const (

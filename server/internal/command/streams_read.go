@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/stream"
-	"github.com/yoredb/yore/store"
 )
 
 // streamWaitCount is the COUNT of a read that had to wait, if it named none.

@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 const deadlineSyntax = "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"

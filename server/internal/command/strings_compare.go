@@ -7,7 +7,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 const comparisonSyntax = "IFEQ value | IFNE value | IFDEQ digest | IFDNE digest"

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A setOption is one of the options that SET shares with its kin.

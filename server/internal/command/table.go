@@ -3,8 +3,8 @@ package command
 import (
 	"slices"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/acl"
-	"github.com/yoredb/yore/store"
 )
 
 // families lists every command, in the order of the reference.

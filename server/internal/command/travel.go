@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
+	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store"
 )
 
 var travelFamily = family{title: "Time travel", group: "history", acl: aclKeyspace, commands: []command{

@@ -4,7 +4,7 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 var versionFamily = family{title: "Versions", group: "history", commands: []command{

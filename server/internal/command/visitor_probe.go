@@ -3,8 +3,8 @@ package command
 import (
 	"cmp"
 
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A Probe looks at a command's first key from inside the command's own

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A wait is returned, as an error, by a blocking command that has found nothing

@@ -5,10 +5,10 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store"
 )
 
 // The directions of a command that comes in a pair.

@@ -2,8 +2,8 @@ package command
 
 import (
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store"
 )
 
 // zsetTake removes up to count members from one end of z and lists them.

@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store"
 )
 
 // zsetBy is what the ends of a range are.

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 var errAbsent = problem{http.StatusNotFound, "no such key"}

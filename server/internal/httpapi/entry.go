@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/yoredb/yore/internal/jsonbytes"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // openEntry writes an entry but for its closing brace, so that fields can follow.

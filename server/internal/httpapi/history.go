@@ -5,8 +5,8 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/persistence"
 )
 
 // keyHistory asks for a version more at each end than it shows: the one before says

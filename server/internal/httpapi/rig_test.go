@@ -16,10 +16,10 @@ import (
 
 	"github.com/yoredb/yore/internal/logtest"
 	"github.com/yoredb/yore/internal/machine"
+	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/command"
-	"github.com/yoredb/yore/store"
 )
 
 // A rig is an HTTP server with an engine on a fake machine. Its fields may be

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 const (

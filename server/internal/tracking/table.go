@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/pubsub"
-	"github.com/yoredb/yore/store"
 )
 
 // A Table is safe for concurrent use. Its locks come after the store's, in this

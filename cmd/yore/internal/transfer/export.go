@@ -13,7 +13,7 @@ import (
 
 	"github.com/yoredb/yore/internal/rdb"
 	"github.com/yoredb/yore/internal/snapshot"
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // The formats of an export.

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/yoredb/yore/internal/rdb"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/textfile"
-	"github.com/yoredb/yore/store"
 )
 
 // peekSize is how much of a file its format is told from.

@@ -9,8 +9,8 @@ import (
 	"github.com/yoredb/yore/internal/format"
 	"github.com/yoredb/yore/internal/jsonbytes"
 	"github.com/yoredb/yore/internal/snapshot"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store"
 )
 
 // A linesReader reads a snapshot or an export, also after jq has been through it.

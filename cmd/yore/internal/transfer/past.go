@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/client"
+	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store"
 )
 
 const keysOnly = "reading the keys as they were at %s; function libraries are left out"

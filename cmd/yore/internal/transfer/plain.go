@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/timespec"
-	"github.com/yoredb/yore/store"
 )
 
 // A plainReader reads the JSON that people and small programs write. Every entry

@@ -12,7 +12,7 @@ package transfer
 import (
 	"context"
 
-	"github.com/yoredb/yore/store"
+	"github.com/yoredb/yore/internal/store"
 )
 
 // A Source passes a data set to a Sink, and returns the sink's first error. It tells
