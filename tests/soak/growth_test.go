@@ -1,0 +1,81 @@
+package soak
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+const (
+	goroutines  = "go_goroutines"
+	descriptors = "process_open_fds"
+	heap        = "go_memstats_next_gc_bytes" // follows the live heap, and not the garbage
+	resident    = "process_resident_memory_bytes"
+	clients     = "yore_connected_clients"
+	blocked     = "yore_blocked_clients"
+	channels    = "yore_pubsub_channels"
+)
+
+// usage is what a server holds, by the name of its metric.
+type usage map[string]int64
+
+func scrape(c *client) usage {
+	_, text := c.request("GET", "/metrics", "")
+	u := usage{}
+	for _, name := range []string{goroutines, descriptors, heap, resident, clients, blocked, channels} {
+		_, rest, _ := strings.Cut(text, "\n"+name+" ")
+		number, _, _ := strings.Cut(rest, "\n")
+		value, err := strconv.ParseFloat(number, 64)
+		if err != nil && (runtime.GOOS == "linux" || !strings.HasPrefix(name, "process_")) {
+			c.fatalf("no metric %s: %v", name, err)
+		}
+		u[name] = int64(value)
+	}
+	return u
+}
+
+func (s *site) measure() (u usage) {
+	s.visit(nil, func(c *client) { c.do("PING"); u = scrape(c) })
+	return u
+}
+
+// settled checks that a server whose clients have all left holds nothing more for them.
+func (u usage) settled(idle usage) error {
+	for name, slack := range map[string]int64{clients: 0, blocked: 0, channels: 0, goroutines: 2, descriptors: 40} {
+		if u[name] > idle[name]+slack {
+			return fmt.Errorf("%s was %d before the load, and is %d after it", name, idle[name], u[name])
+		}
+	}
+	return nil
+}
+
+// A trend is a server's usage through the run.
+type trend []usage
+
+func (tr *trend) sample(c *client) { *tr = append(*tr, scrape(c)) }
+
+// check compares the last quarter of the run with the second; in the first, memory and history fill.
+// A run of seconds is all filling, so it has only the check of what is left after the load.
+func (tr trend) check(t *testing.T) {
+	if length.Minutes() < 1 || len(tr) < 4 {
+		return
+	}
+	for name, slack := range map[string]int64{goroutines: 10, descriptors: 10, heap: 2 << 20, resident: 4 << 20} {
+		var medians [4]int64
+		for q := range medians {
+			var values []int64
+			for _, u := range tr[q*len(tr)/4 : (q+1)*len(tr)/4] {
+				values = append(values, u[name])
+			}
+			slices.Sort(values)
+			medians[q] = values[len(values)/2]
+		}
+		t.Logf("steady: %s by quarter: %v", name, medians)
+		if medians[3] > medians[1]+medians[1]/10+slack {
+			t.Errorf("%s grew from %d to %d", name, medians[1], medians[3])
+		}
+	}
+}
