@@ -94,6 +94,12 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	}
 }
 
+func TestAScrapeWorksWithNotificationsOn(t *testing.T) {
+	if got := startWatched(t, map[string]string{"notify-keyspace-events": "KEA"}).scrape(); got["go_goroutines"] == 0 {
+		t.Errorf("the metrics are %v", got)
+	}
+}
+
 func TestAScrapeDoesNotWaitForAnOverdueScript(t *testing.T) {
 	w := startWatched(t, map[string]string{"busy-reply-threshold": "1"})
 	if err := w.dial().Send("EVAL", "while true do end", "0"); err != nil {

@@ -71,7 +71,10 @@ func (e *Engine) Figures() Figures {
 // OutwaitScript is for one who is about to ask for Figures. As INFO does, it waits
 // for a running script only until that is overdue, and then refuses with BUSY.
 func (v *Visitor) OutwaitScript() error {
-	if err := v.session.call.outwaitScript(); err != nil {
+	// A transaction is always some command's, and this one stands for INFO's.
+	c, info := &v.session.call, []byte("info")
+	c.cmd, c.argv = c.engine.table.lookup(info), [][]byte{info}
+	if err := c.outwaitScript(); err != nil {
 		return Refusal(v.session.engine.errorText(err))
 	}
 	return nil
