@@ -43,9 +43,10 @@ var (
 	sampleRequest = Request{}
 )
 
-// shrink evicts until the store is within its limits, or can evict no more. Keys
-// written after since are chosen last. The caller holds no lock.
-func (s *Store) shrink(since int64) {
+// shrink evicts until the store is within its limits, and reports whether it got there:
+// by the time that it returns, another writer may have passed them again. Keys written
+// after since are chosen last. The caller holds no lock.
+func (s *Store) shrink(since int64) bool {
 	e := &s.evictor
 	e.Lock()
 	defer e.Unlock()
@@ -57,16 +58,17 @@ func (s *Store) shrink(since int64) {
 		e.swept = now
 		e.tx.sweepShards(exactKeys+1, func() {})
 	}
-	for limits.evicts && s.over(limits) {
-		if len(e.pool) == 0 && !e.refill(limits, since) {
-			break
+	for s.over(limits) {
+		if !limits.evicts || len(e.pool) == 0 && !e.refill(limits, since) {
+			return false
 		}
 		c := e.pool[len(e.pool)-1]
 		e.pool = e.pool[:len(e.pool)-1]
 		if e.tx.run(1<<c.shard, limits, &evictRequest, c.evict) != nil {
-			break
+			return false
 		}
 	}
+	return true
 }
 
 func (c candidate) evict(tx *Tx) error {

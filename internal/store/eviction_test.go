@@ -2,9 +2,11 @@ package store
 
 import (
 	"container/list"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"sync"
 	"testing"
 	"time"
 )
@@ -112,6 +114,26 @@ func TestPolicies(t *testing.T) {
 			}
 		})
 	}
+}
+
+// Each of these writes passes the limit, and the others arrive before it has evicted.
+func TestNoWriteIsRefusedWhileKeysCanBeEvicted(t *testing.T) {
+	f := newFixture(t, Limits{MaxMemory: 100_000, Policy: VolatileLRU})
+	value, deadline := make([]byte, 1000), f.in(time.Hour)
+	var writers sync.WaitGroup
+	for w := range 4 {
+		writers.Go(func() {
+			tx := f.NewTx()
+			for i := range 3000 {
+				_, err := trySet(tx, key(4*i+w), value, deadline)
+				if err = errors.Join(err, tx.Run(&Request{All: true}, (*Tx).CheckMemory)); err != nil {
+					t.Errorf("write %d: %v", i, err)
+					return
+				}
+			}
+		})
+	}
+	writers.Wait()
 }
 
 func TestRareDeadlinesAreFoundInALargeStore(t *testing.T) {

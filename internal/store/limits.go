@@ -65,10 +65,9 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 	if int64(size) > l.MaxMemory {
 		return ErrMemoryLimit
 	}
-	if s.bytes.Load() <= l.MaxMemory {
+	if s.bytes.Load() <= l.MaxMemory || s.shrink(never) {
 		return nil
 	}
-	s.shrink(never)
 	if s.fence.Load() != nil {
 		return nil // nothing could be evicted; the transaction meets the fence next
 	}
@@ -83,8 +82,15 @@ func (s *Store) checkMemory(l *Limits) error {
 }
 
 // CheckMemory returns ErrMemoryLimit if the store is too full to grow. It is for
-// a transaction that could not say beforehand whether it would.
-func (tx *Tx) CheckMemory() error { return tx.store.checkMemory(tx.limits) }
+// a transaction that could not say beforehand whether it would, and was run with All.
+func (tx *Tx) CheckMemory() error {
+	err := tx.store.checkMemory(tx.limits)
+	// The write that passed the limit may have yet to evict.
+	if err != nil && tx.limits.Policy.volatile() && tx.timedKeys() > 0 {
+		return nil
+	}
+	return err
+}
 
 // Admit says whether memory and the journal have room for a request now, and may
 // evict to make some. It must not be called inside a transaction.
@@ -131,17 +137,28 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 // room returns how many keys can be added, counting those that can be evicted.
 func (tx *Tx) room() int64 {
 	room := tx.limits.Capacity
-	volatile := tx.limits.Policy.volatile()
 	for i := range tx.store.shards {
 		for _, sp := range tx.store.shards[i].spaces {
-			if sp == nil {
-				continue
-			}
-			room -= sp.size.keys
-			if volatile {
-				room += int64(sp.timed)
+			if sp != nil {
+				room -= sp.size.keys
 			}
 		}
 	}
+	if tx.limits.Policy.volatile() {
+		room += tx.timedKeys()
+	}
 	return room
+}
+
+// timedKeys counts the keys that have a deadline.
+func (tx *Tx) timedKeys() (n int64) {
+	tx.mustHoldAll()
+	for i := range tx.store.shards {
+		for _, sp := range tx.store.shards[i].spaces {
+			if sp != nil {
+				n += int64(sp.timed)
+			}
+		}
+	}
+	return n
 }
