@@ -2,6 +2,7 @@ package soak
 
 import (
 	"fmt"
+	"os"
 	"runtime"
 	"slices"
 	"strconv"
@@ -34,6 +35,10 @@ func scrape(c *client) usage {
 		}
 		u[name] = int64(value)
 	}
+	// The server may keep each of its files open, and their number comes and goes.
+	files, err := os.ReadDir(c.disk.dir)
+	c.must(err)
+	u[descriptors] = max(u[descriptors]-int64(len(files)), 0)
 	return u
 }
 
@@ -44,7 +49,7 @@ func (s *site) measure() (u usage) {
 
 // settled checks that a server whose clients have all left holds nothing more for them.
 func (u usage) settled(idle usage) error {
-	for name, slack := range map[string]int64{clients: 0, blocked: 0, channels: 0, goroutines: 2, descriptors: 40} {
+	for name, slack := range map[string]int64{clients: 0, blocked: 0, channels: 0, goroutines: 2, descriptors: 4} {
 		if u[name] > idle[name]+slack {
 			return fmt.Errorf("%s was %d before the load, and is %d after it", name, idle[name], u[name])
 		}
