@@ -20,7 +20,7 @@ import (
 // A rig is a DB on a fake machine.
 type rig struct {
 	*machine.Fake
-	t    *testing.T
+	t    testing.TB
 	opts Options
 	db   *DB
 	logs logtest.Buffer
@@ -32,7 +32,7 @@ func DefaultOptions() Options {
 	return OptionsFrom(&values)
 }
 
-func newRig(t *testing.T, opts Options) *rig {
+func newRig(t testing.TB, opts Options) *rig {
 	r := &rig{Fake: machine.NewFake(), t: t, opts: opts}
 	r.open()
 	t.Cleanup(r.kill)

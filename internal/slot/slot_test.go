@@ -35,3 +35,18 @@ func TestSetsSurviveText(t *testing.T) {
 		}
 	}
 }
+
+func FuzzSet(f *testing.F) {
+	for _, text := range []string{"", "0-16383", "512-1023,0-127", "0-126", "-128--1", "128-127"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		var s, again Set
+		if s.UnmarshalText([]byte(text)) != nil {
+			return
+		}
+		if err := again.UnmarshalText([]byte(s.String())); err != nil || again != s {
+			t.Errorf("%q is read as %v, and that as %v: %v", text, s, again, err)
+		}
+	})
+}

@@ -88,7 +88,7 @@ func TestDescriptionHasTheRoutes(t *testing.T) {
 }
 
 // holdAgainstDescription checks a reply, and also its request if that was accepted.
-func holdAgainstDescription(t *testing.T, pattern, request string, status int, body string) {
+func holdAgainstDescription(t testing.TB, pattern, request string, status int, body string) {
 	t.Helper()
 	op := operation(pattern)
 	response := at(op, "responses", strconv.Itoa(status))

@@ -26,7 +26,7 @@ import (
 // changed before start.
 type rig struct {
 	*Server
-	t        *testing.T
+	t        testing.TB
 	fake     *machine.Fake
 	cfg      Config
 	patience patience
@@ -43,7 +43,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func newRig(t *testing.T) *rig {
+func newRig(t testing.TB) *rig {
 	r := &rig{t: t, fake: machine.NewFake(), patience: usualPatience, wrap: func(c net.Conn) net.Conn { return c }}
 	options := func(v *settings.Values) persistence.Options {
 		return persistence.Options{Machine: r.fake.Machine(), Logger: slog.New(slog.DiscardHandler), Limits: store.Limits{
@@ -93,7 +93,7 @@ func (r *rig) start() *rig {
 
 // A conn sends requests exactly as they are written.
 type conn struct {
-	t      *testing.T
+	t      testing.TB
 	socket net.Conn
 	in     *bufio.Reader
 }
@@ -175,7 +175,7 @@ func contains(t *testing.T, text string, parts ...string) {
 	}
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
+func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(20 * time.Second); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
