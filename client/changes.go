@@ -18,7 +18,8 @@ import (
 const maxBlock = 500 * time.Millisecond
 
 // A Cursor is a place in a database's changes. It is opaque text that can be stored,
-// and stays good through restarts of the server until the horizon passes it.
+// and stays good through restarts of the server until the horizon passes it. A cluster's
+// stays good through moves too, and is only for a cluster client.
 type Cursor string
 
 // After returns the cursor that follows every commit at or before a time.
@@ -46,8 +47,16 @@ type ChangesOptions struct {
 // When the connection breaks or the server is away, it keeps trying until ctx ends,
 // and goes on with no gap and no repeat. An error is the last thing that it yields:
 // ctx's, a [*TooOldError], or another refusal.
+//
+// In a cluster it follows every shard, with no gap and no repeat when a range moves or a
+// leader changes. Each key's changes are in order; those of different slots may not be.
+// Leaving the loop then takes up to half a second.
 func (c *Client) Changes(ctx context.Context, after Cursor, o ChangesOptions) iter.Seq2[Page, error] {
 	return func(yield func(Page, error) bool) {
+		if c.cluster != nil {
+			c.cluster.changes(ctx, after, o, yield)
+			return
+		}
 		f := feed{Client: c, ChangesOptions: o, at: after, block: maxBlock}
 		for {
 			page, err := f.next(ctx)
@@ -68,6 +77,7 @@ type feed struct {
 	*Client
 	ChangesOptions
 	at    Cursor
+	slots string // empty for all
 	block time.Duration
 }
 
@@ -82,17 +92,22 @@ func (f *feed) next(ctx context.Context) (Page, error) {
 		if !isTransient(err) {
 			return page, err
 		}
-		if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "read" && op.Timeout() {
-			f.block = max(f.block/2, maxBlock/16) // ReadTimeout may be shorter than the wait
-		}
+		f.learnFrom(err)
 		if ended := backOff(ctx, 5*time.Millisecond, attempt); ended != nil {
 			return Page{}, fmt.Errorf("%w, after: %w", ended, err)
 		}
 	}
 }
 
+func (f *feed) learnFrom(err error) {
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "read" && op.Timeout() {
+		f.block = max(f.block/2, maxBlock/16) // ReadTimeout may be shorter than the wait
+	}
+}
+
 func (f *feed) ask(ctx context.Context) (Page, error) {
 	args := withIf([]any{"changes", string(f.at)}, f.Match != "", "match", f.Match)
+	args = withIf(args, f.slots != "", "slots", f.slots)
 	args = withIf(args, f.Count != 0, "count", f.Count)
 	args = withIf(args, !f.NoWait, "block", f.block.Milliseconds())
 	reply, err := f.read(ctx, withIf(args, f.WithValues, "withvalues")...).Result()

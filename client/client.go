@@ -7,6 +7,11 @@
 // only once, because a CAS that is repeated conflicts with itself and would be
 // reported as refused. So after an error that is not a [redis.Error], a write may
 // or may not have happened; [Client.History] tells which.
+//
+// Given a *redis.ClusterClient, a call with a key goes to its owner, and one with none
+// runs on every shard. Nothing is atomic across shards; each call says what that means
+// for it. Those on every shard wait up to 15 seconds for an election or a move, and
+// need a user who may run CHANGES.
 package client
 
 import (
@@ -25,15 +30,24 @@ type Processor interface {
 // A Client sends Yore's commands through a go-redis client, whose connections,
 // database and timeouts it shares. It is as safe for concurrent use as that is.
 type Client struct {
-	redis Processor
+	redis   Processor
+	cluster *cluster // nil for a single server
 }
 
 // New wraps a go-redis client, which the caller still closes.
-func New(rdb Processor) *Client { return &Client{rdb} }
+func New(rdb Processor) *Client {
+	if r, ok := rdb.(router); ok {
+		return &Client{rdb, &cluster{r}}
+	}
+	return &Client{redis: rdb}
+}
 
 // read sends a command that go-redis may repeat.
 func (c *Client) read(ctx context.Context, args ...any) *redis.Cmd {
-	cmd := redis.NewCmd(ctx, args...)
+	return c.send(ctx, redis.NewCmd(ctx, args...))
+}
+
+func (c *Client) send(ctx context.Context, cmd *redis.Cmd) *redis.Cmd {
 	cmd.SetErr(typed(c.redis.Process(ctx, cmd)))
 	return cmd
 }
@@ -67,8 +81,12 @@ type Stats struct {
 	ForgetPending  int64         // forgotten keys whose bytes are still on disk
 }
 
-// Stats returns the server's figures.
+// Stats returns the server's figures. A cluster's are the sums of its leaders', with the
+// latest horizon and the shortest window.
 func (c *Client) Stats(ctx context.Context) (s Stats, err error) {
+	if c.cluster != nil {
+		return c.cluster.stats(ctx)
+	}
 	reply, err := c.read(ctx, "stats").Result()
 	if err != nil {
 		return s, err

@@ -69,6 +69,8 @@ func (d *decoder) entry(reply any) (e Entry) {
 			e.Key, _ = value.(string) // nil in an entry that has none
 		case "key_hash":
 			e.KeyHash = d.text(value)
+		case "slots":
+			e.Slots = d.text(value)
 		case "version":
 			e.Version = as[int64](d, value)
 		case "time":

@@ -4,6 +4,8 @@ import (
 	"context"
 	"iter"
 	"time"
+
+	"github.com/yoredb/yore/internal/slot"
 )
 
 // An Entry is one version of a key in its history, or one change in the feed.
@@ -27,6 +29,17 @@ type Entry struct {
 
 	ExpiresAt time.Time // zero without a deadline
 	EvictedAt time.Time // zero unless this version was evicted
+
+	// Slots is set in a cluster's "flushdb" that emptied only these hash slots, as in
+	// "0-127,512-1023". See [Entry.Flushed].
+	Slots string
+}
+
+// Flushed reports whether the entry is a "flushdb" that removed a key, if it existed.
+func (e Entry) Flushed(key string) bool {
+	var ranges slot.Set
+	return e.Command == "flushdb" && e.Key == "" &&
+		(e.Slots == "" || ranges.UnmarshalText([]byte(e.Slots)) == nil && ranges.HasKey([]byte(key)))
 }
 
 // HistoryOptions adjust [Client.History].

@@ -9,7 +9,14 @@ import (
 
 // Now returns a bookmark: a time, by the server's clock, at or after every
 // acknowledged write and before every later one. Keep all its nanoseconds.
+//
+// In a cluster that holds on every shard: Now takes the latest of their clocks, and waits
+// for the others to reach it, or fails if one is over 5 seconds behind. Writes that are
+// made during the call fall on either side, each by its own shard's clock.
 func (c *Client) Now(ctx context.Context) (time.Time, error) {
+	if c.cluster != nil {
+		return c.cluster.now(ctx)
+	}
 	text, err := c.read(ctx, "now").Text()
 	if err != nil {
 		return time.Time{}, err
@@ -29,8 +36,24 @@ func (c *Client) GetAtVersion(ctx context.Context, key string, version int64) (s
 }
 
 // AsOf is go-redis's Do for a read-only command, answered as it would have been at a time.
+//
+// In a cluster, DBSIZE, KEYS, RANDOMKEY and SCAN cover every shard. SCAN's cursor is then
+// text and not a number, and a key may come twice if its range moves or its leader changes.
 func (c *Client) AsOf(ctx context.Context, t time.Time, args ...any) *redis.Cmd {
-	return c.read(ctx, append([]any{"asof", formatTime(t)}, args...)...)
+	cmd := redis.NewCmd(ctx, append([]any{"asof", formatTime(t)}, args...)...)
+	if c.cluster != nil && len(args) > 0 {
+		if answer := c.cluster.keyless(args); answer != nil {
+			reply, err := answer(ctx, t, args)
+			if cmd.SetErr(err); err == nil {
+				cmd.SetVal(reply)
+			}
+			return cmd
+		}
+	}
+	if len(args) > 1 {
+		cmd.SetFirstKeyPos(2 + firstKey(args))
+	}
+	return c.send(ctx, cmd)
 }
 
 // RevertOptions adjust [Client.Revert] and [Client.RevertVersion].
@@ -60,14 +83,36 @@ type RewindOptions struct {
 // Rewind makes the database's keys as they were at a time, all or nothing, and
 // returns how many differed. A large one takes seconds: see that the go-redis
 // client's ReadTimeout allows for it.
+//
+// In a cluster it is all or nothing on each shard. None starts unless a dry run succeeds
+// on all; after a later error some may be done, and calling it again does the rest. If a
+// range moves meanwhile, all shards are rewound again.
 func (c *Client) Rewind(ctx context.Context, t time.Time, o RewindOptions) (int64, error) {
+	if c.cluster != nil {
+		return c.cluster.rewind(ctx, t, o)
+	}
 	args := withIf([]any{"rewind", formatTime(t)}, o.Match != "", "match", o.Match)
 	return c.write(ctx, withIf(args, o.DryRun, "dryrun")...)
 }
 
 // Forget deletes keys and erases their past, and returns how many had either. Their
 // bytes have left the disk when [Stats.ForgetPending] is 0.
-func (c *Client) Forget(ctx context.Context, keys ...string) (int64, error) {
+//
+// In a cluster it takes one slot's keys at a time. With an error, it returns the count so far.
+func (c *Client) Forget(ctx context.Context, keys ...string) (forgotten int64, err error) {
+	if c.cluster == nil || len(keys) == 0 {
+		return c.forget(ctx, keys)
+	}
+	for _, keys := range bySlot(keys) {
+		n, err := c.forget(ctx, keys)
+		if forgotten += n; err != nil {
+			return forgotten, err
+		}
+	}
+	return forgotten, nil
+}
+
+func (c *Client) forget(ctx context.Context, keys []string) (int64, error) {
 	args := []any{"forget"}
 	for _, key := range keys {
 		args = append(args, key)
