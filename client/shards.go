@@ -120,7 +120,7 @@ func (c *cluster) outlast(ctx context.Context, err error, attempt int) error {
 // it has given up. Those are the terms on which it answers CHANGES.
 func (s shard) confirm(ctx context.Context) error {
 	err := s.read(ctx, "changes", "now", "slots", s.ranges.String(), "count", 1).Err()
-	if err != nil && strings.Contains(err.Error(), "--history") {
+	if err != nil && strings.Contains(err.Error(), "history is off") {
 		return nil // it got as far as running
 	}
 	return err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -158,5 +159,10 @@ func chooseServer(cmd *cobra.Command, cfg *config.Config, flag string) (*transfe
 	if url := cmd.Flag(flag); err == nil && url.Changed {
 		return transfer.ParseURL(url.Value.String()) // which notes whether it names a database
 	}
-	return transfer.NewServer(options), err
+	server := transfer.NewServer(options)
+	server.TLSFor = func(host string) (*tls.Config, error) {
+		other, err := cli.Local(cmd, cfg, host)
+		return other.TLSConfig, err
+	}
+	return server, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"strconv"
 	"strings"
 	"time"
@@ -23,12 +24,21 @@ func Import(ctx context.Context, source Source, to *Server, replace bool, report
 	if err := to.ping(ctx); err != nil {
 		return err
 	}
-	l := loader{ctx: ctx, server: to, replace: replace, report: report}
+	shards, err := to.layout(ctx)
+	if err != nil {
+		return err
+	}
+	l := loader{ctx: ctx, server: to, layout: shards, replace: replace, report: report}
 	l.noteTTLLimits()
 	before := l.evictions()
-	err := source(ctx, &l, report)
+	err = source(ctx, &l, report)
 	if flushErr := l.flush(); err == nil {
 		err = flushErr
+	}
+	for db, n := range l.homeless {
+		if n > 0 {
+			report.Skip(fmt.Errorf("%s of database %d: %w", count(n, "key", "keys"), db, errOnlyDefault))
+		}
 	}
 	if evicted := l.evictions() - before; evicted > 0 {
 		report.Note("the server evicted %s meanwhile, to stay within its limits", count(evicted, "key", "keys"))
@@ -44,11 +54,13 @@ func Import(ctx context.Context, source Source, to *Server, replace bool, report
 type loader struct {
 	ctx     context.Context
 	server  *Server
+	layout  *layout
 	replace bool
 	report  *Report
 
 	queues     [store.Databases][]*redis.Cmd
-	keys, size int // in the queues
+	keys, size int                  // in the queues
+	homeless   [store.Databases]int // keys that the cluster has no database for
 }
 
 // noteTTLLimits says nothing if the server does not tell.
@@ -63,27 +75,34 @@ func (l *loader) noteTTLLimits() {
 }
 
 // evictions returns 0 if the server does not tell.
-func (l *loader) evictions() int {
-	stats, _ := l.server.info(l.ctx, "stats")
-	n, _ := strconv.Atoi(stats["evicted_keys"])
-	return n
+func (l *loader) evictions() (sum int) {
+	for _, s := range l.layout.shards {
+		stats, _ := s.info(l.ctx, "stats")
+		n, _ := strconv.Atoi(stats["evicted_keys"])
+		sum += n
+	}
+	return sum
 }
 
+// Library loads one on every shard. It counts as kept only if all had it.
 func (l *loader) Library(source string) error {
 	args := []any{"FUNCTION", "LOAD", source}
 	if l.replace {
 		args = []any{"FUNCTION", "LOAD", "REPLACE", source}
 	}
-	switch err := l.server.client(0).Do(l.ctx, args...).Err(); {
-	case err == nil:
-		l.report.libraries++
-	case !isReply(err):
-		return l.server.failure(err)
-	case redis.HasErrorPrefix(err, "Library '") && strings.HasSuffix(err.Error(), "already exists"):
-		l.report.keptLibraries++
-	default:
-		l.report.Skip(fmt.Errorf("function library %q: %w", libraryName(source), err))
+	counter := &l.report.keptLibraries
+	for _, s := range l.layout.shards {
+		switch err := s.client(0).Do(l.ctx, args...).Err(); {
+		case err == nil:
+			counter = &l.report.libraries
+		case !isReply(err) || isMisplaced(err):
+			return s.failure(err)
+		case !redis.HasErrorPrefix(err, "Library '") || !strings.HasSuffix(err.Error(), "already exists"):
+			l.report.Skip(fmt.Errorf("function library %q: %w", libraryName(source), err))
+			return nil
+		}
 	}
+	*counter++
 	return nil
 }
 
@@ -97,6 +116,9 @@ func (l *loader) Entry(e *store.Entry) error {
 	switch {
 	case e.DB >= store.Databases:
 		l.report.Skip(keyError(e.DB, e.Key, errNoSuchDatabase))
+		return nil
+	case e.DB != 0 && len(l.layout.shards) > 1:
+		l.homeless[e.DB]++
 		return nil
 	case len(payload) > store.MaxStringSize:
 		l.report.Skip(keyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
@@ -129,7 +151,7 @@ func (l *loader) flush() error {
 		if len(queue) == 0 {
 			continue
 		}
-		if err := l.send(db, queue); err != nil {
+		if err := l.place(db, queue); err != nil {
 			return err
 		}
 	}
@@ -137,27 +159,82 @@ func (l *loader) flush() error {
 	return nil
 }
 
-// send counts every reply, and returns the first refusal that is not one key's own.
-func (l *loader) send(db int, queue []*redis.Cmd) (first error) {
-	pipe := l.server.client(db).Pipeline()
+// How long keys may be turned away by a cluster that is changing, and the pause between tries.
+const (
+	misplacedPatience = 30 * time.Second
+	misplacedPause    = 50 * time.Millisecond
+)
+
+// place sends each key to its owner, and again wherever it has moved meanwhile.
+func (l *loader) place(db int, queue []*redis.Cmd) (err error) {
+	for giveUp := time.Now().Add(misplacedPatience); ; time.Sleep(misplacedPause) {
+		parts := make(map[*Server][]*redis.Cmd)
+		for _, cmd := range queue {
+			owner := l.layout.owner(keyOf(cmd))
+			parts[owner] = append(parts[owner], redis.NewCmd(l.ctx, cmd.Args()...))
+		}
+		queue = nil
+		for owner, part := range parts {
+			misplaced, err := l.send(owner, db, part)
+			if err != nil {
+				return err
+			}
+			queue = append(queue, misplaced...)
+		}
+		if len(queue) == 0 {
+			return nil
+		}
+		if l.layout.owners == nil || time.Now().After(giveUp) {
+			return keyError(db, keyOf(queue[0]), fmt.Errorf("the cluster answered: %w", queue[0].Err()))
+		}
+		if l.layout, err = l.relocate(); err != nil {
+			return err
+		}
+	}
+}
+
+// relocate asks any shard, since the server that was named may have left the cluster, and
+// then knows no more of it.
+func (l *loader) relocate() (*layout, error) {
+	asked := l.layout.shards[rand.N(len(l.layout.shards))]
+	fresh, err := l.server.layoutBy(l.ctx, asked.Server)
+	if errors.Is(err, errUnowned) {
+		return l.layout, nil
+	} else if err != nil {
+		return l.layout, err
+	}
+	return fresh, nil
+}
+
+func keyOf(restore *redis.Cmd) string {
+	key, _ := restore.Args()[1].(string)
+	return key
+}
+
+// send counts every reply. It returns the commands that belong elsewhere, and the first
+// refusal that is not one key's own.
+func (l *loader) send(to *Server, db int, queue []*redis.Cmd) (misplaced []*redis.Cmd, first error) {
+	pipe := to.client(db).Pipeline()
 	for _, cmd := range queue {
 		_ = pipe.Process(l.ctx, cmd) // it only queues
 	}
 	_, sendErr := pipe.Exec(l.ctx)
 	for _, cmd := range queue {
-		key, _ := cmd.Args()[1].(string)
+		key := keyOf(cmd)
 		switch err := cmd.Err(); {
 		case err == nil && cmd.Val() == nil:
-			return l.server.failure(sendErr) // it was never answered
+			return nil, to.failure(sendErr) // it was never answered
 		case err == nil:
 			l.report.keys++
 		case redis.HasErrorPrefix(err, "BUSYKEY"):
 			l.report.keptKeys++
 		case redis.HasErrorPrefix(err, "Bad data format"):
 			l.report.Skip(keyError(db, key, err))
+		case isMisplaced(err):
+			misplaced = append(misplaced, cmd)
 		case first == nil:
-			first = keyError(db, key, l.server.failure(err))
+			first = keyError(db, key, to.failure(err))
 		}
 	}
-	return first
+	return misplaced, first
 }

@@ -17,26 +17,38 @@ const keysOnly = "reading the keys as they were at %s; function libraries are le
 // It is fixed here, by the server's clock, and is never in the future: every read of
 // the transfer must get the same answer.
 func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, error) {
-	t, err := s.resolve(ctx, when)
+	l, err := s.layout(ctx)
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	t, err := s.resolve(ctx, l, when)
+	// INFO knows only which databases have keys now.
+	first, end := 0, store.Databases
+	if s.oneDB || len(l.shards) > 1 {
+		first, end = s.options.DB, s.options.DB+1
+	}
 	return func(ctx context.Context, sink Sink, report *Report) error {
 		at := timespec.Format(t)
 		report.Note(keysOnly, at)
-		// INFO knows only which databases have keys now.
-		for db := range store.Databases {
-			if s.oneDB && db != s.options.DB {
-				continue
+		return l.eachShard(ctx, func(from shard) error {
+			for db := first; db < end; db++ {
+				w := walk{server: from.Server, layout: l, db: db, sink: sink, report: report, asOf: at}
+				if err := w.run(ctx); err != nil {
+					return err
+				}
 			}
-			w := walk{server: s, db: db, sink: sink, report: report, asOf: at, batch: 1}
-			if err := w.run(ctx); err != nil {
-				return err
-			}
-		}
-		return nil
+			return nil
+		})
 	}, time.Unix(0, t), err
 }
 
-func (s *Server) resolve(ctx context.Context, when string) (int64, error) {
-	yore := client.New(s.client(0))
+func (s *Server) resolve(ctx context.Context, l *layout, when string) (int64, error) {
+	yore := client.New(l.shards[0].client(0))
+	if len(l.shards) > 1 {
+		router := s.router(l)
+		defer func() { _ = router.Close() }()
+		yore = client.New(router)
+	}
 	now, err := yore.Now(ctx)
 	if isUnknownCommand(err) {
 		return 0, fmt.Errorf("the server at %s is not Yore, so it has no past to read", s.options.Addr)

@@ -16,19 +16,32 @@ import (
 )
 
 // Read is a Source of the server's libraries and keys. It reads with SCAN while
-// others may write, so each key is as it was at some moment of the transfer.
+// others may write, so each key is as it was at some moment of the transfer. Of a node
+// it reads the whole cluster.
 func (s *Server) Read(ctx context.Context, sink Sink, report *Report) error {
+	l, err := s.layout(ctx)
+	if err != nil {
+		return err
+	}
+	libraries := make(map[string]string)
+	return l.eachShard(ctx, func(from shard) error {
+		return from.read(ctx, walk{server: from.Server, layout: l, sink: sink, report: report}, libraries)
+	})
+}
+
+// read is Read for one shard. libraries has the sources of those read so far, by name.
+func (s *Server) read(ctx context.Context, w walk, libraries map[string]string) error {
+	sink, report := w.sink, w.report
 	databases, err := s.databases(ctx, report)
 	if err != nil {
 		return s.failure(err)
 	}
-	if err := s.readLibraries(ctx, sink, report); err != nil {
+	if err := s.readLibraries(ctx, sink, report, libraries); err != nil {
 		return err
 	}
 	// PEXPIRETIME came with Redis 7.0.
-	relative := isUnknownCommand(s.client(0).Do(ctx, "PEXPIRETIME", "").Err())
-	for _, db := range databases {
-		w := walk{server: s, db: db, sink: sink, report: report, relative: relative, batch: 1}
+	w.relative = isUnknownCommand(s.client(0).Do(ctx, "PEXPIRETIME", "").Err())
+	for _, w.db = range databases {
 		if err := w.run(ctx); err != nil {
 			return err
 		}
@@ -38,9 +51,6 @@ func (s *Server) Read(ctx context.Context, sink Sink, report *Report) error {
 
 // databases returns those that are to be read.
 func (s *Server) databases(ctx context.Context, report *Report) ([]int, error) {
-	if cluster, _ := s.info(ctx, "cluster"); cluster["cluster_enabled"] == "1" {
-		report.Note("%s is one node of a cluster, and only its own keys are read", s.options.Addr)
-	}
 	keyspace, err := s.info(ctx, "keyspace")
 	var filled []int
 	for name := range keyspace {
@@ -58,7 +68,7 @@ func (s *Server) databases(ctx context.Context, report *Report) ([]int, error) {
 	return []int{s.options.DB}, nil
 }
 
-func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report) error {
+func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report, seen map[string]string) error {
 	payload, err := s.client(0).FunctionDump(ctx).Result()
 	if isUnknownCommand(err) {
 		return nil // functions came with Redis 7.0
@@ -74,6 +84,14 @@ func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report) e
 		report.Skip(fmt.Errorf("function libraries: %w", err))
 	}
 	for _, source := range sources {
+		name := libraryName(source)
+		if first, again := seen[name]; again {
+			if source != first {
+				report.Skip(fmt.Errorf("function library %q at %s: another shard has other code under that name", name, s.options.Addr))
+			}
+			continue
+		}
+		seen[name] = source
 		if err := sink.Library(source); err != nil {
 			return err
 		}
@@ -84,6 +102,7 @@ func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report) e
 // A walk reads one database. All its reads of data go through ask.
 type walk struct {
 	server   *Server
+	layout   *layout
 	db       int
 	sink     Sink
 	report   *Report
@@ -102,11 +121,14 @@ func (w *walk) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.
 }
 
 func (w *walk) run(ctx context.Context) error {
+	w.batch = 1
 	for cursor, more := "0", true; more; more = cursor != "0" {
 		next, keys, err := w.page(ctx, cursor)
 		if err != nil {
 			return w.server.failure(err)
 		}
+		// A shard also holds ranges that are about to be its own, or have just ceased to be.
+		keys = slices.DeleteFunc(keys, func(key any) bool { return w.layout.owner(fmt.Sprint(key)) != w.server })
 		for cursor = next; len(keys) > 0; {
 			n := min(w.batch, len(keys))
 			if err := w.fetch(ctx, keys[:n]); err != nil {

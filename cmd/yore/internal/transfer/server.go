@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -26,11 +27,16 @@ const patience = 5 * time.Minute
 
 // A Server is a running Yore or Redis. Its errors name its address, never its URL.
 type Server struct {
+	// TLSFor says how to reach another host of the server's cluster, if changing the name
+	// in the server's own configuration will not do.
+	TLSFor func(host string) (*tls.Config, error)
+
 	options redis.Options
 	oneDB   bool // its URL chose options.DB
 	// Each database has a connection of its own, so that no key can follow a failed
 	// SELECT into the wrong one.
 	clients map[int]*redis.Client
+	nodes   map[string]*Server // others of its cluster, by address
 }
 
 // NewServer returns the server that options describe. The caller must Close it.
@@ -41,7 +47,7 @@ func NewServer(options redis.Options) *Server {
 	if options.ReadTimeout == 0 {
 		options.ReadTimeout = patience
 	}
-	return &Server{options: options, clients: make(map[int]*redis.Client)}
+	return &Server{options: options, clients: make(map[int]*redis.Client), nodes: make(map[string]*Server)}
 }
 
 // IsURL reports whether text is meant as a server's URL rather than a file's name.
@@ -64,6 +70,9 @@ func ParseURL(text string) (*Server, error) {
 func (s *Server) Close() {
 	for _, c := range s.clients {
 		_ = c.Close() // every reply has been read, or given up on
+	}
+	for _, node := range s.nodes {
+		node.Close()
 	}
 }
 
@@ -102,6 +111,8 @@ func (s *Server) failure(err error) error {
 		return fmt.Errorf("the server at %s wants a password", s.options.Addr)
 	case redis.IsAuthError(err):
 		return fmt.Errorf("the server at %s refused the password", s.options.Addr)
+	case redis.HasErrorPrefix(err, "MOVED ") || redis.HasErrorPrefix(err, "ASK "):
+		return s.errChanged()
 	case isReply(err):
 		return fmt.Errorf("the server at %s answered: %w", s.options.Addr, err)
 	case isNetwork && op.Op == "dial":
