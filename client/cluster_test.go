@@ -69,7 +69,7 @@ func await(t *testing.T, what string, done func() bool) {
 	}
 }
 
-func connect(t *testing.T, n node) (*redis.ClusterClient, *client.Client) {
+func clusterClient(t *testing.T, n node) (*redis.ClusterClient, *client.Client) {
 	rdb := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{n.self.Addr()}, MaxRedirects: 16, ReadTimeout: time.Minute})
 	t.Cleanup(func() { _ = rdb.Close() })
 	return rdb, client.New(rdb)
@@ -117,7 +117,7 @@ func TestCallsCoverEveryShard(t *testing.T) {
 	t.Parallel()
 	ctx, nodes, keys := t.Context(), startNodes(t, 3), names(40)
 	nodes[0].order(t, topology.Order{Verb: topology.Create}, nodes...)
-	rdb, yore := connect(t, nodes[0])
+	rdb, yore := clusterClient(t, nodes[0])
 	empty := must(yore.Now(ctx))
 	for _, key := range keys {
 		equal(t, must(yore.CAS(ctx, key, 0, "old", 0)), 1)
@@ -195,7 +195,7 @@ func TestFollowingMovesAndLeaders(t *testing.T) {
 	ctx, nodes, keys := t.Context(), startNodes(t, 4), names(200)
 	first := nodes[0]
 	first.order(t, topology.Order{Verb: topology.Create}, first)
-	rdb, yore := connect(t, first)
+	rdb, yore := clusterClient(t, first)
 	start := client.After(must(yore.Now(ctx)))
 	live, resumed := consumer{start, map[string]int64{}}, consumer{start, map[string]int64{}}
 	write := func(keys []string) {
@@ -233,12 +233,12 @@ func TestFollowingMovesAndLeaders(t *testing.T) {
 		func() { first.order(t, topology.Order{Verb: topology.Scale}, nodes[1:3]...) },
 		func() {
 			first.order(t, topology.Order{Verb: topology.AddNode, Target: nodes[2].self.ID}, nodes[3])
-			first.order(t, topology.Order{Verb: topology.Failover, Target: nodes[3].self.ID})
+			nodes[3].order(t, topology.Order{Verb: topology.Failover, Target: nodes[3].self.ID})
 		},
 		func() { first.order(t, topology.Order{Verb: topology.Scale, Target: nodes[1].self.ID}) },
 	} {
 		// Each step comes in the middle of a SCAN, and between two runs of a consumer.
-		_, fresh := connect(t, first)
+		_, fresh := clusterClient(t, first)
 		briefly, cancel := context.WithTimeout(ctx, 100*time.Millisecond)
 		resumed.follow(briefly, t, fresh, client.ChangesOptions{Count: 30})
 		cancel()
