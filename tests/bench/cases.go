@@ -16,6 +16,7 @@ type benchmark struct {
 	name    string
 	flags   []string // for every server, Yore and Redis alike
 	http    bool     // Yore gets an http-port
+	node    bool     // Yore is a node, in no cluster yet
 	measure func(*trial) (figures, error)
 	rows    []row
 }
@@ -36,7 +37,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks, httpBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, collectionBenchmarks, applicationBenchmarks, travelBenchmarks, httpBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

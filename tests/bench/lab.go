@@ -99,9 +99,11 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, erro
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	program := rig.Redis()
+	program, serve := rig.Redis(), rig.Serve
 	if c == yore || c == yoreWithoutHTTP {
-		program = []string{l.binary, "serve"}
+		if program = []string{l.binary, "serve"}; b.node {
+			serve = rig.ServeNode
+		}
 	}
 	var httpPort string
 	if c == yore && b.http {
@@ -111,32 +113,42 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, erro
 		program = append(program, "--http-port", httpPort)
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
-	t := &trial{ctx: ctx, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned}
+	t := &trial{ctx: ctx, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned, binary: l.binary}
 	var cleanups []func()
 	defer func() {
 		for _, cleanup := range cleanups {
 			cleanup()
 		}
 	}()
-	t.start = func() error {
-		server, err := rig.Serve(rig.Command{
-			Args: slices.Concat(pinned, program, c.flags, b.flags),
+	launch := func(dir string, flags ...string) (*rig.Server, error) {
+		server, err := serve(rig.Command{
+			Args: slices.Concat(pinned, program, c.flags, b.flags, flags),
 			Dir:  dir,
 			Env:  []string{"PATH=" + os.Getenv("PATH")},
 		})
+		if err == nil {
+			spare := context.AfterFunc(ctx, server.Kill) // an interrupt breaks the trial's connection
+			cleanups = append(cleanups, func() { spare() }, server.Kill)
+		}
+		return server, err
+	}
+	t.start = func() error {
+		server, err := launch(dir)
 		if err != nil {
 			return err
 		}
-		spare := context.AfterFunc(ctx, server.Kill) // an interrupt breaks the trial's connection
 		conn, err := server.Dial()
-		t.server, t.conn = server, conn
-		cleanups = append(cleanups, func() {
-			if spare(); err == nil {
-				_ = conn.Close()
-			}
-			server.Kill()
-		})
+		if t.server, t.conn = server, conn; err == nil {
+			cleanups = append(cleanups, func() { _ = conn.Close() })
+		}
 		return err
+	}
+	t.another = func(flags ...string) (*rig.Server, error) {
+		own, err := os.MkdirTemp(dir, "another-")
+		if err != nil {
+			return nil, err
+		}
+		return launch(own, flags...)
 	}
 	if err := t.start(); err != nil {
 		return nil, err

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/yoredb/yore/tests/internal/rig"
 )
 
 // memoryPerKey measures bytes of RssAnon for each of the keyCount items that
@@ -74,10 +76,12 @@ func (t *trial) settledMemory() (float64, error) {
 	return t.memory()
 }
 
-// memory returns the server's anonymous resident bytes. That leaves out cached
+func (t *trial) memory() (float64, error) { return memoryOf(t.server) }
+
+// memoryOf returns a server's anonymous resident bytes. That leaves out cached
 // and mapped files, which the kernel can take back.
-func (t *trial) memory() (float64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", t.server.Pid()))
+func memoryOf(server *rig.Server) (float64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", server.Pid()))
 	if err != nil {
 		return 0, err
 	}

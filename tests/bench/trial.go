@@ -24,6 +24,10 @@ type trial struct {
 
 	httpPort string   // empty if the server has none
 	pinned   []string // runs a program on the server's core
+
+	binary string // Yore's
+	// another starts a server like the first, which ends with the trial.
+	another func(flags ...string) (*rig.Server, error)
 }
 
 // key names keys as redis-benchmark -r does, in 16 bytes.
