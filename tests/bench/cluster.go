@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -17,6 +18,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/topology"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
@@ -40,6 +42,7 @@ var clusterBenchmarks = []benchmark{
 		name: "scale", node: true, measure: scaleOut,
 		rows: []row{
 			{label: "Scale from 1 to 3 shards: keys moved, thousands/s", figure: "rate", target: atLeast(100)},
+			{label: "The whole command, with the new shards' elections, s", figure: "command"},
 			{label: "Pause of a range at p99, ms", figure: "pause", target: atMost(200)},
 			{label: "Requests of go-redis's ClusterClient meanwhile", figure: "requests"},
 			{label: "Those that failed", figure: "errors", target: atMost(0)},
@@ -49,7 +52,7 @@ var clusterBenchmarks = []benchmark{
 		},
 	},
 	{
-		name: "idle", node: true, measure: idleNodes,
+		name: "idle-node", node: true, measure: idleNodes,
 		rows: []row{
 			{label: "CPU of an idle leader, % of a core", figure: "leader cpu"},
 			{label: "CPU of an idle follower, % of a core", figure: "follower cpu"},
@@ -145,7 +148,8 @@ func failover(t *trial) (figures, error) {
 	return figures{"outage": float64(outage.Load()) / 1e6}, nil
 }
 
-// scaleOut times the whole command that adds two shards of one node each.
+// scaleOut adds two shards of one node each. Its "rate" is over the time from when they are
+// formed until the job is over.
 func scaleOut(t *trial) (figures, error) {
 	nodes, err := t.trio()
 	if err != nil {
@@ -181,8 +185,14 @@ func scaleOut(t *trial) (figures, error) {
 	}
 	var peaks [3]float64
 	var unsampled error
+	var moving time.Duration
 	wg.Go(func() {
-		for ; ctx.Err() == nil && unsampled == nil; time.Sleep(20 * time.Millisecond) {
+		for last := time.Now(); ctx.Err() == nil && unsampled == nil; time.Sleep(20 * time.Millisecond) {
+			var busy bool
+			if busy, unsampled = t.isMoving(); busy {
+				moving += time.Since(last)
+			}
+			last = time.Now()
 			for i, n := range nodes {
 				now, err := memoryOf(n)
 				peaks[i], unsampled = max(peaks[i], now), errors.Join(unsampled, err)
@@ -197,6 +207,9 @@ func scaleOut(t *trial) (figures, error) {
 		return nil, errors.Join(err, unsampled)
 	}
 
+	if moving == 0 {
+		return nil, errors.New("the moves were too brief to be timed")
+	}
 	kept, err := successful(t.conn.Do("DBSIZE"))
 	if err != nil {
 		return nil, err
@@ -206,10 +219,20 @@ func scaleOut(t *trial) (figures, error) {
 	}
 	pause, err := pauseP99(t.server.Output())
 	return figures{
-		"rate": float64(int64(t.scaled(keyCount))-kept.Int) / took.Seconds() / 1000, "pause": pause.Seconds() * 1000,
+		"rate":    float64(int64(t.scaled(keyCount))-kept.Int) / moving.Seconds() / 1000,
+		"command": took.Seconds(), "pause": pause.Seconds() * 1000,
 		"requests": float64(requests.Load()), "errors": float64(failures.Load()),
 		"before": before / 1e6, "source": peaks[0] / 1e6, "target": max(peaks[1], peaks[2]) / 1e6,
 	}, err
+}
+
+func (t *trial) isMoving() (bool, error) {
+	var report topology.Report
+	reply, err := successful(t.conn.Do("CLUSTER", "REPORT"))
+	if err == nil {
+		err = json.Unmarshal([]byte(reply.Text), &report)
+	}
+	return err == nil && report.Map.Job != nil && len(report.Map.Job.Found) == 0, err
 }
 
 var handedOver = regexp.MustCompile(`handed over slots.* slots=(\S+) .*paused=(\S+)`)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -56,16 +57,22 @@ type tab struct {
 	writer *redis.Client
 }
 
+const nodeFlag = "--cluster-enabled=yes"
+
 func newTab(t *testing.T, browser *rod.Browser, flags ...string) *tab {
 	t.Helper()
 	b := &tab{t: t}
 	var err error
+	serve := rig.Serve
+	if slices.Contains(flags, nodeFlag) {
+		serve = rig.ServeNode
+	}
 	for range 3 { // another test may take the port first
 		var port string
 		port, err = rig.FreePort()
 		check(t, err)
 		b.home = "http://127.0.0.1:" + port + "/"
-		if b.server, err = rig.Serve(rig.Command{Args: append([]string{*binary, "serve", "--http-port", port}, flags...), Dir: t.TempDir()}); err == nil {
+		if b.server, err = serve(rig.Command{Args: append([]string{*binary, "serve", "--http-port", port}, flags...), Dir: t.TempDir()}); err == nil {
 			break
 		}
 	}

@@ -17,6 +17,8 @@ import (
 
 	"github.com/go-rod/rod/lib/input"
 	"github.com/go-rod/rod/lib/proto"
+
+	"github.com/yoredb/yore/tests/internal/rig"
 )
 
 func TestConsole(t *testing.T) {
@@ -44,6 +46,10 @@ func TestConsole(t *testing.T) {
 			c.run(t, newTab(t, browser, c.flags...))
 		})
 	}
+	t.Run("two shards", func(t *testing.T) {
+		t.Parallel()
+		twoShards(t, newTab(t, browser, nodeFlag), newTab(t, browser, nodeFlag))
+	})
 }
 
 const (
@@ -350,4 +356,19 @@ func mockCluster(t *testing.T, b *tab) {
 	b.visit("#key=there&at=" + then)
 	b.see(".detail", "on another shard", "Slot 9000")
 	equal(t, b.eval(`() => document.querySelector('.detail a').href`), "http://[::1]:8003/#key=there&at="+then)
+}
+
+// twoShards goes from the console of one real node to a key on another.
+func twoShards(t *testing.T, b, other *tab) {
+	check(t, rig.Form(*binary, 0, b.server, other.server))
+	b.do("SET", "b", "near")
+	other.do("SET", "a", "far")
+	b.visit("")
+	b.see(".shards", "8,192 slots 0–8191", "8192–16383", b.server.Addr()+" master, this node online")
+	b.seeOnly(".shards a", other.server.Addr())
+	b.seeOnly("#key-list a", "b")
+	b.visit("#key=a")
+	b.see(".detail", "on another shard", "Slot 15495")
+	b.click(".detail a", "Open it there")
+	b.seeOnly(added, "far")
 }
