@@ -18,6 +18,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/yoredb/yore/client"
+	"github.com/yoredb/yore/internal/logtest"
 	"github.com/yoredb/yore/internal/topology"
 	"github.com/yoredb/yore/server"
 )
@@ -28,13 +29,19 @@ type node struct {
 }
 
 func startNodes(t *testing.T, n int) (nodes []node) {
+	log := new(logtest.Buffer)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log(log)
+		}
+	})
 	for attempts := 0; len(nodes) < n; attempts++ {
 		listener, spare := must(net.Listen("tcp", "127.0.0.1:0")), must(net.Listen("tcp", "127.0.0.1:0"))
 		port := strconv.Itoa(spare.Addr().(*net.TCPAddr).Port)
 		_ = spare.Close()
 		srv, err := server.Start(server.Options{
 			Settings: map[string]string{"dir": t.TempDir(), "bind": "127.0.0.1", "cluster-enabled": "yes", "cluster-port": port},
-			Listener: listener, Logger: slog.New(slog.DiscardHandler),
+			Listener: listener, Logger: slog.New(slog.NewTextHandler(log, nil)).With("node", len(nodes)),
 		})
 		if err != nil && attempts < 2*n {
 			continue // someone took the port
@@ -56,7 +63,9 @@ func (n node) order(t *testing.T, o topology.Order, nodes ...node) {
 	for _, n := range nodes {
 		o.Nodes = append(o.Nodes, n.self)
 	}
-	must(n.Do(t.Context(), "cluster", "manage", must(json.Marshal(o))).Result())
+	if err := n.Do(t.Context(), "cluster", "manage", must(json.Marshal(o))).Err(); err != nil {
+		t.Fatal(o.Verb, err)
+	}
 	await(t, "the order "+string(o.Verb), func() bool { m := n.report().Map; return m != nil && m.Job == nil })
 }
 
