@@ -34,7 +34,8 @@ type status struct {
 	State    topology.State `json:"state"`
 	Pristine bool           `json:"pristine,omitempty"`
 	Sentinel bool           `json:"sentinel,omitempty"`
-	Map      *topology.Map  `json:"map,omitempty"` // if it is newer than the asker's
+	Map      *topology.Map  `json:"map,omitempty"`   // if it is newer than the asker's
+	Leader   topology.Node  `json:"leader,omitzero"` // of its shard, if it knows
 	// Only a leader says these.
 	Members []topology.Node           `json:"members,omitempty"`
 	States  map[string]topology.State `json:"states,omitempty"`
@@ -46,7 +47,7 @@ func (n *Node) tellStatus(_ context.Context, q statusQuery) (*status, error) {
 	s := &status{group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s.State = n.state()
+	s.State, s.Leader = n.state(), n.Standing().Leader
 	if n.atlas != nil && n.atlas.Cluster == q.Cluster && n.atlas.Version > q.MapVersion {
 		s.Map = n.atlas
 	}
@@ -110,6 +111,12 @@ func (n *Node) toWatch() (nodes []topology.Node) {
 			nodes = append(nodes, leader)
 		} else {
 			nodes = append(nodes, n.membersOf(shard.ID)...)
+			// A node that leads as soon as it has joined is in no map yet.
+			for _, s := range n.heard {
+				if s.group == (group{n.atlas.Cluster, shard.ID}) && s.Leader.ID != "" {
+					nodes = append(nodes, s.Leader)
+				}
+			}
 		}
 	}
 	nodes = slices.DeleteFunc(nodes, func(other topology.Node) bool { return other.ID == n.Self.ID })
