@@ -242,6 +242,11 @@ func TestFollowingMovesAndLeaders(t *testing.T) {
 		func() { first.order(t, topology.Order{Verb: topology.Scale}, nodes[1:3]...) },
 		func() {
 			first.order(t, topology.Order{Verb: topology.AddNode, Target: nodes[2].self.ID}, nodes[3])
+			await(t, "the new node", func() bool {
+				r := nodes[3].report()
+				shard, _ := r.Map.Find(r.Self.ID)
+				return shard != nil && r.States[r.Self.ID].Role == topology.Following
+			})
 			nodes[3].order(t, topology.Order{Verb: topology.Failover, Target: nodes[3].self.ID})
 		},
 		func() { first.order(t, topology.Order{Verb: topology.Scale, Target: nodes[1].self.ID}) },
