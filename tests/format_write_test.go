@@ -1,0 +1,212 @@
+package tests
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/tests/internal/rig"
+)
+
+var fixtureDir = flag.String("write-fixtures", "", "a new folder in which to write a sample of each file format")
+
+func TestWriteFixtures(t *testing.T) {
+	if *fixtureDir == "" {
+		t.Skip("needs -write-fixtures")
+	}
+	dir, err := filepath.Abs(*fixtureDir)
+	check(t, err)
+	if err := os.Mkdir(dir, 0o750); err != nil {
+		t.Fatalf("fixtures are never overwritten: %v", err)
+	}
+	for name, write := range map[string]func(*fixture){
+		"single": writeSingle, "unlogged": writeUnlogged, "node": writeNode, "moved": writeMoved,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			write(&fixture{site: newSite(t), path: filepath.Join(dir, name)})
+		})
+	}
+}
+
+func writeSingle(f *fixture) {
+	f.use(f.serve())
+	f.write("SET flushed 1", "FLUSHALL", "SET secret hunter2", "SELECT 3", "SET gone 1", "FLUSHDB", "SET other 3", "SELECT 0")
+	f.createAll()
+	f.write("SAVE", "FORGET secret")
+	eventually(f.t, "the key is erased", func() bool {
+		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
+	})
+	f.changeAll()
+	eventually(f.t, "there are indexes", func() bool { return len(f.files("log-*.idx")) > 0 && len(f.files("snapshot-*.idx")) > 0 })
+	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast(), []string{
+		"HISTORY flushed", "HISTORY secret", "SELECT 3", "GETV other", "HISTORY gone",
+	})...)
+
+	export := filepath.Join(filepath.Dir(f.path), "export")
+	f.run(0, "export", "--from", "redis://"+f.srv.Addr(), export+".jsonl")
+	f.record(export, slices.Concat([]string{"SELECT 3", "GET other", "SELECT 0"}, sampleValues)...)
+	f.srv.Kill()
+	f.keep()
+}
+
+func writeUnlogged(f *fixture) {
+	f.use(f.serve("--appendonly", "no"))
+	f.createAll()
+	f.changeAll()
+	f.record(f.path, slices.Concat(sampleValues, sampleVersions())...)
+	f.srv.stop()
+	f.keep()
+}
+
+// writeNode leaves Raft a snapshot, and after it entries of commits and of a job.
+func writeNode(f *fixture) {
+	f.use(f.fixtureNode())
+	check(f.t, rig.Form(*binary, 0, f.srv.Server))
+	f.createAll()
+	eventually(f.t, "Raft has a snapshot", func() bool {
+		return strings.Contains(readFile(f.t, f.newest("raft/raft-state.json")), `"snapshot"`)
+	})
+	check(f.t, rig.Operate(*binary, "snapshot", f.srv.Addr()))
+	f.changeAll()
+	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
+	f.srv.Kill()
+	f.keep()
+}
+
+// writeMoved keeps the second of three shards, which got slots from the first and gave some to the third.
+func writeMoved(f *fixture) {
+	first, second, third := newSite(f.t).fixtureNode(), f.fixtureNode(), newSite(f.t).fixtureNode()
+	check(f.t, rig.Form(*binary, 0, first.Server))
+	f.use(first)
+	var keys []string
+	for i := range 30 {
+		keys = append(keys, fmt.Sprint("key:", i))
+		f.write("RPUSH "+keys[i]+" a", "RPUSH "+keys[i]+" b")
+	}
+	then := f.conn.do("NOW").Text
+	grow := func(by *server) {
+		check(f.t, rig.Operate(*binary, "scale", first.Addr(), "--add", by.Addr(), "--yes"))
+	}
+	elsewhere := func(key string) bool { return strings.HasPrefix(f.conn.do("EXISTS "+key).Text, "MOVED") }
+
+	grow(second)
+	f.use(second)
+	keys = slices.DeleteFunc(keys, elsewhere)
+	for _, key := range keys {
+		f.write("RPUSH " + key + " c")
+	}
+	grow(third)
+	kept := slices.DeleteFunc(slices.Clone(keys), elsewhere)
+	if len(kept) == 0 || len(kept) == len(keys) {
+		f.t.Fatalf("of %v the shard kept %v; want some but not all", keys, kept)
+	}
+	reads := []string{"DBSIZE", "ASOF " + then + " DBSIZE"}
+	for _, key := range kept {
+		reads = append(reads, "LRANGE "+key+" 0 -1", "HISTORY "+key, "ASOF "+then+" LRANGE "+key+" 0 -1")
+	}
+	eventually(f.t, "what has left is erased", func() bool {
+		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
+	})
+	f.record(f.path, reads...)
+	second.Kill()
+	f.keep()
+}
+
+// The samples ask nothing whose answer depends on the day, or on the order of a hash or set.
+var (
+	sampleKeys   = []string{"text", "bytes", "lease", "deleted", "bits", "hll", "hash", "list", "set", "ints", "zset", "stream"}
+	sampleValues = []string{
+		"DBSIZE", "GET text", "GET bytes", "PEXPIRETIME lease", "PEXPIRETIME hash", "GET deleted", "GET bits", "PFCOUNT hll",
+		"HLEN hash", "HMGET hash a b c", "LRANGE list 0 -1", "SCARD set", "SMISMEMBER set x y z", "SMEMBERS ints",
+		"ZRANGE zset 0 -1 WITHSCORES", "XRANGE stream - +", "XPENDING stream workers", "FCALL hello 0",
+	}
+)
+
+func sampleVersions() (reads []string) {
+	for _, key := range sampleKeys {
+		reads = append(reads, "VERSION "+key)
+	}
+	return reads
+}
+
+func (f *fixture) samplePast() (reads []string) {
+	for _, key := range sampleKeys {
+		reads = append(reads, "HISTORY "+key)
+	}
+	for _, read := range sampleValues[:len(sampleValues)-1] { // ASOF runs no function
+		reads = append(reads, "ASOF "+f.created+" "+read)
+	}
+	return append(reads, "GETAT text VERSION 1", "CHANGES "+f.created+" COUNT 5 WITHVALUES")
+}
+
+// A fixture is a data folder in the making.
+type fixture struct {
+	*site
+	path    string // where it is to be kept
+	srv     *server
+	conn    conn
+	created string // the time after createAll
+}
+
+func (s *site) fixtureNode() *server { return s.adopt(rig.ServeNode(s.command("serve"))) }
+
+func (f *fixture) use(srv *server) {
+	f.srv, f.conn = srv, srv.dial()
+	f.write("CLIENT SETNAME shop")
+}
+
+func (f *fixture) write(commands ...string) {
+	f.t.Helper()
+	for _, command := range commands {
+		if reply := f.conn.do(command); reply.IsError() {
+			f.t.Fatalf("%s: %v", command, reply)
+		}
+	}
+}
+
+func (f *fixture) createAll() {
+	f.write("SET text héllo", "SET bytes \x00\xff\x01", "SET lease held PXAT 7258118400000", "SET deleted soon", "SETBIT bits 9 1",
+		"PFADD hll a b", "HSET hash a 1 b \xfe", "RPUSH list a b c", "SADD set x y", "SADD ints 1 2", "ZADD zset 1.5 a -inf b",
+		"XADD stream 1-1 n 1", "XADD stream 2-1 n 2", "XGROUP CREATE stream workers 0", "XREADGROUP GROUP workers ann COUNT 1 STREAMS stream >")
+	check(f.t, f.conn.Send("FUNCTION", "LOAD", "#!lua name=demo\nredis.register_function('hello', function() return 'world' end)"))
+	f.conn.expectNext(`"demo"`)
+	f.created = f.conn.do("NOW").Text
+}
+
+func (f *fixture) changeAll() {
+	f.write("APPEND text !", "SETRANGE bytes 1 x", "PEXPIREAT hash 7258118401000", "DEL deleted", "SETBIT bits 20 1", "PFADD hll c",
+		"MULTI", "HSET hash c 3", "HDEL hash a", "LPOP list", "LSET list 0 B", "EXEC", "LINSERT list AFTER B b2", "LPUSH list z",
+		"SADD set z", "SREM set x", "SADD ints 3", "ZINCRBY zset 1 a", "ZREM zset b", "ZADD zset inf c",
+		"XADD stream 3-1 n 3", "XREADGROUP GROUP workers bob STREAMS stream >", "XACK stream workers 1-1", "XDEL stream 1-1")
+}
+
+// record keeps the answers of the server that wrote the files, so they owe nothing to recovery.
+func (f *fixture) record(path string, reads ...string) {
+	var text strings.Builder
+	for _, read := range reads {
+		reply := f.conn.do(read)
+		if reply.IsError() {
+			f.t.Fatalf("%s: %v", read, reply)
+		}
+		fmt.Fprintf(&text, "> %s\n%s\n", read, reply)
+	}
+	writeFile(f.t, path+".txt", text.String())
+}
+
+// keep copies the folder, with a boot ID that is no machine's.
+func (f *fixture) keep() {
+	check(f.t, os.CopyFS(f.path, os.DirFS(filepath.Join(f.dir, "yore-data"))))
+	path := filepath.Join(f.path, "state.json")
+	state := []byte(readFile(f.t, path))
+	fields, _, _ := bytes.Cut(state, []byte(`,"crc"`))
+	line := format.SealLine(regexp.MustCompile(`"boot":"[^"]*"`).ReplaceAll(fields, []byte(`"boot":"fixture"`)), 0)
+	writeFile(f.t, path, string(line)+strings.Repeat(" ", len(state)-len(line)))
+}
