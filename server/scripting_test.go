@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"testing"
+	"time"
 
 	"github.com/yoredb/yore/internal/wiretest"
 )
@@ -29,6 +30,20 @@ func TestScriptKill(t *testing.T) {
 	expectNext(t, other, busy, busy, busy, busy, busy, busy, busy, "OK")
 	expectNext(t, runner, "(error) ERR Script killed by user")
 	expect(t, other, "OK", "EVAL", "return redis.call('set', 'k', 1)", "0")
+}
+
+func TestPatrolGoesOnDuringARunawayScript(t *testing.T) {
+	r := startRig(t, map[string]string{"timeout": "10"})
+	runner, idle := runAway(t, r, "EVAL", "while true do end", "0")
+	eventually(t, "the idle client is closed", func() bool {
+		r.fake.Clock.Advance(time.Minute)
+		r.patrol()
+		idle.Timeout = 10 * time.Millisecond
+		_, err := idle.Receive()
+		return errors.Is(err, io.EOF)
+	})
+	expect(t, r.dial(), "OK", "SCRIPT", "KILL")
+	expectNext(t, runner, "(error) ERR Script killed by user")
 }
 
 func TestFunctionKill(t *testing.T) {

@@ -60,7 +60,7 @@ type Server struct {
 	clients     int64          // connections that were not turned away
 	connected   sync.WaitGroup // counts connections; rises only under mu, before stopping
 
-	background sync.WaitGroup // the accept loops and the patrol
+	background sync.WaitGroup // the accept loops, the patrol and the sampler
 	stopping   chan struct{}  // closed under mu, when no more connections are taken
 	dataClosed chan struct{}  // closed when the data folder is free
 	stopped    chan struct{}  // closed last, after err is set
@@ -94,6 +94,7 @@ func Start(opts Options) (*Server, error) {
 	}
 	if s.machine == nil || !s.machine.Manual {
 		s.background.Go(s.patrolUntilStopping)
+		s.background.Go(s.sampleUntilStopping)
 	}
 	s.openHTTP()
 	s.log.Info("ready to accept connections", "addresses", addresses,
@@ -181,9 +182,22 @@ func (s *Server) patrolUntilStopping() {
 	}
 }
 
-// patrol does what no command or connection would prompt.
+// sampleUntilStopping is no part of the patrol, since a sample waits for any script to end.
+func (s *Server) sampleUntilStopping() {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.engine.Sample()
+		case <-s.stopping:
+			return
+		}
+	}
+}
+
+// patrol does what no command or connection would prompt. It never waits for the store.
 func (s *Server) patrol() {
-	s.engine.Sample()
 	s.engine.TimeOutWaiters()
 	now := s.db.Store().Tick()
 	s.eachConnection(func(c *connection) { c.enforceSoftLimit(now) })

@@ -95,6 +95,7 @@ func (r *rig) direct(verb string, args []string) {
 		r.fake.Clock.Step(r.duration(args[0]))
 	case "maintain":
 		r.db.Maintain()
+		r.engine.Sample()
 		r.patrol()
 	case "fill-disk":
 		r.fake.Disk.SetCapacity(1)
