@@ -1,7 +1,6 @@
 package command
 
 import (
-	"bytes"
 	"cmp"
 	"math"
 
@@ -247,80 +246,6 @@ func lrange(c *Call, args [][]byte) error {
 		listReply(c, l.Seek(from, list.Right), n)
 	} else {
 		c.Out.Array(0)
-	}
-	return nil
-}
-
-const errListRank replyError = "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... " +
-	"or use negative to start from the end of the list"
-
-// A listSearch is the options of LPOS.
-type listSearch struct {
-	from    list.End
-	skip    int  // matches to pass over
-	count   int  // matches to give, or 0 for all
-	maxLen  int  // elements to look at, or 0 for all
-	several bool // the reply is an array
-}
-
-func parseListSearch(args [][]byte) (s listSearch, err error) {
-	rank := int64(1)
-	s.count = 1
-	for ; len(args) > 0 && err == nil; args = args[2:] {
-		switch {
-		case len(args) < 2:
-			return s, errSyntax
-		case isWord(args[0], "RANK"):
-			if rank, err = parseInt(args[1]); err == nil && rank == 0 {
-				err = errListRank
-			}
-		case isWord(args[0], "COUNT"):
-			s.count, err = parseCountFrom(args[1], 0, "ERR COUNT can't be negative")
-			s.several = true
-		case isWord(args[0], "MAXLEN"):
-			s.maxLen, err = parseCountFrom(args[1], 0, "ERR MAXLEN can't be negative")
-		default:
-			return s, errSyntax
-		}
-	}
-	s.from, s.skip = listDirection(rank)
-	s.skip--
-	if rank == math.MinInt64 { // in Redis it overflows, to this effect
-		s.skip, s.count = 0, int(oneIf(!s.several))
-	}
-	return s, err
-}
-
-func lpos(c *Call, args [][]byte) error {
-	s, err := parseListSearch(args[2:])
-	if err != nil {
-		return err
-	}
-	l, err := c.readList(args[0])
-	if err != nil {
-		return err
-	}
-	start, found, cur := c.Out.Len(), 0, l.From(s.from)
-	for i := range min(l.Len(), cmp.Or(s.maxLen, math.MaxInt)) {
-		if !bytes.Equal(cur.Next(), args[1]) {
-			continue
-		}
-		if s.skip > 0 {
-			s.skip--
-			continue
-		}
-		if s.from == list.Right {
-			i = l.Len() - 1 - i
-		}
-		c.Out.Int(int64(i))
-		if found++; found == s.count || c.Out.Overflowed() {
-			break
-		}
-	}
-	if s.several {
-		c.Out.InsertArray(start, found)
-	} else if found == 0 {
-		c.Out.Null()
 	}
 	return nil
 }

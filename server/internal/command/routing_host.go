@@ -44,7 +44,7 @@ func (h host) Hear(b []byte) {
 
 // AnnounceLeader tells Sentinel's clients that another node leads.
 func (e *Engine) AnnounceLeader(from, to topology.Node) {
-	text := fmt.Appendf(nil, "yore %s %d %s %d", from.Host, from.ClientPort(false), to.Host, to.ClientPort(false))
+	text := fmt.Appendf(nil, "%s %s %d %s %d", sentinelName, from.Host, from.ClientPort(false), to.Host, to.ClientPort(false))
 	e.broker.Post(pubsub.Message{Channel: []byte("+switch-master"), Payload: text})
 	e.broker.Deliver()
 }
