@@ -100,7 +100,7 @@ var directives = []directive{
 
 	// Behaviour that Yore lacks.
 	{name: "replicaof", oldName: "slaveof", form: anyText, atStart: true, fixed: "Yore cannot be a replica of Redis"},
-	{name: "min-replicas-to-write", oldName: "min-slaves-to-write", initial: "0", form: count32, fixed: "there are no replicas"},
+	{name: "min-replicas-to-write", oldName: "min-slaves-to-write", initial: "0", form: count32, fixed: "a write in a cluster always waits for a majority"},
 	{name: "maxmemory-clients", initial: "0", form: anyText, fixed: "clients are never evicted; see client-output-buffer-limit"},
 	{name: "proto-max-bulk-len", initial: "536870912", form: bytesFrom(1 << 20), fixed: "the limit is fixed"},
 	{name: "client-query-buffer-limit", initial: "1073741824", form: bytesFrom(1 << 20), fixed: "the limit is fixed"},
