@@ -52,8 +52,9 @@ func (s *site) visit(dice *rand.Rand, f func(*client)) {
 func (s *site) play(ctx context.Context, r role, dice *rand.Rand) {
 	for ctx.Err() == nil {
 		s.visit(dice, func(c *client) {
-			for ; sleep(ctx, r.pause); c.rounds++ {
-				r.round(c)
+			// The first round comes at once, because a pause may be longer than a life.
+			for r.round(c); sleep(ctx, r.pause); r.round(c) {
+				c.rounds++
 			}
 		})
 	}

@@ -39,7 +39,9 @@ var commands = []string{
 	"GEOADD $geo $n $n $word", "GEOSEARCH $geo FROMLONLAT $n $n BYRADIUS 900 km",
 	"XADD $stream MAXLEN 50 * $word $n", "XGROUP CREATE $stream g 0 MKSTREAM", "XREADGROUP GROUP g $word COUNT 2 STREAMS $stream >",
 	"XAUTOCLAIM $stream g $word 0 0 COUNT 2", "XTRIM $stream MAXLEN $n",
-	"SCAN 0 COUNT 20", "RANDOMKEY", "PUBLISH noise $text", "EVAL return(redis.call('INCR',KEYS[1])+$n$n$n) 1 $counter",
+	"SCAN 0 COUNT 20", "RANDOMKEY", "PUBLISH noise $text",
+	// Ever new scripts would look like a leak, for the half hour that they take to fill their cache.
+	"EVAL return(redis.call('INCR',KEYS[1])+$n) 1 $counter",
 }
 
 // Each of these opens files.
