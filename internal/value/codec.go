@@ -75,10 +75,10 @@ func (r *Reader) Byte() byte {
 // Item takes an item, which aliases the input.
 func (r *Reader) Item() []byte { return r.Bytes(r.Uint()) }
 
-// Uint takes an unsigned varint.
+// Uint takes an unsigned varint. One padded with zeros is malformed, since encodings are compared as bytes.
 func (r *Reader) Uint() uint64 {
 	v, n := binary.Uvarint(r.Rest)
-	if n <= 0 {
+	if n <= 0 || n > 1 && r.Rest[n-1] == 0 {
 		r.Fail()
 		return 0
 	}
