@@ -18,6 +18,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/yoredb/yore/internal/heap"
 	"github.com/yoredb/yore/internal/machine"
 	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
@@ -109,6 +110,7 @@ func (s *Server) open(given map[string]string) error {
 		return err
 	}
 	s.level.Set(values.LogLevel)
+	heap.SetLimit(values.MaxMemory)
 	s.startTraces(&values)
 	if err := s.listen(&values); err != nil {
 		return err
@@ -154,6 +156,7 @@ func (s *Server) disk() vfs.FS {
 // apply passes changed settings to those who do not read them afresh.
 func (s *Server) apply(values *settings.Values) {
 	s.level.Set(values.LogLevel)
+	heap.SetLimit(values.MaxMemory)
 	s.db.Configure(s.dbOptions(values))
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/internal/heap"
 	"github.com/yoredb/yore/server"
 )
 
@@ -57,7 +58,7 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	go returnIdleHeap()
+	go heap.Tend()
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
 	select {

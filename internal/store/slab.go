@@ -57,6 +57,9 @@ func sizeClasses() (sizes []int32, classOf [maxSlotSize/8 + 1]uint8) {
 
 func classOf(size int) uint8 { return classOfSize[(size+7)/8] }
 
+// PageBytes returns the memory that all stores hold outside the Go heap.
+func PageBytes() int64 { return int64(mem.InUse()) * mem.PageSize }
+
 // A page holds records of one size.
 type page struct {
 	data     []byte

@@ -1,0 +1,41 @@
+package heap
+
+import "testing"
+
+const mb = 1 << 20
+
+func TestMemoryIsReturnedOnlyWhenQuietAndWorthIt(t *testing.T) {
+	w := watch{floor: 100 * mb}
+	for i, step := range []struct {
+		allocated, held int64
+		due             bool
+	}{
+		{0, 105 * mb, false},        // too little has grown
+		{500 * mb, 200 * mb, false}, // busy
+		{500 * mb, 200 * mb, true},
+		{500 * mb, 20 * mb, false},
+		{500 * mb, 40 * mb, true}, // measured from the lowest point
+	} {
+		if got := w.idle(reading{allocated: step.allocated, held: step.held}); got != step.due {
+			t.Errorf("reading %d: due is %t", i, got)
+		}
+	}
+}
+
+func TestMemoryIsReturnedAboveTheLimit(t *testing.T) {
+	for i, step := range []struct {
+		limit, last, held, pages int64
+		due                      bool
+	}{
+		{0, 0, 5000, 0, false},
+		{1000, 1000, 100, 1000, false},
+		{1000, 1000, 900, 300, true}, // large strings have been evicted for small ones
+		{1000, 2000, 2100, 0, false}, // a collection would not help
+		{1000, 2000, 2100, 100, true},
+	} {
+		w := watch{total: step.last * mb}
+		if got := w.over(reading{held: step.held * mb, pages: step.pages * mb}, step.limit*mb); got != step.due {
+			t.Errorf("case %d: due is %t", i, got)
+		}
+	}
+}
