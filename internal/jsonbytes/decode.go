@@ -15,6 +15,10 @@ type Reader struct {
 	rest    []byte
 	decoded []byte // holds the results that could not alias the text
 	failed  bool
+
+	// The last time that was read, since a key's three are often the same.
+	timeText [len(timePattern)]byte
+	time     int64
 }
 
 // Reset starts on text and ends the life of all earlier results.
@@ -84,6 +88,11 @@ func (r *Reader) Time() int64 {
 		r.Fail()
 		return 0
 	}
+	text := [len(timePattern)]byte(r.rest)
+	if text == r.timeText && r.time != 0 {
+		r.rest = r.rest[len(text):]
+		return r.time
+	}
 	var f [len(timeFields)]int
 	for i, field := range timeFields {
 		bad := r.rest[field.start-1] != timePattern[field.start-1]
@@ -102,6 +111,9 @@ func (r *Reader) Time() int64 {
 	if r.Expect(`Z"`); !exists || t.Unix() < 0 || t.After(lastTime) {
 		r.Fail()
 		return 0
+	}
+	if !r.failed {
+		r.timeText, r.time = text, t.UnixNano()
 	}
 	return t.UnixNano()
 }

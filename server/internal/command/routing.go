@@ -83,8 +83,12 @@ func (s *Session) route(cmd *command, argv [][]byte) error {
 		return s.place()
 	}
 	// The transaction's own command was placed, and holds off any new era.
-	if admitted := s.routing.standing; admitted != nil && !s.needOf(cmd, argv).ranges.Minus(admitted.Serves).Empty() {
+	switch admitted, n := s.routing.standing, s.needOf(cmd, argv); {
+	case admitted == nil:
+	case !n.ranges.Minus(admitted.Serves).Empty():
 		return errNotLocal
+	case n.sweeps && admitted.Leaving:
+		return replyError("ERR a script with keys cannot act on a whole shard while slots are leaving it")
 	}
 	return nil
 }
