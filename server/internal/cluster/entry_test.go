@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"testing"
+
+	"github.com/yoredb/yore/internal/topology"
 )
 
 // FuzzEntry checks that an entry is encoded as it was read, and that the charter which
@@ -33,4 +35,28 @@ func FuzzEntry(f *testing.F) {
 			t.Errorf("%s is read as %s: %v", written, again, err)
 		}
 	})
+}
+
+// Orders can arrive twice, or late, from a steward that has been replaced.
+func TestCharterIgnoresStaleAmendments(t *testing.T) {
+	first, second := &topology.Move{ID: 1}, &topology.Move{ID: 2}
+	c := &charter{}
+	for i, step := range []struct {
+		amendment amendment
+		version   int64
+		leaving   *topology.Move
+	}{
+		{amendment{Map: &topology.Map{Version: 2}}, 2, nil},
+		{amendment{Map: &topology.Map{Version: 1}}, 2, nil},
+		{amendment{Pause: first}, 2, first},
+		{amendment{Pause: second}, 2, first},
+		{amendment{EndMove: 1}, 2, nil},
+		{amendment{Pause: first}, 2, nil},
+		{amendment{Pause: second}, 2, second},
+		{amendment{EndMove: 1, Map: &topology.Map{Version: 3}}, 3, second},
+	} {
+		if c = c.amended(&step.amendment); c.Map.Version != step.version || c.Leaving != step.leaving {
+			t.Fatalf("after step %d: map %d and move %v, want %d and %v", i, c.Map.Version, c.Leaving, step.version, step.leaving)
+		}
+	}
 }

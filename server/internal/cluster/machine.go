@@ -137,7 +137,7 @@ func (m *machine) Restore(from io.ReadCloser) error {
 	c := new(charter)
 	err := json.NewDecoder(from).Decode(c)
 	if err == nil && c.Format != charterFormat {
-		err = fmt.Errorf("Raft's snapshot has format %d, and this version knows only %d", c.Format, charterFormat)
+		err = fmt.Errorf("a snapshot of Raft's has format %d, and this version knows only %d", c.Format, charterFormat)
 	}
 	if err == nil {
 		m.node.learn(c.Map)

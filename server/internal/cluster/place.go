@@ -134,14 +134,14 @@ func (n *Node) leaveIfRetired() {
 	}
 }
 
-func (n *Node) leave(g group, clear bool) error {
+func (n *Node) leave(g group, dropData bool) error {
 	n.moving.Lock()
 	defer n.moving.Unlock()
 	if n.mustBeIn(g) != nil {
 		return nil
 	}
 	n.resign()
-	if clear {
+	if dropData {
 		if err := n.Data.Clear(); err != nil {
 			return err
 		}
