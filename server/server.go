@@ -88,6 +88,7 @@ func Start(opts Options) (*Server, error) {
 		return nil, errors.Join(err, s.removeTempDir())
 	}
 
+	s.openHTTP() // first, so that a server which answers PING is ready on every port
 	addresses := make([]string, len(s.listeners))
 	for i, l := range s.listeners {
 		addresses[i] = l.Addr().String()
@@ -97,7 +98,6 @@ func Start(opts Options) (*Server, error) {
 		s.background.Go(s.patrolUntilStopping)
 		s.background.Go(s.sampleUntilStopping)
 	}
-	s.openHTTP()
 	s.log.Info("ready to accept connections", "addresses", addresses,
 		"dir", s.engine.Settings().Dir, "keys", s.db.Store().Stats().Keys, "version", version.String())
 	return s, nil

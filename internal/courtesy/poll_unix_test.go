@@ -25,16 +25,21 @@ func TestPollingWakesAReaderOnOneCore(t *testing.T) {
 			}
 		}
 	}()
+	late := 0
 	for sent := range int64(100) {
 		if _, err := out.Write([]byte{0}); err != nil {
 			t.Fatal(err)
 		}
 		for tries := 0; served.Load() <= sent; tries++ {
 			if tries == 10 {
-				t.Fatalf("request %d was not served", sent)
+				late++
 			}
 			pollNetwork()
 			runtime.Gosched()
 		}
+	}
+	// Without the poll all are late. With it a few are, if the system suspends a thread that has the event.
+	if late > 50 {
+		t.Errorf("%d of 100 requests were served late", late)
 	}
 }

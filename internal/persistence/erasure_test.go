@@ -116,7 +116,7 @@ func TestAReadThatWaitsForATurnOrLoadsManyKeysStops(t *testing.T) {
 // A copy whose renaming could not be synced has nothing left to erase, so the next
 // attempt passes over it.
 func TestErasureThatIsRetriedAndThenCutShort(t *testing.T) {
-	for seed := range uint64(6) {
+	for seed := range (seeds() + 1) / 2 {
 		retryErasure(t, *firstSeed+seed)
 	}
 }

@@ -126,11 +126,15 @@ func TestEveryOperationMayFail(t *testing.T) {
 		{"everysec, kill", SyncEverySecond, true, func(l *ledger, _ *rand.Rand) { l.Kill() }},
 		{"everysec, ragged power cut", SyncEverySecond, false, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
 	}
+	stride := 1
+	if testing.Short() {
+		stride = 13
+	}
 	for _, ending := range endings {
 		for _, once := range []bool{true, false} {
 			t.Run(fmt.Sprint(ending.name, ", once=", once), func(t *testing.T) {
 				t.Parallel()
-				for failAt, ops := 1, 0; failAt <= ops+1; failAt++ { // until the failure is not reached
+				for failAt, ops := 1, 0; failAt <= ops+1; failAt += stride { // until the failure is not reached
 					l := newLedger(t, Options{Sync: ending.sync, Retention: 8 * time.Second, segmentSize: 2000})
 					ops = 0
 					var failed string

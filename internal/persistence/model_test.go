@@ -20,12 +20,15 @@ var (
 	seedCount = flag.Uint64("seeds", 12, "how many seeds they run")
 )
 
-func eachSeed(t *testing.T, run func(*testing.T, *rand.Rand)) {
-	count := *seedCount
+func seeds() uint64 {
 	if testing.Short() {
-		count = min(count, 3)
+		return 1
 	}
-	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
+	return *seedCount
+}
+
+func eachSeed(t *testing.T, run func(*testing.T, *rand.Rand)) {
+	for seed := *firstSeed; seed < *firstSeed+seeds(); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { run(t, rand.New(rand.NewPCG(seed, 0))) })
 	}
 }

@@ -14,7 +14,10 @@ const okReply = "+OK\r\n"
 
 func TestMillionCommandsBeforeAnyRead(t *testing.T) {
 	onBothPaths(t, func(t *testing.T, start func(Options) *session) {
-		const count = 1_000_000
+		count := 1_000_000
+		if testing.Short() {
+			count /= 5
+		}
 		s := start(Options{})
 		command, reply := array("ECHO", long(16)), bulk(long(16))
 		s.send(strings.Repeat(command, count))
@@ -180,6 +183,9 @@ func TestDrainAnswersWhatWasRead(t *testing.T) {
 }
 
 func TestIdleConnectionsHoldNoLargeBuffer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("echoes 100 MB")
+	}
 	heap := func() int64 {
 		runtime.GC()
 		runtime.GC() // a pool lets go in two cycles

@@ -97,18 +97,17 @@ func (c *cluster) begin(args ...string) *rig.Process {
 	return p
 }
 
-func (c *cluster) succeeds(p *rig.Process) string {
+func (c *cluster) succeeds(p *rig.Process) {
 	c.t.Helper()
 	if status, err := p.Wait(); status != 0 || err != nil {
 		c.t.Fatalf("yore cluster ended with status %d, %v:\n%s", status, err, p.Output())
 	}
-	return p.Output()
 }
 
-// operate runs "yore cluster", and returns its output.
-func (c *cluster) operate(args ...string) string {
+// operate runs "yore cluster", which must succeed.
+func (c *cluster) operate(args ...string) {
 	c.t.Helper()
-	return c.succeeds(c.begin(args...))
+	c.succeeds(c.begin(args...))
 }
 
 // refuses runs "yore cluster", which must fail and say why.
@@ -316,7 +315,7 @@ func talk(conn *wiretest.Conn, pairs ...string) error {
 			}
 		}
 		if reply, err := conn.Receive(); err != nil || !strings.HasPrefix(reply.String(), pair[1]) {
-			return fmt.Errorf("%q at %v gave %v, %v; want %s", pair[0], conn.RemoteAddr(), reply, err, pair[1])
+			return errors.Join(err, fmt.Errorf("%q at %v gave %v; want %s", pair[0], conn.RemoteAddr(), reply, pair[1]))
 		}
 	}
 	return nil

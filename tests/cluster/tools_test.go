@@ -3,6 +3,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"os/exec"
 	"strings"
@@ -15,7 +16,7 @@ func TestRedisCLI(t *testing.T) {
 	cli := func(want string, args ...string) error {
 		out, err := exec.CommandContext(t.Context(), "redis-cli", args...).CombinedOutput()
 		if err != nil || !strings.Contains(string(out), want) {
-			return fmt.Errorf("redis-cli %q: want %q, got %v:\n%s", args, want, err, out)
+			return errors.Join(err, fmt.Errorf("redis-cli %q: want %q, got:\n%s", args, want, out))
 		}
 		return nil
 	}

@@ -3,7 +3,6 @@ package soak
 import (
 	"fmt"
 	"net"
-	"net/http"
 	"os/exec"
 	"regexp"
 	"strconv"
@@ -65,26 +64,12 @@ func (s *site) start() {
 		}})
 		if err == nil {
 			s.server, s.httpAddr = server, net.JoinHostPort("127.0.0.1", port)
-			eventually(s.t, s.ready)
 			return
 		}
 		if attempt == 3 || !strings.Contains(err.Error(), "in use") {
 			s.t.Fatalf("%s: after %d kills: %v", s.name, s.life, err)
 		}
 	}
-}
-
-// ready asks over HTTP, which opens a moment after the Redis protocol does.
-func (s *site) ready() error {
-	web := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: rig.Patience}
-	res, err := web.Get("http://" + s.httpAddr + "/readyz")
-	if err != nil {
-		return err
-	}
-	if res.Body.Close(); res.StatusCode != http.StatusOK {
-		return fmt.Errorf("%s: /readyz answers %s", s.name, res.Status)
-	}
-	return nil
 }
 
 var alarming = regexp.MustCompile(`(?m)^.*(panic|fatal error|ERROR).*$`)

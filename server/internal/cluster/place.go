@@ -114,12 +114,14 @@ func (n *Node) leaveOnRequest(_ context.Context, d dismissal) (none, error) {
 	return none{}, n.leave(d.group, false)
 }
 
-// askIfStray has the node's leader dismiss it, if that leader's status leaves it out.
+// askIfStray has the node's leader dismiss it, if that leader's status leaves it out. It asks
+// that very node, since Raft names no leader to one that has been removed.
 func (n *Node) askIfStray(s *status) {
 	if _, member := find(s.Members, n.Self.ID); !member && s.Members != nil && n.mustBeIn(s.group) == nil {
 		ctx, cancel := context.WithTimeout(n.ctx, statusTimeout)
 		defer cancel()
-		_, _ = strayDuty.ask(ctx, n, s.Shard, n.Self) // the next look asks again
+		plea := errand[topology.Node]{s.group, n.currentMap(), n.Self}
+		_, _ = strayDuty.method().Call(ctx, n.network, s.Node.PeerAddr(), plea) // the next look asks again
 	}
 }
 

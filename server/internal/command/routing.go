@@ -129,7 +129,7 @@ func (s *Session) place() error {
 
 func (r *routing) admits(standing *cluster.Standing) bool {
 	n := &r.need
-	return n.ranges.Minus(standing.Serves).Empty() && !(n.sweeps && standing.Leaving) &&
+	return n.ranges.Minus(standing.Serves).Empty() && (!n.sweeps || !standing.Leaving) &&
 		(standing.Reign != nil || standing.Member && r.readOnly && !n.writes)
 }
 

@@ -2,8 +2,6 @@ package command
 
 import "github.com/yoredb/yore/internal/version"
 
-const noCluster = "Always fails, as it does in a Redis that is in no cluster."
-
 // standaloneFamily answers what programs ask in order to learn what kind of
 // server they have.
 var standaloneFamily = family{title: "Modules and version", group: "server", commands: []command{
