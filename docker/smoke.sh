@@ -3,7 +3,7 @@
 # demands its password and keeps its history across a restart.
 #
 # Nothing is pulled: the builder image is made from the local Go toolchain and
-# module cache. Needs Linux, a Docker engine, go and redis-cli.
+# its caches. Needs Linux, a Docker engine, go and redis-cli.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -37,6 +37,17 @@ cleanup() {
 }
 trap cleanup EXIT
 
+# lend_build_cache copies what the image's build would compile again, and the cache's small index files.
+lend_build_cache() {
+	local cache
+	cache=$(go env GOCACHE)
+	mkdir -p "$1"
+	{
+		CGO_ENABLED=0 go list -trimpath -deps -export -f '{{.Export}}' ./cmd/yore
+		find "$cache" -type f \( -name '*-a' -o -empty \)
+	} | sed -n "s|^$cache/||p" | tar -C "$cache" -c --files-from - | tar -C "$1" -x
+}
+
 make_builder() {
 	local root=$work/root cache
 	mkdir -p "$root/tmp" "$root/usr/local"
@@ -45,6 +56,7 @@ make_builder() {
 	go mod download
 	cache=$(go env GOMODCACHE)/cache/download
 	GOMODCACHE=$root/go/pkg/mod GOPROXY=file://$cache GOSUMDB=off GOFLAGS=-modcacherw go mod download
+	lend_build_cache "$root/tmp/.cache/go-build"
 	tar -C "$root" --dereference --exclude=testdata --exclude='*_test.go' --exclude=usr/local/go/test -c . |
 		docker import \
 			--change 'ENV PATH=/usr/local/go/bin HOME=/tmp GOPATH=/go GOPROXY=off GOTOOLCHAIN=local' \
