@@ -114,7 +114,7 @@ func duringTrimming(t *trial, seen *trips) error {
 }
 
 func duringExpiry(t *trial, seen *trips) error {
-	due := time.Now().Add(time.Second + time.Duration(t.scaled(int(4*time.Second))))
+	due := time.Now().Add(time.Second + time.Duration(t.scaled(int(9*time.Second))))
 	deadline := strconv.FormatInt(due.UnixMilli(), 10)
 	if err := t.load(0, t.scaled(keyCount), func(n int) []string { return append(stringKey(n), "PXAT", deadline) }); err != nil {
 		return err
