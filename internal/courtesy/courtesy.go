@@ -6,6 +6,7 @@
 package courtesy
 
 import (
+	"context"
 	"runtime"
 	"time"
 )
@@ -15,6 +16,8 @@ const (
 	minSlice = 20 * time.Microsecond
 	// maxSlice keeps work going under clients who would leave it no time at all.
 	maxSlice = 500 * time.Microsecond
+	// evenSlice is about what a client waits for a sync anyway.
+	evenSlice = 5 * time.Millisecond
 	// alone is how soon work is back when there was nobody to make way for. After
 	// lonely such turns in a row, it takes long ones until there is.
 	alone  = 8 * time.Microsecond
@@ -26,10 +29,38 @@ var (
 	epoch   = time.Now()
 )
 
+// Gather runs the goroutines that the network has work for, again and again while that
+// changes progress, but at most a few times.
+func Gather(progress func() int64) {
+	for range 4 {
+		before := progress()
+		if oneCore {
+			pollNetwork()
+		}
+		if runtime.Gosched(); progress() == before {
+			return
+		}
+	}
+}
+
 // A Turn is one goroutine's share of the core. The zero Turn is ready to use.
 type Turn struct {
+	even   bool
 	ends   time.Duration
 	unused int // offers in a row that nobody took
+}
+
+type evenKey struct{}
+
+// Evenly marks work that must not be left behind by clients who take milliseconds at a
+// time. It gets as long as they take, up to evenSlice.
+func Evenly(ctx context.Context) context.Context { return context.WithValue(ctx, evenKey{}, true) }
+
+// For starts a Turn for the work that a context belongs to.
+func For(ctx context.Context) Turn {
+	t := Turn{even: oneCore && ctx.Value(evenKey{}) != nil}
+	t.Start()
+	return t
 }
 
 // Start begins a piece of work.
@@ -53,6 +84,9 @@ func (t *Turn) Offer() {
 	runtime.Gosched()
 	back := time.Since(epoch)
 	slice := min(max(back-left, minSlice), maxSlice)
+	if t.even {
+		slice = min(max(back-left, maxSlice), evenSlice)
+	}
 	if t.unused++; back-left > alone {
 		t.unused = 0
 	} else if t.unused > lonely {

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/yoredb/yore/internal/courtesy"
 )
 
 // wait returns when the commit at t has passed the gate, or with an error when
@@ -92,6 +94,9 @@ func (l *commitLog) sync(t int64) {
 		g.running = done
 		g.mu.Unlock()
 
+		if l.always.Load() {
+			courtesy.Gather(l.room.Load) // a sync costs far more than looking for others to share it
+		}
 		l.syncWritten()
 
 		g.mu.Lock()

@@ -42,6 +42,9 @@ const (
 	shortLag = 4 << 20
 )
 
+// evenly is the context of a shipment's reading, which step ends by other means.
+var evenly = courtesy.Evenly(context.Background())
+
 // A shipment reads the files as a coroutine of whoever calls Next.
 type shipment struct {
 	db    *DB
@@ -95,7 +98,7 @@ func (m mover) Ship(move int64, ranges slot.Set) (replica.Shipment, error) {
 	case db.stopping():
 		return nil, store.ErrClosed
 	}
-	s := &shipment{db: db, id: commit.Origin{Move: move, Shipment: rand.Uint64()}}
+	s := &shipment{db: db, id: commit.Origin{Move: move, Shipment: rand.Uint64()}, turn: courtesy.For(evenly)}
 	db.moves.shipments.Store(s, db.log.passed.Load())
 	r, err := db.hold()
 	if err != nil {
@@ -291,12 +294,12 @@ func (s *shipment) follow() error {
 func (s *shipment) sendLog(p *shippedPart, v *view, end int64) error {
 	send := func(f *file, frame segment.Frame) error { return s.sendChunk(p, f, frame) }
 	if in := p.in; in != nil && p.at.Time < in.arrived {
-		if err := in.walk(context.Background(), &p.at, min(end, in.until), send); err != nil || end < in.arrived {
+		if err := in.walk(evenly, &p.at, min(end, in.until), send); err != nil || end < in.arrived {
 			return err
 		}
 		p.at = Cursor{Time: in.arrived}
 	}
-	return v.walk(context.Background(), &p.at, end, send)
+	return v.walk(evenly, &p.at, end, send)
 }
 
 func (s *shipment) sendChunk(p *shippedPart, f *file, frame segment.Frame) error {

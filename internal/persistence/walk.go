@@ -64,8 +64,7 @@ func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end
 		}
 	}
 	frames.ReadAhead()
-	var turn courtesy.Turn
-	turn.Start()
+	turn := courtesy.For(ctx)
 	for n := 1; offset < frames.Size; n++ {
 		if n%offerEvery == 0 {
 			turn.Offer()
@@ -145,8 +144,7 @@ type playback struct {
 // start loads a snapshot.
 func (p *playback) start(ctx context.Context, snap *file) error {
 	p.at, p.lenient = Cursor{Time: snap.time}, snap.snapshot.Salvaged
-	var turn courtesy.Turn
-	turn.Start()
+	turn := courtesy.For(ctx)
 	n := 0
 	return snap.scanLines(func(line *snapshot.Line) error {
 		if n%offerEvery == 0 {

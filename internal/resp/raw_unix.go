@@ -55,7 +55,7 @@ func (r *rawConn) read() (int, error) {
 
 func (r *rawConn) readReady(fd uintptr) bool {
 	for {
-		r.got, r.readErr = syscall.Read(int(fd), r.in.space())
+		r.got, r.readErr = receive(fd, r.in.space())
 		switch {
 		case errors.Is(r.readErr, syscall.EAGAIN):
 			r.in.shrink()
@@ -76,7 +76,7 @@ func (r *rawConn) tryWrite(b []byte) []byte {
 }
 
 func (r *rawConn) writeReady(fd uintptr) bool {
-	if n, _ := syscall.Write(int(fd), r.unsent); n > 0 {
+	if n, _ := send(fd, r.unsent); n > 0 {
 		r.unsent = r.unsent[n:]
 	}
 	return true

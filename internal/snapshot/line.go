@@ -20,7 +20,6 @@ package snapshot
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/yoredb/yore/internal/commit"
@@ -155,8 +154,12 @@ func appendEntry(b []byte, e *store.Entry) []byte {
 	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
 	b = append(b, `,"value":`...)
 	if t := kinds.Type(e.Kind); t != nil {
-		// Growing by steps would copy a large line many times over.
-		b = t.AppendJSON(slices.Grow(b, 2*len(e.Value)), e.Value)
+		// Growing by steps would copy a large line many times over, and slices.Grow would
+		// touch the pages that it does not need.
+		if need := len(b) + 2*len(e.Value); need > cap(b) {
+			b = append(make([]byte, 0, need+need/4), b...)
+		}
+		b = t.AppendJSON(b, e.Value)
 	} else {
 		b = jsonbytes.Append(b, e.Value)
 	}

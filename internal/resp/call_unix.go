@@ -1,0 +1,8 @@
+//go:build unix && (!linux || !(amd64 || arm64) || race)
+
+package resp
+
+import "syscall"
+
+func receive(fd uintptr, b []byte) (int, error) { return syscall.Read(int(fd), b) }
+func send(fd uintptr, b []byte) (int, error)    { return syscall.Write(int(fd), b) }
