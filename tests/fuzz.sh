@@ -11,7 +11,7 @@ failed=()
 while IFS=: read -r file target; do
 	package=./$(dirname "$file") target=${target#func }
 	echo "== $package $target"
-	go test "$package" -run '^$' -fuzz "^$target\$" -fuzztime "$time" "$@" </dev/null || failed+=("$package $target")
+	go test "$package" -run '^$' -fuzz "^$target\$" -fuzztime "$time" -fuzzminimizetime 1s "$@" </dev/null || failed+=("$package $target")
 done < <(grep -roE --include='*_test.go' '^func Fuzz[[:alnum:]_]*' -- * | sort)
 
 if [ ${#failed[@]} != 0 ]; then
