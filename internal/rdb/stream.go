@@ -127,7 +127,7 @@ func (d *decoder) readGroup(s stream.Stream, typ byte) {
 
 func (d *decoder) readConsumer(g stream.Group, typ byte, unowned map[stream.ID]stream.Pending) {
 	name := d.string()
-	k, created := g.AddConsumer(name, d.signed(8))
+	k, created := g.AddConsumer(name, max(d.signed(8), 0)) // a consumer never reports a time before 1970
 	d.unique(created, name)
 	if typ >= typeStream72 {
 		d.take(8)
