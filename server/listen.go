@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidwall/redcon"
 
+	"github.com/yoredb/yore/internal/resp"
 	"github.com/yoredb/yore/internal/settings"
 )
 
@@ -122,13 +123,19 @@ func (s *Server) closeListeners() {
 	}
 }
 
-// serve runs redcon on a listener until the server has stopped.
+// serve runs redcon on a listener of connections until the server has stopped.
 func (s *Server) serve(l net.Listener) {
 	handle := func(conn redcon.Conn, first redcon.Command) {
 		conn.NetConn().(*connection).run(first, conn.ReadPipeline())
 	}
-	closed := func(conn redcon.Conn, _ error) { conn.NetConn().(*connection).closed() }
-	if err := redcon.Serve(guardedListener{l, s}, handle, nil, closed); err != nil {
+	closed := func(conn redcon.Conn, err error) {
+		if c := conn.NetConn().(*connection); errors.Is(err, resp.ErrDozing) {
+			go c.sleep()
+		} else {
+			c.closed()
+		}
+	}
+	if err := redcon.Serve(l, handle, nil, closed); err != nil {
 		s.log.Error("a listener failed", "address", l.Addr().String(), "error", err)
 	}
 }

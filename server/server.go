@@ -58,8 +58,9 @@ type Server struct {
 
 	mu          sync.Mutex
 	connections map[*connection]struct{}
-	clients     int64          // connections that were not turned away
-	connected   sync.WaitGroup // counts connections; rises only under mu, before stopping
+	clients     int64            // connections that were not turned away
+	connected   sync.WaitGroup   // counts connections; rises only under mu, before stopping
+	woken       chan *connection // see wakeListener
 
 	background sync.WaitGroup // the accept loops, the patrol and the sampler
 	stopping   chan struct{}  // closed under mu, when no more connections are taken
@@ -73,6 +74,7 @@ func Start(opts Options) (*Server, error) {
 	s := &Server{
 		machine:     opts.machine,
 		connections: make(map[*connection]struct{}),
+		woken:       make(chan *connection),
 		stopping:    make(chan struct{}),
 		dataClosed:  make(chan struct{}),
 		stopped:     make(chan struct{}),
@@ -92,8 +94,9 @@ func Start(opts Options) (*Server, error) {
 	addresses := make([]string, len(s.listeners))
 	for i, l := range s.listeners {
 		addresses[i] = l.Addr().String()
-		s.background.Go(func() { s.serve(l) })
+		s.background.Go(func() { s.serve(guardedListener{l, s}) })
 	}
+	s.background.Go(func() { s.serve(wakeListener{s}) })
 	if s.machine == nil || !s.machine.Manual {
 		s.background.Go(s.patrolUntilStopping)
 		s.background.Go(s.sampleUntilStopping)
@@ -203,7 +206,10 @@ func (s *Server) sampleUntilStopping() {
 func (s *Server) patrol() {
 	s.engine.TimeOutWaiters()
 	now := s.db.Store().Tick()
-	s.eachConnection(func(c *connection) { c.enforceSoftLimit(now) })
 	timeout := s.engine.Settings().Timeout
-	s.eachConnection(func(c *connection) { c.enforceTimeout(timeout, now) })
+	s.eachConnection(func(c *connection) {
+		c.enforceSoftLimit(now)
+		c.enforceTimeout(timeout, now)
+		c.dozeIfQuiet(now)
+	})
 }

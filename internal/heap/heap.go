@@ -28,10 +28,13 @@ const (
 	worthReturning = 2 << 20
 )
 
-var limit atomic.Int64
+var limit, garbage atomic.Int64
 
 // SetLimit says what maxmemory is. It has no effect unless Tend is running.
 func SetLimit(bytes int64) { limit.Store(bytes) }
+
+// NoteGarbage says that memory which may have been live for long is not any more.
+func NoteGarbage(bytes int64) { garbage.Add(bytes) }
 
 // A reading is in bytes.
 type reading struct {
@@ -56,7 +59,7 @@ func read() reading {
 // A watch decides when to collect and give memory back.
 type watch struct {
 	allocated int64 // at the last look for quiet
-	floor     int64 // the least that Go has held since memory was last given back
+	floor     int64 // the least that Go has held since memory was last given back, less noted garbage
 	total     int64 // the least that the process has
 }
 
@@ -88,6 +91,7 @@ func Tend() {
 			percent = p
 			debug.SetGCPercent(p)
 		}
+		w.floor -= garbage.Swap(0)
 		due := w.over(r, limit)
 		if time.Since(lookedAt) >= interval {
 			lookedAt, due = time.Now(), w.idle(r) || due

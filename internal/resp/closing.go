@@ -38,8 +38,11 @@ func (g *Guard) Abort() { g.drop(nil) }
 
 // Close waits for what has been flushed or sent to leave, for as long as the peer keeps reading, and
 // closes the connection. It may be called from any goroutine, and so it does not flush Out: a handler
-// uses CloseAfterReply.
+// uses CloseAfterReply. It leaves a dozing connection alone, which Drain and Abort do not.
 func (g *Guard) Close() error {
+	if g.dozing.Load() {
+		return nil
+	}
 	g.closing.Store(true)
 	g.output.finish()
 	g.drop(nil)
@@ -61,7 +64,7 @@ func (g *Guard) note(reason error) { g.reason.CompareAndSwap(nil, &reason) }
 
 func (g *Guard) noteReadError(err error) {
 	drained := g.draining.Load() && errors.Is(err, os.ErrDeadlineExceeded)
-	if !drained && !errors.Is(err, io.EOF) {
+	if !drained && !errors.Is(err, io.EOF) && !errors.Is(err, ErrDozing) {
 		g.note(err)
 	}
 }

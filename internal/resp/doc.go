@@ -22,4 +22,5 @@
 //   - Commands before a bad frame are answered before the error is.
 //   - No reply leaves before BeforeFlush has returned, and no flush waits for the peer.
 //   - An idle plain socket holds no input buffer, no reply buffer and no goroutine of the guard's.
+//     One that dozes holds nothing of redcon's either.
 package resp

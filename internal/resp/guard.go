@@ -58,6 +58,9 @@ type Guard struct {
 	holding  bool    // mirrors output.holding
 	output   output
 
+	lull   lull
+	dozing atomic.Bool // redcon is letting go, or has
+
 	authenticated atomic.Bool
 	closing       atomic.Bool // no further command may run
 	draining      atomic.Bool // no further byte may be read
@@ -120,9 +123,12 @@ func (g *Guard) Read(p []byte) (int, error) {
 			g.beginReplies()
 			return n, nil
 		}
-		if g.bad != nil || !g.receive() {
+		if g.bad != nil || !g.receive(g.fillOrDoze) {
 			break
 		}
+	}
+	if g.dozing.Load() {
+		return 0, ErrDozing
 	}
 	g.finish()
 	return 0, cmp.Or(g.Err(), io.EOF)
@@ -157,14 +163,14 @@ func (g *Guard) release(p []byte) int {
 	return len(read)
 }
 
-// receive flushes, waits for more input and reports whether any came.
-func (g *Guard) receive() bool {
+// receive flushes, waits in fill for more input and reports whether any came.
+func (g *Guard) receive(fill func(finalSize int) error) bool {
 	g.flush(false)
 	// Drain sets its flag before its deadline, so one or the other stops this read.
 	if g.closing.Load() || (g.draining.Load() && g.input.ahead.Len() == 0) {
 		return false
 	}
-	if err := g.input.fill(g.framer.finalSize()); err != nil {
+	if err := fill(g.framer.finalSize()); err != nil {
 		g.noteReadError(err)
 		return false
 	}

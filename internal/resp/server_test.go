@@ -1,9 +1,11 @@
 package resp
 
 import (
+	"errors"
 	"io"
 	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,6 +20,7 @@ type session struct {
 	blocked chan struct{} // BLOCK has begun to wait
 	wake    chan struct{} // ends that wait
 	ended   chan struct{} // redcon has let go of the connection
+	dozes   atomic.Int64
 }
 
 type listener struct {
@@ -31,6 +34,18 @@ func (l listener) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	return l.wrap(conn), nil
+}
+
+type wakeListener struct {
+	net.Listener
+	conns chan net.Conn
+}
+
+func (l wakeListener) Accept() (net.Conn, error) {
+	if conn, ok := <-l.conns; ok {
+		return conn, nil
+	}
+	return nil, net.ErrClosed
 }
 
 // portableConn hides a socket's descriptor, as TLS does.
@@ -60,9 +75,20 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 		guards <- g
 		return g
 	}
-	go func() {
-		served <- redcon.Serve(listener{ln, wrap}, s.handle, nil, func(redcon.Conn, error) { close(s.ended) })
-	}()
+	woken := wakeListener{ln, make(chan net.Conn)}
+	closed := func(conn redcon.Conn, err error) {
+		if !errors.Is(err, ErrDozing) {
+			close(s.ended)
+			return
+		}
+		s.dozes.Add(1)
+		go func() {
+			conn.NetConn().(*Guard).Sleep()
+			woken.conns <- conn.NetConn()
+		}()
+	}
+	go func() { served <- redcon.Serve(listener{ln, wrap}, s.handle, nil, closed) }()
+	go func() { served <- redcon.Serve(woken, s.handle, nil, closed) }()
 	conn, err := net.Dial("tcp", ln.Addr().String())
 	must(t, err)
 	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
@@ -72,7 +98,8 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 		_ = conn.Close()
 		<-s.ended
 		must(t, ln.Close())
-		must(t, <-served)
+		close(woken.conns)
+		must(t, errors.Join(<-served, <-served))
 		if stats := s.guard.Stats(); stats.BufferedIn != 0 || stats.BufferedOut != 0 {
 			t.Errorf("left over: %+v", stats)
 		}

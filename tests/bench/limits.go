@@ -14,6 +14,7 @@ const (
 	manyKeys        = 10_000_000
 	memoryLimit     = 1 << 30
 	idleConnections = 10_000
+	idleTime        = 10 * time.Second
 	largeValue      = 256 << 10
 )
 
@@ -32,8 +33,9 @@ var limitBenchmarks = []benchmark{
 	{
 		name: "idle", flags: []string{"--maxclients", strconv.Itoa(idleConnections + 10)}, measure: idleMemory,
 		rows: []row{
-			{label: "RssAnon with 10,000 idle connections, MB", figure: "idle", target: atMost(200)},
+			{label: "RssAnon with 10,000 connections, idle for 10 s, MB", figure: "idle", target: atMost(200)},
 			{label: "The same, after each has sent 256 KB", figure: "used", target: atMost(200)},
+			{label: "The same, in the moment after the last has", figure: "used, at once"},
 		},
 	},
 }
@@ -111,7 +113,11 @@ func idleMemory(t *trial) (f figures, err error) {
 				return nil, err
 			}
 		}
-		time.Sleep(time.Second)
+		atOnce, err := t.memory()
+		if f[stage.figure+", at once"] = atOnce / 1e6; err != nil {
+			return nil, err
+		}
+		time.Sleep(time.Duration(t.scaled(int(idleTime))))
 		bytes, err := t.settledMemory()
 		if f[stage.figure] = bytes / 1e6; err != nil {
 			return nil, err

@@ -1,0 +1,81 @@
+//go:build unix
+
+package resp
+
+import (
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"testing"
+)
+
+// doze returns when redcon has let go once more.
+func (s *session) doze() {
+	for before := s.dozes.Load(); s.dozes.Load() == before; runtime.Gosched() {
+		s.guard.Doze()
+	}
+}
+
+func TestDozingInsideACommandLosesNothing(t *testing.T) {
+	s := startSession(t, Options{}, false)
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 100 {
+		text := long(1 + random.IntN(1000))
+		command := array("ECHO", text)
+		cut := 1 + random.IntN(len(command)-1)
+		s.send("PING\n" + command[:cut])
+		s.expect(okReply)
+		before := s.dozes.Load()
+		s.guard.Doze()
+		s.send(command[cut:])
+		s.expect(bulk(text))
+		if s.dozes.Load() == before {
+			s.doze()
+		}
+	}
+}
+
+func TestDozeDisturbsNoOtherRead(t *testing.T) {
+	onBothPaths(t, func(t *testing.T, start func(Options) *session) {
+		s := start(Options{})
+		var pest sync.WaitGroup
+		defer pest.Wait()
+		defer s.guard.Abort()
+		pest.Go(func() {
+			for !s.guard.Closing() {
+				s.guard.Doze()
+				runtime.Gosched()
+			}
+		})
+		for range 200 {
+			s.send("PING\nBLOCK a\n")
+			s.expect(okReply)
+			<-s.blocked
+			select {
+			case s.wake <- struct{}{}:
+			case <-s.ended:
+				t.Fatalf("the connection ended: %v", s.guard.Err())
+			}
+			s.expect(bulk("a"))
+		}
+	})
+}
+
+func TestADozingConnectionSendsAndEnds(t *testing.T) {
+	for name, end := range map[string]func(*session){
+		"drain":   func(s *session) { s.guard.Drain() },
+		"abort":   func(s *session) { s.guard.Abort() },
+		"hang-up": func(s *session) { must(s.t, s.CloseWrite()) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := startSession(t, Options{}, false)
+			s.doze()
+			s.guard.Send([]byte("+news\r\n"))
+			s.expect("+news\r\n")
+			end(s)
+			s.expectLast("")
+			<-s.ended
+			must(t, s.guard.Err())
+		})
+	}
+}
