@@ -26,7 +26,6 @@ type connection struct {
 	*resp.Guard
 	server  *Server
 	session *command.Session // nil if the client was turned away
-	batch   [][][]byte       // storage for run
 
 	running atomic.Bool // a command is running, blocked or paused
 
@@ -64,13 +63,10 @@ func (c *connection) outputLimit() *settings.OutputLimit {
 func (c *connection) hardLimit() int64 { return c.outputLimit().Hard }
 
 // run executes one batch of commands. The guard sends the replies.
-func (c *connection) run(first redcon.Command, rest []redcon.Command) {
+func (c *connection) run(first redcon.Command) {
 	c.running.Store(true)
 	defer c.running.Store(false)
-	batch := append(c.batch, c.Args(first))
-	for _, cmd := range rest {
-		batch = append(batch, c.Args(cmd))
-	}
+	batch := c.Batch(first)
 	out := c.Out()
 	out.SetLimit(int(min(c.hardLimit(), math.MaxInt)))
 	c.session.Warm(batch)
@@ -89,8 +85,6 @@ func (c *connection) run(first redcon.Command, rest []redcon.Command) {
 			c.Flush()
 		}
 	}
-	clear(batch)
-	c.batch = batch[:0]
 }
 
 // isHTTP recognises the lines that come before the body of a browser's request,

@@ -125,9 +125,7 @@ func (s *Server) closeListeners() {
 
 // serve runs redcon on a listener of connections until the server has stopped.
 func (s *Server) serve(l net.Listener) {
-	handle := func(conn redcon.Conn, first redcon.Command) {
-		conn.NetConn().(*connection).run(first, conn.ReadPipeline())
-	}
+	handle := func(conn redcon.Conn, first redcon.Command) { conn.NetConn().(*connection).run(first) }
 	closed := func(conn redcon.Conn, err error) {
 		if c := conn.NetConn().(*connection); errors.Is(err, resp.ErrDozing) {
 			go c.sleep()

@@ -19,8 +19,7 @@ var longAgo = time.Unix(1, 0)
 func (g *Guard) CloseAfterReply() { g.closing.Store(true) }
 
 // Closing reports whether the connection has been told to end, has been dropped, or was lost during a
-// Watch. redcon still calls the handler for the rest of its batch, and the handler must skip those
-// commands. Closing may be called from any goroutine.
+// Watch. The handler must then skip the rest of its batch. Closing may be called from any goroutine.
 func (g *Guard) Closing() bool { return g.closing.Load() }
 
 // Drain stops reading from the socket. The whole commands already read are run and answered, and then
@@ -96,7 +95,6 @@ func (g *Guard) finish() {
 		last.Error("ERR " + g.bad.Error())
 		g.output.write(last.Bytes(), false)
 	}
-	g.waiting = nil
 	g.input.discard()
 	g.hangUp()
 }

@@ -3,17 +3,17 @@
 // A [Writer] encodes replies in RESP2 or RESP3. A [Guard] stands between a socket and redcon, whose
 // parser trusts its input:
 //
-//	socket → input → framer → window → redcon → handler
-//	socket ← output ← BeforeFlush ← Writer ←───────┘
+//	socket → input → framer → window, batch → redcon → handler
+//	socket ← output ← BeforeFlush ← Writer ←──────────────┘
 //
-// A server's listener returns each connection wrapped by [NewGuard], and its handler begins:
+// A server's listener returns each connection wrapped by [NewGuard], and its handler is like this:
 //
 //	guard := conn.NetConn().(*resp.Guard)
-//	args := guard.Args(cmd)
-//	if guard.Closing() {
-//		return
+//	for _, args := range guard.Batch(cmd) {
+//		if !guard.Closing() {
+//			guard.Out().Bulk(args[0])
+//		}
 //	}
-//	guard.Out().Bulk(args[0])
 //
 // Invariants:
 //   - redcon sees only whole, valid arrays and blank lines, and its buffer never grows.

@@ -33,7 +33,7 @@ func (g *Guard) Doze() {
 
 // Sleep returns when a dozing connection has input, or is to end. Send works meanwhile.
 func (g *Guard) Sleep() {
-	g.window = window{}
+	g.window, g.batch = window{}, batch{}
 	if !g.receive(g.input.fill) {
 		g.closing.Store(true)
 	}

@@ -3,7 +3,6 @@ package resp
 import (
 	"bytes"
 	"math"
-	"slices"
 
 	"github.com/yoredb/yore/internal/number"
 )
@@ -30,15 +29,12 @@ type framer struct {
 	count    int // arguments declared; 0 until the array's header is read
 	done     int // arguments complete
 	bulkEnd  int // end of the bulk in progress with its CRLF; 0 between bulks
-
-	inline Writer // the last inline command, as an array
-	word   []byte
 }
 
 // next frames the command that starts b, and returns it as a canonical array along with the number
 // of bytes that it took. A size of 0 asks for more input; a nil frame with a size is input to skip.
 //
-// A frame aliases b, except that a small inline command is valid only until the next call.
+// A frame aliases b, unless the command was inline.
 func (f *framer) next(b []byte, authenticated bool) (frame []byte, size int, err error) {
 	if len(b) == 0 {
 		return nil, 0, nil
@@ -168,36 +164,20 @@ func (f *framer) nextInline(b []byte) (frame []byte, size int, err error) {
 		return nil, 0, nil
 	}
 	f.searched = 0
-	f.inline.Truncate(0)
+	words := Writer{buf: make([]byte, 0, end+4*maxHeader)}
+	word := make([]byte, 0, 64)
 	count := 0
 	for line := skipSpace(b[:end]); len(line) > 0; line = skipSpace(line) {
 		var ok bool
-		if f.word, line, ok = appendWord(f.word[:0], line); !ok {
+		if word, line, ok = appendWord(word[:0], line); !ok {
 			return nil, 0, errQuotes
 		}
-		f.inline.Bulk(f.word)
+		words.Bulk(word)
 		count++
 	}
 	if count == 0 {
 		return nil, end + 1, nil
 	}
-	f.inline.InsertArray(0, count)
-	frame = f.inline.Bytes()
-	if len(frame) > maxDirect {
-		f.inline, f.word = Writer{}, nil // it must outlive the next call, and must not stay pinned
-	}
-	return frame, end + 1, nil
-}
-
-// appendArgs appends the arguments of a frame that next returned. They alias it.
-func appendArgs(args [][]byte, frame []byte) [][]byte {
-	count, pos := shortHeader(frame)
-	args = slices.Grow(args, count)
-	for range count {
-		n, size := shortHeader(frame[pos:])
-		pos += size
-		args = append(args, frame[pos:pos+n:pos+n])
-		pos += n + len(crlf)
-	}
-	return args
+	words.InsertArray(0, count)
+	return words.Bytes(), end + 1, nil
 }

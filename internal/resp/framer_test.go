@@ -53,12 +53,12 @@ func parse(t *testing.T, input string, needAuth bool, piece func() int) (command
 		if errors.Is(err, io.EOF) || errors.As(err, &reason) {
 			return commands, reason
 		}
-		if err != nil || (needAuth && len(batch) != 1) {
+		if err != nil || len(batch) != 1 {
 			t.Fatalf("redcon read %d commands: %v", len(batch), err)
 		}
-		var all [][][]byte
-		for _, cmd := range batch {
-			all = append(all, g.Args(cmd))
+		all := g.Batch(batch[0])
+		if needAuth && len(all) != 1 {
+			t.Fatalf("a stranger had %d commands released at once", len(all))
 		}
 		for _, args := range all {
 			commands = append(commands, string(bytes.Join(args, []byte("|"))))

@@ -45,12 +45,12 @@ type Guard struct {
 	net.Conn
 	afterRead, beforeFlush func()
 
-	input   input
-	framer  framer
-	window  window
-	waiting []byte // a frame that did not fit the last window
-	bad     error  // what follows the last good frame, once it is known to be bad
-	ended   bool   // Read has nothing more to return
+	input  input
+	framer framer
+	window window
+	batch  batch
+	bad    error // what follows the last good frame, once it is known to be bad
+	ended  bool  // Read has nothing more to return
 
 	replies  Writer
 	storage  *buffer // the box of the replies' storage, while that is on loan from replyPool
@@ -91,30 +91,29 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 // called from any goroutine.
 func (g *Guard) SetAuthenticated(ok bool) { g.authenticated.Store(ok) }
 
-// Args returns the true arguments of a command from redcon, of which there is at least one. It must be
-// called once for each command, in order, because large ones reach redcon only as placeholders.
+// Batch returns the arguments of the command that redcon has passed to its handler, and of those
+// that were released with it. Each command has at least one.
 //
-// The arguments must not be appended to. They are valid until the guard's next Read, that is until the
-// handler has returned from the last command of redcon's batch; Flush and Watch leave them intact.
-// After that their memory may serve another connection: copy whatever is kept.
-func (g *Guard) Args(cmd redcon.Command) [][]byte {
-	if isPlaceholder(cmd.Raw) {
-		return g.window.nextLarge()
+// The arguments must not be appended to. They are valid until the handler returns; Flush and Watch
+// leave them intact. After that their memory may serve another connection: copy whatever is kept.
+func (g *Guard) Batch(first redcon.Command) [][][]byte {
+	if !isPlaceholder(first.Raw) {
+		g.batch.commands[0] = first.Args
 	}
-	return cmd.Args
+	return g.batch.commands
 }
 
 // Out returns the connection's reply buffer, always the same one. Every flush empties it. A flush
 // that finds it overflowed drops the connection rather than send half a reply.
 func (g *Guard) Out() *Writer { return &g.replies }
 
-// Read is for redcon's Reader alone. It fills p with whole commands, and when there are none it
+// Read is for redcon's Reader alone. It puts one whole command in p, and when there is none it
 // flushes and waits. Before it returns an error, it has delivered what the peer is owed.
 func (g *Guard) Read(p []byte) (int, error) {
 	if len(p) < windowSize {
 		return 0, io.ErrShortBuffer
 	}
-	g.window.forget()
+	g.batch.forget()
 	if g.replies.Len() >= flushSize {
 		g.Flush()
 	}
@@ -134,33 +133,33 @@ func (g *Guard) Read(p []byte) (int, error) {
 	return 0, cmp.Or(g.Err(), io.EOF)
 }
 
-// release moves whole commands into p until they or the window run out.
-func (g *Guard) release(p []byte) int {
-	read := p[:0]
+// release makes a batch of the whole commands that have arrived, and puts the first in p.
+func (g *Guard) release(p []byte) (n int) {
 	authenticated := g.authenticated.Load()
-	frame := g.waiting
-	g.waiting = nil
-	for g.bad == nil {
-		if frame == nil {
-			var size int
-			if frame, size, g.bad = g.framer.next(g.input.bytes(), authenticated); size == 0 {
-				break
-			}
-			g.input.start += size
-			continue
-		}
-		var fits bool
-		if read, fits = g.window.put(read, frame); !fits {
-			g.waiting = frame
-		}
-		if !fits || !authenticated {
+	limit := maxBatch
+	if !authenticated {
+		limit = 1
+	}
+	for g.bad == nil && len(g.batch.commands) < limit {
+		frame, size, err := g.framer.next(g.input.bytes(), authenticated)
+		if g.bad = err; size == 0 {
 			break
 		}
-		frame = nil
+		if g.input.start += size; frame == nil {
+			continue
+		}
+		direct := false
+		if n == 0 {
+			n, direct = g.window.put(p, frame)
+		}
+		if direct {
+			g.batch.reserve()
+		} else {
+			g.batch.split(frame)
+		}
 	}
-	g.window.advance(len(read))
 	g.input.publish()
-	return len(read)
+	return n
 }
 
 // receive flushes, waits in fill for more input and reports whether any came.

@@ -109,10 +109,15 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 
 func (s *session) handle(conn redcon.Conn, cmd redcon.Command) {
 	g := conn.NetConn().(*Guard)
-	args, out := g.Args(cmd), g.Out()
-	if g.Closing() {
-		return
+	for _, args := range g.Batch(cmd) {
+		if !g.Closing() {
+			s.run(g, args)
+		}
 	}
+}
+
+func (s *session) run(g *Guard, args [][]byte) {
+	out := g.Out()
 	switch string(args[0]) {
 	case "ECHO":
 		out.Bulk(args[1])

@@ -1,0 +1,13 @@
+//go:build race
+
+package resp
+
+// spoil overwrites arguments whose time is up, so that tests under the race detector also find
+// a handler that keeps one without copying it.
+func spoil(commands [][][]byte) {
+	for _, args := range commands {
+		for _, arg := range args {
+			clear(arg)
+		}
+	}
+}
