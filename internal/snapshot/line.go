@@ -197,6 +197,9 @@ func (l *Line) decodeEntry(kind store.Kind) {
 		Used:      in.Expect(`,"used":`).Time(),
 		Frequency: uint8(in.Expect(`,"frequency":`).Uint(math.MaxUint8)),
 	}
+	if e.Version == 0 {
+		in.Fail() // it would be written back as an export's line, which no snapshot may have
+	}
 	if in.Accept(`,"deadline_ms":`) {
 		e.Deadline = in.Int()
 	}

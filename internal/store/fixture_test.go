@@ -284,6 +284,9 @@ func checkSpace(t testing.TB, sp *space, shard int) {
 			equal(t, "a record is dead or pending", rec.dead() || rec.pending(), false)
 			equal(t, "maxVersion is a bound", rec.version() <= sp.maxVersion, true)
 			counted = size{counted.keys + 1, counted.bytes + int64(len(rec)+indexCost)}
+			if p.unpacked != nil {
+				counted.bytes += int64(p.unpacked.Size())
+			}
 			if d := rec.deadline(); d != 0 {
 				timed++
 				equal(t, "due is a bound", p.due <= d && sp.due <= d, true)
