@@ -47,7 +47,8 @@ func Gather(progress func() int64) {
 type Turn struct {
 	even   bool
 	ends   time.Duration
-	unused int // offers in a row that nobody took
+	away   time.Duration // at the last offer
+	unused int           // offers in a row that nobody took
 }
 
 type evenKey struct{}
@@ -71,7 +72,8 @@ func (t *Turn) Start() {
 }
 
 // Offer runs any goroutine that the network has work for, if the turn is up. The next
-// turn is as long as those took, within bounds.
+// turn is as long as those took, within bounds, if they took as long the time before:
+// a client that one hiccup has delayed should not then wait for as long again.
 func (t *Turn) Offer() {
 	if !oneCore {
 		return
@@ -83,7 +85,7 @@ func (t *Turn) Offer() {
 	pollNetwork()
 	runtime.Gosched()
 	back := time.Since(epoch)
-	slice := min(max(back-left, minSlice), maxSlice)
+	slice := min(max(min(back-left, t.away), minSlice), maxSlice)
 	if t.even {
 		slice = min(max(back-left, maxSlice), evenSlice)
 	}
@@ -92,5 +94,5 @@ func (t *Turn) Offer() {
 	} else if t.unused > lonely {
 		slice = maxSlice
 	}
-	t.ends = back + slice
+	t.ends, t.away = back+slice, back-left
 }

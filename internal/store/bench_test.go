@@ -2,6 +2,7 @@ package store
 
 import (
 	"math/rand/v2"
+	"strconv"
 	"testing"
 )
 
@@ -22,19 +23,19 @@ func BenchmarkSet(b *testing.B) {
 func benchmark(b *testing.B, access Access, op func(*Tx, []byte) error) {
 	f := newFixture(b, Limits{})
 	f.log.discard = true
-	keys := make([][]byte, 100_000)
+	const keys = 100_000
+	name := func(b []byte, i int) []byte { return strconv.AppendInt(append(b[:0], "key:"...), int64(i), 10) }
 	for i := range keys {
-		keys[i] = key(i)
-		_, err := trySet(f.tx, keys[i], noise[:64], NoDeadline)
+		_, err := trySet(f.tx, name(nil, i), noise[:64], NoDeadline)
 		f.must(err)
 	}
 	b.ReportAllocs()
 	b.ResetTimer()
 	b.RunParallel(func(pb *testing.PB) {
-		tx, req := f.NewTx(), Request{Access: access}
+		tx, req := f.NewTx(), Request{Access: access, Keys: [][]byte{make([]byte, 128)}}
 		run := func(tx *Tx) error { return op(tx, req.Keys[0]) }
 		for pb.Next() {
-			req.Keys = keys[rand.IntN(len(keys)):][:1]
+			req.Keys[0] = name(req.Keys[0], rand.IntN(keys))
 			if err := tx.Run(&req, run); err != nil {
 				b.Error(err)
 				return

@@ -19,6 +19,8 @@ const (
 
 	minSlots = 8
 	maxSlots = mem.PageWords
+	// longRun is more slots than chance puts in a row in a table that is half empty.
+	longRun = 96
 )
 
 // A slot is a position above a ref, or zero if it is empty.
@@ -103,22 +105,33 @@ func (x *index) replace(pos position, old, r ref) {
 func (x *index) insert(pos position, r ref) {
 	t := x.table(pos)
 	for ; t.count >= len(t.slots)*13/16; t = x.table(pos) {
-		if len(t.slots) < maxSlots {
-			t.resize(2 * len(t.slots))
-		} else {
-			x.split(t, pos)
-		}
+		x.grow(t, pos)
 	}
-	t.add(makeSlot(pos, r))
+	// Keys that come in the order of another index, as from a snapshot or a SCAN, pile up
+	// in one corner. Left to fill the table, they would take quadratic time.
+	if passed := t.add(makeSlot(pos, r)); passed > longRun && t.count < len(t.slots)/2 {
+		x.grow(t, pos)
+	}
 }
 
-func (t *table) add(s slot) {
+// grow gives the positions around pos, which t holds, twice the room.
+func (x *index) grow(t *table, pos position) {
+	if len(t.slots) < maxSlots {
+		t.resize(2 * len(t.slots))
+	} else {
+		x.split(t, pos)
+	}
+}
+
+// add returns how many taken slots it passed.
+func (t *table) add(s slot) (passed int) {
 	i := t.home(slotPosition(s))
-	for t.slots[i] != 0 {
+	for ; t.slots[i] != 0; passed++ {
 		i = t.next(i)
 	}
 	t.slots[i] = s
 	t.count++
+	return passed
 }
 
 // remove shifts the rest of the run back over the hole, so that lookups never

@@ -10,6 +10,8 @@ import (
 	"slices"
 
 	"github.com/zeebo/xxh3"
+
+	"github.com/yoredb/yore/internal/courtesy"
 )
 
 const (
@@ -60,21 +62,31 @@ func (r Recent) between(low, high int64) Recent {
 
 // First implements Postings.
 func (r Recent) First(h Hash, low, high int64, _ *Block) (int64, error) {
-	for _, p := range r.between(low, high) {
-		if p^uint64(h) <= MaxOffset {
-			return int64(p & MaxOffset), nil
+	var turn courtesy.Turn
+	turn.Start()
+	for part := range slices.Chunk(r.between(low, high), offerEvery) {
+		for _, p := range part {
+			if p^uint64(h) <= MaxOffset {
+				return int64(p & MaxOffset), nil
+			}
 		}
+		turn.Offer()
 	}
 	return None, nil
 }
 
 // Last implements Postings.
 func (r Recent) Last(h Hash, low, high int64, _ *Block) (int64, error) {
-	r = r.between(low, high)
-	for i := len(r) - 1; i >= 0; i-- {
-		if r[i]^uint64(h) <= MaxOffset {
-			return int64(r[i] & MaxOffset), nil
+	var turn courtesy.Turn
+	turn.Start()
+	for r = r.between(low, high); len(r) > 0; turn.Offer() {
+		rest := max(len(r)-offerEvery, 0)
+		for _, p := range slices.Backward(r[rest:]) {
+			if p^uint64(h) <= MaxOffset {
+				return int64(p & MaxOffset), nil
+			}
 		}
+		r = r[:rest]
 	}
 	return None, nil
 }
