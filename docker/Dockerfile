@@ -15,7 +15,8 @@ COPY go.mod go.sum ./
 RUN ["go", "mod", "download"]
 COPY . .
 ARG VERSION=
-ENV CGO_ENABLED=0 GOFLAGS=-ldflags=-X=github.com/yoredb/yore/internal/version.override=${VERSION}
+ARG PGO=auto
+ENV CGO_ENABLED=0 GOFLAGS="-pgo=${PGO} -ldflags=-X=github.com/yoredb/yore/internal/version.override=${VERSION}"
 RUN ["go", "build", "-trimpath", "-o", "/yore", "./cmd/yore"]
 
 FROM scratch

@@ -43,7 +43,7 @@ lend_build_cache() {
 	cache=$(go env GOCACHE)
 	mkdir -p "$1"
 	{
-		CGO_ENABLED=0 go list -trimpath -deps -export -f '{{.Export}}' ./cmd/yore
+		CGO_ENABLED=0 go list -trimpath -pgo=off -deps -export -f '{{.Export}}' ./cmd/yore
 		find "$cache" -type f \( -name '*-a' -o -empty \)
 	} | sed -n "s|^$cache/||p" | tar -C "$cache" -c --files-from - | tar -C "$1" -x
 }
@@ -100,7 +100,7 @@ await_healthy() {
 }
 
 make_builder
-docker build --force-rm --network none --build-arg "GO_IMAGE=$name" --file docker/Dockerfile --tag "$image" .
+docker build --force-rm --network none --build-arg "GO_IMAGE=$name" --build-arg PGO=off --file docker/Dockerfile --tag "$image" .
 
 start
 expect 65532:65532 inspect .Config.User

@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"testing"
+
+	"github.com/yoredb/yore/internal/clock"
 )
 
 func BenchmarkGet(b *testing.B) {
@@ -20,14 +22,22 @@ func BenchmarkSet(b *testing.B) {
 	})
 }
 
+// The smaller store fits the processor's cache, so with two threads its lines pass between cores.
 func benchmark(b *testing.B, access Access, op func(*Tx, []byte) error) {
-	f := newFixture(b, Limits{})
-	f.log.discard = true
-	const keys = 100_000
+	for _, keys := range []int{100_000, 1_000_000} {
+		b.Run(strconv.Itoa(keys), func(b *testing.B) { benchmarkWith(b, keys, access, op) })
+	}
+}
+
+func benchmarkWith(b *testing.B, keys int, access Access, op func(*Tx, []byte) error) {
+	f := New(clock.New(clock.System()), nullJournal{})
+	defer f.Close()
+	loader := f.NewTx()
 	name := func(b []byte, i int) []byte { return strconv.AppendInt(append(b[:0], "key:"...), int64(i), 10) }
 	for i := range keys {
-		_, err := trySet(f.tx, name(nil, i), noise[:64], NoDeadline)
-		f.must(err)
+		if _, err := trySet(loader, name(nil, i), noise[:64], NoDeadline); err != nil {
+			b.Fatal(err)
+		}
 	}
 	b.ReportAllocs()
 	b.ResetTimer()

@@ -40,7 +40,7 @@ func newLab(o options, dir string) (*lab, error) {
 	l := &lab{options: o, dir: dir}
 	l.redisVersion, _, _ = strings.Cut(strings.TrimSpace(string(version)), " sha=")
 	if l.binary == "" {
-		if l.binary, err = rig.Build(dir); err != nil {
+		if l.binary, err = rig.BuildAsShipped(dir); err != nil {
 			return nil, err
 		}
 	}

@@ -169,7 +169,7 @@ func buildWith(t *testing.T, file, from, to string) (program string) {
 	edited, overlay, program := filepath.Join(dir, "edited.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "yore")
 	plan, err := json.Marshal(map[string]any{"Replace": map[string]string{file: edited}})
 	must(t, errors.Join(err, os.WriteFile(overlay, plan, 0o600), os.WriteFile(edited, []byte(strings.Replace(string(source), from, to, 1)), 0o600)))
-	if out, err := exec.Command("go", "build", "-overlay", overlay, "-o", program, "github.com/yoredb/yore/cmd/yore").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-pgo=off", "-overlay", overlay, "-o", program, "github.com/yoredb/yore/cmd/yore").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	return program

@@ -12,13 +12,19 @@ import (
 )
 
 // Build compiles the yore command into dir and returns the binary's path. The
-// working directory must be inside the module.
-func Build(dir string) (string, error) {
+// working directory must be inside the module. It leaves out the profile, which
+// would have every package compiled a second time.
+func Build(dir string) (string, error) { return build(dir, "-pgo=off") }
+
+// BuildAsShipped is Build with the profile.
+func BuildAsShipped(dir string) (string, error) { return build(dir, "-pgo=auto") }
+
+func build(dir, pgo string) (string, error) {
 	binary := filepath.Join(dir, "yore")
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
 	}
-	out, err := exec.Command("go", "build", "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
+	out, err := exec.Command("go", "build", pgo, "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("build yore: %w\n%s", err, out)
 	}
