@@ -88,14 +88,22 @@ func appendEscaped(dst, b []byte, limit int) ([]byte, bool) {
 // decimals. t must not be negative.
 func AppendTime(dst []byte, t int64) []byte {
 	year, month, day := time.Unix(0, t).UTC().Date()
-	seconds := int(t / 1e9 % 86400)
+	s, ns := uint32(t/1e9%86400), uint32(t%1e9)
 	dst = append(dst, timePattern...)
-	out := dst[len(dst)-len(timePattern):]
-	for i, v := range [...]int{year, int(month), day, seconds / 3600, seconds / 60 % 60, seconds % 60, int(t % 1e9)} {
-		for at := timeFields[i].end - 1; v > 0; at, v = at-1, v/10 {
-			out[at] = byte('0' + v%10)
-		}
-	}
+	out := (*[len(timePattern)]byte)(dst[len(dst)-len(timePattern):])
+	two := func(at int, v uint32) { out[at], out[at+1] = byte('0'+v/10), byte('0'+v%10) }
+	two(1, uint32(year)/100)
+	two(3, uint32(year)%100)
+	two(6, uint32(month))
+	two(9, uint32(day))
+	two(12, s/3600)
+	two(15, s/60%60)
+	two(18, s%60)
+	two(21, ns/1e7)
+	two(23, ns/1e5%100)
+	two(25, ns/1e3%100)
+	two(27, ns/10%100)
+	out[29] = byte('0' + ns%10)
 	return dst
 }
 

@@ -40,6 +40,7 @@ type spaceCapture struct {
 	db     int
 	next   cursor
 	copies []byte       // see copy
+	warmed uint64       // see record.touch
 	late   hashslot.Set // ranges that have arrived since, with keys that look older
 }
 
@@ -145,6 +146,8 @@ func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
 	}
 	sp := c.spaces[shard][0]
 	sc := sp.capture
+	// The records lie anywhere. Touched in a tight loop first, they are waited for side by side.
+	sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.warmed += sp.slabs.record(r).touch() })
 	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp, r) })
 	if cap(*copies) > 256<<10 {
 		*copies = nil // so that one large value does not leave a large buffer in every shard

@@ -90,6 +90,7 @@ type slabs struct {
 	unused  []uint32   // numbers of released pages
 	classes [][]uint32 // the pages of each class; all but the last are full
 	dead    []ref
+	latest  uint32 // the number of the page that alloc last added to
 }
 
 func (s *slabs) record(r ref) record { return s.pages[r.page()].record(r.slot()) }
@@ -103,13 +104,24 @@ func (s *slabs) alloc(size int) ref {
 	if pages := s.classes[class]; len(pages) > 0 {
 		last := pages[len(pages)-1]
 		if p := &s.pages[last]; (p.count+1)*p.size <= mem.PageSize {
-			p.count++
+			p.count, s.latest = p.count+1, last
 			return makeRef(last, p.count-1)
 		}
 	}
 	number := s.addPage(page{data: mem.Get(len(s.classes[class]) >= busyClass)[:], size: slotSizes[class], count: 1})
 	s.classes[class] = append(s.classes[class], number)
 	return makeRef(number, 0)
+}
+
+// likelyNext returns the slot that a new record will get if it is like the last, or nil.
+func (s *slabs) likelyNext() record {
+	if s.latest == 0 {
+		return nil
+	}
+	if p := &s.pages[s.latest]; p.data != nil && !p.full() {
+		return p.record(p.count)
+	}
+	return nil
 }
 
 // class returns the class of a size, which it makes sure that classes has.

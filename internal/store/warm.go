@@ -52,7 +52,8 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 	for i := range probes[:n] {
 		p := &probes[i]
 		p.table = p.space.index.table(p.pos)
-		sum += p.table.slots[p.table.home(p.pos)]
+		home := p.table.home(p.pos)
+		sum += p.table.slots[home] + p.table.slots[p.table.next(home+3)]
 	}
 	deep := false
 	for i := range probes[:n] {
@@ -63,11 +64,13 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 				p.large, _ = large.(value.Warmer)
 				deep = true
 			}
+		} else {
+			p.rec = p.space.slabs.likelyNext()
 		}
 	}
 	for i := range probes[:n] {
 		if rec := probes[i].rec; rec != nil {
-			sum += uint64(rec[0]) + uint64(rec[min(64, len(rec)-1)]) + uint64(rec[min(128, len(rec)-1)])
+			sum += rec.touch()
 		}
 	}
 	for step := 0; deep && step < value.WarmSteps; step++ {
@@ -78,4 +81,9 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 		}
 	}
 	return sum
+}
+
+// touch loads the record's first cache lines. The caller keeps the result, or the compiler would not.
+func (r record) touch() uint64 {
+	return uint64(r[0]) + uint64(r[min(64, len(r)-1)]) + uint64(r[min(128, len(r)-1)])
 }
