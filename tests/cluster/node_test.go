@@ -85,6 +85,10 @@ func (n *node) command(program string, flags ...string) rig.Command {
 func (n *node) serve(t *testing.T, c rig.Command) {
 	t.Helper()
 	run, err := rig.ServeOn(c, n.port)
+	// A process that a parallel test starts during lastingPort inherits its listener for a moment.
+	for try := 0; errors.Is(err, rig.ErrPortTaken) && try < 50; try++ {
+		run, err = rig.ServeOn(c, n.port)
+	}
 	must(t, err)
 	n.runs = append(n.runs, run)
 	n.silent.Store(false)

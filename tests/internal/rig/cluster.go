@@ -17,7 +17,7 @@ func ServeNode(c Command) (*Server, error) {
 		}
 		c.Args = slices.Concat(args, []string{"--cluster-enabled", "yes", "--cluster-port", port})
 		s, err := Serve(c)
-		if !errors.Is(err, errPortTaken) || attempt == 3 {
+		if !errors.Is(err, ErrPortTaken) || attempt == 3 {
 			return s, err
 		}
 	}

@@ -12,7 +12,8 @@ import (
 	"github.com/yoredb/yore/internal/wiretest"
 )
 
-var errPortTaken = errors.New("another process has the port")
+// ErrPortTaken reports a server that could not listen.
+var ErrPortTaken = errors.New("another process has the port")
 
 // A Server is a Process that answers on a loopback port.
 type Server struct {
@@ -45,7 +46,7 @@ func Serve(c Command) (*Server, error) {
 		}
 		c.Args = slices.Concat(args, []string{"--port", port})
 		s, err := ServeOn(c, port)
-		if !errors.Is(err, errPortTaken) || attempt == 3 {
+		if !errors.Is(err, ErrPortTaken) || attempt == 3 {
 			return s, err
 		}
 	}
@@ -80,7 +81,7 @@ func (s *Server) await() error {
 		select {
 		case <-s.done:
 			if strings.Contains(s.Output(), "in use") {
-				return errPortTaken
+				return ErrPortTaken
 			}
 			return fmt.Errorf("ended before it answered: %v", s.cmd.ProcessState)
 		case <-deadline:
@@ -103,7 +104,7 @@ func (s *Server) probe() (ready bool, err error) {
 		return false, nil
 	}
 	if pid := InfoField(info.Text, "process_id"); pid != "" && pid != strconv.Itoa(s.Pid()) {
-		return false, errPortTaken
+		return false, ErrPortTaken
 	}
 	return InfoField(info.Text, "loading") != "1" && !strings.HasPrefix(info.Text, "LOADING"), nil
 }
