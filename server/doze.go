@@ -8,8 +8,7 @@ import (
 )
 
 const (
-	// dozeAfter is how long a connection is quiet before it gives up its buffers. Waking
-	// costs about as much as one more round trip.
+	// dozeAfter is how long a connection is quiet before it gives up its buffers.
 	dozeAfter = 5 * time.Second
 	// dozeSaving is what redcon and its goroutine's stack hold for a connection.
 	dozeSaving = 20 << 10
