@@ -11,7 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
 func word(arg any) string {

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 // A position is a server's cursor for each range. One that a range's old owner gave holds

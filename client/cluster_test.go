@@ -18,8 +18,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/yoredb/yore/client"
-	"github.com/yoredb/yore/internal/logtest"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/testutil/logtest"
 	"github.com/yoredb/yore/server"
 )
 

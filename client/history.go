@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
 // An Entry is one version of a key in its history, or one change in the feed.

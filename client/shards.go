@@ -12,7 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
 // patience is how long a call on all shards waits for an election or a move.

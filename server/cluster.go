@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 	"github.com/yoredb/yore/server/internal/command"

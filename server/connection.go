@@ -12,8 +12,8 @@ import (
 
 	"github.com/tidwall/redcon"
 
-	"github.com/yoredb/yore/internal/resp"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 )
 

@@ -4,7 +4,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/yoredb/yore/internal/heap"
+	"github.com/yoredb/yore/internal/sys/heap"
 )
 
 const (

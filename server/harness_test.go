@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/logtest"
-	"github.com/yoredb/yore/internal/machine"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/testutil/logtest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // A rig is a server on a fake machine.

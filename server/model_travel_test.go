@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // A moment is what every read answered at one time.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // converse sends inline commands in one write, and checks the replies that follow.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 func TestStalledSubscriberIsDropped(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // runAway starts a program that never ends, and returns once the server is busy with it.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // A trickListener changes what Accept returns.

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/internal/certfile"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/text/certfile"
 )
 
 var clientAuth = map[string]tls.ClientAuthType{

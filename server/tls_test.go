@@ -10,9 +10,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/certfile"
-	"github.com/yoredb/yore/internal/certfile/certtest"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/certtest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
+	"github.com/yoredb/yore/internal/text/certfile"
 )
 
 // A tlsRig has a TLS port beside the plain one.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // The notation of transcripts is in testdata/README.md.

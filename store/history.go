@@ -8,8 +8,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
-	live "github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const historyPage = 100
@@ -29,7 +29,7 @@ func (d *DB) GetAt(ctx context.Context, key string, t time.Time) (Entry, error) 
 		return Entry{}, err
 	case !e.Exists():
 		return Entry{}, ErrNotFound
-	case e.Kind != live.String:
+	case e.Kind != keyspace.String:
 		return Entry{}, ErrWrongType
 	}
 	return entryOf(e.Meta, e.Value), nil

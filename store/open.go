@@ -14,20 +14,20 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	live "github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var (
 	// ErrNotFound reports a key that is absent, or was.
 	ErrNotFound = errors.New("no such key")
 	// ErrWrongType reports a key that holds something other than a string.
-	ErrWrongType = live.ErrWrongType
+	ErrWrongType = keyspace.ErrWrongType
 	// ErrTooOld reports a time from before the history starts.
 	ErrTooOld = errors.New("too old")
 	// ErrClosed reports the use of a DB that has been closed.
-	ErrClosed = live.ErrClosed
+	ErrClosed = keyspace.ErrClosed
 )
 
 // Options configure a DB. The zero value has the defaults of "yore serve".

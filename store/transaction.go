@@ -6,8 +6,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/internal/glob"
-	live "github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // KeepTTL has Set leave a key's deadline as it is.
@@ -27,9 +27,9 @@ type Entry struct {
 	Deleted bool      // it is a tombstone, which only History gives
 }
 
-func entryOf(m live.Meta, value []byte) Entry {
+func entryOf(m keyspace.Meta, value []byte) Entry {
 	e := Entry{Version: m.Version, Updated: time.Unix(0, m.Updated)}
-	if m.Kind == live.String {
+	if m.Kind == keyspace.String {
 		e.Value = append([]byte{}, value...)
 	}
 	if m.Deadline != 0 {
@@ -41,7 +41,7 @@ func entryOf(m live.Meta, value []byte) Entry {
 // A Tx sees the store at one time, with no other transaction in between. It belongs to the
 // function that it is passed to, which must not use the DB in any other way.
 type Tx struct {
-	tx     *live.Tx // nil once it has ended
+	tx     *keyspace.Tx // nil once it has ended
 	writes bool
 }
 
@@ -53,8 +53,8 @@ func (d *DB) Update(fn func(*Tx) error) error { return d.db.Update(wrap(fn, true
 // View is Update for a function that only reads.
 func (d *DB) View(fn func(*Tx) error) error { return d.db.View(wrap(fn, false)) }
 
-func wrap(fn func(*Tx) error, writes bool) func(*live.Tx) error {
-	return func(inner *live.Tx) error {
+func wrap(fn func(*Tx) error, writes bool) func(*keyspace.Tx) error {
+	return func(inner *keyspace.Tx) error {
 		tx := &Tx{inner, writes}
 		defer func() { tx.tx = nil }()
 		return fn(tx)
@@ -94,10 +94,10 @@ func (t *Tx) Set(key string, value []byte, ttl time.Duration) (version uint64, e
 	if err := t.allows(true); err != nil {
 		return 0, err
 	}
-	deadline := live.NoDeadline
+	deadline := keyspace.NoDeadline
 	switch {
 	case ttl == KeepTTL:
-		deadline = live.KeepDeadline
+		deadline = keyspace.KeepDeadline
 	case ttl < 0:
 		return 0, errors.New("a TTL cannot be negative")
 	case ttl > 0:
@@ -105,7 +105,7 @@ func (t *Tx) Set(key string, value []byte, ttl time.Duration) (version uint64, e
 	}
 	name := []byte(key)
 	// Each write is judged by the limits, as a command of its own would be.
-	request := live.Request{Command: "set", Access: live.Grow, Keys: [][]byte{name}, Size: len(key) + len(value)}
+	request := keyspace.Request{Command: "set", Access: keyspace.Grow, Keys: [][]byte{name}, Size: len(key) + len(value)}
 	if err := t.tx.Begin(&request); err != nil {
 		return 0, err
 	}
@@ -120,7 +120,7 @@ func (t *Tx) Delete(key string) (bool, error) {
 	if err := t.allows(true); err != nil {
 		return false, err
 	}
-	if err := t.tx.Begin(&live.Request{Command: "del", Access: live.Write, Size: len(key)}); err != nil {
+	if err := t.tx.Begin(&keyspace.Request{Command: "del", Access: keyspace.Write, Size: len(key)}); err != nil {
 		return false, err
 	}
 	return t.tx.Delete([]byte(key)) != 0, nil
@@ -132,7 +132,7 @@ func (t *Tx) Keys(pattern string) (keys []string, err error) {
 		return nil, err
 	}
 	match := []byte(pattern)
-	t.tx.Scan(0, math.MaxInt, func(key []byte, _ live.Kind) {
+	t.tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) {
 		if pattern == "*" || glob.Match(match, key) {
 			keys = append(keys, string(key))
 		}

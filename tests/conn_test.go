@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // A conn is a raw connection that fails its test rather than return errors.

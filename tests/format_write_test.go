@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

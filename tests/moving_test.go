@@ -8,7 +8,7 @@ import (
 
 // datasetFile returns the path of a file of the data set that has every type.
 func datasetFile(t *testing.T, extension string) string {
-	path, err := filepath.Abs("../internal/rdb/testdata/dataset" + extension)
+	path, err := filepath.Abs("../internal/codec/rdb/testdata/dataset" + extension)
 	check(t, err)
 	return path
 }

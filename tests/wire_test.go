@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 func repeatCommand(n int, args ...string) string {

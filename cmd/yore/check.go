@@ -9,7 +9,7 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
-	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/persistence"
 )
 
 func checkCommand() *cobra.Command {

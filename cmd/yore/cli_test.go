@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
-	"github.com/yoredb/yore/internal/certfile/certtest"
+	"github.com/yoredb/yore/internal/testutil/certtest"
 	"github.com/yoredb/yore/server"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
-	"github.com/yoredb/yore/internal/heap"
+	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/server"
 )
 

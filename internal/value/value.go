@@ -14,7 +14,7 @@ package value
 import (
 	"errors"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 )
 
 // ErrMalformed reports bytes that the type did not write.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 const (

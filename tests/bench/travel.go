@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

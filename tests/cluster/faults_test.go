@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // Each fault befalls a shard of three, and is mended when the rest have been seen to serve.

@@ -20,8 +20,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

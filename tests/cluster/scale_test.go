@@ -11,8 +11,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

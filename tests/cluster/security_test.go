@@ -5,7 +5,7 @@ package cluster
 import (
 	"testing"
 
-	"github.com/yoredb/yore/internal/certfile/certtest"
+	"github.com/yoredb/yore/internal/testutil/certtest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

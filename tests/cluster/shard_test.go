@@ -16,8 +16,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

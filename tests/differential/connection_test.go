@@ -5,7 +5,7 @@ package differential
 import (
 	"slices"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 func init() {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // TestSameEventsAsRedis compares the keyspace notifications of each random command.

@@ -5,7 +5,7 @@ package differential
 import (
 	"strconv"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // The two servers read their clocks at different moments, so no reply may

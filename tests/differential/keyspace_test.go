@@ -2,7 +2,7 @@
 
 package differential
 
-import "github.com/yoredb/yore/internal/wiretest"
+import "github.com/yoredb/yore/internal/testutil/wiretest"
 
 func init() {
 	register("keyspace", []generator{

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

@@ -2,7 +2,7 @@
 
 package differential
 
-import "github.com/yoredb/yore/internal/wiretest"
+import "github.com/yoredb/yore/internal/testutil/wiretest"
 
 // The encoding of a string depends, in Redis, on the command that made it, so
 // only one that SET has just written is compared.

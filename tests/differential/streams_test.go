@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // No ID comes from a clock: "*" is sent only after an entry from the far future.

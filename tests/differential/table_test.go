@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // widerArity lists the commands that take more forms in Yore than in Redis 7.0.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 func init() {

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 

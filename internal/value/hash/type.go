@@ -1,7 +1,7 @@
 package hash
 
 import (
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/table"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/table"
 )

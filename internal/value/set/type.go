@@ -1,8 +1,8 @@
 package set
 
 import (
-	"github.com/yoredb/yore/internal/jsonbytes"
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/table"
 )

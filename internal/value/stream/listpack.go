@@ -3,7 +3,7 @@ package stream
 import (
 	"math/bits"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 )
 
 // Approximate trimming removes whole blocks, so where they end shows in replies.

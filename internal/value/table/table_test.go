@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/set"

@@ -4,7 +4,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 )
 

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/text/glob"
 )
 
 // An Access is what is done to a key's data. With none, as for EXISTS, any

@@ -9,8 +9,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/yoredb/yore/internal/textfile"
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/text/textfile"
 )
 
 // Load replaces all users with those of a file, or else changes nothing.

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"testing"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // FuzzEntry checks that an entry is encoded as it was read, and that the charter which

@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/server/internal/cluster/raftdir"
 )
 

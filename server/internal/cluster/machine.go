@@ -10,7 +10,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/replica"
+	"github.com/yoredb/yore/internal/cluster/replica"
 )
 
 // A machine applies the entries that a shard agrees on. It implements raft.FSM, which

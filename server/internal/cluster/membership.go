@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/internal/replica"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 

@@ -15,9 +15,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/internal/replica"
-	"github.com/yoredb/yore/internal/topology"
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 	"github.com/yoredb/yore/server/internal/cluster/raftdir"
 )

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // maxMoveKeys bounds the keys of one move, and so its pause, unless a single range has more.

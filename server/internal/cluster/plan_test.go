@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // Shards are added and removed at random, from uneven starts such as a cancelled job leaves.

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // One shard is the steward: its Raft log decides the map, and its leader carries out the

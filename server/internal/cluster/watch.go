@@ -10,8 +10,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
+	"github.com/yoredb/yore/persistence"
 )
 
 var serverFamily = family{title: "Server", group: "server", commands: []command{

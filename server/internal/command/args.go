@@ -3,8 +3,8 @@ package command
 import (
 	"math"
 
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // isWord reports whether arg is word, in any ASCII case.
@@ -54,7 +54,7 @@ func parseCountFrom(arg []byte, low int64, fault replyError) (int, error) {
 
 func parseDB(arg []byte) (int, error) {
 	n, err := parseIntIn(arg, math.MinInt32, math.MaxInt32)
-	if err == nil && (n < 0 || n >= store.Databases) {
+	if err == nil && (n < 0 || n >= keyspace.Databases) {
 		return 0, replyError("ERR DB index is out of range")
 	}
 	return int(n), err

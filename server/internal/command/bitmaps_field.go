@@ -5,7 +5,7 @@ import (
 
 	"bytes"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/server/internal/bitmap"
 )
 

@@ -3,7 +3,7 @@ package command
 import (
 	"errors"
 
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A commit that changes a key with waiters makes the key ready. The writer then
@@ -92,7 +92,7 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 		}
 		s.turn = turn{}
 	}()
-	refusal := s.tx.Run(&w.request, func(tx *store.Tx) error {
+	refusal := s.tx.Run(&w.request, func(tx *keyspace.Tx) error {
 		if !s.engine.serves(w.request.Keys) {
 			return errDisplaced
 		}
@@ -108,8 +108,8 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 	}
 	if !began {
 		// Writes are refused. That concerns only a waiter that would have written.
-		look := store.Request{DB: in.db, Keys: [][]byte{key}}
-		err := s.tx.Run(&look, func(tx *store.Tx) error {
+		look := keyspace.Request{DB: in.db, Keys: [][]byte{key}}
+		err := s.tx.Run(&look, func(tx *keyspace.Tx) error {
 			kind = tx.Kind(key)
 			return nil
 		})
@@ -117,12 +117,12 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 			w.interrupt(refusal)
 		}
 	}
-	return kind != store.None
+	return kind != keyspace.None
 }
 
 // try runs the command again, now that key holds that kind, and reports whether
 // this ended the wait.
-func (w *waiter) try(tx *store.Tx, key []byte, kind store.Kind) bool {
+func (w *waiter) try(tx *keyspace.Tx, key []byte, kind keyspace.Kind) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.ended || kind != w.kind && w.gone == nil {

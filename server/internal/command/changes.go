@@ -8,10 +8,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/internal/glob"
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/persistence"
 )
 
 // A cursor of CHANGES is this prefix, which no time starts with, and the fields of a

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/server/internal/pubsub"
 )
 

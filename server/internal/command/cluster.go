@@ -3,7 +3,7 @@ package command
 import (
 	"context"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // A Cluster is the node that a server is when cluster-enabled is set.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
 func clusterShards(c *Call, _ [][]byte) error {

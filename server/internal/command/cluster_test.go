@@ -11,8 +11,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // A stillCluster reports what it is told to, and notes its orders.

@@ -3,7 +3,7 @@ package command
 import (
 	"slices"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // A view is a Report in Redis's terms, in which every shard has one master.

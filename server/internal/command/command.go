@@ -3,7 +3,7 @@ package command
 import (
 	"strings"
 
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A handler runs a command whose arity has been checked. It writes one reply to
@@ -59,7 +59,7 @@ type command struct {
 	recordedAs string // in history
 	family     *family
 	parent     *command
-	access     store.Access
+	access     keyspace.Access
 	arguments  []argument
 	// constantTime says that only large arguments or a large reply make it slow.
 	constantTime bool

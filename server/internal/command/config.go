@@ -5,8 +5,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/yoredb/yore/internal/glob"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/text/glob"
 )
 
 var configCommand = command{

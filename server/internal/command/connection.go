@@ -3,7 +3,7 @@ package command
 import (
 	"bytes"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/server/internal/acl"
 )
 

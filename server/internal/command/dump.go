@@ -5,8 +5,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/internal/rdb"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspace, commands: []command{
@@ -23,7 +23,7 @@ var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspa
 }}
 
 func dump(c *Call, args [][]byte) error {
-	if kind, cell, _ := c.Tx.Peek(args[0]); kind == store.None {
+	if kind, cell, _ := c.Tx.Peek(args[0]); kind == keyspace.None {
 		c.Out.Null()
 	} else {
 		c.Out.Bulk(rdb.Dump(kind, cell))
@@ -66,8 +66,8 @@ func restore(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	e := store.Entry{DB: c.Tx.DB(), Key: args[0]}
-	if !o.replace && c.Tx.Kind(e.Key) != store.None {
+	e := keyspace.Entry{DB: c.Tx.DB(), Key: args[0]}
+	if !o.replace && c.Tx.Kind(e.Key) != keyspace.None {
 		return replyError("BUSYKEY Target key name already exists.")
 	}
 	ttl, err := parseInt(args[1])

@@ -11,14 +11,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/script"
 	"github.com/yoredb/yore/server/internal/tracking"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Config is what an Engine is made from.
@@ -39,7 +39,7 @@ type Config struct {
 type Engine struct {
 	table   *table
 	db      *persistence.DB
-	store   *store.Store
+	store   *keyspace.Store
 	access  *Access
 	log     *slog.Logger
 	cluster Cluster       // nil on a single server

@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/replica"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/script"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A replyError is sent as it is, so it starts with its code.
@@ -74,10 +74,10 @@ var sentinelReplies = []struct {
 	err   error
 	reply string
 }{
-	{store.ErrWrongType, "WRONGTYPE Operation against a key holding the wrong kind of value"},
-	{store.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
-	{store.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
-	{store.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
+	{keyspace.ErrWrongType, "WRONGTYPE Operation against a key holding the wrong kind of value"},
+	{keyspace.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
+	{keyspace.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
+	{keyspace.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
 	{replica.ErrInDoubt, "ERR " + replica.ErrInDoubt.Error()},
 	{replica.ErrDropped, "TRYAGAIN " + replica.ErrDropped.Error()},
 	{replica.ErrFollowing, "TRYAGAIN " + replica.ErrFollowing.Error()},
@@ -100,7 +100,7 @@ func (e *Engine) errorText(err error) string {
 	if isRedirection(err) {
 		return err.Error()
 	}
-	if errors.Is(err, store.ErrFenced) {
+	if errors.Is(err, keyspace.ErrFenced) {
 		return string(e.errBusy())
 	}
 	for _, s := range sentinelReplies {

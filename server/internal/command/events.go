@@ -5,10 +5,10 @@ import (
 	"strconv"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/commit"
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Keyspace notifications are worked out from the steps that a command took in the
@@ -93,7 +93,7 @@ func (c *Call) notifyIfAbsent(keys ...[]byte) {
 		return
 	}
 	for _, key := range keys {
-		if c.Tx.Kind(key) == store.None {
+		if c.Tx.Kind(key) == keyspace.None {
 			c.notes.missed = append(c.notes.missed, string(key))
 		}
 	}
@@ -114,9 +114,9 @@ func (s *Session) announce(c *Call, db int) {
 	writes := steps[:0]
 	for _, step := range steps {
 		switch {
-		case step.What == store.Expired:
+		case step.What == keyspace.Expired:
 			s.emit(expiredEvent, step.DB, step.Key)
-		case step.What != store.Missed:
+		case step.What != keyspace.Missed:
 			writes = append(writes, step)
 		case misses:
 			s.emit(missEvent, step.DB, step.Key)
@@ -142,35 +142,35 @@ func (s *Session) announce(c *Call, db int) {
 	}
 }
 
-func (s *Session) emitWrites(e event, timed bool, writes []store.Step) {
+func (s *Session) emitWrites(e event, timed bool, writes []keyspace.Step) {
 	for _, step := range writes {
 		switch step.What {
-		case store.Created:
+		case keyspace.Created:
 			s.emit(newEvent, step.DB, step.Key)
-		case store.Written, store.Emptied:
+		case keyspace.Written, keyspace.Emptied:
 			if s.emit(e, step.DB, step.Key); timed {
 				s.emit(genericEvent("expire"), step.DB, step.Key)
 			}
-		case store.Timed:
+		case keyspace.Timed:
 			s.emit(genericEvent("expire"), step.DB, step.Key)
-		case store.Persisted:
+		case keyspace.Persisted:
 			s.emit(genericEvent("persist"), step.DB, step.Key)
-		case store.Deleted:
+		case keyspace.Deleted:
 			s.emit(genericEvent("del"), step.DB, step.Key)
 		}
 	}
 }
 
 // emitArrivals takes the steps of one key's arrival, of which a departure is the last.
-func (s *Session) emitArrivals(e event, writes []store.Step) {
-	at := slices.IndexFunc(writes, func(step store.Step) bool { return step.What == store.Written })
+func (s *Session) emitArrivals(e event, writes []keyspace.Step) {
+	at := slices.IndexFunc(writes, func(step keyspace.Step) bool { return step.What == keyspace.Written })
 	if at < 0 {
 		s.emitWrites(e, false, writes)
 		return
 	}
 	to, last := writes[at], writes[len(writes)-1]
 	s.emit(newEvent, to.DB, to.Key)
-	if last.What == store.Deleted {
+	if last.What == keyspace.Deleted {
 		s.emit(genericEvent(e.from), last.DB, last.Key)
 	}
 	s.emit(e, to.DB, to.Key)
@@ -178,16 +178,16 @@ func (s *Session) emitArrivals(e event, writes []store.Step) {
 
 // emitStated puts a key's new before the first of a run of its events, and its del
 // after the last.
-func (s *Session) emitStated(stated []statement, db int, writes []store.Step) {
+func (s *Session) emitStated(stated []statement, db int, writes []keyspace.Step) {
 	for i, st := range stated {
-		did := func(what store.What) bool {
-			return slices.Contains(writes, store.Step{What: what, DB: db, Key: st.key})
+		did := func(what keyspace.What) bool {
+			return slices.Contains(writes, keyspace.Step{What: what, DB: db, Key: st.key})
 		}
-		if (i == 0 || stated[i-1].key != st.key) && did(store.Created) {
+		if (i == 0 || stated[i-1].key != st.key) && did(keyspace.Created) {
 			s.emit(newEvent, db, st.key)
 		}
 		s.emit(st.event, db, st.key)
-		if (i == len(stated)-1 || stated[i+1].key != st.key) && did(store.Deleted) {
+		if (i == len(stated)-1 || stated[i+1].key != st.key) && did(keyspace.Deleted) {
 			s.emit(genericEvent("del"), db, st.key)
 		}
 	}
@@ -201,7 +201,7 @@ func (s *Session) emit(e event, db int, key string) {
 // A notifier turns events into messages. It observes the store while any are wanted.
 type notifier struct {
 	broker      *pubsub.Broker
-	observation *store.Observation
+	observation *keyspace.Observation
 	wanted      atomic.Uint32 // a settings.Events; 0 unless it names a channel and a class
 }
 
@@ -220,7 +220,7 @@ func (n *notifier) follow(events settings.Events) {
 }
 
 // trace has a transaction record its steps, if events are wanted.
-func (n *notifier) trace(tx *store.Tx) {
+func (n *notifier) trace(tx *keyspace.Tx) {
 	if n.wanted.Load() != 0 {
 		tx.Trace()
 	}
@@ -245,7 +245,7 @@ func (n *notifier) messages(e event, db int, key string, yield func(pubsub.Messa
 
 // Changed implements store.Observer. It posts a transaction's events while that still
 // holds its locks, so that those of one key are in the order of their commits.
-func (n *notifier) Changed(e *store.Event) {
+func (n *notifier) Changed(e *keyspace.Event) {
 	if s, _ := e.Owner.(*Session); s != nil && s.tx.Tracing() {
 		if len(s.outbox.staged) > 0 {
 			s.postStaged(e.Time)

@@ -9,12 +9,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/machine"
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/resp"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var testFamily = family{commands: []command{
@@ -22,7 +22,7 @@ var testFamily = family{commands: []command{
 		name: "explode", arity: 3, flags: write, keys: oneKey(overwrites),
 		run: func(c *Call, args [][]byte) error {
 			c.Out.Array(2)
-			_, _ = c.Tx.Set(args[0], args[1], store.NoDeadline)
+			_, _ = c.Tx.Set(args[0], args[1], keyspace.NoDeadline)
 			panic(string(args[1]))
 		},
 	},
@@ -70,7 +70,7 @@ func newBench(t testing.TB) *bench {
 	e := NewEngine(Config{
 		DB: db, Access: access, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.logged, nil)),
 		Apply: func(v *settings.Values) {
-			opts.Limits = store.Limits{Capacity: v.Capacity, Policy: store.Policy(v.MaxMemoryPolicy)}
+			opts.Limits = keyspace.Limits{Capacity: v.Capacity, Policy: keyspace.Policy(v.MaxMemoryPolicy)}
 			db.Configure(opts)
 		},
 	})
@@ -148,7 +148,7 @@ func FuzzExecute(f *testing.F) {
 	}
 	b := newBench(f)
 	b.engine.table = newTable(families)
-	b.engine.store.SetLimits(store.Limits{MaxMemory: 1 << 20, Policy: store.AllKeysLRU})
+	b.engine.store.SetLimits(keyspace.Limits{MaxMemory: 1 << 20, Policy: keyspace.AllKeysLRU})
 	f.Fuzz(func(t *testing.T, line string) {
 		argv := argvOf(line)
 		if len(argv) == 0 {

@@ -3,10 +3,10 @@ package command
 import (
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Figures are what INFO reports, for a program to read. Their counters run from the
@@ -14,7 +14,7 @@ import (
 type Figures struct {
 	Started, Now int64 // by the store's clock
 	Settings     *settings.Values
-	Data         store.Stats
+	Data         keyspace.Stats
 	Disk         persistence.Stats
 
 	Commands  []Use            // of those that have been sent

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/yoredb/yore/internal/replica"
+	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/server/internal/cluster"
 )
 

@@ -1,7 +1,7 @@
 package command
 
 import (
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value/zset"
 	"github.com/yoredb/yore/server/internal/geo"
 )

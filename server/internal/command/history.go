@@ -5,11 +5,11 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var historyFamily = family{title: "The past", group: "history", commands: []command{
@@ -46,31 +46,31 @@ func getat(c *Call, args [][]byte) error {
 	if c.probe != nil && entry.Exists() {
 		c.probe.After = entry.Meta
 	}
-	if entry.Exists() && entry.Kind != store.String {
-		return store.ErrWrongType
+	if entry.Exists() && entry.Kind != keyspace.String {
+		return keyspace.ErrWrongType
 	}
 	c.bulkOrNull(entry.Value, entry.Exists())
 	return nil
 }
 
 // pastEntry reads a key as it was at "time" or at "VERSION n".
-func pastEntry(c *Call, key []byte, when [][]byte) (_ store.Entry, err error) {
+func pastEntry(c *Call, key []byte, when [][]byte) (_ keyspace.Entry, err error) {
 	defer c.tracePast(time.Now(), &err)
 	switch byVersion := isWord(when[0], "version"); {
 	case byVersion && len(when) == 2:
 		version, err := parseVersion(when[1])
 		if err != nil {
-			return store.Entry{}, err
+			return keyspace.Entry{}, err
 		}
 		return c.engine.db.GetVersion(c.presence(), c.profile.db, key, version)
 	case !byVersion && len(when) == 1:
 		t, err := timespec.Parse(when[0], c.now())
 		if err != nil {
-			return store.Entry{}, err
+			return keyspace.Entry{}, err
 		}
 		return c.engine.db.GetAt(c.presence(), c.profile.db, key, t)
 	}
-	return store.Entry{}, errSyntax
+	return keyspace.Entry{}, errSyntax
 }
 
 func history(c *Call, args [][]byte) (err error) {
@@ -154,7 +154,7 @@ func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool,
 	c.textField("client", r.Client)
 	c.textField("type", r.Kind.String())
 	c.intField("deleted", oneIf(r.Deleted))
-	if withValue && r.Kind == store.String {
+	if withValue && r.Kind == keyspace.String {
 		c.Out.BulkString("value")
 		c.Out.Bulk(r.Value)
 	} else if withValue {
@@ -173,7 +173,7 @@ func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool,
 }
 
 // writeChanges writes what a commit did to a collection, as a list of commands.
-func writeChanges(c *Call, key []byte, kind store.Kind, changes []persistence.Change) error {
+func writeChanges(c *Call, key []byte, kind keyspace.Kind, changes []persistence.Change) error {
 	start, count := c.Out.Len(), 0
 	emit := func(name string, args ...[]byte) {
 		count++

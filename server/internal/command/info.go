@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/version"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/pubsub"
 )
 

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/commit"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // interests are the keys that sessions watch or wait for. A session adds itself
@@ -17,7 +17,7 @@ import (
 //
 // Locks are taken in this order: interest.serving, the store's, waiter.mu, stripe.mu.
 type interests struct {
-	observation *store.Observation // held once for each interest
+	observation *keyspace.Observation // held once for each interest
 	seed        maphash.Seed
 	stripes     [256]stripe
 	ready       atomic.Int64 // the sum of len(stripe.ready)
@@ -52,7 +52,7 @@ type interest struct {
 	changes  int               // counts the times that it was made ready
 }
 
-func (t *interests) observe(s *store.Store) {
+func (t *interests) observe(s *keyspace.Store) {
 	t.seed = maphash.MakeSeed()
 	t.observation = s.Observe(t)
 }
@@ -114,7 +114,7 @@ func (t *interests) setReady(in *interest, ready bool) {
 }
 
 // Changed implements store.Observer.
-func (t *interests) Changed(e *store.Event) {
+func (t *interests) Changed(e *keyspace.Event) {
 	writer, _ := e.Owner.(*Session)
 	if e.Op == commit.Flush {
 		t.each(func(in *interest) {
@@ -175,7 +175,7 @@ func (t *interests) touch(in *interest, removed bool, writer *Session) {
 
 // appendReady appends the ready interests among the keys of a request, whose
 // locks the caller holds.
-func (t *interests) appendReady(dst []*interest, r *store.Request) []*interest {
+func (t *interests) appendReady(dst []*interest, r *keyspace.Request) []*interest {
 	if t.ready.Load() == 0 {
 		return dst
 	}

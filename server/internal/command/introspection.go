@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/text/glob"
 )
 
 var commandCommand = command{

@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yoredb/yore/internal/glob"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var keyspaceFamily = family{title: "Keys", group: "generic", acl: aclKeyspace, commands: []command{
@@ -72,12 +72,12 @@ var keyspaceFamily = family{title: "Keys", group: "generic", acl: aclKeyspace, c
 	},
 	{
 		name: "flushdb", arity: -1, flags: write, acl: aclDangerous, scope: wholeStore, since: "1.0.0",
-		run: flushWith((*store.Tx).Flush), tips: tipEverywhere + tipAllSucceeded,
+		run: flushWith((*keyspace.Tx).Flush), tips: tipEverywhere + tipAllSucceeded,
 		syntax: "[ASYNC | SYNC]", summary: "Delete every key of this database. Their past stays readable.",
 	},
 	{
 		name: "flushall", arity: -1, flags: write, acl: aclDangerous, scope: wholeStore, since: "1.0.0",
-		run: flushWith((*store.Tx).FlushAll), tips: tipEverywhere + tipAllSucceeded,
+		run: flushWith((*keyspace.Tx).FlushAll), tips: tipEverywhere + tipAllSucceeded,
 		syntax: "[ASYNC | SYNC]", summary: "Delete every key of every database. Their past stays readable.",
 	},
 }}
@@ -140,7 +140,7 @@ func transfer(c *Call, how func([]byte, int, []byte) (bool, error), src []byte, 
 	return err
 }
 
-func existsIn(tx *store.Tx, db int, key []byte) bool {
+func existsIn(tx *keyspace.Tx, db int, key []byte) bool {
 	defer tx.Select(tx.DB())
 	tx.Select(db)
 	return tx.Meta(key).Exists()
@@ -188,7 +188,7 @@ func listKeys(c *Call, args [][]byte) error {
 		pattern = args[0]
 	}
 	start, n := c.Out.Len(), 0
-	c.Tx.Scan(0, math.MaxInt, func(key []byte, _ store.Kind) {
+	c.Tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) {
 		if glob.Match(pattern, key) {
 			c.Out.Bulk(key)
 			n++
@@ -261,7 +261,7 @@ func scan(c *Call, args [][]byte) error {
 		return err
 	}
 	page := scanPage{scanOptions: o}
-	page.write(c, c.Tx.Scan(cursor, o.count, func(key []byte, kind store.Kind) {
+	page.write(c, c.Tx.Scan(cursor, o.count, func(key []byte, kind keyspace.Kind) {
 		if !o.typed || isWord(o.kind, kind.String()) {
 			page.add(key)
 		}
@@ -280,7 +280,7 @@ func dbsize(c *Call, _ [][]byte) error {
 }
 
 // flushWith treats ASYNC and SYNC alike: a flush frees whole slabs, not keys.
-func flushWith(flush func(*store.Tx)) handler {
+func flushWith(flush func(*keyspace.Tx)) handler {
 	return func(c *Call, args [][]byte) error {
 		if len(args) > 1 || len(args) == 1 && !isWord(args[0], "async") && !isWord(args[0], "sync") {
 			return errSyntax

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 )
 
 // A keyUse says what a command does with a key, in Redis's terms: one of the

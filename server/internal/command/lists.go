@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/yoredb/yore/internal/store"
 	"github.com/yoredb/yore/internal/value/list"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const (
@@ -124,12 +124,12 @@ var listFamily = family{title: "Lists", group: "list", acl: aclList, commands: [
 }}
 
 func (c *Call) readList(key []byte) (list.List, error) {
-	cell, err := c.Tx.Read(key, store.List)
+	cell, err := c.Tx.Read(key, keyspace.List)
 	return list.Of(cell), err
 }
 
 func (c *Call) editList(key []byte) (list.List, error) {
-	cell, err := c.Tx.Edit(key, store.List)
+	cell, err := c.Tx.Edit(key, keyspace.List)
 	return list.Of(cell), err
 }
 

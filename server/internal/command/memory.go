@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const memoryReportTips = tipVaries + " " + tipEverywhere + " response_policy:special"
@@ -45,7 +45,7 @@ func memoryUsage(c *Call, args [][]byte) error {
 			return errSyntax
 		}
 	}
-	if kind, _, size := c.Tx.Peek(args[0]); kind != store.None {
+	if kind, _, size := c.Tx.Peek(args[0]); kind != keyspace.None {
 		c.Out.Int(size)
 	} else {
 		c.Out.Null()

@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/internal/resp"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/resp"
 )
 
 const replicaOfFlags = admin | noScript | stale | noAsyncLoading

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/pubsub"
 )

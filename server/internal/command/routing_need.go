@@ -3,7 +3,7 @@ package command
 import (
 	"strings"
 
-	"github.com/yoredb/yore/internal/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
 // A need is what a command, or a queue of them, asks of a node.

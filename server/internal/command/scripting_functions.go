@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yoredb/yore/internal/glob"
-	"github.com/yoredb/yore/internal/rdb"
+	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/internal/text/glob"
 	"github.com/yoredb/yore/server/internal/script"
 )
 

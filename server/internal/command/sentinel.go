@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/internal/resp"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/resp"
 )
 
 // sentinelName is what Sentinel clients call the one master.

@@ -5,11 +5,11 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/resp"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/tracking"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A Peer is the client's end of a session. Closing, Left, Abort, Send and Stats may
@@ -76,13 +76,13 @@ type Session struct {
 	created int64
 
 	call       Call
-	tx         *store.Tx
-	request    store.Request
-	runHandler func() error          // s.handle, bound once
-	runBody    func(*store.Tx) error // s.enter, bound once
-	seen       int64                 // the latest commit that the running command may reflect
-	committed  bool                  // that commit is its own
-	replyStart int                   // where its reply begins
+	tx         *keyspace.Tx
+	request    keyspace.Request
+	runHandler func() error             // s.handle, bound once
+	runBody    func(*keyspace.Tx) error // s.enter, bound once
+	seen       int64                    // the latest commit that the running command may reflect
+	committed  bool                     // that commit is its own
+	replyStart int                      // where its reply begins
 	routing    routing
 	keys       keyList
 	elements   [][]byte // storage for Warm
@@ -135,16 +135,16 @@ type profile struct {
 // A Call is what a handler works with.
 type Call struct {
 	*Session
-	Tx  *store.Tx // nil outside a transaction; see scope
+	Tx  *keyspace.Tx // nil outside a transaction; see scope
 	Out *resp.Writer
 
 	cmd       *command
 	argv      [][]byte
-	outer     *store.Request // what Tx was run with
-	body      func() error   // what it runs
-	admitted  bool           // outer covers every nested command; see store.Request.Admitted
-	readyKey  []byte         // see mayTake
-	asked     acl.Request    // see ask
+	outer     *keyspace.Request // what Tx was run with
+	body      func() error      // what it runs
+	admitted  bool              // outer covers every nested command; see store.Request.Admitted
+	readyKey  []byte            // see mayTake
+	asked     acl.Request       // see ask
 	askedRefs []keyRef
 	notes     notes
 	scratch   [32]byte // room to format a number without allocating

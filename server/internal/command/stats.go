@@ -3,7 +3,7 @@ package command
 import (
 	"time"
 
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 // stats counts the keys of all databases, as capacity does.

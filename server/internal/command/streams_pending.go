@@ -4,7 +4,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/number"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value/stream"
 )
 

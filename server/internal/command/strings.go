@@ -4,8 +4,8 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const deadlineSyntax = "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"
@@ -207,7 +207,7 @@ func addToInteger(c *Call, key []byte, by int64) error {
 		return errOverflow
 	}
 	c.Out.Int(sum)
-	_, err = c.Tx.Set(key, strconv.AppendInt(c.scratch[:0], sum, 10), store.KeepDeadline)
+	_, err = c.Tx.Set(key, strconv.AppendInt(c.scratch[:0], sum, 10), keyspace.KeepDeadline)
 	return err
 }
 
@@ -230,7 +230,7 @@ func incrbyfloat(c *Call, args [][]byte) error {
 	}
 	text := sum.Append(c.scratch[:0])
 	c.Out.Bulk(text)
-	_, err = c.Tx.Set(args[0], text, store.KeepDeadline)
+	_, err = c.Tx.Set(args[0], text, keyspace.KeepDeadline)
 	return err
 }
 

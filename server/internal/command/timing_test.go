@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/resp"
 )
 
 func TestWhichCommandsAreTimed(t *testing.T) {

@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var travelFamily = family{title: "Time travel", group: "history", acl: aclKeyspace, commands: []command{
@@ -78,7 +78,7 @@ func asOf(c *Call, args [][]byte) (err error) {
 	defer c.tracePast(time.Now(), &err)
 	present := c.Tx
 	defer func() { c.Tx = present }()
-	return c.engine.db.AsOf(c.presence(), c.profile.db, t, c.mayRead, func(past *store.Tx) error {
+	return c.engine.db.AsOf(c.presence(), c.profile.db, t, c.mayRead, func(past *keyspace.Tx) error {
 		c.Tx = past
 		c.Execute(args[1:])
 		return nil
@@ -132,9 +132,9 @@ func rewind(c *Call, args [][]byte) (err error) {
 			return errSyntax
 		}
 	}
-	request := store.Request{Command: "rewind", Client: c.request.Client, DB: c.profile.db, Access: store.Write, All: true}
+	request := keyspace.Request{Command: "rewind", Client: c.request.Client, DB: c.profile.db, Access: keyspace.Write, All: true}
 	defer c.tracePast(time.Now(), &err)
-	n, err := c.engine.db.Rewind(c.presence(), c.profile.db, req, func(apply func(*store.Tx) error) error {
+	n, err := c.engine.db.Rewind(c.presence(), c.profile.db, req, func(apply func(*keyspace.Tx) error) error {
 		return c.transact(&request, func() error { return apply(c.Tx) })
 	})
 	c.Out.Int(n)

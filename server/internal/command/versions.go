@@ -3,8 +3,8 @@ package command
 import (
 	"strconv"
 
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 var versionFamily = family{title: "Versions", group: "history", commands: []command{
@@ -68,15 +68,15 @@ func cas(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	deadline, err := o.deadline(c, store.KeepDeadline)
+	deadline, err := o.deadline(c, keyspace.KeepDeadline)
 	if err != nil {
 		return err
 	}
 	switch meta := c.Tx.Meta(args[0]); {
 	case meta.Version != expected:
 		return errConflict(meta.Version)
-	case meta.Exists() && meta.Kind != store.String:
-		return store.ErrWrongType
+	case meta.Exists() && meta.Kind != keyspace.String:
+		return keyspace.ErrWrongType
 	}
 	version, err := c.Tx.Set(args[0], args[2], deadline)
 	c.Out.Int(int64(version))

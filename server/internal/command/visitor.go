@@ -9,8 +9,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 )
 

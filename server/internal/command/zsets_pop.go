@@ -1,9 +1,9 @@
 package command
 
 import (
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value/zset"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // zsetTake removes up to count members from one end of z and lists them.
@@ -57,7 +57,7 @@ func zsetPopOrWait(highest bool) handler {
 		if err != nil {
 			return err
 		} else if !found {
-			return &wait{keys: keys, kind: store.ZSet, timeout: timeout}
+			return &wait{keys: keys, kind: keyspace.ZSet, timeout: timeout}
 		}
 		span := zsetPage(zset.Span{To: z.Len()}, 0, 1, highest)
 		c.Out.Array(3)
@@ -106,5 +106,5 @@ func bzmpop(c *Call, args [][]byte) error {
 	if served, err := c.zsetServe(r); served || err != nil {
 		return err
 	}
-	return &wait{keys: r.keys, kind: store.ZSet, timeout: timeout}
+	return &wait{keys: r.keys, kind: keyspace.ZSet, timeout: timeout}
 }

@@ -6,9 +6,9 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/number"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value/zset"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // zsetBy is what the ends of a range are.
@@ -190,7 +190,7 @@ func zrangestore(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	destination := zset.Of(c.Tx.Replace(args[0], store.ZSet))
+	destination := zset.Of(c.Tx.Replace(args[0], keyspace.ZSet))
 	source.Walk(span, zsetUp, func(member []byte, score float64) bool {
 		destination.Set(member, score)
 		return true

@@ -19,7 +19,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/yoredb/yore/internal/textfile"
+	"github.com/yoredb/yore/internal/text/textfile"
 )
 
 // largestBody is the size of the largest command over RESP.

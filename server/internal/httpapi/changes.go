@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 // heartbeat is how long, in milliseconds, a stream stays silent. It is also how

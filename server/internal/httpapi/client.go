@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 )
 

@@ -6,17 +6,17 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // openEntry writes an entry but for its closing brace, so that fields can follow.
 // value is nil if there is none to show. A key that does not exist is a tombstone.
-func openEntry(dst, key []byte, m *store.Meta, value []byte) []byte {
+func openEntry(dst, key []byte, m *keyspace.Meta, value []byte) []byte {
 	dst = appendField(append(dst, '{'), "key", key)
-	if m.Kind == store.String && value != nil {
+	if m.Kind == keyspace.String && value != nil {
 		dst = appendField(dst, "value", value)
-	} else if m.Exists() && m.Kind != store.String {
+	} else if m.Exists() && m.Kind != keyspace.String {
 		dst = appendField(dst, "type", []byte(m.Kind.String()))
 	}
 	dst = strconv.AppendUint(name(dst, "version"), m.Version, 10)

@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 // value reads value or valueBase64, and never returns nil.

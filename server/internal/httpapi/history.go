@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/persistence"
 )
 
 // keyHistory asks for a version more at each end than it shows: the one before says

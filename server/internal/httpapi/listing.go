@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 // A position is how far a listing has come. SCAN takes its count as a hint, so a

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"unicode/utf8"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 )
 
 // A reply is what is still to be read of some RESP3. It is the engine's own, so

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/redistest"
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/redistest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 var update = flag.Bool("update", false, "rewrite the corpus with what Redis answers")

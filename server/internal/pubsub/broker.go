@@ -16,7 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/glob"
+	"github.com/yoredb/yore/internal/text/glob"
 )
 
 // A Kind is one of the three separate sets of names that can be subscribed to.

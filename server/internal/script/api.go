@@ -7,8 +7,8 @@ import (
 
 	glua "github.com/yuin/gopher-lua"
 
-	"github.com/yoredb/yore/internal/resp"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/lua"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const (
@@ -25,7 +25,7 @@ type Library struct {
 // A shelf is the store's libraries, compiled. The store has the last word: it
 // may change without us, as when it is rebuilt.
 type shelf struct {
-	of        *store.Libraries
+	of        *keyspace.Libraries
 	libraries map[string]*Library
 	functions map[string]*Program // by name in lower case
 }
@@ -47,7 +47,7 @@ func newShelf() shelf {
 
 // sync brings the shelf up to date. Libraries that have not changed keep their
 // variables. One that no longer loads stays, with no functions.
-func (r *Runtime) sync(tx *store.Tx) {
+func (r *Runtime) sync(tx *keyspace.Tx) {
 	stored := tx.Libraries()
 	broken := map[string]bool{}
 	for r.shelf.of != stored {
@@ -56,7 +56,7 @@ func (r *Runtime) sync(tx *store.Tx) {
 }
 
 // restock gives up if a library takes the interpreter down with it.
-func (r *Runtime) restock(stored *store.Libraries, broken map[string]bool) {
+func (r *Runtime) restock(stored *keyspace.Libraries, broken map[string]bool) {
 	next := newShelf()
 	for _, name := range slices.Sorted(maps.Keys(*stored)) {
 		source, lib := (*stored)[name], r.shelf.libraries[name]
@@ -82,13 +82,13 @@ func (r *Runtime) restock(stored *store.Libraries, broken map[string]bool) {
 
 // Function finds a function by its name in any case, or returns nil. Like every
 // method that takes a transaction, it needs the whole store.
-func (r *Runtime) Function(tx *store.Tx, name []byte) *Program {
+func (r *Runtime) Function(tx *keyspace.Tx, name []byte) *Program {
 	r.sync(tx)
 	return r.shelf.functions[strings.ToLower(string(name))]
 }
 
 // Libraries returns the libraries in order of name.
-func (r *Runtime) Libraries(tx *store.Tx) []*Library {
+func (r *Runtime) Libraries(tx *keyspace.Tx) []*Library {
 	r.sync(tx)
 	return slices.SortedFunc(maps.Values(r.shelf.libraries), func(a, b *Library) int { return strings.Compare(a.Name, b.Name) })
 }
@@ -110,7 +110,7 @@ const (
 )
 
 // Install stores all of some libraries, or with an error none.
-func (r *Runtime) Install(tx *store.Tx, sources []string, policy Policy) ([]*Library, error) {
+func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*Library, error) {
 	old := r.Libraries(tx)
 	var added []*Library
 	names := make(map[string]bool)

@@ -7,7 +7,7 @@ import (
 
 	glua "github.com/yuin/gopher-lua"
 
-	"github.com/yoredb/yore/internal/resp"
+	"github.com/yoredb/yore/resp"
 )
 
 // A table may hold itself, or one table many times over, so a small result can

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/internal/persistence"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/command"
 )
 

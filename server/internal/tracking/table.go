@@ -12,16 +12,16 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/internal/commit"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A Table is safe for concurrent use. Its locks come after the store's, in this
 // order: mu, stripe.mu, Client.mu.
 type Table struct {
 	broker      *pubsub.Broker
-	observation *store.Observation // held once for each client
+	observation *keyspace.Observation // held once for each client
 
 	seed        maphash.Seed
 	stripes     [64]stripe
@@ -41,7 +41,7 @@ type stripe struct {
 }
 
 // NewTable returns a table that observes s while it has clients.
-func NewTable(s *store.Store, broker *pubsub.Broker) *Table {
+func NewTable(s *keyspace.Store, broker *pubsub.Broker) *Table {
 	t := &Table{broker: broker, seed: maphash.MakeSeed(), clients: make(map[*Client]struct{}), prefixes: make(map[string][]*Client)}
 	t.observation = s.Observe(t)
 	return t
@@ -160,7 +160,7 @@ func (t *Table) clear() {
 }
 
 // Changed implements store.Observer.
-func (t *Table) Changed(e *store.Event) {
+func (t *Table) Changed(e *keyspace.Event) {
 	switch {
 	case e.Op == commit.Expire || e.Op == commit.Evict:
 		t.keyChanged(e.Key, e.Time, nil) // no client's doing, whoever came upon it

@@ -9,7 +9,7 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/yoredb/yore/internal/logtest"
+	"github.com/yoredb/yore/internal/testutil/logtest"
 )
 
 // Patience bounds every wait. It is long because it is only ever reached when

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/wiretest"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
 // ErrPortTaken reports a server that could not listen.

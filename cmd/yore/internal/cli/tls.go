@@ -4,8 +4,8 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 
-	"github.com/yoredb/yore/internal/certfile"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/text/certfile"
 )
 
 // clientTLS returns the configuration for reaching the server that v describes.

@@ -5,7 +5,7 @@ import (
 	"net"
 	"testing"
 
-	"github.com/yoredb/yore/internal/certfile/certtest"
+	"github.com/yoredb/yore/internal/testutil/certtest"
 	"github.com/yoredb/yore/server"
 )
 

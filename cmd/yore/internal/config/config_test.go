@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/textfile"
+	"github.com/yoredb/yore/internal/text/textfile"
 )
 
 // load runs Load in a new folder whose .env holds file.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/joho/godotenv"
 
-	"github.com/yoredb/yore/internal/textfile"
+	"github.com/yoredb/yore/internal/text/textfile"
 )
 
 const (

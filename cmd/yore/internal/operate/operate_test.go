@@ -14,8 +14,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // A play is a cluster whose part the test writes. Its nodes are h:1, h:2 and so on.

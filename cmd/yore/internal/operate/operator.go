@@ -16,7 +16,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 const barWidth = 20

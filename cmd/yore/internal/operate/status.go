@@ -7,8 +7,8 @@ import (
 	"text/tabwriter"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
-	"github.com/yoredb/yore/internal/slot"
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // Status shows the cluster as the node at addr sees it, and fails if a shard has no leader.

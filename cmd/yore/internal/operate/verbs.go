@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/topology"
+	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
 // A Creation is the arguments of Create.

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/yoredb/yore/internal/resp"
-	"github.com/yoredb/yore/internal/textfile"
+	"github.com/yoredb/yore/internal/text/textfile"
+	"github.com/yoredb/yore/resp"
 )
 
 var errQuotes = errors.New("unbalanced quotes: each must be closed on its line, at the end of a word")

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/internal/rdb"
-	"github.com/yoredb/yore/internal/snapshot"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // The formats of an export.
@@ -97,7 +97,7 @@ type tally struct {
 	report *Report
 }
 
-func (t tally) Entry(e *store.Entry) error {
+func (t tally) Entry(e *keyspace.Entry) error {
 	t.report.keys++
 	t.report.progress("exported", t.report.keys)
 	return t.next.Entry(e)

@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/yoredb/yore/internal/rdb"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/textfile"
+	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/internal/text/textfile"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // peekSize is how much of a file its format is told from.
@@ -52,7 +52,7 @@ type checker struct {
 
 func (*checker) Library(string) error { return nil }
 
-func (c *checker) Entry(*store.Entry) error {
+func (c *checker) Entry(*keyspace.Entry) error {
 	c.keys++
 	c.report.progress("checked", c.keys)
 	return nil

@@ -15,13 +15,13 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A recorder is a Sink that writes a line for each thing it gets.
 type recorder struct{ strings.Builder }
 
-func (r *recorder) Entry(e *store.Entry) error {
+func (r *recorder) Entry(e *keyspace.Entry) error {
 	fmt.Fprintf(r, "%d %s=%s %d\n", e.DB, e.Key, e.Value, e.Deadline)
 	return e.Check()
 }
@@ -109,7 +109,7 @@ func TestTextEncodings(t *testing.T) {
 
 // dataset returns an RDB file with every type, and its export in a format.
 func dataset(t testing.TB, format string) (saved, exported string) {
-	file, err := os.ReadFile("../../../../internal/rdb/testdata/dataset.rdb")
+	file, err := os.ReadFile("../../../../internal/codec/rdb/testdata/dataset.rdb")
 	var out bytes.Buffer
 	x := Export{Format: format, Time: time.Unix(1, 0), Stdout: &out, Source: func(_ context.Context, sink Sink, report *Report) error {
 		return read(bytes.NewReader(file), sink, report)

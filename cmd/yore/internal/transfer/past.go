@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/client"
-	"github.com/yoredb/yore/internal/persistence"
-	"github.com/yoredb/yore/internal/store"
-	"github.com/yoredb/yore/internal/timespec"
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 const keysOnly = "reading the keys as they were at %s; function libraries are left out"
@@ -23,7 +23,7 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 	}
 	t, err := s.resolve(ctx, l, when)
 	// INFO knows only which databases have keys now.
-	first, end := 0, store.Databases
+	first, end := 0, keyspace.Databases
 	if s.oneDB || len(l.shards) > 1 {
 		first, end = s.options.DB, s.options.DB+1
 	}
@@ -78,8 +78,8 @@ func FolderPast(dir, when string, exclude []string) (Source, time.Time, error) {
 	}
 	return func(ctx context.Context, sink Sink, report *Report) error {
 		report.Note(keysOnly, timespec.Format(t))
-		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *store.Entry) error {
-			e.Meta = store.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
+		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *keyspace.Entry) error {
+			e.Meta = keyspace.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
 			return sink.Entry(e)
 		})
 	}, time.Unix(0, t), err

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yoredb/yore/internal/jsonbytes"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 )
 
 // fieldOrder agrees with the order of the fields in every object of a sorted set or

@@ -11,8 +11,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/yoredb/yore/internal/rdb"
-	"github.com/yoredb/yore/internal/store"
+	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Read is a Source of the server's libraries and keys. It reads with SCAN while
@@ -194,7 +194,7 @@ func (w *walk) deliver(key string, dump, expiry *redis.Cmd) error {
 	if err != nil && !redis.HasErrorPrefix(err, "NOPERM") {
 		return keyError(w.db, key, w.server.failure(err))
 	}
-	e := store.Entry{DB: w.db, Key: []byte(key)}
+	e := keyspace.Entry{DB: w.db, Key: []byte(key)}
 	if err == nil {
 		e.Kind, e.Value, err = rdb.Restore([]byte(payload))
 	}

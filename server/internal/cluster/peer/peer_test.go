@@ -19,7 +19,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/certfile/certtest"
+	"github.com/yoredb/yore/internal/testutil/certtest"
 )
 
 const echo Method[string, string] = "echo"

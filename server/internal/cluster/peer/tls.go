@@ -11,7 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/yoredb/yore/internal/certfile"
+	"github.com/yoredb/yore/internal/text/certfile"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 // A model is what a folder should hold.

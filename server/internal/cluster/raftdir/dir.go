@@ -16,7 +16,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 // A Dir is an open folder. It is safe for concurrent use.

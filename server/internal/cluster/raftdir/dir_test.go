@@ -15,8 +15,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/format"
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 func must(t testing.TB, err error) {

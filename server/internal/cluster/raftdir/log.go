@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // A record is one entry. Numbers are little-endian.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/yoredb/yore/internal/format"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // FuzzRecord checks that a record which passes its check is the encoding of its entry.

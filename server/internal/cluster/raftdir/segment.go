@@ -9,8 +9,8 @@ import (
 	"math/rand/v2"
 	"regexp"
 
-	"github.com/yoredb/yore/internal/format"
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 // A segment is a file of consecutive entries:

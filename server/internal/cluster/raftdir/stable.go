@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"unicode/utf8"
 
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 // ErrNotFound reports a key that was never set. Raft knows it by its text.

@@ -8,8 +8,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/yoredb/yore/internal/format"
-	"github.com/yoredb/yore/internal/vfs"
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
 const (

@@ -1,0 +1,123 @@
+// Package topology describes a cluster: its shards, their nodes and their slots. The
+// nodes keep these in Raft and show them to operators, both as JSON.
+package topology
+
+import (
+	"net"
+	"slices"
+	"strconv"
+
+	"github.com/yoredb/yore/internal/cluster/slot"
+)
+
+// A Node is one server, as others reach it. A port of 0 is off.
+type Node struct {
+	ID          string `json:"id"` // 40 hexadecimal digits
+	Host        string `json:"host"`
+	Port        int    `json:"port"`
+	TLSPort     int    `json:"tls_port,omitempty"`
+	HTTPPort    int    `json:"http_port,omitempty"`
+	ClusterPort int    `json:"cluster_port"`
+}
+
+// ClientPort returns the port for a client that does or does not use TLS, or the
+// other if that is off.
+func (n Node) ClientPort(secure bool) int {
+	if n.Port == 0 || secure && n.TLSPort != 0 {
+		return n.TLSPort
+	}
+	return n.Port
+}
+
+// Addr returns the address by which operators know the node.
+func (n Node) Addr() string { return net.JoinHostPort(n.Host, strconv.Itoa(n.ClientPort(false))) }
+
+// PeerAddr returns the address for other nodes.
+func (n Node) PeerAddr() string { return net.JoinHostPort(n.Host, strconv.Itoa(n.ClusterPort)) }
+
+// A Shard is one Raft group.
+type Shard struct {
+	ID     int      `json:"id"` // from 1 on, and never used again
+	Ranges slot.Set `json:"slots"`
+	Nodes  []Node   `json:"nodes"`
+}
+
+// A Map is the whole cluster. Only the leader of its steward changes it, and hands
+// each version to the other shards. Once shared, a Map is never edited.
+type Map struct {
+	Cluster   string  `json:"cluster"` // random, and the same for life
+	Version   int64   `json:"version"`
+	Steward   int     `json:"steward"`
+	LastShard int     `json:"last_shard"` // the highest ID so far
+	LastMove  int64   `json:"last_move"`  // likewise
+	Shards    []Shard `json:"shards"`
+	Job       *Job    `json:"job,omitempty"`
+	LastJob   string  `json:"last_job,omitempty"` // the title of the latest, if that was finished
+}
+
+// A Job is the one creation, scale or snapshot that is running.
+type Job struct {
+	// Title says what was asked for, such as "scale --remove 10.0.0.4:6379".
+	Title string `json:"title"`
+	// Found lists the shards whose nodes have yet to be brought together. That comes first.
+	Found []int `json:"found,omitempty"`
+	// Moves are made in order. The first Done of them are over.
+	Moves []Move `json:"moves,omitempty"`
+	Done  int    `json:"done"`
+	// Retire is the shard that leaves when they all are, or 0.
+	Retire int `json:"retire,omitempty"`
+	// Snapshot says that the job is for every shard to save.
+	Snapshot bool `json:"snapshot,omitempty"`
+}
+
+// A Move takes some ranges from one shard to another, all at one moment.
+type Move struct {
+	ID     int64    `json:"id"` // rises from one move to the next
+	From   int      `json:"from"`
+	To     int      `json:"to"`
+	Ranges slot.Set `json:"slots"`
+	Keys   int64    `json:"keys"` // when it was planned
+}
+
+// Shard returns the shard with that ID, or nil.
+func (m *Map) Shard(id int) *Shard {
+	if i := slices.IndexFunc(m.Shards, func(s Shard) bool { return s.ID == id }); i >= 0 {
+		return &m.Shards[i]
+	}
+	return nil
+}
+
+// Owner returns the shard that has a range, or nil.
+func (m *Map) Owner(r int) *Shard {
+	if i := slices.IndexFunc(m.Shards, func(s Shard) bool { return s.Ranges.Has(r) }); i >= 0 {
+		return &m.Shards[i]
+	}
+	return nil
+}
+
+// Find returns the node with that ID or address, and its shard; or nil.
+func (m *Map) Find(name string) (*Shard, Node) {
+	for i := range m.Shards {
+		for _, n := range m.Shards[i].Nodes {
+			if n.ID == name || n.Addr() == name {
+				return &m.Shards[i], n
+			}
+		}
+	}
+	return nil, Node{}
+}
+
+// Clone returns a copy to edit.
+func (m *Map) Clone() *Map {
+	c := *m
+	c.Shards = slices.Clone(m.Shards)
+	for i := range c.Shards {
+		c.Shards[i].Nodes = slices.Clone(c.Shards[i].Nodes)
+	}
+	if m.Job != nil {
+		job := *m.Job
+		job.Moves = slices.Clone(job.Moves)
+		c.Job = &job
+	}
+	return &c
+}

@@ -1,0 +1,184 @@
+package rdb
+
+import (
+	"math"
+	"strconv"
+
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
+	"github.com/yoredb/yore/internal/value/list"
+	"github.com/yoredb/yore/internal/value/set"
+	"github.com/yoredb/yore/internal/value/zset"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// maxValueSize is the memory of the largest collection that is decoded: the log
+// holds no larger one whole.
+const maxValueSize = 2<<30 - 1
+
+// A decoder builds a collection with the methods that commands use, so that it ends
+// up in the form that they would have given it.
+type decoder struct {
+	input
+	cell          value.Cell
+	first, second []byte // the strings last read
+	whole         []byte
+}
+
+// An encoding is how one type of value lays out its collection.
+type encoding struct {
+	kind keyspace.Kind
+	read func(*decoder)
+}
+
+var encodings = map[byte]encoding{
+	typeList:          {keyspace.List, repeated((*decoder).readElement)},
+	typeListZiplist:   {keyspace.List, packed(openZiplist, (*decoder).takeElement)},
+	typeListZiplists:  {keyspace.List, repeated(packed(openZiplist, (*decoder).takeElement))},
+	typeListListpacks: {keyspace.List, repeated((*decoder).readListNode)},
+	typeSet:           {keyspace.Set, repeated((*decoder).readMember)},
+	typeSetIntset:     {keyspace.Set, packed(openIntset, (*decoder).takeMember)},
+	typeSetListpack:   {keyspace.Set, packed(openListpack, (*decoder).takeMember)},
+	typeHash:          {keyspace.Hash, repeated((*decoder).readField)},
+	typeHashZipmap:    {keyspace.Hash, packed(openZipmap, (*decoder).takeField)},
+	typeHashZiplist:   {keyspace.Hash, packed(openZiplist, (*decoder).takeField)},
+	typeHashListpack:  {keyspace.Hash, packed(openListpack, (*decoder).takeField)},
+	typeZSet:          {keyspace.ZSet, repeated((*decoder).readScored)},
+	typeZSetText:      {keyspace.ZSet, repeated((*decoder).readScoredText)},
+	typeZSetZiplist:   {keyspace.ZSet, packed(openZiplist, (*decoder).takeScored)},
+	typeZSetListpack:  {keyspace.ZSet, packed(openListpack, (*decoder).takeScored)},
+	typeStream5:       {keyspace.Stream, func(d *decoder) { d.readStream(typeStream5) }},
+	typeStream70:      {keyspace.Stream, func(d *decoder) { d.readStream(typeStream70) }},
+	typeStream72:      {keyspace.Stream, func(d *decoder) { d.readStream(typeStream72) }},
+}
+
+// value reads a value. Its whole encoding is valid until the next call, and empty
+// for a collection with nothing in it.
+func (d *decoder) value(typ byte) (keyspace.Kind, []byte) {
+	enc, known := encodings[typ]
+	switch {
+	case typ == typeString:
+		d.whole = d.appendString(d.whole[:0])
+		return keyspace.String, d.whole
+	case known:
+		d.cell.Reset(nil, nil)
+		if enc.read(d); d.sound() {
+			d.whole = d.cell.AppendWhole(d.whole[:0])
+			return enc.kind, d.whole
+		}
+	case typ == typeModule || typ == typeOldModule:
+		d.refuse("the value belongs to the module type %s, and Yore has no modules", moduleName(d.length()))
+	case typeFirstTimed <= typ && typ <= typeLastTimed:
+		d.refuse("the hash has fields that expire, which Yore does not support")
+	default:
+		d.fail("%d is not a known type of value", typ)
+	}
+	return keyspace.None, nil
+}
+
+// sound is ok for the loops that add to a collection. It also drops the patch, which
+// nobody wants, and stops a collection that has grown too large.
+func (d *decoder) sound() bool {
+	d.cell.Patch = d.cell.Patch[:0]
+	if d.cell.Large != nil && d.cell.Large.Size() > maxValueSize {
+		d.refuse("the collection takes 2 GB or more")
+	}
+	return d.ok()
+}
+
+// repeat reads a count, and then that many of something.
+func (d *decoder) repeat(read func()) {
+	for n := d.length(); n > 0 && d.sound(); n-- {
+		read()
+	}
+}
+
+func repeated(read func(*decoder)) func(*decoder) {
+	return func(d *decoder) { d.repeat(func() { read(d) }) }
+}
+
+// packed reads a string that holds a pack, and takes from it until it is empty.
+func packed(open func([]byte) *pack, take func(*decoder, *pack)) func(*decoder) {
+	return func(d *decoder) {
+		p := open(d.string())
+		for p.more() && d.sound() {
+			take(d, p)
+		}
+		p.close(&d.input)
+	}
+}
+
+// string reads a string that is valid until the next call.
+func (d *decoder) string() []byte {
+	d.first = d.appendString(d.first[:0])
+	return d.first
+}
+
+func (d *decoder) readElement()        { list.Of(&d.cell).Push(list.Right, d.string()) }
+func (d *decoder) takeElement(p *pack) { list.Of(&d.cell).Push(list.Right, p.next()) }
+
+func (d *decoder) readListNode() {
+	const oneElement, manyElements = 1, 2
+	switch container := d.length(); container {
+	case oneElement:
+		d.readElement()
+	case manyElements:
+		packed(openListpack, (*decoder).takeElement)(d)
+	default:
+		d.fail("%d is not a known type of list node", container)
+	}
+}
+
+func (d *decoder) readMember()        { d.addMember(d.string()) }
+func (d *decoder) takeMember(p *pack) { d.addMember(p.next()) }
+
+func (d *decoder) addMember(member []byte) { d.unique(set.Of(&d.cell).Add(member), member) }
+
+func (d *decoder) readField() {
+	field := d.string()
+	d.second = d.appendString(d.second[:0])
+	d.addField(field, d.second)
+}
+
+func (d *decoder) takeField(p *pack) { d.addField(p.next(), p.next()) }
+
+func (d *decoder) addField(field, val []byte) { d.unique(hash.Of(&d.cell).Set(field, val), field) }
+
+func (d *decoder) readScored()        { d.addScored(d.string(), math.Float64frombits(d.little(8))) }
+func (d *decoder) takeScored(p *pack) { d.addScored(p.next(), parseScore(p.next())) }
+
+func (d *decoder) readScoredText() {
+	const notANumber, plusInfinity, minusInfinity = 253, 254, 255
+	switch member, size := d.string(), d.byte(); size {
+	case notANumber:
+		d.addScored(member, math.NaN())
+	case plusInfinity:
+		d.addScored(member, math.Inf(1))
+	case minusInfinity:
+		d.addScored(member, math.Inf(-1))
+	default:
+		d.addScored(member, parseScore(d.take(int(size))))
+	}
+}
+
+func parseScore(text []byte) float64 {
+	score, err := strconv.ParseFloat(string(text), 64)
+	if err != nil {
+		return math.NaN()
+	}
+	return score
+}
+
+func (d *decoder) addScored(member []byte, score float64) {
+	if math.IsNaN(score) {
+		d.fail("the score of %.100q is not a number", member)
+		return
+	}
+	d.unique(zset.Of(&d.cell).Set(member, score) == zset.Added, member)
+}
+
+func (d *decoder) unique(added bool, name []byte) {
+	if !added {
+		d.fail("%.100q comes twice", name)
+	}
+}

@@ -1,0 +1,80 @@
+package rdb
+
+import (
+	"encoding/binary"
+	"math"
+
+	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
+	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/internal/value/list"
+	"github.com/yoredb/yore/internal/value/set"
+	"github.com/yoredb/yore/internal/value/stream"
+	"github.com/yoredb/yore/internal/value/zset"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// writtenTypes are the plain ones: Redis packs what is small as it loads.
+var writtenTypes = [...]byte{
+	keyspace.String: typeString,
+	keyspace.Hash:   typeHash,
+	keyspace.List:   typeList,
+	keyspace.Set:    typeSet,
+	keyspace.ZSet:   typeZSet,
+	keyspace.Stream: typeStream70,
+}
+
+// cellOf returns a cell that reads an entry's value.
+func cellOf(e *keyspace.Entry) *value.Cell {
+	c := &value.Cell{Packed: e.Value}
+	if t := kinds.Type(e.Kind); t != nil {
+		c.Load(t, e.Value)
+	}
+	return c
+}
+
+func appendValue(dst []byte, kind keyspace.Kind, c *value.Cell) []byte {
+	switch kind {
+	case keyspace.Hash:
+		dst = appendCount(dst, hash.Of(c).Len())
+		for field, val := range hash.Of(c).All() {
+			dst = appendText(appendText(dst, field), val)
+		}
+	case keyspace.List:
+		dst = appendCount(dst, list.Of(c).Len())
+		cursor := list.Of(c).From(list.Left)
+		for range list.Of(c).Len() {
+			dst = appendText(dst, cursor.Next())
+		}
+	case keyspace.Set:
+		dst = appendCount(dst, set.Of(c).Len())
+		for member := range set.Of(c).All() {
+			dst = appendText(dst, member)
+		}
+	case keyspace.ZSet:
+		dst = appendCount(dst, zset.Of(c).Len())
+		for member, score := range zset.Of(c).All() {
+			dst = binary.LittleEndian.AppendUint64(appendText(dst, member), math.Float64bits(score))
+		}
+	case keyspace.Stream:
+		dst = appendStream(dst, stream.Stream{Cell: c})
+	default:
+		dst = appendText(dst, c.Packed)
+	}
+	return dst
+}
+
+// appendText is appendString that writes a small integer as one.
+func appendText(dst, text []byte) []byte {
+	switch n, ok := number.ParseInt(text); {
+	case !ok || n != int64(int32(n)):
+		return appendString(dst, text)
+	case n == int64(int8(n)):
+		return append(dst, encodedInt8, byte(n))
+	case n == int64(int16(n)):
+		return binary.LittleEndian.AppendUint16(append(dst, encodedInt16), uint16(n))
+	default:
+		return binary.LittleEndian.AppendUint32(append(dst, encodedInt32), uint32(n))
+	}
+}

@@ -1,0 +1,148 @@
+package rdb
+
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+var update = flag.Bool("update", false, "rewrite testdata/dataset.txt")
+
+// A listing describes what it visits, a line for each, and writes it again.
+type listing struct {
+	t     *testing.T
+	lines []string
+	again *Writer
+	file  bytes.Buffer
+}
+
+func listFile(t *testing.T, file []byte) (*listing, error) {
+	l := &listing{t: t}
+	l.again = NewWriter(&l.file)
+	err := Read(iotest.OneByteReader(bytes.NewReader(file)), time.Unix(1000, 0), l)
+	return l, errors.Join(err, l.again.Finish())
+}
+
+func describe(t *testing.T, e *keyspace.Entry) string {
+	if err := e.Check(); err != nil {
+		t.Fatalf("the %s %q is malformed: %v", e.Kind, e.Value, err)
+	}
+	if typ := kinds.Type(e.Kind); typ != nil {
+		return fmt.Sprintf("%s %s", e.Kind, typ.AppendJSON(nil, e.Value))
+	}
+	return fmt.Sprintf("string %s", jsonbytes.Append(nil, e.Value))
+}
+
+func (l *listing) Entry(e *keyspace.Entry) error {
+	line := fmt.Sprintf("%d %q %d %s", e.DB, e.Key, e.Deadline, describe(l.t, e))
+	if e.Used != 0 || e.Frequency != 0 {
+		line += fmt.Sprintf(" used %d frequency %d", e.Used, e.Frequency)
+	}
+	l.lines = append(l.lines, line)
+	return l.again.Entry(e)
+}
+
+func (l *listing) Library(source string) error {
+	l.lines = append(l.lines, fmt.Sprintf("library %q", source))
+	return l.again.Library(source)
+}
+
+func (l *listing) Skip(reason error) error {
+	l.lines = append(l.lines, reason.Error())
+	return nil
+}
+
+func dataset(t testing.TB) []byte {
+	file, err := os.ReadFile("testdata/dataset.rdb")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return file
+}
+
+func TestReadsWhatRedisSavedAndWhatItWrites(t *testing.T) {
+	const golden = "testdata/dataset.txt"
+	file := dataset(t)
+	for _, author := range []string{"Redis", "Writer"} {
+		l, err := listFile(t, file)
+		got := strings.Join(slices.Sorted(slices.Values(l.lines)), "\n") + "\n"
+		if *update && author == "Redis" {
+			err = errors.Join(err, os.WriteFile(golden, []byte(got), 0o644))
+		}
+		if want, _ := os.ReadFile(golden); err != nil || got != string(want) {
+			t.Fatalf("%s's file: %v\n%s", author, err, got)
+		}
+		file = l.file.Bytes()
+	}
+}
+
+func TestEveryCutAndFlipIsReported(t *testing.T) {
+	file := dataset(t)
+	for i := range file {
+		flipped := slices.Clone(file)
+		flipped[i] ^= 1 << (i % 8)
+		for _, damaged := range [][]byte{file[:i], flipped} {
+			var fault *Fault
+			if _, err := listFile(t, damaged); !errors.As(err, &fault) {
+				t.Fatalf("damage at %d: got %v", i, err)
+			}
+		}
+	}
+}
+
+func TestRecords(t *testing.T) {
+	const (
+		noChecksum = "\xff\x00\x00\x00\x00\x00\x00\x00\x00"
+		module     = "\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03" + "\x02\x07\x05\x02hi\x0412345678\x00"
+	)
+	for _, c := range []struct{ file, want string }{
+		{"REDIS0003\xfd\x10\x00\x00\x00\x00\x01a\x01b\x00\x01c\x01d\xff", `0 "a" 16000 string "b"|0 "c" 0 string "d"`},
+		{"REDIS0010\xfe\x20\xf8\x0a\xf9\x07\x00\x01a\x01b" + noChecksum, `32 "a" 0 string "b" used 990000000000 frequency 7`},
+		{"REDIS0010\x07\x01j" + module + "\x00\x01a\x01b" + noChecksum,
+			`at offset 37, in key "j", the value belongs to the module type ReJSON-RL, and Yore has no modules|0 "a" 0 string "b"`},
+		{"REDIS0010\xf7" + module + noChecksum, "at offset 35, there is data of the module type ReJSON-RL, and Yore has no modules"},
+		{"REDIS0010\x02\x01s\x00" + noChecksum, `at offset 13, in key "s", the set is empty`},
+		{"REDIS0012\x18\x01h", `at offset 12, in key "h", the hash has fields that expire, which Yore does not support`},
+		{"REDIS0010\x00\x01k\x80\x1f\xff\xff\xff", `at offset 17, in key "k", the data ends early`},
+		{"REDIS0099", "at offset 9, RDB version 99 is newer than Yore reads, which is up to 12"},
+		{"REDIS0010" + noChecksum + "*2\r\n", "at offset 18, more follows the end of the RDB data; if this is an append-only file, import from a Redis that has loaded it"},
+	} {
+		l, err := listFile(t, []byte(c.file))
+		if err != nil {
+			l.lines = append(l.lines, err.Error())
+		}
+		if got := strings.Join(l.lines, "|"); got != c.want {
+			t.Errorf("%q:\n got %s\nwant %s", c.file, got, c.want)
+		}
+	}
+}
+
+func TestADeclaredLengthTakesNoMemory(t *testing.T) {
+	for _, claim := range []string{"\x80\x1f\xff\xff\xffabc", "\xc3\x02\x80\x1f\xff\xff\xff\x00a"} {
+		in := input{source: strings.NewReader(claim)}
+		if got := in.appendString(nil); in.ok() || cap(got)+cap(in.buf) > 2*bufferSize {
+			t.Errorf("%q: took %d bytes, error %v", claim, cap(got)+cap(in.buf), in.err)
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add(dataset(f))
+	f.Fuzz(func(t *testing.T, file []byte) {
+		l, _ := listFile(t, file)
+		if _, err := listFile(t, l.file.Bytes()); err != nil {
+			t.Fatalf("cannot read what was written: %v", err)
+		}
+	})
+}

@@ -1,0 +1,94 @@
+package rdb
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+var (
+	// ErrFooter reports a payload that is too short, fails its checksum or has a
+	// version that is too new.
+	ErrFooter = errors.New("the payload's version or checksum is wrong")
+	// ErrNotLibrary reports a payload that holds something other than libraries.
+	ErrNotLibrary = errors.New("the payload holds something other than function libraries")
+	// ErrDraftLibrary reports a library from a release candidate of Redis 7.0.
+	ErrDraftLibrary = errors.New("the payload holds a library from a release candidate of Redis 7.0")
+)
+
+const footerSize = 2 + 8
+
+// seal appends a payload's footer.
+func seal(b []byte) []byte {
+	b = binary.LittleEndian.AppendUint16(b, writtenVersion)
+	return binary.LittleEndian.AppendUint64(b, checksum(0, b))
+}
+
+// unseal checks a payload's footer and returns what precedes it.
+func unseal(payload []byte) ([]byte, error) {
+	end := len(payload) - footerSize
+	if end < 0 || binary.LittleEndian.Uint16(payload[end:]) > newestVersion ||
+		binary.LittleEndian.Uint64(payload[end+2:]) != checksum(0, payload[:end+2]) {
+		return nil, ErrFooter
+	}
+	return payload[:end], nil
+}
+
+// Dump returns DUMP's payload for a value. A string is in c.Packed.
+func Dump(kind keyspace.Kind, c *value.Cell) []byte {
+	return seal(appendValue([]byte{writtenTypes[kind]}, kind, c))
+}
+
+// DumpEntry is Dump for an entry's value.
+func DumpEntry(e *keyspace.Entry) []byte { return Dump(e.Kind, cellOf(e)) }
+
+// Restore returns the kind and the whole encoding of the value in a payload of DUMP.
+// Its error is ErrFooter or a *Fault. Like Redis, it ignores what follows the value.
+func Restore(payload []byte) (keyspace.Kind, []byte, error) {
+	body, err := unseal(payload)
+	if err != nil {
+		return keyspace.None, nil, err
+	}
+	d := decoder{input: input{buf: body}}
+	kind, whole := d.value(d.byte())
+	if kind != keyspace.String && len(whole) == 0 {
+		d.fail("the %s is empty", kind)
+	}
+	return kind, whole, d.err
+}
+
+// DumpLibraries returns FUNCTION DUMP's payload for the sources of some libraries.
+func DumpLibraries(sources []string) []byte {
+	var b []byte
+	for _, source := range sources {
+		b = appendString(append(b, opLibrary), source)
+	}
+	return seal(b)
+}
+
+// ReadLibraries returns the sources in a payload of FUNCTION DUMP. Its error is
+// ErrFooter, ErrNotLibrary, ErrDraftLibrary or a *Fault.
+func ReadLibraries(payload []byte) ([]string, error) {
+	body, err := unseal(payload)
+	if err != nil {
+		return nil, err
+	}
+	var sources []string
+	in := input{buf: body}
+	for in.has(1) {
+		switch in.byte() {
+		case opLibrary:
+			sources = append(sources, string(in.appendString(nil)))
+		case opDraftLibrary:
+			return nil, ErrDraftLibrary
+		default:
+			return nil, ErrNotLibrary
+		}
+	}
+	if !in.ok() {
+		return nil, in.err
+	}
+	return sources, nil
+}

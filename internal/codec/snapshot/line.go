@@ -1,0 +1,265 @@
+// Package snapshot is the format of snapshots: JSON Lines, which jq reads.
+//
+//	{"type":"header","format":1,"time":T,"explicit":false,"logged":true,"salvaged":false,"floor":0,"spent":0,"unerased":0,"crc":C}
+//	{"type":"ranges","slots":"0-127","departed":0,"erased":0,"arrived":N,"until":N,"move":7,"shipment":"5d41402abc4b2a76","part":0,"crc":C}
+//	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
+//	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
+//	{"type":"library","name":"mylib","code":"#!lua name=mylib\n…","crc":C}
+//	{"type":"erased","blank":"    ","crc":C}
+//	{"type":"trailer","lines":6,"checksum":"d87f7e0c","crc":C}
+//
+// Each line's crc covers that line, so that one key can be read and trusted
+// alone. The trailer's checksum covers all the lines before it. deadline_ms is
+// left out if there is none. See package jsonbytes for bytes and times, and each
+// type's package for the value of a collection.
+//
+// An export has the same form, but a key whose version is not known lacks the fields
+// from version to frequency. Reader refuses such a line.
+package snapshot
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// Version is the format that this package writes.
+const Version = 1
+
+// Header is a snapshot's first line.
+type Header struct {
+	Time     int64
+	Explicit bool // asked for by SAVE or BGSAVE
+	Logged   bool // a segment of the log starts at Time
+	Salvaged bool // what a repair could read of a damaged snapshot
+	// Floor and Spent are as in commit.Versions.
+	Floor, Spent uint64
+	// Unerased is the time of the oldest FORGET that had not been carried out, or 0.
+	Unerased int64
+}
+
+// Type says which part of a Line is set.
+type Type uint8
+
+// The types of line.
+const (
+	HeaderLine Type = iota + 1
+	GraveLine
+	KeyLine
+	LibraryLine
+	RangesLine
+	erasedLine
+	trailerLine
+)
+
+// A Line is one decoded line. Its bytes are valid until it is next decoded into.
+type Line struct {
+	Offset  int64
+	Type    Type
+	Header  Header
+	Grave   commit.Grave
+	Entry   keyspace.Entry
+	Library struct{ Name, Code string }
+	Ranges  Ranges
+
+	text    []byte
+	body    []byte // the text, without its seal
+	skim    bool   // a key's line is decoded only as far as the key
+	trailer trailer
+	whole   []byte // holds a collection's value
+	in      jsonbytes.Reader
+}
+
+// Ranges is a line about ranges of slots that have moved. Such lines follow the header.
+type Ranges struct {
+	Set   slot.Set
+	Place commit.Place
+	// Erased is the time up to which departures have been erased from the folder.
+	Erased int64
+}
+
+type trailer struct {
+	lines int64
+	sum   uint32
+}
+
+func appendHeader(b []byte, h Header) []byte {
+	b = fmt.Appendf(b, `{"type":"header","format":%d,"time":`, Version)
+	return fmt.Appendf(jsonbytes.AppendTime(b, h.Time), `,"explicit":%t,"logged":%t,"salvaged":%t,"floor":%d,"spent":%d,"unerased":%d`,
+		h.Explicit, h.Logged, h.Salvaged, h.Floor, h.Spent, h.Unerased)
+}
+
+func (l *Line) decodeHeader() {
+	in := &l.in
+	if in.Expect(`,"format":`).Uint(Version) != Version {
+		in.Fail()
+	}
+	l.Header = Header{
+		Time:     in.Expect(`,"time":`).Time(),
+		Explicit: in.Expect(`,"explicit":`).Bool(),
+		Logged:   in.Expect(`,"logged":`).Bool(),
+		Salvaged: in.Expect(`,"salvaged":`).Bool(),
+		Floor:    in.Expect(`,"floor":`).Uint(math.MaxInt64),
+		Spent:    in.Expect(`,"spent":`).Uint(math.MaxInt64),
+		Unerased: in.Expect(`,"unerased":`).Int(),
+	}
+}
+
+func appendGrave(b []byte, g commit.Grave) []byte {
+	return fmt.Appendf(b, `{"type":"removed","id":"%016x","version":%d`, g.ID, g.Version)
+}
+
+func (l *Line) decodeGrave() {
+	l.Grave = commit.Grave{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+}
+
+func appendRanges(b []byte, r Ranges) []byte {
+	p, o := r.Place, r.Place.Origin
+	return fmt.Appendf(b, `{"type":"ranges","slots":"%s","departed":%d,"erased":%d,"arrived":%d,"until":%d,"move":%d,"shipment":"%016x","part":%d`,
+		r.Set, p.Departed, r.Erased, p.Arrived, p.Until, o.Move, o.Shipment, o.Part)
+}
+
+func (l *Line) decodeRanges() {
+	in, r := &l.in, &l.Ranges
+	if r.Set.UnmarshalText(in.Expect(`,"slots":`).Bytes()) != nil {
+		in.Fail()
+	}
+	r.Place.Departed, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
+	r.Place.Arrived, r.Place.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
+	r.Place.Origin = commit.Origin{
+		Move:     in.Expect(`,"move":`).Int(),
+		Shipment: l.hex(`,"shipment":`, 64),
+		Part:     int(in.Expect(`,"part":`).Uint(slot.Ranges - 1)),
+	}
+}
+
+func (l *Line) hex(field string, bits int) uint64 {
+	v, err := strconv.ParseUint(string(l.in.Expect(field).Bytes()), 16, bits)
+	if err != nil {
+		l.in.Fail()
+	}
+	return v
+}
+
+func appendEntry(b []byte, e *keyspace.Entry) []byte {
+	b = append(append(b, `{"type":"`...), e.Kind.String()...)
+	b = strconv.AppendInt(append(b, `","db":`...), int64(e.DB), 10)
+	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
+	b = append(b, `,"value":`...)
+	if t := kinds.Type(e.Kind); t != nil {
+		// Growing by steps would copy a large line many times over, and slices.Grow would
+		// touch the pages that it does not need.
+		if need := len(b) + 2*len(e.Value); need > cap(b) {
+			b = append(make([]byte, 0, need+need/4), b...)
+		}
+		b = t.AppendJSON(b, e.Value)
+	} else {
+		b = jsonbytes.Append(b, e.Value)
+	}
+	if e.Version != 0 {
+		b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
+		b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
+		b = jsonbytes.AppendTime(append(b, `,"updated":`...), e.Updated)
+		b = jsonbytes.AppendTime(append(b, `,"used":`...), e.Used)
+		b = strconv.AppendInt(append(b, `,"frequency":`...), int64(e.Frequency), 10)
+	}
+	if e.Deadline != 0 {
+		b = strconv.AppendInt(append(b, `,"deadline_ms":`...), e.Deadline, 10)
+	}
+	return b
+}
+
+func (l *Line) decodeEntry(kind keyspace.Kind) {
+	in, e := &l.in, &l.Entry
+	e.DB = int(in.Expect(`,"db":`).Uint(keyspace.Databases - 1))
+	e.Key = in.Expect(`,"key":`).Bytes()
+	if in.Expect(`,"value":`); l.skim {
+		return
+	}
+	if t := kinds.Type(kind); t != nil {
+		l.whole = t.ReadJSON(l.whole[:0], in)
+		e.Value = l.whole
+	} else {
+		e.Value = in.Bytes()
+	}
+	e.Meta = keyspace.Meta{
+		Kind:      kind,
+		Version:   in.Expect(`,"version":`).Uint(math.MaxInt64),
+		Created:   in.Expect(`,"created":`).Time(),
+		Updated:   in.Expect(`,"updated":`).Time(),
+		Used:      in.Expect(`,"used":`).Time(),
+		Frequency: uint8(in.Expect(`,"frequency":`).Uint(math.MaxUint8)),
+	}
+	if e.Version == 0 {
+		in.Fail() // it would be written back as an export's line, which no snapshot may have
+	}
+	if in.Accept(`,"deadline_ms":`) {
+		e.Deadline = in.Int()
+	}
+}
+
+func appendLibrary(b []byte, name, code string) []byte {
+	b = jsonbytes.Append(append(b, `{"type":"library","name":`...), []byte(name))
+	return jsonbytes.Append(append(b, `,"code":`...), []byte(code))
+}
+
+func appendTrailer(b []byte, t trailer) []byte {
+	return fmt.Appendf(b, `{"type":"trailer","lines":%d,"checksum":"%08x"`, t.lines, t.sum)
+}
+
+// decode reads the text of the line at offset, with its newline.
+func (l *Line) decode(text []byte, offset int64) error {
+	if offset == 0 {
+		if err := format.CheckVersion(text, Version); err != nil {
+			return err
+		}
+	}
+	body, ok := format.OpenLine(text)
+	if !ok {
+		return &format.Fault{Offset: offset, Reason: "a line fails its checksum"}
+	}
+	in := &l.in
+	in.Reset(body)
+	l.Offset, l.text, l.body = offset, text, body
+	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
+	case "removed":
+		l.Type = GraveLine
+		l.decodeGrave()
+	case "header":
+		l.Type = HeaderLine
+		l.decodeHeader()
+	case "trailer":
+		l.Type = trailerLine
+		l.trailer = trailer{in.Expect(`,"lines":`).Int(), uint32(l.hex(`,"checksum":`, 32))}
+	case "library":
+		l.Type = LibraryLine
+		l.Library.Name = string(in.Expect(`,"name":`).Bytes())
+		l.Library.Code = string(in.Expect(`,"code":`).Bytes())
+	case "ranges":
+		l.Type = RangesLine
+		l.decodeRanges()
+	case "erased":
+		l.Type = erasedLine
+		in.Expect(`,"blank":`).Bytes()
+	default:
+		kind := keyspace.Kind(kinds.Named(name))
+		if kind == keyspace.None {
+			in.Fail()
+		}
+		l.Type = KeyLine
+		if l.decodeEntry(kind); l.skim && !in.Failed() {
+			return nil
+		}
+	}
+	if !in.Done() || (l.Type == HeaderLine) != (offset == 0) {
+		return &format.Fault{Offset: offset, Reason: "a line is malformed"}
+	}
+	return nil
+}

@@ -1,0 +1,110 @@
+// Package heap tunes the garbage collector for a process that is nothing but Yore.
+//
+// Most data is outside the Go heap. What is inside is short-lived garbage, large strings
+// and large collections. Left alone, the collector would run all the time while that is
+// little, and when it is much let it double, and give the memory back only slowly.
+package heap
+
+import (
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"sync/atomic"
+	"time"
+
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+const (
+	interval = 500 * time.Millisecond
+	// closeInterval takes its place when the process is near its limit.
+	closeInterval = 10 * time.Millisecond
+
+	// headroom is the least garbage that a collection waits for.
+	headroom = 16 << 20
+	// quietBytes is the most that a quiet process allocates in an interval.
+	quietBytes = 1 << 20
+	// worthReturning is the least growth that is worth a collection.
+	worthReturning = 2 << 20
+)
+
+var limit, garbage atomic.Int64
+
+// SetLimit says what maxmemory is. It has no effect unless Tend is running.
+func SetLimit(bytes int64) { limit.Store(bytes) }
+
+// NoteGarbage says that memory which may have been live for long is not any more.
+func NoteGarbage(bytes int64) { garbage.Add(bytes) }
+
+// A reading is in bytes.
+type reading struct {
+	allocated int64 // on the Go heap, ever
+	live      int64 // there, at the last collection
+	held      int64 // from the system, by Go
+	pages     int64 // from the system, by the store
+}
+
+func read() reading {
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/allocs:bytes"},
+		{Name: "/gc/heap/live:bytes"},
+		{Name: "/memory/classes/total:bytes"},
+		{Name: "/memory/classes/heap/released:bytes"},
+	}
+	metrics.Read(samples)
+	value := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
+	return reading{allocated: value(0), live: value(1), held: value(2) - value(3), pages: keyspace.PageBytes()}
+}
+
+// A watch decides when to collect and give memory back.
+type watch struct {
+	allocated int64 // at the last look for quiet
+	floor     int64 // the least that Go has held since memory was last given back, less noted garbage
+	total     int64 // the least that the process has
+}
+
+// idle reports whether the load has gone and left enough behind. It is asked once an interval.
+func (w *watch) idle(r reading) bool {
+	quiet := r.allocated-w.allocated < quietBytes
+	w.allocated, w.floor = r.allocated, min(w.floor, r.held)
+	return quiet && r.held-w.floor > max(worthReturning, w.floor/8)
+}
+
+// over reports whether the process is an eighth above its limit. If a collection has
+// shown that it must be, the next waits for a sixteenth more.
+func (w *watch) over(r reading, limit int64) bool {
+	total := r.held + r.pages
+	w.total = min(w.total, total)
+	return limit > 0 && total > limit+max(limit/8, 2*headroom) && total > w.total+max(w.total/16, headroom)
+}
+
+// gcPercent keeps Go's usual doubling, but with the headroom at least. The percentage also
+// scales Go's smallest heap, of 4 MB.
+func gcPercent(live int64) int { return int(max(100, 100*headroom/max(live, 4<<20))) }
+
+// Tend runs for the life of the process.
+func Tend() {
+	var w watch
+	for lookedAt, percent := time.Now(), 0; ; {
+		r, limit := read(), limit.Load()
+		if p := gcPercent(r.live); p != percent && os.Getenv("GOGC") == "" {
+			percent = p
+			debug.SetGCPercent(p)
+		}
+		w.floor -= garbage.Swap(0)
+		due := w.over(r, limit)
+		if time.Since(lookedAt) >= interval {
+			lookedAt, due = time.Now(), w.idle(r) || due
+		}
+		if due {
+			debug.FreeOSMemory()
+			r = read()
+			w = watch{r.allocated, r.held, r.held + r.pages}
+		}
+		if limit > 0 && r.held+r.pages > limit/2 {
+			time.Sleep(closeInterval)
+		} else {
+			time.Sleep(interval)
+		}
+	}
+}

@@ -1,0 +1,180 @@
+package index
+
+import (
+	"bufio"
+	"io"
+
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/sys/sched"
+)
+
+const (
+	// runPostings is how many postings a Builder holds before it spills them.
+	runPostings = 1 << 18
+	// maxPasses bounds how often spilled postings are read back. Past four
+	// million postings, memory grows instead, by a byte for each.
+	maxPasses = 16
+	// offerEvery is how many postings are handled between offers of the core to clients.
+	offerEvery = 1 << 13
+)
+
+// Scratch is a temporary file.
+type Scratch interface {
+	io.ReaderAt
+	io.WriterAt
+}
+
+// A Builder sorts postings into an index file with little memory. It spills them
+// to a scratch file as they come, then reads that several times, each time
+// sorting one range of hashes.
+type Builder struct {
+	// Spill opens the scratch file when it is first needed.
+	Spill func() (Scratch, error)
+
+	held    []uint64
+	scratch Scratch
+	spilled int64
+	err     error
+}
+
+// Add takes a posting. Postings must come in order of offset.
+func (b *Builder) Add(posting uint64) {
+	if b.held = append(b.held, posting); len(b.held) == runPostings {
+		b.spill()
+	}
+}
+
+func (b *Builder) spill() {
+	if b.scratch == nil && b.err == nil {
+		b.scratch, b.err = b.Spill()
+	}
+	if b.err == nil {
+		w := bufio.NewWriterSize(io.NewOffsetWriter(b.scratch, 8*b.spilled), 64<<10)
+		var word [8]byte
+		for _, p := range b.held {
+			le.PutUint64(word[:], p)
+			_, _ = w.Write(word[:]) // Flush reports it
+		}
+		b.err = w.Flush()
+	}
+	b.spilled, b.held = b.spilled+int64(len(b.held)), b.held[:0]
+}
+
+// Finish writes the index and returns its size.
+func (b *Builder) Finish(to io.WriterAt, src Source) (int64, error) {
+	w := newWriter(to)
+	if b.spilled == 0 {
+		w.add(sortByHash(b.held, make([]uint64, len(b.held))))
+		return w.finish(src)
+	}
+	b.spill()
+	passes := uint64(min(b.spilled/runPostings+1, maxPasses))
+	var spare []uint64
+	for pass := range passes {
+		if b.err == nil {
+			b.err = b.gather(pass, passes)
+		}
+		if b.err != nil {
+			return 0, b.err
+		}
+		spare = append(spare[:0], b.held...)
+		w.add(sortByHash(b.held, spare))
+	}
+	return w.finish(src)
+}
+
+// gather reads the spilled postings of one range of hashes into held.
+func (b *Builder) gather(pass, passes uint64) error {
+	b.held = b.held[:0]
+	buf := make([]byte, 64<<10)
+	var turn sched.Turn
+	for offset := int64(0); offset < 8*b.spilled; offset += int64(len(buf)) {
+		turn.Offer()
+		data := buf[:min(int64(len(buf)), 8*b.spilled-offset)]
+		if err := format.ReadFull(b.scratch, data, offset); err != nil {
+			return err
+		}
+		for ; len(data) > 0; data = data[8:] {
+			if p := le.Uint64(data); p>>offsetBits*passes>>(64-offsetBits) == pass {
+				b.held = append(b.held, p)
+			}
+		}
+	}
+	return nil
+}
+
+// Write writes the postings as an index file and returns its size.
+func (r Recent) Write(to io.WriterAt, src Source) (int64, error) {
+	b := Builder{held: append([]uint64(nil), r...)}
+	return b.Finish(to, src)
+}
+
+// sortByHash is a radix sort in two passes. It is stable, so offsets stay in
+// order. It returns postings, having used spare, which is as long.
+func sortByHash(postings, spare []uint64) []uint64 {
+	const digit = (64 - offsetBits) / 2
+	from, to := postings, spare
+	var turn sched.Turn
+	for shift := offsetBits; shift < 64; shift += digit {
+		var next [1<<digit + 1]int
+		for _, p := range from {
+			next[p>>shift&(1<<digit-1)+1]++
+		}
+		for i := 1; i < len(next); i++ {
+			next[i] += next[i-1]
+		}
+		for i, p := range from {
+			if i%offerEvery == 0 {
+				turn.Offer()
+			}
+			at := &next[p>>shift&(1<<digit-1)]
+			to[*at] = p
+			*at++
+		}
+		from, to = to, from
+	}
+	return from
+}
+
+type writer struct {
+	to     io.WriterAt
+	out    *bufio.Writer // its errors are sticky: finish reports them
+	block  []byte
+	fences []byte
+	count  int64
+}
+
+func newWriter(to io.WriterAt) *writer {
+	return &writer{to: to, out: bufio.NewWriterSize(io.NewOffsetWriter(to, headerSize), 64<<10)}
+}
+
+func (w *writer) add(sorted []uint64) {
+	var turn sched.Turn
+	for i, p := range sorted {
+		if i%offerEvery == 0 {
+			turn.Offer()
+		}
+		if w.block = le.AppendUint64(w.block, p); len(w.block) == 8*blockPostings {
+			w.endBlock()
+		}
+	}
+	w.count += int64(len(sorted))
+}
+
+func (w *writer) endBlock() {
+	if len(w.block) > 0 {
+		w.fences = le.AppendUint32(append(w.fences, w.block[:8]...), format.Sum(0, w.block))
+		_, _ = w.out.Write(w.block)
+		w.block = w.block[:0]
+	}
+}
+
+func (w *writer) finish(src Source) (int64, error) {
+	w.endBlock()
+	_, _ = w.out.Write(w.fences)
+	if err := w.out.Flush(); err != nil {
+		return 0, err
+	}
+	_, err := w.to.WriteAt(header(src, w.count, w.fences), 0)
+	return headerSize + 8*w.count + int64(len(w.fences)), err
+}

@@ -1,0 +1,91 @@
+package persistence
+
+import (
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// A SyncMode says when the log is synced to the disk.
+type SyncMode uint8
+
+const (
+	// SyncEverySecond loses nothing when the process dies, and about a second
+	// when the machine does.
+	SyncEverySecond SyncMode = iota
+	// SyncAlways syncs before acknowledging, and loses nothing either way.
+	SyncAlways
+	// SyncNever leaves it to the operating system, and to snapshots.
+	SyncNever
+)
+
+// Options configure a DB. A zero duration or size means off, or no limit.
+type Options struct {
+	// NoLog keeps snapshots only: no history, and a crash loses all since the last.
+	NoLog bool
+	// NoHistory keeps the log only as far as recovery needs it.
+	NoHistory bool
+	Sync      SyncMode
+
+	// SnapshotInterval is the longest that a change waits for a snapshot.
+	SnapshotInterval time.Duration
+	// Retention and MaxHistoryBytes bound the history; whichever comes first.
+	Retention       time.Duration
+	MaxHistoryBytes int64
+	// Exclude holds patterns, as KEYS takes, of keys that are durable but that no
+	// read of the past, feed or rewind sees.
+	Exclude []string
+	// SweepInterval is how often expired keys are looked for.
+	SweepInterval time.Duration
+	Limits        keyspace.Limits
+
+	// Logger is told of recovery, snapshots and trouble. nil discards it all.
+	Logger *slog.Logger
+	// OnSnapshot, if set, is told how the writing of each snapshot ended. It must not wait.
+	OnSnapshot func(took time.Duration, bytes int64, err error)
+	// Machine is nil for the real one.
+	Machine *machine.Machine
+	// Replica is nil unless commits come by way of Raft.
+	Replica *replica.Link
+
+	segmentSize int64 // 0 is maxSegmentSize
+	windowSize  int64 // 0 is censusMemory
+}
+
+// Settings names those that OptionsFrom reads.
+var Settings = strings.Fields(`appendonly appendfsync snapshot-interval history history-retention history-max-bytes
+	history-exclude sweep-interval capacity maxmemory maxmemory-policy default-ttl max-ttl`)
+
+var syncModes = map[string]SyncMode{
+	"everysec": SyncEverySecond,
+	"always":   SyncAlways,
+	"no":       SyncNever,
+}
+
+// OptionsFrom returns the options that settings ask for.
+func OptionsFrom(v *settings.Values) Options {
+	return Options{
+		NoLog:            !v.AppendOnly,
+		NoHistory:        !v.History,
+		Sync:             syncModes[v.AppendFsync],
+		SnapshotInterval: v.SnapshotInterval,
+		Retention:        v.HistoryRetention,
+		SweepInterval:    v.SweepInterval,
+		MaxHistoryBytes:  v.HistoryMaxBytes,
+		Exclude:          v.HistoryExclude,
+		Limits: keyspace.Limits{
+			Capacity:   v.Capacity,
+			MaxMemory:  v.MaxMemory,
+			Policy:     keyspace.Policy(v.MaxMemoryPolicy),
+			DefaultTTL: v.DefaultTTL,
+			MaxTTL:     v.MaxTTL,
+		},
+	}
+}
+
+func (o *Options) history() bool { return !o.NoLog && !o.NoHistory }

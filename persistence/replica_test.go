@@ -1,0 +1,317 @@
+package persistence
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"reflect"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// A trio is three replicas around a Raft that the test plays.
+type trio struct {
+	t       *testing.T
+	nodes   []*rig
+	leader  *rig
+	term    uint64
+	agreed  []agreedBatch
+	applied map[*rig]int
+}
+
+type agreedBatch struct {
+	term uint64
+	data []byte
+}
+
+func (r *rig) log() replica.Log { return r.opts.Replica.Log }
+
+func newTrio(t *testing.T) *trio {
+	g := &trio{t: t, applied: make(map[*rig]int)}
+	for i := range 3 {
+		r := newRig(t, Options{Replica: new(replica.Link), segmentSize: 2 << 10})
+		r.Clock.Advance(time.Duration(i*i) * time.Hour)
+		if g.nodes = append(g.nodes, r); i > 0 {
+			r.must(r.copyFrom(g.nodes[0]))
+		}
+	}
+	g.elect(g.nodes[0])
+	return g
+}
+
+func (r *rig) copyFrom(other *rig) error {
+	var copied bytes.Buffer
+	r.must(other.log().SendCopy(context.Background(), &copied))
+	return r.log().ReceiveCopy(&copied, func(_, _ int64) {})
+}
+
+func (r *rig) catchUpFrom(other *rig) {
+	var missed bytes.Buffer
+	err := other.log().SendLog(context.Background(), r.log().End(), &missed)
+	r.must(r.log().ReceiveLog(&missed))
+	if errors.Is(err, replica.ErrNeedsCopy) {
+		err = r.copyFrom(other)
+	}
+	r.must(err)
+}
+
+func (g *trio) elect(r *rig) {
+	if g.leader != nil {
+		g.leader.log().StepDown()
+	}
+	g.deliver(r)
+	g.leader, g.term = r, g.term+1
+	r.log().Lead(g.term)
+	g.agree()
+}
+
+func (g *trio) propose() {
+	if data := g.leader.log().Take(); data != nil {
+		g.agreed = append(g.agreed, agreedBatch{g.term, data})
+	}
+}
+
+func (g *trio) agree() {
+	g.propose()
+	g.deliver(g.leader)
+}
+
+func (g *trio) deliver(r *rig) {
+	g.t.Helper()
+	for ; g.applied[r] < len(g.agreed); g.applied[r]++ {
+		b := g.agreed[g.applied[r]]
+		_, err := r.log().Apply(b.term, b.data)
+		r.must(err)
+	}
+}
+
+// begin makes a commit on the leader, and does not wait for it.
+func (g *trio) begin(fn func(*keyspace.Tx)) int64 {
+	g.leader.db.Store().Tick()
+	tx := g.leader.db.Store().NewTx()
+	g.leader.must(tx.Run(&keyspace.Request{Command: "test", Access: keyspace.Grow, All: true}, func(tx *keyspace.Tx) error {
+		fn(tx)
+		return nil
+	}))
+	return tx.Seen()
+}
+
+func (g *trio) beginSet(key, value string) int64 {
+	return g.begin(func(tx *keyspace.Tx) {
+		_, err := tx.Set([]byte(key), []byte(value), keyspace.NoDeadline)
+		g.leader.must(err)
+	})
+}
+
+// during runs something that waits at the leader's gate.
+func (g *trio) during(fn func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		fn()
+	}()
+	for {
+		select {
+		case <-g.leader.log().Ready():
+			g.agree()
+		case <-done:
+			g.agree()
+			return
+		}
+	}
+}
+
+func TestACommitPassesTheGateOnlyWhenItIsAgreed(t *testing.T) {
+	g := newTrio(t)
+	old := g.leader
+	passed := g.beginSet("k", "passed")
+	g.agree()
+	inDoubt := g.beginSet("k", "in doubt")
+	g.propose()
+	dropped := g.beginSet("k", "dropped")
+	waited := make(chan error)
+	go func() { waited <- old.db.Wait(inDoubt) }()
+
+	g.elect(g.nodes[1])
+	if err := <-waited; !errors.Is(err, replica.ErrInDoubt) {
+		t.Errorf("a commit that Raft had: %v", err)
+	}
+	if err := old.db.Wait(dropped); !errors.Is(err, replica.ErrDropped) {
+		t.Errorf("a commit that Raft never had: %v", err)
+	}
+	old.must(old.db.Wait(passed))
+	old.expect("k", "passed")
+	if _, err := old.trySet("k", "refused"); !errors.Is(err, replica.ErrFollowing) {
+		t.Errorf("a write on a follower: %v", err)
+	}
+	g.deliver(old)
+	old.expect("k", "in doubt")
+}
+
+func TestALogThatLacksCommitsSaysSo(t *testing.T) {
+	g := newTrio(t)
+	first := g.beginSet("k", "1")
+	g.agree()
+	g.beginSet("k", "2")
+	g.agree()
+	b := g.agreed[len(g.agreed)-1]
+	if need, err := g.nodes[1].log().Apply(b.term, b.data); need != first || !errors.Is(err, replica.ErrBehind) {
+		t.Fatalf("got %d, %v; want %d", need, err, first)
+	}
+}
+
+func TestFollowersSaveWhereTheLeaderDid(t *testing.T) {
+	g := newTrio(t)
+	g.beginSet("k", "saved")
+	g.during(func() { _ = g.leader.db.Save() })
+	g.beginSet("k", "later")
+	g.agree()
+	g.elect(g.nodes[2])
+	g.begin(func(tx *keyspace.Tx) { g.leader.must(g.leader.db.Load(tx)) })
+	g.agree()
+	g.leader.expect("k", "saved")
+}
+
+func TestASaveThatWasMissedIsNeverMistaken(t *testing.T) {
+	g := newTrio(t)
+	for _, value := range []string{"saved first", "saved last"} {
+		g.beginSet("k", value)
+		g.during(func() { _ = g.leader.db.Save() })
+	}
+	g.beginSet("k", "later")
+	g.agree()
+	behind, crashed := g.nodes[1], g.nodes[2]
+	behind.catchUpFrom(g.leader)
+
+	// This one dies before its snapshot is written.
+	g.deliver(crashed)
+	dir, name := crashed.db.folder.dir, crashed.db.catalog.peek().saved.name
+	crashed.must(dir.Remove(name))
+	crashed.kill()
+	crashed.open()
+	g.elect(crashed)
+	g.begin(func(tx *keyspace.Tx) {
+		if err := crashed.db.Load(tx); !errors.Is(err, errSaveMissed) {
+			t.Errorf("Load gave %v, want %v", err, errSaveMissed)
+		}
+	})
+
+	g.elect(behind)
+	g.begin(func(tx *keyspace.Tx) { behind.must(behind.db.Load(tx)) })
+	g.agree()
+	behind.expect("k", "saved last")
+}
+
+func TestReplicasEndWithTheSameHistory(t *testing.T) {
+	for seed := range uint64(12) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			rng, g := rand.New(rand.NewPCG(seed, 7)), newTrio(t)
+			for step := range 300 {
+				g.step(rng, step)
+			}
+			g.agree()
+			g.leader.log().StepDown()
+			for _, r := range g.nodes {
+				g.deliver(r)
+				r.pass(0)
+			}
+			for k := range 8 {
+				key, first := "key"+strconv.Itoa(k), g.nodes[0]
+				value, _ := first.tryGet(key)
+				for _, r := range g.nodes[1:] {
+					if r.expect(key, value); !reflect.DeepEqual(r.history(key), first.history(key)) {
+						t.Fatalf("%s:\n%v\n%v", key, r.history(key), first.history(key))
+					}
+				}
+			}
+			for _, r := range g.nodes {
+				r.stop()
+				r.check()
+			}
+		})
+	}
+}
+
+func (g *trio) step(rng *rand.Rand, n int) {
+	key, r := []byte("key"+strconv.Itoa(rng.IntN(8))), g.nodes[rng.IntN(3)]
+	r.Clock.Advance(time.Second)
+	switch choice := rng.IntN(40); {
+	case choice < 16:
+		g.beginSet(string(key), strconv.Itoa(n))
+	case choice < 19:
+		g.begin(func(tx *keyspace.Tx) { tx.Delete(key) })
+	case choice < 20:
+		g.begin((*keyspace.Tx).FlushAll)
+	case choice < 21:
+		g.agree()
+		g.begin(func(tx *keyspace.Tx) {
+			_, err := g.leader.db.Forget(tx, [][]byte{key})
+			g.leader.must(err)
+		})
+	case choice < 24:
+		g.propose()
+	case choice < 29:
+		g.deliver(r)
+	case choice < 31:
+		g.elect(r)
+	case r == g.leader:
+		g.during(func() {
+			_ = r.db.Snapshot()
+			r.db.Maintain()
+		})
+	case choice < 34:
+		r.must(r.db.Snapshot())
+	case choice < 36:
+		r.db.Maintain()
+	case choice < 38:
+		r.catchUpFrom(g.leader)
+	default:
+		r.PowerCut()
+		r.kill()
+		r.open()
+		g.applied[r] = 0
+	}
+}
+
+func TestACopyArrivesWholeOrNotAtAll(t *testing.T) {
+	g := newTrio(t)
+	g.beginSet("k", "old")
+	g.agree()
+	var before bytes.Buffer
+	g.leader.must(g.leader.log().SendCopy(context.Background(), &before))
+	old := g.leader.log().End()
+	g.during(func() { _ = g.leader.db.Snapshot() })
+	g.beginSet("k", "new")
+	g.agree()
+
+	for failAt, failed := 0, true; failed; failAt++ {
+		r := newRig(t, Options{Replica: new(replica.Link)})
+		r.must(r.log().ReceiveCopy(bytes.NewReader(before.Bytes()), func(_, _ int64) {}))
+		calls := 0
+		r.Disk.FailWith(func(_, _ string) error {
+			if calls++; calls > failAt {
+				return errors.New("the power is out")
+			}
+			return nil
+		})
+		err := r.copyFrom(g.leader)
+		failed = calls > failAt
+		r.PowerCut()
+		r.kill()
+		r.Disk.FailWith(nil)
+		r.open()
+		if r.expectAt("k", old, "old"); err == nil || r.log().End() > old {
+			r.expect("k", "new")
+		} else {
+			r.expect("k", "old")
+		}
+		r.stop()
+		r.check()
+	}
+}

@@ -1,0 +1,209 @@
+package persistence
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+func TestTheHorizonFollowsTheRetentionInSmallSteps(t *testing.T) {
+	r := newRig(t, DefaultOptions())
+	week := r.opts.Retention
+	for hour := range 24 * 20 {
+		r.set("k", fmt.Sprint(hour))
+		r.pass(time.Hour)
+		st := r.db.Stats()
+		window := time.Duration(r.db.Now() - st.Horizon)
+		if hour > 24*7 && (window < week || window > week+week/historySteps+time.Hour) || st.Snapshots > historySteps+4 {
+			t.Fatalf("after %d hours: a window of %v in %d snapshots", hour, window, st.Snapshots)
+		}
+	}
+}
+
+func TestHistoryStaysWithinItsBudget(t *testing.T) {
+	const budget = 256 << 10
+	r := newRig(t, Options{MaxHistoryBytes: budget})
+	for i := range 3000 {
+		r.set(fmt.Sprint("k", i%10), strings.Repeat("v", 300))
+		if i%20 == 0 {
+			r.pass(time.Millisecond)
+			r.db.Maintain() // the first round may have added indexes
+			if held := r.db.Stats().HistoryBytes; held > budget || i > 1500 && held < budget/2 {
+				t.Fatalf("after %d writes the history has %d bytes", i, held)
+			}
+		}
+	}
+	var onDisk int64
+	for _, data := range r.Disk.Files() {
+		onDisk += int64(len(data))
+	}
+	if st := r.db.Stats(); onDisk != st.DiskBytes+stateSize {
+		t.Errorf("%d bytes on the disk, but Stats says %d", onDisk, st.DiskBytes)
+	}
+}
+
+func TestHistoryGivesWayBeforeTheDiskFills(t *testing.T) {
+	r := newRig(t, DefaultOptions())
+	r.Disk.SetCapacity(12 << 20)
+	start := r.db.Now()
+	for i := range 400 {
+		r.set("k", strings.Repeat(fmt.Sprint(i%10), 100<<10))
+		r.pass(time.Millisecond)
+	}
+	r.expectTooOld(start)
+}
+
+func TestAReaderKeepsTrimmedFiles(t *testing.T) {
+	r := newRig(t, Options{Retention: time.Minute})
+	r.set("k", "old")
+	then, first := r.db.Now(), r.names(segmentSuffix)[0]
+	r.must(r.db.follow(context.Background(), 0, []byte("k"), func(tr *trail, past *keyspace.Replay) error {
+		r.set("k", "new")
+		r.pass(time.Minute)
+		r.pass(2 * time.Minute)
+		r.expectTooOld(then)
+		_, err := tr.restore(past, then)
+		if got := past.Entry(0, []byte("k")).Value; string(got) != "old" {
+			t.Errorf("the reader found %q", got)
+		}
+		return err
+	}))
+	if r.db.Maintain(); slices.Contains(r.names(segmentSuffix), first) {
+		t.Error("the segment outlived its last reader")
+	}
+}
+
+func TestALeapOfTheWallClockTrimsNothing(t *testing.T) {
+	r := newRig(t, DefaultOptions())
+	r.set("k", "old")
+	then := r.db.Now()
+	r.pass(2 * time.Hour)
+	r.Clock.Step(365 * 24 * time.Hour)
+	r.pass(time.Hour)
+	r.expectAt("k", then, "old")
+	if !strings.Contains(r.logs.String(), "leapt") {
+		t.Error("no warning")
+	}
+	r.pass(r.opts.Retention)
+	r.expectTooOld(then)
+}
+
+func TestAnIdleStoreTakesNoSnapshots(t *testing.T) {
+	r := newRig(t, DefaultOptions())
+	r.set("k", "v")
+	for range 5 {
+		r.db.Now()
+		r.pass(2 * time.Hour)
+	}
+	if taken := r.db.Stats().SnapshotsTaken; taken != 1 {
+		t.Errorf("%d snapshots", taken)
+	}
+}
+
+func TestTheLastSaveOutlivesTheHistory(t *testing.T) {
+	r := newRig(t, Options{Retention: time.Minute})
+	if err := r.db.Update(r.db.Load); !errors.Is(err, ErrNoSave) {
+		t.Errorf("Load gave %v", err)
+	}
+	r.set("k", "saved")
+	r.must(r.db.SaveInBackground())
+	then := r.db.Now()
+	for range 3 {
+		r.set("k", "later")
+		r.set("extra", "later")
+		r.pass(time.Minute)
+	}
+	r.stop()
+	r.open()
+	r.expectTooOld(then)
+	r.must(r.db.Update(r.db.Load))
+	r.expect("k", "saved")
+	r.expect("extra", "")
+	if h := r.history("k"); h[len(h)-1].Version != 5 {
+		t.Errorf("history: %+v", h)
+	}
+}
+
+func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
+	modes := []Options{{}, {NoHistory: true}, {NoLog: true}}
+	for _, first := range modes {
+		for _, second := range modes {
+			for _, killed := range []bool{false, true} {
+				r := newRig(t, first)
+				var told uint64
+				for i, next := range []Options{second, first, {}} {
+					r.set("k", fmt.Sprint("saved", i))
+					r.must(r.db.Save())
+					want := fmt.Sprint("last", i)
+					if version := r.set("k", want); version <= told {
+						t.Fatalf("version %d was handed out again", version)
+					} else {
+						told = version
+					}
+					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.history() {
+						t.Fatalf("under %+v, GetAt gave %v", r.opts, err)
+					}
+					if r.db.Maintain(); !killed {
+						r.stop()
+					} else if r.kill(); r.opts.NoLog {
+						want = fmt.Sprint("saved", i)
+					}
+					r.check()
+					r.opts = next
+					r.open()
+					r.expect("k", want)
+				}
+				r.expectAt("k", r.db.Now(), string(r.history("k")[len(r.history("k"))-1].Value))
+			}
+		}
+	}
+}
+
+func TestRecencySurvivesASnapshot(t *testing.T) {
+	r := newRig(t, Options{Limits: keyspace.Limits{Capacity: 3, Policy: keyspace.AllKeysLRU}})
+	for _, key := range []string{"a", "b", "c"} {
+		r.set(key, "v")
+	}
+	r.must(r.db.Save())
+	r.expect("a", "v")
+	r.stop()
+	r.open()
+	r.set("d", "v")
+	r.expect("b", "")
+	r.expect("a", "v")
+}
+
+func TestAReadOfThePastTakesFewReads(t *testing.T) {
+	r := newRig(t, Options{segmentSize: 256 << 10})
+	const versions = 20000
+	var times []int64
+	for i := range versions {
+		at, err := r.write("append", func(tx *keyspace.Tx) error {
+			_, err := tx.SetRange([]byte("hot"), int64(i%1000), []byte{byte('a' + i/1000)})
+			return err
+		})
+		r.must(err)
+		times = append(times, at)
+	}
+	r.db.Maintain()
+	reads := 0
+	r.Disk.FailWith(func(op, _ string) error {
+		if op == "read" {
+			reads++
+		}
+		return nil
+	})
+	for i := 1000; i < versions; i += 997 {
+		reads = 0
+		r.expectAt("hot", times[i], strings.Repeat(string(rune('a'+i/1000)), i%1000+1)+strings.Repeat(string(rune('a'+i/1000-1)), 999-i%1000))
+		if reads > 80 {
+			t.Errorf("version %d took %d reads", i+1, reads)
+		}
+	}
+}

@@ -1,0 +1,175 @@
+package keyspace
+
+import (
+	"encoding/binary"
+	"errors"
+
+	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// captureWidth is how many index slots are copied under one hold of a lock.
+const captureWidth = 512
+
+// errCaptureLost ends a capture whose store was rebuilt or closed under it.
+var errCaptureLost = errors.New("the store was rebuilt or closed during the snapshot")
+
+// A Capture reads the store as it was at one time, while writers go on.
+//
+// It walks each index in order. A writer about to change a record that the walk
+// has not reached, and that is still as it was, first sets a copy aside. The walk
+// takes those copies and skips records that are newer than its time. A flushed
+// space is not copied: it stays alive until the walk is through with it.
+type Capture struct {
+	// Time is at or above every commit that the capture holds and below all others.
+	Time      int64
+	Versions  commit.Versions
+	Libraries Libraries
+	Places    *commit.Places
+	// Changes is Stats.Changes at that time.
+	Changes int64
+
+	store      *Store
+	generation uint64
+	spaces     [shardCount][]*space // not yet read to the end
+}
+
+// spaceCapture is a space's part in a capture. The shard's lock guards it.
+type spaceCapture struct {
+	time   int64
+	db     int
+	next   cursor
+	copies []byte       // see copy
+	warmed uint64       // see record.touch
+	late   hashslot.Set // ranges that have arrived since, with keys that look older
+}
+
+// Capture starts a capture; only one may be open at a time. While nothing can
+// commit it calls cut with a new time, and cut returns the capture's: that one, or
+// any from the last commit's on.
+func (s *Store) Capture(cut func(t int64) (int64, error)) (*Capture, error) {
+	if err := s.acquire(allShards, false); err != nil {
+		return nil, err
+	}
+	defer s.unlock(allShards)
+	s.order.Lock()
+	defer s.order.Unlock()
+	t, err := cut(s.clock.Next())
+	if err != nil {
+		return nil, err
+	}
+	c := &Capture{Time: t, Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
+	c.Versions = commit.Versions{Floor: s.floor.Load(), Spent: s.spent}
+	for i := range s.shards {
+		sh := &s.shards[i]
+		c.Versions.Graves = sh.graves.appendTo(c.Versions.Graves)
+		for db, sp := range sh.spaces {
+			if sp != nil {
+				sp.capture = &spaceCapture{time: c.Time, db: db}
+				c.spaces[i] = append(c.spaces[i], sp)
+			}
+		}
+	}
+	return c, nil
+}
+
+// preserve is called before the record at p changes or goes.
+func preserve(sp *space, p *place) {
+	if c := sp.capture; c != nil && p.rec != nil && cursor(p.pos) >= c.next {
+		c.copy(sp, p.ref)
+	}
+}
+
+// copy sets a record aside if it is still as it was at the capture's time: its
+// length as an unsigned varint, and the record. If the value is not packed, the
+// record's 8 bytes of value give the length of its whole encoding, which follows.
+func (c *spaceCapture) copy(sp *space, r ref) {
+	rec := sp.slabs.record(r)
+	if rec.pending() || rec.int(atUpdated) > c.time || !c.late.Empty() && c.late.HasKey(rec.key()) {
+		return
+	}
+	_, _, end := rec.bounds()
+	c.copies = append(binary.AppendUvarint(c.copies, uint64(end)), rec[:end]...)
+	if rec.unpacked() {
+		start := len(c.copies)
+		c.copies = sp.slabs.pages[r.page()].unpacked.AppendWhole(c.copies)
+		le.PutUint64(c.copies[start-8:], uint64(len(c.copies)-start))
+	}
+}
+
+// cutCopy splits the first entry off what copy made.
+func cutCopy(copies []byte, db int) (e Entry, rest []byte) {
+	size, n := binary.Uvarint(copies)
+	rec := record(copies[n:][:size])
+	e, rest = rec.entry(db), copies[n:][size:]
+	if rec.unpacked() {
+		e.Value, rest = rest[:rec.valueSize()], rest[rec.valueSize():]
+	}
+	return e, rest
+}
+
+// Each visits every key once, in no order, with no lock held. An entry's bytes
+// are valid only during the call. It goes round the shards, so that the copies
+// that writers set aside in each do not pile up.
+func (c *Capture) Each(visit func(*Entry) error) error {
+	var copies []byte
+	var e Entry
+	for busy := true; busy; {
+		busy = false
+		for i := range c.spaces {
+			if len(c.spaces[i]) == 0 {
+				continue
+			}
+			busy = true
+			db, err := c.step(i, &copies)
+			if err != nil {
+				return err
+			}
+			for rest := copies; len(rest) > 0; {
+				e, rest = cutCopy(rest, db)
+				if err := visit(&e); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// step walks a little further in one shard and takes that space's copies.
+func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
+	s := c.store
+	s.lock(1 << shard)
+	defer s.shards[shard].mu.Unlock()
+	if s.suspect.Load() || s.generation != c.generation {
+		return 0, errCaptureLost
+	}
+	sp := c.spaces[shard][0]
+	sc := sp.capture
+	// The records lie anywhere. Touched in a tight loop first, they are waited for side by side.
+	sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.warmed += sp.slabs.record(r).touch() })
+	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp, r) })
+	if cap(*copies) > 256<<10 {
+		*copies = nil // so that one large value does not leave a large buffer in every shard
+	}
+	*copies, sc.copies = sc.copies, (*copies)[:0]
+	if sc.next == endOfIndex {
+		c.spaces[shard] = c.spaces[shard][1:]
+		sp.capture = nil
+		sp.releaseIfUnused()
+	}
+	return sc.db, nil
+}
+
+// Close ends the capture.
+func (c *Capture) Close() {
+	for i, spaces := range c.spaces {
+		c.store.lock(1 << i)
+		for _, sp := range spaces {
+			sp.capture = nil
+			sp.releaseIfUnused()
+		}
+		c.spaces[i] = nil
+		c.store.shards[i].mu.Unlock()
+	}
+}

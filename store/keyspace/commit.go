@@ -1,0 +1,246 @@
+package keyspace
+
+import (
+	"math/bits"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/value"
+)
+
+// A change is a live key that the open transaction has given a new version.
+type change struct {
+	space *space
+	ref   ref // zero once the key is removed again
+	db    uint8
+	// patched is the weight of the effects that build on an earlier value,
+	// or -1 if the commit holds a whole one.
+	patched int
+}
+
+// enlist notes that the transaction is about to change a site. From here on, a
+// panic costs a rebuild.
+func (tx *Tx) enlist(at *site) {
+	tx.shards |= 1 << shardOf(at.hash)
+	tx.enlistSpace(tx.store.open(at))
+}
+
+func (tx *Tx) enlistSpace(sp *space) {
+	if !sp.changed {
+		sp.changed = true
+		tx.spaces = append(tx.spaces, sp)
+	}
+}
+
+// nextVersion returns the version that this commit gives the key at a site.
+func (tx *Tx) nextVersion(at *site) uint64 {
+	var version uint64
+	var current bool // this commit made that version
+	if at.rec != nil {
+		version, current = at.rec.version(), at.rec.pending()
+	} else {
+		var dug uint64
+		version, dug = at.shard.graves.last(at.graveID(), &tx.store.floor)
+		current = dug == at.shard.serial
+	}
+	if !current {
+		version = max(version, tx.store.spent) + 1
+	}
+	tx.maxVersion = max(tx.maxVersion, version)
+	return version
+}
+
+// nextMeta returns the Meta of the next version of the key at a site. The caller
+// writes it there, and then calls revised.
+func (tx *Tx) nextMeta(at *site, kind Kind, deadline int64) Meta {
+	tx.mustWrite()
+	tx.enlist(at)
+	m := Meta{Used: tx.now, Frequency: initialFrequency}
+	if at.rec != nil {
+		m = at.rec.meta()
+	} else {
+		tx.step(Created, at)
+	}
+	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
+	m.Used, m.Frequency = tx.stamp(m.Used, m.Frequency)
+	if m.Updated >= 0 {
+		tx.changes = append(tx.changes, change{space: at.space, db: uint8(at.db)})
+		m.Updated = -int64(len(tx.changes))
+	}
+	return m
+}
+
+// revised follows a record that a write may have moved.
+func (tx *Tx) revised(at *site) { tx.changeOf(at.rec).ref = at.ref }
+
+// revise gives the key at a site its next version, the deadline, and a value of
+// valueLen bytes for the caller to fill and then to log. See space.write for keep.
+func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep bool) []byte {
+	m := tx.nextMeta(at, kind, deadline)
+	stored := at.space.write(&at.place, &m, valueLen, keep)
+	tx.revised(at)
+	return stored
+}
+
+// reviseCell is revise with the value given, in either form.
+func (tx *Tx) reviseCell(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+	m := tx.nextMeta(at, kind, deadline)
+	at.space.writeCell(&at.place, &m, packed, large)
+	tx.revised(at)
+}
+
+// put gives the key at a site a whole value, in either form.
+func (tx *Tx) put(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+	tx.reviseCell(at, kind, deadline, packed, large)
+	tx.log(at, commit.Put, tx.whole(at.space, &at.place))
+}
+
+// whole returns the whole encoding of the value at p, valid until the next call.
+func (tx *Tx) whole(sp *space, p *place) []byte {
+	packed, large := sp.contents(p)
+	if large == nil {
+		return packed
+	}
+	tx.scratch = large.AppendWhole(tx.scratch[:0])
+	return tx.scratch
+}
+
+func (tx *Tx) changeOf(pending record) *change { return &tx.changes[-pending.int(atUpdated)-1] }
+
+// log records the revision that the key at a site has just had.
+func (tx *Tx) log(at *site, op commit.Op, data []byte) {
+	if c := tx.changeOf(at.rec); !op.Builds() {
+		c.patched = -1
+	} else if c.patched >= 0 {
+		c.patched += max(len(data), patchWeight)
+	}
+	if op != commit.Retime {
+		tx.step(Written, at)
+	}
+	tx.addEffect(op, uint8(at.db), at.rec, data)
+}
+
+func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, data []byte) {
+	if len(data) > maxEffectSize {
+		panic("store: a value is too large for the log")
+	}
+	e := commit.Effect{
+		Op: op, DB: db, Kind: uint8(rec.kind()), Version: rec.version(),
+		Deadline: rec.deadline(), Key: rec.key(), Value: data,
+	}
+	if !op.Builds() {
+		e.Created = rec.int(atCreated)
+	}
+	tx.draft.Add(&e)
+}
+
+// remove takes out the live key at a site, by a Delete, Expire or Evict, and
+// returns its last version.
+func (tx *Tx) remove(at *site, op commit.Op) uint64 {
+	tx.enlist(at)
+	version, dug := at.rec.version(), uint64(0)
+	if op == commit.Delete {
+		version, dug = tx.nextVersion(at), at.shard.serial
+		tx.step(Deleted, at)
+	}
+	if at.rec.pending() {
+		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial
+	}
+	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.kind()), Version: version, Key: at.key}
+	if op == commit.Expire {
+		e.Deadline = at.rec.deadline()
+	}
+	tx.draft.Add(&e)
+	tx.store.bury(at, version, dug)
+	return version
+}
+
+// commit hands the changes to the journal and stamps them with their time.
+//
+// That time is above tx.now, and well above it only if others committed while
+// this transaction ran. Effects carry outcomes, so the gap changes no replay.
+func (tx *Tx) commit() {
+	s := tx.store
+	tx.restate()
+	t := s.publish(tx.maxVersion, &tx.draft)
+	for _, c := range tx.changes {
+		if c.ref != 0 {
+			rec := c.space.slabs.record(c.ref)
+			rec.setInt(atUpdated, t)
+			if rec.int(atCreated) == 0 {
+				rec.setInt(atCreated, t)
+			}
+		}
+	}
+	for i := range tx.shards.each() {
+		s.shards[i].lastCommit = t
+		s.shards[i].serial++
+	}
+	for _, sp := range tx.spaces {
+		s.settle(sp)
+	}
+	if tx.moved != nil {
+		s.setPlaces(s.places.After(t, tx.moved))
+	}
+	tx.seen, tx.committed = t, true
+	if tx.observed {
+		tx.announce(t)
+	}
+	tx.reset()
+}
+
+// publish gives a commit its time and its place in the journal.
+func (s *Store) publish(maxVersion uint64, draft *commit.Draft) int64 {
+	s.order.Lock()
+	defer s.order.Unlock()
+	t := s.clock.Next()
+	s.journal.Append(t, maxVersion, draft)
+	s.lastCommit = t
+	s.changes++
+	return t
+}
+
+func (tx *Tx) reset() {
+	tx.draft.Reset()
+	tx.changes, tx.spaces = recycle(tx.changes), recycle(tx.spaces)
+	tx.shards, tx.maxVersion, tx.moved = 0, 0, nil
+	if cap(tx.scratch) > 4<<10 {
+		tx.scratch = nil
+	}
+}
+
+const (
+	// patchWeight is the least that a patch is taken to weigh: reading one
+	// back costs about as much as reading this many bytes of a whole value.
+	patchWeight = 256
+	// restateRatio is how many times patches outweigh a value before it is
+	// logged whole again.
+	restateRatio = 4
+	// minRestateEvery spares small values from being restated all the time.
+	minRestateEvery = 16
+	// maxRestateSize keeps the pause of a restatement short. The past of a
+	// larger value is read from the snapshot before.
+	maxRestateSize = 128 << 20
+	// maxEffectSize is what a frame of the log can hold, with room to spare.
+	maxEffectSize = 3 << 30
+)
+
+// restate logs the whole value of keys that have been patched long enough.
+// Reading the past then takes time in proportion to the size of a value, not to
+// its age, and a patch costs the log a quarter more on average.
+//
+// It keeps no count. A 1 MB value with small patches is restated whenever its
+// version is a multiple of 4 MB / 256 = 16,384. Periods are powers of two, so
+// they line up as the value grows and shrinks.
+func (tx *Tx) restate() {
+	for _, c := range tx.changes {
+		if c.patched <= 0 || c.ref == 0 || c.space.detached {
+			continue
+		}
+		p := place{ref: c.ref, rec: c.space.slabs.record(c.ref)}
+		size := p.rec.valueSize()
+		every := uint64(max(restateRatio*size/c.patched, minRestateEvery))
+		if p.rec.version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {
+			tx.addEffect(commit.Restate, c.db, p.rec, tx.whole(c.space, &p))
+		}
+	}
+}

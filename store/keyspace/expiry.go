@@ -1,0 +1,84 @@
+package keyspace
+
+import (
+	"time"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// What a write may ask for in place of a deadline.
+const (
+	// NoDeadline gives none, unless there is a Limits.DefaultTTL.
+	NoDeadline int64 = 0
+	// KeepDeadline leaves a key's deadline as it is. For a new key it is
+	// NoDeadline.
+	KeepDeadline int64 = -1
+	// Persistent gives none, even if there is a Limits.DefaultTTL.
+	Persistent int64 = -2
+)
+
+// resolve turns what a write asked for into a deadline, or 0 for none.
+func (tx *Tx) resolve(at *site, deadline int64) int64 {
+	switch {
+	case deadline == KeepDeadline && at.rec != nil:
+		return at.rec.deadline()
+	case deadline == KeepDeadline, deadline == NoDeadline:
+		if tx.limits.DefaultTTL == 0 {
+			return 0
+		}
+		deadline = tx.after(tx.limits.DefaultTTL)
+	case deadline < 0:
+		return 0
+	}
+	if tx.limits.MaxTTL > 0 {
+		return min(deadline, tx.after(tx.limits.MaxTTL))
+	}
+	return deadline
+}
+
+func (tx *Tx) after(ttl time.Duration) int64 {
+	return tx.now/nanosPerMilli + max(ttl.Milliseconds(), 1)
+}
+
+// Expire gives key a deadline in Unix milliseconds and reports whether the key
+// exists. A deadline that has come deletes it.
+func (tx *Tx) Expire(key []byte, deadline int64) bool {
+	if deadline <= tx.now/nanosPerMilli {
+		return tx.Delete(key) != 0
+	}
+	var at site
+	if !tx.find(&at, key) {
+		return false
+	}
+	tx.step(Timed, &at)
+	tx.retime(&at, tx.resolve(&at, deadline))
+	return true
+}
+
+// Persist removes key's deadline and reports whether it had one.
+func (tx *Tx) Persist(key []byte) bool {
+	var at site
+	if !tx.find(&at, key) || at.rec.deadline() == 0 {
+		return false
+	}
+	tx.step(Persisted, &at)
+	tx.retime(&at, 0)
+	return true
+}
+
+func (tx *Tx) retime(at *site, deadline int64) {
+	m := tx.nextMeta(at, at.rec.kind(), deadline)
+	at.space.writeMeta(&at.place, &m)
+	tx.revised(at)
+	tx.log(at, commit.Retime, nil)
+}
+
+func (tx *Tx) expire(at *site) {
+	tx.step(Expired, at)
+	tx.remove(at, commit.Expire)
+	at.shard.counts.expired++
+}
+
+// Allowed returns the deadline that the limits give a new key which asks for one, or
+// for NoDeadline. Put does not apply them itself.
+func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&site{}, deadline) }

@@ -1,0 +1,181 @@
+package keyspace
+
+import (
+	"fmt"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/kinds"
+)
+
+// Meta describes key without counting as a use of it. If this transaction has
+// changed the key, the times that wait for the commit read as Now.
+func (tx *Tx) Meta(key []byte) Meta {
+	var at site
+	if !tx.look(&at, key) {
+		return Meta{}
+	}
+	m := at.rec.meta()
+	if at.rec.pending() {
+		m.Updated = tx.now
+	}
+	if m.Created == 0 {
+		m.Created = tx.now
+	}
+	m.Frequency = decayed(m.Frequency, m.Used, tx.now)
+	return m
+}
+
+// Version returns key's version, or 0 if it is absent. It counts as neither a use
+// nor a hit.
+func (tx *Tx) Version(key []byte) uint64 {
+	var at site
+	if !tx.find(&at, key) {
+		return 0
+	}
+	return at.rec.version()
+}
+
+// Kind returns what key holds, or None. It counts as neither a use nor a hit.
+func (tx *Tx) Kind(key []byte) Kind {
+	var at site
+	if !tx.find(&at, key) {
+		return None
+	}
+	return at.rec.kind()
+}
+
+// Touch makes key the most recently used and reports whether it exists.
+func (tx *Tx) Touch(key []byte) bool {
+	var at site
+	return tx.use(&at, key)
+}
+
+// Delete removes key and returns the version of its tombstone, or 0 if it was absent.
+func (tx *Tx) Delete(key []byte) uint64 {
+	tx.mustWrite()
+	var at site
+	if !tx.find(&at, key) {
+		return 0
+	}
+	return tx.remove(&at, commit.Delete)
+}
+
+// maxCopySize is the memory of the largest collection that is copied or moved,
+// which logs it whole.
+const maxCopySize = 2<<30 - 1
+
+// Copy gives the key dst in database db the value and deadline of src, replacing
+// what was there, and reports whether src exists.
+func (tx *Tx) Copy(src []byte, db int, dst []byte) (bool, error) { return tx.copy(src, db, dst, false) }
+
+// Move is Copy that also deletes src. Moving a key onto itself changes nothing.
+func (tx *Tx) Move(src []byte, db int, dst []byte) (bool, error) { return tx.copy(src, db, dst, true) }
+
+func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
+	if db == tx.db && string(src) == string(dst) {
+		return tx.Touch(src), nil
+	}
+	var from, to site
+	if !tx.find(&from, src) {
+		return false, nil
+	}
+	if from.rec.valueSize() > maxCopySize {
+		return true, ErrTooLargeToCopy
+	}
+	kind := from.rec.kind()
+	packed, large := from.space.contents(&from.place)
+	if large != nil && !move {
+		packed, large = unpack(kind, large.AppendWhole(nil))
+	}
+	defer tx.Select(tx.db)
+	tx.Select(db)
+	tx.find(&to, dst)
+	tx.put(&to, kind, from.rec.deadline(), packed, large)
+	if move {
+		tx.remove(&from, commit.Delete)
+	}
+	return true, nil
+}
+
+// unpack returns a whole value in the form that its size calls for.
+func unpack(kind Kind, whole []byte) (packed []byte, large value.Large) {
+	if kind != String {
+		if large = kinds.Type(kind).Unpack(whole); large != nil {
+			return nil, large
+		}
+	}
+	return whole, nil
+}
+
+// Put writes an entry's kind, value, deadline and recency as the next version
+// of its key, in the entry's database. An entry that has expired is left out.
+func (tx *Tx) Put(e *Entry) error {
+	if err := e.Check(); err != nil {
+		return err
+	}
+	if e.ExpiredAt(tx.now) {
+		return nil
+	}
+	defer tx.Select(tx.db)
+	tx.Select(e.DB)
+	var at site
+	tx.find(&at, e.Key)
+	packed, large := unpack(e.Kind, e.Value)
+	tx.put(&at, e.Kind, e.Deadline, packed, large)
+	if e.Used != 0 {
+		at.rec.setInt(atUsed, e.Used)
+		at.rec[atFrequency] = e.Frequency
+	}
+	return nil
+}
+
+// Check reports an entry whose value is not a well-formed one of its kind.
+func (e *Entry) Check() error { return checkValue(e.Kind, e.Value) }
+
+func checkValue(kind Kind, whole []byte) error {
+	switch t := kinds.Type(kind); {
+	case kind == String && len(whole) > MaxStringSize:
+		return ErrTooLarge
+	case kind == String:
+		return nil
+	case t == nil:
+		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
+	case len(whole) == 0:
+		return value.ErrMalformed
+	default:
+		return t.Check(whole)
+	}
+}
+
+// Flush empties the database. It needs Request.All.
+func (tx *Tx) Flush() { tx.flush(uint8(tx.db)) }
+
+// FlushAll empties every database. It needs Request.All.
+func (tx *Tx) FlushAll() { tx.flush(commit.AllDatabases) }
+
+func (tx *Tx) flush(which uint8) {
+	tx.mustWrite()
+	tx.mustHoldAll()
+	s := tx.store
+	tx.shards = allShards
+	tx.draft.Add(&commit.Effect{Op: commit.Flush, DB: which, Version: s.spent})
+	s.flushEach(which, s.clock.Next(), s.spent, func(sp *space) {
+		tx.enlistSpace(sp)
+		tx.maxVersion = max(tx.maxVersion, max(sp.maxVersion, s.spent)+1)
+	})
+}
+
+// flushEach flushes one database, or commit.AllDatabases, in every shard.
+func (s *Store) flushEach(which uint8, t int64, spent uint64, detached func(*space)) {
+	for db := range Databases {
+		if which != commit.AllDatabases && int(which) != db {
+			continue
+		}
+		for i := range s.shards {
+			if sp := s.flush(&s.shards[i], db, t, spent); sp != nil {
+				detached(sp)
+			}
+		}
+	}
+}

@@ -1,0 +1,45 @@
+package keyspace
+
+import (
+	"maps"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// Libraries is the source code of function libraries, by name. They belong to no
+// database and outlast flushes. One value never changes: the store replaces it, so
+// comparing pointers tells whether anything has.
+type Libraries map[string]string
+
+// Libraries returns the function libraries. It needs Request.All.
+func (tx *Tx) Libraries() *Libraries {
+	tx.mustHoldAll()
+	return tx.store.libraries
+}
+
+// SetLibrary stores a library, or with no code removes it. It needs Request.All.
+func (tx *Tx) SetLibrary(name, code string) {
+	tx.mustWrite()
+	tx.mustHoldAll()
+	tx.shards = allShards
+	tx.draft.Add(&commit.Effect{Op: commit.Library, Key: []byte(name), Value: []byte(code)})
+	tx.store.setLibrary(name, code)
+}
+
+// SetLibrary is Tx.SetLibrary.
+func (r *Replay) SetLibrary(name, code string) { r.store.setLibrary(name, code) }
+
+// Libraries is Tx.Libraries.
+func (r *Replay) Libraries() *Libraries { return r.store.libraries }
+
+func (s *Store) setLibrary(name, code string) {
+	next := Libraries{name: code}
+	maps.Copy(next, *s.libraries)
+	if next[name] = code; code == "" {
+		delete(next, name)
+	}
+	s.libraries = &next
+}
+
+// noLibraries is shared by every store that has none.
+var noLibraries = new(Libraries)

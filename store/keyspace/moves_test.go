@@ -1,0 +1,47 @@
+package keyspace
+
+import (
+	"bytes"
+	"maps"
+	"testing"
+
+	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
+	into, other := NewReplay(), NewReplay()
+	defer into.Close()
+	want := make(map[name]state)
+	for i, k := range keysOfShard(3, 900) {
+		e := Entry{Meta: Meta{Kind: String, Version: uint64(i + 1), Created: 1, Updated: 2, Deadline: int64(i % 2 * 5000)}, Key: k}
+		e.Value = bytes.Repeat([]byte{byte(i)}, []int{3, 900, 900, 900, 900, 20_000, 3}[i%7])
+		for _, r := range [][]*Replay{{into}, {other}, {other}, {into, other}}[i%4] {
+			equal(t, "error", r.Load(&e), nil)
+		}
+		want[name{0, string(k)}] = stateOf(&e)
+	}
+	into.Absorb(other)
+	other.Close()
+	sameContents(t, contents(into.store), want)
+	checkSpace(t, into.store.shards[3].spaces[0], 3)
+	equal(t, "keys", into.Len(), 900)
+	equal(t, "the highest version", into.MaxVersion(), 900)
+}
+
+func TestDepartLeavesNoTombstones(t *testing.T) {
+	f, ranges := newFixture(t, Limits{}), hashslot.Span(10, 70)
+	for i := range 2000 {
+		f.set(key(i), 0)
+	}
+	want := contents(f.Store)
+	maps.DeleteFunc(want, func(n name, _ state) bool { return ranges.HasKey([]byte(n.key)) })
+	_, err := f.Depart(ranges)
+	f.must(err)
+	sameContents(t, contents(f.Store), want)
+	equal(t, "the ranges that are gone", f.Places().Where((*commit.Place).Gone), ranges)
+	f.do(func(tx *Tx) {
+		floor, _ := tx.Floor()
+		equal(t, "the floor", floor, 0)
+	})
+}

@@ -1,0 +1,53 @@
+package keyspace
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/sys/clock"
+)
+
+type nullJournal struct{}
+
+func (nullJournal) Admit(int) error                     { return nil }
+func (nullJournal) Append(int64, uint64, *commit.Draft) {}
+func (nullJournal) Restore(*Replay) error               { return nil }
+
+type witness []string
+
+func (w *witness) Rebuilt() { *w = append(*w, "rebuilt") }
+func (w *witness) Changed(e *Event) {
+	*w = append(*w, fmt.Sprintf("%v %s op=%d db=%d key=%s", e.Owner, e.Command, e.Op, e.DB, e.Key))
+}
+
+func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
+	s := New(clock.New(clock.NewFake().Read), nullJournal{})
+	defer s.Close()
+	var held, idle witness
+	o, tx := s.Observe(&held), s.NewTx()
+	s.Observe(&idle)
+	tx.Owner = "me"
+	write := func() {
+		err := tx.Run(&Request{Command: "test", DB: 2, Access: Write, All: true}, func(tx *Tx) error {
+			_, err := tx.Set([]byte("k"), []byte("v"), NoDeadline)
+			tx.Delete([]byte("k"))
+			tx.Flush()
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	write()
+	o.Hold()
+	s.Distrust()
+	write()
+	o.Release()
+	write()
+	want := witness{"rebuilt", "me test op=1 db=2 key=k", "me test op=5 db=2 key=k", "me test op=8 db=2 key="}
+	if !slices.Equal(held, want) || len(idle) > 0 {
+		t.Fatalf("the observers were told\n%q and %q, want\n%q and nothing", held, idle, want)
+	}
+}

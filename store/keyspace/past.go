@@ -1,0 +1,96 @@
+package keyspace
+
+import (
+	"errors"
+
+	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// maxPastMemory bounds the keys that one read of the past may load.
+const maxPastMemory = 1 << 30
+
+// ErrPastTooLarge ends a read of the past that has loaded more than 1 GB.
+var ErrPastTooLarge = errors.New("a read of the past may load at most 1 GB of keys")
+
+// A Past is the keyspace at some earlier time, fetched as it is needed.
+type Past interface {
+	// Load puts one key into a replay, if it existed.
+	Load(into *Replay, db int, key []byte) error
+	// Scan and Len are as in Tx.
+	Scan(db int, from uint64, count int, visit func(key []byte, kind Kind)) (uint64, error)
+	Len(db int) (int64, error)
+}
+
+type dbKey struct {
+	db  int
+	key string
+}
+
+// pastTx is the part of a transaction that reads a Past.
+type pastTx struct {
+	source Past
+	replay *Replay
+	loaded map[dbKey]bool
+	names  int64 // about what loaded takes, which has the absent keys too
+	err    error // the first; after it every key reads as absent
+}
+
+// ViewPast calls fn with a read-only transaction at time t, on a store of its own
+// that loads each key when fn first names it. So the past is read by the same code
+// as the present. If it returns an error, what fn saw must be thrown away.
+func ViewPast(source Past, t int64, db int, fn func(*Tx) error) error {
+	p := &pastTx{source: source, replay: NewReplay(), loaded: make(map[dbKey]bool)}
+	defer p.replay.Close()
+	tx := &Tx{store: p.replay.store, limits: new(Limits), held: allShards, now: t, past: p}
+	tx.Select(db)
+	err := fn(tx)
+	if p.err != nil {
+		return p.err
+	}
+	return err
+}
+
+func (p *pastTx) load(db int, key []byte) {
+	if p.err != nil || p.loaded[dbKey{db, string(key)}] {
+		return
+	}
+	p.loaded[dbKey{db, string(key)}] = true
+	p.names += int64(len(key)) + 64
+	// Replaying moves records about, so it is done apart from those lent already.
+	one := NewReplay()
+	defer one.Close()
+	if p.err = p.source.Load(one, db, key); p.err != nil {
+		return
+	}
+	if p.replay.Take(one, db, key); p.replay.Memory()+p.names > maxPastMemory {
+		p.err = ErrPastTooLarge
+	}
+}
+
+func (p *pastTx) scan(db int, from uint64, count int, visit func([]byte, Kind)) (next uint64) {
+	if p.err == nil {
+		next, p.err = p.source.Scan(db, from, count, visit)
+	}
+	return next
+}
+
+func (p *pastTx) len(db int) (n int64) {
+	if p.err == nil {
+		n, p.err = p.source.Len(db)
+	}
+	return n
+}
+
+// Forget deletes key, and commits a request to erase all that it has been.
+func (tx *Tx) Forget(key []byte) {
+	tx.mustWrite()
+	var at site
+	live := tx.find(&at, key)
+	tx.enlist(&at)
+	version, _ := at.shard.graves.last(at.graveID(), &tx.store.floor)
+	if live {
+		version = tx.remove(&at, commit.Delete)
+	}
+	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(hashslot.RangeOf(key)) + 1, Key: key, Value: commit.GraveOf(tx.db, key)})
+}

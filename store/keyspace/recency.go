@@ -1,0 +1,40 @@
+package keyspace
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+)
+
+// The LFU counter behaves as Redis's does with its default settings: it starts
+// at 5, takes about a million uses to reach 255, and loses one for each idle
+// minute.
+const (
+	initialFrequency = 5
+	frequencyFactor  = 10
+	frequencyDecay   = int64(time.Minute)
+)
+
+// stamp returns a key's recency and frequency after a use.
+//
+// Where eviction can happen, each use draws a time of its own, which puts all
+// uses in one exact order. Otherwise the transaction's time will do, and reads
+// write nothing that cores share.
+func (tx *Tx) stamp(used int64, frequency uint8) (int64, uint8) {
+	if !tx.limits.evicts {
+		return tx.now, frequency
+	}
+	// A key that this transaction has made, or used already, counts no further.
+	if tx.limits.Policy.lfu() && used < tx.now {
+		frequency = decayed(frequency, used, tx.now)
+		odds := max(int(frequency)-initialFrequency, 0)*frequencyFactor + 1
+		if frequency < math.MaxUint8 && rand.IntN(odds) == 0 {
+			frequency++
+		}
+	}
+	return tx.store.clock.Next(), frequency
+}
+
+func decayed(frequency uint8, used, now int64) uint8 {
+	return frequency - uint8(min(max(now-used, 0)/frequencyDecay, int64(frequency)))
+}

@@ -1,0 +1,173 @@
+package keyspace
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/kinds"
+)
+
+// ErrNoValue reports an effect that builds on a value that is not there.
+var ErrNoValue = errors.New("a change to a key that has no such value")
+
+// A Replay fills a store from a snapshot and effects. Recovery and reads of the
+// past both use it, so they cannot disagree. It reads no clock, expires nothing
+// and evicts nothing: all of that is in the effects.
+type Replay struct {
+	Detail Detail
+
+	cell       value.Cell
+	store      *Store
+	maxVersion uint64
+	window     window
+
+	observed, applied bool // see Store.Follow
+}
+
+// Detail says which values a replay keeps. The effects on a key whose value is left
+// out need no earlier ones, and take constant time.
+type Detail uint8
+
+// The levels of detail.
+const (
+	AllValues Detail = iota
+	StringValues
+	NoValues
+)
+
+// MaxVersion returns the highest version that has been replayed.
+func (r *Replay) MaxVersion() uint64 { return r.maxVersion }
+
+// Remember adds what is known of removed and lost versions.
+func (r *Replay) Remember(v commit.Versions) {
+	s := r.store
+	raise(&s.floor, v.Floor)
+	s.spent = max(s.spent, v.Spent)
+	r.maxVersion = max(r.maxVersion, v.Floor, v.Spent)
+	for _, g := range v.Graves {
+		s.shards[shardOf(g.ID)].graves.bury(g.ID, g.Version, 0, &s.floor)
+		r.maxVersion = max(r.maxVersion, g.Version)
+	}
+}
+
+// Load sets a key exactly as the entry has it.
+func (r *Replay) Load(e *Entry) error {
+	at := r.siteOf(e.DB, e.Key)
+	if !r.keeps(&at) {
+		return nil
+	}
+	return r.put(&at, &e.Meta, e.Value)
+}
+
+func (r *Replay) put(at *site, m *Meta, whole []byte) error {
+	var packed []byte
+	var large value.Large
+	if !r.outlines(m.Kind) {
+		if err := checkValue(m.Kind, whole); err != nil {
+			return err
+		}
+		packed, large = unpack(m.Kind, whole)
+	}
+	r.maxVersion = max(r.maxVersion, m.Version)
+	r.store.open(at).writeCell(&at.place, m, packed, large)
+	r.store.settle(at.space)
+	r.narrow()
+	return nil
+}
+
+func (r *Replay) keeps(at *site) bool { return r.window.has(uint64(shardOf(at.hash))) }
+
+func (r *Replay) outlines(kind Kind) bool {
+	return r.Detail == NoValues || r.Detail == StringValues && kind != String
+}
+
+// Needs reports whether applying an effect needs the key's earlier state.
+func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(Kind(e.Kind)) }
+
+// Apply makes one effect of the commit at time t.
+func (r *Replay) Apply(t int64, e *commit.Effect) error {
+	s := r.store
+	if r.applied = true; r.observed {
+		s.announce(&Event{}, e)
+	}
+	if e.Op == commit.Flush {
+		s.flushEach(e.DB, t, e.Version, func(sp *space) {
+			r.maxVersion = max(r.maxVersion, max(sp.maxVersion, e.Version)+1)
+			s.settle(sp)
+		})
+		for i := range s.shards {
+			s.shards[i].serial++ // no later commit shares these tombstones
+		}
+		return nil
+	}
+	r.maxVersion = max(r.maxVersion, e.Version)
+	if e.Op == commit.Library {
+		r.SetLibrary(string(e.Key), string(e.Value))
+		return nil
+	}
+	if e.Op.Moves() {
+		return r.applyMove(t, e)
+	}
+	if e.Op == commit.Forgotten {
+		r.Remember(commit.Versions{Graves: []commit.Grave{e.Grave()}})
+		return nil
+	}
+	at := r.siteOf(int(e.DB), e.Key)
+	if !r.keeps(&at) {
+		return nil
+	}
+	if e.Op.Removes() {
+		r.remove(&at, e.Version)
+		return nil
+	}
+	m := Meta{Frequency: initialFrequency}
+	if at.rec != nil {
+		m = at.rec.meta()
+	}
+	if r.Needs(e) && (at.rec == nil || m.Kind != Kind(e.Kind)) {
+		return fmt.Errorf("%w: version %d", ErrNoValue, e.Version)
+	}
+	m.Kind, m.Version, m.Deadline, m.Updated, m.Used = Kind(e.Kind), e.Version, e.Deadline, t, t
+	var err error
+	switch {
+	case !r.Needs(e):
+		m.Created = cmp.Or(e.Created, t)
+		return r.put(&at, &m, e.Value)
+	case e.Op == commit.Retime:
+		at.space.writeMeta(&at.place, &m)
+	case m.Kind == String:
+		err = patchString(at.space, &at.place, &m, e.Value)
+	default:
+		err = r.patch(&at, &m, e.Value)
+	}
+	s.settle(at.space)
+	r.narrow()
+	return err
+}
+
+// patch applies a patch to the collection at a site.
+func (r *Replay) patch(at *site, m *Meta, patch []byte) error {
+	c := &r.cell
+	c.Reset(at.space.contents(&at.place))
+	defer c.Reset(nil, nil)
+	if err := kinds.Type(m.Kind).Apply(c, patch); err != nil {
+		return err
+	}
+	if c.Empty() {
+		return value.ErrMalformed // that is logged as a delete
+	}
+	at.space.writeCell(&at.place, m, c.Packed, c.Large)
+	return nil
+}
+
+func (r *Replay) remove(at *site, version uint64) {
+	if at.rec == nil {
+		at.shard.graves.bury(at.graveID(), version, 0, &r.store.floor)
+		return
+	}
+	r.store.bury(at, version, 0)
+	r.store.settle(at.space)
+}

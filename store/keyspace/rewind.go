@@ -1,0 +1,109 @@
+package keyspace
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/kinds"
+)
+
+// effectOverhead is about what an effect takes in the log beyond its key and value.
+const effectOverhead = 24
+
+// Rewind makes the database's keys as past has them, and deletes those of others
+// that past does not have. Keys that past has, but that have expired by now, count
+// as absent from it. It returns how many keys differed.
+//
+// Unless all of that fits the limits and the journal, it changes nothing; nor does
+// it with dryRun. Otherwise past must then only be closed. It needs Request.All.
+func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) {
+	tx.mustHoldAll()
+	p := rewindPlan{tx: tx}
+	for i := range past.store.shards {
+		if sp := past.store.shards[i].spaces[tx.db]; sp != nil {
+			sp.index.each(func(_ position, r ref) { p.compare(sp, r) })
+		}
+	}
+	for _, key := range others {
+		var at site
+		if m := past.Meta(tx.db, key); (!m.Exists() || m.ExpiredAt(tx.now)) && tx.find(&at, key) {
+			p.deletes = append(p.deletes, key)
+			p.grow(at.rec, -1)
+			p.logged += len(key) + effectOverhead
+		}
+	}
+	n := int64(len(p.puts) + len(p.deletes))
+	if err := p.admit(); err != nil || dryRun {
+		return n, err
+	}
+	tx.draft.Grow(p.logged)
+	tx.changes = slices.Grow(tx.changes, len(p.puts))
+	for _, key := range p.deletes {
+		tx.Delete(key)
+	}
+	for _, put := range p.puts {
+		tx.adopt(put.space, put.ref)
+	}
+	return n, nil
+}
+
+type rewindPlan struct {
+	tx      *Tx
+	puts    []pastRecord
+	deletes [][]byte
+	growth  size
+	logged  int
+}
+
+type pastRecord struct {
+	space *space
+	ref   ref
+}
+
+func (p *rewindPlan) grow(rec record, sign int64) {
+	p.growth.keys += sign
+	p.growth.bytes += sign * rec.memory()
+}
+
+// compare plans to restore a record of the past, if the present differs.
+func (p *rewindPlan) compare(sp *space, r ref) {
+	rec := sp.slabs.record(r)
+	if passed(rec.deadline(), p.tx.now) {
+		return
+	}
+	var at site
+	if p.tx.find(&at, rec.key()) {
+		if at.rec.version() == rec.version() || at.rec.kind() == rec.kind() && at.rec.deadline() == rec.deadline() &&
+			sameValue(rec.kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
+			return
+		}
+		p.grow(at.rec, -1)
+	}
+	p.puts = append(p.puts, pastRecord{sp, r})
+	p.grow(rec, +1)
+	p.logged += len(rec.key()) + rec.valueSize() + effectOverhead
+	if rec.valueSize() > maxCopySize {
+		p.logged = -1 << 62
+	}
+}
+
+func sameValue(kind Kind, a, b []byte) bool {
+	t, unordered := kinds.Type(kind).(value.Unordered)
+	return bytes.Equal(a, b) || unordered && t.Equal(a, b)
+}
+
+// admit refuses a plan that would pass a limit, whatever the policy: evicting to
+// make room would leave neither the past nor the present.
+func (p *rewindPlan) admit() error {
+	s, limits := p.tx.store, p.tx.limits
+	switch {
+	case p.logged < 0:
+		return ErrTooLargeToCopy
+	case limits.MaxMemory > 0 && p.growth.bytes > 0 && s.bytes.Load()+p.growth.bytes > limits.MaxMemory:
+		return ErrMemoryLimit
+	case limits.Capacity > 0 && p.growth.keys > 0 && s.keys.Load()+p.growth.keys > limits.Capacity:
+		return ErrCapacity
+	}
+	return s.journal.Admit(p.logged)
+}

@@ -1,0 +1,72 @@
+package keyspace
+
+import "math/rand/v2"
+
+// Len returns the number of keys in the database, including expired ones that
+// have not been swept yet. It needs Request.All.
+func (tx *Tx) Len() int64 {
+	tx.mustHoldAll()
+	if tx.past != nil {
+		return tx.past.len(tx.db)
+	}
+	var n int64
+	for i := range tx.store.shards {
+		if sp := tx.store.shards[i].spaces[tx.db]; sp != nil {
+			n += sp.size.keys
+		}
+	}
+	return n
+}
+
+// Scan visits about count keys from a cursor on, and returns the next cursor,
+// which is below 2^38. A walk starts and ends with 0, and visits exactly once
+// every key that exists throughout. visit must not change the store. Scan
+// needs Request.All.
+func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
+	tx.mustHoldAll()
+	count = max(count, 1) // or the first cursor would come back, and read as the last
+	if tx.past != nil {
+		return tx.past.scan(tx.db, from, max(count, 1), visit)
+	}
+	shard, at := from>>32, cursor(uint32(from))
+	for ; shard < shardCount; shard, at = shard+1, 0 {
+		sp := tx.store.shards[shard].spaces[tx.db]
+		if sp == nil || sp.size.keys == 0 {
+			continue
+		}
+		for at < endOfIndex {
+			if count <= 0 {
+				return shard<<32 | uint64(at)
+			}
+			at = sp.index.walk(at, max(count, minSlots), func(_ position, r ref) {
+				count--
+				if rec := sp.slabs.record(r); !passed(rec.deadline(), tx.now) {
+					visit(rec.key(), rec.kind())
+				}
+			})
+		}
+	}
+	return 0
+}
+
+// RandomKey returns some key of the database. It needs Request.All.
+func (tx *Tx) RandomKey() (key []byte, found bool) {
+	seen := 0
+	choose := func(candidate []byte, _ Kind) {
+		if seen++; rand.IntN(seen) == 0 {
+			key = append(key[:0], candidate...)
+		}
+	}
+	// Choose among the few keys after a random cursor, wrapping round once.
+	const few = 32
+	at, wrapped := rand.Uint64N(shardCount<<32), false
+	for seen < few {
+		if at = tx.Scan(at, few, choose); at == 0 {
+			if wrapped {
+				break
+			}
+			wrapped = true
+		}
+	}
+	return key, seen > 0
+}

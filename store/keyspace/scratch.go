@@ -1,0 +1,147 @@
+package keyspace
+
+import "sync"
+
+// This file is what a Replay offers when it fills a store of its own, to read the
+// past from. Nothing else can see that store, so nothing is locked.
+
+var scratchStores = sync.Pool{New: func() any { return newStore() }}
+
+// NewReplay returns a replay into an empty store of its own. It must be closed.
+func NewReplay() *Replay { return &Replay{store: scratchStores.Get().(*Store)} }
+
+// Close frees a replay that NewReplay returned.
+func (r *Replay) Close() {
+	r.store.empty()
+	r.store.spent = 0
+	scratchStores.Put(r.store)
+	r.store = nil
+}
+
+// Clear takes every key out.
+func (r *Replay) Clear() { r.store.empty() }
+
+func (r *Replay) siteOf(db int, key []byte) (at site) {
+	r.store.find(&at, db, key, hashOf(key))
+	return at
+}
+
+// Entry returns a key as the replay has it, expired or not. Its bytes are valid
+// until the replay next changes.
+func (r *Replay) Entry(db int, key []byte) Entry {
+	if at := r.siteOf(db, key); at.rec != nil {
+		return at.space.entry(db, at.ref)
+	}
+	return Entry{}
+}
+
+// entry returns a record with its whole value.
+func (sp *space) entry(db int, r ref) Entry {
+	e := sp.slabs.record(r).entry(db)
+	if large := sp.slabs.pages[r.page()].unpacked; large != nil {
+		e.Value = large.AppendWhole(nil)
+	}
+	return e
+}
+
+// Meta is Entry without the value.
+func (r *Replay) Meta(db int, key []byte) Meta {
+	if at := r.siteOf(db, key); at.rec != nil {
+		return at.rec.meta()
+	}
+	return Meta{}
+}
+
+// Drop takes a key out.
+func (r *Replay) Drop(db int, key []byte) {
+	if at := r.siteOf(db, key); at.rec != nil {
+		at.space.remove(&at.place)
+		r.store.settle(at.space)
+	}
+}
+
+// Take moves a key here from another replay, which must then only be closed. If the
+// key is new here, no other moves.
+func (r *Replay) Take(other *Replay, db int, key []byte) {
+	from := other.siteOf(db, key)
+	if from.rec == nil {
+		r.Drop(db, key)
+		return
+	}
+	to, m := r.siteOf(db, key), from.rec.meta()
+	packed, large := from.space.contents(&from.place)
+	r.store.open(&to).writeCell(&to.place, &m, packed, large)
+	r.store.settle(to.space)
+}
+
+// Len returns the number of keys in all databases.
+func (r *Replay) Len() int64 { return r.store.keys.Load() }
+
+// Memory returns what they would count for against Limits.MaxMemory.
+func (r *Replay) Memory() int64 { return r.store.bytes.Load() }
+
+// Each visits every key, expired or not. visit must not change the replay.
+func (r *Replay) Each(visit func(*Entry) error) (err error) {
+	for i := range r.store.shards {
+		for db, sp := range r.store.shards[i].spaces {
+			if sp == nil {
+				continue
+			}
+			sp.index.each(func(_ position, at ref) {
+				if err == nil {
+					e := sp.entry(db, at)
+					err = visit(&e)
+				}
+			})
+		}
+	}
+	return err
+}
+
+// A window is the run of shards that a replay keeps. A keyspace too large to hold
+// at once is read in several replays, each starting where the last one ended.
+type window struct {
+	first, end uint64 // an end of 0 keeps all
+	memory     int64
+}
+
+// KeepFrom has the replay keep only the keys from a Scan cursor on, and as few of
+// them as it takes to stay within memory, down to a 64th of the keyspace.
+func (r *Replay) KeepFrom(cursor uint64, memory int64) {
+	r.window = window{min(cursor>>32, shardCount-1), shardCount, memory}
+}
+
+// Holds reports whether the replay has kept the keys at a cursor.
+func (r *Replay) Holds(cursor uint64) bool { return r.window.has(cursor >> 32) }
+
+// Rest returns the cursor of the first key that is not kept, or 0 if there is none.
+func (r *Replay) Rest() uint64 { return r.window.end % shardCount << 32 }
+
+func (w *window) has(shard uint64) bool { return w.end == 0 || w.first <= shard && shard < w.end }
+
+// narrow gives up the window's last shards until the rest fit.
+func (r *Replay) narrow() {
+	for w := &r.window; w.end > w.first+1 && r.Memory() > w.memory; {
+		r.dropLastShard()
+	}
+}
+
+func (r *Replay) dropLastShard() {
+	r.window.end--
+	sh := &r.store.shards[r.window.end]
+	for db, sp := range sh.spaces {
+		if sp != nil {
+			sh.spaces[db], sp.detached = nil, true
+			r.store.settle(sp)
+		}
+	}
+}
+
+// Scan is Tx.Scan at time t. It stops where the kept keys end.
+func (r *Replay) Scan(db int, t int64, from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
+	tx := Tx{store: r.store, held: allShards, db: db, now: t}
+	if next := tx.Scan(from, count, visit); next != 0 {
+		return next
+	}
+	return r.Rest()
+}

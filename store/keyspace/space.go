@@ -1,0 +1,220 @@
+package keyspace
+
+import (
+	"bytes"
+	"hash/maphash"
+
+	"github.com/yoredb/yore/internal/value"
+)
+
+// indexCost is what a key's index slot counts towards memory use: eight bytes
+// in a table that is half full.
+const indexCost = 16
+
+// A space is one database's share of one shard. It keeps records and knows
+// nothing of versions, commits or the time of day. Its shard's lock guards it.
+type space struct {
+	index index
+	slabs slabs
+	seed  maphash.Seed
+
+	size       size
+	reported   size    // how much of size the store's totals include
+	timed      int     // records with a deadline
+	deadlines  float64 // their sum
+	due        int64   // no record has an earlier deadline
+	maxVersion uint64  // no record has had a higher version
+
+	sweep    sweepState
+	capture  *spaceCapture // set while a snapshot has yet to read all of it
+	changed  bool          // listed in the open transaction
+	detached bool          // flushed: no longer part of its shard
+}
+
+type size struct{ keys, bytes int64 }
+
+func newSpace(seed maphash.Seed) *space {
+	return &space{index: newIndex(), seed: seed, due: never}
+}
+
+func positionOf(seed maphash.Seed, key []byte) position {
+	return position(maphash.Bytes(seed, key)) & positionMask
+}
+
+// A place is where a key is, or would be, in a space.
+type place struct {
+	key []byte
+	pos position
+	ref ref    // zero if the key is absent
+	rec record // nil if the key is absent
+}
+
+// find fills in p for key. The space may be nil.
+func (sp *space) find(p *place, seed maphash.Seed, key []byte) {
+	p.key, p.pos, p.ref, p.rec = key, positionOf(seed, key), 0, nil
+	if sp == nil {
+		return
+	}
+	p.ref = sp.index.find(p.pos, func(r ref) bool {
+		rec := sp.slabs.record(r)
+		if !bytes.Equal(rec.key(), key) {
+			return false
+		}
+		p.rec = rec
+		return true
+	})
+}
+
+// placeOf returns the place of a live record.
+func (sp *space) placeOf(r ref) place {
+	rec := sp.slabs.record(r)
+	return place{key: rec.key(), pos: positionOf(sp.seed, rec.key()), ref: r, rec: rec}
+}
+
+// write gives the key at p the Meta m and a value of valueLen bytes, and
+// returns that value for the caller to fill. With keep, the value starts as
+// the old one, padded with zeros. p follows the record if it moves.
+func (sp *space) write(p *place, m *Meta, valueLen int, keep bool) []byte {
+	preserve(sp, p)
+	old := p.rec
+	var kept []byte
+	if old != nil {
+		sp.count(old, -1)
+		if keep {
+			kept = old.value()
+		}
+	}
+	size, flags := recordSize(len(p.key), valueLen, m.Deadline != 0)
+	if old != nil && old[atFlags] == flags && fits(size, len(old)) {
+		old.setValueLen(valueLen)
+	} else {
+		if flags&flagLarge != 0 && len(kept) > 0 && valueLen > len(kept) {
+			size += valueLen / 4 // a value that grew will grow again
+		}
+		sp.move(p, sp.slabs.alloc(size))
+		p.rec.format(flags, p.key, valueLen)
+		copy(p.rec.value(), kept)
+	}
+	sp.admit(p, m)
+	stored := p.rec.value()
+	if keep && len(kept) < valueLen {
+		clear(stored[len(kept):])
+	}
+	return stored
+}
+
+// writeLarge is write for a collection that is not packed. It is called again
+// after each change, to count the collection's new size.
+func (sp *space) writeLarge(p *place, m *Meta, large value.Large) {
+	preserve(sp, p)
+	if p.rec != nil {
+		sp.count(p.rec, -1)
+	}
+	if p.rec != nil && p.rec.unpacked() {
+		sp.slabs.pages[p.ref.page()].unpacked = large
+	} else {
+		sp.move(p, sp.slabs.allocPage(largeHeaderSize+len(p.key)+8, large))
+		p.rec.format(flagTimed|flagLarge|flagUnpacked, p.key, 8)
+	}
+	le.PutUint64(p.rec.value(), uint64(large.Size()))
+	sp.admit(p, m)
+}
+
+// writeCell is write or writeLarge, by the form that the value has.
+func (sp *space) writeCell(p *place, m *Meta, packed []byte, large value.Large) {
+	if large != nil {
+		sp.writeLarge(p, m, large)
+	} else {
+		copy(sp.write(p, m, len(packed), false), packed)
+	}
+}
+
+// writeMeta changes only the Meta of the key at p.
+func (sp *space) writeMeta(p *place, m *Meta) {
+	if packed, large := sp.contents(p); large != nil {
+		sp.writeLarge(p, m, large)
+	} else {
+		sp.write(p, m, len(packed), true)
+	}
+}
+
+// admit gives a formatted record its Meta, and counts it.
+func (sp *space) admit(p *place, m *Meta) {
+	p.rec.setMeta(m)
+	sp.count(p.rec, +1)
+	sp.noteDeadline(p.ref, m.Deadline)
+	sp.maxVersion = max(sp.maxVersion, m.Version)
+}
+
+// contents returns the value at p, in the one form or the other.
+func (sp *space) contents(p *place) (packed []byte, large value.Large) {
+	if p.rec.unpacked() {
+		return nil, sp.slabs.pages[p.ref.page()].unpacked
+	}
+	return p.rec.value(), nil
+}
+
+// move points the key at p to a new slot. The old one stays readable until
+// reclaim.
+func (sp *space) move(p *place, r ref) {
+	if p.ref == 0 {
+		sp.index.insert(p.pos, r)
+	} else {
+		sp.index.replace(p.pos, p.ref, r)
+		sp.slabs.free(p.ref)
+	}
+	p.ref, p.rec = r, sp.slabs.record(r)
+}
+
+// remove takes out the key at p. Its record stays readable until reclaim.
+func (sp *space) remove(p *place) {
+	preserve(sp, p)
+	sp.count(p.rec, -1)
+	sp.index.remove(p.pos, p.ref)
+	sp.slabs.free(p.ref)
+	p.ref, p.rec = 0, nil
+}
+
+// count adds a record to the space's figures, or with sign -1 takes it out.
+func (sp *space) count(rec record, sign int64) {
+	sp.size.keys += sign
+	sp.size.bytes += sign * rec.memory()
+	if deadline := rec.deadline(); deadline != 0 {
+		sp.timed += int(sign)
+		sp.deadlines += float64(sign * deadline)
+		if sp.timed == 0 {
+			sp.deadlines = 0 // drop the rounding errors
+		}
+	}
+}
+
+func (sp *space) noteDeadline(r ref, deadline int64) {
+	if deadline != 0 {
+		deadline = min(deadline, never-1)
+		p := &sp.slabs.pages[r.page()]
+		p.due = min(p.due, deadline)
+		sp.due = min(sp.due, deadline)
+		sp.sweep.due = min(sp.sweep.due, deadline)
+	}
+}
+
+// reclaim reuses the slots of dead records. It ends the life of every ref,
+// record and place in the space.
+func (sp *space) reclaim() {
+	if len(sp.slabs.dead) == 0 {
+		return
+	}
+	sp.slabs.reclaim(func(from, to ref) {
+		p := sp.placeOf(to)
+		sp.index.replace(p.pos, from, to)
+		sp.noteDeadline(to, p.rec.deadline())
+	})
+}
+
+// releaseIfUnused frees a space that neither its shard nor a snapshot needs.
+func (sp *space) releaseIfUnused() {
+	if sp.detached && sp.capture == nil {
+		sp.index.release()
+		sp.slabs.release()
+	}
+}

@@ -1,0 +1,63 @@
+package keyspace
+
+// Stats are a store's figures. The counters start at zero with the process.
+type Stats struct {
+	Keys   int64 // in all databases, including expired keys not yet swept
+	Memory int64 // the bytes that count against Limits.MaxMemory
+
+	Hits, Misses     int64
+	Expired, Evicted int64
+	Changes          int64 // commits that changed something
+
+	DBs [Databases]DBStats
+}
+
+// DBStats are the figures of one database.
+type DBStats struct {
+	Keys       int64
+	Expires    int64 // keys with a deadline
+	AverageTTL int64 // of those, in milliseconds
+}
+
+// Stats reads one shard after another, so under load the figures are not of one
+// instant. It must not be called inside a transaction; see Tx.Stats.
+func (s *Store) Stats() Stats { return s.stats(0) }
+
+// Stats is Store.Stats inside a transaction. It needs Request.All.
+func (tx *Tx) Stats() Stats {
+	tx.mustHoldAll()
+	return tx.store.stats(allShards)
+}
+
+func (s *Store) stats(held shardSet) Stats {
+	var st Stats
+	var deadlines [Databases]float64
+	for i := range s.shards {
+		s.lock(1 << i &^ held)
+		sh := &s.shards[i]
+		st.Hits += sh.counts.hits
+		st.Misses += sh.counts.misses
+		st.Expired += sh.counts.expired
+		st.Evicted += sh.counts.evicted
+		for db, sp := range sh.spaces {
+			if sp != nil {
+				st.Keys += sp.size.keys
+				st.Memory += sp.size.bytes
+				st.DBs[db].Keys += sp.size.keys
+				st.DBs[db].Expires += int64(sp.timed)
+				deadlines[db] += sp.deadlines
+			}
+		}
+		s.unlock(1 << i &^ held)
+	}
+	now := float64(s.clock.Now() / nanosPerMilli)
+	for db := range st.DBs {
+		if d := &st.DBs[db]; d.Expires > 0 {
+			d.AverageTTL = int64(min(max(deadlines[db]/float64(d.Expires)-now, 0), 1<<62))
+		}
+	}
+	s.order.Lock()
+	defer s.order.Unlock()
+	st.Changes = s.changes
+	return st
+}

@@ -1,0 +1,84 @@
+package keyspace
+
+import (
+	"encoding/binary"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// wholeStringSize is the size up to which a string is logged whole when part
+// of it changes: a patch would save nothing.
+const wholeStringSize = 64
+
+// Get returns the string at key.
+func (tx *Tx) Get(key []byte) (value []byte, found bool, err error) {
+	var at site
+	if !tx.use(&at, key) {
+		return nil, false, nil
+	}
+	if at.rec.kind() != String {
+		return nil, false, ErrWrongType
+	}
+	return at.rec.value(), true, nil
+}
+
+// Set makes key a string, whatever it was, and returns its version. deadline
+// is in Unix milliseconds, or is NoDeadline, KeepDeadline or Persistent.
+func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error) {
+	if len(value) > MaxStringSize || len(key) > MaxStringSize {
+		return 0, ErrTooLarge
+	}
+	var at site
+	tx.find(&at, key)
+	tx.put(&at, String, tx.resolve(&at, deadline), value, nil)
+	return at.rec.version(), nil
+}
+
+// SetRange writes data into the string at key from offset on, creating it or
+// padding it with zeros as needed, and returns its new length. It keeps the
+// deadline.
+func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err error) {
+	var at site
+	found := tx.find(&at, key)
+	if found {
+		if at.rec.kind() != String {
+			return 0, ErrWrongType
+		}
+		length = len(at.rec.value())
+	}
+	if offset < 0 || offset > int64(MaxStringSize-len(data)) || len(key) > MaxStringSize {
+		return 0, ErrTooLarge
+	}
+	deadline := tx.resolve(&at, KeepDeadline)
+	if !found {
+		// Start from an empty string, so that padding is never logged.
+		tx.put(&at, String, deadline, nil, nil)
+	}
+	length = max(length, int(offset)+len(data))
+	value := tx.revise(&at, String, deadline, length, true)
+	copy(value[offset:], data)
+	if length <= wholeStringSize {
+		tx.log(&at, commit.Put, value)
+	} else {
+		tx.scratch = appendStringPatch(tx.scratch[:0], offset, value[offset:][:len(data)])
+		tx.log(&at, commit.Patch, tx.scratch)
+	}
+	return length, nil
+}
+
+// A string's patch is an offset, as an unsigned varint, and the bytes written there.
+func appendStringPatch(b []byte, offset int64, data []byte) []byte {
+	return append(binary.AppendUvarint(b, uint64(offset)), data...)
+}
+
+// patchString applies a patch to the string at p.
+func patchString(sp *space, p *place, m *Meta, patch []byte) error {
+	offset, n := binary.Uvarint(patch)
+	if n <= 0 || offset > MaxStringSize || int(offset)+len(patch)-n > MaxStringSize {
+		return commit.ErrMalformed
+	}
+	data := patch[n:]
+	length := max(len(p.rec.value()), int(offset)+len(data))
+	copy(sp.write(p, m, length, true)[offset:], data)
+	return nil
+}

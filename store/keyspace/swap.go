@@ -1,0 +1,61 @@
+package keyspace
+
+// Swap exchanges the keys of two databases. Unlike Redis's SWAPDB it takes time in
+// proportion to their data: it is a flush of each and a write of every key, so each
+// name gets a new version and keeps an unbroken history. It needs Request.All.
+func (tx *Tx) Swap(a, b int) error {
+	tx.mustHoldAll()
+	defer tx.Select(tx.db)
+	if a == b {
+		return nil
+	}
+	var from [2][]*space
+	var logged int64
+	tooLarge := false
+	for side, db := range [...]int{a, b} {
+		for i := range tx.store.shards {
+			if sp := tx.store.shards[i].spaces[db]; sp != nil {
+				from[side], logged = append(from[side], sp), logged+sp.size.bytes
+				tooLarge = tooLarge || sp.holdsLargerThan(maxCopySize)
+			}
+		}
+	}
+	if tooLarge {
+		return ErrTooLargeToCopy
+	}
+	if err := tx.store.journal.Admit(int(logged)); err != nil {
+		return err
+	}
+	tx.flush(uint8(a))
+	tx.flush(uint8(b))
+	for side, db := range [...]int{b, a} {
+		tx.Select(db)
+		for _, sp := range from[side] {
+			sp.index.each(func(_ position, r ref) { tx.adopt(sp, r) })
+		}
+	}
+	return nil
+}
+
+func (sp *space) holdsLargerThan(size int) (found bool) {
+	if sp.size.bytes > int64(size) {
+		sp.index.each(func(_ position, r ref) { found = found || sp.slabs.record(r).valueSize() > size })
+	}
+	return found
+}
+
+// adopt writes a record of a space that is no part of the store, unless it has
+// expired. A collection is taken over, not copied, unless a snapshot still needs it.
+func (tx *Tx) adopt(sp *space, r ref) {
+	from := place{ref: r, rec: sp.slabs.record(r)}
+	if passed(from.rec.deadline(), tx.now) {
+		return
+	}
+	packed, large := sp.contents(&from)
+	if large != nil && sp.capture != nil {
+		packed, large = unpack(from.rec.kind(), large.AppendWhole(nil))
+	}
+	var to site
+	tx.find(&to, from.rec.key())
+	tx.put(&to, from.rec.kind(), from.rec.deadline(), packed, large)
+}

@@ -1,0 +1,117 @@
+package keyspace
+
+import (
+	"math"
+
+	"github.com/yoredb/yore/internal/sys/sched"
+)
+
+// Sweeping finds expired keys without any memory per key. Every page and every
+// space knows a time before which nothing in it is due, so a sweep reads only
+// pages that may hold an expired key, and reads those in address order.
+
+const (
+	// sweepBatch is about how many records of a space are read under one hold
+	// of its lock.
+	sweepBatch = 512
+	// sweepRounds is how many times one call of Sweep goes round the shards.
+	sweepRounds = 2
+	// sweepYield is the least share of expired keys, one in this many, that
+	// makes a further round worth its while.
+	sweepYield = 20
+)
+
+// sweepState is how far a pass over a space's pages has come.
+type sweepState struct {
+	page int
+	due  int64 // the earliest deadline behind it, or set since it began
+}
+
+var sweepRequest = Request{Command: "expired", Access: Write}
+
+// Sweep removes expired keys of all databases, a few at a time under each lock,
+// and does a bounded amount of work. It reports whether it was still finding
+// many when it stopped.
+func (s *Store) Sweep() (more bool) {
+	tx := s.NewTx()
+	var turn sched.Turn
+	for range sweepRounds {
+		if read, expired := tx.sweepShards(sweepBatch, turn.Offer); expired*sweepYield <= read {
+			return false
+		}
+	}
+	return true
+}
+
+// sweepShards reads about limit records of each space. A store that cannot write
+// is left alone; its expired keys stay hidden. between is called with no shard locked.
+func (tx *Tx) sweepShards(limit int, between func()) (read, expired int) {
+	s := tx.store
+	for i := range s.shards {
+		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
+			for db := range Databases {
+				read += tx.sweep(&s.shards[i], db, limit, func([]byte) { expired++ })
+			}
+			return nil
+		})
+		if err != nil {
+			return 0, 0
+		}
+		if read > 0 {
+			between()
+		}
+	}
+	return read, expired
+}
+
+// Sweep removes every expired key of the database and passes its name to
+// removed. It needs Request.All.
+func (tx *Tx) Sweep(removed func(key []byte)) {
+	tx.mustWrite()
+	tx.mustHoldAll()
+	for i := range tx.store.shards {
+		tx.sweep(&tx.store.shards[i], tx.db, math.MaxInt, removed)
+	}
+}
+
+// sweep goes on with the pass over one space, for about limit records, and
+// returns how many it read. A limit that covers the space starts a new pass.
+func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read int) {
+	sp := sh.spaces[db]
+	if sp == nil || !passed(sp.due, tx.now) {
+		return 0
+	}
+	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
+		sp.sweep = sweepState{due: never}
+	}
+	for ; sp.sweep.page < len(sp.slabs.pages); sp.sweep.page++ {
+		p := &sp.slabs.pages[sp.sweep.page]
+		if passed(p.due, tx.now) {
+			if read >= limit {
+				return read
+			}
+			read += int(p.count)
+			tx.sweepPage(sh, db, uint32(sp.sweep.page), removed)
+		}
+		sp.sweep.due = min(sp.sweep.due, p.due)
+	}
+	sp.due, sp.sweep = sp.sweep.due, sweepState{}
+	return read
+}
+
+func (tx *Tx) sweepPage(sh *shard, db int, number uint32, removed func(key []byte)) {
+	p := &sh.spaces[db].slabs.pages[number]
+	p.due = never
+	for slot := range p.count {
+		rec := p.record(slot)
+		switch deadline := rec.deadline(); {
+		case rec.dead() || deadline == 0:
+		case passed(deadline, tx.now):
+			at := sh.siteOf(db, makeRef(number, slot))
+			removed(at.key)
+			tx.expire(&at)
+		default:
+			p.due = min(p.due, deadline, never-1)
+		}
+	}
+}

@@ -1,0 +1,278 @@
+package keyspace
+
+import (
+	"fmt"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// Access says what a request may do.
+type Access uint8
+
+const (
+	// Read changes nothing.
+	Read Access = iota
+	// Write may change and remove keys, and is allowed at the limits.
+	Write
+	// Grow may add data, and is refused at a limit if nothing can be evicted.
+	Grow
+)
+
+// A Request describes a transaction before it runs.
+type Request struct {
+	Command string // recorded in history
+	Client  string // recorded in history
+	DB      int
+	Access  Access
+	// Keys are the only keys that it may name, in any database.
+	Keys [][]byte
+	// Others are further such keys, which need no room under Limits.Capacity.
+	Others [][]byte
+	// All lets it name any key and walk whole databases, by excluding every
+	// other transaction.
+	All bool
+	// Size is roughly how many bytes it will write.
+	Size int
+	// Admitted, in a request to Begin, says that the transaction's own request
+	// covered it. The limits are not asked again, so they cannot stop it half way.
+	Admitted bool
+}
+
+// A Tx is one transaction: it sees the store at one time, with no other
+// changes in between, and what it changes is one commit.
+//
+// Bytes that its methods return belong to the store. They are valid until that
+// key is next changed or the transaction ends. A Tx is for one goroutine, and
+// may be run again and again.
+type Tx struct {
+	// Owner is passed to observers, who may want to know whose commit they see.
+	Owner any
+	// Impatient makes Run return ErrFenced rather than wait behind a fence.
+	Impatient bool
+
+	store  *Store
+	limits *Limits
+	held   shardSet
+	db     int
+	access Access
+	client string
+	now    int64
+	seen   int64
+
+	committed bool
+	abandoned bool
+	observed  bool
+	tracing   bool
+	steps     []Step
+	event     Event   // storage for announce
+	past      *pastTx // set by ViewPast
+
+	draft      commit.Draft
+	maxVersion uint64
+	moved      *commit.Effect // the draft's Arrive or Depart, if any
+	shards     shardSet       // those changed
+	spaces     []*space       // those changed
+	changes    []change
+	leases     leases
+	scratch    []byte
+	warmed     uint64 // see Warm
+}
+
+// NewTx returns a transaction that is not running.
+func (s *Store) NewTx() *Tx { return &Tx{store: s} }
+
+// Run calls fn with the request's keys locked, and commits what it changed.
+//
+// As in Redis there is no rollback: changes made before fn returns an error
+// are committed. If fn panics nothing is committed, and the store rebuilds
+// its memory from the journal if it must.
+func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
+	if req.DB < 0 || req.DB >= Databases {
+		return fmt.Errorf("there is no database %d: they run from 0 to %d", req.DB, Databases-1)
+	}
+	s := tx.store
+	limits := s.limits.Load()
+	tx.seen, tx.committed = 0, false
+	set := allShards
+	if !req.All && (req.Access != Grow || !limits.refusesKeys()) {
+		set = 0
+		for _, key := range req.Keys {
+			set |= 1 << shardOf(hashOf(key))
+		}
+		for _, key := range req.Others {
+			set |= 1 << shardOf(hashOf(key))
+		}
+	}
+	if req.Access == Grow && limits.MaxMemory > 0 {
+		if err := s.makeRoom(limits, req.Size); err != nil {
+			return err
+		}
+	}
+	err := tx.run(set, limits, req, fn)
+	if req.Access != Read && s.over(limits) {
+		s.shrink(tx.now)
+	}
+	return err
+}
+
+func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error) error {
+	s := tx.store
+	if err := s.acquire(set, tx.Impatient); err != nil {
+		return err
+	}
+	tx.held, tx.limits, tx.client, tx.now = set, limits, req.Client, s.clock.Now()
+	if limits.evicts {
+		tx.now = s.clock.Next() // above every earlier use: see stamp
+	}
+	tx.observed = s.holds.Load() > 0
+	defer tx.release()
+	for i := range set.each() {
+		tx.seen = max(tx.seen, s.shards[i].lastCommit)
+	}
+	// A refused request may still have removed expired keys, to look for room.
+	err := tx.Begin(req)
+	if err == nil {
+		err = fn(tx)
+		tx.End()
+	}
+	if tx.shards != 0 && !tx.abandoned {
+		tx.commit()
+	}
+	return err
+}
+
+// Abandon has the transaction commit nothing. If it has changed anything, the
+// store rebuilds its memory from the journal, which is slow: this is for
+// failures that cannot be ruled out beforehand.
+func (tx *Tx) Abandon() { tx.abandoned = true }
+
+// Abandoned reports whether Abandon was called in the running transaction.
+func (tx *Tx) Abandoned() bool { return tx.abandoned }
+
+// Changed reports whether the transaction has anything to commit so far.
+func (tx *Tx) Changed() bool { return tx.shards != 0 }
+
+// Begin starts a further request inside a running transaction that already
+// holds its keys, so that one commit can hold several commands. It returns an
+// error if the request must be refused. A request that may Grow needs a
+// transaction that was run with Grow or All.
+func (tx *Tx) Begin(req *Request) error {
+	tx.End()
+	tx.db, tx.access = req.DB, req.Access
+	tx.draft.Attribute(req.Command, tx.client)
+	if req.Access == Read || req.Admitted {
+		return nil
+	}
+	if err := tx.store.journal.Admit(req.Size); err != nil {
+		return err
+	}
+	if req.Access == Grow && tx.limits.refusesKeys() {
+		return tx.admitKeys(req.Keys)
+	}
+	return nil
+}
+
+// release unlocks. Changes that are still uncommitted here were abandoned or cut
+// short by a panic, and nobody may see them.
+func (tx *Tx) release() {
+	if tx.leases.lent != 0 {
+		tx.leases.reset()
+	}
+	if tx.shards != 0 {
+		tx.store.Distrust()
+		for _, sp := range tx.spaces {
+			sp.releaseIfUnused()
+		}
+		tx.reset()
+	}
+	if tx.tracing {
+		tx.tracing, tx.steps = false, recycle(tx.steps)
+	}
+	held := tx.held
+	tx.held, tx.abandoned = 0, false
+	tx.store.unlock(held)
+}
+
+// Seen returns the time of the latest commit that the last Run made or may have
+// read. Its results must not be shown before that commit has passed the
+// journal's gate.
+func (tx *Tx) Seen() int64 { return tx.seen }
+
+// Committed reports whether the last Run made a commit.
+func (tx *Tx) Committed() bool { return tx.committed }
+
+// Now returns the transaction's time.
+func (tx *Tx) Now() int64 { return tx.now }
+
+// DB returns the database that keys are looked up in.
+func (tx *Tx) DB() int { return tx.db }
+
+// Select turns to another database. It panics if there is none of that number.
+func (tx *Tx) Select(db int) {
+	if db < 0 || db >= Databases {
+		panic(fmt.Sprintf("store: there is no database %d", db))
+	}
+	tx.db = db
+}
+
+// find looks a key up. An expired key is removed on the way, unless there is no
+// room to record that; it reads as absent either way.
+func (tx *Tx) find(at *site, key []byte) bool {
+	hash := hashOf(key)
+	if tx.held&(1<<shardOf(hash)) == 0 {
+		panic("store: a transaction used a key that it did not declare")
+	}
+	if tx.past != nil {
+		tx.past.load(tx.db, key)
+	}
+	tx.store.find(at, tx.db, key, hash)
+	if at.rec == nil {
+		return false
+	}
+	if !passed(at.rec.deadline(), tx.now) {
+		return true
+	}
+	if tx.access != Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
+		tx.expire(at)
+	}
+	return false
+}
+
+// look is find for a client's sake: a read counts as a hit or a miss.
+func (tx *Tx) look(at *site, key []byte) bool {
+	found := tx.find(at, key)
+	if !found {
+		tx.step(Missed, at)
+	}
+	if tx.access == Read {
+		if found {
+			at.shard.counts.hits++
+		} else {
+			at.shard.counts.misses++
+		}
+	}
+	return found
+}
+
+// use is look that also makes the key the most recently used.
+func (tx *Tx) use(at *site, key []byte) bool {
+	if !tx.look(at, key) {
+		return false
+	}
+	used, frequency := tx.stamp(at.rec.int(atUsed), at.rec[atFrequency])
+	at.rec.setInt(atUsed, used)
+	at.rec[atFrequency] = frequency
+	return true
+}
+
+func (tx *Tx) mustHoldAll() {
+	if tx.held != allShards {
+		panic("store: a transaction walked a database without Request.All")
+	}
+}
+
+func (tx *Tx) mustWrite() {
+	if tx.access == Read {
+		panic("store: a read-only transaction tried to write")
+	}
+}

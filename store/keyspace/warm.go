@@ -1,0 +1,89 @@
+package keyspace
+
+import "github.com/yoredb/yore/internal/value"
+
+// warmBatch is how many lookups are overlapped: about as many cache misses as a
+// core can have in flight.
+const warmBatch = 32
+
+// Warm pulls the index slots and records of keys into the processor's cache, so
+// that the transactions that follow find them there. One at a time, each lookup
+// waits for memory twice; side by side, the waits overlap. It changes nothing
+// and passes over any shard that is busy.
+//
+// elements is as long as keys. Where it is not nil, that field or member of the
+// key's collection is warmed too.
+func (tx *Tx) Warm(db int, keys, elements [][]byte) {
+	for len(keys) > 1 {
+		n := min(len(keys), warmBatch)
+		tx.warmed += tx.store.warm(db, keys[:n], elements[:n])
+		keys, elements = keys[n:], elements[n:]
+	}
+}
+
+// warm returns a sum of what it read, so that the compiler keeps the reads.
+func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
+	var probes [warmBatch]struct {
+		space   *space
+		table   *table
+		pos     position
+		rec     record
+		element []byte
+		large   value.Warmer
+	}
+	var held shardSet
+	n := 0
+	for k, key := range keys {
+		i := shardOf(hashOf(key))
+		if held&(1<<i) == 0 && !s.shards[i].mu.TryLock() {
+			continue
+		}
+		held |= 1 << i
+		if sp := s.shards[i].spaces[db]; sp != nil {
+			probes[n].space, probes[n].pos, probes[n].element = sp, positionOf(s.seed, key), elements[k]
+			n++
+		}
+	}
+	defer s.unlock(held)
+	if s.suspect.Load() || s.fence.Load() != nil {
+		return 0
+	}
+	// Each loop is short and has no branch on what it loads from far away.
+	for i := range probes[:n] {
+		p := &probes[i]
+		p.table = p.space.index.table(p.pos)
+		home := p.table.home(p.pos)
+		sum += p.table.slots[home] + p.table.slots[p.table.next(home+3)]
+	}
+	deep := false
+	for i := range probes[:n] {
+		p := &probes[i]
+		if r := p.space.index.find(p.pos, func(ref) bool { return true }); r != 0 {
+			p.rec = p.space.slabs.record(r)
+			if large := p.space.slabs.pages[r.page()].unpacked; large != nil && p.element != nil {
+				p.large, _ = large.(value.Warmer)
+				deep = true
+			}
+		} else {
+			p.rec = p.space.slabs.likelyNext()
+		}
+	}
+	for i := range probes[:n] {
+		if rec := probes[i].rec; rec != nil {
+			sum += rec.touch()
+		}
+	}
+	for step := 0; deep && step < value.WarmSteps; step++ {
+		for i := range probes[:n] {
+			if p := &probes[i]; p.large != nil {
+				sum += p.large.Warm(p.element, step)
+			}
+		}
+	}
+	return sum
+}
+
+// touch loads the record's first cache lines. The caller keeps the result, or the compiler would not.
+func (r record) touch() uint64 {
+	return uint64(r[0]) + uint64(r[min(64, len(r)-1)]) + uint64(r[min(128, len(r)-1)])
+}
