@@ -20,7 +20,7 @@ type view struct {
 	saved *file
 
 	// These are set once any range has moved: see lineage.go.
-	places            *commit.Places
+	places            *commit.RangeStates
 	movedAt, lastMove int64 // places.Latest
 	inherited         []*inheritance
 	// These are set in the view of one key.

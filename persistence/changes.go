@@ -121,7 +121,7 @@ func (f *feeder) take(ctx context.Context, file *file, frame segment.Frame) erro
 			return nil
 		}
 		event := f.event(e, chunk, frame.Time)
-		if n := len(f.events); n > first && event.continues(&f.events[n-1]) {
+		if n := len(f.events); n > first && event.Continues(&f.events[n-1]) {
 			if e.Op.Builds() {
 				event.Changes = append(f.events[n-1].Changes, event.Changes...)
 			}
@@ -130,7 +130,7 @@ func (f *feeder) take(ctx context.Context, file *file, frame segment.Frame) erro
 		if f.WithValues && e.Op.Builds() && event.Kind == keyspace.String && !slices.Contains(patched, len(f.events)) {
 			patched = append(patched, len(f.events))
 		}
-		f.events, f.bytes = append(f.events, event), f.bytes+len(event.Key)+event.bytes()
+		f.events, f.bytes = append(f.events, event), f.bytes+len(event.Key)+event.Size()
 		return nil
 	})
 	for _, i := range patched {
@@ -176,7 +176,7 @@ func (f *feeder) event(e *commit.Effect, chunk *commit.Reader, t int64) Event {
 	case commit.Flush:
 		event.Cause, event.Version, event.Slots = Flushed, 0, f.flushed(t)
 	case commit.Forget, commit.Forgotten:
-		event.Cause, event.KeyHash = Forgotten, commit.GraveID(e.Grave().ID, f.database)
+		event.Cause, event.KeyHash = Forgotten, commit.KeyID(e.RemovedVersion().ID, f.database)
 	case commit.Delete:
 	default:
 		switch event.Kind = keyspace.Kind(e.Kind); {
@@ -191,8 +191,8 @@ func (f *feeder) event(e *commit.Effect, chunk *commit.Reader, t int64) Event {
 	return event
 }
 
-// continues reports whether an event is more of what a command did in the one before.
-func (e *Event) continues(before *Event) bool {
+// Continues reports whether an event is more of what a command did in the one before.
+func (e *Event) Continues(before *Event) bool {
 	return e.Cause == Written && before.Cause == Written && !e.Deleted && !before.Deleted && bytes.Equal(e.Key, before.Key)
 }
 

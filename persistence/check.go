@@ -26,7 +26,7 @@ type Report struct {
 	Notes []string
 }
 
-func (r *Report) note(format string, args ...any) {
+func (r *Report) Note(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
 }
 
@@ -76,7 +76,7 @@ func (in *inspection) run(boot string, step func(*inspection) error) (err error)
 // record keeps damage for the report, and returns any other error.
 func (in *inspection) record(err error) error {
 	if damage, ok := errors.AsType[*DamageError](err); ok {
-		in.Damage = append(in.Damage, damage.finding())
+		in.Damage = append(in.Damage, damage.Finding())
 		return nil
 	}
 	return err
@@ -85,7 +85,7 @@ func (in *inspection) record(err error) error {
 func (in *inspection) check() error {
 	in.Snapshots, in.Segments = int64(len(in.snapshots)), int64(len(in.segments))
 	if in.state.unknown {
-		in.note("%s is missing or damaged; the next start writes it again, and new versions will skip ahead", stateName)
+		in.Note("%s is missing or damaged; the next start writes it again, and new versions will skip ahead", stateName)
 	}
 	if len(in.snapshots) == 0 {
 		return in.record(in.missingSnapshot(in.inventory))
@@ -100,16 +100,16 @@ func (in *inspection) check() error {
 		return in.record(err)
 	}
 	if r := s.rupture; r != nil {
-		in.note("%s has a torn tail at offset %d, as a crash leaves; the next start cuts it", r.File, r.whole.Size)
+		in.Note("%s has a torn tail at offset %d, as a crash leaves; the next start cuts it", r.File, r.whole.Size)
 	}
 	present := keyspace.NewReplay()
 	defer present.Close()
-	p := playback{into: present, arrive: func(a *commit.Arrival) error { return in.playArrival(a, present.Absorb) }}
+	p := playback{into: present, arrive: func(a *commit.SlotImport) error { return in.playArrival(a, present.Absorb) }}
 	if err := p.play(context.Background(), v, max(s.end, v.newest().time)); err != nil {
 		return in.record(err)
 	}
 	in.Keys = present.Len()
-	if err := in.inheritAll(v, present.Places()); err != nil {
+	if err := in.inheritAll(v, present.RangeStates()); err != nil {
 		return in.record(err)
 	}
 	in.Horizon = time.Unix(0, v.horizonOf(slot.Every())).UTC()
@@ -121,7 +121,7 @@ func (in *inspection) check() error {
 	}
 	for _, f := range v.everyFile() {
 		if f.indexSize.Load() > 0 && !f.indexSound() {
-			in.note("%s does not match its file; it is built again when it is needed", f.indexName())
+			in.Note("%s does not match its file; it is built again when it is needed", f.indexName())
 		}
 		f.close()
 	}

@@ -32,7 +32,7 @@ func (v *view) askedOf(feed *Feed) (asked slot.Set, err error) {
 	if err := asked.UnmarshalText([]byte(feed.Slots)); err != nil || v.places == nil {
 		return asked, err
 	}
-	if gone := asked.Intersect(v.places.Where((*commit.Place).Gone)); !gone.Empty() {
+	if gone := asked.Intersect(v.places.Where((*commit.RangeState).Removed)); !gone.Empty() {
 		return asked, fmt.Errorf("the slots %s have left this shard", gone)
 	}
 	return asked, nil
@@ -43,7 +43,7 @@ func (f *feeder) covered(t int64) slot.Set {
 	if f.scope.in != nil || t >= f.view.movedAt {
 		return f.scope.ranges
 	}
-	return f.scope.ranges.Minus(f.view.places.Where(func(p *commit.Place) bool { return t < p.Since() }))
+	return f.scope.ranges.Minus(f.view.places.Where(func(p *commit.RangeState) bool { return t < p.Since() }))
 }
 
 // inScope reports whether an effect at time t is on a range that the feed takes from its log.
@@ -65,7 +65,7 @@ func (f *feeder) flushed(t int64) string {
 		return ""
 	}
 	covered := f.covered(t)
-	if f.asked.Minus(covered).Minus(f.view.places.Where((*commit.Place).Gone)).Empty() {
+	if f.asked.Minus(covered).Minus(f.view.places.Where((*commit.RangeState).Removed)).Empty() {
 		return ""
 	}
 	return covered.String()

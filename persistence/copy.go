@@ -171,7 +171,7 @@ func (r *relay) adopt(m manifest) error {
 		if err != nil {
 			db.log.writing.Lock()
 			defer db.log.writing.Unlock()
-			db.log.discard(r.End(), &WriteError{Err: err, final: true})
+			db.log.discard(r.End(), &WriteError{Err: err, Final: true})
 		}
 		return err
 	})

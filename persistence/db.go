@@ -70,12 +70,12 @@ func Open(dir string, opts Options) (*DB, error) {
 	var through keyspace.Journal = journal{&db.log, db}
 	if opts.Replica != nil {
 		db.log.relay = newRelay(db)
-		through, *opts.Replica = db.log.relay, replica.Link{Log: db.log.relay, Mover: mover{db}}
+		through, *opts.Replica = db.log.relay, replica.Link{Log: db.log.relay, Migrator: mover{db}}
 	}
 	db.store = keyspace.New(db.clock, through)
-	db.log.folder, db.log.catalog, db.log.distrust = db.folder, &db.catalog, db.store.Distrust
+	db.log.folder, db.log.catalog, db.log.distrust = db.folder, &db.catalog, db.store.Invalidate
 	db.log.forgetting = &db.forgetting
-	db.log.off, db.log.segmentSize = opts.NoLog, cmp.Or(opts.segmentSize, maxSegmentSize)
+	db.log.off, db.log.segmentSize = opts.NoLog, cmp.Or(opts.SegmentSize, maxSegmentSize)
 
 	_, started := db.machine.Clock()
 	if err := db.recover(db.store.Recover); err != nil {
@@ -162,7 +162,7 @@ func (db *DB) close(snapshot bool) error {
 
 // finish leaves the folder as an orderly stop should.
 func (db *DB) finish(snapshot bool) error {
-	db.log.refuse(&WriteError{Err: keyspace.ErrClosed, final: true})
+	db.log.refuse(&WriteError{Err: keyspace.ErrClosed, Final: true})
 	hits := db.store.Stats().Hits // which also waits for every transaction that was let in
 	db.saver.takeTurn()
 	if err := db.log.syncAll(); err != nil {

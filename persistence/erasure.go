@@ -39,7 +39,7 @@ type erasure struct {
 	keys map[keyName]int64
 	// places is nil if no departure is to be erased. Otherwise they are as they stood when
 	// the erasure began, since it must reach all of a range's files or none.
-	places             *commit.Places
+	places             *commit.RangeStates
 	departed, lastMove int64 // the latest in places
 }
 
@@ -47,7 +47,7 @@ type erasure struct {
 func (db *DB) newErasure(keys map[keyName]int64) erasure {
 	e, v := erasure{keys: keys}, db.catalog.peek()
 	for r := range db.unerased(v).Each() {
-		e.places, e.departed, e.lastMove = v.places, max(e.departed, v.places[r].Departed), v.lastMove
+		e.places, e.departed, e.lastMove = v.places, max(e.departed, v.places[r].RemovedAt), v.lastMove
 	}
 	return e
 }
@@ -59,9 +59,9 @@ func (e *erasure) left(f *file, key []byte, t int64) bool {
 	}
 	place := &e.places[slot.RangeOf(key)]
 	if f.origin.Move == 0 {
-		return t < place.Departed
+		return t < place.RemovedAt
 	}
-	return !place.Came() || place.Origin != f.origin
+	return !place.Imported() || place.Origin != f.origin
 }
 
 // eraser is the state of the chore. DB.erasing guards it.
@@ -147,7 +147,7 @@ func (db *DB) eraseAll(e *erasure, markers bool) error {
 	}
 	for _, f := range slices.Backward(append(files, between(v.files(), 0, max(latest, e.departed))...)) {
 		mayHaveLeft := !markers && f.time < e.departed
-		mayBeForgotten := func() bool { return f.time < latest && (!db.options.Load().history() || e.mayBeIn(f)) }
+		mayBeForgotten := func() bool { return f.time < latest && (!db.options.Load().KeepsHistory() || e.mayBeIn(f)) }
 		if db.stopping() || markers && f.isSnapshot || !mayHaveLeft && !mayBeForgotten() {
 			continue
 		}
@@ -260,7 +260,7 @@ func (l *commitLog) replaceActive(rewrite func() (*file, error)) error {
 	if err != nil {
 		// The open file has lost its name, so nothing more may be written to it.
 		fresh.close()
-		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, final: true})
+		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
 		return err
 	}
 	fresh.publish(fresh.size.Load(), x)

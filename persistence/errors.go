@@ -40,14 +40,14 @@ type WriteError struct {
 	// the log, and so may be back after a restart.
 	Unknown bool
 
-	final bool // writes stay refused until a restart
+	Final bool // writes stay refused until a restart
 }
 
 func (e *WriteError) Error() string {
 	switch {
 	case e.Unknown:
 		return fmt.Sprintf("the outcome of this write is unknown: %v. Check the disk, then restart", e.Err)
-	case e.final:
+	case e.Final:
 		return fmt.Sprintf("writes are refused: %v. Check the disk, then restart", e.Err)
 	}
 	return fmt.Sprintf("writes are refused: %v. They resume when the log can be written again", e.Err)
@@ -61,15 +61,15 @@ type DamageError struct {
 	Offset int64
 	Reason string
 
-	dir string
+	Dir string
 }
 
-func (e *DamageError) finding() string {
+func (e *DamageError) Finding() string {
 	return fmt.Sprintf("%s is damaged at offset %d: %s", e.File, e.Offset, e.Reason)
 }
 
 func (e *DamageError) Error() string {
-	return fmt.Sprintf("%s. Copy the folder, then run `yore check --repair --dir %s` to set the damaged data aside", e.finding(), e.dir)
+	return fmt.Sprintf("%s. Copy the folder, then run `yore check --repair --dir %s` to set the damaged data aside", e.Finding(), e.Dir)
 }
 
 func isDamage(err error) bool {

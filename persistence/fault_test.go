@@ -135,7 +135,7 @@ func TestEveryOperationMayFail(t *testing.T) {
 			t.Run(fmt.Sprint(ending.name, ", once=", once), func(t *testing.T) {
 				t.Parallel()
 				for failAt, ops := 1, 0; failAt <= ops+1; failAt += stride { // until the failure is not reached
-					l := newLedger(t, Options{Sync: ending.sync, Retention: 8 * time.Second, segmentSize: 2000})
+					l := newLedger(t, Options{Sync: ending.sync, Retention: 8 * time.Second, SegmentSize: 2000})
 					ops = 0
 					var failed string
 					l.Disk.FailWith(func(op, name string) error {
@@ -295,7 +295,7 @@ func TestAPanicCommitsNothing(t *testing.T) {
 // counts, and no other.
 func TestConcurrentWritersOnAFlakyDisk(t *testing.T) {
 	for _, mode := range []SyncMode{SyncEverySecond, SyncAlways} {
-		r := newRig(t, Options{Sync: mode, MaxHistoryBytes: 32 << 10, segmentSize: 4000})
+		r := newRig(t, Options{Sync: mode, MaxHistoryBytes: 32 << 10, SegmentSize: 4000})
 		writes := 0
 		r.Disk.FailWith(func(op, name string) error {
 			if op == "write" && strings.HasSuffix(name, segmentSuffix) {

@@ -62,7 +62,7 @@ func openFolder(fsys vfs.FS, path string, create bool, logger *slog.Logger) (*fo
 }
 
 func (fo *folder) damage(name string, offset int64, reason string) *DamageError {
-	return &DamageError{File: filepath.Join(fo.path, name), Offset: offset, Reason: reason, dir: fo.path}
+	return &DamageError{File: filepath.Join(fo.path, name), Offset: offset, Reason: reason, Dir: fo.path}
 }
 
 // locate adds the file's name to a format's complaint about it.

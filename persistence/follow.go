@@ -122,8 +122,8 @@ func (r *relay) hasArrivals(frames []byte) (bool, error) {
 	for len(frames) > 0 {
 		frame, _ := segment.Cut(&frames)
 		// An Arrive is the first effect of its commit.
-		if chunk.Reset(frame.Payload); chunk.Next(&e) && e.Op == commit.Arrive {
-			if has, err := r.folder.canImport(e.Arrival()); !has {
+		if chunk.Reset(frame.Payload); chunk.Next(&e) && e.Op == commit.ImportSlots {
+			if has, err := r.folder.canImport(e.SlotImport()); !has {
 				return false, err
 			}
 		}

@@ -62,7 +62,7 @@ func FuzzShipment(f *testing.F) {
 		if m.Stage(append([]byte{1, 1, 0}, stream[:cut]...)) == nil {
 			_ = m.Stage(append([]byte{1, 1, 1}, stream[cut:]...))
 		}
-		if r.must(m.Unstage()); len(r.inherited()) > 0 {
+		if r.must(m.DropPending()); len(r.inherited()) > 0 {
 			t.Errorf("left behind: %v", r.inherited())
 		}
 		r.expect("own", "kept")

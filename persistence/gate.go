@@ -158,7 +158,7 @@ func (l *commitLog) syncWritten() {
 	case err != nil:
 		// The system may have dropped the pages that it could not write, and
 		// would report the next sync as a success. Only a restart finds out.
-		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, final: true})
+		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
 	case !l.stopped():
 		l.open(written)
 		l.syncing.synced.Store(written)

@@ -47,7 +47,7 @@ type Change struct {
 	Data     []byte
 }
 
-func (r *Revision) bytes() int {
+func (r *Revision) Size() int {
 	n := len(r.Value)
 	for _, c := range r.Changes {
 		n += len(c.Data)
@@ -239,10 +239,10 @@ func (p *pager) revision(before keyspace.Meta, e *commit.Effect, t int64) (Revis
 // an earlier.
 func (p *pager) add(r Revision) error {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
-		p.bytes -= p.revisions[n-1].bytes()
+		p.bytes -= p.revisions[n-1].Size()
 		p.revisions = p.revisions[:n-1]
 	}
-	if p.bytes += r.bytes(); p.bytes > maxPageBytes {
+	if p.bytes += r.Size(); p.bytes > maxPageBytes {
 		return ErrPageTooLarge
 	}
 	r.Value = bytes.Clone(r.Value)

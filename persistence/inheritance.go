@@ -22,7 +22,7 @@ import (
 const originFormat = "move-%d-%016x-%d-"
 
 func originPrefix(o commit.Origin) string {
-	return fmt.Sprintf(originFormat, o.Move, o.Shipment, o.Part)
+	return fmt.Sprintf(originFormat, o.Move, o.Stream, o.Part)
 }
 
 // cutOrigin splits a file's name. The store's own files have the zero Origin.
@@ -30,7 +30,7 @@ func cutOrigin(name string) (o commit.Origin, rest string) {
 	if !strings.HasPrefix(name, "move-") {
 		return o, name
 	}
-	_, err := fmt.Sscanf(name, originFormat, &o.Move, &o.Shipment, &o.Part)
+	_, err := fmt.Sscanf(name, originFormat, &o.Move, &o.Stream, &o.Part)
 	if rest, ok := strings.CutPrefix(name, originPrefix(o)); ok && err == nil && o.Move > 0 {
 		return o, rest
 	}
@@ -53,7 +53,7 @@ func (inv *inventory) of(o commit.Origin) *inventory {
 
 func (inv *inventory) origins() []commit.Origin {
 	return slices.SortedFunc(maps.Keys(inv.moved), func(a, b commit.Origin) int {
-		return cmp.Or(cmp.Compare(a.Move, b.Move), cmp.Compare(a.Part, b.Part), cmp.Compare(a.Shipment, b.Shipment))
+		return cmp.Or(cmp.Compare(a.Move, b.Move), cmp.Compare(a.Part, b.Part), cmp.Compare(a.Stream, b.Stream))
 	})
 }
 
@@ -84,7 +84,7 @@ func (fo *folder) openInheritance(inv *inventory, o commit.Origin, until int64) 
 }
 
 // canImport reports whether the folder has all the files of an arrival.
-func (fo *folder) canImport(a *commit.Arrival) (bool, error) {
+func (fo *folder) canImport(a *commit.SlotImport) (bool, error) {
 	inv, err := fo.inventory()
 	for part := 0; part < len(a.Parts) && err == nil; part++ {
 		_, err = fo.openInheritance(inv, a.Origin(part), a.Until)
@@ -96,7 +96,7 @@ func (fo *folder) canImport(a *commit.Arrival) (bool, error) {
 }
 
 // playArrival passes to take the keys that each part of an arrival brought.
-func (fo *folder) playArrival(a *commit.Arrival, take func(*keyspace.Replay)) error {
+func (fo *folder) playArrival(a *commit.SlotImport, take func(*keyspace.Replay)) error {
 	inv, err := fo.inventory()
 	if err != nil {
 		return err
@@ -120,11 +120,11 @@ func (fo *folder) playArrival(a *commit.Arrival, take func(*keyspace.Replay)) er
 
 // inherit opens the inheritances that places has and v has not. It also returns the
 // files of theirs that were being removed when the process ended.
-func (fo *folder) inherit(inv *inventory, v *view, places *commit.Places) (found []*inheritance, leftovers []*file, err error) {
+func (fo *folder) inherit(inv *inventory, v *view, places *commit.RangeStates) (found []*inheritance, leftovers []*file, err error) {
 	next := v.clone()
 	next.place(places)
 	for place := range places.Moved() {
-		if place.Came() {
+		if place.Imported() {
 			inv.of(place.Origin) // so that it is missed if it has no files
 		}
 	}
@@ -149,7 +149,7 @@ func (fo *folder) inherit(inv *inventory, v *view, places *commit.Places) (found
 }
 
 // place has a view that is not shared yet take note of where the ranges stand.
-func (v *view) place(places *commit.Places) {
+func (v *view) place(places *commit.RangeStates) {
 	v.places = places
 	v.movedAt, v.lastMove = places.Latest()
 	for _, in := range v.inherited {
@@ -157,11 +157,11 @@ func (v *view) place(places *commit.Places) {
 	}
 }
 
-func (in *inheritance) place(places *commit.Places) {
-	in.ranges = places.Where(func(p *commit.Place) bool { return p.Came() && p.Origin == in.origin })
+func (in *inheritance) place(places *commit.RangeStates) {
+	in.ranges = places.Where(func(p *commit.RangeState) bool { return p.Imported() && p.Origin == in.origin })
 	in.arrived, in.until = 0, 0
 	for r := range in.ranges.Each() {
-		in.arrived, in.until = places[r].Arrived, places[r].Until
+		in.arrived, in.until = places[r].ImportedAt, places[r].Until
 	}
 }
 
@@ -170,7 +170,7 @@ func (in *inheritance) place(places *commit.Places) {
 // yet be discarded: if the gate has passed a discarded commit, the store is distrusted
 // or rebuilt.
 func (db *DB) settleMoves() (current bool, err error) {
-	if places := db.store.Places(); places == commit.Unmoved || places == db.catalog.peek().places {
+	if places := db.store.RangeStates(); places == commit.Unmoved || places == db.catalog.peek().places {
 		return places != nil, nil
 	}
 	db.moves.settling.Lock()
@@ -192,7 +192,7 @@ func (db *DB) awaitMoves() (current bool, err error) {
 
 func (db *DB) settleLocked() (current bool, err error) {
 	gate := db.log.passed.Load()
-	places, v := db.store.Places(), db.catalog.peek()
+	places, v := db.store.RangeStates(), db.catalog.peek()
 	if places == nil || places == commit.Unmoved || places == v.places {
 		return places != nil, nil
 	}
@@ -228,7 +228,7 @@ func (db *DB) recallMoves(inv *inventory) (err error) {
 		db.moves.staged = max(db.moves.staged, o.Move)
 	}
 	db.moves.mu.Unlock()
-	if db.store.Places() == commit.Unmoved {
+	if db.store.RangeStates() == commit.Unmoved {
 		return nil
 	}
 	_, erased, err := db.catalog.peek().newest().places()
@@ -243,7 +243,7 @@ func (db *DB) recallMoves(inv *inventory) (err error) {
 }
 
 // inheritAll is settleMoves for a folder that is not in use.
-func (in *inspection) inheritAll(v *view, places *commit.Places) (err error) {
+func (in *inspection) inheritAll(v *view, places *commit.RangeStates) (err error) {
 	if places != commit.Unmoved {
 		v.inherited, _, err = in.inherit(in.inventory, v, places)
 		v.place(places)
@@ -253,11 +253,11 @@ func (in *inspection) inheritAll(v *view, places *commit.Places) (err error) {
 
 // places returns where the ranges stood at a snapshot, and up to when departures had
 // been erased.
-func (f *file) places() (places *commit.Places, erased int64, err error) {
+func (f *file) places() (places *commit.RangeStates, erased int64, err error) {
 	places = commit.Unmoved
 	err = f.scanLines(func(line *snapshot.Line) error {
 		if r := line.Ranges; line.Type == snapshot.RangesLine {
-			places, erased = places.With(r.Set, func(p *commit.Place) { *p = r.Place }), r.Erased
+			places, erased = places.With(r.Set, func(p *commit.RangeState) { *p = r.Place }), r.Erased
 		} else if line.Type != snapshot.HeaderLine {
 			return errEnough
 		}

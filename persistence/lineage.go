@@ -108,7 +108,7 @@ func (v *view) horizonOf(ranges slot.Set) (horizon int64) {
 	if v.places == nil {
 		return v.horizon()
 	}
-	own := ranges.Minus(v.places.Where((*commit.Place).Gone))
+	own := ranges.Minus(v.places.Where((*commit.RangeState).Removed))
 	for in, some := range v.heirs(ranges) {
 		horizon, own = max(horizon, in.horizon()), own.Minus(some)
 	}
@@ -150,7 +150,7 @@ func (p *playback) revisit(ctx context.Context, v *view, t int64) error {
 		return nil
 	}
 	p.keep = func(db int, key []byte, t int64) bool { return v.owns(key, t) && keep(db, key, t) }
-	p.arrive = func(a *commit.Arrival) error {
+	p.arrive = func(a *commit.SlotImport) error {
 		return inherit(func(in *inheritance) bool { return in.origin.Move == a.Move })
 	}
 	defer func() { p.arrive = nil }() // it has the view, which is about to be let go

@@ -16,7 +16,7 @@ func (db *DB) Load(tx *keyspace.Tx) error {
 	} else if v.saved == nil || v.saved.time < last {
 		return errSaveMissed
 	}
-	if movedAt, _ := tx.Places().Latest(); movedAt > v.saved.time {
+	if movedAt, _ := tx.RangeStates().Latest(); movedAt > v.saved.time {
 		return errMovedSinceSave
 	}
 	// Find every reason to refuse before anything has changed.

@@ -213,7 +213,7 @@ func (l *commitLog) rotate(start int64) error {
 	if err != nil {
 		// Nothing more may go into the old segment while this one follows it.
 		if err := l.folder.dir.Remove(next.name); err != nil {
-			l.discard(l.written, &WriteError{Err: err, final: true})
+			l.discard(l.written, &WriteError{Err: err, Final: true})
 		}
 		return err
 	}

@@ -136,7 +136,7 @@ func (db *DB) report(troubled *bool, what string, err error) {
 
 // indexSealed gives an index file to the files that lack one, newest first.
 func (db *DB) indexSealed() error {
-	if !db.options.Load().history() {
+	if !db.options.Load().KeepsHistory() {
 		return nil
 	}
 	v := db.catalog.acquire()

@@ -100,7 +100,7 @@ func sortedBytes(s string) string { return string(slices.Sorted(slices.Values([]
 
 // memory returns all of a shard's keys, expired or not.
 func (r *rig) memory() map[name]stage {
-	c, err := r.db.store.Capture(func(t int64) (int64, error) { return t, nil })
+	c, err := r.db.store.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	r.must(err)
 	defer c.Close()
 	keys := make(map[name]stage)
@@ -488,7 +488,7 @@ func (f *fleet) move() {
 		if until, err = f.ship(from, to, ranges); err == nil {
 			err = f.crashing(to, 12, func() error { return mover{to.db}.Arrive(f.moves) })
 		}
-		if err != nil && !errors.Is(err, replica.ErrShipAgain) && !errors.Is(err, replica.ErrNotStaged) {
+		if err != nil && !errors.Is(err, replica.ErrRestartMigration) && !errors.Is(err, replica.ErrNotReceived) {
 			f.t.Fatal(err)
 		}
 	}
@@ -553,7 +553,7 @@ func (f *fleet) compareFiles(r *rig) {
 func TestMovesChangeNoAnswer(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		f := &fleet{t: t, rng: rng, lives: map[name][]stage{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
-		opts := Options{Sync: SyncAlways, segmentSize: 24 << 10, SweepInterval: time.Millisecond, windowSize: int64(rng.IntN(2)) * 300}
+		opts := Options{Sync: SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
 		if f.trims {
 			opts.Retention = 8 * time.Second
 		}

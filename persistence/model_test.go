@@ -376,11 +376,11 @@ func (m *model) reopen() {
 func TestHistoryMatchesTheModel(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		opts := DefaultOptions()
-		opts.segmentSize = []int64{500, 5000, 1 << 20}[rng.IntN(3)]
+		opts.SegmentSize = []int64{500, 5000, 1 << 20}[rng.IntN(3)]
 		opts.Retention = []time.Duration{0, 10 * time.Second, time.Minute}[rng.IntN(3)]
 		opts.MaxHistoryBytes = []int64{0, 64 << 10}[rng.IntN(2)]
 		opts.Limits = keyspace.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: keyspace.AllKeysLRU}
-		opts.windowSize = []int64{0, 100}[rng.IntN(2)]
+		opts.KeyListMemory = []int64{0, 100}[rng.IntN(2)]
 		opts.Sync = SyncMode(rng.IntN(3))
 		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
 		m.mirror = &mirror{keys: map[string]past{}}

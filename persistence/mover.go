@@ -23,7 +23,7 @@ var (
 // A mover is a DB as those who move ranges of slots see it.
 type mover struct{ db *DB }
 
-var _ replica.Mover = mover{}
+var _ replica.Migrator = mover{}
 
 // moves is a DB's part in moves that are under way.
 type moves struct {
@@ -54,30 +54,30 @@ func (db *DB) unerased(v *view) slot.Set {
 		return slot.Set{}
 	}
 	erased := db.moves.erased.Load()
-	return v.places.Where(func(p *commit.Place) bool { return p.Departed > erased })
+	return v.places.Where(func(p *commit.RangeState) bool { return p.RemovedAt > erased })
 }
 
 // Arrived implements replica.Mover.
-func (m mover) Arrived(move int64) bool {
+func (m mover) Imported(move int64) bool {
 	_, _ = m.db.settleMoves() // Arrive and every read report it
 	return move <= m.db.catalog.peek().lastMove
 }
 
 // Arrive implements replica.Mover.
-func (m mover) Arrive(move int64) error {
+func (m mover) Import(move int64) error {
 	db := m.db
 	db.clock.Tick()
 	tx := db.store.NewTx()
 	err := tx.Run(&keyspace.Request{Command: "arrive", Access: keyspace.Write, All: true}, func(tx *keyspace.Tx) error {
-		if _, last := tx.Places().Latest(); move <= last {
+		if _, last := tx.RangeStates().Latest(); move <= last {
 			return nil
 		}
 		arrival, libraries := db.moves.ready(move)
 		if arrival == nil {
-			return replica.ErrNotStaged
+			return replica.ErrNotReceived
 		}
 		db.clock.Resume(arrival.Until)
-		if err := tx.Arrive(arrival); err != nil {
+		if err := tx.ImportSlots(arrival); err != nil {
 			return err
 		}
 		for name, code := range libraries {
@@ -101,12 +101,12 @@ func (m mover) conclude(t int64, err error) error {
 
 // Import gives the store the keys of an arrival: those that were staged if they are
 // still in memory, or else those in its files.
-func (j journal) Import(a *commit.Arrival, take func(*keyspace.Replay)) error {
+func (j journal) Import(a *commit.SlotImport, take func(*keyspace.Replay)) error {
 	m := &j.db.moves
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	st := m.staging
-	if st == nil || !st.complete || st.arrival.Shipment != a.Shipment || st.parts == nil {
+	if st == nil || !st.complete || st.arrival.Stream != a.Stream || st.parts == nil {
 		return j.db.folder.playArrival(a, take)
 	}
 	for _, part := range st.parts {
@@ -117,23 +117,23 @@ func (j journal) Import(a *commit.Arrival, take func(*keyspace.Replay)) error {
 }
 
 // Depart implements replica.Mover.
-func (m mover) Depart(ranges slot.Set) error {
+func (m mover) Remove(ranges slot.Set) error {
 	db := m.db
 	if err := m.conclude(db.log.drain(), nil); err != nil {
 		return err
 	}
 	if places := db.catalog.peek().places; places != nil {
-		ranges = ranges.Minus(places.Where((*commit.Place).Gone))
+		ranges = ranges.Minus(places.Where((*commit.RangeState).Removed))
 	}
 	if ranges.Empty() {
 		return nil
 	}
 	db.clock.Tick()
-	return m.conclude(db.store.Depart(ranges))
+	return m.conclude(db.store.RemoveSlots(ranges))
 }
 
 // Census implements replica.Mover.
-func (m mover) Census() (keys [slot.Ranges]int64, err error) {
+func (m mover) KeyCounts() (keys [slot.Ranges]int64, err error) {
 	err = m.walk(func(e *keyspace.Entry) { keys[slot.RangeOf(e.Key)]++ })
 	return keys, err
 }

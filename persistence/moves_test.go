@@ -78,11 +78,11 @@ func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
 	a, b := newRig(t, Options{}), newRig(t, Options{})
 	a.set("k", "moved")
 	pieces := a.pieces()
-	if err := (mover{b.db}).Stage(pieces[1]); !errors.Is(err, replica.ErrNotStaged) {
+	if err := (mover{b.db}).Stage(pieces[1]); !errors.Is(err, replica.ErrNotReceived) {
 		t.Fatalf("a second piece alone: %v", err)
 	}
 	b.stage(pieces[:1])
-	if err := (mover{b.db}).Arrive(1); !errors.Is(err, replica.ErrNotStaged) {
+	if err := (mover{b.db}).Arrive(1); !errors.Is(err, replica.ErrNotReceived) {
 		t.Fatalf("half a shipment: %v", err)
 	}
 	b.kill()
@@ -350,7 +350,7 @@ func TestRepairOfAnInheritance(t *testing.T) {
 func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 	var dbs [2]*DB
 	for i := range dbs {
-		db, err := Open(t.TempDir(), Options{segmentSize: 16 << 10})
+		db, err := Open(t.TempDir(), Options{SegmentSize: 16 << 10})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -53,8 +53,8 @@ type Options struct {
 	// Replica is nil unless commits come by way of Raft.
 	Replica *replica.Link
 
-	segmentSize int64 // 0 is maxSegmentSize
-	windowSize  int64 // 0 is censusMemory
+	SegmentSize   int64 // 0 is maxSegmentSize
+	KeyListMemory int64 // 0 is censusMemory
 }
 
 // Settings names those that OptionsFrom reads.
@@ -88,4 +88,4 @@ func OptionsFrom(v *settings.Values) Options {
 	}
 }
 
-func (o *Options) history() bool { return !o.NoLog && !o.NoHistory }
+func (o *Options) KeepsHistory() bool { return !o.NoLog && !o.NoHistory }

@@ -145,7 +145,7 @@ func (t *trail) loadFrom(past *keyspace.Replay, snap *file) error {
 
 // apply replays effects of a step, from the last that needs no earlier value.
 func (t *trail) apply(past *keyspace.Replay, s *step, effects []commit.Effect) error {
-	t.turn.Offer()
+	t.turn.Yield()
 	first := max(len(effects)-1, 0)
 	for first > 0 && past.Needs(&effects[first]) {
 		first--

@@ -60,7 +60,7 @@ type reading struct {
 // read starts a reading of a database, which takes one of the turns, if any.
 func (db *DB) read(ctx context.Context, database int, turn turns, use func(reading) error) error {
 	switch {
-	case !db.options.Load().history():
+	case !db.options.Load().KeepsHistory():
 		return ErrNoHistory
 	case database < 0 || database >= keyspace.Databases:
 		return fmt.Errorf("there is no database %d", database)

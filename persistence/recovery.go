@@ -222,7 +222,7 @@ func (db *DB) openLog(v *view) (err error) {
 	if err := ignoreMissing(db.folder.dir.Remove(l.active.indexName())); err != nil {
 		return err
 	}
-	if db.options.Load().history() {
+	if db.options.Load().KeepsHistory() {
 		if l.index, err = l.active.scanIndex(); err != nil {
 			return err
 		}

@@ -62,7 +62,7 @@ func (l *commitLog) measureRoom() int64 {
 // stopped reports whether the log will take nothing more until a restart.
 func (l *commitLog) stopped() bool {
 	lost := l.losses.Load()
-	return lost != nil && lost.err.final
+	return lost != nil && lost.err.Final
 }
 
 // refuse turns away new writes.
@@ -73,8 +73,8 @@ func (l *commitLog) refuse(err *WriteError) {
 }
 
 func (l *commitLog) refuseLocked(err *WriteError) {
-	if old := l.refusal.Load(); old == nil || !old.final {
-		l.refusal.Store(&WriteError{Err: err.Err, final: err.final})
+	if old := l.refusal.Load(); old == nil || !old.Final {
+		l.refusal.Store(&WriteError{Err: err.Err, Final: err.Final})
 	}
 	l.room.Store(noRoom)
 }
@@ -86,18 +86,18 @@ func (l *commitLog) discard(good int64, err *WriteError) {
 	if l.stopped() {
 		return
 	}
-	l.folder.logger.Error("cannot write the log; refusing writes", "error", err.Err, "until_restart", err.final)
+	l.folder.logger.Error("cannot write the log; refusing writes", "error", err.Err, "until_restart", err.Final)
 	l.mu.Lock()
 	l.refuseLocked(err)
 	l.losses.Store(&loss{from: good, to: math.MaxInt64, err: err, earlier: l.losses.Load()})
 	l.pending, l.discarding = nil, true
 	if l.lastChange > good {
 		l.distrust()
-	} else if !err.final {
+	} else if !err.Final {
 		l.resumeLocked() // memory holds none of them
 	}
 	l.mu.Unlock()
-	if err.final {
+	if err.Final {
 		// If this fails too, the next start still sees an unclean stop.
 		_ = l.state.update(func(s *state) { s.Lost = true })
 	}
@@ -126,7 +126,7 @@ func (l *commitLog) resumeLocked() {
 // certainly did not happen. It needs l.writing.
 func (l *commitLog) undoWrite(cause error) {
 	if err := l.truncate(); err != nil {
-		l.discard(l.passed.Load(), &WriteError{Err: errors.Join(cause, err), Unknown: true, final: true})
+		l.discard(l.passed.Load(), &WriteError{Err: errors.Join(cause, err), Unknown: true, Final: true})
 		return
 	}
 	l.discard(l.written, &WriteError{Err: cause})
@@ -144,7 +144,7 @@ func (l *commitLog) truncate() error {
 // Trying it for real would cost a rebuild each time that it did not.
 func (l *commitLog) retry(now int64) {
 	refusal := l.refusal.Load()
-	if refusal == nil || refusal.final {
+	if refusal == nil || refusal.Final {
 		return
 	}
 	l.writing.Lock()
@@ -156,7 +156,7 @@ func (l *commitLog) retry(now int64) {
 	if !l.off {
 		_, failed := l.out.WriteAt(make([]byte, min(l.failedSize, diskReserve)+64<<10), l.active.size.Load())
 		if err := l.truncate(); err != nil {
-			l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, final: true})
+			l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
 			return
 		}
 		if failed != nil {

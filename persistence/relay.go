@@ -207,7 +207,7 @@ func (r *relay) snapshotTime(t int64, explicit bool) (int64, error) {
 	switch {
 	case role == leading:
 		return t, r.wait(t)
-	case role == leaving || r.db.store.Distrusted():
+	case role == leaving || r.db.store.Invalid():
 		return 0, replica.ErrDropped
 	case r.End() == r.catalog.peek().newest().time:
 		return 0, errSuperseded

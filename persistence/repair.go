@@ -44,7 +44,7 @@ func (in *inspection) markLost() error {
 func (in *inspection) setAside(f *file, why string) error {
 	name, err := in.folder.setAside(f)
 	if err == nil {
-		in.note("moved %s to %s: %s", f.name, name, why)
+		in.Note("moved %s to %s: %s", f.name, name, why)
 	}
 	return err
 }
@@ -76,7 +76,7 @@ func (in *inspection) mendSnapshots() error {
 	}
 	for _, f := range in.snapshots {
 		if damage := damaged[f]; damage != nil {
-			if err := in.setAside(f, damage.finding()); err != nil {
+			if err := in.setAside(f, damage.Finding()); err != nil {
 				return err
 			}
 		}
@@ -120,7 +120,7 @@ func (in *inspection) startAfresh() error {
 		return err
 	}
 	f, err := in.writeSnapshot(h, false, func(*snapshotWriter) error { return nil })
-	in.note("wrote an empty %s: there was no snapshot, so only keys that the log holds whole remain", f.name)
+	in.Note("wrote an empty %s: there was no snapshot, so only keys that the log holds whole remain", f.name)
 	return err
 }
 
@@ -157,7 +157,7 @@ func (in *inspection) salvage(f *file) error {
 		})
 		return err
 	})
-	in.note("copied %s to %s and kept its sound lines; lost %d damaged lines, and any that were cut off", f.name, copyName, skipped)
+	in.Note("copied %s to %s and kept its sound lines; lost %d damaged lines, and any that were cut off", f.name, copyName, skipped)
 	if err := errors.Join(err, data.Close(), ignoreMissing(in.dir.Remove(f.indexName()))); err != nil {
 		return err
 	}
@@ -187,7 +187,7 @@ func (in *inspection) mendLog() error {
 		}
 	}
 	end := time.Unix(0, max(r.whole.Time, newest.time)).UTC().Format(timeLayout)
-	in.note("%s; the data is now as it was at %s, and what followed is in: %s", r.finding(), end, strings.Join(aside, ", "))
+	in.Note("%s; the data is now as it was at %s, and what followed is in: %s", r.Finding(), end, strings.Join(aside, ", "))
 	if len(kept) > 0 {
 		return nil
 	}
@@ -229,7 +229,7 @@ func (in *inspection) mendHistory() error {
 		if len(later) == 0 {
 			return s.rupture.DamageError // mendLog has left none there
 		}
-		in.note("%s; history now starts at %s", s.rupture.finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
+		in.Note("%s; history now starts at %s", s.rupture.Finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
 		if err := in.setAsideBefore(later[0].time, "it comes before that"); err != nil {
 			return err
 		}

@@ -25,7 +25,7 @@ func (fo *folder) verifyInheritance(v *view) error {
 
 // A loggedArrival is an arrival, and where in the log its commit starts.
 type loggedArrival struct {
-	*commit.Arrival
+	*commit.SlotImport
 	time   int64
 	file   *file
 	offset int64
@@ -47,8 +47,8 @@ func (in *inspection) mendInheritances() error {
 	var e commit.Effect
 	err = v.walk(context.Background(), &Cursor{Time: v.horizon()}, max(s.end, v.newest().time), func(f *file, frame segment.Frame) error {
 		return f.eachEffect(frame, &e, func(*commit.Reader) error {
-			if e.Op == commit.Arrive { // which is the first effect of its commit
-				arrivals = append(arrivals, loggedArrival{e.Arrival(), frame.Time, f, frame.Offset})
+			if e.Op == commit.ImportSlots { // which is the first effect of its commit
+				arrivals = append(arrivals, loggedArrival{e.SlotImport(), frame.Time, f, frame.Offset})
 			}
 			return nil
 		})
@@ -88,13 +88,13 @@ func (in *inspection) mendArrival(v *view, a loggedArrival) (cut bool, err error
 		return false, nil
 	}
 	if later := from(v.snapshots, a.time); len(later) > 0 {
-		in.note("%s; history now starts at %s", lost.finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
+		in.Note("%s; history now starts at %s", lost.Finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
 		return false, in.setAsideBefore(later[0].time, "it comes before that")
 	}
 	if err := in.markLost(); err != nil {
 		return false, err
 	}
-	in.note("%s; the data is now as it was before its slots arrived, at %s", lost.finding(), time.Unix(0, a.time).UTC().Format(timeLayout))
+	in.Note("%s; the data is now as it was before its slots arrived, at %s", lost.Finding(), time.Unix(0, a.time).UTC().Format(timeLayout))
 	_, _, err = in.cutLog(from(v.segments, a.file.time), &rupture{DamageError: lost, whole: segment.Extent{Size: a.offset}})
 	return true, err
 }
@@ -118,7 +118,7 @@ func (in *inspection) mendInheritance(o commit.Origin, until int64) (*DamageErro
 			doomed = between(doomed, 0, rest.snapshots[0].time)
 		}
 		for _, f := range doomed {
-			if err := in.setAside(f, damage.finding()); err != nil {
+			if err := in.setAside(f, damage.Finding()); err != nil {
 				return nil, err
 			}
 		}

@@ -35,7 +35,7 @@ func (r *rig) log() replica.Log { return r.opts.Replica.Log }
 func newTrio(t *testing.T) *trio {
 	g := &trio{t: t, applied: make(map[*rig]int)}
 	for i := range 3 {
-		r := newRig(t, Options{Replica: new(replica.Link), segmentSize: 2 << 10})
+		r := newRig(t, Options{Replica: new(replica.Link), SegmentSize: 2 << 10})
 		r.Clock.Advance(time.Duration(i*i) * time.Hour)
 		if g.nodes = append(g.nodes, r); i > 0 {
 			r.must(r.copyFrom(g.nodes[0]))

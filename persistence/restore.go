@@ -57,7 +57,7 @@ func (j journal) Restore(into *keyspace.Replay) error {
 			db.spent = max(db.spent, j.maxVersion) // all since the snapshot is gone
 		}
 	}
-	into.Remember(commit.Versions{Spent: db.spent})
+	into.RestoreVersions(commit.Versions{MaxLost: db.spent})
 	j.maxVersion, j.lastChange = max(j.maxVersion, into.MaxVersion()), lastChange
 	return nil
 }

@@ -62,7 +62,7 @@ type retention struct {
 func (db *DB) retention(v *view, now int64) retention {
 	o := db.options.Load()
 	r := retention{hold: min(db.forgetting.oldest(), db.moves.hold()), budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
-	if !o.history() {
+	if !o.KeepsHistory() {
 		r.cutoff = math.MaxInt64
 		return r
 	}
@@ -155,7 +155,7 @@ func (db *DB) trim(now int64) error {
 	trial := v.clone()
 	if r.apply(trial); trial.snapshotCount() < v.snapshotCount() {
 		db.catalog.edit(r.apply)
-		if horizon := db.catalog.peek().horizon(); horizon > v.horizon() && db.options.Load().history() {
+		if horizon := db.catalog.peek().horizon(); horizon > v.horizon() && db.options.Load().KeepsHistory() {
 			db.folder.logger.Info("trimmed the history", "horizon", time.Unix(0, horizon).UTC().Format(timeLayout))
 		}
 	}
@@ -178,7 +178,7 @@ func (db *DB) snapshotDue(now int64) bool {
 	}
 
 	minGrowth := int64(minLogGrowth)
-	if o.history() && o.MaxHistoryBytes > 0 {
+	if o.KeepsHistory() && o.MaxHistoryBytes > 0 {
 		minGrowth = min(minGrowth, max(o.MaxHistoryBytes/historySteps, 4<<10))
 	}
 	switch outgrown := grown > logGrowthRatio*newest.size.Load(); {
@@ -191,5 +191,5 @@ func (db *DB) snapshotDue(now int64) bool {
 	}
 	// The horizon can only advance to a snapshot. A short retention gets one
 	// for each step, as long as that takes a tenth of the time at most.
-	return o.history() && o.Retention > 0 && age >= max(o.Retention/historySteps, time.Second, 10*took)
+	return o.KeepsHistory() && o.Retention > 0 && age >= max(o.Retention/historySteps, time.Second, 10*took)
 }

@@ -146,7 +146,7 @@ func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
 					} else {
 						told = version
 					}
-					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.history() {
+					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.KeepsHistory() {
 						t.Fatalf("under %+v, GetAt gave %v", r.opts, err)
 					}
 					if r.db.Maintain(); !killed {
@@ -180,7 +180,7 @@ func TestRecencySurvivesASnapshot(t *testing.T) {
 }
 
 func TestAReadOfThePastTakesFewReads(t *testing.T) {
-	r := newRig(t, Options{segmentSize: 256 << 10})
+	r := newRig(t, Options{SegmentSize: 256 << 10})
 	const versions = 20000
 	var times []int64
 	for i := range versions {

@@ -47,7 +47,7 @@ func (db *DB) Rewind(ctx context.Context, database int, req Rewind, run func(fun
 		// A little more may have been committed meanwhile. Nothing can be now.
 		w.ctx = context.WithoutCancel(ctx)
 		return run(func(tx *keyspace.Tx) error {
-			if movedAt, _ := tx.Places().Latest(); movedAt != r.view.movedAt {
+			if movedAt, _ := tx.RangeStates().Latest(); movedAt != r.view.movedAt {
 				return errMovedMeanwhile
 			}
 			db.log.drain()

@@ -65,7 +65,7 @@ type shipment struct {
 	chunk  []byte
 	read   int64 // bytes of log
 	steps  int
-	turn   sched.Turn
+	turn   sched.TimeSlice
 
 	next  func() ([]byte, bool, bool)
 	stop  func()
@@ -88,7 +88,7 @@ type shippedPart struct {
 }
 
 // Ship implements replica.Mover.
-func (m mover) Ship(move int64, ranges slot.Set) (replica.Shipment, error) {
+func (m mover) Export(move int64, ranges slot.Set) (replica.MigrationStream, error) {
 	db := m.db
 	switch {
 	case move <= 0 || ranges.Empty():
@@ -98,7 +98,7 @@ func (m mover) Ship(move int64, ranges slot.Set) (replica.Shipment, error) {
 	case db.stopping():
 		return nil, keyspace.ErrClosed
 	}
-	s := &shipment{db: db, id: commit.Origin{Move: move, Shipment: rand.Uint64()}, turn: sched.For(evenly)}
+	s := &shipment{db: db, id: commit.Origin{Move: move, Stream: rand.Uint64()}, turn: sched.For(evenly)}
 	db.moves.shipments.Store(s, db.log.passed.Load())
 	r, err := db.hold()
 	if err != nil {
@@ -113,7 +113,7 @@ func (m mover) Ship(move int64, ranges slot.Set) (replica.Shipment, error) {
 		}
 	})
 	if places := s.view.places; places != nil {
-		if gone := ranges.Intersect(places.Where((*commit.Place).Gone)); !gone.Empty() {
+		if gone := ranges.Intersect(places.Where((*commit.RangeState).Removed)); !gone.Empty() {
 			s.Close()
 			return nil, fmt.Errorf("cannot ship the slots %s: they have left this shard", gone)
 		}
@@ -160,7 +160,7 @@ func (s *shipment) End() error {
 		return err
 	}
 	err := db.View(func(tx *keyspace.Tx) error {
-		s.floor, s.spent = tx.Floor()
+		s.floor, s.spent = tx.RemovedVersions()
 		s.libraries = *tx.Libraries()
 		return nil
 	})
@@ -224,7 +224,7 @@ func (s *shipment) run() error {
 // sendPast sends a part's history up to the time that the shipment began.
 func (s *shipment) sendPast(p *shippedPart) error {
 	snapshots := s.view.joined(p.in).snapshots
-	if !s.db.options.Load().history() {
+	if !s.db.options.Load().KeepsHistory() {
 		snapshots = snapshots[len(snapshots)-1:]
 	}
 	p.at.Time = snapshots[0].time
@@ -280,7 +280,7 @@ func (s *shipment) follow() error {
 	}
 	for _, p := range s.parts {
 		if p.at.Time < r.view.horizon() {
-			return fmt.Errorf("%w: the log that it was to follow has been trimmed", replica.ErrShipAgain)
+			return fmt.Errorf("%w: the log that it was to follow has been trimmed", replica.ErrRestartMigration)
 		}
 		if err := s.sendLog(p, r.view, r.end); err != nil {
 			return err
@@ -345,7 +345,7 @@ func (s *shipment) wants(p *shippedPart, t int64, e *commit.Effect) (bool, error
 		return false, nil
 	case e.Op == commit.Forget || e.Op == commit.Forgotten:
 		if t > s.begun {
-			return false, fmt.Errorf("%w: one of its keys has been forgotten", replica.ErrShipAgain)
+			return false, fmt.Errorf("%w: one of its keys has been forgotten", replica.ErrRestartMigration)
 		}
 		e.Op, e.Key = commit.Forgotten, nil
 		return true, nil
@@ -388,7 +388,7 @@ func (s *shipment) add(kind byte, part int, data []byte, numbers ...uint64) {
 // then lets Next look at its context.
 func (s *shipment) step() error {
 	if s.steps++; s.steps%offerEvery == 0 {
-		s.turn.Offer()
+		s.turn.Yield()
 	}
 	if s.steps%pollEvery == 0 && !s.yield(nil, false) {
 		return errShipmentClosed
@@ -407,7 +407,7 @@ func (s *shipment) flush(all bool) error {
 		n := min(len(rest), pieceSize)
 		if n > 0 {
 			piece = make([]byte, 0, n+3*binary.MaxVarintLen64)
-			for _, field := range [...]uint64{uint64(s.id.Move), s.id.Shipment, s.serial} {
+			for _, field := range [...]uint64{uint64(s.id.Move), s.id.Stream, s.serial} {
 				piece = binary.AppendUvarint(piece, field)
 			}
 			piece, rest, s.serial = append(piece, rest[:n]...), rest[n:], s.serial+1

@@ -121,7 +121,7 @@ func (db *DB) background(finish func() error) {
 // is given up on an error, or else by finish.
 func (db *DB) startSnapshot(explicit bool) (finish func() error, err error) {
 	started, hits := db.clock.Tick(), db.store.Stats().Hits
-	capture, err := db.store.Capture(func(t int64) (_ int64, err error) {
+	capture, err := db.store.OpenSnapshot(func(t int64) (_ int64, err error) {
 		if db.log.relay != nil {
 			if t, err = db.log.relay.snapshotTime(t, explicit); err != nil {
 				return 0, err
@@ -188,19 +188,19 @@ func (db *DB) endSnapshot(explicit bool, err error) error {
 	return err
 }
 
-func (db *DB) writeCapture(c *keyspace.Capture, explicit bool) (*file, error) {
+func (db *DB) writeCapture(c *keyspace.SnapshotReader, explicit bool) (*file, error) {
 	defer c.Close()
-	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !db.log.off, Floor: c.Versions.Floor, Spent: c.Versions.Spent}
+	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !db.log.off, Floor: c.Versions.MaxRemoved, Spent: c.Versions.MaxLost}
 	if oldest := db.forgetting.oldest(); oldest <= c.Time {
 		h.Unerased = oldest
 	}
-	return db.folder.writeSnapshot(h, db.options.Load().history(), func(w *snapshotWriter) error {
+	return db.folder.writeSnapshot(h, db.options.Load().KeepsHistory(), func(w *snapshotWriter) error {
 		for place, ranges := range c.Places.Moved() {
 			if err := w.lines.Ranges(snapshot.Ranges{Set: ranges, Place: place, Erased: db.moves.erased.Load()}); err != nil {
 				return err
 			}
 		}
-		for _, g := range c.Versions.Graves {
+		for _, g := range c.Versions.Removed {
 			if err := w.grave(g); err != nil {
 				return err
 			}
@@ -210,11 +210,11 @@ func (db *DB) writeCapture(c *keyspace.Capture, explicit bool) (*file, error) {
 				return err
 			}
 		}
-		var turn sched.Turn
+		var turn sched.TimeSlice
 		n := 0
 		err := c.Each(func(e *keyspace.Entry) error {
 			if n++; n%offerEvery == 0 || len(e.Value) > 4<<10 {
-				turn.Offer()
+				turn.Yield()
 			}
 			if !explicit && db.saver.superseded.Load() {
 				return errSuperseded
@@ -236,7 +236,7 @@ type snapshotWriter struct {
 	index *indexBuilder // nil for none
 }
 
-func (w *snapshotWriter) grave(g commit.Grave) error {
+func (w *snapshotWriter) grave(g commit.RemovedVersion) error {
 	if w.index != nil {
 		w.index.addGrave(g.ID, w.lines.Offset())
 	}

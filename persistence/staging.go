@@ -21,7 +21,7 @@ var errMalformedPiece = errors.New("a piece of a shipment is malformed")
 type staging struct {
 	folder      *folder
 	segmentSize int64
-	arrival     commit.Arrival
+	arrival     commit.SlotImport
 	libraries   keyspace.Libraries
 	parts       []*stagedPart // nil once it is closed
 	serial      uint64        // of the next piece
@@ -30,7 +30,7 @@ type staging struct {
 }
 
 // Stage implements replica.Mover.
-func (m mover) Stage(piece []byte) error {
+func (m mover) Receive(piece []byte) error {
 	in := numbers{rest: piece}
 	move, shipment, serial := int64(in.next()), in.next(), in.next()
 	if in.bad || move <= 0 {
@@ -50,9 +50,9 @@ func (m mover) Stage(piece []byte) error {
 		}
 		mv.staged = move
 		mv.staging = &staging{folder: db.folder, segmentSize: db.log.segmentSize, libraries: keyspace.Libraries{}}
-		mv.staging.arrival = commit.Arrival{Move: move, Shipment: shipment}
-	case st == nil || st.arrival.Shipment != shipment || st.serial != serial || st.complete:
-		return replica.ErrNotStaged
+		mv.staging.arrival = commit.SlotImport{Move: move, Stream: shipment}
+	case st == nil || st.arrival.Stream != shipment || st.serial != serial || st.complete:
+		return replica.ErrNotReceived
 	}
 	if err := mv.staging.take(in.rest); err != nil {
 		mv.staging.close()
@@ -67,7 +67,7 @@ func (m mover) Stage(piece []byte) error {
 func (m mover) lastMove() int64 {
 	_, _ = m.db.settleMoves() // Arrive and every read report it
 	last := m.db.catalog.peek().lastMove
-	if places := m.db.store.Places(); places != nil {
+	if places := m.db.store.RangeStates(); places != nil {
 		_, inMemory := places.Latest()
 		last = max(last, inMemory)
 	}
@@ -75,14 +75,14 @@ func (m mover) lastMove() int64 {
 }
 
 // Staging implements replica.Mover.
-func (m mover) Staging() bool {
+func (m mover) HasPending() bool {
 	m.db.moves.mu.Lock()
 	defer m.db.moves.mu.Unlock()
-	return !m.Arrived(m.db.moves.staged)
+	return !m.Imported(m.db.moves.staged)
 }
 
 // Unstage implements replica.Mover.
-func (m mover) Unstage() error {
+func (m mover) DropPending() error {
 	m.db.moves.mu.Lock()
 	defer m.db.moves.mu.Unlock()
 	return m.unstage()
@@ -117,7 +117,7 @@ func (m mover) unstage() error {
 }
 
 // ready returns the arrival of a move that is staged to its end, or nil.
-func (m *moves) ready(move int64) (*commit.Arrival, keyspace.Libraries) {
+func (m *moves) ready(move int64) (*commit.SlotImport, keyspace.Libraries) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if st := m.staging; st != nil && st.complete && st.arrival.Move == move {
@@ -206,7 +206,7 @@ func (st *staging) record(kind byte, part int, in *numbers) (err error) {
 		n := min(in.next(), uint64(len(in.rest)))
 		st.libraries[string(in.rest[:n])] = string(in.rest[n:])
 	case kind == endRecord:
-		st.arrival.Until, st.arrival.Floor, st.arrival.Spent = int64(in.next()), in.next(), in.next()
+		st.arrival.Until, st.arrival.MaxRemoved, st.arrival.MaxLost = int64(in.next()), in.next(), in.next()
 		err = st.finish()
 	default:
 		err = st.parts[part].record(kind, in)

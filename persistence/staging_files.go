@@ -103,7 +103,7 @@ func (p *stagedPart) cut(start int64) error {
 	if err := errors.Join(p.writeFrames(), p.segment.finish()); err != nil {
 		return err
 	}
-	p.header = segment.Header{Start: start, Salt: p.origin.Shipment ^ uint64(start), PrevStart: p.header.Start, PrevSize: p.segment.written}
+	p.header = segment.Header{Start: start, Salt: p.origin.Stream ^ uint64(start), PrevStart: p.header.Start, PrevSize: p.segment.written}
 	p.last, p.effects = start, 0
 	if err := p.segment.create(p.folder, originPrefix(p.origin)+segmentName(start)); err != nil {
 		return err

@@ -29,7 +29,7 @@ type trail struct {
 	hidden int64
 	reads  int
 
-	turn   sched.Turn
+	turn   sched.TimeSlice
 	frames segment.Reader
 	block  index.Block
 }
@@ -151,7 +151,7 @@ func (t *trail) findIn(what quarry, back bool, i int, low, high int64) (*step, e
 
 // lookUp asks a file's index, and builds it again if it turns out to be damaged.
 func (t *trail) lookUp(f *file, what quarry, back bool, hash index.Hash, low, high int64) (offset int64, err error) {
-	t.turn.Offer()
+	t.turn.Yield()
 	for retried := false; ; retried = true {
 		postings, flushed, err := f.postings()
 		switch {
@@ -280,7 +280,7 @@ func (t *trail) lineIn(snap *file) (*snapshot.Line, error) {
 // lastVersionIn returns a version at or above all that the key, which is absent
 // from a snapshot, had before it.
 func (t *trail) lastVersionIn(snap *file) (uint64, error) {
-	id := commit.GraveID(commit.KeyHash(t.key), int(t.db))
+	id := commit.KeyID(commit.KeyHash(t.key), int(t.db))
 	line, err := t.line(snap, snap.graveHash(id), func(l *snapshot.Line) bool {
 		return l.Type == snapshot.GraveLine && l.Grave.ID == id
 	})

@@ -67,7 +67,7 @@ func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end
 	turn := sched.For(ctx)
 	for n := 1; offset < frames.Size; n++ {
 		if n%offerEvery == 0 {
-			turn.Offer()
+			turn.Yield()
 		}
 		frame, err := frames.Frame(offset)
 		if err == nil && n%pollEvery == 0 {
@@ -135,7 +135,7 @@ type playback struct {
 	// observe, if set, sees every effect.
 	observe func(t int64, e *commit.Effect)
 	// arrive, if set, brings in the keys of an arrival. The live store asks its journal.
-	arrive func(*commit.Arrival) error
+	arrive func(*commit.SlotImport) error
 
 	at      Cursor
 	lenient bool // it started from a salvaged snapshot, so some keys are missing
@@ -148,15 +148,15 @@ func (p *playback) start(ctx context.Context, snap *file) error {
 	n := 0
 	return snap.scanLines(func(line *snapshot.Line) error {
 		if n%offerEvery == 0 {
-			turn.Offer()
+			turn.Yield()
 		}
 		switch e := &line.Entry; line.Type {
 		case snapshot.HeaderLine:
-			p.into.Remember(commit.Versions{Floor: line.Header.Floor, Spent: line.Header.Spent})
+			p.into.RestoreVersions(commit.Versions{MaxRemoved: line.Header.Floor, MaxLost: line.Header.Spent})
 		case snapshot.GraveLine:
-			p.into.Remember(commit.Versions{Graves: []commit.Grave{line.Grave}})
+			p.into.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{line.Grave}})
 		case snapshot.RangesLine:
-			p.into.SetPlace(line.Ranges.Set, line.Ranges.Place)
+			p.into.SetRangeState(line.Ranges.Set, line.Ranges.Place)
 		case snapshot.LibraryLine:
 			p.into.SetLibrary(line.Library.Name, line.Library.Code)
 		case snapshot.KeyLine:
@@ -185,8 +185,8 @@ func (p *playback) advance(ctx context.Context, v *view, end int64) error {
 			if p.keep != nil && e.Op.Keyed() && !p.keep(int(e.DB), e.Key, frame.Time) {
 				return nil
 			}
-			if e.Op == commit.Arrive && p.arrive != nil {
-				if err := p.arrive(e.Arrival()); err != nil {
+			if e.Op == commit.ImportSlots && p.arrive != nil {
+				if err := p.arrive(e.SlotImport()); err != nil {
 					return err
 				}
 			}
@@ -194,7 +194,7 @@ func (p *playback) advance(ctx context.Context, v *view, end int64) error {
 			if err == nil || p.lenient && errors.Is(err, keyspace.ErrNoValue) {
 				return nil
 			}
-			if e.Op == commit.Arrive {
+			if e.Op == commit.ImportSlots {
 				return err // it is about the arrival's files
 			}
 			return f.folder.damage(f.name, frame.Offset, err.Error())

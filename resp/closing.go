@@ -39,7 +39,7 @@ func (g *Guard) Abort() { g.drop(nil) }
 // closes the connection. It may be called from any goroutine, and so it does not flush Out: a handler
 // uses CloseAfterReply. It leaves a dozing connection alone, which Drain and Abort do not.
 func (g *Guard) Close() error {
-	if g.dozing.Load() {
+	if g.suspended.Load() {
 		return nil
 	}
 	g.closing.Store(true)
@@ -63,7 +63,7 @@ func (g *Guard) note(reason error) { g.reason.CompareAndSwap(nil, &reason) }
 
 func (g *Guard) noteReadError(err error) {
 	drained := g.draining.Load() && errors.Is(err, os.ErrDeadlineExceeded)
-	if !drained && !errors.Is(err, io.EOF) && !errors.Is(err, ErrDozing) {
+	if !drained && !errors.Is(err, io.EOF) && !errors.Is(err, ErrSuspended) {
 		g.note(err)
 	}
 }

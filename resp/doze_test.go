@@ -12,7 +12,7 @@ import (
 // doze returns when redcon has let go once more.
 func (s *session) doze() {
 	for before := s.dozes.Load(); s.dozes.Load() == before; runtime.Gosched() {
-		s.guard.Doze()
+		s.guard.Suspend()
 	}
 }
 
@@ -26,7 +26,7 @@ func TestDozingInsideACommandLosesNothing(t *testing.T) {
 		s.send("PING\n" + command[:cut])
 		s.expect(okReply)
 		before := s.dozes.Load()
-		s.guard.Doze()
+		s.guard.Suspend()
 		s.send(command[cut:])
 		s.expect(bulk(text))
 		if s.dozes.Load() == before {
@@ -43,7 +43,7 @@ func TestDozeDisturbsNoOtherRead(t *testing.T) {
 		defer s.guard.Abort()
 		pest.Go(func() {
 			for !s.guard.Closing() {
-				s.guard.Doze()
+				s.guard.Suspend()
 				runtime.Gosched()
 			}
 		})

@@ -21,9 +21,9 @@ const (
 	argCost = 24
 )
 
-// A framer finds where commands end. It keeps its place inside an unfinished one, as offsets from
+// A Framer finds where commands end. It keeps its place inside an unfinished one, as offsets from
 // that command's first byte, so the caller may move the bytes between calls.
-type framer struct {
+type Framer struct {
 	pos      int // the next header, or the payload of the bulk in progress
 	searched int // bytes after pos known to hold no line end
 	count    int // arguments declared; 0 until the array's header is read
@@ -31,11 +31,11 @@ type framer struct {
 	bulkEnd  int // end of the bulk in progress with its CRLF; 0 between bulks
 }
 
-// next frames the command that starts b, and returns it as a canonical array along with the number
+// Next frames the command that starts b, and returns it as a canonical array along with the number
 // of bytes that it took. A size of 0 asks for more input; a nil frame with a size is input to skip.
 //
 // A frame aliases b, unless the command was inline.
-func (f *framer) next(b []byte, authenticated bool) (frame []byte, size int, err error) {
+func (f *Framer) Next(b []byte, authenticated bool) (frame []byte, size int, err error) {
 	if len(b) == 0 {
 		return nil, 0, nil
 	}
@@ -68,15 +68,15 @@ func (f *framer) next(b []byte, authenticated bool) (frame []byte, size int, err
 	return frame, size, nil
 }
 
-// finalSize returns the size of the unfinished command if its last length has been read, or else 0.
-func (f *framer) finalSize() int {
+// FinalSize returns the size of the unfinished command if its last length has been read, or else 0.
+func (f *Framer) FinalSize() int {
 	if f.done == f.count-1 {
 		return f.bulkEnd
 	}
 	return 0
 }
 
-func (f *framer) readCount(b []byte, authenticated bool) (bool, error) {
+func (f *Framer) readCount(b []byte, authenticated bool) (bool, error) {
 	n, valid, ok, err := f.header(b, errCountSize)
 	switch {
 	case !ok:
@@ -90,7 +90,7 @@ func (f *framer) readCount(b []byte, authenticated bool) (bool, error) {
 	return true, nil
 }
 
-func (f *framer) readLength(b []byte, authenticated bool) (bool, error) {
+func (f *Framer) readLength(b []byte, authenticated bool) (bool, error) {
 	start := f.pos
 	n, valid, ok, err := f.header(b, errLengthSize)
 	switch {
@@ -111,7 +111,7 @@ func (f *framer) readLength(b []byte, authenticated bool) (bool, error) {
 
 // header steps over the line at pos: a type byte, a number, CR and one more byte. If the line is
 // whole, ok is true, and valid tells whether it held a canonical number.
-func (f *framer) header(b []byte, tooLong ProtocolError) (n int64, valid, ok bool, err error) {
+func (f *Framer) header(b []byte, tooLong ProtocolError) (n int64, valid, ok bool, err error) {
 	line := b[f.pos:]
 	if n, size := shortHeader(line); size > 0 {
 		f.pos, f.searched = f.pos+size, 0
@@ -145,7 +145,7 @@ func shortHeader(line []byte) (n, size int) {
 }
 
 // search returns the index of c in line, or else len(line), looking at no byte twice.
-func (f *framer) search(line []byte, c byte) (end int, found bool) {
+func (f *Framer) search(line []byte, c byte) (end int, found bool) {
 	i := bytes.IndexByte(line[f.searched:], c)
 	if i < 0 {
 		f.searched = len(line)
@@ -155,7 +155,7 @@ func (f *framer) search(line []byte, c byte) (end int, found bool) {
 	return f.searched, i >= 0
 }
 
-func (f *framer) nextInline(b []byte) (frame []byte, size int, err error) {
+func (f *Framer) nextInline(b []byte) (frame []byte, size int, err error) {
 	end, found := f.search(b, '\n')
 	if end > maxLine {
 		return nil, 0, errInlineSize

@@ -145,8 +145,8 @@ func TestSplitInline(t *testing.T) {
 
 func TestCommandSizeLimit(t *testing.T) {
 	// So many arguments are done that their slices alone fill the allowance.
-	f := framer{pos: 4, count: maxCount, done: maxCommand / argCost}
-	if _, _, err := f.next([]byte("*9\r\n$100\r\n"), true); !errors.Is(err, errCommandSize) {
+	f := Framer{pos: 4, count: maxCount, done: maxCommand / argCost}
+	if _, _, err := f.Next([]byte("*9\r\n$100\r\n"), true); !errors.Is(err, errCommandSize) {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -46,7 +46,7 @@ type Guard struct {
 	afterRead, beforeFlush func()
 
 	input  input
-	framer framer
+	framer Framer
 	window window
 	batch  batch
 	bad    error // what follows the last good frame, once it is known to be bad
@@ -58,8 +58,8 @@ type Guard struct {
 	holding  bool    // mirrors output.holding
 	output   output
 
-	lull   lull
-	dozing atomic.Bool // redcon is letting go, or has
+	idle      idleWait
+	suspended atomic.Bool // redcon is letting go, or has
 
 	authenticated atomic.Bool
 	closing       atomic.Bool // no further command may run
@@ -122,12 +122,12 @@ func (g *Guard) Read(p []byte) (int, error) {
 			g.beginReplies()
 			return n, nil
 		}
-		if g.bad != nil || !g.receive(g.fillOrDoze) {
+		if g.bad != nil || !g.receive(g.fillOrSuspend) {
 			break
 		}
 	}
-	if g.dozing.Load() {
-		return 0, ErrDozing
+	if g.suspended.Load() {
+		return 0, ErrSuspended
 	}
 	g.finish()
 	return 0, cmp.Or(g.Err(), io.EOF)
@@ -141,7 +141,7 @@ func (g *Guard) release(p []byte) (n int) {
 		limit = 1
 	}
 	for g.bad == nil && len(g.batch.commands) < limit {
-		frame, size, err := g.framer.next(g.input.bytes(), authenticated)
+		frame, size, err := g.framer.Next(g.input.bytes(), authenticated)
 		if g.bad = err; size == 0 {
 			break
 		}
@@ -169,7 +169,7 @@ func (g *Guard) receive(fill func(finalSize int) error) bool {
 	if g.closing.Load() || (g.draining.Load() && g.input.ahead.Len() == 0) {
 		return false
 	}
-	if err := fill(g.framer.finalSize()); err != nil {
+	if err := fill(g.framer.FinalSize()); err != nil {
 		g.noteReadError(err)
 		return false
 	}

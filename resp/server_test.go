@@ -77,13 +77,13 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 	}
 	woken := wakeListener{ln, make(chan net.Conn)}
 	closed := func(conn redcon.Conn, err error) {
-		if !errors.Is(err, ErrDozing) {
+		if !errors.Is(err, ErrSuspended) {
 			close(s.ended)
 			return
 		}
 		s.dozes.Add(1)
 		go func() {
-			conn.NetConn().(*Guard).Sleep()
+			conn.NetConn().(*Guard).WaitForInput()
 			woken.conns <- conn.NetConn()
 		}()
 	}

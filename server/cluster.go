@@ -110,7 +110,7 @@ func announced(self topology.Node, a settings.Announcement, listening net.IP) (t
 func (s *Server) followLeader() {
 	var leader topology.Node
 	for {
-		standing := s.node.Standing()
+		standing := s.node.RoutingState()
 		if next := standing.Leader; next.ID != "" && next.ID != leader.ID {
 			if leader.ID != "" {
 				s.engine.AnnounceLeader(leader, next)

@@ -17,7 +17,7 @@ const (
 // dozeIfQuiet needs the notes of enforceTimeout.
 func (c *connection) dozeIfQuiet(now int64) {
 	if time.Duration(now-c.quietSince) >= dozeAfter {
-		c.Doze()
+		c.Suspend()
 	}
 }
 
@@ -25,7 +25,7 @@ func (c *connection) dozeIfQuiet(now int64) {
 // finish draining without it, so there is always a listener to take it back.
 func (c *connection) sleep() {
 	heap.NoteGarbage(dozeSaving)
-	c.Sleep()
+	c.WaitForInput()
 	c.server.woken <- c
 }
 

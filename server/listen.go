@@ -127,7 +127,7 @@ func (s *Server) closeListeners() {
 func (s *Server) serve(l net.Listener) {
 	handle := func(conn redcon.Conn, first redcon.Command) { conn.NetConn().(*connection).run(first) }
 	closed := func(conn redcon.Conn, err error) {
-		if c := conn.NetConn().(*connection); errors.Is(err, resp.ErrDozing) {
+		if c := conn.NetConn().(*connection); errors.Is(err, resp.ErrSuspended) {
 			go c.sleep()
 		} else {
 			c.closed()

@@ -50,7 +50,7 @@ func (s *Server) stop(how command.Shutdown) {
 	s.log.Info("shutting down")
 	s.engine.StopScripts()
 	if s.node != nil {
-		s.node.StepAside()
+		s.node.TransferLeadership()
 	}
 	s.closeListeners()
 	var web sync.WaitGroup

@@ -14,18 +14,18 @@ const captureWidth = 512
 // errCaptureLost ends a capture whose store was rebuilt or closed under it.
 var errCaptureLost = errors.New("the store was rebuilt or closed during the snapshot")
 
-// A Capture reads the store as it was at one time, while writers go on.
+// A SnapshotReader reads the store as it was at one time, while writers go on.
 //
 // It walks each index in order. A writer about to change a record that the walk
 // has not reached, and that is still as it was, first sets a copy aside. The walk
 // takes those copies and skips records that are newer than its time. A flushed
 // space is not copied: it stays alive until the walk is through with it.
-type Capture struct {
+type SnapshotReader struct {
 	// Time is at or above every commit that the capture holds and below all others.
 	Time      int64
 	Versions  commit.Versions
 	Libraries Libraries
-	Places    *commit.Places
+	Places    *commit.RangeStates
 	// Changes is Stats.Changes at that time.
 	Changes int64
 
@@ -44,10 +44,10 @@ type spaceCapture struct {
 	late   hashslot.Set // ranges that have arrived since, with keys that look older
 }
 
-// Capture starts a capture; only one may be open at a time. While nothing can
+// OpenSnapshot starts a capture; only one may be open at a time. While nothing can
 // commit it calls cut with a new time, and cut returns the capture's: that one, or
 // any from the last commit's on.
-func (s *Store) Capture(cut func(t int64) (int64, error)) (*Capture, error) {
+func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader, error) {
 	if err := s.acquire(allShards, false); err != nil {
 		return nil, err
 	}
@@ -58,11 +58,11 @@ func (s *Store) Capture(cut func(t int64) (int64, error)) (*Capture, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Capture{Time: t, Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
-	c.Versions = commit.Versions{Floor: s.floor.Load(), Spent: s.spent}
+	c := &SnapshotReader{Time: t, Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
+	c.Versions = commit.Versions{MaxRemoved: s.floor.Load(), MaxLost: s.spent}
 	for i := range s.shards {
 		sh := &s.shards[i]
-		c.Versions.Graves = sh.graves.appendTo(c.Versions.Graves)
+		c.Versions.Removed = sh.graves.appendTo(c.Versions.Removed)
 		for db, sp := range sh.spaces {
 			if sp != nil {
 				sp.capture = &spaceCapture{time: c.Time, db: db}
@@ -111,7 +111,7 @@ func cutCopy(copies []byte, db int) (e Entry, rest []byte) {
 // Each visits every key once, in no order, with no lock held. An entry's bytes
 // are valid only during the call. It goes round the shards, so that the copies
 // that writers set aside in each do not pile up.
-func (c *Capture) Each(visit func(*Entry) error) error {
+func (c *SnapshotReader) Each(visit func(*Entry) error) error {
 	var copies []byte
 	var e Entry
 	for busy := true; busy; {
@@ -137,7 +137,7 @@ func (c *Capture) Each(visit func(*Entry) error) error {
 }
 
 // step walks a little further in one shard and takes that space's copies.
-func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
+func (c *SnapshotReader) step(shard int, copies *[]byte) (db int, err error) {
 	s := c.store
 	s.lock(1 << shard)
 	defer s.shards[shard].mu.Unlock()
@@ -162,7 +162,7 @@ func (c *Capture) step(shard int, copies *[]byte) (db int, err error) {
 }
 
 // Close ends the capture.
-func (c *Capture) Close() {
+func (c *SnapshotReader) Close() {
 	for i, spaces := range c.spaces {
 		c.store.lock(1 << i)
 		for _, sp := range spaces {

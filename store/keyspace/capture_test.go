@@ -14,7 +14,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	op := rng.IntN(3000)
 	swap := op == 2 && rng.IntN(3) == 0
 	req := Request{DB: rng.IntN(2), Access: Grow, Keys: [][]byte{a, b}, All: op == 0 || swap}
-	tx.Warm(req.DB, req.Keys, make([][]byte, len(req.Keys)))
+	tx.Prefetch(req.DB, req.Keys, make([][]byte, len(req.Keys)))
 	if op%200 == 1 {
 		f.advance(time.Millisecond)
 		f.Sweep()
@@ -70,7 +70,7 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 		for range 2000 {
 			f.must(churn(f, f.tx, rng))
 		}
-		c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
+		c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 		f.must(err)
 		got := map[name]state{}
 		f.must(c.Each(func(e *Entry) error {
@@ -93,13 +93,13 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 	for _, i := range []int{0, 0, 1, 2, 3, 1} {
 		f.set(key(i), NoDeadline)
 	}
-	c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
+	c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
 	defer c.Close()
 	restored := newFixture(t, limits)
 	restored.log.discard = true
 	r := &Replay{store: restored.Store}
-	r.Remember(c.Versions)
+	r.RestoreVersions(c.Versions)
 	f.must(c.Each(r.Load))
 	restored.clock.Resume(c.Time)
 	equal(t, "meta", restored.meta(key(1)), f.meta(key(1)))
@@ -110,10 +110,10 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 func TestCaptureEndsWhenTheStoreIsRebuilt(t *testing.T) {
 	f := newFixture(t, Limits{})
 	f.set(key(0), NoDeadline)
-	c, err := f.Capture(func(t int64) (int64, error) { return t, nil })
+	c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
 	defer c.Close()
-	f.Distrust()
+	f.Invalidate()
 	f.must(f.Recover())
 	equal(t, "error", c.Each(func(*Entry) error { return nil }), errCaptureLost)
 }

@@ -41,7 +41,7 @@ func TestVersions(t *testing.T) {
 					})
 				}
 				if restart {
-					f.Distrust()
+					f.Invalidate()
 				}
 				equal(t, "next version", f.set(k, NoDeadline), c.next)
 			})
@@ -71,7 +71,7 @@ func TestNoVersionRepeats(t *testing.T) {
 			}
 		})
 		if round%5 == 0 {
-			f.Distrust()
+			f.Invalidate()
 		}
 	}
 	equal(t, "the floor has risen", f.floor.Load() > 0, true)
@@ -80,7 +80,7 @@ func TestNoVersionRepeats(t *testing.T) {
 func TestVersionsStartAboveSpentOnes(t *testing.T) {
 	f := newFixture(t, Limits{})
 	f.set(key(0), NoDeadline)
-	(&Replay{store: f.Store}).Remember(commit.Versions{Spent: 100})
+	(&Replay{store: f.Store}).RestoreVersions(commit.Versions{MaxLost: 100})
 	equal(t, "a live key", f.set(key(0), NoDeadline), 101)
 	equal(t, "a new key", f.set(key(1), NoDeadline), 101)
 }

@@ -64,7 +64,7 @@ type Meta struct {
 func (m Meta) Exists() bool { return m.Kind != None }
 
 // ExpiredAt reports whether the deadline has come by time t.
-func (m Meta) ExpiredAt(t int64) bool { return passed(m.Deadline, t) }
+func (m Meta) ExpiredAt(t int64) bool { return Passed(m.Deadline, t) }
 
 // An Entry is a key with its whole value. A collection's is in an encoding of
 // Yore's own.
@@ -77,5 +77,5 @@ type Entry struct {
 
 const nanosPerMilli = 1_000_000
 
-// passed is the one rule of expiry: a key is gone from its deadline on.
-func passed(deadline, t int64) bool { return deadline != 0 && t/nanosPerMilli >= deadline }
+// Passed is the one rule of expiry: a key is gone from its deadline on.
+func Passed(deadline, t int64) bool { return deadline != 0 && t/nanosPerMilli >= deadline }

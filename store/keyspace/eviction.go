@@ -51,7 +51,7 @@ func (s *Store) shrink(since int64) bool {
 	e.Lock()
 	defer e.Unlock()
 	limits := s.limits.Load()
-	e.tx.store, e.tx.Impatient = s, true // clients wait behind the evictor
+	e.tx.store, e.tx.NoWait = s, true // clients wait behind the evictor
 	// Expired keys go before live ones. Deadlines are whole milliseconds, so
 	// looking once in each is enough.
 	if now := s.clock.Now() / nanosPerMilli; now > e.swept && s.keys.Load() <= exactKeys {
@@ -81,7 +81,7 @@ func (c candidate) evict(tx *Tx) error {
 	if r == 0 {
 		return nil
 	}
-	if at := sh.siteOf(int(c.db), r); passed(at.rec.deadline(), tx.now) {
+	if at := sh.siteOf(int(c.db), r); Passed(at.rec.deadline(), tx.now) {
 		tx.expire(&at)
 	} else {
 		tx.remove(&at, commit.Evict)
@@ -104,7 +104,7 @@ func (e *evictor) refill(limits *Limits, since int64) bool {
 				if total > exactKeys {
 					want = want*sampleKeys/total + 1
 				}
-				sp.sample(int(want), limits.Policy.volatile(), func(pos position, rec record) {
+				sp.sample(int(want), limits.Policy.Volatile(), func(pos position, rec record) {
 					rank := limits.Policy.rank(rec, tx.now, since)
 					e.pool = append(e.pool, candidate{rank, rec.int(atUsed), pos, uint8(i), uint8(db)})
 				})
@@ -125,13 +125,13 @@ func (e *evictor) refill(limits *Limits, since int64) bool {
 func (p Policy) rank(rec record, now, since int64) int64 {
 	used := rec.int(atUsed)
 	switch {
-	case passed(rec.deadline(), now):
+	case Passed(rec.deadline(), now):
 		return math.MinInt64
 	case p == AllKeysLRU || p == VolatileLRU:
 		return used
 	case rec.int(atUpdated) > since:
 		return math.MaxInt64
-	case p.lfu():
+	case p.LFU():
 		return int64(decayed(rec[atFrequency], used, now))<<55 | used>>8
 	case p == VolatileTTL:
 		return rec.deadline()

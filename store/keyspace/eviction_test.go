@@ -107,9 +107,9 @@ func TestPolicies(t *testing.T) {
 				f.set(key(i), NoDeadline)
 			}
 			_, err := trySet(f.tx, key(30), nil, NoDeadline)
-			equal(t, "refused", err != nil, policy.volatile())
+			equal(t, "refused", err != nil, policy.Volatile())
 			equal(t, "keys", f.Stats().Keys, 20)
-			for i := 0; i < 10 && policy.volatile(); i++ {
+			for i := 0; i < 10 && policy.Volatile(); i++ {
 				equal(t, "a key with no deadline", f.meta(key(i)).Exists(), true)
 			}
 		})

@@ -250,7 +250,7 @@ func (f *fixture) check() {
 // checkGraves verifies that no key of s could return with a version it has had.
 func (f *fixture) checkGraves(s *Store) {
 	f.must(f.log.each(never, func(_ int64, e *commit.Effect) error {
-		if r, keyed := e.Range(); !keyed || s.places[r].Gone() { // an arrival brings its own floor
+		if r, keyed := e.Range(); !keyed || s.places[r].Removed() { // an arrival brings its own floor
 			return nil
 		}
 		var at site

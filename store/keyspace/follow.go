@@ -14,7 +14,7 @@ func (s *Store) Follow(apply func(*Replay) (last, commits int64, err error)) err
 	applied := false
 	defer func() {
 		if !applied && r.applied {
-			s.Distrust()
+			s.Invalidate()
 		}
 	}()
 	last, commits, err := apply(&r)
@@ -31,7 +31,7 @@ func (s *Store) Follow(apply func(*Replay) (last, commits int64, err error)) err
 func (s *Store) Replace(change func(refill func() error) error) error {
 	s.lock(allShards)
 	defer s.unlock(allShards)
-	s.Distrust()
+	s.Invalidate()
 	return change(s.recover)
 }
 

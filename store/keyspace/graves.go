@@ -16,7 +16,7 @@ const gravesPerShard = 512
 // Either way no version repeats. A key deleted at version 7 returns as 8 while
 // its grave lasts, and as at least 8 afterwards.
 type graves struct {
-	ring   []commit.Grave
+	ring   []commit.RemovedVersion
 	oldest int // the index in ring to reuse next, once it is full
 	byID   map[uint64]graveSite
 }
@@ -38,14 +38,14 @@ func (g *graves) bury(id, version, dug uint64, floor *atomic.Uint64) {
 			g.byID = make(map[uint64]graveSite)
 		}
 		site.index = len(g.ring)
-		g.ring = append(g.ring, commit.Grave{})
+		g.ring = append(g.ring, commit.RemovedVersion{})
 	default:
 		site.index, g.oldest = g.oldest, (g.oldest+1)%gravesPerShard
 		raise(floor, g.ring[site.index].Version)
 		delete(g.byID, g.ring[site.index].ID)
 	}
 	site.dug = dug
-	g.ring[site.index], g.byID[id] = commit.Grave{ID: id, Version: version}, site
+	g.ring[site.index], g.byID[id] = commit.RemovedVersion{ID: id, Version: version}, site
 }
 
 // last returns a version at or above every one that an absent key has had.
@@ -66,7 +66,7 @@ func (g *graves) level(floor *atomic.Uint64) {
 }
 
 // appendTo lists the graves, oldest first.
-func (g *graves) appendTo(list []commit.Grave) []commit.Grave {
+func (g *graves) appendTo(list []commit.RemovedVersion) []commit.RemovedVersion {
 	return append(append(list, g.ring[g.oldest:]...), g.ring[:g.oldest]...)
 }
 

@@ -131,9 +131,9 @@ func (tx *Tx) Put(e *Entry) error {
 }
 
 // Check reports an entry whose value is not a well-formed one of its kind.
-func (e *Entry) Check() error { return checkValue(e.Kind, e.Value) }
+func (e *Entry) Check() error { return CheckValue(e.Kind, e.Value) }
 
-func checkValue(kind Kind, whole []byte) error {
+func CheckValue(kind Kind, whole []byte) error {
 	switch t := kinds.Type(kind); {
 	case kind == String && len(whole) > MaxStringSize:
 		return ErrTooLarge

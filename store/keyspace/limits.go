@@ -30,17 +30,17 @@ const (
 	VolatileTTL    Policy = "volatile-ttl"
 )
 
-func (p Policy) anyKey() bool { return p == AllKeysLRU || p == AllKeysLFU || p == AllKeysRandom }
-func (p Policy) lfu() bool    { return p == AllKeysLFU || p == VolatileLFU }
+func (p Policy) AnyKey() bool { return p == AllKeysLRU || p == AllKeysLFU || p == AllKeysRandom }
+func (p Policy) LFU() bool    { return p == AllKeysLFU || p == VolatileLFU }
 
-func (p Policy) volatile() bool {
+func (p Policy) Volatile() bool {
 	return p == VolatileLRU || p == VolatileLFU || p == VolatileRandom || p == VolatileTTL
 }
 
 // SetLimits replaces the limits, and evicts until the store is within them or
 // the policy allows no more. It must not be called inside a transaction.
 func (s *Store) SetLimits(limits Limits) {
-	limits.evicts = limits.Policy.anyKey() || limits.Policy.volatile()
+	limits.evicts = limits.Policy.AnyKey() || limits.Policy.Volatile()
 	s.evictor.Lock()
 	s.limits.Store(&limits)
 	s.evictor.pool = nil
@@ -50,9 +50,9 @@ func (s *Store) SetLimits(limits Limits) {
 	}
 }
 
-// refusesKeys reports whether a new key may find no key to push out. Such
+// RefusesKeys reports whether a new key may find no key to push out. Such
 // writes exclude all others, so that the count is exact.
-func (l *Limits) refusesKeys() bool { return l.Capacity > 0 && !l.Policy.anyKey() }
+func (l *Limits) RefusesKeys() bool { return l.Capacity > 0 && !l.Policy.AnyKey() }
 
 func (s *Store) over(l *Limits) bool {
 	return l.Capacity > 0 && s.keys.Load() > l.Capacity || l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory
@@ -75,7 +75,7 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 }
 
 func (s *Store) checkMemory(l *Limits) error {
-	if l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory && !l.Policy.anyKey() {
+	if l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory && !l.Policy.AnyKey() {
 		return ErrMemoryLimit
 	}
 	return nil
@@ -86,7 +86,7 @@ func (s *Store) checkMemory(l *Limits) error {
 func (tx *Tx) CheckMemory() error {
 	err := tx.store.checkMemory(tx.limits)
 	// The write that passed the limit may have yet to evict.
-	if err != nil && tx.limits.Policy.volatile() && tx.timedKeys() > 0 {
+	if err != nil && tx.limits.Policy.Volatile() && tx.timedKeys() > 0 {
 		return nil
 	}
 	return err
@@ -144,7 +144,7 @@ func (tx *Tx) room() int64 {
 			}
 		}
 	}
-	if tx.limits.Policy.volatile() {
+	if tx.limits.Policy.Volatile() {
 		room += tx.timedKeys()
 	}
 	return room

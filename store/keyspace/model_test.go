@@ -108,7 +108,7 @@ func TestRandomOperationsAgainstModel(t *testing.T) {
 			for round := range 2000 {
 				f.advance(time.Millisecond)
 				for n, k := range m.live {
-					if passed(k.deadline, f.clock.Now()) {
+					if Passed(k.deadline, f.clock.Now()) {
 						delete(m.live, n)
 					}
 				}
@@ -123,7 +123,7 @@ func TestRandomOperationsAgainstModel(t *testing.T) {
 					f.Sweep()
 				case 400:
 					f.check()
-					f.Distrust()
+					f.Invalidate()
 				}
 			}
 		})

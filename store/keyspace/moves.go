@@ -13,12 +13,12 @@ import (
 // An importer is a Journal that has the files of arrivals.
 type importer interface {
 	// Import passes to take replays that have, between them, the keys of an arrival.
-	Import(a *commit.Arrival, take func(*Replay)) error
+	Import(a *commit.SlotImport, take func(*Replay)) error
 }
 
-// Places returns where the ranges stand, as of the last commit, without taking a lock.
+// RangeStates returns where the ranges stand, as of the last commit, without taking a lock.
 // It returns nil while memory cannot be trusted.
-func (s *Store) Places() *commit.Places {
+func (s *Store) RangeStates() *commit.RangeStates {
 	if s.suspect.Load() {
 		return nil
 	}
@@ -26,29 +26,29 @@ func (s *Store) Places() *commit.Places {
 }
 
 // setPlaces needs every lock. A rebuild shows nothing until it is done.
-func (s *Store) setPlaces(places *commit.Places) {
+func (s *Store) setPlaces(places *commit.RangeStates) {
 	if s.places = places; s.shown.Load() != nil {
 		s.shown.Store(places)
 	}
 }
 
-// Places returns where the ranges stand.
-func (r *Replay) Places() *commit.Places { return r.store.places }
+// RangeStates returns where the ranges stand.
+func (r *Replay) RangeStates() *commit.RangeStates { return r.store.places }
 
-// SetPlace says where some ranges stand.
-func (r *Replay) SetPlace(ranges hashslot.Set, place commit.Place) {
-	r.store.setPlaces(r.store.places.With(ranges, func(p *commit.Place) { *p = place }))
+// SetRangeState says where some ranges stand.
+func (r *Replay) SetRangeState(ranges hashslot.Set, place commit.RangeState) {
+	r.store.setPlaces(r.store.places.With(ranges, func(p *commit.RangeState) { *p = place }))
 }
 
-// Places returns where the ranges stand. It needs Request.All.
-func (tx *Tx) Places() *commit.Places {
+// RangeStates returns where the ranges stand. It needs Request.All.
+func (tx *Tx) RangeStates() *commit.RangeStates {
 	tx.mustHoldAll()
 	return tx.store.places
 }
 
-// Floor returns a version at or above the last of every absent key, and what is spent:
+// RemovedVersions returns a version at or above the last of every absent key, and what is spent:
 // see commit.Versions. It needs Request.All.
-func (tx *Tx) Floor() (floor, spent uint64) {
+func (tx *Tx) RemovedVersions() (floor, spent uint64) {
 	tx.mustHoldAll()
 	floor = tx.store.floor.Load()
 	for i := range tx.store.shards {
@@ -59,9 +59,9 @@ func (tx *Tx) Floor() (floor, spent uint64) {
 	return floor, tx.store.spent
 }
 
-// Arrive takes in the keys that the journal has for an arrival, exactly as they were.
+// ImportSlots takes in the keys that the journal has for an arrival, exactly as they were.
 // The store must have none of those ranges. It needs Request.All.
-func (tx *Tx) Arrive(a *commit.Arrival) error {
+func (tx *Tx) ImportSlots(a *commit.SlotImport) error {
 	tx.mustWrite()
 	tx.mustHoldAll()
 	tx.shards = allShards
@@ -76,7 +76,7 @@ func (tx *Tx) Arrive(a *commit.Arrival) error {
 }
 
 // arrive leaves the keys to the caller if the store has no journal.
-func (r *Replay) arrive(a *commit.Arrival) error {
+func (r *Replay) arrive(a *commit.SlotImport) error {
 	s := r.store
 	for i := range s.shards {
 		// A grave from an earlier stay would speak for the key's life elsewhere.
@@ -87,7 +87,7 @@ func (r *Replay) arrive(a *commit.Arrival) error {
 			}
 		}
 	}
-	r.Remember(commit.Versions{Floor: a.Floor, Spent: a.Spent})
+	r.RestoreVersions(commit.Versions{MaxRemoved: a.MaxRemoved, MaxLost: a.MaxLost})
 	if s.journal == nil {
 		return nil
 	}
@@ -179,15 +179,15 @@ func (sp *space) eachRecord(visit func(ref, record)) {
 
 var departRequest = Request{Command: "depart", Access: Write}
 
-// Depart takes out the keys of some ranges, with a commit for each shard, and then
+// RemoveSlots takes out the keys of some ranges, with a commit for each shard, and then
 // commits their departure. They get no tombstones, and observers are not told. It
 // returns the time of that last commit.
-func (s *Store) Depart(ranges hashslot.Set) (int64, error) {
+func (s *Store) RemoveSlots(ranges hashslot.Set) (int64, error) {
 	tx, value := s.NewTx(), commit.AppendRanges(nil, ranges)
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &departRequest, func(tx *Tx) error {
 			tx.shards = 1 << i
-			tx.draft.Add(&commit.Effect{Op: commit.Shed, Kind: uint8(i), Value: value})
+			tx.draft.Add(&commit.Effect{Op: commit.DropKeys, Kind: uint8(i), Value: value})
 			s.shed(i, ranges)
 			return nil
 		})
@@ -196,7 +196,7 @@ func (s *Store) Depart(ranges hashslot.Set) (int64, error) {
 		}
 	}
 	err := tx.run(allShards, s.limits.Load(), &departRequest, func(tx *Tx) error {
-		tx.shards, tx.moved = allShards, &commit.Effect{Op: commit.Depart, Value: value}
+		tx.shards, tx.moved = allShards, &commit.Effect{Op: commit.RemoveSlots, Value: value}
 		tx.draft.Add(tx.moved)
 		return nil
 	})
@@ -221,14 +221,14 @@ func (s *Store) shed(shard int, ranges hashslot.Set) {
 // applyMove is Apply for an Arrive, a Shed or a Depart.
 func (r *Replay) applyMove(t int64, e *commit.Effect) error {
 	switch e.Op {
-	case commit.Shed:
+	case commit.DropKeys:
 		if e.Kind >= shardCount {
 			return commit.ErrMalformed
 		}
 		r.store.shed(int(e.Kind), e.Ranges())
 		return nil
-	case commit.Arrive:
-		if err := r.arrive(e.Arrival()); err != nil {
+	case commit.ImportSlots:
+		if err := r.arrive(e.SlotImport()); err != nil {
 			return err
 		}
 	}

@@ -36,12 +36,12 @@ func TestDepartLeavesNoTombstones(t *testing.T) {
 	}
 	want := contents(f.Store)
 	maps.DeleteFunc(want, func(n name, _ state) bool { return ranges.HasKey([]byte(n.key)) })
-	_, err := f.Depart(ranges)
+	_, err := f.RemoveSlots(ranges)
 	f.must(err)
 	sameContents(t, contents(f.Store), want)
-	equal(t, "the ranges that are gone", f.Places().Where((*commit.Place).Gone), ranges)
+	equal(t, "the ranges that are gone", f.RangeStates().Where((*commit.RangeState).Removed), ranges)
 	f.do(func(tx *Tx) {
-		floor, _ := tx.Floor()
+		floor, _ := tx.RemovedVersions()
 		equal(t, "the floor", floor, 0)
 	})
 }

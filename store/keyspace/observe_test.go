@@ -42,7 +42,7 @@ func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
 	}
 	write()
 	o.Hold()
-	s.Distrust()
+	s.Invalidate()
 	write()
 	o.Release()
 	write()

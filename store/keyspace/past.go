@@ -92,5 +92,5 @@ func (tx *Tx) Forget(key []byte) {
 	if live {
 		version = tx.remove(&at, commit.Delete)
 	}
-	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(hashslot.RangeOf(key)) + 1, Key: key, Value: commit.GraveOf(tx.db, key)})
+	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(hashslot.RangeOf(key)) + 1, Key: key, Value: commit.ForgetValue(tx.db, key)})
 }

@@ -25,7 +25,7 @@ func (tx *Tx) stamp(used int64, frequency uint8) (int64, uint8) {
 		return tx.now, frequency
 	}
 	// A key that this transaction has made, or used already, counts no further.
-	if tx.limits.Policy.lfu() && used < tx.now {
+	if tx.limits.Policy.LFU() && used < tx.now {
 		frequency = decayed(frequency, used, tx.now)
 		odds := max(int(frequency)-initialFrequency, 0)*frequencyFactor + 1
 		if frequency < math.MaxUint8 && rand.IntN(odds) == 0 {

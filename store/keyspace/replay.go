@@ -41,13 +41,13 @@ const (
 // MaxVersion returns the highest version that has been replayed.
 func (r *Replay) MaxVersion() uint64 { return r.maxVersion }
 
-// Remember adds what is known of removed and lost versions.
-func (r *Replay) Remember(v commit.Versions) {
+// RestoreVersions adds what is known of removed and lost versions.
+func (r *Replay) RestoreVersions(v commit.Versions) {
 	s := r.store
-	raise(&s.floor, v.Floor)
-	s.spent = max(s.spent, v.Spent)
-	r.maxVersion = max(r.maxVersion, v.Floor, v.Spent)
-	for _, g := range v.Graves {
+	raise(&s.floor, v.MaxRemoved)
+	s.spent = max(s.spent, v.MaxLost)
+	r.maxVersion = max(r.maxVersion, v.MaxRemoved, v.MaxLost)
+	for _, g := range v.Removed {
 		s.shards[shardOf(g.ID)].graves.bury(g.ID, g.Version, 0, &s.floor)
 		r.maxVersion = max(r.maxVersion, g.Version)
 	}
@@ -66,7 +66,7 @@ func (r *Replay) put(at *site, m *Meta, whole []byte) error {
 	var packed []byte
 	var large value.Large
 	if !r.outlines(m.Kind) {
-		if err := checkValue(m.Kind, whole); err != nil {
+		if err := CheckValue(m.Kind, whole); err != nil {
 			return err
 		}
 		packed, large = unpack(m.Kind, whole)
@@ -112,7 +112,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		return r.applyMove(t, e)
 	}
 	if e.Op == commit.Forgotten {
-		r.Remember(commit.Versions{Graves: []commit.Grave{e.Grave()}})
+		r.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{e.RemovedVersion()}})
 		return nil
 	}
 	at := r.siteOf(int(e.DB), e.Key)

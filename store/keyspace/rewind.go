@@ -69,7 +69,7 @@ func (p *rewindPlan) grow(rec record, sign int64) {
 // compare plans to restore a record of the past, if the present differs.
 func (p *rewindPlan) compare(sp *space, r ref) {
 	rec := sp.slabs.record(r)
-	if passed(rec.deadline(), p.tx.now) {
+	if Passed(rec.deadline(), p.tx.now) {
 		return
 	}
 	var at site

@@ -40,7 +40,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) ui
 			}
 			at = sp.index.walk(at, max(count, minSlots), func(_ position, r ref) {
 				count--
-				if rec := sp.slabs.record(r); !passed(rec.deadline(), tx.now) {
+				if rec := sp.slabs.record(r); !Passed(rec.deadline(), tx.now) {
 					visit(rec.key(), rec.kind())
 				}
 			})

@@ -71,7 +71,7 @@ type site struct {
 	hash  uint64
 }
 
-func (at *site) graveID() uint64 { return commit.GraveID(at.hash, at.db) }
+func (at *site) graveID() uint64 { return commit.KeyID(at.hash, at.db) }
 
 // find fills in at. The caller holds the lock of the hash's shard.
 func (s *Store) find(at *site, db int, key []byte, hash uint64) {
@@ -123,12 +123,12 @@ func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 		switch {
 		case rec.pending() || rec.int(atUpdated) == t:
 			// This commit, live or replayed, has given it its version already.
-		case passed(rec.deadline(), t):
+		case Passed(rec.deadline(), t):
 			dug = 0
 		default:
 			version = max(version, spent) + 1
 		}
-		sh.graves.bury(commit.GraveID(hashOf(rec.key()), db), version, dug, &s.floor)
+		sh.graves.bury(commit.KeyID(hashOf(rec.key()), db), version, dug, &s.floor)
 	})
 	return sp
 }

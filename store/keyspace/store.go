@@ -41,9 +41,9 @@ type Store struct {
 	generation   uint64 // counts the times that memory was emptied
 	spent        uint64 // see commit.Versions
 	libraries    *Libraries
-	places       *commit.Places
+	places       *commit.RangeStates
 	observations []*Observation
-	shown        atomic.Pointer[commit.Places] // places, for those with no lock
+	shown        atomic.Pointer[commit.RangeStates] // places, for those with no lock
 
 	floor atomic.Uint64 // see commit.Versions
 	_     [64]byte      // what follows is written often
@@ -83,13 +83,13 @@ func newStore() *Store {
 // that one serves a whole batch of them.
 func (s *Store) Tick() int64 { return s.clock.Tick() }
 
-// Distrust declares that memory holds changes that will never be committed.
+// Invalidate declares that memory holds changes that will never be committed.
 // It takes no lock. Every transaction that starts afterwards sees the store as
 // the journal restores it.
-func (s *Store) Distrust() { s.suspect.Store(true) }
+func (s *Store) Invalidate() { s.suspect.Store(true) }
 
-// Distrusted reports whether memory has yet to be rebuilt.
-func (s *Store) Distrusted() bool { return s.suspect.Load() }
+// Invalid reports whether memory has yet to be rebuilt.
+func (s *Store) Invalid() bool { return s.suspect.Load() }
 
 // Recover rebuilds memory from the journal if it is distrusted.
 func (s *Store) Recover() error {
@@ -110,7 +110,7 @@ func (s *Store) recover() error {
 	restored := false
 	defer func() {
 		if !restored {
-			s.Distrust()
+			s.Invalidate()
 		}
 	}()
 	s.empty()
@@ -148,7 +148,7 @@ func (s *Store) Close() {
 	defer s.unlock(allShards)
 	s.empty()
 	s.closed = true
-	s.Distrust()
+	s.Invalidate()
 }
 
 // acquire locks a set of shards whose memory can be trusted.

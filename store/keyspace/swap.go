@@ -48,7 +48,7 @@ func (sp *space) holdsLargerThan(size int) (found bool) {
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
 func (tx *Tx) adopt(sp *space, r ref) {
 	from := place{ref: r, rec: sp.slabs.record(r)}
-	if passed(from.rec.deadline(), tx.now) {
+	if Passed(from.rec.deadline(), tx.now) {
 		return
 	}
 	packed, large := sp.contents(&from)

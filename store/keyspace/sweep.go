@@ -34,9 +34,9 @@ var sweepRequest = Request{Command: "expired", Access: Write}
 // many when it stopped.
 func (s *Store) Sweep() (more bool) {
 	tx := s.NewTx()
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	for range sweepRounds {
-		if read, expired := tx.sweepShards(sweepBatch, turn.Offer); expired*sweepYield <= read {
+		if read, expired := tx.sweepShards(sweepBatch, turn.Yield); expired*sweepYield <= read {
 			return false
 		}
 	}
@@ -78,7 +78,7 @@ func (tx *Tx) Sweep(removed func(key []byte)) {
 // returns how many it read. A limit that covers the space starts a new pass.
 func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read int) {
 	sp := sh.spaces[db]
-	if sp == nil || !passed(sp.due, tx.now) {
+	if sp == nil || !Passed(sp.due, tx.now) {
 		return 0
 	}
 	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
@@ -86,7 +86,7 @@ func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read in
 	}
 	for ; sp.sweep.page < len(sp.slabs.pages); sp.sweep.page++ {
 		p := &sp.slabs.pages[sp.sweep.page]
-		if passed(p.due, tx.now) {
+		if Passed(p.due, tx.now) {
 			if read >= limit {
 				return read
 			}
@@ -106,7 +106,7 @@ func (tx *Tx) sweepPage(sh *shard, db int, number uint32, removed func(key []byt
 		rec := p.record(slot)
 		switch deadline := rec.deadline(); {
 		case rec.dead() || deadline == 0:
-		case passed(deadline, tx.now):
+		case Passed(deadline, tx.now):
 			at := sh.siteOf(db, makeRef(number, slot))
 			removed(at.key)
 			tx.expire(&at)

@@ -3,23 +3,23 @@ package keyspace
 // A Step is one thing that a traced transaction did with a key. Unlike an [Event] it
 // is known before the commit, and so can be put down to one command of several.
 type Step struct {
-	What What
+	Kind StepKind
 	DB   int
 	Key  string
 }
 
-// What says what a step was.
-type What uint8
+// StepKind says what a step was.
+type StepKind uint8
 
 // The kinds of step.
 const (
-	Missed    What = iota // it was looked up for a client's sake, and was absent
-	Expired               // it was found to have expired, and removed
-	Created               // it was absent; a Written follows
-	Written               // its value was set or changed
-	Timed                 // it was given a deadline
-	Persisted             // its deadline was taken away
-	Emptied               // its collection was edited to nothing; a Deleted follows
+	Missed    StepKind = iota // it was looked up for a client's sake, and was absent
+	Expired                   // it was found to have expired, and removed
+	Created                   // it was absent; a Written follows
+	Written                   // its value was set or changed
+	Timed                     // it was given a deadline
+	Persisted                 // its deadline was taken away
+	Emptied                   // its collection was edited to nothing; a Deleted follows
 	Deleted
 )
 
@@ -38,7 +38,7 @@ func (tx *Tx) Steps() []Step {
 	return steps
 }
 
-func (tx *Tx) step(what What, at *site) {
+func (tx *Tx) step(what StepKind, at *site) {
 	if tx.tracing {
 		tx.steps = append(tx.steps, Step{what, at.db, string(at.key)})
 	}

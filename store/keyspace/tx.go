@@ -47,8 +47,8 @@ type Request struct {
 type Tx struct {
 	// Owner is passed to observers, who may want to know whose commit they see.
 	Owner any
-	// Impatient makes Run return ErrFenced rather than wait behind a fence.
-	Impatient bool
+	// NoWait makes Run return ErrFenced rather than wait behind a fence.
+	NoWait bool
 
 	store  *Store
 	limits *Limits
@@ -94,7 +94,7 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 	limits := s.limits.Load()
 	tx.seen, tx.committed = 0, false
 	set := allShards
-	if !req.All && (req.Access != Grow || !limits.refusesKeys()) {
+	if !req.All && (req.Access != Grow || !limits.RefusesKeys()) {
 		set = 0
 		for _, key := range req.Keys {
 			set |= 1 << shardOf(hashOf(key))
@@ -117,7 +117,7 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 
 func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error) error {
 	s := tx.store
-	if err := s.acquire(set, tx.Impatient); err != nil {
+	if err := s.acquire(set, tx.NoWait); err != nil {
 		return err
 	}
 	tx.held, tx.limits, tx.client, tx.now = set, limits, req.Client, s.clock.Now()
@@ -166,7 +166,7 @@ func (tx *Tx) Begin(req *Request) error {
 	if err := tx.store.journal.Admit(req.Size); err != nil {
 		return err
 	}
-	if req.Access == Grow && tx.limits.refusesKeys() {
+	if req.Access == Grow && tx.limits.RefusesKeys() {
 		return tx.admitKeys(req.Keys)
 	}
 	return nil
@@ -179,7 +179,7 @@ func (tx *Tx) release() {
 		tx.leases.reset()
 	}
 	if tx.shards != 0 {
-		tx.store.Distrust()
+		tx.store.Invalidate()
 		for _, sp := range tx.spaces {
 			sp.releaseIfUnused()
 		}
@@ -229,7 +229,7 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	if at.rec == nil {
 		return false
 	}
-	if !passed(at.rec.deadline(), tx.now) {
+	if !Passed(at.rec.deadline(), tx.now) {
 		return true
 	}
 	if tx.access != Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {

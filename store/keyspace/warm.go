@@ -6,14 +6,14 @@ import "github.com/yoredb/yore/internal/value"
 // core can have in flight.
 const warmBatch = 32
 
-// Warm pulls the index slots and records of keys into the processor's cache, so
+// Prefetch pulls the index slots and records of keys into the processor's cache, so
 // that the transactions that follow find them there. One at a time, each lookup
 // waits for memory twice; side by side, the waits overlap. It changes nothing
 // and passes over any shard that is busy.
 //
 // elements is as long as keys. Where it is not nil, that field or member of the
 // key's collection is warmed too.
-func (tx *Tx) Warm(db int, keys, elements [][]byte) {
+func (tx *Tx) Prefetch(db int, keys, elements [][]byte) {
 	for len(keys) > 1 {
 		n := min(len(keys), warmBatch)
 		tx.warmed += tx.store.warm(db, keys[:n], elements[:n])

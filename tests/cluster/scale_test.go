@@ -158,7 +158,7 @@ func (c *cluster) leaderInMove(part string) (leader *node) {
 	}
 	move := m.Job.Moves[min(m.Job.Done, len(m.Job.Moves)-1)]
 	var best uint64
-	for _, n := range c.nodesOf(m, map[string]int{"source": move.From, "target": move.To, "steward": m.Steward}[part]) {
+	for _, n := range c.nodesOf(m, map[string]int{"source": move.From, "target": move.To, "steward": m.Coordinator}[part]) {
 		r, err := n.report()
 		must(c.t, err)
 		state := r.States[r.Self.ID]

@@ -33,7 +33,7 @@ var (
 // A Link makes a folder a replica. Opening the folder fills it in.
 type Link struct {
 	Log
-	Mover
+	Migrator
 }
 
 // A Log is a replica's folder and memory. It starts out following.

@@ -45,14 +45,14 @@ type Shard struct {
 // A Map is the whole cluster. Only the leader of its steward changes it, and hands
 // each version to the other shards. Once shared, a Map is never edited.
 type Map struct {
-	Cluster   string  `json:"cluster"` // random, and the same for life
-	Version   int64   `json:"version"`
-	Steward   int     `json:"steward"`
-	LastShard int     `json:"last_shard"` // the highest ID so far
-	LastMove  int64   `json:"last_move"`  // likewise
-	Shards    []Shard `json:"shards"`
-	Job       *Job    `json:"job,omitempty"`
-	LastJob   string  `json:"last_job,omitempty"` // the title of the latest, if that was finished
+	Cluster     string  `json:"cluster"` // random, and the same for life
+	Version     int64   `json:"version"`
+	Coordinator int     `json:"steward"`
+	LastShard   int     `json:"last_shard"` // the highest ID so far
+	LastMove    int64   `json:"last_move"`  // likewise
+	Shards      []Shard `json:"shards"`
+	Job         *Job    `json:"job,omitempty"`
+	LastJob     string  `json:"last_job,omitempty"` // the title of the latest, if that was finished
 }
 
 // A Job is the one creation, scale or snapshot that is running.

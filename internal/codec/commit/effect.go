@@ -53,15 +53,15 @@ const (
 	// Library stores the function library that Key names, or with no Value removes it.
 	Library Op = 12
 
-	// Arrive brings ranges of slots from another shard: see Arrival.
-	Arrive Op = 13
-	// Shed takes the keys of the ranges in Value out of the 64th of the store that Kind
+	// ImportSlots brings ranges of slots from another shard: see Arrival.
+	ImportSlots Op = 13
+	// DropKeys takes the keys of the ranges in Value out of the 64th of the store that Kind
 	// numbers, and leaves no trace of them.
-	Shed Op = 14
-	// Depart follows the last Shed. It asks for the ranges' past to be erased.
-	Depart Op = 15
+	DropKeys Op = 14
+	// RemoveSlots follows the last Shed. It asks for the ranges' past to be erased.
+	RemoveSlots Op = 15
 
-	lastOp = Depart
+	lastOp = RemoveSlots
 )
 
 // Builds reports whether the effect needs the key's earlier value.
@@ -74,7 +74,7 @@ func (op Op) Removes() bool { return op >= Delete && op <= Forgotten }
 func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op < Library }
 
 // Moves reports whether the effect is part of a move of ranges.
-func (op Op) Moves() bool { return op >= Arrive }
+func (op Op) Moves() bool { return op >= ImportSlots }
 
 // An Effect is one change to one key.
 //
@@ -137,9 +137,9 @@ func (e *Effect) validValue() bool {
 	switch n := len(e.Value); e.Op {
 	case Forget, Forgotten:
 		return n == 8
-	case Arrive:
-		return n > arrivalSize && n%rangesSize == 0
-	case Shed, Depart:
+	case ImportSlots:
+		return n > slotImportSize && n%rangesSize == 0
+	case DropKeys, RemoveSlots:
 		return n == rangesSize
 	}
 	return true

@@ -2,13 +2,15 @@ package commit
 
 import "encoding/binary"
 
-// GraveOf returns the Value of a Forget: the key's grave, which outlasts its name.
-func GraveOf(db int, key []byte) []byte {
-	return binary.LittleEndian.AppendUint64(nil, GraveID(KeyHash(key), db))
+// ForgetValue returns the Value of a Forget: the key's grave, which outlasts its name.
+func ForgetValue(db int, key []byte) []byte {
+	return binary.LittleEndian.AppendUint64(nil, KeyID(KeyHash(key), db))
 }
 
-// Grave returns what a Forget or Forgotten leaves of its key.
-func (e *Effect) Grave() Grave { return Grave{binary.LittleEndian.Uint64(e.Value), e.Version} }
+// RemovedVersion returns what a Forget or Forgotten leaves of its key.
+func (e *Effect) RemovedVersion() RemovedVersion {
+	return RemovedVersion{binary.LittleEndian.Uint64(e.Value), e.Version}
+}
 
 // Portable reports whether a chunk does the same for any log that has all before it. One
 // that has been erased no longer says what to remove, and an arrival needs its files.
@@ -17,7 +19,7 @@ func Portable(chunk []byte) bool {
 	var e Effect
 	for r.Reset(chunk); len(r.rest) > 0; {
 		var ok bool
-		if r.rest, ok = e.decode(r.rest); !ok || e.Op == blank || e.Op == Forgotten || e.Op == Arrive {
+		if r.rest, ok = e.decode(r.rest); !ok || e.Op == blank || e.Op == Forgotten || e.Op == ImportSlots {
 			return false
 		}
 	}

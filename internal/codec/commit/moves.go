@@ -9,37 +9,37 @@ import (
 
 // An Origin names the files in which some ranges' history came from another shard.
 type Origin struct {
-	Move     int64
-	Shipment uint64 // random, since a move may take several attempts
-	Part     int    // ranges that had come to the source by different ways have a part each
+	Move   int64
+	Stream uint64 // random, since a move may take several attempts
+	Part   int    // ranges that had come to the source by different ways have a part each
 }
 
-// A Place is what a store knows of one range's comings and goings. The zero Place is a
+// A RangeState is what a store knows of one range's comings and goings. The zero Place is a
 // range that has never moved.
-type Place struct {
-	Departed, Arrived int64 // the times of the last of each
+type RangeState struct {
+	RemovedAt, ImportedAt int64 // the times of the last of each
 	// Origin has the history up to the time Until, which is before Arrived.
 	Origin Origin
 	Until  int64
 }
 
 // Since returns the time up to which the store's own log is no part of the range's past.
-func (p *Place) Since() int64 { return max(p.Departed, p.Arrived) }
+func (p *RangeState) Since() int64 { return max(p.RemovedAt, p.ImportedAt) }
 
-// Came reports whether the range has arrived, and has not departed since.
-func (p *Place) Came() bool { return p.Arrived > p.Departed }
+// Imported reports whether the range has arrived, and has not departed since.
+func (p *RangeState) Imported() bool { return p.ImportedAt > p.RemovedAt }
 
-// Gone reports whether the range has departed, and has not come back.
-func (p *Place) Gone() bool { return p.Departed > p.Arrived }
+// Removed reports whether the range has departed, and has not come back.
+func (p *RangeState) Removed() bool { return p.RemovedAt > p.ImportedAt }
 
-// Places has the Place of every range. One that is shared never changes.
-type Places [slot.Ranges]Place
+// RangeStates has the Place of every range. One that is shared never changes.
+type RangeStates [slot.Ranges]RangeState
 
 // Unmoved is shared by every store in which no range has ever moved.
-var Unmoved = new(Places)
+var Unmoved = new(RangeStates)
 
 // Where returns the ranges whose Place pick accepts.
-func (ps *Places) Where(pick func(*Place) bool) (ranges slot.Set) {
+func (ps *RangeStates) Where(pick func(*RangeState) bool) (ranges slot.Set) {
 	for r := range ps {
 		if pick(&ps[r]) {
 			ranges = ranges.With(r)
@@ -49,14 +49,14 @@ func (ps *Places) Where(pick func(*Place) bool) (ranges slot.Set) {
 }
 
 // Moved yields each distinct Place but the zero one, with its ranges.
-func (ps *Places) Moved() iter.Seq2[Place, slot.Set] {
-	return func(yield func(Place, slot.Set) bool) {
+func (ps *RangeStates) Moved() iter.Seq2[RangeState, slot.Set] {
+	return func(yield func(RangeState, slot.Set) bool) {
 		var done slot.Set
 		for r, place := range ps {
-			if place == (Place{}) || done.Has(r) {
+			if place == (RangeState{}) || done.Has(r) {
 				continue
 			}
-			same := ps.Where(func(p *Place) bool { return *p == place })
+			same := ps.Where(func(p *RangeState) bool { return *p == place })
 			if done = done.Union(same); !yield(place, same) {
 				return
 			}
@@ -65,7 +65,7 @@ func (ps *Places) Moved() iter.Seq2[Place, slot.Set] {
 }
 
 // Latest returns the time of the last arrival or departure, and the last move to arrive.
-func (ps *Places) Latest() (t, move int64) {
+func (ps *RangeStates) Latest() (t, move int64) {
 	for r := range ps {
 		t, move = max(t, ps[r].Since()), max(move, ps[r].Origin.Move)
 	}
@@ -73,7 +73,7 @@ func (ps *Places) Latest() (t, move int64) {
 }
 
 // With returns a copy in which some ranges' Place is changed.
-func (ps *Places) With(ranges slot.Set, change func(*Place)) *Places {
+func (ps *RangeStates) With(ranges slot.Set, change func(*RangeState)) *RangeStates {
 	next := *ps
 	for r := range ranges.Each() {
 		change(&next[r])
@@ -82,42 +82,42 @@ func (ps *Places) With(ranges slot.Set, change func(*Place)) *Places {
 }
 
 // After returns the places as an effect at time t leaves them.
-func (ps *Places) After(t int64, e *Effect) *Places {
+func (ps *RangeStates) After(t int64, e *Effect) *RangeStates {
 	switch e.Op {
-	case Depart:
-		return ps.With(e.Ranges(), func(p *Place) { p.Departed = t })
-	case Arrive:
-		a := e.Arrival()
+	case RemoveSlots:
+		return ps.With(e.Ranges(), func(p *RangeState) { p.RemovedAt = t })
+	case ImportSlots:
+		a := e.SlotImport()
 		for part, ranges := range a.Parts {
-			ps = ps.With(ranges, func(p *Place) { p.Arrived, p.Origin, p.Until = t, a.Origin(part), a.Until })
+			ps = ps.With(ranges, func(p *RangeState) { p.ImportedAt, p.Origin, p.Until = t, a.Origin(part), a.Until })
 		}
 	}
 	return ps
 }
 
-// An Arrival is what an Arrive says. Its Version is Floor, and its Value the rest:
+// An SlotImport is what an Arrive says. Its Version is Floor, and its Value the rest:
 //
 //	move  shipment  until  spent  ranges of each part…
 //	8     8         8      8      16
-type Arrival struct {
-	Move     int64
-	Shipment uint64
-	Until    int64
-	// Floor is at or above the last version of every key that the source had removed,
+type SlotImport struct {
+	Move   int64
+	Stream uint64
+	Until  int64
+	// MaxRemoved is at or above the last version of every key that the source had removed,
 	// and Spent is the source's: see Versions.
-	Floor, Spent uint64
-	Parts        []slot.Set
+	MaxRemoved, MaxLost uint64
+	Parts               []slot.Set
 }
 
-const arrivalSize, rangesSize = 32, 16
+const slotImportSize, rangesSize = 32, 16
 
 var le = binary.LittleEndian
 
 // Origin names the files of one part.
-func (a *Arrival) Origin(part int) Origin { return Origin{a.Move, a.Shipment, part} }
+func (a *SlotImport) Origin(part int) Origin { return Origin{a.Move, a.Stream, part} }
 
 // Ranges returns those of all parts.
-func (a *Arrival) Ranges() (all slot.Set) {
+func (a *SlotImport) Ranges() (all slot.Set) {
 	for _, ranges := range a.Parts {
 		all = all.Union(ranges)
 	}
@@ -125,9 +125,9 @@ func (a *Arrival) Ranges() (all slot.Set) {
 }
 
 // Effect returns the Arrive.
-func (a *Arrival) Effect() *Effect {
-	e := &Effect{Op: Arrive, Version: a.Floor}
-	for _, field := range [...]uint64{uint64(a.Move), a.Shipment, uint64(a.Until), a.Spent} {
+func (a *SlotImport) Effect() *Effect {
+	e := &Effect{Op: ImportSlots, Version: a.MaxRemoved}
+	for _, field := range [...]uint64{uint64(a.Move), a.Stream, uint64(a.Until), a.MaxLost} {
 		e.Value = le.AppendUint64(e.Value, field)
 	}
 	for _, ranges := range a.Parts {
@@ -136,11 +136,11 @@ func (a *Arrival) Effect() *Effect {
 	return e
 }
 
-// Arrival decodes an Arrive.
-func (e *Effect) Arrival() *Arrival {
+// SlotImport decodes an Arrive.
+func (e *Effect) SlotImport() *SlotImport {
 	b := e.Value
-	a := &Arrival{Move: int64(le.Uint64(b)), Shipment: le.Uint64(b[8:]), Until: int64(le.Uint64(b[16:])), Spent: le.Uint64(b[24:]), Floor: e.Version}
-	for b = b[arrivalSize:]; len(b) > 0; b = b[rangesSize:] {
+	a := &SlotImport{Move: int64(le.Uint64(b)), Stream: le.Uint64(b[8:]), Until: int64(le.Uint64(b[16:])), MaxLost: le.Uint64(b[24:]), MaxRemoved: e.Version}
+	for b = b[slotImportSize:]; len(b) > 0; b = b[rangesSize:] {
 		a.Parts = append(a.Parts, rangesIn(b))
 	}
 	return a

@@ -64,7 +64,7 @@ type Line struct {
 	Offset  int64
 	Type    Type
 	Header  Header
-	Grave   commit.Grave
+	Grave   commit.RemovedVersion
 	Entry   keyspace.Entry
 	Library struct{ Name, Code string }
 	Ranges  Ranges
@@ -80,7 +80,7 @@ type Line struct {
 // Ranges is a line about ranges of slots that have moved. Such lines follow the header.
 type Ranges struct {
 	Set   slot.Set
-	Place commit.Place
+	Place commit.RangeState
 	// Erased is the time up to which departures have been erased from the folder.
 	Erased int64
 }
@@ -112,18 +112,18 @@ func (l *Line) decodeHeader() {
 	}
 }
 
-func appendGrave(b []byte, g commit.Grave) []byte {
+func appendGrave(b []byte, g commit.RemovedVersion) []byte {
 	return fmt.Appendf(b, `{"type":"removed","id":"%016x","version":%d`, g.ID, g.Version)
 }
 
 func (l *Line) decodeGrave() {
-	l.Grave = commit.Grave{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+	l.Grave = commit.RemovedVersion{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
 }
 
 func appendRanges(b []byte, r Ranges) []byte {
 	p, o := r.Place, r.Place.Origin
 	return fmt.Appendf(b, `{"type":"ranges","slots":"%s","departed":%d,"erased":%d,"arrived":%d,"until":%d,"move":%d,"shipment":"%016x","part":%d`,
-		r.Set, p.Departed, r.Erased, p.Arrived, p.Until, o.Move, o.Shipment, o.Part)
+		r.Set, p.RemovedAt, r.Erased, p.ImportedAt, p.Until, o.Move, o.Stream, o.Part)
 }
 
 func (l *Line) decodeRanges() {
@@ -131,12 +131,12 @@ func (l *Line) decodeRanges() {
 	if r.Set.UnmarshalText(in.Expect(`,"slots":`).Bytes()) != nil {
 		in.Fail()
 	}
-	r.Place.Departed, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
-	r.Place.Arrived, r.Place.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
+	r.Place.RemovedAt, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
+	r.Place.ImportedAt, r.Place.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
 	r.Place.Origin = commit.Origin{
-		Move:     in.Expect(`,"move":`).Int(),
-		Shipment: l.hex(`,"shipment":`, 64),
-		Part:     int(in.Expect(`,"part":`).Uint(slot.Ranges - 1)),
+		Move:   in.Expect(`,"move":`).Int(),
+		Stream: l.hex(`,"shipment":`, 64),
+		Part:   int(in.Expect(`,"part":`).Uint(slot.Ranges - 1)),
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 
 var (
 	sampleHeader = Header{Time: 1893456000e9, Explicit: true, Floor: 3, Spent: 4}
-	sampleGrave  = commit.Grave{ID: 1<<63 + 5, Version: 4}
+	sampleGrave  = commit.RemovedVersion{ID: 1<<63 + 5, Version: 4}
 )
 
 func entry(value string, deadline int64) keyspace.Entry {

@@ -27,7 +27,7 @@ func NewWriter(out io.Writer, h Header) *Writer {
 func (w *Writer) Offset() int64 { return w.written + int64(len(w.buf)) }
 
 // Grave adds a removed key's version.
-func (w *Writer) Grave(g commit.Grave) error { return w.end(appendGrave(w.buf, g)) }
+func (w *Writer) Grave(g commit.RemovedVersion) error { return w.end(appendGrave(w.buf, g)) }
 
 // Library adds a function library.
 func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w.buf, name, code)) }

@@ -43,8 +43,8 @@ func Gather(progress func() int64) {
 	}
 }
 
-// A Turn is one goroutine's share of the core. The zero Turn is ready to use.
-type Turn struct {
+// A TimeSlice is one goroutine's share of the core. The zero Turn is ready to use.
+type TimeSlice struct {
 	even   bool
 	ends   time.Duration
 	away   time.Duration // at the last offer
@@ -58,23 +58,23 @@ type evenKey struct{}
 func Evenly(ctx context.Context) context.Context { return context.WithValue(ctx, evenKey{}, true) }
 
 // For starts a Turn for the work that a context belongs to.
-func For(ctx context.Context) Turn {
-	t := Turn{even: oneCore && ctx.Value(evenKey{}) != nil}
+func For(ctx context.Context) TimeSlice {
+	t := TimeSlice{even: oneCore && ctx.Value(evenKey{}) != nil}
 	t.Start()
 	return t
 }
 
 // Start begins a piece of work.
-func (t *Turn) Start() {
+func (t *TimeSlice) Start() {
 	if oneCore {
 		t.ends, t.unused = time.Since(epoch)+minSlice, 0
 	}
 }
 
-// Offer runs any goroutine that the network has work for, if the turn is up. The next
+// Yield runs any goroutine that the network has work for, if the turn is up. The next
 // turn is as long as those took, within bounds, if they took as long the time before:
 // a client that one hiccup has delayed should not then wait for as long again.
-func (t *Turn) Offer() {
+func (t *TimeSlice) Yield() {
 	if !oneCore {
 		return
 	}

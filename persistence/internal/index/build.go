@@ -87,9 +87,9 @@ func (b *Builder) Finish(to io.WriterAt, src Source) (int64, error) {
 func (b *Builder) gather(pass, passes uint64) error {
 	b.held = b.held[:0]
 	buf := make([]byte, 64<<10)
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	for offset := int64(0); offset < 8*b.spilled; offset += int64(len(buf)) {
-		turn.Offer()
+		turn.Yield()
 		data := buf[:min(int64(len(buf)), 8*b.spilled-offset)]
 		if err := format.ReadFull(b.scratch, data, offset); err != nil {
 			return err
@@ -114,7 +114,7 @@ func (r Recent) Write(to io.WriterAt, src Source) (int64, error) {
 func sortByHash(postings, spare []uint64) []uint64 {
 	const digit = (64 - offsetBits) / 2
 	from, to := postings, spare
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	for shift := offsetBits; shift < 64; shift += digit {
 		var next [1<<digit + 1]int
 		for _, p := range from {
@@ -125,7 +125,7 @@ func sortByHash(postings, spare []uint64) []uint64 {
 		}
 		for i, p := range from {
 			if i%offerEvery == 0 {
-				turn.Offer()
+				turn.Yield()
 			}
 			at := &next[p>>shift&(1<<digit-1)]
 			to[*at] = p
@@ -149,10 +149,10 @@ func newWriter(to io.WriterAt) *writer {
 }
 
 func (w *writer) add(sorted []uint64) {
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	for i, p := range sorted {
 		if i%offerEvery == 0 {
-			turn.Offer()
+			turn.Yield()
 		}
 		if w.block = le.AppendUint64(w.block, p); len(w.block) == 8*blockPostings {
 			w.endBlock()

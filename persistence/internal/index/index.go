@@ -62,7 +62,7 @@ func (r Recent) between(low, high int64) Recent {
 
 // First implements Postings.
 func (r Recent) First(h Hash, low, high int64, _ *Block) (int64, error) {
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	turn.Start()
 	for part := range slices.Chunk(r.between(low, high), offerEvery) {
 		for _, p := range part {
@@ -70,16 +70,16 @@ func (r Recent) First(h Hash, low, high int64, _ *Block) (int64, error) {
 				return int64(p & MaxOffset), nil
 			}
 		}
-		turn.Offer()
+		turn.Yield()
 	}
 	return None, nil
 }
 
 // Last implements Postings.
 func (r Recent) Last(h Hash, low, high int64, _ *Block) (int64, error) {
-	var turn sched.Turn
+	var turn sched.TimeSlice
 	turn.Start()
-	for r = r.between(low, high); len(r) > 0; turn.Offer() {
+	for r = r.between(low, high); len(r) > 0; turn.Yield() {
 		rest := max(len(r)-offerEvery, 0)
 		for _, p := range slices.Backward(r[rest:]) {
 			if p^uint64(h) <= MaxOffset {

@@ -45,7 +45,7 @@ func (m *member) compactUntilDone() {
 
 // compact deletes the entries up to an index.
 func (m *member) compact(upTo uint64, scrub bool) error {
-	if m.raft.AppliedIndex() < upTo || m.node.Data.Staging() {
+	if m.raft.AppliedIndex() < upTo || m.node.Data.HasPending() {
 		return errMidway
 	}
 	config := m.raft.ReloadableConfig()

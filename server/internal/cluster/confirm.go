@@ -53,7 +53,7 @@ type poll struct {
 }
 
 // Confirm returns nil if all that has been read in the reign so far was current.
-func (r *Reign) Confirm() error {
+func (r *LeaderTerm) Confirm() error {
 	p := &r.polls
 	if p.confirmedLast.Load() {
 		return nil
@@ -74,7 +74,7 @@ func (r *Reign) Confirm() error {
 	return ErrUnconfirmed
 }
 
-func (r *Reign) runPolls() {
+func (r *LeaderTerm) runPolls() {
 	for p := &r.polls; ; {
 		p.mu.Lock()
 		current := p.next
@@ -90,7 +90,7 @@ func (r *Reign) runPolls() {
 
 // poll reports whether a majority is still in the reign's term. It asks until it knows, or
 // until Raft gives up the lead.
-func (r *Reign) poll() bool {
+func (r *LeaderTerm) poll() bool {
 	for r.ctx.Err() == nil {
 		voters := r.voters()
 		answers := make(chan bool, len(voters))
@@ -114,7 +114,7 @@ func (r *Reign) poll() bool {
 // maxAsked bounds the questions that may wait for one silent voter.
 const maxAsked = 8
 
-func (r *Reign) ask(v raft.Server) bool {
+func (r *LeaderTerm) ask(v raft.Server) bool {
 	n := r.node
 	if string(v.ID) == n.Self.ID {
 		return r.leadsIn(r.term)

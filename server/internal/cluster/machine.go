@@ -67,7 +67,7 @@ func (m *machine) apply(kind entryKind, payload []byte) error {
 		return m.commit(payload)
 	case cargo:
 		// A replica that missed the start takes a copy when the move arrives.
-		if err := m.node.Data.Stage(payload); !errors.Is(err, replica.ErrNotStaged) {
+		if err := m.node.Data.Receive(payload); !errors.Is(err, replica.ErrNotReceived) {
 			return err
 		}
 	case amendmentEntry:
@@ -76,7 +76,7 @@ func (m *machine) apply(kind entryKind, payload []byte) error {
 			return err
 		}
 		if m.adopt(m.charter.Load().amended(&a)); a.Unstage {
-			return m.node.Data.Unstage()
+			return m.node.Data.DropPending()
 		}
 	}
 	return nil
@@ -109,7 +109,7 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	if err := context.Cause(m.ctx); err != nil {
 		return nil, err
 	}
-	if m.partial != nil || m.node.Data.Staging() {
+	if m.partial != nil || m.node.Data.HasPending() {
 		return nil, errMidway
 	}
 	s := &snapshot{*m.charter.Load(), m.node.Data}

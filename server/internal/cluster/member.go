@@ -18,7 +18,7 @@ type member struct {
 	machine
 	place place
 	raft  *raft.Raft
-	reign atomic.Pointer[Reign] // nil unless it takes commands as the leader
+	reign atomic.Pointer[LeaderTerm] // nil unless it takes commands as the leader
 }
 
 // glance is how often a member looks at what Raft does not announce.

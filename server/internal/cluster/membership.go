@@ -20,7 +20,7 @@ const (
 )
 
 // addNode has a node copy the data, then follow, and only then vote.
-func (r *Reign) addNode(node topology.Node) (none, error) {
+func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 	r.admin.Lock()
 	defer r.admin.Unlock()
 	n := r.node
@@ -71,7 +71,7 @@ func (n *Node) vet(ctx context.Context, node topology.Node, g group) error {
 }
 
 // awaitFollower returns when a node has all that this one has now.
-func (r *Reign) awaitFollower(ctx context.Context, node topology.Node) error {
+func (r *LeaderTerm) awaitFollower(ctx context.Context, node topology.Node) error {
 	for index := r.raft.AppliedIndex(); ; {
 		s, err := r.node.look(ctx, node)
 		switch {
@@ -89,11 +89,11 @@ func (r *Reign) awaitFollower(ctx context.Context, node topology.Node) error {
 	}
 }
 
-func (r *Reign) membersBut(id string) []topology.Node {
+func (r *LeaderTerm) membersBut(id string) []topology.Node {
 	return slices.DeleteFunc(slices.Clone(r.charter.Load().Members), func(n topology.Node) bool { return n.ID == id })
 }
 
-func (r *Reign) removeNode(node topology.Node) (none, error) {
+func (r *LeaderTerm) removeNode(node topology.Node) (none, error) {
 	r.admin.Lock()
 	defer r.admin.Unlock()
 	if err := r.survives(node); err != nil {
@@ -114,7 +114,7 @@ func (r *Reign) removeNode(node topology.Node) (none, error) {
 	return none{}, nil
 }
 
-func (r *Reign) dismiss(node topology.Node) error {
+func (r *LeaderTerm) dismiss(node topology.Node) error {
 	ctx, cancel := context.WithTimeout(r.ctx, 10*time.Second)
 	defer cancel()
 	_, err := leaveMethod.Call(ctx, r.node.network, node.PeerAddr(), dismissal{r.node.group(), node.ID})
@@ -123,7 +123,7 @@ func (r *Reign) dismiss(node topology.Node) error {
 
 // dismissStray answers a node that does not find itself among the members. It may have been
 // removed while it was down, or be about to be added, and only the leader can tell which.
-func (r *Reign) dismissStray(node topology.Node) (none, error) {
+func (r *LeaderTerm) dismissStray(node topology.Node) (none, error) {
 	if !r.admin.TryLock() {
 		return none{}, nil
 	}
@@ -138,7 +138,7 @@ func (r *Reign) dismissStray(node topology.Node) (none, error) {
 }
 
 // survives returns an error unless a majority of the shard would be up without a node.
-func (r *Reign) survives(without topology.Node) error {
+func (r *LeaderTerm) survives(without topology.Node) error {
 	rest, up := 0, 0
 	for _, other := range r.membersBut(without.ID) {
 		if !r.votes(other.ID) {
@@ -158,7 +158,7 @@ func (r *Reign) survives(without topology.Node) error {
 	return nil
 }
 
-func (r *Reign) expel(node topology.Node) error {
+func (r *LeaderTerm) expel(node topology.Node) error {
 	if err := await(r.ctx, r.raft.RemoveServer(raft.ServerID(node.ID), 0, 0)); err != nil {
 		return err
 	}
@@ -172,7 +172,7 @@ type succession struct {
 	From string `json:"from,omitempty"`
 }
 
-func (r *Reign) failoverOnRequest(s succession) (none, error) {
+func (r *LeaderTerm) failoverOnRequest(s succession) (none, error) {
 	if self := r.node.Self.ID; s.To == self || s.To == "" && s.From != self {
 		return none{}, nil
 	}
@@ -185,7 +185,7 @@ func (r *Reign) failoverOnRequest(s succession) (none, error) {
 }
 
 // failover hands the lead to a voter, or with no ID to the first that keeps up.
-func (r *Reign) failover(ctx context.Context, to string) error {
+func (r *LeaderTerm) failover(ctx context.Context, to string) error {
 	err := errors.New("no other node of the shard can lead")
 	for _, node := range r.membersBut(r.node.Self.ID) {
 		if to != "" && node.ID != to || !r.votes(node.ID) {
@@ -199,7 +199,7 @@ func (r *Reign) failover(ctx context.Context, to string) error {
 }
 
 // updateMembers records the ports that members have changed.
-func (r *Reign) updateMembers() error {
+func (r *LeaderTerm) updateMembers() error {
 	if !r.admin.TryLock() {
 		return nil
 	}

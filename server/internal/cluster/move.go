@@ -59,7 +59,7 @@ type moves struct {
 	receiving sync.Mutex
 
 	sending  sync.Mutex // guards the rest
-	shipment replica.Shipment
+	shipment replica.MigrationStream
 	ticket   string
 	pausedAt time.Time
 }
@@ -79,20 +79,20 @@ func (m *moves) dropShipment() {
 
 var errMoveOver = errors.New("that move is over")
 
-func (r *Reign) isCurrent(move topology.Move) bool {
+func (r *LeaderTerm) isCurrent(move topology.Move) bool {
 	current := currentMove(r.node.currentMap())
 	return current != nil && current.ID == move.ID
 }
 
 // receive makes a move into this shard.
-func (r *Reign) receive(move topology.Move) (none, error) {
+func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 	r.moves.receiving.Lock()
 	defer r.moves.receiving.Unlock()
 	n := r.node
 	if !r.isCurrent(move) {
 		return none{}, errMoveOver
 	}
-	if !n.Data.Arrived(move.ID) {
+	if !n.Data.Imported(move.ID) {
 		q := round{Move: move, Ticket: randomID(), First: true}
 		for rounds := 1; ; rounds++ {
 			began := time.Now()
@@ -104,7 +104,7 @@ func (r *Reign) receive(move topology.Move) (none, error) {
 			}
 			q.First, q.Last = false, time.Since(began) < quickRound || rounds == maxRounds
 		}
-		if err := n.Data.Arrive(move.ID); err != nil {
+		if err := n.Data.Import(move.ID); err != nil {
 			return none{}, err
 		}
 	}
@@ -115,7 +115,7 @@ func (r *Reign) receive(move topology.Move) (none, error) {
 }
 
 // fetchRound proposes the pieces of one round.
-func (r *Reign) fetchRound(q round) error {
+func (r *LeaderTerm) fetchRound(q round) error {
 	var failed error // once pieces have come, a round cannot simply be asked for again
 	err := r.node.withLeader(r.ctx, q.Move.From, func(ctx context.Context, addr string, m *topology.Map) error {
 		stream, err := shipStream.Open(ctx, r.node.network, addr, errand[round]{group{m.Cluster, q.Move.From}, m, q})
@@ -129,7 +129,7 @@ func (r *Reign) fetchRound(q round) error {
 	return errors.Join(err, failed)
 }
 
-func (r *Reign) proposePieces(in io.Reader, move topology.Move) error {
+func (r *LeaderTerm) proposePieces(in io.Reader, move topology.Move) error {
 	for r.isCurrent(move) {
 		var size uint32
 		if err := binary.Read(in, binary.LittleEndian, &size); errors.Is(err, io.EOF) {
@@ -152,12 +152,12 @@ func (r *Reign) proposePieces(in io.Reader, move topology.Move) error {
 }
 
 // dropStrayCargo ends the staging of a move that was cancelled.
-func (r *Reign) dropStrayCargo() error {
+func (r *LeaderTerm) dropStrayCargo() error {
 	if !r.moves.receiving.TryLock() {
 		return nil
 	}
 	defer r.moves.receiving.Unlock()
-	if move := currentMove(r.node.currentMap()); r.node.Data.Staging() && (move == nil || move.To != r.place.Shard) {
+	if move := currentMove(r.node.currentMap()); r.node.Data.HasPending() && (move == nil || move.To != r.place.Shard) {
 		return r.amend(amendment{Unstage: true})
 	}
 	return nil
@@ -180,7 +180,7 @@ func (n *Node) shipOnRequest(ctx context.Context, q errand[round], w io.Writer) 
 }
 
 // ship needs r.moves.sending.
-func (r *Reign) ship(ctx context.Context, q round, w io.Writer) (err error) {
+func (r *LeaderTerm) ship(ctx context.Context, q round, w io.Writer) (err error) {
 	m, data := &r.moves, r.node.Data
 	switch c := r.charter.Load(); {
 	case r.ctx.Err() != nil:
@@ -189,12 +189,12 @@ func (r *Reign) ship(ctx context.Context, q round, w io.Writer) (err error) {
 		return errMoveOver
 	case q.First:
 		m.dropShipment()
-		if m.shipment, err = data.Ship(q.Move.ID, q.Move.Ranges); err != nil {
+		if m.shipment, err = data.Export(q.Move.ID, q.Move.Ranges); err != nil {
 			return err
 		}
 		m.ticket = q.Ticket
 	case q.Ticket != m.ticket:
-		return replica.ErrShipAgain
+		return replica.ErrRestartMigration
 	}
 	if q.Last {
 		m.pausedAt = time.Now()
@@ -221,7 +221,7 @@ func (r *Reign) ship(ctx context.Context, q round, w io.Writer) (err error) {
 }
 
 // release gives up ranges that their target has gained.
-func (r *Reign) release(move topology.Move) (none, error) {
+func (r *LeaderTerm) release(move topology.Move) (none, error) {
 	m := &r.moves
 	m.sending.Lock()
 	defer m.sending.Unlock()
@@ -236,14 +236,14 @@ func (r *Reign) release(move topology.Move) (none, error) {
 		facts, m.pausedAt = append(facts, "paused", time.Since(m.pausedAt)), time.Time{}
 	}
 	r.node.Log.Info("handed over slots", facts...)
-	if err := r.node.Data.Depart(move.Ranges); err != nil {
+	if err := r.node.Data.Remove(move.Ranges); err != nil {
 		return none{}, err
 	}
 	return none{}, r.amend(amendment{EndMove: move.ID})
 }
 
 // withdraw sees to it that a move out of this shard never pauses its ranges.
-func (r *Reign) withdraw(move topology.Move) (none, error) {
+func (r *LeaderTerm) withdraw(move topology.Move) (none, error) {
 	m := &r.moves
 	m.sending.Lock()
 	defer m.sending.Unlock()

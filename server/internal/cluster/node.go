@@ -56,7 +56,7 @@ type Node struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	standing       atomic.Pointer[Standing]
+	standing       atomic.Pointer[RoutingState]
 	member         atomic.Pointer[member] // nil unless Raft is running
 	sentinel       atomic.Bool            // see NoteSentinel
 	copied, toCopy atomic.Int64
@@ -116,7 +116,7 @@ func Open(cfg Config) (*Node, error) {
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.network = peer.New(cfg.Listeners, cfg.TLS, cfg.Log)
-	n.standing.Store(&Standing{Changed: make(chan struct{})})
+	n.standing.Store(&RoutingState{Changed: make(chan struct{})})
 	return n, nil
 }
 
@@ -204,9 +204,9 @@ func (n *Node) setTrouble(err error) {
 	n.trouble = err
 }
 
-// StepAside hands the lead to another node, if this one has it and that can be done soon.
-func (n *Node) StepAside() {
-	if r := n.Standing().Reign; r != nil && len(r.voters()) > 1 {
+// TransferLeadership hands the lead to another node, if this one has it and that can be done soon.
+func (n *Node) TransferLeadership() {
+	if r := n.RoutingState().LeaderTerm; r != nil && len(r.voters()) > 1 {
 		ctx, cancel := context.WithTimeout(n.ctx, 3*n.Timeout)
 		defer cancel()
 		if err := r.failover(ctx, ""); err != nil {

@@ -29,8 +29,8 @@ func (n *Node) Manage(ctx context.Context, o topology.Order) (*topology.Job, err
 	case o.Verb == topology.AddNode || o.Verb == topology.RemoveNode || o.Verb == topology.Failover:
 		return nil, n.manageShard(ctx, o, report)
 	}
-	job, err := orderDuty.ask(ctx, n, report.Map.Steward, o)
-	if steward := n.currentMap().Steward; err != nil && steward != report.Map.Steward {
+	job, err := orderDuty.ask(ctx, n, report.Map.Coordinator, o)
+	if steward := n.currentMap().Coordinator; err != nil && steward != report.Map.Coordinator {
 		return orderDuty.ask(ctx, n, steward, o)
 	}
 	return job, err
@@ -93,7 +93,7 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 	if len(o.Nodes) == 0 || o.Nodes[0].ID != n.Self.ID {
 		return nil, errors.New("a cluster is created by the first of its nodes")
 	}
-	m := &topology.Map{Cluster: randomID(), Version: 1, Steward: 1, Job: &topology.Job{Title: title(o)}}
+	m := &topology.Map{Cluster: randomID(), Version: 1, Coordinator: 1, Job: &topology.Job{Title: title(o)}}
 	if err := n.enlarge(m, o, 1); err != nil {
 		return nil, err
 	}
@@ -160,7 +160,7 @@ func schedule(m *topology.Map, keys *[slot.Ranges]int64) {
 }
 
 // takeOrder is the steward's part: it checks an order and records its job.
-func (r *Reign) takeOrder(o topology.Order) (*topology.Job, error) {
+func (r *LeaderTerm) takeOrder(o topology.Order) (*topology.Job, error) {
 	if o.Verb == topology.Cancel {
 		return r.cancel()
 	}
@@ -168,7 +168,7 @@ func (r *Reign) takeOrder(o topology.Order) (*topology.Job, error) {
 	defer r.editing.Unlock()
 	m := r.draft()
 	switch {
-	case m.Steward != r.place.Shard:
+	case m.Coordinator != r.place.Shard:
 		return nil, errNotSteward
 	case m.Job != nil && (m.Job.Title != title(o) || m.Job.Snapshot):
 		return nil, fmt.Errorf("`%s` is running: wait for it, or end it with `yore cluster cancel`", m.Job.Title)
@@ -203,7 +203,7 @@ func hasAll(m *topology.Map, nodes []topology.Node) bool {
 	})
 }
 
-func (r *Reign) planScale(m *topology.Map, o topology.Order) error {
+func (r *LeaderTerm) planScale(m *topology.Map, o topology.Order) error {
 	existing := m.Shards
 	if o.Target != "" {
 		shard, _, err := locate(m, o.Target)
@@ -245,9 +245,9 @@ type census struct {
 	OtherDatabases bool               `json:"other_databases"`
 }
 
-func (r *Reign) census(none) (census, error) { return r.node.takeCensus() }
+func (r *LeaderTerm) census(none) (census, error) { return r.node.takeCensus() }
 
 func (n *Node) takeCensus() (census, error) {
-	keys, err := n.Data.Census()
+	keys, err := n.Data.KeyCounts()
 	return census{keys, n.host.UsesOtherDatabases()}, err
 }

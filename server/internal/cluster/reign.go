@@ -10,9 +10,9 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// A Reign is one stretch in which a node leads its shard, and its memory holds all that
+// A LeaderTerm is one stretch in which a node leads its shard, and its memory holds all that
 // the shard has agreed on.
-type Reign struct {
+type LeaderTerm struct {
 	*member
 	term uint64
 	ctx  context.Context
@@ -30,7 +30,7 @@ var errNotLeading = errors.New("this node is not the leader")
 // lead proposes the store's commits until the node stops leading.
 func (m *member) lead() {
 	n := m.node
-	r := &Reign{member: m, term: m.raft.CurrentTerm()}
+	r := &LeaderTerm{member: m, term: m.raft.CurrentTerm()}
 	r.ctx, r.end = context.WithCancelCause(m.ctx)
 	defer r.end(errNotLeading)
 	if await(r.ctx, m.raft.Barrier(0)) != nil || !m.leadsIn(r.term) || r.found() != nil {
@@ -56,7 +56,7 @@ func (m *member) lead() {
 }
 
 // found gives a new shard its charter.
-func (r *Reign) found() error {
+func (r *LeaderTerm) found() error {
 	if r.charter.Load().Map != nil {
 		return nil
 	}
@@ -64,7 +64,7 @@ func (r *Reign) found() error {
 	return r.amend(amendment{Map: r.place.Map, Members: shard.Nodes[:1], Gain: shard.Ranges})
 }
 
-func (r *Reign) watchRaft() {
+func (r *LeaderTerm) watchRaft() {
 	ticker := time.NewTicker(glance)
 	defer ticker.Stop()
 	for r.ctx.Err() == nil && r.leadsIn(r.term) {
@@ -79,7 +79,7 @@ func (r *Reign) watchRaft() {
 
 // proposeCommits keeps one batch on its way at a time. So no batch is agreed on without
 // the one before it, and all that is committed meanwhile shares the next one's syncs.
-func (r *Reign) proposeCommits() {
+func (r *LeaderTerm) proposeCommits() {
 	for {
 		select {
 		case <-r.node.Data.Ready():
@@ -92,7 +92,7 @@ func (r *Reign) proposeCommits() {
 	}
 }
 
-func (r *Reign) proposeBatch(batch []byte) error {
+func (r *LeaderTerm) proposeBatch(batch []byte) error {
 	kind, last := batchStart, wholeBatch
 	for ; len(batch) > maxPayload; kind, last, batch = batchMiddle, batchEnd, batch[maxPayload:] {
 		if err := r.propose(kind, batch[:maxPayload]); err != nil {
@@ -104,7 +104,7 @@ func (r *Reign) proposeBatch(batch []byte) error {
 
 // propose returns when an entry has been agreed on and applied here. A failure ends the
 // reign, since the entry may yet take effect.
-func (r *Reign) propose(kind entryKind, payload []byte) error {
+func (r *LeaderTerm) propose(kind entryKind, payload []byte) error {
 	if r.ctx.Err() != nil {
 		return errNotLeading
 	}
@@ -116,7 +116,7 @@ func (r *Reign) propose(kind entryKind, payload []byte) error {
 	return nil
 }
 
-func (r *Reign) amend(a amendment) error {
+func (r *LeaderTerm) amend(a amendment) error {
 	text, err := json.Marshal(a)
 	if err != nil {
 		return err
@@ -126,7 +126,7 @@ func (r *Reign) amend(a amendment) error {
 
 // handOver makes another voter the leader. Commands wait meanwhile, and those that have
 // begun are finished, so none fails.
-func (r *Reign) handOver(ctx context.Context, to raft.Server) error {
+func (r *LeaderTerm) handOver(ctx context.Context, to raft.Server) error {
 	if !r.reign.CompareAndSwap(r, nil) {
 		return errNotLeading
 	}

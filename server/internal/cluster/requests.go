@@ -51,17 +51,17 @@ func (n *Node) handleRequests() {
 	shipStream.Handle(n.network, n.shipOnRequest)
 	publishPost.Handle(n.network, n.host.Hear)
 
-	addNodeDuty.handle(n, (*Reign).addNode)
-	removeNodeDuty.handle(n, (*Reign).removeNode)
-	strayDuty.handle(n, (*Reign).dismissStray)
-	failoverDuty.handle(n, (*Reign).failoverOnRequest)
-	orderDuty.handle(n, (*Reign).takeOrder)
-	censusDuty.handle(n, (*Reign).census)
-	saveDuty.handle(n, func(*Reign, none) (none, error) { return none{}, n.host.Save() })
-	learnDuty.handle(n, func(*Reign, none) (none, error) { return none{}, nil })
-	receiveDuty.handle(n, (*Reign).receive)
-	releaseDuty.handle(n, (*Reign).release)
-	withdrawDuty.handle(n, (*Reign).withdraw)
+	addNodeDuty.handle(n, (*LeaderTerm).addNode)
+	removeNodeDuty.handle(n, (*LeaderTerm).removeNode)
+	strayDuty.handle(n, (*LeaderTerm).dismissStray)
+	failoverDuty.handle(n, (*LeaderTerm).failoverOnRequest)
+	orderDuty.handle(n, (*LeaderTerm).takeOrder)
+	censusDuty.handle(n, (*LeaderTerm).census)
+	saveDuty.handle(n, func(*LeaderTerm, none) (none, error) { return none{}, n.host.Save() })
+	learnDuty.handle(n, func(*LeaderTerm, none) (none, error) { return none{}, nil })
+	receiveDuty.handle(n, (*LeaderTerm).receive)
+	releaseDuty.handle(n, (*LeaderTerm).release)
+	withdrawDuty.handle(n, (*LeaderTerm).withdraw)
 }
 
 // Publish has the host of every other node Hear a message, unless it cannot be reached.
@@ -94,7 +94,7 @@ func (d duty[Q, A]) method() peer.Method[errand[Q], errand[A]] {
 	return peer.Method[errand[Q], errand[A]](d)
 }
 
-func (d duty[Q, A]) handle(n *Node, do func(*Reign, Q) (A, error)) {
+func (d duty[Q, A]) handle(n *Node, do func(*LeaderTerm, Q) (A, error)) {
 	d.method().Handle(n.network, func(_ context.Context, q errand[Q]) (a errand[A], err error) {
 		r, err := n.reignFor(q.group, q.Map)
 		if err != nil {
@@ -109,8 +109,8 @@ func (d duty[Q, A]) handle(n *Node, do func(*Reign, Q) (A, error)) {
 }
 
 // reignFor returns the node's reign over a group, once that has agreed on a map as new as m.
-func (n *Node) reignFor(g group, m *topology.Map) (*Reign, error) {
-	r := n.Standing().Reign
+func (n *Node) reignFor(g group, m *topology.Map) (*LeaderTerm, error) {
+	r := n.RoutingState().LeaderTerm
 	if r == nil || n.mustBeIn(g) != nil {
 		return nil, errNotLeading
 	}

@@ -9,12 +9,12 @@ import (
 	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
-// A Standing is which commands a node may run. It is replaced, never edited.
-type Standing struct {
+// A RoutingState is which commands a node may run. It is replaced, never edited.
+type RoutingState struct {
 	Rights
-	// Era counts the changes of Rights. What was admitted in one era must be admitted
+	// Generation counts the changes of Rights. What was admitted in one era must be admitted
 	// again in the next.
-	Era int64
+	Generation int64
 	// Leader is the shard's, as far as is known. Its ID is "" if there is none.
 	Leader topology.Node
 	// Changed is closed when the standing has been replaced.
@@ -23,39 +23,39 @@ type Standing struct {
 
 // Rights is the part of a Standing that commands depend on.
 type Rights struct {
-	Formed  bool     // the node is or was in a cluster
-	Member  bool     // it is replicating a shard
-	Reign   *Reign   // nil unless it takes commands as the leader
-	Serves  slot.Set // the shard's ranges, but for those that are paused
-	Paused  slot.Set // it owns them still, and is about to hand them over
-	Leaving bool     // there is such a move, or its keys have yet to be dropped
-	Sharded bool     // the cluster has more than one shard
+	Formed     bool        // the node is or was in a cluster
+	Member     bool        // it is replicating a shard
+	LeaderTerm *LeaderTerm // nil unless it takes commands as the leader
+	Serves     slot.Set    // the shard's ranges, but for those that are paused
+	Paused     slot.Set    // it owns them still, and is about to hand them over
+	Leaving    bool        // there is such a move, or its keys have yet to be dropped
+	Sharded    bool        // the cluster has more than one shard
 }
 
-// Standing returns the node's standing. It takes no lock.
-func (n *Node) Standing() *Standing { return n.standing.Load() }
+// RoutingState returns the node's standing. It takes no lock.
+func (n *Node) RoutingState() *RoutingState { return n.standing.Load() }
 
 // refresh brings the standing up to date.
 func (n *Node) refresh() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	old := n.Standing()
+	old := n.RoutingState()
 	if old.Leader.ID == n.Self.ID {
 		n.led = time.Now()
 	}
-	next := Standing{Era: old.Era}
+	next := RoutingState{Generation: old.Generation}
 	next.Formed = n.atlas != nil
 	next.Sharded = next.Formed && len(n.atlas.Shards) > 1
 	if m := n.member.Load(); m != nil {
 		c := m.charter.Load()
-		next.Member, next.Reign, next.Serves = true, m.reign.Load(), c.Owned
+		next.Member, next.LeaderTerm, next.Serves = true, m.reign.Load(), c.Owned
 		if next.Leaving = c.Leaving != nil; next.Leaving {
 			next.Serves, next.Paused = c.Owned.Minus(c.Leaving.Ranges), c.Owned.Intersect(c.Leaving.Ranges)
 		}
 		next.Leader, _ = c.member(m.leader())
 	}
 	if next.Rights != old.Rights {
-		next.Era++
+		next.Generation++
 	} else if next.Leader == old.Leader {
 		return
 	}

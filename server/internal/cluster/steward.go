@@ -37,7 +37,7 @@ func (s *steward) troubleText() string {
 }
 
 // tend does a leader's background work.
-func (r *Reign) tend() {
+func (r *LeaderTerm) tend() {
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
 	jobs.Go(r.runJobs)
@@ -48,7 +48,7 @@ func (r *Reign) tend() {
 }
 
 // adoptMap has the shard agree on the newest map that its leader has seen.
-func (r *Reign) adoptMap() error {
+func (r *LeaderTerm) adoptMap() error {
 	if m := r.node.currentMap(); m.Version > r.charter.Load().Map.Version {
 		return r.amend(amendment{Map: m})
 	}
@@ -56,7 +56,7 @@ func (r *Reign) adoptMap() error {
 }
 
 // draft returns a copy of the map with the latest known members. It needs r.editing.
-func (r *Reign) draft() *topology.Map {
+func (r *LeaderTerm) draft() *topology.Map {
 	m, n := r.charter.Load().Map.Clone(), r.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -69,17 +69,17 @@ func (r *Reign) draft() *topology.Map {
 }
 
 // publish makes a draft the next version of the map. It needs r.editing.
-func (r *Reign) publish(m *topology.Map) error {
+func (r *LeaderTerm) publish(m *topology.Map) error {
 	m.Version++
 	return r.amend(amendment{Map: m})
 }
 
 // edit changes the map, if this shard is the steward.
-func (r *Reign) edit(change func(*topology.Map)) error {
+func (r *LeaderTerm) edit(change func(*topology.Map)) error {
 	r.editing.Lock()
 	defer r.editing.Unlock()
 	m := r.draft()
-	if m.Steward != r.place.Shard {
+	if m.Coordinator != r.place.Shard {
 		return errNotSteward
 	}
 	change(m)
@@ -87,19 +87,19 @@ func (r *Reign) edit(change func(*topology.Map)) error {
 }
 
 // updateMap records the changes that shards have made to their members.
-func (r *Reign) updateMap() error {
+func (r *LeaderTerm) updateMap() error {
 	if !r.editing.TryLock() {
 		return nil
 	}
 	defer r.editing.Unlock()
 	sameNodes := func(a, b topology.Shard) bool { return slices.Equal(a.Nodes, b.Nodes) }
-	if m := r.draft(); m.Steward == r.place.Shard && !slices.EqualFunc(m.Shards, r.charter.Load().Map.Shards, sameNodes) {
+	if m := r.draft(); m.Coordinator == r.place.Shard && !slices.EqualFunc(m.Shards, r.charter.Load().Map.Shards, sameNodes) {
 		return r.publish(m)
 	}
 	return nil
 }
 
-func (r *Reign) runJobs() {
+func (r *LeaderTerm) runJobs() {
 	s := &r.steward
 	for wait := glance; pause(r.ctx, wait); {
 		ctx, cancel := context.WithCancel(r.ctx)
@@ -109,7 +109,7 @@ func (r *Reign) runJobs() {
 		s.mu.Unlock()
 		m := r.charter.Load().Map
 		var err error
-		if wait = 2 * glance; m.Job != nil && m.Steward == r.place.Shard {
+		if wait = 2 * glance; m.Job != nil && m.Coordinator == r.place.Shard {
 			wait, err = 0, r.step(ctx, m)
 		}
 		s.stepping.Unlock()
@@ -125,7 +125,7 @@ func (r *Reign) runJobs() {
 }
 
 // step takes the next step of a map's job.
-func (r *Reign) step(ctx context.Context, m *topology.Map) error {
+func (r *LeaderTerm) step(ctx context.Context, m *topology.Map) error {
 	n, job := r.node, m.Job
 	switch move := currentMove(m); {
 	case len(job.Found) > 0:
@@ -134,9 +134,9 @@ func (r *Reign) step(ctx context.Context, m *topology.Map) error {
 		}
 		return r.edit(func(m *topology.Map) { m.Job.Found = m.Job.Found[1:] })
 
-	case job.Retire == m.Steward:
-		heir := m.Shards[slices.IndexFunc(m.Shards, func(s topology.Shard) bool { return s.ID != m.Steward })].ID
-		return r.edit(func(m *topology.Map) { m.Steward = heir })
+	case job.Retire == m.Coordinator:
+		heir := m.Shards[slices.IndexFunc(m.Shards, func(s topology.Shard) bool { return s.ID != m.Coordinator })].ID
+		return r.edit(func(m *topology.Map) { m.Coordinator = heir })
 
 	case move != nil:
 		if _, err := receiveDuty.ask(ctx, n, move.To, *move); err != nil {
@@ -160,7 +160,7 @@ func (r *Reign) step(ctx context.Context, m *topology.Map) error {
 	})
 }
 
-func (r *Reign) endJob(ctx context.Context, change func(*topology.Map)) error {
+func (r *LeaderTerm) endJob(ctx context.Context, change func(*topology.Map)) error {
 	err := r.edit(func(m *topology.Map) {
 		change(m)
 		m.Job = nil
@@ -171,7 +171,7 @@ func (r *Reign) endJob(ctx context.Context, change func(*topology.Map)) error {
 	return err
 }
 
-func (r *Reign) askAll(ctx context.Context, m *topology.Map, d duty[none, none]) error {
+func (r *LeaderTerm) askAll(ctx context.Context, m *topology.Map, d duty[none, none]) error {
 	errs := make([]error, len(m.Shards))
 	var all sync.WaitGroup
 	for i, shard := range m.Shards {
@@ -186,7 +186,7 @@ func (r *Reign) askAll(ctx context.Context, m *topology.Map, d duty[none, none])
 }
 
 // assemble has the first node of a shard found it, and adds the others.
-func (r *Reign) assemble(ctx context.Context, m *topology.Map, shard *topology.Shard) error {
+func (r *LeaderTerm) assemble(ctx context.Context, m *topology.Map, shard *topology.Shard) error {
 	n, first := r.node, shard.Nodes[0]
 	if _, led := n.leader(shard.ID); !led {
 		if _, err := enterMethod.Call(ctx, n.network, first.PeerAddr(), invitation{ID: first.ID, Shard: shard.ID, Map: m}); err != nil {
@@ -202,7 +202,7 @@ func (r *Reign) assemble(ctx context.Context, m *topology.Map, shard *topology.S
 }
 
 // cancel ends the job between two steps. Shards that have no ranges yet are dropped.
-func (r *Reign) cancel() (*topology.Job, error) {
+func (r *LeaderTerm) cancel() (*topology.Job, error) {
 	s := &r.steward
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -214,11 +214,11 @@ func (r *Reign) cancel() (*topology.Job, error) {
 
 	m := r.charter.Load().Map
 	switch {
-	case m.Steward != r.place.Shard:
+	case m.Coordinator != r.place.Shard:
 		return nil, errNotSteward
 	case m.Job == nil:
 		return nil, errors.New("no job is running")
-	case slices.ContainsFunc(m.Job.Found, func(id int) bool { return id == m.Steward || !m.Shard(id).Ranges.Empty() }):
+	case slices.ContainsFunc(m.Job.Found, func(id int) bool { return id == m.Coordinator || !m.Shard(id).Ranges.Empty() }):
 		return nil, errors.New("a cluster that is being created cannot be cancelled: start its nodes again, or on empty folders")
 	}
 	if move := currentMove(m); move != nil {
@@ -228,7 +228,7 @@ func (r *Reign) cancel() (*topology.Job, error) {
 	}
 	r.node.Log.Info("cancelled a job", "job", m.Job.Title)
 	return &topology.Job{Title: string(topology.Cancel)}, r.endJob(r.ctx, func(m *topology.Map) {
-		m.Shards = slices.DeleteFunc(m.Shards, func(s topology.Shard) bool { return s.Ranges.Empty() && s.ID != m.Steward })
+		m.Shards = slices.DeleteFunc(m.Shards, func(s topology.Shard) bool { return s.Ranges.Empty() && s.ID != m.Coordinator })
 		m.LastJob = ""
 	})
 }

@@ -47,7 +47,7 @@ func (n *Node) tellStatus(_ context.Context, q statusQuery) (*status, error) {
 	s := &status{group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s.State, s.Leader = n.state(), n.Standing().Leader
+	s.State, s.Leader = n.state(), n.RoutingState().Leader
 	if n.atlas != nil && n.atlas.Cluster == q.Cluster && n.atlas.Version > q.MapVersion {
 		s.Map = n.atlas
 	}
@@ -241,7 +241,7 @@ func (n *Node) Report() *topology.Report {
 			s.Ranges = s.Ranges.With(i)
 		}
 	}
-	if reign := n.Standing().Reign; reign != nil {
+	if reign := n.RoutingState().LeaderTerm; reign != nil {
 		r.JobTrouble = reign.steward.troubleText()
 	}
 	return r

@@ -114,9 +114,9 @@ func (s *Session) announce(c *Call, db int) {
 	writes := steps[:0]
 	for _, step := range steps {
 		switch {
-		case step.What == keyspace.Expired:
+		case step.Kind == keyspace.Expired:
 			s.emit(expiredEvent, step.DB, step.Key)
-		case step.What != keyspace.Missed:
+		case step.Kind != keyspace.Missed:
 			writes = append(writes, step)
 		case misses:
 			s.emit(missEvent, step.DB, step.Key)
@@ -144,7 +144,7 @@ func (s *Session) announce(c *Call, db int) {
 
 func (s *Session) emitWrites(e event, timed bool, writes []keyspace.Step) {
 	for _, step := range writes {
-		switch step.What {
+		switch step.Kind {
 		case keyspace.Created:
 			s.emit(newEvent, step.DB, step.Key)
 		case keyspace.Written, keyspace.Emptied:
@@ -163,14 +163,14 @@ func (s *Session) emitWrites(e event, timed bool, writes []keyspace.Step) {
 
 // emitArrivals takes the steps of one key's arrival, of which a departure is the last.
 func (s *Session) emitArrivals(e event, writes []keyspace.Step) {
-	at := slices.IndexFunc(writes, func(step keyspace.Step) bool { return step.What == keyspace.Written })
+	at := slices.IndexFunc(writes, func(step keyspace.Step) bool { return step.Kind == keyspace.Written })
 	if at < 0 {
 		s.emitWrites(e, false, writes)
 		return
 	}
 	to, last := writes[at], writes[len(writes)-1]
 	s.emit(newEvent, to.DB, to.Key)
-	if last.What == keyspace.Deleted {
+	if last.Kind == keyspace.Deleted {
 		s.emit(genericEvent(e.from), last.DB, last.Key)
 	}
 	s.emit(e, to.DB, to.Key)
@@ -180,8 +180,8 @@ func (s *Session) emitArrivals(e event, writes []keyspace.Step) {
 // after the last.
 func (s *Session) emitStated(stated []statement, db int, writes []keyspace.Step) {
 	for i, st := range stated {
-		did := func(what keyspace.What) bool {
-			return slices.Contains(writes, keyspace.Step{What: what, DB: db, Key: st.key})
+		did := func(what keyspace.StepKind) bool {
+			return slices.Contains(writes, keyspace.Step{Kind: what, DB: db, Key: st.key})
 		}
 		if (i == 0 || stated[i-1].key != st.key) && did(keyspace.Created) {
 			s.emit(newEvent, db, st.key)

@@ -250,7 +250,7 @@ func (s *Session) Warm(batch [][][]byte) {
 			keys, elements = append(keys, argv[cmd.firstKey]), append(elements, element)
 		}
 	}
-	s.tx.Warm(s.profile.db, keys, elements)
+	s.tx.Prefetch(s.profile.db, keys, elements)
 	clear(elements)
 	s.keys.keys, s.elements = keys, elements
 }

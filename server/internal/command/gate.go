@@ -14,8 +14,8 @@ import (
 type span struct {
 	start, end int
 	seen       int64
-	reign      *cluster.Reign // in which it was made, if any
-	committed  bool           // seen is the command's own commit
+	reign      *cluster.LeaderTerm // in which it was made, if any
+	committed  bool                // seen is the command's own commit
 }
 
 // maxKept bounds, in elements, the slices that a session keeps for reuse.
@@ -77,7 +77,7 @@ func (s *Session) settleReplies() {
 // confirmReigns takes the reign out of each span that is known to have been current. A
 // commit that has passed the gate shows that for all before it, at no further cost.
 func (s *Session) confirmReigns(spans []span) {
-	var confirmed, doubted *cluster.Reign
+	var confirmed, doubted *cluster.LeaderTerm
 	for i, sp := range slices.Backward(spans) {
 		switch {
 		case sp.reign == nil || sp.reign == confirmed:

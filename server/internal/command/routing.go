@@ -61,7 +61,7 @@ func isMisplaced(err error) bool {
 type routing struct {
 	need need // of the running command
 	// standing admitted that command. It is nil if the command needs no data.
-	standing  *cluster.Standing
+	standing  *cluster.RoutingState
 	holdUntil time.Time // zero until the batch has been held
 
 	readOnly bool // the client accepts stale reads
@@ -72,7 +72,7 @@ type routing struct {
 
 // route decides whether a command may run here. It may wait.
 func (s *Session) route(cmd *command, argv [][]byte) error {
-	standing := s.engine.node.Standing()
+	standing := s.engine.node.RoutingState()
 	if standing.Sharded {
 		if err := refuseIfSharded(cmd, argv); err != nil {
 			return err
@@ -100,7 +100,7 @@ func (s *Session) place() error {
 		return nil
 	}
 	for held := false; ; held = true {
-		standing := node.Standing()
+		standing := node.RoutingState()
 		switch {
 		case !standing.Formed:
 			return errUnformed
@@ -109,7 +109,7 @@ func (s *Session) place() error {
 		case standing.Sharded && s.profile.db != 0:
 			return errOnlyDefault
 		case r.admits(standing):
-			if r.standing = standing; standing.Reign != nil && !r.served.Load() {
+			if r.standing = standing; standing.LeaderTerm != nil && !r.served.Load() {
 				r.served.Store(true)
 			}
 			return nil
@@ -120,21 +120,21 @@ func (s *Session) place() error {
 		if r.hold(standing) {
 			continue
 		}
-		if standing.Reign != nil && standing.Leaving {
+		if standing.LeaderTerm != nil && standing.Leaving {
 			return errMoving
 		}
 		return errLeaderless
 	}
 }
 
-func (r *routing) admits(standing *cluster.Standing) bool {
+func (r *routing) admits(standing *cluster.RoutingState) bool {
 	n := &r.need
 	return n.ranges.Minus(standing.Serves).Empty() && (!n.sweeps || !standing.Leaving) &&
-		(standing.Reign != nil || standing.Member && r.readOnly && !n.writes)
+		(standing.LeaderTerm != nil || standing.Member && r.readOnly && !n.writes)
 }
 
 // hold waits a little for news, and reports false if the batch has waited long enough.
-func (r *routing) hold(standing *cluster.Standing) bool {
+func (r *routing) hold(standing *cluster.RoutingState) bool {
 	if r.holdUntil.IsZero() {
 		r.holdUntil = time.Now().Add(maxHold)
 	}
@@ -152,7 +152,7 @@ func (r *routing) hold(standing *cluster.Standing) bool {
 // placeAgain is place for a command that has been displaced.
 func (s *Session) placeAgain() error {
 	// The store may refuse writes a moment before the standing says why.
-	if r := &s.routing; !s.eraEnded() && !r.hold(s.engine.node.Standing()) {
+	if r := &s.routing; !s.eraEnded() && !r.hold(s.engine.node.RoutingState()) {
 		return errLeaderless
 	}
 	defer s.Tick()
@@ -175,19 +175,19 @@ func (s *Session) rerunIfDisplaced(cmd *command, argv [][]byte, err error) error
 // eraEnded reports whether the running command was admitted in an earlier era.
 func (s *Session) eraEnded() bool {
 	admitted := s.routing.standing
-	return admitted != nil && admitted.Era != s.engine.node.Standing().Era
+	return admitted != nil && admitted.Generation != s.engine.node.RoutingState().Generation
 }
 
 // reign returns the one that must be confirmed before the running command's reply is shown.
-func (r *routing) reign() *cluster.Reign {
+func (r *routing) reign() *cluster.LeaderTerm {
 	if r.standing == nil {
 		return nil
 	}
-	return r.standing.Reign
+	return r.standing.LeaderTerm
 }
 
 // destination returns the node that should run the command, if that is known to be another.
-func (n *need) destination(node *cluster.Node, standing *cluster.Standing) (at int, to topology.Node, known bool) {
+func (n *need) destination(node *cluster.Node, standing *cluster.RoutingState) (at int, to topology.Node, known bool) {
 	missing := n.ranges.Minus(standing.Serves)
 	if missing.Empty() && !standing.Member {
 		missing = slot.Every()
@@ -232,7 +232,7 @@ func (s *Session) cameForLeader() bool {
 
 func (s *Session) mayUseSentinel() bool {
 	node := s.engine.node
-	return node.HasSentinelClients() && !node.Standing().Sharded && !s.routing.clusterAware.Load()
+	return node.HasSentinelClients() && !node.RoutingState().Sharded && !s.routing.clusterAware.Load()
 }
 
 // MustFindLeader reports whether the client took this node for the leader, and has no way
@@ -257,8 +257,8 @@ func (s *Session) standingChanged() <-chan struct{} {
 // outstayed reports whether a blocked command must be placed again.
 func (s *Session) outstayed() bool {
 	r := &s.routing
-	now := s.engine.node.Standing()
-	if now.Reign != r.standing.Reign || !r.admits(now) || now.Sharded != r.standing.Sharded {
+	now := s.engine.node.RoutingState()
+	if now.LeaderTerm != r.standing.LeaderTerm || !r.admits(now) || now.Sharded != r.standing.Sharded {
 		return true
 	}
 	r.standing = now
@@ -270,7 +270,7 @@ func (e *Engine) serves(keys [][]byte) bool {
 	if e.node == nil {
 		return true
 	}
-	ranges := e.node.Standing().Serves
+	ranges := e.node.RoutingState().Serves
 	for _, key := range keys {
 		if !ranges.HasKey(key) {
 			return false

@@ -160,7 +160,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	s.call = Call{Session: s, Out: out}
 	s.runHandler, s.runBody, s.tx.Owner = s.handle, s.enter, s
 	s.subscriber.Send = peer.Send
-	s.tx.Impatient = true
+	s.tx.NoWait = true
 	s.Tick()
 	s.created = s.lastActive.Load()
 	s.reset()

@@ -12,7 +12,7 @@ import (
 // captured returns what a snapshot would hold. It calls meanwhile after each key.
 func (b *bench) captured(meanwhile func()) map[dbKey]string {
 	b.t.Helper()
-	c, err := b.engine.store.Capture(func(t int64) (int64, error) { return t, nil })
+	c, err := b.engine.store.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	if err != nil {
 		b.t.Fatal(err)
 	}
@@ -53,7 +53,7 @@ func TestSwapLeavesASnapshotAlone(t *testing.T) {
 	length := fmt.Sprint("(integer) ", 2000+len(want))
 	b.send("LLEN list:7")
 	b.expect(length)
-	b.engine.store.Distrust() // so that it is rebuilt from the log
+	b.engine.store.Invalidate() // so that it is rebuilt from the log
 	b.send("LLEN list:7")
 	b.expect(length)
 }

@@ -196,7 +196,7 @@ func watch(c *Call, keys [][]byte) error {
 		return replyError("ERR WATCH inside MULTI is not allowed")
 	}
 	if admitted := c.routing.standing; admitted != nil && len(c.watched.keys) == 0 {
-		c.watched.era = admitted.Era
+		c.watched.era = admitted.Generation
 	}
 	for _, key := range keys {
 		size, existed := len(key)+watchOverhead, c.Tx.Kind(key) != keyspace.None
@@ -223,7 +223,7 @@ func watch(c *Call, keys [][]byte) error {
 // watchesHold reports whether no watched key has changed. It needs their locks.
 // An expiry is no commit until someone notices it, so it looks for those itself.
 func (c *Call) watchesHold() bool {
-	if admitted := c.routing.standing; admitted != nil && len(c.watched.keys) > 0 && admitted.Era != c.watched.era {
+	if admitted := c.routing.standing; admitted != nil && len(c.watched.keys) > 0 && admitted.Generation != c.watched.era {
 		return false // the keys may have been elsewhere meanwhile
 	}
 	for _, w := range c.watched.keys {

@@ -215,5 +215,5 @@ func (v *Visitor) Select(db string) error {
 // Writable reports whether the server takes writes.
 // A node of a cluster does if it is replicating, and knows a leader to send them to.
 func (e *Engine) Writable() bool {
-	return e.db.Stats().WriteErr == nil && (e.node == nil || e.node.Standing().Leader.ID != "")
+	return e.db.Stats().WriteErr == nil && (e.node == nil || e.node.RoutingState().Leader.ID != "")
 }

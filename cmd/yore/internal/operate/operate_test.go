@@ -40,7 +40,7 @@ func perform(t *testing.T, name string, test func(*testing.T, *play)) {
 	t.Run(name, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			p := &play{stale: map[string]*topology.Map{}, roles: map[string]topology.Role{"h:2": topology.Following, "h:4": topology.Following}}
-			p.m = &topology.Map{Cluster: "c", Version: 5, Steward: 1, Shards: []topology.Shard{
+			p.m = &topology.Map{Cluster: "c", Version: 5, Coordinator: 1, Shards: []topology.Shard{
 				{ID: 1, Ranges: slot.Every(), Nodes: []topology.Node{node(1), node(2)}},
 			}}
 			p.Operator = Operator{Call: p.call, Out: &p.out}

@@ -17,7 +17,7 @@ func (o *Operator) Status(ctx context.Context, addr string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	if steward := r.Map.Shard(r.Map.Steward); r.Map.Job != nil && steward != nil {
+	if steward := r.Map.Shard(r.Map.Coordinator); r.Map.Job != nil && steward != nil {
 		if leader, ok := r.Leader(steward); ok && leader.ID != r.Self.ID {
 			if theirs, err := o.report(ctx, o.addr(leader)); err == nil {
 				r.JobTrouble = theirs.JobTrouble
