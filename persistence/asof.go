@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -51,13 +52,13 @@ func (m *moment) Load(into *keyspace.Replay, database int, key []byte) error {
 }
 
 // Scan implements store.Past.
-func (m *moment) Scan(database int, from uint64, count int, visit func([]byte, keyspace.Kind)) (next uint64, err error) {
+func (m *moment) Scan(database int, from uint64, count int, visit func([]byte, kv.Kind)) (next uint64, err error) {
 	if _, err := m.view.clamp(m.time); err != nil {
 		return 0, err
 	}
 	for left := count; ; from = next {
 		err = m.withCensus(database, from, func(keys *keyspace.Replay) {
-			next = keys.Scan(database, m.time, from, left, func(key []byte, kind keyspace.Kind) {
+			next = keys.Scan(database, m.time, from, left, func(key []byte, kind kv.Kind) {
 				if left--; m.listed == nil || m.listed(key) {
 					visit(key, kind)
 				}
@@ -74,6 +75,6 @@ func (m *moment) Scan(database int, from uint64, count int, visit func([]byte, k
 
 // Len implements store.Past.
 func (m *moment) Len(database int) (n int64, err error) {
-	_, err = m.Scan(database, 0, math.MaxInt, func([]byte, keyspace.Kind) { n++ })
+	_, err = m.Scan(database, 0, math.MaxInt, func([]byte, kv.Kind) { n++ })
 	return n, err
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
@@ -32,7 +33,7 @@ func (r *relay) SendLog(ctx context.Context, after int64, w io.Writer) error {
 			b.after, b.frames = b.end, b.frames[:batchHeader]
 			return err
 		}
-		err := held.view.walk(ctx, &Cursor{Time: after}, held.end, func(_ *file, frame segment.Frame) error {
+		err := held.view.walk(ctx, &history.Cursor{Time: after}, held.end, func(_ *file, frame segment.Frame) error {
 			if !commit.Portable(frame.Payload) {
 				return replica.ErrNeedsCopy
 			}

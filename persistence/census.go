@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -94,7 +95,7 @@ func (m *moment) newCensus(database int, cursor uint64) *census {
 	}
 	c := &census{database: database, forgets: db.forgetting.count.Load(), exclude: veil.exclude, movedAt: m.view.movedAt}
 	c.into = keyspace.NewReplay()
-	c.into.Detail = keyspace.NoValues
+	c.into.Detail = kv.NoValues
 	c.into.KeepFrom(cursor, cmp.Or(db.options.Load().KeyListMemory, censusMemory))
 	c.keep = func(in int, key []byte, t int64) bool { return in == database && veil.shows(in, key, t) }
 	return c

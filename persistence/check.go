@@ -10,43 +10,30 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A Report is what Check or Repair found.
-type Report struct {
-	Snapshots, Segments int64
-	Commits             int64 // in the log
-	Keys                int64 // that a server would load
-	Horizon             time.Time
-	// Damage is what keeps the folder from opening. Each names a file and an offset.
-	Damage []string
-	// Notes are findings that need no action, and what a repair did.
-	Notes []string
-}
-
-func (r *Report) Note(format string, args ...any) {
-	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
-}
-
 // Check reads every byte of a data folder that is not in use, and changes none.
 // Damage is in the report; the error is for a folder that cannot be read at all.
-func Check(dir string) (Report, error) { return inspect(machine.Real(), dir, (*inspection).check) }
+func Check(dir string) (storage.Report, error) {
+	return inspect(machine.Real(), dir, (*inspection).check)
+}
 
 // An inspection is a folder being checked or repaired.
 type inspection struct {
 	*folder
 	*inventory
-	Report
+	storage.Report
 	state state
 	holes bool
 }
 
-func inspect(m *machine.Machine, dir string, steps ...func(*inspection) error) (Report, error) {
+func inspect(m *machine.Machine, dir string, steps ...func(*inspection) error) (storage.Report, error) {
 	fo, err := openFolder(m.FS, dir, false, nil)
 	if err != nil {
-		return Report{}, err
+		return storage.Report{}, err
 	}
 	in := &inspection{folder: fo}
 	for _, step := range steps {
@@ -75,7 +62,7 @@ func (in *inspection) run(boot string, step func(*inspection) error) (err error)
 
 // record keeps damage for the report, and returns any other error.
 func (in *inspection) record(err error) error {
-	if damage, ok := errors.AsType[*DamageError](err); ok {
+	if damage, ok := errors.AsType[*storage.DamageError](err); ok {
 		in.Damage = append(in.Damage, damage.Finding())
 		return nil
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
@@ -25,7 +26,7 @@ type scope struct {
 }
 
 // askedOf returns the ranges that a feed asks for.
-func (v *view) askedOf(feed *Feed) (asked slot.Set, err error) {
+func (v *view) askedOf(feed *history.Feed) (asked slot.Set, err error) {
 	if feed.Slots == "" {
 		return slot.Every(), nil
 	}
@@ -74,7 +75,7 @@ func (f *feeder) flushed(t int64) string {
 // A tributary is one log of a merge.
 type tributary struct {
 	scope
-	at   Cursor // just before the frame
+	at   history.Cursor // just before the frame
 	next func() (*file, segment.Frame, bool)
 	stop func()
 	err  error
@@ -105,7 +106,7 @@ func (t *tributary) origin() (o commit.Origin) {
 }
 
 // fill reads a page from a cursor on, and moves the cursor past it.
-func (f *feeder) fill(ctx context.Context, at *Cursor) (more bool, err error) {
+func (f *feeder) fill(ctx context.Context, at *history.Cursor) (more bool, err error) {
 	var scopes []scope
 	own, start := f.asked, int64(math.MaxInt64)
 	for in, ranges := range f.view.heirs(f.asked) {
@@ -115,7 +116,7 @@ func (f *feeder) fill(ctx context.Context, at *Cursor) (more bool, err error) {
 	}
 	ownAt := *at
 	if own.Empty() && at.Time < start && start <= f.end {
-		ownAt = Cursor{Time: start}
+		ownAt = history.Cursor{Time: start}
 	}
 	if len(scopes) > 0 {
 		return f.merge(ctx, at, ownAt, append(scopes, scope{ranges: f.asked}))
@@ -130,7 +131,7 @@ func (f *feeder) fill(ctx context.Context, at *Cursor) (more bool, err error) {
 	return more, err
 }
 
-func (f *feeder) merge(ctx context.Context, at *Cursor, ownAt Cursor, scopes []scope) (more bool, err error) {
+func (f *feeder) merge(ctx context.Context, at *history.Cursor, ownAt history.Cursor, scopes []scope) (more bool, err error) {
 	logs := make([]*tributary, len(scopes))
 	for i, sc := range scopes {
 		t := &tributary{scope: sc, at: *at}
@@ -168,13 +169,13 @@ func (f *feeder) merge(ctx context.Context, at *Cursor, ownAt Cursor, scopes []s
 			}
 		}
 		if len(first) == 0 {
-			*at = Cursor{Time: max(at.Time, f.end), Offset: logs[len(logs)-1].at.Offset}
+			*at = history.Cursor{Time: max(at.Time, f.end), Offset: logs[len(logs)-1].at.Offset}
 			return false, nil
 		}
 		if f.full(at.Chunks > 0) {
 			break
 		}
-		*at = Cursor{Time: first[0].frame.Time}
+		*at = history.Cursor{Time: first[0].frame.Time}
 		for _, t := range first {
 			if f.scope = t.scope; t.frame.Kind == segment.Part {
 				at.Chunks = t.chunk() + 1
@@ -205,14 +206,14 @@ type bookmark struct {
 // offset, and without theirs each page would search the logs' segments from the start.
 type bookmarks struct {
 	mu sync.Mutex
-	at map[bookmark]Cursor
+	at map[bookmark]history.Cursor
 }
 
-func (b *bookmarks) keep(name bookmark, at Cursor) {
+func (b *bookmarks) keep(name bookmark, at history.Cursor) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.at == nil || len(b.at) >= maxBookmarks {
-		b.at = make(map[bookmark]Cursor)
+		b.at = make(map[bookmark]history.Cursor)
 	}
 	b.at[name] = at
 }
@@ -223,7 +224,7 @@ func (b *bookmarks) clear() {
 	b.at = nil
 }
 
-func (b *bookmarks) recall(name bookmark, at *Cursor) {
+func (b *bookmarks) recall(name bookmark, at *history.Cursor) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if kept, ok := b.at[name]; ok {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // A replica takes a full copy of another's files in three steps, so that a crash leaves it
@@ -131,7 +132,7 @@ func (fo *folder) receive(info vfs.Info, in io.Reader) error {
 		_, err = f.scanFrames(nil)
 	}
 	f.close()
-	if damage, ok := errors.AsType[*DamageError](err); ok {
+	if damage, ok := errors.AsType[*storage.DamageError](err); ok {
 		return fmt.Errorf("the other node's %s is damaged at offset %d: %s", info.Name, damage.Offset, damage.Reason)
 	}
 	return err
@@ -171,7 +172,7 @@ func (r *relay) adopt(m manifest) error {
 		if err != nil {
 			db.log.writing.Lock()
 			defer db.log.writing.Unlock()
-			db.log.discard(r.End(), &WriteError{Err: err, Final: true})
+			db.log.discard(r.End(), &storage.WriteError{Err: err, Final: true})
 		}
 		return err
 	})

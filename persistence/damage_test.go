@@ -10,12 +10,14 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // storied returns a killed store with three snapshots, the first empty, and three
 // commits in the log after each.
 func storied(t *testing.T) (r *rig, times []int64) {
-	r = newRig(t, Options{})
+	r = newRig(t, storage.Options{})
 	for _, era := range []string{"old", "mid", "new"} {
 		for _, n := range []string{"-1", "-2", "-3"} {
 			r.set("k", era+n)
@@ -36,7 +38,7 @@ func (r *rig) refuses(name string) {
 	r.t.Helper()
 	before := r.Disk.Files()
 	err := r.tryOpen()
-	damage, ok := errors.AsType[*DamageError](err)
+	damage, ok := errors.AsType[*storage.DamageError](err)
 	if !ok || filepath.Base(damage.File) != name || !strings.Contains(err.Error(), "yore check --repair") {
 		r.t.Fatalf("opening gave %v; want damage in %s", err, name)
 	}
@@ -79,7 +81,7 @@ func (r *rig) repairs() {
 }
 
 func TestATornTailIsCutAtEveryLength(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	r.set("k", "whole")
 	name := r.names(segmentSuffix)[0]
 	whole := len(r.Disk.Files()[name])
@@ -87,7 +89,7 @@ func TestATornTailIsCutAtEveryLength(t *testing.T) {
 	r.kill()
 	files := r.Disk.Files()
 	for size := whole + 1; size < len(files[name]); size++ {
-		r := newRig(t, Options{})
+		r := newRig(t, storage.Options{})
 		r.kill()
 		for n := range r.Disk.Files() {
 			r.Disk.SetFile(n, files[n])
@@ -108,7 +110,7 @@ func TestATornTailIsCutAtEveryLength(t *testing.T) {
 }
 
 func TestAValueThatHoldsFramesDoesNotPassForThem(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	r.set("k", "whole")
 	name := r.names(segmentSuffix)[0]
 	r.set("k", string(r.Disk.Files()[name])+"and more")
@@ -133,7 +135,7 @@ func TestDamageInTheTailEndsTheLogThere(t *testing.T) {
 }
 
 func TestSyncedDataIsNotTakenForATornTailAfterAPowerCut(t *testing.T) {
-	r := newRig(t, Options{Sync: SyncAlways})
+	r := newRig(t, storage.Options{Sync: storage.SyncAlways})
 	r.set("k", "first")
 	r.set("k", "second")
 	r.PowerCut()
@@ -183,7 +185,7 @@ func TestADamagedNewestSnapshotIsReplacedByTheLog(t *testing.T) {
 }
 
 func TestTheOnlySnapshotIsSalvaged(t *testing.T) {
-	for _, opts := range []Options{{NoHistory: true}, {NoLog: true}} {
+	for _, opts := range []storage.Options{{NoHistory: true}, {NoLog: true}} {
 		r := newRig(t, opts)
 		r.set("sound", "fine")
 		told := r.set("spoilt", "precious")
@@ -209,7 +211,7 @@ func TestMissingFilesAreNoticed(t *testing.T) {
 		r.repairs()
 		r.expect("k", map[int]string{1: "new-3", 2: "mid-3"}[i])
 	}
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	r.set("k", "v")
 	r.kill()
 	r.Disk.SetFile(r.names(snapshotSuffix)[0], nil)

@@ -11,6 +11,8 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -20,7 +22,7 @@ type DB struct {
 	folder  *folder
 	clock   *clock.Clock
 	store   *keyspace.Store
-	options atomic.Pointer[Options]
+	options atomic.Pointer[storage.Options]
 	catalog catalog
 	log     commitLog
 	saver   saver
@@ -53,7 +55,7 @@ type DB struct {
 
 // Open opens the store in the folder dir, or makes a new one there. The folder
 // stays locked until Close.
-func Open(dir string, opts Options) (*DB, error) {
+func Open(dir string, opts storage.Options) (*DB, error) {
 	db := &DB{machine: opts.Machine, stop: make(chan struct{})}
 	db.rewinds, db.views = make(turns, maxRewinds), make(turns, maxViews)
 	db.listings, db.trails = make(turns, maxListings), make(turns, maxTrails)
@@ -92,11 +94,11 @@ func Open(dir string, opts Options) (*DB, error) {
 
 // Configure changes the options of an open DB, except for NoLog, NoHistory,
 // Exclude and Logger. It must not be called inside a transaction.
-func (db *DB) Configure(opts Options) {
+func (db *DB) Configure(opts storage.Options) {
 	old := db.options.Load()
 	opts.NoLog, opts.NoHistory, opts.Exclude = old.NoLog, old.NoHistory, old.Exclude
 	db.options.Store(&opts)
-	db.log.always.Store(opts.Sync == SyncAlways && db.log.relay == nil)
+	db.log.always.Store(opts.Sync == storage.SyncAlways && db.log.relay == nil)
 	db.store.SetLimits(opts.Limits)
 }
 
@@ -112,15 +114,15 @@ func (db *DB) Wait(t int64) error { return db.log.wait(t) }
 
 // Update runs fn on database 0, with every other transaction excluded, and
 // returns when its changes have passed the gate. See store.Tx.Run.
-func (db *DB) Update(fn func(*keyspace.Tx) error) error { return db.run(keyspace.Write, fn) }
+func (db *DB) Update(fn func(*keyspace.Tx) error) error { return db.run(kv.Write, fn) }
 
 // View is Update for a function that only reads.
-func (db *DB) View(fn func(*keyspace.Tx) error) error { return db.run(keyspace.Read, fn) }
+func (db *DB) View(fn func(*keyspace.Tx) error) error { return db.run(kv.Read, fn) }
 
-func (db *DB) run(access keyspace.Access, fn func(*keyspace.Tx) error) error {
+func (db *DB) run(access kv.Access, fn func(*keyspace.Tx) error) error {
 	db.clock.Tick()
 	tx := db.store.NewTx()
-	err := tx.Run(&keyspace.Request{Command: "update", Client: "embedded", Access: access, All: true}, fn)
+	err := tx.Run(&kv.Request{Command: "update", Client: "embedded", Access: access, All: true}, fn)
 	if lost := db.Wait(tx.Seen()); lost != nil {
 		return lost
 	}
@@ -162,7 +164,7 @@ func (db *DB) close(snapshot bool) error {
 
 // finish leaves the folder as an orderly stop should.
 func (db *DB) finish(snapshot bool) error {
-	db.log.refuse(&WriteError{Err: keyspace.ErrClosed, Final: true})
+	db.log.refuse(&storage.WriteError{Err: kv.ErrClosed, Final: true})
 	hits := db.store.Stats().Hits // which also waits for every transaction that was let in
 	db.saver.takeTurn()
 	if err := db.log.syncAll(); err != nil {

@@ -10,9 +10,10 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Erasing replaces each file that holds a forgotten key with a copy in which the
@@ -208,7 +209,7 @@ func (f *file) copyErased(out io.Writer, what *erasure, markers bool) (erased bo
 		return false, err
 	}
 	if f.isSnapshot {
-		return (&snapshot.Reader{File: data, Size: f.size.Load()}).Erase(out, func(e *keyspace.Entry) bool {
+		return (&snapshot.Reader{File: data, Size: f.size.Load()}).Erase(out, func(e *kv.Entry) bool {
 			return f.time < what.keys[keyName{e.DB, string(e.Key)}] || what.left(f, e.Key, f.time)
 		})
 	}
@@ -260,7 +261,7 @@ func (l *commitLog) replaceActive(rewrite func() (*file, error)) error {
 	if err != nil {
 		// The open file has lost its name, so nothing more may be written to it.
 		fresh.close()
-		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
+		l.discard(l.passed.Load(), &storage.WriteError{Err: err, Unknown: true, Final: true})
 		return err
 	}
 	fresh.publish(fresh.size.Load(), x)

@@ -10,13 +10,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
 func (r *rig) keysAt(t int64) (keys []string) {
 	r.t.Helper()
 	r.must(r.db.AsOf(context.Background(), 0, t, nil, func(tx *keyspace.Tx) error {
-		tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) { keys = append(keys, string(key)) })
+		tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) { keys = append(keys, string(key)) })
 		return nil
 	}))
 	slices.Sort(keys)
@@ -26,7 +28,7 @@ func (r *rig) keysAt(t int64) (keys []string) {
 // A file that has left the catalog stays on the disk while a reader holds it, and
 // after a crash it is part of the history again.
 func TestForgetReachesAFileThatWasDroppedButNotRemoved(t *testing.T) {
-	r := newRig(t, Options{Sync: SyncAlways})
+	r := newRig(t, storage.Options{Sync: storage.SyncAlways})
 	r.set("secret-name", "secret-value")
 	r.must(r.db.Snapshot())
 	then := r.db.Now()
@@ -90,7 +92,7 @@ type polled struct{ context.Context }
 func (polled) Done() <-chan struct{} { return nil }
 
 func TestAReadThatWaitsForATurnOrLoadsManyKeysStops(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	ctx, cancel := context.WithCancel(context.Background())
 	err := r.db.AsOf(polled{ctx}, 0, r.db.Now(), nil, func(tx *keyspace.Tx) error {
 		cancel()

@@ -2,78 +2,13 @@ package persistence
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
-	"time"
+
+	"github.com/yoredb/yore/internal/types/storage"
 )
-
-var (
-	// ErrNoHistory refuses a read of the past under NoHistory or NoLog.
-	ErrNoHistory = errors.New("history is off")
-	// ErrPageTooLarge refuses a page of history whose values pass 1 GB.
-	ErrPageTooLarge = errors.New("the values in this page of history come to more than 1 GB")
-	// ErrSaving refuses a save while another that was asked for is running.
-	ErrSaving = errors.New("a save is already in progress")
-	// ErrNoSave refuses Load when nothing has been saved.
-	ErrNoSave = errors.New("there is no saved snapshot")
-
-	errSaveMissed = errors.New("this node has not written the snapshot of the last SAVE: wait if it is saving, or fail over to another node")
-	errDiskFull   = errors.New("the disk is full")
-)
-
-// A TooOldError reports a time or version from before the horizon.
-type TooOldError struct {
-	Horizon int64
-}
-
-func (e *TooOldError) Error() string {
-	return "history starts at " + time.Unix(0, e.Horizon).UTC().Format(timeLayout)
-}
-
-const timeLayout = "2006-01-02T15:04:05.000000000Z"
-
-// A WriteError reports a write that the disk could not take. Unless Unknown is
-// set, the write did not happen.
-type WriteError struct {
-	Err error
-	// Unknown says that the write is gone from memory but may have reached
-	// the log, and so may be back after a restart.
-	Unknown bool
-
-	Final bool // writes stay refused until a restart
-}
-
-func (e *WriteError) Error() string {
-	switch {
-	case e.Unknown:
-		return fmt.Sprintf("the outcome of this write is unknown: %v. Check the disk, then restart", e.Err)
-	case e.Final:
-		return fmt.Sprintf("writes are refused: %v. Check the disk, then restart", e.Err)
-	}
-	return fmt.Sprintf("writes are refused: %v. They resume when the log can be written again", e.Err)
-}
-
-func (e *WriteError) Unwrap() error { return e.Err }
-
-// A DamageError reports a file that is not as it was written.
-type DamageError struct {
-	File   string
-	Offset int64
-	Reason string
-
-	Dir string
-}
-
-func (e *DamageError) Finding() string {
-	return fmt.Sprintf("%s is damaged at offset %d: %s", e.File, e.Offset, e.Reason)
-}
-
-func (e *DamageError) Error() string {
-	return fmt.Sprintf("%s. Copy the folder, then run `yore check --repair --dir %s` to set the damaged data aside", e.Finding(), e.Dir)
-}
 
 func isDamage(err error) bool {
-	_, ok := errors.AsType[*DamageError](err)
+	_, ok := errors.AsType[*storage.DamageError](err)
 	return ok
 }
 
@@ -84,3 +19,8 @@ func ignoreMissing(err error) error {
 	}
 	return err
 }
+
+var (
+	errSaveMissed = errors.New("this node has not written the snapshot of the last SAVE: wait if it is saving, or fail over to another node")
+	errDiskFull   = errors.New("the disk is full")
+)

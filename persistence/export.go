@@ -6,6 +6,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -17,11 +19,11 @@ const exportMemory = 256 << 20
 // use, and is not changed. An entry's bytes are valid only during the call.
 //
 // Data over 256 MB is read in several passes, up to 64.
-func ReadFolder(ctx context.Context, dir string, t int64, exclude []string, visit func(*keyspace.Entry) error) error {
+func ReadFolder(ctx context.Context, dir string, t int64, exclude []string, visit func(*kv.Entry) error) error {
 	return readFolder(ctx, machine.Real(), dir, t, exclude, exportMemory, visit)
 }
 
-func readFolder(ctx context.Context, m *machine.Machine, dir string, t int64, exclude []string, memory int64, visit func(*keyspace.Entry) error) error {
+func readFolder(ctx context.Context, m *machine.Machine, dir string, t int64, exclude []string, memory int64, visit func(*kv.Entry) error) error {
 	_, err := inspect(m, dir, func(in *inspection) error {
 		if len(in.snapshots) == 0 {
 			return in.missingSnapshot(in.inventory)
@@ -39,7 +41,7 @@ func readFolder(ctx context.Context, m *machine.Machine, dir string, t int64, ex
 			return err
 		}
 		end, hidden := max(s.end, v.newest().time), veil{exclude, new(forgetting)}
-		err = errors.Join(hidden.forgetting.recall(v), v.effects(ctx, &Cursor{Time: v.newest().time}, end, func(t int64, e *commit.Effect) error {
+		err = errors.Join(hidden.forgetting.recall(v), v.effects(ctx, &history.Cursor{Time: v.newest().time}, end, func(t int64, e *commit.Effect) error {
 			hidden.forgetting.note(t, e)
 			places = places.After(t, e)
 			return nil
@@ -54,7 +56,7 @@ func readFolder(ctx context.Context, m *machine.Machine, dir string, t int64, ex
 			p := playback{into: keyspace.NewReplay(), keep: hidden.shows}
 			p.into.KeepFrom(from, memory)
 			if err = p.revisit(ctx, v, min(t, end)); err == nil {
-				err = p.into.Each(func(e *keyspace.Entry) error {
+				err = p.into.Each(func(e *kv.Entry) error {
 					if e.ExpiredAt(t) {
 						return nil
 					}

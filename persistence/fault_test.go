@@ -13,6 +13,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -27,7 +30,7 @@ type ledger struct {
 	versions uint64 // the highest that a client has seen
 }
 
-func newLedger(t *testing.T, opts Options) *ledger {
+func newLedger(t *testing.T, opts storage.Options) *ledger {
 	l := &ledger{rig: &rig{Fake: machine.NewFake(), t: t, opts: opts}, acked: map[int]int64{}, refused: map[int]bool{}}
 	t.Cleanup(l.kill)
 	return l
@@ -42,7 +45,7 @@ func (l *ledger) commit() {
 	var version uint64
 	at, err := l.write("pair", func(tx *keyspace.Tx) (err error) {
 		for _, key := range []string{"left", "right"} {
-			if version, err = tx.Set([]byte(key), []byte(strconv.Itoa(n)+padding(n)), keyspace.NoDeadline); err != nil {
+			if version, err = tx.Set([]byte(key), []byte(strconv.Itoa(n)+padding(n)), kv.NoDeadline); err != nil {
 				break
 			}
 		}
@@ -53,7 +56,7 @@ func (l *ledger) commit() {
 			l.t.Fatalf("commit %d got version %d, though %d had been handed out", n, version, l.versions)
 		}
 		l.acked[n], l.lastAck, l.versions = at, n, version
-	} else if failure, ok := errors.AsType[*WriteError](err); !ok || !failure.Unknown {
+	} else if failure, ok := errors.AsType[*storage.WriteError](err); !ok || !failure.Unknown {
 		l.refused[n] = true
 	}
 }
@@ -117,14 +120,14 @@ func (l *ledger) audit(atLeast int) {
 func TestEveryOperationMayFail(t *testing.T) {
 	endings := []struct {
 		name    string
-		sync    SyncMode
+		sync    storage.SyncMode
 		durable bool
 		end     func(*ledger, *rand.Rand)
 	}{
-		{"always, power cut", SyncAlways, true, func(l *ledger, _ *rand.Rand) { l.PowerCut() }},
-		{"always, ragged power cut", SyncAlways, true, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
-		{"everysec, kill", SyncEverySecond, true, func(l *ledger, _ *rand.Rand) { l.Kill() }},
-		{"everysec, ragged power cut", SyncEverySecond, false, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
+		{"always, power cut", storage.SyncAlways, true, func(l *ledger, _ *rand.Rand) { l.PowerCut() }},
+		{"always, ragged power cut", storage.SyncAlways, true, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
+		{"everysec, kill", storage.SyncEverySecond, true, func(l *ledger, _ *rand.Rand) { l.Kill() }},
+		{"everysec, ragged power cut", storage.SyncEverySecond, false, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
 	}
 	stride := 1
 	if testing.Short() {
@@ -135,7 +138,7 @@ func TestEveryOperationMayFail(t *testing.T) {
 			t.Run(fmt.Sprint(ending.name, ", once=", once), func(t *testing.T) {
 				t.Parallel()
 				for failAt, ops := 1, 0; failAt <= ops+1; failAt += stride { // until the failure is not reached
-					l := newLedger(t, Options{Sync: ending.sync, Retention: 8 * time.Second, SegmentSize: 2000})
+					l := newLedger(t, storage.Options{Sync: ending.sync, Retention: 8 * time.Second, SegmentSize: 2000})
 					ops = 0
 					var failed string
 					l.Disk.FailWith(func(op, name string) error {
@@ -216,7 +219,7 @@ func TestFullDisk(t *testing.T) {
 			}
 			for range 3 {
 				_, err := r.trySet("k", strings.Repeat("refused", 100))
-				if failure, ok := errors.AsType[*WriteError](err); !ok || failure.Unknown {
+				if failure, ok := errors.AsType[*storage.WriteError](err); !ok || failure.Unknown {
 					t.Fatalf("a write to a full disk gave %v", err)
 				}
 				r.expect("k", "before")
@@ -243,7 +246,7 @@ func TestFullDisk(t *testing.T) {
 }
 
 func TestAFailedSyncStopsWritesForGood(t *testing.T) {
-	r := newRig(t, Options{Sync: SyncAlways})
+	r := newRig(t, storage.Options{Sync: storage.SyncAlways})
 	r.set("k", "durable")
 	r.Disk.FailWith(func(op, name string) error {
 		if op == "sync" && strings.HasPrefix(name, segmentPrefix) {
@@ -252,7 +255,7 @@ func TestAFailedSyncStopsWritesForGood(t *testing.T) {
 		return nil
 	})
 	_, err := r.trySet("k", "doubtful")
-	if failure, ok := errors.AsType[*WriteError](err); !ok || !failure.Unknown {
+	if failure, ok := errors.AsType[*storage.WriteError](err); !ok || !failure.Unknown {
 		t.Fatalf("got %v; want an unknown outcome", err)
 	}
 	r.Disk.FailWith(nil)
@@ -260,7 +263,7 @@ func TestAFailedSyncStopsWritesForGood(t *testing.T) {
 	r.expect("k", "durable")
 	r.expectAt("k", r.db.Now(), "durable")
 	_, err = r.trySet("k", "refused")
-	if failure, ok := errors.AsType[*WriteError](err); !ok || failure.Unknown || !strings.Contains(err.Error(), "restart") {
+	if failure, ok := errors.AsType[*storage.WriteError](err); !ok || failure.Unknown || !strings.Contains(err.Error(), "restart") {
 		t.Fatalf("got %v; want a refusal", err)
 	}
 	if r.db.Close() == nil {
@@ -269,7 +272,7 @@ func TestAFailedSyncStopsWritesForGood(t *testing.T) {
 }
 
 func TestAPanicCommitsNothing(t *testing.T) {
-	for _, opts := range []Options{{}, {NoLog: true}} {
+	for _, opts := range []storage.Options{{}, {NoLog: true}} {
 		r := newRig(t, opts)
 		r.set("a", "1")
 		r.must(r.db.Save())
@@ -294,8 +297,8 @@ func TestAPanicCommitsNothing(t *testing.T) {
 // writes to the log fail now and then. Every increment that was acknowledged
 // counts, and no other.
 func TestConcurrentWritersOnAFlakyDisk(t *testing.T) {
-	for _, mode := range []SyncMode{SyncEverySecond, SyncAlways} {
-		r := newRig(t, Options{Sync: mode, MaxHistoryBytes: 32 << 10, SegmentSize: 4000})
+	for _, mode := range []storage.SyncMode{storage.SyncEverySecond, storage.SyncAlways} {
+		r := newRig(t, storage.Options{Sync: mode, MaxHistoryBytes: 32 << 10, SegmentSize: 4000})
 		writes := 0
 		r.Disk.FailWith(func(op, name string) error {
 			if op == "write" && strings.HasSuffix(name, segmentSuffix) {
@@ -310,13 +313,13 @@ func TestConcurrentWritersOnAFlakyDisk(t *testing.T) {
 		for w := range writers {
 			wg.Go(func() {
 				tx, key := r.db.Store().NewTx(), []byte(fmt.Sprint("n", w%3))
-				req := &keyspace.Request{Access: keyspace.Grow, Keys: [][]byte{key}}
+				req := &kv.Request{Access: kv.Grow, Keys: [][]byte{key}}
 				for acked := 0; acked < each; {
 					var n int
 					err := tx.Run(req, func(tx *keyspace.Tx) error {
 						old, _, _ := tx.Get(key)
 						n, _ = strconv.Atoi(string(old))
-						_, err := tx.Set(key, []byte(strconv.Itoa(n+1)), keyspace.NoDeadline)
+						_, err := tx.Set(key, []byte(strconv.Itoa(n+1)), kv.NoDeadline)
 						return err
 					})
 					if err != nil || r.db.Wait(tx.Seen()) != nil || acked%50 == 49 {
@@ -327,7 +330,7 @@ func TestConcurrentWritersOnAFlakyDisk(t *testing.T) {
 					}
 					acked++
 					e, err := r.db.GetAt(context.Background(), 0, key, tx.Seen())
-					if _, old := errors.AsType[*TooOldError](err); !old && (err != nil || string(e.Value) != strconv.Itoa(n+1)) {
+					if _, old := errors.AsType[*history.TooOldError](err); !old && (err != nil || string(e.Value) != strconv.Itoa(n+1)) {
 						t.Errorf("%s was %d, but its past says %q, %v", key, n+1, e.Value, err)
 					}
 				}

@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 const (
@@ -61,8 +62,8 @@ func openFolder(fsys vfs.FS, path string, create bool, logger *slog.Logger) (*fo
 	return &folder{dir: dir, path: path, logger: logger}, nil
 }
 
-func (fo *folder) damage(name string, offset int64, reason string) *DamageError {
-	return &DamageError{File: filepath.Join(fo.path, name), Offset: offset, Reason: reason, Dir: fo.path}
+func (fo *folder) damage(name string, offset int64, reason string) *storage.DamageError {
+	return &storage.DamageError{File: filepath.Join(fo.path, name), Offset: offset, Reason: reason, Dir: fo.path}
 }
 
 // locate adds the file's name to a format's complaint about it.

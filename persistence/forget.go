@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -146,7 +147,7 @@ func (f *forgetting) recall(v *view) error {
 	if newest.snapshot.Unerased == 0 {
 		return nil
 	}
-	at := Cursor{Time: max(newest.snapshot.Unerased-1, v.horizon())}
+	at := history.Cursor{Time: max(newest.snapshot.Unerased-1, v.horizon())}
 	return v.effects(context.Background(), &at, newest.time, func(t int64, e *commit.Effect) error {
 		f.note(t, e)
 		return nil

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"testing"
 
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -41,7 +42,7 @@ func FuzzBatch(f *testing.F) {
 
 // FuzzShipment checks that no shipment, wherever it is cut in two, harms the shard that stages it.
 func FuzzShipment(f *testing.F) {
-	from := newRig(f, Options{})
+	from := newRig(f, storage.Options{})
 	from.set("{k}old", "in the snapshot")
 	from.must(from.db.Snapshot())
 	from.set("{k}new", "in the log")
@@ -55,12 +56,12 @@ func FuzzShipment(f *testing.F) {
 	f.Add(stream, uint(0))
 	f.Add(stream, uint(len(stream)/2))
 	f.Fuzz(func(t *testing.T, stream []byte, cut uint) {
-		r := newRig(t, Options{})
+		r := newRig(t, storage.Options{})
 		r.set("own", "kept")
 		m := mover{r.db}
 		cut %= uint(len(stream) + 1)
-		if m.Stage(append([]byte{1, 1, 0}, stream[:cut]...)) == nil {
-			_ = m.Stage(append([]byte{1, 1, 1}, stream[cut:]...))
+		if m.Receive(append([]byte{1, 1, 0}, stream[:cut]...)) == nil {
+			_ = m.Receive(append([]byte{1, 1, 1}, stream[cut:]...))
 		}
 		if r.must(m.DropPending()); len(r.inherited()) > 0 {
 			t.Errorf("left behind: %v", r.inherited())

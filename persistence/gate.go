@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // wait returns when the commit at t has passed the gate, or with an error when
@@ -158,7 +159,7 @@ func (l *commitLog) syncWritten() {
 	case err != nil:
 		// The system may have dropped the pages that it could not write, and
 		// would report the next sync as a success. Only a restart finds out.
-		l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
+		l.discard(l.passed.Load(), &storage.WriteError{Err: err, Unknown: true, Final: true})
 	case !l.stopped():
 		l.open(written)
 		l.syncing.synced.Store(written)

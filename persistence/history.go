@@ -6,58 +6,18 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
 // maxPageBytes bounds the values in one page of history.
 const maxPageBytes = 1 << 30
 
-// A Range picks a page of a key's history.
-type Range struct {
-	// From and To are times, and are included. A From of 0 leaves that end
-	// open. A To of 0 is the horizon; math.MaxInt64 leaves that end open.
-	From, To int64
-	// Count is the most revisions to return: the newest in the range, or
-	// with Ascending the oldest.
-	Count     int
-	Ascending bool
-}
-
-// A Revision is one version of a key.
-type Revision struct {
-	// Meta.Updated is the time of its commit. A tombstone has only that and
-	// its version.
-	keyspace.Meta
-	// Command and Client are who wrote it. For the version that was current
-	// at the horizon they are no longer known: Command is "snapshot".
-	Command, Client string
-	Deleted         bool
-	Value           []byte // of a string
-	// Changes are what the commit did to a collection's contents, in order.
-	Changes   []Change
-	EvictedAt int64 // 0 unless this version was evicted
-}
-
-// A Change is one command's change to a collection, in an encoding of Yore's own.
-type Change struct {
-	// Whole says that Data is the whole collection, and not a patch.
-	Whole bool
-	// Replaced says that a whole collection took the place of an earlier value.
-	Replaced bool
-	Data     []byte
-}
-
-func (r *Revision) Size() int {
-	n := len(r.Value)
-	for _, c := range r.Changes {
-		n += len(c.Data)
-	}
-	return n
-}
-
 // History returns a page of a key's versions, newest first unless the range is Ascending.
 // A time in it that is before the horizon is a *TooOldError.
-func (db *DB) History(ctx context.Context, database int, key []byte, asked Range) (page []Revision, err error) {
+func (db *DB) History(ctx context.Context, database int, key []byte, asked history.Range) (page []history.Revision, err error) {
 	db.reach(asked.To)
 	err = db.follow(ctx, database, key, func(t *trail, past *keyspace.Replay) error {
 		r := asked
@@ -88,7 +48,7 @@ func (db *DB) History(ctx context.Context, database int, key []byte, asked Range
 
 // pageStart returns the time from which the range's last r.Count commits on the
 // key run, or r.From if there are fewer.
-func (t *trail) pageStart(r Range) (int64, error) {
+func (t *trail) pageStart(r history.Range) (int64, error) {
 	low := spot{segment: max(t.endAt(r.From).segment-1, 0)}
 	start, commits := int64(0), 0
 	s, err := t.latest(low, t.endAt(r.To), func(s *step) bool { return s.time <= r.To })
@@ -103,8 +63,8 @@ func (t *trail) pageStart(r Range) (int64, error) {
 }
 
 // page returns the first r.Count revisions in the range, oldest first.
-func (t *trail) page(past *keyspace.Replay, r Range) ([]Revision, error) {
-	past.Detail = keyspace.StringValues
+func (t *trail) page(past *keyspace.Replay, r history.Range) ([]history.Revision, error) {
+	past.Detail = kv.StringValues
 	p := pager{trail: t, past: past, Range: r}
 	at, err := p.start()
 	end := t.endAt(t.end)
@@ -133,15 +93,15 @@ func (t *trail) page(past *keyspace.Replay, r Range) ([]Revision, error) {
 // A pager turns a key's steps into revisions, one for each commit.
 type pager struct {
 	*trail
-	Range
+	history.Range
 	past      *keyspace.Replay
-	revisions []Revision
+	revisions []history.Revision
 	bytes     int
 	commit    int64 // the time of the commit being read
 	existed   bool  // the key was there before it
 }
 
-func (p *pager) entry() keyspace.Entry { return p.past.Entry(int(p.db), p.key) }
+func (p *pager) entry() kv.Entry { return p.past.Entry(int(p.db), p.key) }
 
 // start restores the key to just before the range.
 func (p *pager) start() (spot, error) {
@@ -156,9 +116,9 @@ func (p *pager) start() (spot, error) {
 	if err := p.past.Load(e); err != nil || e.Updated < p.From {
 		return spot{}, err
 	}
-	r := Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
-	if e.Kind != keyspace.String {
-		r.Value, r.Changes = nil, []Change{{Whole: true, Data: e.Value}}
+	r := history.Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
+	if e.Kind != kv.String {
+		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}
 	}
 	return spot{}, p.add(r)
 }
@@ -166,7 +126,7 @@ func (p *pager) start() (spot, error) {
 // ends reports whether the page is complete without a step. An eviction belongs
 // to the revision before it, whenever it came.
 func (p *pager) ends(s *step) bool {
-	var latest *Revision
+	var latest *history.Revision
 	if n := len(p.revisions); n > 0 {
 		latest = &p.revisions[n-1]
 	}
@@ -189,7 +149,7 @@ func (p *pager) take(s *step) error {
 		}
 		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
 			r.Command, r.Client = s.command, s.client
-			if r.Exists() && r.Kind != keyspace.String {
+			if r.Exists() && r.Kind != kv.String {
 				r.Value, r.Changes = nil, p.changes(s, made)
 			}
 			if err := p.add(r); err != nil {
@@ -202,33 +162,33 @@ func (p *pager) take(s *step) error {
 
 // changes returns what a commit has done to a collection, up to the given effects
 // of one of its steps.
-func (p *pager) changes(s *step, effects []commit.Effect) (changes []Change) {
+func (p *pager) changes(s *step, effects []commit.Effect) (changes []history.Change) {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == s.time {
 		changes = p.revisions[n-1].Changes
 	}
 	for _, e := range effects {
 		switch e.Op {
 		case commit.Put:
-			changes = []Change{{Whole: true, Replaced: p.existed, Data: e.Value}}
+			changes = []history.Change{{Whole: true, Replaced: p.existed, Data: e.Value}}
 		case commit.Patch:
-			changes = append(changes, Change{Data: e.Value})
+			changes = append(changes, history.Change{Data: e.Value})
 		}
 	}
 	return changes
 }
 
 // revision describes the version that an effect at time t has just made.
-func (p *pager) revision(before keyspace.Meta, e *commit.Effect, t int64) (Revision, bool) {
-	tombstone := Revision{Meta: keyspace.Meta{Version: e.Version, Updated: t}, Deleted: true}
+func (p *pager) revision(before kv.Meta, e *commit.Effect, t int64) (history.Revision, bool) {
+	tombstone := history.Revision{Meta: kv.Meta{Version: e.Version, Updated: t}, Deleted: true}
 	switch {
 	case e.Op == commit.Delete:
 	case e.Op != commit.Flush:
 		now := p.entry()
-		return Revision{Meta: now.Meta, Value: now.Value}, true
+		return history.Revision{Meta: now.Meta, Value: now.Value}, true
 	case before.Updated == t:
 		tombstone.Version = before.Version // one commit, one version
 	case before.ExpiredAt(t):
-		return Revision{}, false
+		return history.Revision{}, false
 	default:
 		tombstone.Version = max(before.Version, e.Version) + 1
 	}
@@ -237,13 +197,13 @@ func (p *pager) revision(before keyspace.Meta, e *commit.Effect, t int64) (Revis
 
 // add copies a revision into the page. A later one of the same commit replaces
 // an earlier.
-func (p *pager) add(r Revision) error {
+func (p *pager) add(r history.Revision) error {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
 		p.bytes -= p.revisions[n-1].Size()
 		p.revisions = p.revisions[:n-1]
 	}
 	if p.bytes += r.Size(); p.bytes > maxPageBytes {
-		return ErrPageTooLarge
+		return storage.ErrPageTooLarge
 	}
 	r.Value = bytes.Clone(r.Value)
 	p.revisions = append(p.revisions, r)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
 )
 
 // A range that came from another shard brought its past in files of its own: an
@@ -154,7 +155,7 @@ func (p *playback) revisit(ctx context.Context, v *view, t int64) error {
 		return inherit(func(in *inheritance) bool { return in.origin.Move == a.Move })
 	}
 	defer func() { p.arrive = nil }() // it has the view, which is about to be let go
-	if p.at = (Cursor{Time: t}); t >= v.horizon() {
+	if p.at = (history.Cursor{Time: t}); t >= v.horizon() {
 		if err := p.play(ctx, v, t); err != nil {
 			return err
 		}

@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -12,7 +13,7 @@ func (db *DB) Load(tx *keyspace.Tx) error {
 	v := db.catalog.acquire()
 	defer db.catalog.release(v)
 	if last := db.lastSave(v); last == 0 {
-		return ErrNoSave
+		return storage.ErrNoSave
 	} else if v.saved == nil || v.saved.time < last {
 		return errSaveMissed
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
@@ -44,7 +45,7 @@ type commitLog struct {
 	moved   atomic.Pointer[chan struct{}] // closed when it moves; nil if nobody waits
 	bytes   atomic.Int64                  // written by this process
 	losses  atomic.Pointer[loss]          // commits that will never pass it
-	refusal atomic.Pointer[WriteError]
+	refusal atomic.Pointer[storage.WriteError]
 	room    atomic.Int64 // the bytes that may be appended before looking at the disk again
 
 	mu         sync.Mutex
@@ -142,9 +143,9 @@ func (l *commitLog) writePending() {
 	switch {
 	case l.off && err != nil:
 		// Without a log nothing was promised, and nothing could be rebuilt.
-		l.refuse(&WriteError{Err: err})
+		l.refuse(&storage.WriteError{Err: err})
 	case err != nil:
-		l.discard(l.written, &WriteError{Err: err})
+		l.discard(l.written, &storage.WriteError{Err: err})
 		return
 	case !l.off && !l.writeFrames(frames):
 		return
@@ -213,7 +214,7 @@ func (l *commitLog) rotate(start int64) error {
 	if err != nil {
 		// Nothing more may go into the old segment while this one follows it.
 		if err := l.folder.dir.Remove(next.name); err != nil {
-			l.discard(l.written, &WriteError{Err: err, Final: true})
+			l.discard(l.written, &storage.WriteError{Err: err, Final: true})
 		}
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 const (
@@ -58,7 +59,7 @@ func (db *DB) Maintain() {
 func (db *DB) tendLog() time.Duration {
 	started := db.clock.Tick()
 	db.log.retry(started)
-	if db.options.Load().Sync == SyncNever && !db.log.holdsSealed() {
+	if db.options.Load().Sync == storage.SyncNever && !db.log.holdsSealed() {
 		db.log.write(math.MaxInt64)
 	} else {
 		_ = db.log.syncAll() // it has logged the failure, and refuses writes

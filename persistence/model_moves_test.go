@@ -17,6 +17,9 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
@@ -41,8 +44,8 @@ type fleet struct {
 	trims  bool
 	// A reader follows each sixth of database 0, from owner to owner.
 	readers [sixths]struct {
-		at   Cursor
-		seen []Event
+		at   history.Cursor
+		seen []history.Event
 	}
 }
 
@@ -51,7 +54,7 @@ const sixths = 6
 // A stage is what a key was from a time on.
 type stage struct {
 	time int64
-	keyspace.Meta
+	kv.Meta
 	value string
 }
 
@@ -87,10 +90,10 @@ func (f *fleet) at(n name, t int64) (s stage) {
 	return s
 }
 
-func stageOf(e *keyspace.Entry) stage {
+func stageOf(e *kv.Entry) stage {
 	s := stage{time: e.Updated, Meta: e.Meta, value: string(e.Value)}
 	s.Used, s.Frequency = 0, 0
-	if e.Kind != keyspace.String && e.Kind != keyspace.List {
+	if e.Kind != kv.String && e.Kind != kv.List {
 		s.value = sortedBytes(s.value) // the order of a large one's elements is its own
 	}
 	return s
@@ -104,7 +107,7 @@ func (r *rig) memory() map[name]stage {
 	r.must(err)
 	defer c.Close()
 	keys := make(map[name]stage)
-	r.must(c.Each(func(e *keyspace.Entry) error {
+	r.must(c.Each(func(e *kv.Entry) error {
 		keys[name{e.DB, string(e.Key)}] = stageOf(e)
 		return nil
 	}))
@@ -148,13 +151,13 @@ func (f *fleet) comparePresent(r *rig) {
 			census[slot.RangeOf([]byte(n.key))]++
 		}
 	}
-	if got, err := (mover{r.db}).Census(); got != census || err != nil {
+	if got, err := (mover{r.db}).KeyCounts(); got != census || err != nil {
 		f.t.Fatalf("census %v, %v; want %v", got, err, census)
 	}
 }
 
 func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
-	if err := tx.Begin(&keyspace.Request{Command: "op", DB: n.db, Access: keyspace.Grow}); err != nil {
+	if err := tx.Begin(&kv.Request{Command: "op", DB: n.db, Access: kv.Grow}); err != nil {
 		return err
 	}
 	key, choice := []byte(n.key), f.rng.IntN(12)
@@ -162,7 +165,7 @@ func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
 	kind := tx.Kind(key)
 	switch {
 	case choice < 2:
-		_, err = tx.Set(key, text, keyspace.NoDeadline)
+		_, err = tx.Set(key, text, kv.NoDeadline)
 		return err
 	case choice < 4:
 		tx.Delete(key)
@@ -170,23 +173,23 @@ func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
 	case choice < 5:
 		tx.Expire(key, tx.Now()/1e6+1+f.rng.Int64N(9000))
 		return nil
-	case kind == keyspace.None:
-		kind = []keyspace.Kind{keyspace.String, keyspace.Hash, keyspace.List, keyspace.Set, keyspace.ZSet, keyspace.Stream}[f.rng.IntN(6)]
+	case kind == kv.None:
+		kind = []kv.Kind{kv.String, kv.Hash, kv.List, kv.Set, kv.ZSet, kv.Stream}[f.rng.IntN(6)]
 	}
-	if kind == keyspace.String {
+	if kind == kv.String {
 		_, err = tx.SetRange(key, 3, text)
 		return err
 	}
 	cell, err := tx.Edit(key, kind)
 	switch text = text[max(len(text)-30, 0):]; {
 	case err != nil:
-	case kind == keyspace.Hash:
+	case kind == kv.Hash:
 		hash.Of(cell).Set(text[len(text)-1:], text)
-	case kind == keyspace.List:
+	case kind == kv.List:
 		list.Of(cell).Push(0, text)
-	case kind == keyspace.Set:
+	case kind == kv.Set:
 		set.Of(cell).Add(text)
-	case kind == keyspace.ZSet:
+	case kind == kv.ZSet:
 		zset.Of(cell).Set(text, f.rng.Float64())
 	default:
 		stream.Stream{Cell: cell}.Add(stream.ID{Ms: uint64(len(f.times) + 1), Seq: 1}, [][]byte{text, text})
@@ -281,7 +284,7 @@ func (f *fleet) someTime(r *rig) int64 {
 // refused reports whether a read at t was too old, which only trimming may cause.
 func (f *fleet) refused(r *rig, t int64, err error) bool {
 	f.t.Helper()
-	old, is := errors.AsType[*TooOldError](err)
+	old, is := errors.AsType[*history.TooOldError](err)
 	if err != nil && (!is || t >= old.Horizon || !f.trims || old.Horizon > r.db.clock.Tick()-int64(r.opts.Retention)/2) {
 		f.t.Fatalf("at %d: %v", t, err)
 	}
@@ -311,7 +314,7 @@ func (f *fleet) compareListing(r *rig) {
 	var got, want []string
 	err := r.db.AsOf(context.Background(), 0, t, nil, func(tx *keyspace.Tx) error {
 		for cursor, more := uint64(0), true; more; more = cursor != 0 {
-			cursor = tx.Scan(cursor, 3, func(key []byte, _ keyspace.Kind) { got = append(got, string(key)) })
+			cursor = tx.Scan(cursor, 3, func(key []byte, _ kv.Kind) { got = append(got, string(key)) })
 		}
 		return nil
 	})
@@ -327,7 +330,7 @@ func (f *fleet) compareListing(r *rig) {
 
 func (f *fleet) rewind(r *rig, names []name) {
 	t, db := f.someTime(r), names[0].db
-	_, err := r.db.Rewind(context.Background(), db, Rewind{Time: t}, func(fn func(*keyspace.Tx) error) error {
+	_, err := r.db.Rewind(context.Background(), db, history.Rewind{Time: t}, func(fn func(*keyspace.Tx) error) error {
 		f.commit(r, func(tx *keyspace.Tx) error {
 			tx.Select(db)
 			return fn(tx)
@@ -350,10 +353,10 @@ func (f *fleet) rewind(r *rig, names []name) {
 }
 
 // feed reads some pages of database 0.
-func (f *fleet) feed(r *rig, ranges string, at *Cursor, pages int) (all []Event) {
+func (f *fleet) feed(r *rig, ranges string, at *history.Cursor, pages int) (all []history.Event) {
 	f.t.Helper()
 	for more := true; more && pages != 0; pages-- {
-		events, next, again, err := r.db.Changes(context.Background(), 0, Feed{After: *at, Count: 1 + f.rng.IntN(9), Slots: ranges, WithValues: true})
+		events, next, again, err := r.db.Changes(context.Background(), 0, history.Feed{After: *at, Count: 1 + f.rng.IntN(9), Slots: ranges, WithValues: true})
 		r.must(err)
 		all, *at, more = append(all, events...), next, again
 	}
@@ -367,15 +370,15 @@ func (f *fleet) read(i, pages int) {
 }
 
 // lasting leaves out of events what FORGET changes, and returns those of one sixth.
-func (f *fleet) lasting(events []Event, i int) (kept []Event) {
+func (f *fleet) lasting(events []history.Event, i int) (kept []history.Event) {
 	for _, e := range events {
 		var flushed slot.Set
 		if err := flushed.UnmarshalText([]byte(e.Slots)); err != nil {
 			f.t.Fatal(err)
 		}
 		life := f.lives[name{0, string(e.Key)}]
-		if e.Slots = ""; e.Cause == Flushed && (flushed.Empty() || !flushed.Intersect(sixth(i)).Empty()) ||
-			e.Cause < Flushed && sixthOf(string(e.Key)) == i && len(life) > 0 && e.Updated >= life[0].time {
+		if e.Slots = ""; e.Cause == history.Flushed && (flushed.Empty() || !flushed.Intersect(sixth(i)).Empty()) ||
+			e.Cause < history.Flushed && sixthOf(string(e.Key)) == i && len(life) > 0 && e.Updated >= life[0].time {
 			kept = append(kept, e)
 		}
 	}
@@ -387,8 +390,8 @@ func (f *fleet) compareFeeds(r *rig) {
 	if f.trims {
 		return
 	}
-	all := f.feed(r, "", new(Cursor), -1)
-	if !slices.IsSortedFunc(all, func(a, b Event) int { return int(a.Updated - b.Updated) }) {
+	all := f.feed(r, "", new(history.Cursor), -1)
+	if !slices.IsSortedFunc(all, func(a, b history.Event) int { return int(a.Updated - b.Updated) }) {
 		f.t.Fatal("the feed is out of order")
 	}
 	for i, owner := range f.owner {
@@ -407,7 +410,7 @@ func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
 	all := make(map[string]any)
 	for _, n := range f.names {
 		if ranges.HasKey([]byte(n.key)) && !f.trims {
-			page, err := r.db.History(context.Background(), n.db, []byte(n.key), Range{To: until, Count: 1000})
+			page, err := r.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: until, Count: 1000})
 			r.must(err)
 			for i := range page {
 				page[i].Used, page[i].Frequency = 0, 0
@@ -415,8 +418,8 @@ func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
 			all[fmt.Sprint(n)] = page
 			for i := range sixths {
 				if id := fmt.Sprint(i); all[id] == nil && !ranges.Intersect(sixth(i)).Empty() {
-					events := f.lasting(f.feed(r, sixth(i).String(), new(Cursor), -1), i)
-					all[id] = slices.DeleteFunc(events, func(e Event) bool { return e.Updated > until })
+					events := f.lasting(f.feed(r, sixth(i).String(), new(history.Cursor), -1), i)
+					all[id] = slices.DeleteFunc(events, func(e history.Event) bool { return e.Updated > until })
 				}
 			}
 		}
@@ -426,13 +429,13 @@ func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
 
 // ship stages a move while the shards go on, and returns the time of its end.
 func (f *fleet) ship(from, to *rig, ranges slot.Set) (int64, error) {
-	s, err := mover{from.db}.Ship(f.moves, ranges)
+	s, err := mover{from.db}.Export(f.moves, ranges)
 	from.must(err)
 	defer s.Close()
 	for {
 		piece, caughtUp, err := s.Next(context.Background())
 		if piece != nil {
-			err = mover{to.db}.Stage(piece)
+			err = mover{to.db}.Receive(piece)
 		}
 		if errors.Is(err, io.EOF) {
 			return s.(*shipment).until, nil
@@ -483,16 +486,16 @@ func (f *fleet) move() {
 	}
 	f.moves++
 	var until int64
-	for arrived := false; !arrived; arrived = (mover{to.db}).Arrived(f.moves) {
+	for arrived := false; !arrived; arrived = (mover{to.db}).Imported(f.moves) {
 		var err error
 		if until, err = f.ship(from, to, ranges); err == nil {
-			err = f.crashing(to, 12, func() error { return mover{to.db}.Arrive(f.moves) })
+			err = f.crashing(to, 12, func() error { return mover{to.db}.Import(f.moves) })
 		}
 		if err != nil && !errors.Is(err, replica.ErrRestartMigration) && !errors.Is(err, replica.ErrNotReceived) {
 			f.t.Fatal(err)
 		}
 	}
-	if (mover{to.db}).Staging() {
+	if (mover{to.db}).HasPending() {
 		f.t.Fatal("the move has arrived, and is still being staged")
 	}
 	before := f.answers(from, ranges, until)
@@ -502,7 +505,7 @@ func (f *fleet) move() {
 		}
 	}
 	f.paused = slot.Set{}
-	from.must(f.crashing(from, 12, func() error { return mover{from.db}.Depart(ranges) }))
+	from.must(f.crashing(from, 12, func() error { return mover{from.db}.Remove(ranges) }))
 	after := f.answers(to, ranges, until)
 	for _, id := range slices.Sorted(maps.Keys(before)) {
 		if !reflect.DeepEqual(before[id], after[id]) {
@@ -522,10 +525,10 @@ func (f *fleet) move() {
 	f.comparePresent(to)
 }
 
-func (f *fleet) answersOfKeys(r *rig, ranges slot.Set) map[name][]Revision {
-	pages := make(map[name][]Revision)
+func (f *fleet) answersOfKeys(r *rig, ranges slot.Set) map[name][]history.Revision {
+	pages := make(map[name][]history.Revision)
 	for _, n := range f.names {
-		page, err := r.db.History(context.Background(), n.db, []byte(n.key), Range{To: math.MaxInt64, Count: 1})
+		page, err := r.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: math.MaxInt64, Count: 1})
 		if r.must(err); len(page) > 0 && ranges.HasKey([]byte(n.key)) {
 			pages[n] = page
 		}
@@ -553,7 +556,7 @@ func (f *fleet) compareFiles(r *rig) {
 func TestMovesChangeNoAnswer(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		f := &fleet{t: t, rng: rng, lives: map[name][]stage{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
-		opts := Options{Sync: SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
+		opts := storage.Options{Sync: storage.SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
 		if f.trims {
 			opts.Retention = 8 * time.Second
 		}
@@ -590,7 +593,7 @@ func (f *fleet) compareFolder(r *rig) {
 	t, got, want := f.someTime(r), map[name]stage{}, map[name]stage{}
 	r.kill()
 	r.check()
-	err := readFolder(context.Background(), r.Machine(), "data", t, nil, 4<<10, func(e *keyspace.Entry) error {
+	err := readFolder(context.Background(), r.Machine(), "data", t, nil, 4<<10, func(e *kv.Entry) error {
 		got[name{e.DB, string(e.Key)}] = stageOf(e)
 		return nil
 	})
@@ -599,7 +602,7 @@ func (f *fleet) compareFolder(r *rig) {
 			want[n] = s
 		}
 	}
-	if _, old := errors.AsType[*TooOldError](err); (!old || !f.trims) && (err != nil || !maps.Equal(got, want)) {
+	if _, old := errors.AsType[*history.TooOldError](err); (!old || !f.trims) && (err != nil || !maps.Equal(got, want)) {
 		f.t.Fatalf("at %d the folder has %d keys, %v; want %d", t, len(got), err, len(want))
 	}
 }

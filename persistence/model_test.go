@@ -12,6 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -107,7 +110,7 @@ func (m *model) text() string {
 func (m *model) operate(tx *keyspace.Tx) error {
 	n, now, kind := m.pick(), tx.Now(), m.rng.IntN(40)
 	command := fmt.Sprint("op", kind)
-	if err := tx.Begin(&keyspace.Request{Command: command, DB: n.db, Access: keyspace.Grow}); err != nil {
+	if err := tx.Begin(&kv.Request{Command: command, DB: n.db, Access: kv.Grow}); err != nil {
 		return err
 	}
 	key, deadline := []byte(n.key), now/1e6+1+m.rng.Int64N(3000)
@@ -212,7 +215,7 @@ func (m *model) compareLive(lastCommit int64) {
 		return nil
 	}))
 	for _, n := range gone {
-		page, err := m.db.History(context.Background(), n.db, []byte(n.key), Range{To: math.MaxInt64, Count: 1})
+		page, err := m.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: math.MaxInt64, Count: 1})
 		if err != nil || len(page) != 1 || page[0].EvictedAt <= lastCommit {
 			m.t.Fatalf("%v is gone, but its history ends %+v, %v", n, page, err)
 		}
@@ -233,7 +236,7 @@ func (m *model) someTime() int64 {
 // tooOld checks that err is there if and only if it should be.
 func (m *model) tooOld(err error, want bool) bool {
 	m.t.Helper()
-	if _, got := errors.AsType[*TooOldError](err); got != want || err != nil && !got {
+	if _, got := errors.AsType[*history.TooOldError](err); got != want || err != nil && !got {
 		m.t.Fatalf("error %v; want too old: %v", err, want)
 	}
 	return want
@@ -301,7 +304,7 @@ func (m *model) compareGetVersion() {
 
 func (m *model) compareHistory() {
 	n := m.pick()
-	r := Range{To: math.MaxInt64, Count: []int{1, 2, 5, 1000}[m.rng.IntN(4)], Ascending: m.rng.IntN(2) == 0}
+	r := history.Range{To: math.MaxInt64, Count: []int{1, 2, 5, 1000}[m.rng.IntN(4)], Ascending: m.rng.IntN(2) == 0}
 	if m.rng.IntN(2) == 0 {
 		r.From = m.someTime()
 	}
@@ -379,9 +382,9 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		opts.SegmentSize = []int64{500, 5000, 1 << 20}[rng.IntN(3)]
 		opts.Retention = []time.Duration{0, 10 * time.Second, time.Minute}[rng.IntN(3)]
 		opts.MaxHistoryBytes = []int64{0, 64 << 10}[rng.IntN(2)]
-		opts.Limits = keyspace.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: keyspace.AllKeysLRU}
+		opts.Limits = kv.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: kv.AllKeysLRU}
 		opts.KeyListMemory = []int64{0, 100}[rng.IntN(2)]
-		opts.Sync = SyncMode(rng.IntN(3))
+		opts.Sync = storage.SyncMode(rng.IntN(3))
 		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
 		m.mirror = &mirror{keys: map[string]past{}}
 		for i := range 8 {

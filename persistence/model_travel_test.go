@@ -8,6 +8,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -29,7 +31,7 @@ func (m *model) compareAsOf() {
 	for cursor, more := uint64(0), true; more; more = cursor != 0 {
 		err := m.db.AsOf(context.Background(), db, t, nil, func(tx *keyspace.Tx) error {
 			var keys []string
-			cursor = tx.Scan(cursor, 1, func(key []byte, _ keyspace.Kind) { keys = append(keys, string(key)) })
+			cursor = tx.Scan(cursor, 1, func(key []byte, _ kv.Kind) { keys = append(keys, string(key)) })
 			for _, key := range keys {
 				if _, twice := got[key]; twice {
 					m.t.Fatalf("%q was listed twice", key)
@@ -54,12 +56,12 @@ func (m *model) compareAsOf() {
 
 func (m *model) rewind() {
 	db := m.pick().db
-	req := Rewind{Time: min(m.someTime(), m.db.Now()), Match: [][]byte{nil, []byte("?*")}[m.rng.IntN(2)], DryRun: m.rng.IntN(4) == 0}
+	req := history.Rewind{Time: min(m.someTime(), m.db.Now()), Match: [][]byte{nil, []byte("?*")}[m.rng.IntN(2)], DryRun: m.rng.IntN(4) == 0}
 	var differing int64
 	n, err := m.db.Rewind(context.Background(), db, req, func(rewind func(*keyspace.Tx) error) (err error) {
 		m.commit() // which the rewind has not seen yet
 		m.record(func(tx *keyspace.Tx) error {
-			m.must(tx.Begin(&keyspace.Request{Command: "rewind", DB: db, Access: keyspace.Write}))
+			m.must(tx.Begin(&kv.Request{Command: "rewind", DB: db, Access: kv.Write}))
 			if err = rewind(tx); err != nil {
 				return nil
 			}
@@ -81,7 +83,7 @@ func (m *model) rewind() {
 		})
 		return err
 	})
-	if errors.Is(err, keyspace.ErrCapacity) && m.opts.Limits.Capacity > 0 || m.tooOld(err, req.Time < m.db.Stats().Horizon) {
+	if errors.Is(err, kv.ErrCapacity) && m.opts.Limits.Capacity > 0 || m.tooOld(err, req.Time < m.db.Stats().Horizon) {
 		return
 	}
 	if n != differing {
@@ -113,16 +115,16 @@ func (m *model) forget() {
 
 // A mirror is a copy of database 0 that is kept up by the feed alone.
 type mirror struct {
-	at   Cursor
+	at   history.Cursor
 	keys map[string]past
 	last int64
 }
 
-func (c *mirror) apply(e Event) {
+func (c *mirror) apply(e history.Event) {
 	switch {
-	case e.Cause == Flushed:
+	case e.Cause == history.Flushed:
 		clear(c.keys)
-	case e.Cause == Forgotten:
+	case e.Cause == history.Forgotten:
 		maps.DeleteFunc(c.keys, func(key string, _ past) bool { return commit.KeyHash([]byte(key)) == e.KeyHash })
 	case e.Deleted:
 		delete(c.keys, string(e.Key))
@@ -137,13 +139,13 @@ func (m *model) compareFeed() {
 		c.at.Offset = m.rng.Int64N(2000) // it is only a hint
 	}
 	for more := true; more; {
-		events, next, goesOn, err := m.db.Changes(context.Background(), 0, Feed{After: c.at, Count: 1 + m.rng.IntN(3), WithValues: true})
+		events, next, goesOn, err := m.db.Changes(context.Background(), 0, history.Feed{After: c.at, Count: 1 + m.rng.IntN(3), WithValues: true})
 		if horizon := m.db.Stats().Horizon; m.tooOld(err, c.at.Time != 0 && c.at.Time < horizon) || c.at.Time == 0 {
 			now := m.db.Now()
-			c.at, c.keys = Cursor{Time: now}, m.liveAt(0, now)
+			c.at, c.keys = history.Cursor{Time: now}, m.liveAt(0, now)
 			continue
 		}
-		if len(events) > 0 && events[0].Updated <= c.last || !slices.IsSortedFunc(events, func(a, b Event) int { return int(a.Updated - b.Updated) }) {
+		if len(events) > 0 && events[0].Updated <= c.last || !slices.IsSortedFunc(events, func(a, b history.Event) int { return int(a.Updated - b.Updated) }) {
 			m.t.Fatalf("after %d the feed repeats itself or is out of order: %+v", c.last, events)
 		}
 		for _, e := range events {

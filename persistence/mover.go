@@ -11,6 +11,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -68,7 +69,7 @@ func (m mover) Import(move int64) error {
 	db := m.db
 	db.clock.Tick()
 	tx := db.store.NewTx()
-	err := tx.Run(&keyspace.Request{Command: "arrive", Access: keyspace.Write, All: true}, func(tx *keyspace.Tx) error {
+	err := tx.Run(&kv.Request{Command: "arrive", Access: kv.Write, All: true}, func(tx *keyspace.Tx) error {
 		if _, last := tx.RangeStates().Latest(); move <= last {
 			return nil
 		}
@@ -134,13 +135,13 @@ func (m mover) Remove(ranges slot.Set) error {
 
 // Census implements replica.Mover.
 func (m mover) KeyCounts() (keys [slot.Ranges]int64, err error) {
-	err = m.walk(func(e *keyspace.Entry) { keys[slot.RangeOf(e.Key)]++ })
+	err = m.walk(func(e *kv.Entry) { keys[slot.RangeOf(e.Key)]++ })
 	return keys, err
 }
 
 // KeysInSlot implements replica.Mover.
 func (m mover) KeysInSlot(n, limit int) (keys [][]byte, count int64, err error) {
-	err = m.walk(func(e *keyspace.Entry) {
+	err = m.walk(func(e *kv.Entry) {
 		if e.DB != 0 || slot.Of(e.Key) != n {
 			return
 		}
@@ -152,7 +153,7 @@ func (m mover) KeysInSlot(n, limit int) (keys [][]byte, count int64, err error) 
 }
 
 // walk returns when all that it showed has passed the gate.
-func (m mover) walk(visit func(*keyspace.Entry)) error {
+func (m mover) walk(visit func(*kv.Entry)) error {
 	m.db.clock.Tick()
 	seen, err := m.db.store.Walk(visit, nil)
 	return cmp.Or(err, m.db.Wait(seen))

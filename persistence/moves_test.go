@@ -16,13 +16,16 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
 // pieces returns a whole shipment of the range of the key k, as move 1.
 func (r *rig) pieces() (pieces [][]byte) {
 	r.t.Helper()
-	s, err := mover{r.db}.Ship(1, rangeOfK)
+	s, err := mover{r.db}.Export(1, rangeOfK)
 	r.must(err)
 	defer s.Close()
 	for {
@@ -42,7 +45,7 @@ func (r *rig) pieces() (pieces [][]byte) {
 func (r *rig) stage(pieces [][]byte) {
 	r.t.Helper()
 	for _, piece := range pieces {
-		r.must(mover{r.db}.Stage(piece))
+		r.must(mover{r.db}.Receive(piece))
 	}
 }
 
@@ -50,8 +53,8 @@ func (r *rig) stage(pieces [][]byte) {
 func (r *rig) give(to *rig) {
 	r.t.Helper()
 	to.stage(r.pieces())
-	r.must(mover{to.db}.Arrive(1))
-	r.must(mover{r.db}.Depart(rangeOfK))
+	r.must(mover{to.db}.Import(1))
+	r.must(mover{r.db}.Remove(rangeOfK))
 }
 
 func (r *rig) inherited() []string {
@@ -61,7 +64,7 @@ func (r *rig) inherited() []string {
 var rangeOfK = slot.Set{}.With(slot.RangeOf([]byte("k")))
 
 func TestALargeValueMovesInSmallPieces(t *testing.T) {
-	a, b, large := newRig(t, Options{}), newRig(t, Options{}), strings.Repeat("0123456789", 250_000)
+	a, b, large := newRig(t, storage.Options{}), newRig(t, storage.Options{}), strings.Repeat("0123456789", 250_000)
 	a.set("k", large)
 	a.must(a.db.Snapshot())
 	a.set("k", large+"!")
@@ -70,43 +73,43 @@ func TestALargeValueMovesInSmallPieces(t *testing.T) {
 		t.Fatalf("a piece has %d bytes", len(longest))
 	}
 	b.stage(pieces)
-	b.must(mover{b.db}.Arrive(1))
+	b.must(mover{b.db}.Import(1))
 	b.expect("k", large+"!")
 }
 
 func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "moved")
 	pieces := a.pieces()
-	if err := (mover{b.db}).Stage(pieces[1]); !errors.Is(err, replica.ErrNotReceived) {
+	if err := (mover{b.db}).Receive(pieces[1]); !errors.Is(err, replica.ErrNotReceived) {
 		t.Fatalf("a second piece alone: %v", err)
 	}
 	b.stage(pieces[:1])
-	if err := (mover{b.db}).Arrive(1); !errors.Is(err, replica.ErrNotReceived) {
+	if err := (mover{b.db}).Import(1); !errors.Is(err, replica.ErrNotReceived) {
 		t.Fatalf("half a shipment: %v", err)
 	}
 	b.kill()
-	if b.open(); !(mover{b.db}).Staging() {
+	if b.open(); !(mover{b.db}).HasPending() {
 		t.Fatal("a restart hid the staged files")
 	}
-	if b.must(mover{b.db}.Unstage()); (mover{b.db}).Staging() || len(b.inherited()) > 0 {
+	if b.must(mover{b.db}.DropPending()); (mover{b.db}).HasPending() || len(b.inherited()) > 0 {
 		t.Fatalf("still staged: %v", b.inherited())
 	}
 	b.stage(a.pieces())
 	b.stage(pieces)
-	b.must(mover{b.db}.Arrive(1))
+	b.must(mover{b.db}.Import(1))
 	files := b.inherited()
 	b.set("k", "changed")
 	b.stage(pieces)
 	b.stage(a.pieces())
-	b.must(errors.Join(mover{b.db}.Unstage(), mover{b.db}.Arrive(1)))
+	b.must(errors.Join(mover{b.db}.DropPending(), mover{b.db}.Import(1)))
 	if b.expect("k", "changed"); !slices.Equal(files, b.inherited()) || len(files) != 3 {
 		t.Fatalf("the files were %v, and are %v", files, b.inherited())
 	}
 }
 
 func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "moved")
 	b.stage(a.pieces())
 	failed := false
@@ -117,17 +120,17 @@ func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
 		}
 		return nil
 	})
-	if err := (mover{b.db}).Arrive(1); err == nil || (mover{b.db}).Arrived(1) {
+	if err := (mover{b.db}).Import(1); err == nil || (mover{b.db}).Imported(1) {
 		t.Fatalf("it arrived: %v", err)
 	}
 	b.expect("k", "")
 	b.pass(time.Second)
-	b.must(mover{b.db}.Arrive(1))
+	b.must(mover{b.db}.Import(1))
 	b.expect("k", "moved")
 }
 
 func TestNoVersionRepeatsWhenSlotsComeBack(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	remove := func(r *rig) (version uint64) {
 		r.must(r.db.Update(func(tx *keyspace.Tx) error { version = tx.Delete([]byte("k")); return nil }))
 		return version
@@ -144,7 +147,7 @@ func TestNoVersionRepeatsWhenSlotsComeBack(t *testing.T) {
 }
 
 func TestVersionsThatTheSourceLostAreNotHandedOutAgain(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "synced")
 	a.pass(time.Second)
 	lost := a.set("k", "lost")
@@ -158,7 +161,7 @@ func TestVersionsThatTheSourceLostAreNotHandedOutAgain(t *testing.T) {
 }
 
 func TestRecencyAndLibrariesMove(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	library := func(r *rig, name, code string) {
 		r.must(r.db.Update(func(tx *keyspace.Tx) error { tx.SetLibrary(name, code); return nil }))
 	}
@@ -182,7 +185,7 @@ func TestRecencyAndLibrariesMove(t *testing.T) {
 }
 
 func TestASnapshotUnderWayLeavesOutWhatArrives(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	b.pass(time.Second)
 	for i := range 300 {
 		a.set(fmt.Sprint("{k}", i), "moved")
@@ -191,14 +194,14 @@ func TestASnapshotUnderWayLeavesOutWhatArrives(t *testing.T) {
 	b.stage(a.pieces())
 	b.db.saver.takeTurn()
 	finish, err := b.db.startSnapshot(false)
-	b.must(errors.Join(err, mover{b.db}.Arrive(1), finish()))
+	b.must(errors.Join(err, mover{b.db}.Import(1), finish()))
 	if text := string(b.Disk.Files()[b.db.catalog.peek().newest().name]); strings.Contains(text, "moved") || strings.Count(text, "stays") != 300 {
 		t.Fatal("the snapshot is not of one moment")
 	}
 }
 
 func TestANewShardShowsThePastThatItReceivedUntilItIsTrimmed(t *testing.T) {
-	opts := Options{Retention: time.Hour}
+	opts := storage.Options{Retention: time.Hour}
 	a := newRig(t, opts)
 	a.set("k", "old")
 	then := a.db.Now()
@@ -222,14 +225,14 @@ func TestANewShardShowsThePastThatItReceivedUntilItIsTrimmed(t *testing.T) {
 	}
 	b.expectTooOld(then)
 	b.kill()
-	if b.open(); len(b.inherited()) > 0 || !(mover{b.db}).Arrived(1) {
+	if b.open(); len(b.inherited()) > 0 || !(mover{b.db}).Imported(1) {
 		t.Fatalf("files: %v", b.inherited())
 	}
 	b.expect("k", "new")
 }
 
 func TestWithoutHistoryOnlyThePresentMoves(t *testing.T) {
-	a, b := newRig(t, Options{NoHistory: true}), newRig(t, Options{NoHistory: true})
+	a, b := newRig(t, storage.Options{NoHistory: true}), newRig(t, storage.Options{NoHistory: true})
 	a.set("k", "first")
 	a.set("k", "second")
 	a.must(a.db.Snapshot())
@@ -253,7 +256,7 @@ func TestWithoutHistoryOnlyThePresentMoves(t *testing.T) {
 }
 
 func TestLoadRefusesASaveFromBeforeAMove(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "v")
 	a.must(errors.Join(a.db.Save(), b.db.Save()))
 	a.give(b)
@@ -267,7 +270,7 @@ func TestLoadRefusesASaveFromBeforeAMove(t *testing.T) {
 }
 
 func TestACursorInsideACommitCarriesOver(t *testing.T) {
-	a, b := newRig(t, Options{}), newRig(t, Options{})
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	const keys = 2*maxFeedEvents + 500
 	a.must(a.db.Update(func(tx *keyspace.Tx) (err error) {
 		for i := 0; i < 3000+keys && err == nil; i++ {
@@ -275,11 +278,11 @@ func TestACursorInsideACommitCarriesOver(t *testing.T) {
 			if i < 3000 {
 				tag = "{other}" // whole chunks that do not move
 			}
-			_, err = tx.Set(fmt.Append(nil, tag, i), nil, keyspace.NoDeadline)
+			_, err = tx.Set(fmt.Append(nil, tag, i), nil, kv.NoDeadline)
 		}
 		return err
 	}))
-	feed, seen := Feed{Slots: rangeOfK.String()}, 0
+	feed, seen := history.Feed{Slots: rangeOfK.String()}, 0
 	page := func(r *rig) bool {
 		events, next, more, err := r.db.Changes(context.Background(), 0, feed)
 		r.must(err)
@@ -316,7 +319,7 @@ func TestRepairOfAnInheritance(t *testing.T) {
 		{spoil: "third", snapshot: true, want: "third"},
 		{spoil: "third"},
 	} {
-		a, b := newRig(t, Options{}), newRig(t, Options{})
+		a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 		b.set("own", "kept")
 		a.set("k", "first")
 		a.set("k", "second")
@@ -350,7 +353,7 @@ func TestRepairOfAnInheritance(t *testing.T) {
 func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 	var dbs [2]*DB
 	for i := range dbs {
-		db, err := Open(t.TempDir(), Options{SegmentSize: 16 << 10})
+		db, err := Open(t.TempDir(), storage.Options{SegmentSize: 16 << 10})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -380,11 +383,11 @@ func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 	}
 	serve(func(db *DB) error {
 		return db.Update(func(tx *keyspace.Tx) error {
-			_, err := tx.Set([]byte("k"), fmt.Append(nil, written.Add(1)), keyspace.NoDeadline)
+			_, err := tx.Set([]byte("k"), fmt.Append(nil, written.Add(1)), kv.NoDeadline)
 			return err
 		})
 	})
-	feed, seen := Feed{Slots: rangeOfK.String(), WithValues: true, Count: 7}, int64(0)
+	feed, seen := history.Feed{Slots: rangeOfK.String(), WithValues: true, Count: 7}, int64(0)
 	serve(func(db *DB) error {
 		events, next, _, err := db.Changes(ctx, 0, feed)
 		for _, e := range events {
@@ -397,7 +400,7 @@ func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 	})
 	for move := int64(1); move <= 4; move++ {
 		from, to := dbs[(move+1)%2], dbs[move%2]
-		s, err := mover{from}.Ship(move, rangeOfK)
+		s, err := mover{from}.Export(move, rangeOfK)
 		if err = errors.Join(err, from.SnapshotInBackground()); err != nil {
 			t.Fatal(err)
 		}
@@ -406,7 +409,7 @@ func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 			var piece []byte
 			var caughtUp bool
 			if piece, caughtUp, err = s.Next(context.Background()); piece != nil {
-				err = mover{to}.Stage(piece)
+				err = mover{to}.Receive(piece)
 			}
 			if caughtUp && !paused && err == nil {
 				serving.Lock()
@@ -414,18 +417,18 @@ func TestAMoveUnderLoadLosesNoWrite(t *testing.T) {
 			}
 		}
 		if s.Close(); errors.Is(err, io.EOF) {
-			owner, err = to, mover{to}.Arrive(move)
+			owner, err = to, mover{to}.Import(move)
 		}
 		if paused {
 			serving.Unlock()
 		}
-		if err = errors.Join(err, mover{from}.Depart(rangeOfK), from.Snapshot()); err != nil {
+		if err = errors.Join(err, mover{from}.Remove(rangeOfK), from.Snapshot()); err != nil {
 			t.Fatal(err)
 		}
 	}
 	stop()
 	clients.Wait()
-	if page, err := owner.History(context.Background(), 0, []byte("k"), Range{To: math.MaxInt64, Count: 1 << 20}); int64(len(page)) != written.Load() || err != nil {
+	if page, err := owner.History(context.Background(), 0, []byte("k"), history.Range{To: math.MaxInt64, Count: 1 << 20}); int64(len(page)) != written.Load() || err != nil {
 		t.Fatalf("%d versions, %v; want %d", len(page), err, written.Load())
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -15,14 +17,14 @@ import (
 //
 // Like every read of the past it takes no lock of the store's, so it holds up no
 // writer, and the bytes that it returns are the caller's.
-func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (entry keyspace.Entry, err error) {
+func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (entry kv.Entry, err error) {
 	db.reach(t)
 	err = db.follow(ctx, database, key, func(tr *trail, past *keyspace.Replay) (err error) {
 		if t, err = tr.view.clamp(t); err != nil {
 			return err
 		}
 		if entry, err = tr.entry(past, t); entry.ExpiredAt(t) {
-			entry = keyspace.Entry{}
+			entry = kv.Entry{}
 		}
 		return err
 	})
@@ -32,18 +34,18 @@ func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (ent
 // GetVersion returns one version of a key, expired since or not. A tombstone has only
 // its Version, and one that the key has not had gives the zero Entry. One that was
 // replaced before the horizon is a *TooOldError.
-func (db *DB) GetVersion(ctx context.Context, database int, key []byte, version uint64) (entry keyspace.Entry, err error) {
+func (db *DB) GetVersion(ctx context.Context, database int, key []byte, version uint64) (entry kv.Entry, err error) {
 	db.log.drain()
 	err = db.follow(ctx, database, key, func(tr *trail, past *keyspace.Replay) error {
 		r, err := tr.version(past, version)
 		switch {
 		case !r.Exists():
-			entry = keyspace.Entry{Meta: keyspace.Meta{Version: r.Version}}
-		case r.Kind == keyspace.String:
-			entry = keyspace.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
+			entry = kv.Entry{Meta: kv.Meta{Version: r.Version}}
+		case r.Kind == kv.String:
+			entry = kv.Entry{Meta: r.Meta, DB: database, Key: key, Value: r.Value}
 		default:
 			past.Clear()
-			past.Detail = keyspace.AllValues
+			past.Detail = kv.AllValues
 			entry, err = tr.entry(past, max(r.Updated, tr.view.horizon()))
 		}
 		return err
@@ -86,11 +88,11 @@ func (r reading) follow(ctx context.Context, database int, key []byte, read func
 }
 
 // entry returns a copy of the key as the commits up to a time left it, expired or not.
-func (t *trail) entry(past *keyspace.Replay, time int64) (keyspace.Entry, error) {
+func (t *trail) entry(past *keyspace.Replay, time int64) (kv.Entry, error) {
 	_, err := t.restore(past, time)
 	e := past.Entry(int(t.db), t.key)
 	if err != nil || !e.Exists() {
-		return keyspace.Entry{}, err
+		return kv.Entry{}, err
 	}
 	e.Key, e.Value = t.key, bytes.Clone(e.Value)
 	return e, nil
@@ -160,16 +162,16 @@ func (t *trail) apply(past *keyspace.Replay, s *step, effects []commit.Effect) e
 }
 
 // version returns the key's revision with the version n, if the history has one.
-func (t *trail) version(past *keyspace.Replay, n uint64) (Revision, error) {
+func (t *trail) version(past *keyspace.Replay, n uint64) (history.Revision, error) {
 	s, err := t.latest(spot{}, t.endAt(t.end), func(s *step) bool {
 		version, made := s.version()
 		return version < n || version == n && made
 	})
 	if err != nil || n == 0 {
-		return Revision{}, err
+		return history.Revision{}, err
 	}
 	// It is made by that step, or is the tombstone of the flush that follows.
-	nearby := Range{To: t.end, Count: 2}
+	nearby := history.Range{To: t.end, Count: 2}
 	if s != nil {
 		nearby.From = s.time
 		if version, _ := s.version(); version == n {
@@ -177,21 +179,21 @@ func (t *trail) version(past *keyspace.Replay, n uint64) (Revision, error) {
 		}
 	}
 	page, err := t.page(past, nearby)
-	if i := slices.IndexFunc(page, func(r Revision) bool { return r.Version == n }); i >= 0 {
+	if i := slices.IndexFunc(page, func(r history.Revision) bool { return r.Version == n }); i >= 0 {
 		return page[i], err
 	}
 	if s != nil || err != nil {
-		return Revision{}, err
+		return history.Revision{}, err
 	}
 	oldest := t.view.snapshots[0]
 	var trimmed uint64 // every version up to this one is gone
 	if len(page) > 0 && page[0].Updated <= oldest.time {
 		trimmed = page[0].Version - 1
 	} else if trimmed, err = t.lastVersionIn(oldest); err != nil {
-		return Revision{}, err
+		return history.Revision{}, err
 	}
 	if n <= trimmed {
-		return Revision{}, &TooOldError{oldest.time}
+		return history.Revision{}, &history.TooOldError{Horizon: oldest.time}
 	}
-	return Revision{}, nil
+	return history.Revision{}, nil
 }

@@ -9,7 +9,9 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/text/glob"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // Reads of the past take turns, so that together they hold a bounded amount of
@@ -61,11 +63,11 @@ type reading struct {
 func (db *DB) read(ctx context.Context, database int, turn turns, use func(reading) error) error {
 	switch {
 	case !db.options.Load().KeepsHistory():
-		return ErrNoHistory
-	case database < 0 || database >= keyspace.Databases:
+		return storage.ErrNoHistory
+	case database < 0 || database >= kv.Databases:
 		return fmt.Errorf("there is no database %d", database)
 	case db.stopping():
-		return keyspace.ErrClosed
+		return kv.ErrClosed
 	}
 	if turn != nil {
 		if err := turn.take(ctx); err != nil {
@@ -117,7 +119,7 @@ func (v *view) clamp(t int64) (int64, error) { return clamp(t, v.horizonOf(slot.
 
 func clamp(t, horizon int64) (int64, error) {
 	if t != 0 && t < horizon {
-		return 0, &TooOldError{horizon}
+		return 0, &history.TooOldError{Horizon: horizon}
 	}
 	return max(t, horizon), nil
 }

@@ -3,6 +3,8 @@ package persistence
 import (
 	"errors"
 	"math"
+
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 // including to.
 type loss struct {
 	from, to int64
-	err      *WriteError
+	err      *storage.WriteError
 	earlier  *loss
 }
 
@@ -42,7 +44,7 @@ func (l *commitLog) Admit(size int) error {
 	if refusal := l.refusal.Load(); refusal != nil {
 		return refusal
 	}
-	return &WriteError{Err: errDiskFull}
+	return &storage.WriteError{Err: errDiskFull}
 }
 
 // measureRoom looks at the disk, unless writes are refused anyway.
@@ -66,15 +68,15 @@ func (l *commitLog) stopped() bool {
 }
 
 // refuse turns away new writes.
-func (l *commitLog) refuse(err *WriteError) {
+func (l *commitLog) refuse(err *storage.WriteError) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.refuseLocked(err)
 }
 
-func (l *commitLog) refuseLocked(err *WriteError) {
+func (l *commitLog) refuseLocked(err *storage.WriteError) {
 	if old := l.refusal.Load(); old == nil || !old.Final {
-		l.refusal.Store(&WriteError{Err: err.Err, Final: err.Final})
+		l.refusal.Store(&storage.WriteError{Err: err.Err, Final: err.Final})
 	}
 	l.room.Store(noRoom)
 }
@@ -82,7 +84,7 @@ func (l *commitLog) refuseLocked(err *WriteError) {
 // discard gives up every commit after good. They are in memory and cannot be
 // taken back, so the store must be rebuilt; until then later commits, which may
 // rest on these, are discarded too. It needs l.writing.
-func (l *commitLog) discard(good int64, err *WriteError) {
+func (l *commitLog) discard(good int64, err *storage.WriteError) {
 	if l.stopped() {
 		return
 	}
@@ -126,10 +128,10 @@ func (l *commitLog) resumeLocked() {
 // certainly did not happen. It needs l.writing.
 func (l *commitLog) undoWrite(cause error) {
 	if err := l.truncate(); err != nil {
-		l.discard(l.passed.Load(), &WriteError{Err: errors.Join(cause, err), Unknown: true, Final: true})
+		l.discard(l.passed.Load(), &storage.WriteError{Err: errors.Join(cause, err), Unknown: true, Final: true})
 		return
 	}
-	l.discard(l.written, &WriteError{Err: cause})
+	l.discard(l.written, &storage.WriteError{Err: cause})
 }
 
 // truncate durably cuts the active segment back to its last whole commit.
@@ -156,7 +158,7 @@ func (l *commitLog) retry(now int64) {
 	if !l.off {
 		_, failed := l.out.WriteAt(make([]byte, min(l.failedSize, diskReserve)+64<<10), l.active.size.Load())
 		if err := l.truncate(); err != nil {
-			l.discard(l.passed.Load(), &WriteError{Err: err, Unknown: true, Final: true})
+			l.discard(l.passed.Load(), &storage.WriteError{Err: err, Unknown: true, Final: true})
 			return
 		}
 		if failed != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // A relay stands between the store and the log of a replica, and implements replica.Log.
@@ -137,8 +138,8 @@ func (r *relay) stepDown() {
 	}
 	r.admitting.Store(false)
 	passed := r.End()
-	inDoubt := &loss{from: passed, to: r.taken, err: &WriteError{Err: replica.ErrInDoubt, Unknown: true}, earlier: r.losses.Load()}
-	dropped := loss{from: r.taken, to: math.MaxInt64, err: &WriteError{Err: replica.ErrDropped}, earlier: inDoubt}
+	inDoubt := &loss{from: passed, to: r.taken, err: &storage.WriteError{Err: replica.ErrInDoubt, Unknown: true}, earlier: r.losses.Load()}
+	dropped := loss{from: r.taken, to: math.MaxInt64, err: &storage.WriteError{Err: replica.ErrDropped}, earlier: inDoubt}
 	r.losses.Store(&dropped)
 	if r.changed > passed {
 		r.distrust()

@@ -8,6 +8,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // Repair makes a damaged data folder open again, and then checks it. It deletes
@@ -17,9 +19,9 @@ import (
 // it was at some moment. Damage before it costs only the history up to the next
 // sound snapshot. If no snapshot and log reach the newest snapshot's time, that
 // snapshot's sound lines are kept. No version is ever handed out again.
-func Repair(dir string) (Report, error) { return repair(machine.Real(), dir) }
+func Repair(dir string) (storage.Report, error) { return repair(machine.Real(), dir) }
 
-func repair(m *machine.Machine, dir string) (Report, error) {
+func repair(m *machine.Machine, dir string) (storage.Report, error) {
 	report, err := inspect(m, dir, (*inspection).check)
 	if err != nil || len(report.Damage) == 0 {
 		return report, err
@@ -52,10 +54,10 @@ func (in *inspection) setAside(f *file, why string) error {
 // mendSnapshots leaves only sound snapshots, and at least one.
 func (in *inspection) mendSnapshots() error {
 	var sound []*file
-	damaged := make(map[*file]*DamageError)
+	damaged := make(map[*file]*storage.DamageError)
 	for _, f := range in.snapshots {
 		err := f.verifySnapshot()
-		if damage, ok := errors.AsType[*DamageError](err); ok {
+		if damage, ok := errors.AsType[*storage.DamageError](err); ok {
 			damaged[f] = damage
 		} else if sound = append(sound, f); err != nil {
 			return err
@@ -186,7 +188,7 @@ func (in *inspection) mendLog() error {
 			return err
 		}
 	}
-	end := time.Unix(0, max(r.whole.Time, newest.time)).UTC().Format(timeLayout)
+	end := time.Unix(0, max(r.whole.Time, newest.time)).UTC().Format(history.TimeLayout)
 	in.Note("%s; the data is now as it was at %s, and what followed is in: %s", r.Finding(), end, strings.Join(aside, ", "))
 	if len(kept) > 0 {
 		return nil
@@ -229,7 +231,7 @@ func (in *inspection) mendHistory() error {
 		if len(later) == 0 {
 			return s.rupture.DamageError // mendLog has left none there
 		}
-		in.Note("%s; history now starts at %s", s.rupture.Finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
+		in.Note("%s; history now starts at %s", s.rupture.Finding(), time.Unix(0, later[0].time).UTC().Format(history.TimeLayout))
 		if err := in.setAsideBefore(later[0].time, "it comes before that"); err != nil {
 			return err
 		}

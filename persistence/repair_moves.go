@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
@@ -45,7 +47,7 @@ func (in *inspection) mendInheritances() error {
 	}
 	var arrivals []loggedArrival
 	var e commit.Effect
-	err = v.walk(context.Background(), &Cursor{Time: v.horizon()}, max(s.end, v.newest().time), func(f *file, frame segment.Frame) error {
+	err = v.walk(context.Background(), &history.Cursor{Time: v.horizon()}, max(s.end, v.newest().time), func(f *file, frame segment.Frame) error {
 		return f.eachEffect(frame, &e, func(*commit.Reader) error {
 			if e.Op == commit.ImportSlots { // which is the first effect of its commit
 				arrivals = append(arrivals, loggedArrival{e.SlotImport(), frame.Time, f, frame.Offset})
@@ -74,7 +76,7 @@ func (in *inspection) mendInheritances() error {
 
 // mendArrival reports whether it had to end the log.
 func (in *inspection) mendArrival(v *view, a loggedArrival) (cut bool, err error) {
-	var lost *DamageError
+	var lost *storage.DamageError
 	for part := range a.Parts {
 		damage, err := in.mendInheritance(a.Origin(part), a.Until)
 		if err != nil {
@@ -88,27 +90,27 @@ func (in *inspection) mendArrival(v *view, a loggedArrival) (cut bool, err error
 		return false, nil
 	}
 	if later := from(v.snapshots, a.time); len(later) > 0 {
-		in.Note("%s; history now starts at %s", lost.Finding(), time.Unix(0, later[0].time).UTC().Format(timeLayout))
+		in.Note("%s; history now starts at %s", lost.Finding(), time.Unix(0, later[0].time).UTC().Format(history.TimeLayout))
 		return false, in.setAsideBefore(later[0].time, "it comes before that")
 	}
 	if err := in.markLost(); err != nil {
 		return false, err
 	}
-	in.Note("%s; the data is now as it was before its slots arrived, at %s", lost.Finding(), time.Unix(0, a.time).UTC().Format(timeLayout))
+	in.Note("%s; the data is now as it was before its slots arrived, at %s", lost.Finding(), time.Unix(0, a.time).UTC().Format(history.TimeLayout))
 	_, _, err = in.cutLog(from(v.segments, a.file.time), &rupture{DamageError: lost, whole: segment.Extent{Size: a.offset}})
 	return true, err
 }
 
 // mendInheritance sets aside an origin's files up to the first snapshot from which they
 // are sound. If that takes all of them, it returns the damage.
-func (in *inspection) mendInheritance(o commit.Origin, until int64) (*DamageError, error) {
+func (in *inspection) mendInheritance(o commit.Origin, until int64) (*storage.DamageError, error) {
 	inv := in.of(o)
 	for {
 		v, err := in.openInheritance(in.inventory, o, until)
 		if err == nil {
 			err = in.verifyInheritance(v)
 		}
-		damage, ok := errors.AsType[*DamageError](err)
+		damage, ok := errors.AsType[*storage.DamageError](err)
 		if !ok {
 			return nil, err
 		}

@@ -8,19 +8,21 @@ import (
 	"testing"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 // cargo returns a shipment of the key k, with two versions, and their history.
-func cargo(t *testing.T) ([][]byte, []Revision) {
-	source := newRig(t, Options{})
+func cargo(t *testing.T) ([][]byte, []history.Revision) {
+	source := newRig(t, storage.Options{})
 	source.set("k", "first")
 	source.set("k", "second")
 	return source.pieces(), source.history("k")
 }
 
-func (r *rig) expectArrival(history []Revision) {
+func (r *rig) expectArrival(history []history.Revision) {
 	r.t.Helper()
-	if r.expect("k", "second"); !reflect.DeepEqual(r.history("k"), history) || !(mover{r.db}).Arrived(1) || (mover{r.db}).Staging() {
+	if r.expect("k", "second"); !reflect.DeepEqual(r.history("k"), history) || !(mover{r.db}).Imported(1) || (mover{r.db}).HasPending() {
 		r.t.Fatalf("the history is %+v; want %+v", r.history("k"), history)
 	}
 }
@@ -49,7 +51,7 @@ func TestEveryReplicaGetsAnArrival(t *testing.T) {
 			}
 			g.deliver(r)
 			var err error
-			g.during(func() { err = mover{g.leader.db}.Arrive(1) })
+			g.during(func() { err = mover{g.leader.db}.Import(1) })
 			r.must(err)
 
 			b := g.agreed[len(g.agreed)-1]
@@ -83,11 +85,11 @@ func TestAnArrivalInDoubtComesBackThroughRaft(t *testing.T) {
 	default:
 	}
 	done := make(chan error)
-	go func() { done <- mover{old.db}.Arrive(1) }()
+	go func() { done <- mover{old.db}.Import(1) }()
 	<-old.log().Ready()
 	g.propose()
 	g.elect(g.nodes[1])
-	if err := <-done; !errors.Is(err, replica.ErrInDoubt) || (mover{old.db}).Arrived(1) {
+	if err := <-done; !errors.Is(err, replica.ErrInDoubt) || (mover{old.db}).Imported(1) {
 		t.Fatalf("got %v", err)
 	}
 	old.expect("k", "")
@@ -102,11 +104,11 @@ func TestEveryReplicaErasesWhatHasDeparted(t *testing.T) {
 		r.stage(pieces)
 	}
 	var err error
-	g.during(func() { err = mover{g.leader.db}.Arrive(1) })
+	g.during(func() { err = mover{g.leader.db}.Import(1) })
 	g.leader.must(err)
 	g.beginSet("k", "third")
 	g.beginSet("other", "stays")
-	g.during(func() { err = mover{g.leader.db}.Depart(rangeOfK) })
+	g.during(func() { err = mover{g.leader.db}.Remove(rangeOfK) })
 	g.leader.must(err)
 	g.deliver(g.nodes[1])
 	g.nodes[2].catchUpFrom(g.nodes[1])

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -35,7 +37,7 @@ func (r *rig) log() replica.Log { return r.opts.Replica.Log }
 func newTrio(t *testing.T) *trio {
 	g := &trio{t: t, applied: make(map[*rig]int)}
 	for i := range 3 {
-		r := newRig(t, Options{Replica: new(replica.Link), SegmentSize: 2 << 10})
+		r := newRig(t, storage.Options{Replica: new(replica.Link), SegmentSize: 2 << 10})
 		r.Clock.Advance(time.Duration(i*i) * time.Hour)
 		if g.nodes = append(g.nodes, r); i > 0 {
 			r.must(r.copyFrom(g.nodes[0]))
@@ -95,7 +97,7 @@ func (g *trio) deliver(r *rig) {
 func (g *trio) begin(fn func(*keyspace.Tx)) int64 {
 	g.leader.db.Store().Tick()
 	tx := g.leader.db.Store().NewTx()
-	g.leader.must(tx.Run(&keyspace.Request{Command: "test", Access: keyspace.Grow, All: true}, func(tx *keyspace.Tx) error {
+	g.leader.must(tx.Run(&kv.Request{Command: "test", Access: kv.Grow, All: true}, func(tx *keyspace.Tx) error {
 		fn(tx)
 		return nil
 	}))
@@ -104,7 +106,7 @@ func (g *trio) begin(fn func(*keyspace.Tx)) int64 {
 
 func (g *trio) beginSet(key, value string) int64 {
 	return g.begin(func(tx *keyspace.Tx) {
-		_, err := tx.Set([]byte(key), []byte(value), keyspace.NoDeadline)
+		_, err := tx.Set([]byte(key), []byte(value), kv.NoDeadline)
 		g.leader.must(err)
 	})
 }
@@ -291,7 +293,7 @@ func TestACopyArrivesWholeOrNotAtAll(t *testing.T) {
 	g.agree()
 
 	for failAt, failed := 0, true; failed; failAt++ {
-		r := newRig(t, Options{Replica: new(replica.Link)})
+		r := newRig(t, storage.Options{Replica: new(replica.Link)})
 		r.must(r.log().ReceiveCopy(bytes.NewReader(before.Bytes()), func(_, _ int64) {}))
 		calls := 0
 		r.Disk.FailWith(func(_, _ string) error {

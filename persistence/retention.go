@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/history"
 )
 
 const (
@@ -156,7 +158,7 @@ func (db *DB) trim(now int64) error {
 	if r.apply(trial); trial.snapshotCount() < v.snapshotCount() {
 		db.catalog.edit(r.apply)
 		if horizon := db.catalog.peek().horizon(); horizon > v.horizon() && db.options.Load().KeepsHistory() {
-			db.folder.logger.Info("trimmed the history", "horizon", time.Unix(0, horizon).UTC().Format(timeLayout))
+			db.folder.logger.Info("trimmed the history", "horizon", time.Unix(0, horizon).UTC().Format(history.TimeLayout))
 		}
 	}
 	return db.catalog.removeDropped()

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -28,7 +30,7 @@ func TestTheHorizonFollowsTheRetentionInSmallSteps(t *testing.T) {
 
 func TestHistoryStaysWithinItsBudget(t *testing.T) {
 	const budget = 256 << 10
-	r := newRig(t, Options{MaxHistoryBytes: budget})
+	r := newRig(t, storage.Options{MaxHistoryBytes: budget})
 	for i := range 3000 {
 		r.set(fmt.Sprint("k", i%10), strings.Repeat("v", 300))
 		if i%20 == 0 {
@@ -60,7 +62,7 @@ func TestHistoryGivesWayBeforeTheDiskFills(t *testing.T) {
 }
 
 func TestAReaderKeepsTrimmedFiles(t *testing.T) {
-	r := newRig(t, Options{Retention: time.Minute})
+	r := newRig(t, storage.Options{Retention: time.Minute})
 	r.set("k", "old")
 	then, first := r.db.Now(), r.names(segmentSuffix)[0]
 	r.must(r.db.follow(context.Background(), 0, []byte("k"), func(tr *trail, past *keyspace.Replay) error {
@@ -107,8 +109,8 @@ func TestAnIdleStoreTakesNoSnapshots(t *testing.T) {
 }
 
 func TestTheLastSaveOutlivesTheHistory(t *testing.T) {
-	r := newRig(t, Options{Retention: time.Minute})
-	if err := r.db.Update(r.db.Load); !errors.Is(err, ErrNoSave) {
+	r := newRig(t, storage.Options{Retention: time.Minute})
+	if err := r.db.Update(r.db.Load); !errors.Is(err, storage.ErrNoSave) {
 		t.Errorf("Load gave %v", err)
 	}
 	r.set("k", "saved")
@@ -131,13 +133,13 @@ func TestTheLastSaveOutlivesTheHistory(t *testing.T) {
 }
 
 func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
-	modes := []Options{{}, {NoHistory: true}, {NoLog: true}}
+	modes := []storage.Options{{}, {NoHistory: true}, {NoLog: true}}
 	for _, first := range modes {
 		for _, second := range modes {
 			for _, killed := range []bool{false, true} {
 				r := newRig(t, first)
 				var told uint64
-				for i, next := range []Options{second, first, {}} {
+				for i, next := range []storage.Options{second, first, {}} {
 					r.set("k", fmt.Sprint("saved", i))
 					r.must(r.db.Save())
 					want := fmt.Sprint("last", i)
@@ -146,7 +148,7 @@ func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
 					} else {
 						told = version
 					}
-					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, ErrNoHistory) == r.opts.KeepsHistory() {
+					if _, err := r.db.GetAt(context.Background(), 0, []byte("k"), 0); errors.Is(err, storage.ErrNoHistory) == r.opts.KeepsHistory() {
 						t.Fatalf("under %+v, GetAt gave %v", r.opts, err)
 					}
 					if r.db.Maintain(); !killed {
@@ -166,7 +168,7 @@ func TestEveryModeOpensEveryOthersFolder(t *testing.T) {
 }
 
 func TestRecencySurvivesASnapshot(t *testing.T) {
-	r := newRig(t, Options{Limits: keyspace.Limits{Capacity: 3, Policy: keyspace.AllKeysLRU}})
+	r := newRig(t, storage.Options{Limits: kv.Limits{Capacity: 3, Policy: kv.AllKeysLRU}})
 	for _, key := range []string{"a", "b", "c"} {
 		r.set(key, "v")
 	}
@@ -180,7 +182,7 @@ func TestRecencySurvivesASnapshot(t *testing.T) {
 }
 
 func TestAReadOfThePastTakesFewReads(t *testing.T) {
-	r := newRig(t, Options{SegmentSize: 256 << 10})
+	r := newRig(t, storage.Options{SegmentSize: 256 << 10})
 	const versions = 20000
 	var times []int64
 	for i := range versions {

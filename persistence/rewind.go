@@ -7,6 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -18,20 +20,13 @@ const (
 	maxListedBytes = 64 << 20
 )
 
-// A Rewind asks for a database's keys to be made as they were.
-type Rewind struct {
-	Time   int64  // as for GetAt
-	Match  []byte // a pattern as KEYS takes; nil for every key
-	DryRun bool   // only count
-}
-
 // Rewind reverts every matching key that differs, in one commit, and returns how
 // many there were. The commit is made by run, which must call its argument in a
 // transaction on that database, with Request.All and no earlier changes.
 //
 // The past is read before that, so other clients wait only while memory is
 // changed. Until then it is held beside the present, outside Limits.MaxMemory.
-func (db *DB) Rewind(ctx context.Context, database int, req Rewind, run func(func(*keyspace.Tx) error) error) (n int64, err error) {
+func (db *DB) Rewind(ctx context.Context, database int, req history.Rewind, run func(func(*keyspace.Tx) error) error) (n int64, err error) {
 	db.reach(req.Time)
 	err = db.read(ctx, database, db.rewinds, func(r reading) (err error) {
 		if req.Time, err = r.view.clamp(req.Time); err != nil {
@@ -39,7 +34,7 @@ func (db *DB) Rewind(ctx context.Context, database int, req Rewind, run func(fun
 		}
 		req.Time = min(req.Time, r.end)
 		w := &rewinder{Rewind: req, ctx: ctx, database: database, veil: db.veil(), then: r, past: keyspace.NewReplay()}
-		w.at, w.listed = Cursor{Time: req.Time}, make(map[string]bool)
+		w.at, w.listed = history.Cursor{Time: req.Time}, make(map[string]bool)
 		defer w.past.Close()
 		if err := w.gather(r); err != nil {
 			return err
@@ -64,14 +59,14 @@ func (db *DB) Rewind(ctx context.Context, database int, req Rewind, run func(fun
 
 // A rewinder gathers the past of the keys that have changed since a time.
 type rewinder struct {
-	Rewind
+	history.Rewind
 	ctx      context.Context
 	database int
 	veil     veil
 	then     reading // holds the files of that time
 	past     *keyspace.Replay
 
-	at          Cursor          // how far changes have been looked for
+	at          history.Cursor  // how far changes have been looked for
 	listed      map[string]bool // the keys that have changed; nil if any may have
 	listedBytes int
 	fresh       []string // those of listed whose past is not loaded yet
@@ -85,7 +80,7 @@ func (w *rewinder) covers(key []byte) bool {
 func (w *rewinder) gather(r reading) error {
 	for in, ranges := range r.view.heirs(slot.Every()) {
 		counts := func(key []byte, _ int64) bool { return ranges.HasKey(key) }
-		if err := w.list(&in.view, &Cursor{Time: w.Time}, in.until, counts); err != nil {
+		if err := w.list(&in.view, &history.Cursor{Time: w.Time}, in.until, counts); err != nil {
 			return err
 		}
 	}
@@ -96,7 +91,7 @@ func (w *rewinder) gather(r reading) error {
 }
 
 // list adds the keys that one log changes after a cursor.
-func (w *rewinder) list(v *view, at *Cursor, end int64, counts func(key []byte, t int64) bool) error {
+func (w *rewinder) list(v *view, at *history.Cursor, end int64, counts func(key []byte, t int64) bool) error {
 	return v.effects(w.ctx, at, end, func(t int64, e *commit.Effect) error {
 		switch {
 		case w.listed == nil, e.Op == commit.Flush && e.Flushes(w.database), w.listedBytes > maxListedBytes:
@@ -117,7 +112,7 @@ func (w *rewinder) catchUp(r reading) error {
 		return nil
 	}
 	if w.at.Time < r.view.horizon() {
-		return &TooOldError{r.view.horizon()}
+		return &history.TooOldError{Horizon: r.view.horizon()}
 	}
 	err := w.list(r.view, &w.at, r.end, r.view.owns)
 	fresh := w.fresh
@@ -158,7 +153,7 @@ func (w *rewinder) loadAll() error {
 	if err := p.revisit(w.ctx, w.then.view, w.Time); err != nil || !refused {
 		return err
 	}
-	return keyspace.ErrMemoryLimit
+	return kv.ErrMemoryLimit
 }
 
 // others returns the keys that must go unless the past has them.
@@ -167,7 +162,7 @@ func (w *rewinder) others(tx *keyspace.Tx) (keys [][]byte) {
 		keys = append(keys, []byte(key))
 	}
 	if w.listed == nil {
-		tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) {
+		tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
 			if m := w.past.Meta(w.database, key); (!m.Exists() || m.ExpiredAt(tx.Now())) && w.covers(key) {
 				keys = append(keys, key)
 			}

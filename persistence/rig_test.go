@@ -14,6 +14,9 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/testutil/logtest"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -21,18 +24,18 @@ import (
 type rig struct {
 	*machine.Fake
 	t    testing.TB
-	opts Options
+	opts storage.Options
 	db   *DB
 	logs logtest.Buffer
 }
 
 // DefaultOptions returns what `yore serve` uses when given no settings.
-func DefaultOptions() Options {
+func DefaultOptions() storage.Options {
 	values := settings.Defaults()
-	return OptionsFrom(&values)
+	return storage.OptionsFrom(&values)
 }
 
-func newRig(t testing.TB, opts Options) *rig {
+func newRig(t testing.TB, opts storage.Options) *rig {
 	r := &rig{Fake: machine.NewFake(), t: t, opts: opts}
 	r.open()
 	t.Cleanup(r.kill)
@@ -72,7 +75,7 @@ func (r *rig) stop() {
 }
 
 // check fails unless the folder, which must not be open, is sound.
-func (r *rig) check() Report {
+func (r *rig) check() storage.Report {
 	r.t.Helper()
 	report, err := inspect(r.Machine(), "data", (*inspection).check)
 	if err != nil || len(report.Damage) > 0 {
@@ -85,13 +88,13 @@ func (r *rig) check() Report {
 func (r *rig) write(command string, fn func(*keyspace.Tx) error) (int64, error) {
 	r.db.Store().Tick()
 	tx := r.db.Store().NewTx()
-	err := tx.Run(&keyspace.Request{Command: command, Client: "tester", Access: keyspace.Grow, All: true}, fn)
+	err := tx.Run(&kv.Request{Command: command, Client: "tester", Access: kv.Grow, All: true}, fn)
 	return tx.Seen(), errors.Join(err, r.db.Wait(tx.Seen()))
 }
 
 func (r *rig) trySet(key, value string) (version uint64, err error) {
 	_, err = r.write("set", func(tx *keyspace.Tx) (err error) {
-		version, err = tx.Set([]byte(key), []byte(value), keyspace.NoDeadline)
+		version, err = tx.Set([]byte(key), []byte(value), kv.NoDeadline)
 		return err
 	})
 	return version, err
@@ -130,14 +133,14 @@ func (r *rig) expectAt(key string, t int64, want string) {
 func (r *rig) expectTooOld(t int64) {
 	r.t.Helper()
 	_, err := r.db.GetAt(context.Background(), 0, []byte("k"), t)
-	if old, ok := errors.AsType[*TooOldError](err); !ok || old.Horizon != r.db.Stats().Horizon {
+	if old, ok := errors.AsType[*history.TooOldError](err); !ok || old.Horizon != r.db.Stats().Horizon {
 		r.t.Fatalf("at %d: %v; want too old", t, err)
 	}
 }
 
-func (r *rig) history(key string) []Revision {
+func (r *rig) history(key string) []history.Revision {
 	r.t.Helper()
-	page, err := r.db.History(context.Background(), 0, []byte(key), Range{To: math.MaxInt64, Count: 1 << 20, Ascending: true})
+	page, err := r.db.History(context.Background(), 0, []byte(key), history.Range{To: math.MaxInt64, Count: 1 << 20, Ascending: true})
 	r.must(err)
 	return page
 }

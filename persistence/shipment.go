@@ -14,6 +14,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -58,7 +60,7 @@ type shipment struct {
 	// These are set by End.
 	until        int64
 	floor, spent uint64
-	libraries    keyspace.Libraries
+	libraries    kv.Libraries
 
 	stream []byte // not yet in a piece
 	serial uint64
@@ -80,7 +82,7 @@ type shippedPart struct {
 	in     *inheritance // nil if they have none
 	base   int64        // the time of the last snapshot sent
 
-	at Cursor
+	at history.Cursor
 	// A commit that has anything for the ranges is sent with all its chunks, empty or not,
 	// so that a cursor inside it means the same on the target.
 	skipped int  // empty chunks of the commit being read that have not been sent
@@ -96,7 +98,7 @@ func (m mover) Export(move int64, ranges slot.Set) (replica.MigrationStream, err
 	case db.log.off:
 		return nil, errors.New("cannot ship slots without the log")
 	case db.stopping():
-		return nil, keyspace.ErrClosed
+		return nil, kv.ErrClosed
 	}
 	s := &shipment{db: db, id: commit.Origin{Move: move, Stream: rand.Uint64()}, turn: sched.For(evenly)}
 	db.moves.shipments.Store(s, db.log.passed.Load())
@@ -134,7 +136,7 @@ func (s *shipment) Next(ctx context.Context) (piece []byte, caughtUp bool, err e
 			return nil, false, err
 		}
 		if s.db.stopping() {
-			return nil, false, keyspace.ErrClosed
+			return nil, false, kv.ErrClosed
 		}
 		var more bool
 		if piece, caughtUp, more = s.next(); !more {
@@ -297,7 +299,7 @@ func (s *shipment) sendLog(p *shippedPart, v *view, end int64) error {
 		if err := in.walk(evenly, &p.at, min(end, in.until), send); err != nil || end < in.arrived {
 			return err
 		}
-		p.at = Cursor{Time: in.arrived}
+		p.at = history.Cursor{Time: in.arrived}
 	}
 	return v.walk(evenly, &p.at, end, send)
 }
@@ -363,7 +365,7 @@ func (s *shipment) sendUses() error {
 			partOf[r] = p
 		}
 	}
-	_, err := s.db.store.Walk(func(e *keyspace.Entry) {
+	_, err := s.db.store.Walk(func(e *kv.Entry) {
 		if e.Used <= e.Updated {
 			return
 		}

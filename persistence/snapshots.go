@@ -12,6 +12,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -67,7 +69,7 @@ func (db *DB) Snapshot() error {
 // or with ErrSaving if one is being written. Stats tells how it went.
 func (db *DB) SnapshotInBackground() error {
 	if db.Stats().Saving {
-		return ErrSaving
+		return storage.ErrSaving
 	}
 	if db.saver.takeTurn(); !db.unsaved() {
 		db.saver.turn.Unlock()
@@ -95,7 +97,7 @@ func (db *DB) snapshotIf(needed bool) error {
 
 func (db *DB) startSave() (finish func() error, err error) {
 	if !db.saver.explicit.CompareAndSwap(false, true) {
-		return nil, ErrSaving
+		return nil, storage.ErrSaving
 	}
 	db.saver.takeTurn()
 	return db.startSnapshot(true)
@@ -212,7 +214,7 @@ func (db *DB) writeCapture(c *keyspace.SnapshotReader, explicit bool) (*file, er
 		}
 		var turn sched.TimeSlice
 		n := 0
-		err := c.Each(func(e *keyspace.Entry) error {
+		err := c.Each(func(e *kv.Entry) error {
 			if n++; n%offerEvery == 0 || len(e.Value) > 4<<10 {
 				turn.Yield()
 			}
@@ -243,7 +245,7 @@ func (w *snapshotWriter) grave(g commit.RemovedVersion) error {
 	return w.lines.Grave(g)
 }
 
-func (w *snapshotWriter) entry(e *keyspace.Entry) error {
+func (w *snapshotWriter) entry(e *kv.Entry) error {
 	if w.index != nil {
 		w.index.addKey(e.DB, e.Key, w.lines.Offset())
 	}

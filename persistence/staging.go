@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -22,7 +23,7 @@ type staging struct {
 	folder      *folder
 	segmentSize int64
 	arrival     commit.SlotImport
-	libraries   keyspace.Libraries
+	libraries   kv.Libraries
 	parts       []*stagedPart // nil once it is closed
 	serial      uint64        // of the next piece
 	stream      []byte        // the start of a record
@@ -41,7 +42,7 @@ func (m mover) Receive(piece []byte) error {
 	defer mv.mu.Unlock()
 	switch st := mv.staging; {
 	case db.stopping():
-		return keyspace.ErrClosed
+		return kv.ErrClosed
 	case move <= m.lastMove():
 		return nil
 	case serial == 0:
@@ -49,7 +50,7 @@ func (m mover) Receive(piece []byte) error {
 			return err
 		}
 		mv.staged = move
-		mv.staging = &staging{folder: db.folder, segmentSize: db.log.segmentSize, libraries: keyspace.Libraries{}}
+		mv.staging = &staging{folder: db.folder, segmentSize: db.log.segmentSize, libraries: kv.Libraries{}}
 		mv.staging.arrival = commit.SlotImport{Move: move, Stream: shipment}
 	case st == nil || st.arrival.Stream != shipment || st.serial != serial || st.complete:
 		return replica.ErrNotReceived
@@ -117,7 +118,7 @@ func (m mover) unstage() error {
 }
 
 // ready returns the arrival of a move that is staged to its end, or nil.
-func (m *moves) ready(move int64) (*commit.SlotImport, keyspace.Libraries) {
+func (m *moves) ready(move int64) (*commit.SlotImport, kv.Libraries) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if st := m.staging; st != nil && st.complete && st.arrival.Move == move {

@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -57,7 +58,7 @@ func (p *stagedPart) record(kind byte, in *numbers) error {
 		t, frame := int64(in.next()), segment.Kind(in.next())
 		return p.chunk(t, frame, in.rest)
 	case kind == useRecord:
-		e := keyspace.Entry{DB: int(in.next() % keyspace.Databases)}
+		e := kv.Entry{DB: int(in.next() % kv.Databases)}
 		e.Used, e.Frequency = int64(in.next()), uint8(in.next())
 		e.Key = in.rest
 		p.present.Touch(&e)
@@ -81,7 +82,7 @@ func (p *stagedPart) chunk(t int64, kind segment.Kind, payload []byte) error {
 		if !p.playing {
 			continue
 		}
-		if err := p.present.Apply(t, &e); err != nil && (!p.lenient || !errors.Is(err, keyspace.ErrNoValue)) {
+		if err := p.present.Apply(t, &e); err != nil && (!p.lenient || !errors.Is(err, kv.ErrNoValue)) {
 			return err
 		}
 	}

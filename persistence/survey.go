@@ -6,12 +6,13 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
 // A rupture is the first place where a run of segments stops being whole commits.
 type rupture struct {
-	*DamageError
+	*storage.DamageError
 	segment int
 	whole   segment.Extent // of that segment; Size is 0 if its header is bad
 }
@@ -29,7 +30,7 @@ func (fo *folder) surveyLog(segments []*file, deep int64) (survey, error) {
 	var s survey
 	var whole segment.Extent
 	stop := func(i int, err error) (survey, error) {
-		damage, ok := errors.AsType[*DamageError](err)
+		damage, ok := errors.AsType[*storage.DamageError](err)
 		if !ok {
 			return s, err
 		}

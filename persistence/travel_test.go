@@ -12,6 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -19,7 +22,7 @@ func (r *rig) fill(n int, value string) {
 	r.t.Helper()
 	_, err := r.write("fill", func(tx *keyspace.Tx) (err error) {
 		for i := 0; i < n && err == nil; i++ {
-			_, err = tx.Set(fmt.Append(nil, "key:", i), fmt.Append(nil, value, i), keyspace.NoDeadline)
+			_, err = tx.Set(fmt.Append(nil, "key:", i), fmt.Append(nil, value, i), kv.NoDeadline)
 		}
 		return err
 	})
@@ -31,7 +34,7 @@ func (r *rig) flush() {
 	r.must(r.db.Update(func(tx *keyspace.Tx) error { tx.FlushAll(); return nil }))
 }
 
-func (r *rig) rewind(req Rewind) (int64, error) {
+func (r *rig) rewind(req history.Rewind) (int64, error) {
 	return r.db.Rewind(context.Background(), 0, req, r.db.Update)
 }
 
@@ -64,14 +67,14 @@ func TestRewindOfManyKeys(t *testing.T) {
 	harms := map[string]func(*rig){"flushed": (*rig).flush, "overwritten": func(r *rig) { r.fill(keys, "bad") }}
 	for harm, do := range harms {
 		t.Run(harm, func(t *testing.T) {
-			r := newRig(t, Options{})
+			r := newRig(t, storage.Options{})
 			r.fill(keys, "good")
 			good := r.db.Now()
 			do(r)
 			r.set("extra", "bad")
 			bad := r.db.Now()
 			for _, want := range []int64{keys + 1, 0} {
-				if n, err := r.rewind(Rewind{Time: good}); n != want || err != nil {
+				if n, err := r.rewind(history.Rewind{Time: good}); n != want || err != nil {
 					t.Fatalf("rewound %d keys, %v; want %d", n, err, want)
 				}
 			}
@@ -89,7 +92,7 @@ func TestRewindOfManyKeys(t *testing.T) {
 
 			// An undo can be undone.
 			for _, to := range []int64{good, bad} {
-				_, err := r.rewind(Rewind{Time: to})
+				_, err := r.rewind(history.Rewind{Time: to})
 				r.must(err)
 			}
 			r.expect("extra", "bad")
@@ -98,18 +101,18 @@ func TestRewindOfManyKeys(t *testing.T) {
 }
 
 func TestARewindThatCannotFitChangesNothing(t *testing.T) {
-	for limits, want := range map[keyspace.Limits]error{
-		{MaxMemory: 100 << 10, Policy: keyspace.AllKeysLRU}: keyspace.ErrMemoryLimit,
-		{MaxMemory: 300 << 10, Policy: keyspace.AllKeysLRU}: keyspace.ErrMemoryLimit,
-		{Capacity: 4999, Policy: keyspace.AllKeysLRU}:       keyspace.ErrCapacity,
+	for limits, want := range map[kv.Limits]error{
+		{MaxMemory: 100 << 10, Policy: kv.AllKeysLRU}: kv.ErrMemoryLimit,
+		{MaxMemory: 300 << 10, Policy: kv.AllKeysLRU}: kv.ErrMemoryLimit,
+		{Capacity: 4999, Policy: kv.AllKeysLRU}:       kv.ErrCapacity,
 	} {
-		r := newRig(t, Options{})
+		r := newRig(t, storage.Options{})
 		r.fill(5000, "value")
 		then := r.db.Now()
 		r.flush()
 		r.set("present", "v")
-		r.db.Configure(Options{Limits: limits})
-		if _, err := r.rewind(Rewind{Time: then}); !errors.Is(err, want) {
+		r.db.Configure(storage.Options{Limits: limits})
+		if _, err := r.rewind(history.Rewind{Time: then}); !errors.Is(err, want) {
 			t.Errorf("under %+v: %v", limits, err)
 		}
 		r.expect("present", "v")
@@ -119,16 +122,16 @@ func TestARewindThatCannotFitChangesNothing(t *testing.T) {
 
 func TestAHugeCommitIsSplitWithNoGapAndNoRepeat(t *testing.T) {
 	const keys = 3 * maxFeedEvents
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	r.fill(keys, "v")
 	r.must(r.db.Save())
 	r.set("last", "v")
-	var at Cursor
+	var at history.Cursor
 	seen, pages := 0, 0
 	for more := true; more; pages++ {
-		var events []Event
+		var events []history.Event
 		var err error
-		events, at, more, err = r.db.Changes(context.Background(), 0, Feed{After: at, Count: 10})
+		events, at, more, err = r.db.Changes(context.Background(), 0, history.Feed{After: at, Count: 10})
 		r.must(err)
 		for _, e := range events {
 			if want := fmt.Sprint("key:", seen); string(e.Key) != want && (seen != keys || string(e.Key) != "last") {
@@ -156,7 +159,7 @@ func TestAHugeCommitIsSplitWithNoGapAndNoRepeat(t *testing.T) {
 }
 
 func TestPagingThroughThePastReadsTheLogOnce(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	r.fill(5000, "v")
 	reads := 0
 	r.Disk.FailWith(func(op, _ string) error {
@@ -169,7 +172,7 @@ func TestPagingThroughThePastReadsTheLogOnce(t *testing.T) {
 	for cursor := uint64(0); pages == 0 || cursor != 0; pages++ {
 		r.set("busy", "v") // so that each page asks about a later time
 		r.must(r.db.AsOf(context.Background(), 0, r.db.Now(), nil, func(tx *keyspace.Tx) error {
-			cursor = tx.Scan(cursor, 20, func(key []byte, _ keyspace.Kind) { seen[string(key)] = true })
+			cursor = tx.Scan(cursor, 20, func(key []byte, _ kv.Kind) { seen[string(key)] = true })
 			return nil
 		}))
 	}
@@ -179,16 +182,16 @@ func TestPagingThroughThePastReadsTheLogOnce(t *testing.T) {
 }
 
 func TestReadsOfThePastStopWithTheirContext(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	then := r.db.Now()
 	for i := range 2 * pollEvery {
 		r.set("k", fmt.Sprint(i))
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	cancel()
-	_, historyErr := r.db.History(ctx, 0, []byte("k"), Range{To: r.db.Now(), Count: 10000})
-	_, rewindErr := r.db.Rewind(ctx, 0, Rewind{Time: then}, r.db.Update)
-	_, _, _, changesErr := r.db.Changes(ctx, 0, Feed{Count: 10000})
+	_, historyErr := r.db.History(ctx, 0, []byte("k"), history.Range{To: r.db.Now(), Count: 10000})
+	_, rewindErr := r.db.Rewind(ctx, 0, history.Rewind{Time: then}, r.db.Update)
+	_, _, _, changesErr := r.db.Changes(ctx, 0, history.Feed{Count: 10000})
 	asOfErr := r.db.AsOf(ctx, 0, r.db.Now(), nil, func(tx *keyspace.Tx) error { tx.Len(); return nil })
 	for i, err := range []error{historyErr, rewindErr, changesErr, asOfErr} {
 		if !errors.Is(err, context.Canceled) {
@@ -198,7 +201,7 @@ func TestReadsOfThePastStopWithTheirContext(t *testing.T) {
 }
 
 func TestExcludedKeysAreDurableAndHaveNoPast(t *testing.T) {
-	r := newRig(t, Options{Exclude: []string{"token:*"}})
+	r := newRig(t, storage.Options{Exclude: []string{"token:*"}})
 	r.set("token:1", "old")
 	r.must(r.db.Save())
 	r.set("plain", "old")
@@ -207,13 +210,13 @@ func TestExcludedKeysAreDurableAndHaveNoPast(t *testing.T) {
 	r.set("token:2", "new")
 	r.kill()
 	r.open()
-	if n, err := r.rewind(Rewind{Time: then}); n != 1 || err != nil {
+	if n, err := r.rewind(history.Rewind{Time: then}); n != 1 || err != nil {
 		t.Errorf("rewound %d keys, %v", n, err)
 	}
 	r.expect("token:1", "")
 	r.expect("token:2", "new")
 	r.expectAt("token:1", then, "")
-	events, _, _, err := r.db.Changes(context.Background(), 0, Feed{Count: 100})
+	events, _, _, err := r.db.Changes(context.Background(), 0, history.Feed{Count: 100})
 	if err != nil || len(events) != 3 || len(r.history("token:2")) != 0 {
 		t.Errorf("the feed has %+v, %v", events, err)
 	}
@@ -231,13 +234,13 @@ func TestExcludedKeysAreDurableAndHaveNoPast(t *testing.T) {
 
 // secretive returns a store with a key in a saved snapshot, in two segments and in patches.
 func secretive(t *testing.T) (r *rig, times []int64) {
-	r = newRig(t, Options{Sync: SyncAlways})
+	r = newRig(t, storage.Options{Sync: storage.SyncAlways})
 	r.set("secret-name", strings.Repeat("secret-value", 10))
 	r.set("other", "1")
 	times = append(times, r.db.Now())
 	r.must(r.db.Save())
 	_, err := r.write("patch", func(tx *keyspace.Tx) error {
-		_, _ = tx.Set([]byte("other"), []byte("2"), keyspace.NoDeadline)
+		_, _ = tx.Set([]byte("other"), []byte("2"), kv.NoDeadline)
 		_, err := tx.SetRange([]byte("secret-name"), 3, []byte("secret-patch"))
 		return err
 	})
@@ -308,7 +311,7 @@ func TestAForgottenKeyStartsAfreshAboveItsVersions(t *testing.T) {
 }
 
 func TestErasingUnderWritersAndReaders(t *testing.T) {
-	r := newRig(t, Options{})
+	r := newRig(t, storage.Options{})
 	var wg sync.WaitGroup
 	for w := range 3 {
 		wg.Go(func() {
@@ -347,7 +350,7 @@ func TestReadFolderInSeveralPasses(t *testing.T) {
 	r.must(r.tryForget("secret-name"))
 	r.kill()
 	got := map[string]string{}
-	r.must(readFolder(context.Background(), r.Machine(), "data", then, []string{"other"}, 20<<10, func(e *keyspace.Entry) error {
+	r.must(readFolder(context.Background(), r.Machine(), "data", then, []string{"other"}, 20<<10, func(e *kv.Entry) error {
 		got[string(e.Key)] += string(e.Value)
 		return nil
 	}))
@@ -357,7 +360,7 @@ func TestReadFolderInSeveralPasses(t *testing.T) {
 }
 
 func TestTheExpectedWindowIsNearTheRealOne(t *testing.T) {
-	r := newRig(t, Options{MaxHistoryBytes: 1 << 20, Retention: 24 * time.Hour})
+	r := newRig(t, storage.Options{MaxHistoryBytes: 1 << 20, Retention: 24 * time.Hour})
 	for range 1500 {
 		r.set("k", strings.Repeat("v", 2000))
 		r.pass(time.Second)

@@ -7,6 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -20,21 +22,10 @@ const pollEvery = 1024
 // offerEvery is how many are read between offers of the core to clients.
 const offerEvery = 128
 
-// A Cursor is a place in the log. Cursor{Time: t} is just after time t.
-type Cursor struct {
-	// Time is that of the last commit that has been read: all of it, or if
-	// Chunks is not 0, only that many of its chunks.
-	Time   int64
-	Chunks int64
-	// Offset is where the last frame that was read lies in its segment. It only
-	// saves a search, and is checked before it is trusted.
-	Offset int64
-}
-
 // walk passes to visit each chunk after a cursor, up to and including the commit at
 // end, and moves the cursor past those for which visit returns nil. The cursor must
 // not be before the horizon. Nothing past the commit at end is read: that may be torn.
-func (v *view) walk(ctx context.Context, at *Cursor, end int64, visit func(*file, segment.Frame) error) error {
+func (v *view) walk(ctx context.Context, at *history.Cursor, end int64, visit func(*file, segment.Frame) error) error {
 	if at.Time > end || at.Time == end && at.Chunks == 0 {
 		return nil
 	}
@@ -52,14 +43,14 @@ func (v *view) walk(ctx context.Context, at *Cursor, end int64, visit func(*file
 			return f.folder.locate(f.name, err)
 		}
 	}
-	*at = Cursor{Time: end}
+	*at = history.Cursor{Time: end}
 	return nil
 }
 
-func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end int64, visit func(*file, segment.Frame) error) error {
+func (f *file) walk(ctx context.Context, frames *segment.Reader, at *history.Cursor, end int64, visit func(*file, segment.Frame) error) error {
 	offset, skip := int64(segment.HeaderSize), at.Chunks
 	if at.Time > f.time && at.Offset >= offset {
-		if hint, err := frames.Frame(at.Offset); err == nil && at.follows(hint) {
+		if hint, err := frames.Frame(at.Offset); err == nil && follows(at, hint) {
 			offset, skip = hint.Next(), 0
 		}
 	}
@@ -92,7 +83,7 @@ func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end
 		if err := visit(f, frame); err != nil {
 			return err
 		}
-		at.pass(frame)
+		pass(at, frame)
 		if at.Time == end && at.Chunks == 0 {
 			return errEnough
 		}
@@ -102,14 +93,14 @@ func (f *file) walk(ctx context.Context, frames *segment.Reader, at *Cursor, end
 
 // follows reports whether all up to and including a frame is behind the cursor, and
 // if the cursor is inside a commit, whether that is the very frame.
-func (at *Cursor) follows(f segment.Frame) bool {
+func follows(at *history.Cursor, f segment.Frame) bool {
 	if at.Chunks > 0 {
 		return f.Time == at.Time && f.Kind == segment.Part
 	}
 	return f.Time <= at.Time && f.Kind == segment.End
 }
 
-func (at *Cursor) pass(f segment.Frame) {
+func pass(at *history.Cursor, f segment.Frame) {
 	if f.Time != at.Time || f.Kind == segment.End {
 		at.Chunks = 0
 	}
@@ -119,7 +110,7 @@ func (at *Cursor) pass(f segment.Frame) {
 }
 
 // effects is walk, an effect at a time. They are valid only during the call.
-func (v *view) effects(ctx context.Context, at *Cursor, end int64, visit func(t int64, e *commit.Effect) error) error {
+func (v *view) effects(ctx context.Context, at *history.Cursor, end int64, visit func(t int64, e *commit.Effect) error) error {
 	var e commit.Effect
 	return v.walk(ctx, at, end, func(f *file, frame segment.Frame) error {
 		return f.eachEffect(frame, &e, func(*commit.Reader) error { return visit(frame.Time, &e) })
@@ -137,13 +128,13 @@ type playback struct {
 	// arrive, if set, brings in the keys of an arrival. The live store asks its journal.
 	arrive func(*commit.SlotImport) error
 
-	at      Cursor
+	at      history.Cursor
 	lenient bool // it started from a salvaged snapshot, so some keys are missing
 }
 
 // start loads a snapshot.
 func (p *playback) start(ctx context.Context, snap *file) error {
-	p.at, p.lenient = Cursor{Time: snap.time}, snap.snapshot.Salvaged
+	p.at, p.lenient = history.Cursor{Time: snap.time}, snap.snapshot.Salvaged
 	turn := sched.For(ctx)
 	n := 0
 	return snap.scanLines(func(line *snapshot.Line) error {
@@ -191,7 +182,7 @@ func (p *playback) advance(ctx context.Context, v *view, end int64) error {
 				}
 			}
 			err := p.into.Apply(frame.Time, &e)
-			if err == nil || p.lenient && errors.Is(err, keyspace.ErrNoValue) {
+			if err == nil || p.lenient && errors.Is(err, kv.ErrNoValue) {
 				return nil
 			}
 			if e.Op == commit.ImportSlots {

@@ -38,12 +38,19 @@ func (w *Writer) Overflowed() bool { return w.overflowed }
 // Len returns the number of bytes in the buffer.
 func (w *Writer) Len() int { return len(w.buf) }
 
-// Bytes returns the buffer, which is valid until the next write or flush.
+// Bytes returns the buffer, which is valid until the next write.
 func (w *Writer) Bytes() []byte { return w.buf }
 
 // Truncate keeps the first n bytes and clears Overflowed.
 func (w *Writer) Truncate(n int) {
 	w.buf = w.buf[:n]
+	w.overflowed = false
+}
+
+// Reset empties the writer and clears Overflowed. Later writes go to buf, which may be nil, and
+// the earlier buffer is the caller's to keep.
+func (w *Writer) Reset(buf []byte) {
+	w.buf = buf[:0]
 	w.overflowed = false
 }
 

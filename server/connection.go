@@ -13,8 +13,8 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/socket"
 )
 
 // flushSize is how many bytes of replies may gather within one batch.
@@ -23,7 +23,7 @@ const flushSize = 64 << 10
 // A connection joins a guard to a session. It is the net.Conn that redcon sees,
 // and the session's peer.
 type connection struct {
-	*resp.Guard
+	*socket.Guard
 	server  *Server
 	session *command.Session // nil if the client was turned away
 
@@ -37,7 +37,7 @@ type connection struct {
 
 func newConnection(s *Server, conn net.Conn) *connection {
 	c := &connection{server: s}
-	c.Guard = resp.NewGuard(conn, resp.Options{
+	c.Guard = socket.NewGuard(conn, socket.Options{
 		AfterRead:   func() { c.session.Tick() },
 		BeforeFlush: c.settle,
 		OutputLimit: c.hardLimit,
@@ -133,7 +133,7 @@ func (c *connection) Shutdown(how command.Shutdown) error {
 func (c *connection) closed() {
 	if err := c.Err(); err != nil {
 		level := settings.LevelVerbose
-		if errors.Is(err, resp.ErrOutputLimit) || errors.Is(err, resp.ErrInputLimit) {
+		if errors.Is(err, socket.ErrOutputLimit) || errors.Is(err, socket.ErrInputLimit) {
 			level = slog.LevelWarn
 		}
 		c.server.log.Log(context.Background(), level, "dropped a client", "client", c.RemoteAddr().String(), "reason", err)

@@ -13,7 +13,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/socket"
 )
 
 // listen opens the listeners that the settings name. If one was given, it
@@ -127,7 +127,7 @@ func (s *Server) closeListeners() {
 func (s *Server) serve(l net.Listener) {
 	handle := func(conn redcon.Conn, first redcon.Command) { conn.NetConn().(*connection).run(first) }
 	closed := func(conn redcon.Conn, err error) {
-		if c := conn.NetConn().(*connection); errors.Is(err, resp.ErrSuspended) {
+		if c := conn.NetConn().(*connection); errors.Is(err, socket.ErrSuspended) {
 			go c.sleep()
 		} else {
 			c.closed()

@@ -4,8 +4,8 @@
 // This package knows listeners, connections and the order in which things start
 // and stop. What commands mean is in internal/command.
 //
-//	listener → resp.Guard → redcon → connection → command.Session → store
-//	  socket ← resp.Guard ← the commit gate ←───────────┘
+//	listener → socket.Guard → redcon → connection → command.Session → store
+//	  socket ← socket.Guard ← the commit gate ←───────────┘
 package server
 
 import (
@@ -22,6 +22,7 @@ import (
 	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
@@ -163,8 +164,8 @@ func (s *Server) apply(values *settings.Values) {
 	s.db.Configure(s.dbOptions(values))
 }
 
-func (s *Server) dbOptions(v *settings.Values) persistence.Options {
-	opts := persistence.OptionsFrom(v)
+func (s *Server) dbOptions(v *settings.Values) storage.Options {
+	opts := storage.OptionsFrom(v)
 	opts.Logger, opts.OnSnapshot, opts.Machine = s.log, s.traceSnapshot, s.machine
 	return opts
 }

@@ -8,8 +8,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const historyPage = 100
@@ -21,7 +21,7 @@ func (d *DB) Now() time.Time { return time.Unix(0, d.db.Now()) }
 func (d *DB) GetAt(ctx context.Context, key string, t time.Time) (Entry, error) {
 	nanos := int64(max(t.Sub(time.Unix(0, 0)), 1)) // Sub stops at the ends of the range; 0 would be the horizon
 	e, err := d.db.GetAt(ctx, 0, []byte(key), nanos)
-	_, tooOld := errors.AsType[*persistence.TooOldError](err)
+	_, tooOld := errors.AsType[*history.TooOldError](err)
 	switch {
 	case tooOld:
 		return Entry{}, fmt.Errorf("%w: %w", ErrTooOld, err)
@@ -29,7 +29,7 @@ func (d *DB) GetAt(ctx context.Context, key string, t time.Time) (Entry, error) 
 		return Entry{}, err
 	case !e.Exists():
 		return Entry{}, ErrNotFound
-	case e.Kind != keyspace.String:
+	case e.Kind != kv.String:
 		return Entry{}, ErrWrongType
 	}
 	return entryOf(e.Meta, e.Value), nil
@@ -39,8 +39,8 @@ func (d *DB) GetAt(ctx context.Context, key string, t time.Time) (Entry, error) 
 func (d *DB) History(ctx context.Context, key string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for to := int64(math.MaxInt64); ; {
-			page, err := d.db.History(ctx, 0, []byte(key), persistence.Range{To: to, Count: historyPage})
-			if _, trimmed := errors.AsType[*persistence.TooOldError](err); err != nil && !trimmed {
+			page, err := d.db.History(ctx, 0, []byte(key), history.Range{To: to, Count: historyPage})
+			if _, trimmed := errors.AsType[*history.TooOldError](err); err != nil && !trimmed {
 				yield(Entry{}, err)
 			}
 			for _, r := range page {

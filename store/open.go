@@ -15,19 +15,20 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var (
 	// ErrNotFound reports a key that is absent, or was.
 	ErrNotFound = errors.New("no such key")
 	// ErrWrongType reports a key that holds something other than a string.
-	ErrWrongType = keyspace.ErrWrongType
+	ErrWrongType = kv.ErrWrongType
 	// ErrTooOld reports a time from before the history starts.
 	ErrTooOld = errors.New("too old")
 	// ErrClosed reports the use of a DB that has been closed.
-	ErrClosed = keyspace.ErrClosed
+	ErrClosed = kv.ErrClosed
 )
 
 // Options configure a DB. The zero value has the defaults of "yore serve".
@@ -45,8 +46,8 @@ type DB struct{ db *persistence.DB }
 // Open opens the folder dir, which it makes if need be, and locks it until Close.
 func Open(dir string, opts Options) (*DB, error) {
 	for name := range opts.Settings {
-		if !slices.Contains(persistence.Settings, strings.ToLower(name)) {
-			return nil, fmt.Errorf("%q is not a setting of the data, which are: %s", name, strings.Join(persistence.Settings, ", "))
+		if !slices.Contains(storage.Settings, strings.ToLower(name)) {
+			return nil, fmt.Errorf("%q is not a setting of the data, which are: %s", name, strings.Join(storage.Settings, ", "))
 		}
 	}
 	values, err := settings.Parse(opts.Settings)
@@ -56,7 +57,7 @@ func Open(dir string, opts Options) (*DB, error) {
 	if _, err := os.Stat(filepath.Join(dir, "raft")); err == nil {
 		return nil, fmt.Errorf("%s is the folder of a node of a cluster, whose data only its shard may change", dir)
 	}
-	options := persistence.OptionsFrom(&values)
+	options := storage.OptionsFrom(&values)
 	options.Logger = opts.Logger
 	db, err := persistence.Open(dir, options)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -27,9 +28,9 @@ type Entry struct {
 	Deleted bool      // it is a tombstone, which only History gives
 }
 
-func entryOf(m keyspace.Meta, value []byte) Entry {
+func entryOf(m kv.Meta, value []byte) Entry {
 	e := Entry{Version: m.Version, Updated: time.Unix(0, m.Updated)}
-	if m.Kind == keyspace.String {
+	if m.Kind == kv.String {
 		e.Value = append([]byte{}, value...)
 	}
 	if m.Deadline != 0 {
@@ -94,10 +95,10 @@ func (t *Tx) Set(key string, value []byte, ttl time.Duration) (version uint64, e
 	if err := t.allows(true); err != nil {
 		return 0, err
 	}
-	deadline := keyspace.NoDeadline
+	deadline := kv.NoDeadline
 	switch {
 	case ttl == KeepTTL:
-		deadline = keyspace.KeepDeadline
+		deadline = kv.KeepDeadline
 	case ttl < 0:
 		return 0, errors.New("a TTL cannot be negative")
 	case ttl > 0:
@@ -105,7 +106,7 @@ func (t *Tx) Set(key string, value []byte, ttl time.Duration) (version uint64, e
 	}
 	name := []byte(key)
 	// Each write is judged by the limits, as a command of its own would be.
-	request := keyspace.Request{Command: "set", Access: keyspace.Grow, Keys: [][]byte{name}, Size: len(key) + len(value)}
+	request := kv.Request{Command: "set", Access: kv.Grow, Keys: [][]byte{name}, Size: len(key) + len(value)}
 	if err := t.tx.Begin(&request); err != nil {
 		return 0, err
 	}
@@ -120,7 +121,7 @@ func (t *Tx) Delete(key string) (bool, error) {
 	if err := t.allows(true); err != nil {
 		return false, err
 	}
-	if err := t.tx.Begin(&keyspace.Request{Command: "del", Access: keyspace.Write, Size: len(key)}); err != nil {
+	if err := t.tx.Begin(&kv.Request{Command: "del", Access: kv.Write, Size: len(key)}); err != nil {
 		return false, err
 	}
 	return t.tx.Delete([]byte(key)) != 0, nil
@@ -132,7 +133,7 @@ func (t *Tx) Keys(pattern string) (keys []string, err error) {
 		return nil, err
 	}
 	match := []byte(pattern)
-	t.tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) {
+	t.tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
 		if pattern == "*" || glob.Match(match, key) {
 			keys = append(keys, string(key))
 		}

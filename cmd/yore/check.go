@@ -9,6 +9,7 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
 )
 
@@ -52,7 +53,7 @@ func check(out io.Writer, dir string, repair bool) error {
 	return nil
 }
 
-func printFindings(out io.Writer, report persistence.Report) {
+func printFindings(out io.Writer, report storage.Report) {
 	for _, damage := range report.Damage {
 		fmt.Fprintln(out, "damage:", cli.Printable(damage))
 	}

@@ -6,6 +6,7 @@ import (
 
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // captureWidth is how many index slots are copied under one hold of a lock.
@@ -24,7 +25,7 @@ type SnapshotReader struct {
 	// Time is at or above every commit that the capture holds and below all others.
 	Time      int64
 	Versions  commit.Versions
-	Libraries Libraries
+	Libraries kv.Libraries
 	Places    *commit.RangeStates
 	// Changes is Stats.Changes at that time.
 	Changes int64
@@ -98,7 +99,7 @@ func (c *spaceCapture) copy(sp *space, r ref) {
 }
 
 // cutCopy splits the first entry off what copy made.
-func cutCopy(copies []byte, db int) (e Entry, rest []byte) {
+func cutCopy(copies []byte, db int) (e kv.Entry, rest []byte) {
 	size, n := binary.Uvarint(copies)
 	rec := record(copies[n:][:size])
 	e, rest = rec.entry(db), copies[n:][size:]
@@ -111,9 +112,9 @@ func cutCopy(copies []byte, db int) (e Entry, rest []byte) {
 // Each visits every key once, in no order, with no lock held. An entry's bytes
 // are valid only during the call. It goes round the shards, so that the copies
 // that writers set aside in each do not pile up.
-func (c *SnapshotReader) Each(visit func(*Entry) error) error {
+func (c *SnapshotReader) Each(visit func(*kv.Entry) error) error {
 	var copies []byte
-	var e Entry
+	var e kv.Entry
 	for busy := true; busy; {
 		busy = false
 		for i := range c.spaces {

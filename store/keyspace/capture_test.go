@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // churn makes one random transaction.
@@ -13,7 +15,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	a, b := key(rng.IntN(4000)), key(rng.IntN(4000))
 	op := rng.IntN(3000)
 	swap := op == 2 && rng.IntN(3) == 0
-	req := Request{DB: rng.IntN(2), Access: Grow, Keys: [][]byte{a, b}, All: op == 0 || swap}
+	req := kv.Request{DB: rng.IntN(2), Access: kv.Grow, Keys: [][]byte{a, b}, All: op == 0 || swap}
 	tx.Prefetch(req.DB, req.Keys, make([][]byte, len(req.Keys)))
 	if op%200 == 1 {
 		f.advance(time.Millisecond)
@@ -23,7 +25,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	return tx.Run(&req, func(tx *Tx) (err error) {
 		switch {
 		case op == 0:
-			put(tx, a, b, NoDeadline)
+			put(tx, a, b, kv.NoDeadline)
 			tx.Flush()
 		case swap:
 			err = tx.Swap(0, 1)
@@ -45,7 +47,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 }
 
 func TestCaptureIsOnePointInTime(t *testing.T) {
-	f := newFixture(t, Limits{Capacity: 1500, Policy: AllKeysLRU})
+	f := newFixture(t, kv.Limits{Capacity: 1500, Policy: kv.AllKeysLRU})
 	var writers sync.WaitGroup
 	var stop atomic.Bool
 	defer writers.Wait()
@@ -73,7 +75,7 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 		c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 		f.must(err)
 		got := map[name]state{}
-		f.must(c.Each(func(e *Entry) error {
+		f.must(c.Each(func(e *kv.Entry) error {
 			n := name{e.DB, string(e.Key)}
 			equal(t, "visited before", got[n].Exists(), false)
 			got[n] = stateOf(e)
@@ -88,10 +90,10 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 }
 
 func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
-	limits := Limits{Capacity: 3, Policy: AllKeysLRU}
+	limits := kv.Limits{Capacity: 3, Policy: kv.AllKeysLRU}
 	f := newFixture(t, limits)
 	for _, i := range []int{0, 0, 1, 2, 3, 1} {
-		f.set(key(i), NoDeadline)
+		f.set(key(i), kv.NoDeadline)
 	}
 	c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
@@ -103,17 +105,17 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 	f.must(c.Each(r.Load))
 	restored.clock.Resume(c.Time)
 	equal(t, "meta", restored.meta(key(1)), f.meta(key(1)))
-	equal(t, "the evicted key returns as", restored.set(key(0), NoDeadline), 3)
+	equal(t, "the evicted key returns as", restored.set(key(0), kv.NoDeadline), 3)
 	equal(t, "the oldest key is still there", restored.meta(key(2)).Exists(), false)
 }
 
 func TestCaptureEndsWhenTheStoreIsRebuilt(t *testing.T) {
-	f := newFixture(t, Limits{})
-	f.set(key(0), NoDeadline)
+	f := newFixture(t, kv.Limits{})
+	f.set(key(0), kv.NoDeadline)
 	c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	f.must(err)
 	defer c.Close()
 	f.Invalidate()
 	f.must(f.Recover())
-	equal(t, "error", c.Each(func(*Entry) error { return nil }), errCaptureLost)
+	equal(t, "error", c.Each(func(*kv.Entry) error { return nil }), errCaptureLost)
 }

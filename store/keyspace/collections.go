@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 )
 
@@ -24,7 +25,7 @@ type lease struct {
 	value.Cell
 	tx   *Tx
 	at   site
-	kind Kind
+	kind kv.Kind
 	mode leaseMode
 }
 
@@ -37,7 +38,7 @@ type leases struct {
 	edited map[dbKey]*lease
 }
 
-func (tx *Tx) lend(kind Kind, mode leaseMode) *lease {
+func (tx *Tx) lend(kind kv.Kind, mode leaseMode) *lease {
 	ls := &tx.leases
 	if ls.lent == len(ls.all) {
 		l := &lease{tx: tx}
@@ -59,7 +60,7 @@ func (l *lease) open(key []byte) (*value.Cell, error) {
 	if l.tx.use(&l.at, key) {
 		if l.at.rec.kind() != l.kind {
 			l.at = site{}
-			return nil, ErrWrongType
+			return nil, kv.ErrWrongType
 		}
 		l.Reset(l.at.space.contents(&l.at.place))
 	}
@@ -67,13 +68,13 @@ func (l *lease) open(key []byte) (*value.Cell, error) {
 }
 
 // Read lends the collection at key, for reading. An absent key gives an empty cell.
-func (tx *Tx) Read(key []byte, kind Kind) (*value.Cell, error) {
+func (tx *Tx) Read(key []byte, kind kv.Kind) (*value.Cell, error) {
 	return tx.lend(kind, reading).open(key)
 }
 
 // Edit lends the collection at key, to be changed or created. It keeps its
 // deadline. The same key gives the same cell.
-func (tx *Tx) Edit(key []byte, kind Kind) (*value.Cell, error) {
+func (tx *Tx) Edit(key []byte, kind kv.Kind) (*value.Cell, error) {
 	ls := &tx.leases
 	if l := ls.editing(tx.db, key); l != nil && l.kind == kind {
 		return &l.Cell, nil
@@ -106,7 +107,7 @@ func (ls *leases) editing(db int, key []byte) *lease {
 // Replace lends an empty cell, whose contents will replace whatever key holds, and
 // its deadline. Until End, Read still gives the old value. If the cell stays empty
 // the key is deleted.
-func (tx *Tx) Replace(key []byte, kind Kind) *value.Cell {
+func (tx *Tx) Replace(key []byte, kind kv.Kind) *value.Cell {
 	l := tx.lend(kind, replacing)
 	tx.find(&l.at, key)
 	return &l.Cell
@@ -114,10 +115,10 @@ func (tx *Tx) Replace(key []byte, kind Kind) *value.Cell {
 
 // Peek lends key's value for reading, whatever its kind, without counting as a use.
 // A string is in Packed. size is the memory that the key counts for.
-func (tx *Tx) Peek(key []byte) (kind Kind, cell *value.Cell, size int64) {
-	l := tx.lend(None, reading)
+func (tx *Tx) Peek(key []byte) (kind kv.Kind, cell *value.Cell, size int64) {
+	l := tx.lend(kv.None, reading)
 	if !tx.look(&l.at, key) {
-		return None, &l.Cell, 0
+		return kv.None, &l.Cell, 0
 	}
 	l.Reset(l.at.space.contents(&l.at.place))
 	return l.at.rec.kind(), &l.Cell, l.at.rec.memory()
@@ -167,12 +168,12 @@ func (l *lease) save() {
 	case l.Empty():
 		if at.rec != nil {
 			if l.mode == editing {
-				tx.step(Emptied, at)
+				tx.step(kv.Emptied, at)
 			}
 			tx.remove(at, commit.Delete)
 		}
 	case l.mode == replacing || at.rec == nil:
-		tx.put(at, l.kind, tx.resolve(at, NoDeadline), l.Packed, l.Large)
+		tx.put(at, l.kind, tx.resolve(at, kv.NoDeadline), l.Packed, l.Large)
 	default:
 		tx.reviseCell(at, l.kind, at.rec.deadline(), l.Packed, l.Large)
 		tx.log(at, commit.Patch, l.Patch)

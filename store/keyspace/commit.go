@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 )
 
@@ -51,14 +52,14 @@ func (tx *Tx) nextVersion(at *site) uint64 {
 
 // nextMeta returns the Meta of the next version of the key at a site. The caller
 // writes it there, and then calls revised.
-func (tx *Tx) nextMeta(at *site, kind Kind, deadline int64) Meta {
+func (tx *Tx) nextMeta(at *site, kind kv.Kind, deadline int64) kv.Meta {
 	tx.mustWrite()
 	tx.enlist(at)
-	m := Meta{Used: tx.now, Frequency: initialFrequency}
+	m := kv.Meta{Used: tx.now, Frequency: initialFrequency}
 	if at.rec != nil {
 		m = at.rec.meta()
 	} else {
-		tx.step(Created, at)
+		tx.step(kv.Created, at)
 	}
 	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
 	m.Used, m.Frequency = tx.stamp(m.Used, m.Frequency)
@@ -74,7 +75,7 @@ func (tx *Tx) revised(at *site) { tx.changeOf(at.rec).ref = at.ref }
 
 // revise gives the key at a site its next version, the deadline, and a value of
 // valueLen bytes for the caller to fill and then to log. See space.write for keep.
-func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep bool) []byte {
+func (tx *Tx) revise(at *site, kind kv.Kind, deadline int64, valueLen int, keep bool) []byte {
 	m := tx.nextMeta(at, kind, deadline)
 	stored := at.space.write(&at.place, &m, valueLen, keep)
 	tx.revised(at)
@@ -82,14 +83,14 @@ func (tx *Tx) revise(at *site, kind Kind, deadline int64, valueLen int, keep boo
 }
 
 // reviseCell is revise with the value given, in either form.
-func (tx *Tx) reviseCell(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+func (tx *Tx) reviseCell(at *site, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
 	m := tx.nextMeta(at, kind, deadline)
 	at.space.writeCell(&at.place, &m, packed, large)
 	tx.revised(at)
 }
 
 // put gives the key at a site a whole value, in either form.
-func (tx *Tx) put(at *site, kind Kind, deadline int64, packed []byte, large value.Large) {
+func (tx *Tx) put(at *site, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
 	tx.reviseCell(at, kind, deadline, packed, large)
 	tx.log(at, commit.Put, tx.whole(at.space, &at.place))
 }
@@ -114,7 +115,7 @@ func (tx *Tx) log(at *site, op commit.Op, data []byte) {
 		c.patched += max(len(data), patchWeight)
 	}
 	if op != commit.Retime {
-		tx.step(Written, at)
+		tx.step(kv.Written, at)
 	}
 	tx.addEffect(op, uint8(at.db), at.rec, data)
 }
@@ -140,7 +141,7 @@ func (tx *Tx) remove(at *site, op commit.Op) uint64 {
 	version, dug := at.rec.version(), uint64(0)
 	if op == commit.Delete {
 		version, dug = tx.nextVersion(at), at.shard.serial
-		tx.step(Deleted, at)
+		tx.step(kv.Deleted, at)
 	}
 	if at.rec.pending() {
 		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial

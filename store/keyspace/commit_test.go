@@ -6,11 +6,12 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 func TestVersions(t *testing.T) {
 	k := key(0)
-	set := func(tx *Tx) { put(tx, k, nil, NoDeadline) }
+	set := func(tx *Tx) { put(tx, k, nil, kv.NoDeadline) }
 	del := func(tx *Tx) { tx.Delete(k) }
 	flush := (*Tx).Flush
 	type commits = [][]func(*Tx)
@@ -32,7 +33,7 @@ func TestVersions(t *testing.T) {
 	} {
 		for _, restart := range []bool{false, true} {
 			t.Run(name, func(t *testing.T) {
-				f := newFixture(t, Limits{})
+				f := newFixture(t, kv.Limits{})
 				for _, steps := range c.commits {
 					f.do(func(tx *Tx) {
 						for _, step := range steps {
@@ -43,20 +44,20 @@ func TestVersions(t *testing.T) {
 				if restart {
 					f.Invalidate()
 				}
-				equal(t, "next version", f.set(k, NoDeadline), c.next)
+				equal(t, "next version", f.set(k, kv.NoDeadline), c.next)
 			})
 		}
 	}
 }
 
 func TestNoVersionRepeats(t *testing.T) {
-	f, keys := newFixture(t, Limits{}), keysOfShard(0, 2*gravesPerShard)
+	f, keys := newFixture(t, kv.Limits{}), keysOfShard(0, 2*gravesPerShard)
 	last := make([]uint64, len(keys))
 	for round := range 24 {
 		some := keys[:[]int{len(keys), 10, gravesPerShard / 2, gravesPerShard + 1}[round%4]]
 		for i, k := range some {
 			for range 1 + i%3 {
-				version := f.set(k, NoDeadline)
+				version := f.set(k, kv.NoDeadline)
 				equal(t, "the version is new", version > last[i], true)
 				last[i] = version
 			}
@@ -78,33 +79,33 @@ func TestNoVersionRepeats(t *testing.T) {
 }
 
 func TestVersionsStartAboveSpentOnes(t *testing.T) {
-	f := newFixture(t, Limits{})
-	f.set(key(0), NoDeadline)
+	f := newFixture(t, kv.Limits{})
+	f.set(key(0), kv.NoDeadline)
 	(&Replay{store: f.Store}).RestoreVersions(commit.Versions{MaxLost: 100})
-	equal(t, "a live key", f.set(key(0), NoDeadline), 101)
-	equal(t, "a new key", f.set(key(1), NoDeadline), 101)
+	equal(t, "a live key", f.set(key(0), kv.NoDeadline), 101)
+	equal(t, "a new key", f.set(key(1), kv.NoDeadline), 101)
 }
 
 func TestSealFixesThePast(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	appends := 0
 	f.log.onAppend = func() { appends++ }
 	now := f.Tick()
 	sealed := f.Seal(now)
 	equal(t, "sealing again", f.Seal(now), sealed)
 	equal(t, "appends", appends, 1)
-	f.set(key(0), NoDeadline)
+	f.set(key(0), kv.NoDeadline)
 	equal(t, "times rise", now <= sealed && sealed < f.tx.Seen(), true)
 	equal(t, "the key's time", f.meta(key(0)).Updated, f.Seal(now))
 }
 
 func TestPutWritesAnEntryAsTheNextVersion(t *testing.T) {
-	f := newFixture(t, Limits{})
-	f.set(key(0), NoDeadline)
+	f := newFixture(t, kv.Limits{})
+	f.set(key(0), kv.NoDeadline)
 	f.do(func(tx *Tx) {
-		f.must(tx.Put(&Entry{Meta: Meta{Kind: String, Version: 9, Used: 7}, Key: key(0)}))
-		f.must(tx.Put(&Entry{Meta: Meta{Kind: String, Deadline: 1}, Key: key(1)}))
-		equal(t, "an unknown kind is refused", errors.Is(tx.Put(&Entry{Key: key(2)}), commit.ErrMalformed), true)
+		f.must(tx.Put(&kv.Entry{Meta: kv.Meta{Kind: kv.String, Version: 9, Used: 7}, Key: key(0)}))
+		f.must(tx.Put(&kv.Entry{Meta: kv.Meta{Kind: kv.String, Deadline: 1}, Key: key(1)}))
+		equal(t, "an unknown kind is refused", errors.Is(tx.Put(&kv.Entry{Key: key(2)}), commit.ErrMalformed), true)
 		equal(t, "keys", tx.Len(), 1)
 	})
 	equal(t, "version", f.meta(key(0)).Version, 2)
@@ -125,13 +126,13 @@ func TestFailureLeavesNoLockAndNoHalfCommit(t *testing.T) {
 		"abandon":              func(_ *fixture, tx *Tx) { tx.Abandon() },
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := newFixture(t, Limits{})
-			f.set(key(0), NoDeadline)
+			f := newFixture(t, kv.Limits{})
+			f.set(key(0), kv.NoDeadline)
 			before := contents(f.Store)
 			equal(t, "panicked", panics(func() {
 				f.do(func(tx *Tx) {
 					tx.Delete(key(0))
-					put(tx, key(1), noise, NoDeadline)
+					put(tx, key(1), noise, kv.NoDeadline)
 					fail(f, tx)
 				})
 			}), name != "abandon")
@@ -140,32 +141,32 @@ func TestFailureLeavesNoLockAndNoHalfCommit(t *testing.T) {
 			f.order.Unlock()
 			f.do(func(*Tx) {})
 			sameContents(t, contents(f.Store), before)
-			equal(t, "next version", f.set(key(0), NoDeadline), 2)
+			equal(t, "next version", f.set(key(0), kv.NoDeadline), 2)
 		})
 	}
 }
 
 func TestMisusePanicsWithoutARebuild(t *testing.T) {
-	f, k := newFixture(t, Limits{}), keysOfShard(0, 1)[0]
+	f, k := newFixture(t, kv.Limits{}), keysOfShard(0, 1)[0]
 	for name, misuse := range map[string]func(*Tx){
-		"write in a read": func(tx *Tx) { put(tx, k, nil, NoDeadline) },
+		"write in a read": func(tx *Tx) { put(tx, k, nil, kv.NoDeadline) },
 		"undeclared key":  func(tx *Tx) { tx.Touch(keysOfShard(1, 1)[0]) },
 		"walk":            func(tx *Tx) { tx.Len() },
-		"database":        func(tx *Tx) { tx.Select(Databases) },
+		"database":        func(tx *Tx) { tx.Select(kv.Databases) },
 	} {
 		equal(t, name, panics(func() { f.read(k, misuse) }), true)
 	}
-	f.set(k, NoDeadline)
+	f.set(k, kv.NoDeadline)
 	equal(t, "restores", f.log.restores, 1)
 }
 
 func TestFullJournalRefusesWritesAndServesReads(t *testing.T) {
-	f := newFixture(t, Limits{})
-	f.set(key(0), NoDeadline)
+	f := newFixture(t, kv.Limits{})
+	f.set(key(0), kv.NoDeadline)
 	f.set(key(1), f.in(time.Second))
 	f.advance(time.Second)
 	f.log.refusal = errors.New("full")
-	_, err := trySet(f.tx, key(2), nil, NoDeadline)
+	_, err := trySet(f.tx, key(2), nil, kv.NoDeadline)
 	equal(t, "error", err, f.log.refusal)
 	f.Sweep()
 	equal(t, "a live key", f.touch(key(0)), true)
@@ -174,8 +175,8 @@ func TestFullJournalRefusesWritesAndServesReads(t *testing.T) {
 }
 
 func TestRestatingBoundsPatchChains(t *testing.T) {
-	f := newFixture(t, Limits{})
-	f.do(func(tx *Tx) { put(tx, key(0), noise[:8192], NoDeadline) })
+	f := newFixture(t, kv.Limits{})
+	f.do(func(tx *Tx) { put(tx, key(0), noise[:8192], kv.NoDeadline) })
 	for i := range 1000 {
 		f.do(func(tx *Tx) {
 			_, err := tx.SetRange(key(0), int64(i), []byte("x"))
@@ -196,19 +197,19 @@ func TestRestatingBoundsPatchChains(t *testing.T) {
 func FuzzReplay(f *testing.F) {
 	for _, e := range []commit.Effect{
 		{Op: commit.Patch, Value: appendStringPatch(nil, 70, []byte("patch"))},
-		{Op: commit.Patch, Value: appendStringPatch(nil, MaxStringSize, []byte("x"))},
+		{Op: commit.Patch, Value: appendStringPatch(nil, kv.MaxStringSize, []byte("x"))},
 		{Op: commit.Patch}, {Op: commit.Retime, Deadline: 9}, {Op: commit.Delete},
 		{Op: commit.Put, Value: []byte("v")}, {Op: commit.Flush, DB: commit.AllDatabases},
 	} {
 		var d commit.Draft
-		e.Key, e.Kind, e.Version = []byte("k"), uint8(String), 2
+		e.Key, e.Kind, e.Version = []byte("k"), uint8(kv.String), 2
 		d.Add(&e)
 		f.Add(d.Chunk(0))
 	}
 	f.Fuzz(func(t *testing.T, chunk []byte) {
 		r := NewReplay()
 		defer r.Close()
-		equal(t, "Load", r.Load(&Entry{Meta: Meta{Kind: String, Version: 1}, Key: []byte("k"), Value: []byte("value")}), nil)
+		equal(t, "Load", r.Load(&kv.Entry{Meta: kv.Meta{Kind: kv.String, Version: 1}, Key: []byte("k"), Value: []byte("value")}), nil)
 		var in commit.Reader
 		var e commit.Effect
 		for in.Reset(chunk); in.Next(&e) && r.store.bytes.Load() < 1<<20; {

@@ -2,12 +2,12 @@ package keyspace
 
 import (
 	"cmp"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Eviction keeps no list of keys. It ranks a sample, pools the best eighth, and
@@ -39,8 +39,8 @@ type candidate struct {
 }
 
 var (
-	evictRequest  = Request{Command: "evicted", Access: Write}
-	sampleRequest = Request{}
+	evictRequest  = kv.Request{Command: "evicted", Access: kv.Write}
+	sampleRequest = kv.Request{}
 )
 
 // shrink evicts until the store is within its limits, and reports whether it got there:
@@ -81,7 +81,7 @@ func (c candidate) evict(tx *Tx) error {
 	if r == 0 {
 		return nil
 	}
-	if at := sh.siteOf(int(c.db), r); Passed(at.rec.deadline(), tx.now) {
+	if at := sh.siteOf(int(c.db), r); kv.Passed(at.rec.deadline(), tx.now) {
 		tx.expire(&at)
 	} else {
 		tx.remove(&at, commit.Evict)
@@ -91,7 +91,7 @@ func (c candidate) evict(tx *Tx) error {
 }
 
 // refill ranks a new sample and reports whether it found a candidate.
-func (e *evictor) refill(limits *Limits, since int64) bool {
+func (e *evictor) refill(limits *activeLimits, since int64) bool {
 	s := e.tx.store
 	total := max(s.keys.Load(), 1)
 	for i := range s.shards {
@@ -105,7 +105,7 @@ func (e *evictor) refill(limits *Limits, since int64) bool {
 					want = want*sampleKeys/total + 1
 				}
 				sp.sample(int(want), limits.Policy.Volatile(), func(pos position, rec record) {
-					rank := limits.Policy.rank(rec, tx.now, since)
+					rank := rank(limits.Policy, rec, tx.now, since)
 					e.pool = append(e.pool, candidate{rank, rec.int(atUsed), pos, uint8(i), uint8(db)})
 				})
 			}
@@ -120,23 +120,6 @@ func (e *evictor) refill(limits *Limits, since int64) bool {
 	e.pool = e.pool[:(len(e.pool)+poolShare-1)/poolShare]
 	slices.Reverse(e.pool)
 	return len(e.pool) > 0
-}
-
-func (p Policy) rank(rec record, now, since int64) int64 {
-	used := rec.int(atUsed)
-	switch {
-	case Passed(rec.deadline(), now):
-		return math.MinInt64
-	case p == AllKeysLRU || p == VolatileLRU:
-		return used
-	case rec.int(atUpdated) > since:
-		return math.MaxInt64
-	case p.LFU():
-		return int64(decayed(rec[atFrequency], used, now))<<55 | used>>8
-	case p == VolatileTTL:
-		return rec.deadline()
-	}
-	return rand.Int64()
 }
 
 // sample visits about n records, chosen without regard to their use; with timed,

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 type lru struct {
@@ -36,7 +38,7 @@ func (c *lru) use(k int) (hit bool, evicted int) {
 func TestLRUIsExactWhenSmall(t *testing.T) {
 	for _, capacity := range []int{1, 2, 3, 7, 8, 9, 64, 100, 511, 1023, 1024} {
 		t.Run(fmt.Sprint(capacity), func(t *testing.T) {
-			f := newFixture(t, Limits{Capacity: int64(capacity), Policy: AllKeysLRU})
+			f := newFixture(t, kv.Limits{Capacity: int64(capacity), Policy: kv.AllKeysLRU})
 			want, rng := newLRU(capacity), rand.New(rand.NewPCG(uint64(capacity), 0))
 			for range 500 + 8*capacity {
 				k := rng.IntN(2 * capacity)
@@ -44,7 +46,7 @@ func TestLRUIsExactWhenSmall(t *testing.T) {
 				if hit && rng.IntN(2) == 0 {
 					equal(t, "hit", f.touch(key(k)), true)
 				} else {
-					f.set(key(k), NoDeadline)
+					f.set(key(k), kv.NoDeadline)
 				}
 				equal(t, "the oldest key is still there", f.meta(key(evicted)).Exists(), false)
 				equal(t, "keys", f.keys.Load(), int64(want.order.Len()))
@@ -59,7 +61,7 @@ func TestLRUHitRatioWhenLarge(t *testing.T) {
 	}
 	for _, capacity := range []int{3000, 20_000} {
 		t.Run(fmt.Sprint(capacity), func(t *testing.T) {
-			f := newFixture(t, Limits{Capacity: int64(capacity), Policy: AllKeysLRU})
+			f := newFixture(t, kv.Limits{Capacity: int64(capacity), Policy: kv.AllKeysLRU})
 			f.log.discard = true
 			want, zipf := newLRU(capacity), rand.NewZipf(rand.New(rand.NewPCG(1, 0)), 1.01, 1, 1_000_000)
 			const requests = 300_000
@@ -72,7 +74,7 @@ func TestLRUHitRatioWhenLarge(t *testing.T) {
 				if f.touch(key(k)) {
 					got += 100.0 / requests
 				} else {
-					f.set(key(k), NoDeadline)
+					f.set(key(k), kv.NoDeadline)
 				}
 			}
 			t.Logf("hit ratio %.2f%%, exact LRU %.2f%%", got, exact)
@@ -84,12 +86,12 @@ func TestLRUHitRatioWhenLarge(t *testing.T) {
 func TestPolicies(t *testing.T) {
 	// Keys 0 to 9 have no deadline. Keys 10 to 19 have ever nearer ones. All but
 	// 5 and 15 are used again, in order.
-	for policy, victim := range map[Policy]int{
-		AllKeysLRU: 5, AllKeysLFU: 5, VolatileLRU: 15, VolatileLFU: 15, VolatileTTL: 19,
-		AllKeysRandom: -1, VolatileRandom: -1,
+	for policy, victim := range map[kv.Policy]int{
+		kv.AllKeysLRU: 5, kv.AllKeysLFU: 5, kv.VolatileLRU: 15, kv.VolatileLFU: 15, kv.VolatileTTL: 19,
+		kv.AllKeysRandom: -1, kv.VolatileRandom: -1,
 	} {
 		t.Run(string(policy), func(t *testing.T) {
-			f := newFixture(t, Limits{Capacity: 20, Policy: policy})
+			f := newFixture(t, kv.Limits{Capacity: 20, Policy: policy})
 			for i := range 20 {
 				f.advance(time.Millisecond)
 				f.set(key(i), int64(i/10)*f.in(time.Duration(100-i)*time.Hour))
@@ -99,14 +101,14 @@ func TestPolicies(t *testing.T) {
 					f.touch(key(i))
 				}
 			}
-			f.set(key(20), NoDeadline)
+			f.set(key(20), kv.NoDeadline)
 			equal(t, "the victim is still there", f.meta(key(victim)).Exists(), false)
 			equal(t, "the new key", f.meta(key(20)).Exists(), true)
 			equal(t, "evicted", f.Stats().Evicted, 1)
 			for i := 21; i < 30; i++ {
-				f.set(key(i), NoDeadline)
+				f.set(key(i), kv.NoDeadline)
 			}
-			_, err := trySet(f.tx, key(30), nil, NoDeadline)
+			_, err := trySet(f.tx, key(30), nil, kv.NoDeadline)
 			equal(t, "refused", err != nil, policy.Volatile())
 			equal(t, "keys", f.Stats().Keys, 20)
 			for i := 0; i < 10 && policy.Volatile(); i++ {
@@ -118,7 +120,7 @@ func TestPolicies(t *testing.T) {
 
 // Each of these writes passes the limit, and the others arrive before it has evicted.
 func TestNoWriteIsRefusedWhileKeysCanBeEvicted(t *testing.T) {
-	f := newFixture(t, Limits{MaxMemory: 100_000, Policy: VolatileLRU})
+	f := newFixture(t, kv.Limits{MaxMemory: 100_000, Policy: kv.VolatileLRU})
 	value, deadline := make([]byte, 1000), f.in(time.Hour)
 	var writers sync.WaitGroup
 	for w := range 4 {
@@ -126,7 +128,7 @@ func TestNoWriteIsRefusedWhileKeysCanBeEvicted(t *testing.T) {
 			tx := f.NewTx()
 			for i := range 3000 {
 				_, err := trySet(tx, key(4*i+w), value, deadline)
-				if err = errors.Join(err, tx.Run(&Request{All: true}, (*Tx).CheckMemory)); err != nil {
+				if err = errors.Join(err, tx.Run(&kv.Request{All: true}, (*Tx).CheckMemory)); err != nil {
 					t.Errorf("write %d: %v", i, err)
 					return
 				}
@@ -137,22 +139,22 @@ func TestNoWriteIsRefusedWhileKeysCanBeEvicted(t *testing.T) {
 }
 
 func TestRareDeadlinesAreFoundInALargeStore(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	for i := range 10_100 {
 		f.set(key(i), int64(i/10_000)*f.in(time.Hour))
 	}
-	f.SetLimits(Limits{Capacity: 1, Policy: VolatileLRU})
-	equal(t, "left", f.Stats().DBs[0], DBStats{Keys: 10_000})
+	f.SetLimits(kv.Limits{Capacity: 1, Policy: kv.VolatileLRU})
+	equal(t, "left", f.Stats().DBs[0], kv.DBStats{Keys: 10_000})
 }
 
 func TestExpiredKeysGoBeforeLiveOnes(t *testing.T) {
-	for _, policy := range []Policy{AllKeysLRU, NoEviction} {
+	for _, policy := range []kv.Policy{kv.AllKeysLRU, kv.NoEviction} {
 		t.Run(string(policy), func(t *testing.T) {
-			f := newFixture(t, Limits{Capacity: 2, Policy: policy})
-			f.set(key(0), NoDeadline)
+			f := newFixture(t, kv.Limits{Capacity: 2, Policy: policy})
+			f.set(key(0), kv.NoDeadline)
 			f.set(key(1), f.in(time.Second))
 			f.advance(time.Second)
-			f.set(key(2), NoDeadline)
+			f.set(key(2), kv.NoDeadline)
 			equal(t, "the live key", f.touch(key(0)), true)
 			equal(t, "keys", f.Stats().Keys, 2)
 		})
@@ -160,33 +162,33 @@ func TestExpiredKeysGoBeforeLiveOnes(t *testing.T) {
 }
 
 func TestRefusalAtCapacityCostsNoRebuild(t *testing.T) {
-	f := newFixture(t, Limits{Capacity: 2})
-	f.set(key(0), NoDeadline)
+	f := newFixture(t, kv.Limits{Capacity: 2})
+	f.set(key(0), kv.NoDeadline)
 	f.set(key(1), f.in(time.Second))
 	f.advance(time.Second)
-	err := f.tx.Run(&Request{Access: Grow, Keys: [][]byte{key(2), key(3)}}, func(*Tx) error { return nil })
-	equal(t, "two new keys", err, ErrCapacity)
-	equal(t, "an overwrite", f.set(key(0), NoDeadline), 2)
+	err := f.tx.Run(&kv.Request{Access: kv.Grow, Keys: [][]byte{key(2), key(3)}}, func(*Tx) error { return nil })
+	equal(t, "two new keys", err, kv.ErrCapacity)
+	equal(t, "an overwrite", f.set(key(0), kv.NoDeadline), 2)
 	equal(t, "restores", f.log.restores, 1)
 }
 
 func TestMaxMemory(t *testing.T) {
 	const limit = 100_000
-	for policy, want := range map[Policy]error{AllKeysLRU: nil, NoEviction: ErrMemoryLimit, VolatileLRU: ErrMemoryLimit} {
+	for policy, want := range map[kv.Policy]error{kv.AllKeysLRU: nil, kv.NoEviction: kv.ErrMemoryLimit, kv.VolatileLRU: kv.ErrMemoryLimit} {
 		t.Run(string(policy), func(t *testing.T) {
-			f := newFixture(t, Limits{MaxMemory: limit, Policy: policy})
+			f := newFixture(t, kv.Limits{MaxMemory: limit, Policy: policy})
 			var err error
 			for i := range 300 {
-				_, err = trySet(f.tx, key(i), noise[:1000], NoDeadline)
+				_, err = trySet(f.tx, key(i), noise[:1000], kv.NoDeadline)
 				equal(t, "over by one write at most", f.bytes.Load() < limit+1300, true)
 			}
 			equal(t, "the last write", err, want)
 			keys := f.keys.Load()
-			_, err = trySet(f.tx, key(0), make([]byte, limit+1), NoDeadline)
-			equal(t, "a value that could never fit", err, ErrMemoryLimit)
+			_, err = trySet(f.tx, key(0), make([]byte, limit+1), kv.NoDeadline)
+			equal(t, "a value that could never fit", err, kv.ErrMemoryLimit)
 			equal(t, "keys", f.keys.Load(), keys)
 			f.do((*Tx).Flush)
-			f.set(key(0), NoDeadline)
+			f.set(key(0), kv.NoDeadline)
 		})
 	}
 }

@@ -4,25 +4,15 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/commit"
-)
-
-// What a write may ask for in place of a deadline.
-const (
-	// NoDeadline gives none, unless there is a Limits.DefaultTTL.
-	NoDeadline int64 = 0
-	// KeepDeadline leaves a key's deadline as it is. For a new key it is
-	// NoDeadline.
-	KeepDeadline int64 = -1
-	// Persistent gives none, even if there is a Limits.DefaultTTL.
-	Persistent int64 = -2
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // resolve turns what a write asked for into a deadline, or 0 for none.
 func (tx *Tx) resolve(at *site, deadline int64) int64 {
 	switch {
-	case deadline == KeepDeadline && at.rec != nil:
+	case deadline == kv.KeepDeadline && at.rec != nil:
 		return at.rec.deadline()
-	case deadline == KeepDeadline, deadline == NoDeadline:
+	case deadline == kv.KeepDeadline, deadline == kv.NoDeadline:
 		if tx.limits.DefaultTTL == 0 {
 			return 0
 		}
@@ -50,7 +40,7 @@ func (tx *Tx) Expire(key []byte, deadline int64) bool {
 	if !tx.find(&at, key) {
 		return false
 	}
-	tx.step(Timed, &at)
+	tx.step(kv.Timed, &at)
 	tx.retime(&at, tx.resolve(&at, deadline))
 	return true
 }
@@ -61,7 +51,7 @@ func (tx *Tx) Persist(key []byte) bool {
 	if !tx.find(&at, key) || at.rec.deadline() == 0 {
 		return false
 	}
-	tx.step(Persisted, &at)
+	tx.step(kv.Persisted, &at)
 	tx.retime(&at, 0)
 	return true
 }
@@ -74,7 +64,7 @@ func (tx *Tx) retime(at *site, deadline int64) {
 }
 
 func (tx *Tx) expire(at *site) {
-	tx.step(Expired, at)
+	tx.step(kv.Expired, at)
 	tx.remove(at, commit.Expire)
 	at.shard.counts.expired++
 }
@@ -82,3 +72,5 @@ func (tx *Tx) expire(at *site) {
 // Allowed returns the deadline that the limits give a new key which asks for one, or
 // for NoDeadline. Put does not apply them itself.
 func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&site{}, deadline) }
+
+const nanosPerMilli = 1_000_000

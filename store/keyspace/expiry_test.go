@@ -3,20 +3,22 @@ package keyspace
 import (
 	"testing"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 func TestLazyExpiry(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	f.set(key(0), f.in(time.Second))
 	f.advance(999 * time.Millisecond)
 	equal(t, "before the deadline", f.touch(key(0)), true)
 	f.advance(time.Millisecond)
 	equal(t, "at the deadline", f.touch(key(0)), false)
-	equal(t, "stats", f.Stats(), Stats{Hits: 1, Misses: 1, Expired: 1, Changes: 2})
+	equal(t, "stats", f.Stats(), kv.Stats{Hits: 1, Misses: 1, Expired: 1, Changes: 2})
 }
 
 func TestSweepIsBoundedAndFindsEverything(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	const n = 9000
 	for i, k := range keysOfShard(0, n) {
 		f.set(k, f.in(time.Duration(1+i%3)*time.Second))
@@ -35,28 +37,28 @@ func TestSweepIsBoundedAndFindsEverything(t *testing.T) {
 }
 
 func TestSweepNamesTheKeys(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	f.set(key(0), f.in(time.Second))
 	f.set(key(1), f.in(time.Minute))
 	f.advance(time.Second)
 	var names string
 	f.do(func(tx *Tx) { tx.Sweep(func(k []byte) { names += string(k) }) })
 	equal(t, "swept", names, "key:0")
-	equal(t, "stats", f.Stats().DBs[0], DBStats{Keys: 1, Expires: 1, AverageTTL: 59000})
+	equal(t, "stats", f.Stats().DBs[0], kv.DBStats{Keys: 1, Expires: 1, AverageTTL: 59000})
 }
 
 func TestDefaultAndMaxTTL(t *testing.T) {
-	f := newFixture(t, Limits{DefaultTTL: time.Minute, MaxTTL: time.Hour})
+	f := newFixture(t, kv.Limits{DefaultTTL: time.Minute, MaxTTL: time.Hour})
 	for i, c := range []struct{ asked, want int64 }{
-		{NoDeadline, f.in(time.Minute)},
-		{KeepDeadline, f.in(time.Minute)},
-		{Persistent, 0},
+		{kv.NoDeadline, f.in(time.Minute)},
+		{kv.KeepDeadline, f.in(time.Minute)},
+		{kv.Persistent, 0},
 		{f.in(time.Second), f.in(time.Second)},
 		{f.in(2 * time.Hour), f.in(time.Hour)},
 	} {
 		f.set(key(i), c.asked)
 		equal(t, "deadline", f.meta(key(i)).Deadline, c.want)
-		f.set(key(i), KeepDeadline)
+		f.set(key(i), kv.KeepDeadline)
 		equal(t, "kept deadline", f.meta(key(i)).Deadline, c.want)
 	}
 	f.do(func(tx *Tx) { tx.Expire(key(0), never) })

@@ -1,10 +1,5 @@
 package keyspace
 
-import "errors"
-
-// ErrFenced is what an impatient transaction gets in place of a long wait.
-var ErrFenced = errors.New("another transaction has held the whole store for too long")
-
 // Fence turns away the impatient transactions that wait for this one, which
 // needs Request.All, and those that come later. Others go on waiting. The caller
 // must Unfence before the transaction ends.

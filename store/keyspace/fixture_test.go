@@ -12,6 +12,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/sys/mem"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // journal keeps commits in memory.
@@ -81,7 +82,7 @@ type fixture struct {
 	tx   *Tx
 }
 
-func newFixture(t testing.TB, limits Limits) *fixture {
+func newFixture(t testing.TB, limits kv.Limits) *fixture {
 	f := &fixture{t: t, log: new(journal), fake: clock.NewFake()}
 	f.Store = New(clock.New(f.fake.Read), f.log)
 	f.tx = f.NewTx()
@@ -127,7 +128,7 @@ func keysOfShard(shard, n int) (keys [][]byte) {
 
 // do runs fn as one commit that may touch anything.
 func (f *fixture) do(fn func(tx *Tx)) {
-	f.must(f.tx.Run(&Request{Access: Write, All: true}, func(tx *Tx) error { fn(tx); return nil }))
+	f.must(f.tx.Run(&kv.Request{Access: kv.Write, All: true}, func(tx *Tx) error { fn(tx); return nil }))
 }
 
 func put(tx *Tx, k, value []byte, deadline int64) uint64 {
@@ -139,7 +140,7 @@ func put(tx *Tx, k, value []byte, deadline int64) uint64 {
 }
 
 func trySet(tx *Tx, k, value []byte, deadline int64) (version uint64, err error) {
-	err = tx.Run(&Request{Access: Grow, Keys: [][]byte{k}, Size: len(value)}, func(tx *Tx) error {
+	err = tx.Run(&kv.Request{Access: kv.Grow, Keys: [][]byte{k}, Size: len(value)}, func(tx *Tx) error {
 		version = put(tx, k, value, deadline)
 		return nil
 	})
@@ -153,7 +154,7 @@ func (f *fixture) set(k []byte, deadline int64) uint64 {
 }
 
 func (f *fixture) read(k []byte, fn func(*Tx)) {
-	f.must(f.tx.Run(&Request{Keys: [][]byte{k}}, func(tx *Tx) error { fn(tx); return nil }))
+	f.must(f.tx.Run(&kv.Request{Keys: [][]byte{k}}, func(tx *Tx) error { fn(tx); return nil }))
 }
 
 func (f *fixture) touch(k []byte) (found bool) {
@@ -161,7 +162,7 @@ func (f *fixture) touch(k []byte) (found bool) {
 	return found
 }
 
-func (f *fixture) meta(k []byte) (m Meta) {
+func (f *fixture) meta(k []byte) (m kv.Meta) {
 	f.read(k, func(tx *Tx) { m = tx.Meta(k) })
 	return m
 }
@@ -181,11 +182,11 @@ type name struct {
 
 // state is all that the journal records of a key: everything but its use.
 type state struct {
-	Meta
+	kv.Meta
 	value string
 }
 
-func stateOf(e *Entry) state {
+func stateOf(e *kv.Entry) state {
 	e.Used, e.Frequency = 0, 0
 	return state{e.Meta, string(e.Value)}
 }

@@ -1,12 +1,16 @@
 package keyspace
 
+import (
+	"github.com/yoredb/yore/internal/types/kv"
+)
+
 // Inspect returns what is known of key, and its value if it is a string. Unlike
 // Meta and Get it counts as neither a use nor a hit.
 //
 // Created and Updated are 0 where they will be the time of this transaction's
 // commit. An absent key has only a Version: that of its tombstone, if this
 // transaction deleted it.
-func (tx *Tx) Inspect(key []byte) (m Meta, value []byte) {
+func (tx *Tx) Inspect(key []byte) (m kv.Meta, value []byte) {
 	var at site
 	if !tx.find(&at, key) {
 		if version, dug := at.shard.graves.last(at.graveID(), &tx.store.floor); dug == at.shard.serial {
@@ -17,7 +21,7 @@ func (tx *Tx) Inspect(key []byte) (m Meta, value []byte) {
 	if m = at.rec.meta(); at.rec.pending() {
 		m.Updated = 0
 	}
-	if m.Kind == String {
+	if m.Kind == kv.String {
 		value = at.rec.value()
 	}
 	return m, value

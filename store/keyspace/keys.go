@@ -1,19 +1,18 @@
 package keyspace
 
 import (
-	"fmt"
-
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
 // Meta describes key without counting as a use of it. If this transaction has
 // changed the key, the times that wait for the commit read as Now.
-func (tx *Tx) Meta(key []byte) Meta {
+func (tx *Tx) Meta(key []byte) kv.Meta {
 	var at site
 	if !tx.look(&at, key) {
-		return Meta{}
+		return kv.Meta{}
 	}
 	m := at.rec.meta()
 	if at.rec.pending() {
@@ -37,10 +36,10 @@ func (tx *Tx) Version(key []byte) uint64 {
 }
 
 // Kind returns what key holds, or None. It counts as neither a use nor a hit.
-func (tx *Tx) Kind(key []byte) Kind {
+func (tx *Tx) Kind(key []byte) kv.Kind {
 	var at site
 	if !tx.find(&at, key) {
-		return None
+		return kv.None
 	}
 	return at.rec.kind()
 }
@@ -81,7 +80,7 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 		return false, nil
 	}
 	if from.rec.valueSize() > maxCopySize {
-		return true, ErrTooLargeToCopy
+		return true, kv.ErrTooLargeToCopy
 	}
 	kind := from.rec.kind()
 	packed, large := from.space.contents(&from.place)
@@ -99,8 +98,8 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 }
 
 // unpack returns a whole value in the form that its size calls for.
-func unpack(kind Kind, whole []byte) (packed []byte, large value.Large) {
-	if kind != String {
+func unpack(kind kv.Kind, whole []byte) (packed []byte, large value.Large) {
+	if kind != kv.String {
 		if large = kinds.Type(kind).Unpack(whole); large != nil {
 			return nil, large
 		}
@@ -110,7 +109,7 @@ func unpack(kind Kind, whole []byte) (packed []byte, large value.Large) {
 
 // Put writes an entry's kind, value, deadline and recency as the next version
 // of its key, in the entry's database. An entry that has expired is left out.
-func (tx *Tx) Put(e *Entry) error {
+func (tx *Tx) Put(e *kv.Entry) error {
 	if err := e.Check(); err != nil {
 		return err
 	}
@@ -128,24 +127,6 @@ func (tx *Tx) Put(e *Entry) error {
 		at.rec[atFrequency] = e.Frequency
 	}
 	return nil
-}
-
-// Check reports an entry whose value is not a well-formed one of its kind.
-func (e *Entry) Check() error { return CheckValue(e.Kind, e.Value) }
-
-func CheckValue(kind Kind, whole []byte) error {
-	switch t := kinds.Type(kind); {
-	case kind == String && len(whole) > MaxStringSize:
-		return ErrTooLarge
-	case kind == String:
-		return nil
-	case t == nil:
-		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
-	case len(whole) == 0:
-		return value.ErrMalformed
-	default:
-		return t.Check(whole)
-	}
 }
 
 // Flush empties the database. It needs Request.All.
@@ -168,7 +149,7 @@ func (tx *Tx) flush(which uint8) {
 
 // flushEach flushes one database, or commit.AllDatabases, in every shard.
 func (s *Store) flushEach(which uint8, t int64, spent uint64, detached func(*space)) {
-	for db := range Databases {
+	for db := range kv.Databases {
 		if which != commit.AllDatabases && int(which) != db {
 			continue
 		}

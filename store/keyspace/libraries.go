@@ -4,15 +4,11 @@ import (
 	"maps"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// Libraries is the source code of function libraries, by name. They belong to no
-// database and outlast flushes. One value never changes: the store replaces it, so
-// comparing pointers tells whether anything has.
-type Libraries map[string]string
-
 // Libraries returns the function libraries. It needs Request.All.
-func (tx *Tx) Libraries() *Libraries {
+func (tx *Tx) Libraries() *kv.Libraries {
 	tx.mustHoldAll()
 	return tx.store.libraries
 }
@@ -30,10 +26,10 @@ func (tx *Tx) SetLibrary(name, code string) {
 func (r *Replay) SetLibrary(name, code string) { r.store.setLibrary(name, code) }
 
 // Libraries is Tx.Libraries.
-func (r *Replay) Libraries() *Libraries { return r.store.libraries }
+func (r *Replay) Libraries() *kv.Libraries { return r.store.libraries }
 
 func (s *Store) setLibrary(name, code string) {
-	next := Libraries{name: code}
+	next := kv.Libraries{name: code}
 	maps.Copy(next, *s.libraries)
 	if next[name] = code; code == "" {
 		delete(next, name)
@@ -42,4 +38,4 @@ func (s *Store) setLibrary(name, code string) {
 }
 
 // noLibraries is shared by every store that has none.
-var noLibraries = new(Libraries)
+var noLibraries = new(kv.Libraries)

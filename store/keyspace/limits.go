@@ -1,46 +1,19 @@
 package keyspace
 
-import "time"
-
-// Limits bound a store. The zero Limits has none.
-type Limits struct {
-	Capacity  int64 // keys, in all databases together
-	MaxMemory int64 // bytes of keys, values and their bookkeeping
-	Policy    Policy
-	// DefaultTTL is given to a key that is created or replaced without one.
-	DefaultTTL time.Duration
-	// MaxTTL shortens any longer TTL when it is set. Keys without one keep none.
-	MaxTTL time.Duration
-
-	evicts bool // the policy is one that evicts
-}
-
-// A Policy chooses what to evict at a limit. The names are Redis's.
-type Policy string
-
-// The policies. An empty one is NoEviction.
-const (
-	NoEviction     Policy = "noeviction"
-	AllKeysLRU     Policy = "allkeys-lru"
-	AllKeysLFU     Policy = "allkeys-lfu"
-	AllKeysRandom  Policy = "allkeys-random"
-	VolatileLRU    Policy = "volatile-lru"
-	VolatileLFU    Policy = "volatile-lfu"
-	VolatileRandom Policy = "volatile-random"
-	VolatileTTL    Policy = "volatile-ttl"
+import (
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
-func (p Policy) AnyKey() bool { return p == AllKeysLRU || p == AllKeysLFU || p == AllKeysRandom }
-func (p Policy) LFU() bool    { return p == AllKeysLFU || p == VolatileLFU }
-
-func (p Policy) Volatile() bool {
-	return p == VolatileLRU || p == VolatileLFU || p == VolatileRandom || p == VolatileTTL
+// activeLimits are the limits in force.
+type activeLimits struct {
+	kv.Limits
+	evicts bool // Policy.Evicts, which every transaction asks
 }
 
 // SetLimits replaces the limits, and evicts until the store is within them or
 // the policy allows no more. It must not be called inside a transaction.
-func (s *Store) SetLimits(limits Limits) {
-	limits.evicts = limits.Policy.AnyKey() || limits.Policy.Volatile()
+func (s *Store) SetLimits(l kv.Limits) {
+	limits := activeLimits{l, l.Policy.Evicts()}
 	s.evictor.Lock()
 	s.limits.Store(&limits)
 	s.evictor.pool = nil
@@ -50,20 +23,16 @@ func (s *Store) SetLimits(limits Limits) {
 	}
 }
 
-// RefusesKeys reports whether a new key may find no key to push out. Such
-// writes exclude all others, so that the count is exact.
-func (l *Limits) RefusesKeys() bool { return l.Capacity > 0 && !l.Policy.AnyKey() }
-
-func (s *Store) over(l *Limits) bool {
+func (s *Store) over(l *activeLimits) bool {
 	return l.Capacity > 0 && s.keys.Load() > l.Capacity || l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory
 }
 
 // makeRoom runs before a write that may grow the store. As in Redis, one write
 // may overshoot the memory limit and the next is refused. One that could never
 // fit is refused before it evicts everything in vain.
-func (s *Store) makeRoom(l *Limits, size int) error {
+func (s *Store) makeRoom(l *activeLimits, size int) error {
 	if int64(size) > l.MaxMemory {
-		return ErrMemoryLimit
+		return kv.ErrMemoryLimit
 	}
 	if s.bytes.Load() <= l.MaxMemory || s.shrink(never) {
 		return nil
@@ -74,9 +43,9 @@ func (s *Store) makeRoom(l *Limits, size int) error {
 	return s.checkMemory(l)
 }
 
-func (s *Store) checkMemory(l *Limits) error {
+func (s *Store) checkMemory(l *activeLimits) error {
 	if l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory && !l.Policy.AnyKey() {
-		return ErrMemoryLimit
+		return kv.ErrMemoryLimit
 	}
 	return nil
 }
@@ -94,11 +63,11 @@ func (tx *Tx) CheckMemory() error {
 
 // Admit says whether memory and the journal have room for a request now, and may
 // evict to make some. It must not be called inside a transaction.
-func (s *Store) Admit(req *Request) error {
-	if req.Access == Read {
+func (s *Store) Admit(req *kv.Request) error {
+	if req.Access == kv.Read {
 		return nil
 	}
-	if limits := s.limits.Load(); req.Access == Grow && limits.MaxMemory > 0 {
+	if limits := s.limits.Load(); req.Access == kv.Grow && limits.MaxMemory > 0 {
 		if err := s.makeRoom(limits, req.Size); err != nil {
 			return err
 		}
@@ -123,13 +92,13 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 	if len(absent) == 0 {
 		return nil
 	}
-	for db := range Databases {
+	for db := range kv.Databases {
 		for i := range tx.store.shards {
 			tx.sweep(&tx.store.shards[i], db, sweepBatch, func([]byte) {})
 		}
 	}
 	if tx.room() < int64(len(absent)) {
-		return ErrCapacity
+		return kv.ErrCapacity
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/sys/mem"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A model is a keyspace in maps, with the version rules spelled out.
@@ -102,13 +103,13 @@ func (m *model) step(f *fixture, tx *Tx, rng *rand.Rand, keys [][]byte) {
 func TestRandomOperationsAgainstModel(t *testing.T) {
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			f, rng := newFixture(t, Limits{}), rand.New(rand.NewPCG(seed, 0))
+			f, rng := newFixture(t, kv.Limits{}), rand.New(rand.NewPCG(seed, 0))
 			m := model{live: map[name]modelKey{}, version: map[name]uint64{}}
 			keys := append(keysOfShard(0, 8<<(2*seed)/4), []byte{}, key(1), noise[:maxSlotSize])
 			for round := range 2000 {
 				f.advance(time.Millisecond)
 				for n, k := range m.live {
-					if Passed(k.deadline, f.clock.Now()) {
+					if kv.Passed(k.deadline, f.clock.Now()) {
 						delete(m.live, n)
 					}
 				}
@@ -135,7 +136,7 @@ func TestEverySizeHasTheSmallestClassThatFits(t *testing.T) {
 		class := classOf(size)
 		equal(t, fmt.Sprint("class of ", size), int(slotSizes[class]) >= size && (class == 0 || int(slotSizes[class-1]) < size), true)
 	}
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	for _, slot := range slotSizes {
 		for size := int(slot) - 9; size <= int(slot)+1; size++ {
 			f.do(func(tx *Tx) {
@@ -180,18 +181,18 @@ func TestIndexGrowsAndShrinksUnderAWalk(t *testing.T) {
 }
 
 func TestScanSeesLastingKeysOnce(t *testing.T) {
-	f, rng := newFixture(t, Limits{}), rand.New(rand.NewPCG(1, 0))
+	f, rng := newFixture(t, kv.Limits{}), rand.New(rand.NewPCG(1, 0))
 	const lasting = 2000
 	for i := range lasting {
-		f.set(key(i), NoDeadline)
+		f.set(key(i), kv.NoDeadline)
 	}
 	seen, next := map[string]int{}, lasting
 	for at, step := uint64(0), 0; step == 0 || at != 0; step++ {
 		f.do(func(tx *Tx) {
-			at = tx.Scan(at, rng.IntN(30)*min(step, 1), func(k []byte, _ Kind) { seen[string(k)]++ })
+			at = tx.Scan(at, rng.IntN(30)*min(step, 1), func(k []byte, _ kv.Kind) { seen[string(k)]++ })
 			for range 300 {
 				if step/40%2 == 0 {
-					put(tx, key(next), nil, NoDeadline)
+					put(tx, key(next), nil, kv.NoDeadline)
 					next++
 				} else {
 					next--
@@ -206,20 +207,20 @@ func TestScanSeesLastingKeysOnce(t *testing.T) {
 }
 
 func TestRandomKey(t *testing.T) {
-	f := newFixture(t, Limits{})
+	f := newFixture(t, kv.Limits{})
 	f.set(key(0), f.in(time.Second))
 	f.advance(time.Second)
 	f.do(func(tx *Tx) {
 		_, found := tx.RandomKey()
 		equal(t, "found among expired keys", found, false)
-		put(tx, key(1), nil, NoDeadline)
+		put(tx, key(1), nil, kv.NoDeadline)
 		k, _ := tx.RandomKey()
 		equal(t, "the only key", string(k), "key:1")
 	})
 }
 
 func TestPagesGoBackToThePool(t *testing.T) {
-	f, pages := newFixture(t, Limits{}), mem.InUse()
+	f, pages := newFixture(t, kv.Limits{}), mem.InUse()
 	keys := keysOfShard(0, 1000)
 	for name, empty := range map[string]func(*Tx){
 		"flush": (*Tx).FlushAll,
@@ -230,7 +231,7 @@ func TestPagesGoBackToThePool(t *testing.T) {
 		},
 	} {
 		for _, k := range keys {
-			f.do(func(tx *Tx) { put(tx, k, noise[:1000], NoDeadline) })
+			f.do(func(tx *Tx) { put(tx, k, noise[:1000], kv.NoDeadline) })
 		}
 		equal(t, "pages are in use", mem.InUse() > pages+10, true)
 		f.do(empty)

@@ -5,6 +5,7 @@ import (
 
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // This file is how ranges of slots come from another store and leave for one. Their keys
@@ -177,7 +178,7 @@ func (sp *space) eachRecord(visit func(ref, record)) {
 	}
 }
 
-var departRequest = Request{Command: "depart", Access: Write}
+var departRequest = kv.Request{Command: "depart", Access: kv.Write}
 
 // RemoveSlots takes out the keys of some ranges, with a commit for each shard, and then
 // commits their departure. They get no tombstones, and observers are not told. It
@@ -236,14 +237,14 @@ func (r *Replay) applyMove(t int64, e *commit.Effect) error {
 	return nil
 }
 
-var walkRequest = Request{Command: "walk"}
+var walkRequest = kv.Request{Command: "walk"}
 
 // Walk visits every live key of all databases, with one shard locked at a time, and
 // calls between, if it is not nil, after each with none. An entry has no Value, and its
 // bytes are valid only during the call. Walk returns the latest Tx.Seen.
-func (s *Store) Walk(visit func(*Entry), between func() error) (seen int64, err error) {
+func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, err error) {
 	tx := s.NewTx()
-	var e Entry
+	var e kv.Entry
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &walkRequest, func(tx *Tx) error {
 			for db, sp := range s.shards[i].spaces {
@@ -251,7 +252,7 @@ func (s *Store) Walk(visit func(*Entry), between func() error) (seen int64, err 
 					continue
 				}
 				sp.eachRecord(func(_ ref, rec record) {
-					if e = (Entry{Meta: rec.meta(), DB: db, Key: rec.key()}); !e.ExpiredAt(tx.now) {
+					if e = (kv.Entry{Meta: rec.meta(), DB: db, Key: rec.key()}); !e.ExpiredAt(tx.now) {
 						visit(&e)
 					}
 				})
@@ -269,7 +270,7 @@ func (s *Store) Walk(visit func(*Entry), between func() error) (seen int64, err 
 }
 
 // Touch gives a key the recency that an entry has, if that is later.
-func (r *Replay) Touch(e *Entry) {
+func (r *Replay) Touch(e *kv.Entry) {
 	if at := r.siteOf(e.DB, e.Key); at.rec != nil && e.Used >= at.rec.int(atUsed) {
 		at.rec.setInt(atUsed, e.Used)
 		at.rec[atFrequency] = e.Frequency

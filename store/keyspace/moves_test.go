@@ -7,6 +7,7 @@ import (
 
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
@@ -14,7 +15,7 @@ func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
 	defer into.Close()
 	want := make(map[name]state)
 	for i, k := range keysOfShard(3, 900) {
-		e := Entry{Meta: Meta{Kind: String, Version: uint64(i + 1), Created: 1, Updated: 2, Deadline: int64(i % 2 * 5000)}, Key: k}
+		e := kv.Entry{Meta: kv.Meta{Kind: kv.String, Version: uint64(i + 1), Created: 1, Updated: 2, Deadline: int64(i % 2 * 5000)}, Key: k}
 		e.Value = bytes.Repeat([]byte{byte(i)}, []int{3, 900, 900, 900, 900, 20_000, 3}[i%7])
 		for _, r := range [][]*Replay{{into}, {other}, {other}, {into, other}}[i%4] {
 			equal(t, "error", r.Load(&e), nil)
@@ -30,7 +31,7 @@ func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
 }
 
 func TestDepartLeavesNoTombstones(t *testing.T) {
-	f, ranges := newFixture(t, Limits{}), hashslot.Span(10, 70)
+	f, ranges := newFixture(t, kv.Limits{}), hashslot.Span(10, 70)
 	for i := range 2000 {
 		f.set(key(i), 0)
 	}

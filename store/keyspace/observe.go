@@ -4,41 +4,20 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
-
-// An Observer is told what changes in a store. It is called with the store's
-// locks held, from many goroutines at once: it must be quick, and must not use
-// the store.
-type Observer interface {
-	// Changed is called for each effect of a commit, in order, before anyone
-	// else can see the commit and before it has passed the journal's gate.
-	Changed(e *Event)
-	// Rebuilt says that any key may have changed, because memory was rebuilt.
-	Rebuilt()
-}
-
-// An Event is one effect of a commit. It and its bytes are valid during the call.
-type Event struct {
-	Op      commit.Op // never Restate, Library or part of a move
-	DB      int       // for a Flush, perhaps commit.AllDatabases
-	Key     []byte    // empty for a Flush
-	Kind    Kind      // of the value that was written or removed
-	Command []byte    // as history records it
-	Time    int64     // of the commit; 0, with no Command, for another store's
-	Owner   any       // the transaction's; nil for the store's own expiry and eviction
-}
 
 // An Observation is an observer's place in a store. The observer is called only
 // while it is held, and while none is held a transaction pays one atomic load.
 type Observation struct {
 	store    *Store
-	observer Observer
+	observer kv.Observer
 	holds    atomic.Int64
 }
 
 // Observe adds an observer for the life of the store. It must not be called
 // inside a transaction.
-func (s *Store) Observe(observer Observer) *Observation {
+func (s *Store) Observe(observer kv.Observer) *Observation {
 	o := &Observation{store: s, observer: observer}
 	s.lock(allShards)
 	defer s.unlock(allShards)
@@ -73,19 +52,19 @@ func (tx *Tx) announce(t int64) {
 	var e commit.Effect
 	for i := range tx.draft.Len() {
 		for r.Reset(tx.draft.Chunk(i)); r.Next(&e); {
-			tx.event = Event{Command: r.Command, Time: t, Owner: tx.Owner}
+			tx.event = kv.Event{Command: r.Command, Time: t, Owner: tx.Owner}
 			tx.store.announce(&tx.event, &e)
 		}
 	}
-	tx.event = Event{}
+	tx.event = kv.Event{}
 }
 
 // announce completes an event from its effect, and tells the observers.
-func (s *Store) announce(event *Event, e *commit.Effect) {
+func (s *Store) announce(event *kv.Event, e *commit.Effect) {
 	if e.Op == commit.Restate || e.Op == commit.Library || e.Op.Moves() {
 		return
 	}
-	event.Op, event.DB, event.Key, event.Kind = e.Op, int(e.DB), e.Key, Kind(e.Kind)
+	event.Op, event.DB, event.Key, event.Kind = e.Op, int(e.DB), e.Key, kv.Kind(e.Kind)
 	for _, o := range s.observations {
 		if o.holds.Load() > 0 {
 			o.observer.Changed(event)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/clock"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 type nullJournal struct{}
@@ -18,7 +19,7 @@ func (nullJournal) Restore(*Replay) error               { return nil }
 type witness []string
 
 func (w *witness) Rebuilt() { *w = append(*w, "rebuilt") }
-func (w *witness) Changed(e *Event) {
+func (w *witness) Changed(e *kv.Event) {
 	*w = append(*w, fmt.Sprintf("%v %s op=%d db=%d key=%s", e.Owner, e.Command, e.Op, e.DB, e.Key))
 }
 
@@ -30,8 +31,8 @@ func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
 	s.Observe(&idle)
 	tx.Owner = "me"
 	write := func() {
-		err := tx.Run(&Request{Command: "test", DB: 2, Access: Write, All: true}, func(tx *Tx) error {
-			_, err := tx.Set([]byte("k"), []byte("v"), NoDeadline)
+		err := tx.Run(&kv.Request{Command: "test", DB: 2, Access: kv.Write, All: true}, func(tx *Tx) error {
+			_, err := tx.Set([]byte("k"), []byte("v"), kv.NoDeadline)
 			tx.Delete([]byte("k"))
 			tx.Flush()
 			return err

@@ -1,24 +1,20 @@
 package keyspace
 
 import (
-	"errors"
-
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // maxPastMemory bounds the keys that one read of the past may load.
 const maxPastMemory = 1 << 30
-
-// ErrPastTooLarge ends a read of the past that has loaded more than 1 GB.
-var ErrPastTooLarge = errors.New("a read of the past may load at most 1 GB of keys")
 
 // A Past is the keyspace at some earlier time, fetched as it is needed.
 type Past interface {
 	// Load puts one key into a replay, if it existed.
 	Load(into *Replay, db int, key []byte) error
 	// Scan and Len are as in Tx.
-	Scan(db int, from uint64, count int, visit func(key []byte, kind Kind)) (uint64, error)
+	Scan(db int, from uint64, count int, visit func(key []byte, kind kv.Kind)) (uint64, error)
 	Len(db int) (int64, error)
 }
 
@@ -42,7 +38,7 @@ type pastTx struct {
 func ViewPast(source Past, t int64, db int, fn func(*Tx) error) error {
 	p := &pastTx{source: source, replay: NewReplay(), loaded: make(map[dbKey]bool)}
 	defer p.replay.Close()
-	tx := &Tx{store: p.replay.store, limits: new(Limits), held: allShards, now: t, past: p}
+	tx := &Tx{store: p.replay.store, limits: new(activeLimits), held: allShards, now: t, past: p}
 	tx.Select(db)
 	err := fn(tx)
 	if p.err != nil {
@@ -64,11 +60,11 @@ func (p *pastTx) load(db int, key []byte) {
 		return
 	}
 	if p.replay.Take(one, db, key); p.replay.Memory()+p.names > maxPastMemory {
-		p.err = ErrPastTooLarge
+		p.err = kv.ErrPastTooLarge
 	}
 }
 
-func (p *pastTx) scan(db int, from uint64, count int, visit func([]byte, Kind)) (next uint64) {
+func (p *pastTx) scan(db int, from uint64, count int, visit func([]byte, kv.Kind)) (next uint64) {
 	if p.err == nil {
 		next, p.err = p.source.Scan(db, from, count, visit)
 	}

@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // The LFU counter behaves as Redis's does with its default settings: it starts
@@ -37,4 +39,21 @@ func (tx *Tx) stamp(used int64, frequency uint8) (int64, uint8) {
 
 func decayed(frequency uint8, used, now int64) uint8 {
 	return frequency - uint8(min(max(now-used, 0)/frequencyDecay, int64(frequency)))
+}
+
+func rank(p kv.Policy, rec record, now, since int64) int64 {
+	used := rec.int(atUsed)
+	switch {
+	case kv.Passed(rec.deadline(), now):
+		return math.MinInt64
+	case p == kv.AllKeysLRU || p == kv.VolatileLRU:
+		return used
+	case rec.int(atUpdated) > since:
+		return math.MaxInt64
+	case p.LFU():
+		return int64(decayed(rec[atFrequency], used, now))<<55 | used>>8
+	case p == kv.VolatileTTL:
+		return rec.deadline()
+	}
+	return rand.Int64()
 }

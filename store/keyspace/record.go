@@ -1,6 +1,10 @@
 package keyspace
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/yoredb/yore/internal/types/kv"
+)
 
 // A record is a key, its value and its Meta, packed with no pointers. The slice
 // spans the record's whole slot, which may be longer than its contents.
@@ -105,7 +109,7 @@ func (r record) value() []byte {
 func (r record) int(at int) int64       { return int64(le.Uint64(r[at:])) }
 func (r record) setInt(at int, v int64) { le.PutUint64(r[at:], uint64(v)) }
 
-func (r record) kind() Kind      { return Kind(r[atKind]) }
+func (r record) kind() kv.Kind   { return kv.Kind(r[atKind]) }
 func (r record) version() uint64 { return le.Uint64(r[atVersion:]) }
 func (r record) dead() bool      { return r[atFlags]&flagDead != 0 }
 
@@ -137,8 +141,8 @@ func (r record) deadline() int64 {
 	return r.int(atDeadline)
 }
 
-func (r record) meta() Meta {
-	return Meta{
+func (r record) meta() kv.Meta {
+	return kv.Meta{
 		Kind:      r.kind(),
 		Version:   r.version(),
 		Created:   r.int(atCreated),
@@ -150,7 +154,7 @@ func (r record) meta() Meta {
 }
 
 // setMeta needs a record formatted with room for m's deadline.
-func (r record) setMeta(m *Meta) {
+func (r record) setMeta(m *kv.Meta) {
 	le.PutUint64(r[atVersion:], m.Version)
 	r.setInt(atCreated, m.Created)
 	r.setInt(atUpdated, m.Updated)
@@ -162,6 +166,6 @@ func (r record) setMeta(m *Meta) {
 }
 
 // entry returns the record as an Entry that aliases it.
-func (r record) entry(db int) Entry {
-	return Entry{Meta: r.meta(), DB: db, Key: r.key(), Value: r.value()}
+func (r record) entry(db int) kv.Entry {
+	return kv.Entry{Meta: r.meta(), DB: db, Key: r.key(), Value: r.value()}
 }

@@ -2,22 +2,19 @@ package keyspace
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
-
-// ErrNoValue reports an effect that builds on a value that is not there.
-var ErrNoValue = errors.New("a change to a key that has no such value")
 
 // A Replay fills a store from a snapshot and effects. Recovery and reads of the
 // past both use it, so they cannot disagree. It reads no clock, expires nothing
 // and evicts nothing: all of that is in the effects.
 type Replay struct {
-	Detail Detail
+	Detail kv.Detail
 
 	cell       value.Cell
 	store      *Store
@@ -26,17 +23,6 @@ type Replay struct {
 
 	observed, applied bool // see Store.Follow
 }
-
-// Detail says which values a replay keeps. The effects on a key whose value is left
-// out need no earlier ones, and take constant time.
-type Detail uint8
-
-// The levels of detail.
-const (
-	AllValues Detail = iota
-	StringValues
-	NoValues
-)
 
 // MaxVersion returns the highest version that has been replayed.
 func (r *Replay) MaxVersion() uint64 { return r.maxVersion }
@@ -54,7 +40,7 @@ func (r *Replay) RestoreVersions(v commit.Versions) {
 }
 
 // Load sets a key exactly as the entry has it.
-func (r *Replay) Load(e *Entry) error {
+func (r *Replay) Load(e *kv.Entry) error {
 	at := r.siteOf(e.DB, e.Key)
 	if !r.keeps(&at) {
 		return nil
@@ -62,11 +48,11 @@ func (r *Replay) Load(e *Entry) error {
 	return r.put(&at, &e.Meta, e.Value)
 }
 
-func (r *Replay) put(at *site, m *Meta, whole []byte) error {
+func (r *Replay) put(at *site, m *kv.Meta, whole []byte) error {
 	var packed []byte
 	var large value.Large
 	if !r.outlines(m.Kind) {
-		if err := CheckValue(m.Kind, whole); err != nil {
+		if err := kv.CheckValue(m.Kind, whole); err != nil {
 			return err
 		}
 		packed, large = unpack(m.Kind, whole)
@@ -80,18 +66,18 @@ func (r *Replay) put(at *site, m *Meta, whole []byte) error {
 
 func (r *Replay) keeps(at *site) bool { return r.window.has(uint64(shardOf(at.hash))) }
 
-func (r *Replay) outlines(kind Kind) bool {
-	return r.Detail == NoValues || r.Detail == StringValues && kind != String
+func (r *Replay) outlines(kind kv.Kind) bool {
+	return r.Detail == kv.NoValues || r.Detail == kv.StringValues && kind != kv.String
 }
 
 // Needs reports whether applying an effect needs the key's earlier state.
-func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(Kind(e.Kind)) }
+func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(kv.Kind(e.Kind)) }
 
 // Apply makes one effect of the commit at time t.
 func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	s := r.store
 	if r.applied = true; r.observed {
-		s.announce(&Event{}, e)
+		s.announce(&kv.Event{}, e)
 	}
 	if e.Op == commit.Flush {
 		s.flushEach(e.DB, t, e.Version, func(sp *space) {
@@ -123,14 +109,14 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		r.remove(&at, e.Version)
 		return nil
 	}
-	m := Meta{Frequency: initialFrequency}
+	m := kv.Meta{Frequency: initialFrequency}
 	if at.rec != nil {
 		m = at.rec.meta()
 	}
-	if r.Needs(e) && (at.rec == nil || m.Kind != Kind(e.Kind)) {
-		return fmt.Errorf("%w: version %d", ErrNoValue, e.Version)
+	if r.Needs(e) && (at.rec == nil || m.Kind != kv.Kind(e.Kind)) {
+		return fmt.Errorf("%w: version %d", kv.ErrNoValue, e.Version)
 	}
-	m.Kind, m.Version, m.Deadline, m.Updated, m.Used = Kind(e.Kind), e.Version, e.Deadline, t, t
+	m.Kind, m.Version, m.Deadline, m.Updated, m.Used = kv.Kind(e.Kind), e.Version, e.Deadline, t, t
 	var err error
 	switch {
 	case !r.Needs(e):
@@ -138,7 +124,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		return r.put(&at, &m, e.Value)
 	case e.Op == commit.Retime:
 		at.space.writeMeta(&at.place, &m)
-	case m.Kind == String:
+	case m.Kind == kv.String:
 		err = patchString(at.space, &at.place, &m, e.Value)
 	default:
 		err = r.patch(&at, &m, e.Value)
@@ -149,7 +135,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 }
 
 // patch applies a patch to the collection at a site.
-func (r *Replay) patch(at *site, m *Meta, patch []byte) error {
+func (r *Replay) patch(at *site, m *kv.Meta, patch []byte) error {
 	c := &r.cell
 	c.Reset(at.space.contents(&at.place))
 	defer c.Reset(nil, nil)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
@@ -69,7 +70,7 @@ func (p *rewindPlan) grow(rec record, sign int64) {
 // compare plans to restore a record of the past, if the present differs.
 func (p *rewindPlan) compare(sp *space, r ref) {
 	rec := sp.slabs.record(r)
-	if Passed(rec.deadline(), p.tx.now) {
+	if kv.Passed(rec.deadline(), p.tx.now) {
 		return
 	}
 	var at site
@@ -88,7 +89,7 @@ func (p *rewindPlan) compare(sp *space, r ref) {
 	}
 }
 
-func sameValue(kind Kind, a, b []byte) bool {
+func sameValue(kind kv.Kind, a, b []byte) bool {
 	t, unordered := kinds.Type(kind).(value.Unordered)
 	return bytes.Equal(a, b) || unordered && t.Equal(a, b)
 }
@@ -99,11 +100,11 @@ func (p *rewindPlan) admit() error {
 	s, limits := p.tx.store, p.tx.limits
 	switch {
 	case p.logged < 0:
-		return ErrTooLargeToCopy
+		return kv.ErrTooLargeToCopy
 	case limits.MaxMemory > 0 && p.growth.bytes > 0 && s.bytes.Load()+p.growth.bytes > limits.MaxMemory:
-		return ErrMemoryLimit
+		return kv.ErrMemoryLimit
 	case limits.Capacity > 0 && p.growth.keys > 0 && s.keys.Load()+p.growth.keys > limits.Capacity:
-		return ErrCapacity
+		return kv.ErrCapacity
 	}
 	return s.journal.Admit(p.logged)
 }

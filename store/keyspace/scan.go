@@ -1,6 +1,10 @@
 package keyspace
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+
+	"github.com/yoredb/yore/internal/types/kv"
+)
 
 // Len returns the number of keys in the database, including expired ones that
 // have not been swept yet. It needs Request.All.
@@ -22,7 +26,7 @@ func (tx *Tx) Len() int64 {
 // which is below 2^38. A walk starts and ends with 0, and visits exactly once
 // every key that exists throughout. visit must not change the store. Scan
 // needs Request.All.
-func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
+func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind kv.Kind)) uint64 {
 	tx.mustHoldAll()
 	count = max(count, 1) // or the first cursor would come back, and read as the last
 	if tx.past != nil {
@@ -40,7 +44,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) ui
 			}
 			at = sp.index.walk(at, max(count, minSlots), func(_ position, r ref) {
 				count--
-				if rec := sp.slabs.record(r); !Passed(rec.deadline(), tx.now) {
+				if rec := sp.slabs.record(r); !kv.Passed(rec.deadline(), tx.now) {
 					visit(rec.key(), rec.kind())
 				}
 			})
@@ -52,7 +56,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind Kind)) ui
 // RandomKey returns some key of the database. It needs Request.All.
 func (tx *Tx) RandomKey() (key []byte, found bool) {
 	seen := 0
-	choose := func(candidate []byte, _ Kind) {
+	choose := func(candidate []byte, _ kv.Kind) {
 		if seen++; rand.IntN(seen) == 0 {
 			key = append(key[:0], candidate...)
 		}

@@ -1,6 +1,10 @@
 package keyspace
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/yoredb/yore/internal/types/kv"
+)
 
 // This file is what a Replay offers when it fills a store of its own, to read the
 // past from. Nothing else can see that store, so nothing is locked.
@@ -28,15 +32,15 @@ func (r *Replay) siteOf(db int, key []byte) (at site) {
 
 // Entry returns a key as the replay has it, expired or not. Its bytes are valid
 // until the replay next changes.
-func (r *Replay) Entry(db int, key []byte) Entry {
+func (r *Replay) Entry(db int, key []byte) kv.Entry {
 	if at := r.siteOf(db, key); at.rec != nil {
 		return at.space.entry(db, at.ref)
 	}
-	return Entry{}
+	return kv.Entry{}
 }
 
 // entry returns a record with its whole value.
-func (sp *space) entry(db int, r ref) Entry {
+func (sp *space) entry(db int, r ref) kv.Entry {
 	e := sp.slabs.record(r).entry(db)
 	if large := sp.slabs.pages[r.page()].unpacked; large != nil {
 		e.Value = large.AppendWhole(nil)
@@ -45,11 +49,11 @@ func (sp *space) entry(db int, r ref) Entry {
 }
 
 // Meta is Entry without the value.
-func (r *Replay) Meta(db int, key []byte) Meta {
+func (r *Replay) Meta(db int, key []byte) kv.Meta {
 	if at := r.siteOf(db, key); at.rec != nil {
 		return at.rec.meta()
 	}
-	return Meta{}
+	return kv.Meta{}
 }
 
 // Drop takes a key out.
@@ -81,7 +85,7 @@ func (r *Replay) Len() int64 { return r.store.keys.Load() }
 func (r *Replay) Memory() int64 { return r.store.bytes.Load() }
 
 // Each visits every key, expired or not. visit must not change the replay.
-func (r *Replay) Each(visit func(*Entry) error) (err error) {
+func (r *Replay) Each(visit func(*kv.Entry) error) (err error) {
 	for i := range r.store.shards {
 		for db, sp := range r.store.shards[i].spaces {
 			if sp == nil {
@@ -138,7 +142,7 @@ func (r *Replay) dropLastShard() {
 }
 
 // Scan is Tx.Scan at time t. It stops where the kept keys end.
-func (r *Replay) Scan(db int, t int64, from uint64, count int, visit func(key []byte, kind Kind)) uint64 {
+func (r *Replay) Scan(db int, t int64, from uint64, count int, visit func(key []byte, kind kv.Kind)) uint64 {
 	tx := Tx{store: r.store, held: allShards, db: db, now: t}
 	if next := tx.Scan(from, count, visit); next != 0 {
 		return next

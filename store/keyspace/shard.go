@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const (
@@ -19,7 +20,7 @@ type shard struct {
 	lastCommit int64  // the time of the latest commit that changed it
 	serial     uint64 // differs from one commit to the next; never 0
 	counts     counts
-	spaces     [Databases]*space // nil until used
+	spaces     [kv.Databases]*space // nil until used
 	graves     graves
 	_          [24]byte // fills the last cache line
 }
@@ -123,7 +124,7 @@ func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 		switch {
 		case rec.pending() || rec.int(atUpdated) == t:
 			// This commit, live or replayed, has given it its version already.
-		case Passed(rec.deadline(), t):
+		case kv.Passed(rec.deadline(), t):
 			dug = 0
 		default:
 			version = max(version, spent) + 1

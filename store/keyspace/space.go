@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 )
 
@@ -74,7 +75,7 @@ func (sp *space) placeOf(r ref) place {
 // write gives the key at p the Meta m and a value of valueLen bytes, and
 // returns that value for the caller to fill. With keep, the value starts as
 // the old one, padded with zeros. p follows the record if it moves.
-func (sp *space) write(p *place, m *Meta, valueLen int, keep bool) []byte {
+func (sp *space) write(p *place, m *kv.Meta, valueLen int, keep bool) []byte {
 	preserve(sp, p)
 	old := p.rec
 	var kept []byte
@@ -105,7 +106,7 @@ func (sp *space) write(p *place, m *Meta, valueLen int, keep bool) []byte {
 
 // writeLarge is write for a collection that is not packed. It is called again
 // after each change, to count the collection's new size.
-func (sp *space) writeLarge(p *place, m *Meta, large value.Large) {
+func (sp *space) writeLarge(p *place, m *kv.Meta, large value.Large) {
 	preserve(sp, p)
 	if p.rec != nil {
 		sp.count(p.rec, -1)
@@ -121,7 +122,7 @@ func (sp *space) writeLarge(p *place, m *Meta, large value.Large) {
 }
 
 // writeCell is write or writeLarge, by the form that the value has.
-func (sp *space) writeCell(p *place, m *Meta, packed []byte, large value.Large) {
+func (sp *space) writeCell(p *place, m *kv.Meta, packed []byte, large value.Large) {
 	if large != nil {
 		sp.writeLarge(p, m, large)
 	} else {
@@ -130,7 +131,7 @@ func (sp *space) writeCell(p *place, m *Meta, packed []byte, large value.Large) 
 }
 
 // writeMeta changes only the Meta of the key at p.
-func (sp *space) writeMeta(p *place, m *Meta) {
+func (sp *space) writeMeta(p *place, m *kv.Meta) {
 	if packed, large := sp.contents(p); large != nil {
 		sp.writeLarge(p, m, large)
 	} else {
@@ -139,7 +140,7 @@ func (sp *space) writeMeta(p *place, m *Meta) {
 }
 
 // admit gives a formatted record its Meta, and counts it.
-func (sp *space) admit(p *place, m *Meta) {
+func (sp *space) admit(p *place, m *kv.Meta) {
 	p.rec.setMeta(m)
 	sp.count(p.rec, +1)
 	sp.noteDeadline(p.ref, m.Deadline)

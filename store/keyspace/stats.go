@@ -1,37 +1,22 @@
 package keyspace
 
-// Stats are a store's figures. The counters start at zero with the process.
-type Stats struct {
-	Keys   int64 // in all databases, including expired keys not yet swept
-	Memory int64 // the bytes that count against Limits.MaxMemory
-
-	Hits, Misses     int64
-	Expired, Evicted int64
-	Changes          int64 // commits that changed something
-
-	DBs [Databases]DBStats
-}
-
-// DBStats are the figures of one database.
-type DBStats struct {
-	Keys       int64
-	Expires    int64 // keys with a deadline
-	AverageTTL int64 // of those, in milliseconds
-}
+import (
+	"github.com/yoredb/yore/internal/types/kv"
+)
 
 // Stats reads one shard after another, so under load the figures are not of one
 // instant. It must not be called inside a transaction; see Tx.Stats.
-func (s *Store) Stats() Stats { return s.stats(0) }
+func (s *Store) Stats() kv.Stats { return s.stats(0) }
 
 // Stats is Store.Stats inside a transaction. It needs Request.All.
-func (tx *Tx) Stats() Stats {
+func (tx *Tx) Stats() kv.Stats {
 	tx.mustHoldAll()
 	return tx.store.stats(allShards)
 }
 
-func (s *Store) stats(held shardSet) Stats {
-	var st Stats
-	var deadlines [Databases]float64
+func (s *Store) stats(held shardSet) kv.Stats {
+	var st kv.Stats
+	var deadlines [kv.Databases]float64
 	for i := range s.shards {
 		s.lock(1 << i &^ held)
 		sh := &s.shards[i]

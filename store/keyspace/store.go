@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/clock"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A Journal receives a store's commits.
@@ -29,7 +30,7 @@ type Store struct {
 	seed    maphash.Seed
 	clock   *clock.Clock
 	journal Journal
-	limits  atomic.Pointer[Limits]
+	limits  atomic.Pointer[activeLimits]
 	holds   atomic.Int64 // of all observations
 
 	// suspect is set while memory may differ from what was committed. No
@@ -40,7 +41,7 @@ type Store struct {
 	closed       bool
 	generation   uint64 // counts the times that memory was emptied
 	spent        uint64 // see commit.Versions
-	libraries    *Libraries
+	libraries    *kv.Libraries
 	places       *commit.RangeStates
 	observations []*Observation
 	shown        atomic.Pointer[commit.RangeStates] // places, for those with no lock
@@ -72,7 +73,7 @@ var processSeed = maphash.MakeSeed()
 
 func newStore() *Store {
 	s := &Store{seed: processSeed, libraries: noLibraries, places: commit.Unmoved}
-	s.limits.Store(new(Limits))
+	s.limits.Store(new(activeLimits))
 	for i := range s.shards {
 		s.shards[i].serial = 1
 	}
@@ -100,7 +101,7 @@ func (s *Store) Recover() error {
 
 func (s *Store) recover() error {
 	if s.closed {
-		return ErrClosed
+		return kv.ErrClosed
 	}
 	if !s.suspect.Load() {
 		return nil
@@ -156,7 +157,7 @@ func (s *Store) acquire(set shardSet, impatient bool) error {
 	for {
 		if lifted := s.lockUnlessFenced(set); lifted != nil {
 			if impatient {
-				return ErrFenced
+				return kv.ErrFenced
 			}
 			<-lifted
 			continue

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // wholeStringSize is the size up to which a string is logged whole when part
@@ -16,8 +17,8 @@ func (tx *Tx) Get(key []byte) (value []byte, found bool, err error) {
 	if !tx.use(&at, key) {
 		return nil, false, nil
 	}
-	if at.rec.kind() != String {
-		return nil, false, ErrWrongType
+	if at.rec.kind() != kv.String {
+		return nil, false, kv.ErrWrongType
 	}
 	return at.rec.value(), true, nil
 }
@@ -25,12 +26,12 @@ func (tx *Tx) Get(key []byte) (value []byte, found bool, err error) {
 // Set makes key a string, whatever it was, and returns its version. deadline
 // is in Unix milliseconds, or is NoDeadline, KeepDeadline or Persistent.
 func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error) {
-	if len(value) > MaxStringSize || len(key) > MaxStringSize {
-		return 0, ErrTooLarge
+	if len(value) > kv.MaxStringSize || len(key) > kv.MaxStringSize {
+		return 0, kv.ErrTooLarge
 	}
 	var at site
 	tx.find(&at, key)
-	tx.put(&at, String, tx.resolve(&at, deadline), value, nil)
+	tx.put(&at, kv.String, tx.resolve(&at, deadline), value, nil)
 	return at.rec.version(), nil
 }
 
@@ -41,21 +42,21 @@ func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err e
 	var at site
 	found := tx.find(&at, key)
 	if found {
-		if at.rec.kind() != String {
-			return 0, ErrWrongType
+		if at.rec.kind() != kv.String {
+			return 0, kv.ErrWrongType
 		}
 		length = len(at.rec.value())
 	}
-	if offset < 0 || offset > int64(MaxStringSize-len(data)) || len(key) > MaxStringSize {
-		return 0, ErrTooLarge
+	if offset < 0 || offset > int64(kv.MaxStringSize-len(data)) || len(key) > kv.MaxStringSize {
+		return 0, kv.ErrTooLarge
 	}
-	deadline := tx.resolve(&at, KeepDeadline)
+	deadline := tx.resolve(&at, kv.KeepDeadline)
 	if !found {
 		// Start from an empty string, so that padding is never logged.
-		tx.put(&at, String, deadline, nil, nil)
+		tx.put(&at, kv.String, deadline, nil, nil)
 	}
 	length = max(length, int(offset)+len(data))
-	value := tx.revise(&at, String, deadline, length, true)
+	value := tx.revise(&at, kv.String, deadline, length, true)
 	copy(value[offset:], data)
 	if length <= wholeStringSize {
 		tx.log(&at, commit.Put, value)
@@ -72,9 +73,9 @@ func appendStringPatch(b []byte, offset int64, data []byte) []byte {
 }
 
 // patchString applies a patch to the string at p.
-func patchString(sp *space, p *place, m *Meta, patch []byte) error {
+func patchString(sp *space, p *place, m *kv.Meta, patch []byte) error {
 	offset, n := binary.Uvarint(patch)
-	if n <= 0 || offset > MaxStringSize || int(offset)+len(patch)-n > MaxStringSize {
+	if n <= 0 || offset > kv.MaxStringSize || int(offset)+len(patch)-n > kv.MaxStringSize {
 		return commit.ErrMalformed
 	}
 	data := patch[n:]

@@ -1,5 +1,9 @@
 package keyspace
 
+import (
+	"github.com/yoredb/yore/internal/types/kv"
+)
+
 // Swap exchanges the keys of two databases. Unlike Redis's SWAPDB it takes time in
 // proportion to their data: it is a flush of each and a write of every key, so each
 // name gets a new version and keeps an unbroken history. It needs Request.All.
@@ -21,7 +25,7 @@ func (tx *Tx) Swap(a, b int) error {
 		}
 	}
 	if tooLarge {
-		return ErrTooLargeToCopy
+		return kv.ErrTooLargeToCopy
 	}
 	if err := tx.store.journal.Admit(int(logged)); err != nil {
 		return err
@@ -48,7 +52,7 @@ func (sp *space) holdsLargerThan(size int) (found bool) {
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
 func (tx *Tx) adopt(sp *space, r ref) {
 	from := place{ref: r, rec: sp.slabs.record(r)}
-	if Passed(from.rec.deadline(), tx.now) {
+	if kv.Passed(from.rec.deadline(), tx.now) {
 		return
 	}
 	packed, large := sp.contents(&from)

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Sweeping finds expired keys without any memory per key. Every page and every
@@ -27,7 +28,7 @@ type sweepState struct {
 	due  int64 // the earliest deadline behind it, or set since it began
 }
 
-var sweepRequest = Request{Command: "expired", Access: Write}
+var sweepRequest = kv.Request{Command: "expired", Access: kv.Write}
 
 // Sweep removes expired keys of all databases, a few at a time under each lock,
 // and does a bounded amount of work. It reports whether it was still finding
@@ -49,7 +50,7 @@ func (tx *Tx) sweepShards(limit int, between func()) (read, expired int) {
 	s := tx.store
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
-			for db := range Databases {
+			for db := range kv.Databases {
 				read += tx.sweep(&s.shards[i], db, limit, func([]byte) { expired++ })
 			}
 			return nil
@@ -78,7 +79,7 @@ func (tx *Tx) Sweep(removed func(key []byte)) {
 // returns how many it read. A limit that covers the space starts a new pass.
 func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read int) {
 	sp := sh.spaces[db]
-	if sp == nil || !Passed(sp.due, tx.now) {
+	if sp == nil || !kv.Passed(sp.due, tx.now) {
 		return 0
 	}
 	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
@@ -86,7 +87,7 @@ func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read in
 	}
 	for ; sp.sweep.page < len(sp.slabs.pages); sp.sweep.page++ {
 		p := &sp.slabs.pages[sp.sweep.page]
-		if Passed(p.due, tx.now) {
+		if kv.Passed(p.due, tx.now) {
 			if read >= limit {
 				return read
 			}
@@ -106,7 +107,7 @@ func (tx *Tx) sweepPage(sh *shard, db int, number uint32, removed func(key []byt
 		rec := p.record(slot)
 		switch deadline := rec.deadline(); {
 		case rec.dead() || deadline == 0:
-		case Passed(deadline, tx.now):
+		case kv.Passed(deadline, tx.now):
 			at := sh.siteOf(db, makeRef(number, slot))
 			removed(at.key)
 			tx.expire(&at)

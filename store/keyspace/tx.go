@@ -4,39 +4,8 @@ import (
 	"fmt"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
-
-// Access says what a request may do.
-type Access uint8
-
-const (
-	// Read changes nothing.
-	Read Access = iota
-	// Write may change and remove keys, and is allowed at the limits.
-	Write
-	// Grow may add data, and is refused at a limit if nothing can be evicted.
-	Grow
-)
-
-// A Request describes a transaction before it runs.
-type Request struct {
-	Command string // recorded in history
-	Client  string // recorded in history
-	DB      int
-	Access  Access
-	// Keys are the only keys that it may name, in any database.
-	Keys [][]byte
-	// Others are further such keys, which need no room under Limits.Capacity.
-	Others [][]byte
-	// All lets it name any key and walk whole databases, by excluding every
-	// other transaction.
-	All bool
-	// Size is roughly how many bytes it will write.
-	Size int
-	// Admitted, in a request to Begin, says that the transaction's own request
-	// covered it. The limits are not asked again, so they cannot stop it half way.
-	Admitted bool
-}
 
 // A Tx is one transaction: it sees the store at one time, with no other
 // changes in between, and what it changes is one commit.
@@ -51,10 +20,10 @@ type Tx struct {
 	NoWait bool
 
 	store  *Store
-	limits *Limits
+	limits *activeLimits
 	held   shardSet
 	db     int
-	access Access
+	access kv.Access
 	client string
 	now    int64
 	seen   int64
@@ -63,9 +32,9 @@ type Tx struct {
 	abandoned bool
 	observed  bool
 	tracing   bool
-	steps     []Step
-	event     Event   // storage for announce
-	past      *pastTx // set by ViewPast
+	steps     []kv.Step
+	event     kv.Event // storage for announce
+	past      *pastTx  // set by ViewPast
 
 	draft      commit.Draft
 	maxVersion uint64
@@ -86,15 +55,15 @@ func (s *Store) NewTx() *Tx { return &Tx{store: s} }
 // As in Redis there is no rollback: changes made before fn returns an error
 // are committed. If fn panics nothing is committed, and the store rebuilds
 // its memory from the journal if it must.
-func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
-	if req.DB < 0 || req.DB >= Databases {
-		return fmt.Errorf("there is no database %d: they run from 0 to %d", req.DB, Databases-1)
+func (tx *Tx) Run(req *kv.Request, fn func(*Tx) error) error {
+	if req.DB < 0 || req.DB >= kv.Databases {
+		return fmt.Errorf("there is no database %d: they run from 0 to %d", req.DB, kv.Databases-1)
 	}
 	s := tx.store
 	limits := s.limits.Load()
 	tx.seen, tx.committed = 0, false
 	set := allShards
-	if !req.All && (req.Access != Grow || !limits.RefusesKeys()) {
+	if !req.All && (req.Access != kv.Grow || !limits.RefusesKeys()) {
 		set = 0
 		for _, key := range req.Keys {
 			set |= 1 << shardOf(hashOf(key))
@@ -103,19 +72,19 @@ func (tx *Tx) Run(req *Request, fn func(*Tx) error) error {
 			set |= 1 << shardOf(hashOf(key))
 		}
 	}
-	if req.Access == Grow && limits.MaxMemory > 0 {
+	if req.Access == kv.Grow && limits.MaxMemory > 0 {
 		if err := s.makeRoom(limits, req.Size); err != nil {
 			return err
 		}
 	}
 	err := tx.run(set, limits, req, fn)
-	if req.Access != Read && s.over(limits) {
+	if req.Access != kv.Read && s.over(limits) {
 		s.shrink(tx.now)
 	}
 	return err
 }
 
-func (tx *Tx) run(set shardSet, limits *Limits, req *Request, fn func(*Tx) error) error {
+func (tx *Tx) run(set shardSet, limits *activeLimits, req *kv.Request, fn func(*Tx) error) error {
 	s := tx.store
 	if err := s.acquire(set, tx.NoWait); err != nil {
 		return err
@@ -156,17 +125,17 @@ func (tx *Tx) Changed() bool { return tx.shards != 0 }
 // holds its keys, so that one commit can hold several commands. It returns an
 // error if the request must be refused. A request that may Grow needs a
 // transaction that was run with Grow or All.
-func (tx *Tx) Begin(req *Request) error {
+func (tx *Tx) Begin(req *kv.Request) error {
 	tx.End()
 	tx.db, tx.access = req.DB, req.Access
 	tx.draft.Attribute(req.Command, tx.client)
-	if req.Access == Read || req.Admitted {
+	if req.Access == kv.Read || req.Admitted {
 		return nil
 	}
 	if err := tx.store.journal.Admit(req.Size); err != nil {
 		return err
 	}
-	if req.Access == Grow && tx.limits.RefusesKeys() {
+	if req.Access == kv.Grow && tx.limits.RefusesKeys() {
 		return tx.admitKeys(req.Keys)
 	}
 	return nil
@@ -209,7 +178,7 @@ func (tx *Tx) DB() int { return tx.db }
 
 // Select turns to another database. It panics if there is none of that number.
 func (tx *Tx) Select(db int) {
-	if db < 0 || db >= Databases {
+	if db < 0 || db >= kv.Databases {
 		panic(fmt.Sprintf("store: there is no database %d", db))
 	}
 	tx.db = db
@@ -229,10 +198,10 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	if at.rec == nil {
 		return false
 	}
-	if !Passed(at.rec.deadline(), tx.now) {
+	if !kv.Passed(at.rec.deadline(), tx.now) {
 		return true
 	}
-	if tx.access != Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
+	if tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
 		tx.expire(at)
 	}
 	return false
@@ -242,9 +211,9 @@ func (tx *Tx) find(at *site, key []byte) bool {
 func (tx *Tx) look(at *site, key []byte) bool {
 	found := tx.find(at, key)
 	if !found {
-		tx.step(Missed, at)
+		tx.step(kv.Missed, at)
 	}
-	if tx.access == Read {
+	if tx.access == kv.Read {
 		if found {
 			at.shard.counts.hits++
 		} else {
@@ -272,7 +241,7 @@ func (tx *Tx) mustHoldAll() {
 }
 
 func (tx *Tx) mustWrite() {
-	if tx.access == Read {
+	if tx.access == kv.Read {
 		panic("store: a read-only transaction tried to write")
 	}
 }

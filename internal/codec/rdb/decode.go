@@ -4,12 +4,12 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // maxValueSize is the memory of the largest collection that is decoded: the log
@@ -27,39 +27,39 @@ type decoder struct {
 
 // An encoding is how one type of value lays out its collection.
 type encoding struct {
-	kind keyspace.Kind
+	kind kv.Kind
 	read func(*decoder)
 }
 
 var encodings = map[byte]encoding{
-	typeList:          {keyspace.List, repeated((*decoder).readElement)},
-	typeListZiplist:   {keyspace.List, packed(openZiplist, (*decoder).takeElement)},
-	typeListZiplists:  {keyspace.List, repeated(packed(openZiplist, (*decoder).takeElement))},
-	typeListListpacks: {keyspace.List, repeated((*decoder).readListNode)},
-	typeSet:           {keyspace.Set, repeated((*decoder).readMember)},
-	typeSetIntset:     {keyspace.Set, packed(openIntset, (*decoder).takeMember)},
-	typeSetListpack:   {keyspace.Set, packed(openListpack, (*decoder).takeMember)},
-	typeHash:          {keyspace.Hash, repeated((*decoder).readField)},
-	typeHashZipmap:    {keyspace.Hash, packed(openZipmap, (*decoder).takeField)},
-	typeHashZiplist:   {keyspace.Hash, packed(openZiplist, (*decoder).takeField)},
-	typeHashListpack:  {keyspace.Hash, packed(openListpack, (*decoder).takeField)},
-	typeZSet:          {keyspace.ZSet, repeated((*decoder).readScored)},
-	typeZSetText:      {keyspace.ZSet, repeated((*decoder).readScoredText)},
-	typeZSetZiplist:   {keyspace.ZSet, packed(openZiplist, (*decoder).takeScored)},
-	typeZSetListpack:  {keyspace.ZSet, packed(openListpack, (*decoder).takeScored)},
-	typeStream5:       {keyspace.Stream, func(d *decoder) { d.readStream(typeStream5) }},
-	typeStream70:      {keyspace.Stream, func(d *decoder) { d.readStream(typeStream70) }},
-	typeStream72:      {keyspace.Stream, func(d *decoder) { d.readStream(typeStream72) }},
+	typeList:          {kv.List, repeated((*decoder).readElement)},
+	typeListZiplist:   {kv.List, packed(openZiplist, (*decoder).takeElement)},
+	typeListZiplists:  {kv.List, repeated(packed(openZiplist, (*decoder).takeElement))},
+	typeListListpacks: {kv.List, repeated((*decoder).readListNode)},
+	typeSet:           {kv.Set, repeated((*decoder).readMember)},
+	typeSetIntset:     {kv.Set, packed(openIntset, (*decoder).takeMember)},
+	typeSetListpack:   {kv.Set, packed(openListpack, (*decoder).takeMember)},
+	typeHash:          {kv.Hash, repeated((*decoder).readField)},
+	typeHashZipmap:    {kv.Hash, packed(openZipmap, (*decoder).takeField)},
+	typeHashZiplist:   {kv.Hash, packed(openZiplist, (*decoder).takeField)},
+	typeHashListpack:  {kv.Hash, packed(openListpack, (*decoder).takeField)},
+	typeZSet:          {kv.ZSet, repeated((*decoder).readScored)},
+	typeZSetText:      {kv.ZSet, repeated((*decoder).readScoredText)},
+	typeZSetZiplist:   {kv.ZSet, packed(openZiplist, (*decoder).takeScored)},
+	typeZSetListpack:  {kv.ZSet, packed(openListpack, (*decoder).takeScored)},
+	typeStream5:       {kv.Stream, func(d *decoder) { d.readStream(typeStream5) }},
+	typeStream70:      {kv.Stream, func(d *decoder) { d.readStream(typeStream70) }},
+	typeStream72:      {kv.Stream, func(d *decoder) { d.readStream(typeStream72) }},
 }
 
 // value reads a value. Its whole encoding is valid until the next call, and empty
 // for a collection with nothing in it.
-func (d *decoder) value(typ byte) (keyspace.Kind, []byte) {
+func (d *decoder) value(typ byte) (kv.Kind, []byte) {
 	enc, known := encodings[typ]
 	switch {
 	case typ == typeString:
 		d.whole = d.appendString(d.whole[:0])
-		return keyspace.String, d.whole
+		return kv.String, d.whole
 	case known:
 		d.cell.Reset(nil, nil)
 		if enc.read(d); d.sound() {
@@ -73,7 +73,7 @@ func (d *decoder) value(typ byte) (keyspace.Kind, []byte) {
 	default:
 		d.fail("%d is not a known type of value", typ)
 	}
-	return keyspace.None, nil
+	return kv.None, nil
 }
 
 // sound is ok for the loops that add to a collection. It also drops the patch, which

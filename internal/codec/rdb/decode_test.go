@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 func ziplist(elements ...string) string {
@@ -65,7 +65,7 @@ func TestRestore(t *testing.T) {
 			if !strings.Contains(err.Error(), c.want) {
 				t.Errorf("%q: got %v, want %s", c.body, err, c.want)
 			}
-		} else if got := describe(t, &keyspace.Entry{Meta: keyspace.Meta{Kind: kind}, Value: whole}); got != c.want {
+		} else if got := describe(t, &kv.Entry{Meta: kv.Meta{Kind: kind}, Value: whole}); got != c.want {
 			t.Errorf("%q:\n got %s\nwant %s", c.body, got, c.want)
 		}
 	}
@@ -76,7 +76,7 @@ func FuzzRestore(f *testing.F) {
 		f.Add([]byte(c.body))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		var first, second keyspace.Entry
+		var first, second kv.Entry
 		var err error
 		if first.Kind, first.Value, err = Restore(seal(body[:len(body):len(body)])); err != nil {
 			return

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
@@ -12,21 +13,20 @@ import (
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/stream"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // writtenTypes are the plain ones: Redis packs what is small as it loads.
 var writtenTypes = [...]byte{
-	keyspace.String: typeString,
-	keyspace.Hash:   typeHash,
-	keyspace.List:   typeList,
-	keyspace.Set:    typeSet,
-	keyspace.ZSet:   typeZSet,
-	keyspace.Stream: typeStream70,
+	kv.String: typeString,
+	kv.Hash:   typeHash,
+	kv.List:   typeList,
+	kv.Set:    typeSet,
+	kv.ZSet:   typeZSet,
+	kv.Stream: typeStream70,
 }
 
 // cellOf returns a cell that reads an entry's value.
-func cellOf(e *keyspace.Entry) *value.Cell {
+func cellOf(e *kv.Entry) *value.Cell {
 	c := &value.Cell{Packed: e.Value}
 	if t := kinds.Type(e.Kind); t != nil {
 		c.Load(t, e.Value)
@@ -34,30 +34,30 @@ func cellOf(e *keyspace.Entry) *value.Cell {
 	return c
 }
 
-func appendValue(dst []byte, kind keyspace.Kind, c *value.Cell) []byte {
+func appendValue(dst []byte, kind kv.Kind, c *value.Cell) []byte {
 	switch kind {
-	case keyspace.Hash:
+	case kv.Hash:
 		dst = appendCount(dst, hash.Of(c).Len())
 		for field, val := range hash.Of(c).All() {
 			dst = appendText(appendText(dst, field), val)
 		}
-	case keyspace.List:
+	case kv.List:
 		dst = appendCount(dst, list.Of(c).Len())
 		cursor := list.Of(c).From(list.Left)
 		for range list.Of(c).Len() {
 			dst = appendText(dst, cursor.Next())
 		}
-	case keyspace.Set:
+	case kv.Set:
 		dst = appendCount(dst, set.Of(c).Len())
 		for member := range set.Of(c).All() {
 			dst = appendText(dst, member)
 		}
-	case keyspace.ZSet:
+	case kv.ZSet:
 		dst = appendCount(dst, zset.Of(c).Len())
 		for member, score := range zset.Of(c).All() {
 			dst = binary.LittleEndian.AppendUint64(appendText(dst, member), math.Float64bits(score))
 		}
-	case keyspace.Stream:
+	case kv.Stream:
 		dst = appendStream(dst, stream.Stream{Cell: c})
 	default:
 		dst = appendText(dst, c.Packed)

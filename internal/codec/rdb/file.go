@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Magic is what an RDB file starts with.
@@ -20,7 +20,7 @@ const Magic = "REDIS"
 type Visitor interface {
 	// Entry takes a key, whose bytes are valid only during the call. Its database may
 	// be one that Yore does not have, and its deadline may have passed.
-	Entry(*keyspace.Entry) error
+	Entry(*kv.Entry) error
 	// Library takes the source of a function library.
 	Library(source string) error
 	// Skip takes the reason why something sound has been passed over.
@@ -54,7 +54,7 @@ type fileReader struct {
 	decoder
 	now     time.Time
 	visitor Visitor
-	entry   keyspace.Entry // with what the records so far have said of the next key
+	entry   kv.Entry // with what the records so far have said of the next key
 }
 
 func (f *fileReader) readHeader() int {
@@ -113,7 +113,7 @@ func UsedAt(now int64, idle uint64) int64 {
 
 func (f *fileReader) readKey(typ byte) error {
 	e := &f.entry
-	defer func() { e.Meta = keyspace.Meta{} }()
+	defer func() { e.Meta = kv.Meta{} }()
 	if e.Key = f.appendString(e.Key[:0]); !f.ok() {
 		return nil
 	}
@@ -127,7 +127,7 @@ func (f *fileReader) readKey(typ byte) error {
 	switch {
 	case !f.ok():
 		return nil
-	case e.Kind != keyspace.String && len(e.Value) == 0:
+	case e.Kind != kv.String && len(e.Value) == 0:
 		return f.skip(e.Key, "the %s is empty", e.Kind.String())
 	}
 	return f.visitor.Entry(e)
@@ -161,7 +161,7 @@ func (w *Writer) Library(source string) error {
 }
 
 // Entry adds a key with its value and deadline.
-func (w *Writer) Entry(e *keyspace.Entry) error {
+func (w *Writer) Entry(e *kv.Entry) error {
 	if e.DB != w.db {
 		w.buf, w.db = appendCount(append(w.buf, opSelect), e.DB), e.DB
 	}

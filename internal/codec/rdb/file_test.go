@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var update = flag.Bool("update", false, "rewrite testdata/dataset.txt")
@@ -34,7 +34,7 @@ func listFile(t *testing.T, file []byte) (*listing, error) {
 	return l, errors.Join(err, l.again.Finish())
 }
 
-func describe(t *testing.T, e *keyspace.Entry) string {
+func describe(t *testing.T, e *kv.Entry) string {
 	if err := e.Check(); err != nil {
 		t.Fatalf("the %s %q is malformed: %v", e.Kind, e.Value, err)
 	}
@@ -44,7 +44,7 @@ func describe(t *testing.T, e *keyspace.Entry) string {
 	return fmt.Sprintf("string %s", jsonbytes.Append(nil, e.Value))
 }
 
-func (l *listing) Entry(e *keyspace.Entry) error {
+func (l *listing) Entry(e *kv.Entry) error {
 	line := fmt.Sprintf("%d %q %d %s", e.DB, e.Key, e.Deadline, describe(l.t, e))
 	if e.Used != 0 || e.Frequency != 0 {
 		line += fmt.Sprintf(" used %d frequency %d", e.Used, e.Frequency)

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A length is told by its first byte. The last form is not a length but stands for
@@ -132,7 +132,7 @@ func (in *input) lengthFrom(first byte) uint64 {
 
 // size vets the length of a string.
 func (in *input) size(n uint64) int {
-	if n > keyspace.MaxStringSize {
+	if n > kv.MaxStringSize {
 		in.fail("a string claims %d bytes, which is over 512 MB", n)
 		return 0
 	}

@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var (
@@ -37,23 +37,23 @@ func unseal(payload []byte) ([]byte, error) {
 }
 
 // Dump returns DUMP's payload for a value. A string is in c.Packed.
-func Dump(kind keyspace.Kind, c *value.Cell) []byte {
+func Dump(kind kv.Kind, c *value.Cell) []byte {
 	return seal(appendValue([]byte{writtenTypes[kind]}, kind, c))
 }
 
 // DumpEntry is Dump for an entry's value.
-func DumpEntry(e *keyspace.Entry) []byte { return Dump(e.Kind, cellOf(e)) }
+func DumpEntry(e *kv.Entry) []byte { return Dump(e.Kind, cellOf(e)) }
 
 // Restore returns the kind and the whole encoding of the value in a payload of DUMP.
 // Its error is ErrFooter or a *Fault. Like Redis, it ignores what follows the value.
-func Restore(payload []byte) (keyspace.Kind, []byte, error) {
+func Restore(payload []byte) (kv.Kind, []byte, error) {
 	body, err := unseal(payload)
 	if err != nil {
-		return keyspace.None, nil, err
+		return kv.None, nil, err
 	}
 	d := decoder{input: input{buf: body}}
 	kind, whole := d.value(d.byte())
-	if kind != keyspace.String && len(whole) == 0 {
+	if kind != kv.String && len(whole) == 0 {
 		d.fail("the %s is empty", kind)
 	}
 	return kind, whole, d.err

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"io"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Erase copies a whole snapshot to out, with a blank line of the same length in place
 // of each key that pick chooses. It reports whether there were any.
-func (r *Reader) Erase(out io.Writer, pick func(*keyspace.Entry) bool) (erased bool, err error) {
+func (r *Reader) Erase(out io.Writer, pick func(*kv.Entry) bool) (erased bool, err error) {
 	w := &Writer{out: out}
 	err = r.Scan(func(line *Line) error {
 		body := line.body

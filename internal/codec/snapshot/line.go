@@ -26,8 +26,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Version is the format that this package writes.
@@ -65,7 +65,7 @@ type Line struct {
 	Type    Type
 	Header  Header
 	Grave   commit.RemovedVersion
-	Entry   keyspace.Entry
+	Entry   kv.Entry
 	Library struct{ Name, Code string }
 	Ranges  Ranges
 
@@ -148,7 +148,7 @@ func (l *Line) hex(field string, bits int) uint64 {
 	return v
 }
 
-func appendEntry(b []byte, e *keyspace.Entry) []byte {
+func appendEntry(b []byte, e *kv.Entry) []byte {
 	b = append(append(b, `{"type":"`...), e.Kind.String()...)
 	b = strconv.AppendInt(append(b, `","db":`...), int64(e.DB), 10)
 	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
@@ -176,9 +176,9 @@ func appendEntry(b []byte, e *keyspace.Entry) []byte {
 	return b
 }
 
-func (l *Line) decodeEntry(kind keyspace.Kind) {
+func (l *Line) decodeEntry(kind kv.Kind) {
 	in, e := &l.in, &l.Entry
-	e.DB = int(in.Expect(`,"db":`).Uint(keyspace.Databases - 1))
+	e.DB = int(in.Expect(`,"db":`).Uint(kv.Databases - 1))
 	e.Key = in.Expect(`,"key":`).Bytes()
 	if in.Expect(`,"value":`); l.skim {
 		return
@@ -189,7 +189,7 @@ func (l *Line) decodeEntry(kind keyspace.Kind) {
 	} else {
 		e.Value = in.Bytes()
 	}
-	e.Meta = keyspace.Meta{
+	e.Meta = kv.Meta{
 		Kind:      kind,
 		Version:   in.Expect(`,"version":`).Uint(math.MaxInt64),
 		Created:   in.Expect(`,"created":`).Time(),
@@ -249,8 +249,8 @@ func (l *Line) decode(text []byte, offset int64) error {
 		l.Type = erasedLine
 		in.Expect(`,"blank":`).Bytes()
 	default:
-		kind := keyspace.Kind(kinds.Named(name))
-		if kind == keyspace.None {
+		kind := kv.Kind(kinds.Named(name))
+		if kind == kv.None {
 			in.Fail()
 		}
 		l.Type = KeyLine

@@ -10,7 +10,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 var (
@@ -18,12 +18,12 @@ var (
 	sampleGrave  = commit.RemovedVersion{ID: 1<<63 + 5, Version: 4}
 )
 
-func entry(value string, deadline int64) keyspace.Entry {
-	meta := keyspace.Meta{Kind: keyspace.String, Version: 2, Created: 1, Updated: 2e18, Used: 3e18, Frequency: 255, Deadline: deadline}
-	return keyspace.Entry{Meta: meta, DB: 15, Key: []byte("k\n\""), Value: []byte(value)}
+func entry(value string, deadline int64) kv.Entry {
+	meta := kv.Meta{Kind: kv.String, Version: 2, Created: 1, Updated: 2e18, Used: 3e18, Frequency: 255, Deadline: deadline}
+	return kv.Entry{Meta: meta, DB: 15, Key: []byte("k\n\""), Value: []byte(value)}
 }
 
-func write(t testing.TB, entries ...keyspace.Entry) (file []byte, offsets []int64) {
+func write(t testing.TB, entries ...kv.Entry) (file []byte, offsets []int64) {
 	var out bytes.Buffer
 	w := NewWriter(&out, sampleHeader)
 	err := w.Grave(sampleGrave)
@@ -42,7 +42,7 @@ func reader(file []byte) *Reader { return &Reader{File: bytes.NewReader(file), S
 func ignore(*Line) error { return nil }
 
 func TestRoundTrip(t *testing.T) {
-	entries := []keyspace.Entry{entry("\xff", 9), entry("", 0), entry(string(make([]byte, 2*bufferSize)), 0), entry("é\t", 1)}
+	entries := []kv.Entry{entry("\xff", 9), entry("", 0), entry(string(make([]byte, 2*bufferSize)), 0), entry("é\t", 1)}
 	file, offsets := write(t, entries...)
 	n := 0
 	err := reader(file).Scan(func(l *Line) error {

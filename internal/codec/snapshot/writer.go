@@ -5,7 +5,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const bufferSize = 256 << 10
@@ -36,7 +36,7 @@ func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w
 func (w *Writer) Ranges(r Ranges) error { return w.end(appendRanges(w.buf, r)) }
 
 // Entry adds a key.
-func (w *Writer) Entry(e *keyspace.Entry) error {
+func (w *Writer) Entry(e *kv.Entry) error {
 	return w.end(appendEntry(w.buf, e))
 }
 

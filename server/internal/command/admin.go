@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 var serverFamily = family{title: "Server", group: "server", commands: []command{
@@ -92,7 +92,7 @@ func bgsave(c *Call, args [][]byte) error {
 		return e.db.SaveInBackground()
 	}
 	c.outsideTx(func() {
-		if err := e.db.SaveInBackground(); err != nil && !errors.Is(err, persistence.ErrSaving) {
+		if err := e.db.SaveInBackground(); err != nil && !errors.Is(err, storage.ErrSaving) {
 			e.log.Error("cannot start the scheduled snapshot", "error", err)
 		}
 	})
@@ -109,7 +109,7 @@ func bgrewriteaof(c *Call, _ [][]byte) error {
 	}
 	c.Out.Status("Background append only file rewriting started")
 	err := e.db.SnapshotInBackground()
-	if errors.Is(err, persistence.ErrSaving) {
+	if errors.Is(err, storage.ErrSaving) {
 		return replyError("ERR Background append only file rewriting already in progress")
 	}
 	return err

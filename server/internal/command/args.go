@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/text/number"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // isWord reports whether arg is word, in any ASCII case.
@@ -54,7 +54,7 @@ func parseCountFrom(arg []byte, low int64, fault replyError) (int, error) {
 
 func parseDB(arg []byte) (int, error) {
 	n, err := parseIntIn(arg, math.MinInt32, math.MaxInt32)
-	if err == nil && (n < 0 || n >= keyspace.Databases) {
+	if err == nil && (n < 0 || n >= kv.Databases) {
 		return 0, replyError("ERR DB index is out of range")
 	}
 	return int(n), err

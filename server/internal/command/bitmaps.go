@@ -2,8 +2,8 @@ package command
 
 import (
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/bitmap"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var bitmapFamily = family{title: "Bitmaps", group: "bitmap", acl: aclBitmap, commands: []command{
@@ -48,7 +48,7 @@ const errBitOffset replyError = "ERR bit offset is not an integer or out of rang
 
 // parseBitOffset reads an offset that counts in steps of so many bits.
 func parseBitOffset(arg []byte, step int64) (int64, error) {
-	const limit = 8 * int64(keyspace.MaxStringSize)
+	const limit = 8 * int64(kv.MaxStringSize)
 	n, ok := number.ParseInt(arg)
 	if !ok || n < 0 || n > (limit-1)/step {
 		return 0, errBitOffset
@@ -230,6 +230,6 @@ func bitop(c *Call, args [][]byte) error {
 	for _, source := range sources[1:] {
 		combine(result, source)
 	}
-	_, err := c.Tx.Set(destination, result, keyspace.NoDeadline)
+	_, err := c.Tx.Set(destination, result, kv.NoDeadline)
 	return err
 }

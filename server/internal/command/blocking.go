@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A waiter is a blocked command. Its session sleeps in park while others run the
@@ -20,7 +20,7 @@ type waiter struct {
 	ticket   int64 // the order of arrival
 	deadline int64 // by the store's clock; 0 is none
 	queues   []*interest
-	request  keyspace.Request
+	request  kv.Request
 	nudged   chan struct{} // asks the session to serve its own keys
 
 	mu    sync.Mutex // held while the command is tried
@@ -53,7 +53,7 @@ func (s *Session) enqueue(what *wait) *waiter {
 		argv = slices.Concat(argv[:1], w.args)
 	}
 	w.keys, w.args, w.request.Keys = nil, nil, cloneArgs(s.request.Keys)
-	w.request.Access = min(w.request.Access, keyspace.Write) // the limits have had their say
+	w.request.Access = min(w.request.Access, kv.Write) // the limits have had their say
 	if now := c.now(); w.timeout > 0 && int64(w.timeout) < math.MaxInt64-now {
 		w.deadline = now + int64(w.timeout)
 	}

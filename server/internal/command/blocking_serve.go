@@ -3,6 +3,7 @@ package command
 import (
 	"errors"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -108,7 +109,7 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 	}
 	if !began {
 		// Writes are refused. That concerns only a waiter that would have written.
-		look := keyspace.Request{DB: in.db, Keys: [][]byte{key}}
+		look := kv.Request{DB: in.db, Keys: [][]byte{key}}
 		err := s.tx.Run(&look, func(tx *keyspace.Tx) error {
 			kind = tx.Kind(key)
 			return nil
@@ -117,12 +118,12 @@ func (s *Session) giveTurn(w *waiter, in *interest) (exists bool) {
 			w.interrupt(refusal)
 		}
 	}
-	return kind != keyspace.None
+	return kind != kv.None
 }
 
 // try runs the command again, now that key holds that kind, and reports whether
 // this ended the wait.
-func (w *waiter) try(tx *keyspace.Tx, key []byte, kind keyspace.Kind) bool {
+func (w *waiter) try(tx *keyspace.Tx, key []byte, kind kv.Kind) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.ended || kind != w.kind && w.gone == nil {

@@ -11,14 +11,14 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/text/glob"
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/history"
 )
 
 // A cursor of CHANGES is this prefix, which no time starts with, and the fields of a
 // persistence.Cursor in base 36, each behind a dash.
 const feedCursorPrefix = "c1"
 
-func formatFeedCursor(at persistence.Cursor) string {
+func formatFeedCursor(at history.Cursor) string {
 	text := []byte(feedCursorPrefix)
 	for _, field := range [...]int64{at.Time, at.Chunks, at.Offset} {
 		text = strconv.AppendInt(append(text, '-'), field, 36)
@@ -27,7 +27,7 @@ func formatFeedCursor(at persistence.Cursor) string {
 }
 
 // parseFeedStart reads a cursor or a time.
-func parseFeedStart(arg []byte, now int64) (at persistence.Cursor, err error) {
+func parseFeedStart(arg []byte, now int64) (at history.Cursor, err error) {
 	rest, isCursor := bytes.CutPrefix(arg, []byte(feedCursorPrefix+"-"))
 	if !isCursor {
 		at.Time, err = timespec.Parse(arg, now)
@@ -45,7 +45,7 @@ func parseFeedStart(arg []byte, now int64) (at persistence.Cursor, err error) {
 }
 
 type changesOptions struct {
-	persistence.Feed
+	history.Feed
 	blocks  bool
 	timeout time.Duration // 0 is for ever
 }
@@ -114,7 +114,7 @@ func changes(c *Call, args [][]byte) error {
 }
 
 // read returns the next page, which is empty only at the end of the log.
-func (o *changesOptions) read(c *Call) (events []persistence.Event, err error) {
+func (o *changesOptions) read(c *Call) (events []history.Event, err error) {
 	ctx, began := c.presence(), time.Now()
 	for more := true; more && len(events) == 0 && err == nil; {
 		events, o.After, more, err = c.engine.db.Changes(ctx, c.profile.db, o.Feed)
@@ -127,7 +127,7 @@ func (o *changesOptions) read(c *Call) (events []persistence.Event, err error) {
 
 // await is read that waits at the end of the log, until the timeout. Meanwhile the
 // session is a waiter without keys, so that it is listed and unblocked like any other.
-func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) {
+func (o *changesOptions) await(c *Call) (events []history.Event, err error) {
 	c.request.Keys = nil // an earlier command's
 	w := c.enqueue(&wait{timeout: o.timeout})
 	defer w.interrupt(errTimedOut)
@@ -164,19 +164,19 @@ func (o *changesOptions) await(c *Call) (events []persistence.Event, err error) 
 }
 
 // causeNames are what an entry's command is when no client's command names the change.
-var causeNames = map[persistence.Cause]string{
-	persistence.Expired: "expired", persistence.Evicted: "evicted", persistence.Flushed: "flushdb",
+var causeNames = map[history.Cause]string{
+	history.Expired: "expired", history.Evicted: "evicted", history.Flushed: "flushdb",
 }
 
-func writeEvent(c *Call, e *persistence.Event, withValue bool) error {
-	if e.Cause != persistence.Written {
+func writeEvent(c *Call, e *history.Event, withValue bool) error {
+	if e.Cause != history.Written {
 		e.Command = cmp.Or(causeNames[e.Cause], e.Command)
 	}
-	if e.Cause == persistence.Expired || e.Cause == persistence.Evicted {
+	if e.Cause == history.Expired || e.Cause == history.Evicted {
 		e.Client = "" // whoever happened to notice
 	}
 	// A hash confirms a guess, and nobody can tell whose key an erased one was.
-	hashed := e.Cause == persistence.Forgotten && (e.Key != nil || c.mayReadAllKeys())
+	hashed := e.Cause == history.Forgotten && (e.Key != nil || c.mayReadAllKeys())
 	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(oneIf(hashed)+oneIf(e.Slots != ""))); err != nil {
 		return err
 	}

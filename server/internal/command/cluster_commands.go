@@ -8,7 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/cluster/topology"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const clusterAdmin = admin | stale | noAsyncLoading
@@ -142,7 +142,7 @@ func clusterGetKeys(c *Call, args [][]byte) error {
 func (c *Call) scanSlot(n int, visit func(key []byte) bool) {
 	const page = 1024
 	for more, cursor := c.view().own.Ranges.Has(n/slot.PerRange), uint64(0); more; more = more && cursor != 0 {
-		cursor = c.Tx.Scan(cursor, page, func(key []byte, _ keyspace.Kind) {
+		cursor = c.Tx.Scan(cursor, page, func(key []byte, _ kv.Kind) {
 			if more && slot.Of(key) == n {
 				more = visit(key)
 			}

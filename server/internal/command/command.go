@@ -3,7 +3,7 @@ package command
 import (
 	"strings"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A handler runs a command whose arity has been checked. It writes one reply to
@@ -59,7 +59,7 @@ type command struct {
 	recordedAs string // in history
 	family     *family
 	parent     *command
-	access     keyspace.Access
+	access     kv.Access
 	arguments  []argument
 	// constantTime says that only large arguments or a large reply make it slow.
 	constantTime bool

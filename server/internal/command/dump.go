@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/rdb"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspace, commands: []command{
@@ -23,7 +23,7 @@ var dumpFamily = family{title: "Moving values", group: "generic", acl: aclKeyspa
 }}
 
 func dump(c *Call, args [][]byte) error {
-	if kind, cell, _ := c.Tx.Peek(args[0]); kind == keyspace.None {
+	if kind, cell, _ := c.Tx.Peek(args[0]); kind == kv.None {
 		c.Out.Null()
 	} else {
 		c.Out.Bulk(rdb.Dump(kind, cell))
@@ -66,8 +66,8 @@ func restore(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	e := keyspace.Entry{DB: c.Tx.DB(), Key: args[0]}
-	if !o.replace && c.Tx.Kind(e.Key) != keyspace.None {
+	e := kv.Entry{DB: c.Tx.DB(), Key: args[0]}
+	if !o.replace && c.Tx.Kind(e.Key) != kv.None {
 		return replyError("BUSYKEY Target key name already exists.")
 	}
 	ttl, err := parseInt(args[1])

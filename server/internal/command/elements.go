@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // What hashes, sets and sorted sets share: scanning, and drawing at random.
@@ -41,7 +41,7 @@ func (p *scanPage) write(c *Call, cursor uint64) {
 // scanElements answers HSCAN, SSCAN and ZSCAN. step adds about page.count elements
 // to the page and returns the next cursor. As in Redis, the options of a scan of an
 // absent key are not checked.
-func scanElements(c *Call, args [][]byte, kind keyspace.Kind, step func(cell *value.Cell, cursor uint64, page *scanPage) uint64) error {
+func scanElements(c *Call, args [][]byte, kind kv.Kind, step func(cell *value.Cell, cursor uint64, page *scanPage) uint64) error {
 	cursor, err := parseCursor(args[1])
 	if err != nil {
 		return err

@@ -8,11 +8,12 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/hll"
 	"github.com/yoredb/yore/server/internal/script"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A replyError is sent as it is, so it starts with its code.
@@ -74,19 +75,19 @@ var sentinelReplies = []struct {
 	err   error
 	reply string
 }{
-	{keyspace.ErrWrongType, "WRONGTYPE Operation against a key holding the wrong kind of value"},
-	{keyspace.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
-	{keyspace.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
-	{keyspace.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
+	{kv.ErrWrongType, "WRONGTYPE Operation against a key holding the wrong kind of value"},
+	{kv.ErrTooLarge, "ERR string exceeds maximum allowed size (proto-max-bulk-len)"},
+	{kv.ErrMemoryLimit, "OOM command not allowed when used memory > 'maxmemory'."},
+	{kv.ErrCapacity, "OOM command not allowed when the number of keys has reached 'capacity'."},
 	{replica.ErrInDoubt, "ERR " + replica.ErrInDoubt.Error()},
 	{replica.ErrDropped, "TRYAGAIN " + replica.ErrDropped.Error()},
 	{replica.ErrFollowing, "TRYAGAIN " + replica.ErrFollowing.Error()},
 	{replica.ErrLoading, "LOADING " + replica.ErrLoading.Error()},
 	{cluster.ErrUnconfirmed, "TRYAGAIN " + cluster.ErrUnconfirmed.Error()},
 	{hll.ErrCorrupt, "INVALIDOBJ Corrupted HLL object detected"},
-	{persistence.ErrSaving, "ERR Background save already in progress"},
-	{persistence.ErrNoSave, "ERR there is nothing to load: no SAVE or BGSAVE has been made"},
-	{persistence.ErrPageTooLarge, "ERR these entries are too large for one reply: use a smaller COUNT"},
+	{storage.ErrSaving, "ERR Background save already in progress"},
+	{storage.ErrNoSave, "ERR there is nothing to load: no SAVE or BGSAVE has been made"},
+	{storage.ErrPageTooLarge, "ERR these entries are too large for one reply: use a smaller COUNT"},
 }
 
 // errorText is the one place where an error becomes a reply.
@@ -100,7 +101,7 @@ func (e *Engine) errorText(err error) string {
 	if isRedirection(err) {
 		return err.Error()
 	}
-	if errors.Is(err, keyspace.ErrFenced) {
+	if errors.Is(err, kv.ErrFenced) {
 		return string(e.errBusy())
 	}
 	for _, s := range sentinelReplies {
@@ -108,13 +109,13 @@ func (e *Engine) errorText(err error) string {
 			return s.reply
 		}
 	}
-	if old, ok := errors.AsType[*persistence.TooOldError](err); ok {
+	if old, ok := errors.AsType[*history.TooOldError](err); ok {
 		return "TOOOLD history starts at " + timespec.Format(old.Horizon)
 	}
-	if failed, ok := errors.AsType[*persistence.WriteError](err); ok && !failed.Unknown {
+	if failed, ok := errors.AsType[*storage.WriteError](err); ok && !failed.Unknown {
 		return "MISCONF " + failed.Error()
 	}
-	if errors.Is(err, persistence.ErrNoHistory) {
+	if errors.Is(err, storage.ErrNoHistory) {
 		if !e.Settings().AppendOnly {
 			return "ERR history is off, because the server runs with --appendonly no"
 		}

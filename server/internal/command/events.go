@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -93,7 +94,7 @@ func (c *Call) notifyIfAbsent(keys ...[]byte) {
 		return
 	}
 	for _, key := range keys {
-		if c.Tx.Kind(key) == keyspace.None {
+		if c.Tx.Kind(key) == kv.None {
 			c.notes.missed = append(c.notes.missed, string(key))
 		}
 	}
@@ -114,9 +115,9 @@ func (s *Session) announce(c *Call, db int) {
 	writes := steps[:0]
 	for _, step := range steps {
 		switch {
-		case step.Kind == keyspace.Expired:
+		case step.Kind == kv.Expired:
 			s.emit(expiredEvent, step.DB, step.Key)
-		case step.Kind != keyspace.Missed:
+		case step.Kind != kv.Missed:
 			writes = append(writes, step)
 		case misses:
 			s.emit(missEvent, step.DB, step.Key)
@@ -142,35 +143,35 @@ func (s *Session) announce(c *Call, db int) {
 	}
 }
 
-func (s *Session) emitWrites(e event, timed bool, writes []keyspace.Step) {
+func (s *Session) emitWrites(e event, timed bool, writes []kv.Step) {
 	for _, step := range writes {
 		switch step.Kind {
-		case keyspace.Created:
+		case kv.Created:
 			s.emit(newEvent, step.DB, step.Key)
-		case keyspace.Written, keyspace.Emptied:
+		case kv.Written, kv.Emptied:
 			if s.emit(e, step.DB, step.Key); timed {
 				s.emit(genericEvent("expire"), step.DB, step.Key)
 			}
-		case keyspace.Timed:
+		case kv.Timed:
 			s.emit(genericEvent("expire"), step.DB, step.Key)
-		case keyspace.Persisted:
+		case kv.Persisted:
 			s.emit(genericEvent("persist"), step.DB, step.Key)
-		case keyspace.Deleted:
+		case kv.Deleted:
 			s.emit(genericEvent("del"), step.DB, step.Key)
 		}
 	}
 }
 
 // emitArrivals takes the steps of one key's arrival, of which a departure is the last.
-func (s *Session) emitArrivals(e event, writes []keyspace.Step) {
-	at := slices.IndexFunc(writes, func(step keyspace.Step) bool { return step.Kind == keyspace.Written })
+func (s *Session) emitArrivals(e event, writes []kv.Step) {
+	at := slices.IndexFunc(writes, func(step kv.Step) bool { return step.Kind == kv.Written })
 	if at < 0 {
 		s.emitWrites(e, false, writes)
 		return
 	}
 	to, last := writes[at], writes[len(writes)-1]
 	s.emit(newEvent, to.DB, to.Key)
-	if last.Kind == keyspace.Deleted {
+	if last.Kind == kv.Deleted {
 		s.emit(genericEvent(e.from), last.DB, last.Key)
 	}
 	s.emit(e, to.DB, to.Key)
@@ -178,16 +179,16 @@ func (s *Session) emitArrivals(e event, writes []keyspace.Step) {
 
 // emitStated puts a key's new before the first of a run of its events, and its del
 // after the last.
-func (s *Session) emitStated(stated []statement, db int, writes []keyspace.Step) {
+func (s *Session) emitStated(stated []statement, db int, writes []kv.Step) {
 	for i, st := range stated {
-		did := func(what keyspace.StepKind) bool {
-			return slices.Contains(writes, keyspace.Step{Kind: what, DB: db, Key: st.key})
+		did := func(what kv.StepKind) bool {
+			return slices.Contains(writes, kv.Step{Kind: what, DB: db, Key: st.key})
 		}
-		if (i == 0 || stated[i-1].key != st.key) && did(keyspace.Created) {
+		if (i == 0 || stated[i-1].key != st.key) && did(kv.Created) {
 			s.emit(newEvent, db, st.key)
 		}
 		s.emit(st.event, db, st.key)
-		if (i == len(stated)-1 || stated[i+1].key != st.key) && did(keyspace.Deleted) {
+		if (i == len(stated)-1 || stated[i+1].key != st.key) && did(kv.Deleted) {
 			s.emit(genericEvent("del"), db, st.key)
 		}
 	}
@@ -245,7 +246,7 @@ func (n *notifier) messages(e event, db int, key string, yield func(pubsub.Messa
 
 // Changed implements store.Observer. It posts a transaction's events while that still
 // holds its locks, so that those of one key are in the order of their commits.
-func (n *notifier) Changed(e *keyspace.Event) {
+func (n *notifier) Changed(e *kv.Event) {
 	if s, _ := e.Owner.(*Session); s != nil && s.tx.Tracing() {
 		if len(s.outbox.staged) > 0 {
 			s.postStaged(e.Time)

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -131,7 +132,7 @@ var errWaitersFirst = errors.New("blocked clients come first")
 
 // transact runs body with c.Tx set, once those who wait for the request's keys
 // have had their turn. A handler of scope noTx may call it, once, if c.Tx is nil.
-func (c *Call) transact(r *keyspace.Request, body func() error) error {
+func (c *Call) transact(r *kv.Request, body func() error) error {
 	c.outer, c.body = r, body
 	for {
 		err := c.tx.Run(r, c.runBody)
@@ -197,7 +198,7 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 	if cmd.is(noMulti) {
 		return errNotInMulti
 	}
-	request := keyspace.Request{Admitted: c.admitted}
+	request := kv.Request{Admitted: c.admitted}
 	s.describe(&request, cmd, argv)
 	if err := c.Tx.Begin(&request); err != nil {
 		return err
@@ -221,13 +222,13 @@ func (s *Session) runNested(cmd *command, argv [][]byte) error {
 }
 
 // describe fills in all of a request but its client.
-func (s *Session) describe(r *keyspace.Request, cmd *command, argv [][]byte) {
+func (s *Session) describe(r *kv.Request, cmd *command, argv [][]byte) {
 	r.Command, r.DB, r.Access = cmd.recordedAs, s.profile.db, cmd.access
 	r.Keys, r.All, r.Size = s.keys.of(cmd, argv), cmd.scope == wholeStore, 0
 	if cmd.confined != nil && cmd.confined(cmd.args(argv)) {
 		r.All = false
 	}
-	if cmd.access != keyspace.Read {
+	if cmd.access != kv.Read {
 		for _, arg := range argv[1:] {
 			r.Size += len(arg)
 		}

@@ -12,9 +12,10 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/testutil/wiretest"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var testFamily = family{commands: []command{
@@ -22,7 +23,7 @@ var testFamily = family{commands: []command{
 		name: "explode", arity: 3, flags: write, keys: oneKey(overwrites),
 		run: func(c *Call, args [][]byte) error {
 			c.Out.Array(2)
-			_, _ = c.Tx.Set(args[0], args[1], keyspace.NoDeadline)
+			_, _ = c.Tx.Set(args[0], args[1], kv.NoDeadline)
 			panic(string(args[1]))
 		},
 	},
@@ -53,7 +54,7 @@ type bench struct {
 
 func newBench(t testing.TB) *bench {
 	b := &bench{t: t, fake: machine.NewFake()}
-	opts := persistence.Options{Machine: b.fake.Machine(), Logger: slog.New(slog.DiscardHandler)}
+	opts := storage.Options{Machine: b.fake.Machine(), Logger: slog.New(slog.DiscardHandler)}
 	db, err := persistence.Open("/data", opts)
 	if err != nil {
 		t.Fatal(err)
@@ -70,7 +71,7 @@ func newBench(t testing.TB) *bench {
 	e := NewEngine(Config{
 		DB: db, Access: access, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.logged, nil)),
 		Apply: func(v *settings.Values) {
-			opts.Limits = keyspace.Limits{Capacity: v.Capacity, Policy: keyspace.Policy(v.MaxMemoryPolicy)}
+			opts.Limits = kv.Limits{Capacity: v.Capacity, Policy: kv.Policy(v.MaxMemoryPolicy)}
 			db.Configure(opts)
 		},
 	})
@@ -148,7 +149,7 @@ func FuzzExecute(f *testing.F) {
 	}
 	b := newBench(f)
 	b.engine.table = newTable(families)
-	b.engine.store.SetLimits(keyspace.Limits{MaxMemory: 1 << 20, Policy: keyspace.AllKeysLRU})
+	b.engine.store.SetLimits(kv.Limits{MaxMemory: 1 << 20, Policy: kv.AllKeysLRU})
 	f.Fuzz(func(t *testing.T, line string) {
 		argv := argvOf(line)
 		if len(argv) == 0 {

@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/server/internal/pubsub"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // Figures are what INFO reports, for a program to read. Their counters run from the
@@ -14,8 +14,8 @@ import (
 type Figures struct {
 	Started, Now int64 // by the store's clock
 	Settings     *settings.Values
-	Data         keyspace.Stats
-	Disk         persistence.Stats
+	Data         kv.Stats
+	Disk         storage.Stats
 
 	Commands  []Use            // of those that have been sent
 	Errors    map[string]int64 // replies, by their first word

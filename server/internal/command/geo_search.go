@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/zset"
 	"github.com/yoredb/yore/server/internal/geo"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A geoMatch is a place that a search found. member belongs to the source.
@@ -78,7 +78,7 @@ func (q *geoQuery) arrange(matches []geoMatch) []geoMatch {
 }
 
 func (q *geoQuery) store(c *Call, matches []geoMatch) {
-	z := zset.Of(c.Tx.Replace(q.destination, keyspace.ZSet))
+	z := zset.Of(c.Tx.Replace(q.destination, kv.ZSet))
 	for _, m := range matches {
 		if q.storesDistance {
 			m.score = geo.PreciseDistance(q.shape.Center, geo.At(m.score)) / q.unit

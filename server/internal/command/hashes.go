@@ -4,9 +4,9 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: []command{
@@ -83,12 +83,12 @@ var hashFamily = family{title: "Hashes", group: "hash", acl: aclHash, commands: 
 }}
 
 func (c *Call) readHash(key []byte) (hash.Hash, error) {
-	cell, err := c.Tx.Read(key, keyspace.Hash)
+	cell, err := c.Tx.Read(key, kv.Hash)
 	return hash.Of(cell), err
 }
 
 func (c *Call) editHash(key []byte) (hash.Hash, error) {
-	cell, err := c.Tx.Edit(key, keyspace.Hash)
+	cell, err := c.Tx.Edit(key, kv.Hash)
 	return hash.Of(cell), err
 }
 
@@ -288,7 +288,7 @@ func hrandfield(c *Call, args [][]byte) (err error) {
 }
 
 func hscan(c *Call, args [][]byte) error {
-	return scanElements(c, args, keyspace.Hash, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
+	return scanElements(c, args, kv.Hash, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
 		return hash.Of(cell).Scan(cursor, page.count, func(field, val []byte) { page.add(field, val) })
 	})
 }

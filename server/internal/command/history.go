@@ -7,9 +7,9 @@ import (
 
 	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var historyFamily = family{title: "The past", group: "history", commands: []command{
@@ -22,7 +22,7 @@ var historyFamily = family{title: "The past", group: "history", commands: []comm
 		syntax: "key <time | VERSION version>", summary: "Read a string as it was at a time or a version.",
 	},
 	{
-		name: "history", arity: -2, flags: readOnly, acl: aclKeyspace, keys: oneKey(reads), scope: noTx, run: history,
+		name: "history", arity: -2, flags: readOnly, acl: aclKeyspace, keys: oneKey(reads), scope: noTx, run: keyHistory,
 		syntax:  "key [FROM time] [TO time] [COUNT count] [ASC]",
 		summary: "List a key's versions, newest first: 100 unless told, 10,000 at most. A ( before a time excludes it.",
 	},
@@ -46,34 +46,34 @@ func getat(c *Call, args [][]byte) error {
 	if c.probe != nil && entry.Exists() {
 		c.probe.After = entry.Meta
 	}
-	if entry.Exists() && entry.Kind != keyspace.String {
-		return keyspace.ErrWrongType
+	if entry.Exists() && entry.Kind != kv.String {
+		return kv.ErrWrongType
 	}
 	c.bulkOrNull(entry.Value, entry.Exists())
 	return nil
 }
 
 // pastEntry reads a key as it was at "time" or at "VERSION n".
-func pastEntry(c *Call, key []byte, when [][]byte) (_ keyspace.Entry, err error) {
+func pastEntry(c *Call, key []byte, when [][]byte) (_ kv.Entry, err error) {
 	defer c.tracePast(time.Now(), &err)
 	switch byVersion := isWord(when[0], "version"); {
 	case byVersion && len(when) == 2:
 		version, err := parseVersion(when[1])
 		if err != nil {
-			return keyspace.Entry{}, err
+			return kv.Entry{}, err
 		}
 		return c.engine.db.GetVersion(c.presence(), c.profile.db, key, version)
 	case !byVersion && len(when) == 1:
 		t, err := timespec.Parse(when[0], c.now())
 		if err != nil {
-			return keyspace.Entry{}, err
+			return kv.Entry{}, err
 		}
 		return c.engine.db.GetAt(c.presence(), c.profile.db, key, t)
 	}
-	return keyspace.Entry{}, errSyntax
+	return kv.Entry{}, errSyntax
 }
 
-func history(c *Call, args [][]byte) (err error) {
+func keyHistory(c *Call, args [][]byte) (err error) {
 	r, err := parseHistoryRange(c, args[1:])
 	if err != nil {
 		return err
@@ -95,8 +95,8 @@ func history(c *Call, args [][]byte) (err error) {
 	return nil
 }
 
-func parseHistoryRange(c *Call, args [][]byte) (r persistence.Range, err error) {
-	r = persistence.Range{To: math.MaxInt64, Count: defaultHistoryCount}
+func parseHistoryRange(c *Call, args [][]byte) (r history.Range, err error) {
+	r = history.Range{To: math.MaxInt64, Count: defaultHistoryCount}
 	for len(args) > 0 && err == nil {
 		if isWord(args[0], "asc") {
 			r.Ascending, args = true, args[1:]
@@ -145,7 +145,7 @@ func parseTimeBound(c *Call, arg []byte, inward int64) (int64, error) {
 }
 
 // writeRevision writes an entry, all but some more fields that the caller adds.
-func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool, more int) error {
+func writeRevision(c *Call, key []byte, r *history.Revision, withValue bool, more int) error {
 	withValue = withValue && !r.Deleted
 	c.Out.Map(6 + more + int(oneIf(withValue)+oneIf(r.Deadline != 0)+oneIf(r.EvictedAt != 0)))
 	c.intField("version", int64(r.Version))
@@ -154,7 +154,7 @@ func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool,
 	c.textField("client", r.Client)
 	c.textField("type", r.Kind.String())
 	c.intField("deleted", oneIf(r.Deleted))
-	if withValue && r.Kind == keyspace.String {
+	if withValue && r.Kind == kv.String {
 		c.Out.BulkString("value")
 		c.Out.Bulk(r.Value)
 	} else if withValue {
@@ -173,7 +173,7 @@ func writeRevision(c *Call, key []byte, r *persistence.Revision, withValue bool,
 }
 
 // writeChanges writes what a commit did to a collection, as a list of commands.
-func writeChanges(c *Call, key []byte, kind keyspace.Kind, changes []persistence.Change) error {
+func writeChanges(c *Call, key []byte, kind kv.Kind, changes []history.Change) error {
 	start, count := c.Out.Len(), 0
 	emit := func(name string, args ...[]byte) {
 		count++

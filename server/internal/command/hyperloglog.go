@@ -3,8 +3,8 @@ package command
 import (
 	"sync"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/hll"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var hyperLogLogFamily = family{title: "HyperLogLog", group: "hyperloglog", acl: aclHyperLogLog, commands: []command{
@@ -53,7 +53,7 @@ func (c *Call) editHLL(key []byte, edit func(*hll.Editor) error) (changed bool, 
 	}
 	patches, ok := editor.Patches()
 	if !ok {
-		_, err = c.Tx.Set(key, editor.Value(), keyspace.KeepDeadline)
+		_, err = c.Tx.Set(key, editor.Value(), kv.KeepDeadline)
 	}
 	for i := 0; i < len(patches) && err == nil; i++ {
 		_, err = c.Tx.SetRange(key, int64(patches[i].Offset), patches[i].Data)

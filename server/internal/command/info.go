@@ -12,8 +12,8 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
-	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/pubsub"
 )
 
@@ -23,7 +23,7 @@ type report struct {
 	call     *Call
 	engine   *Engine
 	settings *settings.Values
-	disk     persistence.Stats
+	disk     storage.Stats
 	now      int64
 	standing func() *view
 	text     strings.Builder

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -114,7 +115,7 @@ func (t *interests) setReady(in *interest, ready bool) {
 }
 
 // Changed implements store.Observer.
-func (t *interests) Changed(e *keyspace.Event) {
+func (t *interests) Changed(e *kv.Event) {
 	writer, _ := e.Owner.(*Session)
 	if e.Op == commit.Flush {
 		t.each(func(in *interest) {
@@ -175,7 +176,7 @@ func (t *interests) touch(in *interest, removed bool, writer *Session) {
 
 // appendReady appends the ready interests among the keys of a request, whose
 // locks the caller holds.
-func (t *interests) appendReady(dst []*interest, r *keyspace.Request) []*interest {
+func (t *interests) appendReady(dst []*interest, r *kv.Request) []*interest {
 	if t.ready.Load() == 0 {
 		return dst
 	}

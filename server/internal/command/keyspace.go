@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -188,7 +189,7 @@ func listKeys(c *Call, args [][]byte) error {
 		pattern = args[0]
 	}
 	start, n := c.Out.Len(), 0
-	c.Tx.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Kind) {
+	c.Tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
 		if glob.Match(pattern, key) {
 			c.Out.Bulk(key)
 			n++
@@ -261,7 +262,7 @@ func scan(c *Call, args [][]byte) error {
 		return err
 	}
 	page := scanPage{scanOptions: o}
-	page.write(c, c.Tx.Scan(cursor, o.count, func(key []byte, kind keyspace.Kind) {
+	page.write(c, c.Tx.Scan(cursor, o.count, func(key []byte, kind kv.Kind) {
 		if !o.typed || isWord(o.kind, kind.String()) {
 			page.add(key)
 		}

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/list"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 const (
@@ -124,12 +124,12 @@ var listFamily = family{title: "Lists", group: "list", acl: aclList, commands: [
 }}
 
 func (c *Call) readList(key []byte) (list.List, error) {
-	cell, err := c.Tx.Read(key, keyspace.List)
+	cell, err := c.Tx.Read(key, kv.List)
 	return list.Of(cell), err
 }
 
 func (c *Call) editList(key []byte) (list.List, error) {
-	cell, err := c.Tx.Edit(key, keyspace.List)
+	cell, err := c.Tx.Edit(key, kv.List)
 	return list.Of(cell), err
 }
 

@@ -3,8 +3,8 @@ package command
 import (
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/list"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 func parseListEnd(arg []byte) (list.End, error) {
@@ -90,7 +90,7 @@ func listAwait(end list.End) handler {
 			return err
 		}
 		if l.Cell == nil {
-			return &wait{keys: keys, kind: keyspace.List, timeout: timeout}
+			return &wait{keys: keys, kind: kv.List, timeout: timeout}
 		}
 		c.Out.Array(2)
 		c.Out.Bulk(key)
@@ -152,7 +152,7 @@ func blmpop(c *Call, args [][]byte) error {
 	if found, err := p.take(c); found || err != nil {
 		return err
 	}
-	return &wait{keys: p.keys, kind: keyspace.List, timeout: timeout}
+	return &wait{keys: p.keys, kind: kv.List, timeout: timeout}
 }
 
 func lmove(c *Call, args [][]byte) error {
@@ -183,7 +183,7 @@ func listMove(c *Call, args [][]byte, from, to list.End) (err error) {
 	case err != nil:
 		return err
 	case source.Empty() && c.cmd.is(blocking):
-		return &wait{keys: args[:1], kind: keyspace.List, timeout: timeout, nullBulk: true}
+		return &wait{keys: args[:1], kind: kv.List, timeout: timeout, nullBulk: true}
 	case source.Empty():
 		c.Out.Null()
 		return nil

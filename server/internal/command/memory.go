@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const memoryReportTips = tipVaries + " " + tipEverywhere + " response_policy:special"
@@ -45,7 +45,7 @@ func memoryUsage(c *Call, args [][]byte) error {
 			return errSyntax
 		}
 	}
-	if kind, _, size := c.Tx.Peek(args[0]); kind != keyspace.None {
+	if kind, _, size := c.Tx.Peek(args[0]); kind != kv.None {
 		c.Out.Int(size)
 	} else {
 		c.Out.Null()

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // objectKey is for a subcommand that looks at a key without reading its value.
@@ -43,9 +43,9 @@ const objectMaxEmbedded = 44
 
 func objectEncoding(c *Call, args [][]byte) error {
 	switch kind, cell, _ := c.Tx.Peek(args[0]); kind {
-	case keyspace.None:
+	case kv.None:
 		c.Out.Null()
-	case keyspace.String:
+	case kv.String:
 		c.Out.BulkString(objectStringEncoding(cell.Packed))
 	default:
 		c.Out.BulkString(kinds.Type(kind).Encoding(cell))

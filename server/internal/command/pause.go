@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A pause is what CLIENT PAUSE has asked for.
@@ -84,7 +84,7 @@ func (s *Session) mayWrite(cmd *command) bool {
 		return true
 	case "exec":
 		q := s.queue.Load()
-		return q != nil && q.request.Access != keyspace.Read
+		return q != nil && q.request.Access != kv.Read
 	}
 	return cmd.is(write)
 }

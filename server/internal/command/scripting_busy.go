@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A script that passes busy-reply-threshold notices so itself, between two
@@ -106,8 +106,8 @@ func (c *Call) betweenScripts(fn func() error) (*overdueScript, error) {
 		return nil, fn()
 	}
 	for {
-		err := c.transact(&keyspace.Request{All: true}, fn)
-		if !errors.Is(err, keyspace.ErrFenced) {
+		err := c.transact(&kv.Request{All: true}, fn)
+		if !errors.Is(err, kv.ErrFenced) {
 			return nil, err
 		}
 		if o := c.engine.scripting.overdue.Load(); o != nil {
@@ -121,7 +121,7 @@ func (c *Call) betweenScripts(fn func() error) (*overdueScript, error) {
 func (c *Call) outwaitScript() error {
 	o, _ := c.betweenScripts(func() error { return nil }) // any other fault is the command's to find
 	if o != nil {
-		return keyspace.ErrFenced
+		return kv.ErrFenced
 	}
 	return nil
 }
@@ -133,7 +133,7 @@ func killScript(c *Call, _ [][]byte) error {
 	case o == nil:
 		return err
 	case o.fate.Load() != unkillable && o.function != (c.cmd.parent.name == "function"):
-		return keyspace.ErrFenced
+		return kv.ErrFenced
 	case !o.settle(killed):
 		return replyError("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
 			"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")

@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/script"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // scripting is an engine's scripts, and the one that is running.
@@ -84,7 +84,7 @@ func (r *scriptRun) admit() error {
 	case r.full != nil:
 		return r.full
 	}
-	return c.Tx.Begin(&keyspace.Request{Command: c.cmd.recordedAs, DB: c.profile.db, Access: keyspace.Write})
+	return c.Tx.Begin(&kv.Request{Command: c.cmd.recordedAs, DB: c.profile.db, Access: kv.Write})
 }
 
 // finish undoes what the run did to its session.
@@ -97,7 +97,7 @@ func (r *scriptRun) finish(db int, admitted bool) {
 		c.edit(func(p *profile) { p.db = db })
 	}
 	if r.wrote {
-		c.outer.Access = max(c.outer.Access, keyspace.Write) // so that the store evicts afterwards
+		c.outer.Access = max(c.outer.Access, kv.Write) // so that the store evicts afterwards
 	}
 	if cap(s.replies.Bytes()) > maxKeptReply {
 		s.replies = resp.Writer{}

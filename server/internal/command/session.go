@@ -5,9 +5,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/pubsub"
+	"github.com/yoredb/yore/server/internal/socket"
 	"github.com/yoredb/yore/server/internal/tracking"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -32,7 +34,7 @@ type Peer interface {
 	Send(frames []byte)
 	// Flush delivers the replies so far, and then the frames that were sent meanwhile.
 	Flush()
-	Stats() resp.Stats
+	Stats() socket.Stats
 	// Shutdown delivers the earlier replies, stops the server and ends the session.
 	Shutdown(how Shutdown) error
 }
@@ -62,7 +64,7 @@ func (detached) Left() bool                       { return false }
 func (detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
 func (detached) Send([]byte)                      {}
 func (detached) Flush()                           {}
-func (detached) Stats() resp.Stats                { return resp.Stats{} }
+func (detached) Stats() socket.Stats              { return socket.Stats{} }
 func (detached) Shutdown(Shutdown) error {
 	return replyError("ERR SHUTDOWN needs a connection")
 }
@@ -77,7 +79,7 @@ type Session struct {
 
 	call       Call
 	tx         *keyspace.Tx
-	request    keyspace.Request
+	request    kv.Request
 	runHandler func() error             // s.handle, bound once
 	runBody    func(*keyspace.Tx) error // s.enter, bound once
 	seen       int64                    // the latest commit that the running command may reflect
@@ -140,11 +142,11 @@ type Call struct {
 
 	cmd       *command
 	argv      [][]byte
-	outer     *keyspace.Request // what Tx was run with
-	body      func() error      // what it runs
-	admitted  bool              // outer covers every nested command; see store.Request.Admitted
-	readyKey  []byte            // see mayTake
-	asked     acl.Request       // see ask
+	outer     *kv.Request  // what Tx was run with
+	body      func() error // what it runs
+	admitted  bool         // outer covers every nested command; see store.Request.Admitted
+	readyKey  []byte       // see mayTake
+	asked     acl.Request  // see ask
 	askedRefs []keyRef
 	notes     notes
 	scratch   [32]byte // room to format a number without allocating

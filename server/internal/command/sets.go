@@ -1,9 +1,9 @@
 package command
 
 import (
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/set"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []command{
@@ -84,12 +84,12 @@ var setFamily = family{title: "Sets", group: "set", acl: aclSet, commands: []com
 }}
 
 func (c *Call) readSet(key []byte) (set.Set, error) {
-	cell, err := c.Tx.Read(key, keyspace.Set)
+	cell, err := c.Tx.Read(key, kv.Set)
 	return set.Of(cell), err
 }
 
 func (c *Call) editSet(key []byte) (set.Set, error) {
-	cell, err := c.Tx.Edit(key, keyspace.Set)
+	cell, err := c.Tx.Edit(key, kv.Set)
 	return set.Of(cell), err
 }
 
@@ -233,7 +233,7 @@ func srandmember(c *Call, args [][]byte) (err error) {
 }
 
 func sscan(c *Call, args [][]byte) error {
-	return scanElements(c, args, keyspace.Set, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
+	return scanElements(c, args, kv.Set, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
 		return set.Of(cell).Scan(cursor, page.count, func(member []byte) { page.add(member) })
 	})
 }

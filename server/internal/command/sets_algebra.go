@@ -3,8 +3,8 @@ package command
 import (
 	"iter"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/set"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A setOperation is an intersection, a union or a difference.
@@ -52,7 +52,7 @@ func storeSetsBy(op setOperation) handler {
 		if err != nil {
 			return err
 		}
-		result := set.Of(c.Tx.Replace(args[0], keyspace.Set))
+		result := set.Of(c.Tx.Replace(args[0], kv.Set))
 		result.Fill(members)
 		c.Out.Int(int64(result.Len()))
 		return nil

@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 const (
@@ -158,13 +158,13 @@ func (s *sorting) window(length int) (from, n int) {
 // those of the result.
 func (s *sorting) gather(c *Call, key []byte) ([]sortItem, error) {
 	kind, cell, _ := c.Tx.Peek(key)
-	if kind != keyspace.None {
+	if kind != kv.None {
 		c.Tx.Touch(key)
 	}
 	var g sortGatherer
 	switch kind {
-	case keyspace.None:
-	case keyspace.List:
+	case kv.None:
+	case kv.List:
 		l, from := list.Of(cell), list.Left
 		if s.unsorted && s.descending {
 			from = list.Right
@@ -173,7 +173,7 @@ func (s *sorting) gather(c *Call, key []byte) ([]sortItem, error) {
 		for cur := l.From(from); g.wants(); {
 			g.offer(cur.Next())
 		}
-	case keyspace.Set:
+	case kv.Set:
 		// A set has no order of its own, and what is stored should have one.
 		if s.unsorted && s.storeAt > 0 {
 			s.unsorted, s.alpha, s.by = false, true, sortPattern{}
@@ -184,12 +184,12 @@ func (s *sorting) gather(c *Call, key []byte) ([]sortItem, error) {
 				break
 			}
 		}
-	case keyspace.ZSet:
+	case kv.ZSet:
 		z := zset.Of(cell)
 		g = s.gatherer(z.Len())
 		z.Walk(zset.Span{To: z.Len()}, s.unsorted && s.descending, func(member []byte, _ float64) bool { return g.offer(member) })
 	default:
-		return nil, keyspace.ErrWrongType
+		return nil, kv.ErrWrongType
 	}
 	return g.items, nil
 }
@@ -307,7 +307,7 @@ func (s *sorting) store(c *Call, destination []byte, items []sortItem) error {
 			result = append(result, element)
 		}
 	}
-	if l := list.Of(c.Tx.Replace(destination, keyspace.List)); len(result) > 0 {
+	if l := list.Of(c.Tx.Replace(destination, kv.List)); len(result) > 0 {
 		l.Push(list.Right, result...)
 	}
 	c.Out.Int(int64(len(result)))

@@ -3,8 +3,8 @@ package command
 import (
 	"bytes"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/hash"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A sortPattern leads from an element to a value, for SORT's BY and GET. For the
@@ -49,7 +49,7 @@ func (p *sortPattern) lookup(c *Call, element []byte) (value []byte, found bool)
 		return value, found
 	}
 	defer c.Tx.End() // or there would be a cell on loan for every element
-	cell, err := c.Tx.Read(p.key, keyspace.Hash)
+	cell, err := c.Tx.Read(p.key, kv.Hash)
 	if err != nil {
 		return nil, false
 	}

@@ -3,8 +3,8 @@ package command
 import (
 	"math"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/stream"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 const (
@@ -132,9 +132,9 @@ const errStreamID replyError = "ERR Invalid stream ID specified as stream comman
 // streamAt lends a stream: to be changed, if the command is one that writes.
 func (c *Call) streamAt(key []byte) (s stream.Stream, err error) {
 	if c.cmd.is(write) {
-		s.Cell, err = c.Tx.Edit(key, keyspace.Stream)
+		s.Cell, err = c.Tx.Edit(key, kv.Stream)
 	} else {
-		s.Cell, err = c.Tx.Read(key, keyspace.Stream)
+		s.Cell, err = c.Tx.Read(key, kv.Stream)
 	}
 	return s, err
 }

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/stream"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // streamWaitCount is the COUNT of a read that had to wait, if it named none.
@@ -180,7 +180,7 @@ func (r *streamRead) run(c *Call, args [][]byte) error {
 
 // wait pins each "$" to the ID that it means now.
 func (r *streamRead) wait(args [][]byte, sources []streamSource) *wait {
-	w := &wait{keys: r.keys, kind: keyspace.Stream, timeout: r.timeout, args: slices.Clone(args)}
+	w := &wait{keys: r.keys, kind: kv.Stream, timeout: r.timeout, args: slices.Clone(args)}
 	if r.grouped {
 		w.gone = replyError("UNBLOCKED the stream key no longer exists")
 	} else {

@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/number"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const deadlineSyntax = "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"
@@ -207,7 +207,7 @@ func addToInteger(c *Call, key []byte, by int64) error {
 		return errOverflow
 	}
 	c.Out.Int(sum)
-	_, err = c.Tx.Set(key, strconv.AppendInt(c.scratch[:0], sum, 10), keyspace.KeepDeadline)
+	_, err = c.Tx.Set(key, strconv.AppendInt(c.scratch[:0], sum, 10), kv.KeepDeadline)
 	return err
 }
 
@@ -230,7 +230,7 @@ func incrbyfloat(c *Call, args [][]byte) error {
 	}
 	text := sum.Append(c.scratch[:0])
 	c.Out.Bulk(text)
-	_, err = c.Tx.Set(args[0], text, keyspace.KeepDeadline)
+	_, err = c.Tx.Set(args[0], text, kv.KeepDeadline)
 	return err
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const comparisonSyntax = "IFEQ value | IFNE value | IFDEQ digest | IFDNE digest"
@@ -52,7 +52,7 @@ func delex(c *Call, args [][]byte) error {
 	if len(args) == 1 || !meta.Exists() {
 		return del(c, args[:1])
 	}
-	if meta.Kind != keyspace.String {
+	if meta.Kind != kv.String {
 		return replyError("ERR Key should be of string type if conditions are specified")
 	}
 	comparison := parseSetOption(args[1]) & optComparison

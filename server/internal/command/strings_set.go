@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/text/number"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A setOption is one of the options that SET shares with its kin.
@@ -89,9 +89,9 @@ func (o *setOptions) deadline(c *Call, otherwise int64) (int64, error) {
 	case optPXAT:
 		return atMilli.positiveDeadline(c, o.time)
 	case optKeepTTL:
-		return keyspace.KeepDeadline, nil
+		return kv.KeepDeadline, nil
 	case optPersist:
-		return keyspace.Persistent, nil
+		return kv.Persistent, nil
 	}
 	return otherwise, nil
 }
@@ -113,7 +113,7 @@ func setString(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	deadline, err := o.deadline(c, keyspace.NoDeadline)
+	deadline, err := o.deadline(c, kv.NoDeadline)
 	if err != nil {
 		return err
 	}
@@ -158,7 +158,7 @@ func getset(c *Call, args [][]byte) error {
 	if err := get(c, args); err != nil {
 		return err
 	}
-	return setPairs(c, args, keyspace.NoDeadline)
+	return setPairs(c, args, kv.NoDeadline)
 }
 
 func getex(c *Call, args [][]byte) error {
@@ -170,12 +170,12 @@ func getex(c *Call, args [][]byte) error {
 	if c.bulkOrNull(value, found); !found {
 		return err
 	}
-	switch deadline, err := o.deadline(c, keyspace.KeepDeadline); {
+	switch deadline, err := o.deadline(c, kv.KeepDeadline); {
 	case err != nil:
 		return err
-	case deadline == keyspace.Persistent:
+	case deadline == kv.Persistent:
 		c.Tx.Persist(args[0])
-	case deadline != keyspace.KeepDeadline:
+	case deadline != kv.KeepDeadline:
 		c.Tx.Expire(args[0], deadline)
 	}
 	return nil
@@ -186,7 +186,7 @@ func mset(c *Call, args [][]byte) error {
 		return errArity(c.cmd)
 	}
 	c.Out.OK()
-	return setPairs(c, args, keyspace.NoDeadline)
+	return setPairs(c, args, kv.NoDeadline)
 }
 
 func msetnx(c *Call, args [][]byte) error {
@@ -213,7 +213,7 @@ func msetex(c *Call, args [][]byte) error {
 
 // setPairsIf writes every pair or none, and answers which.
 func setPairsIf(c *Call, pairs [][]byte, o *setOptions) error {
-	deadline, err := o.deadline(c, keyspace.NoDeadline)
+	deadline, err := o.deadline(c, kv.NoDeadline)
 	if err != nil {
 		return err
 	}

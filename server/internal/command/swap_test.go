@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // captured returns what a snapshot would hold. It calls meanwhile after each key.
@@ -18,7 +18,7 @@ func (b *bench) captured(meanwhile func()) map[dbKey]string {
 	}
 	defer c.Close()
 	all := make(map[dbKey]string)
-	if err := c.Each(func(e *keyspace.Entry) error {
+	if err := c.Each(func(e *kv.Entry) error {
 		all[dbKey{e.DB, string(e.Key)}] += fmt.Sprint(e.Version, e.Kind, string(e.Value))
 		meanwhile()
 		return nil

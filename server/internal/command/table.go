@@ -3,8 +3,8 @@ package command
 import (
 	"slices"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/acl"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // families lists every command, in the order of the reference.
@@ -93,9 +93,9 @@ func (cmd *command) complete(f *family, parent *command) {
 	}
 	switch {
 	case cmd.is(denyOOM):
-		cmd.access = keyspace.Grow
+		cmd.access = kv.Grow
 	case cmd.is(write):
-		cmd.access = keyspace.Write
+		cmd.access = kv.Write
 	}
 	if cmd.scope == ownKeys && len(cmd.keys) == 0 {
 		cmd.scope = noTx

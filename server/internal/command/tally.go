@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A tally counts one session's use of one command. Only that session writes it,
@@ -113,7 +113,7 @@ func (t *totals) merge(sign int64, other *totals) {
 }
 
 // sum returns the totals since the engine started. The caller holds e.mu.
-func (e *Engine) sum(data *keyspace.Stats) totals {
+func (e *Engine) sum(data *kv.Stats) totals {
 	t := newTotals()
 	t.merge(1, &e.retired)
 	for _, s := range e.sessions {
@@ -159,11 +159,11 @@ func (e *Engine) Sample() {
 type figures struct {
 	totals // since CONFIG RESETSTAT
 	gauges
-	data keyspace.Stats
+	data kv.Stats
 }
 
 // storeStats needs the scope survey.
-func (c *Call) storeStats() keyspace.Stats {
+func (c *Call) storeStats() kv.Stats {
 	if c.Tx != nil {
 		return c.Tx.Stats()
 	}

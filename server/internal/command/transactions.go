@@ -4,7 +4,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 const transactionControl = noScript | anyTime | fast | allowBusy
@@ -49,7 +49,7 @@ type queue struct {
 	spoilt   bool         // a command was refused
 	length   atomic.Int64 // len(commands), for other sessions to read
 	// request covers every command, so that the limits judge them once and together.
-	request keyspace.Request
+	request kv.Request
 	need    need
 }
 
@@ -66,7 +66,7 @@ func multi(c *Call, _ [][]byte) error {
 	if c.queue.Load() != nil {
 		return replyError("ERR MULTI calls can not be nested")
 	}
-	c.queue.Store(&queue{request: keyspace.Request{Command: "exec", Client: c.request.Client, DB: c.profile.db}})
+	c.queue.Store(&queue{request: kv.Request{Command: "exec", Client: c.request.Client, DB: c.profile.db}})
 	c.Out.OK()
 	return nil
 }
@@ -84,7 +84,7 @@ func (s *Session) postpone(q *queue, cmd *command, argv [][]byte) error {
 		return replyError("ERR the transaction is too large: at most 1 GB of commands can be queued")
 	}
 	argv = cloneArgs(argv)
-	var r keyspace.Request
+	var r kv.Request
 	s.describe(&r, cmd, argv)
 	if err := s.engine.store.Admit(&r); err != nil && !isDisplaced(err) { // EXEC is placed afresh
 		return err
@@ -100,11 +100,11 @@ func (s *Session) postpone(q *queue, cmd *command, argv [][]byte) error {
 }
 
 // cover widens the queue's request to include a command's.
-func (q *queue) cover(cmd *command, r *keyspace.Request) {
+func (q *queue) cover(cmd *command, r *kv.Request) {
 	all := &q.request
 	all.Access, all.Size = max(all.Access, r.Access), all.Size+r.Size
 	all.All = all.All || r.All || cmd.scope == survey
-	if r.Access == keyspace.Grow {
+	if r.Access == kv.Grow {
 		all.Keys = append(all.Keys, r.Keys...)
 	} else if cmd.transacts() {
 		all.Others = append(all.Others, r.Keys...)
@@ -121,7 +121,7 @@ func (s *Session) refuse(cmd *command, err error) {
 		s.endTransaction()
 		err = s.errAborted(err)
 	} else if q := s.queue.Load(); q != nil {
-		q.spoilt, q.commands, q.request = true, nil, keyspace.Request{}
+		q.spoilt, q.commands, q.request = true, nil, kv.Request{}
 	}
 	s.fail(err)
 }
@@ -199,7 +199,7 @@ func watch(c *Call, keys [][]byte) error {
 		c.watched.era = admitted.Generation
 	}
 	for _, key := range keys {
-		size, existed := len(key)+watchOverhead, c.Tx.Kind(key) != keyspace.None
+		size, existed := len(key)+watchOverhead, c.Tx.Kind(key) != kv.None
 		if size > maxHeld-c.watched.size {
 			c.watched.broken.Store(true) // a client that goes on must not think itself safe
 			return replyError("ERR too many keys are watched: they may take at most 1 GB")
@@ -228,7 +228,7 @@ func (c *Call) watchesHold() bool {
 	}
 	for _, w := range c.watched.keys {
 		c.Tx.Select(w.db)
-		if w.existed && c.Tx.Kind([]byte(w.key)) == keyspace.None {
+		if w.existed && c.Tx.Kind([]byte(w.key)) == kv.None {
 			return false
 		}
 	}

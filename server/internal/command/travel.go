@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -117,7 +118,7 @@ func rewind(c *Call, args [][]byte) (err error) {
 	if err := c.requireAllKeys(); err != nil {
 		return err
 	}
-	var req persistence.Rewind
+	var req history.Rewind
 	if req.Time, err = timespec.Parse(args[0], c.now()); err != nil {
 		return err
 	}
@@ -132,7 +133,7 @@ func rewind(c *Call, args [][]byte) (err error) {
 			return errSyntax
 		}
 	}
-	request := keyspace.Request{Command: "rewind", Client: c.request.Client, DB: c.profile.db, Access: keyspace.Write, All: true}
+	request := kv.Request{Command: "rewind", Client: c.request.Client, DB: c.profile.db, Access: kv.Write, All: true}
 	defer c.tracePast(time.Now(), &err)
 	n, err := c.engine.db.Rewind(c.presence(), c.profile.db, req, func(apply func(*keyspace.Tx) error) error {
 		return c.transact(&request, func() error { return apply(c.Tx) })

@@ -4,7 +4,7 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/number"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 var versionFamily = family{title: "Versions", group: "history", commands: []command{
@@ -68,15 +68,15 @@ func cas(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	deadline, err := o.deadline(c, keyspace.KeepDeadline)
+	deadline, err := o.deadline(c, kv.KeepDeadline)
 	if err != nil {
 		return err
 	}
 	switch meta := c.Tx.Meta(args[0]); {
 	case meta.Version != expected:
 		return errConflict(meta.Version)
-	case meta.Exists() && meta.Kind != keyspace.String:
-		return keyspace.ErrWrongType
+	case meta.Exists() && meta.Kind != kv.String:
+		return kv.ErrWrongType
 	}
 	version, err := c.Tx.Set(args[0], args[2], deadline)
 	c.Out.Int(int64(version))

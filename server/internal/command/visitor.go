@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 )
@@ -40,8 +40,8 @@ func (f Fault) Error() string { return string(f) }
 
 func isFault(err error) bool {
 	_, file := errors.AsType[*fs.PathError](err)
-	_, damage := errors.AsType[*persistence.DamageError](err)
-	write, unwritten := errors.AsType[*persistence.WriteError](err)
+	_, damage := errors.AsType[*storage.DamageError](err)
+	write, unwritten := errors.AsType[*storage.WriteError](err)
 	if unwritten {
 		return write.Unknown
 	}

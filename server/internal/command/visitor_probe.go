@@ -3,8 +3,8 @@ package command
 import (
 	"cmp"
 
-	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A Probe looks at a command's first key from inside the command's own
@@ -12,7 +12,7 @@ import (
 // and times that belong with its reply, with no permission but that of the command.
 type Probe struct {
 	// Check, if set, sees the key first. Its error stops the command.
-	Check func(before keyspace.Meta) error
+	Check func(before kv.Meta) error
 	// Persist exempts all of the command's keys from default-ttl, in the same
 	// commit. If there is one, that takes the right to PERSIST them.
 	Persist bool
@@ -21,11 +21,11 @@ type Probe struct {
 
 	// Before and After are the key around the command. If that deleted it, After
 	// has the version and time of the tombstone. For GETAT, After is the key as it was.
-	Before, After keyspace.Meta
+	Before, After kv.Meta
 	// Value is nil unless the key is left a string, and the user may GET it.
 	Value []byte
 	// Revisions are those of HISTORY.
-	Revisions []persistence.Revision
+	Revisions []history.Revision
 
 	stopped error // by Check
 }
@@ -73,7 +73,7 @@ func (s *Session) handleProbed() error {
 			return err
 		}
 	}
-	if err := s.handle(); err != nil || c.cmd.access == keyspace.Read {
+	if err := s.handle(); err != nil || c.cmd.access == kv.Read {
 		return err
 	}
 	for _, key := range exempt {
@@ -83,7 +83,7 @@ func (s *Session) handleProbed() error {
 	if p.Before.Exists() || after.Exists() {
 		p.After = after
 	}
-	if p.WantValue && after.Kind == keyspace.String && s.mayRun([]byte("get"), keys[0]) {
+	if p.WantValue && after.Kind == kv.String && s.mayRun([]byte("get"), keys[0]) {
 		p.Value = append([]byte{}, value...)
 	}
 	return nil

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A wait is returned, as an error, by a blocking command that has found nothing
@@ -16,7 +16,7 @@ import (
 // waits for several keys must ask Call.mayTake about each.
 type wait struct {
 	keys    [][]byte
-	kind    keyspace.Kind
+	kind    kv.Kind
 	timeout time.Duration // 0 is for ever; only the first run's counts
 	// args, if set, stand in for the command's arguments in later runs.
 	args [][]byte

@@ -5,10 +5,10 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/zset"
 	"github.com/yoredb/yore/resp"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // The directions of a command that comes in a pair.
@@ -18,12 +18,12 @@ const (
 )
 
 func (c *Call) readZSet(key []byte) (zset.ZSet, error) {
-	cell, err := c.Tx.Read(key, keyspace.ZSet)
+	cell, err := c.Tx.Read(key, kv.ZSet)
 	return zset.Of(cell), err
 }
 
 func (c *Call) editZSet(key []byte) (zset.ZSet, error) {
-	cell, err := c.Tx.Edit(key, keyspace.ZSet)
+	cell, err := c.Tx.Edit(key, kv.ZSet)
 	return zset.Of(cell), err
 }
 
@@ -295,7 +295,7 @@ func zrandmember(c *Call, args [][]byte) (err error) {
 // zscan gives scores as strings, in RESP3 too. Redis packs whole scores as integers,
 // and shows them here without an exponent.
 func zscan(c *Call, args [][]byte) error {
-	return scanElements(c, args, keyspace.ZSet, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
+	return scanElements(c, args, kv.ZSet, func(cell *value.Cell, cursor uint64, page *scanPage) uint64 {
 		return zset.Of(cell).Scan(cursor, page.count, func(member []byte, score float64) {
 			if cell.Large == nil && score == math.Trunc(score) && math.Abs(score) <= 1<<62 {
 				page.add(member, strconv.AppendInt(nil, int64(score), 10))

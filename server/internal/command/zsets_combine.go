@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A zsetSource is a sorted set, or a set whose members all score 1.
@@ -22,12 +22,12 @@ type zsetSource struct {
 }
 
 func (c *Call) readZSetSource(key []byte) (s zsetSource, err error) {
-	s = zsetSource{plain: c.Tx.Kind(key) == keyspace.Set, weight: 1}
+	s = zsetSource{plain: c.Tx.Kind(key) == kv.Set, weight: 1}
 	if s.plain {
-		if s.cell, err = c.Tx.Read(key, keyspace.Set); err == nil {
+		if s.cell, err = c.Tx.Read(key, kv.Set); err == nil {
 			s.size = set.Of(s.cell).Len()
 		}
-	} else if s.cell, err = c.Tx.Read(key, keyspace.ZSet); err == nil {
+	} else if s.cell, err = c.Tx.Read(key, kv.ZSet); err == nil {
 		s.size = zset.Of(s.cell).Len()
 	}
 	return s, err
@@ -259,7 +259,7 @@ func zsetCombineInto(op zsetOperation) handler {
 			return err
 		}
 		entries := x.result()
-		destination := zset.Of(c.Tx.Replace(args[0], keyspace.ZSet))
+		destination := zset.Of(c.Tx.Replace(args[0], kv.ZSet))
 		for _, e := range entries {
 			destination.Set(e.member, e.score)
 		}

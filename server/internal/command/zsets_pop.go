@@ -2,8 +2,8 @@ package command
 
 import (
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // zsetTake removes up to count members from one end of z and lists them.
@@ -57,7 +57,7 @@ func zsetPopOrWait(highest bool) handler {
 		if err != nil {
 			return err
 		} else if !found {
-			return &wait{keys: keys, kind: keyspace.ZSet, timeout: timeout}
+			return &wait{keys: keys, kind: kv.ZSet, timeout: timeout}
 		}
 		span := zsetPage(zset.Span{To: z.Len()}, 0, 1, highest)
 		c.Out.Array(3)
@@ -106,5 +106,5 @@ func bzmpop(c *Call, args [][]byte) error {
 	if served, err := c.zsetServe(r); served || err != nil {
 		return err
 	}
-	return &wait{keys: r.keys, kind: keyspace.ZSet, timeout: timeout}
+	return &wait{keys: r.keys, kind: kv.ZSet, timeout: timeout}
 }

@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // zsetBy is what the ends of a range are.
@@ -190,7 +190,7 @@ func zrangestore(c *Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	destination := zset.Of(c.Tx.Replace(args[0], keyspace.ZSet))
+	destination := zset.Of(c.Tx.Replace(args[0], kv.ZSet))
 	source.Walk(span, zsetUp, func(member []byte, score float64) bool {
 		destination.Set(member, score)
 		return true

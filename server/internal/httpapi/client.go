@@ -7,8 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/socket"
 )
 
 // A client is one connection, and the peer of its session.
@@ -96,4 +96,4 @@ func (c *client) Shutdown(how command.Shutdown) error {
 func (*client) SetAuthenticated(bool) {}
 func (*client) Send([]byte)           {}
 func (*client) Flush()                {}
-func (*client) Stats() resp.Stats     { return resp.Stats{} }
+func (*client) Stats() socket.Stats   { return socket.Stats{} }

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 var errAbsent = problem{http.StatusNotFound, "no such key"}
@@ -24,7 +24,7 @@ func (x *exchange) tag() {
 }
 
 // matches reports whether a header's lists of tags name the key's version.
-func matches(lists []string, m *keyspace.Meta, allowWeak bool) bool {
+func matches(lists []string, m *kv.Meta, allowWeak bool) bool {
 	for _, list := range lists {
 		for tag := range strings.SplitSeq(list, ",") {
 			if tag = strings.TrimSpace(tag); allowWeak {
@@ -39,19 +39,19 @@ func matches(lists []string, m *keyspace.Meta, allowWeak bool) bool {
 }
 
 // conditions says whether the key passes If-Match, and If-None-Match.
-func (x *exchange) conditions(m *keyspace.Meta) (match, noneMatch bool) {
+func (x *exchange) conditions(m *kv.Meta) (match, noneMatch bool) {
 	wanted := x.r.Header["If-Match"]
 	return wanted == nil || matches(wanted, m, false), !matches(x.r.Header["If-None-Match"], m, true)
 }
 
-func errPrecondition(m *keyspace.Meta) error {
+func errPrecondition(m *kv.Meta) error {
 	return problem{http.StatusPreconditionFailed, "the condition does not hold: current version is " + strconv.FormatUint(m.Version, 10)}
 }
 
 // write runs a command on the request's key, if that meets the request's
 // conditions. They are checked with the key locked.
 func (x *exchange) write(mustExist bool, command string, args ...[]byte) (reply, error) {
-	x.probe.Check = func(before keyspace.Meta) error {
+	x.probe.Check = func(before kv.Meta) error {
 		if mustExist && !before.Exists() {
 			return errAbsent
 		}

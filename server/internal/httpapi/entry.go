@@ -7,16 +7,16 @@ import (
 	"unicode/utf8"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // openEntry writes an entry but for its closing brace, so that fields can follow.
 // value is nil if there is none to show. A key that does not exist is a tombstone.
-func openEntry(dst, key []byte, m *keyspace.Meta, value []byte) []byte {
+func openEntry(dst, key []byte, m *kv.Meta, value []byte) []byte {
 	dst = appendField(append(dst, '{'), "key", key)
-	if m.Kind == keyspace.String && value != nil {
+	if m.Kind == kv.String && value != nil {
 		dst = appendField(dst, "value", value)
-	} else if m.Exists() && m.Kind != keyspace.String {
+	} else if m.Exists() && m.Kind != kv.String {
 		dst = appendField(dst, "type", []byte(m.Kind.String()))
 	}
 	dst = strconv.AppendUint(name(dst, "version"), m.Version, 10)

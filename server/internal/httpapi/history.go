@@ -6,7 +6,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/history"
 )
 
 // keyHistory asks for a version more at each end than it shows: the one before says
@@ -53,14 +53,14 @@ func keyHistory(x *exchange) error {
 
 // resumeAfter returns a time between two versions. That of the first will not do
 // if it is from before the horizon.
-func resumeAfter(last, next *persistence.Revision) int64 {
+func resumeAfter(last, next *history.Revision) int64 {
 	if last.Command == "snapshot" {
 		return next.Updated - 1
 	}
 	return last.Updated
 }
 
-func appendRevision(dst, key []byte, r *persistence.Revision, change reply) []byte {
+func appendRevision(dst, key []byte, r *history.Revision, change reply) []byte {
 	value := r.Value
 	if value == nil {
 		value = []byte{}

@@ -17,9 +17,10 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/testutil/logtest"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/command"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A rig is an HTTP server with an engine on a fake machine. Its fields may be
@@ -45,9 +46,9 @@ func must[T any](v T, err error) T {
 
 func newRig(t testing.TB) *rig {
 	r := &rig{t: t, fake: machine.NewFake(), patience: usualPatience, wrap: func(c net.Conn) net.Conn { return c }}
-	options := func(v *settings.Values) persistence.Options {
-		return persistence.Options{Machine: r.fake.Machine(), Logger: slog.New(slog.DiscardHandler), Limits: keyspace.Limits{
-			Capacity: v.Capacity, Policy: keyspace.Policy(v.MaxMemoryPolicy), DefaultTTL: v.DefaultTTL, MaxTTL: v.MaxTTL,
+	options := func(v *settings.Values) storage.Options {
+		return storage.Options{Machine: r.fake.Machine(), Logger: slog.New(slog.DiscardHandler), Limits: kv.Limits{
+			Capacity: v.Capacity, Policy: kv.Policy(v.MaxMemoryPolicy), DefaultTTL: v.DefaultTTL, MaxTTL: v.MaxTTL,
 		}}
 	}
 	values, log := settings.Defaults(), slog.New(slog.DiscardHandler)

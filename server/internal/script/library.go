@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -25,7 +26,7 @@ type Library struct {
 // A shelf is the store's libraries, compiled. The store has the last word: it
 // may change without us, as when it is rebuilt.
 type shelf struct {
-	of        *keyspace.Libraries
+	of        *kv.Libraries
 	libraries map[string]*Library
 	functions map[string]*Program // by name in lower case
 }
@@ -56,7 +57,7 @@ func (r *Runtime) sync(tx *keyspace.Tx) {
 }
 
 // restock gives up if a library takes the interpreter down with it.
-func (r *Runtime) restock(stored *keyspace.Libraries, broken map[string]bool) {
+func (r *Runtime) restock(stored *kv.Libraries, broken map[string]bool) {
 	next := newShelf()
 	for _, name := range slices.Sorted(maps.Keys(*stored)) {
 		source, lib := (*stored)[name], r.shelf.libraries[name]

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/persistence"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -45,7 +45,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 func TestTroubleShows(t *testing.T) {
 	text := scrapeOf(command.Figures{
 		Settings: &settings.Values{}, Errors: map[string]int64{"user:1": 1, "\xff": 2},
-		Disk: persistence.Stats{WriteErr: io.EOF, SnapshotErr: io.EOF, Syncs: 2, SyncTime: 1500 * time.Millisecond},
+		Disk: storage.Stats{WriteErr: io.EOF, SnapshotErr: io.EOF, Syncs: 2, SyncTime: 1500 * time.Millisecond},
 	})
 	for _, line := range []string{"writes_refused 1", "snapshot_failed 1", `errors_total{code="other"} 3`, "log_sync_duration_seconds_sum 1.5"} {
 		if !strings.Contains(text, "\nyore_"+line+"\n") {

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -160,7 +161,7 @@ func (t *Table) clear() {
 }
 
 // Changed implements store.Observer.
-func (t *Table) Changed(e *keyspace.Event) {
+func (t *Table) Changed(e *kv.Event) {
 	switch {
 	case e.Op == commit.Expire || e.Op == commit.Evict:
 		t.keyChanged(e.Key, e.Time, nil) // no client's doing, whoever came upon it

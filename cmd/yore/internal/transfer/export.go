@@ -13,7 +13,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/codec/snapshot"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // The formats of an export.
@@ -97,7 +97,7 @@ type tally struct {
 	report *Report
 }
 
-func (t tally) Entry(e *keyspace.Entry) error {
+func (t tally) Entry(e *kv.Entry) error {
 	t.report.keys++
 	t.report.progress("exported", t.report.keys)
 	return t.next.Entry(e)

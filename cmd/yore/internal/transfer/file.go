@@ -16,7 +16,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/textfile"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // peekSize is how much of a file its format is told from.
@@ -52,7 +52,7 @@ type checker struct {
 
 func (*checker) Library(string) error { return nil }
 
-func (c *checker) Entry(*keyspace.Entry) error {
+func (c *checker) Entry(*kv.Entry) error {
 	c.keys++
 	c.report.progress("checked", c.keys)
 	return nil

@@ -15,13 +15,13 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A recorder is a Sink that writes a line for each thing it gets.
 type recorder struct{ strings.Builder }
 
-func (r *recorder) Entry(e *keyspace.Entry) error {
+func (r *recorder) Entry(e *kv.Entry) error {
 	fmt.Fprintf(r, "%d %s=%s %d\n", e.DB, e.Key, e.Value, e.Deadline)
 	return e.Check()
 }

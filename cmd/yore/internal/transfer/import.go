@@ -12,7 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/yoredb/yore/internal/codec/rdb"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Import loads a source into a server. Keys and libraries that the server has stay
@@ -58,9 +58,9 @@ type loader struct {
 	replace bool
 	report  *Report
 
-	queues     [keyspace.Databases][]*redis.Cmd
-	keys, size int                     // in the queues
-	homeless   [keyspace.Databases]int // keys that the cluster has no database for
+	queues     [kv.Databases][]*redis.Cmd
+	keys, size int               // in the queues
+	homeless   [kv.Databases]int // keys that the cluster has no database for
 }
 
 // noteTTLLimits says nothing if the server does not tell.
@@ -106,7 +106,7 @@ func (l *loader) Library(source string) error {
 	return nil
 }
 
-func (l *loader) Entry(e *keyspace.Entry) error {
+func (l *loader) Entry(e *kv.Entry) error {
 	now := time.Now().UnixNano()
 	if e.ExpiredAt(now) {
 		l.report.expired++
@@ -114,13 +114,13 @@ func (l *loader) Entry(e *keyspace.Entry) error {
 	}
 	payload := rdb.DumpEntry(e)
 	switch {
-	case e.DB >= keyspace.Databases:
+	case e.DB >= kv.Databases:
 		l.report.Skip(keyError(e.DB, e.Key, errNoSuchDatabase))
 		return nil
 	case e.DB != 0 && len(l.layout.shards) > 1:
 		l.homeless[e.DB]++
 		return nil
-	case len(payload) > keyspace.MaxStringSize:
+	case len(payload) > kv.MaxStringSize:
 		l.report.Skip(keyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
 		return nil
 	}
@@ -140,7 +140,7 @@ func (l *loader) Entry(e *keyspace.Entry) error {
 	return l.flush()
 }
 
-var errNoSuchDatabase = fmt.Errorf("there are only databases 0 to %d", keyspace.Databases-1)
+var errNoSuchDatabase = fmt.Errorf("there are only databases 0 to %d", kv.Databases-1)
 
 // flush empties the queues, even if it fails.
 func (l *loader) flush() error {

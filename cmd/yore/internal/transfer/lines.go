@@ -9,8 +9,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // A linesReader reads a snapshot or an export, also after jq has been through it.
@@ -27,7 +27,7 @@ type linesReader struct {
 	lines  int64 // since that header
 
 	in    jsonbytes.Reader
-	entry keyspace.Entry
+	entry kv.Entry
 }
 
 type line struct {
@@ -100,7 +100,7 @@ func (r *linesReader) parse(text []byte) (deliver func() error, err error) {
 		r.sealed = false
 	case "removed", "erased", "ranges":
 	case "library":
-		source, ok := r.decode(nil, keyspace.String, l.Code)
+		source, ok := r.decode(nil, kv.String, l.Code)
 		if !ok {
 			return nil, errors.New("the library's code is malformed")
 		}
@@ -121,17 +121,17 @@ func intact(text []byte) bool {
 }
 
 func (r *linesReader) parseEntry(l *line) error {
-	e, kind := &r.entry, keyspace.Kind(kinds.Named([]byte(l.Type)))
+	e, kind := &r.entry, kv.Kind(kinds.Named([]byte(l.Type)))
 	if l.Type == "" {
 		return errors.New(`the object has neither a "type", as a line of an export does, nor "entries"`)
-	} else if kind == keyspace.None {
+	} else if kind == kv.None {
 		return fmt.Errorf("%.100q is not a known type", l.Type)
 	}
 	var ok bool
-	if e.Key, ok = r.decode(e.Key[:0], keyspace.String, l.Key); !ok {
+	if e.Key, ok = r.decode(e.Key[:0], kv.String, l.Key); !ok {
 		return errors.New("the key is missing, or is not a string")
 	}
-	e.DB, e.Meta = int(l.DB), keyspace.Meta{Kind: kind, Deadline: l.Deadline}
+	e.DB, e.Meta = int(l.DB), kv.Meta{Kind: kind, Deadline: l.Deadline}
 	if l.Used.Unix() > 0 {
 		e.Used = l.Used.UnixNano()
 	}
@@ -142,15 +142,15 @@ func (r *linesReader) parseEntry(l *line) error {
 }
 
 // decode appends the whole encoding of a value.
-func (r *linesReader) decode(dst []byte, kind keyspace.Kind, text []byte) ([]byte, bool) {
+func (r *linesReader) decode(dst []byte, kind kv.Kind, text []byte) ([]byte, bool) {
 	whole, ok := r.decodeAsWritten(dst, kind, text)
 	if !ok && len(text) > 0 {
-		return r.decodeAsWritten(dst, kind, rewrite(text, kind == keyspace.ZSet || kind == keyspace.Stream))
+		return r.decodeAsWritten(dst, kind, rewrite(text, kind == kv.ZSet || kind == kv.Stream))
 	}
 	return whole, ok
 }
 
-func (r *linesReader) decodeAsWritten(dst []byte, kind keyspace.Kind, text []byte) ([]byte, bool) {
+func (r *linesReader) decodeAsWritten(dst []byte, kind kv.Kind, text []byte) ([]byte, bool) {
 	r.in.Reset(text)
 	if t := kinds.Type(kind); t != nil {
 		dst = t.ReadJSON(dst, &r.in)

@@ -7,8 +7,9 @@ import (
 
 	"github.com/yoredb/yore/client"
 	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 const keysOnly = "reading the keys as they were at %s; function libraries are left out"
@@ -23,7 +24,7 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 	}
 	t, err := s.resolve(ctx, l, when)
 	// INFO knows only which databases have keys now.
-	first, end := 0, keyspace.Databases
+	first, end := 0, kv.Databases
 	if s.oneDB || len(l.shards) > 1 {
 		first, end = s.options.DB, s.options.DB+1
 	}
@@ -71,15 +72,15 @@ func (s *Server) resolve(ctx context.Context, l *layout, when string) (int64, er
 func FolderPast(dir, when string, exclude []string) (Source, time.Time, error) {
 	t, err := timespec.Parse([]byte(when), time.Now().UnixNano())
 	if err == nil && t == timespec.Horizon {
-		var folder persistence.Report
+		var folder storage.Report
 		if folder, err = persistence.Check(dir); !folder.Horizon.IsZero() {
 			t = folder.Horizon.UnixNano()
 		}
 	}
 	return func(ctx context.Context, sink Sink, report *Report) error {
 		report.Note(keysOnly, timespec.Format(t))
-		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *keyspace.Entry) error {
-			e.Meta = keyspace.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
+		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *kv.Entry) error {
+			e.Meta = kv.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
 			return sink.Entry(e)
 		})
 	}, time.Unix(0, t), err

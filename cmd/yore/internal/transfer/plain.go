@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A plainReader reads the JSON that people and small programs write. Every entry
@@ -96,7 +96,7 @@ func (r *plainReader) readEntries() error {
 	return r.expect(']')
 }
 
-func (r *plainReader) entry(text []byte) (*keyspace.Entry, error) {
+func (r *plainReader) entry(text []byte) (*kv.Entry, error) {
 	var fields map[string]json.RawMessage
 	if json.Unmarshal(text, &fields) != nil {
 		return nil, errors.New("it is not an object")
@@ -117,7 +117,7 @@ func (r *plainReader) entry(text []byte) (*keyspace.Entry, error) {
 	if key == nil || strings.IndexByte("{[ntf", key[0]) >= 0 {
 		return nil, errors.New("it needs a key that is a string")
 	}
-	e := &keyspace.Entry{Meta: keyspace.Meta{Kind: keyspace.String}, Key: plainText(key)}
+	e := &kv.Entry{Meta: kv.Meta{Kind: kv.String}, Key: plainText(key)}
 	if value == nil {
 		return nil, fmt.Errorf("key %.200q has no value", e.Key)
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/yoredb/yore/internal/codec/rdb"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // Read is a Source of the server's libraries and keys. It reads with SCAN while
@@ -194,7 +194,7 @@ func (w *walk) deliver(key string, dump, expiry *redis.Cmd) error {
 	if err != nil && !redis.HasErrorPrefix(err, "NOPERM") {
 		return keyError(w.db, key, w.server.failure(err))
 	}
-	e := keyspace.Entry{DB: w.db, Key: []byte(key)}
+	e := kv.Entry{DB: w.db, Key: []byte(key)}
 	if err == nil {
 		e.Kind, e.Value, err = rdb.Restore([]byte(payload))
 	}

@@ -12,7 +12,7 @@ package transfer
 import (
 	"context"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A Source passes a data set to a Sink, and returns the sink's first error. It tells
@@ -23,7 +23,7 @@ type Source func(context.Context, Sink, *Report) error
 type Sink interface {
 	// Entry takes a key whose value has passed Check, valid only during the call. Of
 	// its Meta only Kind and Deadline must be set.
-	Entry(*keyspace.Entry) error
+	Entry(*kv.Entry) error
 	// Library takes the source of a function library.
 	Library(source string) error
 }

@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"bytes"

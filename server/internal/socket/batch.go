@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"slices"
@@ -26,12 +26,12 @@ func (b *batch) reserve() { b.commands = append(b.commands, nil) }
 
 // split adds a frame from the framer. The arguments alias it.
 func (b *batch) split(frame []byte) {
-	count, _ := shortHeader(frame)
+	count := argumentCount(frame)
 	start := len(b.args)
 	b.args = slices.Grow(b.args, count)[:start+count]
 	whole, args, _, _, _ := redcon.ReadNextCommand(frame, b.args[start:start:start+count])
 	if !whole {
-		panic("resp: redcon refuses a frame that the framer passed")
+		panic("socket: redcon refuses a frame that the framer passed")
 	}
 	for i, arg := range args {
 		args[i] = slices.Clip(arg)
@@ -41,11 +41,19 @@ func (b *batch) split(frame []byte) {
 
 // forget lets go of the input that the commands point into.
 func (b *batch) forget() {
-	spoil(b.commands)
+	poison(b.commands)
 	clear(b.commands)
 	clear(b.args)
 	b.commands, b.args = b.commands[:0], b.args[:0]
 	if cap(b.args) > maxKept {
 		b.args = nil
 	}
+}
+
+// argumentCount reads the number in a frame's header, which the framer has checked.
+func argumentCount(frame []byte) (n int) {
+	for i := 1; frame[i] != '\r'; i++ {
+		n = n*10 + int(frame[i]-'0')
+	}
+	return n
 }

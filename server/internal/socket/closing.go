@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"errors"
@@ -6,6 +6,8 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"github.com/yoredb/yore/resp"
 )
 
 // linger is how long a closing connection goes on reading after its last reply. Closing a socket with
@@ -48,7 +50,7 @@ func (g *Guard) Close() error {
 	return nil
 }
 
-// Err returns why the connection ended: a [ProtocolError], [ErrOutputLimit], [ErrInputLimit],
+// Err returns why the connection ended: a [resp.ProtocolError], [ErrOutputLimit], [ErrInputLimit],
 // [ErrStalled] or a network error. It is nil while the connection is open, if the peer closed it, and
 // if the server asked for its end. It may be called from any goroutine.
 func (g *Guard) Err() error {
@@ -91,7 +93,7 @@ func (g *Guard) finish() {
 	g.flush(false)
 	if refused {
 		g.note(g.bad)
-		var last Writer
+		var last resp.Writer
 		last.Error("ERR " + g.bad.Error())
 		g.output.write(last.Bytes(), false)
 	}

@@ -1,10 +1,10 @@
 //go:build race
 
-package resp
+package socket
 
-// spoil overwrites arguments whose time is up, so that tests under the race detector also find
+// poison overwrites arguments whose time is up, so that tests under the race detector also find
 // a handler that keeps one without copying it.
-func spoil(commands [][][]byte) {
+func poison(commands [][][]byte) {
 	for _, args := range commands {
 		for _, arg := range args {
 			clear(arg)

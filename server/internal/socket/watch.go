@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"errors"
@@ -7,6 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 )
+
+// maxReadAhead is how much a blocked client may send.
+const maxReadAhead = 1 << 30
 
 // Watch flushes, and then reads on behalf of a handler that is about to block; so the handler must
 // hold no lock that BeforeFlush needs. Bytes that arrive are kept for later, up to 1 GB, and frames
@@ -56,7 +59,7 @@ func (g *Guard) readAhead() error {
 		if err != nil {
 			return err
 		}
-		if in.ahead.Len() > maxCommand {
+		if in.ahead.Len() > maxReadAhead {
 			g.drop(ErrInputLimit)
 			return ErrInputLimit
 		}

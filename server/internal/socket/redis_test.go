@@ -1,6 +1,6 @@
 //go:build tools
 
-package resp
+package socket
 
 import (
 	"io"
@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/yoredb/yore/internal/testutil/redistest"
+	"github.com/yoredb/yore/resp"
 )
 
 // startRedis runs redis-server on a private socket, and returns a function that sends it some input and
@@ -52,7 +53,7 @@ func TestDoubleMatchesRedis(t *testing.T) {
 		values = append(values, f, math.Ceil(math.Abs(f)))
 	}
 	for _, f := range values {
-		var w Writer
+		var w resp.Writer
 		w.Double(f)
 		want := ask("ZINCRBY z " + strconv.FormatFloat(f, 'g', -1, 64) + " m\nDEL z\n")
 		if got := string(w.Bytes()) + ":1\r\n"; got != want {

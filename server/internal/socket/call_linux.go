@@ -1,6 +1,6 @@
 //go:build (amd64 || arm64) && !race
 
-package resp
+package socket
 
 import (
 	"syscall"

@@ -1,4 +1,4 @@
-package persistence
+package storage
 
 import (
 	"log/slog"
@@ -8,7 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A SyncMode says when the log is synced to the disk.
@@ -42,7 +42,7 @@ type Options struct {
 	Exclude []string
 	// SweepInterval is how often expired keys are looked for.
 	SweepInterval time.Duration
-	Limits        keyspace.Limits
+	Limits        kv.Limits
 
 	// Logger is told of recovery, snapshots and trouble. nil discards it all.
 	Logger *slog.Logger
@@ -56,6 +56,8 @@ type Options struct {
 	SegmentSize   int64 // 0 is maxSegmentSize
 	KeyListMemory int64 // 0 is censusMemory
 }
+
+func (o *Options) KeepsHistory() bool { return !o.NoLog && !o.NoHistory }
 
 // Settings names those that OptionsFrom reads.
 var Settings = strings.Fields(`appendonly appendfsync snapshot-interval history history-retention history-max-bytes
@@ -78,14 +80,12 @@ func OptionsFrom(v *settings.Values) Options {
 		SweepInterval:    v.SweepInterval,
 		MaxHistoryBytes:  v.HistoryMaxBytes,
 		Exclude:          v.HistoryExclude,
-		Limits: keyspace.Limits{
+		Limits: kv.Limits{
 			Capacity:   v.Capacity,
 			MaxMemory:  v.MaxMemory,
-			Policy:     keyspace.Policy(v.MaxMemoryPolicy),
+			Policy:     kv.Policy(v.MaxMemoryPolicy),
 			DefaultTTL: v.DefaultTTL,
 			MaxTTL:     v.MaxTTL,
 		},
 	}
 }
-
-func (o *Options) KeepsHistory() bool { return !o.NoLog && !o.NoHistory }

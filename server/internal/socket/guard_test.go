@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"errors"
@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/yoredb/yore/resp"
 )
 
 const okReply = "+OK\r\n"
@@ -62,7 +64,7 @@ func TestErrorArrivesDespiteUnreadInput(t *testing.T) {
 		s := start(Options{})
 		s.send(array("ECHO", long(8<<20)) + "*1\r\n\r\n" + long(8<<20))
 		s.expectLast(bulk(long(8<<20)) + "-ERR Protocol error: expected '$', got ' '\r\n")
-		if err := s.guard.Err(); !errors.Is(err, errNotBulk('\r')) {
+		if err := s.guard.Err(); !errors.Is(err, resp.ProtocolError("expected '$', got '"+string([]byte{'\r'})+"'")) {
 			t.Fatalf("got %v", err)
 		}
 	})

@@ -1,4 +1,4 @@
-package resp
+package socket
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tidwall/redcon"
+	"github.com/yoredb/yore/resp"
 )
 
 // flushSize is how many bytes of replies may gather while more commands are waiting.
@@ -46,13 +47,13 @@ type Guard struct {
 	afterRead, beforeFlush func()
 
 	input  input
-	framer Framer
+	framer resp.Framer
 	window window
 	batch  batch
 	bad    error // what follows the last good frame, once it is known to be bad
 	ended  bool  // Read has nothing more to return
 
-	replies  Writer
+	replies  resp.Writer
 	storage  *buffer // the box of the replies' storage, while that is on loan from replyPool
 	released bool    // commands may have run since the last flush
 	holding  bool    // mirrors output.holding
@@ -105,7 +106,7 @@ func (g *Guard) Batch(first redcon.Command) [][][]byte {
 
 // Out returns the connection's reply buffer, always the same one. Every flush empties it. A flush
 // that finds it overflowed drops the connection rather than send half a reply.
-func (g *Guard) Out() *Writer { return &g.replies }
+func (g *Guard) Out() *resp.Writer { return &g.replies }
 
 // Read is for redcon's Reader alone. It puts one whole command in p, and when there is none it
 // flushes and waits. Before it returns an error, it has delivered what the peer is owed.
@@ -182,9 +183,9 @@ func (g *Guard) receive(fill func(finalSize int) error) bool {
 // beginReplies prepares for the commands that have just been released.
 func (g *Guard) beginReplies() {
 	g.released = true
-	if g.replies.buf == nil {
+	if g.replies.Bytes() == nil {
 		g.storage = replyPool.Get().(*buffer)
-		g.replies.buf = g.storage.b
+		g.replies.Reset(g.storage.b)
 	}
 	if !g.holding {
 		g.holding = true
@@ -214,12 +215,14 @@ func (g *Guard) flush(hold bool) {
 	if g.replies.Overflowed() {
 		g.drop(ErrOutputLimit)
 	}
-	kept := g.output.write(g.replies.buf, hold)
-	if g.storage != nil && !kept && cap(g.replies.buf) <= maxPooled {
-		g.storage.b = g.replies.buf[:0]
+	replies := g.replies.Bytes()
+	kept := g.output.write(replies, hold)
+	if g.storage != nil && !kept && cap(replies) <= maxPooled {
+		g.storage.b = replies[:0]
 		replyPool.Put(g.storage)
 	}
-	g.storage, g.replies.buf, g.replies.overflowed = nil, nil, false
+	g.storage = nil
+	g.replies.Reset(nil)
 }
 
 // Send queues a copy of an encoded out-of-band frame. It may be called from any goroutine, never waits

@@ -1,4 +1,4 @@
-package resp
+package socket
 
 const (
 	// windowSize is the size of redcon's read buffer. redcon appends every read to it and rewinds

@@ -1,9 +1,10 @@
-package keyspace
+package kv
 
 import (
-	"errors"
+	"fmt"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
@@ -13,25 +14,11 @@ const Databases = commit.Databases
 // MaxStringSize is the length of the longest string value.
 const MaxStringSize = 512 << 20
 
-var (
-	// ErrWrongType reports an operation on a key that holds another type.
-	ErrWrongType = errors.New("the key holds another type of value")
-	// ErrTooLarge reports a string that would pass MaxStringSize.
-	ErrTooLarge = errors.New("a string cannot be longer than 512 MB")
-	// ErrTooLargeToCopy reports a copy or move of a collection of 2 GB or more.
-	ErrTooLargeToCopy = errors.New("a collection of 2 GB or more cannot be copied, moved or renamed")
-	// ErrMemoryLimit refuses a write because Limits.MaxMemory is reached and
-	// nothing can be evicted.
-	ErrMemoryLimit = errors.New("the memory limit is reached")
-	// ErrCapacity refuses a new key because Limits.Capacity is reached and
-	// nothing can be evicted.
-	ErrCapacity = errors.New("the limit on keys is reached")
-	// ErrClosed reports the use of a closed store.
-	ErrClosed = errors.New("the store is closed")
-)
-
 // A Kind is the type of a value. The numbers are part of the file format.
 type Kind uint8
+
+// String returns the name that Redis's TYPE gives.
+func (k Kind) String() string { return kinds.Name(k) }
 
 // The kinds of value.
 const (
@@ -43,9 +30,6 @@ const (
 	ZSet   Kind = kinds.ZSet
 	Stream Kind = kinds.Stream
 )
-
-// String returns the name that Redis's TYPE gives.
-func (k Kind) String() string { return kinds.Name(k) }
 
 // Meta is all that is known of a key apart from its value. The zero Meta is an
 // absent key.
@@ -75,7 +59,26 @@ type Entry struct {
 	Value []byte
 }
 
-const nanosPerMilli = 1_000_000
+// Check reports an entry whose value is not a well-formed one of its kind.
+func (e *Entry) Check() error { return CheckValue(e.Kind, e.Value) }
 
-// Passed is the one rule of expiry: a key is gone from its deadline on.
-func Passed(deadline, t int64) bool { return deadline != 0 && t/nanosPerMilli >= deadline }
+// CheckValue is Entry.Check for a kind and a whole value.
+func CheckValue(kind Kind, whole []byte) error {
+	switch t := kinds.Type(kind); {
+	case kind == String && len(whole) > MaxStringSize:
+		return ErrTooLarge
+	case kind == String:
+		return nil
+	case t == nil:
+		return fmt.Errorf("%w: unknown type %d", commit.ErrMalformed, kind)
+	case len(whole) == 0:
+		return value.ErrMalformed
+	default:
+		return t.Check(whole)
+	}
+}
+
+// Libraries is the source code of function libraries, by name. They belong to no
+// database and outlast flushes. One value never changes: the store replaces it, so
+// comparing pointers tells whether anything has.
+type Libraries map[string]string

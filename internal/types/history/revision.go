@@ -1,0 +1,48 @@
+package history
+
+import (
+	"github.com/yoredb/yore/internal/types/kv"
+)
+
+// A Range picks a page of a key's history.
+type Range struct {
+	// From and To are times, and are included. A From of 0 leaves that end
+	// open. A To of 0 is the horizon; math.MaxInt64 leaves that end open.
+	From, To int64
+	// Count is the most revisions to return: the newest in the range, or
+	// with Ascending the oldest.
+	Count     int
+	Ascending bool
+}
+
+// A Revision is one version of a key.
+type Revision struct {
+	// Meta.Updated is the time of its commit. A tombstone has only that and
+	// its version.
+	kv.Meta
+	// Command and Client are who wrote it. For the version that was current
+	// at the horizon they are no longer known: Command is "snapshot".
+	Command, Client string
+	Deleted         bool
+	Value           []byte // of a string
+	// Changes are what the commit did to a collection's contents, in order.
+	Changes   []Change
+	EvictedAt int64 // 0 unless this version was evicted
+}
+
+func (r *Revision) Size() int {
+	n := len(r.Value)
+	for _, c := range r.Changes {
+		n += len(c.Data)
+	}
+	return n
+}
+
+// A Change is one command's change to a collection, in an encoding of Yore's own.
+type Change struct {
+	// Whole says that Data is the whole collection, and not a patch.
+	Whole bool
+	// Replaced says that a whole collection took the place of an earlier value.
+	Replaced bool
+	Data     []byte
+}

@@ -1,5 +1,0 @@
-//go:build !race
-
-package resp
-
-func spoil([][][]byte) {}

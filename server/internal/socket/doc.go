@@ -1,0 +1,26 @@
+// Package resp knows the bytes on a Redis connection, and nothing about commands.
+//
+// A [Writer] encodes replies in RESP2 or RESP3. A [Guard] stands between a socket and redcon, whose
+// parser trusts its input:
+//
+//	socket → input → framer → window, batch → redcon → handler
+//	socket ← output ← BeforeFlush ← Writer ←──────────────┘
+//
+// A server's listener returns each connection wrapped by [NewGuard], and its handler is like this:
+//
+//	guard := conn.NetConn().(*socket.Guard)
+//	for _, args := range guard.Batch(cmd) {
+//		if !guard.Closing() {
+//			guard.Out().Bulk(args[0])
+//		}
+//	}
+//
+// Invariants:
+//   - redcon sees only whole, valid arrays and blank lines, and its buffer never grows.
+//   - How the input is split into packets changes neither the commands nor the error.
+//   - Framing takes linear time, and memory follows the bytes received, never a declared length.
+//   - Commands before a bad frame are answered before the error is.
+//   - No reply leaves before BeforeFlush has returned, and no flush waits for the peer.
+//   - An idle plain socket holds no input buffer, no reply buffer and no goroutine of the guard's.
+//     One that dozes holds nothing of redcon's either.
+package socket
