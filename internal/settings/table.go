@@ -140,7 +140,7 @@ var table = []*Setting{
 	{
 		Name: "appendonly", Default: "yes",
 		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }),
-		Help:  "Write every change to the log. With no there are only snapshots, and no history.",
+		Help:  "Write every change to the log. If this is no, there are only snapshots, and no history.",
 	},
 	{
 		Name: "appendfsync", Default: "everysec", Live: true,
@@ -157,7 +157,7 @@ var table = []*Setting{
 		Name: "history", Default: "yes", Unless: "no with appendonly no",
 		codec: yesNo(func(v *Values) *bool { return &v.History }).
 			marking(func(v *Values) *bool { return &v.given.history }),
-		Help: "Keep the past readable. With no the log is kept only for recovery.",
+		Help: "Keep the past readable. If this is no, the log is kept only for recovery.",
 	},
 	{
 		Name: "history-retention", Default: "7d", Live: true,
@@ -172,7 +172,7 @@ var table = []*Setting{
 	{
 		Name:  "history-exclude",
 		codec: newCodec(Patterns, func(v *Values) *[]string { return &v.HistoryExclude }, splitWords, joinWords),
-		Help:  "Keys that are durable but that no read of the past, feed or rewind sees: patterns as KEYS takes, separated by spaces. The flag may be repeated.",
+		Help:  "Keys to hide from reads of the past, CHANGES and REWIND. They stay durable. Give patterns as for KEYS, separated by spaces. The flag may be repeated.",
 	},
 	{
 		Name: "databases", Default: "16",
@@ -205,7 +205,7 @@ var table = []*Setting{
 	{
 		Name: "max-ttl", Default: "0", Live: true,
 		codec: duration(func(v *Values) *time.Duration { return &v.MaxTTL }),
-		Help:  "Ceiling for any TTL. 0 turns it off.",
+		Help:  "Longest TTL that can be set; a longer one is shortened. 0 means no limit.",
 	},
 	{
 		Name: "sweep-interval", Default: "100ms", Live: true,
@@ -215,25 +215,25 @@ var table = []*Setting{
 	{
 		Name: "cluster-enabled", Default: "no",
 		codec: yesNo(func(v *Values) *bool { return &v.ClusterEnabled }),
-		Help:  "Be a node of a cluster. It serves no keys until yore cluster create, add-node or scale gives it a place.",
+		Help:  "Be a node of a cluster. It serves no keys until yore cluster create, add-node or scale puts it in a shard.",
 	},
 	{
 		Name: "cluster-port", Default: "0",
 		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.ClusterPort }),
-		Help:  "Port for other nodes, on the addresses of bind. 0 is 10000 above port.",
+		Help:  "Port for other nodes, on the addresses of bind. 0 means port plus 10000.",
 	},
 	{
 		Name: "cluster-announce", codec: announcement(),
-		Help: "Address that clients and other nodes use: host, host:port or host:port@cluster-port. Without it, the first that the node listens on.",
+		Help: "Address that clients and other nodes use: host, host:port or host:port@cluster-port. The default is the first address that the node listens on.",
 	},
 	{
 		Name: "cluster-secret", Secret: true, codec: clusterSecret(),
-		Help: "Random text of 16 characters or more, the same on every node, by which nodes know each other and encrypt what they send. CONFIG GET leaves it out.",
+		Help: "Random text of 16 characters or more, the same on every node, by which nodes authenticate each other and encrypt what they send. CONFIG GET leaves it out.",
 	},
 	{
 		Name: "tls-cluster", Default: "no",
 		codec: yesNo(func(v *Values) *bool { return &v.TLSCluster }),
-		Help:  "Have nodes know each other by tls-cert-file and tls-ca-cert-file, in place of cluster-secret.",
+		Help:  "Have nodes authenticate each other with tls-cert-file and tls-ca-cert-file, in place of cluster-secret.",
 	},
 	{
 		Name: "cluster-node-timeout", Default: "600",
@@ -253,7 +253,7 @@ var table = []*Setting{
 	{
 		Name: "slowlog-log-slower-than", Default: "10000", Live: true,
 		codec: integer(-1, math.MaxInt64, func(v *Values) *int64 { return &v.SlowlogMicros }),
-		Help:  "Microseconds from which a command goes into SLOWLOG. 0 takes every command and -1 none.",
+		Help:  "A command that takes at least this many microseconds goes into SLOWLOG. 0 logs every command, and -1 logs none.",
 	},
 	{
 		Name: "slowlog-max-len", Default: "128", Live: true,
@@ -263,7 +263,7 @@ var table = []*Setting{
 	{
 		Name: "latency-monitor-threshold", Default: "0", Live: true,
 		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.LatencyMillis }),
-		Help:  "Milliseconds from which a command is a spike for LATENCY. 0 turns it off.",
+		Help:  "A command that takes at least this many milliseconds is a spike for LATENCY. 0 turns it off.",
 	},
 	{
 		Name: "latency-tracking", Default: "yes", Live: true,
