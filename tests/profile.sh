@@ -28,4 +28,5 @@ load 3000000 -t set,get
 kill -USR1 "$server"
 wait "$server"
 server=
-cp "$work/cpu.prof" cmd/yore/default.pgo
+go run ./tests/internal/cleanprofile <"$work/cpu.prof" >"$work/default.pgo"
+cp "$work/default.pgo" cmd/yore/default.pgo
