@@ -1,8 +1,8 @@
-// Package replica is the seam between a data folder and whatever replicates it.
+// Package replica is the interface between a data folder and whatever replicates it.
 //
 // A replica's log holds only commits that the shard has agreed on:
 //
-//	leader    store ──▶ Take ──▶ Raft ──▶ Apply ──▶ log ──▶ the gate opens
+//	leader    store ──▶ Take ──▶ Raft ──▶ Apply ──▶ log ──▶ the commit watermark advances
 //	follower                     Raft ──▶ Apply ──▶ log ──▶ store
 //
 // Commit times only rise, so the time of its last commit is all the position that a
@@ -18,9 +18,9 @@ import (
 var (
 	// ErrFollowing refuses a write, before it has changed anything.
 	ErrFollowing = errors.New("this node is not the leader")
-	// ErrDropped is the fate of a commit that no other node ever saw.
+	// ErrDropped is the outcome of a commit that no other node ever saw.
 	ErrDropped = errors.New("this node stopped leading before the write was sent to others")
-	// ErrInDoubt is the fate of a commit that the next leader may or may not have.
+	// ErrInDoubt is the outcome of a commit that the next leader may or may not have.
 	ErrInDoubt = errors.New("the outcome of this write is unknown: this node stopped leading before a majority confirmed it")
 	// ErrBehind refuses a batch that does not follow on from the log.
 	ErrBehind = errors.New("the log lacks earlier commits")
@@ -49,34 +49,35 @@ type Log interface {
 
 	// Lead lets the store commit. All that earlier leaders committed must have been applied.
 	Lead(term uint64)
-	// Ready has a value when Take may have something new.
+	// Ready signals that Take may have a new batch.
 	Ready() <-chan struct{}
 	// Take returns the commits made since the last call, as one batch, or nil.
 	Take() []byte
-	// Yield refuses further writes, and returns when the commits so far have passed the
-	// gate or been given up. Transactions that are running finish first.
+	// Yield refuses further writes, and returns when every commit so far is covered by the commit
+	// watermark or has been discarded. Transactions that are running finish first.
 	Yield()
-	// StepDown gives up the commits that have not passed the gate, and goes back to following.
+	// StepDown discards the commits above the commit watermark, and goes back to following.
 	StepDown()
 	// Quiesce returns when every transaction that was running has ended.
 	Quiesce()
 
-	// Apply adds a batch that was taken in a term and has been agreed on, and returns the
-	// time of its last commit. A batch of any term but the one that it leads in ends that lead.
-	// The error ErrBehind comes with the time that the log must reach first.
+	// Apply appends a batch that was taken in a term and committed by Raft, and returns the time
+	// of the batch's last commit. If this replica is leading in a different term, it stops
+	// leading. With ErrBehind, the time returned is the one that the log must reach first.
 	Apply(term uint64, batch []byte) (int64, error)
 
 	// SendLog writes the commits after a time, for ReceiveLog. It may stop with ErrNeedsCopy.
 	SendLog(ctx context.Context, after int64, w io.Writer) error
 	ReceiveLog(r io.Reader) error
-	// SendCopy writes all of the history, for ReceiveCopy to put in the place of its own.
+	// SendCopy writes all of the history, for ReceiveCopy to replace its replica's history with.
 	SendCopy(ctx context.Context, w io.Writer) error
 	ReceiveCopy(r io.Reader, progress func(done, total int64)) error
 	// Clear removes all data and history.
 	Clear() error
 
-	// Forgets counts the keys that have been forgotten. Each is shown as pending until
-	// Scrubbed says that Raft's files are rid of that many.
+	// Forgets counts the keys that have been forgotten. The erasure of each is reported as
+	// pending until Scrubbed is called with a count that covers it, meaning that Raft's files no
+	// longer hold it.
 	Forgets() uint64
 	Scrubbed(forgets uint64)
 }

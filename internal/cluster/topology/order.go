@@ -10,7 +10,8 @@ const (
 	AddNode Verb = "add-node"
 	// RemoveNode takes Target out of its shard.
 	RemoveNode Verb = "remove-node"
-	// Failover makes Target the leader of its shard, or if it is that, some other node.
+	// Failover makes Target the leader of its shard. If Target already leads, another node takes
+	// over.
 	Failover Verb = "failover"
 	// Create forms a cluster of Nodes, with a shard for each Replicas+1. It is sent to the first.
 	Create Verb = "create"
@@ -25,7 +26,7 @@ const (
 // An Order is an operator's request. Any node of the cluster takes it.
 type Order struct {
 	Verb     Verb   `json:"verb"`
-	Nodes    []Node `json:"nodes,omitempty"`    // each as its own Report has it
+	Nodes    []Node `json:"nodes,omitempty"`    // each as it describes itself in Report.Self
 	Target   string `json:"target,omitempty"`   // a node's ID or address
 	Replicas int    `json:"replicas,omitempty"` // of each new shard
 	DryRun   bool   `json:"dry_run,omitempty"`  // check and plan, and change nothing

@@ -19,7 +19,8 @@ type State struct {
 	Term    uint64 `json:"term"`
 	Applied uint64 `json:"applied"` // the last Raft entry that it has applied
 	Keys    int64  `json:"keys"`
-	// Copied is how many bytes it has of the ToCopy that it is fetching from another node.
+	// While the node fetches a full copy, ToCopy is its size in bytes and Copied is the part
+	// received.
 	Copied  int64  `json:"copied,omitempty"`
 	ToCopy  int64  `json:"to_copy,omitempty"`
 	Trouble string `json:"trouble,omitempty"`
@@ -31,11 +32,11 @@ type Report struct {
 	Self  Node `json:"self"`
 	Shard int  `json:"shard"` // 0 if the node is in no cluster
 	// Map is nil if the node is in no cluster. Its nodes, and the slots of this node's
-	// shard, are the latest known, even where the steward has yet to hear of them.
+	// shard, are the latest known, even where the coordinator has yet to hear of them.
 	Map *Map `json:"map,omitempty"`
 	// States has Self and every node of the map, by ID. One node of a shard at most is Leading.
 	States map[string]State `json:"states"`
-	// JobTrouble is why the map's job is not getting on. Only the steward's leader knows.
+	// JobTrouble is why the map's job is making no progress. Only the coordinator's leader knows.
 	JobTrouble string `json:"job_trouble,omitempty"`
 }
 

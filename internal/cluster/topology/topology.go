@@ -42,29 +42,30 @@ type Shard struct {
 	Nodes  []Node   `json:"nodes"`
 }
 
-// A Map is the whole cluster. Only the leader of its steward changes it, and hands
-// each version to the other shards. Once shared, a Map is never edited.
+// A Map describes the whole cluster. Only the leader of the coordinator shard changes it, and
+// sends each version to the other shards. Once shared, a Map is never edited.
 type Map struct {
 	Cluster     string  `json:"cluster"` // random, and the same for life
 	Version     int64   `json:"version"`
 	Coordinator int     `json:"steward"`
 	LastShard   int     `json:"last_shard"` // the highest ID so far
-	LastMove    int64   `json:"last_move"`  // likewise
+	LastMove    int64   `json:"last_move"`  // the highest move ID so far
 	Shards      []Shard `json:"shards"`
 	Job         *Job    `json:"job,omitempty"`
-	LastJob     string  `json:"last_job,omitempty"` // the title of the latest, if that was finished
+	LastJob     string  `json:"last_job,omitempty"` // the title of the latest job, unless it was cancelled
 }
 
 // A Job is the one creation, scale or snapshot that is running.
 type Job struct {
 	// Title says what was asked for, such as "scale --remove 10.0.0.4:6379".
 	Title string `json:"title"`
-	// Found lists the shards whose nodes have yet to be brought together. That comes first.
+	// Found lists the shards whose Raft groups have yet to be formed. That is done before any
+	// move.
 	Found []int `json:"found,omitempty"`
 	// Moves are made in order. The first Done of them are over.
 	Moves []Move `json:"moves,omitempty"`
 	Done  int    `json:"done"`
-	// Retire is the shard that leaves when they all are, or 0.
+	// Retire is the shard that is removed after the last move, or 0.
 	Retire int `json:"retire,omitempty"`
 	// Snapshot says that the job is for every shard to save.
 	Snapshot bool `json:"snapshot,omitempty"`

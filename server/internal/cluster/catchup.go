@@ -11,20 +11,21 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// A want is for a member's data. Any member will do, since all that it has was agreed.
-type want struct {
+// A dataRequest asks another member for its log or for a full copy. Any member will do, since a
+// member stores only commits that the shard has agreed on.
+type dataRequest struct {
 	group
 	After   int64 `json:"after"`
 	AtLeast int64 `json:"at_least"` // the time that the data must reach
 }
 
 const (
-	logStream  peer.Stream[want] = "log"
-	copyStream peer.Stream[want] = "copy"
+	logStream  peer.Stream[dataRequest] = "log"
+	copyStream peer.Stream[dataRequest] = "copy"
 )
 
-func (n *Node) send(data func(context.Context, want, io.Writer) error) func(context.Context, want, io.Writer) error {
-	return func(ctx context.Context, q want, w io.Writer) error {
+func (n *Node) send(data func(context.Context, dataRequest, io.Writer) error) func(context.Context, dataRequest, io.Writer) error {
+	return func(ctx context.Context, q dataRequest, w io.Writer) error {
 		if err := n.mustBeIn(q.group); err != nil {
 			return err
 		}
@@ -38,7 +39,7 @@ func (n *Node) send(data func(context.Context, want, io.Writer) error) func(cont
 // catchUp returns when the data has reached a time, or the context has ended.
 func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node) error {
 	for round := 0; n.Data.End() < until; round++ {
-		if round > 0 && !pause(ctx, time.Second) {
+		if round > 0 && !sleep(ctx, time.Second) {
 			return context.Cause(ctx)
 		}
 		for _, from := range n.withLatest(members) {
@@ -48,9 +49,9 @@ func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node
 			if err := n.Data.Writable(); err != nil {
 				return err
 			}
-			q := want{n.group(), n.Data.End(), until}
+			q := dataRequest{n.group(), n.Data.End(), until}
 			err := n.fetch(ctx, logStream, from, q, n.Data.ReceiveLog)
-			if isRefusal(err, replica.ErrNeedsCopy) {
+			if isRemoteError(err, replica.ErrNeedsCopy) {
 				err = n.fetchCopy(ctx, from, q)
 			}
 			if err != nil && round%10 == 0 && ctx.Err() == nil {
@@ -61,7 +62,8 @@ func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node
 	return nil
 }
 
-// withLatest adds to some members of the node's shard those that it has heard of since.
+// withLatest returns members, plus any other members of the shard that the node has since heard
+// of.
 func (n *Node) withLatest(members []topology.Node) []topology.Node {
 	members = append([]topology.Node(nil), members...)
 	if r := n.Report(); r.Map != nil && r.Map.Shard(r.Shard) != nil {
@@ -74,7 +76,7 @@ func (n *Node) withLatest(members []topology.Node) []topology.Node {
 	return members
 }
 
-func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q want) error {
+func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q dataRequest) error {
 	defer n.toCopy.Store(0)
 	return n.fetch(ctx, copyStream, from, q, func(in io.Reader) error {
 		return n.Data.ReceiveCopy(in, func(done, total int64) {
@@ -86,11 +88,11 @@ func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q want) error 
 	})
 }
 
-func (n *Node) fetch(ctx context.Context, stream peer.Stream[want], from topology.Node, q want, receive func(io.Reader) error) error {
+func (n *Node) fetch(ctx context.Context, stream peer.Stream[dataRequest], from topology.Node, q dataRequest, receive func(io.Reader) error) error {
 	in, err := stream.Open(ctx, n.network, from.PeerAddr(), q)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = in.Close() }() // receive has seen all that matters
+	defer func() { _ = in.Close() }() // receive has reported any error that matters
 	return receive(in)
 }

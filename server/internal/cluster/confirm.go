@@ -11,36 +11,36 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// A leader that has been cut off does not know it, so what it reads may be stale. A read
-// is answered only when a majority has said, after the read, that it is in no later term.
-// Any later leader would have needed one of their votes.
+// A leader that is cut off from its shard does not know it, so what it reads may be stale. A read
+// is therefore answered only after a poll: a majority of the voters must report, after the read,
+// that they are in no later term. Any later leader would have needed one of their votes.
 //
 // Raft's VerifyLeader will not do: it counts answers that were already on their way, and
 // those of nodes that do not vote.
 
-// ErrUnconfirmed voids what was read in a reign that may have been over.
+// ErrUnconfirmed means that a read may be stale, because another node may have become the leader.
 var ErrUnconfirmed = errors.New("this node cannot confirm that it is still the leader")
 
-type ballot struct {
+type termReply struct {
 	ID   string `json:"id"`
 	Term uint64 `json:"term"`
 }
 
-const termMethod peer.Method[group, ballot] = "term"
+const termMethod peer.Method[group, termReply] = "term"
 
-func (n *Node) tellTerm(_ context.Context, g group) (ballot, error) {
+func (n *Node) handleTerm(_ context.Context, g group) (termReply, error) {
 	m := n.member.Load()
 	if err := n.mustBeIn(g); err != nil || m == nil {
-		return ballot{}, errors.Join(err, errors.New("it is not replicating"))
+		return termReply{}, errors.Join(err, errors.New("it is not replicating"))
 	}
-	return ballot{n.Self.ID, m.raft.CurrentTerm()}, nil
+	return termReply{n.Self.ID, m.raft.CurrentTerm()}, nil
 }
 
-// polls lets one poll serve all who were waiting when it began.
+// polls batches confirmations: one poll serves every caller that was waiting when it began.
 type polls struct {
-	// confirmedLast says that a poll succeeded after the last command of the reign.
+	// confirmedLast says that a poll succeeded after the last command of the LeaderTerm.
 	confirmedLast atomic.Bool
-	asked         sync.Map // by voter, an *atomic.Int32 that counts unanswered questions
+	inFlight      sync.Map // by voter, an *atomic.Int32 that counts unanswered requests
 
 	mu      sync.Mutex
 	running bool
@@ -52,7 +52,7 @@ type poll struct {
 	won  bool
 }
 
-// Confirm returns nil if all that has been read in the reign so far was current.
+// Confirm returns nil if all that has been read in this term so far was current.
 func (r *LeaderTerm) Confirm() error {
 	p := &r.polls
 	if p.confirmedLast.Load() {
@@ -68,7 +68,8 @@ func (r *LeaderTerm) Confirm() error {
 		go r.runPolls()
 	}
 	p.mu.Unlock()
-	if <-mine.done; mine.won || p.confirmedLast.Load() {
+	<-mine.done
+	if mine.won || p.confirmedLast.Load() {
 		return nil
 	}
 	return ErrUnconfirmed
@@ -88,41 +89,41 @@ func (r *LeaderTerm) runPolls() {
 	}
 }
 
-// poll reports whether a majority is still in the reign's term. It asks until it knows, or
+// poll reports whether a majority is still in this leader's term. It asks until it knows, or
 // until Raft gives up the lead.
 func (r *LeaderTerm) poll() bool {
 	for r.ctx.Err() == nil {
 		voters := r.voters()
 		answers := make(chan bool, len(voters))
 		for _, v := range voters {
-			go func() { answers <- r.ask(v) }()
+			go func() { answers <- r.confirmedBy(v) }()
 		}
-		ayes := 0
+		confirmations := 0
 		for range voters {
 			if <-answers {
-				ayes++
+				confirmations++
 			}
-			if ayes > len(voters)/2 {
+			if confirmations > len(voters)/2 {
 				return r.ctx.Err() == nil
 			}
 		}
-		pause(r.ctx, glance)
+		sleep(r.ctx, checkInterval)
 	}
 	return false
 }
 
-// maxAsked bounds the questions that may wait for one silent voter.
-const maxAsked = 8
+// maxInFlight bounds the requests that may wait for one unresponsive voter.
+const maxInFlight = 8
 
-func (r *LeaderTerm) ask(v raft.Server) bool {
+func (r *LeaderTerm) confirmedBy(v raft.Server) bool {
 	n := r.node
 	if string(v.ID) == n.Self.ID {
 		return r.leadsIn(r.term)
 	}
-	counter, _ := r.polls.asked.LoadOrStore(v.ID, new(atomic.Int32))
-	asked := counter.(*atomic.Int32)
-	defer asked.Add(-1)
-	if asked.Add(1) > maxAsked {
+	counter, _ := r.polls.inFlight.LoadOrStore(v.ID, new(atomic.Int32))
+	inFlight := counter.(*atomic.Int32)
+	defer inFlight.Add(-1)
+	if inFlight.Add(1) > maxInFlight {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(r.ctx, 2*n.Timeout)

@@ -1,20 +1,22 @@
-// Package cluster makes a server one node of a shard, and shards a cluster.
+// Package cluster makes a server one node of a shard, and joins shards into a cluster.
 //
 // A shard is one Raft group. Its leader runs commands on its own memory, proposes the
-// commits, and holds the replies at the gate; followers apply the effects. The group also
-// agrees on a little state of its own: its members, the ranges that it owns, and the map.
+// commits to Raft, and holds each reply until the commit watermark covers it. Followers
+// apply the effects. The group also replicates a little metadata (shardMeta): its members,
+// the slot ranges that it owns, and the cluster map. One shard, the coordinator, owns the
+// map and runs the operator's jobs.
 //
-//	Node     the server's place in a cluster, if any; lives as long as the server
-//	member   one run of Raft; ends when the node leaves its shard, or its disk fails
-//	Reign    one stretch of leading; whatever only a leader does ends with it
+//	Node        the server's part in a cluster; lives as long as the server
+//	member      one run of Raft; ends when the node leaves its shard, or its disk fails
+//	LeaderTerm  one period as the leader; all leader-only work ends with it
 //
 // Invariants:
-//   - An entry counts only if it was agreed in the term that it was made in. So nothing that
-//     a deposed leader decided takes effect after another has led.
-//   - A reign begins when all earlier entries have been applied.
-//   - Raft forgets an entry only when the data folder has it synced.
-//   - A shard's own state says what it owns. The map only says where to send clients.
-//   - A range is served by its target only once its source has agreed to stop (move.go).
+//   - An entry takes effect only if Raft committed it in the term that it was made in. So
+//     nothing that an old leader decided takes effect after another node has led.
+//   - A LeaderTerm begins only when all earlier entries have been applied.
+//   - Raft deletes an entry only when the data folder has synced it.
+//   - A shard's own metadata says which ranges it owns. The map only says where to send clients.
+//   - The target of a move serves a range only after the source has paused it (move.go).
 //
-// Read machine.go, member.go and reign.go for replication; then steward.go and move.go.
+// Read fsm.go, member.go and leader.go for replication; then coordinator.go and move.go.
 package cluster

@@ -22,10 +22,10 @@ const (
 	batchStart  entryKind = 2
 	batchMiddle entryKind = 3
 	batchEnd    entryKind = 4
-	// amendmentEntry holds an amendment as JSON.
-	amendmentEntry entryKind = 5
-	// cargo holds a piece of a shipment.
-	cargo entryKind = 6
+	// metaChangeEntry holds a metaChange as JSON.
+	metaChangeEntry entryKind = 5
+	// migrationEntry holds a piece of a migration stream.
+	migrationEntry entryKind = 6
 
 	entryHeader = 9
 	maxPayload  = 2 << 20
@@ -37,40 +37,41 @@ func encodeEntry(kind entryKind, term uint64, payload []byte) []byte {
 }
 
 func decodeEntry(b []byte) (kind entryKind, term uint64, payload []byte, err error) {
-	if len(b) < entryHeader || entryKind(b[0]) < wholeBatch || entryKind(b[0]) > cargo {
+	if len(b) < entryHeader || entryKind(b[0]) < wholeBatch || entryKind(b[0]) > migrationEntry {
 		return 0, 0, nil, fmt.Errorf("an entry of Raft's log is of a kind that this version does not know: %x", b[:min(len(b), 1)])
 	}
 	return entryKind(b[0]), binary.LittleEndian.Uint64(b[1:]), b[entryHeader:], nil
 }
 
-const charterFormat = 1
+const shardMetaFormat = 1
 
-// A charter is what a shard has agreed on apart from its data. It is also the whole of a
-// Raft snapshot: the data is in the members' folders, and Time says how far it must reach.
-type charter struct {
+// A shardMeta is what a shard replicates besides its data. It is also the whole of a Raft
+// snapshot: the data is in the members' folders, and Time says how far the data must reach.
+type shardMeta struct {
 	Format  int             `json:"format"`
 	Time    int64           `json:"time"` // of the last commit
-	Map     *topology.Map   `json:"map"`  // nil until the shard is founded
+	Map     *topology.Map   `json:"map"`  // nil until initShard has run
 	Members []topology.Node `json:"members"`
 	Owned   slot.Set        `json:"owned"`
 	// Leaving is the move out of this shard that has paused its ranges.
 	Leaving *topology.Move `json:"leaving,omitempty"`
-	// LastMove is the latest move out that is over. None up to it can pause anything.
+	// LastMove is the ID of the latest move out of this shard that has ended. A request to pause
+	// ranges for that move, or for an earlier one, is ignored.
 	LastMove int64 `json:"last_move"`
 }
 
-// An amendment changes the parts of a charter that it names.
-type amendment struct {
-	Map     *topology.Map   `json:"map,omitempty"`
-	Members []topology.Node `json:"members,omitempty"`
-	Gain    slot.Set        `json:"gain,omitzero"`
-	Lose    slot.Set        `json:"lose,omitzero"`
-	Pause   *topology.Move  `json:"pause,omitempty"`
-	EndMove int64           `json:"end_move,omitempty"`
-	Unstage bool            `json:"unstage,omitempty"` // drop the cargo so far
+// A metaChange updates a shardMeta. Fields that are zero change nothing.
+type metaChange struct {
+	Map         *topology.Map   `json:"map,omitempty"`
+	Members     []topology.Node `json:"members,omitempty"`
+	Gain        slot.Set        `json:"gain,omitzero"`
+	Lose        slot.Set        `json:"lose,omitzero"`
+	Pause       *topology.Move  `json:"pause,omitempty"`
+	EndMove     int64           `json:"end_move,omitempty"`
+	DropPending bool            `json:"unstage,omitempty"` // drop the pieces of the pending import
 }
 
-func (c charter) amended(a *amendment) *charter {
+func (c shardMeta) withChange(a *metaChange) *shardMeta {
 	if a.Map != nil && (c.Map == nil || a.Map.Version > c.Map.Version) {
 		c.Map = a.Map
 	}
@@ -88,7 +89,7 @@ func (c charter) amended(a *amendment) *charter {
 	return &c
 }
 
-func (c *charter) member(id string) (topology.Node, bool) { return find(c.Members, id) }
+func (c *shardMeta) member(id string) (topology.Node, bool) { return find(c.Members, id) }
 
 func find(nodes []topology.Node, id string) (topology.Node, bool) {
 	for _, n := range nodes {

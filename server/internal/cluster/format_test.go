@@ -41,7 +41,7 @@ func TestReleasedRaftFoldersOpen(t *testing.T) {
 		dir, err := raftdir.Open(vfs.OS{}, path)
 		must(err)
 		n := &Node{dir: dir}
-		for key, into := range map[string]any{identityKey: &n.identity, placeKey: &n.place} {
+		for key, into := range map[string]any{identityKey: &n.identity, placementKey: &n.placement} {
 			text, err := dir.Get([]byte(key))
 			must(err)
 			decode(text, into)
@@ -53,10 +53,10 @@ func TestReleasedRaftFoldersOpen(t *testing.T) {
 		must(err)
 		text, err := io.ReadAll(in)
 		must(err)
-		var c charter
+		var c shardMeta
 		decode(text, &c)
-		if n.place.Shard != shard || c.Format != 1 || len(c.Members) != 1 || c.Members[0].ID != n.identity.ID {
-			t.Errorf("%s: node %s is in shard %d, whose charter is %s", name, n.identity.ID, n.place.Shard, text)
+		if n.placement.Shard != shard || c.Format != 1 || len(c.Members) != 1 || c.Members[0].ID != n.identity.ID {
+			t.Errorf("%s: node %s is in shard %d, whose metadata is %s", name, n.identity.ID, n.placement.Shard, text)
 		}
 
 		last, err := dir.LastIndex()
@@ -70,14 +70,14 @@ func TestReleasedRaftFoldersOpen(t *testing.T) {
 			if must(err); term != entry.Term {
 				t.Errorf("%s: entry %d has term %d, want %d", name, i, term, entry.Term)
 			}
-			if kinds[kind]++; kind == amendmentEntry {
-				decode(payload, new(amendment))
+			if kinds[kind]++; kind == metaChangeEntry {
+				decode(payload, new(metaChange))
 			}
 		}
 		must(dir.Close())
 	}
-	if kinds[wholeBatch] == 0 || kinds[amendmentEntry] == 0 {
-		t.Errorf("entries by kind: %v; want commits and amendments", kinds)
+	if kinds[wholeBatch] == 0 || kinds[metaChangeEntry] == 0 {
+		t.Errorf("entries by kind: %v; want commits and metadata changes", kinds)
 	}
 }
 

@@ -15,21 +15,21 @@ import (
 
 // A member is one run of Raft on a node.
 type member struct {
-	machine
-	place place
-	raft  *raft.Raft
-	reign atomic.Pointer[LeaderTerm] // nil unless it takes commands as the leader
+	fsm
+	placement  placement
+	raft       *raft.Raft
+	leaderTerm atomic.Pointer[LeaderTerm] // nil unless it takes commands as the leader
 }
 
-// glance is how often a member looks at what Raft does not announce.
-const glance = 25 * time.Millisecond
+// checkInterval is how often a member checks the Raft state for which there is no notification.
+const checkInterval = 25 * time.Millisecond
 
 // serveShard runs Raft until the context ends or an entry cannot be applied.
-func (n *Node) serveShard(ctx context.Context, p place) (err error) {
-	m := &member{place: p}
+func (n *Node) serveShard(ctx context.Context, p placement) (err error) {
+	m := &member{placement: p}
 	m.node = n
 	m.ctx, m.fail = context.WithCancelCause(ctx)
-	m.charter.Store(new(charter))
+	m.meta.Store(new(shardMeta))
 	defer m.fail(nil)
 
 	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
@@ -42,10 +42,11 @@ func (n *Node) serveShard(ctx context.Context, p place) (err error) {
 	var compactor sync.WaitGroup
 	compactor.Go(m.compactUntilDone)
 
-	ticker := time.NewTicker(glance)
+	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
 	for m.ctx.Err() == nil {
-		if n.refresh(); m.raft.State() == raft.Leader {
+		n.refresh()
+		if m.raft.State() == raft.Leader {
 			m.lead()
 		}
 		select {
@@ -73,7 +74,8 @@ func (n *Node) raftConfig() *raft.Config {
 	return c
 }
 
-// await returns a future's error. One that is pending at shutdown may never have any.
+// await returns a future's error, or stops waiting when the context ends. A future that is
+// pending when Raft shuts down may never complete.
 func await(ctx context.Context, f raft.Future) error {
 	done := make(chan error, 1)
 	go func() { done <- f.Error() }()
@@ -85,7 +87,7 @@ func await(ctx context.Context, f raft.Future) error {
 	}
 }
 
-// servers returns the latest configuration, agreed or not.
+// servers returns the latest configuration, committed or not.
 func (m *member) servers() []raft.Server { return m.raft.GetConfiguration().Configuration().Servers }
 
 func (m *member) voters() (voters []raft.Server) {

@@ -15,35 +15,36 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// The target's leader drives a move. Each line is agreed on in that shard's Raft log:
+// The target's leader drives a move. Each line below is committed in that shard's Raft log:
 //
 //	source                     target
-//	                           cargo: the ranges' history, and then their recent commits
+//	                           pieces: the ranges' history, and then their recent commits
 //	Pause    ─┐
-//	          │ commands       cargo: the rest
-//	          │ on the ranges  the commit of their arrival
+//	          │ commands       pieces: the rest
+//	          │ on the ranges  the commit that imports the ranges
 //	          │ wait           Gain
 //	Lose     ─┘
-//	the commits of their departure
+//	the commits that remove the ranges
 //	EndMove
 //
-// Before Pause a move can be withdrawn. After it the only way is on: whoever leads next
-// starts again from the top, and skips what has been done.
+// Before Pause, a move can be withdrawn. After Pause it must finish: if a leader changes, the
+// move starts again from the top and skips the steps that are done.
 
 const (
-	receiveDuty  duty[topology.Move, none] = "receive"
-	releaseDuty  duty[topology.Move, none] = "release"
-	withdrawDuty duty[topology.Move, none] = "withdraw"
+	receiveRPC  leaderRPC[topology.Move, none] = "receive"
+	releaseRPC  leaderRPC[topology.Move, none] = "release"
+	withdrawRPC leaderRPC[topology.Move, none] = "withdraw"
 
-	shipStream peer.Stream[errand[round]] = "ship"
+	roundStream peer.Stream[envelope[round]] = "ship"
 )
 
-// A round asks for a shipment's pieces up to the present, each behind its length in 4 bytes.
+// A round asks for the pieces of a migration stream up to the present. In the reply, each piece
+// follows its length in 4 bytes.
 type round struct {
-	Move   topology.Move `json:"move"`
-	Ticket string        `json:"ticket"` // tells this attempt at the move from others
-	First  bool          `json:"first"`
-	Last   bool          `json:"last"` // pause the ranges first
+	Move    topology.Move `json:"move"`
+	Attempt string        `json:"ticket"` // tells this attempt at the move from others
+	First   bool          `json:"first"`
+	Last    bool          `json:"last"` // pause the ranges first
 }
 
 const (
@@ -54,27 +55,27 @@ const (
 	maxPiece = 4 << 20
 )
 
-// moves is a reign's part in them.
+// moves is a leader's state for the moves into and out of its shard.
 type moves struct {
-	receiving sync.Mutex
+	receiveMu sync.Mutex
 
-	sending  sync.Mutex // guards the rest
-	shipment replica.MigrationStream
-	ticket   string
+	sendMu   sync.Mutex // guards the rest
+	stream   replica.MigrationStream
+	attempt  string
 	pausedAt time.Time
 }
 
 func (m *moves) close() {
-	m.sending.Lock()
-	defer m.sending.Unlock()
-	m.dropShipment()
+	m.sendMu.Lock()
+	defer m.sendMu.Unlock()
+	m.closeStream()
 }
 
-func (m *moves) dropShipment() {
-	if m.shipment != nil {
-		m.shipment.Close()
+func (m *moves) closeStream() {
+	if m.stream != nil {
+		m.stream.Close()
 	}
-	m.shipment, m.ticket = nil, ""
+	m.stream, m.attempt = nil, ""
 }
 
 var errMoveOver = errors.New("that move is over")
@@ -84,16 +85,16 @@ func (r *LeaderTerm) isCurrent(move topology.Move) bool {
 	return current != nil && current.ID == move.ID
 }
 
-// receive makes a move into this shard.
+// receive runs a move into this shard, from the first round to the source's release.
 func (r *LeaderTerm) receive(move topology.Move) (none, error) {
-	r.moves.receiving.Lock()
-	defer r.moves.receiving.Unlock()
+	r.moves.receiveMu.Lock()
+	defer r.moves.receiveMu.Unlock()
 	n := r.node
 	if !r.isCurrent(move) {
 		return none{}, errMoveOver
 	}
 	if !n.Data.Imported(move.ID) {
-		q := round{Move: move, Ticket: randomID(), First: true}
+		q := round{Move: move, Attempt: randomID(), First: true}
 		for rounds := 1; ; rounds++ {
 			began := time.Now()
 			if err := r.fetchRound(q); err != nil {
@@ -108,21 +109,21 @@ func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 			return none{}, err
 		}
 	}
-	if err := r.amend(amendment{Gain: move.Ranges}); err != nil {
+	if err := r.changeMeta(metaChange{Gain: move.Ranges}); err != nil {
 		return none{}, err
 	}
-	return releaseDuty.ask(r.ctx, n, move.From, move)
+	return releaseRPC.call(r.ctx, n, move.From, move)
 }
 
 // fetchRound proposes the pieces of one round.
 func (r *LeaderTerm) fetchRound(q round) error {
 	var failed error // once pieces have come, a round cannot simply be asked for again
 	err := r.node.withLeader(r.ctx, q.Move.From, func(ctx context.Context, addr string, m *topology.Map) error {
-		stream, err := shipStream.Open(ctx, r.node.network, addr, errand[round]{group{m.Cluster, q.Move.From}, m, q})
+		stream, err := roundStream.Open(ctx, r.node.network, addr, envelope[round]{group{m.Cluster, q.Move.From}, m, q})
 		if err != nil {
 			return err
 		}
-		defer func() { _ = stream.Close() }() // reading has told all that matters
+		defer func() { _ = stream.Close() }() // reading has reported any error that matters
 		failed = r.proposePieces(bufio.NewReader(stream), q.Move)
 		return nil
 	})
@@ -144,70 +145,70 @@ func (r *LeaderTerm) proposePieces(in io.Reader, move topology.Move) error {
 		if _, err := io.ReadFull(in, piece); err != nil {
 			return err
 		}
-		if err := r.propose(cargo, piece); err != nil {
+		if err := r.propose(migrationEntry, piece); err != nil {
 			return err
 		}
 	}
 	return errMoveOver
 }
 
-// dropStrayCargo ends the staging of a move that was cancelled.
-func (r *LeaderTerm) dropStrayCargo() error {
-	if !r.moves.receiving.TryLock() {
+// dropCancelledImport drops the pending import of a move that was cancelled.
+func (r *LeaderTerm) dropCancelledImport() error {
+	if !r.moves.receiveMu.TryLock() {
 		return nil
 	}
-	defer r.moves.receiving.Unlock()
-	if move := currentMove(r.node.currentMap()); r.node.Data.HasPending() && (move == nil || move.To != r.place.Shard) {
-		return r.amend(amendment{Unstage: true})
+	defer r.moves.receiveMu.Unlock()
+	if move := currentMove(r.node.currentMap()); r.node.Data.HasPending() && (move == nil || move.To != r.placement.Shard) {
+		return r.changeMeta(metaChange{DropPending: true})
 	}
 	return nil
 }
 
-func (n *Node) shipOnRequest(ctx context.Context, q errand[round], w io.Writer) error {
-	r, err := n.reignFor(q.group, q.Map)
+func (n *Node) sendRoundOnRequest(ctx context.Context, q envelope[round], w io.Writer) error {
+	r, err := n.leaderTermFor(q.group, q.Map)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(r.ctx, cancel)()
-	r.moves.sending.Lock()
-	defer r.moves.sending.Unlock()
-	if err = r.ship(ctx, q.Body, w); err != nil || q.Body.Last {
-		r.moves.dropShipment()
+	r.moves.sendMu.Lock()
+	defer r.moves.sendMu.Unlock()
+	if err = r.sendRound(ctx, q.Body, w); err != nil || q.Body.Last {
+		r.moves.closeStream()
 	}
 	return err
 }
 
-// ship needs r.moves.sending.
-func (r *LeaderTerm) ship(ctx context.Context, q round, w io.Writer) (err error) {
+// sendRound writes the pieces of one round. The caller holds r.moves.sendMu.
+func (r *LeaderTerm) sendRound(ctx context.Context, q round, w io.Writer) (err error) {
 	m, data := &r.moves, r.node.Data
-	switch c := r.charter.Load(); {
+	switch c := r.meta.Load(); {
 	case r.ctx.Err() != nil:
 		return errNotLeading
 	case q.Move.ID <= c.LastMove || c.Owned.Intersect(q.Move.Ranges) != q.Move.Ranges:
 		return errMoveOver
 	case q.First:
-		m.dropShipment()
-		if m.shipment, err = data.Export(q.Move.ID, q.Move.Ranges); err != nil {
+		m.closeStream()
+		if m.stream, err = data.Export(q.Move.ID, q.Move.Ranges); err != nil {
 			return err
 		}
-		m.ticket = q.Ticket
-	case q.Ticket != m.ticket:
+		m.attempt = q.Attempt
+	case q.Attempt != m.attempt:
 		return replica.ErrRestartMigration
 	}
 	if q.Last {
 		m.pausedAt = time.Now()
-		if err := r.amend(amendment{Pause: &q.Move}); err != nil {
+		if err := r.changeMeta(metaChange{Pause: &q.Move}); err != nil {
 			return err
 		}
-		data.Quiesce() // a transaction that starts after this finds the new standing
-		if err := m.shipment.End(); err != nil {
+		data.Quiesce() // a transaction that starts after this sees the new routing state
+		if err := m.stream.End(); err != nil {
 			return err
 		}
 	}
 	for {
-		piece, caughtUp, err := m.shipment.Next(ctx)
+		piece, caughtUp, err := m.stream.Next(ctx)
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
@@ -223,33 +224,34 @@ func (r *LeaderTerm) ship(ctx context.Context, q round, w io.Writer) (err error)
 // release gives up ranges that their target has gained.
 func (r *LeaderTerm) release(move topology.Move) (none, error) {
 	m := &r.moves
-	m.sending.Lock()
-	defer m.sending.Unlock()
-	if r.charter.Load().LastMove >= move.ID {
+	m.sendMu.Lock()
+	defer m.sendMu.Unlock()
+	if r.meta.Load().LastMove >= move.ID {
 		return none{}, nil
 	}
-	if err := r.amend(amendment{Lose: move.Ranges}); err != nil {
+	if err := r.changeMeta(metaChange{Lose: move.Ranges}); err != nil {
 		return none{}, err
 	}
-	facts := []any{"slots", move.Ranges.String(), "to", move.To}
+	attrs := []any{"slots", move.Ranges.String(), "to", move.To}
 	if !m.pausedAt.IsZero() {
-		facts, m.pausedAt = append(facts, "paused", time.Since(m.pausedAt)), time.Time{}
+		attrs, m.pausedAt = append(attrs, "paused", time.Since(m.pausedAt)), time.Time{}
 	}
-	r.node.Log.Info("handed over slots", facts...)
+	r.node.Log.Info("handed over slots", attrs...)
 	if err := r.node.Data.Remove(move.Ranges); err != nil {
 		return none{}, err
 	}
-	return none{}, r.amend(amendment{EndMove: move.ID})
+	return none{}, r.changeMeta(metaChange{EndMove: move.ID})
 }
 
-// withdraw sees to it that a move out of this shard never pauses its ranges.
+// withdraw cancels a move out of this shard, so that it can never pause its ranges. It fails if
+// the ranges are already paused.
 func (r *LeaderTerm) withdraw(move topology.Move) (none, error) {
 	m := &r.moves
-	m.sending.Lock()
-	defer m.sending.Unlock()
-	if c := r.charter.Load(); c.Leaving != nil || c.Owned.Intersect(move.Ranges) != move.Ranges {
+	m.sendMu.Lock()
+	defer m.sendMu.Unlock()
+	if c := r.meta.Load(); c.Leaving != nil || c.Owned.Intersect(move.Ranges) != move.Ranges {
 		return none{}, fmt.Errorf("slots %v are being handed over, which must finish first: see that shard %d has a leader, and try again", move.Ranges, move.To)
 	}
-	m.dropShipment()
-	return none{}, r.amend(amendment{EndMove: move.ID})
+	m.closeStream()
+	return none{}, r.changeMeta(metaChange{EndMove: move.ID})
 }

@@ -56,25 +56,25 @@ type Node struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	standing       atomic.Pointer[RoutingState]
+	routing        atomic.Pointer[RoutingState]
 	member         atomic.Pointer[member] // nil unless Raft is running
 	sentinel       atomic.Bool            // see NoteSentinel
 	copied, toCopy atomic.Int64
 
-	moving sync.Mutex // held to enter or leave a shard
-	resign func()     // stops serveShard and waits for it; guarded by moving
+	placementMu sync.Mutex // held to join or leave a shard
+	stopRaft    func()     // stops serveShard and waits for it; guarded by placementMu
 
-	mu       sync.Mutex
-	identity identity
-	place    place
-	atlas    *topology.Map // the newest seen. It outlasts the place, to redirect latecomers.
-	heard    map[string]*status
-	trouble  error     // why the member stopped
-	led      time.Time // when it was last seen to lead
+	mu         sync.Mutex
+	identity   identity
+	placement  placement
+	clusterMap *topology.Map // the newest seen; kept after leaving a shard, to redirect clients
+	statuses   map[string]*status
+	raftErr    error     // why the member stopped
+	lastLed    time.Time // when it was last seen to lead
 }
 
-// identity and place are kept in Raft's stable store, under these keys.
-const identityKey, placeKey = "node", "shard"
+// The identity and the placement are kept in Raft's stable store, under these keys.
+const identityKey, placementKey = "node", "shard"
 
 type identity struct {
 	ID string `json:"id"`
@@ -82,10 +82,11 @@ type identity struct {
 	Cluster string `json:"cluster,omitempty"`
 }
 
-type place struct {
+// A placement records which shard the node belongs to.
+type placement struct {
 	Shard    int           `json:"shard"` // 0 for none
 	PeerAddr string        `json:"peer_addr"`
-	Map      *topology.Map `json:"map"` // when it entered, for use until Raft has a newer one
+	Map      *topology.Map `json:"map"` // the map when the node joined; used until Raft has a newer one
 }
 
 func raftPath(dataDir string) string { return filepath.Join(dataDir, "raft") }
@@ -93,13 +94,13 @@ func raftPath(dataDir string) string { return filepath.Join(dataDir, "raft") }
 // RefuseMember returns an error if a data folder belongs to a shard. A single server
 // would make commits there that the shard never agreed on.
 func RefuseMember(fs vfs.FS, dataDir string) error {
-	member, err := raftdir.Holds(fs, raftPath(dataDir), placeKey)
+	member, err := raftdir.Holds(fs, raftPath(dataDir), placementKey)
 	if member {
 		return fmt.Errorf("%s belongs to a node of a cluster: start it with --cluster-enabled yes, or delete %s to make it a single server for good",
 			dataDir, raftPath(dataDir))
 	}
 	if errors.Is(err, vfs.ErrLocked) {
-		return nil // the data folder is too, which says it better
+		return nil // the data folder is locked too, and opening it gives a clearer error
 	}
 	return err
 }
@@ -110,30 +111,30 @@ func Open(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{Config: cfg, dir: dir, heard: make(map[string]*status)}
-	if err := n.recall(); err != nil {
+	n := &Node{Config: cfg, dir: dir, statuses: make(map[string]*status)}
+	if err := n.loadState(); err != nil {
 		return nil, errors.Join(err, dir.Close())
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.network = peer.New(cfg.Listeners, cfg.TLS, cfg.Log)
-	n.standing.Store(&RoutingState{Changed: make(chan struct{})})
+	n.routing.Store(&RoutingState{Changed: make(chan struct{})})
 	return n, nil
 }
 
-func (n *Node) recall() error {
-	if err := errors.Join(n.load(identityKey, &n.identity), n.load(placeKey, &n.place)); err != nil {
+func (n *Node) loadState() error {
+	if err := errors.Join(n.load(identityKey, &n.identity), n.load(placementKey, &n.placement)); err != nil {
 		return err
 	}
-	if n.place.Shard != 0 && n.place.PeerAddr != n.Self.PeerAddr() {
+	if n.placement.Shard != 0 && n.placement.PeerAddr != n.Self.PeerAddr() {
 		return fmt.Errorf("its shard knows this node as %s, but it would now be %s: set --cluster-announce and --cluster-port as they were, or add it as a new node with an empty folder",
-			n.place.PeerAddr, n.Self.PeerAddr())
+			n.placement.PeerAddr, n.Self.PeerAddr())
 	}
 	var err error
 	if n.identity.ID == "" {
 		n.identity.ID = randomID()
 		err = n.save(identityKey, n.identity)
 	}
-	n.Self.ID, n.atlas = n.identity.ID, n.place.Map
+	n.Self.ID, n.clusterMap = n.identity.ID, n.placement.Map
 	return err
 }
 
@@ -159,23 +160,24 @@ func (n *Node) save(key string, value any) error {
 	return n.dir.Set([]byte(key), text)
 }
 
-// Start has the node talk to others, and take up its place in a shard if it has one.
+// Start begins to serve other nodes, and starts Raft if the node belongs to a shard.
 func (n *Node) Start(host Host) {
 	n.host = host
 	n.handleRequests()
 	n.refresh()
-	if n.place.Shard != 0 {
-		n.takeUp(n.place)
+	if n.placement.Shard != 0 {
+		n.startRaft(n.placement)
 	}
 	n.network.Serve()
 	n.workers.Go(n.watch)
 }
 
-// takeUp runs Raft until n.resign is called. The caller has n.moving, or is Start.
-func (n *Node) takeUp(p place) {
+// startRaft runs Raft, restarting it after failures, until n.stopRaft is called. The caller holds
+// n.placementMu, or is Start.
+func (n *Node) startRaft(p placement) {
 	ctx, cancel := context.WithCancel(n.ctx)
 	done := make(chan struct{})
-	n.resign = func() {
+	n.stopRaft = func() {
 		cancel()
 		<-done
 	}
@@ -184,27 +186,28 @@ func (n *Node) takeUp(p place) {
 		for ctx.Err() == nil {
 			err := n.Data.Writable()
 			if err == nil {
-				n.setTrouble(nil)
+				n.setRaftErr(nil)
 				err = n.serveShard(ctx, p)
 			}
 			if ctx.Err() == nil {
-				n.setTrouble(err)
-				pause(ctx, 2*time.Second)
+				n.setRaftErr(err)
+				sleep(ctx, 2*time.Second)
 			}
 		}
 	})
 }
 
-func (n *Node) setTrouble(err error) {
+func (n *Node) setRaftErr(err error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err != nil && n.trouble == nil {
+	if err != nil && n.raftErr == nil {
 		n.Log.Error("stopped replicating, until that is mended", "error", err)
 	}
-	n.trouble = err
+	n.raftErr = err
 }
 
-// TransferLeadership hands the lead to another node, if this one has it and that can be done soon.
+// TransferLeadership makes another node the leader, if this node leads. It gives up after three
+// timeouts.
 func (n *Node) TransferLeadership() {
 	if r := n.RoutingState().LeaderTerm; r != nil && len(r.voters()) > 1 {
 		ctx, cancel := context.WithTimeout(n.ctx, 3*n.Timeout)
@@ -215,7 +218,7 @@ func (n *Node) TransferLeadership() {
 	}
 }
 
-// Close stops the node, and leaves the data following.
+// Close stops the node, and leaves its data in follower mode.
 func (n *Node) Close() error {
 	n.stop()
 	n.network.Close()
@@ -223,8 +226,8 @@ func (n *Node) Close() error {
 	return n.dir.Close()
 }
 
-// pause reports whether the time passed before the context ended.
-func pause(ctx context.Context, d time.Duration) bool {
+// sleep waits for d, and reports false if the context ended first.
+func sleep(ctx context.Context, d time.Duration) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	select {

@@ -12,11 +12,11 @@ import (
 )
 
 const (
-	orderDuty  duty[topology.Order, *topology.Job] = "order"
-	censusDuty duty[none, census]                  = "census"
+	orderRPC     leaderRPC[topology.Order, *topology.Job] = "order"
+	keyCountsRPC leaderRPC[none, keyCounts]               = "census"
 )
 
-var errNotSteward = errors.New("another shard keeps the map now; try again")
+var errNotCoordinator = errors.New("another shard keeps the map now; try again")
 
 // Manage carries out an operator's order, or has the right node do so.
 func (n *Node) Manage(ctx context.Context, o topology.Order) (*topology.Job, error) {
@@ -29,9 +29,9 @@ func (n *Node) Manage(ctx context.Context, o topology.Order) (*topology.Job, err
 	case o.Verb == topology.AddNode || o.Verb == topology.RemoveNode || o.Verb == topology.Failover:
 		return nil, n.manageShard(ctx, o, report)
 	}
-	job, err := orderDuty.ask(ctx, n, report.Map.Coordinator, o)
-	if steward := n.currentMap().Coordinator; err != nil && steward != report.Map.Coordinator {
-		return orderDuty.ask(ctx, n, steward, o)
+	job, err := orderRPC.call(ctx, n, report.Map.Coordinator, o)
+	if coordinatorID := n.currentMap().Coordinator; err != nil && coordinatorID != report.Map.Coordinator {
+		return orderRPC.call(ctx, n, coordinatorID, o)
 	}
 	return job, err
 }
@@ -45,15 +45,15 @@ func (n *Node) manageShard(ctx context.Context, o topology.Order, report *topolo
 	case o.DryRun:
 		return fmt.Errorf("%s has no dry run", o.Verb)
 	case o.Verb == topology.RemoveNode:
-		_, err = removeNodeDuty.ask(ctx, n, shard.ID, target)
+		_, err = removeNodeRPC.call(ctx, n, shard.ID, target)
 	case o.Verb == topology.Failover && leader.ID == target.ID:
-		_, err = failoverDuty.ask(ctx, n, shard.ID, succession{From: target.ID})
+		_, err = failoverRPC.call(ctx, n, shard.ID, leaderTransfer{From: target.ID})
 	case o.Verb == topology.Failover:
-		_, err = failoverDuty.ask(ctx, n, shard.ID, succession{To: target.ID})
+		_, err = failoverRPC.call(ctx, n, shard.ID, leaderTransfer{To: target.ID})
 	case len(o.Nodes) != 1:
 		return errors.New("add-node takes one node")
 	default:
-		_, err = addNodeDuty.ask(ctx, n, shard.ID, o.Nodes[0])
+		_, err = addNodeRPC.call(ctx, n, shard.ID, o.Nodes[0])
 	}
 	return err
 }
@@ -83,10 +83,10 @@ func title(o topology.Order) string {
 	return string(o.Verb)
 }
 
-// create founds a cluster with this node as its steward. The rest is a job.
+// create starts a cluster with this node's shard as its coordinator. A job does the rest.
 func (n *Node) create(o topology.Order) (*topology.Job, error) {
-	n.moving.Lock()
-	defer n.moving.Unlock()
+	n.placementMu.Lock()
+	defer n.placementMu.Unlock()
 	if n.group().Shard != 0 {
 		return nil, errors.New("this node has just entered a cluster")
 	}
@@ -94,7 +94,7 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 		return nil, errors.New("a cluster is created by the first of its nodes")
 	}
 	m := &topology.Map{Cluster: randomID(), Version: 1, Coordinator: 1, Job: &topology.Job{Title: title(o)}}
-	if err := n.enlarge(m, o, 1); err != nil {
+	if err := n.addShards(m, o, 1); err != nil {
 		return nil, err
 	}
 	if count := len(m.Shards); n.Data.Pristine() {
@@ -102,7 +102,7 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 			m.Shards[i].Ranges = slot.Span((i*slot.Ranges+count-1)/count, ((i+1)*slot.Ranges+count-1)/count)
 		}
 	} else {
-		c, err := n.takeCensus()
+		c, err := n.countKeys()
 		if err != nil {
 			return nil, err
 		}
@@ -115,14 +115,14 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 	if o.DryRun {
 		return m.Job, nil
 	}
-	return m.Job, n.settle(invitation{Shard: 1, Map: m}, func() error { return nil })
+	return m.Job, n.joinShard(joinRequest{Shard: 1, Map: m}, func() error { return nil })
 }
 
 var errOtherDatabases = errors.New("a cluster of several shards has only database 0, and others hold keys: move or flush those first")
 
-// enlarge adds to a map, and to its job, the shards that an order's nodes make. All but the
-// first few of those nodes must be empty.
-func (n *Node) enlarge(m *topology.Map, o topology.Order, keepData int) error {
+// addShards groups an order's nodes into shards, and adds them to a map and to its job. The first
+// keepData nodes may hold data; the others must be empty.
+func (n *Node) addShards(m *topology.Map, o topology.Order, keepData int) error {
 	size := o.Replicas + 1
 	switch {
 	case size < 1:
@@ -142,7 +142,7 @@ func (n *Node) enlarge(m *topology.Map, o topology.Order, keepData int) error {
 		if i < keepData {
 			continue
 		}
-		if err := n.vet(n.ctx, node, group{Cluster: m.Cluster}); err != nil {
+		if err := n.checkCandidate(n.ctx, node, group{Cluster: m.Cluster}); err != nil {
 			return err
 		}
 	}
@@ -159,17 +159,17 @@ func schedule(m *topology.Map, keys *[slot.Ranges]int64) {
 	m.LastMove += int64(len(m.Job.Moves))
 }
 
-// takeOrder is the steward's part: it checks an order and records its job.
-func (r *LeaderTerm) takeOrder(o topology.Order) (*topology.Job, error) {
+// acceptOrder runs on the coordinator: it checks an order and records its job.
+func (r *LeaderTerm) acceptOrder(o topology.Order) (*topology.Job, error) {
 	if o.Verb == topology.Cancel {
 		return r.cancel()
 	}
-	r.editing.Lock()
-	defer r.editing.Unlock()
-	m := r.draft()
+	r.mapMu.Lock()
+	defer r.mapMu.Unlock()
+	m := r.draftMap()
 	switch {
-	case m.Coordinator != r.place.Shard:
-		return nil, errNotSteward
+	case m.Coordinator != r.placement.Shard:
+		return nil, errNotCoordinator
 	case m.Job != nil && (m.Job.Title != title(o) || m.Job.Snapshot):
 		return nil, fmt.Errorf("`%s` is running: wait for it, or end it with `yore cluster cancel`", m.Job.Title)
 	case m.Job != nil:
@@ -193,7 +193,7 @@ func (r *LeaderTerm) takeOrder(o topology.Order) (*topology.Job, error) {
 		return job, err
 	}
 	r.node.Log.Info("starting a job", "job", m.Job.Title, "moves", len(m.Job.Moves))
-	return m.Job, r.publish(m)
+	return m.Job, r.publishMap(m)
 }
 
 func hasAll(m *topology.Map, nodes []topology.Node) bool {
@@ -219,13 +219,13 @@ func (r *LeaderTerm) planScale(m *topology.Map, o topology.Order) error {
 		}
 		m.Job.Retire = shard.ID
 	} else if !hasAll(m, o.Nodes) {
-		if err := r.node.enlarge(m, o, 0); err != nil {
+		if err := r.node.addShards(m, o, 0); err != nil {
 			return err
 		}
 	}
 	var keys [slot.Ranges]int64
 	for _, shard := range existing {
-		c, err := censusDuty.ask(r.ctx, r.node, shard.ID, none{})
+		c, err := keyCountsRPC.call(r.ctx, r.node, shard.ID, none{})
 		if err != nil {
 			return err
 		}
@@ -240,14 +240,14 @@ func (r *LeaderTerm) planScale(m *topology.Map, o topology.Order) error {
 	return nil
 }
 
-type census struct {
+type keyCounts struct {
 	Keys           [slot.Ranges]int64 `json:"keys"`
 	OtherDatabases bool               `json:"other_databases"`
 }
 
-func (r *LeaderTerm) census(none) (census, error) { return r.node.takeCensus() }
+func (r *LeaderTerm) countKeysOnRequest(none) (keyCounts, error) { return r.node.countKeys() }
 
-func (n *Node) takeCensus() (census, error) {
+func (n *Node) countKeys() (keyCounts, error) {
 	keys, err := n.Data.KeyCounts()
-	return census{keys, n.host.UsesOtherDatabases()}, err
+	return keyCounts{keys, n.host.UsesOtherDatabases()}, err
 }

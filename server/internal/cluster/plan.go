@@ -11,10 +11,11 @@ import (
 // maxMoveKeys bounds the keys of one move, and so its pause, unless a single range has more.
 const maxMoveKeys = 150_000
 
-// plan returns the fewest moves of ranges that leave the shards even, and the retiring one,
-// if any, with none. Their IDs follow lastID. keys has the count of each range.
+// plan returns the fewest moves that spread the ranges evenly over the shards, leaving none on
+// the retiring shard, if there is one. The moves' IDs follow lastID. keys has the number of keys
+// in each range.
 func plan(shards []topology.Shard, retiring int, keys *[slot.Ranges]int64, lastID int64) (moves []topology.Move) {
-	// Where the ranges do not divide evenly, those who have most keep one more.
+	// Where the ranges do not divide evenly, the shards that have most keep one more.
 	staying := slices.DeleteFunc(slices.Clone(shards), func(s topology.Shard) bool { return s.ID == retiring })
 	slices.SortStableFunc(staying, func(a, b topology.Shard) int { return cmp.Compare(b.Ranges.Len(), a.Ranges.Len()) })
 	short := make(map[int]int) // how many ranges each shard lacks

@@ -11,20 +11,20 @@ import (
 
 // Shards are added and removed at random, from uneven starts such as a cancelled job leaves.
 func TestPlanEvensOutWithTheFewestMoves(t *testing.T) {
-	dice := rand.New(rand.NewPCG(1, 1))
+	rng := rand.New(rand.NewPCG(1, 1))
 	for range 500 {
 		var m topology.Map
-		for id := range 2 + dice.IntN(1<<dice.IntN(7)) {
+		for id := range 2 + rng.IntN(1<<rng.IntN(7)) {
 			m.Shards = append(m.Shards, topology.Shard{ID: id + 1})
 		}
 		var keys [slot.Ranges]int64
-		owners := 1 + dice.IntN(len(m.Shards)) // the others are new
+		owners := 1 + rng.IntN(len(m.Shards)) // the others are new
 		for r := range keys {
-			keys[r] = dice.Int64N(1 << dice.IntN(19))
-			owner := &m.Shards[dice.IntN(owners)]
+			keys[r] = rng.Int64N(1 << rng.IntN(19))
+			owner := &m.Shards[rng.IntN(owners)]
 			owner.Ranges = owner.Ranges.With(r)
 		}
-		retiring := dice.IntN(2) * (1 + dice.IntN(len(m.Shards)))
+		retiring := rng.IntN(2) * (1 + rng.IntN(len(m.Shards)))
 
 		var sent, received [slot.Ranges + 1]bool
 		before := m.Clone()

@@ -39,8 +39,8 @@ func (b *batch) split(frame []byte) {
 	b.commands = append(b.commands, args)
 }
 
-// forget lets go of the input that the commands point into.
-func (b *batch) forget() {
+// reset lets go of the input that the commands point into.
+func (b *batch) reset() {
 	poison(b.commands)
 	clear(b.commands)
 	clear(b.args)

@@ -39,7 +39,7 @@ func (g *Guard) Abort() { g.drop(nil) }
 
 // Close waits for what has been flushed or sent to leave, for as long as the peer keeps reading, and
 // closes the connection. It may be called from any goroutine, and so it does not flush Out: a handler
-// uses CloseAfterReply. It leaves a dozing connection alone, which Drain and Abort do not.
+// uses CloseAfterReply. It leaves a suspended connection alone, which Drain and Abort do not.
 func (g *Guard) Close() error {
 	if g.suspended.Load() {
 		return nil
@@ -60,18 +60,18 @@ func (g *Guard) Err() error {
 	return nil
 }
 
-// note records why the connection ends. The first reason stands, even a nil one.
-func (g *Guard) note(reason error) { g.reason.CompareAndSwap(nil, &reason) }
+// setReason records why the connection ends. The first reason stands, even a nil one.
+func (g *Guard) setReason(reason error) { g.reason.CompareAndSwap(nil, &reason) }
 
-func (g *Guard) noteReadError(err error) {
+func (g *Guard) recordReadError(err error) {
 	drained := g.draining.Load() && errors.Is(err, os.ErrDeadlineExceeded)
 	if !drained && !errors.Is(err, io.EOF) && !errors.Is(err, ErrSuspended) {
-		g.note(err)
+		g.setReason(err)
 	}
 }
 
 func (g *Guard) drop(reason error) {
-	g.note(reason)
+	g.setReason(reason)
 	g.closing.Store(true)
 	g.output.discard()
 	g.closeOnce.Do(func() {
@@ -89,12 +89,12 @@ func (g *Guard) finish() {
 		return
 	}
 	g.ended = true
-	refused := !g.closing.Swap(true) && g.bad != nil
+	refused := !g.closing.Swap(true) && g.frameErr != nil
 	g.flush(false)
 	if refused {
-		g.note(g.bad)
+		g.setReason(g.frameErr)
 		var last resp.Writer
-		last.Error("ERR " + g.bad.Error())
+		last.Error("ERR " + g.frameErr.Error())
 		g.output.write(last.Bytes(), false)
 	}
 	g.input.discard()

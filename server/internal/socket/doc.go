@@ -1,7 +1,6 @@
-// Package resp knows the bytes on a Redis connection, and nothing about commands.
+// Package socket reads and writes one client connection. It knows nothing about commands.
 //
-// A [Writer] encodes replies in RESP2 or RESP3. A [Guard] stands between a socket and redcon, whose
-// parser trusts its input:
+// A [Guard] stands between a socket and redcon, whose parser trusts its input:
 //
 //	socket → input → framer → window, batch → redcon → handler
 //	socket ← output ← BeforeFlush ← Writer ←──────────────┘
@@ -22,5 +21,5 @@
 //   - Commands before a bad frame are answered before the error is.
 //   - No reply leaves before BeforeFlush has returned, and no flush waits for the peer.
 //   - An idle plain socket holds no input buffer, no reply buffer and no goroutine of the guard's.
-//     One that dozes holds nothing of redcon's either.
+//     A suspended one holds nothing of redcon's either.
 package socket

@@ -59,7 +59,7 @@ func parse(t *testing.T, input string, needAuth bool, piece func() int) (command
 		}
 		all := g.Batch(batch[0])
 		if needAuth && len(all) != 1 {
-			t.Fatalf("a stranger had %d commands released at once", len(all))
+			t.Fatalf("an unauthenticated client had %d commands released at once", len(all))
 		}
 		for _, args := range all {
 			commands = append(commands, string(bytes.Join(args, []byte("|"))))

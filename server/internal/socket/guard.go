@@ -46,21 +46,21 @@ type Guard struct {
 	net.Conn
 	afterRead, beforeFlush func()
 
-	input  input
-	framer resp.Framer
-	window window
-	batch  batch
-	bad    error // what follows the last good frame, once it is known to be bad
-	ended  bool  // Read has nothing more to return
+	input    input
+	framer   resp.Framer
+	window   window
+	batch    batch
+	frameErr error // the protocol error that follows the last good frame, if any
+	ended    bool  // Read has nothing more to return
 
 	replies  resp.Writer
-	storage  *buffer // the box of the replies' storage, while that is on loan from replyPool
+	storage  *buffer // holds the replies' buffer while it is borrowed from replyPool
 	released bool    // commands may have run since the last flush
 	holding  bool    // mirrors output.holding
 	output   output
 
 	idle      idleWait
-	suspended atomic.Bool // redcon is letting go, or has
+	suspended atomic.Bool // redcon is letting go of the connection, or has done so
 
 	authenticated atomic.Bool
 	closing       atomic.Bool // no further command may run
@@ -87,9 +87,9 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 	return g
 }
 
-// SetAuthenticated lifts or restores the rules for strangers: at most 10 arguments of 16 KB each, and
-// one command released at a time, so that what follows an AUTH is judged by its outcome. It may be
-// called from any goroutine.
+// SetAuthenticated lifts or restores the limits on unauthenticated clients: at most 10 arguments
+// of 16 KB each, and one command released at a time, so that the limits on the command after an
+// AUTH depend on its outcome. It may be called from any goroutine.
 func (g *Guard) SetAuthenticated(ok bool) { g.authenticated.Store(ok) }
 
 // Batch returns the arguments of the command that redcon has passed to its handler, and of those
@@ -114,7 +114,7 @@ func (g *Guard) Read(p []byte) (int, error) {
 	if len(p) < windowSize {
 		return 0, io.ErrShortBuffer
 	}
-	g.batch.forget()
+	g.batch.reset()
 	if g.replies.Len() >= flushSize {
 		g.Flush()
 	}
@@ -123,7 +123,7 @@ func (g *Guard) Read(p []byte) (int, error) {
 			g.beginReplies()
 			return n, nil
 		}
-		if g.bad != nil || !g.receive(g.fillOrSuspend) {
+		if g.frameErr != nil || !g.receive(g.fillOrSuspend) {
 			break
 		}
 	}
@@ -141,9 +141,9 @@ func (g *Guard) release(p []byte) (n int) {
 	if !authenticated {
 		limit = 1
 	}
-	for g.bad == nil && len(g.batch.commands) < limit {
+	for g.frameErr == nil && len(g.batch.commands) < limit {
 		frame, size, err := g.framer.Next(g.input.bytes(), authenticated)
-		if g.bad = err; size == 0 {
+		if g.frameErr = err; size == 0 {
 			break
 		}
 		if g.input.start += size; frame == nil {
@@ -171,7 +171,7 @@ func (g *Guard) receive(fill func(finalSize int) error) bool {
 		return false
 	}
 	if err := fill(g.framer.FinalSize()); err != nil {
-		g.noteReadError(err)
+		g.recordReadError(err)
 		return false
 	}
 	if g.afterRead != nil {
@@ -233,7 +233,7 @@ func (g *Guard) flush(hold bool) {
 // unsubscribes, calls Flush and then replies knows that no message follows.
 func (g *Guard) Send(frame []byte) { g.output.send(frame) }
 
-// Stats are a connection's figures, in bytes.
+// Stats are a connection's counters, in bytes.
 type Stats struct {
 	BufferedIn  int64 // received and not yet released as commands
 	BufferedOut int64 // flushed or sent, and not yet taken by the socket

@@ -15,12 +15,12 @@ import (
 // A session is one client of a real redcon server on loopback.
 type session struct {
 	*net.TCPConn
-	t       testing.TB
-	guard   *Guard
-	blocked chan struct{} // BLOCK has begun to wait
-	wake    chan struct{} // ends that wait
-	ended   chan struct{} // redcon has let go of the connection
-	dozes   atomic.Int64
+	t           testing.TB
+	guard       *Guard
+	blocked     chan struct{} // BLOCK has begun to wait
+	wake        chan struct{} // ends that wait
+	ended       chan struct{} // redcon has let go of the connection
+	suspensions atomic.Int64
 }
 
 type listener struct {
@@ -81,7 +81,7 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 			close(s.ended)
 			return
 		}
-		s.dozes.Add(1)
+		s.suspensions.Add(1)
 		go func() {
 			conn.NetConn().(*Guard).WaitForInput()
 			woken.conns <- conn.NetConn()

@@ -7,31 +7,31 @@ import (
 	"time"
 )
 
-// ErrSuspended ends redcon's part in a connection that is still open; see [Guard.Doze].
+// ErrSuspended makes redcon let go of a connection that is still open; see [Guard.Suspend].
 var ErrSuspended = errors.New("the connection is dozing")
 
-// A idleWait is a wait for the peer, which another goroutine may cut short. The lock keeps the
-// deadline that does so from striking any other read.
+// An idleWait is a read that is waiting for input, which Suspend may interrupt by setting a
+// deadline. The lock keeps that deadline from interrupting any other read.
 type idleWait struct {
-	mu          sync.Mutex
-	open, ended bool
+	mu                   sync.Mutex
+	waiting, interrupted bool
 }
 
 // Suspend takes the connection away from redcon, whose buffers and stack are most of what
-// an idle one costs. Read returns [ErrDozing], and the Close that follows does nothing. The
-// owner must then call [Guard.Sleep], and give the guard to redcon again as if it were new.
+// an idle one costs. Read returns [ErrSuspended], and the Close that follows does nothing. The
+// owner must then call [Guard.WaitForInput], and give the guard to redcon again as if it were new.
 //
-// Doze does nothing unless a plain socket is waiting in Read. It may be called from any goroutine.
+// Suspend does nothing unless a plain socket is waiting in Read. It may be called from any goroutine.
 func (g *Guard) Suspend() {
 	g.idle.mu.Lock()
 	defer g.idle.mu.Unlock()
-	if g.idle.open && g.input.raw != nil {
-		g.idle.ended = true
+	if g.idle.waiting && g.input.raw != nil {
+		g.idle.interrupted = true
 		g.readUntil(longAgo)
 	}
 }
 
-// WaitForInput returns when a dozing connection has input, or is to end. Send works meanwhile.
+// WaitForInput returns when a suspended connection has input, or is to end. Send works meanwhile.
 func (g *Guard) WaitForInput() {
 	g.window, g.batch = window{}, batch{}
 	if !g.receive(g.input.fill) {
@@ -40,19 +40,19 @@ func (g *Guard) WaitForInput() {
 	g.suspended.Store(false)
 }
 
-// fillOrSuspend is input.fill that Doze may interrupt. That can undo the deadline of Drain, whose
-// flag is looked at before the next read.
+// fillOrSuspend is an input.fill that Suspend may interrupt. Clearing Suspend's deadline can also
+// clear Drain's, so receive checks Drain's flag before the next read.
 func (g *Guard) fillOrSuspend(finalSize int) error {
 	g.idle.mu.Lock()
-	g.idle.open = true
+	g.idle.waiting = true
 	g.idle.mu.Unlock()
 
 	err := g.input.fill(finalSize)
 
 	g.idle.mu.Lock()
 	defer g.idle.mu.Unlock()
-	ended := g.idle.ended
-	g.idle.open, g.idle.ended = false, false
+	ended := g.idle.interrupted
+	g.idle.waiting, g.idle.interrupted = false, false
 	if !ended {
 		return err
 	}

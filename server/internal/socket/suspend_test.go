@@ -9,14 +9,14 @@ import (
 	"testing"
 )
 
-// doze returns when redcon has let go once more.
-func (s *session) doze() {
-	for before := s.dozes.Load(); s.dozes.Load() == before; runtime.Gosched() {
+// suspend returns when redcon has let go once more.
+func (s *session) suspend() {
+	for before := s.suspensions.Load(); s.suspensions.Load() == before; runtime.Gosched() {
 		s.guard.Suspend()
 	}
 }
 
-func TestDozingInsideACommandLosesNothing(t *testing.T) {
+func TestSuspendingInsideACommandLosesNothing(t *testing.T) {
 	s := startSession(t, Options{}, false)
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 100 {
@@ -25,17 +25,17 @@ func TestDozingInsideACommandLosesNothing(t *testing.T) {
 		cut := 1 + random.IntN(len(command)-1)
 		s.send("PING\n" + command[:cut])
 		s.expect(okReply)
-		before := s.dozes.Load()
+		before := s.suspensions.Load()
 		s.guard.Suspend()
 		s.send(command[cut:])
 		s.expect(bulk(text))
-		if s.dozes.Load() == before {
-			s.doze()
+		if s.suspensions.Load() == before {
+			s.suspend()
 		}
 	}
 }
 
-func TestDozeDisturbsNoOtherRead(t *testing.T) {
+func TestSuspendDisturbsNoOtherRead(t *testing.T) {
 	onBothPaths(t, func(t *testing.T, start func(Options) *session) {
 		s := start(Options{})
 		var pest sync.WaitGroup
@@ -61,7 +61,7 @@ func TestDozeDisturbsNoOtherRead(t *testing.T) {
 	})
 }
 
-func TestADozingConnectionSendsAndEnds(t *testing.T) {
+func TestASuspendedConnectionSendsAndEnds(t *testing.T) {
 	for name, end := range map[string]func(*session){
 		"drain":   func(s *session) { s.guard.Drain() },
 		"abort":   func(s *session) { s.guard.Abort() },
@@ -69,7 +69,7 @@ func TestADozingConnectionSendsAndEnds(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := startSession(t, Options{}, false)
-			s.doze()
+			s.suspend()
 			s.guard.Send([]byte("+news\r\n"))
 			s.expect("+news\r\n")
 			end(s)

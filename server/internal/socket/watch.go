@@ -29,7 +29,7 @@ func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
 		if stopped.Load() && errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
-		g.noteReadError(err)
+		g.recordReadError(err)
 		g.closing.Store(true)
 		close(left)
 	}()
@@ -43,7 +43,7 @@ func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
 }
 
 // Left reports whether the connection is closing or its peer has hung up. Where it can it asks the
-// system, and so knows of a departure that Watch has yet to report. It may be called from any goroutine.
+// system, and so knows of a hang-up that Watch has yet to report. It may be called from any goroutine.
 func (g *Guard) Left() bool { return g.closing.Load() || hungUp(g.Conn) }
 
 // readAhead gathers input until a read fails.

@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-const sameSecurity = "give every node the same secret, or certificates from the same authority"
+const tlsMismatchHint = "give every node the same secret, or certificates from the same authority"
 
 // dial connects to a node, and shakes hands if there is TLS.
 func (n *Network) dial(ctx context.Context, addr string) (net.Conn, error) {
@@ -30,23 +30,23 @@ func (n *Network) dial(ctx context.Context, addr string) (net.Conn, error) {
 	if err := secure.HandshakeContext(ctx); err != nil {
 		_ = socket.Close()
 		if errors.As(err, new(tls.RecordHeaderError)) {
-			err = errors.New("it does not use TLS, and this node does: " + sameSecurity)
+			err = errors.New("it does not use TLS, and this node does: " + tlsMismatchHint)
 		}
 		return nil, err
 	}
-	return &layered{socket, secure, secure}, nil
+	return &layeredConn{socket, secure, secure}, nil
 }
 
-// A layered connection reads and writes through TLS or a buffer, but closes its
-// socket directly: TLS's farewell could wait for a node that has stopped reading.
-type layered struct {
+// A layeredConn reads and writes through TLS or a buffer, but closes its
+// socket directly: TLS's close_notify could wait for a node that has stopped reading.
+type layeredConn struct {
 	net.Conn
 	r io.Reader
 	w io.Writer
 }
 
-func (c *layered) Read(p []byte) (int, error)  { return c.r.Read(p) }
-func (c *layered) Write(p []byte) (int, error) { return c.w.Write(p) }
+func (c *layeredConn) Read(p []byte) (int, error)  { return c.r.Read(p) }
+func (c *layeredConn) Write(p []byte) (int, error) { return c.w.Write(p) }
 
 // A listener leaves each handshake to the connection's first read, which has
 // its own goroutine and the deadline for a request's header.
@@ -60,26 +60,26 @@ func (l listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &accepted{layered: layered{socket, socket, socket}}
-	c.greet = sync.OnceValue(func() error { return l.network.greet(&c.layered) })
+	c := &acceptedConn{layeredConn: layeredConn{socket, socket, socket}}
+	c.handshake = sync.OnceValue(func() error { return l.network.handshake(&c.layeredConn) })
 	return c, nil
 }
 
-type accepted struct {
-	layered
-	greet func() error
+type acceptedConn struct {
+	layeredConn
+	handshake func() error
 }
 
-func (c *accepted) Read(p []byte) (int, error) {
-	if c.greet() != nil {
+func (c *acceptedConn) Read(p []byte) (int, error) {
+	if c.handshake() != nil {
 		return 0, io.EOF // which the HTTP server does not answer
 	}
-	return c.layered.Read(p)
+	return c.layeredConn.Read(p)
 }
 
-// greet adds TLS to c if it is due. A caller that disagrees about that is told
-// so in HTTP, which one that began with TLS can at least recognise.
-func (n *Network) greet(c *layered) (err error) {
+// handshake adds TLS to c if this node uses it. If only one of the two nodes uses TLS, the caller
+// gets a plain HTTP error, which even a TLS client can recognise as not being TLS.
+func (n *Network) handshake(c *layeredConn) (err error) {
 	const tlsHandshake = 0x16
 	first := make([]byte, 1)
 	if _, err := io.ReadFull(c.Conn, first); err != nil {
@@ -88,10 +88,10 @@ func (n *Network) greet(c *layered) (err error) {
 	c.r = io.MultiReader(bytes.NewReader(first), c.Conn)
 	switch {
 	case (first[0] == tlsHandshake) != (n.tls != nil):
-		err = errors.New("only one of the two nodes uses TLS: " + sameSecurity)
+		err = errors.New("only one of the two nodes uses TLS: " + tlsMismatchHint)
 		_, _ = fmt.Fprintf(c, "HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Length: %d\r\n\r\n%s", len(err.Error()), err)
 	case n.tls != nil:
-		secure := tls.Server(&layered{c.Conn, c.r, c.w}, n.tls)
+		secure := tls.Server(&layeredConn{c.Conn, c.r, c.w}, n.tls)
 		c.r, c.w = secure, secure
 		err = secure.Handshake()
 	}
@@ -113,7 +113,7 @@ func (n *Network) newRequest(ctx context.Context, addr, path string, body []byte
 	}
 	r.URL, r.Host = &url.URL{Scheme: "http", Host: addr, Path: path}, host
 	r.Header.Set(versionHeader, version)
-	if len(n.listeners) > 0 { // for whoever stands between; it proves nothing
+	if len(n.listeners) > 0 { // for proxies; it is not authentication
 		r.Header.Set("User-Agent", n.listeners[0].Addr().String())
 	}
 	return r, nil
@@ -128,7 +128,7 @@ func unexpected(resp *http.Response) error {
 func atNode(addr string, err error) error {
 	// In TLS 1.3 a caller learns that it was turned away only when it reads.
 	if op := (*net.OpError)(nil); errors.As(err, &op) && op.Op == "remote error" {
-		return fmt.Errorf("the node at %s: %w: %s", addr, err, sameSecurity)
+		return fmt.Errorf("the node at %s: %w: %s", addr, err, tlsMismatchHint)
 	}
 	return fmt.Errorf("the node at %s: %w", addr, err)
 }
@@ -136,7 +136,7 @@ func atNode(addr string, err error) error {
 // upgrade returns a connection that the handler of path has taken over. The
 // context bounds only the wait for that.
 func (n *Network) upgrade(ctx context.Context, addr, path string, body []byte) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, n.silence)
+	ctx, cancel := context.WithTimeout(ctx, n.ioTimeout)
 	defer cancel()
 	r, err := n.newRequest(ctx, addr, path, body)
 	if err != nil {
@@ -164,12 +164,12 @@ func (n *Network) upgrade(ctx context.Context, addr, path string, body []byte) (
 		_ = conn.Close()
 		return nil, err
 	}
-	return &layered{conn, in, conn}, nil
+	return &layeredConn{conn, in, conn}, nil
 }
 
-// takeOver is the other end of upgrade. The connection closes when ctx ends.
+// hijack is the other end of upgrade. The connection closes when ctx ends.
 // If it fails here, its first use says so.
-func takeOver(ctx context.Context, w http.ResponseWriter) net.Conn {
+func hijack(ctx context.Context, w http.ResponseWriter) net.Conn {
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		panic(http.ErrAbortHandler)
@@ -184,21 +184,23 @@ func closeWith(ctx context.Context, conn net.Conn) (stop func() bool) {
 }
 
 // bind returns a connection that closes when ctx ends, if not before.
-func bind(ctx context.Context, conn net.Conn) net.Conn { return &bound{conn, closeWith(ctx, conn)} }
+func bind(ctx context.Context, conn net.Conn) net.Conn {
+	return &contextConn{conn, closeWith(ctx, conn)}
+}
 
-type bound struct {
+type contextConn struct {
 	net.Conn
 	stop func() bool
 }
 
-func (c *bound) Close() error {
+func (c *contextConn) Close() error {
 	c.stop()
 	return c.Conn.Close()
 }
 
-// hangUp returns a channel that is closed once conn, on which the other end
-// sends nothing, is closed by either.
-func hangUp(conn net.Conn) <-chan struct{} {
+// notifyClosed returns a channel that is closed when either end closes conn. The other end must
+// send nothing on conn.
+func notifyClosed(conn net.Conn) <-chan struct{} {
 	gone := make(chan struct{})
 	go func() {
 		defer close(gone)
@@ -207,18 +209,18 @@ func hangUp(conn net.Conn) <-chan struct{} {
 	return gone
 }
 
-// A watched connection fails a read or write that makes no progress for a time.
-type watched struct {
+// A timeoutConn fails a read or write that makes no progress for a time.
+type timeoutConn struct {
 	conn  net.Conn
 	limit time.Duration
 }
 
-func (c watched) Read(p []byte) (int, error) {
+func (c timeoutConn) Read(p []byte) (int, error) {
 	_ = c.conn.SetReadDeadline(time.Now().Add(c.limit))
 	return c.conn.Read(p)
 }
 
-func (c watched) Write(p []byte) (done int, err error) {
+func (c timeoutConn) Write(p []byte) (done int, err error) {
 	for done < len(p) && err == nil {
 		var n int
 		_ = c.conn.SetWriteDeadline(time.Now().Add(c.limit))

@@ -15,9 +15,9 @@ import (
 
 const repeatAfter = 10 * time.Second
 
-// A quietLog lets each warning through once in a while, because a node that is
+// A throttledLog lets each warning through once in a while, because a node that is
 // down causes the same one many times a second.
-type quietLog struct {
+type throttledLog struct {
 	log *slog.Logger
 	now func() time.Time
 
@@ -25,17 +25,17 @@ type quietLog struct {
 	last map[string]time.Time // by message
 }
 
-func newQuietLog(log *slog.Logger, now func() time.Time) *quietLog {
-	return &quietLog{log: log, now: now, last: map[string]time.Time{}}
+func newThrottledLog(log *slog.Logger, now func() time.Time) *throttledLog {
+	return &throttledLog{log: log, now: now, last: map[string]time.Time{}}
 }
 
-func (q *quietLog) warn(message string, args ...any) {
+func (q *throttledLog) warn(message string, args ...any) {
 	if q.due(message) {
 		q.log.Warn(message, args...)
 	}
 }
 
-func (q *quietLog) due(message string) bool {
+func (q *throttledLog) due(message string) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := q.now()
@@ -51,12 +51,12 @@ func (q *quietLog) due(message string) bool {
 // each at most once in ten seconds, and all else becomes debug output.
 func Logger(log *slog.Logger) hclog.Logger {
 	l := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
-	l.RegisterSink(newQuietLog(log, time.Now))
+	l.RegisterSink(newThrottledLog(log, time.Now))
 	return l
 }
 
 // Accept implements hclog.SinkAdapter.
-func (q *quietLog) Accept(_ string, from hclog.Level, message string, args ...any) {
+func (q *throttledLog) Accept(_ string, from hclog.Level, message string, args ...any) {
 	level := slog.LevelDebug
 	if from >= hclog.Warn && q.due(message) {
 		level = slog.LevelWarn

@@ -8,27 +8,27 @@ import (
 	"net/http"
 )
 
-// A Refusal is the error that a handler on another node returned. After any
+// A RemoteError is the error that a handler on another node returned. After any
 // other error, the handler may or may not have run.
-type Refusal struct{ Text string }
+type RemoteError struct{ Text string }
 
-func (r *Refusal) Error() string { return r.Text }
+func (r *RemoteError) Error() string { return r.Text }
 
-const statusRefused = http.StatusUnprocessableEntity
+const statusRemoteError = http.StatusUnprocessableEntity
 
 var errTooLarge = fmt.Errorf("a message between nodes may hold at most %d MB", maxBody>>20)
 
-// A Method names a question Q that has an answer A. Both travel as JSON.
+// A Method names a call with a request Q and a reply A. Both travel as JSON.
 type Method[Q, A any] string
 
 func (m Method[Q, A]) path() string { return "/call/" + string(m) }
 
 // Handle has fn answer the method. Its context ends if the caller leaves.
 func (m Method[Q, A]) Handle(n *Network, fn func(context.Context, Q) (A, error)) {
-	n.handle(m.path(), asking(func(w http.ResponseWriter, r *http.Request, q Q) {
+	n.handle(m.path(), jsonHandler(func(w http.ResponseWriter, r *http.Request, q Q) {
 		a, err := fn(r.Context(), q)
 		if err != nil {
-			w.WriteHeader(statusRefused)
+			w.WriteHeader(statusRemoteError)
 			_, _ = io.WriteString(w, err.Error())
 			return
 		}
@@ -41,8 +41,8 @@ func (m Method[Q, A]) Handle(n *Network, fn func(context.Context, Q) (A, error))
 	}))
 }
 
-// asking makes a handler of one that takes a question.
-func asking[Q any](fn func(http.ResponseWriter, *http.Request, Q)) handler {
+// jsonHandler returns a handler that decodes the JSON request and passes it to fn.
+func jsonHandler[Q any](fn func(http.ResponseWriter, *http.Request, Q)) handler {
 	return func(w http.ResponseWriter, r *http.Request, body []byte) {
 		var q Q
 		if err := json.Unmarshal(body, &q); err != nil {
@@ -69,7 +69,7 @@ func (m Method[Q, A]) Call(ctx context.Context, n *Network, addr string, q Q) (a
 	}
 	body, refused, err := n.call(ctx, addr, m.path(), body)
 	if refused {
-		return a, &Refusal{string(body)}
+		return a, &RemoteError{string(body)}
 	}
 	if err == nil {
 		err = json.Unmarshal(body, &a)
@@ -93,12 +93,12 @@ func (n *Network) call(ctx context.Context, addr, path string, body []byte) (ans
 		return nil, false, err
 	}
 	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK && resp.StatusCode != statusRefused {
+	if resp.StatusCode != http.StatusOK && resp.StatusCode != statusRemoteError {
 		return nil, false, unexpected(resp)
 	}
 	answer, err = io.ReadAll(io.LimitReader(resp.Body, maxBody+1))
 	if len(answer) > maxBody {
 		err = errTooLarge
 	}
-	return answer, err == nil && resp.StatusCode == statusRefused, err
+	return answer, err == nil && resp.StatusCode == statusRemoteError, err
 }

@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// A web page cannot send our header to another site, and cannot make
-	// itself our site, because this name never resolves.
+	// These keep browsers out. A web page cannot send a custom header to another origin, and
+	// cannot use DNS rebinding to become this origin, because the name never resolves.
 	host          = "yore-cluster.invalid"
 	versionHeader = "Yore-Cluster"
 	version       = "1"
@@ -33,26 +33,26 @@ const (
 type Network struct {
 	listeners []net.Listener
 	tls       *tls.Config
-	log       *quietLog
+	log       *throttledLog
 	id        string // tells this run of the node from others
 	server    *http.Server
 	client    *http.Transport
 
-	silence  time.Duration // after which a connection counts as broken
-	linkIdle time.Duration // after which a link is closed
-	maxQueue int           // bytes that may wait on a link
+	ioTimeout time.Duration // after which a connection counts as broken
+	linkIdle  time.Duration // after which a link is closed
+	maxQueue  int           // bytes that may wait on a link
 
 	ctx    context.Context // ends at Close
 	cancel context.CancelFunc
 	busy   sync.WaitGroup
 
-	mu      sync.Mutex
-	closed  bool
-	routes  map[string]handler // by path
-	posts   map[Post]func([]byte)
-	layers  map[string]*raftLayer // by group
-	links   map[string]*link      // by address
-	inboxes map[string]*inbox     // by sender
+	mu              sync.Mutex
+	closed          bool
+	routes          map[string]handler // by path
+	messageHandlers map[MessageKind]func([]byte)
+	layers          map[string]*raftLayer // by group
+	links           map[string]*link      // by address
+	inboxes         map[string]*inbox     // by sender
 }
 
 // A handler is given a request and its body, which is already read.
@@ -61,13 +61,13 @@ type handler func(w http.ResponseWriter, r *http.Request, body []byte)
 // New returns a network that owns the listeners. A nil config means no TLS.
 func New(listeners []net.Listener, config *tls.Config, log *slog.Logger) *Network {
 	n := &Network{
-		listeners: listeners, tls: config, log: newQuietLog(log, time.Now), id: rand.Text(),
-		silence: 30 * time.Second, linkIdle: time.Minute, maxQueue: 64 << 20,
-		posts: map[Post]func([]byte){}, layers: map[string]*raftLayer{},
+		listeners: listeners, tls: config, log: newThrottledLog(log, time.Now), id: rand.Text(),
+		ioTimeout: 30 * time.Second, linkIdle: time.Minute, maxQueue: 64 << 20,
+		messageHandlers: map[MessageKind]func([]byte){}, layers: map[string]*raftLayer{},
 		links: map[string]*link{}, inboxes: map[string]*inbox{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	n.routes = map[string]handler{raftPath: n.acceptRaft, postPath: n.acceptPosts}
+	n.routes = map[string]handler{raftPath: n.acceptRaft, messagePath: n.acceptMessages}
 	n.server = &http.Server{
 		Handler:           http.HandlerFunc(n.route),
 		BaseContext:       func(net.Listener) context.Context { return n.ctx },
@@ -150,7 +150,7 @@ func (n *Network) route(w http.ResponseWriter, r *http.Request) {
 	h := n.routes[r.URL.Path]
 	n.mu.Unlock()
 	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(n.silence))
+	_ = control.SetReadDeadline(time.Now().Add(n.ioTimeout))
 	switch {
 	case r.Method != http.MethodPost || r.Host != host || r.Header.Get(versionHeader) == "":
 		http.Error(w, "this port is for the nodes of a Yore cluster", http.StatusForbidden)

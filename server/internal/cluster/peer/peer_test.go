@@ -54,14 +54,14 @@ func node(t *testing.T, config *tls.Config, setup ...func(*Network)) (*Network, 
 // wantFailure expects an error that no handler returned.
 func wantFailure(t *testing.T, err error, text string) {
 	t.Helper()
-	if err == nil || errors.As(err, new(*Refusal)) || !strings.Contains(err.Error(), text) {
+	if err == nil || errors.As(err, new(*RemoteError)) || !strings.Contains(err.Error(), text) {
 		t.Errorf("got %v, want a failure with %q", err, text)
 	}
 }
 
 func wantRefusal(t *testing.T, err error, text string) {
 	t.Helper()
-	if r := (*Refusal)(nil); !errors.As(err, &r) || r.Error() != text {
+	if r := (*RemoteError)(nil); !errors.As(err, &r) || r.Error() != text {
 		t.Errorf("got %v, want the refusal %q", err, text)
 	}
 }
@@ -231,7 +231,7 @@ func TestLogger(t *testing.T) {
 		}
 	}
 	var now time.Time
-	quiet := newQuietLog(log, func() time.Time { return now })
+	quiet := newThrottledLog(log, func() time.Time { return now })
 	for range 25 {
 		quiet.warn("again")
 		now = now.Add(time.Second)

@@ -16,7 +16,7 @@ const raftPath = "/raft"
 // node as advertise. It takes the place of any earlier layer of that group.
 // Closing it closes its connections and leaves the network running.
 func (n *Network) Raft(group, advertise string) raft.StreamLayer {
-	l := &raftLayer{network: n, group: group, addr: address(advertise), arrivals: make(chan net.Conn)}
+	l := &raftLayer{network: n, group: group, addr: address(advertise), incoming: make(chan net.Conn)}
 	l.ctx, l.cancel = context.WithCancel(n.ctx)
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -36,7 +36,7 @@ func (n *Network) acceptRaft(w http.ResponseWriter, _ *http.Request, group []byt
 		return
 	}
 	select {
-	case l.arrivals <- takeOver(l.ctx, w):
+	case l.incoming <- hijack(l.ctx, w):
 	case <-l.ctx.Done():
 	}
 }
@@ -45,7 +45,7 @@ type raftLayer struct {
 	network  *Network
 	group    string
 	addr     address
-	arrivals chan net.Conn
+	incoming chan net.Conn
 	ctx      context.Context
 	cancel   context.CancelFunc
 }
@@ -54,7 +54,7 @@ func (l *raftLayer) Addr() net.Addr { return l.addr }
 
 func (l *raftLayer) Accept() (net.Conn, error) {
 	select {
-	case conn := <-l.arrivals:
+	case conn := <-l.incoming:
 		return conn, nil
 	case <-l.ctx.Done():
 		return nil, net.ErrClosed

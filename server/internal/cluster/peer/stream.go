@@ -15,7 +15,7 @@ import (
 	"time"
 )
 
-// A Stream names a question Q whose answer is any number of bytes.
+// A Stream names a request Q whose reply is any number of bytes.
 type Stream[Q any] string
 
 // The answer travels in frames: a kind, a length in four bytes, and that many
@@ -23,38 +23,38 @@ type Stream[Q any] string
 const (
 	frameData byte = iota
 	frameEnd
-	frameRefusal
+	frameError
 
 	frameHead = 5
 	maxFrame  = 1 << 20
 )
 
-// errCut is not io.ErrUnexpectedEOF, which callers of io.ReadFull take for a short last piece.
-var errCut = errors.New("the connection closed before the stream's end")
+// errTruncated is not io.ErrUnexpectedEOF, which callers of io.ReadFull take for a short last piece.
+var errTruncated = errors.New("the connection closed before the stream's end")
 
 func (s Stream[Q]) path() string { return "/stream/" + string(s) }
 
 // Handle has fn write the answer. Each write is sent at once, and fails if the
 // reader takes nothing for two minutes. The context ends if the reader leaves.
 func (s Stream[Q]) Handle(n *Network, fn func(ctx context.Context, q Q, w io.Writer) error) {
-	n.handle(s.path(), asking(func(w http.ResponseWriter, _ *http.Request, q Q) {
-		n.answer(takeOver(n.ctx, w), func(ctx context.Context, w io.Writer) error { return fn(ctx, q, w) })
+	n.handle(s.path(), jsonHandler(func(w http.ResponseWriter, _ *http.Request, q Q) {
+		n.answer(hijack(n.ctx, w), func(ctx context.Context, w io.Writer) error { return fn(ctx, q, w) })
 	}))
 }
 
 func (n *Network) answer(conn net.Conn, fn func(context.Context, io.Writer) error) {
 	ctx, cancel := context.WithCancel(n.ctx)
-	out := &streamWriter{out: bufio.NewWriter(watched{conn, 4 * n.silence})}
+	out := &streamWriter{out: bufio.NewWriter(timeoutConn{conn, 4 * n.ioTimeout})}
 	var alive sync.WaitGroup
 	defer alive.Wait()
 	defer conn.Close()
 	alive.Go(func() {
 		defer cancel()
-		for gone := hangUp(conn); ; {
+		for gone := notifyClosed(conn); ; {
 			select {
 			case <-gone:
 				return
-			case <-time.After(n.silence / 6):
+			case <-time.After(n.ioTimeout / 6):
 				_ = out.frame(frameData, nil) // the handler's next write fails likewise
 			}
 		}
@@ -63,7 +63,7 @@ func (n *Network) answer(conn net.Conn, fn func(context.Context, io.Writer) erro
 	case ctx.Err() != nil: // it was stopped, and so has neither finished nor refused
 	case err != nil:
 		text := err.Error()
-		_ = out.frame(frameRefusal, []byte(text[:min(len(text), maxFrame)]))
+		_ = out.frame(frameError, []byte(text[:min(len(text), maxFrame)]))
 	default:
 		_ = out.frame(frameEnd, nil)
 	}
@@ -93,7 +93,7 @@ func (w *streamWriter) frame(kind byte, p []byte) error {
 }
 
 // Open asks the node at addr. The reader lasts as long as ctx. It ends with
-// io.EOF if the handler returned nil, a *Refusal if it returned an error, and
+// io.EOF if the handler returned nil, a *RemoteError if it returned an error, and
 // another error if the connection broke or was silent for 30 seconds.
 func (s Stream[Q]) Open(ctx context.Context, n *Network, addr string, q Q) (io.ReadCloser, error) {
 	body, err := encode(q)
@@ -107,14 +107,14 @@ func (s Stream[Q]) Open(ctx context.Context, n *Network, addr string, q Q) (io.R
 		return nil, atNode(addr, err)
 	}
 	closeWith(ctx, conn)
-	return &streamReader{ctx: ctx, cancel: cancel, addr: addr, in: watched{conn, n.silence}}, nil
+	return &streamReader{ctx: ctx, cancel: cancel, addr: addr, in: timeoutConn{conn, n.ioTimeout}}, nil
 }
 
 type streamReader struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	addr   string
-	in     watched
+	in     timeoutConn
 	left   int // of the current data frame
 	err    error
 }
@@ -140,7 +140,7 @@ func (r *streamReader) nextFrame() error {
 	}
 	size := binary.BigEndian.Uint32(head[1:])
 	switch {
-	case size > maxFrame || head[0] > frameRefusal:
+	case size > maxFrame || head[0] > frameError:
 		return r.broken(errors.New("the stream is malformed"))
 	case head[0] == frameData:
 		r.left = int(size)
@@ -152,7 +152,7 @@ func (r *streamReader) nextFrame() error {
 	if _, err := io.ReadFull(r.in, text); err != nil {
 		return r.broken(err)
 	}
-	return &Refusal{string(text)}
+	return &RemoteError{string(text)}
 }
 
 func (r *streamReader) broken(err error) error {
@@ -160,7 +160,7 @@ func (r *streamReader) broken(err error) error {
 	case r.ctx.Err() != nil:
 		err = context.Cause(r.ctx)
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		err = errCut
+		err = errTruncated
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = fmt.Errorf("it was silent for %v", r.in.limit)
 	}

@@ -65,11 +65,11 @@ func TestHowAStreamEnds(t *testing.T) {
 
 func TestSilenceBreaksAStreamButAQuietHandlerDoesNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := &Network{ctx: t.Context(), silence: 30 * time.Second}
+		n := &Network{ctx: t.Context(), ioTimeout: 30 * time.Second}
 		read := func(send func(net.Conn)) (string, error) {
 			near, far := net.Pipe()
 			go send(far)
-			got, err := io.ReadAll(&streamReader{ctx: t.Context(), in: watched{near, n.silence}})
+			got, err := io.ReadAll(&streamReader{ctx: t.Context(), in: timeoutConn{near, n.ioTimeout}})
 			return string(got), err
 		}
 		got, err := read(func(conn net.Conn) {
@@ -85,6 +85,6 @@ func TestSilenceBreaksAStreamButAQuietHandlerDoesNot(t *testing.T) {
 		_, err = read(func(net.Conn) {})
 		wantFailure(t, err, "silent for 30s")
 		_, err = read(func(conn net.Conn) { must(conn.Write([]byte{frameData, 0, 0, 0, 2, 'x'})); conn.Close() })
-		wantFailure(t, err, errCut.Error())
+		wantFailure(t, err, errTruncated.Error())
 	})
 }

@@ -11,33 +11,33 @@ import (
 	"time"
 )
 
-// A Post names a kind of message that gets no answer. Those sent to one address
+// A MessageKind names a kind of message that gets no answer. Those sent to one address
 // arrive in order, whatever their kinds, and at most once.
 //
 // On the wire, the kind and then the message each follow a length in four bytes.
-type Post string
+type MessageKind string
 
 const (
 	// The body of a request for postPath names the link, across its connections.
-	postPath = "/post"
-	maxPost  = 1 << 30
-	// postOverhead is what a waiting message costs beyond its bytes.
-	postOverhead = 32
-	redialAfter  = 100 * time.Millisecond
+	messagePath = "/post"
+	maxMessage  = 1 << 30
+	// messageOverhead is what a waiting message costs beyond its bytes.
+	messageOverhead = 32
+	redialAfter     = 100 * time.Millisecond
 )
 
 // Handle has fn receive the messages, which it may keep. A sender's next
 // message waits until it returns.
-func (p Post) Handle(n *Network, fn func(message []byte)) {
+func (p MessageKind) Handle(n *Network, fn func(message []byte)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.posts[p] = fn
+	n.messageHandlers[p] = fn
 }
 
 // Send queues a copy of message for the node at addr, and never waits. It drops
 // the message if that would make more than 64 MB wait behind others.
-func (p Post) Send(n *Network, addr string, message []byte) {
-	if len(message) > maxPost {
+func (p MessageKind) Send(n *Network, addr string, message []byte) {
+	if len(message) > maxMessage {
 		n.log.warn("dropped a message for another node: it is larger than 1 GB", "to", addr)
 		return
 	}
@@ -77,7 +77,7 @@ func (n *Network) enqueue(addr string, frame []byte) bool {
 		n.links[addr] = l
 		n.busy.Go(l.run)
 	}
-	cost := len(frame) + postOverhead
+	cost := len(frame) + messageOverhead
 	if l.bytes > 0 && l.bytes+cost > n.maxQueue {
 		return false
 	}
@@ -105,7 +105,7 @@ func (l *link) run() {
 				wake = nil
 			}
 		case <-time.After(wait):
-			if wake != nil && l.retire() {
+			if wake != nil && l.removeIfIdle() {
 				return
 			}
 			wake = l.wake
@@ -115,8 +115,8 @@ func (l *link) run() {
 	}
 }
 
-// retire removes the link from the network, unless a message has just come.
-func (l *link) retire() bool {
+// removeIfIdle removes the link from the network, unless a message has just come.
+func (l *link) removeIfIdle() bool {
 	l.network.mu.Lock()
 	defer l.network.mu.Unlock()
 	if l.bytes == 0 {
@@ -159,12 +159,12 @@ func (l *link) connect() error {
 		return nil
 	}
 	n := l.network
-	conn, err := n.upgrade(n.ctx, l.addr, postPath, []byte(n.id+" "+l.addr))
+	conn, err := n.upgrade(n.ctx, l.addr, messagePath, []byte(n.id+" "+l.addr))
 	if err != nil {
 		return err
 	}
-	l.conn, l.gone = bind(n.ctx, conn), hangUp(conn)
-	l.out = bufio.NewWriterSize(watched{conn, n.silence}, 64<<10)
+	l.conn, l.gone = bind(n.ctx, conn), notifyClosed(conn)
+	l.out = bufio.NewWriterSize(timeoutConn{conn, n.ioTimeout}, 64<<10)
 	return nil
 }
 
@@ -182,9 +182,9 @@ type inbox struct {
 	done      chan struct{}
 }
 
-// acceptPosts takes its place in line before it answers, and so before the
-// link can use this connection or make another.
-func (n *Network) acceptPosts(w http.ResponseWriter, _ *http.Request, body []byte) {
+// acceptMessages registers the connection before it answers, and so before the sender can use
+// this connection or open another. That keeps messages in order across connections.
+func (n *Network) acceptMessages(w http.ResponseWriter, _ *http.Request, body []byte) {
 	latest, supersede := context.WithCancel(context.Background())
 	sender, box := string(body), &inbox{supersede, make(chan struct{})}
 	n.mu.Lock()
@@ -203,10 +203,10 @@ func (n *Network) acceptPosts(w http.ResponseWriter, _ *http.Request, body []byt
 		earlier.supersede()
 		<-earlier.done
 	}
-	conn := takeOver(n.ctx, w)
+	conn := hijack(n.ctx, w)
 	defer conn.Close()
-	// A link closes one connection before it makes the next, but that news may be lost.
-	defer context.AfterFunc(latest, func() { _ = conn.SetReadDeadline(time.Now().Add(n.silence / 10)) })()
+	// A link closes one connection before it makes the next, but the close may never arrive here.
+	defer context.AfterFunc(latest, func() { _ = conn.SetReadDeadline(time.Now().Add(n.ioTimeout / 10)) })()
 	n.deliver(bufio.NewReaderSize(conn, 64<<10))
 }
 
@@ -221,7 +221,7 @@ func (n *Network) deliver(in io.Reader) {
 			return
 		}
 		n.mu.Lock()
-		fn := n.posts[Post(kind)]
+		fn := n.messageHandlers[MessageKind(kind)]
 		n.mu.Unlock()
 		if fn == nil {
 			n.log.warn("dropped a message of an unknown kind from another node")
@@ -236,7 +236,7 @@ func readField(in io.Reader) ([]byte, bool) {
 	var head [4]byte
 	_, err := io.ReadFull(in, head[:])
 	size := binary.BigEndian.Uint32(head[:])
-	if err != nil || size > maxPost {
+	if err != nil || size > maxMessage {
 		return nil, false
 	}
 	if size <= maxBody {

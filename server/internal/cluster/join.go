@@ -11,30 +11,30 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// This file is how a node comes to be in a shard, and stops being so. membership.go has
-// the leader's side.
+// This file has a node's side of joining and leaving a shard. membership.go has the leader's
+// side.
 
-type invitation struct {
+type joinRequest struct {
 	ID    string        `json:"id"` // of the node that is meant
 	Shard int           `json:"shard"`
 	Map   *topology.Map `json:"map"`
-	// From is the member to copy the data from. With none, the node founds the shard.
+	// From is the member to copy the data from. With none, the node bootstraps the shard.
 	From *topology.Node `json:"from,omitempty"`
 }
 
-type dismissal struct {
+type leaveRequest struct {
 	group
 	ID string `json:"id"`
 }
 
 const (
-	enterMethod peer.Method[invitation, none] = "enter"
-	leaveMethod peer.Method[dismissal, none]  = "leave"
+	joinMethod  peer.Method[joinRequest, none]  = "enter"
+	leaveMethod peer.Method[leaveRequest, none] = "leave"
 )
 
-// admissible returns why a node cannot take a place in a cluster, at the cost of its data.
-// Data that came from that same cluster is only an old copy.
-func admissible(s *status, cluster string) error {
+// checkCanJoin returns why a node cannot join a cluster. Joining replaces the node's data, so the
+// node must be empty, or hold only an old copy from that same cluster.
+func checkCanJoin(s *status, cluster string) error {
 	switch {
 	case s.Shard != 0 && s.Cluster == cluster:
 		return fmt.Errorf("%s is in shard %d of this cluster already", s.Node.Addr(), s.Shard)
@@ -46,82 +46,83 @@ func admissible(s *status, cluster string) error {
 	return nil
 }
 
-func (n *Node) enter(ctx context.Context, inv invitation) (none, error) {
-	n.moving.Lock()
-	defer n.moving.Unlock()
-	if inv.ID != n.Self.ID {
+func (n *Node) joinOnRequest(ctx context.Context, req joinRequest) (none, error) {
+	n.placementMu.Lock()
+	defer n.placementMu.Unlock()
+	if req.ID != n.Self.ID {
 		return none{}, errors.New("another node answers at that address")
 	}
-	if n.mustBeIn(group{inv.Map.Cluster, inv.Shard}) == nil {
+	if n.mustBeIn(group{req.Map.Cluster, req.Shard}) == nil {
 		return none{}, nil
 	}
-	self, _ := n.tellStatus(ctx, statusQuery{})
-	if err := admissible(self, inv.Map.Cluster); err != nil {
+	self, _ := n.handleStatus(ctx, statusQuery{})
+	if err := checkCanJoin(self, req.Map.Cluster); err != nil {
 		return none{}, err
 	}
-	return none{}, n.settle(inv, func() error {
-		if inv.From == nil {
+	return none{}, n.joinShard(req, func() error {
+		if req.From == nil {
 			return n.Data.Clear()
 		}
-		return n.fetchCopy(ctx, *inv.From, want{group: group{inv.Map.Cluster, inv.Shard}})
+		return n.fetchCopy(ctx, *req.From, dataRequest{group: group{req.Map.Cluster, req.Shard}})
 	})
 }
 
-// settle gives the node a place, with the data that fill leaves. It needs n.moving. Until
-// the place is saved, which comes last, a crash leaves a node that can be invited again.
-func (n *Node) settle(inv invitation, fill func() error) error {
-	if err := n.forgetPlace(inv.Map.Cluster); err != nil {
+// joinShard calls fill to set up the node's data, and then starts Raft. The placement is saved
+// last, so a crash before that leaves a node that can be asked to join again. The caller holds
+// n.placementMu.
+func (n *Node) joinShard(req joinRequest, fill func() error) error {
+	if err := n.clearPlacement(req.Map.Cluster); err != nil {
 		return err
 	}
 	if err := fill(); err != nil {
 		return err
 	}
-	p := place{inv.Shard, n.Self.PeerAddr(), inv.Map}
-	if inv.From == nil {
+	p := placement{req.Shard, n.Self.PeerAddr(), req.Map}
+	if req.From == nil {
 		alone := raft.Configuration{Servers: []raft.Server{{ID: raft.ServerID(n.Self.ID), Address: raft.ServerAddress(p.PeerAddr)}}}
 		if err := raft.BootstrapCluster(n.raftConfig(), n.dir, n.dir, n.dir.Snapshots(), nil, alone); err != nil {
 			return err
 		}
 	}
-	if err := n.save(placeKey, p); err != nil {
+	if err := n.save(placementKey, p); err != nil {
 		return err
 	}
 	n.mu.Lock()
-	n.place, n.atlas = p, p.Map
+	n.placement, n.clusterMap = p, p.Map
 	n.mu.Unlock()
 	n.Log.Info("entered a shard", "shard", p.Shard)
-	n.takeUp(p)
+	n.startRaft(p)
 	n.refresh()
 	return nil
 }
 
-// forgetPlace empties Raft's files, but for the node's identity.
-func (n *Node) forgetPlace(cluster string) error {
+// clearPlacement empties Raft's files, except for the node's identity.
+func (n *Node) clearPlacement(cluster string) error {
 	id := identity{n.Self.ID, cluster}
 	if err := n.dir.Wipe(); err != nil {
 		return err
 	}
 	n.mu.Lock()
-	n.identity, n.place, n.trouble = id, place{}, nil
+	n.identity, n.placement, n.raftErr = id, placement{}, nil
 	n.mu.Unlock()
 	return n.save(identityKey, id)
 }
 
-func (n *Node) leaveOnRequest(_ context.Context, d dismissal) (none, error) {
+func (n *Node) leaveOnRequest(_ context.Context, d leaveRequest) (none, error) {
 	if d.ID != n.Self.ID {
-		return none{}, errStranger
+		return none{}, errWrongShard
 	}
 	return none{}, n.leave(d.group, false)
 }
 
-// askIfStray has the node's leader dismiss it, if that leader's status leaves it out. It asks
-// that very node, since Raft names no leader to one that has been removed.
-func (n *Node) askIfStray(s *status) {
+// askIfRemoved asks a leader whose status omits this node whether the node has been removed. It
+// calls that leader directly, since Raft names no leader to a node that has been removed.
+func (n *Node) askIfRemoved(s *status) {
 	if _, member := find(s.Members, n.Self.ID); !member && s.Members != nil && n.mustBeIn(s.group) == nil {
 		ctx, cancel := context.WithTimeout(n.ctx, statusTimeout)
 		defer cancel()
-		plea := errand[topology.Node]{s.group, n.currentMap(), n.Self}
-		_, _ = strayDuty.method().Call(ctx, n.network, s.Node.PeerAddr(), plea) // the next look asks again
+		request := envelope[topology.Node]{s.group, n.currentMap(), n.Self}
+		_, _ = checkRemovedRPC.method().Call(ctx, n.network, s.Node.PeerAddr(), request) // the next status poll asks again
 	}
 }
 
@@ -137,19 +138,19 @@ func (n *Node) leaveIfRetired() {
 }
 
 func (n *Node) leave(g group, dropData bool) error {
-	n.moving.Lock()
-	defer n.moving.Unlock()
+	n.placementMu.Lock()
+	defer n.placementMu.Unlock()
 	if n.mustBeIn(g) != nil {
 		return nil
 	}
-	n.resign()
+	n.stopRaft()
 	if dropData {
 		if err := n.Data.Clear(); err != nil {
 			return err
 		}
 	}
 	n.Log.Info("left the cluster; this node can be stopped", "shard", g.Shard)
-	err := n.forgetPlace(g.Cluster)
+	err := n.clearPlacement(g.Cluster)
 	n.Data.Scrubbed(n.Data.Forgets())
 	return err
 }

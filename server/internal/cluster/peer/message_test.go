@@ -7,12 +7,12 @@ import (
 	"time"
 )
 
-const news, gossip Post = "news", "gossip"
+const news, gossip MessageKind = "news", "gossip"
 
 func receiver(t *testing.T) (n *Network, addr string, got chan string) {
 	got = make(chan string, 5000)
 	n, addr = node(t, secret(), func(n *Network) {
-		for _, p := range []Post{news, gossip} {
+		for _, p := range []MessageKind{news, gossip} {
 			p.Handle(n, func(message []byte) { got <- string(message) })
 		}
 	})
@@ -45,14 +45,14 @@ func await(t *testing.T, n *Network, what string, done func() bool) {
 	t.Fatalf("waited in vain for %s", what)
 }
 
-func TestPostsKeepTheirOrderAcrossKindsAndConnections(t *testing.T) {
+func TestMessagesKeepTheirOrderAcrossKindsAndConnections(t *testing.T) {
 	a, _ := node(t, secret(), func(n *Network) { n.linkIdle = time.Millisecond })
 	b, addr, got := receiver(t)
-	Post("unknown").Send(a, addr, nil)
+	MessageKind("unknown").Send(a, addr, nil)
 	var message []byte
 	for i := range 4000 {
 		message = strconv.AppendInt(message[:0], int64(i), 10)
-		[]Post{news, gossip}[i%2].Send(a, addr, message)
+		[]MessageKind{news, gossip}[i%2].Send(a, addr, message)
 		if i%1000 == 999 {
 			await(t, a, "the idle link to go", func() bool { return len(a.links) == 0 })
 		}
@@ -80,10 +80,10 @@ func TestTheQueueIsBounded(t *testing.T) {
 func TestALinkRecoversFromAFailure(t *testing.T) {
 	a, _ := node(t, secret())
 	b, addr, got := receiver(t)
-	b.handle(postPath, nil)
+	b.handle(messagePath, nil)
 	news.Send(a, addr, []byte("dropped"))
 	await(t, a, "the queue to empty", func() bool { return a.links[addr].bytes == 0 })
-	b.handle(postPath, b.acceptPosts)
+	b.handle(messagePath, b.acceptMessages)
 	news.Send(a, addr, []byte("sent"))
 	wantNext(t, got, "sent")
 }

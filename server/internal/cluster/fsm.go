@@ -13,27 +13,28 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 )
 
-// A machine applies the entries that a shard agrees on. It implements raft.FSM, which
-// calls it from one goroutine.
-type machine struct {
+// An fsm applies the entries that a shard has committed. It implements raft.FSM, and Raft calls
+// it from one goroutine.
+type fsm struct {
 	node *Node
-	// ctx ends, by fail, at the first entry that cannot be applied. None is after that.
+	// The first entry that cannot be applied calls fail, which ends ctx. No later entry is
+	// applied.
 	ctx  context.Context
 	fail context.CancelCauseFunc
 
-	charter atomic.Pointer[charter] // its Time is not kept up
+	meta    atomic.Pointer[shardMeta] // its Time is set only in snapshots; see time
 	time    int64
 	partial []byte // the pieces so far of a large batch
 	term    uint64 // of the last entry
 }
 
 var (
-	errOvertaken = errors.New("another node has led since")
-	errMidway    = errors.New("a large batch or a move is on its way")
+	errStaleTerm  = errors.New("another node has led since")
+	errInProgress = errors.New("a large batch or a move is on its way")
 )
 
 // Apply returns an error if the entry had no effect.
-func (m *machine) Apply(e *raft.Log) any {
+func (m *fsm) Apply(e *raft.Log) any {
 	if err := context.Cause(m.ctx); err != nil {
 		return err
 	}
@@ -42,7 +43,7 @@ func (m *machine) Apply(e *raft.Log) any {
 	}
 	kind, term, payload, err := decodeEntry(e.Data)
 	if err == nil && term != e.Term {
-		return errOvertaken
+		return errStaleTerm
 	}
 	if err == nil {
 		err = m.apply(kind, payload)
@@ -53,7 +54,7 @@ func (m *machine) Apply(e *raft.Log) any {
 	return err
 }
 
-func (m *machine) apply(kind entryKind, payload []byte) error {
+func (m *fsm) apply(kind entryKind, payload []byte) error {
 	switch kind {
 	case batchStart:
 		m.partial = append([]byte(nil), payload...)
@@ -65,82 +66,84 @@ func (m *machine) apply(kind entryKind, payload []byte) error {
 	case wholeBatch:
 		m.partial = nil
 		return m.commit(payload)
-	case cargo:
-		// A replica that missed the start takes a copy when the move arrives.
+	case migrationEntry:
+		// A replica that missed the first piece fetches a full copy when the import is committed.
 		if err := m.node.Data.Receive(payload); !errors.Is(err, replica.ErrNotReceived) {
 			return err
 		}
-	case amendmentEntry:
-		var a amendment
+	case metaChangeEntry:
+		var a metaChange
 		if err := json.Unmarshal(payload, &a); err != nil {
 			return err
 		}
-		if m.adopt(m.charter.Load().amended(&a)); a.Unstage {
+		m.setMeta(m.meta.Load().withChange(&a))
+		if a.DropPending {
 			return m.node.Data.DropPending()
 		}
 	}
 	return nil
 }
 
-func (m *machine) commit(batch []byte) error {
+func (m *fsm) commit(batch []byte) error {
 	for {
 		t, err := m.node.Data.Apply(m.term, batch)
 		if !errors.Is(err, replica.ErrBehind) {
 			m.time = t
 			return err
 		}
-		if err := m.node.catchUp(m.ctx, t, m.charter.Load().Members); err != nil {
+		if err := m.node.catchUp(m.ctx, t, m.meta.Load().Members); err != nil {
 			return err
 		}
 	}
 }
 
-func (m *machine) adopt(c *charter) {
-	m.charter.Store(c)
-	m.node.learn(c.Map)
+func (m *fsm) setMeta(c *shardMeta) {
+	m.meta.Store(c)
+	m.node.observeMap(c.Map)
 }
 
 // StoreConfiguration implements raft.ConfigurationStore. Without it, no snapshot could
 // be taken between a change of members and the next entry.
-func (*machine) StoreConfiguration(uint64, raft.Configuration) {}
+func (*fsm) StoreConfiguration(uint64, raft.Configuration) {}
 
-// Snapshot refuses while anything is held that only a replay of the entries would bring back.
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+// Snapshot fails while a partial batch or a pending import exists, because only a replay of the
+// entries could rebuild those.
+func (m *fsm) Snapshot() (raft.FSMSnapshot, error) {
 	if err := context.Cause(m.ctx); err != nil {
 		return nil, err
 	}
 	if m.partial != nil || m.node.Data.HasPending() {
-		return nil, errMidway
+		return nil, errInProgress
 	}
-	s := &snapshot{*m.charter.Load(), m.node.Data}
-	s.charter.Format, s.charter.Time = charterFormat, m.time
+	s := &snapshot{*m.meta.Load(), m.node.Data}
+	s.meta.Format, s.meta.Time = shardMetaFormat, m.time
 	return s, nil
 }
 
 type snapshot struct {
-	charter charter
-	data    replica.Log
+	meta shardMeta
+	data replica.Log
 }
 
 func (s *snapshot) Persist(sink raft.SnapshotSink) error {
 	if err := s.data.Sync(); err != nil {
 		return err
 	}
-	return json.NewEncoder(sink).Encode(&s.charter)
+	return json.NewEncoder(sink).Encode(&s.meta)
 }
 
 func (*snapshot) Release() {}
 
-// Restore returns when the data has reached the snapshot's time, by way of other members.
-// If the process ends before that, the next start calls it again.
-func (m *machine) Restore(from io.ReadCloser) error {
-	c := new(charter)
+// Restore returns when the data has reached the snapshot's time, fetching what is missing from
+// other members. If the process ends before that, the next start calls Restore again.
+func (m *fsm) Restore(from io.ReadCloser) error {
+	c := new(shardMeta)
 	err := json.NewDecoder(from).Decode(c)
-	if err == nil && c.Format != charterFormat {
-		err = fmt.Errorf("a snapshot of Raft's has format %d, and this version knows only %d", c.Format, charterFormat)
+	if err == nil && c.Format != shardMetaFormat {
+		err = fmt.Errorf("a snapshot of Raft's has format %d, and this version knows only %d", c.Format, shardMetaFormat)
 	}
 	if err == nil {
-		m.node.learn(c.Map)
+		m.node.observeMap(c.Map)
 		err = m.node.catchUp(m.ctx, c.Time, c.Members)
 	}
 	if err != nil {
@@ -148,6 +151,6 @@ func (m *machine) Restore(from io.ReadCloser) error {
 		return err
 	}
 	m.time, m.partial = c.Time, nil
-	m.adopt(c)
+	m.setMeta(c)
 	return nil
 }

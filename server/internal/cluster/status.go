@@ -15,8 +15,8 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// Each node asks the rest of its shard, and the leader of every other shard, how they are.
-// That decides nothing. It only tells clients and operators where to go.
+// Each node polls the status of the rest of its shard, and of the leader of every other shard. No
+// decision depends on the answers: they only tell clients and operators where to go.
 const (
 	watchInterval = 250 * time.Millisecond
 	statusTimeout = 2 * time.Second
@@ -43,21 +43,21 @@ type status struct {
 
 const statusMethod peer.Method[statusQuery, *status] = "status"
 
-func (n *Node) tellStatus(_ context.Context, q statusQuery) (*status, error) {
+func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
 	s := &status{group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s.State, s.Leader = n.state(), n.RoutingState().Leader
-	if n.atlas != nil && n.atlas.Cluster == q.Cluster && n.atlas.Version > q.MapVersion {
-		s.Map = n.atlas
+	if n.clusterMap != nil && n.clusterMap.Cluster == q.Cluster && n.clusterMap.Version > q.MapVersion {
+		s.Map = n.clusterMap
 	}
-	if c := n.charter(); c != nil && s.State.Role == topology.Leading {
-		s.Members, s.States = c.Members, n.statesOf(n.place.Shard)
+	if c := n.shardMeta(); c != nil && s.State.Role == topology.Leading {
+		s.Members, s.States = c.Members, n.statesOf(n.placement.Shard)
 	}
 	return s, nil
 }
 
-// state needs n.mu.
+// state returns this node's own state. The caller holds n.mu.
 func (n *Node) state() topology.State {
 	s := topology.State{Role: topology.Joining, Keys: n.host.Keys()}
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
@@ -68,14 +68,14 @@ func (n *Node) state() topology.State {
 		s.Term, s.Applied = m.raft.CurrentTerm(), m.raft.AppliedIndex()
 	}
 	switch {
-	case n.trouble != nil:
-		s.Role, s.Trouble = topology.Failed, n.trouble.Error()
+	case n.raftErr != nil:
+		s.Role, s.Trouble = topology.Failed, n.raftErr.Error()
 	case s.ToCopy > 0:
-	case n.place.Shard == 0:
+	case n.placement.Shard == 0:
 		s.Role = topology.Alone
 	case m != nil && m.raft.State() == raft.Leader:
-		// WAIT needs an index that covers every acknowledged write, and Raft counts an
-		// entry as applied only after it has handed it on.
+		// WAIT needs an index that covers every acknowledged write. Raft advances its applied
+		// index only after passing the entry to the fsm, so use the commit index.
 		s.Role, s.Applied = topology.Leading, m.raft.CommitIndex()
 	case m != nil && m.votes(n.Self.ID):
 		s.Role = topology.Following
@@ -85,13 +85,13 @@ func (n *Node) state() topology.State {
 
 func (n *Node) watch() {
 	var asking sync.Map // the nodes that have yet to answer
-	for ; n.ctx.Err() == nil; pause(n.ctx, watchInterval) {
+	for ; n.ctx.Err() == nil; sleep(n.ctx, watchInterval) {
 		for _, other := range n.toWatch() {
 			if _, busy := asking.LoadOrStore(other.ID, true); !busy {
 				n.workers.Go(func() {
 					defer asking.Delete(other.ID)
-					if s, err := n.look(n.ctx, other); err == nil { // or else it is listed as down
-						n.askIfStray(s)
+					if s, err := n.fetchStatus(n.ctx, other); err == nil { // or else it is listed as down
+						n.askIfRemoved(s)
 					}
 				})
 			}
@@ -103,35 +103,36 @@ func (n *Node) watch() {
 func (n *Node) toWatch() (nodes []topology.Node) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.atlas == nil {
+	if n.clusterMap == nil {
 		return nil
 	}
-	for _, shard := range n.atlas.Shards {
-		if leader, ok := n.leaderOf(shard.ID); ok && shard.ID != n.place.Shard {
+	for _, shard := range n.clusterMap.Shards {
+		if leader, ok := n.leaderOf(shard.ID); ok && shard.ID != n.placement.Shard {
 			nodes = append(nodes, leader)
 		} else {
 			nodes = append(nodes, n.membersOf(shard.ID)...)
 			// A node that leads as soon as it has joined is in no map yet.
-			for _, s := range n.heard {
-				if s.group == (group{n.atlas.Cluster, shard.ID}) && s.Leader.ID != "" {
+			for _, s := range n.statuses {
+				if s.group == (group{n.clusterMap.Cluster, shard.ID}) && s.Leader.ID != "" {
 					nodes = append(nodes, s.Leader)
 				}
 			}
 		}
 	}
 	nodes = slices.DeleteFunc(nodes, func(other topology.Node) bool { return other.ID == n.Self.ID })
-	maps.DeleteFunc(n.heard, func(id string, _ *status) bool {
+	maps.DeleteFunc(n.statuses, func(id string, _ *status) bool {
 		_, watched := find(nodes, id)
 		return !watched
 	})
 	return nodes
 }
 
-// look asks a node for its status, and remembers the answer or the silence.
-func (n *Node) look(ctx context.Context, other topology.Node) (*status, error) {
+// fetchStatus asks a node for its status and records the answer. If there is none, it forgets the
+// node's earlier status.
+func (n *Node) fetchStatus(ctx context.Context, other topology.Node) (*status, error) {
 	var q statusQuery
-	if atlas := n.currentMap(); atlas != nil {
-		q = statusQuery{atlas.Cluster, atlas.Version}
+	if known := n.currentMap(); known != nil {
+		q = statusQuery{known.Cluster, known.Version}
 	}
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
@@ -140,8 +141,9 @@ func (n *Node) look(ctx context.Context, other topology.Node) (*status, error) {
 		err = errors.New("another node answers at that address")
 	}
 	n.mu.Lock()
-	if delete(n.heard, other.ID); err == nil {
-		n.heard[other.ID] = s
+	delete(n.statuses, other.ID)
+	if err == nil {
+		n.statuses[other.ID] = s
 	}
 	n.mu.Unlock()
 	if err != nil {
@@ -150,22 +152,22 @@ func (n *Node) look(ctx context.Context, other topology.Node) (*status, error) {
 	if s.Sentinel && s.group == n.group() {
 		n.sentinel.Store(true)
 	}
-	n.learn(s.Map)
+	n.observeMap(s.Map)
 	return s, nil
 }
 
 func (n *Node) currentMap() *topology.Map {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.atlas
+	return n.clusterMap
 }
 
-// The rest of this file needs n.mu and a map, except for Report.
+// The functions below, except Report, need n.mu to be held and n.clusterMap to be set.
 
 // leadersStatus returns the status of the node that says it leads a shard, or nil.
 func (n *Node) leadersStatus(shard int) (latest *status) {
-	for _, s := range n.heard {
-		if s.group == (group{n.atlas.Cluster, shard}) && s.Members != nil && (latest == nil || s.State.Term > latest.State.Term) {
+	for _, s := range n.statuses {
+		if s.group == (group{n.clusterMap.Cluster, shard}) && s.Members != nil && (latest == nil || s.State.Term > latest.State.Term) {
 			latest = s
 		}
 	}
@@ -173,7 +175,7 @@ func (n *Node) leadersStatus(shard int) (latest *status) {
 }
 
 func (n *Node) leaderOf(shard int) (topology.Node, bool) {
-	if m := n.member.Load(); m != nil && shard == n.place.Shard {
+	if m := n.member.Load(); m != nil && shard == n.placement.Shard {
 		if leader, ok := find(n.membersOf(shard), m.leader()); ok || m.votes(n.Self.ID) {
 			return leader, ok
 		}
@@ -185,15 +187,15 @@ func (n *Node) leaderOf(shard int) (topology.Node, bool) {
 }
 
 func (n *Node) membersOf(shard int) []topology.Node {
-	if job := n.atlas.Job; job == nil || !slices.Contains(job.Found, shard) {
-		if c := n.charter(); c != nil && shard == n.place.Shard {
+	if job := n.clusterMap.Job; job == nil || !slices.Contains(job.Found, shard) {
+		if c := n.shardMeta(); c != nil && shard == n.placement.Shard {
 			return c.Members
 		}
 		if s := n.leadersStatus(shard); s != nil {
 			return s.Members
 		}
 	}
-	if s := n.atlas.Shard(shard); s != nil {
+	if s := n.clusterMap.Shard(shard); s != nil {
 		return s.Nodes
 	}
 	return nil
@@ -202,15 +204,15 @@ func (n *Node) membersOf(shard int) []topology.Node {
 func (n *Node) statesOf(shard int) map[string]topology.State {
 	states := make(map[string]topology.State)
 	leader, _ := n.leaderOf(shard)
-	told := n.leadersStatus(shard)
+	fromLeader := n.leadersStatus(shard)
 	for _, other := range n.membersOf(shard) {
 		state := topology.State{Role: topology.Down}
 		if other.ID == n.Self.ID {
 			state = n.state()
-		} else if s := n.heard[other.ID]; s != nil {
+		} else if s := n.statuses[other.ID]; s != nil {
 			state = s.State
-		} else if told != nil && shard != n.place.Shard && told.States[other.ID].Role != "" {
-			state = told.States[other.ID]
+		} else if fromLeader != nil && shard != n.placement.Shard && fromLeader.States[other.ID].Role != "" {
+			state = fromLeader.States[other.ID]
 		}
 		if other.ID == leader.ID {
 			state.Role = topology.Leading
@@ -226,11 +228,11 @@ func (n *Node) statesOf(shard int) map[string]topology.State {
 func (n *Node) Report() *topology.Report {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	r := &topology.Report{Self: n.Self, Shard: n.place.Shard, States: map[string]topology.State{n.Self.ID: n.state()}}
-	if n.atlas == nil {
+	r := &topology.Report{Self: n.Self, Shard: n.placement.Shard, States: map[string]topology.State{n.Self.ID: n.state()}}
+	if n.clusterMap == nil {
 		return r
 	}
-	r.Map = n.atlas.Clone()
+	r.Map = n.clusterMap.Clone()
 	for i := range r.Map.Shards {
 		s := &r.Map.Shards[i]
 		s.Nodes, s.Ranges = slices.Clone(n.membersOf(s.ID)), slot.Set{}
@@ -241,8 +243,8 @@ func (n *Node) Report() *topology.Report {
 			s.Ranges = s.Ranges.With(i)
 		}
 	}
-	if reign := n.RoutingState().LeaderTerm; reign != nil {
-		r.JobTrouble = reign.steward.troubleText()
+	if term := n.RoutingState().LeaderTerm; term != nil {
+		r.JobTrouble = term.coordinator.jobError()
 	}
 	return r
 }

@@ -10,19 +10,19 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// A LeaderTerm is one stretch in which a node leads its shard, and its memory holds all that
-// the shard has agreed on.
+// A LeaderTerm is one period in which a node leads its shard. Throughout it, the node's memory
+// holds every commit that the shard has agreed on.
 type LeaderTerm struct {
 	*member
 	term uint64
 	ctx  context.Context
 	end  context.CancelCauseFunc
 
-	polls   polls
-	admin   sync.Mutex // held to change the members
-	editing sync.Mutex // held to change the map
-	steward steward
-	moves   moves
+	polls       polls
+	membersMu   sync.Mutex // held to change the members
+	mapMu       sync.Mutex // held to change the map
+	coordinator coordinator
+	moves       moves
 }
 
 var errNotLeading = errors.New("this node is not the leader")
@@ -33,39 +33,39 @@ func (m *member) lead() {
 	r := &LeaderTerm{member: m, term: m.raft.CurrentTerm()}
 	r.ctx, r.end = context.WithCancelCause(m.ctx)
 	defer r.end(errNotLeading)
-	if await(r.ctx, m.raft.Barrier(0)) != nil || !m.leadsIn(r.term) || r.found() != nil {
+	if await(r.ctx, m.raft.Barrier(0)) != nil || !m.leadsIn(r.term) || r.initShard() != nil {
 		return
 	}
 	n.Data.Lead(r.term)
-	m.reign.Store(r)
+	m.leaderTerm.Store(r)
 	n.refresh()
-	n.Log.Info("leading the shard", "shard", m.place.Shard, "term", r.term)
+	n.Log.Info("leading the shard", "shard", m.placement.Shard, "term", r.term)
 
-	var chores sync.WaitGroup
-	chores.Go(r.tend)
-	chores.Go(r.watchRaft)
+	var background sync.WaitGroup
+	background.Go(r.runBackground)
+	background.Go(r.watchRaft)
 	r.proposeCommits()
 
 	r.end(errNotLeading)
-	m.reign.Store(nil)
+	m.leaderTerm.Store(nil)
 	n.refresh()
 	n.Data.StepDown()
-	chores.Wait()
+	background.Wait()
 	r.moves.close()
-	n.Log.Info("no longer leading the shard", "shard", m.place.Shard)
+	n.Log.Info("no longer leading the shard", "shard", m.placement.Shard)
 }
 
-// found gives a new shard its charter.
-func (r *LeaderTerm) found() error {
-	if r.charter.Load().Map != nil {
+// initShard proposes the first metadata of a new shard. It does nothing for an existing shard.
+func (r *LeaderTerm) initShard() error {
+	if r.meta.Load().Map != nil {
 		return nil
 	}
-	shard := r.place.Map.Shard(r.place.Shard)
-	return r.amend(amendment{Map: r.place.Map, Members: shard.Nodes[:1], Gain: shard.Ranges})
+	shard := r.placement.Map.Shard(r.placement.Shard)
+	return r.changeMeta(metaChange{Map: r.placement.Map, Members: shard.Nodes[:1], Gain: shard.Ranges})
 }
 
 func (r *LeaderTerm) watchRaft() {
-	ticker := time.NewTicker(glance)
+	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
 	for r.ctx.Err() == nil && r.leadsIn(r.term) {
 		select {
@@ -77,8 +77,8 @@ func (r *LeaderTerm) watchRaft() {
 	r.end(errNotLeading)
 }
 
-// proposeCommits keeps one batch on its way at a time. So no batch is agreed on without
-// the one before it, and all that is committed meanwhile shares the next one's syncs.
+// proposeCommits keeps one batch in flight at a time. So Raft never commits a batch without the
+// one before it, and the commits made meanwhile share the syncs of the next batch.
 func (r *LeaderTerm) proposeCommits() {
 	for {
 		select {
@@ -102,8 +102,8 @@ func (r *LeaderTerm) proposeBatch(batch []byte) error {
 	return r.propose(last, batch)
 }
 
-// propose returns when an entry has been agreed on and applied here. A failure ends the
-// reign, since the entry may yet take effect.
+// propose returns when Raft has committed an entry and this node has applied it. A failure ends
+// the LeaderTerm, because the entry may still take effect later.
 func (r *LeaderTerm) propose(kind entryKind, payload []byte) error {
 	if r.ctx.Err() != nil {
 		return errNotLeading
@@ -116,21 +116,21 @@ func (r *LeaderTerm) propose(kind entryKind, payload []byte) error {
 	return nil
 }
 
-func (r *LeaderTerm) amend(a amendment) error {
+func (r *LeaderTerm) changeMeta(a metaChange) error {
 	text, err := json.Marshal(a)
 	if err != nil {
 		return err
 	}
-	return r.propose(amendmentEntry, text)
+	return r.propose(metaChangeEntry, text)
 }
 
-// handOver makes another voter the leader. Commands wait meanwhile, and those that have
-// begun are finished, so none fails.
-func (r *LeaderTerm) handOver(ctx context.Context, to raft.Server) error {
-	if !r.reign.CompareAndSwap(r, nil) {
+// transferLeadership makes another voter the leader. Running commands finish and new ones wait,
+// so none fails.
+func (r *LeaderTerm) transferLeadership(ctx context.Context, to raft.Server) error {
+	if !r.leaderTerm.CompareAndSwap(r, nil) {
 		return errNotLeading
 	}
-	defer r.end(errNotLeading) // if Raft still has it leading, another reign begins
+	defer r.end(errNotLeading) // if Raft still has it leading, a new LeaderTerm begins
 	r.node.refresh()
 	r.node.Data.Yield()
 	if err := r.Confirm(); err != nil {
