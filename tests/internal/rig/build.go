@@ -24,7 +24,8 @@ func build(dir, pgo string) (string, error) {
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
 	}
-	out, err := exec.Command("go", "build", pgo, "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
+	// As in a release, there are no debugging symbols, which take a third of the time to link.
+	out, err := exec.Command("go", "build", pgo, "-ldflags=-s -w", "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("build yore: %w\n%s", err, out)
 	}
