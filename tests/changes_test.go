@@ -19,9 +19,9 @@ import (
 
 func TestConsumerMissesNothingAcrossKills(t *testing.T) {
 	const rounds, writes = 3, 200
-	site := newSite(t)
+	work := newWorkDir(t)
 	var current atomic.Pointer[server]
-	current.Store(site.serve())
+	current.Store(work.serve())
 	yore := client.New(current.Load().client(redis.Options{Dialer: func(context.Context, string, string) (net.Conn, error) {
 		if srv := current.Load(); srv != nil {
 			return net.Dial("tcp", srv.Addr())
@@ -59,13 +59,13 @@ func TestConsumerMissesNothingAcrossKills(t *testing.T) {
 			srv.stop()
 		}
 		srv.Kill()
-		current.Store(site.serve())
+		current.Store(work.serve())
 	}
 	eventually(t, "the consumer has caught up", func() bool { return seen.Load() == rounds*writes || t.Failed() })
 }
 
 func TestBlockedChangesIsWokenAndEndedByShutdown(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	c, consumer := srv.dial(), srv.dial()
 	// The reply to a command before a blocking one is sent when that blocks.
 	block := func(after string) {
@@ -190,8 +190,8 @@ func replay(e client.Entry) (commands [][]any) {
 	return append(commands, []any{"PEXPIREAT", e.Key, e.ExpiresAt.UnixMilli()})
 }
 
-// scribble makes random writes, some in transactions, until stop is called.
-func scribble(t *testing.T, c *redis.Client, done *atomic.Int64) (stop func()) {
+// writeRandomly makes random writes, some in transactions, until stop is called.
+func writeRandomly(t *testing.T, c *redis.Client, done *atomic.Int64) (stop func()) {
 	t.Logf("-seed %d", *seed)
 	var stopped atomic.Bool
 	var writers sync.WaitGroup
@@ -216,7 +216,7 @@ func scribble(t *testing.T, c *redis.Client, done *atomic.Int64) (stop func()) {
 
 func TestExactCopyUnderWriters(t *testing.T) {
 	ctx := t.Context()
-	source, target := newSite(t).serve().client(redis.Options{Protocol: 2}), newSite(t).serve().client(redis.Options{Protocol: 2})
+	source, target := newWorkDir(t).serve().client(redis.Options{Protocol: 2}), newWorkDir(t).serve().client(redis.Options{Protocol: 2})
 	yore, toTarget := client.New(source), target.Pipeline()
 	apply := func(commands [][]any) {
 		for _, args := range commands {
@@ -224,7 +224,7 @@ func TestExactCopyUnderWriters(t *testing.T) {
 		}
 	}
 	var writes atomic.Int64
-	stop := scribble(t, source, &writes)
+	stop := writeRandomly(t, source, &writes)
 	defer stop()
 	eventually(t, "there is something to copy", func() bool { return writes.Load() > 1000 })
 

@@ -29,8 +29,8 @@ func (s *server) cli(input string, args ...string) string {
 
 func TestStoryThroughRedisCLI(t *testing.T) {
 	inBothProtocols(t, func(t *testing.T, protocol int) {
-		site := newSite(t)
-		srv := site.serve()
+		work := newWorkDir(t)
+		srv := work.serve()
 		typed := func(line string) string { return srv.cli(line+"\n", fmt.Sprint("-", protocol), "--no-raw") }
 		expect := func(line, want string) {
 			t.Helper()
@@ -49,7 +49,7 @@ func TestStoryThroughRedisCLI(t *testing.T) {
 		mentions(t, typed("HISTORY price"), `"10"`, `"12"`, `"15"`, "default@127.0.0.1")
 
 		srv.Kill()
-		srv = site.serve()
+		srv = work.serve()
 		expect("GETAT price "+then, `"10"`)
 		expect("GET price", `"15"`)
 		if got := srv.cli("", "HISTORY", "price"); got != history {
@@ -68,7 +68,7 @@ func TestMassInsertionThroughRedisCLI(t *testing.T) {
 		input = fmt.Appendf(input, "SET lf:%d v\n\nSET crlf:%d \"two words\"\r\n\r\n", i, i)
 		input = wiretest.AppendCommand(input, "SET", fmt.Sprint("resp:", i), "a\r\nb")
 	}
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	mentions(t, srv.cli(string(input), "--pipe"), "errors: 0, replies: 30000")
 	c := srv.dial()
 	c.expect("DBSIZE", "(integer) 30000")

@@ -16,7 +16,7 @@ import (
 // other Redis-compatible servers.
 
 func TestRESP3FromTheFirstByte(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	hello := c.do("HELLO 3")
 	if hello.Kind != wiretest.Map || hello.Field("proto").Int != 3 || hello.Field("id").Kind != wiretest.Integer {
 		t.Errorf("HELLO 3 = %v", hello)
@@ -33,14 +33,14 @@ func TestRESP3FromTheFirstByte(t *testing.T) {
 }
 
 func TestHandshakeProbes(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	c.expect("CLIENT SETINFO LIB-NAME x", "OK")
 	c.expect("CLIENT MAINT_NOTIFICATIONS on", "(error) ERR unknown subcommand 'MAINT_NOTIFICATIONS'. Try CLIENT HELP.")
 	c.expect("PING", "PONG")
 }
 
 func TestIntrospection(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	c := srv.dial()
 	docs := c.do("COMMAND DOCS get").Field("get")
 	if docs.Field("summary").Text == "" || docs.Field("group").Text != "string" {
@@ -59,7 +59,7 @@ func TestIntrospection(t *testing.T) {
 }
 
 func TestInfoFields(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	c.expect("SET a 1", "OK")
 	c.expect("SET b 1 EX 1000", "OK")
 	info := c.do("INFO").Text
@@ -77,7 +77,7 @@ func TestInfoFields(t *testing.T) {
 func TestClientInfoFields(t *testing.T) {
 	const want = "id addr laddr fd name age idle flags db sub psub ssub multi qbuf qbuf-free argv-mem multi-mem " +
 		"rbs rbp obl oll omem tot-mem events cmd user redir resp lib-name lib-ver\n"
-	line := newSite(t).serve().dial().do("CLIENT INFO").Text
+	line := newWorkDir(t).serve().dial().do("CLIENT INFO").Text
 	if got := regexp.MustCompile(`=\S*`).ReplaceAllString(line, ""); got != want {
 		t.Errorf("\n got %s\nwant %s", got, want)
 	}
@@ -86,7 +86,7 @@ func TestClientInfoFields(t *testing.T) {
 func TestScanWhileDeletingEachPage(t *testing.T) {
 	inBothProtocols(t, func(t *testing.T, protocol int) {
 		const keys = 2000
-		c := newSite(t).serve().client(redis.Options{Protocol: protocol})
+		c := newWorkDir(t).serve().client(redis.Options{Protocol: protocol})
 		unseen := map[string]any{}
 		for i := range keys {
 			unseen[fmt.Sprint("key:", i)] = i
@@ -114,7 +114,7 @@ func TestScanWhileDeletingEachPage(t *testing.T) {
 // However slow the machine, TTL lies between the roundings of the PTTLs on
 // either side of it.
 func TestTTLRoundsToNearest(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	for _, ms := range []int{100_700, 100_300} {
 		c.expect("SET k v PX "+strconv.Itoa(ms), "OK")
 		before, ttl, after := c.do("PTTL k").Int, c.do("TTL k").Int, c.do("PTTL k").Int

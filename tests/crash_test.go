@@ -32,7 +32,7 @@ func (w *writer) run(ctx context.Context, c *redis.Client, total *atomic.Int64) 
 	for {
 		n := w.acked + 1
 		err := c.MSet(ctx, w.name+":first", n, w.key(n), n, w.name+":last", n).Err()
-		if refusal := redis.Error(nil); errors.As(err, &refusal) {
+		if errorReply := redis.Error(nil); errors.As(err, &errorReply) {
 			return err
 		} else if err != nil {
 			return nil
@@ -78,11 +78,11 @@ func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 			for i := range writers {
 				writers[i] = &writer{name: fmt.Sprint("writer", i)}
 			}
-			site := newSite(t)
-			srv := site.serve("--appendfsync", policy)
+			work := newWorkDir(t)
+			srv := work.serve("--appendfsync", policy)
 			for round := range *kills {
 				killUnderLoad(t, srv, writers, 1+random.Int64N(800), round%2 == 1)
-				srv = site.serve("--appendfsync", policy)
+				srv = work.serve("--appendfsync", policy)
 				c := srv.client(redis.Options{})
 				for _, w := range writers {
 					w.verify(t, c)
@@ -115,27 +115,27 @@ func killUnderLoad(t *testing.T, srv *server, writers []*writer, writes int64, s
 }
 
 func TestRestartDoesNotExtendADeadline(t *testing.T) {
-	site := newSite(t)
-	srv := site.serve()
+	work := newWorkDir(t)
+	srv := work.serve()
 	c := srv.dial()
 	c.expect("SET kept v", "OK")
 	c.expect("SET lease v PX 500", "OK")
 	srv.Kill()
 	time.Sleep(501 * time.Millisecond) // the binary runs on the real clock
 
-	c = site.serve().dial()
+	c = work.serve().dial()
 	c.expect("MGET kept lease", `["v", (nil)]`)
 }
 
 func TestVersionsAreNotReusedAfterAKill(t *testing.T) {
-	site := newSite(t)
-	srv := site.serve()
+	work := newWorkDir(t)
+	srv := work.serve()
 	c := srv.dial()
 	c.expect("SET k old", "OK")
 	c.expect("DEL k", "(integer) 1")
 	srv.Kill()
 
-	c = site.serve().dial()
+	c = work.serve().dial()
 	c.expect("SET k new", "OK")
 	c.expect("CAS k 1 stale", "(error) CONFLICT current version is 3")
 }

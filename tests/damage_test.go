@@ -14,11 +14,11 @@ const loggedWrites = 100
 
 func loggedValue(n int) string { return fmt.Sprintf("the-value-of-write-%03d", n) }
 
-// crashedSite returns a site whose synced log alone holds k1 to k100, and the
+// crashedWorkDir returns a workDir whose synced log alone holds k1 to k100, and the
 // segment that they are in.
-func crashedSite(t *testing.T) (s *site, segment string) {
+func crashedWorkDir(t *testing.T) (s *workDir, segment string) {
 	t.Helper()
-	s = newSite(t)
+	s = newWorkDir(t)
 	srv := s.serve("--appendfsync", "always")
 	c := srv.dial()
 	for n := 1; n <= loggedWrites; n++ {
@@ -39,10 +39,10 @@ func insideWrite(t *testing.T, log string, n int) int {
 }
 
 func TestTornTailIsCutAndLogged(t *testing.T) {
-	site, segment := crashedSite(t)
+	work, segment := crashedWorkDir(t)
 	check(t, os.Truncate(segment, int64(insideWrite(t, readFile(t, segment), loggedWrites))))
 
-	srv := site.serve()
+	srv := work.serve()
 	c := srv.dial()
 	c.expect("DBSIZE", "(integer) 99")
 	c.expect("MGET k99 k100", fmt.Sprintf("[%q, (nil)]", loggedValue(99)))
@@ -50,35 +50,35 @@ func TestTornTailIsCutAndLogged(t *testing.T) {
 	srv.Kill()
 	mentions(t, srv.Output(), "torn", filepath.Base(segment))
 
-	site.serve().dial().expect("GET after", `"tear"`)
+	work.serve().dial().expect("GET after", `"tear"`)
 }
 
 func TestDamageStopsStartUpUntilRepaired(t *testing.T) {
-	site, segment := crashedSite(t)
+	work, segment := crashedWorkDir(t)
 	log := []byte(readFile(t, segment))
 	log[insideWrite(t, string(log), 50)] ^= 1
 	writeFile(t, segment, string(log))
 
-	refusal := site.refusal("serve", "--port", freePort(t))
-	mentions(t, refusal, filepath.Base(segment), "yore check --repair")
-	if !regexp.MustCompile(`offset[ =]\d+`).MatchString(refusal) {
-		t.Errorf("no offset in: %s", refusal)
+	errorLine := work.runFailing("serve", "--port", freePort(t))
+	mentions(t, errorLine, filepath.Base(segment), "yore check --repair")
+	if !regexp.MustCompile(`offset[ =]\d+`).MatchString(errorLine) {
+		t.Errorf("no offset in: %s", errorLine)
 	}
-	mentions(t, site.run(1, "check"), filepath.Base(segment))
+	mentions(t, work.run(1, "check"), filepath.Base(segment))
 	if readFile(t, segment) != string(log) {
 		t.Fatal("the damaged segment was changed without --repair")
 	}
 
-	site.run(0, "check", "--repair")
-	aside := setAside(t, site)
+	work.run(0, "check", "--repair")
+	aside := setAside(t, work)
 	for n := 51; n <= loggedWrites; n++ {
 		if !strings.Contains(aside, loggedValue(n)) {
 			t.Fatalf("write %d was not set aside", n)
 		}
 	}
-	site.run(0, "check")
+	work.run(0, "check")
 
-	c := site.serve().dial()
+	c := work.serve().dial()
 	c.expect("MGET k49 k50", fmt.Sprintf("[%q, (nil)]", loggedValue(49)))
 	// Clients may still hold version 1 of a key whose write was lost.
 	c.expect("SET k50 again", "OK")
@@ -88,7 +88,7 @@ func TestDamageStopsStartUpUntilRepaired(t *testing.T) {
 }
 
 // setAside returns the contents of every file under set-aside/.
-func setAside(t *testing.T, s *site) string {
+func setAside(t *testing.T, s *workDir) string {
 	t.Helper()
 	var all strings.Builder
 	check(t, filepath.WalkDir(s.newest("set-aside"), func(path string, d fs.DirEntry, err error) error {
@@ -101,14 +101,14 @@ func setAside(t *testing.T, s *site) string {
 }
 
 func TestMissingIndexesAreRebuilt(t *testing.T) {
-	site := newSite(t)
+	work := newWorkDir(t)
 	for _, value := range []string{"first", "second"} {
-		srv := site.serve()
+		srv := work.serve()
 		srv.dial().expect("SET k "+value, "OK")
 		srv.stop()
 	}
-	for _, path := range site.files("*.idx") {
+	for _, path := range work.files("*.idx") {
 		check(t, os.Remove(path))
 	}
-	site.serve().dial().expect("GETAT k VERSION 1", `"first"`)
+	work.serve().dial().expect("GETAT k VERSION 1", `"first"`)
 }

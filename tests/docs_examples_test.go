@@ -35,12 +35,12 @@ func TestDocsExamplesRun(t *testing.T) {
 		}
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			port := freePort(t)
-			r := reader{conn: newSite(t).serve("--http-port", port).dial(), httpAddr: "127.0.0.1:" + port}
+			r := reader{conn: newWorkDir(t).serve("--http-port", port).dial(), httpAddr: "127.0.0.1:" + port}
 			r.prepare(filepath.Base(page))
 			for _, e := range list {
 				got, failed := r.follow(e.typed)
 				whole := e.shown != "" && !strings.Contains(e.shown, "…")
-				if whole && timeless(got) != timeless(e.shown) || !whole && failed {
+				if whole && withoutTimes(got) != withoutTimes(e.shown) || !whole && failed {
 					t.Errorf("%s\n got %s\nshown %s", e.typed, got, e.shown)
 				}
 			}
@@ -51,7 +51,9 @@ func TestDocsExamplesRun(t *testing.T) {
 	}
 }
 
-func timeless(text string) string { return exampleTime.ReplaceAllString(strings.TrimSpace(text), "") }
+func withoutTimes(text string) string {
+	return exampleTime.ReplaceAllString(strings.TrimSpace(text), "")
+}
 
 func examples(page string) (all []example) {
 	for _, block := range codeBlock.FindAllString(page, -1) {

@@ -22,18 +22,18 @@ func TestReleasedFoldersOpen(t *testing.T) {
 		"moved":    keepAll,
 	} {
 		t.Run(name, func(t *testing.T) {
-			site := newSite(t)
-			data := filepath.Join(site.dir, "yore-data")
+			work := newWorkDir(t)
+			data := filepath.Join(work.dir, "yore-data")
 			check(t, os.CopyFS(data, os.DirFS(filepath.Join(fixtures, name))))
 			// A node would call the addresses in raft/, which may be anyone's by now.
 			// The cluster package reads that part.
 			check(t, os.RemoveAll(filepath.Join(data, "raft")))
-			site.run(0, "check")
+			work.run(0, "check")
 
-			srv := site.serve(flags...)
+			srv := work.serve(flags...)
 			answersAsRecorded(srv.dial(), name)
 			srv.stop()
-			answersAsRecorded(site.serve(flags...).dial(), name)
+			answersAsRecorded(work.serve(flags...).dial(), name)
 		})
 	}
 }
@@ -41,9 +41,9 @@ func TestReleasedFoldersOpen(t *testing.T) {
 func TestReleasedExportImports(t *testing.T) {
 	file, err := filepath.Abs(filepath.Join(fixtures, "export.jsonl"))
 	check(t, err)
-	site := newSite(t)
-	srv := site.serve()
-	site.run(0, "import", "--to", "redis://"+srv.Addr(), file)
+	work := newWorkDir(t)
+	srv := work.serve()
+	work.run(0, "import", "--to", "redis://"+srv.Addr(), file)
 	answersAsRecorded(srv.dial(), "export")
 }
 

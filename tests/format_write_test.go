@@ -31,7 +31,7 @@ func TestWriteFixtures(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			write(&fixture{site: newSite(t), path: filepath.Join(dir, name)})
+			write(&fixture{workDir: newWorkDir(t), path: filepath.Join(dir, name)})
 		})
 	}
 }
@@ -83,7 +83,7 @@ func writeNode(f *fixture) {
 
 // writeMoved keeps the second of three shards, which got slots from the first and gave some to the third.
 func writeMoved(f *fixture) {
-	first, second, third := newSite(f.t).fixtureNode(), f.fixtureNode(), newSite(f.t).fixtureNode()
+	first, second, third := newWorkDir(f.t).fixtureNode(), f.fixtureNode(), newWorkDir(f.t).fixtureNode()
 	check(f.t, rig.Form(*binary, 0, first.Server))
 	f.use(first)
 	var keys []string
@@ -149,14 +149,14 @@ func (f *fixture) samplePast() (reads []string) {
 
 // A fixture is a data folder in the making.
 type fixture struct {
-	*site
+	*workDir
 	path    string // where it is to be kept
 	srv     *server
 	conn    conn
 	created string // the time after createAll
 }
 
-func (s *site) fixtureNode() *server { return s.adopt(rig.ServeNode(s.command("serve"))) }
+func (s *workDir) fixtureNode() *server { return s.killAtEnd(rig.ServeNode(s.command("serve"))) }
 
 func (f *fixture) use(srv *server) {
 	f.srv, f.conn = srv, srv.dial()

@@ -18,8 +18,8 @@ func TestShutdownLeavesASnapshot(t *testing.T) {
 			if sig != nil && runtime.GOOS == "windows" {
 				t.Skip("Windows cannot send this signal")
 			}
-			site := newSite(t)
-			srv := site.serve()
+			work := newWorkDir(t)
+			srv := work.serve()
 			idle := srv.dial()
 			idle.expect("SET greeting farewell", "OK")
 			if sig == nil {
@@ -30,15 +30,15 @@ func TestShutdownLeavesASnapshot(t *testing.T) {
 			}
 			idle.expectClosed()
 
-			snapshot := readFile(t, site.newest("snapshot-*.jsonl"))
+			snapshot := readFile(t, work.newest("snapshot-*.jsonl"))
 			mentions(t, snapshot, `"format":1`, `"greeting"`, `"farewell"`)
 			for line := range strings.Lines(snapshot) {
 				if !json.Valid([]byte(line)) {
 					t.Errorf("snapshot line is not JSON: %s", line)
 				}
 			}
-			site.run(0, "check")
-			site.serve().dial().expect("GET greeting", `"farewell"`)
+			work.run(0, "check")
+			work.serve().dial().expect("GET greeting", `"farewell"`)
 		})
 	}
 }
@@ -49,30 +49,30 @@ func TestTakenPort(t *testing.T) {
 	defer func() { _ = l.Close() }()
 	_, port, err := net.SplitHostPort(l.Addr().String())
 	check(t, err)
-	mentions(t, newSite(t).refusal("serve", "--port", port), port)
+	mentions(t, newWorkDir(t).runFailing("serve", "--port", port), port)
 }
 
 func TestLockedFolder(t *testing.T) {
-	site := newSite(t)
-	c := site.serve().dial()
-	mentions(t, site.refusal("serve", "--port", freePort(t)), "yore-data")
+	work := newWorkDir(t)
+	c := work.serve().dial()
+	mentions(t, work.runFailing("serve", "--port", freePort(t)), "yore-data")
 	c.expect("SET k v", "OK")
 }
 
 func TestNewerFormat(t *testing.T) {
 	for _, pattern := range []string{"state.json", "snapshot-*.jsonl"} {
 		t.Run(pattern, func(t *testing.T) {
-			site := newSite(t)
-			srv := site.serve()
+			work := newWorkDir(t)
+			srv := work.serve()
 			srv.dial().expect("SET k v", "OK")
 			srv.stop()
-			path := site.newest(pattern)
+			path := work.newest(pattern)
 			old := readFile(t, path)
 			mentions(t, old, `"format":1`)
 			newer := strings.Replace(old, `"format":1`, `"format":9`, 1)
 			writeFile(t, path, newer)
 
-			mentions(t, site.refusal("serve", "--port", freePort(t)), "format", "newer")
+			mentions(t, work.runFailing("serve", "--port", freePort(t)), "format", "newer")
 			if readFile(t, path) != newer {
 				t.Error("the refused file was changed")
 			}
@@ -84,9 +84,9 @@ func TestDataFolderIsPrivate(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows has no permission bits")
 	}
-	site := newSite(t)
-	site.serve()
-	info, err := os.Stat(filepath.Join(site.dir, "yore-data"))
+	work := newWorkDir(t)
+	work.serve()
+	info, err := os.Stat(filepath.Join(work.dir, "yore-data"))
 	check(t, err)
 	if info.Mode().Perm()&0o077 != 0 {
 		t.Errorf("the data folder has mode %v", info.Mode())
@@ -94,14 +94,14 @@ func TestDataFolderIsPrivate(t *testing.T) {
 }
 
 func TestEphemeral(t *testing.T) {
-	site, temp := newSite(t), t.TempDir()
-	site.env = []string{"TMPDIR=" + temp, "TMP=" + temp}
+	work, temp := newWorkDir(t), t.TempDir()
+	work.env = []string{"TMPDIR=" + temp, "TMP=" + temp}
 	entries := func(dir string) int {
 		list, err := os.ReadDir(dir)
 		check(t, err)
 		return len(list)
 	}
-	srv := site.serve("--ephemeral")
+	srv := work.serve("--ephemeral")
 	c := srv.dial()
 	c.expect("SET k 1", "OK")
 	c.expect("SET k 2", "OK")
@@ -111,7 +111,7 @@ func TestEphemeral(t *testing.T) {
 		t.Error("no temporary folder is in use")
 	}
 	srv.stop()
-	if n := entries(temp) + entries(site.dir); n != 0 {
+	if n := entries(temp) + entries(work.dir); n != 0 {
 		t.Errorf("%d files were left behind", n)
 	}
 }

@@ -16,14 +16,14 @@ import (
 // serveNodes starts nodes that are in no cluster.
 func serveNodes(t *testing.T, n int) (nodes []*server) {
 	for range n {
-		s := newSite(t)
-		nodes = append(nodes, s.adopt(rig.ServeNode(s.command("serve"))))
+		s := newWorkDir(t)
+		nodes = append(nodes, s.killAtEnd(rig.ServeNode(s.command("serve"))))
 	}
 	return nodes
 }
 
 // exported returns the lines of an export that hold data, sorted.
-func (s *site) exported(args ...string) []string {
+func (s *workDir) exported(args ...string) []string {
 	s.t.Helper()
 	s.run(0, append([]string{"export", "sorted.jsonl"}, args...)...)
 	lines := strings.Split(strings.TrimSpace(readFile(s.t, filepath.Join(s.dir, "sorted.jsonl"))), "\n")
@@ -44,10 +44,10 @@ func sameLines(t *testing.T, got, want []string) {
 
 func TestDataMovesThroughACluster(t *testing.T) {
 	t.Parallel()
-	home, nodes := newSite(t), serveNodes(t, 3)
+	home, nodes := newWorkDir(t), serveNodes(t, 3)
 	single, dataset := home.serve(), datasetFile(t, ".rdb")
 	home.run(0, "import", dataset, "--to", single.url())
-	mentions(t, home.refusal("import", dataset, "--to", nodes[0].url()), "no owner for slot 0")
+	mentions(t, home.runFailing("import", dataset, "--to", nodes[0].url()), "no owner for slot 0")
 
 	check(t, rig.Form(*binary, 0, nodes[0].Server, nodes[1].Server))
 	mentions(t, home.run(1, "import", dataset, "--port", nodes[1].Port),

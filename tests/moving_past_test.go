@@ -8,8 +8,8 @@ import (
 )
 
 func TestExportAtATime(t *testing.T) {
-	site := newSite(t)
-	srv := site.serve("--history-exclude", "token:*")
+	work := newWorkDir(t)
+	srv := work.serve("--history-exclude", "token:*")
 	c := srv.dial()
 	c.fillKeys("key", 1500, "then")
 	for _, command := range []string{
@@ -25,8 +25,8 @@ func TestExportAtATime(t *testing.T) {
 	// export returns the header, and the sorted lines of the keys.
 	export := func(args ...string) (string, []string) {
 		t.Helper()
-		site.run(0, append([]string{"export", "out.jsonl"}, args...)...)
-		lines := slices.Collect(strings.Lines(readFile(t, filepath.Join(site.dir, "out.jsonl"))))
+		work.run(0, append([]string{"export", "out.jsonl"}, args...)...)
+		lines := slices.Collect(strings.Lines(readFile(t, filepath.Join(work.dir, "out.jsonl"))))
 		return lines[0], slices.Sorted(slices.Values(lines[1 : len(lines)-1]))
 	}
 
@@ -35,8 +35,8 @@ func TestExportAtATime(t *testing.T) {
 	if len(online) != 1507 || strings.Contains(strings.Join(online, ""), "hidden") {
 		t.Errorf("%d keys, or some that should be hidden", len(online))
 	}
-	target := site.serve("--ephemeral")
-	site.run(0, "import", "out.jsonl", "--port", target.Port)
+	target := work.serve("--ephemeral")
+	work.run(0, "import", "out.jsonl", "--port", target.Port)
 	restored := target.dial()
 	restored.expect("MGET key1 key1499", `["then", "then"]`)
 	restored.expect("LRANGE queue 0 -1", `["a", "b"]`)
@@ -50,8 +50,8 @@ func TestExportAtATime(t *testing.T) {
 		}
 	}
 	horizon := c.info("history_horizon")
-	mentions(t, site.run(1, "export", "--port", srv.Port, "--at", "-1d"), horizon)
-	mentions(t, site.run(1, "export", "--dir", "yore-data", "--at", "now"), "is locked")
+	mentions(t, work.run(1, "export", "--port", srv.Port, "--at", "-1d"), horizon)
+	mentions(t, work.run(1, "export", "--dir", "yore-data", "--at", "now"), "is locked")
 
 	srv.Kill()
 	if _, offline := export("--dir", "yore-data", "--at", then, "--history-exclude", "token:*"); !slices.Equal(offline, online) {
@@ -59,12 +59,12 @@ func TestExportAtATime(t *testing.T) {
 	}
 	header, _ = export("--dir", "yore-data", "--at", "0")
 	mentions(t, header, horizon)
-	mentions(t, site.run(1, "export", "--dir", "yore-data", "--at", "-1d"), horizon)
+	mentions(t, work.run(1, "export", "--dir", "yore-data", "--at", "-1d"), horizon)
 }
 
 func TestExportAtNamesWhatIsWrong(t *testing.T) {
-	site := newSite(t)
-	port := site.serve("--history=no").Port
+	work := newWorkDir(t)
+	port := work.serve("--history=no").Port
 	for args, want := range map[string]string{
 		"--port " + port + " --at yesterday":      `invalid time "yesterday"`,
 		"--port " + port + " --at=":               `invalid time ""`,
@@ -74,9 +74,9 @@ func TestExportAtNamesWhatIsWrong(t *testing.T) {
 		"--dir x":                                 "--at now",
 		"--dir missing --at now":                  "missing",
 	} {
-		mentions(t, site.run(1, strings.Fields("export out.jsonl "+args)...), want)
+		mentions(t, work.run(1, strings.Fields("export out.jsonl "+args)...), want)
 	}
-	if left, _ := filepath.Glob(filepath.Join(site.dir, "*out.jsonl*")); left != nil {
+	if left, _ := filepath.Glob(filepath.Join(work.dir, "*out.jsonl*")); left != nil {
 		t.Errorf("a failed export left %v", left)
 	}
 }

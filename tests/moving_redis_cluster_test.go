@@ -14,10 +14,10 @@ import (
 
 func TestImportFromRedisCluster(t *testing.T) {
 	t.Parallel()
-	ctx, home := t.Context(), newSite(t)
+	ctx, home := t.Context(), newWorkDir(t)
 	var masters []*server
 	for _, slots := range []string{"0 8191", "8192 16383"} {
-		m := home.adopt(rig.ServeNode(rig.Command{Args: rig.Redis(), Dir: t.TempDir()}))
+		m := home.killAtEnd(rig.ServeNode(rig.Command{Args: rig.Redis(), Dir: t.TempDir()}))
 		m.dial().expect("CLUSTER ADDSLOTSRANGE "+slots, "OK")
 		check(t, m.client(redis.Options{}).FunctionLoad(ctx, "#!lua name=lib\nredis.register_function('hi', function() return 'hi' end)").Err())
 		masters = append(masters, m)

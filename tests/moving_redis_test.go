@@ -13,15 +13,15 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// serveRedis starts a Redis that loads dump.rdb from the site, and checks every byte
+// serveRedis starts a Redis that loads dump.rdb from the workDir, and checks every byte
 // of what it loads.
-func (s *site) serveRedis() *server {
+func (s *workDir) serveRedis() *server {
 	args := rig.Redis("--enable-debug-command", "yes", "--sanitize-dump-payload", "yes")
-	return s.adopt(rig.Serve(rig.Command{Args: args, Dir: s.dir}))
+	return s.killAtEnd(rig.Serve(rig.Command{Args: args, Dir: s.dir}))
 }
 
 // filledRedis holds every encoding, and values that cross each boundary of size.
-func filledRedis(s *site) *server {
+func filledRedis(s *workDir) *server {
 	srv := s.serveRedis()
 	script := regexp.MustCompile(`(?m)^#.*\n`).ReplaceAllString(readFile(s.t, datasetFile(s.t, ".redis")), "")
 	pipeThrough(s.t, script, "redis-cli", "-h", "127.0.0.1", "-p", srv.Port)
@@ -66,7 +66,7 @@ func fingerprint(srv *server) string {
 }
 
 func TestFromRedisToYoreAndBack(t *testing.T) {
-	home := newSite(t)
+	home := newWorkDir(t)
 	original := filledRedis(home)
 	original.dial().expect("SAVE", "OK")
 	want := fingerprint(original)
@@ -80,7 +80,7 @@ func TestFromRedisToYoreAndBack(t *testing.T) {
 	}
 	for name, source := range sources {
 		t.Run(name, func(t *testing.T) {
-			s := newSite(t)
+			s := newWorkDir(t)
 			yore := s.serve()
 			s.run(0, "import", source, "--port", yore.Port)
 			s.run(0, "export", "dump.rdb", "--port", yore.Port)
@@ -92,8 +92,8 @@ func TestFromRedisToYoreAndBack(t *testing.T) {
 }
 
 func TestDumpAndRestoreBothWays(t *testing.T) {
-	original := filledRedis(newSite(t))
-	yore, back := newSite(t).serve(), newSite(t).serveRedis()
+	original := filledRedis(newWorkDir(t))
+	yore, back := newWorkDir(t).serve(), newWorkDir(t).serveRedis()
 	hops := []conn{original.dial(), yore.dial(), back.dial()}
 	for _, key := range hops[0].do("KEYS *").Texts() {
 		deadline, err := hops[0].Do("PEXPIRETIME", key)

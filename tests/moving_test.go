@@ -16,7 +16,7 @@ func datasetFile(t *testing.T, extension string) string {
 func (s *server) url() string { return "redis://" + s.Addr() }
 
 func TestDataMovesBetweenServersEveryWay(t *testing.T) {
-	home := newSite(t)
+	home := newWorkDir(t)
 	first := home.serve()
 	const all = "25 keys and 1 function library"
 	mentions(t, home.run(0, "import", datasetFile(t, ".rdb"), "--port", first.Port), "imported "+all)
@@ -29,7 +29,7 @@ func TestDataMovesBetweenServersEveryWay(t *testing.T) {
 	want.expect("SAVE", "OK")
 
 	for _, source := range []string{first.url(), "data.jsonl", "data.rdb", home.newest("*.jsonl")} {
-		second := newSite(t).serve()
+		second := newWorkDir(t).serve()
 		mentions(t, home.run(0, "import", source, "--to", second.url()), "imported "+all)
 		got := second.dial()
 		for _, key := range want.do("KEYS *").Texts() {
@@ -48,7 +48,7 @@ func TestDataMovesBetweenServersEveryWay(t *testing.T) {
 }
 
 func TestImportAccountsForEveryKey(t *testing.T) {
-	s := newSite(t)
+	s := newWorkDir(t)
 	srv := s.serve("--max-ttl", "1h")
 	c := srv.dial()
 	c.do("SET taken mine")
@@ -68,7 +68,7 @@ func TestImportAccountsForEveryKey(t *testing.T) {
 }
 
 func TestTransfersNeverPrintAPassword(t *testing.T) {
-	s := newSite(t)
+	s := newWorkDir(t)
 	srv := s.serve("--requirepass", "right")
 	local := []string{"--port", srv.Port, "--requirepass", "right"}
 	for _, args := range [][]string{
@@ -83,6 +83,6 @@ func TestTransfersNeverPrintAPassword(t *testing.T) {
 			t.Errorf("%v printed %s", args, out)
 		}
 	}
-	mentions(t, s.refusal("export", "--port", srv.Port), "wants a password")
+	mentions(t, s.runFailing("export", "--port", srv.Port), "wants a password")
 	mentions(t, s.run(0, "export", "--from", "redis://:right@"+srv.Addr()), "exported 0 keys")
 }

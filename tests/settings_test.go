@@ -17,10 +17,10 @@ func TestUnixSocket(t *testing.T) {
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	socket := filepath.Join(dir, "s")
 
-	site := newSite(t)
+	work := newWorkDir(t)
 	// The second server finds the socket file that the first left when killed.
 	for i, protocol := range []int{2, 3} {
-		srv := site.serve("--unixsocket", socket)
+		srv := work.serve("--unixsocket", socket)
 		c := srv.client(redis.Options{Network: "unix", Addr: socket, Protocol: protocol})
 		answers(t, c, int64(i+1), "INCR", "visits")
 		srv.Kill()
@@ -30,7 +30,7 @@ func TestUnixSocket(t *testing.T) {
 func TestPassword(t *testing.T) {
 	const password = "open-sesame"
 	const wrongPass = "WRONGPASS invalid username-password pair or user is disabled."
-	srv := newSite(t).serve("--requirepass", password)
+	srv := newWorkDir(t).serve("--requirepass", password)
 
 	c := srv.dial()
 	c.expect("GET k", "(error) NOAUTH Authentication required.")
@@ -53,35 +53,35 @@ func TestPassword(t *testing.T) {
 }
 
 func TestDotEnv(t *testing.T) {
-	site, port := newSite(t), freePort(t)
-	writeFile(t, filepath.Join(site.dir, ".env"), "\ufeff# as saved by Notepad\r\n"+
+	work, port := newWorkDir(t), freePort(t)
+	writeFile(t, filepath.Join(work.dir, ".env"), "\ufeff# as saved by Notepad\r\n"+
 		"export YORE_PORT="+port+"\r\n"+
 		"YORE_REQUIREPASS='pa$$word'\r\n"+
 		"yore_maxmemory = 100mb # plenty\r\n")
 
-	c := site.adopt(rig.ServeOn(site.command("serve"), port)).dial()
+	c := work.killAtEnd(rig.ServeOn(work.command("serve"), port)).dial()
 	c.expect("AUTH pa$$word", "OK")
 	c.expect("CONFIG GET maxmemory", `["maxmemory", "104857600"]`)
 }
 
 func TestPrecedenceOfSettings(t *testing.T) {
-	site := newSite(t)
+	work := newWorkDir(t)
 	expectPolicy := func(want string, flags ...string) {
 		t.Helper()
-		srv := site.serve(flags...)
+		srv := work.serve(flags...)
 		srv.dial().expect("CONFIG GET maxmemory-policy", `["maxmemory-policy", "`+want+`"]`)
 		srv.Kill()
 	}
 	expectPolicy("noeviction")
-	writeFile(t, filepath.Join(site.dir, ".env"), "YORE_MAXMEMORY_POLICY=volatile-ttl\n")
+	writeFile(t, filepath.Join(work.dir, ".env"), "YORE_MAXMEMORY_POLICY=volatile-ttl\n")
 	expectPolicy("volatile-ttl")
-	site.env = []string{"YORE_MAXMEMORY_POLICY=allkeys-random"}
+	work.env = []string{"YORE_MAXMEMORY_POLICY=allkeys-random"}
 	expectPolicy("allkeys-random")
 	expectPolicy("allkeys-lru", "--maxmemory-policy", "allkeys-lru")
 }
 
 func TestBadSettingIsNamed(t *testing.T) {
-	site := newSite(t)
-	site.env = []string{"YORE_APPENDFSYNC=sometimes"}
-	mentions(t, strings.ToLower(site.refusal("serve", "--port", freePort(t))), "appendfsync", "sometimes")
+	work := newWorkDir(t)
+	work.env = []string{"YORE_APPENDFSYNC=sometimes"}
+	mentions(t, strings.ToLower(work.runFailing("serve", "--port", freePort(t))), "appendfsync", "sometimes")
 }

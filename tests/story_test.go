@@ -12,8 +12,8 @@ import (
 
 func TestStory(t *testing.T) {
 	inBothProtocols(t, func(t *testing.T, protocol int) {
-		site, opts := newSite(t), redis.Options{Protocol: protocol, ClientName: "shop"}
-		srv := site.serve()
+		work, opts := newWorkDir(t), redis.Options{Protocol: protocol, ClientName: "shop"}
+		srv := work.serve()
 		c := srv.client(opts)
 
 		before := bookmark(t, c)
@@ -45,12 +45,12 @@ func TestStory(t *testing.T) {
 		sameAnswers()
 
 		srv.Kill()
-		srv = site.serve()
+		srv = work.serve()
 		c = srv.client(opts)
 		sameAnswers()
 
 		srv.stop()
-		c = site.serve().client(opts)
+		c = work.serve().client(opts)
 		sameAnswers()
 		answers(t, c, int64(4), "CAS", "price", 3, 16)
 	})
@@ -74,7 +74,7 @@ func checkPriceHistory(t *testing.T, entries []map[string]any) {
 }
 
 func TestHistoryNamesAnUnnamedClientByAddress(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	c.expect("SET k v", "OK")
 	mentions(t, c.do("HISTORY k").String(), `"client", "default@127.0.0.1"`)
 }

@@ -15,7 +15,7 @@ import (
 // Only on a terminal does redis-cli load COMMAND DOCS, and it aborts on any
 // type there that it does not expect. script(1) lends it one.
 func TestRedisCLIOnATerminal(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	for _, protocol := range []string{"-2", "-3"} {
 		ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 		cmd := exec.CommandContext(ctx, "script", "-qec", "redis-cli -h 127.0.0.1 -p "+srv.Port+" "+protocol, os.DevNull)
@@ -31,19 +31,19 @@ func TestRedisCLIOnATerminal(t *testing.T) {
 }
 
 func TestYoreCLIOnATerminal(t *testing.T) {
-	site := newSite(t)
-	srv := site.serve()
+	work := newWorkDir(t)
+	srv := work.serve()
 	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "script", "-qec", `stty cols 120; exec "$BINARY" cli --port `+srv.Port, os.DevNull)
-	cmd.Dir, cmd.Env = site.dir, []string{"PATH=" + os.Getenv("PATH"), "TERM=xterm", "HOME=" + site.dir, "BINARY=" + *binary}
+	cmd.Dir, cmd.Env = work.dir, []string{"PATH=" + os.Getenv("PATH"), "TERM=xterm", "HOME=" + work.dir, "BINARY=" + *binary}
 	cmd.Stdin = strings.NewReader("SET k \"\\x1b[2J\"\nAUTH secret\nhist\tk\nquit\n")
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	mentions(t, string(out), "VERSION  TIME", `default@127.0.0.1  "\x1b[2J"`)
-	if got := readFile(t, site.dir+"/.yore_history"); got != "SET k \"\\x1b[2J\"\nhistory k\n" {
+	if got := readFile(t, work.dir+"/.yore_history"); got != "SET k \"\\x1b[2J\"\nhistory k\n" {
 		t.Errorf("the history file holds %q", got)
 	}
 }

@@ -14,10 +14,10 @@ func TestKillLeavesNoHalfTransaction(t *testing.T) {
 	t.Logf("-seed %d", *seed)
 	random := rand.New(rand.NewPCG(*seed, 0))
 	padding := strings.Repeat("x", 40<<10) // so that a commit takes several chunks
-	site := newSite(t)
+	work := newWorkDir(t)
 	var acked atomic.Int64
 	for range *kills {
-		srv := site.serve()
+		srv := work.serve()
 		c := srv.client(redis.Options{})
 		goal, stopped := acked.Load()+1+random.Int64N(100), make(chan struct{})
 		go func() {
@@ -37,7 +37,7 @@ func TestKillLeavesNoHalfTransaction(t *testing.T) {
 		srv.Kill()
 		<-stopped
 
-		srv = site.serve()
+		srv = work.serve()
 		n, err := srv.client(redis.Options{}).LLen(t.Context(), "list").Result()
 		check(t, err)
 		if before := acked.Swap(n); n != before && n != before+1 {

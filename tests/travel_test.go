@@ -35,8 +35,8 @@ func (c conn) fillKeys(prefix string, n int, value string) {
 }
 
 func TestWhatDidItLookLike(t *testing.T) {
-	site := newSite(t)
-	srv := site.serve()
+	work := newWorkDir(t)
+	srv := work.serve()
 	c := srv.dial()
 	for _, write := range []string{
 		"SET text hello EX 1000", "HSET cart tea 2", "RPUSH queue a b", "SADD admins ann bob", "SADD online bob",
@@ -60,13 +60,13 @@ func TestWhatDidItLookLike(t *testing.T) {
 			c.expect("ASOF "+then+" "+read, want)
 		}
 		srv.Kill()
-		srv = site.serve()
+		srv = work.serve()
 		c = srv.dial()
 	}
 }
 
 func TestWhyIsItGone(t *testing.T) {
-	c := newSite(t).serve("--capacity", "1").dial()
+	c := newWorkDir(t).serve("--capacity", "1").dial()
 	for _, command := range []string{
 		"CLIENT SETNAME deploy", "SET deleted v", "DEL deleted", "SET evicted v", "SET flushed v", "FLUSHALL", "SET expired v PX 1",
 	} {
@@ -84,7 +84,7 @@ func TestWhyIsItGone(t *testing.T) {
 }
 
 func TestUndoAndUndoThat(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	c.do("MSET user:1 a user:2 b other c")
 	good := c.now()
 	c.do("FLUSHALL")
@@ -109,15 +109,15 @@ func TestUndoAndUndoThat(t *testing.T) {
 func TestKillDuringARewindLeavesAllOrNothing(t *testing.T) {
 	const keys = 30_000
 	t.Logf("-seed %d", *seed)
-	random, site := rand.New(rand.NewPCG(*seed, 0)), newSite(t)
-	srv := site.serve()
+	random, work := rand.New(rand.NewPCG(*seed, 0)), newWorkDir(t)
+	srv := work.serve()
 	c := srv.dial()
 	c.fillKeys("good", keys, strings.Repeat("v", 200))
 	good := c.now()
 	for round := range 3 {
 		c.do("FLUSHALL")
 		c.expect("SET bad v", "OK")
-		segment := site.newest("*.seg")
+		segment := work.newest("*.seg")
 		before := fileSize(t, segment)
 		check(t, c.Send("REWIND", good))
 		if round > 0 { // the first kill comes while the past is being read
@@ -130,7 +130,7 @@ func TestKillDuringARewindLeavesAllOrNothing(t *testing.T) {
 			check(t, os.Truncate(segment, before+1+random.Int64N(fileSize(t, segment)-before-100)))
 		}
 
-		srv = site.serve()
+		srv = work.serve()
 		c = srv.dial()
 		switch got := fmt.Sprint(c.do("DBSIZE").Int, c.do("EXISTS bad").Int); {
 		case got == "1 1":
@@ -141,7 +141,7 @@ func TestKillDuringARewindLeavesAllOrNothing(t *testing.T) {
 	}
 	c.do("REWIND " + good)
 	srv.Kill()
-	site.serve().dial().expect("DBSIZE", fmt.Sprint("(integer) ", keys))
+	work.serve().dial().expect("DBSIZE", fmt.Sprint("(integer) ", keys))
 }
 
 func fileSize(t *testing.T, path string) int64 {
@@ -151,8 +151,8 @@ func fileSize(t *testing.T, path string) int64 {
 	return info.Size()
 }
 
-// holders returns the files of the data folder that have text in them.
-func (s *site) holders(text string) (paths []string) {
+// filesContaining returns the files of the data folder that have text in them.
+func (s *workDir) filesContaining(text string) (paths []string) {
 	for _, path := range s.files("*") {
 		if data, _ := os.ReadFile(path); strings.Contains(string(data), text) { // a file may be replaced meanwhile
 			paths = append(paths, path)
@@ -164,27 +164,27 @@ func (s *site) holders(text string) (paths []string) {
 func TestForgetErasesEveryFile(t *testing.T) {
 	for _, kill := range []bool{false, true} {
 		t.Run(fmt.Sprint("kill=", kill), func(t *testing.T) {
-			site := newSite(t)
-			srv := site.serve()
+			work := newWorkDir(t)
+			srv := work.serve()
 			c := srv.dial()
 			for _, command := range []string{"MSET secret-name secret-1 kept 1", "HSET secret-hash f secret-2", "SAVE", "APPEND secret-name secret-3"} {
 				c.do(command)
 			}
 			then := c.now()
 			c.do("DEL secret-hash")
-			if held := site.holders("secret-"); len(held) < 3 {
+			if held := work.filesContaining("secret-"); len(held) < 3 {
 				t.Fatalf("only %v hold the keys to begin with", held)
 			}
 
 			c.expect("FORGET secret-name secret-hash never", "(integer) 2")
 			if kill {
 				srv.Kill()
-				c = site.serve().dial()
+				c = work.serve().dial()
 			}
 			c.expect("ASOF "+then+" KEYS *", `["kept"]`)
 			c.expect("GETAT secret-name "+then, "(nil)")
 			eventually(t, "nothing is pending", func() bool { return c.info("history_forget_pending") == "0" })
-			if held := site.holders("secret-"); held != nil {
+			if held := work.filesContaining("secret-"); held != nil {
 				t.Errorf("%v still hold the keys", held)
 			}
 			c.expect("LOAD", "OK")
@@ -194,14 +194,14 @@ func TestForgetErasesEveryFile(t *testing.T) {
 }
 
 func TestExcludedKeysAreDurableWithNoPast(t *testing.T) {
-	site, flags := newSite(t), []string{"--history-exclude", "token:*", "--history-exclude", "otp:*"}
-	srv := site.serve(flags...)
+	work, flags := newWorkDir(t), []string{"--history-exclude", "token:*", "--history-exclude", "otp:*"}
+	srv := work.serve(flags...)
 	c := srv.dial()
 	empty := c.now()
 	c.do("MSET token:1 a otp:1 b user:1 c")
 	srv.Kill()
 
-	c = site.serve(flags...).dial()
+	c = work.serve(flags...).dial()
 	c.expect("ASOF now MGET token:1 otp:1 user:1", `[(nil), (nil), "c"]`)
 	c.expect("ASOF now KEYS *", `["user:1"]`)
 	if n := len(c.do("HISTORY token:1").Elems) + len(c.do("HISTORY otp:1").Elems); n != 0 {
@@ -215,7 +215,7 @@ func TestExcludedKeysAreDurableWithNoPast(t *testing.T) {
 }
 
 func TestKnowTheWindow(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	c, yore := srv.dial(), client.New(srv.client(redis.Options{}))
 	stats := func() client.Stats {
 		s, err := yore.Stats(t.Context())
@@ -241,7 +241,7 @@ func TestKnowTheWindow(t *testing.T) {
 }
 
 func TestALongPastReadStopsWhenItsClientLeaves(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	c := srv.dial()
 	// SORT looks up a key for each element and pattern: five million here.
 	const keys = 10_000

@@ -15,7 +15,7 @@ func repeatCommand(n int, args ...string) string {
 
 func TestMillionCommandsBeforeReading(t *testing.T) {
 	const commands = 1_000_000
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	check(t, c.SendRaw(repeatCommand(commands, "INCR", "n")))
 	for want := int64(1); want <= commands; want++ {
 		if got, err := c.Receive(); err != nil || got.Int != want {
@@ -26,7 +26,7 @@ func TestMillionCommandsBeforeReading(t *testing.T) {
 
 func TestClientThatNeverReadsIsDropped(t *testing.T) {
 	const requests = 1000 // 100 MB of replies: far more than sockets can buffer
-	srv := newSite(t).serve("--client-output-buffer-limit", "normal 4mb 0 0")
+	srv := newWorkDir(t).serve("--client-output-buffer-limit", "normal 4mb 0 0")
 	other, deaf := srv.dial(), srv.dial()
 	other.expect("SET big "+strings.Repeat("x", 100_000), "OK")
 	deaf.expect("CLIENT SETNAME deaf", "OK")
@@ -48,7 +48,7 @@ func TestClientThatNeverReadsIsDropped(t *testing.T) {
 }
 
 func TestMalformedFrames(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	bystander := srv.dial()
 	endless := strings.Repeat("1", 64*1024+1)
 	for _, c := range []struct{ name, frame, cause string }{
@@ -76,7 +76,7 @@ func TestMalformedFrames(t *testing.T) {
 }
 
 func TestLimitsAreTighterBeforeAuth(t *testing.T) {
-	srv := newSite(t).serve("--requirepass", "secret")
+	srv := newWorkDir(t).serve("--requirepass", "secret")
 	for frame, cause := range map[string]string{
 		"*11\r\n":          "unauthenticated multibulk length",
 		"*1\r\n$16385\r\n": "unauthenticated bulk length",
@@ -94,14 +94,14 @@ func TestLimitsAreTighterBeforeAuth(t *testing.T) {
 }
 
 func TestInlineAndRESPMix(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	check(t, c.SendRaw("SET a 1\n\n\r\n*0\r\n*-1\r\n"+repeatCommand(1, "INCR", "a")+
 		"SET\tb \"x \\x41\\n\"\r\nSET c 'it\\'s'\nMGET a b c\n"))
 	c.expectNext("OK", "(integer) 2", "OK", "OK", `["2", "x A\n", "it's"]`)
 }
 
 func TestCommandInSingleBytes(t *testing.T) {
-	c := newSite(t).serve().dial()
+	c := newWorkDir(t).serve().dial()
 	for _, b := range repeatCommand(1, "ECHO", "a\r\nb") {
 		check(t, c.SendRaw(string(b)))
 	}
@@ -109,7 +109,7 @@ func TestCommandInSingleBytes(t *testing.T) {
 }
 
 func TestNothingRunsAfterQuit(t *testing.T) {
-	srv := newSite(t).serve()
+	srv := newWorkDir(t).serve()
 	c := srv.dial()
 	check(t, c.SendRaw("SET before 1\r\nQUIT\r\nSET after 1\r\n"))
 	c.expectNext("OK", "OK")

@@ -30,16 +30,16 @@ var applicationBenchmarks = []benchmark{
 	{
 		name:    "evalsha",
 		measure: rateLimiting,
-		rows:    []row{{label: "Pipelined EVALSHA of a rate limiter, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(0.7)}},
+		rows:    []row{{label: "Pipelined EVALSHA of a rate limiter, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(0.7)}},
 	},
 	{
 		name:    "publish",
 		measure: fanOut,
-		rows:    []row{{label: "Pipelined PUBLISH to 100 subscribers, thousands delivered/s", figure: "rate", against: redisEverysec, target: atLeast(1)}},
+		rows:    []row{{label: "Pipelined PUBLISH to 100 subscribers, thousands delivered/s", metric: "rate", against: redisEverysec, target: atLeast(1)}},
 	},
 }
 
-func rateLimiting(t *trial) (figures, error) {
+func rateLimiting(t *trial) (measurements, error) {
 	sha, err := successful(t.conn.Do("SCRIPT", "LOAD", rateLimiter))
 	if err != nil {
 		return nil, err
@@ -48,7 +48,7 @@ func rateLimiting(t *trial) (figures, error) {
 }
 
 // fanOut stops the clock when the last subscriber has read the last message.
-func fanOut(t *trial) (figures, error) {
+func fanOut(t *trial) (measurements, error) {
 	const channel = "news"
 	batches := t.scaled(messageCount) / publishPipeline
 	message := wiretest.AppendCommand(nil, "message", channel, value(0)) // framed as a command is
@@ -78,7 +78,7 @@ func fanOut(t *trial) (figures, error) {
 		}
 	}
 	delivered := batches * publishPipeline * subscriberCount
-	return figures{"rate": float64(delivered) / time.Since(began).Seconds() / 1000}, nil
+	return measurements{"rate": float64(delivered) / time.Since(began).Seconds() / 1000}, nil
 }
 
 func (t *trial) publish(batch string) error {

@@ -24,9 +24,9 @@ func TestRows(t *testing.T) {
 	}
 	for want, r := range map[string]row{
 		"| A | 300 (100–330) | Redis, no persistence | 200 (190–210) | 1.50 | ≥ 1.5 | met |": {
-			label: "A", figure: "x", against: redisVolatile, target: atLeast(1.5),
+			label: "A", metric: "x", against: redisVolatile, target: atLeast(1.5),
 		},
-		"| B | 300 (100–330) |  |  |  | ≤ 299 | **missed** |": {label: "B", figure: "x", target: atMost(299)},
+		"| B | 300 (100–330) |  |  |  | ≤ 299 | **missed** |": {label: "B", metric: "x", target: atMost(299)},
 	} {
 		if got := r.format(res, true); got != want {
 			t.Errorf("\n got %s\nwant %s", got, want)

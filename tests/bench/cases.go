@@ -17,12 +17,12 @@ type benchmark struct {
 	flags   []string // for every server, Yore and Redis alike
 	http    bool     // Yore gets an http-port
 	node    bool     // Yore is a node, in no cluster yet
-	measure func(*trial) (figures, error)
+	measure func(*trial) (measurements, error)
 	rows    []row
 }
 
-// figures are the named results of one trial.
-type figures map[string]float64
+// measurements are the named results of one trial.
+type measurements map[string]float64
 
 // A contender is a server with its settings.
 type contender struct {
@@ -44,58 +44,58 @@ var stringBenchmarks = []benchmark{
 		name:    "set",
 		measure: throughput(nil, "-P", "32", "-t", "set"),
 		rows: []row{
-			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(2.5)},
-			{label: "Pipelined SET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(1.2)},
+			{label: "Pipelined SET, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(2.5)},
+			{label: "Pipelined SET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.2)},
 		},
 	},
 	{
 		name:    "get",
 		measure: throughput((*trial).fill, "-P", "32", "-t", "get"),
 		rows: []row{
-			{label: "Pipelined GET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(1.7)},
+			{label: "Pipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.7)},
 		},
 	},
 	{
 		name:    "set-1",
 		measure: sparingly(10, throughput(nil, "-t", "set")),
-		rows:    []row{{label: "Unpipelined SET, thousands/s", figure: "rate", against: redisEverysec, target: atLeast(0.95)}},
+		rows:    []row{{label: "Unpipelined SET, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(0.95)}},
 	},
 	{
 		name:    "get-1",
 		measure: sparingly(10, throughput((*trial).fill, "-t", "get")),
-		rows:    []row{{label: "Unpipelined GET, thousands/s", figure: "rate", against: redisVolatile, target: atLeast(0.95)}},
+		rows:    []row{{label: "Unpipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(0.95)}},
 	},
 	{
 		name: "always", flags: []string{"--appendfsync", "always"},
 		measure: sparingly(20, throughput(nil, "-t", "set")),
-		rows:    []row{{label: "Unpipelined SET, every write synced, thousands/s", figure: "rate", against: redisSynced, target: atLeast(1)}},
+		rows:    []row{{label: "Unpipelined SET, every write synced, thousands/s", metric: "rate", against: redisSynced, target: atLeast(1)}},
 	},
 	{
 		name:    "memory",
 		measure: memoryPerKey((*trial).fill),
 		rows: []row{
-			{label: "RssAnon per key over the empty server, bytes", figure: "growth", against: redisVolatile, target: atMost(0.85)},
-			{label: "RssAnon per key in all, bytes", figure: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key over the empty server, bytes", metric: "growth", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key in all, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
 		},
 	},
 	{
 		name:    "overwrite",
 		measure: memoryUnderOverwrites,
 		rows: []row{
-			{label: "RssAnon before the overwrites, MB", figure: "before"},
-			{label: "RssAnon at its peak during them, MB", figure: "peak"},
-			{label: "RssAnon after them, MB", figure: "after"},
-			{label: "Peak RssAnon, last third of the overwrites over first third", figure: "drift", target: atMost(1.05)},
+			{label: "RssAnon before the overwrites, MB", metric: "before"},
+			{label: "RssAnon at its peak during them, MB", metric: "peak"},
+			{label: "RssAnon after them, MB", metric: "after"},
+			{label: "Peak RssAnon, last third of the overwrites over first third", metric: "drift", target: atMost(1.05)},
 		},
 	},
 	{
 		name:    "getat",
 		measure: pastReads,
 		rows: []row{
-			{label: "GETAT p50, random keys, µs", figure: "random p50"},
-			{label: "GETAT p99, random keys, µs", figure: "random p99", target: atMost(1000)},
-			{label: "GETAT p50, the key with a tenth of all versions, µs", figure: "hot p50"},
-			{label: "GETAT p99, the key with a tenth of all versions, µs", figure: "hot p99", target: atMost(1000)},
+			{label: "GETAT p50, random keys, µs", metric: "random p50"},
+			{label: "GETAT p99, random keys, µs", metric: "random p99", target: atMost(1000)},
+			{label: "GETAT p50, the key with a tenth of all versions, µs", metric: "hot p50"},
+			{label: "GETAT p99, the key with a tenth of all versions, µs", metric: "hot p99", target: atMost(1000)},
 		},
 	},
 }

@@ -28,36 +28,36 @@ var redisReplicated = &contender{name: "Redis, two replicas, always", flags: []s
 var clusterBenchmarks = []benchmark{
 	{
 		name: "failover", node: true, measure: failover,
-		rows: []row{{label: "Writable again after kill -9 of the leader, ms", figure: "outage", target: atMost(3000)}},
+		rows: []row{{label: "Writable again after kill -9 of the leader, ms", metric: "outage", target: atMost(3000)}},
 	},
 	{
 		name: "replicated-set", node: true, measure: throughput((*trial).replicate, "-P", "32", "-t", "set"),
-		rows: []row{{label: "Pipelined SET on three nodes, thousands/s", figure: "rate", against: redisReplicated, target: atLeast(0.5)}},
+		rows: []row{{label: "Pipelined SET on three nodes, thousands/s", metric: "rate", against: redisReplicated, target: atLeast(0.5)}},
 	},
 	{
 		name: "replicated-get", node: true, measure: throughput((*trial).replicateAndFill, "-P", "32", "-t", "get"),
-		rows: []row{{label: "Pipelined GET on the leader of three nodes, thousands/s", figure: "rate", against: redisReplicated}},
+		rows: []row{{label: "Pipelined GET on the leader of three nodes, thousands/s", metric: "rate", against: redisReplicated}},
 	},
 	{
 		name: "scale", node: true, measure: scaleOut,
 		rows: []row{
-			{label: "Scale from 1 to 3 shards: keys moved, thousands/s", figure: "rate", target: atLeast(100)},
-			{label: "The whole command, with the new shards' elections, s", figure: "command"},
-			{label: "Pause of a range at p99, ms", figure: "pause", target: atMost(200)},
-			{label: "Requests of go-redis's ClusterClient meanwhile", figure: "requests"},
-			{label: "Those that failed", figure: "errors", target: atMost(0)},
-			{label: "RssAnon of the source before, MB", figure: "before"},
-			{label: "RssAnon of the source at its peak, MB", figure: "source"},
-			{label: "RssAnon of a target at its peak, MB", figure: "target"},
+			{label: "Scale from 1 to 3 shards: keys moved, thousands/s", metric: "rate", target: atLeast(100)},
+			{label: "The whole command, with the new shards' elections, s", metric: "command"},
+			{label: "Pause of a range at p99, ms", metric: "pause", target: atMost(200)},
+			{label: "Requests of go-redis's ClusterClient meanwhile", metric: "requests"},
+			{label: "Those that failed", metric: "errors", target: atMost(0)},
+			{label: "RssAnon of the source before, MB", metric: "before"},
+			{label: "RssAnon of the source at its peak, MB", metric: "source"},
+			{label: "RssAnon of a target at its peak, MB", metric: "target"},
 		},
 	},
 	{
 		name: "idle-node", node: true, measure: idleNodes,
 		rows: []row{
-			{label: "CPU of an idle leader, % of a core", figure: "leader cpu"},
-			{label: "CPU of an idle follower, % of a core", figure: "follower cpu"},
-			{label: "RssAnon of an idle leader, MB", figure: "leader memory"},
-			{label: "RssAnon of an idle follower, MB", figure: "follower memory"},
+			{label: "CPU of an idle leader, % of a core", metric: "leader cpu"},
+			{label: "CPU of an idle follower, % of a core", metric: "follower cpu"},
+			{label: "RssAnon of an idle leader, MB", metric: "leader memory"},
+			{label: "RssAnon of an idle follower, MB", metric: "follower memory"},
 		},
 	},
 }
@@ -116,7 +116,7 @@ func (t *trial) replicateAndFill() error {
 }
 
 // failover measures the "outage" until either survivor acknowledges a write.
-func failover(t *trial) (figures, error) {
+func failover(t *trial) (measurements, error) {
 	followers, err := t.shard()
 	if err != nil {
 		return nil, err
@@ -145,12 +145,12 @@ func failover(t *trial) (figures, error) {
 	if wg.Wait(); outage.Load() == 0 {
 		return nil, errors.New("no follower took a write")
 	}
-	return figures{"outage": float64(outage.Load()) / 1e6}, nil
+	return measurements{"outage": float64(outage.Load()) / 1e6}, nil
 }
 
 // scaleOut adds two shards of one node each. Its "rate" is over the time from when they are
 // formed until the job is over.
-func scaleOut(t *trial) (figures, error) {
+func scaleOut(t *trial) (measurements, error) {
 	nodes, err := t.trio()
 	if err != nil {
 		return nil, err
@@ -161,7 +161,7 @@ func scaleOut(t *trial) (figures, error) {
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
-	before, err := t.settledMemory()
+	before, err := t.memoryAtRest()
 	if err != nil {
 		return nil, err
 	}
@@ -218,7 +218,7 @@ func scaleOut(t *trial) (figures, error) {
 		return nil, errors.Join(fmt.Errorf("the cluster has %d keys of %d", all, t.scaled(keyCount)), err)
 	}
 	pause, err := pauseP99(t.server.Output())
-	return figures{
+	return measurements{
 		"rate":    float64(int64(t.scaled(keyCount))-kept.Int) / moving.Seconds() / 1000,
 		"command": took.Seconds(), "pause": pause.Seconds() * 1000,
 		"requests": float64(requests.Load()), "errors": float64(failures.Load()),
@@ -256,12 +256,12 @@ func pauseP99(log string) (time.Duration, error) {
 }
 
 // idleNodes watches an empty shard of three.
-func idleNodes(t *trial) (figures, error) {
+func idleNodes(t *trial) (measurements, error) {
 	followers, err := t.shard()
 	if err != nil {
 		return nil, err
 	}
-	nodes, f := map[string]*rig.Server{"leader": t.server, "follower": followers[0]}, figures{}
+	nodes, f := map[string]*rig.Server{"leader": t.server, "follower": followers[0]}, measurements{}
 	spell := max(time.Second, time.Duration(t.scaled(20))*time.Second)
 	for _, sign := range []float64{-1, 1} {
 		time.Sleep(spell)

@@ -36,14 +36,14 @@ func pipelined(name, label string, ratio float64, prepare func(*trial) error, co
 	return benchmark{
 		name:    name,
 		measure: throughput(prepare, append([]string{"-P", "32"}, command...)...),
-		rows:    []row{{label: "Pipelined " + label + ", thousands/s", figure: "rate", against: redisEverysec, target: atLeast(ratio)}},
+		rows:    []row{{label: "Pipelined " + label + ", thousands/s", metric: "rate", against: redisEverysec, target: atLeast(ratio)}},
 	}
 }
 
 func memoryRows(each string) []row {
 	return []row{
-		{label: "RssAnon per " + each + " at rest, bytes", figure: "total", against: redisVolatile, target: atMost(1.2)},
-		{label: "RssAnon per " + each + " as the load ends, bytes", figure: "loaded", against: redisVolatile, target: atMost(1.2)},
+		{label: "RssAnon per " + each + " at rest, bytes", metric: "total", against: redisVolatile, target: atMost(1.2)},
+		{label: "RssAnon per " + each + " as the load ends, bytes", metric: "loaded", against: redisVolatile, target: atMost(1.2)},
 	}
 }
 
@@ -89,7 +89,7 @@ func (c change) name() string { return c.add(0)[0] + " and " + c.undo(0, 1)[0] }
 func scalingRows() (rows []row) {
 	for _, c := range changes {
 		rows = append(rows, row{
-			label: "Time for " + c.name() + " with a million elements over that with 100,000", figure: c.name(), target: atMost(2),
+			label: "Time for " + c.name() + " with a million elements over that with 100,000", metric: c.name(), target: atMost(2),
 		})
 	}
 	return rows
@@ -97,8 +97,8 @@ func scalingRows() (rows []row) {
 
 // scaling measures, for each change, how many times longer it takes in a collection
 // ten times the size.
-func scaling(t *trial) (figures, error) {
-	result := figures{}
+func scaling(t *trial) (measurements, error) {
+	result := measurements{}
 	for _, c := range changes {
 		var took [2]time.Duration
 		for i, size := range []int{t.scaled(keyCount / 10), t.scaled(keyCount)} {
@@ -108,7 +108,7 @@ func scaling(t *trial) (figures, error) {
 			if err := t.load(0, size, c.add); err != nil {
 				return nil, err
 			}
-			if err := t.settle(); err != nil {
+			if err := t.awaitBackgroundWork(); err != nil {
 				return nil, err
 			}
 			began := time.Now()

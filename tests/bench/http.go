@@ -25,25 +25,25 @@ var httpBenchmarks = []benchmark{
 	{
 		name: "http", http: true, measure: httpGets,
 		rows: []row{
-			{label: "HTTP GET of a key, thousands/s", figure: "rate"},
-			{label: "A bare net/http handler with the same body, thousands/s", figure: "bare"},
-			{label: "HTTP GET over the bare handler", figure: "ratio", target: atLeast(0.7)},
+			{label: "HTTP GET of a key, thousands/s", metric: "rate"},
+			{label: "A bare net/http handler with the same body, thousands/s", metric: "bare"},
+			{label: "HTTP GET over the bare handler", metric: "ratio", target: atLeast(0.7)},
 		},
 	},
 	{
 		name: "scraped", http: true, measure: whileScraped(throughput((*trial).fill, "-P", "32", "-t", "get")),
 		rows: []row{
-			{label: "Pipelined GET with /metrics read each second, thousands/s", figure: "rate", against: yoreWithoutHTTP, target: atLeast(0.95)},
+			{label: "Pipelined GET with /metrics read each second, thousands/s", metric: "rate", against: yoreWithoutHTTP, target: atLeast(0.95)},
 		},
 	},
 }
 
 // httpGets runs wrk on Yore, and then on a bare handler on the same core.
-func httpGets(t *trial) (figures, error) {
+func httpGets(t *trial) (measurements, error) {
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
-	if err := t.settle(); err != nil {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return nil, err
 	}
 	path := "/v1/kv/" + key(0)
@@ -73,7 +73,7 @@ func httpGets(t *trial) (figures, error) {
 		return nil, fmt.Errorf("the bare server did not start: %s", base)
 	}
 	bare, err := t.wrk(base + path)
-	return figures{"rate": rate / 1000, "bare": bare / 1000, "ratio": rate / bare}, err
+	return measurements{"rate": rate / 1000, "bare": bare / 1000, "ratio": rate / bare}, err
 }
 
 // serveBare prints its URL, and answers every request with $BODY.
@@ -122,8 +122,8 @@ func (t *trial) get(path string) ([]byte, error) {
 }
 
 // whileScraped reads the metrics of a server that has them, all through a measurement.
-func whileScraped(measure func(*trial) (figures, error)) func(*trial) (figures, error) {
-	return func(t *trial) (figures, error) {
+func whileScraped(measure func(*trial) (measurements, error)) func(*trial) (measurements, error) {
+	return func(t *trial) (measurements, error) {
 		if t.httpPort == "" {
 			return measure(t)
 		}

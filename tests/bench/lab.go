@@ -22,8 +22,8 @@ type lab struct {
 	redisVersion string
 }
 
-// results hold each contender's figures, one set for each round.
-type results map[*contender][]figures
+// results hold each contender's measurements, one set for each round.
+type results map[*contender][]measurements
 
 // newLab builds Yore and then pins this process, and so the clients that it
 // starts, to the clients' core.
@@ -92,7 +92,7 @@ func (l *lab) run(ctx context.Context, b benchmark) (results, error) {
 }
 
 // try measures a fresh server in a fresh folder.
-func (l *lab) try(ctx context.Context, b benchmark, c *contender) (figures, error) {
+func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements, error) {
 	dir, err := os.MkdirTemp(l.dir, "trial-")
 	if err != nil {
 		return nil, err

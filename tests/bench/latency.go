@@ -27,17 +27,17 @@ var latencyBenchmarks = []benchmark{
 }
 
 func latency(name, label string, run func(*trial, *trips) error) benchmark {
-	measure := func(t *trial) (figures, error) {
+	measure := func(t *trial) (measurements, error) {
 		var seen trips
 		if err := run(t, &seen); err != nil {
 			return nil, err
 		}
 		slices.Sort(seen)
-		return figures{"p99.9": seen[len(seen)*999/1000], "longest": seen[len(seen)-1]}, nil
+		return measurements{"p99.9": seen[len(seen)*999/1000], "longest": seen[len(seen)-1]}, nil
 	}
 	return benchmark{name: name, measure: measure, rows: []row{
-		{label: label + ", p99.9, ms", figure: "p99.9", against: redisEverysec, target: atMost(2)},
-		{label: label + ", longest, ms", figure: "longest", against: redisEverysec},
+		{label: label + ", p99.9, ms", metric: "p99.9", against: redisEverysec, target: atMost(2)},
+		{label: label + ", longest, ms", metric: "longest", against: redisEverysec},
 	}}
 }
 
@@ -64,7 +64,7 @@ func (t *trial) info(field string) (string, error) {
 }
 
 func duringSnapshot(t *trial, seen *trips) error {
-	if err := errors.Join(t.fill(), t.settle()); err != nil {
+	if err := errors.Join(t.fill(), t.awaitBackgroundWork()); err != nil {
 		return err
 	}
 	random := rand.New(rand.NewPCG(1, 1))

@@ -22,29 +22,29 @@ var limitBenchmarks = []benchmark{
 	{
 		name: "restart", measure: manyKeysRestarted,
 		rows: []row{
-			{label: "RssAnon per key at 10 million keys, bytes", figure: "total", against: redisVolatile, target: atMost(0.85)},
-			{label: "Restart with 10 million keys, s", figure: "restart", against: redisVolatile, target: atMost(1.5)},
+			{label: "RssAnon per key at 10 million keys, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "Restart with 10 million keys, s", metric: "restart", against: redisVolatile, target: atMost(1.5)},
 		},
 	},
 	{
 		name: "maxmemory", flags: []string{"--maxmemory-policy", "allkeys-lru"}, measure: underShiftingSizes,
-		rows: []row{{label: "Peak RssAnon over maxmemory of 1 GB, under 10 GB of shifting sizes", figure: "peak", target: atMost(1.25)}},
+		rows: []row{{label: "Peak RssAnon over maxmemory of 1 GB, under 10 GB of shifting sizes", metric: "peak", target: atMost(1.25)}},
 	},
 	{
 		name: "idle", flags: []string{"--maxclients", strconv.Itoa(idleConnections + 10)}, measure: idleMemory,
 		rows: []row{
-			{label: "RssAnon with 10,000 connections, idle for 10 s, MB", figure: "idle", target: atMost(200)},
-			{label: "The same, after each has sent 256 KB", figure: "used", target: atMost(200)},
-			{label: "The same, in the moment after the last has", figure: "used, at once"},
+			{label: "RssAnon with 10,000 connections, idle for 10 s, MB", metric: "idle", target: atMost(200)},
+			{label: "The same, after each has sent 256 KB", metric: "used", target: atMost(200)},
+			{label: "The same, in the moment after the last has", metric: "used, at once"},
 		},
 	},
 }
 
 // manyKeysRestarted has each server stop in good order, and times its start on the files
 // that it wrote: for Redis an RDB, which is the quickest that it has.
-func manyKeysRestarted(t *trial) (figures, error) {
+func manyKeysRestarted(t *trial) (measurements, error) {
 	keys := t.scaled(manyKeys)
-	if err := errors.Join(t.load(0, keys, stringKey), t.settle()); err != nil {
+	if err := errors.Join(t.load(0, keys, stringKey), t.awaitBackgroundWork()); err != nil {
 		return nil, err
 	}
 	time.Sleep(2 * time.Second)
@@ -66,11 +66,11 @@ func manyKeysRestarted(t *trial) (figures, error) {
 	if size, err := successful(t.conn.Do("DBSIZE")); size.Int != int64(keys) {
 		return nil, errors.Join(err, fmt.Errorf("%d keys came back of %d", size.Int, keys))
 	}
-	return figures{"total": total / float64(keys), "restart": took.Seconds()}, nil
+	return measurements{"total": total / float64(keys), "restart": took.Seconds()}, nil
 }
 
 // underShiftingSizes writes the limit's worth of values of about each size in turn.
-func underShiftingSizes(t *trial) (figures, error) {
+func underShiftingSizes(t *trial) (measurements, error) {
 	limit := t.scaled(memoryLimit)
 	if _, err := successful(t.conn.Do("CONFIG", "SET", "maxmemory", strconv.Itoa(limit))); err != nil {
 		return nil, err
@@ -89,10 +89,10 @@ func underShiftingSizes(t *trial) (figures, error) {
 			}
 		}
 	}
-	return figures{"peak": peak / float64(limit)}, nil
+	return measurements{"peak": peak / float64(limit)}, nil
 }
 
-func idleMemory(t *trial) (f figures, err error) {
+func idleMemory(t *trial) (f measurements, err error) {
 	var conns []*wiretest.Conn
 	defer func() {
 		for _, c := range conns {
@@ -106,20 +106,20 @@ func idleMemory(t *trial) (f figures, err error) {
 		}
 		conns = append(conns, c)
 	}
-	f = figures{}
-	for _, stage := range []struct{ figure, value string }{{"idle", "small"}, {"used", strings.Repeat("x", largeValue)}} {
+	f = measurements{}
+	for _, stage := range []struct{ metric, value string }{{"idle", "small"}, {"used", strings.Repeat("x", largeValue)}} {
 		for _, c := range conns {
 			if _, err := successful(c.Do("SET", "k", stage.value)); err != nil {
 				return nil, err
 			}
 		}
 		atOnce, err := t.memory()
-		if f[stage.figure+", at once"] = atOnce / 1e6; err != nil {
+		if f[stage.metric+", at once"] = atOnce / 1e6; err != nil {
 			return nil, err
 		}
 		time.Sleep(time.Duration(t.scaled(int(idleTime))))
-		bytes, err := t.settledMemory()
-		if f[stage.figure] = bytes / 1e6; err != nil {
+		bytes, err := t.memoryAtRest()
+		if f[stage.metric] = bytes / 1e6; err != nil {
 			return nil, err
 		}
 	}

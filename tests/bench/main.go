@@ -4,7 +4,7 @@
 //
 //	go run ./tests/bench                      everything, five rounds
 //	go run ./tests/bench -only set,get        some cases
-//	go run ./tests/bench -quick -rounds 1     a check that it runs; the figures mean little
+//	go run ./tests/bench -quick -rounds 1     a check that it runs; the numbers mean little
 //
 // The server is pinned to one core and its clients to another. Every round of
 // every case gets a fresh server and folder, and the servers take turns within

@@ -14,9 +14,9 @@ import (
 // memoryPerKey measures bytes of RssAnon for each of the keyCount items that
 // fill stores: the "growth" over the empty server and the "total", two seconds after
 // the server has fallen quiet, and the total while it is still "loaded".
-func memoryPerKey(fill func(*trial) error) func(*trial) (figures, error) {
-	return func(t *trial) (figures, error) {
-		empty, err := t.settledMemory()
+func memoryPerKey(fill func(*trial) error) func(*trial) (measurements, error) {
+	return func(t *trial) (measurements, error) {
+		empty, err := t.memoryAtRest()
 		if err != nil {
 			return nil, err
 		}
@@ -27,25 +27,25 @@ func memoryPerKey(fill func(*trial) error) func(*trial) (figures, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := t.settle(); err != nil {
+		if err := t.awaitBackgroundWork(); err != nil {
 			return nil, err
 		}
 		time.Sleep(2 * time.Second)
 		full, err := t.memory()
 		keys := float64(t.scaled(keyCount))
-		return figures{"growth": (full - empty) / keys, "total": full / keys, "loaded": loaded / keys}, err
+		return measurements{"growth": (full - empty) / keys, "total": full / keys, "loaded": loaded / keys}, err
 	}
 }
 
 // memoryUnderOverwrites samples RssAnon while history piles up behind a fixed
 // set of keys. Buffers and index building make it rise and fall, so flatness
 // is judged by "drift": the late peak over the early one.
-func memoryUnderOverwrites(t *trial) (figures, error) {
+func memoryUnderOverwrites(t *trial) (measurements, error) {
 	const samples, megabyte = 200, 1e6
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
-	before, err := t.settledMemory()
+	before, err := t.memoryAtRest()
 	if err != nil {
 		return nil, err
 	}
@@ -60,8 +60,8 @@ func memoryUnderOverwrites(t *trial) (figures, error) {
 			return nil, err
 		}
 	}
-	after, err := t.settledMemory()
-	return figures{
+	after, err := t.memoryAtRest()
+	return measurements{
 		"before": before / megabyte,
 		"peak":   slices.Max(seen) / megabyte,
 		"after":  after / megabyte,
@@ -69,8 +69,8 @@ func memoryUnderOverwrites(t *trial) (figures, error) {
 	}, err
 }
 
-func (t *trial) settledMemory() (float64, error) {
-	if err := t.settle(); err != nil {
+func (t *trial) memoryAtRest() (float64, error) {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return 0, err
 	}
 	return t.memory()

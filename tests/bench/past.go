@@ -46,17 +46,17 @@ type bookmark struct {
 
 // pastReads measures the round trip of GETAT at random times, one request at
 // a time, in microseconds, and checks every answer.
-func pastReads(t *trial) (figures, error) {
+func pastReads(t *trial) (measurements, error) {
 	s := schedule(t.scaled(keyCount))
 	marks, err := t.writeHistory(func(n int) []string { return []string{"SET", key(s.keyOf(n)), value(n)} })
 	if err != nil {
 		return nil, err
 	}
-	if err := t.settle(); err != nil {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return nil, err
 	}
 	random := rand.New(rand.NewPCG(1, 1))
-	f := figures{}
+	f := measurements{}
 	for _, kind := range []string{"random", "hot"} {
 		f[kind+" p50"], f[kind+" p99"], err = percentiles(t.scaled(pastReadCount), func() (float64, error) {
 			k := 0

@@ -12,28 +12,28 @@ const tableHeader = "| Measure | Yore | Against | Its figure | Ratio | Target | 
 // A row is one line of the table. Its target applies to the ratio of Yore's
 // median to the other server's, or with no other server, to Yore's median.
 type row struct {
-	label, figure string
+	label, metric string
 	against       *contender // may be nil
 	target        *target    // may be nil
 }
 
 type target struct {
-	bound   float64
-	ceiling bool
+	bound        float64
+	isUpperBound bool
 }
 
 func atLeast(bound float64) *target { return &target{bound: bound} }
-func atMost(bound float64) *target  { return &target{bound: bound, ceiling: true} }
+func atMost(bound float64) *target  { return &target{bound: bound, isUpperBound: true} }
 
 func (t *target) String() string {
-	if t.ceiling {
+	if t.isUpperBound {
 		return fmt.Sprintf("≤ %g", t.bound)
 	}
 	return fmt.Sprintf("≥ %g", t.bound)
 }
 
 func (t *target) verdict(x float64) string {
-	if t.ceiling && x <= t.bound || !t.ceiling && x >= t.bound {
+	if t.isUpperBound && x <= t.bound || !t.isUpperBound && x >= t.bound {
 		return "met"
 	}
 	return "**missed**"
@@ -41,13 +41,13 @@ func (t *target) verdict(x float64) string {
 
 // format gives no verdict unless judge is set: targets hold for full scale only.
 func (r row) format(res results, judge bool) string {
-	ours := summarise(res[yore], r.figure)
+	ours := summarise(res[yore], r.metric)
 	judged := ours.median
-	var name, figure, ratio, goal, verdict string
+	var name, metric, ratio, goal, verdict string
 	if r.against != nil {
-		theirs := summarise(res[r.against], r.figure)
+		theirs := summarise(res[r.against], r.metric)
 		judged /= theirs.median
-		name, figure, ratio = r.against.name, theirs.String(), fmt.Sprintf("%.2f", judged)
+		name, metric, ratio = r.against.name, theirs.String(), fmt.Sprintf("%.2f", judged)
 	}
 	if r.target != nil {
 		goal, verdict = r.target.String(), "not judged"
@@ -55,17 +55,17 @@ func (r row) format(res results, judge bool) string {
 			verdict = r.target.verdict(judged)
 		}
 	}
-	return "| " + strings.Join([]string{r.label, ours.String(), name, figure, ratio, goal, verdict}, " | ") + " |"
+	return "| " + strings.Join([]string{r.label, ours.String(), name, metric, ratio, goal, verdict}, " | ") + " |"
 }
 
 type spread struct{ low, median, high float64 }
 
-func summarise(rounds []figures, name string) spread {
+func summarise(rounds []measurements, name string) spread {
 	var xs []float64
 	for _, f := range rounds {
 		x, ok := f[name]
 		if !ok {
-			panic("bench: a row asks for the figure " + name + ", which its case does not measure")
+			panic("bench: a row asks for the metric " + name + ", which its case does not measure")
 		}
 		xs = append(xs, x)
 	}

@@ -11,14 +11,14 @@ import (
 // throughput measures "rate", in thousands of requests a second, by running
 // redis-benchmark with 50 clients and the given arguments, which must name one
 // test or command. If prepare is not nil it loads the server first.
-func throughput(prepare func(*trial) error, args ...string) func(*trial) (figures, error) {
-	return func(t *trial) (figures, error) {
+func throughput(prepare func(*trial) error, args ...string) func(*trial) (measurements, error) {
+	return func(t *trial) (measurements, error) {
 		if prepare != nil {
 			if err := prepare(t); err != nil {
 				return nil, err
 			}
 		}
-		if err := t.settle(); err != nil {
+		if err := t.awaitBackgroundWork(); err != nil {
 			return nil, err
 		}
 		common := []string{
@@ -33,13 +33,13 @@ func throughput(prepare func(*trial) error, args ...string) func(*trial) (figure
 			return nil, fmt.Errorf("redis-benchmark: %w\n%s", err, &complaints)
 		}
 		rate, err := parseRate(out)
-		return figures{"rate": rate / 1000}, err
+		return measurements{"rate": rate / 1000}, err
 	}
 }
 
 // sparingly sends only one in so many of the requests, for a case in which each is slow.
-func sparingly(divisor int, measure func(*trial) (figures, error)) func(*trial) (figures, error) {
-	return func(t *trial) (figures, error) {
+func sparingly(divisor int, measure func(*trial) (measurements, error)) func(*trial) (measurements, error) {
+	return func(t *trial) (measurements, error) {
 		t.divisor = divisor
 		return measure(t)
 	}

@@ -23,24 +23,24 @@ var travelBenchmarks = []benchmark{
 		name:    "asof",
 		measure: pastCollections,
 		rows: []row{
-			{label: "ASOF HGETALL of 100 fields p50, µs", figure: "p50"},
-			{label: "ASOF HGETALL of 100 fields p99, µs", figure: "p99", target: atMost(5000)},
-			{label: "Live GET p99, µs", figure: "quiet"},
-			{label: "Live GET p99 beside a client that reads the past without pause, µs", figure: "busy"},
-			{label: "Live GET p99, with past reads over without", figure: "slowdown", target: atMost(2)},
+			{label: "ASOF HGETALL of 100 fields p50, µs", metric: "p50"},
+			{label: "ASOF HGETALL of 100 fields p99, µs", metric: "p99", target: atMost(5000)},
+			{label: "Live GET p99, µs", metric: "quiet"},
+			{label: "Live GET p99 beside a client that reads the past without pause, µs", metric: "busy"},
+			{label: "Live GET p99, with past reads over without", metric: "slowdown", target: atMost(2)},
 		},
 	},
 	{
 		name:    "rewind",
 		measure: rewindAfterFlush,
-		rows:    []row{{label: "REWIND of all keys after FLUSHALL, s", figure: "seconds", target: atMost(5)}},
+		rows:    []row{{label: "REWIND of all keys after FLUSHALL, s", metric: "seconds", target: atMost(5)}},
 	},
 	{
 		name:    "changes",
 		measure: feedRate,
 		rows: []row{
-			{label: "CHANGES, thousands of entries/s", figure: "bare", target: atLeast(300)},
-			{label: "CHANGES WITHVALUES, thousands of entries/s", figure: "values", target: atLeast(300)},
+			{label: "CHANGES, thousands of entries/s", metric: "bare", target: atLeast(300)},
+			{label: "CHANGES WITHVALUES, thousands of entries/s", metric: "values", target: atLeast(300)},
 		},
 	},
 }
@@ -80,7 +80,7 @@ func (p *hashPast) read(conn *wiretest.Conn, random *rand.Rand) (float64, error)
 
 // pastCollections measures round trips, one request at a time: of past reads, and
 // of live ones with and without them.
-func pastCollections(t *trial) (figures, error) {
+func pastCollections(t *trial) (measurements, error) {
 	p := &hashPast{hashes: t.scaled(pastHashes)}
 	marks, err := t.writeHistory(p.write)
 	if err != nil {
@@ -90,11 +90,11 @@ func pastCollections(t *trial) (figures, error) {
 	if err := t.load(0, p.hashes, func(n int) []string { return []string{"SET", key(p.hashes + n), value(n)} }); err != nil {
 		return nil, err
 	}
-	if err := t.settle(); err != nil {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return nil, err
 	}
 
-	f, random := figures{}, rand.New(rand.NewPCG(1, 1))
+	f, random := measurements{}, rand.New(rand.NewPCG(1, 1))
 	f["p50"], f["p99"], err = percentiles(t.scaled(pastReadCount), func() (float64, error) { return p.read(t.conn, random) })
 	if err != nil {
 		return nil, err
@@ -149,7 +149,7 @@ func (p *hashPast) readWithoutPause(t *trial) (stop func() error) {
 	return func() error { stopped.Store(true); return <-ended }
 }
 
-func rewindAfterFlush(t *trial) (figures, error) {
+func rewindAfterFlush(t *trial) (measurements, error) {
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
@@ -160,7 +160,7 @@ func rewindAfterFlush(t *trial) (figures, error) {
 	if _, err := successful(t.conn.Do("FLUSHALL")); err != nil {
 		return nil, err
 	}
-	if err := t.settle(); err != nil {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return nil, err
 	}
 	reply, micros, err := timed(t.conn, "REWIND", before.Text)
@@ -170,7 +170,7 @@ func rewindAfterFlush(t *trial) (figures, error) {
 	if reply.Int != int64(t.scaled(keyCount)) {
 		return nil, fmt.Errorf("REWIND gave %v, want %d", reply, t.scaled(keyCount))
 	}
-	return figures{"seconds": micros / 1e6}, t.checkFilled()
+	return measurements{"seconds": micros / 1e6}, t.checkFilled()
 }
 
 // checkFilled fails unless every key is as fill left it.
@@ -194,20 +194,20 @@ func (t *trial) checkFilled() error {
 }
 
 // feedRate measures one consumer that catches up on a commit for each key.
-func feedRate(t *trial) (figures, error) {
+func feedRate(t *trial) (measurements, error) {
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
-	if err := t.settle(); err != nil {
+	if err := t.awaitBackgroundWork(); err != nil {
 		return nil, err
 	}
-	f, total := figures{}, t.scaled(keyCount)
-	for _, figure := range []string{"bare", "values"} {
+	f, total := measurements{}, t.scaled(keyCount)
+	for _, metric := range []string{"bare", "values"} {
 		start := time.Now()
-		if err := consume(newRawClient(t.conn), total, figure == "values"); err != nil {
+		if err := consume(newRawClient(t.conn), total, metric == "values"); err != nil {
 			return nil, err
 		}
-		f[figure] = float64(total) / time.Since(start).Seconds() / 1000
+		f[metric] = float64(total) / time.Since(start).Seconds() / 1000
 	}
 	return f, nil
 }

@@ -80,9 +80,9 @@ func successful(reply wiretest.Reply, err error) (wiretest.Reply, error) {
 	return reply, err
 }
 
-// settle waits for a log rewrite or snapshot that loading set off, so that it
+// awaitBackgroundWork waits for a log rewrite or snapshot that loading set off, so that it
 // does not share the server's core with the measurement that follows.
-func (t *trial) settle() error {
+func (t *trial) awaitBackgroundWork() error {
 	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); {
 		time.Sleep(200 * time.Millisecond)
 		info, err := successful(t.conn.Do("INFO", "persistence"))

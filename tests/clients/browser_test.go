@@ -103,8 +103,8 @@ func (b *tab) watchErrors() {
 		logged = append(logged, "console."+string(e.Type))
 	}, func(e *proto.LogEntryAdded) {
 		// The browser logs each refused command, which the page expects and handles.
-		refusal := e.Entry.Source == proto.LogLogEntrySourceNetwork && strings.Contains(e.Entry.URL, "/v1/command")
-		if !refusal && e.Entry.Level != proto.LogLogEntryLevelVerbose {
+		errorReply := e.Entry.Source == proto.LogLogEntrySourceNetwork && strings.Contains(e.Entry.URL, "/v1/command")
+		if !errorReply && e.Entry.Level != proto.LogLogEntryLevelVerbose {
 			logged = append(logged, e.Entry.Text+" "+e.Entry.URL)
 		}
 	}))
@@ -154,28 +154,28 @@ func (b *tab) until(function string, args ...any) {
 }
 
 const (
-	// settled lists the visible elements that match, leaving out those about to be replaced.
-	settled = `[...document.querySelectorAll(selector)].filter(e => e.checkVisibility() && !e.closest('[aria-busy]'))`
-	textOf  = `.map(e => e.innerText.replace(/\s+/g, ' ').trim()).join('|')`
+	// visibleElements lists the visible elements that match, leaving out those about to be replaced.
+	visibleElements = `[...document.querySelectorAll(selector)].filter(e => e.checkVisibility() && !e.closest('[aria-busy]'))`
+	textOf          = `.map(e => e.innerText.replace(/\s+/g, ' ').trim()).join('|')`
 )
 
 // see waits until the text of what matches has all of wants.
 func (b *tab) see(selector string, wants ...string) {
 	b.t.Helper()
-	b.until(`(selector, wants) => { const text = `+settled+textOf+`; return wants.every(w => text.includes(w)) ? '' : 'saw: ' + text }`, selector, wants)
+	b.until(`(selector, wants) => { const text = `+visibleElements+textOf+`; return wants.every(w => text.includes(w)) ? '' : 'saw: ' + text }`, selector, wants)
 }
 
 // seeOnly waits until the elements that match have exactly these texts.
 func (b *tab) seeOnly(selector string, wants ...string) {
 	b.t.Helper()
-	b.until(`(selector, want) => { const text = `+settled+textOf+`; return text === want ? '' : 'saw: ' + text }`, selector, strings.Join(wants, "|"))
+	b.until(`(selector, want) => { const text = `+visibleElements+textOf+`; return text === want ? '' : 'saw: ' + text }`, selector, strings.Join(wants, "|"))
 }
 
 // click waits for an enabled control with that text.
 func (b *tab) click(selector, text string) {
 	b.t.Helper()
 	b.until(`(selector, text) => {
-		const control = `+settled+`.find(e => e.textContent.includes(text) && !e.disabled);
+		const control = `+visibleElements+`.find(e => e.textContent.includes(text) && !e.disabled);
 		control?.focus();
 		control?.click();
 		return control ? '' : 'no such control in: ' + document.body.innerText;
@@ -190,7 +190,7 @@ func (b *tab) press(keys ...input.Key) {
 // enter replaces the text of a field.
 func (b *tab) enter(selector, text string) {
 	b.t.Helper()
-	b.until(`(selector) => { const [field] = `+settled+`; field?.focus(); field?.select(); return field ? '' : 'no such field' }`, selector)
+	b.until(`(selector) => { const [field] = `+visibleElements+`; field?.focus(); field?.select(); return field ? '' : 'no such field' }`, selector)
 	check(b.t, b.InsertText(text))
 }
 

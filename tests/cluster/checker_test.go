@@ -46,8 +46,8 @@ func (o *op) String() string {
 
 func (o *op) writes() bool { return !strings.HasPrefix(o.verb, "get") }
 
-// isRefusal reports whether a reply promises that its command did nothing.
-func isRefusal(r wiretest.Reply) bool {
+// isRejected reports whether a reply promises that its command did nothing.
+func isRejected(r wiretest.Reply) bool {
 	code, _, _ := strings.Cut(r.Text, " ")
 	return r.IsError() && (code == "MOVED" || code == "TRYAGAIN" || code == "CLUSTERDOWN")
 }
@@ -80,7 +80,7 @@ func linearize(first register, ops []*op) porcupine.CheckResult {
 	var history []porcupine.Operation
 	for _, o := range ops {
 		switch {
-		case isRefusal(o.reply):
+		case isRejected(o.reply):
 		case !o.unknown():
 			history = append(history, porcupine.Operation{Input: o, Call: o.call, Return: o.done})
 		case o.writes():

@@ -29,16 +29,16 @@ func newCluster(t *testing.T) *cluster {
 	return c
 }
 
-// formed returns a cluster of some shards of some nodes each.
-func formed(t *testing.T, shards, size int) *cluster {
+// formCluster returns a cluster of some shards of some nodes each.
+func formCluster(t *testing.T, shards, size int) *cluster {
 	t.Helper()
 	c := newCluster(t)
 	c.create(size, c.spawn(shards*size)...)
 	return c
 }
 
-// enlist makes a node ready to start behind a proxy.
-func (c *cluster) enlist(n *node, flags ...string) *node {
+// addBehindProxy makes a node ready to start behind a proxy.
+func (c *cluster) addBehindProxy(n *node, flags ...string) *node {
 	front, err := c.net.proxy(n.peerAddr())
 	must(c.t, err)
 	n.flags = append([]string{
@@ -53,7 +53,7 @@ func (c *cluster) enlist(n *node, flags ...string) *node {
 func (c *cluster) spawn(count int, flags ...string) (nodes []*node) {
 	c.t.Helper()
 	for range count {
-		nodes = append(nodes, c.enlist(newNode(c.t), flags...))
+		nodes = append(nodes, c.addBehindProxy(newNode(c.t), flags...))
 	}
 	c.start(nodes...)
 	return nodes
@@ -167,8 +167,8 @@ func (c *cluster) follower() *node {
 	return without(c.nodes, c.leader())[0]
 }
 
-// atlas returns the newest map of any node.
-func (c *cluster) atlas() (newest *topology.Map) {
+// newestMap returns the newest map of any node.
+func (c *cluster) newestMap() (newest *topology.Map) {
 	c.t.Helper()
 	for _, n := range c.nodes {
 		if r, err := n.report(); err == nil && r.Map != nil && (newest == nil || r.Map.Version > newest.Version) {
@@ -199,7 +199,7 @@ func (c *cluster) do(args ...string) (reply wiretest.Reply) {
 	c.t.Helper()
 	eventually(c.t, func() (errs error) {
 		for _, n := range c.nodes {
-			if n.silent.Load() {
+			if n.down.Load() {
 				continue
 			}
 			var err error
@@ -253,8 +253,8 @@ func (c *cluster) history(key string, replicas []*node) (entries []wiretest.Repl
 	}
 }
 
-// forgotten waits until no file of some nodes holds a text.
-func (c *cluster) forgotten(nodes []*node, text string) {
+// awaitErased waits until no file of some nodes holds a text.
+func (c *cluster) awaitErased(nodes []*node, text string) {
 	c.t.Helper()
 	for _, n := range nodes {
 		eventually(c.t, func() error { return lacks(n.dir, text) })
@@ -264,7 +264,7 @@ func (c *cluster) forgotten(nodes []*node, text string) {
 // terms returns the sum of the shards' terms, which rises with every election.
 func (c *cluster) terms() (sum int) {
 	c.t.Helper()
-	m := c.atlas()
+	m := c.newestMap()
 	for _, shard := range m.Shards {
 		var term uint64
 		leader := c.leaderAmong(c.nodesOf(m, shard.ID))
@@ -276,9 +276,9 @@ func (c *cluster) terms() (sum int) {
 	return sum
 }
 
-// calmly is for what is promised only while leaders stay put, apart from some planned
-// elections. A failure is tried again if, and only if, there were more.
-func (c *cluster) calmly(planned int, try func() error) {
+// whileLeadersStay checks something that is promised only while no leader changes, apart from a
+// number of planned elections. A failure is tried again if, and only if, there were more elections.
+func (c *cluster) whileLeadersStay(planned int, try func() error) {
 	c.t.Helper()
 	for attempt := 1; ; attempt++ {
 		before := c.terms()
@@ -302,8 +302,8 @@ func (c *cluster) sub(name string, test func(*cluster)) {
 	}
 }
 
-// talk takes pairs of a command, with | between words that have spaces, and the start of its reply.
-func talk(conn *wiretest.Conn, pairs ...string) error {
+// exchange takes pairs of a command, with | between words that have spaces, and the start of its reply.
+func exchange(conn *wiretest.Conn, pairs ...string) error {
 	for pair := range slices.Chunk(pairs, 2) {
 		args := strings.Fields(pair[0])
 		if strings.Contains(pair[0], "|") {

@@ -17,60 +17,60 @@ import (
 	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
-// Each fault befalls a shard of three, and is mended when the rest have been seen to serve.
+// Each fault is injected into a shard of three, and undone once the other nodes have served writes.
 var faults = []struct {
 	name   string
-	strike func(w *workload)
+	inject func(w *workload)
 }{
 	{"kill the leader", func(w *workload) {
 		n := w.leader()
 		n.kill()
-		w.advance()
+		w.awaitWrites()
 		w.start(n)
 	}},
 	{"pause the leader", func(w *workload) {
 		n := w.leader()
 		n.pause(w.t)
-		w.advance()
+		w.awaitWrites()
 		n.resume(w.t)
 	}},
 	{"cut off the leader", func(w *workload) {
 		n := w.leader()
 		w.net.isolate(n)
 		w.leaderAmong(without(w.nodes, n))
-		w.advance()
+		w.awaitWrites()
 		w.net.heal()
 	}},
 	{"cut off a follower", func(w *workload) {
 		w.net.isolate(w.follower())
-		w.advance()
+		w.awaitWrites()
 		w.net.heal()
 	}},
 	{"compact while a follower is paused", func(w *workload) {
 		n := w.follower()
 		n.pause(w.t)
-		w.advance()
+		w.awaitWrites()
 		w.do("SAVE")
 		w.do("SET", "bait", "bait-for-compaction")
 		w.do("FORGET", "bait")
-		w.forgotten(without(w.nodes, n), "bait-for-compaction")
+		w.awaitErased(without(w.nodes, n), "bait-for-compaction")
 		n.resume(w.t)
-		w.forgotten(w.nodes, "bait-for-compaction")
+		w.awaitErased(w.nodes, "bait-for-compaction")
 	}},
 	{"fail over", func(w *workload) { w.operate("failover", w.follower().addr()) }},
 	{"stop the leader", func(w *workload) {
 		n := w.leader()
 		n.stop(w.t)
-		w.advance()
+		w.awaitWrites()
 		w.start(n)
 	}},
 	{"replace the leader", func(w *workload) {
 		old, fresh := w.leader(), w.spawn(1)[0]
 		w.include(fresh)
 		w.operate("add-node", old.addr(), fresh.addr())
-		w.advance()
+		w.awaitWrites()
 		w.operate("remove-node", fresh.addr(), old.addr())
-		w.advance()
+		w.awaitWrites()
 		w.discard(old)
 	}},
 	{"kill all", func(w *workload) {
@@ -83,25 +83,25 @@ var faults = []struct {
 
 func TestFaults(t *testing.T) {
 	t.Parallel()
-	c, rounds := formed(t, 1, 3), 1
+	c, rounds := formCluster(t, 1, 3), 1
 	if *long {
 		rounds = 10
 	}
-	dice := rand.New(rand.NewPCG(*seed, 0))
+	random := rand.New(rand.NewPCG(*seed, 0))
 	for range rounds {
 		w := c.load()
-		for _, i := range dice.Perm(len(faults)) {
-			w.advance()
+		for _, i := range random.Perm(len(faults)) {
+			w.awaitWrites()
 			t.Log(time.Now().Format("15:04:05.000"), faults[i].name)
-			faults[i].strike(w)
+			faults[i].inject(w)
 		}
 		w.verify()
 	}
 }
 
-// strand cuts off a leader that is slow to notice, and has it asked to read and to write
-// once its successor has written. It returns an error if the old leader obliges.
-func strand(c *cluster) (errs error) {
+// isolateSlowLeader cuts off a leader that is slow to notice, and has it asked to read and to write
+// once the new leader has written. It returns an error if the old leader serves either.
+func isolateSlowLeader(c *cluster) (errs error) {
 	t := c.t
 	majority := c.spawn(2)
 	slow := c.spawn(1, "--cluster-node-timeout", "2500")[0]
@@ -111,7 +111,7 @@ func strand(c *cluster) (errs error) {
 		c.operate("failover", slow.addr())
 	}
 	w := c.load()
-	w.advance()
+	w.awaitWrites()
 	c.net.isolate(slow)
 	c.leaderAmong(majority)
 	c.do("SET", "read", "new")
@@ -124,21 +124,21 @@ func strand(c *cluster) (errs error) {
 			errs = errors.Join(errs, fmt.Errorf("a minority answered %v", reply))
 		}
 	}
-	w.advance()
+	w.awaitWrites()
 	c.net.heal()
 	c.expect(`"old"`, "GET", "written")
 	c.agree(c.nodes, "MGET", "read", "written")
 	c.history("written", c.nodes)
-	return errors.Join(errs, w.verdict())
+	return errors.Join(errs, w.checkLinearizable())
 }
 
 func TestMinorityServesNothing(t *testing.T) {
 	t.Parallel()
-	must(t, strand(newCluster(t)))
+	must(t, isolateSlowLeader(newCluster(t)))
 }
 
 // The same test must fail for a binary that lacks a safeguard.
-func TestSabotageIsCaught(t *testing.T) {
+func TestMissingSafeguardsAreCaught(t *testing.T) {
 	if !*long {
 		t.Skip("builds more binaries, so it needs -long")
 	}
@@ -149,7 +149,7 @@ func TestSabotageIsCaught(t *testing.T) {
 		t.Run(s.name, func(t *testing.T) {
 			c := newCluster(t)
 			c.program = buildWith(t, "../../server/internal/"+s.file, s.sound, s.broken)
-			if err := strand(c); err == nil || !strings.Contains(err.Error(), s.symptom) {
+			if err := isolateSlowLeader(c); err == nil || !strings.Contains(err.Error(), s.symptom) {
 				t.Fatalf("want a finding with %q, got %v", s.symptom, err)
 			}
 		})

@@ -10,8 +10,8 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// holding waits until a text is in some file of each node, so that a search can find it.
-func (c *cluster) holding(nodes []*node, text string) {
+// awaitOnDisk waits until a text is in some file of each node, so that a search can find it.
+func (c *cluster) awaitOnDisk(nodes []*node, text string) {
 	c.t.Helper()
 	for _, n := range nodes {
 		eventually(c.t, func() error {
@@ -27,11 +27,11 @@ func TestFolders(t *testing.T) {
 	t.Parallel()
 	c, first := newCluster(t), newNode(t)
 	first.serve(t, first.command(c.program))
-	must(t, talk(first.dial(t), "SET old one", "OK", "SET old two", "OK", "SELECT 2", "OK", "HSET h f v", "(integer) 1"))
+	must(t, exchange(first.dial(t), "SET old one", "OK", "SET old two", "OK", "SELECT 2", "OK", "HSET h f v", "(integer) 1"))
 	past, err := first.do("HISTORY", "old")
 	must(t, err)
 	first.stop(t)
-	c.start(c.enlist(first))
+	c.start(c.addBehindProxy(first))
 	c.spawn(2)
 	c.create(3, c.nodes...)
 
@@ -39,7 +39,7 @@ func TestFolders(t *testing.T) {
 		c.failOver()
 		c.expect(past.String(), "HISTORY", "old")
 		c.history("old", c.nodes)
-		c.calmly(0, func() error { return talk(c.leader().dial(c.t), "SELECT 2", "OK", "HGET h f", `"v"`) })
+		c.whileLeadersStay(0, func() error { return exchange(c.leader().dial(c.t), "SELECT 2", "OK", "HGET h f", `"v"`) })
 	})
 
 	c.sub("a node that is far behind", func(c *cluster) {
@@ -55,7 +55,7 @@ func TestFolders(t *testing.T) {
 		// A FORGET has Raft drop its log, and nothing else is left to catch up from.
 		c.do("SET", "bait", "bait-for-compaction")
 		c.do("FORGET", "bait")
-		c.forgotten(without(c.nodes, behind), "bait-for-compaction")
+		c.awaitErased(without(c.nodes, behind), "bait-for-compaction")
 		c.start(behind)
 		if entries := c.history("missed", c.nodes); len(entries) < 50 {
 			c.t.Fatalf("the history has %d entries", len(entries))
@@ -80,11 +80,11 @@ func TestFolders(t *testing.T) {
 		}
 		c.start(behind)
 		c.agree(c.nodes, "GET", "state")
-		c.calmly(1, func() error {
+		c.whileLeadersStay(1, func() error {
 			if c.leader() != behind {
 				c.operate("failover", behind.addr())
 			}
-			return talk(behind.dial(c.t), "LOAD", "OK", "GET state", `"saved"`)
+			return exchange(behind.dial(c.t), "LOAD", "OK", "GET state", `"saved"`)
 		})
 	})
 
@@ -92,13 +92,13 @@ func TestFolders(t *testing.T) {
 		c.do("SET", "secret-name", "secret-in-a-snapshot")
 		c.do("SAVE")
 		c.do("SET", "secret-name", "secret-in-the-log")
-		c.holding(c.nodes, "secret-in-the-log")
+		c.awaitOnDisk(c.nodes, "secret-in-the-log")
 		absent := c.follower()
 		absent.kill()
 		c.do("FORGET", "secret-name")
-		c.forgotten(without(c.nodes, absent), "secret-")
+		c.awaitErased(without(c.nodes, absent), "secret-")
 		c.start(absent)
-		c.forgotten(c.nodes, "secret-")
+		c.awaitErased(c.nodes, "secret-")
 		c.expect("[]", "HISTORY", "secret-name")
 		c.history("secret-name", c.nodes)
 		c.history("missed", c.nodes)
@@ -116,7 +116,7 @@ func TestFolders(t *testing.T) {
 		n.kill()
 		c.operate("remove-node", c.leader().addr(), n.addr())
 		c.start(n)
-		eventually(c.t, func() error { return talk(n.dial(c.t), "READONLY", "OK", "GET old", "(error) MOVED") })
+		eventually(c.t, func() error { return exchange(n.dial(c.t), "READONLY", "OK", "GET old", "(error) MOVED") })
 		n.kill()
 	})
 }

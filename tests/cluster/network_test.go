@@ -21,11 +21,11 @@ type network struct {
 	closed  bool
 	open    map[io.Closer]bool
 	cut     map[string]bool
-	wire    *tripwire
+	armed   *trigger
 }
 
-// A tripwire runs an action when some bytes are first seen. No traffic moves meanwhile.
-type tripwire struct {
+// A trigger runs an action when some bytes are first seen. No traffic moves meanwhile.
+type trigger struct {
 	after  string // if any, these bytes must have passed first
 	bytes  string
 	action func()
@@ -48,7 +48,7 @@ func (w *network) change(do func()) {
 // isolate holds back all that a node sends or is sent. As with TCP, it arrives after heal.
 func (w *network) isolate(n *node) { w.change(func() { w.cut[n.peerAddr()] = true }) }
 func (w *network) heal()           { w.change(func() { clear(w.cut) }) }
-func (w *network) arm(t tripwire)  { w.change(func() { w.wire = &t }) }
+func (w *network) arm(t trigger)   { w.change(func() { w.armed = &t }) }
 
 func (w *network) close() {
 	w.change(func() {
@@ -111,7 +111,7 @@ func (w *network) connect(in net.Conn, to string) {
 
 func (w *network) pump(dst net.Conn, src io.Reader, a, b string) {
 	defer func() { _ = dst.Close() }()
-	const overlap = 32 // for a tripwire's bytes that span two reads
+	const overlap = 32 // for a trigger's bytes that span two reads
 	buf := make([]byte, 32<<10)
 	for kept := 0; ; {
 		n, err := src.Read(buf[kept:])
@@ -133,14 +133,14 @@ func (w *network) admit(data []byte, a, b string) bool {
 	for !w.closed && (w.cut[a] || w.cut[b]) {
 		w.changed.Wait()
 	}
-	switch t := w.wire; {
+	switch t := w.armed; {
 	case t == nil:
 	case t.after != "":
 		if bytes.Contains(data, []byte(t.after)) {
 			t.after = ""
 		}
 	case bytes.Contains(data, []byte(t.bytes)):
-		w.wire = nil
+		w.armed = nil
 		t.action()
 		return !t.drop
 	}

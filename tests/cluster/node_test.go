@@ -31,15 +31,15 @@ type node struct {
 	port, peerPort, httpPort string
 	flags                    []string
 
-	runs   []*rig.Server
-	silent atomic.Bool // it is dead or paused
+	runs []*rig.Server
+	down atomic.Bool // it is dead or paused
 }
 
 var portsGiven sync.Map
 
-// lastingPort returns a free port below those that systems hand out, so that no
+// stablePort returns a free port below those that systems hand out, so that no
 // connection takes it while its node is down.
-func lastingPort() string {
+func stablePort() string {
 	for {
 		port := strconv.Itoa(12000 + rand.IntN(20000))
 		if _, given := portsGiven.LoadOrStore(port, true); given {
@@ -54,8 +54,8 @@ func lastingPort() string {
 // newNode returns a node that has yet to start.
 func newNode(t *testing.T) *node {
 	must(t, rig.TrackSources())
-	n := &node{dir: t.TempDir(), port: lastingPort(), peerPort: lastingPort(), httpPort: lastingPort()}
-	n.silent.Store(true)
+	n := &node{dir: t.TempDir(), port: stablePort(), peerPort: stablePort(), httpPort: stablePort()}
+	n.down.Store(true)
 	t.Cleanup(func() {
 		for i, run := range n.runs {
 			run.Kill()
@@ -85,23 +85,23 @@ func (n *node) command(program string, flags ...string) rig.Command {
 func (n *node) serve(t *testing.T, c rig.Command) {
 	t.Helper()
 	run, err := rig.ServeOn(c, n.port)
-	// A process that a parallel test starts during lastingPort inherits its listener for a moment.
+	// A process that a parallel test starts during stablePort inherits its listener for a moment.
 	for try := 0; errors.Is(err, rig.ErrPortTaken) && try < 50; try++ {
 		run, err = rig.ServeOn(c, n.port)
 	}
 	must(t, err)
 	n.runs = append(n.runs, run)
-	n.silent.Store(false)
+	n.down.Store(false)
 }
 
 func (n *node) kill() {
-	n.silent.Store(true)
+	n.down.Store(true)
 	n.run().Kill()
 }
 
 func (n *node) stop(t *testing.T) {
 	t.Helper()
-	n.silent.Store(true)
+	n.down.Store(true)
 	must(t, n.run().Signal(syscall.SIGTERM))
 	if status, err := n.run().Wait(); status != 0 || err != nil {
 		t.Fatalf("%v stopped with status %d, %v", n, status, err)
@@ -109,13 +109,13 @@ func (n *node) stop(t *testing.T) {
 }
 
 func (n *node) pause(t *testing.T) {
-	n.silent.Store(true)
+	n.down.Store(true)
 	must(t, n.run().Signal(syscall.SIGSTOP))
 }
 
 func (n *node) resume(t *testing.T) {
 	must(t, n.run().Signal(syscall.SIGCONT))
-	n.silent.Store(false)
+	n.down.Store(false)
 }
 
 // dial returns a connection that lasts as long as the test.
@@ -156,7 +156,7 @@ func (n *node) stale(args ...string) (wiretest.Reply, error) {
 }
 
 func (n *node) report() (*topology.Report, error) {
-	if n.silent.Load() {
+	if n.down.Load() {
 		return nil, fmt.Errorf("%v is down", n)
 	}
 	reply, err := n.do("CLUSTER", "REPORT")

@@ -16,22 +16,22 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// An archive is keys all over the slots, and what must be said of them wherever they go.
-type archive struct {
+// sampleKeys are keys all over the slots, and the replies about them that no move may change.
+type sampleKeys struct {
 	*cluster
 	keys    []string
 	answers map[string]string // by command
 }
 
-func archived(key string) string { return "<value of " + key + ">" }
+func sampleValue(key string) string { return "<value of " + key + ">" }
 
-func (c *cluster) archive() *archive {
+func (c *cluster) sampleKeys() *sampleKeys {
 	c.t.Helper()
-	a := &archive{c, spread("kept", 12), map[string]string{}}
+	a := &sampleKeys{c, spread("kept", 12), map[string]string{}}
 	for _, key := range a.keys {
-		c.do("SET", key, archived(key))
+		c.do("SET", key, sampleValue(key))
 		c.do("DEL", key)
-		c.do("SET", key, archived(key)+" again", "EX", "100000")
+		c.do("SET", key, sampleValue(key)+" again", "EX", "100000")
 		questions := []string{"GETV " + key, "PEXPIRETIME " + key, "HISTORY " + key}
 		for _, entry := range c.history(key, nil) {
 			questions = append(questions, "GETAT "+key+" "+entry.Field("time").Text)
@@ -44,25 +44,25 @@ func (c *cluster) archive() *archive {
 }
 
 // verify also waits for each key to be gone from the files of all but its owner.
-func (a *archive) verify() {
+func (a *sampleKeys) verify() {
 	a.t.Helper()
-	m := a.atlas()
+	m := a.newestMap()
 	for q, want := range a.answers {
 		args := strings.Fields(q)
 		a.expect(want, args...)
 		a.agree(a.replicas(m, args[1]), args...)
 	}
 	for _, key := range a.keys {
-		a.holding(a.replicas(m, key), archived(key))
-		a.forgotten(without(a.nodes, a.replicas(m, key)...), archived(key))
+		a.awaitOnDisk(a.replicas(m, key), sampleValue(key))
+		a.awaitErased(without(a.nodes, a.replicas(m, key)...), sampleValue(key))
 	}
 }
 
-// even waits for the job to end with the ranges spread over that many shards.
-func (c *cluster) even(shards int) {
+// awaitBalanced waits for the job to end with the ranges spread over that many shards.
+func (c *cluster) awaitBalanced(shards int) {
 	c.t.Helper()
 	eventually(c.t, func() error {
-		m := c.atlas()
+		m := c.newestMap()
 		var all slot.Set
 		for _, s := range m.Shards {
 			if n := s.Ranges.Len(); n < slot.Ranges/shards || n > (slot.Ranges+shards-1)/shards || !all.Intersect(s.Ranges).Empty() {
@@ -77,8 +77,8 @@ func (c *cluster) even(shards int) {
 	})
 }
 
-// alone waits until some nodes are in no shard.
-func (c *cluster) alone(nodes ...*node) {
+// awaitNoShard waits until some nodes are in no shard.
+func (c *cluster) awaitNoShard(nodes ...*node) {
 	c.t.Helper()
 	for _, n := range nodes {
 		eventually(c.t, func() error {
@@ -97,27 +97,27 @@ func TestScale(t *testing.T) {
 	if *long {
 		size = 3
 	}
-	c := formed(t, 1, size)
+	c := formCluster(t, 1, size)
 	first := c.nodes
-	a, w := c.archive(), c.load()
+	a, w := c.sampleKeys(), c.load()
 	added := c.spawn(2 * size)
 	w.include(added...)
-	w.advance()
+	w.awaitWrites()
 	then := c.do("NOW").Text
 	for _, key := range w.keys {
 		a.answers["GETAT "+key+" "+then] = c.do("GETAT", key, then).String()
 	}
 
 	c.operate("scale", first[0].addr(), "--add", commas(added))
-	c.even(3)
-	w.advance()
+	c.awaitBalanced(3)
+	w.awaitWrites()
 	a.verify()
 	c.sub("publish", publish)
 	c.sub("one slot to a command", func(c *cluster) {
-		c.calmly(0, func() error {
+		c.whileLeadersStay(0, func() error {
 			here, there := a.keys[0], a.keys[11]
-			owner := c.leaderAmong(c.replicas(c.atlas(), here))
-			return talk(owner.dial(c.t),
+			owner := c.leaderAmong(c.replicas(c.newestMap(), here))
+			return exchange(owner.dial(c.t),
 				"MGET "+here+" "+there, "(error) CROSSSLOT", "GET "+there, "(error) MOVED",
 				"MULTI", "OK", "GET "+here, "QUEUED", "GET "+a.keys[1], "QUEUED", "EXEC", "(error) CROSSSLOT",
 				"EVAL|return redis.call('GET', '"+there+"')|0", "(error) ERR Script attempted to access a non local key",
@@ -126,9 +126,9 @@ func TestScale(t *testing.T) {
 		})
 	})
 
-	// The first shard is the steward, which must pass that on before it goes.
+	// The first shard is the coordinator, which must hand that role to another before it is removed.
 	c.operate("scale", first[0].addr(), "--remove", first[0].addr())
-	c.even(2)
+	c.awaitBalanced(2)
 	a.verify()
 	c.discard(first...)
 	w.verify()
@@ -138,7 +138,7 @@ func TestScale(t *testing.T) {
 // A step of a move is known by what first crosses the network in it.
 var steps = []struct{ name, bytes string }{
 	{"asking for history", `"first":true`},
-	{"shipping history", "<value of kept"},
+	{"sending history", "<value of kept"},
 	{"asking for the rest", `"last":true`},
 	{"pausing", `"pause":{`},
 	{"gaining", `"gain":"`},
@@ -148,17 +148,17 @@ var steps = []struct{ name, bytes string }{
 	{"recording", `"done":1`},
 }
 
-// leaderInMove returns the last known leader of the source, target or steward of the move
+// leaderInMove returns the last known leader of the source, target or coordinator of the move
 // that is being made, or nil for any other part. It waits for nothing, since the network may be standing still.
 func (c *cluster) leaderInMove(part string) (leader *node) {
 	c.t.Helper()
-	m := c.atlas()
+	m := c.newestMap()
 	if m.Job == nil {
 		c.t.Fatal("no job is running")
 	}
 	move := m.Job.Moves[min(m.Job.Done, len(m.Job.Moves)-1)]
 	var best uint64
-	for _, n := range c.nodesOf(m, map[string]int{"source": move.From, "target": move.To, "steward": m.Coordinator}[part]) {
+	for _, n := range c.nodesOf(m, map[string]int{"source": move.From, "target": move.To, "coordinator": m.Coordinator}[part]) {
 		r, err := n.report()
 		must(c.t, err)
 		state := r.States[r.Self.ID]
@@ -174,7 +174,7 @@ func (c *cluster) leaderInMove(part string) (leader *node) {
 }
 
 // Each round adds a third shard or removes it, and disturbs one of the two moves that this
-// takes. The steward is a party to the first, and a bystander to the second.
+// takes. The coordinator takes part in the first move, and not in the second.
 func TestFaultsDuringMoves(t *testing.T) {
 	t.Parallel()
 	type round struct {
@@ -184,44 +184,44 @@ func TestFaultsDuringMoves(t *testing.T) {
 	}
 	var rounds []round
 	for step := range steps {
-		for _, victim := range []string{"source", "target", "steward", "operator"} {
+		for _, victim := range []string{"source", "target", "coordinator", "operator"} {
 			if rounds = append(rounds, round{step, victim, false}); victim != "operator" {
 				rounds = append(rounds, round{step, victim, true})
 			}
 		}
 	}
-	dice := rand.New(rand.NewPCG(*seed, 1))
-	dice.Shuffle(len(rounds), func(i, j int) { rounds[i], rounds[j] = rounds[j], rounds[i] })
+	random := rand.New(rand.NewPCG(*seed, 1))
+	random.Shuffle(len(rounds), func(i, j int) { rounds[i], rounds[j] = rounds[j], rounds[i] })
 	if !*long {
 		rounds = rounds[:2]
 	}
 
-	c := formed(t, 2, 3)
-	a, entry, third := c.archive(), c.nodes[0].addr(), c.spawn(3)
+	c := formCluster(t, 2, 3)
+	a, entry, third := c.sampleKeys(), c.nodes[0].addr(), c.spawn(3)
 	for i, r := range rounds {
 		c.sub(fmt.Sprintf("%s %s while %s", map[bool]string{false: "kill", true: "cut off"}[r.cut], r.victim, steps[r.step].name), func(c *cluster) {
 			w := c.load()
-			w.advance()
+			w.awaitWrites()
 			if i%2 == 0 {
-				c.alone(third...)
+				c.awaitNoShard(third...)
 			}
-			order, shards := []string{"scale", entry, "--add", commas(third)}, 3
+			scaleArgs, shards := []string{"scale", entry, "--add", commas(third)}, 3
 			if i%2 == 1 {
-				order, shards = []string{"scale", entry, "--remove", third[0].addr()}, 2
+				scaleArgs, shards = []string{"scale", entry, "--remove", third[0].addr()}, 2
 			}
 			reached, resume := make(chan struct{}), make(chan *node)
 			defer close(resume)
-			wire := tripwire{bytes: steps[r.step].bytes, drop: dice.IntN(2) == 0, action: func() {
+			armed := trigger{bytes: steps[r.step].bytes, drop: random.IntN(2) == 0, action: func() {
 				close(reached)
 				if n := <-resume; n != nil {
 					c.net.cut[n.peerAddr()] = true
 				}
 			}}
-			if r.victim == "steward" || dice.IntN(2) == 0 {
-				wire.after, wire.bytes = `"done":1`, strings.Replace(wire.bytes, `"done":1`, `"done":2`, 1)
+			if r.victim == "coordinator" || random.IntN(2) == 0 {
+				armed.after, armed.bytes = `"done":1`, strings.Replace(armed.bytes, `"done":1`, `"done":2`, 1)
 			}
-			c.net.arm(wire)
-			operator := c.begin(order...)
+			c.net.arm(armed)
+			operator := c.begin(scaleArgs...)
 			select {
 			case <-reached:
 			case <-time.After(rig.Patience):
@@ -231,44 +231,44 @@ func TestFaultsDuringMoves(t *testing.T) {
 			case r.victim == "operator":
 				operator.Kill()
 				if resume <- nil; shards == 3 { // the address of a node that has gone is not known again
-					c.operate(order...)
+					c.operate(scaleArgs...)
 				}
 			case r.cut:
 				resume <- victim
-				c.even(shards)
-				w.advance()
+				c.awaitBalanced(shards)
+				w.awaitWrites()
 				c.net.heal()
 				c.succeeds(operator)
 			default:
 				victim.kill()
 				resume <- nil
 				c.succeeds(operator)
-				c.even(shards)
+				c.awaitBalanced(shards)
 				c.start(victim)
 			}
-			c.even(shards)
+			c.awaitBalanced(shards)
 			w.verify()
 			a.verify()
 		})
 	}
 }
 
-func TestOrders(t *testing.T) {
+func TestClusterOperations(t *testing.T) {
 	t.Parallel()
-	c := formed(t, 1, 1)
+	c := formCluster(t, 1, 1)
 	first, entry := c.nodes[0], c.nodes[0].addr()
-	a, second := c.archive(), c.spawn(1)[0]
+	a, second := c.sampleKeys(), c.spawn(1)[0]
 	add := []string{"scale", entry, "--add", second.addr()}
 
-	c.sub("refusals change nothing", func(c *cluster) {
-		before := c.atlas().Version
+	c.sub("refused operations change nothing", func(c *cluster) {
+		before := c.newestMap().Version
 		used := newNode(c.t)
 		used.serve(c.t, used.command(c.program))
-		must(c.t, talk(used.dial(c.t), "SET mine 1", "OK"))
+		must(c.t, exchange(used.dial(c.t), "SET mine 1", "OK"))
 		c.refuses("--cluster-enabled yes", "scale", entry, "--add", used.addr())
 		used.stop(c.t)
 		c.refuses("no server answers", "scale", entry, "--add", used.addr())
-		c.start(c.enlist(used))
+		c.start(c.addBehindProxy(used))
 		c.refuses("is not empty", "scale", entry, "--add", commas([]*node{second, used}))
 		c.discard(used)
 
@@ -278,21 +278,21 @@ func TestOrders(t *testing.T) {
 		c.refuses("the last shard cannot be removed", "scale", entry, "--remove", entry)
 		c.refuses("last node of its shard", "remove-node", entry, entry)
 		conn := first.dial(c.t)
-		must(c.t, talk(conn, "SELECT 1", "OK", "SET elsewhere 1", "OK"))
+		must(c.t, exchange(conn, "SELECT 1", "OK", "SET elsewhere 1", "OK"))
 		c.refuses("only database 0", add...)
-		must(c.t, talk(conn, "DEL elsewhere", "(integer) 1"))
+		must(c.t, exchange(conn, "DEL elsewhere", "(integer) 1"))
 		c.operate(append(add, "--dry-run")...)
 
 		r, err := second.report()
-		if must(c.t, err); r.Map != nil || c.atlas().Version != before {
-			c.t.Fatalf("the maps have changed, to %+v and %+v", c.atlas(), r.Map)
+		if must(c.t, err); r.Map != nil || c.newestMap().Version != before {
+			c.t.Fatalf("the maps have changed, to %+v and %+v", c.newestMap(), r.Map)
 		}
 	})
 
 	c.sub("one job at a time, and cancel", func(c *cluster) {
 		// The new shard is cut off before it can ask for the pause, so the job cannot end.
 		stuck := make(chan struct{})
-		c.net.arm(tripwire{bytes: `"last":true`, drop: true, action: func() {
+		c.net.arm(trigger{bytes: `"last":true`, drop: true, action: func() {
 			c.net.cut[second.peerAddr()] = true
 			close(stuck)
 		}})
@@ -306,9 +306,9 @@ func TestOrders(t *testing.T) {
 		c.operate("cancel", entry)
 		c.net.heal()
 		fails(c.t, operator, "cancel")
-		c.even(1)
+		c.awaitBalanced(1)
 		a.verify()
-		c.alone(second)
+		c.awaitNoShard(second)
 	})
 
 	c.sub("clients of a range that moves", func(c *cluster) {
@@ -316,7 +316,7 @@ func TestOrders(t *testing.T) {
 		stays, goes := keys[0], keys[1]
 		staying, going := c.block(first, "BLPOP", stays, "0"), c.block(first, "BLPOP", goes, "0")
 		watcher := first.dial(c.t)
-		must(c.t, talk(watcher, "WATCH "+goes, "OK"))
+		must(c.t, exchange(watcher, "WATCH "+goes, "OK"))
 
 		c.do("FUNCTION", "LOAD", library)
 		c.do("MSET", "{"+stays+"}saved", "before", "{"+goes+"}saved", "before")
@@ -324,14 +324,14 @@ func TestOrders(t *testing.T) {
 		client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{entry}})
 		defer func() { _ = client.Close() }()
 		must(c.t, count(c, client, func(func()) { c.operate(add...) }))
-		c.even(2)
-		must(c.t, talk(first.dial(c.t), "GET "+counter, moved(counter, second)))
+		c.awaitBalanced(2)
+		must(c.t, exchange(first.dial(c.t), "GET "+counter, moved(counter, second)))
 
-		must(c.t, talk(going, "", moved(goes, second)))
+		must(c.t, exchange(going, "", moved(goes, second)))
 		c.do("RPUSH", goes, "unseen by the watcher")
-		must(c.t, talk(watcher, "MULTI", "OK", "SET {"+stays+"}flag 1", "QUEUED", "EXEC", "(nil array)"))
+		must(c.t, exchange(watcher, "MULTI", "OK", "SET {"+stays+"}flag 1", "QUEUED", "EXEC", "(nil array)"))
 		c.do("RPUSH", stays, "x")
-		must(c.t, talk(staying, "", `["`+stays+`", "x"]`))
+		must(c.t, exchange(staying, "", `["`+stays+`", "x"]`))
 		a.verify()
 	})
 
@@ -347,7 +347,7 @@ func TestOrders(t *testing.T) {
 			keys, err := first.do("KEYS", "*")
 			must(c.t, err)
 			for _, key := range keys.Texts() {
-				if c.replicas(c.atlas(), key)[0] != first {
+				if c.replicas(c.newestMap(), key)[0] != first {
 					c.t.Fatalf("after %v, the old owner has %s", args, key)
 				}
 			}

@@ -23,7 +23,7 @@ import (
 
 func TestCommands(t *testing.T) {
 	t.Parallel()
-	c := formed(t, 1, 3)
+	c := formCluster(t, 1, 3)
 	c.sub("transactions, scripts and functions", programs)
 	c.sub("followers", followers)
 	c.sub("blocking", blocking)
@@ -51,8 +51,8 @@ func moved(key string, to *node) string {
 const library = "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('INCR', keys[1]) end)"
 
 func programs(c *cluster) {
-	c.calmly(1, func() error {
-		if err := talk(c.leader().dial(c.t),
+	c.whileLeadersStay(1, func() error {
+		if err := exchange(c.leader().dial(c.t),
 			"FLUSHALL", "OK",
 			"WATCH a", "OK", "MULTI", "OK", "INCR a", "QUEUED", "RPUSH b x", "QUEUED", "EXEC", "[(integer) 1, (integer) 1]",
 			"EVAL|redis.call('SET', 'chance', redis.call('TIME')[2]) return redis.call('INCR', KEYS[1])|1|a", "(integer) 2",
@@ -61,7 +61,7 @@ func programs(c *cluster) {
 		); err != nil {
 			return err
 		}
-		return talk(c.failOver().dial(c.t),
+		return exchange(c.failOver().dial(c.t),
 			"FCALL bump 1 a", "(integer) 3", "LRANGE b 0 -1", `["x"]`, "SELECT 3", "OK", "MGET a b", `["30", "31"]`)
 	})
 	c.history("chance", c.nodes)
@@ -70,25 +70,25 @@ func programs(c *cluster) {
 func followers(c *cluster) {
 	c.do("SET", "k", "v")
 	c.agree(c.nodes, "GET", "k")
-	c.calmly(0, func() error {
+	c.whileLeadersStay(0, func() error {
 		leader := c.leader()
 		away := moved("k", leader)
-		return talk(without(c.nodes, leader)[0].dial(c.t),
+		return exchange(without(c.nodes, leader)[0].dial(c.t),
 			"GET k", away, "READONLY", "OK", "GET k", `"v"`, "SET k w", away,
 			"EVAL|return redis.call('SET', KEYS[1], 'w')|1|k", away, "READWRITE", "OK", "GET k", away)
 	})
 }
 
 func blocking(c *cluster) {
-	c.calmly(1, func() error {
+	c.whileLeadersStay(1, func() error {
 		c.do("DEL", "jobs")
 		waiter := c.block(c.leader(), "BLPOP", "jobs", "0")
 		next := c.failOver()
-		if err := talk(waiter, "", moved("jobs", next)); err != nil {
+		if err := exchange(waiter, "", moved("jobs", next)); err != nil {
 			return err
 		}
 		waiter = c.block(next, "BLPOP", "jobs", "20")
-		return errors.Join(talk(next.dial(c.t), "RPUSH jobs one two", "(integer) 2"), talk(waiter, "", `["jobs", "one"]`))
+		return errors.Join(exchange(next.dial(c.t), "RPUSH jobs one two", "(integer) 2"), exchange(waiter, "", `["jobs", "one"]`))
 	})
 	c.expect(`["two"]`, "LRANGE", "jobs", "0", "-1")
 	c.agree(c.nodes, "LRANGE", "jobs", "0", "-1")
@@ -96,23 +96,23 @@ func blocking(c *cluster) {
 
 // What a client was promised by one leader holds when another makes the change.
 func watching(c *cluster) {
-	c.calmly(2, func() error {
+	c.whileLeadersStay(2, func() error {
 		first := c.leader()
 		watcher, tracker := first.dial(c.t), first.dial(c.t)
 		feed := c.block(first, "CHANGES", c.do("NOW").Text, "MATCH", "seen", "BLOCK", "0")
 		if err := errors.Join(
-			talk(watcher, "WATCH seen", "OK"),
-			talk(tracker, "HELLO 3", "{", "CLIENT TRACKING ON", "OK", "EXISTS seen", "(integer)"),
+			exchange(watcher, "WATCH seen", "OK"),
+			exchange(tracker, "HELLO 3", "{", "CLIENT TRACKING ON", "OK", "EXISTS seen", "(integer)"),
 		); err != nil {
 			return err
 		}
 		c.failOver()
 		c.do("SET", "seen", "changed")
-		if err := errors.Join(talk(feed, "", "(error) MOVED"), talk(tracker, "", `(push) ["invalidate"`)); err != nil {
+		if err := errors.Join(exchange(feed, "", "(error) MOVED"), exchange(tracker, "", `(push) ["invalidate"`)); err != nil {
 			return err
 		}
 		c.operate("failover", first.addr())
-		return talk(watcher, "MULTI", "OK", "SET seen blindly", "QUEUED", "EXEC", "(nil array)")
+		return exchange(watcher, "MULTI", "OK", "SET seen blindly", "QUEUED", "EXEC", "(nil array)")
 	})
 }
 
@@ -121,14 +121,14 @@ func publish(c *cluster) {
 	var listeners []*wiretest.Conn
 	for _, n := range c.nodes {
 		conn := n.dial(c.t)
-		must(c.t, talk(conn, "SUBSCRIBE news", `["subscribe"`))
+		must(c.t, exchange(conn, "SUBSCRIBE news", `["subscribe"`))
 		listeners = append(listeners, conn)
 	}
 	for _, from := range c.nodes {
 		_, err := from.do("PUBLISH", "news", from.addr())
 		must(c.t, err)
 		for _, conn := range listeners {
-			must(c.t, talk(conn, "", fmt.Sprintf(`["message", "news", "%v"]`, from)))
+			must(c.t, exchange(conn, "", fmt.Sprintf(`["message", "news", "%v"]`, from)))
 		}
 	}
 }
@@ -184,23 +184,23 @@ func expiry(c *cluster) {
 }
 
 func saveAndLoad(c *cluster) {
-	c.calmly(1, func() error {
-		if err := talk(c.leader().dial(c.t), "SET state saved", "OK", "SAVE", "OK", "MSET state later extra 1", "OK"); err != nil {
+	c.whileLeadersStay(1, func() error {
+		if err := exchange(c.leader().dial(c.t), "SET state saved", "OK", "SAVE", "OK", "MSET state later extra 1", "OK"); err != nil {
 			return err
 		}
-		return talk(c.failOver().dial(c.t), "LOAD", "OK", "MGET state extra", `["saved", (nil)]`)
+		return exchange(c.failOver().dial(c.t), "LOAD", "OK", "MGET state extra", `["saved", (nil)]`)
 	})
 	c.history("state", c.nodes)
 }
 
-func noise(size int) string {
+func randomBytes(size int) string {
 	data := make([]byte, size)
 	_, _ = io.ReadFull(rand.NewChaCha8([32]byte{byte(*seed)}), data) // it never fails
 	return string(data)
 }
 
 func largeValue(c *cluster) {
-	value := noise(10 << 20)
+	value := randomBytes(10 << 20)
 	c.do("SET", "large", value)
 	c.agree(c.nodes, "DIGEST", "large")
 	c.failOver()
@@ -210,7 +210,7 @@ func largeValue(c *cluster) {
 }
 
 func redirectHTTP(c *cluster) {
-	c.calmly(0, func() error {
+	c.whileLeadersStay(0, func() error {
 		leader := c.leader()
 		url := "http://127.0.0.1:" + without(c.nodes, leader)[0].httpPort + "/v1/kv/web"
 		request, err := http.NewRequestWithContext(c.t.Context(), http.MethodPut, url, strings.NewReader(`{"value": "put"}`))
@@ -235,7 +235,7 @@ var counter = spread("count", 2)[1]
 
 // count has clients increment a key while something happens. It returns the first failure,
 // or an error unless the key has counted each increment once.
-func count(c *cluster, client redis.UniversalClient, during func(advance func())) error {
+func count(c *cluster, client redis.UniversalClient, during func(awaitWrites func())) error {
 	ctx := c.t.Context()
 	c.do("SET", counter, "0")
 	var acknowledged atomic.Int64
@@ -255,7 +255,7 @@ func count(c *cluster, client redis.UniversalClient, during func(advance func())
 			}
 		})
 	}
-	advance := func() {
+	awaitWrites := func() {
 		goal := acknowledged.Load() + 30
 		eventually(c.t, func() error {
 			if acknowledged.Load() < goal {
@@ -264,9 +264,9 @@ func count(c *cluster, client redis.UniversalClient, during func(advance func())
 			return nil
 		})
 	}
-	advance()
-	during(advance)
-	advance()
+	awaitWrites()
+	during(awaitWrites)
+	awaitWrites()
 	stop()
 	var got int64
 	_, err := fmt.Sscan(c.do("GET", counter).Text, &got)
@@ -284,7 +284,7 @@ func count(c *cluster, client redis.UniversalClient, during func(advance func())
 
 func TestGoRedis(t *testing.T) {
 	t.Parallel()
-	c := formed(t, 1, 3)
+	c := formCluster(t, 1, 3)
 	try := func(client redis.UniversalClient) func(*cluster) {
 		return func(c *cluster) {
 			defer func() { _ = client.Close() }()
@@ -292,11 +292,11 @@ func TestGoRedis(t *testing.T) {
 			if *long {
 				failovers = 30
 			}
-			c.calmly(failovers, func() error {
-				return count(c, client, func(advance func()) {
+			c.whileLeadersStay(failovers, func() error {
+				return count(c, client, func(awaitWrites func()) {
 					for range failovers {
 						c.failOver()
-						advance()
+						awaitWrites()
 					}
 				})
 			})
@@ -310,10 +310,10 @@ func TestGoRedis(t *testing.T) {
 	c.sub("ClusterClient", try(redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs(c.nodes)})))
 	c.sub("FailoverClient", try(redis.NewFailoverClient(&redis.FailoverOptions{MasterName: "yore", SentinelAddrs: addrs(c.nodes)})))
 	c.sub("a Sentinel's client that comes just too late", func(c *cluster) {
-		c.calmly(1, func() error {
+		c.whileLeadersStay(1, func() error {
 			leader := c.leader()
 			conn := leader.dial(c.t)
-			must(c.t, talk(conn, "SENTINEL GET-MASTER-ADDR-BY-NAME yore", ""))
+			must(c.t, exchange(conn, "SENTINEL GET-MASTER-ADDR-BY-NAME yore", ""))
 			c.failOver()
 			if reply, err := conn.Do("INCR", counter); err == nil {
 				return fmt.Errorf("got %v, want to be disconnected", reply)

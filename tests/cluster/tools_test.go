@@ -12,7 +12,7 @@ import (
 
 func TestRedisCLI(t *testing.T) {
 	t.Parallel()
-	c := formed(t, 2, 2)
+	c := formCluster(t, 2, 2)
 	cli := func(want string, args ...string) error {
 		out, err := exec.CommandContext(t.Context(), "redis-cli", args...).CombinedOutput()
 		if err != nil || !strings.Contains(string(out), want) {
@@ -22,8 +22,8 @@ func TestRedisCLI(t *testing.T) {
 	}
 	for _, key := range spread("k", 2) {
 		for _, n := range c.nodes {
-			c.calmly(0, func() error { return cli("OK\n", "-c", "-p", n.port, "SET", key, n.addr()) })
-			c.calmly(0, func() error { return cli(n.addr(), "-c", "-p", c.nodes[0].port, "GET", key) })
+			c.whileLeadersStay(0, func() error { return cli("OK\n", "-c", "-p", n.port, "SET", key, n.addr()) })
+			c.whileLeadersStay(0, func() error { return cli(n.addr(), "-c", "-p", c.nodes[0].port, "GET", key) })
 		}
 	}
 	eventually(t, func() error { return cli("All 16384 slots covered", "--cluster", "check", c.nodes[0].addr()) })

@@ -34,7 +34,7 @@ type workload struct {
 	serial  atomic.Int64
 
 	mu     sync.Mutex
-	seeds  []string // where a client that is lost may turn
+	seeds  []string // the addresses that a client tries when it does not know a key's owner
 	ops    []*op
 	writes map[string]int // that were acknowledged, by key
 }
@@ -90,7 +90,7 @@ func (w *workload) stop() {
 
 type client struct {
 	*workload
-	dice     *rand.Rand
+	random   *rand.Rand
 	verbs    []string
 	pinned   string
 	owners   map[string]string // by key
@@ -100,12 +100,12 @@ type client struct {
 
 func (w *workload) addClient(pinned string, verbs ...string) {
 	c := &client{
-		workload: w, dice: rand.New(rand.NewPCG(*seed, uint64(w.serial.Add(1)))), verbs: verbs, pinned: pinned,
+		workload: w, random: rand.New(rand.NewPCG(*seed, uint64(w.serial.Add(1)))), verbs: verbs, pinned: pinned,
 		owners: map[string]string{}, versions: map[string]int64{}, conns: map[string]*wiretest.Conn{},
 	}
 	w.clients.Go(func() {
 		for w.ctx.Err() == nil {
-			if time.Sleep(time.Duration(c.dice.IntN(8000)) * time.Microsecond); !c.batch() {
+			if time.Sleep(time.Duration(c.random.IntN(8000)) * time.Microsecond); !c.batch() {
 				time.Sleep(40 * time.Millisecond)
 			}
 		}
@@ -114,9 +114,9 @@ func (w *workload) addClient(pinned string, verbs ...string) {
 
 // batch sends one command or a pipeline, and reports whether any was served.
 func (c *client) batch() (served bool) {
-	key := c.keys[c.dice.IntN(len(c.keys))]
+	key := c.keys[c.random.IntN(len(c.keys))]
 	c.mu.Lock()
-	addr := cmp.Or(c.pinned, c.owners[key], c.seeds[c.dice.IntN(len(c.seeds))])
+	addr := cmp.Or(c.pinned, c.owners[key], c.seeds[c.random.IntN(len(c.seeds))])
 	c.mu.Unlock()
 	delete(c.owners, key)
 	conn := c.connect(addr)
@@ -126,13 +126,13 @@ func (c *client) batch() (served bool) {
 
 	name := fmt.Sprint("batch", c.serial.Add(1))
 	request := wiretest.AppendCommand(nil, "CLIENT", "SETNAME", name)
-	ops := make([]*op, max(1, c.dice.IntN(8)-2))
+	ops := make([]*op, max(1, c.random.IntN(8)-2))
 	for i := range ops {
 		ops[i] = &op{
-			verb: c.verbs[c.dice.IntN(len(c.verbs))], key: key, register: register{c.serial.Add(1) * 1e6, c.versions[key]},
+			verb: c.verbs[c.random.IntN(len(c.verbs))], key: key, register: register{c.serial.Add(1) * 1e6, c.versions[key]},
 			client: name, node: addr, call: int64(time.Since(c.began)),
 		}
-		request, key = wiretest.AppendCommand(request, ops[i].args()...), c.keys[c.dice.IntN(len(c.keys))]
+		request, key = wiretest.AppendCommand(request, ops[i].args()...), c.keys[c.random.IntN(len(c.keys))]
 	}
 	err := conn.SendRaw(string(request))
 	if err == nil {
@@ -179,7 +179,7 @@ func (c *client) learn(o *op) bool {
 	case strings.HasPrefix(o.reply.Text, "MOVED "):
 		c.owners[o.key] = strings.Fields(o.reply.Text)[2]
 		return false
-	case o.unknown() || isRefusal(o.reply):
+	case o.unknown() || isRejected(o.reply):
 		return false
 	case len(o.reply.Elems) == 2:
 		c.versions[o.key] = o.reply.Elems[1].Int
@@ -194,8 +194,8 @@ func (c *client) learn(o *op) bool {
 	return true
 }
 
-// advance waits until every key has taken some more writes.
-func (w *workload) advance() {
+// awaitWrites waits until every key has taken some more writes.
+func (w *workload) awaitWrites() {
 	w.t.Helper()
 	w.mu.Lock()
 	clear(w.writes)
@@ -212,8 +212,8 @@ func (w *workload) advance() {
 	})
 }
 
-// verdict ends the workload, and returns an error unless it was linearizable.
-func (w *workload) verdict() (errs error) {
+// checkLinearizable ends the workload, and returns an error unless it was linearizable.
+func (w *workload) checkLinearizable() (errs error) {
 	w.t.Helper()
 	w.stop()
 	var served, refused, unknown int
@@ -231,7 +231,7 @@ func (w *workload) verdict() (errs error) {
 			switch {
 			case o.key != key:
 				continue
-			case isRefusal(o.reply):
+			case isRejected(o.reply):
 				refused++
 			case !o.unknown():
 				served++
@@ -287,9 +287,9 @@ func excerpt(first register, ops []*op) (text string) {
 // times and values on every replica.
 func (w *workload) verify() {
 	w.t.Helper()
-	w.advance()
-	must(w.t, w.verdict())
-	m := w.atlas()
+	w.awaitWrites()
+	must(w.t, w.checkLinearizable())
+	m := w.newestMap()
 	for _, key := range w.keys {
 		replicas := w.replicas(m, key)
 		if len(replicas) == 0 {

@@ -6,27 +6,27 @@ import "strconv"
 
 func init() {
 	register("bitmaps", []generator{
-		{name: "SET", weight: 10, args: func(d *dice) []string { return list(d.key(), bitmapValue(d)) }},
-		{name: "SETBIT", weight: 20, args: func(d *dice) []string { return list(d.key(), bitmapOffset(d), bitmapBit(d)) }},
-		{name: "GETBIT", weight: 10, args: func(d *dice) []string { return list(d.key(), bitmapOffset(d)) }},
-		{name: "BITCOUNT", weight: 20, args: func(d *dice) []string { return append(oneKey(d), bitmapRange(d)...) }},
-		{name: "BITPOS", weight: 25, args: func(d *dice) []string { return append(list(d.key(), bitmapBit(d)), bitmapRange(d)...) }},
-		{name: "BITOP", weight: 15, args: func(d *dice) []string {
+		{name: "SET", weight: 10, args: func(d *random) []string { return list(d.key(), bitmapValue(d)) }},
+		{name: "SETBIT", weight: 20, args: func(d *random) []string { return list(d.key(), bitmapOffset(d), bitmapBit(d)) }},
+		{name: "GETBIT", weight: 10, args: func(d *random) []string { return list(d.key(), bitmapOffset(d)) }},
+		{name: "BITCOUNT", weight: 20, args: func(d *random) []string { return append(oneKey(d), bitmapRange(d)...) }},
+		{name: "BITPOS", weight: 25, args: func(d *random) []string { return append(list(d.key(), bitmapBit(d)), bitmapRange(d)...) }},
+		{name: "BITOP", weight: 15, args: func(d *random) []string {
 			return append(list(d.word("AND", "OR", "XOR", "NOT"), d.key()), d.repeat(1, 3, oneKey)...)
 		}},
-		{name: "BITFIELD", weight: 40, args: func(d *dice) []string { return append(oneKey(d), d.repeat(0, 5, bitfieldStep)...) }},
-		{name: "BITFIELD_RO", weight: 10, args: func(d *dice) []string { return append(oneKey(d), d.repeat(0, 2, bitfieldStep)...) }},
+		{name: "BITFIELD", weight: 40, args: func(d *random) []string { return append(oneKey(d), d.repeat(0, 5, bitfieldStep)...) }},
+		{name: "BITFIELD_RO", weight: 10, args: func(d *random) []string { return append(oneKey(d), d.repeat(0, 2, bitfieldStep)...) }},
 	})
 }
 
-func bitmapValue(d *dice) string {
+func bitmapValue(d *random) string {
 	return d.text(d.pick("\x00", "\xff"), 40) + d.text("\x00\xff\x01\x80\x7f\xa5", 3)
 }
 
-func bitmapBit(d *dice) string { return d.pick("0", "0", "0", "1", "1", "1", "1", "2") }
+func bitmapBit(d *random) string { return d.pick("0", "0", "0", "1", "1", "1", "1", "2") }
 
 // bitmapOffset is small or refused, never one that would make a huge value.
-func bitmapOffset(d *dice) string {
+func bitmapOffset(d *random) string {
 	switch d.IntN(20) {
 	case 0:
 		return d.pick("-1", "4294967296", "#")
@@ -36,12 +36,12 @@ func bitmapOffset(d *dice) string {
 	return d.between(0, 40)
 }
 
-func bitmapRange(d *dice) []string {
+func bitmapRange(d *random) []string {
 	end := func() string { return d.pick(d.index(), d.index(), d.between(-300, 300)) }
 	return list(end(), end(), d.word("BIT", "BIT", "BYTE"))[:min(d.IntN(5), 3)]
 }
 
-func bitfieldStep(d *dice) []string {
+func bitfieldStep(d *random) []string {
 	width := 1 + d.IntN(64)
 	if d.chance(30) {
 		width = 62 + d.IntN(3)

@@ -12,16 +12,16 @@ func init() {
 	register("connection", []generator{
 		{name: "PING", weight: 3, args: someValues},
 		{name: "ECHO", weight: 3, args: oneValue},
-		{name: "SELECT", weight: 8, args: func(d *dice) []string { return list(d.database()) }},
+		{name: "SELECT", weight: 8, args: func(d *random) []string { return list(d.database()) }},
 		{name: "HELLO", weight: 8, args: helloArgs, loose: apartFromID, changesProtocol: true},
 		{name: "RESET", weight: 2, changesProtocol: true},
-		{name: "AUTH", weight: 3, args: func(d *dice) []string { return d.repeat(1, 3, userName) }},
+		{name: "AUTH", weight: 3, args: func(d *random) []string { return d.repeat(1, 3, userName) }},
 		{name: "CLIENT SETNAME", weight: 4, args: clientName},
 		{name: "CLIENT GETNAME", weight: 4},
 		{name: "CLIENT ID", weight: 2, loose: sameShape},
 		{name: "CLIENT INFO", weight: 2, loose: sameShape},
 		{name: "CLIENT LIST", weight: 3, args: clientListArgs, loose: sameShape},
-		{name: "CLIENT KILL ID", weight: 2, args: func(*dice) []string { return list("999999999") }},
+		{name: "CLIENT KILL ID", weight: 2, args: func(*random) []string { return list("999999999") }},
 		{name: "CLIENT", weight: 2, args: unknownSubcommand},
 		{name: "NOSUCH", weight: 4, args: someValues},
 	})
@@ -40,14 +40,14 @@ func init() {
 	})
 }
 
-func oneValue(d *dice) []string   { return list(d.value()) }
-func someValues(d *dice) []string { return d.repeat(0, 3, oneValue) }
-func userName(d *dice) []string   { return list(d.pick("default", "nobody")) }
-func clientName(d *dice) []string { return list(d.pick("worker", "w-2", "", "two words", "é")) }
+func oneValue(d *random) []string   { return list(d.value()) }
+func someValues(d *random) []string { return d.repeat(0, 3, oneValue) }
+func userName(d *random) []string   { return list(d.pick("default", "nobody")) }
+func clientName(d *random) []string { return list(d.pick("worker", "w-2", "", "two words", "é")) }
 
-func unknownSubcommand(d *dice) []string { return append(list(d.word("NOSUCH")), someValues(d)...) }
+func unknownSubcommand(d *random) []string { return append(list(d.word("NOSUCH")), someValues(d)...) }
 
-func helloArgs(d *dice) []string {
+func helloArgs(d *random) []string {
 	if d.chance(15) {
 		return nil
 	}
@@ -55,27 +55,27 @@ func helloArgs(d *dice) []string {
 		list("SETNAME", clientName(d)[0]), list("AUTH", userName(d)[0], "password"))...)
 }
 
-func clientListArgs(d *dice) []string {
+func clientListArgs(d *random) []string {
 	return d.options(1, list("TYPE", d.word("NORMAL", "PUBSUB", "NOSUCH")), list("ID", d.between(1, 9)))
 }
 
-func infoArgs(d *dice) []string {
+func infoArgs(d *random) []string {
 	return d.options(2, list("SERVER"), list("KEYSPACE"), list("NOSUCH"))
 }
 
 // configNames are settings whose defaults Yore shares with Redis.
-func configNames(d *dice) []string {
-	return d.repeat(1, 2, func(d *dice) []string {
+func configNames(d *random) []string {
+	return d.repeat(1, 2, func(d *random) []string {
 		return list(d.pick("maxmemory", "maxmemory-policy", "maxmemory-polic?", "appendfsync", "databases", "nosuch"))
 	})
 }
 
-// refusedSetting stays refused however it is spoiled.
-func refusedSetting(d *dice) []string {
+// refusedSetting stays refused however makeInvalid changes it.
+func refusedSetting(d *random) []string {
 	return list(d.pick("nosuch", "appendfsync", "maxmemory-policy"), "sometimes")
 }
 
-func getkeysArgs(d *dice) []string {
+func getkeysArgs(d *random) []string {
 	name := d.word("GET", "SET", "MSET", "MGET", "DEL", "COPY", "RENAME", "LCS", "PING", "NOSUCH")
 	return append(list(name), someKeys(d)...)
 }

@@ -29,7 +29,7 @@ func TestSameRepliesAsRedis(t *testing.T) {
 				redis:    connect(t, redis, protocol),
 				yore:     connect(t, yore, protocol),
 			}
-			s.run(t, &dice{Rand: rand.New(rand.NewPCG(*seed, uint64(protocol)))})
+			s.run(t, &random{Rand: rand.New(rand.NewPCG(*seed, uint64(protocol)))})
 		})
 	}
 }
@@ -48,11 +48,11 @@ type step struct {
 
 // run starts afresh after a difference, so that one run shows many faults. It
 // reports the first for each command.
-func (s *session) run(t *testing.T, d *dice) {
-	cards, reported := deck(t), map[string]bool{}
+func (s *session) run(t *testing.T, d *random) {
+	generators, reported := weightedGenerators(t), map[string]bool{}
 	for n := 0; n < *steps && len(reported) < maxReports; n++ {
-		g := cards[d.IntN(len(cards))]
-		args := d.roll(g)
+		g := generators[d.IntN(len(generators))]
+		args := d.command(g)
 		if differsOnPurpose(args) {
 			continue
 		}

@@ -21,11 +21,11 @@ func TestSameEventsAsRedis(t *testing.T) {
 	redisEar.must("PSUBSCRIBE", "__key*")
 	yoreEar.must("PSUBSCRIBE", "__key*")
 
-	d := &dice{Rand: rand.New(rand.NewPCG(*seed, 0))}
-	cards, reported, heard := deck(t), map[string]bool{}, 0
+	d := &random{Rand: rand.New(rand.NewPCG(*seed, 0))}
+	generators, reported, heard := weightedGenerators(t), map[string]bool{}, 0
 	for n := 0; n < *steps && len(reported) < maxReports; n++ {
-		g := cards[d.IntN(len(cards))]
-		args := d.roll(g)
+		g := generators[d.IntN(len(generators))]
+		args := d.command(g)
 		if differsOnPurpose(args) || g.changesProtocol {
 			continue
 		}

@@ -26,10 +26,10 @@ const (
 
 func init() {
 	register("expiry", []generator{
-		{name: "EXPIRE", weight: 20, args: expireArgs((*dice).lifetime, seconds)},
-		{name: "PEXPIRE", weight: 20, args: expireArgs((*dice).lifetime, milliseconds)},
-		{name: "EXPIREAT", weight: 20, args: expireArgs((*dice).deadline, seconds)},
-		{name: "PEXPIREAT", weight: 20, args: expireArgs((*dice).deadline, milliseconds)},
+		{name: "EXPIRE", weight: 20, args: expireArgs((*random).lifetime, seconds)},
+		{name: "PEXPIRE", weight: 20, args: expireArgs((*random).lifetime, milliseconds)},
+		{name: "EXPIREAT", weight: 20, args: expireArgs((*random).deadline, seconds)},
+		{name: "PEXPIREAT", weight: 20, args: expireArgs((*random).deadline, milliseconds)},
 		{name: "PERSIST", weight: 10, args: oneKey},
 		{name: "TTL", weight: 10, args: oneKey, loose: ttlWithinTolerance(seconds)},
 		{name: "PTTL", weight: 10, args: oneKey, loose: ttlWithinTolerance(milliseconds)},
@@ -38,15 +38,15 @@ func init() {
 	})
 }
 
-func expireArgs(when func(*dice, unit) string, u unit) func(*dice) []string {
-	return func(d *dice) []string {
+func expireArgs(when func(*random, unit) string, u unit) func(*random) []string {
+	return func(d *random) []string {
 		return append(list(d.key(), when(d, u)), d.options(2, list("NX"), list("XX"), list("GT"), list("LT"))...)
 	}
 }
 
 // lifetime returns a relative TTL. The valid ones are whole hours in a
 // scrambled cycle, so that GT and LT never compare two that are nearly equal.
-func (d *dice) lifetime(u unit) string {
+func (d *random) lifetime(u unit) string {
 	if d.chance(12) {
 		return d.pick("0", "-5", "9223372036854775807", "-9223372036854775808")
 	}
@@ -56,14 +56,14 @@ func (d *dice) lifetime(u unit) string {
 }
 
 // deadline returns an absolute time. There are few, so that ties do happen.
-func (d *dice) deadline(u unit) string {
+func (d *random) deadline(u unit) string {
 	if d.chance(20) {
 		return d.pick("0", "-5", "1", "1000000000", "9223372036854775", "9223372036854776", "9223372036854775807")
 	}
 	return strconv.FormatInt(farFuture*int64(u)+d.Int64N(4)*400, 10)
 }
 
-func (d *dice) expiryOption() []string {
+func (d *random) expiryOption() []string {
 	switch d.IntN(4) {
 	case 0:
 		return list("EX", d.lifetime(seconds))

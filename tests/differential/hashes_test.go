@@ -14,7 +14,7 @@ func init() {
 	register("hashes", []generator{
 		{name: "HSET", weight: 40, args: hsetArgs},
 		{name: "HMSET", weight: 5, args: hsetArgs},
-		{name: "HSETNX", weight: 10, args: func(d *dice) []string { return append(keyAndElement(d), d.value()) }},
+		{name: "HSETNX", weight: 10, args: func(d *random) []string { return append(keyAndElement(d), d.value()) }},
 		{name: "HGET", weight: 10, args: keyAndElement},
 		{name: "HSTRLEN", weight: 5, args: keyAndElement},
 		{name: "HEXISTS", weight: 5, args: keyAndElement},
@@ -24,10 +24,10 @@ func init() {
 		{name: "HGETALL", weight: 5, args: oneKey, loose: unorderedPairs},
 		{name: "HKEYS", weight: 5, args: oneKey, loose: unordered},
 		{name: "HVALS", weight: 5, args: oneKey, loose: unordered},
-		{name: "HINCRBY", weight: 15, args: func(d *dice) []string { return append(keyAndElement(d), d.integer()) }},
-		{name: "HINCRBYFLOAT", weight: 15, args: func(d *dice) []string { return append(keyAndElement(d), d.float()) }},
+		{name: "HINCRBY", weight: 15, args: func(d *random) []string { return append(keyAndElement(d), d.integer()) }},
+		{name: "HINCRBYFLOAT", weight: 15, args: func(d *random) []string { return append(keyAndElement(d), d.float()) }},
 		{name: "HSCAN", weight: 10, args: elementScanArgs, loose: wholeScan(2, 2)},
-		{name: "HRANDFIELD", weight: 15, loose: anyElements("HEXISTS"), args: func(d *dice) []string {
+		{name: "HRANDFIELD", weight: 15, loose: anyElements("HEXISTS"), args: func(d *random) []string {
 			args := drawArgs(d)
 			if len(args) == 2 && d.chance(50) {
 				return append(args, d.word("WITHVALUES"))
@@ -38,7 +38,7 @@ func init() {
 }
 
 // element returns a field or a member: mostly a small integer, so that they collide.
-func (d *dice) element() string {
+func (d *random) element() string {
 	switch d.IntN(20) {
 	case 0:
 		return d.value()
@@ -51,9 +51,9 @@ func (d *dice) element() string {
 }
 
 // elements now and then returns enough to pass a packing threshold.
-func (d *dice) elements() []string {
+func (d *random) elements() []string {
 	if !d.chance(4) {
-		return d.repeat(1, 4, func(d *dice) []string { return list(d.element()) })
+		return d.repeat(1, 4, func(d *random) []string { return list(d.element()) })
 	}
 	elements := make([]string, []int{120, 505, 600}[d.IntN(3)])
 	for i := range elements {
@@ -62,10 +62,10 @@ func (d *dice) elements() []string {
 	return elements
 }
 
-func keyAndElement(d *dice) []string  { return list(d.key(), d.element()) }
-func keyAndElements(d *dice) []string { return append(oneKey(d), d.elements()...) }
+func keyAndElement(d *random) []string  { return list(d.key(), d.element()) }
+func keyAndElements(d *random) []string { return append(oneKey(d), d.elements()...) }
 
-func hsetArgs(d *dice) []string {
+func hsetArgs(d *random) []string {
 	args := oneKey(d)
 	for _, field := range d.elements() {
 		val := d.between(0, 99)
@@ -77,13 +77,13 @@ func hsetArgs(d *dice) []string {
 	return args
 }
 
-func elementScanArgs(d *dice) []string {
+func elementScanArgs(d *random) []string {
 	return append(list(d.key(), "0"), d.options(2,
 		list("MATCH", d.pattern()), list("MATCH", "*1"), list("COUNT", d.between(0, 40)), list("TYPE", "set"))...)
 }
 
 // drawArgs gives no huge negative count, which Redis would try to satisfy.
-func drawArgs(d *dice) []string {
+func drawArgs(d *random) []string {
 	if d.chance(25) {
 		return oneKey(d)
 	}

@@ -10,11 +10,11 @@ import (
 
 func init() {
 	register("hyperloglog", []generator{
-		{name: "SET", weight: 4, args: func(d *dice) []string { return list(d.key(), hllValue(d)) }},
+		{name: "SET", weight: 4, args: func(d *random) []string { return list(d.key(), hllValue(d)) }},
 		{name: "DEL", weight: 4, args: oneKey},
 		{name: "PFADD", weight: 30, args: pfaddArgs, loose: hllSideEffectsUndone},
-		{name: "PFCOUNT", weight: 20, args: func(d *dice) []string { return d.repeat(1, 2, oneKey) }, loose: hllSideEffectsUndone},
-		{name: "PFMERGE", weight: 8, args: func(d *dice) []string { return d.repeat(1, 3, oneKey) }, loose: hllSideEffectsUndone},
+		{name: "PFCOUNT", weight: 20, args: func(d *random) []string { return d.repeat(1, 2, oneKey) }, loose: hllSideEffectsUndone},
+		{name: "PFMERGE", weight: 8, args: func(d *random) []string { return d.repeat(1, 3, oneKey) }, loose: hllSideEffectsUndone},
 	})
 }
 
@@ -34,13 +34,13 @@ var hllSideEffectsUndone = &comparison{name: "hll-side-effects-undone", ask: fun
 }}
 
 // pfaddArgs now and then adds enough to turn a value dense.
-func pfaddArgs(d *dice) []string {
+func pfaddArgs(d *random) []string {
 	most := []int{0, 1, 3, 3, 3, 30, 300, 2000}[d.IntN(8)]
-	return append(oneKey(d), d.repeat(0, most, func(d *dice) []string { return list(d.text("abc\xff", 20)) })...)
+	return append(oneKey(d), d.repeat(0, most, func(d *random) []string { return list(d.text("abc\xff", 20)) })...)
 }
 
 // hllValue returns a value that is unusual, and often corrupt.
-func hllValue(d *dice) string {
+func hllValue(d *random) string {
 	header := func(form string) string {
 		return "HYLL" + form + "\x00\x00\x00\x07\x00\x00\x00\x00\x00\x00" + d.pick("\x80", "\x80", "\x00")
 	}

@@ -13,7 +13,7 @@ func init() {
 		{name: "OBJECT REFCOUNT", weight: 2, args: oneKey, loose: sameShape},
 		{name: "OBJECT IDLETIME", weight: 2, args: oneKey, loose: sameShape},
 		{name: "OBJECT FREQ", weight: 2, args: oneKey},
-		{name: "MEMORY USAGE", weight: 4, loose: sameShape, args: func(d *dice) []string {
+		{name: "MEMORY USAGE", weight: 4, loose: sameShape, args: func(d *random) []string {
 			return append(oneKey(d), d.options(2, list("SAMPLES", d.index()))...)
 		}},
 		{name: "MEMORY DOCTOR", weight: 1, loose: sameShape},

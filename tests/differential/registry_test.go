@@ -11,10 +11,10 @@ import (
 
 // A generator makes random calls of one command.
 type generator struct {
-	name   string                 // the leading words, such as "GET" or "CLIENT ID"
-	weight int                    // how often it is drawn; 10 is usual
-	args   func(d *dice) []string // what follows the name; nil for nothing
-	loose  *comparison            // nil for an exact comparison
+	name   string                   // the leading words, such as "GET" or "CLIENT ID"
+	weight int                      // how often it is drawn; 10 is usual
+	args   func(d *random) []string // what follows the name; nil for nothing
+	loose  *comparison              // nil for an exact comparison
 
 	// changesProtocol marks a command after which HELLO must be sent again.
 	changesProtocol bool
@@ -39,22 +39,22 @@ func register(family string, generators []generator) { families[family] = genera
 // registerType says how to compare keys of a type after each command.
 func registerType(name string, r reader) { readers[name] = r }
 
-// deck returns the chosen families' generators, each as often as its weight,
+// weightedGenerators returns the chosen families' generators, each as often as its weight,
 // in a fixed order so that a seed always gives the same commands.
-func deck(t *testing.T) []generator {
+func weightedGenerators(t *testing.T) []generator {
 	known := slices.Sorted(maps.Keys(families))
 	chosen := known
 	if *onlyFamilies != "" {
 		chosen = strings.Split(*onlyFamilies, ",")
 	}
-	var cards []generator
+	var generators []generator
 	for _, family := range chosen {
 		if families[family] == nil {
 			t.Fatalf("no family %q; there are %v", family, known)
 		}
 		for _, g := range families[family] {
-			cards = append(cards, slices.Repeat([]generator{g}, g.weight)...)
+			generators = append(generators, slices.Repeat([]generator{g}, g.weight)...)
 		}
 	}
-	return cards
+	return generators
 }

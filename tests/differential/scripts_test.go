@@ -14,7 +14,7 @@ func init() {
 
 // scriptedCommand has a script call a command of another family, which takes its reply
 // to Lua and back.
-func scriptedCommand(d *dice) []string {
+func scriptedCommand(d *random) []string {
 	source := d.pick("", "redis.setresp(3) ") + d.pick(
 		"return redis.call(unpack(ARGV))",
 		"return redis.pcall(unpack(ARGV))",
@@ -28,7 +28,7 @@ func scriptedCommand(d *dice) []string {
 	}
 }
 
-func scriptedResult(d *dice) []string {
+func scriptedResult(d *random) []string {
 	value := func() string {
 		return d.pick("nil", "true", "false", "7.9", "-2^53", "1e30", "KEYS", "'a\\0'", "{}", "{ok='x'}", "{err='E x'}",
 			"{double=0.1}", "{map={a={1}}}", "{set={a=1}}", "redis.call('echo', 1/3)", "redis.sha1hex(KEYS[1])")

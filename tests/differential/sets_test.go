@@ -9,12 +9,12 @@ import (
 )
 
 func init() {
-	storeArgs := func(d *dice) []string { return append(oneKey(d), someKeys(d)...) }
+	storeArgs := func(d *random) []string { return append(oneKey(d), someKeys(d)...) }
 	registerType("set", reader{name: "SMEMBERS", loose: unordered})
 	register("sets", []generator{
 		{name: "SADD", weight: 50, args: keyAndElements},
 		{name: "SREM", weight: 15, args: keyAndElements},
-		{name: "SMOVE", weight: 15, args: func(d *dice) []string { return append(twoKeys(d), d.element()) }},
+		{name: "SMOVE", weight: 15, args: func(d *random) []string { return append(twoKeys(d), d.element()) }},
 		{name: "SPOP", weight: 10, args: drawArgs, loose: poppedAndPutBack},
 		{name: "SCARD", weight: 5, args: oneKey},
 		{name: "SISMEMBER", weight: 5, args: keyAndElement},
@@ -28,7 +28,7 @@ func init() {
 		{name: "SINTERSTORE", weight: 5, args: storeArgs},
 		{name: "SUNIONSTORE", weight: 5, args: storeArgs},
 		{name: "SDIFFSTORE", weight: 5, args: storeArgs},
-		{name: "SINTERCARD", weight: 10, args: func(d *dice) []string {
+		{name: "SINTERCARD", weight: 10, args: func(d *random) []string {
 			keys := someKeys(d)
 			return append(append(list(strconv.Itoa(len(keys))), keys...), d.options(2, list("LIMIT", d.between(-1, 4)))...)
 		}},

@@ -18,25 +18,25 @@ func init() {
 	register("streams", []generator{
 		{name: "XADD", weight: 60, args: xaddArgs, loose: streamState},
 		{name: "XADD", weight: 3, args: xaddArgs, loose: streamBurst},
-		{name: "XTRIM", weight: 10, loose: streamState, args: func(d *dice) []string {
+		{name: "XTRIM", weight: 10, loose: streamState, args: func(d *random) []string {
 			return slices.Concat(list(d.streamKey()), d.repeat(1, 1+d.IntN(5)/4, streamTrim))
 		}},
-		{name: "XDEL", weight: 15, loose: streamState, args: func(d *dice) []string { return append(list(d.streamKey()), streamIDs(d)...) }},
-		{name: "XSETID", weight: 5, loose: streamState, args: func(d *dice) []string {
+		{name: "XDEL", weight: 15, loose: streamState, args: func(d *random) []string { return append(list(d.streamKey()), streamIDs(d)...) }},
+		{name: "XSETID", weight: 5, loose: streamState, args: func(d *random) []string {
 			return append(list(d.streamKey(), d.streamID()), d.options(2, list("ENTRIESADDED", d.between(-1, 30)), list("MAXDELETEDID", d.streamID()))...)
 		}},
 		{name: "XLEN", weight: 3, args: oneKey},
 		{name: "XRANGE", weight: 8, args: xrangeArgs},
 		{name: "XREVRANGE", weight: 8, args: xrangeArgs},
 		{name: "XREAD", weight: 10, args: xreadArgs},
-		{name: "XREADGROUP", weight: 35, loose: streamState, args: func(d *dice) []string {
+		{name: "XREADGROUP", weight: 35, loose: streamState, args: func(d *random) []string {
 			return append(list("GROUP", d.streamName(), d.streamName()), xreadArgs(d)...)
 		}},
-		{name: "XACK", weight: 8, loose: streamState, args: func(d *dice) []string { return append(streamGroup(d), streamIDs(d)...) }},
+		{name: "XACK", weight: 8, loose: streamState, args: func(d *random) []string { return append(streamGroup(d), streamIDs(d)...) }},
 		{name: "XPENDING", weight: 4, args: streamGroup},
 		{name: "XPENDING", weight: 10, args: xpendingArgs, loose: streamIdle},
 		{name: "XCLAIM", weight: 15, args: xclaimArgs, loose: streamState},
-		{name: "XAUTOCLAIM", weight: 10, loose: streamState, args: func(d *dice) []string {
+		{name: "XAUTOCLAIM", weight: 10, loose: streamState, args: func(d *random) []string {
 			return slices.Concat(streamConsumer(d), list(d.streamIdle(), d.streamBound()), d.options(2, list("COUNT", d.index()), list("JUSTID")))
 		}},
 		{name: "XGROUP CREATE", weight: 20, args: xgroupArgs, loose: streamState},
@@ -48,14 +48,14 @@ func init() {
 		{name: "XINFO HELP", weight: 1, loose: streamHelp},
 		{name: "XINFO GROUPS", weight: 4, args: oneKey},
 		{name: "XINFO CONSUMERS", weight: 4, args: streamGroup, loose: streamIdle},
-		{name: "XINFO STREAM", weight: 8, loose: streamInfo, args: func(d *dice) []string {
+		{name: "XINFO STREAM", weight: 8, loose: streamInfo, args: func(d *random) []string {
 			return append(list(d.streamKey()), d.options(1, list("FULL"), list("FULL", "COUNT", d.index()))...)
 		}},
 	})
 }
 
 // streamKey favours a few keys, so that their groups get somewhere.
-func (d *dice) streamKey() string {
+func (d *random) streamKey() string {
 	if d.chance(15) {
 		return d.key()
 	}
@@ -63,29 +63,29 @@ func (d *dice) streamKey() string {
 	return d.keys[len(d.keys)-1]
 }
 
-func (d *dice) streamName() string { return d.pick("g", "g", "g", "streams", "") }
+func (d *random) streamName() string { return d.pick("g", "g", "g", "streams", "") }
 
-func (d *dice) streamIdle() string { return d.pick("0", "0", "-1", "3600000") }
+func (d *random) streamIdle() string { return d.pick("0", "0", "-1", "3600000") }
 
-func (d *dice) streamID() string {
+func (d *random) streamID() string {
 	if d.chance(6) {
 		return d.pick("0", "0-0", "1-", "-", "+", "1-2-3", " 2-+1", "1--0", "0-18446744073709551615", "18446744073709551616", "1-*", "$", ">")
 	}
 	return d.between(0, 4) + d.pick("", "-"+d.between(0, 3), "-"+d.between(0, 3), "-"+d.between(0, 200))
 }
 
-func (d *dice) streamBound() string {
+func (d *random) streamBound() string {
 	return d.pick("", "", "(") + d.pick("-", "+", d.streamID(), d.streamID(), "18446744073709551615")
 }
 
-func streamIDs(d *dice) []string {
-	return d.repeat(1, 5, func(d *dice) []string { return list(d.streamID()) })
+func streamIDs(d *random) []string {
+	return d.repeat(1, 5, func(d *random) []string { return list(d.streamID()) })
 }
 
-func streamGroup(d *dice) []string    { return list(d.streamKey(), d.streamName()) }
-func streamConsumer(d *dice) []string { return append(streamGroup(d), d.streamName()) }
+func streamGroup(d *random) []string    { return list(d.streamKey(), d.streamName()) }
+func streamConsumer(d *random) []string { return append(streamGroup(d), d.streamName()) }
 
-func streamTrim(d *dice) []string {
+func streamTrim(d *random) []string {
 	args := append(list(d.word("MAXLEN")), d.options(1, list("~"), list("~"), list("="))...)
 	if d.chance(40) {
 		args[0], args = "MINID", append(args, d.streamID())
@@ -98,7 +98,7 @@ func streamTrim(d *dice) []string {
 	return args
 }
 
-func xaddArgs(d *dice) []string {
+func xaddArgs(d *random) []string {
 	args := append(list(d.streamKey()), d.options(1, list("NOMKSTREAM"))...)
 	if d.chance(15) {
 		args = append(args, streamTrim(d)...)
@@ -107,14 +107,14 @@ func xaddArgs(d *dice) []string {
 	if d.IntN(300) == 0 {
 		id = d.pick("*", "*", "*", "18446744073709551615-18446744073709551614")
 	}
-	return slices.Concat(args, list(id), d.repeat(1, 3, func(d *dice) []string { return list(d.pick("f", "f", "7"), d.value()) }))
+	return slices.Concat(args, list(id), d.repeat(1, 3, func(d *random) []string { return list(d.pick("f", "f", "7"), d.value()) }))
 }
 
-func xrangeArgs(d *dice) []string {
+func xrangeArgs(d *random) []string {
 	return append(list(d.streamKey(), d.streamBound(), d.streamBound()), d.options(2, list("COUNT", d.index()))...)
 }
 
-func xreadArgs(d *dice) []string {
+func xreadArgs(d *random) []string {
 	var keys, ids []string
 	for range 1 + d.IntN(5)/3 {
 		keys, ids = append(keys, d.streamKey()), append(ids, d.pick(">", ">", ">", "0", "$", d.streamID()))
@@ -123,18 +123,18 @@ func xreadArgs(d *dice) []string {
 	return slices.Concat(d.options(2, count, count, count, list("NOACK"), list("BLOCK", "-1")), list(d.word("STREAMS")), keys, ids)
 }
 
-func xpendingArgs(d *dice) []string {
+func xpendingArgs(d *random) []string {
 	return slices.Concat(streamGroup(d), d.options(1, list("IDLE", d.streamIdle())),
 		list(d.pick("-", d.streamBound()), d.pick("+", d.streamBound()), d.index()), d.options(1, list(d.streamName())))
 }
 
-func xclaimArgs(d *dice) []string {
+func xclaimArgs(d *random) []string {
 	return slices.Concat(streamConsumer(d), list(d.streamIdle()), streamIDs(d), d.options(3,
 		list("FORCE"), list("JUSTID"), list("IDLE", d.pick("-5", "0", "7200000")), list("TIME", d.pick("-5", "1000", "9000000000000")),
 		list("RETRYCOUNT", d.integer()), list("LASTID", d.streamID())))
 }
 
-func xgroupArgs(d *dice) []string {
+func xgroupArgs(d *random) []string {
 	return slices.Concat(streamGroup(d), list(d.pick("$", "0", d.streamID())), d.options(3, list("MKSTREAM"), list("ENTRIESREAD", d.between(-2, 9))))
 }
 

@@ -35,12 +35,12 @@ var wholeTransaction = &comparison{name: "whole-transaction", ask: func(p peer, 
 }}
 
 // transactionArgs are keys to watch, commands that may break the watch, and a transaction.
-func transactionArgs(d *dice) []string {
+func transactionArgs(d *random) []string {
 	return slices.Concat(someKeys(d), d.repeat(0, 2, exactCommand), list(then, "MULTI"), d.repeat(0, 5, queuedCommand))
 }
 
 // exactCommand draws a command on keys whose reply is compared exactly.
-func exactCommand(d *dice) []string {
+func exactCommand(d *random) []string {
 	for {
 		family := families[d.pick("strings", "lists", "hashes", "sets", "zsets", "streams")]
 		if len(family) == 0 {
@@ -52,7 +52,7 @@ func exactCommand(d *dice) []string {
 	}
 }
 
-func queuedCommand(d *dice) []string {
+func queuedCommand(d *random) []string {
 	if d.chance(85) {
 		return exactCommand(d)
 	}

@@ -24,18 +24,18 @@ func init() {
 		{name: "ZREVRANK", weight: 5, args: zsetArgs(zsetMember)},
 		{name: "ZCOUNT", weight: 8, args: zsetArgs(zsetScoreBound, zsetScoreBound)},
 		{name: "ZLEXCOUNT", weight: 3, args: zsetArgs(zsetLexBound, zsetLexBound), loose: equalScores(1)},
-		{name: "ZRANGE", weight: 10, args: zsetRangeArgs((*dice).index), loose: unsignedZero},
+		{name: "ZRANGE", weight: 10, args: zsetRangeArgs((*random).index), loose: unsignedZero},
 		{name: "ZRANGE", weight: 10, args: zsetRangeArgs(zsetScoreBound, "BYSCORE"), loose: unsignedZero},
 		{name: "ZRANGE", weight: 3, args: zsetRangeArgs(zsetLexBound, "BYLEX"), loose: equalScores(1)},
-		{name: "ZRANGESTORE", weight: 4, args: zsetInto(zsetRangeArgs((*dice).index))},
+		{name: "ZRANGESTORE", weight: 4, args: zsetInto(zsetRangeArgs((*random).index))},
 		{name: "ZRANGESTORE", weight: 4, args: zsetInto(zsetRangeArgs(zsetScoreBound, "BYSCORE"))},
 		{name: "ZRANGESTORE", weight: 2, args: zsetInto(zsetRangeArgs(zsetLexBound, "BYLEX")), loose: equalScores(2)},
-		{name: "ZREVRANGE", weight: 5, args: zsetRangeArgs((*dice).index), loose: unsignedZero},
+		{name: "ZREVRANGE", weight: 5, args: zsetRangeArgs((*random).index), loose: unsignedZero},
 		{name: "ZRANGEBYSCORE", weight: 8, args: zsetRangeArgs(zsetScoreBound), loose: unsignedZero},
 		{name: "ZREVRANGEBYSCORE", weight: 8, args: zsetRangeArgs(zsetScoreBound), loose: unsignedZero},
 		{name: "ZRANGEBYLEX", weight: 2, args: zsetRangeArgs(zsetLexBound), loose: equalScores(1)},
 		{name: "ZREVRANGEBYLEX", weight: 2, args: zsetRangeArgs(zsetLexBound), loose: equalScores(1)},
-		{name: "ZREMRANGEBYRANK", weight: 4, args: zsetArgs((*dice).index, (*dice).index)},
+		{name: "ZREMRANGEBYRANK", weight: 4, args: zsetArgs((*random).index, (*random).index)},
 		{name: "ZREMRANGEBYSCORE", weight: 4, args: zsetArgs(zsetScoreBound, zsetScoreBound)},
 		{name: "ZREMRANGEBYLEX", weight: 2, args: zsetArgs(zsetLexBound, zsetLexBound), loose: equalScores(1)},
 		{name: "ZPOPMIN", weight: 4, args: zpopArgs, loose: unsignedZero},
@@ -43,7 +43,7 @@ func init() {
 		{name: "ZMPOP", weight: 6, args: zmpopArgs, loose: unsignedZero},
 		{name: "BZPOPMIN", weight: 3, args: bzpopArgs, loose: zsetFed(-2)},
 		{name: "BZPOPMAX", weight: 3, args: bzpopArgs, loose: zsetFed(-2)},
-		{name: "BZMPOP", weight: 4, args: func(d *dice) []string { return append(list(zsetTimeout(d)), zmpopArgs(d)...) }, loose: zsetFed(3)},
+		{name: "BZMPOP", weight: 4, args: func(d *random) []string { return append(list(zsetTimeout(d)), zmpopArgs(d)...) }, loose: zsetFed(3)},
 		{name: "ZUNION", weight: 8, args: zsetCombineArgs, loose: unsignedZero},
 		{name: "ZINTER", weight: 8, args: zsetCombineArgs, loose: unsignedZero},
 		{name: "ZDIFF", weight: 8, args: zsetCombineArgs, loose: unsignedZero},
@@ -87,7 +87,7 @@ func zsetFed(at int) *comparison {
 	}}
 }
 
-func zsetMember(d *dice) string {
+func zsetMember(d *random) string {
 	switch n := d.IntN(100); {
 	case n == 0:
 		return strings.Repeat("b", 63+d.IntN(4))
@@ -97,7 +97,7 @@ func zsetMember(d *dice) string {
 	return d.text("abc", 2)
 }
 
-func zsetScore(d *dice) string {
+func zsetScore(d *random) string {
 	switch n := d.IntN(10); {
 	case n == 0:
 		return d.pick("inf", "-inf", "1e18", "9007199254740993")
@@ -107,25 +107,25 @@ func zsetScore(d *dice) string {
 	return d.between(-5, 5)
 }
 
-func zsetScoreBound(d *dice) string {
+func zsetScoreBound(d *random) string {
 	if d.chance(30) {
 		return d.pick("-inf", "+inf", "(", "( 2", "1\x00x")
 	}
 	return d.pick("", "", "(") + zsetScore(d)
 }
 
-func zsetLexBound(d *dice) string {
+func zsetLexBound(d *random) string {
 	if d.chance(30) {
 		return d.pick("-", "+", "-", "+", "+a", "a")
 	}
 	return d.pick("[", "(") + zsetMember(d)
 }
 
-func zsetTimeout(d *dice) string { return d.pick("0", "0.5", "10", "10", "-1", "soon") }
+func zsetTimeout(d *random) string { return d.pick("0", "0.5", "10", "10", "-1", "soon") }
 
 // zsetArgs draws a key and then each of parts.
-func zsetArgs(parts ...func(*dice) string) func(*dice) []string {
-	return func(d *dice) []string {
+func zsetArgs(parts ...func(*random) string) func(*random) []string {
+	return func(d *random) []string {
 		args := oneKey(d)
 		for _, part := range parts {
 			args = append(args, part(d))
@@ -134,41 +134,41 @@ func zsetArgs(parts ...func(*dice) string) func(*dice) []string {
 	}
 }
 
-func zsetInto(rest func(*dice) []string) func(*dice) []string {
-	return func(d *dice) []string { return append(oneKey(d), rest(d)...) }
+func zsetInto(rest func(*random) []string) func(*random) []string {
+	return func(d *random) []string { return append(oneKey(d), rest(d)...) }
 }
 
-func zaddArgs(d *dice) []string {
+func zaddArgs(d *random) []string {
 	return slices.Concat(oneKey(d),
 		d.options(d.IntN(4), list("NX"), list("XX"), list("GT"), list("LT"), list("CH"), list("INCR")),
-		d.repeat(1, 1+d.IntN(5), func(d *dice) []string { return list(zsetScore(d), zsetMember(d)) }))
+		d.repeat(1, 1+d.IntN(5), func(d *random) []string { return list(zsetScore(d), zsetMember(d)) }))
 }
 
-func zsetManyArgs(d *dice) []string {
-	return append(oneKey(d), d.repeat(100, 250, func(d *dice) []string {
+func zsetManyArgs(d *random) []string {
+	return append(oneKey(d), d.repeat(100, 250, func(d *random) []string {
 		return list(d.between(-20, 20), "m"+d.between(0, 300))
 	})...)
 }
 
-func zsetRangeArgs(end func(*dice) string, by ...string) func(*dice) []string {
-	return func(d *dice) []string {
+func zsetRangeArgs(end func(*random) string, by ...string) func(*random) []string {
+	return func(d *random) []string {
 		return slices.Concat(list(d.key(), end(d), end(d)), by,
 			d.options(3, list("REV"), list("WITHSCORES"), list("LIMIT", d.between(-1, 3), d.index())))
 	}
 }
 
-func zpopArgs(d *dice) []string {
-	return append(oneKey(d), d.repeat(0, 1, func(d *dice) []string { return list(d.index()) })...)
+func zpopArgs(d *random) []string {
+	return append(oneKey(d), d.repeat(0, 1, func(d *random) []string { return list(d.index()) })...)
 }
 
-func bzpopArgs(d *dice) []string { return append(someKeys(d), zsetTimeout(d)) }
+func bzpopArgs(d *random) []string { return append(someKeys(d), zsetTimeout(d)) }
 
-func zmpopArgs(d *dice) []string {
+func zmpopArgs(d *random) []string {
 	keys := someKeys(d)
 	return slices.Concat(list(strconv.Itoa(len(keys))), keys, list(d.word("MIN", "MAX")), d.options(2, list("COUNT", d.between(0, 4))))
 }
 
-func zsetCombineArgs(d *dice) []string {
+func zsetCombineArgs(d *random) []string {
 	keys, weights := someKeys(d), list("WEIGHTS")
 	for range keys {
 		weights = append(weights, zsetScore(d))
@@ -177,7 +177,7 @@ func zsetCombineArgs(d *dice) []string {
 		weights, list("AGGREGATE", d.word("SUM", "MIN", "MAX")), list("WITHSCORES"), list("LIMIT", d.between(-1, 3))))
 }
 
-func zrandmemberArgs(d *dice) []string {
+func zrandmemberArgs(d *random) []string {
 	args := list(d.key(), d.between(-8, 8), d.word("WITHSCORES"))
 	if d.chance(20) {
 		args[1] = d.between(-300, 300)
@@ -185,6 +185,6 @@ func zrandmemberArgs(d *dice) []string {
 	return args[:1+d.IntN(3)]
 }
 
-func zscanArgs(d *dice) []string {
+func zscanArgs(d *random) []string {
 	return append(list(d.key(), "0"), d.options(2, list("MATCH", d.pattern()), list("COUNT", d.between(0, 40)))...)
 }

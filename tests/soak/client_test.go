@@ -15,22 +15,22 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// A client talks to one life of a server. Like t.Fatal, its methods end the goroutine rather
-// than return an error: quietly if that server has been killed, and otherwise with a finding.
+// A client talks to one server process. Like t.Fatal, its methods end the goroutine rather
+// than return an error: quietly if that server has been killed, and otherwise with a test failure.
 type client struct {
-	*site
-	dice   *rand.Rand
-	born   int // in which life
+	*instance
+	random *rand.Rand
+	bornIn int // the server's generation
 	rounds int // finished so far
 	conn   *wiretest.Conn
 	web    *wiretest.Conn // dialled on first use
 	held   []*wiretest.Conn
 }
 
-// visit runs f with a new client, and waits until it has ended.
-func (s *site) visit(dice *rand.Rand, f func(*client)) {
+// withClient runs f with a new client, and waits until it has ended.
+func (s *instance) withClient(random *rand.Rand, f func(*client)) {
 	s.mu.RLock()
-	c := &client{site: s, dice: dice, born: s.life}
+	c := &client{instance: s, random: random, bornIn: s.generation}
 	s.mu.RUnlock()
 	done := make(chan struct{})
 	go func() {
@@ -48,11 +48,11 @@ func (s *site) visit(dice *rand.Rand, f func(*client)) {
 	<-done
 }
 
-// play acts a role until ctx ends, with a new client after each kill.
-func (s *site) play(ctx context.Context, r role, dice *rand.Rand) {
+// repeat runs a job until ctx ends, with a new client after each kill.
+func (s *instance) repeat(ctx context.Context, r job, random *rand.Rand) {
 	for ctx.Err() == nil {
-		s.visit(dice, func(c *client) {
-			// The first round comes at once, because a pause may be longer than a life.
+		s.withClient(random, func(c *client) {
+			// The first round comes at once, because a pause may be longer than the time between two kills.
 			for r.round(c); sleep(ctx, r.pause); r.round(c) {
 				c.rounds++
 			}
@@ -61,7 +61,7 @@ func (s *site) play(ctx context.Context, r role, dice *rand.Rand) {
 }
 
 func (c *client) fatalf(format string, args ...any) {
-	c.failf("after %d kills: "+format, append([]any{c.born}, args...)...)
+	c.failf("after %d kills: "+format, append([]any{c.bornIn}, args...)...)
 	runtime.Goexit()
 }
 
@@ -72,7 +72,7 @@ func (c *client) must(err error) {
 	}
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	if c.life == c.born {
+	if c.generation == c.bornIn {
 		c.fatalf("%v", err)
 	}
 	runtime.Goexit()
@@ -81,7 +81,7 @@ func (c *client) must(err error) {
 func (c *client) dial(web bool) *wiretest.Conn {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	if c.life != c.born || c.t.Failed() {
+	if c.generation != c.bornIn || c.t.Failed() {
 		runtime.Goexit()
 	}
 	addr := c.server.Addr()
@@ -164,13 +164,13 @@ func (c *client) tooOld(reply wiretest.Reply, at string) bool {
 	return true
 }
 
-func pick[T any](dice *rand.Rand, from []T) T { return from[dice.IntN(len(from))] }
+func pick[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(from))] }
 
 // remember adds to a bounded list, whose members come to be of all ages.
-func remember[T any](dice *rand.Rand, list []T, item T) []T {
+func remember[T any](random *rand.Rand, list []T, item T) []T {
 	if len(list) < 1000 {
 		return append(list, item)
 	}
-	list[dice.IntN(len(list))] = item
+	list[random.IntN(len(list))] = item
 	return list
 }

@@ -42,13 +42,13 @@ func scrape(c *client) usage {
 	return u
 }
 
-func (s *site) measure() (u usage) {
-	s.visit(nil, func(c *client) { c.do("PING"); u = scrape(c) })
+func (s *instance) measure() (u usage) {
+	s.withClient(nil, func(c *client) { c.do("PING"); u = scrape(c) })
 	return u
 }
 
-// settled checks that a server whose clients have all left holds nothing more for them.
-func (u usage) settled(idle usage) error {
+// checkIdle checks that a server whose clients have all left holds nothing more for them.
+func (u usage) checkIdle(idle usage) error {
 	for name, slack := range map[string]int64{clients: 0, blocked: 0, channels: 0, goroutines: 2, descriptors: 4} {
 		if u[name] > idle[name]+slack {
 			return fmt.Errorf("%s was %d before the load, and is %d after it", name, idle[name], u[name])

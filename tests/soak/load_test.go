@@ -12,19 +12,19 @@ import (
 )
 
 // fill replaces $n, $word and $text with random ones, and any other $name with a key of that family.
-func fill(dice *rand.Rand, template string) string {
+func fill(random *rand.Rand, template string) string {
 	return os.Expand(template, func(name string) string {
 		switch name {
 		case "n":
-			return strconv.Itoa(1 + dice.IntN(80))
+			return strconv.Itoa(1 + random.IntN(80))
 		case "word":
-			return "w" + strconv.Itoa(dice.IntN(300))
+			return "w" + strconv.Itoa(random.IntN(300))
 		case "text":
-			return strings.Repeat(strconv.Itoa(100+dice.IntN(900)), 1+dice.IntN(1<<dice.IntN(13)))
+			return strings.Repeat(strconv.Itoa(100+random.IntN(900)), 1+random.IntN(1<<random.IntN(13)))
 		case "big":
-			return "churn:big:" + strconv.Itoa(dice.IntN(1<<dice.IntN(24))) // a few hot, and ever new ones
+			return "churn:big:" + strconv.Itoa(random.IntN(1<<random.IntN(24))) // a few hot, and ever new ones
 		}
-		return "churn:" + name + ":" + strconv.Itoa(dice.IntN(8))
+		return "churn:" + name + ":" + strconv.Itoa(random.IntN(8))
 	})
 }
 
@@ -51,16 +51,16 @@ var expected = regexp.MustCompile(`^(TOOOLD|NOGROUP|BUSYGROUP|ERR no such key|ER
 
 // churn writes keys of all types. It gives each a TTL, so that it expires or is evicted.
 func churn(c *client) {
-	batch := []string{fill(c.dice, pick(c.dice, pastCommands))}
+	batch := []string{fill(c.random, pick(c.random, pastCommands))}
 	for range 4 {
-		batch = append(batch, fill(c.dice, "SET $big $text EX 1$n"))
+		batch = append(batch, fill(c.random, "SET $big $text EX 1$n"))
 	}
 	for range 10 {
-		batch = append(batch, fill(c.dice, pick(c.dice, commands)))
+		batch = append(batch, fill(c.random, pick(c.random, commands)))
 	}
 	for _, word := range strings.Fields(strings.Join(batch, " ")) {
 		if strings.HasPrefix(word, "churn:") && !strings.HasPrefix(word, "churn:big") {
-			batch = append(batch, fmt.Sprintf("PEXPIRE %s %d NX", word, 1+c.dice.IntN(20000)))
+			batch = append(batch, fmt.Sprintf("PEXPIRE %s %d NX", word, 1+c.random.IntN(20000)))
 		}
 	}
 	for i, reply := range c.try(batch...) {
@@ -72,15 +72,15 @@ func churn(c *client) {
 
 // wait blocks for what churn may bring.
 func wait(c *client) {
-	if reply := c.do(fill(c.dice, pick(c.dice, []string{
+	if reply := c.do(fill(c.random, pick(c.random, []string{
 		"BLPOP $list $list 0.1", "BLMOVE $list $list LEFT LEFT 0.1", "BZPOPMAX $zset 0.1", "XREAD BLOCK 100 STREAMS $stream $",
 	}))); !reply.IsNull() {
 		c.count("wake-ups", 1)
 	}
 }
 
-func browse(c *client) {
-	method, rest, _ := strings.Cut(fill(c.dice, pick(c.dice, []string{
+func requestHTTP(c *client) {
+	method, rest, _ := strings.Cut(fill(c.random, pick(c.random, []string{
 		`PUT /v1/kv/$string {"value": "$word", "ttlSeconds": $n}`, "GET /v1/kv/$big", "GET /v1/kv/$string?at=-1s", "DELETE /v1/kv/$set",
 		"GET /v1/kv?limit=20", "GET /v1/admin/history/$list?limit=5", `POST /v1/mget {"keys": ["$big", "$string"]}`,
 		"GET /v1/admin/stats", "POST /v1/admin/sweep", "GET /readyz",
@@ -92,26 +92,26 @@ func browse(c *client) {
 	}
 }
 
-// converse publishes to a subscriber of its own.
-func converse(c *client) {
+// publishAndReceive publishes to a subscriber of its own.
+func publishAndReceive(c *client) {
 	listener := c.dial(false)
 	defer listener.Close()
 	c.must(listener.Send("PSUBSCRIBE", "talk:*"))
 	c.receive(listener)
 	for range 3 {
-		word := fill(c.dice, "$word")
+		word := fill(c.random, "$word")
 		c.do("PUBLISH talk:" + word + " " + word)
-		if heard := c.receive(listener); !slices.Equal(heard.Texts(), []string{"pmessage", "talk:*", "talk:" + word, word}) {
-			c.fatalf("published %s, but heard %v", word, heard)
+		if seen := c.receive(listener); !slices.Equal(seen.Texts(), []string{"pmessage", "talk:*", "talk:" + word, word}) {
+			c.fatalf("published %s, but heard %v", word, seen)
 		}
 		c.count("messages", 1)
 	}
 }
 
-// An auditor counts evictions, which a server does only since its start.
-type auditor struct{ seen int }
+// An evictionCounter counts evictions, which a server does only since its start.
+type evictionCounter struct{ seen int }
 
-func (a *auditor) round(c *client) {
+func (a *evictionCounter) round(c *client) {
 	if c.rounds == 0 {
 		a.seen = 0
 	}

@@ -9,10 +9,10 @@ import (
 	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
-// A witness asks about the past of the keys that churn, expire and are evicted, and asks again later.
-type witness struct{ heard []testimony }
+// A pastReader asks about the past of the keys that churn, expire and are evicted, and asks again later.
+type pastReader struct{ seen []pastRead }
 
-type testimony struct{ time, question, answer string }
+type pastRead struct{ time, question, answer string }
 
 var questions = []string{
 	"GET $big", "GET $string", "PEXPIRETIME $string", "VERSION $string", "BITCOUNT $bits", "PFCOUNT $hll",
@@ -20,22 +20,22 @@ var questions = []string{
 	"ZRANGE $geo 0 -1 WITHSCORES", "XRANGE $stream - +", "XLEN $stream", "VERSION $list", "VERSION $zset", "PEXPIRETIME $hash",
 }
 
-func (w *witness) round(c *client) {
-	first := testimony{time: c.do("NOW").Text, question: fill(c.dice, pick(c.dice, questions))}
-	if c.dice.IntN(100) == 0 { // these read a whole snapshot
-		first.question = pick(c.dice, []string{"DBSIZE", "KEYS churn:*"})
+func (w *pastReader) round(c *client) {
+	first := pastRead{time: c.do("NOW").Text, question: fill(c.random, pick(c.random, questions))}
+	if c.random.IntN(100) == 0 { // these read a whole snapshot
+		first.question = pick(c.random, []string{"DBSIZE", "KEYS churn:*"})
 	}
 	var ok bool
 	if first.answer, ok = first.ask(c); ok {
-		w.heard = remember(c.dice, w.heard, first)
+		w.seen = remember(c.random, w.seen, first)
 	}
-	if len(w.heard) == 0 {
+	if len(w.seen) == 0 {
 		return
 	}
-	old := pick(c.dice, w.heard)
+	old := pick(c.random, w.seen)
 	switch answer, ok := old.ask(c); {
 	case !ok:
-		w.heard = slices.DeleteFunc(w.heard, func(t testimony) bool { return t.time <= old.time })
+		w.seen = slices.DeleteFunc(w.seen, func(t pastRead) bool { return t.time <= old.time })
 	case answer != old.answer:
 		c.fatalf("ASOF %s %s\nwas %.2000s\nis  %.2000s", old.time, old.question, old.answer, answer)
 	default:
@@ -44,7 +44,7 @@ func (w *witness) round(c *client) {
 }
 
 // ask returns false if the time is too old.
-func (t testimony) ask(c *client) (string, bool) {
+func (t pastRead) ask(c *client) (string, bool) {
 	reply := c.try("ASOF " + t.time + " " + t.question)[0]
 	if c.tooOld(reply, t.time) {
 		return "", false
@@ -67,18 +67,18 @@ func (t testimony) ask(c *client) (string, bool) {
 	return strings.Join(members, " "), true
 }
 
-// A follower reads the feed of a counter, which must have no gap and no repeat.
-type follower struct {
+// A feedReader reads the feed of a counter, which must have no gap and no repeat.
+type feedReader struct {
 	key    string
 	cursor string
 	time   string // the cursor is at or after it
 	last   int    // 0 before the first entry
 }
 
-func (f *follower) round(c *client) {
+func (f *feedReader) round(c *client) {
 	if f.cursor == "" {
 		now := c.do("NOW").Text
-		*f = follower{key: f.key, cursor: now, time: now}
+		*f = feedReader{key: f.key, cursor: now, time: now}
 	}
 	reply := c.try("CHANGES " + f.cursor + " MATCH " + f.key + " BLOCK 100 WITHVALUES")[0]
 	if c.tooOld(reply, f.time) {
@@ -102,15 +102,15 @@ func (f *follower) round(c *client) {
 	f.cursor = reply.Elems[0].Text
 }
 
-// rewind spoils some keys and puts them back. The ledgers show that it touches no others.
+// rewind overwrites some keys and puts them back. The ledgers show that it touches no others.
 func rewind(c *client) {
 	read := func() string {
 		return fmt.Sprint(c.try("GET undo:string", "LRANGE undo:list 0 -1", "ZRANGE undo:zset 0 -1 WITHSCORES", "EXISTS undo:new"))
 	}
-	c.do("DEL undo:new", fill(c.dice, "SET undo:string $word"), fill(c.dice, "LPUSH undo:list $word"), "LTRIM undo:list 0 9",
-		fill(c.dice, "ZADD undo:zset $n $word"), "ZREMRANGEBYRANK undo:zset 10 -1")
+	c.do("DEL undo:new", fill(c.random, "SET undo:string $word"), fill(c.random, "LPUSH undo:list $word"), "LTRIM undo:list 0 9",
+		fill(c.random, "ZADD undo:zset $n $word"), "ZREMRANGEBYRANK undo:zset 10 -1")
 	want, then := read(), c.do("NOW").Text
-	c.do("DEL undo:string", "LSET undo:list 0 spoilt", "ZINCRBY undo:zset 1 spoilt", "SET undo:new "+strings.Repeat("x", 500))
+	c.do("DEL undo:string", "LSET undo:list 0 overwritten", "ZINCRBY undo:zset 1 overwritten", "SET undo:new "+strings.Repeat("x", 500))
 	// A server at its memory limit may refuse.
 	switch reply := c.try("REWIND " + then + " MATCH undo:*")[0]; {
 	case c.tooOld(reply, then), strings.HasPrefix(reply.Text, "OOM"):
@@ -121,7 +121,7 @@ func rewind(c *client) {
 	}
 }
 
-// A forgetter writes secrets and erases them, in a database that no witness asks about.
+// A forgetter writes secrets and erases them, in a database that no pastReader asks about.
 type forgetter struct {
 	n         int
 	forgotten []secret
@@ -152,7 +152,7 @@ func (f *forgetter) verify(c *client) {
 }
 
 func save(c *client) {
-	command := pick(c.dice, []string{"SAVE", "BGSAVE"})
+	command := pick(c.random, []string{"SAVE", "BGSAVE"})
 	switch reply := c.try(command)[0]; {
 	case !reply.IsError():
 		c.count("saves", 1)

@@ -26,34 +26,34 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// A role is one kind of client. Its rounds follow each other with a pause between them.
-type role struct {
+// A job is one kind of client. Its rounds follow each other with a pause between them.
+type job struct {
 	pause time.Duration
 	round func(*client)
 }
 
-// cast returns the clients of one server, and those whose writes can be verified at any time.
-func cast() (roles []role, verify func(*client)) {
-	a, b, t, f := &ledger{name: "ledger:a"}, &ledger{name: "ledger:b"}, &tally{}, &forgetter{}
+// newJobs returns the clients of one server, and those whose writes can be verified at any time.
+func newJobs() (jobs []job, verify func(*client)) {
+	a, b, t, f := &ledger{name: "ledger:a"}, &ledger{name: "ledger:b"}, &plainCounter{}, &forgetter{}
 	const ms = time.Millisecond
-	roles = []role{
+	jobs = []job{
 		{20 * ms, a.round},
 		{20 * ms, b.round},
 		{10 * ms, t.round},
-		{50 * ms, (&follower{key: a.name + ":count"}).round},
-		{50 * ms, (&witness{}).round},
+		{50 * ms, (&feedReader{key: a.name + ":count"}).round},
+		{50 * ms, (&pastReader{}).round},
 		{500 * ms, rewind},
 		{*length / 100, f.round},
 		{*length / 30, save},
 		{40 * ms, churn},
 		{40 * ms, churn},
 		{50 * ms, wait},
-		{100 * ms, browse},
-		{100 * ms, converse},
-		{200 * ms, (&auditor{}).round},
-		{50 * ms, pester},
+		{100 * ms, requestHTTP},
+		{100 * ms, publishAndReceive},
+		{200 * ms, (&evictionCounter{}).round},
+		{50 * ms, misbehave},
 	}
-	return roles, func(c *client) {
+	return jobs, func(c *client) {
 		a.verify(c)
 		b.verify(c)
 		t.verify(c)
@@ -67,45 +67,45 @@ func TestSoak(t *testing.T) {
 	}
 	t.Logf("seed %d", *seed)
 	load, stop := context.WithCancel(t.Context())
-	killed, steady := newSite(t, "killed", stop), newSite(t, "steady", stop)
-	var players sync.WaitGroup
-	defer players.Wait()
+	killed, steady := newInstance(t, "killed", stop), newInstance(t, "steady", stop)
+	var running sync.WaitGroup
+	defer running.Wait()
 	defer stop()
 
 	idle := steady.measure()
-	verifiers := map[*site]func(*client){}
-	for _, s := range []*site{killed, steady} {
-		var roles []role
-		roles, verifiers[s] = cast()
-		for i, r := range append(roles, role{200 * time.Millisecond, s.disk.watch}) {
-			players.Go(func() { s.play(load, r, rand.New(rand.NewPCG(*seed, uint64(i)))) })
+	verifiers := map[*instance]func(*client){}
+	for _, s := range []*instance{killed, steady} {
+		var jobs []job
+		jobs, verifiers[s] = newJobs()
+		for i, r := range append(jobs, job{200 * time.Millisecond, s.disk.watch}) {
+			running.Go(func() { s.repeat(load, r, rand.New(rand.NewPCG(*seed, uint64(i)))) })
 		}
 	}
 	var trend trend
-	players.Go(func() { steady.play(load, role{*length / 200, trend.sample}, nil) })
+	running.Go(func() { steady.repeat(load, job{*length / 200, trend.sample}, nil) })
 
 	// One kill falls at a random moment in each share of the time.
-	dice, began := rand.New(rand.NewPCG(*seed, 1<<32)), time.Now()
+	random, began := rand.New(rand.NewPCG(*seed, 1<<32)), time.Now()
 	for i := 0; i < *kills; i++ {
-		moment := time.Duration((float64(i) + dice.Float64()) / float64(*kills) * float64(*length))
-		if !sleep(load, time.Until(began.Add(moment))) {
+		killAt := time.Duration((float64(i) + random.Float64()) / float64(*kills) * float64(*length))
+		if !sleep(load, time.Until(began.Add(killAt))) {
 			return
 		}
 		killed.restart()
 	}
 	sleep(load, time.Until(began.Add(*length)))
 	// A busy machine needs longer to get to everything.
-	eventually(t, killed.didEverything)
-	eventually(t, steady.didEverything)
+	eventually(t, killed.checkCoverage)
+	eventually(t, steady.checkCoverage)
 	stop()
-	players.Wait()
-	t.Logf("%d kills in %v", killed.life, time.Since(began).Round(time.Second))
+	running.Wait()
+	t.Logf("%d kills in %v", killed.generation, time.Since(began).Round(time.Second))
 
 	trend.check(t)
-	eventually(t, func() error { return steady.measure().settled(idle) })
+	eventually(t, func() error { return steady.measure().checkIdle(idle) })
 	t.Logf("steady: before the load %v; after it %v", idle, steady.measure())
 	for s, verify := range verifiers {
-		s.visit(nil, verify)
+		s.withClient(nil, verify)
 		eventually(t, s.disk.withinBudget)
 		s.close()
 		t.Logf("%s: %v; %v", s.name, s.counts, &s.disk)

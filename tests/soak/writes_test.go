@@ -55,7 +55,7 @@ func (l *ledger) round(c *client) {
 	l.sent++
 	step := l.step(l.sent)
 	eval := append([]string{"EVAL", script, "0"}, step...)
-	switch c.dice.IntN(4) {
+	switch c.random.IntN(4) {
 	case 0:
 		reply, err := c.conn.Do(eval...)
 		if c.must(err); reply.IsError() {
@@ -72,9 +72,9 @@ func (l *ledger) round(c *client) {
 	}
 	l.acked = l.sent
 	c.count("checked writes", 1)
-	if c.dice.IntN(10) == 0 {
-		l.marks = remember(c.dice, l.marks, mark{c.do("NOW").Text, l.acked})
-		if i := c.dice.IntN(len(l.marks)); !l.compare(c, l.marks[i]) {
+	if c.random.IntN(10) == 0 {
+		l.marks = remember(c.random, l.marks, mark{c.do("NOW").Text, l.acked})
+		if i := c.random.IntN(len(l.marks)); !l.compare(c, l.marks[i]) {
 			tooOld := l.marks[i].time
 			l.marks = slices.DeleteFunc(l.marks, func(m mark) bool { return m.time <= tooOld })
 		}
@@ -132,39 +132,39 @@ func (c *client) counter(key string, acked, sent int) int {
 	return n
 }
 
-// A tally counts with plain commands, outside any transaction.
-type tally struct {
+// A plainCounter counts with plain commands, outside any transaction.
+type plainCounter struct {
 	acked, sent int
 	version     int64 // the highest seen
 }
 
-func (t *tally) round(c *client) {
+func (t *plainCounter) round(c *client) {
 	t.verify(c)
-	switch c.dice.IntN(4) {
+	switch c.random.IntN(4) {
 	case 0:
 		t.sent++
-		if status, text := c.request("PUT", "/v1/kv/tally", fmt.Sprintf(`{"value": %d}`, t.sent)); status/100 != 2 {
+		if status, text := c.request("PUT", "/v1/kv/counter", fmt.Sprintf(`{"value": %d}`, t.sent)); status/100 != 2 {
 			c.fatalf("PUT: %d %s", status, text)
 		}
 	case 1:
 		t.sent++
-		c.do(fmt.Sprintf("CAS tally %d %d", t.version, t.sent))
+		c.do(fmt.Sprintf("CAS counter %d %d", t.version, t.sent))
 	default:
-		n := 1 + c.dice.IntN(8)
+		n := 1 + c.random.IntN(8)
 		t.sent += n
-		c.do(slices.Repeat([]string{"INCR tally"}, n)...)
+		c.do(slices.Repeat([]string{"INCR counter"}, n)...)
 	}
 	c.count("checked writes", t.sent-t.acked)
 	t.acked = t.sent
 	t.version++ // at least
 }
 
-func (t *tally) verify(c *client) {
-	t.acked = c.counter("tally", t.acked, t.sent)
+func (t *plainCounter) verify(c *client) {
+	t.acked = c.counter("counter", t.acked, t.sent)
 	t.sent = t.acked
-	version := c.do("VERSION tally").Int
+	version := c.do("VERSION counter").Int
 	if version < t.version {
-		c.fatalf("the tally's version is %d, but had reached %d", version, t.version)
+		c.fatalf("the counter's version is %d, but had reached %d", version, t.version)
 	}
 	t.version = version
 }

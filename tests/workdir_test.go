@@ -12,31 +12,31 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// A site is an empty working directory in which yore is run, once or many
+// A workDir is an empty working directory in which yore is run, once or many
 // times. Unless told otherwise its data goes to the default folder there.
-type site struct {
+type workDir struct {
 	t   *testing.T
 	dir string
 	env []string
 }
 
-func newSite(t *testing.T) *site {
+func newWorkDir(t *testing.T) *workDir {
 	t.Helper()
 	check(t, rig.TrackSources())
-	return &site{t: t, dir: t.TempDir()}
+	return &workDir{t: t, dir: t.TempDir()}
 }
 
-func (s *site) command(args ...string) rig.Command {
+func (s *workDir) command(args ...string) rig.Command {
 	return rig.Command{Args: append([]string{*binary}, args...), Dir: s.dir, Env: s.env}
 }
 
 // serve runs "yore serve" on a free port until the test ends.
-func (s *site) serve(flags ...string) *server {
+func (s *workDir) serve(flags ...string) *server {
 	s.t.Helper()
-	return s.adopt(rig.Serve(s.command(append([]string{"serve"}, flags...)...)))
+	return s.killAtEnd(rig.Serve(s.command(append([]string{"serve"}, flags...)...)))
 }
 
-func (s *site) adopt(srv *rig.Server, err error) *server {
+func (s *workDir) killAtEnd(srv *rig.Server, err error) *server {
 	s.t.Helper()
 	check(s.t, err)
 	s.t.Cleanup(func() {
@@ -49,7 +49,7 @@ func (s *site) adopt(srv *rig.Server, err error) *server {
 }
 
 // run runs yore to its end, requires an exit status and returns the output.
-func (s *site) run(status int, args ...string) string {
+func (s *workDir) run(status int, args ...string) string {
 	s.t.Helper()
 	p, err := rig.Start(s.command(args...))
 	check(s.t, err)
@@ -57,8 +57,8 @@ func (s *site) run(status int, args ...string) string {
 	return p.Output()
 }
 
-// refusal requires yore to exit 1 with one line, and returns that line.
-func (s *site) refusal(args ...string) string {
+// runFailing requires yore to exit 1 with one line, and returns that line.
+func (s *workDir) runFailing(args ...string) string {
 	s.t.Helper()
 	out := strings.TrimSpace(s.run(1, args...))
 	if out == "" || strings.Contains(out, "\n") {
@@ -68,7 +68,7 @@ func (s *site) refusal(args ...string) string {
 }
 
 // files returns the matching paths in the data folder, sorted by name.
-func (s *site) files(pattern string) []string {
+func (s *workDir) files(pattern string) []string {
 	s.t.Helper()
 	paths, err := filepath.Glob(filepath.Join(s.dir, "yore-data", pattern))
 	check(s.t, err)
@@ -76,7 +76,7 @@ func (s *site) files(pattern string) []string {
 }
 
 // newest returns the last of files.
-func (s *site) newest(pattern string) string {
+func (s *workDir) newest(pattern string) string {
 	s.t.Helper()
 	paths := s.files(pattern)
 	if len(paths) == 0 {

@@ -19,15 +19,15 @@ var junk = []string{
 	"9223372036854775807", "9223372036854775808", "-9223372036854775808",
 }
 
-// dice draw the parts of commands.
-type dice struct {
+// random is a seeded source of the parts of commands.
+type random struct {
 	*rand.Rand
 	keys      []string // named by the current command
 	lifetimes int64    // drawn so far
 }
 
-// roll returns a command from g, now and then spoiled.
-func (d *dice) roll(g generator) []string {
+// command returns a command from g, now and then made invalid.
+func (d *random) command(g generator) []string {
 	d.keys = nil
 	words := strings.Fields(g.name)
 	for i, word := range words {
@@ -38,13 +38,13 @@ func (d *dice) roll(g generator) []string {
 		args = g.args(d)
 	}
 	if d.chance(10) {
-		args = d.spoil(args)
+		args = d.makeInvalid(args)
 	}
 	return append(words, args...)
 }
 
-// spoil never moves an argument, since a value could then become a short TTL.
-func (d *dice) spoil(args []string) []string {
+// makeInvalid never moves an argument, since a value could then become a short TTL.
+func (d *random) makeInvalid(args []string) []string {
 	bad := d.pick(junk...)
 	d.keys = append(d.keys, bad) // it may land where a key belongs
 	switch way := d.IntN(3); {
@@ -57,12 +57,12 @@ func (d *dice) spoil(args []string) []string {
 	return args
 }
 
-func (d *dice) chance(percent int) bool { return d.IntN(100) < percent }
+func (d *random) chance(percent int) bool { return d.IntN(100) < percent }
 
-func (d *dice) pick(choices ...string) string { return choices[d.IntN(len(choices))] }
+func (d *random) pick(choices ...string) string { return choices[d.IntN(len(choices))] }
 
 // word picks a keyword, sometimes in lower case.
-func (d *dice) word(choices ...string) string {
+func (d *random) word(choices ...string) string {
 	word := d.pick(choices...)
 	if d.chance(25) {
 		return strings.ToLower(word)
@@ -71,10 +71,10 @@ func (d *dice) word(choices ...string) string {
 }
 
 // between returns an integer from low to high inclusive.
-func (d *dice) between(low, high int) string { return strconv.Itoa(low + d.IntN(high-low+1)) }
+func (d *random) between(low, high int) string { return strconv.Itoa(low + d.IntN(high-low+1)) }
 
 // repeat joins from low to high draws.
-func (d *dice) repeat(low, high int, draw func(*dice) []string) []string {
+func (d *random) repeat(low, high int, draw func(*random) []string) []string {
 	var args []string
 	for range low + d.IntN(high-low+1) {
 		args = append(args, draw(d)...)
@@ -83,21 +83,21 @@ func (d *dice) repeat(low, high int, draw func(*dice) []string) []string {
 }
 
 // options joins up to most of the choices, which may repeat and conflict.
-func (d *dice) options(most int, choices ...[]string) []string {
-	return d.repeat(0, most, func(d *dice) []string {
+func (d *random) options(most int, choices ...[]string) []string {
+	return d.repeat(0, most, func(d *random) []string {
 		option := slices.Clone(choices[d.IntN(len(choices))])
 		option[0] = d.word(option[0])
 		return option
 	})
 }
 
-func (d *dice) key() string {
+func (d *random) key() string {
 	key := d.pick(keyPool...)
 	d.keys = append(d.keys, key)
 	return key
 }
 
-func (d *dice) value() string {
+func (d *random) value() string {
 	switch d.IntN(10) {
 	case 0, 1:
 		return d.integer()
@@ -112,7 +112,7 @@ func (d *dice) value() string {
 }
 
 // text returns up to most bytes of the alphabet.
-func (d *dice) text(alphabet string, most int) string {
+func (d *random) text(alphabet string, most int) string {
 	b := make([]byte, d.IntN(most+1))
 	for i := range b {
 		b[i] = alphabet[d.IntN(len(alphabet))]
@@ -120,7 +120,7 @@ func (d *dice) text(alphabet string, most int) string {
 	return string(b)
 }
 
-func (d *dice) integer() string {
+func (d *random) integer() string {
 	if d.chance(20) {
 		return d.pick("9223372036854775807", "9223372036854775806", "-9223372036854775808",
 			"-9223372036854775807", "2147483648", "-2147483649")
@@ -128,7 +128,7 @@ func (d *dice) integer() string {
 	return d.between(-20, 20)
 }
 
-func (d *dice) float() string {
+func (d *random) float() string {
 	if d.chance(30) {
 		return d.pick("0.1", "-0.0", ".5", "5.", "+3", "1e3", "1E-17", "0x1.8p1", "1e308", "1e400",
 			"1e5000", "1e-5000", "inf", "-Infinity", "nan", "1e", "1_0", "1 ")
@@ -137,7 +137,7 @@ func (d *dice) float() string {
 }
 
 // index returns a position in a short value, from either end.
-func (d *dice) index() string {
+func (d *random) index() string {
 	if d.chance(15) {
 		return d.integer()
 	}
@@ -145,14 +145,14 @@ func (d *dice) index() string {
 }
 
 // pattern returns a glob, often a malformed one.
-func (d *dice) pattern() string {
+func (d *random) pattern() string {
 	if d.chance(40) {
 		return d.pick("*", "**", "a*", "user:?", "*:[1-2]", "[^a]*", "[b-a]", "\xff*", `*\*`)
 	}
 	return d.text(`ab**?[[]^-\`, 6)
 }
 
-func (d *dice) database() string {
+func (d *random) database() string {
 	if d.chance(15) {
 		return d.pick("15", "16", "-1", "2147483648")
 	}
@@ -162,7 +162,7 @@ func (d *dice) database() string {
 // list keeps the generator tables short.
 func list(args ...string) []string { return args }
 
-func oneKey(d *dice) []string      { return list(d.key()) }
-func twoKeys(d *dice) []string     { return list(d.key(), d.key()) }
-func someKeys(d *dice) []string    { return d.repeat(1, 4, oneKey) }
-func keyAndValue(d *dice) []string { return list(d.key(), d.value()) }
+func oneKey(d *random) []string      { return list(d.key()) }
+func twoKeys(d *random) []string     { return list(d.key(), d.key()) }
+func someKeys(d *random) []string    { return d.repeat(1, 4, oneKey) }
+func keyAndValue(d *random) []string { return list(d.key(), d.value()) }

@@ -14,8 +14,8 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// A site is a data folder, and the servers that run on it one after another.
-type site struct {
+// An instance is a data folder, and the servers that run on it one after another.
+type instance struct {
 	t         *testing.T
 	name      string
 	abort     func() // ends the load
@@ -23,17 +23,17 @@ type site struct {
 	disk      disk
 
 	// mu is held from a kill until the next server answers, so no client dials a port that is no longer ours.
-	mu       sync.RWMutex
-	server   *rig.Server
-	httpAddr string
-	life     int // the number of kills so far
+	mu         sync.RWMutex
+	server     *rig.Server
+	httpAddr   string
+	generation int // the number of kills so far
 
 	countsMu sync.Mutex
 	counts   map[string]int
 }
 
-func newSite(t *testing.T, name string, abort func()) *site {
-	s := &site{t: t, name: name, abort: abort, counts: map[string]int{}}
+func newInstance(t *testing.T, name string, abort func()) *instance {
+	s := &instance{t: t, name: name, abort: abort, counts: map[string]int{}}
 	// The limits must be reached early in the run.
 	s.maxMemory, s.disk.budget = 256<<10, 1<<20
 	if *length >= 5*time.Minute {
@@ -50,7 +50,7 @@ func newSite(t *testing.T, name string, abort func()) *site {
 	return s
 }
 
-func (s *site) start() {
+func (s *instance) start() {
 	for attempt := 1; ; attempt++ {
 		port, err := rig.FreePort()
 		if err != nil {
@@ -67,32 +67,32 @@ func (s *site) start() {
 			return
 		}
 		if attempt == 3 || !strings.Contains(err.Error(), "in use") {
-			s.t.Fatalf("%s: after %d kills: %v", s.name, s.life, err)
+			s.t.Fatalf("%s: after %d kills: %v", s.name, s.generation, err)
 		}
 	}
 }
 
-var alarming = regexp.MustCompile(`(?m)^.*(panic|fatal error|ERROR).*$`)
+var errorLogLine = regexp.MustCompile(`(?m)^.*(panic|fatal error|ERROR).*$`)
 
-// readLog fails on what a server that has ended should never have had to say.
-func (s *site) readLog() {
-	if line := alarming.FindString(s.server.Output()); line != "" {
+// readLog fails if the server, which has ended, logged an error or a panic.
+func (s *instance) readLog() {
+	if line := errorLogLine.FindString(s.server.Output()); line != "" {
 		s.failf("the server logged: %s", line)
 	}
 }
 
-func (s *site) restart() {
+func (s *instance) restart() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.server.Kill()
-	s.life++
+	s.generation++
 	s.readLog()
 	s.start()
 }
 
 // close shuts the server down and checks its folder.
-func (s *site) close() {
-	s.visit(nil, func(c *client) { c.must(c.conn.Send("SHUTDOWN")); _, _ = c.conn.Receive() })
+func (s *instance) close() {
+	s.withClient(nil, func(c *client) { c.must(c.conn.Send("SHUTDOWN")); _, _ = c.conn.Receive() })
 	if status, err := s.server.Wait(); status != 0 || err != nil {
 		s.failf("the shutdown ended with status %d: %v", status, err)
 	}
@@ -104,24 +104,24 @@ func (s *site) close() {
 	}
 }
 
-func (s *site) failf(format string, args ...any) {
+func (s *instance) failf(format string, args ...any) {
 	s.t.Errorf("%s: %s", s.name, fmt.Sprintf(format, args...))
 	s.abort()
 }
 
-func (s *site) count(what string, n int) {
+func (s *instance) count(what string, n int) {
 	s.countsMu.Lock()
 	defer s.countsMu.Unlock()
 	s.counts[what] += n
 }
 
-// didEverything keeps a run from passing because it never got to what it checks.
-func (s *site) didEverything() error {
+// checkCoverage keeps a run from passing because it never got to what it checks.
+func (s *instance) checkCoverage() error {
 	s.countsMu.Lock()
 	defer s.countsMu.Unlock()
 	for _, what := range []string{
 		"checked writes", "past answers", "too old", "changes", "evictions", "rewinds", "forgets", "saves",
-		"wake-ups", "messages", "requests", "nuisances",
+		"wake-ups", "messages", "requests", "stalled clients",
 	} {
 		if s.counts[what] == 0 {
 			return fmt.Errorf("%s: no %s: %v", s.name, what, s.counts)
