@@ -1,12 +1,13 @@
 package keyspace
 
 import (
-	"encoding/binary"
 	"errors"
 
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // captureWidth is how many index slots are copied under one hold of a lock.
@@ -39,7 +40,7 @@ type SnapshotReader struct {
 type spaceCapture struct {
 	time   int64
 	db     int
-	next   cursor
+	next   index.Cursor
 	copies []byte       // see copy
 	warmed uint64       // see record.touch
 	late   hashslot.Set // ranges that have arrived since, with keys that look older
@@ -76,7 +77,7 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 
 // preserve is called before the record at p changes or goes.
 func preserve(sp *space, p *place) {
-	if c := sp.capture; c != nil && p.rec != nil && cursor(p.pos) >= c.next {
+	if c := sp.capture; c != nil && p.rec != nil && index.Cursor(p.pos) >= c.next {
 		c.copy(sp, p.ref)
 	}
 }
@@ -84,29 +85,12 @@ func preserve(sp *space, p *place) {
 // copy sets a record aside if it is still as it was at the capture's time: its
 // length as an unsigned varint, and the record. If the value is not packed, the
 // record's 8 bytes of value give the length of its whole encoding, which follows.
-func (c *spaceCapture) copy(sp *space, r ref) {
-	rec := sp.slabs.record(r)
-	if rec.pending() || rec.int(atUpdated) > c.time || !c.late.Empty() && c.late.HasKey(rec.key()) {
+func (c *spaceCapture) copy(sp *space, r slab.Ref) {
+	rec := sp.slabs.Record(r)
+	if rec.Pending() || rec.Updated() > c.time || !c.late.Empty() && c.late.HasKey(rec.Key()) {
 		return
 	}
-	_, _, end := rec.bounds()
-	c.copies = append(binary.AppendUvarint(c.copies, uint64(end)), rec[:end]...)
-	if rec.unpacked() {
-		start := len(c.copies)
-		c.copies = sp.slabs.pages[r.page()].unpacked.AppendWhole(c.copies)
-		le.PutUint64(c.copies[start-8:], uint64(len(c.copies)-start))
-	}
-}
-
-// cutCopy splits the first entry off what copy made.
-func cutCopy(copies []byte, db int) (e kv.Entry, rest []byte) {
-	size, n := binary.Uvarint(copies)
-	rec := record(copies[n:][:size])
-	e, rest = rec.entry(db), copies[n:][size:]
-	if rec.unpacked() {
-		e.Value, rest = rest[:rec.valueSize()], rest[rec.valueSize():]
-	}
-	return e, rest
+	c.copies = sp.slabs.AppendCopy(c.copies, r)
 }
 
 // Each visits every key once, in no order, with no lock held. An entry's bytes
@@ -127,7 +111,7 @@ func (c *SnapshotReader) Each(visit func(*kv.Entry) error) error {
 				return err
 			}
 			for rest := copies; len(rest) > 0; {
-				e, rest = cutCopy(rest, db)
+				e, rest = slab.CutCopy(rest, db)
 				if err := visit(&e); err != nil {
 					return err
 				}
@@ -148,13 +132,13 @@ func (c *SnapshotReader) step(shard int, copies *[]byte) (db int, err error) {
 	sp := c.spaces[shard][0]
 	sc := sp.capture
 	// The records lie anywhere. Touched in a tight loop first, they are waited for side by side.
-	sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.warmed += sp.slabs.record(r).touch() })
-	sc.next = sp.index.walk(sc.next, captureWidth, func(_ position, r ref) { sc.copy(sp, r) })
+	sp.index.Walk(sc.next, captureWidth, func(_ index.Position, r slab.Ref) { sc.warmed += sp.slabs.Record(r).Touch() })
+	sc.next = sp.index.Walk(sc.next, captureWidth, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
 	if cap(*copies) > 256<<10 {
 		*copies = nil // so that one large value does not leave a large buffer in every shard
 	}
 	*copies, sc.copies = sc.copies, (*copies)[:0]
-	if sc.next == endOfIndex {
+	if sc.next == index.End {
 		c.spaces[shard] = c.spaces[shard][1:]
 		sp.capture = nil
 		sp.releaseIfUnused()

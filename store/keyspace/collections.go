@@ -58,7 +58,7 @@ func (tx *Tx) lend(kind kv.Kind, mode leaseMode) *lease {
 // open points the lease at a key's collection, if there is one.
 func (l *lease) open(key []byte) (*value.Cell, error) {
 	if l.tx.use(&l.at, key) {
-		if l.at.rec.kind() != l.kind {
+		if l.at.rec.Kind() != l.kind {
 			l.at = site{}
 			return nil, kv.ErrWrongType
 		}
@@ -121,7 +121,7 @@ func (tx *Tx) Peek(key []byte) (kind kv.Kind, cell *value.Cell, size int64) {
 		return kv.None, &l.Cell, 0
 	}
 	l.Reset(l.at.space.contents(&l.at.place))
-	return l.at.rec.kind(), &l.Cell, l.at.rec.memory()
+	return l.at.rec.Kind(), &l.Cell, memoryOf(l.at.rec)
 }
 
 // WillChange implements value.Owner. A packed collection is changed in a copy, but
@@ -131,7 +131,7 @@ func (l *lease) WillChange() {
 	case l.mode == reading:
 		panic("store: a collection that was lent for reading was changed")
 	case l.Large != nil:
-		l.tx.reviseCell(&l.at, l.kind, l.at.rec.deadline(), nil, l.Large)
+		l.tx.reviseCell(&l.at, l.kind, l.at.rec.Deadline(), nil, l.Large)
 	}
 }
 
@@ -175,7 +175,7 @@ func (l *lease) save() {
 	case l.mode == replacing || at.rec == nil:
 		tx.put(at, l.kind, tx.resolve(at, kv.NoDeadline), l.Packed, l.Large)
 	default:
-		tx.reviseCell(at, l.kind, at.rec.deadline(), l.Packed, l.Large)
+		tx.reviseCell(at, l.kind, at.rec.Deadline(), l.Packed, l.Large)
 		tx.log(at, commit.Patch, l.Patch)
 	}
 }

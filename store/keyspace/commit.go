@@ -6,12 +6,13 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // A change is a live key that the open transaction has given a new version.
 type change struct {
 	space *space
-	ref   ref // zero once the key is removed again
+	ref   slab.Ref // zero once the key is removed again
 	db    uint8
 	// patched is the weight of the effects that build on an earlier value,
 	// or -1 if the commit holds a whole one.
@@ -37,7 +38,7 @@ func (tx *Tx) nextVersion(at *site) uint64 {
 	var version uint64
 	var current bool // this commit made that version
 	if at.rec != nil {
-		version, current = at.rec.version(), at.rec.pending()
+		version, current = at.rec.Version(), at.rec.Pending()
 	} else {
 		var dug uint64
 		version, dug = at.shard.graves.last(at.graveID(), &tx.store.floor)
@@ -57,7 +58,7 @@ func (tx *Tx) nextMeta(at *site, kind kv.Kind, deadline int64) kv.Meta {
 	tx.enlist(at)
 	m := kv.Meta{Used: tx.now, Frequency: initialFrequency}
 	if at.rec != nil {
-		m = at.rec.meta()
+		m = at.rec.Meta()
 	} else {
 		tx.step(kv.Created, at)
 	}
@@ -105,7 +106,7 @@ func (tx *Tx) whole(sp *space, p *place) []byte {
 	return tx.scratch
 }
 
-func (tx *Tx) changeOf(pending record) *change { return &tx.changes[-pending.int(atUpdated)-1] }
+func (tx *Tx) changeOf(pending slab.Record) *change { return &tx.changes[-pending.Updated()-1] }
 
 // log records the revision that the key at a site has just had.
 func (tx *Tx) log(at *site, op commit.Op, data []byte) {
@@ -120,16 +121,16 @@ func (tx *Tx) log(at *site, op commit.Op, data []byte) {
 	tx.addEffect(op, uint8(at.db), at.rec, data)
 }
 
-func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, data []byte) {
+func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
 	if len(data) > maxEffectSize {
 		panic("store: a value is too large for the log")
 	}
 	e := commit.Effect{
-		Op: op, DB: db, Kind: uint8(rec.kind()), Version: rec.version(),
-		Deadline: rec.deadline(), Key: rec.key(), Value: data,
+		Op: op, DB: db, Kind: uint8(rec.Kind()), Version: rec.Version(),
+		Deadline: rec.Deadline(), Key: rec.Key(), Value: data,
 	}
 	if !op.Builds() {
-		e.Created = rec.int(atCreated)
+		e.Created = rec.Created()
 	}
 	tx.draft.Add(&e)
 }
@@ -138,17 +139,17 @@ func (tx *Tx) addEffect(op commit.Op, db uint8, rec record, data []byte) {
 // returns its last version.
 func (tx *Tx) remove(at *site, op commit.Op) uint64 {
 	tx.enlist(at)
-	version, dug := at.rec.version(), uint64(0)
+	version, dug := at.rec.Version(), uint64(0)
 	if op == commit.Delete {
 		version, dug = tx.nextVersion(at), at.shard.serial
 		tx.step(kv.Deleted, at)
 	}
-	if at.rec.pending() {
+	if at.rec.Pending() {
 		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial
 	}
-	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.kind()), Version: version, Key: at.key}
+	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key}
 	if op == commit.Expire {
-		e.Deadline = at.rec.deadline()
+		e.Deadline = at.rec.Deadline()
 	}
 	tx.draft.Add(&e)
 	tx.store.bury(at, version, dug)
@@ -165,11 +166,7 @@ func (tx *Tx) commit() {
 	t := s.publish(tx.maxVersion, &tx.draft)
 	for _, c := range tx.changes {
 		if c.ref != 0 {
-			rec := c.space.slabs.record(c.ref)
-			rec.setInt(atUpdated, t)
-			if rec.int(atCreated) == 0 {
-				rec.setInt(atCreated, t)
-			}
+			c.space.slabs.Record(c.ref).SetCommitted(t)
 		}
 	}
 	for i := range tx.shards.each() {
@@ -237,11 +234,21 @@ func (tx *Tx) restate() {
 		if c.patched <= 0 || c.ref == 0 || c.space.detached {
 			continue
 		}
-		p := place{ref: c.ref, rec: c.space.slabs.record(c.ref)}
-		size := p.rec.valueSize()
+		p := place{ref: c.ref, rec: c.space.slabs.Record(c.ref)}
+		size := p.rec.ValueSize()
 		every := uint64(max(restateRatio*size/c.patched, minRestateEvery))
-		if p.rec.version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {
+		if p.rec.Version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {
 			tx.addEffect(commit.Restate, c.db, p.rec, tx.whole(c.space, &p))
 		}
 	}
+}
+
+// recycle empties a scratch list, and lets go of it if one large transaction
+// has made it long.
+func recycle[T any](list []T) []T {
+	if cap(list) > 1024 {
+		return nil
+	}
+	clear(list)
+	return list[:0]
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // Eviction keeps no list of keys. It ranks a sample, pools the best eighth, and
@@ -34,7 +36,7 @@ type evictor struct {
 type candidate struct {
 	rank      int64 // the lowest goes first
 	used      int64
-	pos       position
+	pos       index.Position
 	shard, db uint8
 }
 
@@ -77,11 +79,11 @@ func (c candidate) evict(tx *Tx) error {
 	if sp == nil {
 		return nil
 	}
-	r := sp.index.find(c.pos, func(r ref) bool { return sp.slabs.record(r).int(atUsed) == c.used })
+	r := sp.index.Find(c.pos, func(r slab.Ref) bool { return sp.slabs.Record(r).Used() == c.used })
 	if r == 0 {
 		return nil
 	}
-	if at := sh.siteOf(int(c.db), r); kv.Passed(at.rec.deadline(), tx.now) {
+	if at := sh.siteOf(int(c.db), r); kv.Passed(at.rec.Deadline(), tx.now) {
 		tx.expire(&at)
 	} else {
 		tx.remove(&at, commit.Evict)
@@ -104,9 +106,9 @@ func (e *evictor) refill(limits *activeLimits, since int64) bool {
 				if total > exactKeys {
 					want = want*sampleKeys/total + 1
 				}
-				sp.sample(int(want), limits.Policy.Volatile(), func(pos position, rec record) {
+				sp.sample(int(want), limits.Policy.Volatile(), func(pos index.Position, rec slab.Record) {
 					rank := rank(limits.Policy, rec, tx.now, since)
-					e.pool = append(e.pool, candidate{rank, rec.int(atUsed), pos, uint8(i), uint8(db)})
+					e.pool = append(e.pool, candidate{rank, rec.Used(), pos, uint8(i), uint8(db)})
 				})
 			}
 			return nil
@@ -124,9 +126,9 @@ func (e *evictor) refill(limits *activeLimits, since int64) bool {
 
 // sample visits about n records, chosen without regard to their use; with timed,
 // only records that have a deadline.
-func (sp *space) sample(n int, timed bool, visit func(position, record)) {
-	fromIndex := func(pos position, r ref) {
-		if rec := sp.slabs.record(r); !timed || rec.deadline() != 0 {
+func (sp *space) sample(n int, timed bool, visit func(index.Position, slab.Record)) {
+	fromIndex := func(pos index.Position, r slab.Ref) {
+		if rec := sp.slabs.Record(r); !timed || rec.Deadline() != 0 {
 			n--
 			visit(pos, rec)
 		}
@@ -134,34 +136,34 @@ func (sp *space) sample(n int, timed bool, visit func(position, record)) {
 	switch {
 	case timed && sp.timed == 0:
 	case int64(n) >= sp.size.keys:
-		sp.index.each(fromIndex)
+		sp.index.Each(fromIndex)
 	case timed && int64(sp.timed) < sp.size.keys/16:
 		sp.sampleTimedPages(n, visit)
 	default:
-		for at := cursor(rand.Uint32()); n > 0; at %= endOfIndex {
-			at = sp.index.walk(at, max(n, minSlots), fromIndex)
+		for at := index.Cursor(rand.Uint32()); n > 0; at %= index.End {
+			at = sp.index.Walk(at, max(n, index.MinSlots), fromIndex)
 		}
 	}
 }
 
 // sampleTimedPages finds rare deadlines by way of the pages that hold any.
-func (sp *space) sampleTimedPages(n int, visit func(position, record)) {
-	pages := sp.slabs.pages
-	first := rand.IntN(len(pages))
-	for i := 0; i < len(pages) && n > 0; i++ {
-		p := &pages[(first+i)%len(pages)]
-		if p.due == never {
+func (sp *space) sampleTimedPages(n int, visit func(index.Position, slab.Record)) {
+	pages := sp.slabs.PageCount()
+	first := rand.IntN(pages)
+	for i := 0; i < pages && n > 0; i++ {
+		p := sp.slabs.Page((first + i) % pages)
+		if p.Due == never {
 			continue
 		}
 		before := n
-		for slot := range p.count {
-			if rec := p.record(slot); rec.deadline() != 0 {
+		for slot := range p.Len() {
+			if rec := p.Record(slot); rec.Deadline() != 0 {
 				n--
-				visit(positionOf(sp.seed, rec.key()), rec)
+				visit(index.PositionOf(sp.seed, rec.Key()), rec)
 			}
 		}
 		if n == before {
-			p.due = never
+			p.Due = never
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 func (tx *Tx) resolve(at *site, deadline int64) int64 {
 	switch {
 	case deadline == kv.KeepDeadline && at.rec != nil:
-		return at.rec.deadline()
+		return at.rec.Deadline()
 	case deadline == kv.KeepDeadline, deadline == kv.NoDeadline:
 		if tx.limits.DefaultTTL == 0 {
 			return 0
@@ -48,7 +48,7 @@ func (tx *Tx) Expire(key []byte, deadline int64) bool {
 // Persist removes key's deadline and reports whether it had one.
 func (tx *Tx) Persist(key []byte) bool {
 	var at site
-	if !tx.find(&at, key) || at.rec.deadline() == 0 {
+	if !tx.find(&at, key) || at.rec.Deadline() == 0 {
 		return false
 	}
 	tx.step(kv.Persisted, &at)
@@ -57,7 +57,7 @@ func (tx *Tx) Persist(key []byte) bool {
 }
 
 func (tx *Tx) retime(at *site, deadline int64) {
-	m := tx.nextMeta(at, at.rec.kind(), deadline)
+	m := tx.nextMeta(at, at.rec.Kind(), deadline)
 	at.space.writeMeta(&at.place, &m)
 	tx.revised(at)
 	tx.log(at, commit.Retime, nil)

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -29,7 +30,7 @@ func TestSweepIsBoundedAndFindsEverything(t *testing.T) {
 		for calls := 0; f.Stats().Expired < (second+1)*n/3; calls++ {
 			before := f.Stats().Expired
 			f.Sweep()
-			equal(t, "bounded work", f.Stats().Expired-before <= sweepRounds*(sweepBatch+1<<slotBits) && calls < 20, true)
+			equal(t, "bounded work", f.Stats().Expired-before <= sweepRounds*(sweepBatch+mem.PageSize/32) && calls < 20, true)
 		}
 		equal(t, "keys", f.Stats().Keys, n-(second+1)*n/3)
 		f.check()

@@ -13,6 +13,8 @@ import (
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // journal keeps commits in memory.
@@ -196,8 +198,8 @@ func contents(s *Store) map[name]state {
 	for i := range s.shards {
 		for db, sp := range s.shards[i].spaces {
 			if sp != nil {
-				sp.index.each(func(_ position, r ref) {
-					e := sp.slabs.record(r).entry(db)
+				sp.index.Each(func(_ index.Position, r slab.Ref) {
+					e := sp.slabs.Record(r).Entry(db)
 					all[name{db, string(e.Key)}] = stateOf(&e)
 				})
 			}
@@ -273,40 +275,31 @@ func sortedGraves(s *Store, shard int) (list []string) {
 
 func checkSpace(t testing.TB, sp *space, shard int) {
 	var counted size
-	timed, indexed := 0, 0
-	for number := range sp.slabs.pages {
-		p := &sp.slabs.pages[number]
-		for slot := range p.count {
-			rec := p.record(slot)
+	timed := 0
+	for number := range sp.slabs.PageCount() {
+		p := sp.slabs.Page(number)
+		for slot := range p.Len() {
+			rec := p.Record(slot)
 			var at place
-			sp.find(&at, sp.seed, rec.key())
-			equal(t, "a record's ref in the index", at.ref, makeRef(uint32(number), slot))
-			equal(t, "a record's shard", shardOf(hashOf(rec.key())), shard)
-			equal(t, "a record is dead or pending", rec.dead() || rec.pending(), false)
-			equal(t, "maxVersion is a bound", rec.version() <= sp.maxVersion, true)
+			sp.find(&at, sp.seed, rec.Key())
+			equal(t, "a record's ref in the index", at.ref, slab.MakeRef(uint32(number), slot))
+			equal(t, "a record's shard", shardOf(hashOf(rec.Key())), shard)
+			equal(t, "a record is dead or pending", rec.Dead() || rec.Pending(), false)
+			equal(t, "maxVersion is a bound", rec.Version() <= sp.maxVersion, true)
 			counted = size{counted.keys + 1, counted.bytes + int64(len(rec)+indexCost)}
-			if p.unpacked != nil {
-				counted.bytes += int64(p.unpacked.Size())
+			if large := sp.slabs.Unpacked(at.ref); large != nil {
+				counted.bytes += int64(large.Size())
 			}
-			if d := rec.deadline(); d != 0 {
+			if d := rec.Deadline(); d != 0 {
 				timed++
-				equal(t, "due is a bound", p.due <= d && sp.due <= d, true)
+				equal(t, "due is a bound", p.Due <= d && sp.due <= d, true)
 			}
 		}
 	}
-	for class, pages := range sp.slabs.classes {
-		for i, number := range pages {
-			p := &sp.slabs.pages[number]
-			equal(t, "slot size", p.size, slotSizes[class])
-			equal(t, "a class is dense", p.count == mem.PageSize/p.size || i == len(pages)-1 && p.count > 0, true)
-		}
-	}
-	for _, table := range slices.Compact(slices.Clone(sp.index.tables)) {
-		indexed += table.count
-	}
-	equal(t, "keys in the index", int64(indexed), counted.keys)
+	equal(t, "the slabs' check", sp.slabs.Check(), nil)
+	equal(t, "keys in the index", int64(sp.index.Len()), counted.keys)
 	equal(t, "size", sp.size, counted)
 	equal(t, "reported size", sp.reported, counted)
 	equal(t, "timed keys", sp.timed, timed)
-	equal(t, "left over from a transaction", len(sp.slabs.dead) > 0 || sp.changed || sp.detached, false)
+	equal(t, "left over from a transaction", sp.slabs.HasDead() || sp.changed || sp.detached, false)
 }

@@ -18,11 +18,11 @@ func (tx *Tx) Inspect(key []byte) (m kv.Meta, value []byte) {
 		}
 		return m, nil
 	}
-	if m = at.rec.meta(); at.rec.pending() {
+	if m = at.rec.Meta(); at.rec.Pending() {
 		m.Updated = 0
 	}
 	if m.Kind == kv.String {
-		value = at.rec.value()
+		value = at.rec.Value()
 	}
 	return m, value
 }

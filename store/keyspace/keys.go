@@ -14,8 +14,8 @@ func (tx *Tx) Meta(key []byte) kv.Meta {
 	if !tx.look(&at, key) {
 		return kv.Meta{}
 	}
-	m := at.rec.meta()
-	if at.rec.pending() {
+	m := at.rec.Meta()
+	if at.rec.Pending() {
 		m.Updated = tx.now
 	}
 	if m.Created == 0 {
@@ -32,7 +32,7 @@ func (tx *Tx) Version(key []byte) uint64 {
 	if !tx.find(&at, key) {
 		return 0
 	}
-	return at.rec.version()
+	return at.rec.Version()
 }
 
 // Kind returns what key holds, or None. It counts as neither a use nor a hit.
@@ -41,7 +41,7 @@ func (tx *Tx) Kind(key []byte) kv.Kind {
 	if !tx.find(&at, key) {
 		return kv.None
 	}
-	return at.rec.kind()
+	return at.rec.Kind()
 }
 
 // Touch makes key the most recently used and reports whether it exists.
@@ -79,10 +79,10 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 	if !tx.find(&from, src) {
 		return false, nil
 	}
-	if from.rec.valueSize() > maxCopySize {
+	if from.rec.ValueSize() > maxCopySize {
 		return true, kv.ErrTooLargeToCopy
 	}
-	kind := from.rec.kind()
+	kind := from.rec.Kind()
 	packed, large := from.space.contents(&from.place)
 	if large != nil && !move {
 		packed, large = unpack(kind, large.AppendWhole(nil))
@@ -90,7 +90,7 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 	defer tx.Select(tx.db)
 	tx.Select(db)
 	tx.find(&to, dst)
-	tx.put(&to, kind, from.rec.deadline(), packed, large)
+	tx.put(&to, kind, from.rec.Deadline(), packed, large)
 	if move {
 		tx.remove(&from, commit.Delete)
 	}
@@ -123,8 +123,7 @@ func (tx *Tx) Put(e *kv.Entry) error {
 	packed, large := unpack(e.Kind, e.Value)
 	tx.put(&at, e.Kind, e.Deadline, packed, large)
 	if e.Used != 0 {
-		at.rec.setInt(atUsed, e.Used)
-		at.rec[atFrequency] = e.Frequency
+		at.rec.SetUse(e.Used, e.Frequency)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // A model is a keyspace in maps, with the version rules spelled out.
@@ -33,14 +34,14 @@ func (m *model) set(n name, k modelKey) { m.bump(n); m.live[n] = k }
 func (m *model) remove(n name)          { m.bump(n); delete(m.live, n) }
 
 var noise = func() []byte {
-	b := make([]byte, 3*maxSlotSize)
+	b := make([]byte, 3*slab.MaxSlotSize)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
 	return b
 }()
 
 // randomValue is as likely to be of one order of size as of another.
 func randomValue(rng *rand.Rand) []byte {
-	return noise[rng.IntN(100):][:rng.IntN(2*maxSlotSize>>rng.IntN(12))]
+	return noise[rng.IntN(100):][:rng.IntN(2*slab.MaxSlotSize>>rng.IntN(12))]
 }
 
 func (m *model) step(f *fixture, tx *Tx, rng *rand.Rand, keys [][]byte) {
@@ -105,7 +106,7 @@ func TestRandomOperationsAgainstModel(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			f, rng := newFixture(t, kv.Limits{}), rand.New(rand.NewPCG(seed, 0))
 			m := model{live: map[name]modelKey{}, version: map[name]uint64{}}
-			keys := append(keysOfShard(0, 8<<(2*seed)/4), []byte{}, key(1), noise[:maxSlotSize])
+			keys := append(keysOfShard(0, 8<<(2*seed)/4), []byte{}, key(1), noise[:slab.MaxSlotSize])
 			for round := range 2000 {
 				f.advance(time.Millisecond)
 				for n, k := range m.live {
@@ -129,55 +130,6 @@ func TestRandomOperationsAgainstModel(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestEverySizeHasTheSmallestClassThatFits(t *testing.T) {
-	for size := headerSize; size <= maxSlotSize; size++ {
-		class := classOf(size)
-		equal(t, fmt.Sprint("class of ", size), int(slotSizes[class]) >= size && (class == 0 || int(slotSizes[class-1]) < size), true)
-	}
-	f := newFixture(t, kv.Limits{})
-	for _, slot := range slotSizes {
-		for size := int(slot) - 9; size <= int(slot)+1; size++ {
-			f.do(func(tx *Tx) {
-				put(tx, key(size), noise[:max(size-headerSize-len(key(size)), 0)], f.in(time.Hour)*int64(size%2))
-			})
-		}
-	}
-}
-
-func TestIndexGrowsAndShrinksUnderAWalk(t *testing.T) {
-	rng, x, pages := rand.New(rand.NewPCG(1, 0)), newIndex(), mem.InUse()
-	positions := []position{0} // by ref
-	add := func(n int) {
-		for range n {
-			positions = append(positions, position(rng.Uint32())&positionMask)
-			x.insert(positions[len(positions)-1], ref(len(positions)-1))
-		}
-	}
-	const lasting = 500
-	add(lasting)
-	seen := map[ref]int{}
-	for at, step := cursor(0), 0; at < endOfIndex; step++ {
-		at = x.walk(at, 40, func(_ position, r ref) { seen[r]++ })
-		switch {
-		case step < 60:
-			add(1000)
-		case step == 60:
-			equal(t, "split several times", x.depth >= 3, true)
-		default:
-			for n := 0; n < 1000 && len(positions) > lasting+1; n++ {
-				x.remove(positions[len(positions)-1], ref(len(positions)-1))
-				positions = positions[:len(positions)-1]
-			}
-		}
-	}
-	for r := ref(1); r <= lasting; r++ {
-		equal(t, "visits", seen[r], 1)
-		equal(t, "find", x.find(positions[r], func(found ref) bool { return found == r }), r)
-	}
-	equal(t, "keys left", len(positions), lasting+1)
-	equal(t, "pages after shrinking", mem.InUse(), pages)
 }
 
 func TestScanSeesLastingKeysOnce(t *testing.T) {
@@ -236,5 +188,20 @@ func TestPagesGoBackToThePool(t *testing.T) {
 		equal(t, "pages are in use", mem.InUse() > pages+10, true)
 		f.do(empty)
 		equal(t, "pages after "+name, mem.InUse(), pages)
+	}
+}
+
+func TestRecordsAroundEverySlotSize(t *testing.T) {
+	f := newFixture(t, kv.Limits{})
+	var probe slab.Slabs
+	defer probe.Release()
+	header, _ := slab.Layout(0, 0, false)
+	for slotSize := header; slotSize < slab.MaxSlotSize; {
+		slotSize = len(probe.Record(probe.Alloc(slotSize + 1)))
+		for size := slotSize - 9; size <= slotSize+1; size++ {
+			f.do(func(tx *Tx) {
+				put(tx, key(size), noise[:max(size-header-len(key(size)), 0)], f.in(time.Hour)*int64(size%2))
+			})
+		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	hashslot "github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // This file is how ranges of slots come from another store and leave for one. Their keys
@@ -123,7 +124,7 @@ func (r *Replay) Absorb(other *Replay) {
 				to, from.reported = from, size{}
 				s.shards[i].spaces[db], other.store.shards[i].spaces[db] = from, nil
 			} else {
-				to.annex(from)
+				to.merge(from)
 			}
 			s.settle(to)
 		}
@@ -131,51 +132,22 @@ func (r *Replay) Absorb(other *Replay) {
 	r.narrow()
 }
 
-// annex takes another space's records. Full pages change hands, which spares an arrival
-// most of its pause; only the last of each size is copied.
-func (sp *space) annex(other *space) {
+// merge takes all of another space's records. That space must then only be released.
+func (sp *space) merge(other *space) {
 	sp.maxVersion = max(sp.maxVersion, other.maxVersion)
-	for i := range other.slabs.pages {
-		p := other.slabs.pages[i]
-		if p.count == 0 || !p.full() {
-			for n := range p.count {
-				r := sp.slabs.alloc(int(p.size))
-				copy(sp.slabs.record(r), p.record(n))
-				sp.enter(r)
-			}
-			continue
-		}
-		other.slabs.pages[i] = page{}
-		number := sp.slabs.addFull(p)
-		for n := range p.count {
-			sp.enter(makeRef(number, n))
-		}
-	}
+	sp.slabs.Merge(&other.slabs, sp.enter)
 }
 
 // enter indexes and counts a record that is in the slabs, in place of any with its key.
-func (sp *space) enter(r ref) {
-	rec := sp.slabs.record(r)
+func (sp *space) enter(r slab.Ref) {
+	rec := sp.slabs.Record(r)
 	var p place
-	if sp.find(&p, sp.seed, rec.key()); p.rec != nil {
+	if sp.find(&p, sp.seed, rec.Key()); p.rec != nil {
 		sp.remove(&p)
 	}
-	sp.index.insert(p.pos, r)
+	sp.index.Insert(p.pos, r)
 	sp.count(rec, +1)
-	sp.noteDeadline(r, rec.deadline())
-}
-
-// eachRecord visits the live records in address order, which is the quickest. visit may
-// remove them.
-func (sp *space) eachRecord(visit func(ref, record)) {
-	for number := range sp.slabs.pages {
-		p := &sp.slabs.pages[number]
-		for n := range p.count {
-			if rec := p.record(n); !rec.dead() {
-				visit(makeRef(uint32(number), n), rec)
-			}
-		}
-	}
+	sp.noteDeadline(r, rec.Deadline())
 }
 
 var departRequest = kv.Request{Command: "depart", Access: kv.Write}
@@ -209,8 +181,8 @@ func (s *Store) shed(shard int, ranges hashslot.Set) {
 		if sp == nil {
 			continue
 		}
-		sp.eachRecord(func(r ref, rec record) {
-			if ranges.HasKey(rec.key()) {
+		sp.slabs.Each(func(r slab.Ref, rec slab.Record) {
+			if ranges.HasKey(rec.Key()) {
 				p := sp.placeOf(r)
 				sp.remove(&p)
 			}
@@ -251,8 +223,8 @@ func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, e
 				if sp == nil {
 					continue
 				}
-				sp.eachRecord(func(_ ref, rec record) {
-					if e = (kv.Entry{Meta: rec.meta(), DB: db, Key: rec.key()}); !e.ExpiredAt(tx.now) {
+				sp.slabs.Each(func(_ slab.Ref, rec slab.Record) {
+					if e = (kv.Entry{Meta: rec.Meta(), DB: db, Key: rec.Key()}); !e.ExpiredAt(tx.now) {
 						visit(&e)
 					}
 				})
@@ -271,8 +243,7 @@ func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, e
 
 // Touch gives a key the recency that an entry has, if that is later.
 func (r *Replay) Touch(e *kv.Entry) {
-	if at := r.siteOf(e.DB, e.Key); at.rec != nil && e.Used >= at.rec.int(atUsed) {
-		at.rec.setInt(atUsed, e.Used)
-		at.rec[atFrequency] = e.Frequency
+	if at := r.siteOf(e.DB, e.Key); at.rec != nil && e.Used >= at.rec.Used() {
+		at.rec.SetUse(e.Used, e.Frequency)
 	}
 }

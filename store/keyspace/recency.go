@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // The LFU counter behaves as Redis's does with its default settings: it starts
@@ -41,19 +42,19 @@ func decayed(frequency uint8, used, now int64) uint8 {
 	return frequency - uint8(min(max(now-used, 0)/frequencyDecay, int64(frequency)))
 }
 
-func rank(p kv.Policy, rec record, now, since int64) int64 {
-	used := rec.int(atUsed)
+func rank(p kv.Policy, rec slab.Record, now, since int64) int64 {
+	used := rec.Used()
 	switch {
-	case kv.Passed(rec.deadline(), now):
+	case kv.Passed(rec.Deadline(), now):
 		return math.MinInt64
 	case p == kv.AllKeysLRU || p == kv.VolatileLRU:
 		return used
-	case rec.int(atUpdated) > since:
+	case rec.Updated() > since:
 		return math.MaxInt64
 	case p.LFU():
-		return int64(decayed(rec[atFrequency], used, now))<<55 | used>>8
+		return int64(decayed(rec.Frequency(), used, now))<<55 | used>>8
 	case p == kv.VolatileTTL:
-		return rec.deadline()
+		return rec.Deadline()
 	}
 	return rand.Int64()
 }

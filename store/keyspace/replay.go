@@ -111,7 +111,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	}
 	m := kv.Meta{Frequency: initialFrequency}
 	if at.rec != nil {
-		m = at.rec.meta()
+		m = at.rec.Meta()
 	}
 	if r.Needs(e) && (at.rec == nil || m.Kind != kv.Kind(e.Kind)) {
 		return fmt.Errorf("%w: version %d", kv.ErrNoValue, e.Version)

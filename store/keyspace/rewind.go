@@ -7,6 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // effectOverhead is about what an effect takes in the log beyond its key and value.
@@ -23,7 +25,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 	p := rewindPlan{tx: tx}
 	for i := range past.store.shards {
 		if sp := past.store.shards[i].spaces[tx.db]; sp != nil {
-			sp.index.each(func(_ position, r ref) { p.compare(sp, r) })
+			sp.index.Each(func(_ index.Position, r slab.Ref) { p.compare(sp, r) })
 		}
 	}
 	for _, key := range others {
@@ -59,32 +61,32 @@ type rewindPlan struct {
 
 type pastRecord struct {
 	space *space
-	ref   ref
+	ref   slab.Ref
 }
 
-func (p *rewindPlan) grow(rec record, sign int64) {
+func (p *rewindPlan) grow(rec slab.Record, sign int64) {
 	p.growth.keys += sign
-	p.growth.bytes += sign * rec.memory()
+	p.growth.bytes += sign * memoryOf(rec)
 }
 
 // compare plans to restore a record of the past, if the present differs.
-func (p *rewindPlan) compare(sp *space, r ref) {
-	rec := sp.slabs.record(r)
-	if kv.Passed(rec.deadline(), p.tx.now) {
+func (p *rewindPlan) compare(sp *space, r slab.Ref) {
+	rec := sp.slabs.Record(r)
+	if kv.Passed(rec.Deadline(), p.tx.now) {
 		return
 	}
 	var at site
-	if p.tx.find(&at, rec.key()) {
-		if at.rec.version() == rec.version() || at.rec.kind() == rec.kind() && at.rec.deadline() == rec.deadline() &&
-			sameValue(rec.kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
+	if p.tx.find(&at, rec.Key()) {
+		if at.rec.Version() == rec.Version() || at.rec.Kind() == rec.Kind() && at.rec.Deadline() == rec.Deadline() &&
+			sameValue(rec.Kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
 			return
 		}
 		p.grow(at.rec, -1)
 	}
 	p.puts = append(p.puts, pastRecord{sp, r})
 	p.grow(rec, +1)
-	p.logged += len(rec.key()) + rec.valueSize() + effectOverhead
-	if rec.valueSize() > maxCopySize {
+	p.logged += len(rec.Key()) + rec.ValueSize() + effectOverhead
+	if rec.ValueSize() > maxCopySize {
 		p.logged = -1 << 62
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // Len returns the number of keys in the database, including expired ones that
@@ -32,20 +34,20 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind kv.Kind))
 	if tx.past != nil {
 		return tx.past.scan(tx.db, from, max(count, 1), visit)
 	}
-	shard, at := from>>32, cursor(uint32(from))
+	shard, at := from>>32, index.Cursor(uint32(from))
 	for ; shard < shardCount; shard, at = shard+1, 0 {
 		sp := tx.store.shards[shard].spaces[tx.db]
 		if sp == nil || sp.size.keys == 0 {
 			continue
 		}
-		for at < endOfIndex {
+		for at < index.End {
 			if count <= 0 {
 				return shard<<32 | uint64(at)
 			}
-			at = sp.index.walk(at, max(count, minSlots), func(_ position, r ref) {
+			at = sp.index.Walk(at, max(count, index.MinSlots), func(_ index.Position, r slab.Ref) {
 				count--
-				if rec := sp.slabs.record(r); !kv.Passed(rec.deadline(), tx.now) {
-					visit(rec.key(), rec.kind())
+				if rec := sp.slabs.Record(r); !kv.Passed(rec.Deadline(), tx.now) {
+					visit(rec.Key(), rec.Kind())
 				}
 			})
 		}

@@ -4,6 +4,8 @@ import (
 	"sync"
 
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // This file is what a Replay offers when it fills a store of its own, to read the
@@ -40,9 +42,9 @@ func (r *Replay) Entry(db int, key []byte) kv.Entry {
 }
 
 // entry returns a record with its whole value.
-func (sp *space) entry(db int, r ref) kv.Entry {
-	e := sp.slabs.record(r).entry(db)
-	if large := sp.slabs.pages[r.page()].unpacked; large != nil {
+func (sp *space) entry(db int, r slab.Ref) kv.Entry {
+	e := sp.slabs.Record(r).Entry(db)
+	if large := sp.slabs.Unpacked(r); large != nil {
 		e.Value = large.AppendWhole(nil)
 	}
 	return e
@@ -51,7 +53,7 @@ func (sp *space) entry(db int, r ref) kv.Entry {
 // Meta is Entry without the value.
 func (r *Replay) Meta(db int, key []byte) kv.Meta {
 	if at := r.siteOf(db, key); at.rec != nil {
-		return at.rec.meta()
+		return at.rec.Meta()
 	}
 	return kv.Meta{}
 }
@@ -72,7 +74,7 @@ func (r *Replay) Take(other *Replay, db int, key []byte) {
 		r.Drop(db, key)
 		return
 	}
-	to, m := r.siteOf(db, key), from.rec.meta()
+	to, m := r.siteOf(db, key), from.rec.Meta()
 	packed, large := from.space.contents(&from.place)
 	r.store.open(&to).writeCell(&to.place, &m, packed, large)
 	r.store.settle(to.space)
@@ -91,7 +93,7 @@ func (r *Replay) Each(visit func(*kv.Entry) error) (err error) {
 			if sp == nil {
 				continue
 			}
-			sp.index.each(func(_ position, at ref) {
+			sp.index.Each(func(_ index.Position, at slab.Ref) {
 				if err == nil {
 					e := sp.entry(db, at)
 					err = visit(&e)

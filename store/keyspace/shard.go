@@ -7,6 +7,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 const (
@@ -82,7 +84,7 @@ func (s *Store) find(at *site, db int, key []byte, hash uint64) {
 }
 
 // siteOf returns the site of a live record.
-func (sh *shard) siteOf(db int, r ref) site {
+func (sh *shard) siteOf(db int, r slab.Ref) site {
 	sp := sh.spaces[db]
 	p := sp.placeOf(r)
 	return site{place: p, shard: sh, space: sp, db: db, hash: hashOf(p.key)}
@@ -118,18 +120,18 @@ func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
 		sh.graves.level(&s.floor)
 		return sp
 	}
-	sp.index.each(func(_ position, r ref) {
-		rec := sp.slabs.record(r)
-		version, dug := rec.version(), sh.serial
+	sp.index.Each(func(_ index.Position, r slab.Ref) {
+		rec := sp.slabs.Record(r)
+		version, dug := rec.Version(), sh.serial
 		switch {
-		case rec.pending() || rec.int(atUpdated) == t:
+		case rec.Pending() || rec.Updated() == t:
 			// This commit, live or replayed, has given it its version already.
-		case kv.Passed(rec.deadline(), t):
+		case kv.Passed(rec.Deadline(), t):
 			dug = 0
 		default:
 			version = max(version, spent) + 1
 		}
-		sh.graves.bury(commit.KeyID(hashOf(rec.key()), db), version, dug, &s.floor)
+		sh.graves.bury(commit.KeyID(hashOf(rec.Key()), db), version, dug, &s.floor)
 	})
 	return sp
 }

@@ -6,17 +6,30 @@ import (
 
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // indexCost is what a key's index slot counts towards memory use: eight bytes
 // in a table that is half full.
 const indexCost = 16
 
+// never is later than every time and every deadline.
+const never = slab.Never
+
+// memoryOf returns what a key counts for against Limits.MaxMemory.
+func memoryOf(rec slab.Record) int64 {
+	if rec.Unpacked() {
+		return int64(len(rec) + indexCost + rec.ValueSize())
+	}
+	return int64(len(rec) + indexCost)
+}
+
 // A space is one database's share of one shard. It keeps records and knows
 // nothing of versions, commits or the time of day. Its shard's lock guards it.
 type space struct {
-	index index
-	slabs slabs
+	index index.Index
+	slabs slab.Slabs
 	seed  maphash.Seed
 
 	size       size
@@ -35,30 +48,26 @@ type space struct {
 type size struct{ keys, bytes int64 }
 
 func newSpace(seed maphash.Seed) *space {
-	return &space{index: newIndex(), seed: seed, due: never}
-}
-
-func positionOf(seed maphash.Seed, key []byte) position {
-	return position(maphash.Bytes(seed, key)) & positionMask
+	return &space{index: index.New(), seed: seed, due: never}
 }
 
 // A place is where a key is, or would be, in a space.
 type place struct {
 	key []byte
-	pos position
-	ref ref    // zero if the key is absent
-	rec record // nil if the key is absent
+	pos index.Position
+	ref slab.Ref    // zero if the key is absent
+	rec slab.Record // nil if the key is absent
 }
 
 // find fills in p for key. The space may be nil.
 func (sp *space) find(p *place, seed maphash.Seed, key []byte) {
-	p.key, p.pos, p.ref, p.rec = key, positionOf(seed, key), 0, nil
+	p.key, p.pos, p.ref, p.rec = key, index.PositionOf(seed, key), 0, nil
 	if sp == nil {
 		return
 	}
-	p.ref = sp.index.find(p.pos, func(r ref) bool {
-		rec := sp.slabs.record(r)
-		if !bytes.Equal(rec.key(), key) {
+	p.ref = sp.index.Find(p.pos, func(r slab.Ref) bool {
+		rec := sp.slabs.Record(r)
+		if !bytes.Equal(rec.Key(), key) {
 			return false
 		}
 		p.rec = rec
@@ -67,9 +76,9 @@ func (sp *space) find(p *place, seed maphash.Seed, key []byte) {
 }
 
 // placeOf returns the place of a live record.
-func (sp *space) placeOf(r ref) place {
-	rec := sp.slabs.record(r)
-	return place{key: rec.key(), pos: positionOf(sp.seed, rec.key()), ref: r, rec: rec}
+func (sp *space) placeOf(r slab.Ref) place {
+	rec := sp.slabs.Record(r)
+	return place{key: rec.Key(), pos: index.PositionOf(sp.seed, rec.Key()), ref: r, rec: rec}
 }
 
 // write gives the key at p the Meta m and a value of valueLen bytes, and
@@ -82,22 +91,22 @@ func (sp *space) write(p *place, m *kv.Meta, valueLen int, keep bool) []byte {
 	if old != nil {
 		sp.count(old, -1)
 		if keep {
-			kept = old.value()
+			kept = old.Value()
 		}
 	}
-	size, flags := recordSize(len(p.key), valueLen, m.Deadline != 0)
-	if old != nil && old[atFlags] == flags && fits(size, len(old)) {
-		old.setValueLen(valueLen)
+	size, flags := slab.Layout(len(p.key), valueLen, m.Deadline != 0)
+	if old != nil && old.Fits(size, flags) {
+		old.SetValueLen(valueLen)
 	} else {
-		if flags&flagLarge != 0 && len(kept) > 0 && valueLen > len(kept) {
+		if flags.Large() && len(kept) > 0 && valueLen > len(kept) {
 			size += valueLen / 4 // a value that grew will grow again
 		}
-		sp.move(p, sp.slabs.alloc(size))
-		p.rec.format(flags, p.key, valueLen)
-		copy(p.rec.value(), kept)
+		sp.move(p, sp.slabs.Alloc(size))
+		p.rec.Format(flags, p.key, valueLen)
+		copy(p.rec.Value(), kept)
 	}
 	sp.admit(p, m)
-	stored := p.rec.value()
+	stored := p.rec.Value()
 	if keep && len(kept) < valueLen {
 		clear(stored[len(kept):])
 	}
@@ -111,13 +120,10 @@ func (sp *space) writeLarge(p *place, m *kv.Meta, large value.Large) {
 	if p.rec != nil {
 		sp.count(p.rec, -1)
 	}
-	if p.rec != nil && p.rec.unpacked() {
-		sp.slabs.pages[p.ref.page()].unpacked = large
-	} else {
-		sp.move(p, sp.slabs.allocPage(largeHeaderSize+len(p.key)+8, large))
-		p.rec.format(flagTimed|flagLarge|flagUnpacked, p.key, 8)
+	if p.rec == nil || !p.rec.Unpacked() {
+		sp.move(p, sp.slabs.AllocUnpacked(p.key, large))
 	}
-	le.PutUint64(p.rec.value(), uint64(large.Size()))
+	sp.slabs.SetUnpacked(p.ref, large)
 	sp.admit(p, m)
 }
 
@@ -141,7 +147,7 @@ func (sp *space) writeMeta(p *place, m *kv.Meta) {
 
 // admit gives a formatted record its Meta, and counts it.
 func (sp *space) admit(p *place, m *kv.Meta) {
-	p.rec.setMeta(m)
+	p.rec.SetMeta(m)
 	sp.count(p.rec, +1)
 	sp.noteDeadline(p.ref, m.Deadline)
 	sp.maxVersion = max(sp.maxVersion, m.Version)
@@ -149,38 +155,38 @@ func (sp *space) admit(p *place, m *kv.Meta) {
 
 // contents returns the value at p, in the one form or the other.
 func (sp *space) contents(p *place) (packed []byte, large value.Large) {
-	if p.rec.unpacked() {
-		return nil, sp.slabs.pages[p.ref.page()].unpacked
+	if p.rec.Unpacked() {
+		return nil, sp.slabs.Unpacked(p.ref)
 	}
-	return p.rec.value(), nil
+	return p.rec.Value(), nil
 }
 
 // move points the key at p to a new slot. The old one stays readable until
 // reclaim.
-func (sp *space) move(p *place, r ref) {
+func (sp *space) move(p *place, r slab.Ref) {
 	if p.ref == 0 {
-		sp.index.insert(p.pos, r)
+		sp.index.Insert(p.pos, r)
 	} else {
-		sp.index.replace(p.pos, p.ref, r)
-		sp.slabs.free(p.ref)
+		sp.index.Replace(p.pos, p.ref, r)
+		sp.slabs.Free(p.ref)
 	}
-	p.ref, p.rec = r, sp.slabs.record(r)
+	p.ref, p.rec = r, sp.slabs.Record(r)
 }
 
 // remove takes out the key at p. Its record stays readable until reclaim.
 func (sp *space) remove(p *place) {
 	preserve(sp, p)
 	sp.count(p.rec, -1)
-	sp.index.remove(p.pos, p.ref)
-	sp.slabs.free(p.ref)
+	sp.index.Remove(p.pos, p.ref)
+	sp.slabs.Free(p.ref)
 	p.ref, p.rec = 0, nil
 }
 
 // count adds a record to the space's figures, or with sign -1 takes it out.
-func (sp *space) count(rec record, sign int64) {
+func (sp *space) count(rec slab.Record, sign int64) {
 	sp.size.keys += sign
-	sp.size.bytes += sign * rec.memory()
-	if deadline := rec.deadline(); deadline != 0 {
+	sp.size.bytes += sign * memoryOf(rec)
+	if deadline := rec.Deadline(); deadline != 0 {
 		sp.timed += int(sign)
 		sp.deadlines += float64(sign * deadline)
 		if sp.timed == 0 {
@@ -189,11 +195,10 @@ func (sp *space) count(rec record, sign int64) {
 	}
 }
 
-func (sp *space) noteDeadline(r ref, deadline int64) {
+func (sp *space) noteDeadline(r slab.Ref, deadline int64) {
 	if deadline != 0 {
 		deadline = min(deadline, never-1)
-		p := &sp.slabs.pages[r.page()]
-		p.due = min(p.due, deadline)
+		sp.slabs.NoteDeadline(r, deadline)
 		sp.due = min(sp.due, deadline)
 		sp.sweep.due = min(sp.sweep.due, deadline)
 	}
@@ -202,20 +207,20 @@ func (sp *space) noteDeadline(r ref, deadline int64) {
 // reclaim reuses the slots of dead records. It ends the life of every ref,
 // record and place in the space.
 func (sp *space) reclaim() {
-	if len(sp.slabs.dead) == 0 {
+	if !sp.slabs.HasDead() {
 		return
 	}
-	sp.slabs.reclaim(func(from, to ref) {
+	sp.slabs.Reclaim(func(from, to slab.Ref) {
 		p := sp.placeOf(to)
-		sp.index.replace(p.pos, from, to)
-		sp.noteDeadline(to, p.rec.deadline())
+		sp.index.Replace(p.pos, from, to)
+		sp.noteDeadline(to, p.rec.Deadline())
 	})
 }
 
 // releaseIfUnused frees a space that neither its shard nor a snapshot needs.
 func (sp *space) releaseIfUnused() {
 	if sp.detached && sp.capture == nil {
-		sp.index.release()
-		sp.slabs.release()
+		sp.index.Release()
+		sp.slabs.Release()
 	}
 }

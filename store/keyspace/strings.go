@@ -17,10 +17,10 @@ func (tx *Tx) Get(key []byte) (value []byte, found bool, err error) {
 	if !tx.use(&at, key) {
 		return nil, false, nil
 	}
-	if at.rec.kind() != kv.String {
+	if at.rec.Kind() != kv.String {
 		return nil, false, kv.ErrWrongType
 	}
-	return at.rec.value(), true, nil
+	return at.rec.Value(), true, nil
 }
 
 // Set makes key a string, whatever it was, and returns its version. deadline
@@ -32,7 +32,7 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 	var at site
 	tx.find(&at, key)
 	tx.put(&at, kv.String, tx.resolve(&at, deadline), value, nil)
-	return at.rec.version(), nil
+	return at.rec.Version(), nil
 }
 
 // SetRange writes data into the string at key from offset on, creating it or
@@ -42,10 +42,10 @@ func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err e
 	var at site
 	found := tx.find(&at, key)
 	if found {
-		if at.rec.kind() != kv.String {
+		if at.rec.Kind() != kv.String {
 			return 0, kv.ErrWrongType
 		}
-		length = len(at.rec.value())
+		length = len(at.rec.Value())
 	}
 	if offset < 0 || offset > int64(kv.MaxStringSize-len(data)) || len(key) > kv.MaxStringSize {
 		return 0, kv.ErrTooLarge
@@ -79,7 +79,7 @@ func patchString(sp *space, p *place, m *kv.Meta, patch []byte) error {
 		return commit.ErrMalformed
 	}
 	data := patch[n:]
-	length := max(len(p.rec.value()), int(offset)+len(data))
+	length := max(len(p.rec.Value()), int(offset)+len(data))
 	copy(sp.write(p, m, length, true)[offset:], data)
 	return nil
 }

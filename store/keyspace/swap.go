@@ -2,6 +2,8 @@ package keyspace
 
 import (
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // Swap exchanges the keys of two databases. Unlike Redis's SWAPDB it takes time in
@@ -35,7 +37,7 @@ func (tx *Tx) Swap(a, b int) error {
 	for side, db := range [...]int{b, a} {
 		tx.Select(db)
 		for _, sp := range from[side] {
-			sp.index.each(func(_ position, r ref) { tx.adopt(sp, r) })
+			sp.index.Each(func(_ index.Position, r slab.Ref) { tx.adopt(sp, r) })
 		}
 	}
 	return nil
@@ -43,23 +45,23 @@ func (tx *Tx) Swap(a, b int) error {
 
 func (sp *space) holdsLargerThan(size int) (found bool) {
 	if sp.size.bytes > int64(size) {
-		sp.index.each(func(_ position, r ref) { found = found || sp.slabs.record(r).valueSize() > size })
+		sp.index.Each(func(_ index.Position, r slab.Ref) { found = found || sp.slabs.Record(r).ValueSize() > size })
 	}
 	return found
 }
 
 // adopt writes a record of a space that is no part of the store, unless it has
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
-func (tx *Tx) adopt(sp *space, r ref) {
-	from := place{ref: r, rec: sp.slabs.record(r)}
-	if kv.Passed(from.rec.deadline(), tx.now) {
+func (tx *Tx) adopt(sp *space, r slab.Ref) {
+	from := place{ref: r, rec: sp.slabs.Record(r)}
+	if kv.Passed(from.rec.Deadline(), tx.now) {
 		return
 	}
 	packed, large := sp.contents(&from)
 	if large != nil && sp.capture != nil {
-		packed, large = unpack(from.rec.kind(), large.AppendWhole(nil))
+		packed, large = unpack(from.rec.Kind(), large.AppendWhole(nil))
 	}
 	var to site
-	tx.find(&to, from.rec.key())
-	tx.put(&to, from.rec.kind(), from.rec.deadline(), packed, large)
+	tx.find(&to, from.rec.Key())
+	tx.put(&to, from.rec.Kind(), from.rec.Deadline(), packed, large)
 }

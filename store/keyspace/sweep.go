@@ -5,6 +5,7 @@ import (
 
 	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
 // Sweeping finds expired keys without any memory per key. Every page and every
@@ -85,34 +86,34 @@ func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read in
 	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
 		sp.sweep = sweepState{due: never}
 	}
-	for ; sp.sweep.page < len(sp.slabs.pages); sp.sweep.page++ {
-		p := &sp.slabs.pages[sp.sweep.page]
-		if kv.Passed(p.due, tx.now) {
+	for ; sp.sweep.page < sp.slabs.PageCount(); sp.sweep.page++ {
+		p := sp.slabs.Page(sp.sweep.page)
+		if kv.Passed(p.Due, tx.now) {
 			if read >= limit {
 				return read
 			}
-			read += int(p.count)
+			read += int(p.Len())
 			tx.sweepPage(sh, db, uint32(sp.sweep.page), removed)
 		}
-		sp.sweep.due = min(sp.sweep.due, p.due)
+		sp.sweep.due = min(sp.sweep.due, p.Due)
 	}
 	sp.due, sp.sweep = sp.sweep.due, sweepState{}
 	return read
 }
 
 func (tx *Tx) sweepPage(sh *shard, db int, number uint32, removed func(key []byte)) {
-	p := &sh.spaces[db].slabs.pages[number]
-	p.due = never
-	for slot := range p.count {
-		rec := p.record(slot)
-		switch deadline := rec.deadline(); {
-		case rec.dead() || deadline == 0:
+	p := sh.spaces[db].slabs.Page(int(number))
+	p.Due = never
+	for slot := range p.Len() {
+		rec := p.Record(slot)
+		switch deadline := rec.Deadline(); {
+		case rec.Dead() || deadline == 0:
 		case kv.Passed(deadline, tx.now):
-			at := sh.siteOf(db, makeRef(number, slot))
+			at := sh.siteOf(db, slab.MakeRef(number, slot))
 			removed(at.key)
 			tx.expire(&at)
 		default:
-			p.due = min(p.due, deadline, never-1)
+			p.Due = min(p.Due, deadline, never-1)
 		}
 	}
 }

@@ -198,7 +198,7 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	if at.rec == nil {
 		return false
 	}
-	if !kv.Passed(at.rec.deadline(), tx.now) {
+	if !kv.Passed(at.rec.Deadline(), tx.now) {
 		return true
 	}
 	if tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
@@ -228,9 +228,8 @@ func (tx *Tx) use(at *site, key []byte) bool {
 	if !tx.look(at, key) {
 		return false
 	}
-	used, frequency := tx.stamp(at.rec.int(atUsed), at.rec[atFrequency])
-	at.rec.setInt(atUsed, used)
-	at.rec[atFrequency] = frequency
+	used, frequency := tx.stamp(at.rec.Used(), at.rec.Frequency())
+	at.rec.SetUse(used, frequency)
 	return true
 }
 

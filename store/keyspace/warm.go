@@ -1,6 +1,10 @@
 package keyspace
 
-import "github.com/yoredb/yore/internal/value"
+import (
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/store/keyspace/internal/index"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
+)
 
 // warmBatch is how many lookups are overlapped: about as many cache misses as a
 // core can have in flight.
@@ -25,9 +29,8 @@ func (tx *Tx) Prefetch(db int, keys, elements [][]byte) {
 func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 	var probes [warmBatch]struct {
 		space   *space
-		table   *table
-		pos     position
-		rec     record
+		pos     index.Position
+		rec     slab.Record
 		element []byte
 		large   value.Warmer
 	}
@@ -40,7 +43,7 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 		}
 		held |= 1 << i
 		if sp := s.shards[i].spaces[db]; sp != nil {
-			probes[n].space, probes[n].pos, probes[n].element = sp, positionOf(s.seed, key), elements[k]
+			probes[n].space, probes[n].pos, probes[n].element = sp, index.PositionOf(s.seed, key), elements[k]
 			n++
 		}
 	}
@@ -51,26 +54,24 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 	// Each loop is short and has no branch on what it loads from far away.
 	for i := range probes[:n] {
 		p := &probes[i]
-		p.table = p.space.index.table(p.pos)
-		home := p.table.home(p.pos)
-		sum += p.table.slots[home] + p.table.slots[p.table.next(home+3)]
+		sum += p.space.index.Touch(p.pos)
 	}
 	deep := false
 	for i := range probes[:n] {
 		p := &probes[i]
-		if r := p.space.index.find(p.pos, func(ref) bool { return true }); r != 0 {
-			p.rec = p.space.slabs.record(r)
-			if large := p.space.slabs.pages[r.page()].unpacked; large != nil && p.element != nil {
+		if r := p.space.index.Find(p.pos, func(slab.Ref) bool { return true }); r != 0 {
+			p.rec = p.space.slabs.Record(r)
+			if large := p.space.slabs.Unpacked(r); large != nil && p.element != nil {
 				p.large, _ = large.(value.Warmer)
 				deep = true
 			}
 		} else {
-			p.rec = p.space.slabs.likelyNext()
+			p.rec = p.space.slabs.LikelyNext()
 		}
 	}
 	for i := range probes[:n] {
 		if rec := probes[i].rec; rec != nil {
-			sum += rec.touch()
+			sum += rec.Touch()
 		}
 	}
 	for step := 0; deep && step < value.WarmSteps; step++ {
@@ -81,9 +82,4 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 		}
 	}
 	return sum
-}
-
-// touch loads the record's first cache lines. The caller keeps the result, or the compiler would not.
-func (r record) touch() uint64 {
-	return uint64(r[0]) + uint64(r[min(64, len(r)-1)]) + uint64(r[min(128, len(r)-1)])
 }

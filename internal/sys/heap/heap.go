@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/store/keyspace"
+	"github.com/yoredb/yore/internal/sys/mem"
 )
 
 const (
@@ -53,7 +53,7 @@ func read() reading {
 	}
 	metrics.Read(samples)
 	value := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
-	return reading{allocated: value(0), live: value(1), held: value(2) - value(3), pages: keyspace.PageBytes()}
+	return reading{allocated: value(0), live: value(1), held: value(2) - value(3), pages: int64(mem.InUse()) * mem.PageSize}
 }
 
 // A watch decides when to collect and give memory back.

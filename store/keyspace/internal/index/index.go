@@ -1,23 +1,36 @@
-package keyspace
+// Package index is the hash index that finds a key's record in package slab.
+// It stores part of each key's hash and never the key, so callers compare keys.
+//
+// Nothing here is safe for concurrent use. The caller holds its shard's lock.
+package index
 
 import (
+	"hash/maphash"
 	"math/bits"
 
 	"github.com/yoredb/yore/internal/sys/mem"
+	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// A position is a key's place in the order of an index: 30 bits of a seeded
+// A Position is a key's place in the order of an index: 30 bits of a seeded
 // hash, at the top of the word.
-type position uint32
+type Position uint32
 
-// A cursor is a position, or endOfIndex.
-type cursor uint64
+// PositionOf returns the position of a key.
+func PositionOf(seed maphash.Seed, key []byte) Position {
+	return Position(maphash.Bytes(seed, key)) & positionMask
+}
+
+// A Cursor is where a walk goes on: a Position, or End.
+type Cursor uint64
 
 const (
-	positionMask = ^position(3)
-	endOfIndex   = cursor(1 << 32)
+	positionMask = ^Position(3)
+	// End is the cursor after the last position.
+	End = Cursor(1 << 32)
 
-	minSlots = 8
+	// MinSlots is the size of the smallest table.
+	MinSlots = 8
 	maxSlots = mem.PageWords
 	// longRun is more slots than chance puts in a row in a table that is half empty.
 	longRun = 96
@@ -26,18 +39,18 @@ const (
 // A slot is a position above a ref, or zero if it is empty.
 type slot = uint64
 
-func makeSlot(pos position, r ref) slot { return slot(pos)<<32 | slot(r) }
-func slotPosition(s slot) position      { return position(s>>32) & positionMask }
-func slotRef(s slot) ref                { return ref(s & (1<<refBits - 1)) }
+func makeSlot(pos Position, r slab.Ref) slot { return slot(pos)<<32 | slot(r) }
+func slotPosition(s slot) Position           { return Position(s>>32) & positionMask }
+func slotRef(s slot) slab.Ref                { return slab.Ref(s & (1<<slab.RefBits - 1)) }
 
-// An index maps positions to refs by extendible hashing: the top bits of a
+// An Index maps positions to refs by extendible hashing: the top bits of a
 // position pick a table, the next bits a slot, and collisions probe linearly.
 //
 // A table doubles up to one page and then splits in two, so no insert moves
 // more than a page of slots. Every size keeps positions in rising order, so a
 // walk that remembers only a position sees each lasting key exactly once,
 // however the index changes in between. That is SCAN's guarantee.
-type index struct {
+type Index struct {
 	tables []*table // 1<<depth entries; a table of lesser depth has several in a row
 	depth  uint8
 }
@@ -50,7 +63,8 @@ type table struct {
 	shift uint8 // 32 - log2(len(slots))
 }
 
-func newIndex() index { return index{tables: []*table{newTable(minSlots, 0)}} }
+// New returns an empty index. It must be released.
+func New() Index { return Index{tables: []*table{newTable(MinSlots, 0)}} }
 
 func newTable(size int, depth uint8) *table {
 	t := &table{depth: depth, shift: uint8(32 - bits.TrailingZeros(uint(size)))}
@@ -71,13 +85,13 @@ func (t *table) release() {
 	t.slots, t.page = nil, nil
 }
 
-func (x *index) table(pos position) *table { return x.tables[uint64(pos)>>(32-x.depth)] }
+func (x *Index) table(pos Position) *table { return x.tables[uint64(pos)>>(32-x.depth)] }
 
-func (t *table) home(pos position) int { return int(pos << t.depth >> t.shift) }
+func (t *table) home(pos Position) int { return int(pos << t.depth >> t.shift) }
 func (t *table) next(i int) int        { return (i + 1) & (len(t.slots) - 1) }
 
-// find returns the first ref at pos that match accepts, or zero.
-func (x *index) find(pos position, match func(ref) bool) ref {
+// Find returns the first ref at pos that match accepts, or zero.
+func (x *Index) Find(pos Position, match func(slab.Ref) bool) slab.Ref {
 	t := x.table(pos)
 	for i := t.home(pos); t.slots[i] != 0; i = t.next(i) {
 		if s := t.slots[i]; slotPosition(s) == pos && match(slotRef(s)) {
@@ -97,12 +111,14 @@ func (t *table) locate(s slot) int {
 	panic("store: a record is missing from its index")
 }
 
-func (x *index) replace(pos position, old, r ref) {
+// Replace points the entry of old, which must be at pos, to r.
+func (x *Index) Replace(pos Position, old, r slab.Ref) {
 	t := x.table(pos)
 	t.slots[t.locate(makeSlot(pos, old))] = makeSlot(pos, r)
 }
 
-func (x *index) insert(pos position, r ref) {
+// Insert adds r at pos.
+func (x *Index) Insert(pos Position, r slab.Ref) {
 	t := x.table(pos)
 	for ; t.count >= len(t.slots)*13/16; t = x.table(pos) {
 		x.grow(t, pos)
@@ -115,7 +131,7 @@ func (x *index) insert(pos position, r ref) {
 }
 
 // grow gives the positions around pos, which t holds, twice the room.
-func (x *index) grow(t *table, pos position) {
+func (x *Index) grow(t *table, pos Position) {
 	if len(t.slots) < maxSlots {
 		t.resize(2 * len(t.slots))
 	} else {
@@ -134,9 +150,9 @@ func (t *table) add(s slot) (passed int) {
 	return passed
 }
 
-// remove shifts the rest of the run back over the hole, so that lookups never
-// wade through tombstones.
-func (x *index) remove(pos position, r ref) {
+// Remove takes out r, which must be at pos. It shifts the rest of the run back over
+// the hole, so that lookups never pass over tombstones.
+func (x *Index) Remove(pos Position, r slab.Ref) {
 	t := x.table(pos)
 	mask := len(t.slots) - 1
 	hole := t.locate(makeSlot(pos, r))
@@ -146,7 +162,7 @@ func (x *index) remove(pos position, r ref) {
 		}
 	}
 	t.slots[hole] = 0
-	if t.count--; t.count < len(t.slots)/8 && len(t.slots) > minSlots {
+	if t.count--; t.count < len(t.slots)/8 && len(t.slots) > MinSlots {
 		t.resize(len(t.slots) / 2)
 	}
 }
@@ -163,7 +179,7 @@ func (t *table) resize(size int) {
 }
 
 // split replaces t, which holds pos, with two tables one bit deeper.
-func (x *index) split(t *table, pos position) {
+func (x *Index) split(t *table, pos Position) {
 	if t.depth == x.depth {
 		doubled := make([]*table, 2*len(x.tables))
 		for i := range doubled {
@@ -185,34 +201,53 @@ func (x *index) split(t *table, pos position) {
 	t.release()
 }
 
-// walk visits the refs from a position on, about width slots' worth, and
+// Walk visits the refs from a position on, about width slots' worth, and
 // returns where to go on. visit must not change the index.
-func (x *index) walk(from cursor, width int, visit func(position, ref)) cursor {
-	t := x.table(position(from))
-	first := t.home(position(from))
+func (x *Index) Walk(from Cursor, width int, visit func(Position, slab.Ref)) Cursor {
+	t := x.table(Position(from))
+	first := t.home(Position(from))
 	width = min(width, len(t.slots)-first)
-	step := cursor(1) << t.shift >> t.depth // the positions that share a home slot
-	to := from&^(step-1) + cursor(width)*step
+	step := Cursor(1) << t.shift >> t.depth // the positions that share a home slot
+	to := from&^(step-1) + Cursor(width)*step
 	// Slots of the range may have been pushed past it, up to the next empty one.
 	for n, i := 0, first; n < len(t.slots) && (n < width || t.slots[i] != 0); n, i = n+1, t.next(i) {
 		s := t.slots[i]
-		if pos := slotPosition(s); s != 0 && from <= cursor(pos) && cursor(pos) < to {
+		if pos := slotPosition(s); s != 0 && from <= Cursor(pos) && Cursor(pos) < to {
 			visit(pos, slotRef(s))
 		}
 	}
 	return to
 }
 
-// each visits every ref. visit must not change the index.
-func (x *index) each(visit func(position, ref)) {
-	for at := cursor(0); at < endOfIndex; {
-		at = x.walk(at, maxSlots, visit)
+// Each visits every ref. visit must not change the index.
+func (x *Index) Each(visit func(Position, slab.Ref)) {
+	for at := Cursor(0); at < End; {
+		at = x.Walk(at, maxSlots, visit)
 	}
 }
 
-func (x *index) release() {
+// Release frees the tables. The index must not be used again.
+func (x *Index) Release() {
 	for _, t := range x.tables {
 		t.release()
 	}
 	x.tables = nil
+}
+
+// Touch loads the cache lines that a Find at pos will probe first. The caller must
+// keep the result, or the compiler drops the loads.
+func (x *Index) Touch(pos Position) uint64 {
+	t := x.table(pos)
+	home := t.home(pos)
+	return t.slots[home] + t.slots[(home+4)&(len(t.slots)-1)]
+}
+
+// Len counts the entries, by visiting every table.
+func (x *Index) Len() (n int) {
+	for i, t := range x.tables {
+		if i == 0 || t != x.tables[i-1] {
+			n += t.count
+		}
+	}
+	return n
 }
