@@ -58,7 +58,7 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	go heap.Tend()
+	go heap.Tune()
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
 	select {

@@ -66,16 +66,16 @@ type Large interface {
 	Empty() bool
 }
 
-// A Warmer is a Large that can pull an element into the processor's cache. Finding
-// one is a chain of loads from far away; each step makes the next of them, and returns
-// something that depends on it. Taking one step for many elements at a time lets the
-// waits overlap.
-type Warmer interface {
-	Warm(element []byte, step int) uint64
+// A Prefetcher is a Large that can pull an element into the processor's cache. Finding
+// an element takes a chain of loads, each of which may miss the cache. Prefetch makes
+// load number step, and returns a value that depends on it so that the compiler keeps
+// it. Taking one step for many elements at a time overlaps the misses.
+type Prefetcher interface {
+	Prefetch(element []byte, step int) uint64
 }
 
-// WarmSteps is the length of that chain.
-const WarmSteps = 3
+// PrefetchSteps is the length of that chain.
+const PrefetchSteps = 3
 
 // A Cell is one key's collection, lent to a command. With neither form, the key
 // is absent; if a change leaves it so, the key is deleted.

@@ -24,7 +24,7 @@ const (
 type lease struct {
 	value.Cell
 	tx   *Tx
-	at   site
+	at   location
 	kind kv.Kind
 	mode leaseMode
 }
@@ -59,10 +59,10 @@ func (tx *Tx) lend(kind kv.Kind, mode leaseMode) *lease {
 func (l *lease) open(key []byte) (*value.Cell, error) {
 	if l.tx.use(&l.at, key) {
 		if l.at.rec.Kind() != l.kind {
-			l.at = site{}
+			l.at = location{}
 			return nil, kv.ErrWrongType
 		}
-		l.Reset(l.at.space.contents(&l.at.place))
+		l.Reset(l.at.space.contents(&l.at.spaceLocation))
 	}
 	return &l.Cell, nil
 }
@@ -117,10 +117,10 @@ func (tx *Tx) Replace(key []byte, kind kv.Kind) *value.Cell {
 // A string is in Packed. size is the memory that the key counts for.
 func (tx *Tx) Peek(key []byte) (kind kv.Kind, cell *value.Cell, size int64) {
 	l := tx.lend(kv.None, reading)
-	if !tx.look(&l.at, key) {
+	if !tx.lookup(&l.at, key) {
 		return kv.None, &l.Cell, 0
 	}
-	l.Reset(l.at.space.contents(&l.at.place))
+	l.Reset(l.at.space.contents(&l.at.spaceLocation))
 	return l.at.rec.Kind(), &l.Cell, memoryOf(l.at.rec)
 }
 
@@ -152,7 +152,7 @@ func (tx *Tx) End() {
 func (ls *leases) reset() {
 	for _, l := range ls.all[:ls.lent] {
 		l.Reset(nil, nil)
-		l.at = site{}
+		l.at = location{}
 	}
 	const keep = 4
 	if ls.lent > keep {

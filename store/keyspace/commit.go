@@ -19,43 +19,43 @@ type change struct {
 	patched int
 }
 
-// enlist notes that the transaction is about to change a site. From here on, a
-// panic costs a rebuild.
-func (tx *Tx) enlist(at *site) {
+// markChanged notes that the transaction is about to change the key at a location.
+// From here on, a panic makes the store rebuild its memory.
+func (tx *Tx) markChanged(at *location) {
 	tx.shards |= 1 << shardOf(at.hash)
-	tx.enlistSpace(tx.store.open(at))
+	tx.markSpaceChanged(tx.store.open(at))
 }
 
-func (tx *Tx) enlistSpace(sp *space) {
+func (tx *Tx) markSpaceChanged(sp *space) {
 	if !sp.changed {
 		sp.changed = true
 		tx.spaces = append(tx.spaces, sp)
 	}
 }
 
-// nextVersion returns the version that this commit gives the key at a site.
-func (tx *Tx) nextVersion(at *site) uint64 {
+// nextVersion returns the version that this commit gives the key at a location.
+func (tx *Tx) nextVersion(at *location) uint64 {
 	var version uint64
 	var current bool // this commit made that version
 	if at.rec != nil {
 		version, current = at.rec.Version(), at.rec.Pending()
 	} else {
-		var dug uint64
-		version, dug = at.shard.graves.last(at.graveID(), &tx.store.floor)
-		current = dug == at.shard.serial
+		var serial uint64
+		version, serial = at.shard.removed.last(at.keyID(), &tx.store.maxRemoved)
+		current = serial == at.shard.serial
 	}
 	if !current {
-		version = max(version, tx.store.spent) + 1
+		version = max(version, tx.store.maxLost) + 1
 	}
 	tx.maxVersion = max(tx.maxVersion, version)
 	return version
 }
 
-// nextMeta returns the Meta of the next version of the key at a site. The caller
+// nextMeta returns the Meta of the next version of the key at a location. The caller
 // writes it there, and then calls revised.
-func (tx *Tx) nextMeta(at *site, kind kv.Kind, deadline int64) kv.Meta {
+func (tx *Tx) nextMeta(at *location, kind kv.Kind, deadline int64) kv.Meta {
 	tx.mustWrite()
-	tx.enlist(at)
+	tx.markChanged(at)
 	m := kv.Meta{Used: tx.now, Frequency: initialFrequency}
 	if at.rec != nil {
 		m = at.rec.Meta()
@@ -63,7 +63,7 @@ func (tx *Tx) nextMeta(at *site, kind kv.Kind, deadline int64) kv.Meta {
 		tx.step(kv.Created, at)
 	}
 	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
-	m.Used, m.Frequency = tx.stamp(m.Used, m.Frequency)
+	m.Used, m.Frequency = tx.nextUse(m.Used, m.Frequency)
 	if m.Updated >= 0 {
 		tx.changes = append(tx.changes, change{space: at.space, db: uint8(at.db)})
 		m.Updated = -int64(len(tx.changes))
@@ -71,33 +71,33 @@ func (tx *Tx) nextMeta(at *site, kind kv.Kind, deadline int64) kv.Meta {
 	return m
 }
 
-// revised follows a record that a write may have moved.
-func (tx *Tx) revised(at *site) { tx.changeOf(at.rec).ref = at.ref }
+// revised notes where a write has left the record, which it may have moved.
+func (tx *Tx) revised(at *location) { tx.changeOf(at.rec).ref = at.ref }
 
-// revise gives the key at a site its next version, the deadline, and a value of
+// revise gives the key at a location its next version, the deadline, and a value of
 // valueLen bytes for the caller to fill and then to log. See space.write for keep.
-func (tx *Tx) revise(at *site, kind kv.Kind, deadline int64, valueLen int, keep bool) []byte {
+func (tx *Tx) revise(at *location, kind kv.Kind, deadline int64, valueLen int, keep bool) []byte {
 	m := tx.nextMeta(at, kind, deadline)
-	stored := at.space.write(&at.place, &m, valueLen, keep)
+	stored := at.space.write(&at.spaceLocation, &m, valueLen, keep)
 	tx.revised(at)
 	return stored
 }
 
 // reviseCell is revise with the value given, in either form.
-func (tx *Tx) reviseCell(at *site, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
+func (tx *Tx) reviseCell(at *location, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
 	m := tx.nextMeta(at, kind, deadline)
-	at.space.writeCell(&at.place, &m, packed, large)
+	at.space.writeCell(&at.spaceLocation, &m, packed, large)
 	tx.revised(at)
 }
 
-// put gives the key at a site a whole value, in either form.
-func (tx *Tx) put(at *site, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
+// put gives the key at a location a whole value, in either form.
+func (tx *Tx) put(at *location, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
 	tx.reviseCell(at, kind, deadline, packed, large)
-	tx.log(at, commit.Put, tx.whole(at.space, &at.place))
+	tx.log(at, commit.Put, tx.whole(at.space, &at.spaceLocation))
 }
 
 // whole returns the whole encoding of the value at p, valid until the next call.
-func (tx *Tx) whole(sp *space, p *place) []byte {
+func (tx *Tx) whole(sp *space, p *spaceLocation) []byte {
 	packed, large := sp.contents(p)
 	if large == nil {
 		return packed
@@ -108,8 +108,8 @@ func (tx *Tx) whole(sp *space, p *place) []byte {
 
 func (tx *Tx) changeOf(pending slab.Record) *change { return &tx.changes[-pending.Updated()-1] }
 
-// log records the revision that the key at a site has just had.
-func (tx *Tx) log(at *site, op commit.Op, data []byte) {
+// log records the revision that the key at a location has just had.
+func (tx *Tx) log(at *location, op commit.Op, data []byte) {
 	if c := tx.changeOf(at.rec); !op.Builds() {
 		c.patched = -1
 	} else if c.patched >= 0 {
@@ -135,24 +135,24 @@ func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
 	tx.draft.Add(&e)
 }
 
-// remove takes out the live key at a site, by a Delete, Expire or Evict, and
+// remove takes out the live key at a location, by a Delete, Expire or Evict, and
 // returns its last version.
-func (tx *Tx) remove(at *site, op commit.Op) uint64 {
-	tx.enlist(at)
-	version, dug := at.rec.Version(), uint64(0)
+func (tx *Tx) remove(at *location, op commit.Op) uint64 {
+	tx.markChanged(at)
+	version, serial := at.rec.Version(), uint64(0)
 	if op == commit.Delete {
-		version, dug = tx.nextVersion(at), at.shard.serial
+		version, serial = tx.nextVersion(at), at.shard.serial
 		tx.step(kv.Deleted, at)
 	}
 	if at.rec.Pending() {
-		tx.changeOf(at.rec).ref, dug = 0, at.shard.serial
+		tx.changeOf(at.rec).ref, serial = 0, at.shard.serial
 	}
 	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key}
 	if op == commit.Expire {
 		e.Deadline = at.rec.Deadline()
 	}
 	tx.draft.Add(&e)
-	tx.store.bury(at, version, dug)
+	tx.store.removeKey(at, version, serial)
 	return version
 }
 
@@ -174,10 +174,10 @@ func (tx *Tx) commit() {
 		s.shards[i].serial++
 	}
 	for _, sp := range tx.spaces {
-		s.settle(sp)
+		s.finishChanges(sp)
 	}
 	if tx.moved != nil {
-		s.setPlaces(s.places.After(t, tx.moved))
+		s.setRangeStates(s.rangeStates.After(t, tx.moved))
 	}
 	tx.seen, tx.committed = t, true
 	if tx.observed {
@@ -234,7 +234,7 @@ func (tx *Tx) restate() {
 		if c.patched <= 0 || c.ref == 0 || c.space.detached {
 			continue
 		}
-		p := place{ref: c.ref, rec: c.space.slabs.Record(c.ref)}
+		p := spaceLocation{ref: c.ref, rec: c.space.slabs.Record(c.ref)}
 		size := p.rec.ValueSize()
 		every := uint64(max(restateRatio*size/c.patched, minRestateEvery))
 		if p.rec.Version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {

@@ -51,10 +51,10 @@ func TestVersions(t *testing.T) {
 }
 
 func TestNoVersionRepeats(t *testing.T) {
-	f, keys := newFixture(t, kv.Limits{}), keysOfShard(0, 2*gravesPerShard)
+	f, keys := newFixture(t, kv.Limits{}), keysOfShard(0, 2*removedPerShard)
 	last := make([]uint64, len(keys))
 	for round := range 24 {
-		some := keys[:[]int{len(keys), 10, gravesPerShard / 2, gravesPerShard + 1}[round%4]]
+		some := keys[:[]int{len(keys), 10, removedPerShard / 2, removedPerShard + 1}[round%4]]
 		for i, k := range some {
 			for range 1 + i%3 {
 				version := f.set(k, kv.NoDeadline)
@@ -75,10 +75,10 @@ func TestNoVersionRepeats(t *testing.T) {
 			f.Invalidate()
 		}
 	}
-	equal(t, "the floor has risen", f.floor.Load() > 0, true)
+	equal(t, "maxRemoved has risen", f.maxRemoved.Load() > 0, true)
 }
 
-func TestVersionsStartAboveSpentOnes(t *testing.T) {
+func TestVersionsStartAboveLostOnes(t *testing.T) {
 	f := newFixture(t, kv.Limits{})
 	f.set(key(0), kv.NoDeadline)
 	(&Replay{store: f.Store}).RestoreVersions(commit.Versions{MaxLost: 100})
@@ -165,9 +165,9 @@ func TestFullJournalRefusesWritesAndServesReads(t *testing.T) {
 	f.set(key(0), kv.NoDeadline)
 	f.set(key(1), f.in(time.Second))
 	f.advance(time.Second)
-	f.log.refusal = errors.New("full")
+	f.log.admitErr = errors.New("full")
 	_, err := trySet(f.tx, key(2), nil, kv.NoDeadline)
-	equal(t, "error", err, f.log.refusal)
+	equal(t, "error", err, f.log.admitErr)
 	f.Sweep()
 	equal(t, "a live key", f.touch(key(0)), true)
 	equal(t, "an expired key", f.touch(key(1)), false)

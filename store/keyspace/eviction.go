@@ -58,7 +58,7 @@ func (s *Store) shrink(since int64) bool {
 	// looking once in each is enough.
 	if now := s.clock.Now() / nanosPerMilli; now > e.swept && s.keys.Load() <= exactKeys {
 		e.swept = now
-		e.tx.sweepShards(exactKeys+1, func() {})
+		s.sweepShards(&e.tx, exactKeys+1, func() {})
 	}
 	for s.over(limits) {
 		if !limits.evicts || len(e.pool) == 0 && !e.refill(limits, since) {
@@ -83,7 +83,7 @@ func (c candidate) evict(tx *Tx) error {
 	if r == 0 {
 		return nil
 	}
-	if at := sh.siteOf(int(c.db), r); kv.Passed(at.rec.Deadline(), tx.now) {
+	if at := sh.locate(int(c.db), r); kv.Passed(at.rec.Deadline(), tx.now) {
 		tx.expire(&at)
 	} else {
 		tx.remove(&at, commit.Evict)

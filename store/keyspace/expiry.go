@@ -8,7 +8,7 @@ import (
 )
 
 // resolve turns what a write asked for into a deadline, or 0 for none.
-func (tx *Tx) resolve(at *site, deadline int64) int64 {
+func (tx *Tx) resolve(at *location, deadline int64) int64 {
 	switch {
 	case deadline == kv.KeepDeadline && at.rec != nil:
 		return at.rec.Deadline()
@@ -36,7 +36,7 @@ func (tx *Tx) Expire(key []byte, deadline int64) bool {
 	if deadline <= tx.now/nanosPerMilli {
 		return tx.Delete(key) != 0
 	}
-	var at site
+	var at location
 	if !tx.find(&at, key) {
 		return false
 	}
@@ -47,7 +47,7 @@ func (tx *Tx) Expire(key []byte, deadline int64) bool {
 
 // Persist removes key's deadline and reports whether it had one.
 func (tx *Tx) Persist(key []byte) bool {
-	var at site
+	var at location
 	if !tx.find(&at, key) || at.rec.Deadline() == 0 {
 		return false
 	}
@@ -56,14 +56,14 @@ func (tx *Tx) Persist(key []byte) bool {
 	return true
 }
 
-func (tx *Tx) retime(at *site, deadline int64) {
+func (tx *Tx) retime(at *location, deadline int64) {
 	m := tx.nextMeta(at, at.rec.Kind(), deadline)
-	at.space.writeMeta(&at.place, &m)
+	at.space.writeMeta(&at.spaceLocation, &m)
 	tx.revised(at)
 	tx.log(at, commit.Retime, nil)
 }
 
-func (tx *Tx) expire(at *site) {
+func (tx *Tx) expire(at *location) {
 	tx.step(kv.Expired, at)
 	tx.remove(at, commit.Expire)
 	at.shard.counts.expired++
@@ -71,6 +71,6 @@ func (tx *Tx) expire(at *site) {
 
 // Allowed returns the deadline that the limits give a new key which asks for one, or
 // for NoDeadline. Put does not apply them itself.
-func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&site{}, deadline) }
+func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&location{}, deadline) }
 
 const nanosPerMilli = 1_000_000

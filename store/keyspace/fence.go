@@ -1,12 +1,12 @@
 package keyspace
 
-// Fence turns away the impatient transactions that wait for this one, which
-// needs Request.All, and those that come later. Others go on waiting. The caller
-// must Unfence before the transaction ends.
+// Fence makes transactions with NoWait fail with ErrFenced rather than wait for this
+// one, including those that are waiting already. Others go on waiting. It needs
+// Request.All, and the caller must Unfence before the transaction ends.
 //
-// Nobody can be called out of a mutex. So the transaction opens its locks and
-// keeps the store by the fence alone: whoever gets a lock sees the fence, and
-// lets go without having touched anything.
+// A goroutine that waits for a mutex cannot be interrupted. So Fence unlocks the shards,
+// and the fence alone keeps others out: whoever gets a lock sees the fence, and
+// unlocks without having touched anything.
 func (tx *Tx) Fence() {
 	tx.mustHoldAll()
 	lifted := make(chan struct{})
@@ -32,7 +32,7 @@ func (s *Store) lockUnlessFenced(set shardSet) <-chan struct{} {
 	return *lifted
 }
 
-// lock waits out any fence.
+// lock locks a set of shards, once any fence has been lifted.
 func (s *Store) lock(set shardSet) {
 	for lifted := s.lockUnlessFenced(set); lifted != nil; lifted = s.lockUnlessFenced(set) {
 		<-lifted

@@ -24,7 +24,7 @@ type journal struct {
 	restores int
 
 	discard  bool  // keep nothing
-	refusal  error // what Admit answers
+	admitErr error // what Admit answers
 	onAppend func()
 }
 
@@ -33,7 +33,7 @@ type loggedChunk struct {
 	data []byte
 }
 
-func (j *journal) Admit(int) error { return j.refusal }
+func (j *journal) Admit(int) error { return j.admitErr }
 
 func (j *journal) Append(t int64, _ uint64, draft *commit.Draft) {
 	if j.onAppend != nil {
@@ -231,7 +231,7 @@ func (f *fixture) check() {
 				total = size{total.keys + sp.size.keys, total.bytes + sp.size.bytes}
 			}
 		}
-		equal(f.t, "graves", len(sh.graves.byID), len(sh.graves.ring))
+		equal(f.t, "removed versions", len(sh.removed.byID), len(sh.removed.ring))
 	}
 	equal(f.t, "totals", size{f.keys.Load(), f.bytes.Load()}, total)
 	if f.log.discard {
@@ -241,33 +241,33 @@ func (f *fixture) check() {
 	defer r.Close()
 	f.must(f.log.each(never, r.Apply))
 	sameContents(f.t, contents(r.store), contents(f.Store))
-	f.checkGraves(f.Store)
-	f.checkGraves(r.store)
-	// A flush digs graves in seeded order, so the two may differ in which ones
-	// have overflowed into the floor.
-	for i := 0; i < shardCount && f.floor.Load() == 0; i++ {
-		equal(f.t, "the replayed graves are the same", slices.Equal(sortedGraves(r.store, i), sortedGraves(f.Store, i)), true)
+	f.checkRemovedVersions(f.Store)
+	f.checkRemovedVersions(r.store)
+	// A flush records removed versions in seeded order, so the two may differ in which ones
+	// have overflowed into maxRemoved.
+	for i := 0; i < shardCount && f.maxRemoved.Load() == 0; i++ {
+		equal(f.t, "the replayed removed versions are the same", slices.Equal(sortedRemovedVersions(r.store, i), sortedRemovedVersions(f.Store, i)), true)
 	}
 }
 
-// checkGraves verifies that no key of s could return with a version it has had.
-func (f *fixture) checkGraves(s *Store) {
+// checkRemovedVersions verifies that no key of s could return with a version it has had.
+func (f *fixture) checkRemovedVersions(s *Store) {
 	f.must(f.log.each(never, func(_ int64, e *commit.Effect) error {
-		if r, keyed := e.Range(); !keyed || s.places[r].Removed() { // an arrival brings its own floor
+		if r, keyed := e.Range(); !keyed || s.rangeStates[r].Removed() { // an import brings its own maxRemoved
 			return nil
 		}
-		var at site
+		var at location
 		if s.find(&at, int(e.DB), e.Key, hashOf(e.Key)); at.rec == nil {
-			last, _ := at.shard.graves.last(at.graveID(), &s.floor)
+			last, _ := at.shard.removed.last(at.keyID(), &s.maxRemoved)
 			equal(f.t, "a removed key's version is remembered", last >= e.Version, true)
 		}
 		return nil
 	}))
 }
 
-func sortedGraves(s *Store, shard int) (list []string) {
-	for _, g := range s.shards[shard].graves.ring {
-		list = append(list, fmt.Sprint(g))
+func sortedRemovedVersions(s *Store, shard int) (list []string) {
+	for _, removed := range s.shards[shard].removed.ring {
+		list = append(list, fmt.Sprint(removed))
 	}
 	slices.Sort(list)
 	return list
@@ -280,7 +280,7 @@ func checkSpace(t testing.TB, sp *space, shard int) {
 		p := sp.slabs.Page(number)
 		for slot := range p.Len() {
 			rec := p.Record(slot)
-			var at place
+			var at spaceLocation
 			sp.find(&at, sp.seed, rec.Key())
 			equal(t, "a record's ref in the index", at.ref, slab.MakeRef(uint32(number), slot))
 			equal(t, "a record's shard", shardOf(hashOf(rec.Key())), shard)

@@ -2,9 +2,9 @@ package keyspace
 
 // This file is what a store needs in order to mirror another.
 
-// Follow has apply make commits that another store decided on, with every transaction
-// excluded. It returns the time of the last, and how many there were. They must have
-// passed the journal's gate already, so nobody who reads them has anything to wait for.
+// Follow applies commits that another store made, with every transaction excluded. apply
+// replays them, and returns the time of the last and their number. They must be at or
+// below the journal's commit watermark, so that their readers have nothing to wait for.
 func (s *Store) Follow(apply func(*Replay) (last, commits int64, err error)) error {
 	if err := s.acquire(allShards, false); err != nil {
 		return err
@@ -18,7 +18,8 @@ func (s *Store) Follow(apply func(*Replay) (last, commits int64, err error)) err
 		}
 	}()
 	last, commits, err := apply(&r)
-	if applied = err == nil; applied {
+	applied = err == nil
+	if applied {
 		s.order.Lock()
 		defer s.order.Unlock()
 		s.lastCommit, s.changes = max(s.lastCommit, last), s.changes+commits
@@ -26,8 +27,8 @@ func (s *Store) Follow(apply func(*Replay) (last, commits int64, err error)) err
 	return err
 }
 
-// Replace has change swap what is behind the journal, with every transaction excluded.
-// It must call refill, which is Recover, once the journal can restore the new contents.
+// Replace calls change, with every transaction excluded, to replace the journal's contents.
+// Once the journal can restore the new contents, change must call refill to load them.
 func (s *Store) Replace(change func(refill func() error) error) error {
 	s.lock(allShards)
 	defer s.unlock(allShards)

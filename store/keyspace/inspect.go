@@ -11,9 +11,9 @@ import (
 // commit. An absent key has only a Version: that of its tombstone, if this
 // transaction deleted it.
 func (tx *Tx) Inspect(key []byte) (m kv.Meta, value []byte) {
-	var at site
+	var at location
 	if !tx.find(&at, key) {
-		if version, dug := at.shard.graves.last(at.graveID(), &tx.store.floor); dug == at.shard.serial {
+		if version, serial := at.shard.removed.last(at.keyID(), &tx.store.maxRemoved); serial == at.shard.serial {
 			m.Version = version
 		}
 		return m, nil

@@ -10,8 +10,8 @@ import (
 // Meta describes key without counting as a use of it. If this transaction has
 // changed the key, the times that wait for the commit read as Now.
 func (tx *Tx) Meta(key []byte) kv.Meta {
-	var at site
-	if !tx.look(&at, key) {
+	var at location
+	if !tx.lookup(&at, key) {
 		return kv.Meta{}
 	}
 	m := at.rec.Meta()
@@ -28,7 +28,7 @@ func (tx *Tx) Meta(key []byte) kv.Meta {
 // Version returns key's version, or 0 if it is absent. It counts as neither a use
 // nor a hit.
 func (tx *Tx) Version(key []byte) uint64 {
-	var at site
+	var at location
 	if !tx.find(&at, key) {
 		return 0
 	}
@@ -37,7 +37,7 @@ func (tx *Tx) Version(key []byte) uint64 {
 
 // Kind returns what key holds, or None. It counts as neither a use nor a hit.
 func (tx *Tx) Kind(key []byte) kv.Kind {
-	var at site
+	var at location
 	if !tx.find(&at, key) {
 		return kv.None
 	}
@@ -46,14 +46,14 @@ func (tx *Tx) Kind(key []byte) kv.Kind {
 
 // Touch makes key the most recently used and reports whether it exists.
 func (tx *Tx) Touch(key []byte) bool {
-	var at site
+	var at location
 	return tx.use(&at, key)
 }
 
 // Delete removes key and returns the version of its tombstone, or 0 if it was absent.
 func (tx *Tx) Delete(key []byte) uint64 {
 	tx.mustWrite()
-	var at site
+	var at location
 	if !tx.find(&at, key) {
 		return 0
 	}
@@ -75,7 +75,7 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 	if db == tx.db && string(src) == string(dst) {
 		return tx.Touch(src), nil
 	}
-	var from, to site
+	var from, to location
 	if !tx.find(&from, src) {
 		return false, nil
 	}
@@ -83,7 +83,7 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 		return true, kv.ErrTooLargeToCopy
 	}
 	kind := from.rec.Kind()
-	packed, large := from.space.contents(&from.place)
+	packed, large := from.space.contents(&from.spaceLocation)
 	if large != nil && !move {
 		packed, large = unpack(kind, large.AppendWhole(nil))
 	}
@@ -118,7 +118,7 @@ func (tx *Tx) Put(e *kv.Entry) error {
 	}
 	defer tx.Select(tx.db)
 	tx.Select(e.DB)
-	var at site
+	var at location
 	tx.find(&at, e.Key)
 	packed, large := unpack(e.Kind, e.Value)
 	tx.put(&at, e.Kind, e.Deadline, packed, large)
@@ -139,21 +139,21 @@ func (tx *Tx) flush(which uint8) {
 	tx.mustHoldAll()
 	s := tx.store
 	tx.shards = allShards
-	tx.draft.Add(&commit.Effect{Op: commit.Flush, DB: which, Version: s.spent})
-	s.flushEach(which, s.clock.Next(), s.spent, func(sp *space) {
-		tx.enlistSpace(sp)
-		tx.maxVersion = max(tx.maxVersion, max(sp.maxVersion, s.spent)+1)
+	tx.draft.Add(&commit.Effect{Op: commit.Flush, DB: which, Version: s.maxLost})
+	s.flushEach(which, s.clock.Next(), s.maxLost, func(sp *space) {
+		tx.markSpaceChanged(sp)
+		tx.maxVersion = max(tx.maxVersion, max(sp.maxVersion, s.maxLost)+1)
 	})
 }
 
 // flushEach flushes one database, or commit.AllDatabases, in every shard.
-func (s *Store) flushEach(which uint8, t int64, spent uint64, detached func(*space)) {
+func (s *Store) flushEach(which uint8, t int64, maxLost uint64, detached func(*space)) {
 	for db := range kv.Databases {
 		if which != commit.AllDatabases && int(which) != db {
 			continue
 		}
 		for i := range s.shards {
-			if sp := s.flush(&s.shards[i], db, t, spent); sp != nil {
+			if sp := s.flush(&s.shards[i], db, t, maxLost); sp != nil {
 				detached(sp)
 			}
 		}

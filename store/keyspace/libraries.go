@@ -31,7 +31,8 @@ func (r *Replay) Libraries() *kv.Libraries { return r.store.libraries }
 func (s *Store) setLibrary(name, code string) {
 	next := kv.Libraries{name: code}
 	maps.Copy(next, *s.libraries)
-	if next[name] = code; code == "" {
+	next[name] = code
+	if code == "" {
 		delete(next, name)
 	}
 	s.libraries = &next

@@ -84,7 +84,7 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 	}
 	absent := make(map[string]struct{})
 	for _, key := range keys {
-		var at site
+		var at location
 		if !tx.find(&at, key) {
 			absent[string(key)] = struct{}{}
 		}
@@ -94,7 +94,7 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 	}
 	for db := range kv.Databases {
 		for i := range tx.store.shards {
-			tx.sweep(&tx.store.shards[i], db, sweepBatch, func([]byte) {})
+			sweeper{tx, &tx.store.shards[i], db}.run(sweepBatch, func([]byte) {})
 		}
 	}
 	if tx.room() < int64(len(absent)) {

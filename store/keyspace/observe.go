@@ -7,8 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// An Observation is an observer's place in a store. The observer is called only
-// while it is held, and while none is held a transaction pays one atomic load.
+// An Observation is an observer's registration with a store. The observer is called only
+// between Hold and Release. While no observation is held, a transaction pays one atomic load.
 type Observation struct {
 	store    *Store
 	observer kv.Observer
@@ -25,9 +25,9 @@ func (s *Store) Observe(observer kv.Observer) *Observation {
 	return o
 }
 
-// Hold has the observer told of every transaction that takes its locks from now
-// on. So one that holds a key's lock can check the key and Hold, and miss no
-// later change. Holds are counted, and take no lock.
+// Hold has the observer told of every transaction that takes its locks from now on. So
+// a caller that has a key locked can check the key, call Hold, and miss no later change.
+// Holds are counted, and take no lock.
 func (o *Observation) Hold() {
 	o.holds.Add(1)
 	o.store.holds.Add(1)
@@ -43,7 +43,7 @@ func (o *Observation) Release() {
 // its locks.
 func (tx *Tx) Observed() bool { return tx.observed }
 
-// Reobserve has a running transaction heed the holds that were made inside it.
+// Reobserve makes a running transaction notice calls of Hold that were made inside it.
 func (tx *Tx) Reobserve() { tx.observed = tx.observed || tx.store.holds.Load() > 0 }
 
 // announce tells the observers of the draft, which was committed at t.

@@ -16,17 +16,17 @@ func (nullJournal) Admit(int) error                     { return nil }
 func (nullJournal) Append(int64, uint64, *commit.Draft) {}
 func (nullJournal) Restore(*Replay) error               { return nil }
 
-type witness []string
+type recorder []string
 
-func (w *witness) Rebuilt() { *w = append(*w, "rebuilt") }
-func (w *witness) Changed(e *kv.Event) {
+func (w *recorder) Rebuilt() { *w = append(*w, "rebuilt") }
+func (w *recorder) Changed(e *kv.Event) {
 	*w = append(*w, fmt.Sprintf("%v %s op=%d db=%d key=%s", e.Owner, e.Command, e.Op, e.DB, e.Key))
 }
 
 func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
 	s := New(clock.New(clock.NewFake().Read), nullJournal{})
 	defer s.Close()
-	var held, idle witness
+	var held, idle recorder
 	o, tx := s.Observe(&held), s.NewTx()
 	s.Observe(&idle)
 	tx.Owner = "me"
@@ -47,7 +47,7 @@ func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
 	write()
 	o.Release()
 	write()
-	want := witness{"rebuilt", "me test op=1 db=2 key=k", "me test op=5 db=2 key=k", "me test op=8 db=2 key="}
+	want := recorder{"rebuilt", "me test op=1 db=2 key=k", "me test op=5 db=2 key=k", "me test op=8 db=2 key="}
 	if !slices.Equal(held, want) || len(idle) > 0 {
 		t.Fatalf("the observers were told\n%q and %q, want\n%q and nothing", held, idle, want)
 	}

@@ -1,7 +1,7 @@
 package keyspace
 
 import (
-	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 )
@@ -53,7 +53,8 @@ func (p *pastTx) load(db int, key []byte) {
 	}
 	p.loaded[dbKey{db, string(key)}] = true
 	p.names += int64(len(key)) + 64
-	// Replaying moves records about, so it is done apart from those lent already.
+	// A replay moves records, and the caller may hold bytes of those loaded earlier.
+	// So each key is replayed separately.
 	one := NewReplay()
 	defer one.Close()
 	if p.err = p.source.Load(one, db, key); p.err != nil {
@@ -78,15 +79,15 @@ func (p *pastTx) len(db int) (n int64) {
 	return n
 }
 
-// Forget deletes key, and commits a request to erase all that it has been.
+// Forget deletes key, and commits a request to erase its history.
 func (tx *Tx) Forget(key []byte) {
 	tx.mustWrite()
-	var at site
+	var at location
 	live := tx.find(&at, key)
-	tx.enlist(&at)
-	version, _ := at.shard.graves.last(at.graveID(), &tx.store.floor)
+	tx.markChanged(&at)
+	version, _ := at.shard.removed.last(at.keyID(), &tx.store.maxRemoved)
 	if live {
 		version = tx.remove(&at, commit.Delete)
 	}
-	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(hashslot.RangeOf(key)) + 1, Key: key, Value: commit.ForgetValue(tx.db, key)})
+	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(slot.RangeOf(key)) + 1, Key: key, Value: commit.ForgetValue(tx.db, key)})
 }

@@ -18,12 +18,12 @@ const (
 	frequencyDecay   = int64(time.Minute)
 )
 
-// stamp returns a key's recency and frequency after a use.
+// nextUse returns a key's recency and frequency after a use.
 //
 // Where eviction can happen, each use draws a time of its own, which puts all
 // uses in one exact order. Otherwise the transaction's time will do, and reads
 // write nothing that cores share.
-func (tx *Tx) stamp(used int64, frequency uint8) (int64, uint8) {
+func (tx *Tx) nextUse(used int64, frequency uint8) (int64, uint8) {
 	if !tx.limits.evicts {
 		return tx.now, frequency
 	}
@@ -42,6 +42,8 @@ func decayed(frequency uint8, used, now int64) uint8 {
 	return frequency - uint8(min(max(now-used, 0)/frequencyDecay, int64(frequency)))
 }
 
+// rank orders candidates for eviction: the lowest goes first. Except under LRU, keys
+// written after since go last.
 func rank(p kv.Policy, rec slab.Record, now, since int64) int64 {
 	used := rec.Used()
 	switch {

@@ -30,59 +30,60 @@ func (r *Replay) MaxVersion() uint64 { return r.maxVersion }
 // RestoreVersions adds what is known of removed and lost versions.
 func (r *Replay) RestoreVersions(v commit.Versions) {
 	s := r.store
-	raise(&s.floor, v.MaxRemoved)
-	s.spent = max(s.spent, v.MaxLost)
+	raise(&s.maxRemoved, v.MaxRemoved)
+	s.maxLost = max(s.maxLost, v.MaxLost)
 	r.maxVersion = max(r.maxVersion, v.MaxRemoved, v.MaxLost)
-	for _, g := range v.Removed {
-		s.shards[shardOf(g.ID)].graves.bury(g.ID, g.Version, 0, &s.floor)
-		r.maxVersion = max(r.maxVersion, g.Version)
+	for _, removed := range v.Removed {
+		s.shards[shardOf(removed.ID)].removed.add(removed.ID, removed.Version, 0, &s.maxRemoved)
+		r.maxVersion = max(r.maxVersion, removed.Version)
 	}
 }
 
 // Load sets a key exactly as the entry has it.
 func (r *Replay) Load(e *kv.Entry) error {
-	at := r.siteOf(e.DB, e.Key)
+	at := r.locate(e.DB, e.Key)
 	if !r.keeps(&at) {
 		return nil
 	}
 	return r.put(&at, &e.Meta, e.Value)
 }
 
-func (r *Replay) put(at *site, m *kv.Meta, whole []byte) error {
+func (r *Replay) put(at *location, m *kv.Meta, whole []byte) error {
 	var packed []byte
 	var large value.Large
-	if !r.outlines(m.Kind) {
+	if !r.omitsValue(m.Kind) {
 		if err := kv.CheckValue(m.Kind, whole); err != nil {
 			return err
 		}
 		packed, large = unpack(m.Kind, whole)
 	}
 	r.maxVersion = max(r.maxVersion, m.Version)
-	r.store.open(at).writeCell(&at.place, m, packed, large)
-	r.store.settle(at.space)
+	r.store.open(at).writeCell(&at.spaceLocation, m, packed, large)
+	r.store.finishChanges(at.space)
 	r.narrow()
 	return nil
 }
 
-func (r *Replay) keeps(at *site) bool { return r.window.has(uint64(shardOf(at.hash))) }
+func (r *Replay) keeps(at *location) bool { return r.window.has(uint64(shardOf(at.hash))) }
 
-func (r *Replay) outlines(kind kv.Kind) bool {
+func (r *Replay) omitsValue(kind kv.Kind) bool {
 	return r.Detail == kv.NoValues || r.Detail == kv.StringValues && kind != kv.String
 }
 
 // Needs reports whether applying an effect needs the key's earlier state.
-func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.outlines(kv.Kind(e.Kind)) }
+func (r *Replay) Needs(e *commit.Effect) bool { return e.Op.Builds() && !r.omitsValue(kv.Kind(e.Kind)) }
 
 // Apply makes one effect of the commit at time t.
 func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	s := r.store
-	if r.applied = true; r.observed {
+	r.applied = true
+	if r.observed {
 		s.announce(&kv.Event{}, e)
 	}
 	if e.Op == commit.Flush {
 		s.flushEach(e.DB, t, e.Version, func(sp *space) {
 			r.maxVersion = max(r.maxVersion, max(sp.maxVersion, e.Version)+1)
-			s.settle(sp)
+			s.finishChanges(sp)
 		})
 		for i := range s.shards {
 			s.shards[i].serial++ // no later commit shares these tombstones
@@ -101,7 +102,7 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		r.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{e.RemovedVersion()}})
 		return nil
 	}
-	at := r.siteOf(int(e.DB), e.Key)
+	at := r.locate(int(e.DB), e.Key)
 	if !r.keeps(&at) {
 		return nil
 	}
@@ -123,21 +124,21 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		m.Created = cmp.Or(e.Created, t)
 		return r.put(&at, &m, e.Value)
 	case e.Op == commit.Retime:
-		at.space.writeMeta(&at.place, &m)
+		at.space.writeMeta(&at.spaceLocation, &m)
 	case m.Kind == kv.String:
-		err = patchString(at.space, &at.place, &m, e.Value)
+		err = patchString(at.space, &at.spaceLocation, &m, e.Value)
 	default:
 		err = r.patch(&at, &m, e.Value)
 	}
-	s.settle(at.space)
+	s.finishChanges(at.space)
 	r.narrow()
 	return err
 }
 
-// patch applies a patch to the collection at a site.
-func (r *Replay) patch(at *site, m *kv.Meta, patch []byte) error {
+// patch applies a patch to the collection at a location.
+func (r *Replay) patch(at *location, m *kv.Meta, patch []byte) error {
 	c := &r.cell
-	c.Reset(at.space.contents(&at.place))
+	c.Reset(at.space.contents(&at.spaceLocation))
 	defer c.Reset(nil, nil)
 	if err := kinds.Type(m.Kind).Apply(c, patch); err != nil {
 		return err
@@ -145,15 +146,22 @@ func (r *Replay) patch(at *site, m *kv.Meta, patch []byte) error {
 	if c.Empty() {
 		return value.ErrMalformed // that is logged as a delete
 	}
-	at.space.writeCell(&at.place, m, c.Packed, c.Large)
+	at.space.writeCell(&at.spaceLocation, m, c.Packed, c.Large)
 	return nil
 }
 
-func (r *Replay) remove(at *site, version uint64) {
+func (r *Replay) remove(at *location, version uint64) {
 	if at.rec == nil {
-		at.shard.graves.bury(at.graveID(), version, 0, &r.store.floor)
+		at.shard.removed.add(at.keyID(), version, 0, &r.store.maxRemoved)
 		return
 	}
-	r.store.bury(at, version, 0)
-	r.store.settle(at.space)
+	r.store.removeKey(at, version, 0)
+	r.store.finishChanges(at.space)
+}
+
+// Touch gives a key the recency that an entry has, if that is later.
+func (r *Replay) Touch(e *kv.Entry) {
+	if at := r.locate(e.DB, e.Key); at.rec != nil && e.Used >= at.rec.Used() {
+		at.rec.SetUse(e.Used, e.Frequency)
+	}
 }

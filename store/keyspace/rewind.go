@@ -14,12 +14,12 @@ import (
 // effectOverhead is about what an effect takes in the log beyond its key and value.
 const effectOverhead = 24
 
-// Rewind makes the database's keys as past has them, and deletes those of others
-// that past does not have. Keys that past has, but that have expired by now, count
-// as absent from it. It returns how many keys differed.
+// Rewind gives the database's keys the values that past has for them, and deletes each
+// key in others that past does not have. A key in past that has expired by now counts
+// as absent. Rewind returns how many keys differed.
 //
-// Unless all of that fits the limits and the journal, it changes nothing; nor does
-// it with dryRun. Otherwise past must then only be closed. It needs Request.All.
+// It changes nothing with dryRun, or if the changes do not all fit the limits and the
+// journal. After a change, past must only be closed. It needs Request.All.
 func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) {
 	tx.mustHoldAll()
 	p := rewindPlan{tx: tx}
@@ -29,7 +29,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 		}
 	}
 	for _, key := range others {
-		var at site
+		var at location
 		if m := past.Meta(tx.db, key); (!m.Exists() || m.ExpiredAt(tx.now)) && tx.find(&at, key) {
 			p.deletes = append(p.deletes, key)
 			p.grow(at.rec, -1)
@@ -75,7 +75,7 @@ func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 	if kv.Passed(rec.Deadline(), p.tx.now) {
 		return
 	}
-	var at site
+	var at location
 	if p.tx.find(&at, rec.Key()) {
 		if at.rec.Version() == rec.Version() || at.rec.Kind() == rec.Kind() && at.rec.Deadline() == rec.Deadline() &&
 			sameValue(rec.Kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {

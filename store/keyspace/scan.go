@@ -76,3 +76,35 @@ func (tx *Tx) RandomKey() (key []byte, found bool) {
 	}
 	return key, seen > 0
 }
+
+var walkRequest = kv.Request{Command: "walk"}
+
+// Walk visits every live key of all databases, with one shard locked at a time. After
+// each shard it calls between, if that is not nil, with no lock held. An entry has no
+// Value, and its bytes are valid only during the call. Walk returns the latest Tx.Seen.
+func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, err error) {
+	tx := s.NewTx()
+	var e kv.Entry
+	for i := range s.shards {
+		err := tx.run(1<<i, s.limits.Load(), &walkRequest, func(tx *Tx) error {
+			for db, sp := range s.shards[i].spaces {
+				if sp == nil {
+					continue
+				}
+				sp.slabs.Each(func(_ slab.Ref, rec slab.Record) {
+					if e = (kv.Entry{Meta: rec.Meta(), DB: db, Key: rec.Key()}); !e.ExpiredAt(tx.now) {
+						visit(&e)
+					}
+				})
+			}
+			return nil
+		})
+		if err == nil && between != nil {
+			err = between()
+		}
+		if seen = max(seen, tx.seen); err != nil {
+			return seen, err
+		}
+	}
+	return seen, nil
+}

@@ -23,15 +23,15 @@ type shard struct {
 	serial     uint64 // differs from one commit to the next; never 0
 	counts     counts
 	spaces     [kv.Databases]*space // nil until used
-	graves     graves
+	removed    removedVersions
 	_          [24]byte // fills the last cache line
 }
 
 type counts struct{ hits, misses, expired, evicted int64 }
 
-// hashOf picks a key's shard and names its grave, so it is the same in every
-// process. Within a shard, keys are placed by a seeded hash: the worst that
-// chosen keys can do is to share a lock.
+// hashOf picks a key's shard and identifies it in removedVersions, so it is the same
+// in every process. Within a shard, keys are placed by a seeded hash. So keys that a
+// client chooses to collide can share a lock, but cannot slow the index.
 func hashOf(key []byte) uint64 { return commit.KeyHash(key) }
 
 func shardOf(hash uint64) int { return int(hash >> (64 - shardBits)) }
@@ -52,7 +52,7 @@ func (set shardSet) each() iter.Seq[int] {
 	}
 }
 
-// lockMutexes is not enough to own the shards: see Tx.Fence.
+// lockMutexes takes the mutexes and ignores any fence. Most callers want lock.
 func (s *Store) lockMutexes(set shardSet) {
 	for i := range set.each() {
 		s.shards[i].mu.Lock()
@@ -65,33 +65,33 @@ func (s *Store) unlock(set shardSet) {
 	}
 }
 
-// A site is a key's place in the whole store.
-type site struct {
-	place
+// A location is where a key is, or would be, in the whole store.
+type location struct {
+	spaceLocation
 	shard *shard
 	space *space // nil until the shard holds a key of this database
 	db    int
 	hash  uint64
 }
 
-func (at *site) graveID() uint64 { return commit.KeyID(at.hash, at.db) }
+func (at *location) keyID() uint64 { return commit.KeyID(at.hash, at.db) }
 
 // find fills in at. The caller holds the lock of the hash's shard.
-func (s *Store) find(at *site, db int, key []byte, hash uint64) {
+func (s *Store) find(at *location, db int, key []byte, hash uint64) {
 	at.shard, at.db, at.hash = &s.shards[shardOf(hash)], db, hash
 	at.space = at.shard.spaces[db]
-	at.space.find(&at.place, s.seed, key)
+	at.space.find(&at.spaceLocation, s.seed, key)
 }
 
-// siteOf returns the site of a live record.
-func (sh *shard) siteOf(db int, r slab.Ref) site {
+// locate returns the location of a live record.
+func (sh *shard) locate(db int, r slab.Ref) location {
 	sp := sh.spaces[db]
-	p := sp.placeOf(r)
-	return site{place: p, shard: sh, space: sp, db: db, hash: hashOf(p.key)}
+	p := sp.locate(r)
+	return location{spaceLocation: p, shard: sh, space: sp, db: db, hash: hashOf(p.key)}
 }
 
-// open makes sure that the site has a space to write to.
-func (s *Store) open(at *site) *space {
+// open makes sure that the location has a space to write to.
+func (s *Store) open(at *location) *space {
 	if at.space == nil {
 		at.space = newSpace(s.seed)
 		at.shard.spaces[at.db] = at.space
@@ -99,46 +99,46 @@ func (s *Store) open(at *site) *space {
 	return at.space
 }
 
-// bury removes the key at a site and remembers its last version.
-func (s *Store) bury(at *site, version, dug uint64) {
-	at.space.remove(&at.place)
-	at.shard.graves.bury(at.graveID(), version, dug, &s.floor)
+// removeKey removes the key at a location and remembers its last version. See
+// removedEntry for serial.
+func (s *Store) removeKey(at *location, version, serial uint64) {
+	at.space.remove(&at.spaceLocation)
+	at.shard.removed.add(at.keyID(), version, serial, &s.maxRemoved)
 }
 
-// flush detaches a shard's share of a database at time t, which is above every
-// earlier commit's, and returns it, or nil if there is none. Each live key gets a
-// tombstone above spent: in a grave of its own if there are few, and otherwise
-// all at once in the floor.
-func (s *Store) flush(sh *shard, db int, t int64, spent uint64) *space {
+// flush detaches a shard's part of a database and returns it, or nil if there is none.
+// t is above the time of every earlier commit. Each live key gets a tombstone version
+// above maxLost. A few keys are remembered one by one; many only raise maxRemoved.
+func (s *Store) flush(sh *shard, db int, t int64, maxLost uint64) *space {
 	sp := sh.spaces[db]
 	if sp == nil {
 		return nil
 	}
 	sh.spaces[db], sp.detached = nil, true
-	if sp.size.keys > gravesPerShard/2 {
-		raise(&s.floor, max(sp.maxVersion, spent)+1)
-		sh.graves.level(&s.floor)
+	if sp.size.keys > removedPerShard/2 {
+		raise(&s.maxRemoved, max(sp.maxVersion, maxLost)+1)
+		sh.removed.collapse(&s.maxRemoved)
 		return sp
 	}
 	sp.index.Each(func(_ index.Position, r slab.Ref) {
 		rec := sp.slabs.Record(r)
-		version, dug := rec.Version(), sh.serial
+		version, serial := rec.Version(), sh.serial
 		switch {
 		case rec.Pending() || rec.Updated() == t:
 			// This commit, live or replayed, has given it its version already.
 		case kv.Passed(rec.Deadline(), t):
-			dug = 0
+			serial = 0
 		default:
-			version = max(version, spent) + 1
+			version = max(version, maxLost) + 1
 		}
-		sh.graves.bury(commit.KeyID(hashOf(rec.Key()), db), version, dug, &s.floor)
+		sh.removed.add(commit.KeyID(hashOf(rec.Key()), db), version, serial, &s.maxRemoved)
 	})
 	return sp
 }
 
-// settle ends a round of changes to a space: it reuses freed slots and brings
+// finishChanges ends a round of changes to a space: it reuses freed slots and brings
 // the store's totals up to date.
-func (s *Store) settle(sp *space) {
+func (s *Store) finishChanges(sp *space) {
 	sp.reclaim()
 	now := sp.size
 	if sp.detached {

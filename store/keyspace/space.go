@@ -40,9 +40,9 @@ type space struct {
 	maxVersion uint64  // no record has had a higher version
 
 	sweep    sweepState
-	capture  *spaceCapture // set while a snapshot has yet to read all of it
-	changed  bool          // listed in the open transaction
-	detached bool          // flushed: no longer part of its shard
+	snapshot *spaceSnapshot // set while a snapshot has yet to read all of it
+	changed  bool           // listed in the open transaction
+	detached bool           // flushed: no longer part of its shard
 }
 
 type size struct{ keys, bytes int64 }
@@ -51,8 +51,8 @@ func newSpace(seed maphash.Seed) *space {
 	return &space{index: index.New(), seed: seed, due: never}
 }
 
-// A place is where a key is, or would be, in a space.
-type place struct {
+// A spaceLocation is where a key is, or would be, in a space.
+type spaceLocation struct {
 	key []byte
 	pos index.Position
 	ref slab.Ref    // zero if the key is absent
@@ -60,7 +60,7 @@ type place struct {
 }
 
 // find fills in p for key. The space may be nil.
-func (sp *space) find(p *place, seed maphash.Seed, key []byte) {
+func (sp *space) find(p *spaceLocation, seed maphash.Seed, key []byte) {
 	p.key, p.pos, p.ref, p.rec = key, index.PositionOf(seed, key), 0, nil
 	if sp == nil {
 		return
@@ -75,17 +75,17 @@ func (sp *space) find(p *place, seed maphash.Seed, key []byte) {
 	})
 }
 
-// placeOf returns the place of a live record.
-func (sp *space) placeOf(r slab.Ref) place {
+// locate returns the location of a live record.
+func (sp *space) locate(r slab.Ref) spaceLocation {
 	rec := sp.slabs.Record(r)
-	return place{key: rec.Key(), pos: index.PositionOf(sp.seed, rec.Key()), ref: r, rec: rec}
+	return spaceLocation{key: rec.Key(), pos: index.PositionOf(sp.seed, rec.Key()), ref: r, rec: rec}
 }
 
 // write gives the key at p the Meta m and a value of valueLen bytes, and
 // returns that value for the caller to fill. With keep, the value starts as
 // the old one, padded with zeros. p follows the record if it moves.
-func (sp *space) write(p *place, m *kv.Meta, valueLen int, keep bool) []byte {
-	preserve(sp, p)
+func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []byte {
+	copyForSnapshot(sp, p)
 	old := p.rec
 	var kept []byte
 	if old != nil {
@@ -105,7 +105,7 @@ func (sp *space) write(p *place, m *kv.Meta, valueLen int, keep bool) []byte {
 		p.rec.Format(flags, p.key, valueLen)
 		copy(p.rec.Value(), kept)
 	}
-	sp.admit(p, m)
+	sp.finishWrite(p, m)
 	stored := p.rec.Value()
 	if keep && len(kept) < valueLen {
 		clear(stored[len(kept):])
@@ -115,8 +115,8 @@ func (sp *space) write(p *place, m *kv.Meta, valueLen int, keep bool) []byte {
 
 // writeLarge is write for a collection that is not packed. It is called again
 // after each change, to count the collection's new size.
-func (sp *space) writeLarge(p *place, m *kv.Meta, large value.Large) {
-	preserve(sp, p)
+func (sp *space) writeLarge(p *spaceLocation, m *kv.Meta, large value.Large) {
+	copyForSnapshot(sp, p)
 	if p.rec != nil {
 		sp.count(p.rec, -1)
 	}
@@ -124,11 +124,11 @@ func (sp *space) writeLarge(p *place, m *kv.Meta, large value.Large) {
 		sp.move(p, sp.slabs.AllocUnpacked(p.key, large))
 	}
 	sp.slabs.SetUnpacked(p.ref, large)
-	sp.admit(p, m)
+	sp.finishWrite(p, m)
 }
 
 // writeCell is write or writeLarge, by the form that the value has.
-func (sp *space) writeCell(p *place, m *kv.Meta, packed []byte, large value.Large) {
+func (sp *space) writeCell(p *spaceLocation, m *kv.Meta, packed []byte, large value.Large) {
 	if large != nil {
 		sp.writeLarge(p, m, large)
 	} else {
@@ -137,7 +137,7 @@ func (sp *space) writeCell(p *place, m *kv.Meta, packed []byte, large value.Larg
 }
 
 // writeMeta changes only the Meta of the key at p.
-func (sp *space) writeMeta(p *place, m *kv.Meta) {
+func (sp *space) writeMeta(p *spaceLocation, m *kv.Meta) {
 	if packed, large := sp.contents(p); large != nil {
 		sp.writeLarge(p, m, large)
 	} else {
@@ -145,8 +145,8 @@ func (sp *space) writeMeta(p *place, m *kv.Meta) {
 	}
 }
 
-// admit gives a formatted record its Meta, and counts it.
-func (sp *space) admit(p *place, m *kv.Meta) {
+// finishWrite gives a formatted record its Meta, and counts it.
+func (sp *space) finishWrite(p *spaceLocation, m *kv.Meta) {
 	p.rec.SetMeta(m)
 	sp.count(p.rec, +1)
 	sp.noteDeadline(p.ref, m.Deadline)
@@ -154,7 +154,7 @@ func (sp *space) admit(p *place, m *kv.Meta) {
 }
 
 // contents returns the value at p, in the one form or the other.
-func (sp *space) contents(p *place) (packed []byte, large value.Large) {
+func (sp *space) contents(p *spaceLocation) (packed []byte, large value.Large) {
 	if p.rec.Unpacked() {
 		return nil, sp.slabs.Unpacked(p.ref)
 	}
@@ -163,7 +163,7 @@ func (sp *space) contents(p *place) (packed []byte, large value.Large) {
 
 // move points the key at p to a new slot. The old one stays readable until
 // reclaim.
-func (sp *space) move(p *place, r slab.Ref) {
+func (sp *space) move(p *spaceLocation, r slab.Ref) {
 	if p.ref == 0 {
 		sp.index.Insert(p.pos, r)
 	} else {
@@ -173,16 +173,16 @@ func (sp *space) move(p *place, r slab.Ref) {
 	p.ref, p.rec = r, sp.slabs.Record(r)
 }
 
-// remove takes out the key at p. Its record stays readable until reclaim.
-func (sp *space) remove(p *place) {
-	preserve(sp, p)
+// remove takes out the key at p. Its record stays readable until space.reclaim.
+func (sp *space) remove(p *spaceLocation) {
+	copyForSnapshot(sp, p)
 	sp.count(p.rec, -1)
 	sp.index.Remove(p.pos, p.ref)
 	sp.slabs.Free(p.ref)
 	p.ref, p.rec = 0, nil
 }
 
-// count adds a record to the space's figures, or with sign -1 takes it out.
+// count adds a record to the space's totals, or with sign -1 takes it out.
 func (sp *space) count(rec slab.Record, sign int64) {
 	sp.size.keys += sign
 	sp.size.bytes += sign * memoryOf(rec)
@@ -204,14 +204,14 @@ func (sp *space) noteDeadline(r slab.Ref, deadline int64) {
 	}
 }
 
-// reclaim reuses the slots of dead records. It ends the life of every ref,
-// record and place in the space.
+// reclaim reuses the slots of dead records. That moves records, so every Ref, Record
+// and location in the space becomes invalid.
 func (sp *space) reclaim() {
 	if !sp.slabs.HasDead() {
 		return
 	}
 	sp.slabs.Reclaim(func(from, to slab.Ref) {
-		p := sp.placeOf(to)
+		p := sp.locate(to)
 		sp.index.Replace(p.pos, from, to)
 		sp.noteDeadline(to, p.rec.Deadline())
 	})
@@ -219,8 +219,26 @@ func (sp *space) reclaim() {
 
 // releaseIfUnused frees a space that neither its shard nor a snapshot needs.
 func (sp *space) releaseIfUnused() {
-	if sp.detached && sp.capture == nil {
+	if sp.detached && sp.snapshot == nil {
 		sp.index.Release()
 		sp.slabs.Release()
 	}
+}
+
+// merge takes all of another space's records. That space must then only be released.
+func (sp *space) merge(other *space) {
+	sp.maxVersion = max(sp.maxVersion, other.maxVersion)
+	sp.slabs.Merge(&other.slabs, sp.addRecord)
+}
+
+// addRecord indexes and counts a record that is in the slabs, in place of any with its key.
+func (sp *space) addRecord(r slab.Ref) {
+	rec := sp.slabs.Record(r)
+	var p spaceLocation
+	if sp.find(&p, sp.seed, rec.Key()); p.rec != nil {
+		sp.remove(&p)
+	}
+	sp.index.Insert(p.pos, r)
+	sp.count(rec, +1)
+	sp.noteDeadline(r, rec.Deadline())
 }

@@ -4,7 +4,7 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// Stats reads one shard after another, so under load the figures are not of one
+// Stats reads one shard after another, so under load the numbers are not from one
 // instant. It must not be called inside a transaction; see Tx.Stats.
 func (s *Store) Stats() kv.Stats { return s.stats(0) }
 

@@ -31,29 +31,30 @@ type Store struct {
 	clock   *clock.Clock
 	journal Journal
 	limits  atomic.Pointer[activeLimits]
-	holds   atomic.Int64 // of all observations
+	holds   atomic.Int64 // the sum over all observations
 
-	// suspect is set while memory may differ from what was committed. No
-	// transaction starts until it has been rebuilt.
-	fence   atomic.Pointer[chan struct{}] // see Tx.Fence
-	suspect atomic.Bool
+	fence atomic.Pointer[chan struct{}] // see Tx.Fence
+	// invalid is set while memory may differ from what was committed. No
+	// transaction starts until memory has been rebuilt.
+	invalid atomic.Bool
+
 	// These change only with every shard locked.
-	closed       bool
-	generation   uint64 // counts the times that memory was emptied
-	spent        uint64 // see commit.Versions
-	libraries    *kv.Libraries
-	places       *commit.RangeStates
-	observations []*Observation
-	shown        atomic.Pointer[commit.RangeStates] // places, for those with no lock
+	closed          bool
+	generation      uint64 // counts the times that memory was emptied
+	maxLost         uint64 // see commit.Versions
+	libraries       *kv.Libraries
+	rangeStates     *commit.RangeStates
+	observations    []*Observation
+	publishedStates atomic.Pointer[commit.RangeStates] // rangeStates, for readers that hold no lock
 
-	floor atomic.Uint64 // see commit.Versions
-	_     [64]byte      // what follows is written often
+	maxRemoved atomic.Uint64 // see commit.Versions
+	_          [64]byte      // keeps the often written fields below in another cache line
 
 	keys, bytes atomic.Int64
 
 	order      sync.Mutex // makes the journal's order that of the commit times
-	lastCommit int64      // guarded by order; empty commits count
-	changes    int64      // guarded by order; they do not
+	lastCommit int64      // guarded by order; includes empty commits
+	changes    int64      // guarded by order; the number of commits that were not empty
 
 	evictor evictor
 }
@@ -63,7 +64,7 @@ type Store struct {
 func New(c *clock.Clock, journal Journal) *Store {
 	s := newStore()
 	s.clock, s.journal = c, journal
-	s.suspect.Store(true)
+	s.invalid.Store(true)
 	return s
 }
 
@@ -72,7 +73,7 @@ func New(c *clock.Clock, journal Journal) *Store {
 var processSeed = maphash.MakeSeed()
 
 func newStore() *Store {
-	s := &Store{seed: processSeed, libraries: noLibraries, places: commit.Unmoved}
+	s := &Store{seed: processSeed, libraries: noLibraries, rangeStates: commit.Unmoved}
 	s.limits.Store(new(activeLimits))
 	for i := range s.shards {
 		s.shards[i].serial = 1
@@ -87,12 +88,12 @@ func (s *Store) Tick() int64 { return s.clock.Tick() }
 // Invalidate declares that memory holds changes that will never be committed.
 // It takes no lock. Every transaction that starts afterwards sees the store as
 // the journal restores it.
-func (s *Store) Invalidate() { s.suspect.Store(true) }
+func (s *Store) Invalidate() { s.invalid.Store(true) }
 
 // Invalid reports whether memory has yet to be rebuilt.
-func (s *Store) Invalid() bool { return s.suspect.Load() }
+func (s *Store) Invalid() bool { return s.invalid.Load() }
 
-// Recover rebuilds memory from the journal if it is distrusted.
+// Recover rebuilds memory from the journal if Invalidate has been called.
 func (s *Store) Recover() error {
 	s.lock(allShards)
 	defer s.unlock(allShards)
@@ -103,11 +104,11 @@ func (s *Store) recover() error {
 	if s.closed {
 		return kv.ErrClosed
 	}
-	if !s.suspect.Load() {
+	if !s.invalid.Load() {
 		return nil
 	}
-	s.shown.Store(nil)
-	s.suspect.Store(false)
+	s.publishedStates.Store(nil)
+	s.invalid.Store(false)
 	restored := false
 	defer func() {
 		if !restored {
@@ -116,14 +117,15 @@ func (s *Store) recover() error {
 	}()
 	s.empty()
 	err := s.journal.Restore(&Replay{store: s})
-	if restored = err == nil; restored {
-		s.shown.Store(s.places)
+	restored = err == nil
+	if restored {
+		s.publishedStates.Store(s.rangeStates)
 	}
 	s.announceRebuild()
 	return err
 }
 
-// empty frees every key. It does not trust the spaces' own figures, since a
+// empty frees every key. It does not trust the spaces' own totals, since a
 // panic may have left them half changed.
 func (s *Store) empty() {
 	for i := range s.shards {
@@ -134,12 +136,12 @@ func (s *Store) empty() {
 				sp.releaseIfUnused()
 			}
 		}
-		sh.graves, sh.lastCommit = graves{}, 0
+		sh.removed, sh.lastCommit = removedVersions{}, 0
 	}
 	s.keys.Store(0)
 	s.bytes.Store(0)
-	s.floor.Store(0)
-	s.libraries, s.places = noLibraries, commit.Unmoved
+	s.maxRemoved.Store(0)
+	s.libraries, s.rangeStates = noLibraries, commit.Unmoved
 	s.generation++
 }
 
@@ -152,17 +154,18 @@ func (s *Store) Close() {
 	s.Invalidate()
 }
 
-// acquire locks a set of shards whose memory can be trusted.
-func (s *Store) acquire(set shardSet, impatient bool) error {
+// acquire locks a set of shards, and first rebuilds memory if it is invalid. With
+// noWait it returns ErrFenced rather than wait for a fence to be lifted.
+func (s *Store) acquire(set shardSet, noWait bool) error {
 	for {
 		if lifted := s.lockUnlessFenced(set); lifted != nil {
-			if impatient {
+			if noWait {
 				return kv.ErrFenced
 			}
 			<-lifted
 			continue
 		}
-		if !s.suspect.Load() {
+		if !s.invalid.Load() {
 			return nil
 		}
 		s.unlock(set)
@@ -172,14 +175,13 @@ func (s *Store) acquire(set shardSet, impatient bool) error {
 	}
 }
 
-// Seal fixes the past up to t, which must not be in the future. It returns the
-// time of a commit that the caller must see through the journal's gate; after
-// that, no commit at or before t is still to come, even after a restart with
-// the wall clock set back.
+// Seal closes the past up to t, which must not be in the future. It returns the time
+// of a commit. Once the journal's commit watermark has reached that time, no commit
+// at or before t can appear, even after a restart with the wall clock set back.
 func (s *Store) Seal(t int64) int64 {
 	s.order.Lock()
 	defer s.order.Unlock()
-	// A journal with no room cannot be told. The promise then holds until
+	// A full journal cannot record the seal. The guarantee then holds only until
 	// the next restart, which is better than refusing to read.
 	if t > s.lastCommit && s.journal.Admit(0) == nil {
 		s.lastCommit = s.clock.Next()

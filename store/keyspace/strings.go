@@ -13,7 +13,7 @@ const wholeStringSize = 64
 
 // Get returns the string at key.
 func (tx *Tx) Get(key []byte) (value []byte, found bool, err error) {
-	var at site
+	var at location
 	if !tx.use(&at, key) {
 		return nil, false, nil
 	}
@@ -29,7 +29,7 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 	if len(value) > kv.MaxStringSize || len(key) > kv.MaxStringSize {
 		return 0, kv.ErrTooLarge
 	}
-	var at site
+	var at location
 	tx.find(&at, key)
 	tx.put(&at, kv.String, tx.resolve(&at, deadline), value, nil)
 	return at.rec.Version(), nil
@@ -39,7 +39,7 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 // padding it with zeros as needed, and returns its new length. It keeps the
 // deadline.
 func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err error) {
-	var at site
+	var at location
 	found := tx.find(&at, key)
 	if found {
 		if at.rec.Kind() != kv.String {
@@ -73,7 +73,7 @@ func appendStringPatch(b []byte, offset int64, data []byte) []byte {
 }
 
 // patchString applies a patch to the string at p.
-func patchString(sp *space, p *place, m *kv.Meta, patch []byte) error {
+func patchString(sp *space, p *spaceLocation, m *kv.Meta, patch []byte) error {
 	offset, n := binary.Uvarint(patch)
 	if n <= 0 || offset > kv.MaxStringSize || int(offset)+len(patch)-n > kv.MaxStringSize {
 		return commit.ErrMalformed

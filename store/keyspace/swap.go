@@ -53,15 +53,15 @@ func (sp *space) holdsLargerThan(size int) (found bool) {
 // adopt writes a record of a space that is no part of the store, unless it has
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
 func (tx *Tx) adopt(sp *space, r slab.Ref) {
-	from := place{ref: r, rec: sp.slabs.Record(r)}
+	from := spaceLocation{ref: r, rec: sp.slabs.Record(r)}
 	if kv.Passed(from.rec.Deadline(), tx.now) {
 		return
 	}
 	packed, large := sp.contents(&from)
-	if large != nil && sp.capture != nil {
+	if large != nil && sp.snapshot != nil {
 		packed, large = unpack(from.rec.Kind(), large.AppendWhole(nil))
 	}
-	var to site
+	var to location
 	tx.find(&to, from.rec.Key())
 	tx.put(&to, from.rec.Kind(), from.rec.Deadline(), packed, large)
 }

@@ -18,9 +18,9 @@ const (
 	sweepBatch = 512
 	// sweepRounds is how many times one call of Sweep goes round the shards.
 	sweepRounds = 2
-	// sweepYield is the least share of expired keys, one in this many, that
+	// sweepMinShare is the least share of expired keys, one in this many, that
 	// makes a further round worth its while.
-	sweepYield = 20
+	sweepMinShare = 20
 )
 
 // sweepState is how far a pass over a space's pages has come.
@@ -36,9 +36,9 @@ var sweepRequest = kv.Request{Command: "expired", Access: kv.Write}
 // many when it stopped.
 func (s *Store) Sweep() (more bool) {
 	tx := s.NewTx()
-	var turn sched.TimeSlice
+	var timeSlice sched.TimeSlice
 	for range sweepRounds {
-		if read, expired := tx.sweepShards(sweepBatch, turn.Yield); expired*sweepYield <= read {
+		if read, expired := s.sweepShards(tx, sweepBatch, timeSlice.Yield); expired*sweepMinShare <= read {
 			return false
 		}
 	}
@@ -47,12 +47,11 @@ func (s *Store) Sweep() (more bool) {
 
 // sweepShards reads about limit records of each space. A store that cannot write
 // is left alone; its expired keys stay hidden. between is called with no shard locked.
-func (tx *Tx) sweepShards(limit int, between func()) (read, expired int) {
-	s := tx.store
+func (s *Store) sweepShards(tx *Tx, limit int, between func()) (read, expired int) {
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
 			for db := range kv.Databases {
-				read += tx.sweep(&s.shards[i], db, limit, func([]byte) { expired++ })
+				read += sweeper{tx, &s.shards[i], db}.run(limit, func([]byte) { expired++ })
 			}
 			return nil
 		})
@@ -72,15 +71,22 @@ func (tx *Tx) Sweep(removed func(key []byte)) {
 	tx.mustWrite()
 	tx.mustHoldAll()
 	for i := range tx.store.shards {
-		tx.sweep(&tx.store.shards[i], tx.db, math.MaxInt, removed)
+		sweeper{tx, &tx.store.shards[i], tx.db}.run(math.MaxInt, removed)
 	}
 }
 
-// sweep goes on with the pass over one space, for about limit records, and
+// A sweeper removes the expired keys of one space, inside a transaction that holds its shard.
+type sweeper struct {
+	tx    *Tx
+	shard *shard
+	db    int
+}
+
+// run goes on with the pass over the space, for about limit records, and
 // returns how many it read. A limit that covers the space starts a new pass.
-func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read int) {
-	sp := sh.spaces[db]
-	if sp == nil || !kv.Passed(sp.due, tx.now) {
+func (w sweeper) run(limit int, removed func(key []byte)) (read int) {
+	sp := w.shard.spaces[w.db]
+	if sp == nil || !kv.Passed(sp.due, w.tx.now) {
 		return 0
 	}
 	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
@@ -88,12 +94,12 @@ func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read in
 	}
 	for ; sp.sweep.page < sp.slabs.PageCount(); sp.sweep.page++ {
 		p := sp.slabs.Page(sp.sweep.page)
-		if kv.Passed(p.Due, tx.now) {
+		if kv.Passed(p.Due, w.tx.now) {
 			if read >= limit {
 				return read
 			}
 			read += int(p.Len())
-			tx.sweepPage(sh, db, uint32(sp.sweep.page), removed)
+			w.page(uint32(sp.sweep.page), removed)
 		}
 		sp.sweep.due = min(sp.sweep.due, p.Due)
 	}
@@ -101,17 +107,18 @@ func (tx *Tx) sweep(sh *shard, db, limit int, removed func(key []byte)) (read in
 	return read
 }
 
-func (tx *Tx) sweepPage(sh *shard, db int, number uint32, removed func(key []byte)) {
-	p := sh.spaces[db].slabs.Page(int(number))
+// page removes the expired keys of one page, and works out when its next is due.
+func (w sweeper) page(number uint32, removed func(key []byte)) {
+	p := w.shard.spaces[w.db].slabs.Page(int(number))
 	p.Due = never
 	for slot := range p.Len() {
 		rec := p.Record(slot)
 		switch deadline := rec.Deadline(); {
 		case rec.Dead() || deadline == 0:
-		case kv.Passed(deadline, tx.now):
-			at := sh.siteOf(db, slab.MakeRef(number, slot))
+		case kv.Passed(deadline, w.tx.now):
+			at := w.shard.locate(w.db, slab.MakeRef(number, slot))
 			removed(at.key)
-			tx.expire(&at)
+			w.tx.expire(&at)
 		default:
 			p.Due = min(p.Due, deadline, never-1)
 		}

@@ -19,7 +19,7 @@ func (tx *Tx) Steps() []kv.Step {
 	return steps
 }
 
-func (tx *Tx) step(what kv.StepKind, at *site) {
+func (tx *Tx) step(what kv.StepKind, at *location) {
 	if tx.tracing {
 		tx.steps = append(tx.steps, kv.Step{Kind: what, DB: at.db, Key: string(at.key)})
 	}

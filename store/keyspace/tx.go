@@ -38,13 +38,13 @@ type Tx struct {
 
 	draft      commit.Draft
 	maxVersion uint64
-	moved      *commit.Effect // the draft's Arrive or Depart, if any
+	moved      *commit.Effect // the draft's ImportSlots or RemoveSlots, if any
 	shards     shardSet       // those changed
 	spaces     []*space       // those changed
 	changes    []change
 	leases     leases
 	scratch    []byte
-	warmed     uint64 // see Warm
+	prefetched uint64 // see Prefetch
 }
 
 // NewTx returns a transaction that is not running.
@@ -91,7 +91,7 @@ func (tx *Tx) run(set shardSet, limits *activeLimits, req *kv.Request, fn func(*
 	}
 	tx.held, tx.limits, tx.client, tx.now = set, limits, req.Client, s.clock.Now()
 	if limits.evicts {
-		tx.now = s.clock.Next() // above every earlier use: see stamp
+		tx.now = s.clock.Next() // above every earlier use: see nextUse
 	}
 	tx.observed = s.holds.Load() > 0
 	defer tx.release()
@@ -163,8 +163,8 @@ func (tx *Tx) release() {
 }
 
 // Seen returns the time of the latest commit that the last Run made or may have
-// read. Its results must not be shown before that commit has passed the
-// journal's gate.
+// read. The caller must not show its results until the journal's commit watermark
+// has reached that time.
 func (tx *Tx) Seen() int64 { return tx.seen }
 
 // Committed reports whether the last Run made a commit.
@@ -176,7 +176,7 @@ func (tx *Tx) Now() int64 { return tx.now }
 // DB returns the database that keys are looked up in.
 func (tx *Tx) DB() int { return tx.db }
 
-// Select turns to another database. It panics if there is none of that number.
+// Select switches to another database. It panics if there is none of that number.
 func (tx *Tx) Select(db int) {
 	if db < 0 || db >= kv.Databases {
 		panic(fmt.Sprintf("store: there is no database %d", db))
@@ -186,7 +186,7 @@ func (tx *Tx) Select(db int) {
 
 // find looks a key up. An expired key is removed on the way, unless there is no
 // room to record that; it reads as absent either way.
-func (tx *Tx) find(at *site, key []byte) bool {
+func (tx *Tx) find(at *location, key []byte) bool {
 	hash := hashOf(key)
 	if tx.held&(1<<shardOf(hash)) == 0 {
 		panic("store: a transaction used a key that it did not declare")
@@ -207,8 +207,8 @@ func (tx *Tx) find(at *site, key []byte) bool {
 	return false
 }
 
-// look is find for a client's sake: a read counts as a hit or a miss.
-func (tx *Tx) look(at *site, key []byte) bool {
+// lookup is find on behalf of a client: a read counts as a hit or a miss.
+func (tx *Tx) lookup(at *location, key []byte) bool {
 	found := tx.find(at, key)
 	if !found {
 		tx.step(kv.Missed, at)
@@ -223,12 +223,12 @@ func (tx *Tx) look(at *site, key []byte) bool {
 	return found
 }
 
-// use is look that also makes the key the most recently used.
-func (tx *Tx) use(at *site, key []byte) bool {
-	if !tx.look(at, key) {
+// use is lookup that also makes the key the most recently used.
+func (tx *Tx) use(at *location, key []byte) bool {
+	if !tx.lookup(at, key) {
 		return false
 	}
-	used, frequency := tx.stamp(at.rec.Used(), at.rec.Frequency())
+	used, frequency := tx.nextUse(at.rec.Used(), at.rec.Frequency())
 	at.rec.SetUse(used, frequency)
 	return true
 }

@@ -1,5 +1,5 @@
-// Package commit is the language that the store speaks to the log: what a
-// commit changed, key by key, as bytes.
+// Package commit encodes what a commit changed, key by key. The keyspace
+// writes these bytes, and the log stores them.
 //
 // A commit records outcomes, never the command that led to them, so applying
 // it needs no clock, no randomness and no script.
@@ -42,9 +42,9 @@ const (
 	// unless the same commit made its version: then the tombstone has that one.
 	Flush Op = 8
 
-	// Forget asks for all that the key has been up to this commit to be erased. Version
-	// is at or above every one that it has had, and Value is GraveOf the key. Created
-	// is one more than the key's range of slots.
+	// Forget asks for the key's history up to this commit to be erased. Version is at
+	// or above every version that the key has had, and Value is its ForgetValue.
+	// Created is one more than the number of the key's range of slots.
 	Forget Op = 9
 	// Forgotten is a Forget that has been carried out. It has no key.
 	Forgotten Op = 10
@@ -53,12 +53,12 @@ const (
 	// Library stores the function library that Key names, or with no Value removes it.
 	Library Op = 12
 
-	// ImportSlots brings ranges of slots from another shard: see Arrival.
+	// ImportSlots adds ranges of slots that come from another shard: see SlotImport.
 	ImportSlots Op = 13
-	// DropKeys takes the keys of the ranges in Value out of the 64th of the store that Kind
-	// numbers, and leaves no trace of them.
+	// DropKeys removes the keys of the ranges in Value, and leaves no tombstones. It
+	// covers one of the 64 parts of the keyspace, whose number is in Kind.
 	DropKeys Op = 14
-	// RemoveSlots follows the last Shed. It asks for the ranges' past to be erased.
+	// RemoveSlots follows the last DropKeys. It asks for the ranges' history to be erased.
 	RemoveSlots Op = 15
 
 	lastOp = RemoveSlots

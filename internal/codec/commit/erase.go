@@ -2,7 +2,8 @@ package commit
 
 import "encoding/binary"
 
-// ForgetValue returns the Value of a Forget: the key's grave, which outlasts its name.
+// ForgetValue returns the Value of a Forget: the key's KeyID, which remains after its
+// name has been erased.
 func ForgetValue(db int, key []byte) []byte {
 	return binary.LittleEndian.AppendUint64(nil, KeyID(KeyHash(key), db))
 }
@@ -12,8 +13,9 @@ func (e *Effect) RemovedVersion() RemovedVersion {
 	return RemovedVersion{binary.LittleEndian.Uint64(e.Value), e.Version}
 }
 
-// Portable reports whether a chunk does the same for any log that has all before it. One
-// that has been erased no longer says what to remove, and an arrival needs its files.
+// Portable reports whether a chunk can be applied by any store that has all earlier ones.
+// An erased effect cannot, as it no longer names its key. Nor can a slot import, which
+// needs its files.
 func Portable(chunk []byte) bool {
 	var r Reader
 	var e Effect
@@ -37,7 +39,9 @@ func Erase(chunk []byte, pick func(*Effect) bool) (erased bool, err error) {
 			continue
 		}
 		clear(e.Key)
-		if erased, r.current[0] = true, byte(Forgotten); e.Op != Forget {
+		erased = true
+		r.current[0] = byte(Forgotten)
+		if e.Op != Forget {
 			r.current[0] = byte(blank)
 			clear(e.Value)
 		}

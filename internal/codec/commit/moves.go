@@ -11,34 +11,35 @@ import (
 type Origin struct {
 	Move   int64
 	Stream uint64 // random, since a move may take several attempts
-	Part   int    // ranges that had come to the source by different ways have a part each
+	Part   int    // ranges that reached the source by different moves are in different parts
 }
 
-// A RangeState is what a store knows of one range's comings and goings. The zero Place is a
-// range that has never moved.
+// A RangeState records when a range of slots was last imported into a store, and last
+// removed from it. The zero RangeState is a range that has never moved.
 type RangeState struct {
 	RemovedAt, ImportedAt int64 // the times of the last of each
-	// Origin has the history up to the time Until, which is before Arrived.
+	// Origin has the history up to the time Until, which is before ImportedAt.
 	Origin Origin
 	Until  int64
 }
 
-// Since returns the time up to which the store's own log is no part of the range's past.
+// Since returns the time of the range's last move. The store's own log holds the range's
+// history only after that time.
 func (p *RangeState) Since() int64 { return max(p.RemovedAt, p.ImportedAt) }
 
-// Imported reports whether the range has arrived, and has not departed since.
+// Imported reports whether the range was imported, and has not been removed since.
 func (p *RangeState) Imported() bool { return p.ImportedAt > p.RemovedAt }
 
-// Removed reports whether the range has departed, and has not come back.
+// Removed reports whether the range was removed, and has not been imported since.
 func (p *RangeState) Removed() bool { return p.RemovedAt > p.ImportedAt }
 
-// RangeStates has the Place of every range. One that is shared never changes.
+// RangeStates has the state of every range. Once shared it never changes: see With.
 type RangeStates [slot.Ranges]RangeState
 
 // Unmoved is shared by every store in which no range has ever moved.
 var Unmoved = new(RangeStates)
 
-// Where returns the ranges whose Place pick accepts.
+// Where returns the ranges whose state pick accepts.
 func (ps *RangeStates) Where(pick func(*RangeState) bool) (ranges slot.Set) {
 	for r := range ps {
 		if pick(&ps[r]) {
@@ -48,23 +49,24 @@ func (ps *RangeStates) Where(pick func(*RangeState) bool) (ranges slot.Set) {
 	return ranges
 }
 
-// Moved yields each distinct Place but the zero one, with its ranges.
+// Moved yields each distinct state except the zero one, with the ranges that have it.
 func (ps *RangeStates) Moved() iter.Seq2[RangeState, slot.Set] {
 	return func(yield func(RangeState, slot.Set) bool) {
 		var done slot.Set
-		for r, place := range ps {
-			if place == (RangeState{}) || done.Has(r) {
+		for r, state := range ps {
+			if state == (RangeState{}) || done.Has(r) {
 				continue
 			}
-			same := ps.Where(func(p *RangeState) bool { return *p == place })
-			if done = done.Union(same); !yield(place, same) {
+			same := ps.Where(func(p *RangeState) bool { return *p == state })
+			if done = done.Union(same); !yield(state, same) {
 				return
 			}
 		}
 	}
 }
 
-// Latest returns the time of the last arrival or departure, and the last move to arrive.
+// Latest returns the time of the last import or removal, and the number of the last move
+// that was imported.
 func (ps *RangeStates) Latest() (t, move int64) {
 	for r := range ps {
 		t, move = max(t, ps[r].Since()), max(move, ps[r].Origin.Move)
@@ -72,7 +74,7 @@ func (ps *RangeStates) Latest() (t, move int64) {
 	return t, move
 }
 
-// With returns a copy in which some ranges' Place is changed.
+// With returns a copy in which change has been applied to some ranges.
 func (ps *RangeStates) With(ranges slot.Set, change func(*RangeState)) *RangeStates {
 	next := *ps
 	for r := range ranges.Each() {
@@ -81,7 +83,7 @@ func (ps *RangeStates) With(ranges slot.Set, change func(*RangeState)) *RangeSta
 	return &next
 }
 
-// After returns the places as an effect at time t leaves them.
+// After returns the states as an effect at time t leaves them.
 func (ps *RangeStates) After(t int64, e *Effect) *RangeStates {
 	switch e.Op {
 	case RemoveSlots:
@@ -95,16 +97,17 @@ func (ps *RangeStates) After(t int64, e *Effect) *RangeStates {
 	return ps
 }
 
-// An SlotImport is what an Arrive says. Its Version is Floor, and its Value the rest:
+// A SlotImport is the content of an ImportSlots effect. The effect's Version is MaxRemoved,
+// and its Value holds the rest, with these sizes in bytes:
 //
-//	move  shipment  until  spent  ranges of each part…
-//	8     8         8      8      16
+//	Move  Stream  Until  MaxLost  Parts…
+//	8     8       8      8        16 each
 type SlotImport struct {
 	Move   int64
 	Stream uint64
 	Until  int64
-	// MaxRemoved is at or above the last version of every key that the source had removed,
-	// and Spent is the source's: see Versions.
+	// MaxRemoved is at or above the last version of every key that the source had removed.
+	// MaxLost is the source's Versions.MaxLost.
 	MaxRemoved, MaxLost uint64
 	Parts               []slot.Set
 }
@@ -116,7 +119,7 @@ var le = binary.LittleEndian
 // Origin names the files of one part.
 func (a *SlotImport) Origin(part int) Origin { return Origin{a.Move, a.Stream, part} }
 
-// Ranges returns those of all parts.
+// Ranges returns the ranges of all parts.
 func (a *SlotImport) Ranges() (all slot.Set) {
 	for _, ranges := range a.Parts {
 		all = all.Union(ranges)
@@ -124,7 +127,7 @@ func (a *SlotImport) Ranges() (all slot.Set) {
 	return all
 }
 
-// Effect returns the Arrive.
+// Effect encodes the import as an ImportSlots effect.
 func (a *SlotImport) Effect() *Effect {
 	e := &Effect{Op: ImportSlots, Version: a.MaxRemoved}
 	for _, field := range [...]uint64{uint64(a.Move), a.Stream, uint64(a.Until), a.MaxLost} {
@@ -136,7 +139,7 @@ func (a *SlotImport) Effect() *Effect {
 	return e
 }
 
-// SlotImport decodes an Arrive.
+// SlotImport decodes an ImportSlots effect.
 func (e *Effect) SlotImport() *SlotImport {
 	b := e.Value
 	a := &SlotImport{Move: int64(le.Uint64(b)), Stream: le.Uint64(b[8:]), Until: int64(le.Uint64(b[16:])), MaxLost: le.Uint64(b[24:]), MaxRemoved: e.Version}
@@ -146,12 +149,12 @@ func (e *Effect) SlotImport() *SlotImport {
 	return a
 }
 
-// AppendRanges encodes the Value of a Shed or a Depart.
+// AppendRanges encodes the Value of a DropKeys or a RemoveSlots.
 func AppendRanges(b []byte, ranges slot.Set) []byte {
 	return le.AppendUint64(le.AppendUint64(b, ranges[0]), ranges[1])
 }
 
-// Ranges decodes it.
+// Ranges decodes the Value of a DropKeys or a RemoveSlots.
 func (e *Effect) Ranges() slot.Set { return rangesIn(e.Value) }
 
 func rangesIn(b []byte) slot.Set { return slot.Set{le.Uint64(b), le.Uint64(b[8:])} }

@@ -5,8 +5,8 @@ import "github.com/zeebo/xxh3"
 // Versions is what a store knows of versions apart from its live keys. It
 // would be lost with the commits that led to it, so snapshots carry it.
 type Versions struct {
-	// MaxRemoved is at or above the last version of every absent key that has no
-	// grave.
+	// MaxRemoved is at or above the last version of every absent key that is not
+	// in Removed.
 	MaxRemoved uint64
 	// MaxLost is at or above every version that may have been handed out and
 	// then lost with the end of the log. Every new version is higher.

@@ -81,7 +81,7 @@ type Line struct {
 type Ranges struct {
 	Set   slot.Set
 	Place commit.RangeState
-	// Erased is the time up to which departures have been erased from the folder.
+	// Erased is the time up to which removed ranges have been erased from the folder.
 	Erased int64
 }
 
@@ -112,11 +112,11 @@ func (l *Line) decodeHeader() {
 	}
 }
 
-func appendGrave(b []byte, g commit.RemovedVersion) []byte {
+func appendRemoved(b []byte, g commit.RemovedVersion) []byte {
 	return fmt.Appendf(b, `{"type":"removed","id":"%016x","version":%d`, g.ID, g.Version)
 }
 
-func (l *Line) decodeGrave() {
+func (l *Line) decodeRemoved() {
 	l.Grave = commit.RemovedVersion{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
 }
 
@@ -231,7 +231,7 @@ func (l *Line) decode(text []byte, offset int64) error {
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
 	case "removed":
 		l.Type = GraveLine
-		l.decodeGrave()
+		l.decodeRemoved()
 	case "header":
 		l.Type = HeaderLine
 		l.decodeHeader()

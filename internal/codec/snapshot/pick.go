@@ -2,8 +2,8 @@ package snapshot
 
 import "github.com/yoredb/yore/internal/codec/format"
 
-// Pick is Scan for a copy of part of a snapshot. It passes on the text of each grave, and
-// of each key that want accepts, and decodes no value.
+// Pick is Scan for a copy of part of a snapshot. It passes on the text of each removed
+// version and of each key that want accepts, and decodes no value.
 func (r *Reader) Pick(want func(db int, key []byte) bool, visit func(text []byte) error) error {
 	r.line.skim = true
 	defer func() { r.line.skim = false }()

@@ -52,8 +52,8 @@ func (r *Reader) Line(offset int64) (*Line, error) {
 	return &r.line, r.line.decode(text, offset)
 }
 
-// Scan passes the header, graves and keys to visit, in order. Only a nil error
-// says that they were all there.
+// Scan passes the header, removed versions and keys to visit, in order. Only a nil
+// error says that they were all there.
 func (r *Reader) Scan(visit func(*Line) error) error {
 	var seen trailer
 	for offset := int64(0); offset < r.Size; {

@@ -27,12 +27,12 @@ func NewWriter(out io.Writer, h Header) *Writer {
 func (w *Writer) Offset() int64 { return w.written + int64(len(w.buf)) }
 
 // Grave adds a removed key's version.
-func (w *Writer) Grave(g commit.RemovedVersion) error { return w.end(appendGrave(w.buf, g)) }
+func (w *Writer) Grave(g commit.RemovedVersion) error { return w.end(appendRemoved(w.buf, g)) }
 
 // Library adds a function library.
 func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w.buf, name, code)) }
 
-// Ranges adds where some ranges stand.
+// Ranges adds the state of some ranges.
 func (w *Writer) Ranges(r Ranges) error { return w.end(appendRanges(w.buf, r)) }
 
 // Entry adds a key.

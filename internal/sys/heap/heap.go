@@ -30,7 +30,7 @@ const (
 
 var limit, garbage atomic.Int64
 
-// SetLimit says what maxmemory is. It has no effect unless Tend is running.
+// SetLimit says what maxmemory is. It has no effect unless Tune is running.
 func SetLimit(bytes int64) { limit.Store(bytes) }
 
 // NoteGarbage says that memory which may have been live for long is not any more.
@@ -56,42 +56,42 @@ func read() reading {
 	return reading{allocated: value(0), live: value(1), held: value(2) - value(3), pages: int64(mem.InUse()) * mem.PageSize}
 }
 
-// A watch decides when to collect and give memory back.
-type watch struct {
+// A releasePolicy decides when to collect and give memory back.
+type releasePolicy struct {
 	allocated int64 // at the last look for quiet
-	floor     int64 // the least that Go has held since memory was last given back, less noted garbage
-	total     int64 // the least that the process has
+	minHeld   int64 // the least that Go has held since memory was last given back, less noted garbage
+	minTotal  int64 // the least that the whole process has held since then
 }
 
 // idle reports whether the load has gone and left enough behind. It is asked once an interval.
-func (w *watch) idle(r reading) bool {
+func (w *releasePolicy) idle(r reading) bool {
 	quiet := r.allocated-w.allocated < quietBytes
-	w.allocated, w.floor = r.allocated, min(w.floor, r.held)
-	return quiet && r.held-w.floor > max(worthReturning, w.floor/8)
+	w.allocated, w.minHeld = r.allocated, min(w.minHeld, r.held)
+	return quiet && r.held-w.minHeld > max(worthReturning, w.minHeld/8)
 }
 
 // over reports whether the process is an eighth above its limit. If a collection has
 // shown that it must be, the next waits for a sixteenth more.
-func (w *watch) over(r reading, limit int64) bool {
+func (w *releasePolicy) over(r reading, limit int64) bool {
 	total := r.held + r.pages
-	w.total = min(w.total, total)
-	return limit > 0 && total > limit+max(limit/8, 2*headroom) && total > w.total+max(w.total/16, headroom)
+	w.minTotal = min(w.minTotal, total)
+	return limit > 0 && total > limit+max(limit/8, 2*headroom) && total > w.minTotal+max(w.minTotal/16, headroom)
 }
 
 // gcPercent keeps Go's usual doubling, but with the headroom at least. The percentage also
 // scales Go's smallest heap, of 4 MB.
 func gcPercent(live int64) int { return int(max(100, 100*headroom/max(live, 4<<20))) }
 
-// Tend runs for the life of the process.
-func Tend() {
-	var w watch
+// Tune adjusts the collector and returns memory to the system. It runs for the life of the process.
+func Tune() {
+	var w releasePolicy
 	for lookedAt, percent := time.Now(), 0; ; {
 		r, limit := read(), limit.Load()
 		if p := gcPercent(r.live); p != percent && os.Getenv("GOGC") == "" {
 			percent = p
 			debug.SetGCPercent(p)
 		}
-		w.floor -= garbage.Swap(0)
+		w.minHeld -= garbage.Swap(0)
 		due := w.over(r, limit)
 		if time.Since(lookedAt) >= interval {
 			lookedAt, due = time.Now(), w.idle(r) || due
@@ -99,7 +99,7 @@ func Tend() {
 		if due {
 			debug.FreeOSMemory()
 			r = read()
-			w = watch{r.allocated, r.held, r.held + r.pages}
+			w = releasePolicy{r.allocated, r.held, r.held + r.pages}
 		}
 		if limit > 0 && r.held+r.pages > limit/2 {
 			time.Sleep(closeInterval)

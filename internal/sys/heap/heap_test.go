@@ -5,7 +5,7 @@ import "testing"
 const mb = 1 << 20
 
 func TestMemoryIsReturnedOnlyWhenQuietAndWorthIt(t *testing.T) {
-	w := watch{floor: 100 * mb}
+	w := releasePolicy{minHeld: 100 * mb}
 	for i, step := range []struct {
 		allocated, held int64
 		due             bool
@@ -33,7 +33,7 @@ func TestMemoryIsReturnedAboveTheLimit(t *testing.T) {
 		{1000, 2000, 2100, 0, false}, // a collection would not help
 		{1000, 2000, 2100, 100, true},
 	} {
-		w := watch{total: step.last * mb}
+		w := releasePolicy{minTotal: step.last * mb}
 		if got := w.over(reading{held: step.held * mb, pages: step.pages * mb}, step.limit*mb); got != step.due {
 			t.Errorf("case %d: due is %t", i, got)
 		}

@@ -16,9 +16,9 @@ const (
 	// PageWords is the size of every page in 64-bit words.
 	PageWords = PageSize / 8
 
-	// warmPages is how many freed pages keep their memory, so that a store
+	// maxResident is how many freed pages keep their memory, so that a store
 	// hovering at a page boundary makes no system calls.
-	warmPages = 32
+	maxResident = 32
 )
 
 // A Page must hold no Go pointers.
@@ -29,9 +29,9 @@ func (p *Page) Words() *[PageWords]uint64 { return (*[PageWords]uint64)(unsafe.P
 
 var pool struct {
 	sync.Mutex
-	warm  []*Page
-	cold  coldPages
-	inUse int
+	resident []*Page
+	source   pageSource
+	inUse    int
 }
 
 // InUse returns how many pages have been handed out and not taken back.
@@ -47,12 +47,12 @@ func Get(soonFull bool) *Page {
 	pool.Lock()
 	defer pool.Unlock()
 	pool.inUse++
-	if n := len(pool.warm); n > 0 {
-		p := pool.warm[n-1]
-		pool.warm = pool.warm[:n-1]
+	if n := len(pool.resident); n > 0 {
+		p := pool.resident[n-1]
+		pool.resident = pool.resident[:n-1]
 		return p
 	}
-	return pool.cold.get(soonFull)
+	return pool.source.get(soonFull)
 }
 
 // Put takes a page back and, past a small reserve, returns its memory to the
@@ -61,9 +61,9 @@ func Put(p *Page) {
 	pool.Lock()
 	defer pool.Unlock()
 	pool.inUse--
-	if len(pool.warm) < warmPages {
-		pool.warm = append(pool.warm, p)
+	if len(pool.resident) < maxResident {
+		pool.resident = append(pool.resident, p)
 		return
 	}
-	pool.cold.put(p)
+	pool.source.put(p)
 }

@@ -15,15 +15,15 @@ const (
 	hugeSize = 2 << 20
 )
 
-// coldPages are mapped pages that are not in use, and most have no memory behind them.
-type coldPages struct {
+// A pageSource holds mapped pages that are not in use. Most have no memory behind them.
+type pageSource struct {
 	freed  []*Page
 	region []byte
 	// What is left of the region's last pieces: one as it was mapped, and one of a huge page.
 	plain, huge []byte
 }
 
-func (c *coldPages) get(soonFull bool) *Page {
+func (c *pageSource) get(soonFull bool) *Page {
 	if n := len(c.freed); n > 0 {
 		p := c.freed[n-1]
 		c.freed = c.freed[:n-1]
@@ -44,7 +44,7 @@ func (c *coldPages) get(soonFull bool) *Page {
 }
 
 // piece returns address space of the size and alignment of a huge page.
-func (c *coldPages) piece() (piece []byte) {
+func (c *pageSource) piece() (piece []byte) {
 	if len(c.region) < hugeSize {
 		region, err := unix.Mmap(-1, 0, regionSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
 		if err != nil {
@@ -67,7 +67,7 @@ func fillHuge(piece []byte) {
 	_ = unix.Madvise(piece, unix.MADV_NOHUGEPAGE)
 }
 
-func (c *coldPages) put(p *Page) {
+func (c *pageSource) put(p *Page) {
 	// If the advice is refused the page stays resident and is still reused.
 	_ = unix.Madvise(p[:], unix.MADV_DONTNEED)
 	c.freed = append(c.freed, p)

@@ -2,10 +2,10 @@
 
 package mem
 
-// coldPages come from the Go heap, which returns dropped ones to the operating
+// A pageSource takes pages from the Go heap, which returns dropped ones to the operating
 // system in its own time.
-type coldPages struct{}
+type pageSource struct{}
 
-func (coldPages) get(bool) *Page { return new(Page) }
+func (pageSource) get(bool) *Page { return new(Page) }
 
-func (coldPages) put(*Page) {}
+func (pageSource) put(*Page) {}

@@ -8,18 +8,18 @@ import (
 	"syscall"
 )
 
-// A bell is a pipe to oneself. Waiting for it, having just rung it, parks the goroutine
-// until the scheduler has polled the network, and no longer.
-type bell struct {
+// A selfPipe is a pipe that the process writes to itself. Writing a byte and then waiting
+// to read it parks the goroutine until the scheduler has polled the network, and no longer.
+type selfPipe struct {
 	mu      sync.Mutex
 	in, out *os.File
 	raw     syscall.RawConn
-	rung    bool
+	written bool
 	buf     [1]byte
 }
 
-// theBell is nil if there is no pipe to be had. It stays open for the life of the process.
-var theBell = sync.OnceValue(func() *bell {
+// sharedPipe returns nil if no pipe could be made. It stays open for the life of the process.
+var sharedPipe = sync.OnceValue(func() *selfPipe {
 	in, out, err := os.Pipe()
 	if err != nil {
 		return nil
@@ -28,27 +28,27 @@ var theBell = sync.OnceValue(func() *bell {
 	if err != nil {
 		return nil
 	}
-	return &bell{in: in, out: out, raw: raw}
+	return &selfPipe{in: in, out: out, raw: raw}
 })
 
-// pollNetwork does nothing while another goroutine is at it, which serves as well.
+// pollNetwork does nothing while another goroutine is polling, which has the same effect.
 func pollNetwork() {
-	b := theBell()
-	if b == nil || !b.mu.TryLock() {
+	p := sharedPipe()
+	if p == nil || !p.mu.TryLock() {
 		return
 	}
-	defer b.mu.Unlock()
-	b.rung = false
-	_ = b.raw.Read(b.ready) // yielding is best effort
+	defer p.mu.Unlock()
+	p.written = false
+	_ = p.raw.Read(p.ready) // yielding is best effort
 }
 
 // ready is called before the wait, and again after it.
-func (b *bell) ready(fd uintptr) bool {
-	if b.rung {
-		_, _ = syscall.Read(int(fd), b.buf[:])
+func (p *selfPipe) ready(fd uintptr) bool {
+	if p.written {
+		_, _ = syscall.Read(int(fd), p.buf[:])
 		return true
 	}
-	b.rung = true
-	_, err := b.out.Write(b.buf[:])
+	p.written = true
+	_, err := p.out.Write(p.buf[:])
 	return err != nil
 }

@@ -14,14 +14,14 @@ import (
 const (
 	// minSlice is how long work runs before it makes way, which costs about a tenth of that.
 	minSlice = 20 * time.Microsecond
-	// maxSlice keeps work going under clients who would leave it no time at all.
+	// maxSlice bounds a slice, however busy clients keep the core.
 	maxSlice = 500 * time.Microsecond
 	// evenSlice is about what a client waits for a sync anyway.
 	evenSlice = 5 * time.Millisecond
-	// alone is how soon work is back when there was nobody to make way for. After
-	// lonely such turns in a row, it takes long ones until there is.
-	alone  = 8 * time.Microsecond
-	lonely = 64
+	// A yield that returns within idleYield found nothing else to run. After
+	// maxIdleYields of those in a row, slices are long until a yield finds work.
+	idleYield     = 8 * time.Microsecond
+	maxIdleYields = 64
 )
 
 var (
@@ -29,8 +29,8 @@ var (
 	epoch   = time.Now()
 )
 
-// Gather runs the goroutines that the network has work for, again and again while that
-// changes progress, but at most a few times.
+// Gather runs the goroutines that the network has work for. It repeats, up to four times,
+// while doing so changes the result of progress.
 func Gather(progress func() int64) {
 	for range 4 {
 		before := progress()
@@ -43,21 +43,21 @@ func Gather(progress func() int64) {
 	}
 }
 
-// A TimeSlice is one goroutine's share of the core. The zero Turn is ready to use.
+// A TimeSlice is one goroutine's share of the core. The zero TimeSlice is ready to use.
 type TimeSlice struct {
-	even   bool
-	ends   time.Duration
-	away   time.Duration // at the last offer
-	unused int           // offers in a row that nobody took
+	even       bool
+	ends       time.Duration
+	lastYield  time.Duration // how long the last yield took
+	idleYields int           // yields in a row that found nothing to run
 }
 
 type evenKey struct{}
 
-// Evenly marks work that must not be left behind by clients who take milliseconds at a
-// time. It gets as long as they take, up to evenSlice.
+// Evenly marks work that must keep up even when clients hold the core for milliseconds at
+// a time. Its slices are as long as theirs, up to evenSlice.
 func Evenly(ctx context.Context) context.Context { return context.WithValue(ctx, evenKey{}, true) }
 
-// For starts a Turn for the work that a context belongs to.
+// For starts a TimeSlice for the work that a context belongs to.
 func For(ctx context.Context) TimeSlice {
 	t := TimeSlice{even: oneCore && ctx.Value(evenKey{}) != nil}
 	t.Start()
@@ -67,13 +67,13 @@ func For(ctx context.Context) TimeSlice {
 // Start begins a piece of work.
 func (t *TimeSlice) Start() {
 	if oneCore {
-		t.ends, t.unused = time.Since(epoch)+minSlice, 0
+		t.ends, t.idleYields = time.Since(epoch)+minSlice, 0
 	}
 }
 
-// Yield runs any goroutine that the network has work for, if the turn is up. The next
-// turn is as long as those took, within bounds, if they took as long the time before:
-// a client that one hiccup has delayed should not then wait for as long again.
+// Yield runs any goroutine that the network has work for, if the slice is used up. The
+// next slice is as long as the shorter of the last two yields, within bounds. Taking the
+// shorter keeps one slow yield from making clients wait as long again.
 func (t *TimeSlice) Yield() {
 	if !oneCore {
 		return
@@ -85,14 +85,15 @@ func (t *TimeSlice) Yield() {
 	pollNetwork()
 	runtime.Gosched()
 	back := time.Since(epoch)
-	slice := min(max(min(back-left, t.away), minSlice), maxSlice)
+	slice := min(max(min(back-left, t.lastYield), minSlice), maxSlice)
 	if t.even {
 		slice = min(max(back-left, maxSlice), evenSlice)
 	}
-	if t.unused++; back-left > alone {
-		t.unused = 0
-	} else if t.unused > lonely {
+	t.idleYields++
+	if back-left > idleYield {
+		t.idleYields = 0
+	} else if t.idleYields > maxIdleYields {
 		slice = maxSlice
 	}
-	t.ends, t.away = back+slice, back-left
+	t.ends, t.lastYield = back+slice, back-left
 }

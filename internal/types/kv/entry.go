@@ -36,7 +36,7 @@ const (
 type Meta struct {
 	Kind     Kind
 	Version  uint64
-	Created  int64 // when the key last came into being
+	Created  int64 // when the key was created, or created again after a removal
 	Updated  int64 // the time of the commit that made this version
 	Used     int64 // when it was last read or written
 	Deadline int64 // Unix milliseconds, or 0 for none
@@ -50,8 +50,8 @@ func (m Meta) Exists() bool { return m.Kind != None }
 // ExpiredAt reports whether the deadline has come by time t.
 func (m Meta) ExpiredAt(t int64) bool { return Passed(m.Deadline, t) }
 
-// An Entry is a key with its whole value. A collection's is in an encoding of
-// Yore's own.
+// An Entry is a key with its whole value. A collection's Value is the whole encoding
+// that package value describes.
 type Entry struct {
 	Meta
 	DB    int
@@ -59,7 +59,7 @@ type Entry struct {
 	Value []byte
 }
 
-// Check reports an entry whose value is not a well-formed one of its kind.
+// Check returns an error unless the value is well formed for its kind.
 func (e *Entry) Check() error { return CheckValue(e.Kind, e.Value) }
 
 // CheckValue is Entry.Check for a kind and a whole value.
@@ -78,7 +78,7 @@ func CheckValue(kind Kind, whole []byte) error {
 	}
 }
 
-// Libraries is the source code of function libraries, by name. They belong to no
-// database and outlast flushes. One value never changes: the store replaces it, so
-// comparing pointers tells whether anything has.
+// Libraries is the source code of function libraries, by name. Libraries belong to no
+// database and survive flushes. The store replaces the map and never changes it, so
+// comparing pointers tells whether any library has changed.
 type Libraries map[string]string

@@ -21,11 +21,12 @@ var (
 	ErrClosed = errors.New("the store is closed")
 )
 
-// ErrFenced is what an impatient transaction gets in place of a long wait.
+// ErrFenced is returned to a transaction that asked not to wait, while another has
+// locked the whole store for a long time.
 var ErrFenced = errors.New("another transaction has held the whole store for too long")
 
 // ErrPastTooLarge ends a read of the past that has loaded more than 1 GB.
 var ErrPastTooLarge = errors.New("a read of the past may load at most 1 GB of keys")
 
-// ErrNoValue reports an effect that builds on a value that is not there.
+// ErrNoValue reports a replayed effect that needs an earlier value which the key lacks.
 var ErrNoValue = errors.New("a change to a key that has no such value")

@@ -8,8 +8,8 @@ import (
 // locks held, from many goroutines at once: it must be quick, and must not use
 // the store.
 type Observer interface {
-	// Changed is called for each effect of a commit, in order, before anyone
-	// else can see the commit and before it has passed the journal's gate.
+	// Changed is called for each effect of a commit, in order. At that point nobody else
+	// can see the commit, and it may not be durable yet.
 	Changed(e *Event)
 	// Rebuilt says that any key may have changed, because memory was rebuilt.
 	Rebuilt()
@@ -22,12 +22,12 @@ type Event struct {
 	Key     []byte    // empty for a Flush
 	Kind    Kind      // of the value that was written or removed
 	Command []byte    // as history records it
-	Time    int64     // of the commit; 0, with no Command, for another store's
-	Owner   any       // the transaction's; nil for the store's own expiry and eviction
+	Time    int64     // of the commit; 0, and Command is empty, if another store made it
+	Owner   any       // the transaction's Owner; nil for the store's own expiry and eviction
 }
 
-// A Step is one thing that a traced transaction did with a key. Unlike an [Event] it
-// is known before the commit, and so can be put down to one command of several.
+// A Step is one thing that a traced transaction did with a key. Unlike an [Event] it is
+// known before the commit, so it can be attributed to one command of several.
 type Step struct {
 	Kind StepKind
 	DB   int
@@ -39,12 +39,12 @@ type StepKind uint8
 
 // The kinds of step.
 const (
-	Missed    StepKind = iota // it was looked up for a client's sake, and was absent
+	Missed    StepKind = iota // it was looked up on behalf of a client, and was absent
 	Expired                   // it was found to have expired, and removed
 	Created                   // it was absent; a Written follows
 	Written                   // its value was set or changed
 	Timed                     // it was given a deadline
 	Persisted                 // its deadline was taken away
 	Emptied                   // its collection was edited to nothing; a Deleted follows
-	Deleted
+	Deleted                   // it was deleted
 )

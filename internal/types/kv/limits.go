@@ -4,19 +4,19 @@ import (
 	"time"
 )
 
-// Limits bound a store. The zero Limits has none.
+// Limits bound a store. A field that is zero sets no limit.
 type Limits struct {
-	Capacity  int64 // keys, in all databases together
-	MaxMemory int64 // bytes of keys, values and their bookkeeping
-	Policy    Policy
+	Capacity  int64  // keys, in all databases together
+	MaxMemory int64  // bytes of keys, values and their bookkeeping
+	Policy    Policy // what to evict at either limit
 	// DefaultTTL is given to a key that is created or replaced without one.
 	DefaultTTL time.Duration
-	// MaxTTL shortens any longer TTL when it is set. Keys without one keep none.
+	// MaxTTL shortens any longer TTL that a write gives. It gives no TTL to a key without one.
 	MaxTTL time.Duration
 }
 
-// RefusesKeys reports whether a new key may find no key to push out. Such
-// writes exclude all others, so that the count is exact.
+// RefusesKeys reports whether a new key may be refused because nothing can be evicted.
+// Writes that may add keys then lock the whole store, so that the count is exact.
 func (l *Limits) RefusesKeys() bool { return l.Capacity > 0 && !l.Policy.AnyKey() }
 
 // A Policy chooses what to evict at a limit. The names are Redis's.

@@ -1,12 +1,12 @@
 package kv
 
-// Detail says which values a replay keeps. The effects on a key whose value is left
-// out need no earlier ones, and take constant time.
+// Detail says which values a replay keeps. Where a value is left out, an effect on its
+// key takes constant time and needs no earlier effect.
 type Detail uint8
 
 // The levels of detail.
 const (
-	AllValues Detail = iota
-	StringValues
-	NoValues
+	AllValues    Detail = iota // every value
+	StringValues               // strings, and no collections
+	NoValues                   // only keys and their Meta
 )

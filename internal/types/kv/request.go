@@ -16,18 +16,17 @@ const (
 type Request struct {
 	Command string // recorded in history
 	Client  string // recorded in history
-	DB      int
+	DB      int    // the database that it starts in
 	Access  Access
-	// Keys are the only keys that it may name, in any database.
+	// Keys are the keys that the transaction may use, in any database.
 	Keys [][]byte
-	// Others are further such keys, which need no room under Limits.Capacity.
+	// Others are more keys that it may use, but that need no room under Limits.Capacity.
 	Others [][]byte
-	// All lets it name any key and walk whole databases, by excluding every
-	// other transaction.
+	// All locks the whole store, so that the transaction may use any key and walk databases.
 	All bool
 	// Size is roughly how many bytes it will write.
 	Size int
-	// Admitted, in a request to Begin, says that the transaction's own request
-	// covered it. The limits are not asked again, so they cannot stop it half way.
+	// Admitted is for a request passed to Tx.Begin that the transaction's own request has
+	// covered. The limits are not checked again, so they cannot stop the work half way.
 	Admitted bool
 }

@@ -1,20 +1,20 @@
 package kv
 
-// Stats are a store's figures. The counters start at zero with the process.
+// Stats are a store's sizes and counters. The counters start at zero with the process.
 type Stats struct {
 	Keys   int64 // in all databases, including expired keys not yet swept
 	Memory int64 // the bytes that count against Limits.MaxMemory
 
-	Hits, Misses     int64
-	Expired, Evicted int64
+	Hits, Misses     int64 // reads that found their key, and that did not
+	Expired, Evicted int64 // keys removed for each reason
 	Changes          int64 // commits that changed something
 
 	DBs [Databases]DBStats
 }
 
-// DBStats are the figures of one database.
+// DBStats are the sizes of one database.
 type DBStats struct {
 	Keys       int64
 	Expires    int64 // keys with a deadline
-	AverageTTL int64 // of those, in milliseconds
+	AverageTTL int64 // of the keys with a deadline, in milliseconds
 }

@@ -67,9 +67,9 @@ func (l *large) Size() int { return l.Map.Size() + l.valueBytes }
 // Empty implements value.Large.
 func (l *large) Empty() bool { return l.Len() == 0 }
 
-// Warm implements value.Warmer.
-func (l *large) Warm(field []byte, step int) uint64 {
-	sum, val := l.WarmValue(field, step)
+// Prefetch implements value.Prefetcher.
+func (l *large) Prefetch(field []byte, step int) uint64 {
+	sum, val := l.PrefetchValue(field, step)
 	if val != nil && len(*val) > 0 {
 		sum += uint64((*val)[0]) + uint64((*val)[len(*val)-1])
 	}

@@ -16,12 +16,12 @@ const (
 
 // A chunk is a run of entries that can grow at both ends.
 type chunk struct {
-	strip[byte]
+	buffer[byte]
 	n     int
 	first int // the number of its first element; see deque
 }
 
-func newChunk(r run) chunk { return chunk{strip: strip[byte]{buf: slices.Clone(r.entries)}, n: r.n} }
+func newChunk(r run) chunk { return chunk{buffer: buffer[byte]{buf: slices.Clone(r.entries)}, n: r.n} }
 
 func (c *chunk) run() run { return run{c.live(), c.n} }
 
@@ -48,7 +48,7 @@ func (c *chunk) reserve(at, size int) {
 //
 // No chunk is empty, and neighbours that a change leaves small enough are merged.
 type deque struct {
-	chunks strip[chunk]
+	chunks buffer[chunk]
 	n      int
 	bytes  int // the chunks' capacities
 }
@@ -244,7 +244,7 @@ func (d *deque) tidy(low, high int) {
 	for i := range kept {
 		c := &kept[i]
 		if cap(c.buf)-c.len() > c.len()/4+16 {
-			c.strip = newChunk(c.run()).strip
+			c.buffer = newChunk(c.run()).buffer
 		}
 		d.bytes += cap(c.buf)
 	}

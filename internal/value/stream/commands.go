@@ -8,15 +8,15 @@ import (
 	"github.com/yoredb/yore/internal/value"
 )
 
-// A narrator turns steps into Redis commands. No command sets a consumer's seen
+// A commandWriter turns steps into Redis commands. No command sets a consumer's seen
 // time, so that alone is left out.
-type narrator struct {
+type commandWriter struct {
 	key, group, consumer []byte
 	emit                 value.Emit
 }
 
-// say emits a command. Its words are bytes, IDs, or anything that fmt prints.
-func (n *narrator) say(name string, words ...any) {
+// command emits a command. Its words are bytes, IDs, or anything that fmt prints.
+func (w *commandWriter) command(name string, words ...any) {
 	args := make([][]byte, len(words))
 	for i, word := range words {
 		switch word := word.(type) {
@@ -28,118 +28,118 @@ func (n *narrator) say(name string, words ...any) {
 			args[i] = fmt.Append(nil, word)
 		}
 	}
-	n.emit(name, args...)
+	w.emit(name, args...)
 }
 
-func (n *narrator) tell(s step) bool {
+func (w *commandWriter) step(s step) bool {
 	switch s.op {
 	case opAdd:
-		args := [][]byte{n.key, s.entry.ID.Append(nil)}
+		args := [][]byte{w.key, s.entry.ID.Append(nil)}
 		for name, val := range s.entry.Fields {
 			args = append(args, name, val)
 		}
-		n.emit("XADD", args...)
+		w.emit("XADD", args...)
 	case opDelete:
-		n.say("XDEL", n.key, s.id)
+		w.command("XDEL", w.key, s.id)
 	case opTrim:
-		n.say("XTRIM", n.key, "MAXLEN", s.number)
+		w.command("XTRIM", w.key, "MAXLEN", s.number)
 	case opMarks:
-		n.marks(s.marks)
+		w.marks(s.marks)
 	case opAddGroup:
-		n.say("XGROUP", "CREATE", n.key, s.name, s.position.Last, "MKSTREAM", "ENTRIESREAD", s.position.Read)
+		w.command("XGROUP", "CREATE", w.key, s.name, s.position.Last, "MKSTREAM", "ENTRIESREAD", s.position.Read)
 	case opChooseGroup:
-		n.group = s.name
+		w.group = s.name
 	case opDestroyGroup:
-		n.say("XGROUP", "DESTROY", n.key, n.group)
+		w.command("XGROUP", "DESTROY", w.key, w.group)
 	case opMove:
-		n.say("XGROUP", "SETID", n.key, n.group, s.position.Last, "ENTRIESREAD", s.position.Read)
+		w.command("XGROUP", "SETID", w.key, w.group, s.position.Last, "ENTRIESREAD", s.position.Read)
 	case opAck:
-		n.say("XACK", n.key, n.group, s.id)
+		w.command("XACK", w.key, w.group, s.id)
 	case opAddConsumer:
-		n.say("XGROUP", "CREATECONSUMER", n.key, n.group, s.name)
+		w.command("XGROUP", "CREATECONSUMER", w.key, w.group, s.name)
 	case opChooseConsumer:
-		n.consumer = s.name
+		w.consumer = s.name
 	case opRemoveConsumer:
-		n.say("XGROUP", "DELCONSUMER", n.key, n.group, n.consumer)
+		w.command("XGROUP", "DELCONSUMER", w.key, w.group, w.consumer)
 	case opAssign:
 		p := s.pending
-		n.say("XCLAIM", n.key, n.group, n.consumer, 0, p.ID, "TIME", p.Time, "RETRYCOUNT", p.Count, "FORCE", "JUSTID")
+		w.command("XCLAIM", w.key, w.group, w.consumer, 0, p.ID, "TIME", p.Time, "RETRYCOUNT", p.Count, "FORCE", "JUSTID")
 	}
 	return true
 }
 
 // marks takes two commands for marks that XSETID would refuse in one.
-func (n *narrator) marks(m Marks) {
+func (w *commandWriter) marks(m Marks) {
 	if m.Last.Less(m.MaxDeleted) {
-		n.marks(Marks{m.MaxDeleted, m.MaxDeleted, m.Added})
-		n.say("XSETID", n.key, m.Last)
+		w.marks(Marks{m.MaxDeleted, m.MaxDeleted, m.Added})
+		w.command("XSETID", w.key, m.Last)
 		return
 	}
-	n.say("XSETID", n.key, m.Last, "ENTRIESADDED", m.Added, "MAXDELETEDID", m.MaxDeleted)
+	w.command("XSETID", w.key, m.Last, "ENTRIESADDED", m.Added, "MAXDELETEDID", m.MaxDeleted)
 }
 
 func (streamType) Describe(key, patch []byte, emit value.Emit) error {
-	n := narrator{key: key, emit: emit}
-	return readPatch(patch, n.tell)
+	w := commandWriter{key: key, emit: emit}
+	return readPatch(patch, w.step)
 }
 
-// Build adds a stand-in for each ghost, since only an entry that exists can be
-// claimed, and removes them at the end.
+// Build adds a placeholder entry for each dangling ID, since only an entry that
+// exists can be claimed, and removes the placeholders at the end.
 func (t streamType) Build(key, whole []byte, emit value.Emit) {
-	n, s := narrator{key: key, emit: emit}, Stream{&value.Cell{Large: t.Unpack(whole)}}
-	ghosts := s.ghosts()
-	waiting := ghosts
+	w, s := commandWriter{key: key, emit: emit}, Stream{&value.Cell{Large: t.Unpack(whole)}}
+	dangling := s.danglingIDs()
+	waiting := dangling
 	for e := range s.Range(ID{}, MaxID, false) {
 		for ; len(waiting) > 0 && waiting[0].Less(e.ID); waiting = waiting[1:] {
-			n.say("XADD", key, waiting[0], "", "")
+			w.command("XADD", key, waiting[0], "", "")
 		}
-		n.tell(step{op: opAdd, entry: e})
+		w.step(step{op: opAdd, entry: e})
 	}
 	for _, id := range waiting {
-		n.say("XADD", key, id, "", "")
+		w.command("XADD", key, id, "", "")
 	}
 	for g := range s.Groups {
-		n.buildGroup(g)
+		w.buildGroup(g)
 	}
 	oldest, _ := s.Oldest()
-	for _, id := range ghosts {
+	for _, id := range dangling {
 		if s.Len() > 0 && oldest.ID.Less(id) {
-			n.tell(step{op: opDelete, id: id})
+			w.step(step{op: opDelete, id: id})
 		}
 	}
-	if len(ghosts) > 0 {
-		n.tell(step{op: opTrim, number: int64(s.Len())})
+	if len(dangling) > 0 {
+		w.step(step{op: opTrim, number: int64(s.Len())})
 	}
-	if newest, _ := s.Newest(); len(ghosts) > 0 || s.Marks() != (Marks{Last: newest.ID, Added: int64(s.Len())}) {
-		n.marks(s.Marks())
+	if newest, _ := s.Newest(); len(dangling) > 0 || s.Marks() != (Marks{Last: newest.ID, Added: int64(s.Len())}) {
+		w.marks(s.Marks())
 	}
 }
 
-func (n *narrator) buildGroup(g Group) {
-	n.group = []byte(g.Name())
-	n.tell(step{op: opAddGroup, name: n.group, position: g.Position()})
+func (w *commandWriter) buildGroup(g Group) {
+	w.group = []byte(g.Name())
+	w.step(step{op: opAddGroup, name: w.group, position: g.Position()})
 	for k := range g.Consumers {
-		n.consumer = []byte(k.Name())
-		n.tell(step{op: opAddConsumer, name: n.consumer})
+		w.consumer = []byte(k.Name())
+		w.step(step{op: opAddConsumer, name: w.consumer})
 		for p := range k.Pending(ID{}) {
-			n.tell(step{op: opAssign, pending: p})
+			w.step(step{op: opAssign, pending: p})
 		}
 	}
 }
 
-// ghosts returns, in order, the IDs that are pending but have no entry. A stream
+// danglingIDs returns, in order, the IDs that are pending but have no entry. A stream
 // with neither entries nor groups gets one, or no command would create it.
-func (s Stream) ghosts() []ID {
+func (s Stream) danglingIDs() []ID {
 	if s.Len() == 0 && s.NumGroups() == 0 {
 		return []ID{{0, 1}}
 	}
-	ghosts := map[ID]bool{}
+	dangling := map[ID]bool{}
 	for g := range s.Groups {
 		for p := range g.Pending(ID{}) {
 			if _, ok := s.Get(p.ID); !ok {
-				ghosts[p.ID] = true
+				dangling[p.ID] = true
 			}
 		}
 	}
-	return slices.SortedFunc(maps.Keys(ghosts), ID.Compare)
+	return slices.SortedFunc(maps.Keys(dangling), ID.Compare)
 }

@@ -126,19 +126,19 @@ func readStep(r *value.Reader) step {
 }
 
 func (streamType) Apply(c *value.Cell, patch []byte) error {
-	p := player{s: Stream{c}}
-	return readPatch(patch, p.play)
+	p := patchApplier{s: Stream{c}}
+	return readPatch(patch, p.apply)
 }
 
-// A player replays steps.
-type player struct {
+// A patchApplier replays steps.
+type patchApplier struct {
 	s Stream
 	g Group
 	k Consumer
 }
 
-// play reports whether the step fits the stream.
-func (p *player) play(s step) (ok bool) {
+// apply reports whether the step fits the stream.
+func (p *patchApplier) apply(s step) (ok bool) {
 	ok = true
 	switch s.op {
 	case opAdd:

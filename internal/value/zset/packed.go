@@ -39,18 +39,18 @@ func (p packed) len() (n int) {
 	return n
 }
 
-// A place is where an entry is, by rank and by offset.
-type place struct {
+// An entryPosition is where an entry is, by rank and by offset.
+type entryPosition struct {
 	rank, start, end int
 	score            float64
 }
 
 // find gives the number of members as the rank of one that is absent.
-func (p packed) find(member []byte) (at place, found bool) {
+func (p packed) find(member []byte) (at entryPosition, found bool) {
 	for rest := p; len(rest) > 0; at.rank++ {
 		m, score, next := rest.cut()
 		if string(m) == string(member) {
-			return place{at.rank, len(p) - len(rest), len(p) - len(next), score}, true
+			return entryPosition{at.rank, len(p) - len(rest), len(p) - len(next), score}, true
 		}
 		rest = next
 	}

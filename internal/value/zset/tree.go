@@ -63,8 +63,8 @@ func (t *tree) member(it item) []byte {
 	return t.members.Bytes(it.at())
 }
 
-// Warm implements value.Warmer.
-func (t *tree) Warm(member []byte, step int) uint64 { return t.members.Warm(member, step) }
+// Prefetch implements value.Prefetcher.
+func (t *tree) Prefetch(member []byte, step int) uint64 { return t.members.Prefetch(member, step) }
 
 func (t *tree) len() int { return t.members.Len() }
 

@@ -3,18 +3,18 @@ package keyspace
 import (
 	"errors"
 
-	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace/internal/index"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// captureWidth is how many index slots are copied under one hold of a lock.
-const captureWidth = 512
+// snapshotBatch is how many index slots are copied under one hold of a lock.
+const snapshotBatch = 512
 
-// errCaptureLost ends a capture whose store was rebuilt or closed under it.
-var errCaptureLost = errors.New("the store was rebuilt or closed during the snapshot")
+// errSnapshotAborted ends a snapshot whose store was rebuilt or closed meanwhile.
+var errSnapshotAborted = errors.New("the store was rebuilt or closed during the snapshot")
 
 // A SnapshotReader reads the store as it was at one time, while writers go on.
 //
@@ -23,7 +23,7 @@ var errCaptureLost = errors.New("the store was rebuilt or closed during the snap
 // takes those copies and skips records that are newer than its time. A flushed
 // space is not copied: it stays alive until the walk is through with it.
 type SnapshotReader struct {
-	// Time is at or above every commit that the capture holds and below all others.
+	// Time is at or above every commit that the snapshot holds and below all others.
 	Time      int64
 	Versions  commit.Versions
 	Libraries kv.Libraries
@@ -36,19 +36,19 @@ type SnapshotReader struct {
 	spaces     [shardCount][]*space // not yet read to the end
 }
 
-// spaceCapture is a space's part in a capture. The shard's lock guards it.
-type spaceCapture struct {
-	time   int64
-	db     int
-	next   index.Cursor
-	copies []byte       // see copy
-	warmed uint64       // see record.touch
-	late   hashslot.Set // ranges that have arrived since, with keys that look older
+// spaceSnapshot is a SnapshotReader's progress in one space. The shard's lock guards it.
+type spaceSnapshot struct {
+	time       int64
+	db         int
+	next       index.Cursor
+	copies     []byte   // see slab.Slabs.AppendCopy
+	prefetched uint64   // see slab.Record.Touch
+	imported   slot.Set // ranges imported after time; their keys keep older times, and must be left out
 }
 
-// OpenSnapshot starts a capture; only one may be open at a time. While nothing can
-// commit it calls cut with a new time, and cut returns the capture's: that one, or
-// any from the last commit's on.
+// OpenSnapshot starts a snapshot; only one may be open at a time. While nothing can
+// commit, it calls cut with a new time. cut returns the snapshot's time: the one that
+// it was given, or an earlier one that is not before the last commit.
 func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader, error) {
 	if err := s.acquire(allShards, false); err != nil {
 		return nil, err
@@ -60,14 +60,14 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 	if err != nil {
 		return nil, err
 	}
-	c := &SnapshotReader{Time: t, Libraries: *s.libraries, Places: s.places, Changes: s.changes, store: s, generation: s.generation}
-	c.Versions = commit.Versions{MaxRemoved: s.floor.Load(), MaxLost: s.spent}
+	c := &SnapshotReader{Time: t, Libraries: *s.libraries, Places: s.rangeStates, Changes: s.changes, store: s, generation: s.generation}
+	c.Versions = commit.Versions{MaxRemoved: s.maxRemoved.Load(), MaxLost: s.maxLost}
 	for i := range s.shards {
 		sh := &s.shards[i]
-		c.Versions.Removed = sh.graves.appendTo(c.Versions.Removed)
+		c.Versions.Removed = sh.removed.appendTo(c.Versions.Removed)
 		for db, sp := range sh.spaces {
 			if sp != nil {
-				sp.capture = &spaceCapture{time: c.Time, db: db}
+				sp.snapshot = &spaceSnapshot{time: c.Time, db: db}
 				c.spaces[i] = append(c.spaces[i], sp)
 			}
 		}
@@ -75,19 +75,17 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 	return c, nil
 }
 
-// preserve is called before the record at p changes or goes.
-func preserve(sp *space, p *place) {
-	if c := sp.capture; c != nil && p.rec != nil && index.Cursor(p.pos) >= c.next {
+// copyForSnapshot must be called before the record at p is changed or removed.
+func copyForSnapshot(sp *space, p *spaceLocation) {
+	if c := sp.snapshot; c != nil && p.rec != nil && index.Cursor(p.pos) >= c.next {
 		c.copy(sp, p.ref)
 	}
 }
 
-// copy sets a record aside if it is still as it was at the capture's time: its
-// length as an unsigned varint, and the record. If the value is not packed, the
-// record's 8 bytes of value give the length of its whole encoding, which follows.
-func (c *spaceCapture) copy(sp *space, r slab.Ref) {
+// copy sets a record aside if it has not changed since the snapshot's time.
+func (c *spaceSnapshot) copy(sp *space, r slab.Ref) {
 	rec := sp.slabs.Record(r)
-	if rec.Pending() || rec.Updated() > c.time || !c.late.Empty() && c.late.HasKey(rec.Key()) {
+	if rec.Pending() || rec.Updated() > c.time || !c.imported.Empty() && c.imported.HasKey(rec.Key()) {
 		return
 	}
 	c.copies = sp.slabs.AppendCopy(c.copies, r)
@@ -126,32 +124,32 @@ func (c *SnapshotReader) step(shard int, copies *[]byte) (db int, err error) {
 	s := c.store
 	s.lock(1 << shard)
 	defer s.shards[shard].mu.Unlock()
-	if s.suspect.Load() || s.generation != c.generation {
-		return 0, errCaptureLost
+	if s.invalid.Load() || s.generation != c.generation {
+		return 0, errSnapshotAborted
 	}
 	sp := c.spaces[shard][0]
-	sc := sp.capture
-	// The records lie anywhere. Touched in a tight loop first, they are waited for side by side.
-	sp.index.Walk(sc.next, captureWidth, func(_ index.Position, r slab.Ref) { sc.warmed += sp.slabs.Record(r).Touch() })
-	sc.next = sp.index.Walk(sc.next, captureWidth, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
+	sc := sp.snapshot
+	// The records are scattered in memory. Touching them all first overlaps the cache misses.
+	sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.prefetched += sp.slabs.Record(r).Touch() })
+	sc.next = sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
 	if cap(*copies) > 256<<10 {
 		*copies = nil // so that one large value does not leave a large buffer in every shard
 	}
 	*copies, sc.copies = sc.copies, (*copies)[:0]
 	if sc.next == index.End {
 		c.spaces[shard] = c.spaces[shard][1:]
-		sp.capture = nil
+		sp.snapshot = nil
 		sp.releaseIfUnused()
 	}
 	return sc.db, nil
 }
 
-// Close ends the capture.
+// Close ends the snapshot.
 func (c *SnapshotReader) Close() {
 	for i, spaces := range c.spaces {
 		c.store.lock(1 << i)
 		for _, sp := range spaces {
-			sp.capture = nil
+			sp.snapshot = nil
 			sp.releaseIfUnused()
 		}
 		c.spaces[i] = nil

@@ -6,9 +6,9 @@ import (
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// warmBatch is how many lookups are overlapped: about as many cache misses as a
+// prefetchBatch is how many lookups are overlapped: about as many cache misses as a
 // core can have in flight.
-const warmBatch = 32
+const prefetchBatch = 32
 
 // Prefetch pulls the index slots and records of keys into the processor's cache, so
 // that the transactions that follow find them there. One at a time, each lookup
@@ -16,23 +16,23 @@ const warmBatch = 32
 // and passes over any shard that is busy.
 //
 // elements is as long as keys. Where it is not nil, that field or member of the
-// key's collection is warmed too.
+// key's collection is prefetched too.
 func (tx *Tx) Prefetch(db int, keys, elements [][]byte) {
 	for len(keys) > 1 {
-		n := min(len(keys), warmBatch)
-		tx.warmed += tx.store.warm(db, keys[:n], elements[:n])
+		n := min(len(keys), prefetchBatch)
+		tx.prefetched += tx.store.prefetch(db, keys[:n], elements[:n])
 		keys, elements = keys[n:], elements[n:]
 	}
 }
 
-// warm returns a sum of what it read, so that the compiler keeps the reads.
-func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
-	var probes [warmBatch]struct {
+// prefetch returns a sum of what it read, so that the compiler keeps the reads.
+func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
+	var probes [prefetchBatch]struct {
 		space   *space
 		pos     index.Position
 		rec     slab.Record
 		element []byte
-		large   value.Warmer
+		large   value.Prefetcher
 	}
 	var held shardSet
 	n := 0
@@ -48,10 +48,10 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 		}
 	}
 	defer s.unlock(held)
-	if s.suspect.Load() || s.fence.Load() != nil {
+	if s.invalid.Load() || s.fence.Load() != nil {
 		return 0
 	}
-	// Each loop is short and has no branch on what it loads from far away.
+	// Each loop is short and has no branch on the loads that may miss the cache.
 	for i := range probes[:n] {
 		p := &probes[i]
 		sum += p.space.index.Touch(p.pos)
@@ -62,7 +62,7 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 		if r := p.space.index.Find(p.pos, func(slab.Ref) bool { return true }); r != 0 {
 			p.rec = p.space.slabs.Record(r)
 			if large := p.space.slabs.Unpacked(r); large != nil && p.element != nil {
-				p.large, _ = large.(value.Warmer)
+				p.large, _ = large.(value.Prefetcher)
 				deep = true
 			}
 		} else {
@@ -74,10 +74,10 @@ func (s *Store) warm(db int, keys, elements [][]byte) (sum uint64) {
 			sum += rec.Touch()
 		}
 	}
-	for step := 0; deep && step < value.WarmSteps; step++ {
+	for step := 0; deep && step < value.PrefetchSteps; step++ {
 		for i := range probes[:n] {
 			if p := &probes[i]; p.large != nil {
-				sum += p.large.Warm(p.element, step)
+				sum += p.large.Prefetch(p.element, step)
 			}
 		}
 	}

@@ -46,7 +46,7 @@ func churn(f *fixture, tx *Tx, rng *rand.Rand) error {
 	})
 }
 
-func TestCaptureIsOnePointInTime(t *testing.T) {
+func TestSnapshotIsOnePointInTime(t *testing.T) {
 	f := newFixture(t, kv.Limits{Capacity: 1500, Policy: kv.AllKeysLRU})
 	var writers sync.WaitGroup
 	var stop atomic.Bool
@@ -64,11 +64,11 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 		})
 	}
 	rng := rand.New(rand.NewPCG(0, 0))
-	captures := 5
+	snapshots := 5
 	if testing.Short() {
-		captures = 2
+		snapshots = 2
 	}
-	for range captures {
+	for range snapshots {
 		for range 2000 {
 			f.must(churn(f, f.tx, rng))
 		}
@@ -89,7 +89,7 @@ func TestCaptureIsOnePointInTime(t *testing.T) {
 	}
 }
 
-func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
+func TestSnapshotCarriesRecencyAndRemovedVersions(t *testing.T) {
 	limits := kv.Limits{Capacity: 3, Policy: kv.AllKeysLRU}
 	f := newFixture(t, limits)
 	for _, i := range []int{0, 0, 1, 2, 3, 1} {
@@ -109,7 +109,7 @@ func TestCaptureCarriesRecencyAndRemovedVersions(t *testing.T) {
 	equal(t, "the oldest key is still there", restored.meta(key(2)).Exists(), false)
 }
 
-func TestCaptureEndsWhenTheStoreIsRebuilt(t *testing.T) {
+func TestSnapshotEndsWhenTheStoreIsRebuilt(t *testing.T) {
 	f := newFixture(t, kv.Limits{})
 	f.set(key(0), kv.NoDeadline)
 	c, err := f.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
@@ -117,5 +117,5 @@ func TestCaptureEndsWhenTheStoreIsRebuilt(t *testing.T) {
 	defer c.Close()
 	f.Invalidate()
 	f.must(f.Recover())
-	equal(t, "error", c.Each(func(*kv.Entry) error { return nil }), errCaptureLost)
+	equal(t, "error", c.Each(func(*kv.Entry) error { return nil }), errSnapshotAborted)
 }

@@ -2,14 +2,14 @@ package dict
 
 import "hash/maphash"
 
-// Warm implements value.Warmer: the steps are the slot, the entry, and the key's bytes.
-func (m *Map[V]) Warm(key []byte, step int) uint64 {
-	sum, _ := m.WarmValue(key, step)
+// Prefetch implements value.Prefetcher: the steps are the slot, the entry, and the key's bytes.
+func (m *Map[V]) Prefetch(key []byte, step int) uint64 {
+	sum, _ := m.PrefetchValue(key, step)
 	return sum
 }
 
-// WarmValue is Warm that also returns, at the last step, what is likely key's value.
-func (m *Map[V]) WarmValue(key []byte, step int) (uint64, *V) {
+// PrefetchValue is Prefetch that also returns, at the last step, what is likely key's value.
+func (m *Map[V]) PrefetchValue(key []byte, step int) (uint64, *V) {
 	if m.len == 0 {
 		return 0, nil
 	}

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"testing"
 
-	hashslot "github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 )
@@ -30,8 +30,8 @@ func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
 	equal(t, "the highest version", into.MaxVersion(), 900)
 }
 
-func TestDepartLeavesNoTombstones(t *testing.T) {
-	f, ranges := newFixture(t, kv.Limits{}), hashslot.Span(10, 70)
+func TestRemoveSlotsLeavesNoTombstones(t *testing.T) {
+	f, ranges := newFixture(t, kv.Limits{}), slot.Span(10, 70)
 	for i := range 2000 {
 		f.set(key(i), 0)
 	}
@@ -42,7 +42,7 @@ func TestDepartLeavesNoTombstones(t *testing.T) {
 	sameContents(t, contents(f.Store), want)
 	equal(t, "the ranges that are gone", f.RangeStates().Where((*commit.RangeState).Removed), ranges)
 	f.do(func(tx *Tx) {
-		floor, _ := tx.RemovedVersions()
-		equal(t, "the floor", floor, 0)
+		maxRemoved, _ := tx.RemovedVersions()
+		equal(t, "maxRemoved", maxRemoved, 0)
 	})
 }

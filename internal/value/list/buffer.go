@@ -1,20 +1,20 @@
 package list
 
-// A strip is a slice with spare room at both ends.
-type strip[T any] struct {
+// A buffer is a slice with spare room at both ends.
+type buffer[T any] struct {
 	buf  []T
 	head int // the room before the first item
 }
 
-func (s *strip[T]) live() []T { return s.buf[s.head:] }
-func (s *strip[T]) len() int  { return len(s.buf) - s.head }
+func (s *buffer[T]) live() []T { return s.buf[s.head:] }
+func (s *buffer[T]) len() int  { return len(s.buf) - s.head }
 
 // nearFront reports whether a change to the n items at i moves fewer items before
 // them than after.
-func (s *strip[T]) nearFront(i, n int) bool { return i < s.len()-i-n }
+func (s *buffer[T]) nearFront(i, n int) bool { return i < s.len()-i-n }
 
 // hasRoom reports whether open(i, n) may be called.
-func (s *strip[T]) hasRoom(i, n int) bool {
+func (s *buffer[T]) hasRoom(i, n int) bool {
 	if s.nearFront(i, 0) {
 		return s.head >= n
 	}
@@ -22,7 +22,7 @@ func (s *strip[T]) hasRoom(i, n int) bool {
 }
 
 // open makes a gap of n items at i, which the caller must fill.
-func (s *strip[T]) open(i, n int) {
+func (s *buffer[T]) open(i, n int) {
 	live := s.live()
 	if s.nearFront(i, 0) {
 		s.head -= n
@@ -34,7 +34,7 @@ func (s *strip[T]) open(i, n int) {
 }
 
 // close removes the n items at i, and keeps no reference to them.
-func (s *strip[T]) close(i, n int) {
+func (s *buffer[T]) close(i, n int) {
 	live := s.live()
 	if s.nearFront(i, n) {
 		copy(live[n:], live[:i])
@@ -48,7 +48,7 @@ func (s *strip[T]) close(i, n int) {
 }
 
 // moveTo puts the items in buf, from head on.
-func (s *strip[T]) moveTo(buf []T, head int) {
+func (s *buffer[T]) moveTo(buf []T, head int) {
 	live := s.live()
 	s.buf, s.head = buf[:head+len(live)], head
 	copy(s.live(), live)

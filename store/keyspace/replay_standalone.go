@@ -8,26 +8,26 @@ import (
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// This file is what a Replay offers when it fills a store of its own, to read the
-// past from. Nothing else can see that store, so nothing is locked.
+// A standalone Replay fills a store of its own, from which the past is read.
+// Nothing else can see that store, so nothing is locked.
 
-var scratchStores = sync.Pool{New: func() any { return newStore() }}
+var standaloneStores = sync.Pool{New: func() any { return newStore() }}
 
 // NewReplay returns a replay into an empty store of its own. It must be closed.
-func NewReplay() *Replay { return &Replay{store: scratchStores.Get().(*Store)} }
+func NewReplay() *Replay { return &Replay{store: standaloneStores.Get().(*Store)} }
 
 // Close frees a replay that NewReplay returned.
 func (r *Replay) Close() {
 	r.store.empty()
-	r.store.spent = 0
-	scratchStores.Put(r.store)
+	r.store.maxLost = 0
+	standaloneStores.Put(r.store)
 	r.store = nil
 }
 
 // Clear takes every key out.
 func (r *Replay) Clear() { r.store.empty() }
 
-func (r *Replay) siteOf(db int, key []byte) (at site) {
+func (r *Replay) locate(db int, key []byte) (at location) {
 	r.store.find(&at, db, key, hashOf(key))
 	return at
 }
@@ -35,7 +35,7 @@ func (r *Replay) siteOf(db int, key []byte) (at site) {
 // Entry returns a key as the replay has it, expired or not. Its bytes are valid
 // until the replay next changes.
 func (r *Replay) Entry(db int, key []byte) kv.Entry {
-	if at := r.siteOf(db, key); at.rec != nil {
+	if at := r.locate(db, key); at.rec != nil {
 		return at.space.entry(db, at.ref)
 	}
 	return kv.Entry{}
@@ -52,7 +52,7 @@ func (sp *space) entry(db int, r slab.Ref) kv.Entry {
 
 // Meta is Entry without the value.
 func (r *Replay) Meta(db int, key []byte) kv.Meta {
-	if at := r.siteOf(db, key); at.rec != nil {
+	if at := r.locate(db, key); at.rec != nil {
 		return at.rec.Meta()
 	}
 	return kv.Meta{}
@@ -60,24 +60,24 @@ func (r *Replay) Meta(db int, key []byte) kv.Meta {
 
 // Drop takes a key out.
 func (r *Replay) Drop(db int, key []byte) {
-	if at := r.siteOf(db, key); at.rec != nil {
-		at.space.remove(&at.place)
-		r.store.settle(at.space)
+	if at := r.locate(db, key); at.rec != nil {
+		at.space.remove(&at.spaceLocation)
+		r.store.finishChanges(at.space)
 	}
 }
 
 // Take moves a key here from another replay, which must then only be closed. If the
 // key is new here, no other moves.
 func (r *Replay) Take(other *Replay, db int, key []byte) {
-	from := other.siteOf(db, key)
+	from := other.locate(db, key)
 	if from.rec == nil {
 		r.Drop(db, key)
 		return
 	}
-	to, m := r.siteOf(db, key), from.rec.Meta()
-	packed, large := from.space.contents(&from.place)
-	r.store.open(&to).writeCell(&to.place, &m, packed, large)
-	r.store.settle(to.space)
+	to, m := r.locate(db, key), from.rec.Meta()
+	packed, large := from.space.contents(&from.spaceLocation)
+	r.store.open(&to).writeCell(&to.spaceLocation, &m, packed, large)
+	r.store.finishChanges(to.space)
 }
 
 // Len returns the number of keys in all databases.
@@ -138,7 +138,7 @@ func (r *Replay) dropLastShard() {
 	for db, sp := range sh.spaces {
 		if sp != nil {
 			sh.spaces[db], sp.detached = nil, true
-			r.store.settle(sp)
+			r.store.finishChanges(sp)
 		}
 	}
 }
@@ -150,4 +150,37 @@ func (r *Replay) Scan(db int, t int64, from uint64, count int, visit func(key []
 		return next
 	}
 	return r.Rest()
+}
+
+// Beside returns an empty replay with the same Detail and window as this one, to be
+// filled and then passed to Absorb.
+func (r *Replay) Beside() *Replay {
+	other := NewReplay()
+	other.Detail, other.window = r.Detail, r.window
+	return other
+}
+
+// Absorb moves all keys here from another replay, which must then only be closed.
+func (r *Replay) Absorb(other *Replay) {
+	s := r.store
+	for other.window.end != 0 && r.window.end > other.window.end {
+		r.dropLastShard()
+	}
+	for i := range s.shards {
+		for db, from := range other.store.shards[i].spaces {
+			if from == nil || !r.window.has(uint64(i)) {
+				continue
+			}
+			r.maxVersion = max(r.maxVersion, from.maxVersion)
+			to := s.shards[i].spaces[db]
+			if to == nil {
+				to, from.reported = from, size{}
+				s.shards[i].spaces[db], other.store.shards[i].spaces[db] = from, nil
+			} else {
+				to.merge(from)
+			}
+			s.finishChanges(to)
+		}
+	}
+	r.narrow()
 }
