@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 const (
@@ -85,11 +85,11 @@ func isLocal(addr net.Addr) bool {
 	return addr.Network() == "unix" || addr.Network() == "pipe"
 }
 
-func originOf(conn net.Conn) command.Origin {
+func originOf(conn net.Conn) engine.Origin {
 	local := conn.LocalAddr()
 	if local.Network() == "unix" {
 		addr := local.String() + ":0"
-		return command.Origin{Addr: addr, LocalAddr: addr, Host: "unix", Unix: true}
+		return engine.Origin{Addr: addr, LocalAddr: addr, Host: "unix", Unix: true}
 	}
 	addr := conn.RemoteAddr().String()
 	host, _, err := net.SplitHostPort(addr)
@@ -97,7 +97,7 @@ func originOf(conn net.Conn) command.Origin {
 		host = addr
 	}
 	_, secure := conn.(*tlsConn)
-	return command.Origin{Addr: addr, LocalAddr: local.String(), Host: host, TLS: secure}
+	return engine.Origin{Addr: addr, LocalAddr: local.String(), Host: host, TLS: secure}
 }
 
 // setKeepAlive gives up on a silent peer after twice idle, as Redis does.

@@ -15,15 +15,15 @@ import (
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // clusterPortOffset gives the cluster port where none is set.
 const clusterPortOffset = 10000
 
 // openInCluster is the rest of open, for a node.
-func (s *Server) openInCluster(engine command.Config) error {
-	v := &engine.Settings
+func (s *Server) openInCluster(engineCfg engine.Config) error {
+	v := &engineCfg.Settings
 	cfg, err := s.listenToPeers(v)
 	if err != nil {
 		return err
@@ -38,8 +38,8 @@ func (s *Server) openInCluster(engine command.Config) error {
 		return errors.Join(err, s.db.CloseWithoutSnapshot())
 	}
 	s.listeners = s.listeners[:len(s.listeners)-len(cfg.Listeners)] // they are the node's now
-	engine.DB, engine.Cluster = s.db, s.node
-	s.engine = command.NewEngine(engine)
+	engineCfg.DB, engineCfg.Cluster = s.db, s.node
+	s.engine = engine.New(engineCfg)
 	s.node.Start(s.engine.Host())
 	s.background.Go(s.followLeader)
 	return nil

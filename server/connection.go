@@ -13,7 +13,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/server/internal/socket"
 )
 
@@ -25,7 +25,7 @@ const flushSize = 64 << 10
 type connection struct {
 	*socket.Guard
 	server  *Server
-	session *command.Session // nil if the client was turned away
+	session *engine.Session // nil if the client was turned away
 
 	running atomic.Bool // a command is running, blocked or paused
 
@@ -47,7 +47,7 @@ func newConnection(s *Server, conn net.Conn) *connection {
 
 func (c *connection) settle() {
 	if c.session != nil {
-		c.session.Settle()
+		c.session.WaitForCommits()
 	}
 }
 
@@ -69,7 +69,7 @@ func (c *connection) run(first redcon.Command) {
 	batch := c.Batch(first)
 	out := c.Out()
 	out.SetLimit(int(min(c.hardLimit(), math.MaxInt)))
-	c.session.Warm(batch)
+	c.session.Prefetch(batch)
 	for _, argv := range batch {
 		if c.Closing() {
 			break
@@ -120,7 +120,7 @@ func (c *connection) enforceTimeout(timeout time.Duration, now int64) {
 
 // Shutdown keeps the connection open until the data folder is free, so that a
 // script may start another server as soon as its SHUTDOWN returns.
-func (c *connection) Shutdown(how command.Shutdown) error {
+func (c *connection) Shutdown(how engine.Shutdown) error {
 	c.Flush()
 	c.server.release(c)
 	c.server.beginStop(how)

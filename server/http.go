@@ -50,7 +50,7 @@ func (s *Server) openHTTP() {
 		Seat:     s.seat,
 		Locate:   s.httpAddress,
 		Shutdown: s.beginStop,
-		Metrics:  telemetry.Metrics(s.engine.Figures, s.log),
+		Metrics:  telemetry.Metrics(s.engine.Stats, s.log),
 		Wrap:     s.traceRoute,
 	})
 }

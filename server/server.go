@@ -2,9 +2,9 @@
 // and as any Go program may.
 //
 // This package knows listeners, connections and the order in which things start
-// and stop. What commands mean is in internal/command.
+// and stop. Commands run in internal/engine, and their handlers are under internal/command.
 //
-//	listener → socket.Guard → redcon → connection → command.Session → store
+//	listener → socket.Guard → redcon → connection → engine.Session → store
 //	  socket ← socket.Guard ← the commit gate ←───────────┘
 package server
 
@@ -26,7 +26,8 @@ import (
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/command/all"
+	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/server/internal/telemetry"
 )
@@ -52,7 +53,7 @@ type Server struct {
 	listeners []net.Listener
 	tempDir   string // the data folder, if it is to be removed
 	db        *persistence.DB
-	engine    *command.Engine
+	engine    *engine.Engine
 	node      *cluster.Node     // nil unless cluster-enabled
 	web       *httpapi.Server   // nil without http-port
 	tracer    *telemetry.Tracer // nil without trace-endpoint
@@ -122,7 +123,8 @@ func (s *Server) open(given map[string]string) error {
 	if err := s.listenHTTP(&values); err != nil {
 		return err
 	}
-	access, err := command.LoadAccess(&values, s.log)
+	commands := all.Table()
+	access, err := engine.LoadAccess(commands, &values, s.log)
 	if err != nil {
 		return err
 	}
@@ -135,7 +137,7 @@ func (s *Server) open(given map[string]string) error {
 	if values.Dir, err = filepath.Abs(values.Dir); err != nil {
 		return fmt.Errorf("cannot find the data folder: %w", err)
 	}
-	cfg := command.Config{Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply}
+	cfg := engine.Config{Commands: commands, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply}
 	if values.ClusterEnabled {
 		return s.openInCluster(cfg)
 	}
@@ -146,7 +148,7 @@ func (s *Server) open(given map[string]string) error {
 		return err
 	}
 	cfg.DB = s.db
-	s.engine = command.NewEngine(cfg)
+	s.engine = engine.New(cfg)
 	return nil
 }
 

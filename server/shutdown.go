@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // drainTimeout is how long clients get to take their last replies.
@@ -16,7 +16,7 @@ const drainTimeout = 5 * time.Second
 // that it has already read, syncs the log and writes a snapshot. It may be
 // called more than once, and returns what Wait does.
 func (s *Server) Shutdown() error {
-	s.beginStop(command.Shutdown{})
+	s.beginStop(engine.Shutdown{})
 	return s.Wait()
 }
 
@@ -28,7 +28,7 @@ func (s *Server) Wait() error {
 }
 
 // beginStop starts to stop the server, unless someone already has.
-func (s *Server) beginStop(how command.Shutdown) {
+func (s *Server) beginStop(how engine.Shutdown) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.isStopping() {
@@ -46,7 +46,7 @@ func (s *Server) isStopping() bool {
 	}
 }
 
-func (s *Server) stop(how command.Shutdown) {
+func (s *Server) stop(how engine.Shutdown) {
 	s.log.Info("shutting down")
 	s.engine.StopScripts()
 	if s.node != nil {
@@ -76,7 +76,7 @@ func (s *Server) drain() {
 	s.connected.Wait()
 }
 
-func (s *Server) closeData(how command.Shutdown) error {
+func (s *Server) closeData(how engine.Shutdown) error {
 	if how.NoSnapshot || s.tempDir != "" {
 		return s.db.CloseWithoutSnapshot()
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/server/internal/telemetry"
 )
 
@@ -22,7 +22,7 @@ func (s *Server) stopTraces() {
 	}
 }
 
-func (s *Server) commandTracer() command.Tracer {
+func (s *Server) commandTracer() engine.Tracer {
 	if s.tracer == nil {
 		return nil
 	}

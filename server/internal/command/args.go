@@ -7,8 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// isWord reports whether arg is word, in any ASCII case.
-func isWord(arg []byte, word string) bool {
+// IsWord reports whether arg is word, in any ASCII case.
+func IsWord(arg []byte, word string) bool {
 	if len(arg) != len(word) {
 		return false
 	}
@@ -27,43 +27,59 @@ func lower(b byte) byte {
 	return b
 }
 
-func parseInt(arg []byte) (int64, error) {
+func ParseInt(arg []byte) (int64, error) {
 	n, ok := number.ParseInt(arg)
 	if !ok {
-		return 0, errNotInteger
+		return 0, ErrNotInteger
 	}
 	return n, nil
 }
 
-func parseIntIn(arg []byte, lo, hi int64) (int64, error) {
-	n, err := parseInt(arg)
+func ParseIntIn(arg []byte, lo, hi int64) (int64, error) {
+	n, err := ParseInt(arg)
 	if err == nil && (n < lo || n > hi) {
-		return 0, errorf("value is out of range, value must between %d and %d", lo, hi)
+		return 0, Errorf("value is out of range, value must between %d and %d", lo, hi)
 	}
 	return n, err
 }
 
-// parseCountFrom reads an integer of at least low, with one error for all faults.
-func parseCountFrom(arg []byte, low int64, fault replyError) (int, error) {
+// ParseCountFrom reads an integer of at least low, with one error for all faults.
+func ParseCountFrom(arg []byte, low int64, errInvalid Error) (int, error) {
 	n, ok := number.ParseInt(arg)
 	if !ok || n < low {
-		return 0, fault
+		return 0, errInvalid
 	}
 	return int(min(n, math.MaxInt)), nil
 }
 
-func parseDB(arg []byte) (int, error) {
-	n, err := parseIntIn(arg, math.MinInt32, math.MaxInt32)
+func ParseDB(arg []byte) (int, error) {
+	n, err := ParseIntIn(arg, math.MinInt32, math.MaxInt32)
 	if err == nil && (n < 0 || n >= kv.Databases) {
-		return 0, replyError("ERR DB index is out of range")
+		return 0, Error("ERR DB index is out of range")
 	}
 	return int(n), err
 }
 
-// oneIf is how Redis answers yes or no, in RESP3 too.
-func oneIf(yes bool) int64 {
+// OneIf is how Redis answers yes or no, in RESP3 too.
+func OneIf(yes bool) int64 {
 	if yes {
 		return 1
 	}
 	return 0
+}
+
+// IfElse returns yes or no.
+func IfElse(condition bool, yes, no string) string {
+	if condition {
+		return yes
+	}
+	return no
+}
+
+func ParseVersion(arg []byte) (uint64, error) {
+	n, ok := number.ParseInt(arg)
+	if !ok || n < 0 {
+		return 0, Error("ERR version is not an integer or out of range")
+	}
+	return uint64(n), nil
 }

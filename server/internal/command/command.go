@@ -6,155 +6,159 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// A handler runs a command whose arity has been checked. It writes one reply to
+// A Handler runs a command whose arity has been checked. It writes one reply to
 // c.Out or returns an error. There is no rollback, so it checks its arguments
 // before it changes anything. args are valid only until it returns.
-type handler func(c *Call, args [][]byte) error
+type Handler func(c *Call, args [][]byte) error
 
-// A family is the commands of one file.
-type family struct {
-	title    string   // its heading in the reference
-	group    string   // its group in COMMAND DOCS
-	acl      category // what all of its commands are in
-	commands []command
+// A Family is the commands of one file.
+type Family struct {
+	Title    string   // its heading in the reference
+	Group    string   // its group in COMMAND DOCS
+	ACL      Category // what all of its commands are in
+	Commands []Command
 }
 
-// A command is one entry of the table. Where Redis has the command, arity,
+// A Command is one entry of the table. Where Redis has the command, arity,
 // flags, acl, keys, tips and since are Redis's.
-type command struct {
-	name    string
-	syntax  string // of the arguments; see parseSyntax
-	summary string
-	since   string // the Redis release that introduced it; empty for Yore's own
+type Command struct {
+	Name    string
+	Syntax  string // of the arguments; see parseSyntax
+	Summary string
+	Since   string // the Redis release that introduced it; empty for Yore's own
 
-	arity int  // counts the name, and a subcommand's; -n means at least n
-	bare  bool // it may also come with no arguments, whatever arity says
-	flags flagSet
-	acl   category // beyond the family's and those that follow from flags
-	tips  string   // hints for cluster clients, separated by spaces
+	Arity int  // counts the name, and a subcommand's; -n means at least n
+	Bare  bool // it may also come with no arguments, whatever arity says
+	Flags Flags
+	ACL   Category // beyond the family's and those that follow from flags
+	Tips  string   // hints for cluster clients, separated by spaces
 
-	keys []keySpec
-	// locate finds the keys where the specs alone cannot. See locateKeys.
-	locate func(dst []keyRef, argv [][]byte) ([]keyRef, bool)
-	scope  scope
-	// element, if set, is where argv has a field or member that the handler looks up.
-	element int
-	// confined, if set, picks out the calls for which ownKeys will do in place of
-	// wholeStore.
-	confined func(args [][]byte) bool
-	// secret, if set, reports whether args[i] may be a password, which MONITOR and
+	Keys []KeySpec
+	// Locate finds the keys where the specs alone cannot. See LocateKeys.
+	Locate func(dst []KeyRef, argv [][]byte) ([]KeyRef, bool)
+	Scope  scope
+	// Element, if set, is where argv has a field or member that the handler looks up.
+	Element int
+	// OwnKeysSuffice, if set, picks out the calls for which OwnKeys will do in place of
+	// WholeStore.
+	OwnKeysSuffice func(args [][]byte) bool
+	// Secret, if set, reports whether args[i] may be a password, which MONITOR and
 	// SLOWLOG then hide. args fit the arity, but may be wrong in any other way.
-	secret func(args [][]byte, i int) bool
+	Secret func(args [][]byte, i int) bool
 
-	event event // how its writes are announced
-	quiet bool  // neither its writes nor its misses are
+	Event    Event // how its writes are announced
+	NoEvents bool  // neither its writes nor its misses are
 
-	run         handler
-	subcommands []command // HELP is added to them, unless they have it
-	aliasOf     string    // all else is taken from this earlier command
+	Run         Handler
+	Subcommands []Command // HELP is added to them, unless they have it
+	AliasOf     string    // all else is taken from this earlier command
 
 	// The table fills in the rest.
-	id         int    // in the catalog of ACL rules
-	fullName   string // "config|get"
-	recordedAs string // in history
-	family     *family
-	parent     *command
-	access     kv.Access
-	arguments  []argument
-	// constantTime says that only large arguments or a large reply make it slow.
-	constantTime bool
-	// The keys at fixed places: lastKey counts from the end if negative.
-	firstKey, lastKey, keyStep int
+	ID         int    // in the catalog of ACL rules
+	FullName   string // "config|get"
+	RecordedAs string // in history
+	Family     *Family
+	Parent     *Command
+	Access     kv.Access
+	Arguments  []Argument
+	// ConstantTime says that only large arguments or a large reply make it slow.
+	ConstantTime bool
+	// The keys at fixed places: LastKey counts from the end if negative.
+	FirstKey, LastKey, KeyStep int
 }
 
 // A scope is how much of the store a handler needs.
 type scope uint8
 
 const (
-	// ownKeys runs in a transaction on the command's keys. For a command
-	// without keys it is noTx.
-	ownKeys scope = iota
-	// wholeStore runs in a transaction that excludes every other.
-	wholeStore
-	// noTx needs no transaction, though it may find itself inside one.
-	noTx
-	// survey reads the store's figures. Alone it needs no transaction, but one
+	// OwnKeys runs in a transaction on the command's keys. For a command
+	// without keys it is NoTx.
+	OwnKeys scope = iota
+	// WholeStore runs in a transaction that excludes every other.
+	WholeStore
+	// NoTx needs no transaction, though it may find itself inside one.
+	NoTx
+	// ReadsStats reads the store's figures. Alone it needs no transaction, but one
 	// that it runs inside must hold the whole store.
-	survey
+	ReadsStats
 )
 
-// A flagSet holds Redis's command flags.
-type flagSet uint32
+// A Flags holds Redis's command flags.
+type Flags uint32
 
 const (
-	write flagSet = 1 << iota
-	readOnly
-	denyOOM
-	admin
-	pubSub
-	noScript
-	blocking
+	Write Flags = 1 << iota
+	ReadOnly
+	DenyOOM
+	Admin
+	PubSub
+	NoScript
+	Blocking
 	loading
-	stale
-	skipMonitor
-	skipSlowlog
-	fast
-	noAuth
-	noMandatoryKeys
-	noAsyncLoading
-	noMulti
+	Stale
+	SkipMonitor
+	SkipSlowlog
+	Fast
+	NoAuth
+	NoMandatoryKeys
+	NoAsyncLoading
+	NoMulti
 	movableKeys
-	allowBusy
+	AllowBusy
 
-	// anyTime marks a command that needs no data, or no fresh data.
-	anyTime = loading | stale
+	// AnyTime marks a command that needs no data, or no fresh data.
+	AnyTime = loading | Stale
+
+	// Subscribing marks the commands that change a client's subscriptions.
+	Subscribing = PubSub | NoScript | AnyTime
 )
 
-var flagNames = strings.Fields(`write readonly denyoom admin pubsub noscript blocking loading stale
+var FlagNames = strings.Fields(`write readonly denyoom admin pubsub noscript blocking loading stale
 	skip_monitor skip_slowlog fast no_auth no_mandatory_keys no_async_loading no_multi movablekeys allow_busy`)
 
-// A category is one of Redis's ACL categories.
-type category uint32
+// A Category is one of Redis's ACL categories.
+type Category uint32
 
 const (
-	aclKeyspace category = 1 << iota
-	aclRead
+	ACLKeyspace Category = 1 << iota
+	ACLRead
 	aclWrite
-	aclSet
-	aclSortedSet
-	aclList
-	aclHash
-	aclString
-	aclBitmap
-	aclHyperLogLog
-	aclGeo
-	aclStream
+	ACLSet
+	ACLSortedSet
+	ACLList
+	ACLHash
+	ACLString
+	ACLBitmap
+	ACLHyperLogLog
+	ACLGeo
+	ACLStream
 	aclPubSub
-	aclAdmin
+	ACLAdmin
 	aclFast
 	aclSlow
 	aclBlocking
-	aclDangerous
-	aclConnection
-	aclTransaction
-	aclScripting
+	ACLDangerous
+	ACLConnection
+	ACLTransaction
+	ACLScripting
 )
 
-var categoryNames = strings.Fields(`@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog
+var CategoryNames = strings.Fields(`@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog
 	@geo @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting`)
 
 // Tips that several families use.
 const (
-	tipVaries       = "nondeterministic_output"
-	tipUnordered    = "nondeterministic_output_order"
-	tipSplit        = "request_policy:multi_shard"
-	tipEverywhere   = "request_policy:all_shards"
-	tipSum          = " response_policy:agg_sum"
-	tipAllSucceeded = " response_policy:all_succeeded"
+	TipVaries       = "nondeterministic_output"
+	TipUnordered    = "nondeterministic_output_order"
+	TipSplit        = "request_policy:multi_shard"
+	TipEverywhere   = "request_policy:all_shards"
+	TipAllNodes     = "request_policy:all_nodes"
+	TipSum          = " response_policy:agg_sum"
+	TipAllSucceeded = " response_policy:all_succeeded"
 )
 
-// namesOf returns the names of the bits that are set, lowest first.
-func namesOf[T ~uint32](bits T, names []string) []string {
+// BitNames returns the names of the bits that are set, lowest first.
+func BitNames[T ~uint32](bits T, names []string) []string {
 	var chosen []string
 	for i, name := range names {
 		if bits&(1<<i) != 0 {
@@ -164,27 +168,27 @@ func namesOf[T ~uint32](bits T, names []string) []string {
 	return chosen
 }
 
-// allSecret hides every argument.
-func allSecret([][]byte, int) bool { return true }
+// AllSecret hides every argument.
+func AllSecret([][]byte, int) bool { return true }
 
-func (cmd *command) is(f flagSet) bool { return cmd.flags&f != 0 }
+func (cmd *Command) Has(f Flags) bool { return cmd.Flags&f != 0 }
 
 // accepts reports whether an argv of n words fits the arity.
-func (cmd *command) accepts(n int) bool {
-	return n == cmd.arity || cmd.arity < 0 && n >= -cmd.arity || cmd.bare && n == 1
+func (cmd *Command) accepts(n int) bool {
+	return n == cmd.Arity || cmd.Arity < 0 && n >= -cmd.Arity || cmd.Bare && n == 1
 }
 
-// args returns what follows the command's name.
-func (cmd *command) args(argv [][]byte) [][]byte {
-	if cmd.parent != nil {
+// Args returns what follows the command's name.
+func (cmd *Command) Args(argv [][]byte) [][]byte {
+	if cmd.Parent != nil {
 		return argv[2:]
 	}
 	return argv[1:]
 }
 
-func (cmd *command) subcommand(name []byte) *command {
-	for i := range cmd.subcommands {
-		if sub := &cmd.subcommands[i]; isWord(name, sub.name) {
+func (cmd *Command) Subcommand(name []byte) *Command {
+	for i := range cmd.Subcommands {
+		if sub := &cmd.Subcommands[i]; IsWord(name, sub.Name) {
 			return sub
 		}
 	}
@@ -192,20 +196,34 @@ func (cmd *command) subcommand(name []byte) *command {
 }
 
 // impliedCategories returns the categories that follow from the flags.
-func (cmd *command) impliedCategories() category {
+func (cmd *Command) impliedCategories() Category {
 	acl := aclSlow
-	if cmd.is(fast) {
+	if cmd.Has(Fast) {
 		acl = aclFast
 	}
-	for f, implied := range map[flagSet]category{
-		write: aclWrite, readOnly: aclRead, admin: aclAdmin | aclDangerous, pubSub: aclPubSub, blocking: aclBlocking,
+	for f, implied := range map[Flags]Category{
+		Write: aclWrite, ReadOnly: ACLRead, Admin: ACLAdmin | ACLDangerous, PubSub: aclPubSub, Blocking: aclBlocking,
 	} {
-		if cmd.is(f) {
+		if cmd.Has(f) {
 			acl |= implied
 		}
 	}
-	if cmd.family.acl == aclScripting {
-		acl &^= aclRead // or +@read would let a user run scripts
+	if cmd.Family.ACL == ACLScripting {
+		acl &^= ACLRead // or +@read would let a user run scripts
 	}
 	return acl
+}
+
+// RedisVersion is the release whose behaviour clients may count on.
+const RedisVersion = "7.0.15"
+
+func (cmd *Command) NeedsTx() bool { return cmd.Scope == OwnKeys || cmd.Scope == WholeStore }
+
+// RedactedArg returns a word of a command as others may see it.
+func (cmd *Command) RedactedArg(argv [][]byte, i int) []byte {
+	args := cmd.Args(argv)
+	if at := i - (len(argv) - len(args)); at >= 0 && cmd.Secret != nil && cmd.Secret(args, at) {
+		return []byte("(redacted)")
+	}
+	return argv[i]
 }

@@ -1,14 +1,17 @@
-package command
+package command_test
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/command/all"
 )
 
-// lacking is every command and subcommand of Redis 7.0 that is not in the table, or is there only to be refused.
-var lacking = []struct{ names, reason string }{
+// missing is every command and subcommand of Redis 7.0 that is not in the table, or is there only to be refused.
+var missing = []struct{ names, reason string }{
 	{"sync psync replconf", "Yore does not speak Redis's replication protocol. `CHANGES` follows its writes, and `yore import` copies a Redis."},
 	{"migrate", "The server opens no connection at a client's request. Use `DUMP` and `RESTORE`, or `yore import`."},
 	{"restore-asking", "Only `MIGRATE` sends it, between the nodes of a Redis cluster."},
@@ -38,43 +41,43 @@ Every command and subcommand of Redis 7.0.15 is in one of the two tables below, 
 |---|---|
 `
 
-func spelled(names []string) string {
+func formatNames(names []string) string {
 	return "`" + strings.ToUpper(strings.ReplaceAll(strings.Join(names, "`, `"), "|", " ")) + "`"
 }
 
-func compatibility(t *table) string {
+func compatibility(t *command.Table) string {
 	var b strings.Builder
 	b.WriteString(compatibilityIntro)
-	for _, l := range lacking {
-		fmt.Fprintf(&b, "| %s | %s |\n", spelled(strings.Fields(l.names)), l.reason)
+	for _, l := range missing {
+		fmt.Fprintf(&b, "| %s | %s |\n", formatNames(strings.Fields(l.names)), l.reason)
 	}
 	b.WriteString("\n## Present\n\nA few are from later releases of Redis, or from Sentinel.\n\n| Family | Commands |\n|---|---|\n")
-	for _, f := range families {
+	for _, f := range t.Families() {
 		var names []string
-		for _, cmd := range t.all() {
-			if cmd.family.title == f.title && cmd.since != "" && cmd.run != nil && !isLacking(cmd.fullName) {
-				names = append(names, cmd.fullName)
+		for _, cmd := range t.All() {
+			if cmd.Family.Title == f.Title && cmd.Since != "" && cmd.Run != nil && !isMissing(cmd.FullName) {
+				names = append(names, cmd.FullName)
 			}
 		}
 		if slices.Sort(names); len(names) > 0 {
-			fmt.Fprintf(&b, "| %s | %s |\n", f.title, spelled(names))
+			fmt.Fprintf(&b, "| %s | %s |\n", f.Title, formatNames(names))
 		}
 	}
 	return b.String()
 }
 
 func TestCompatibilityPageIsCurrent(t *testing.T) {
-	table := newTable(families)
-	holdPage(t, "compatibility.md", compatibility(table))
-	for _, cmd := range table.all() {
-		if isLacking(cmd.fullName) && !strings.HasPrefix(cmd.summary, "Always fails") {
-			t.Errorf("%s is listed as missing, but is in the table: take it out of lacking", cmd.fullName)
+	table := all.Table()
+	checkPage(t, "compatibility.md", compatibility(table))
+	for _, cmd := range table.All() {
+		if isMissing(cmd.FullName) && !strings.HasPrefix(cmd.Summary, "Always fails") {
+			t.Errorf("%s is listed as missing, but is in the table: take it out of lacking", cmd.FullName)
 		}
 	}
 }
 
-func isLacking(name string) bool {
-	for _, l := range lacking {
+func isMissing(name string) bool {
+	for _, l := range missing {
 		if slices.Contains(strings.Fields(l.names), name) {
 			return true
 		}

@@ -1,33 +1,33 @@
 package command
 
-// A multiPop is the arguments of LMPOP or ZMPOP.
-type multiPop struct {
-	keys   [][]byte
-	second bool // the end is the one with the second name
-	count  int
+// A MultiPop is the arguments of LMPOP or ZMPOP.
+type MultiPop struct {
+	Keys   [][]byte
+	Second bool // the end is the one with the second name
+	Count  int
 }
 
-// parseMultiPop reads "numkeys key [key ...] end [COUNT count]", where end is
+// ParseMultiPop reads "numkeys key [key ...] end [COUNT count]", where end is
 // first or second.
-func parseMultiPop(args [][]byte, first, second string) (p multiPop, err error) {
-	n, err := parseCountFrom(args[0], 1, "ERR numkeys should be greater than 0")
+func ParseMultiPop(args [][]byte, first, second string) (p MultiPop, err error) {
+	n, err := ParseCountFrom(args[0], 1, "ERR numkeys should be greater than 0")
 	if err != nil {
 		return p, err
 	}
 	if n > len(args)-2 {
-		return p, errSyntax
+		return p, ErrSyntax
 	}
 	end, options := args[1+n], args[2+n:]
-	p = multiPop{keys: args[1 : 1+n], second: isWord(end, second), count: 1}
-	if !p.second && !isWord(end, first) {
-		return p, errSyntax
+	p = MultiPop{Keys: args[1 : 1+n], Second: IsWord(end, second), Count: 1}
+	if !p.Second && !IsWord(end, first) {
+		return p, ErrSyntax
 	}
-	if len(options) >= 2 && isWord(options[0], "COUNT") {
-		p.count, err = parseCountFrom(options[1], 1, "ERR count should be greater than 0")
+	if len(options) >= 2 && IsWord(options[0], "COUNT") {
+		p.Count, err = ParseCountFrom(options[1], 1, "ERR count should be greater than 0")
 		options = options[2:]
 	}
 	if err == nil && len(options) > 0 {
-		err = errSyntax
+		err = ErrSyntax
 	}
 	return p, err
 }

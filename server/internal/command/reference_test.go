@@ -1,4 +1,4 @@
-package command
+package command_test
 
 import (
 	"flag"
@@ -6,6 +6,9 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/command/all"
 )
 
 var update = flag.Bool("update", false, "rewrite docs/commands.md and docs/compatibility.md")
@@ -21,33 +24,33 @@ texts, in RESP2 and RESP3. ` + "`HELP` gives this list at a prompt." + `
 A ` + "`time`" + ` is RFC 3339 with a zone, a Unix time of 10, 13, 16 or 19 digits, ` +
 	"`now`, a span back from now such as\n`-1h30m`, or `0` for the oldest moment that is still kept.\n"
 
-func reference(t *table) string {
+func reference(t *command.Table) string {
 	var b strings.Builder
 	b.WriteString(referenceIntro)
-	var current *family
-	for _, cmd := range t.all() {
-		if cmd.family != current {
-			current = cmd.family
-			fmt.Fprintf(&b, "\n## %s\n\n| Command | What it does | Since | ACL categories |\n|---|---|---|---|\n", current.title)
+	var current *command.Family
+	for _, cmd := range t.All() {
+		if cmd.Family != current {
+			current = cmd.Family
+			fmt.Fprintf(&b, "\n## %s\n\n| Command | What it does | Since | ACL categories |\n|---|---|---|---|\n", current.Title)
 		}
-		if cmd.run == nil {
+		if cmd.Run == nil {
 			continue
 		}
-		since := cmd.since
+		since := cmd.Since
 		if since == "" {
 			since = "Yore"
 		}
-		fmt.Fprintf(&b, "| `%s` | %s | %s | %s |\n", strings.ReplaceAll(cmd.usage(), "|", `\|`), cmd.summary, since,
-			strings.ReplaceAll(strings.Join(namesOf(cmd.acl, categoryNames), ", "), "@", ""))
+		fmt.Fprintf(&b, "| `%s` | %s | %s | %s |\n", strings.ReplaceAll(cmd.Usage(), "|", `\|`), cmd.Summary, since,
+			strings.ReplaceAll(strings.Join(command.BitNames(cmd.ACL, command.CategoryNames), ", "), "@", ""))
 	}
 	return b.String()
 }
 
 func TestReferenceIsCurrent(t *testing.T) {
-	holdPage(t, "commands.md", reference(newTable(families)))
+	checkPage(t, "commands.md", reference(all.Table()))
 }
 
-func holdPage(t *testing.T, name, want string) {
+func checkPage(t *testing.T, name, want string) {
 	path := "../../../docs/" + name
 	if *update {
 		if err := os.WriteFile(path, []byte(want), 0o644); err != nil {

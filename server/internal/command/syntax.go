@@ -8,13 +8,13 @@ import (
 	"strings"
 )
 
-// An argument is a node of a command's syntax, as COMMAND DOCS describes it.
-type argument struct {
-	name, kind, token string
-	optional          bool
-	multiple          bool
-	repeatsToken      bool
-	children          []argument // of a "oneof" or a "block"
+// An Argument is a node of a command's syntax, as COMMAND DOCS describes it.
+type Argument struct {
+	Name, Kind, Token string
+	Optional          bool
+	Multiple          bool
+	RepeatsToken      bool
+	Children          []Argument // of a "oneof" or a "block"
 }
 
 // argumentKinds gives the kind of the common names. Any other is a string,
@@ -36,7 +36,7 @@ var (
 //	WORD      itself            [a]      optional
 //	name      a value           <a | b>  one of them
 //	a [a ...] one or more       [a | b]  at most one of them
-func parseSyntax(syntax string) []argument {
+func parseSyntax(syntax string) []Argument {
 	p := syntaxParser{syntaxWord.FindAllString(syntax, -1)}
 	items, repeats := p.sequence()
 	if repeats || len(p.words) > 0 {
@@ -56,7 +56,7 @@ func (p *syntaxParser) take(word string) bool {
 }
 
 // sequence reads up to the end of an alternative, and reports whether that was "...".
-func (p *syntaxParser) sequence() (items []argument, repeats bool) {
+func (p *syntaxParser) sequence() (items []Argument, repeats bool) {
 	for len(p.words) > 0 && !strings.Contains("]>|", p.words[0]) {
 		switch {
 		case p.take("..."):
@@ -75,23 +75,23 @@ func (p *syntaxParser) sequence() (items []argument, repeats bool) {
 }
 
 // optional reads a bracket, which may say that the items before it repeat.
-func (p *syntaxParser) optional(items []argument) []argument {
+func (p *syntaxParser) optional(items []Argument) []Argument {
 	body, repeats := p.group("]")
 	item := join(body)
-	item.multiple = item.multiple || repeats
-	item.repeatsToken = item.repeatsToken || repeats && item.token != ""
+	item.Multiple = item.Multiple || repeats
+	item.RepeatsToken = item.RepeatsToken || repeats && item.Token != ""
 	if start := len(items) - len(body); repeats && start >= 0 && reflect.DeepEqual(items[start:], body) {
 		return append(items[:start], item)
 	}
-	item.optional = true
+	item.Optional = true
 	return append(items, item)
 }
 
 // group reads alternatives and their closing bracket.
-func (p *syntaxParser) group(closing string) (body []argument, repeats bool) {
+func (p *syntaxParser) group(closing string) (body []Argument, repeats bool) {
 	body, repeats = p.sequence()
 	if !p.take(closing) {
-		choices := []argument{join(body)}
+		choices := []Argument{join(body)}
 		for p.take("|") {
 			body, repeats = p.sequence()
 			choices = append(choices, join(body))
@@ -99,50 +99,50 @@ func (p *syntaxParser) group(closing string) (body []argument, repeats bool) {
 		if !p.take(closing) {
 			panic("command: a syntax lacks its " + closing)
 		}
-		body = []argument{compound("oneof", "-or-", choices)}
+		body = []Argument{compound("oneof", "-or-", choices)}
 	}
 	return body, repeats
 }
 
-func leaf(word string) argument {
+func leaf(word string) Argument {
 	if word == strings.ToUpper(word) {
-		return argument{name: strings.ToLower(word), kind: "pure-token", token: word}
+		return Argument{Name: strings.ToLower(word), Kind: "pure-token", Token: word}
 	}
 	name, kind, _ := strings.Cut(word, ":")
-	return argument{name: name, kind: cmp.Or(kind, argumentKinds[name], "string")}
+	return Argument{Name: name, Kind: cmp.Or(kind, argumentKinds[name], "string")}
 }
 
 // join makes one argument of a sequence.
-func join(items []argument) argument {
+func join(items []Argument) Argument {
 	if items = attachTokens(items); len(items) == 1 {
 		return items[0]
 	}
 	return compound("block", "-", items)
 }
 
-func compound(kind, separator string, children []argument) argument {
+func compound(kind, separator string, children []Argument) Argument {
 	names := make([]string, len(children))
 	for i, child := range children {
-		names[i] = cmp.Or(strings.ToLower(child.token), child.name)
+		names[i] = cmp.Or(strings.ToLower(child.Token), child.Name)
 	}
-	return argument{name: strings.Join(names, separator), kind: kind, children: children}
+	return Argument{Name: strings.Join(names, separator), Kind: kind, Children: children}
 }
 
 // attachTokens makes "EX seconds" one argument.
-func attachTokens(items []argument) []argument {
+func attachTokens(items []Argument) []Argument {
 	items = slices.Clone(items)
 	for i := 0; i+1 < len(items); i++ {
 		word, next := items[i], &items[i+1]
-		if word.kind == "pure-token" && !word.optional && next.token == "" && !next.optional {
-			next.token = word.token
+		if word.Kind == "pure-token" && !word.Optional && next.Token == "" && !next.Optional {
+			next.Token = word.Token
 			items = slices.Delete(items, i, i+1)
 		}
 	}
 	return items
 }
 
-// usage returns the command as a person would write it.
-func (cmd *command) usage() string {
-	name := strings.ToUpper(strings.ReplaceAll(cmd.fullName, "|", " "))
-	return strings.TrimSpace(name + " " + kindSuffix.ReplaceAllString(cmd.syntax, ""))
+// Usage returns the command as a person would write it.
+func (cmd *Command) Usage() string {
+	name := strings.ToUpper(strings.ReplaceAll(cmd.FullName, "|", " "))
+	return strings.TrimSpace(name + " " + kindSuffix.ReplaceAllString(cmd.Syntax, ""))
 }

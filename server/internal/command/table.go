@@ -2,160 +2,149 @@ package command
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/acl"
 )
 
-// families lists every command, in the order of the reference.
-var families = []family{
-	versionFamily,
-	historyFamily,
-	travelFamily,
-	stringFamily,
-	bitmapFamily,
-	hyperLogLogFamily,
-	hashFamily,
-	listFamily,
-	setFamily,
-	zsetFamily,
-	geoFamily,
-	streamFamily,
-	keyspaceFamily,
-	expiryFamily,
-	sortFamily,
-	objectFamily,
-	dumpFamily,
-	transactionFamily,
-	scriptingFamily,
-	pubSubFamily,
-	connectionFamily,
-	serverFamily,
-	replicationFamily,
-	clusterFamily,
-	standaloneFamily,
-	aclFamily,
-	aliasFamily,
-}
-
-// A table finds commands by name. It never changes once built.
-type table struct {
-	commands []*command // without subcommands
-	slots    [tableSlots]*command
-	catalog  acl.Catalog
+// A Table finds commands by name. It never changes once built.
+type Table struct {
+	families []Family
+	Commands []*Command // without subcommands
+	slots    [tableSlots]*Command
+	Catalog  acl.Catalog
 }
 
 // tableSlots is a power of two, several times the number of commands.
 const tableSlots = 2048
 
-// newTable panics on a faulty entry.
-func newTable(families []family) *table {
-	t := new(table)
+// NewTable panics on a faulty entry.
+func NewTable(families []Family) *Table {
+	t := &Table{families: families}
 	for i := range families {
-		for _, cmd := range families[i].commands {
-			if cmd.aliasOf != "" {
+		for _, cmd := range families[i].Commands {
+			if cmd.AliasOf != "" {
 				cmd = t.alias(&cmd)
 			}
-			cmd.complete(&families[i], nil)
-			slot := t.slot([]byte(cmd.name))
+			cmd.derive(&families[i], nil)
+			slot := t.slot([]byte(cmd.Name))
 			if *slot != nil {
-				panic("command: " + cmd.name + " is declared twice")
+				panic("command: " + cmd.Name + " is declared twice")
 			}
 			*slot = &cmd
-			t.commands = append(t.commands, &cmd)
+			t.Commands = append(t.Commands, &cmd)
 		}
 	}
-	t.number()
+	t.buildCatalog()
 	return t
 }
 
-func (t *table) alias(entry *command) command {
-	cmd := *t.lookup([]byte(entry.aliasOf))
-	cmd.name, cmd.summary, cmd.aliasOf, cmd.since = entry.name, entry.summary, entry.aliasOf, ""
+func (t *Table) alias(entry *Command) Command {
+	cmd := *t.Lookup([]byte(entry.AliasOf))
+	cmd.Name, cmd.Summary, cmd.AliasOf, cmd.Since = entry.Name, entry.Summary, entry.AliasOf, ""
 	return cmd
 }
 
-// complete derives what an entry leaves out.
-func (cmd *command) complete(f *family, parent *command) {
-	cmd.family, cmd.parent, cmd.fullName = f, parent, cmd.name
+// derive derives what an entry leaves out.
+func (cmd *Command) derive(f *Family, parent *Command) {
+	cmd.Family, cmd.Parent, cmd.FullName = f, parent, cmd.Name
 	if parent != nil {
-		cmd.fullName = parent.name + "|" + cmd.name
+		cmd.FullName = parent.Name + "|" + cmd.Name
 	}
-	if cmd.aliasOf == "" {
-		cmd.recordedAs = cmd.name
+	if cmd.AliasOf == "" {
+		cmd.RecordedAs = cmd.Name
 		if parent != nil {
-			cmd.recordedAs = parent.name
+			cmd.RecordedAs = parent.Name
 		}
 	}
-	cmd.acl |= cmd.impliedCategories()
-	if cmd.run != nil {
-		cmd.acl |= f.acl
+	cmd.ACL |= cmd.impliedCategories()
+	if cmd.Run != nil {
+		cmd.ACL |= f.ACL
 	}
 	switch {
-	case cmd.is(denyOOM):
-		cmd.access = kv.Grow
-	case cmd.is(write):
-		cmd.access = kv.Write
+	case cmd.Has(DenyOOM):
+		cmd.Access = kv.Grow
+	case cmd.Has(Write):
+		cmd.Access = kv.Write
 	}
-	if cmd.scope == ownKeys && len(cmd.keys) == 0 {
-		cmd.scope = noTx
+	if cmd.Scope == OwnKeys && len(cmd.Keys) == 0 {
+		cmd.Scope = NoTx
 	}
-	cmd.constantTime = cmd.is(fast) && cmd.scope != wholeStore || cmd.fullName == "set"
+	cmd.ConstantTime = cmd.Has(Fast) && cmd.Scope != WholeStore || cmd.FullName == "set"
 	cmd.placeKeys()
-	cmd.arguments = parseSyntax(cmd.syntax)
+	cmd.Arguments = parseSyntax(cmd.Syntax)
 
-	if len(cmd.subcommands) > 0 {
-		if cmd.subcommands = slices.Clone(cmd.subcommands); cmd.subcommand([]byte("help")) == nil {
-			cmd.subcommands = append(cmd.subcommands, helpSubcommand(cmd))
+	if len(cmd.Subcommands) > 0 {
+		if cmd.Subcommands = slices.Clone(cmd.Subcommands); cmd.Subcommand([]byte("help")) == nil {
+			cmd.Subcommands = append(cmd.Subcommands, helpSubcommand(cmd))
 		}
-		for i := range cmd.subcommands {
-			cmd.subcommands[i].complete(f, cmd)
+		for i := range cmd.Subcommands {
+			cmd.Subcommands[i].derive(f, cmd)
 		}
 	}
 }
 
-// lookup finds a command by its name in any case, or returns nil.
-func (t *table) lookup(name []byte) *command { return *t.slot(name) }
+// Lookup finds a command by its name in any case, or returns nil.
+func (t *Table) Lookup(name []byte) *Command { return *t.slot(name) }
 
 // slot returns where the command is, or else where it would go.
-func (t *table) slot(name []byte) **command {
+func (t *Table) slot(name []byte) **Command {
 	var hash uint
 	for _, b := range name[:min(len(name), 16)] {
 		hash = hash*31 + uint(b|0x20)
 	}
 	for ; ; hash++ {
-		if slot := &t.slots[hash%tableSlots]; *slot == nil || isWord(name, (*slot).name) {
+		if slot := &t.slots[hash%tableSlots]; *slot == nil || IsWord(name, (*slot).Name) {
 			return slot
 		}
 	}
 }
 
-// resolve finds the command or subcommand that argv names, and checks its
+// Resolve finds the command or subcommand that argv names, and checks its
 // arity. If only that is wrong it returns the command with the error.
-func (t *table) resolve(argv [][]byte) (*command, error) {
-	cmd := t.lookup(argv[0])
+func (t *Table) Resolve(argv [][]byte) (*Command, error) {
+	cmd := t.Lookup(argv[0])
 	if cmd == nil {
 		return nil, errUnknownCommand(argv)
 	}
-	if cmd.subcommands != nil && len(argv) > 1 {
-		if cmd = cmd.subcommand(argv[1]); cmd == nil {
+	if cmd.Subcommands != nil && len(argv) > 1 {
+		if cmd = cmd.Subcommand(argv[1]); cmd == nil {
 			return nil, errUnknownSubcommand(argv)
 		}
 	}
 	if !cmd.accepts(len(argv)) {
-		return cmd, errArity(cmd)
+		return cmd, ErrArity(cmd)
 	}
 	return cmd, nil
 }
 
-// all returns every command, each followed by its subcommands.
-func (t *table) all() []*command {
-	var all []*command
-	for _, cmd := range t.commands {
+// All returns every command, each followed by its subcommands.
+func (t *Table) All() []*Command {
+	var all []*Command
+	for _, cmd := range t.Commands {
 		all = append(all, cmd)
-		for i := range cmd.subcommands {
-			all = append(all, &cmd.subcommands[i])
+		for i := range cmd.Subcommands {
+			all = append(all, &cmd.Subcommands[i])
 		}
 	}
 	return all
+}
+
+// absentCommands are Redis's, and may be missing from the table.
+var absentCommands = strings.Fields(`asking cluster debug failover lolwut migrate module pfdebug pfselftest psync
+	readonly readwrite replconf replicaof restore-asking slaveof sync`)
+
+// buildCatalog gives each command its place in the catalog. An alias shares the place
+// of its original, so that a rule against one cannot be dodged with the other.
+func (t *Table) buildCatalog() {
+	t.Catalog = acl.Catalog{Categories: CategoryNames, Aliases: make(map[string]string), Absent: absentCommands}
+	for _, cmd := range t.All() {
+		if cmd.AliasOf != "" {
+			cmd.ID, t.Catalog.Aliases[cmd.Name] = t.Lookup([]byte(cmd.AliasOf)).ID, cmd.AliasOf
+			continue
+		}
+		cmd.ID = len(t.Catalog.Commands)
+		t.Catalog.Commands = append(t.Catalog.Commands, acl.Command{Name: cmd.FullName, Categories: uint32(cmd.ACL)})
+	}
 }

@@ -9,51 +9,51 @@ import (
 	"github.com/yoredb/yore/resp"
 )
 
-// A wait is returned, as an error, by a blocking command that has found nothing
+// A Wait is returned, as an error, by a blocking command that has found nothing
 // to take and has written no reply. The command is run again whenever one of its
 // keys has changed and holds the right kind, until it answers or its time is up.
 // Then, and at once inside a transaction, the reply is a null array. A command that
-// waits for several keys must ask Call.mayTake about each.
-type wait struct {
-	keys    [][]byte
-	kind    kv.Kind
-	timeout time.Duration // 0 is for ever; only the first run's counts
-	// args, if set, stand in for the command's arguments in later runs.
-	args [][]byte
-	// nullBulk makes the reply inside a transaction a null string.
-	nullBulk bool
-	// timedOut, if set, writes the reply when the time is up.
-	timedOut func(*resp.Writer)
-	// gone, if set, is the error that ends the wait when a key is deleted or
+// waits for several keys must ask Call.MayTake about each.
+type Wait struct {
+	Keys    [][]byte
+	Kind    kv.Kind
+	Timeout time.Duration // 0 is for ever; only the first run's counts
+	// Args, if set, stand in for the command's arguments in later runs.
+	Args [][]byte
+	// NullBulk makes the reply inside a transaction a null string.
+	NullBulk bool
+	// OnTimeout, if set, writes the reply when the time is up.
+	OnTimeout func(*resp.Writer)
+	// ErrIfRemoved, if set, is the error that ends the wait when a key is deleted or
 	// comes to hold another kind.
-	gone error
+	ErrIfRemoved error
 }
 
-func (*wait) Error() string { return "the command must wait" }
+func (*Wait) Error() string { return "the command must wait" }
 
-// giveUp writes the reply of a command that may not wait.
-func (w *wait) giveUp(out *resp.Writer) {
-	if w.nullBulk {
+// WriteNull writes the reply of a command that may not wait.
+func (w *Wait) WriteNull(out *resp.Writer) {
+	if w.NullBulk {
 		out.Null()
 	} else {
 		out.NullArray()
 	}
 }
 
-// mayTake reports whether a blocking command may look at one of the keys that it
+// MayTake reports whether a blocking command may look at one of the keys that it
 // would wait for. In a later run it must pass over all but the one whose turn it
 // is, since others may be ahead of it in the queues of the rest.
-func (c *Call) mayTake(key []byte) bool {
-	return c.readyKey == nil || string(key) == string(c.readyKey)
+func (c *Call) MayTake(key []byte) bool {
+	return c.ReadyKey == nil || string(key) == string(c.ReadyKey)
 }
 
-const errTimeoutNegative replyError = "ERR timeout is negative"
+const errTimeoutNegative Error = "ERR timeout is negative"
 
-// parseTimeout reads a timeout in seconds, which may have a fraction.
-func parseTimeout(arg []byte) (time.Duration, error) {
+// ParseTimeout reads a timeout in seconds, which may have a fraction.
+func ParseTimeout(arg []byte) (time.Duration, error) {
 	seconds, ok := number.ParseFloat(arg)
 	if !ok {
-		return 0, replyError("ERR timeout is not a float or out of range")
+		return 0, Error("ERR timeout is not a float or out of range")
 	}
 	if seconds*1000 >= math.MaxInt64 {
 		return 0, errTimeoutNegative // in Redis it overflows
@@ -61,11 +61,11 @@ func parseTimeout(arg []byte) (time.Duration, error) {
 	return timeoutOf(int64(max(math.Ceil(seconds*1000), -1)))
 }
 
-// parseTimeoutMillis reads a timeout in whole milliseconds.
-func parseTimeoutMillis(arg []byte) (time.Duration, error) {
+// ParseTimeoutMillis reads a timeout in whole milliseconds.
+func ParseTimeoutMillis(arg []byte) (time.Duration, error) {
 	millis, ok := number.ParseInt(arg)
 	if !ok {
-		return 0, replyError("ERR timeout is not an integer or out of range")
+		return 0, Error("ERR timeout is not an integer or out of range")
 	}
 	return timeoutOf(millis)
 }

@@ -40,16 +40,16 @@ func (x *exchange) admit(who audience) error {
 	if err := x.client.begin(x.r.Context(), &x.api.Config); err != nil {
 		return err
 	}
-	x.visitor = x.client.visitor
+	x.session = x.client.session
 	if err := x.signIn(); err != nil {
 		return err
 	}
-	x.client.user = x.visitor.User()
+	x.client.user = x.session.User()
 	if err := x.parseQuery(); err != nil {
 		return err
 	}
 	if x.query.Has("db") {
-		return x.visitor.Select(x.query.Get("db"))
+		return x.session.Select(x.query.Get("db"))
 	}
 	return nil
 }
@@ -103,13 +103,13 @@ func ipOf(addr net.Addr) netip.Addr {
 func (x *exchange) signIn() error {
 	header := x.r.Header.Get("Authorization")
 	if header == "" {
-		return x.visitor.Admit()
+		return x.session.Admit()
 	}
 	if name, password, ok := x.r.BasicAuth(); ok {
-		return x.visitor.SignIn(name, password)
+		return x.session.SignIn(name, password)
 	}
 	if scheme, token, _ := strings.Cut(header, " "); strings.EqualFold(scheme, "Bearer") {
-		return x.visitor.SignInByToken(strings.TrimLeft(token, " "))
+		return x.session.SignInByToken(strings.TrimLeft(token, " "))
 	}
 	return errScheme
 }

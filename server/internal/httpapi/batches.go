@@ -36,7 +36,7 @@ func mset(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	life, err := b.lifetime(x.visitor.Now())
+	life, err := b.lifetime(x.session.Now())
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func mset(x *exchange) error {
 		args = argv("MSETEX", strconv.Itoa(n))
 	}
 	x.probe.Persist = life.forever
-	if _, err := x.visitor.Probe(&x.probe, slices.Concat(args, pairs, life.deadline)...); err != nil {
+	if _, err := x.session.Probe(&x.probe, slices.Concat(args, pairs, life.deadline)...); err != nil {
 		return err
 	}
 	return x.send(http.StatusOK, fmt.Appendf(x.buf, `{"count":%d}`, n))

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/server/internal/socket"
 )
 
@@ -16,9 +16,9 @@ type client struct {
 	conn net.Conn
 
 	// Set by the first request that needs a session.
-	visitor  *command.Visitor
+	session  *engine.StatelessSession
 	leave    func()
-	shutdown func(command.Shutdown)
+	shutdown func(engine.Shutdown)
 
 	exchange exchange    // storage for the running request
 	user     string      // who last signed in, for the log
@@ -42,7 +42,7 @@ func (c *client) begin(ctx context.Context, cfg *Config) error {
 	c.mu.Lock()
 	c.request = ctx
 	c.mu.Unlock()
-	if c.visitor != nil {
+	if c.session != nil {
 		return nil
 	}
 	leave, ok := cfg.Seat(c.socket())
@@ -50,16 +50,16 @@ func (c *client) begin(ctx context.Context, cfg *Config) error {
 		c.CloseAfterReply()
 		return errTooManyClients
 	}
-	origin := command.Origin{Addr: c.conn.RemoteAddr().String(), LocalAddr: c.conn.LocalAddr().String()}
+	origin := engine.Origin{Addr: c.conn.RemoteAddr().String(), LocalAddr: c.conn.LocalAddr().String()}
 	origin.Host = hostOf(origin.Addr)
 	c.leave, c.shutdown = leave, cfg.Shutdown
-	c.visitor = cfg.Engine.OpenVisitor("http", origin, c)
+	c.session = cfg.Engine.OpenStateless("http", origin, c)
 	return nil
 }
 
 func (c *client) close() {
-	if c.visitor != nil {
-		c.visitor.Close()
+	if c.session != nil {
+		c.session.Close()
 		c.leave()
 	}
 }
@@ -86,7 +86,7 @@ func (c *client) Watch() (gone <-chan struct{}, stop func()) {
 	return c.Context().Done(), func() {}
 }
 
-func (c *client) Shutdown(how command.Shutdown) error {
+func (c *client) Shutdown(how engine.Shutdown) error {
 	c.shutdown(how)
 	return nil
 }

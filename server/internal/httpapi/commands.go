@@ -14,7 +14,7 @@ func argv(words ...string) [][]byte {
 	return args
 }
 
-func (x *exchange) do(args ...[]byte) (reply, error) { return x.visitor.Do(args...) }
+func (x *exchange) do(args ...[]byte) (reply, error) { return x.session.Do(args...) }
 
 func runCommand(x *exchange) error {
 	b, err := x.body("args")

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // A problem is an error that knows its status.
@@ -55,7 +55,7 @@ func statusOf(err error) int {
 	if p, ok := errors.AsType[problem](err); ok {
 		return p.status
 	}
-	refusal, ok := errors.AsType[command.Refusal](err)
+	refusal, ok := errors.AsType[engine.ErrorReply](err)
 	if !ok {
 		return http.StatusInternalServerError
 	}
@@ -67,7 +67,7 @@ func statusOf(err error) int {
 
 // redirect turns MOVED into a redirect, if it is known where that node serves HTTP.
 func (x *exchange) redirect(err error) error {
-	refusal, _ := errors.AsType[command.Refusal](err)
+	refusal, _ := errors.AsType[engine.ErrorReply](err)
 	words := strings.Fields(string(refusal))
 	if len(words) != 3 || words[0] != "MOVED" || x.api.Locate == nil {
 		return err

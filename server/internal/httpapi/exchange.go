@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // An exchange is one request and its reply.
@@ -21,11 +21,11 @@ type exchange struct {
 	r      *http.Request
 
 	// Set for a route of users.
-	visitor *command.Visitor
+	session *engine.StatelessSession
 	query   url.Values
 
 	key    []byte // of a route with {key}
-	probe  command.Probe
+	probe  engine.Probe
 	prompt bool   // it has not waited, so the deadline that net/http set will do
 	buf    []byte // empty storage for the reply
 }
@@ -49,8 +49,8 @@ func (a *api) run(rt *route, w http.ResponseWriter, r *http.Request) {
 		x.prepare()
 		writeError(w, r, x.redirect(err))
 	}
-	if x.visitor != nil {
-		x.visitor.Leave()
+	if x.session != nil {
+		x.session.Leave()
 	}
 	*x = exchange{buf: x.buf}
 }

@@ -19,12 +19,12 @@ func keyHistory(x *exchange) error {
 	args := append([][]byte{[]byte("HISTORY"), x.key}, argv("ASC", "COUNT", strconv.Itoa(limit+2))...)
 	var after int64
 	if text := x.time("after"); text != "" {
-		if after, err = timespec.Parse([]byte(text), x.visitor.Now()); err != nil {
+		if after, err = timespec.Parse([]byte(text), x.session.Now()); err != nil {
 			return about("after:", err)
 		}
 		args = append(args, argv("FROM", text)...)
 	}
-	r, err := x.visitor.Probe(&x.probe, args...)
+	r, err := x.session.Probe(&x.probe, args...)
 	if err != nil {
 		return err
 	}

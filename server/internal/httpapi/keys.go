@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 var getCommand, existsCommand = []byte("GET"), []byte("EXISTS")
@@ -14,10 +14,10 @@ var getCommand, existsCommand = []byte("GET"), []byte("EXISTS")
 // read probes the key with GETAT if the request has a time, and otherwise with present.
 func (x *exchange) read(present []byte) (reply, error) {
 	if x.query.Has("at") {
-		return x.visitor.Probe(&x.probe, []byte("GETAT"), x.key, []byte(x.time("at")))
+		return x.session.Probe(&x.probe, []byte("GETAT"), x.key, []byte(x.time("at")))
 	}
 	x.prompt = true
-	return x.visitor.Probe(&x.probe, present, x.key)
+	return x.session.Probe(&x.probe, present, x.key)
 }
 
 func getKey(x *exchange) error {
@@ -34,11 +34,11 @@ func getKey(x *exchange) error {
 // headKey finds a key of any type, for a user who may run either EXISTS or GET.
 func headKey(x *exchange) error {
 	present := existsCommand
-	if !x.visitor.May(present, x.key) {
+	if !x.session.May(present, x.key) {
 		present = getCommand
 	}
 	_, err := x.read(present)
-	if refusal, _ := errors.AsType[command.Refusal](err); err != nil && refusal.Code() != "WRONGTYPE" {
+	if refusal, _ := errors.AsType[engine.ErrorReply](err); err != nil && refusal.Code() != "WRONGTYPE" {
 		return err
 	}
 	if wanted, err := x.wanted(); !wanted {
@@ -56,7 +56,7 @@ func (x *exchange) assignment(more ...string) (b body, value []byte, life lifeti
 		value, err = b.value()
 	}
 	if err == nil {
-		life, err = b.lifetime(x.visitor.Now())
+		life, err = b.lifetime(x.session.Now())
 	}
 	return b, value, life, err
 }
@@ -157,7 +157,7 @@ func expireKey(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	switch life, err := b.lifetime(x.visitor.Now()); {
+	switch life, err := b.lifetime(x.session.Now()); {
 	case err != nil:
 		return err
 	case life.forever:

@@ -45,7 +45,7 @@ func (p *position) String() string {
 // position reads where a request starts.
 func (x *exchange) position() (p position, err error) {
 	if x.query.Has("at") {
-		if p.At, err = timespec.Parse([]byte(x.time("at")), x.visitor.Now()); err != nil {
+		if p.At, err = timespec.Parse([]byte(x.time("at")), x.session.Now()); err != nil {
 			return p, about("at:", err)
 		}
 	}

@@ -20,7 +20,8 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/command/all"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // A rig is an HTTP server with an engine on a fake machine. Its fields may be
@@ -55,8 +56,8 @@ func newRig(t testing.TB) *rig {
 	db := must(persistence.Open("/data", options(&values)))
 	t.Cleanup(func() { _ = db.CloseWithoutSnapshot() })
 	r.cfg = Config{
-		Engine: command.NewEngine(command.Config{
-			DB: db, Settings: values, Access: must(command.LoadAccess(&values, log)), Log: log,
+		Engine: engine.New(engine.Config{
+			Commands: all.Table(), DB: db, Settings: values, Access: must(engine.LoadAccess(all.Table(), &values, log)), Log: log,
 			Apply: func(v *settings.Values) { db.Configure(options(v)) },
 		}),
 		Seat: func(net.Conn) (func(), bool) { return func() {}, true },

@@ -60,10 +60,10 @@ func readiness(x *exchange) error {
 }
 
 func metrics(x *exchange) error {
-	if err := x.visitor.Require([]byte("INFO")); err != nil {
+	if err := x.session.Require([]byte("INFO")); err != nil {
 		return err
 	}
-	if err := x.visitor.OutwaitScript(); err != nil {
+	if err := x.session.WaitForScript(); err != nil {
 		return err
 	}
 	return x.delegate(x.api.Metrics)

@@ -1,6 +1,6 @@
 // Package httpapi serves the command table over HTTP.
 //
-//	net/http → router → access checks → command.Visitor → RESP3 → JSON
+//	net/http → router → access checks → engine.StatelessSession → RESP3 → JSON
 //
 // Invariants:
 //   - Data is reached only by running commands as the request's user, so ACLs,
@@ -21,16 +21,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 // Config is what requests need once the data has loaded.
 type Config struct {
-	Engine *command.Engine
+	Engine *engine.Engine
 	// Seat counts a connection towards maxclients until leave is called, or refuses it.
 	Seat func(net.Conn) (leave func(), ok bool)
 	// Shutdown starts to stop the whole server, and does not wait.
-	Shutdown func(command.Shutdown)
+	Shutdown func(engine.Shutdown)
 
 	// The rest may be nil.
 

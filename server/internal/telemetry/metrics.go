@@ -19,17 +19,17 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/yoredb/yore/internal/version"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/stats"
 )
 
 // Metrics returns the handler of /metrics, which calls read once for each request.
-func Metrics(read func() command.Figures, log *slog.Logger) http.Handler {
+func Metrics(read func() stats.Server, log *slog.Logger) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector(read), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelError)})
 }
 
-type collector func() command.Figures
+type collector func() stats.Server
 
 // Describe says nothing, because which metrics there are depends on the settings.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -49,7 +49,7 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 
 // A scrape turns one reading into metrics.
 type scrape struct {
-	command.Figures
+	stats.Server
 	out chan<- prometheus.Metric
 }
 

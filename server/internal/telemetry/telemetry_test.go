@@ -15,12 +15,13 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/types/storage"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
+	"github.com/yoredb/yore/server/internal/stats"
 )
 
-func scrapeOf(f command.Figures) string {
+func scrapeOf(f stats.Server) string {
 	w := httptest.NewRecorder()
-	Metrics(func() command.Figures { return f }, slog.New(slog.DiscardHandler)).ServeHTTP(w, httptest.NewRequest("GET", "/metrics", nil))
+	Metrics(func() stats.Server { return f }, slog.New(slog.DiscardHandler)).ServeHTTP(w, httptest.NewRequest("GET", "/metrics", nil))
 	return w.Body.String()
 }
 
@@ -30,7 +31,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 		t.Fatal(err)
 	}
 	v := settings.Defaults()
-	text := scrapeOf(command.Figures{Settings: &v, Commands: []command.Use{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
+	text := scrapeOf(stats.Server{Settings: &v, Commands: []stats.Command{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
 	names := regexp.MustCompile(`# TYPE yore_(\w+)`).FindAllStringSubmatch(text, -1)
 	if len(names) == 0 {
 		t.Fatal(text)
@@ -43,7 +44,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 }
 
 func TestTroubleShows(t *testing.T) {
-	text := scrapeOf(command.Figures{
+	text := scrapeOf(stats.Server{
 		Settings: &settings.Values{}, Errors: map[string]int64{"user:1": 1, "\xff": 2},
 		Disk: storage.Stats{WriteErr: io.EOF, SnapshotErr: io.EOF, Syncs: 2, SyncTime: 1500 * time.Millisecond},
 	})
@@ -87,7 +88,7 @@ func TestNobodyWaitsForASilentCollector(t *testing.T) {
 	var log strings.Builder
 	tracer := NewTracer(collector.URL, 1, slog.New(slog.NewTextHandler(&log, nil)))
 	for range 5000 { // more than the queue holds
-		tracer.Trace(t.Context(), command.Work{Command: "get"})
+		tracer.Trace(t.Context(), engine.Work{Command: "get"})
 	}
 	tracer.Stop()
 	if !strings.Contains(log.String(), "context canceled") {

@@ -16,7 +16,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/yoredb/yore/internal/version"
-	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
 )
 
 const (
@@ -53,7 +53,7 @@ func (t *Tracer) Stop() {
 }
 
 // Trace records a slow command or a read of the past.
-func (t *Tracer) Trace(ctx context.Context, w command.Work) {
+func (t *Tracer) Trace(ctx context.Context, w engine.Work) {
 	operation := strings.ToUpper(strings.ReplaceAll(w.Command, "|", " "))
 	name := "slow " + operation
 	if w.Past {

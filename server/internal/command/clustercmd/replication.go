@@ -1,0 +1,134 @@
+package clustercmd
+
+import (
+	"math"
+	"strconv"
+
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/command/clusterview"
+	"github.com/yoredb/yore/server/internal/engine"
+)
+
+const replicaOfFlags = command.Admin | command.NoScript | command.Stale | command.NoAsyncLoading
+
+// ReplicationFamily shows a leader as a master and its followers as replicas. A
+// single server is a master with none.
+var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Commands: []command.Command{
+	{
+		Name: "role", Arity: 1, Since: "2.8.12", Run: engine.WithSession(role),
+		Flags: command.NoScript | command.AnyTime | command.Fast, ACL: command.ACLAdmin | command.ACLDangerous,
+		Summary: "Say whether this is a master or a replica, and of whom.",
+	},
+	{
+		Name: "wait", Arity: 3, Since: "3.0.0", Run: engine.WithSession(waitForReplicas),
+		Flags: command.NoScript, ACL: command.ACLConnection,
+		Tips:    command.TipEverywhere + " response_policy:agg_min",
+		Syntax:  "numreplicas:integer timeout:integer",
+		Summary: "Wait until that many replicas are known to have the writes so far.",
+	},
+	{
+		Name: "replicaof", Arity: 3, Since: "5.0.0", Run: engine.WithSession(replicaOf),
+		Flags:  replicaOfFlags,
+		Syntax: "NO ONE", Summary: "Stay a master. Following another server is refused.",
+	},
+	{
+		Name: "slaveof", Arity: 3, Since: "1.0.0", Run: engine.WithSession(replicaOf),
+		Flags:  replicaOfFlags,
+		Syntax: "NO ONE", Summary: "Stay a master, as REPLICAOF does.",
+	},
+	{
+		Name: "failover", Arity: -1, Since: "6.2.0", Run: engine.WithSession(failover),
+		Flags:  command.Admin | command.NoScript | command.Stale,
+		Syntax: "[ABORT]", Summary: "Always fails. In a cluster, use CLUSTER FAILOVER.",
+	},
+}}
+
+func role(c *engine.Call, _ [][]byte) error {
+	v := clusterview.Of(c)
+	if !v.IsMaster() {
+		host, port := v.LeaderAddr()
+		c.Out.Array(5)
+		c.Out.BulkString("slave")
+		c.Out.BulkString(host)
+		c.Out.Int(int64(port))
+		c.Out.BulkString(command.IfElse(v.Own.HasLeader && !v.Me.Down(), command.IfElse(v.Me.Votes(), "connected", "sync"), "connect"))
+		c.Out.Int(v.Me.Offset())
+		return nil
+	}
+	replicas := clusterview.Voting(v.Own.Replicas())
+	c.Out.Array(3)
+	c.Out.BulkString("master")
+	c.Out.Int(v.Me.Offset())
+	c.Out.Array(len(replicas))
+	for _, n := range replicas {
+		c.Out.Array(3)
+		c.Out.BulkString(n.Host)
+		c.Out.BulkString(strconv.Itoa(n.AdvertisedPort))
+		c.Out.BulkString(strconv.FormatInt(n.Offset(), 10))
+	}
+	return nil
+}
+
+func waitForReplicas(c *engine.Call, args [][]byte) error {
+	if !clusterview.Of(c).IsMaster() {
+		return command.Error("ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is " +
+			"configured to be writable (which is not the default) writes to replicas are just local and are not propagated.")
+	}
+	wanted, err := command.ParseInt(args[0])
+	if err != nil {
+		return err
+	}
+	timeout, err := command.ParseTimeoutMillis(args[1])
+	if err != nil {
+		return err
+	}
+	count := replicaCounter(c)
+	c.Session.Blocking.ReplyWhen(func() bool { return count() >= wanted }, timeout, func(out *resp.Writer) { out.Int(count()) })
+	return nil
+}
+
+// replicaCounter returns a count of the replicas that are known to have the session's
+// writes so far: the rest of a majority, or if they are more, those that have applied
+// all that this node has now. It may be called from any goroutine.
+func replicaCounter(c *engine.Call) func() int64 {
+	if c.Tx == nil {
+		c.Session.Pending.Wait()
+	}
+	v := clusterview.Of(c)
+	least := int64(len(clusterview.Voting(v.Own.Members)) / 2)
+	if c.Tx != nil || v.Shard == 0 { // a transaction's own writes have no entry yet
+		return func() int64 { return least }
+	}
+	return func() int64 {
+		now, have := clusterview.OfCluster(c), int64(0)
+		for _, n := range clusterview.Voting(now.Own.Members) {
+			have += command.OneIf(!v.IsSelf(n) && n.Applied >= v.Me.Applied)
+		}
+		return max(have, least)
+	}
+}
+
+func replicaOf(c *engine.Call, args [][]byte) error {
+	if c.Engine.Cluster != nil {
+		return command.Error("ERR REPLICAOF not allowed in cluster mode.")
+	}
+	if command.IsWord(args[0], "no") && command.IsWord(args[1], "one") {
+		c.Out.OK()
+		return nil
+	}
+	if _, err := command.ParseIntIn(args[1], 0, math.MaxUint16); err != nil {
+		return command.Error("ERR Invalid master port")
+	}
+	return command.Error("ERR Yore cannot be a replica of another server. To copy the data of a Redis, use yore import.")
+}
+
+func failover(c *engine.Call, args [][]byte) error {
+	switch {
+	case c.Engine.Cluster != nil:
+		return command.Error("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")
+	case len(args) == 1 && command.IsWord(args[0], "abort"):
+		return command.Error("ERR No failover in progress.")
+	}
+	return command.Error("ERR FAILOVER requires connected replicas.")
+}

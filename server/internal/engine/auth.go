@@ -1,0 +1,106 @@
+package engine
+
+import (
+	"cmp"
+	"log/slog"
+	"strings"
+	"sync"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/server/internal/acl"
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// Access is who may use a server, and who was lately refused.
+type Access struct {
+	*acl.Users
+	Denials  acl.Log
+	applying sync.Mutex // orders the changes that settings make to Users
+}
+
+// LoadAccess returns the users that the settings describe.
+func LoadAccess(commands *command.Table, v *settings.Values, log *slog.Logger) (*Access, error) {
+	a := &Access{Users: acl.NewUsers(&commands.Catalog)}
+	a.GrantAllChannels(v.ACLPubSubDefault == "allchannels")
+	if v.ACLFile == "" {
+		return a, a.Set(acl.DefaultUser, v.RequirePass)
+	}
+	if err := a.Load(v.ACLFile, v.RequirePass); err != nil {
+		return nil, err
+	}
+	if v.RequirePass != "" && !strings.Contains(a.Default.User().Line(), v.RequirePass) {
+		log.Warn("requirepass has no effect, because the ACL file sets the default user's passwords", "aclfile", v.ACLFile)
+	}
+	return a, nil
+}
+
+// ApplyUserSettings passes on to the users what CONFIG SET has just changed.
+func (e *Engine) ApplyUserSettings(changed []*settings.Setting) error {
+	a := e.Access
+	a.applying.Lock()
+	defer a.applying.Unlock()
+	v := e.Settings()
+	a.GrantAllChannels(v.ACLPubSubDefault == "allchannels")
+	for _, setting := range changed {
+		if setting.Name == "requirepass" {
+			return a.Set(acl.DefaultUser, "resetpass", cmp.Or(v.RequirePass, "nopass"))
+		}
+	}
+	return nil
+}
+
+// HasPassword reports whether the default user lacks the rule nopass.
+func (e *Engine) HasPassword() bool { return !e.Access.Default.User().NoPass }
+
+// anonymous is the account of a session that has not signed in.
+var anonymous = new(acl.Account)
+
+// Auth is the part of a session that signs it in as a user.
+type Auth struct{ session *Session }
+
+func (a *Auth) SignedIn() bool { return a.session.Profile.account != anonymous }
+
+func (a *Auth) setUser(name string, account *acl.Account) {
+	a.session.EditProfile(func(p *Profile) { p.User, p.account = name, account })
+	a.session.Peer.SetAuthenticated(account != anonymous)
+}
+
+// TryDefaultUser signs the session in as the default user if that takes no
+// password, and reports whether it did.
+func (a *Auth) TryDefaultUser() bool {
+	account := a.session.engine.Access.Default
+	u := account.User()
+	if u.Enabled && u.NoPass {
+		a.setUser(u.Name, account)
+	}
+	return a.SignedIn()
+}
+
+// SignIn leaves the session as it was if it fails.
+func (a *Auth) SignIn(name, password []byte) error {
+	c := &a.session.call
+	account := c.Engine.Access.SignIn(name, password)
+	if account == nil {
+		c.Permissions.logDenial(acl.Denial{
+			Reason: acl.DeniedAuth, Context: "toplevel", Object: string(c.Argv[0]), Username: string(command.Truncate(name, maxLogged)),
+		})
+		return command.Error(errWrongPass)
+	}
+	a.setUser(string(name), account)
+	return nil
+}
+
+// DisconnectRevoked ends the sessions that a change to the users has left without a right
+// to stay.
+func (c *Call) DisconnectRevoked() { c.Kill(func(s *Session) bool { return s.Auth.lostAccess() }) }
+
+// lostAccess reports whether the session's user is gone, or may not hear all that
+// the session listens to. It may be called from any goroutine.
+func (a *Auth) lostAccess() bool {
+	account := a.session.SharedProfile().account
+	if account == anonymous || account.Unrestricted() {
+		return false
+	}
+	u := account.User()
+	return u == nil || a.session.Subscriptions.hasForbidden(u.MayListen)
+}

@@ -1,0 +1,232 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"math"
+	"strings"
+	"syscall"
+
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/acl"
+	"github.com/yoredb/yore/server/internal/command"
+)
+
+// A StatelessSession is a session for a protocol whose requests stand alone, as HTTP's
+// do: each signs in afresh, and leaves nothing behind for the next. It belongs
+// to one goroutine at a time.
+type StatelessSession struct {
+	session *Session
+	out     resp.Writer
+}
+
+// A ErrorReply is an error reply.
+type ErrorReply string
+
+func (r ErrorReply) Error() string { return string(r) }
+
+// Code returns the first word, such as WRONGTYPE.
+func (r ErrorReply) Code() string {
+	code, _, _ := strings.Cut(string(r), " ")
+	return code
+}
+
+// A ServerError is an error reply with the code ERR for which the client is not to blame.
+type ServerError string
+
+func (f ServerError) Error() string { return string(f) }
+
+func isServerError(err error) bool {
+	_, file := errors.AsType[*fs.PathError](err)
+	_, damage := errors.AsType[*storage.DamageError](err)
+	write, unwritten := errors.AsType[*storage.WriteError](err)
+	if unwritten {
+		return write.Unknown
+	}
+	_, system := errors.AsType[syscall.Errno](err)
+	return file || damage || system || errors.Is(err, command.ErrInternal)
+}
+
+const (
+	errWrongPass   ErrorReply  = "WRONGPASS invalid username-password pair or user is disabled."
+	errInterrupted ErrorReply  = "TRYAGAIN the request ended before its command could finish"
+	errHugeReply   ServerError = "ERR the command ran, but its reply is larger than client-output-buffer-limit"
+)
+
+// maxIdleReply bounds, in bytes, the buffer that a visitor keeps between requests.
+const maxIdleReply = 64 << 10
+
+// OpenStateless starts a session that CLIENT LIST shows with the lib-name
+// protocol. The caller must Close it.
+func (e *Engine) OpenStateless(protocol string, origin Origin, peer Peer) *StatelessSession {
+	v := new(StatelessSession)
+	v.session = e.Open(&v.out, origin, peer)
+	v.session.runHandler = v.session.handleProbed
+	v.session.Routing.clusterAware.Store(true)
+	v.session.EditProfile(func(p *Profile) { p.Protocol, p.LibName = 3, protocol })
+	return v
+}
+
+// Close hands the visitor's counts to the engine.
+func (v *StatelessSession) Close() { v.session.Close() }
+
+// Leave ends a request: it returns to database 0 and lets go of a large reply.
+func (v *StatelessSession) Leave() {
+	if s := v.session; s.Profile.DB != 0 {
+		s.EditProfile(func(p *Profile) { p.DB = 0 })
+	}
+	if cap(v.out.Bytes()) > maxIdleReply {
+		v.out = resp.Writer{}
+		v.out.SetProtocol(3)
+	}
+}
+
+// User names who last signed in.
+func (v *StatelessSession) User() string { return v.session.Profile.User }
+
+// Admit signs in one who has no credentials, if the default user needs none.
+func (v *StatelessSession) Admit() error {
+	account := v.session.engine.Access.Default
+	if u := account.User(); !u.Enabled || !u.NoPass {
+		return ErrorReply(command.ErrNoAuth)
+	}
+	v.setUser(acl.DefaultUser, account)
+	return nil
+}
+
+// SignIn is AUTH with a name, which is the default user's if empty.
+func (v *StatelessSession) SignIn(name, password string) error {
+	if name == "" {
+		name = acl.DefaultUser
+	}
+	account := v.session.engine.Access.SignIn([]byte(name), []byte(password))
+	if account == nil {
+		return v.deny(name)
+	}
+	v.setUser(name, account)
+	return nil
+}
+
+// SignInByToken takes "name:password", or the default user's password, which
+// may itself have a colon.
+func (v *StatelessSession) SignInByToken(token string) error {
+	e := v.session.engine
+	name, password, named := strings.Cut(token, ":")
+	if account := e.Access.SignIn([]byte(name), []byte(password)); named && account != nil {
+		v.setUser(name, account)
+		return nil
+	}
+	if account := e.Access.SignIn([]byte(acl.DefaultUser), []byte(token)); account != nil && e.HasPassword() {
+		v.setUser(acl.DefaultUser, account)
+		return nil
+	}
+	if !named || e.Access.Lookup(name) == nil {
+		name = acl.DefaultUser // or the log could show the start of a password
+	}
+	return v.deny(name)
+}
+
+func (v *StatelessSession) setUser(name string, account *acl.Account) {
+	if v.session.Profile.account != account {
+		v.session.Auth.setUser(name, account)
+	}
+}
+
+func (v *StatelessSession) deny(name string) error {
+	v.setUser(acl.DefaultUser, anonymous)
+	v.session.call.Permissions.logDenial(acl.Denial{
+		Reason: acl.DeniedAuth, Context: "toplevel", Object: "AUTH", Username: string(command.Truncate([]byte(name), maxLogged)),
+	})
+	return errWrongPass
+}
+
+// Require refuses, and logs that, unless the user may run the command.
+func (v *StatelessSession) Require(argv ...[]byte) error {
+	s := v.session
+	cmd, err := s.engine.Table.Resolve(argv)
+	if err == nil && !s.Profile.account.Unrestricted() {
+		err = s.call.Permissions.authorize(cmd, argv)
+	}
+	if err != nil {
+		return ErrorReply(s.engine.errorText(err))
+	}
+	return nil
+}
+
+// Do runs a command and returns its reply in RESP3, once that has passed the
+// commit gate. The reply is valid until the next call. An error is a Refusal
+// or a Fault.
+func (v *StatelessSession) Do(argv ...[]byte) ([]byte, error) {
+	if cmd, _ := v.session.engine.Table.Resolve(argv); cmd != nil && holdsState(cmd) {
+		return nil, ErrorReply("ERR '" + cmd.FullName + "' holds state on a connection, so it needs the Redis protocol")
+	}
+	return v.execute(argv)
+}
+
+func (v *StatelessSession) execute(argv [][]byte) ([]byte, error) {
+	s := v.session
+	v.out.Truncate(0)
+	v.out.SetLimit(int(min(s.engine.Settings().OutputLimits.Normal.Hard, math.MaxInt)))
+	s.failure = nil
+	s.Tick()
+	s.Execute(argv)
+	s.WaitForCommits()
+	switch reply := v.out.Bytes(); {
+	case v.out.Overflowed():
+		return nil, errHugeReply
+	case len(reply) == 0 && !bytes.EqualFold(argv[0], []byte("shutdown")):
+		return nil, errInterrupted
+	case len(reply) == 0:
+		return []byte("+OK\r\n"), nil
+	case reply[0] != '-':
+		return reply, nil
+	case errors.Is(s.failure, context.Canceled):
+		return nil, errInterrupted
+	case isServerError(s.failure):
+		return nil, ServerError(bytes.TrimSpace(reply[1:]))
+	default:
+		return nil, ErrorReply(bytes.TrimSpace(reply[1:]))
+	}
+}
+
+// holdsState reports whether a command is about the connection that sends it.
+func holdsState(cmd *command.Command) bool {
+	switch cmd.FullName {
+	case "auth", "hello", "select", "reset", "quit", "monitor", "readonly", "readwrite", "asking",
+		"multi", "exec", "discard", "watch", "unwatch",
+		"subscribe", "psubscribe", "ssubscribe", "unsubscribe", "punsubscribe", "sunsubscribe",
+		"client|setname", "client|setinfo", "client|tracking", "client|caching", "client|reply", "client|no-evict":
+		return true
+	}
+	return false
+}
+
+// Select is SELECT, until Leave. As on a new connection, database 0 takes no permission.
+func (v *StatelessSession) Select(db string) error {
+	if db == "0" {
+		return nil
+	}
+	_, err := v.execute([][]byte{[]byte("select"), []byte(db)})
+	return err
+}
+
+// Writable reports whether the server takes writes.
+// A node of a cluster does if it is replicating, and knows a leader to send them to.
+func (e *Engine) Writable() bool {
+	return e.DB.Stats().WriteErr == nil && (e.Node == nil || e.Node.RoutingState().Leader.ID != "")
+}
+
+// WaitForScript is for one who is about to ask for Figures. As INFO does, it waits
+// for a running script only until that is overdue, and then refuses with BUSY.
+func (v *StatelessSession) WaitForScript() error {
+	// A transaction is always some command's, and this one stands for INFO's.
+	c, info := &v.session.call, []byte("info")
+	c.Cmd, c.Argv = c.Engine.Table.Lookup(info), [][]byte{info}
+	if err := c.Scripts.WaitForScript(); err != nil {
+		return ErrorReply(v.session.engine.errorText(err))
+	}
+	return nil
+}

@@ -1,0 +1,51 @@
+package stats
+
+import (
+	"time"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
+)
+
+// Server are what INFO reports, for a program to read. Their counters run from the
+// engine's start, whatever CONFIG RESETSTAT has done, and so never fall.
+type Server struct {
+	Started, Now int64 // by the store's clock
+	Settings     *settings.Values
+	Data         kv.Stats
+	Disk         storage.Stats
+
+	Commands  []Command        // of those that have been sent
+	Errors    map[string]int64 // replies, by their first word
+	Conflicts int64
+
+	Clients, Blocked   int64
+	Accepted, Rejected int64 // connections
+	BytesIn, BytesOut  int64
+	Channels           int64
+}
+
+// A Command is the figures of one command.
+type Command struct {
+	Name                    string // such as "config|get"
+	Calls, Failed, Rejected int64
+	// Not every call is timed; see timeEvery.
+	Timed    int64
+	Duration time.Duration           // of the timed calls
+	Within   map[time.Duration]int64 // how many of them took at most so long
+}
+
+// Summary returns the usage with a cumulative histogram, as Prometheus wants it.
+func (u CommandTotals) Summary(name string) Command {
+	c := Command{
+		Name: name, Calls: u.Calls, Failed: u.Failed, Rejected: u.Rejected,
+		Duration: time.Duration(u.nanos), Within: make(map[time.Duration]int64, buckets),
+	}
+	for i, n := range u.Histogram {
+		if c.Timed += n; i < buckets-1 { // the last has no bound
+			c.Within[time.Microsecond<<i] = c.Timed
+		}
+	}
+	return c
+}
