@@ -120,13 +120,13 @@ func (f *feed) ask(ctx context.Context) (Page, error) {
 	return page, d.err
 }
 
-// notNow are the starts of replies from a server that will answer later.
-var notNow = []string{"LOADING ", "BUSY ", "TRYAGAIN ", "CLUSTERDOWN ", "max number of clients", "the store is closed"}
+// transientPrefixes are the starts of replies from a server that will answer later.
+var transientPrefixes = []string{"LOADING ", "BUSY ", "TRYAGAIN ", "CLUSTERDOWN ", "max number of clients", "the store is closed"}
 
 func isTransient(err error) bool {
 	if _, ok := errors.AsType[*net.OpError](err); ok {
 		return true
 	}
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, redis.ErrPoolTimeout) ||
-		slices.ContainsFunc(notNow, func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
+		slices.ContainsFunc(transientPrefixes, func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
 }

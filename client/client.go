@@ -67,7 +67,7 @@ func (once) NoRetry() bool { return true }
 
 func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
 
-// Stats are the figures of a server.
+// Stats are the statistics of a server.
 type Stats struct {
 	Keys      int64 // in all databases
 	Capacity  int64 // 0 for no limit
@@ -81,7 +81,7 @@ type Stats struct {
 	ForgetPending  int64         // forgotten keys whose bytes are still on disk
 }
 
-// Stats returns the server's figures. A cluster's are the sums of its leaders', with the
+// Stats returns the server's statistics. A cluster's are the sums of its leaders', with the
 // latest horizon and the shortest window.
 func (c *Client) Stats(ctx context.Context) (s Stats, err error) {
 	if c.cluster != nil {

@@ -23,7 +23,7 @@ func (c *cluster) now(ctx context.Context) (time.Time, error) {
 	}
 	latest := slices.MaxFunc(times, time.Time.Compare)
 	if len(times) > 1 {
-		_, err = gather(ctx, c, func(s shard) (struct{}, error) { return struct{}{}, s.reach(ctx, latest) })
+		_, err = gather(ctx, c, func(s shard) (struct{}, error) { return struct{}{}, s.waitForClock(ctx, latest) })
 	}
 	if err != nil {
 		return time.Time{}, err
@@ -31,8 +31,8 @@ func (c *cluster) now(ctx context.Context) (time.Time, error) {
 	return latest, nil
 }
 
-// reach returns when the shard's past is fixed up to t.
-func (s shard) reach(ctx context.Context, t time.Time) error {
+// waitForClock returns when the shard's past is fixed up to t.
+func (s shard) waitForClock(ctx context.Context, t time.Time) error {
 	for {
 		now, err := s.Now(ctx)
 		behind := t.Sub(now)
@@ -82,9 +82,9 @@ func (c *cluster) rewind(ctx context.Context, t time.Time, o RewindOptions) (int
 		return total(differing), err
 	}
 	var reverted atomic.Int64
-	err = c.persist(ctx, func(shards []shard) error {
-		return whileSettled(ctx, shards, func() error {
-			return together(shards, func(_ int, s shard) error {
+	err = c.retry(ctx, func(shards []shard) error {
+		return whileOwnersStable(ctx, shards, func() error {
+			return onEachShard(shards, func(_ int, s shard) error {
 				n, err := s.Rewind(ctx, t, o)
 				if reverted.Add(n); isTransient(err) && !isMisplaced(err) {
 					return finalError{err} // it may have happened

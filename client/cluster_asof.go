@@ -76,25 +76,25 @@ func (c *cluster) randomKey(ctx context.Context, t time.Time, args []any) (any, 
 	return nil, err
 }
 
-// A scanning is a SCAN's cursor over all shards, which it reads one after another. A node's
+// A scanCursor is a SCAN's cursor over all shards, which it reads one after another. A node's
 // own cursor means nothing to another, so ranges that move or get a new leader start again.
-type scanning struct {
+type scanCursor struct {
 	left   slot.Set // not yet read to their end
 	begun  slot.Set // those of them that the rest is about
 	addr   string
 	cursor string
 }
 
-func (s scanning) String() string {
+func (s scanCursor) String() string {
 	if s.left.Empty() {
 		return "0"
 	}
 	return strings.Join([]string{s.left.String(), s.begun.String(), s.addr, s.cursor}, ";")
 }
 
-func parseScanning(text string) (s scanning, err error) {
+func parseScanCursor(text string) (s scanCursor, err error) {
 	if text == "0" {
-		return scanning{left: slot.Every()}, nil
+		return scanCursor{left: slot.Every()}, nil
 	}
 	fields := strings.Split(text, ";")
 	if len(fields) != 4 || s.left.UnmarshalText([]byte(fields[0])) != nil || s.begun.UnmarshalText([]byte(fields[1])) != nil || s.left.Empty() {
@@ -105,7 +105,7 @@ func parseScanning(text string) (s scanning, err error) {
 }
 
 // resume returns the shard to ask next, with only the ranges to take from it, and its cursor.
-func (s scanning) resume(shards []shard) (next shard, cursor string) {
+func (s scanCursor) resume(shards []shard) (next shard, cursor string) {
 	for _, sh := range slices.Backward(shards) {
 		if sh.ranges = sh.ranges.Intersect(s.left); sh.ranges.Empty() {
 			continue
@@ -119,16 +119,16 @@ func (s scanning) resume(shards []shard) (next shard, cursor string) {
 }
 
 func (c *cluster) scan(ctx context.Context, t time.Time, args []any) (any, error) {
-	at, err := parseScanning(word(args[1]))
+	at, err := parseScanCursor(word(args[1]))
 	if err != nil {
 		return nil, err
 	}
 	var from shard
 	var reply any
-	err = c.persist(ctx, func(shards []shard) error {
+	err = c.retry(ctx, func(shards []shard) error {
 		var cursor string
 		from, cursor = at.resume(shards)
-		return whileSettled(ctx, []shard{from}, func() (err error) {
+		return whileOwnersStable(ctx, []shard{from}, func() (err error) {
 			reply, err = from.AsOf(ctx, t, append([]any{"scan", cursor}, args[2:]...)...).Result()
 			return err
 		})
@@ -138,8 +138,8 @@ func (c *cluster) scan(ctx context.Context, t time.Time, args []any) (any, error
 	}
 	var d decoder
 	cursor, keys := d.pair(reply)
-	if at = (scanning{at.left, from.ranges, from.addr, d.text(cursor)}); at.cursor == "0" {
-		at = scanning{left: at.left.Minus(from.ranges)}
+	if at = (scanCursor{at.left, from.ranges, from.addr, d.text(cursor)}); at.cursor == "0" {
+		at = scanCursor{left: at.left.Minus(from.ranges)}
 	}
 	page := slices.DeleteFunc(as[[]any](&d, keys), func(key any) bool { return !from.ranges.HasKey([]byte(d.text(key))) })
 	return []any{at.String(), page}, d.err

@@ -12,7 +12,7 @@ import (
 	"github.com/yoredb/yore/internal/text/timespec"
 )
 
-// A position is a server's cursor for each range. One that a range's old owner gave holds
+// A position holds a server's cursor for each range. A cursor from a range's old owner is valid
 // at its new owner, so a position does not depend on who owns what. As a Cursor it is
 //
 //	0-5503=c1-…;5504-8191,12288-16383=c1-…;8192-12287=c1-…
@@ -75,16 +75,16 @@ func parsePosition(cursor Cursor) (p position, err error) {
 	return p, nil
 }
 
-// A confluence merges the shards' feeds.
-type confluence struct {
+// A mergedFeed merges the shards' feeds.
+type mergedFeed struct {
 	*cluster
 	options ChangesOptions
 	at      position // follows what has been yielded
 	yield   func(Page, error) bool
 }
 
-// An answer is a page of one group, or the error that ended a shard's feed.
-type answer struct {
+// A feedResult is a page of one group, or the error that ended a shard's feed.
+type feedResult struct {
 	group
 	entries []Entry
 	err     error
@@ -96,8 +96,8 @@ var (
 )
 
 func (c *cluster) changes(ctx context.Context, after Cursor, o ChangesOptions, yield func(Page, error) bool) {
-	f := confluence{cluster: c, options: o, yield: yield}
-	start, err := c.pin(ctx, after)
+	f := mergedFeed{cluster: c, options: o, yield: yield}
+	start, err := c.resolveTime(ctx, after)
 	if err == nil {
 		f.at, err = parsePosition(start)
 	}
@@ -113,7 +113,7 @@ func (c *cluster) changes(ctx context.Context, after Cursor, o ChangesOptions, y
 		if errors.Is(err, errRegroup) {
 			continue
 		}
-		if err = c.outlast(ctx, err, attempt); err != nil {
+		if err = c.prepareRetry(ctx, err, attempt); err != nil {
 			if !errors.Is(err, errDone) {
 				yield(Page{Cursor: f.at.cursor()}, err)
 			}
@@ -122,8 +122,8 @@ func (c *cluster) changes(ctx context.Context, after Cursor, o ChangesOptions, y
 	}
 }
 
-// pin turns a time such as "now" into one that is the same whenever a shard is first asked.
-func (c *cluster) pin(ctx context.Context, at Cursor) (Cursor, error) {
+// resolveTime turns a time such as "now" into one that is the same whenever a shard is first asked.
+func (c *cluster) resolveTime(ctx context.Context, at Cursor) (Cursor, error) {
 	if !strings.EqualFold(string(at), "now") && !strings.HasPrefix(string(at), "-") {
 		return at, nil
 	}
@@ -137,22 +137,22 @@ func (c *cluster) pin(ctx context.Context, at Cursor) (Cursor, error) {
 
 // merge yields pages for as long as the ranges are divided as they are. Pages that were
 // fetched and not yielded are dropped, and have not moved f.at.
-func (f *confluence) merge(ctx context.Context, shards []shard) error {
+func (f *mergedFeed) merge(ctx context.Context, shards []shard) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	asking, stop := context.WithCancel(ctx)
 	defer stop()
-	answers := make(chan answer)
-	send := func(a answer) {
+	answers := make(chan feedResult)
+	send := func(a feedResult) {
 		select {
 		case answers <- a:
 		case <-asking.Done():
 		}
 	}
 	for _, s := range shards {
-		t := tributary{cluster: f.cluster, shard: s, at: f.at, send: send}
+		t := shardFeed{cluster: f.cluster, shard: s, at: f.at, send: send}
 		t.feed = feed{ChangesOptions: f.options, block: maxBlock}
-		wg.Go(func() { send(answer{err: t.run(asking)}) })
+		wg.Go(func() { send(feedResult{err: t.run(asking)}) })
 	}
 	for running := len(shards); running > 0 && ctx.Err() == nil; {
 		select {
@@ -173,20 +173,20 @@ func (f *confluence) merge(ctx context.Context, shards []shard) error {
 	return errDone
 }
 
-// A tributary follows one shard, over one connection.
-type tributary struct {
+// A shardFeed follows one shard, over one connection.
+type shardFeed struct {
 	cluster *cluster
 	shard   shard
 	feed    feed
 	at      position // follows what has been sent
-	send    func(answer)
+	send    func(feedResult)
 }
 
-// glance is the rest between rounds of requests that cannot wait on the server.
-const glance = 20 * time.Millisecond
+// pollInterval is the pause between rounds of requests that cannot wait on the server.
+const pollInterval = 20 * time.Millisecond
 
-// run outlasts elections by itself, so that one shard's trouble holds up no other.
-func (t *tributary) run(ctx context.Context) error {
+// run retries through elections by itself, so that one shard's failure delays no other.
+func (t *shardFeed) run(ctx context.Context) error {
 	for failures := 0; ctx.Err() == nil; {
 		err := t.round(ctx)
 		if err == nil {
@@ -194,7 +194,7 @@ func (t *tributary) run(ctx context.Context) error {
 			continue
 		}
 		t.feed.learnFrom(err)
-		if err := t.cluster.outlast(ctx, err, failures); err != nil {
+		if err := t.cluster.prepareRetry(ctx, err, failures); err != nil {
 			return err
 		}
 		failures++
@@ -211,7 +211,7 @@ func (t *tributary) run(ctx context.Context) error {
 
 // round asks once for each group. After a move a shard has several, and none may wait on
 // the server; they become one when all have reached the end of its log.
-func (t *tributary) round(ctx context.Context) error {
+func (t *shardFeed) round(ctx context.Context) error {
 	groups, idle := t.at.groups(t.shard.ranges), true
 	for _, g := range groups {
 		f := t.feed
@@ -228,14 +228,14 @@ func (t *tributary) round(ctx context.Context) error {
 		if idle = idle && len(page.Entries) == 0; len(page.Entries) > 0 || page.Cursor != g.at {
 			g.at = page.Cursor
 			t.at.advance(g)
-			t.send(answer{group: g, entries: page.Entries})
+			t.send(feedResult{group: g, entries: page.Entries})
 		}
 	}
 	switch {
 	case idle && t.feed.NoWait:
 		return errDone
 	case idle && len(groups) > 1:
-		return backOff(ctx, glance, 1)
+		return backOff(ctx, pollInterval, 1)
 	}
 	return nil
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 )
 
-// patience is how long a call on all shards waits for an election or a move.
-const patience = 15 * time.Second
+// maxRetryTime is how long a call on all shards waits for an election or a move.
+const maxRetryTime = 15 * time.Second
 
 // A router is a *redis.ClusterClient, or something that embeds one.
 type router interface {
@@ -26,15 +26,15 @@ type router interface {
 
 type cluster struct{ router }
 
-// A shard is what go-redis takes for a leader, and for its ranges. It may be out of date.
+// A shard is a leader and its ranges, according to go-redis's slot map, which may be out of date.
 type shard struct {
 	*Client // sends to that node, and follows no redirect
 	addr    string
 	ranges  slot.Set
 }
 
-// probes has a key of each range, since go-redis tells who owns a key and not a slot.
-var probes = sync.OnceValue(func() (keys [slot.Ranges]string) {
+// rangeKeys has a key of each range, since go-redis tells who owns a key and not a slot.
+var rangeKeys = sync.OnceValue(func() (keys [slot.Ranges]string) {
 	for n, left := 0, slot.Ranges; left > 0; n++ {
 		key := strconv.Itoa(n)
 		if r := slot.RangeOf([]byte(key)); keys[r] == "" {
@@ -51,9 +51,9 @@ func (c *cluster) reload(ctx context.Context) {
 	_ = c.ForEachMaster(ctx, func(context.Context, *redis.Client) error { return nil })
 }
 
-// shards returns all that have ranges, in the order of their first.
+// shards returns the shards that own ranges, ordered by their first range.
 func (c *cluster) shards(ctx context.Context) (shards []shard, err error) {
-	for r, key := range probes() {
+	for r, key := range rangeKeys() {
 		leader, err := c.MasterForKey(ctx, key)
 		if _, refused := errors.AsType[redis.Error](err); refused || errors.Is(err, redis.ErrClosed) {
 			return nil, err
@@ -76,13 +76,13 @@ func isMisplaced(err error) bool {
 		func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
 }
 
-func mayPass(err error) bool { return isMisplaced(err) || isTransient(err) }
+func isRetryable(err error) bool { return isMisplaced(err) || isTransient(err) }
 
-// A finalError is one that persist does not try to outlast.
+// A finalError is one that retry returns at once.
 type finalError struct{ error }
 
-// persist calls try with the shards, and again with a fresh map while its error may pass.
-func (c *cluster) persist(ctx context.Context, try func([]shard) error) error {
+// retry calls try with the shards, and again with a fresh map while its error is retryable.
+func (c *cluster) retry(ctx context.Context, try func([]shard) error) error {
 	var giveUp time.Time
 	for attempt := 0; ; attempt++ {
 		shards, err := c.shards(ctx)
@@ -93,20 +93,21 @@ func (c *cluster) persist(ctx context.Context, try func([]shard) error) error {
 			return final.error
 		}
 		if attempt == 0 {
-			giveUp = time.Now().Add(patience)
+			giveUp = time.Now().Add(maxRetryTime)
 		}
 		if err == nil || time.Now().After(giveUp) {
 			return err
 		}
-		if err := c.outlast(ctx, err, attempt); err != nil {
+		if err := c.prepareRetry(ctx, err, attempt); err != nil {
 			return err
 		}
 	}
 }
 
-// outlast returns an error that will not pass. After any other it waits, and reloads the map.
-func (c *cluster) outlast(ctx context.Context, err error, attempt int) error {
-	if !mayPass(err) {
+// prepareRetry returns err if it is not retryable. Otherwise it backs off and reloads the slot
+// map.
+func (c *cluster) prepareRetry(ctx context.Context, err error, attempt int) error {
+	if !isRetryable(err) {
 		return err
 	}
 	if ended := backOff(ctx, 5*time.Millisecond, attempt); ended != nil {
@@ -116,8 +117,8 @@ func (c *cluster) outlast(ctx context.Context, err error, attempt int) error {
 	return nil
 }
 
-// confirm fails unless the node leads, owns all the ranges, and has no keys of ranges that
-// it has given up. Those are the terms on which it answers CHANGES.
+// confirm fails unless the node leads, owns all the ranges, and has no keys of ranges that it has
+// given up. It asks for CHANGES, which the node answers only under those conditions.
 func (s shard) confirm(ctx context.Context) error {
 	err := s.read(ctx, "changes", "now", "slots", s.ranges.String(), "count", 1).Err()
 	if err != nil && strings.Contains(err.Error(), "history is off") {
@@ -126,10 +127,11 @@ func (s shard) confirm(ctx context.Context) error {
 	return err
 }
 
-// whileSettled calls do between two confirmations of the shards. A command with no key goes
-// by what its node has, so only this shows that each range was counted, and only once.
-func whileSettled(ctx context.Context, shards []shard, do func() error) error {
-	confirm := func() error { return together(shards, func(_ int, s shard) error { return s.confirm(ctx) }) }
+// whileOwnersStable calls do between two confirmations of the shards. A command with no key
+// covers whatever ranges its node owns, so only these checks show that each range was counted
+// exactly once.
+func whileOwnersStable(ctx context.Context, shards []shard, do func() error) error {
+	confirm := func() error { return onEachShard(shards, func(_ int, s shard) error { return s.confirm(ctx) }) }
 	if err := confirm(); err != nil {
 		return err
 	}
@@ -139,8 +141,8 @@ func whileSettled(ctx context.Context, shards []shard, do func() error) error {
 	return confirm()
 }
 
-// together calls do for all shards at once. Of its errors it prefers one that will not pass.
-func together(shards []shard, do func(i int, s shard) error) (err error) {
+// onEachShard calls do for all shards at once. Of their errors it prefers one that is not retryable.
+func onEachShard(shards []shard, do func(i int, s shard) error) (err error) {
 	errs := make([]error, len(shards))
 	var wg sync.WaitGroup
 	for i, s := range shards {
@@ -148,19 +150,19 @@ func together(shards []shard, do func(i int, s shard) error) (err error) {
 	}
 	wg.Wait()
 	for _, e := range errs {
-		if e != nil && (err == nil || mayPass(err)) {
+		if e != nil && (err == nil || isRetryable(err)) {
 			err = e
 		}
 	}
 	return err
 }
 
-// gather returns each shard's answer, from a spell in which no range moved.
+// gather returns each shard's answer, from a period in which no range moved.
 func gather[T any](ctx context.Context, c *cluster, ask func(shard) (T, error)) (answers []T, err error) {
-	err = c.persist(ctx, func(shards []shard) error {
+	err = c.retry(ctx, func(shards []shard) error {
 		answers = make([]T, len(shards))
-		return whileSettled(ctx, shards, func() error {
-			return together(shards, func(i int, s shard) (err error) {
+		return whileOwnersStable(ctx, shards, func() error {
+			return onEachShard(shards, func(i int, s shard) (err error) {
 				answers[i], err = ask(s)
 				return err
 			})

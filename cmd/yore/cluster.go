@@ -33,19 +33,19 @@ node of the cluster. NODE is an address, or an ID as status shows it.`,
 	}
 	cmd.AddCommand(
 		createCommand(), statusCommand(), scaleCommand(),
-		operating("add-node ANY_NODE NEW", "Add an empty node to the shard of ANY_NODE", 2,
+		operationCommand("add-node ANY_NODE NEW", "Add an empty node to the shard of ANY_NODE", 2,
 			func(ctx context.Context, o *operate.Operator, args []string) error {
 				return o.AddNode(ctx, args[0], args[1])
 			}),
-		operating("remove-node ANY_NODE NODE", "Take a node, alive or not, out of its shard", 2,
+		operationCommand("remove-node ANY_NODE NODE", "Take a node, alive or not, out of its shard", 2,
 			func(ctx context.Context, o *operate.Operator, args []string) error {
 				return o.RemoveNode(ctx, args[0], args[1])
 			}),
-		operating("failover ADDR", "Make a follower the leader of its shard, or have a leader hand over", 1,
+		operationCommand("failover ADDR", "Make a follower the leader of its shard, or have a leader hand over", 1,
 			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Failover(ctx, args[0]) }),
-		operating("snapshot ANY_NODE", "Have every shard save a snapshot, and wait for all", 1,
+		operationCommand("snapshot ANY_NODE", "Have every shard save a snapshot, and wait for all", 1,
 			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Snapshot(ctx, args[0]) }),
-		operating("cancel ANY_NODE", "End the running job as soon as that is safe; finished moves stay", 1,
+		operationCommand("cancel ANY_NODE", "End the running job as soon as that is safe; finished moves stay", 1,
 			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Cancel(ctx, args[0]) }),
 	)
 	return cmd
@@ -53,7 +53,7 @@ node of the cluster. NODE is an address, or an ID as status shows it.`,
 
 func createCommand() *cobra.Command {
 	var c operate.Creation
-	cmd := operating("create ADDR...", "Form a cluster, with a shard for each replicas+1 addresses", -1,
+	cmd := operationCommand("create ADDR...", "Form a cluster, with a shard for each replicas+1 addresses", -1,
 		func(ctx context.Context, o *operate.Operator, args []string) error {
 			c.Addrs = args
 			return o.Create(ctx, c)
@@ -66,7 +66,7 @@ func createCommand() *cobra.Command {
 
 func statusCommand() *cobra.Command {
 	var asJSON bool
-	cmd := operating("status ANY_NODE", "Show the shards and nodes; exit 1 if a shard has no leader", 1,
+	cmd := operationCommand("status ANY_NODE", "Show the shards and nodes; exit 1 if a shard has no leader", 1,
 		func(ctx context.Context, o *operate.Operator, args []string) error {
 			return o.Status(ctx, args[0], asJSON)
 		})
@@ -80,7 +80,7 @@ func scaleCommand() *cobra.Command {
 		replicas int
 		cmd      *cobra.Command
 	)
-	cmd = operating("scale ANY_NODE", "Add or remove shards, and even out the slots while they serve", 1,
+	cmd = operationCommand("scale ANY_NODE", "Add or remove shards, and even out the slots while they serve", 1,
 		func(ctx context.Context, o *operate.Operator, args []string) error {
 			if (len(s.Add) == 0) == (s.Remove == "") {
 				return errors.New("scale needs either --add or --remove")
@@ -103,8 +103,8 @@ func scaleCommand() *cobra.Command {
 	return cmd
 }
 
-// operating returns a subcommand that takes that many arguments, or if that is -1, at least one.
-func operating(use, short string, arguments int, run operation) *cobra.Command {
+// operationCommand returns a subcommand that takes that many arguments; -1 means at least one.
+func operationCommand(use, short string, arguments int, run operation) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Annotations: cli.Shorthands{"requirepass": "a"}}
 	user := cmd.Flags().String("user", "", "Sign in as this ACL `user`.")
 	secure := cmd.Flags().Bool("tls", false, "Use TLS: the addresses are those of TLS ports.")

@@ -61,25 +61,25 @@ func (c *Catalog) where(chosen func(Command) bool) []int {
 	return ids
 }
 
-// A refusal is an error in Redis's words.
-type refusal string
+// A replyError is an error whose text matches Redis's reply.
+type replyError string
 
-func (r refusal) Error() string { return string(r) }
+func (r replyError) Error() string { return string(r) }
 
 const (
-	errSyntax         refusal = "Syntax error"
-	errUnknown        refusal = "Unknown command or category name in ACL"
-	errSubcommandArg  refusal = "Allowing first-arg of a subcommand is not supported"
-	errNoSuchPassword refusal = "The password you are trying to remove from the user does not exist"
-	errBadHash        refusal = "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters"
-	errAfterAllKeys   refusal = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does not have any effect. " +
+	errSyntax         replyError = "Syntax error"
+	errUnknown        replyError = "Unknown command or category name in ACL"
+	errSubcommandArg  replyError = "Allowing first-arg of a subcommand is not supported"
+	errNoSuchPassword replyError = "The password you are trying to remove from the user does not exist"
+	errBadHash        replyError = "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters"
+	errAfterAllKeys   replyError = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does not have any effect. " +
 		"Try 'resetkeys' to start with an empty list of patterns"
-	errAfterAllChannels refusal = "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid and does not have any effect. " +
+	errAfterAllChannels replyError = "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid and does not have any effect. " +
 		"Try 'resetchannels' to start with an empty list of channels"
-	errUnmatched     refusal = "Unmatched parenthesis in acl selector"
-	errName          refusal = "Usernames can't contain spaces or null characters"
-	errNameLength    refusal = "Usernames can't be longer than 1024 bytes"
-	errDeleteDefault refusal = "The 'default' user cannot be removed"
+	errUnmatched     replyError = "Unmatched parenthesis in acl selector"
+	errName          replyError = "Usernames can't contain spaces or null characters"
+	errNameLength    replyError = "Usernames can't be longer than 1024 bytes"
+	errDeleteDefault replyError = "The 'default' user cannot be removed"
 )
 
 // maxName is a bound that Redis lacks: here the name goes into every commit.

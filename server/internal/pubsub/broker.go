@@ -1,12 +1,12 @@
 // Package pubsub carries messages to the clients that listen for them.
 //
-// Publishing has two steps. [Broker.Post] puts a message at the end of one queue,
-// and may be called under the store's locks. [Broker.Deliver] takes all that is
-// queued through the commit gate and hands each subscriber its share in one piece.
+// Publishing has two steps. [Broker.Post] puts a message at the end of one queue, and may be
+// called under the store's locks. [Broker.Deliver] waits until the commit watermark covers every
+// queued message, and then sends each subscriber its messages in one write.
 //
 // Invariants:
 //   - All subscribers get their messages in the order of posting.
-//   - No message leaves before the commit that it follows has passed the gate.
+//   - No message leaves before the commit watermark covers the commit that it follows.
 //   - Nothing here waits for a client.
 package pubsub
 
@@ -33,11 +33,11 @@ const (
 // A Broker is safe for concurrent use.
 //
 // Locks are taken in this order: delivering, mu, queue.mu. The store's locks come
-// before mu, and the gate is awaited under delivering alone.
+// before mu, and commits are waited for under delivering alone.
 type Broker struct {
 	// Forward, if set before any other use, is given each Published message as it is delivered.
-	Forward func(*Message)
-	gate    func(commit int64) error
+	Forward       func(*Message)
+	waitForCommit func(commit int64) error
 
 	mu     sync.RWMutex
 	topics [kinds]map[string]*topic
@@ -46,7 +46,7 @@ type Broker struct {
 	calls      chan struct{}
 	delivering sync.Mutex
 	delivered  atomic.Int64 // how many of queue.posted
-	round      round        // guarded by delivering
+	round      batch        // guarded by delivering
 }
 
 // A topic is a name that has subscribers.
@@ -55,10 +55,10 @@ type topic struct {
 	subscribers []*Subscriber
 }
 
-// NewBroker returns a broker that asks gate to wait for a commit, and to report one
-// that was discarded. It starts no goroutine.
-func NewBroker(gate func(commit int64) error) *Broker {
-	b := &Broker{gate: gate, calls: make(chan struct{}, 1)}
+// NewBroker returns a broker that calls waitForCommit to wait until a commit may be acknowledged.
+// An error from it means that the commit was discarded. The broker starts no goroutine.
+func NewBroker(waitForCommit func(commit int64) error) *Broker {
+	b := &Broker{waitForCommit: waitForCommit, calls: make(chan struct{}, 1)}
 	for kind := range b.topics {
 		b.topics[kind] = make(map[string]*topic)
 	}
@@ -79,7 +79,7 @@ type Subscriber struct {
 // SetProtocol chooses the encoding of later deliveries.
 func (s *Subscriber) SetProtocol(version int) { s.resp3.Store(version == 3) }
 
-// SetDeaf has deliveries pass the subscriber by, or no longer.
+// SetDeaf sets whether deliveries skip the subscriber.
 func (s *Subscriber) SetDeaf(deaf bool) { s.deaf.Store(deaf) }
 
 // Count returns the number of its subscriptions of one kind.

@@ -20,7 +20,7 @@ type Message struct {
 
 	// After is the time of the commit that it must not overtake, or 0.
 	After int64
-	// Reports says that it tells of that commit, and so is discarded with it.
+	// Reports says that the message describes that commit, and so is discarded with it.
 	Reports bool
 	// Published says that a client of this server sent it.
 	Published bool
@@ -74,7 +74,7 @@ func (b *Broker) deliver(upTo int64) {
 	q.messages, r.spare = r.spare, nil
 	q.mu.Unlock()
 
-	passed := b.passGate(messages)
+	passed := b.waitForCommits(messages)
 	b.send(passed)
 	for i := range passed {
 		if b.Forward != nil && passed[i].Published {
@@ -87,9 +87,9 @@ func (b *Broker) deliver(upTo int64) {
 	}
 }
 
-// passGate waits for the messages' commits, and filters out in place the reports of
+// waitForCommits waits for the messages' commits, and filters out in place the reports of
 // those that were discarded.
-func (b *Broker) passGate(messages []Message) []Message {
+func (b *Broker) waitForCommits(messages []Message) []Message {
 	latest := int64(0)
 	for i := range messages {
 		latest = max(latest, messages[i].After)
@@ -97,10 +97,10 @@ func (b *Broker) passGate(messages []Message) []Message {
 	if latest == 0 {
 		return messages
 	}
-	_ = b.gate(latest) // one write to the log serves them all; each is asked about below
+	_ = b.waitForCommit(latest) // one write to the log serves them all; each is asked about below
 	kept := messages[:0]
 	for _, m := range messages {
-		if b.gate(m.After) == nil || !m.Reports {
+		if b.waitForCommit(m.After) == nil || !m.Reports {
 			kept = append(kept, m)
 		}
 	}
@@ -108,22 +108,22 @@ func (b *Broker) passGate(messages []Message) []Message {
 }
 
 const (
-	// roundSize is how many bytes of frames may gather before they are handed out.
-	roundSize = 256 << 10
+	// batchSize is how many bytes of frames may gather before they are sent.
+	batchSize = 256 << 10
 	// maxSpare bounds, in messages, the queue that is kept for reuse.
 	maxSpare = 4096
 )
 
-// A round encodes each message once for each protocol in use, and notes for every
+// A batch encodes each message once for each protocol in use, and notes for every
 // subscriber which parts of those frames are its own.
-type round struct {
+type batch struct {
 	frames     [2]resp.Writer // in RESP2 and RESP3
 	recipients []*Subscriber
 	joined     []byte
 	spare      []Message
 }
 
-// A span is a part of one of a round's two buffers. Neighbours are merged, so a
+// A span is a part of one of a batch's two buffers. Neighbours are merged, so a
 // subscriber who gets every message has only one.
 type span struct{ buffer, start, end int }
 
@@ -141,7 +141,7 @@ func (b *Broker) send(messages []Message) {
 			})
 		}
 	}
-	r.handOut()
+	r.flush()
 }
 
 func (m *Message) encode(out *resp.Writer, heardAs Kind, pattern []byte) {
@@ -162,7 +162,7 @@ func (m *Message) encode(out *resp.Writer, heardAs Kind, pattern []byte) {
 }
 
 // add gives subscribers the frame that encode writes.
-func (r *round) add(subscribers []*Subscriber, encode func(*resp.Writer)) {
+func (r *batch) add(subscribers []*Subscriber, encode func(*resp.Writer)) {
 	var frame [2]span
 	for _, s := range subscribers {
 		if s.deaf.Load() {
@@ -179,14 +179,14 @@ func (r *round) add(subscribers []*Subscriber, encode func(*resp.Writer)) {
 			encode(out)
 			frame[buffer] = span{buffer, start, out.Len()}
 		}
-		r.allot(s, frame[buffer])
+		r.assign(s, frame[buffer])
 	}
-	if r.frames[0].Len()+r.frames[1].Len() >= roundSize {
-		r.handOut()
+	if r.frames[0].Len()+r.frames[1].Len() >= batchSize {
+		r.flush()
 	}
 }
 
-func (r *round) allot(s *Subscriber, frame span) {
+func (r *batch) assign(s *Subscriber, frame span) {
 	if len(s.share) == 0 {
 		r.recipients = append(r.recipients, s)
 	} else if last := &s.share[len(s.share)-1]; last.buffer == frame.buffer && last.end == frame.start {
@@ -196,8 +196,8 @@ func (r *round) allot(s *Subscriber, frame span) {
 	s.share = append(s.share, frame)
 }
 
-// handOut sends each recipient its share, and empties the round.
-func (r *round) handOut() {
+// flush sends each recipient its frames, and empties the batch.
+func (r *batch) flush() {
 	for _, s := range r.recipients {
 		if len(s.share) == 1 {
 			s.Send(r.bytes(s.share[0]))
@@ -214,10 +214,10 @@ func (r *round) handOut() {
 	clear(r.recipients)
 	r.recipients = r.recipients[:0]
 	for i := range r.frames {
-		if r.frames[i].Truncate(0); cap(r.frames[i].Bytes()) > 2*roundSize {
+		if r.frames[i].Truncate(0); cap(r.frames[i].Bytes()) > 2*batchSize {
 			r.frames[i], r.joined = resp.Writer{}, nil
 		}
 	}
 }
 
-func (r *round) bytes(part span) []byte { return r.frames[part.buffer].Bytes()[part.start:part.end] }
+func (r *batch) bytes(part span) []byte { return r.frames[part.buffer].Bytes()[part.start:part.end] }

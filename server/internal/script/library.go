@@ -23,15 +23,15 @@ type Library struct {
 	Functions    []*Program
 }
 
-// A shelf is the store's libraries, compiled. The store has the last word: it
-// may change without us, as when it is rebuilt.
-type shelf struct {
+// A libraryCache holds the store's libraries, compiled. The store is the source of truth: its
+// libraries may change without the runtime, as when the store is rebuilt.
+type libraryCache struct {
 	of        *kv.Libraries
 	libraries map[string]*Library
 	functions map[string]*Program // by name in lower case
 }
 
-func (s *shelf) add(lib *Library) error {
+func (s *libraryCache) add(lib *Library) error {
 	for _, f := range lib.Functions {
 		if s.functions[strings.ToLower(f.Name)] != nil {
 			return errorf("Function %s already exists", f.Name)
@@ -42,25 +42,25 @@ func (s *shelf) add(lib *Library) error {
 	return nil
 }
 
-func newShelf() shelf {
-	return shelf{libraries: make(map[string]*Library), functions: make(map[string]*Program)}
+func newLibraryCache() libraryCache {
+	return libraryCache{libraries: make(map[string]*Library), functions: make(map[string]*Program)}
 }
 
-// sync brings the shelf up to date. Libraries that have not changed keep their
+// sync brings the library cache up to date. Libraries that have not changed keep their
 // variables. One that no longer loads stays, with no functions.
 func (r *Runtime) sync(tx *keyspace.Tx) {
 	stored := tx.Libraries()
 	broken := map[string]bool{}
-	for r.shelf.of != stored {
-		r.restock(stored, broken)
+	for r.libraries.of != stored {
+		r.reloadLibraries(stored, broken)
 	}
 }
 
-// restock gives up if a library takes the interpreter down with it.
-func (r *Runtime) restock(stored *kv.Libraries, broken map[string]bool) {
-	next := newShelf()
+// reloadLibraries stops if loading a library discards the interpreter.
+func (r *Runtime) reloadLibraries(stored *kv.Libraries, broken map[string]bool) {
+	next := newLibraryCache()
 	for _, name := range slices.Sorted(maps.Keys(*stored)) {
-		source, lib := (*stored)[name], r.shelf.libraries[name]
+		source, lib := (*stored)[name], r.libraries.libraries[name]
 		var err error
 		switch {
 		case broken[name]:
@@ -78,25 +78,25 @@ func (r *Runtime) restock(stored *kv.Libraries, broken map[string]bool) {
 		}
 	}
 	next.of = stored
-	r.shelf = next
+	r.libraries = next
 }
 
 // Function finds a function by its name in any case, or returns nil. Like every
 // method that takes a transaction, it needs the whole store.
 func (r *Runtime) Function(tx *keyspace.Tx, name []byte) *Program {
 	r.sync(tx)
-	return r.shelf.functions[strings.ToLower(string(name))]
+	return r.libraries.functions[strings.ToLower(string(name))]
 }
 
 // Libraries returns the libraries in order of name.
 func (r *Runtime) Libraries(tx *keyspace.Tx) []*Library {
 	r.sync(tx)
-	return slices.SortedFunc(maps.Values(r.shelf.libraries), func(a, b *Library) int { return strings.Compare(a.Name, b.Name) })
+	return slices.SortedFunc(maps.Values(r.libraries.libraries), func(a, b *Library) int { return strings.Compare(a.Name, b.Name) })
 }
 
 // Shelved counts the libraries and functions as of their last use.
 func (r *Runtime) Shelved() (libraries, functions int) {
-	return len(r.shelf.libraries), len(r.shelf.functions)
+	return len(r.libraries.libraries), len(r.libraries.functions)
 }
 
 // A Policy says what new libraries do to those that are there.
@@ -120,7 +120,7 @@ func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*
 		if err != nil {
 			return nil, err
 		}
-		switch taken := r.shelf.libraries[name] != nil; {
+		switch taken := r.libraries.libraries[name] != nil; {
 		case names[name], taken && policy == Create:
 			return nil, errorf("Library '%s' already exists", name)
 		case taken && policy == Append:
@@ -133,7 +133,7 @@ func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*
 		added, names[name] = append(added, lib), true
 	}
 	kept := slices.DeleteFunc(slices.Clone(old), func(lib *Library) bool { return policy == Flush || names[lib.Name] })
-	next := newShelf()
+	next := newLibraryCache()
 	for _, lib := range append(kept, added...) {
 		if err := next.add(lib); err != nil {
 			return nil, err
@@ -149,6 +149,6 @@ func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*
 		tx.SetLibrary(lib.Name, lib.Source)
 	}
 	next.of = tx.Libraries()
-	r.shelf = next
+	r.libraries = next
 	return added, nil
 }

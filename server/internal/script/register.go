@@ -19,7 +19,7 @@ type registrar struct {
 	names   map[string]bool
 }
 
-// load runs a library's code. If that runs out of time, the shelf is emptied.
+// load runs a library's code. If that runs out of time, the library cache is emptied.
 func (r *Runtime) load(source string, timeout time.Duration) (*Library, error) {
 	name, body, err := parseLibrary([]byte(source))
 	if err != nil {

@@ -55,7 +55,7 @@ type Program struct {
 type Runtime struct {
 	log       *slog.Logger
 	cache     cache
-	shelf     shelf
+	libraries libraryCache
 	scripts   *interpreter // nil until needed
 	functions *interpreter // likewise
 }
@@ -154,7 +154,7 @@ func (r *Runtime) discard(in *interpreter) {
 			entry.in, entry.fn = nil, nil
 		}
 	} else {
-		r.functions, r.shelf = nil, shelf{}
+		r.functions, r.libraries = nil, libraryCache{}
 	}
 }
 

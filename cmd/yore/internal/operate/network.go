@@ -14,21 +14,21 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 )
 
-// A silence is the error of a node that did not answer. Any other error is final.
-type silence struct {
+// A noAnswerError is the error of a node that did not answer. Any other error is final.
+type noAnswerError struct {
 	addr string
 	sent bool // the command may have arrived
 	err  error
 }
 
-func (s *silence) Error() string {
+func (s *noAnswerError) Error() string {
 	if s.sent {
 		return fmt.Sprintf("the connection to %s failed: %v", s.addr, s.err)
 	}
 	return fmt.Sprintf("no server answers at %s: %v", s.addr, s.err)
 }
 
-func isSilence(err error) bool { return errors.As(err, new(*silence)) }
+func isNoAnswer(err error) bool { return errors.As(err, new(*noAnswerError)) }
 
 // A Network has the connections to the nodes. It is safe for concurrent use.
 type Network struct {
@@ -86,7 +86,7 @@ func (n *Network) Call(ctx context.Context, addr string, args ...any) (string, e
 	go func() { answered <- client.Do(ctx, append([]any{"cluster"}, args...)...) }()
 	select {
 	case <-ctx.Done():
-		return "", &silence{addr: addr, sent: true, err: context.Cause(ctx)}
+		return "", &noAnswerError{addr: addr, sent: true, err: context.Cause(ctx)}
 	case cmd := <-answered:
 		reply, err := cmd.Text()
 		return reply, explain(err, client.Options())
@@ -100,9 +100,9 @@ func explain(err error, to *redis.Options) error {
 	case err == nil:
 		return nil
 	case isNetwork && op.Op == "dial":
-		return &silence{addr: to.Addr, err: op.Err}
+		return &noAnswerError{addr: to.Addr, err: op.Err}
 	case !isReply:
-		return &silence{addr: to.Addr, sent: true, err: err}
+		return &noAnswerError{addr: to.Addr, sent: true, err: err}
 	case redis.IsAuthError(err) && to.Password == "":
 		return fmt.Errorf("the server at %s wants a password: set YORE_REQUIREPASS", to.Addr)
 	case redis.IsAuthError(err):
@@ -118,8 +118,8 @@ func explain(err error, to *redis.Options) error {
 	return fmt.Errorf("the server at %s answered: %w", to.Addr, err)
 }
 
-// pause reports false if ctx ends first.
-func pause(ctx context.Context, d time.Duration) bool {
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 		return false

@@ -54,7 +54,7 @@ func (p *play) call(_ context.Context, addr string, args ...any) (string, error)
 	defer p.mu.Unlock()
 	var n int
 	if _, err := fmt.Sscanf(strings.Replace(addr, "alias", "h", 1), "h:%d", &n); err != nil || p.roles[addr] == topology.Down {
-		return "", &silence{addr: addr, err: io.EOF}
+		return "", &noAnswerError{addr: addr, err: io.EOF}
 	}
 	if args[0] == "manage" {
 		var order topology.Order
@@ -220,7 +220,7 @@ func TestLostConnection(t *testing.T) {
 		p.manage = func(addr string, _ topology.Order) (*topology.Job, error) {
 			if addr == "h:2" {
 				p.roles[addr] = topology.Down
-				return nil, &silence{addr: addr, sent: true, err: io.EOF}
+				return nil, &noAnswerError{addr: addr, sent: true, err: io.EOF}
 			}
 			p.after(0, remove)
 			return nil, nil
@@ -230,7 +230,7 @@ func TestLostConnection(t *testing.T) {
 	perform(t, "after it did", func(t *testing.T, p *play) {
 		p.manage = func(addr string, _ topology.Order) (*topology.Job, error) {
 			p.after(time.Second, func(*topology.Map) { p.roles["h:1"], p.roles["h:2"] = topology.Following, topology.Leading })
-			return nil, &silence{addr: addr, sent: true, err: io.EOF}
+			return nil, &noAnswerError{addr: addr, sent: true, err: io.EOF}
 		}
 		p.expect(t, p.Failover(t.Context(), "h:2"), "", "h:2 failover 222 0 false", "h:2 leads shard 1")
 	})
@@ -269,7 +269,7 @@ func TestSnapshotCancelAndStatus(t *testing.T) {
 		p.manage = func(addr string, _ topology.Order) (*topology.Job, error) {
 			p.after(time.Second, func(m *topology.Map) { m.Job = &topology.Job{Title: "snapshot", Snapshot: true} })
 			p.after(time.Minute, func(m *topology.Map) { m.Job = nil })
-			return nil, &silence{addr: addr, sent: true, err: io.EOF}
+			return nil, &noAnswerError{addr: addr, sent: true, err: io.EOF}
 		}
 		p.expect(t, p.Snapshot(t.Context(), "h:1"), "before it was finished", "h:1 snapshot  0 false", "saving")
 	})

@@ -22,8 +22,8 @@ import (
 const (
 	pollInterval  = 100 * time.Millisecond
 	reportTimeout = 3 * time.Second
-	// patience is how long the whole cluster may be silent.
-	patience = time.Minute
+	// clusterTimeout is how long the whole cluster may be silent.
+	clusterTimeout = time.Minute
 	// shortID is how much of a node's ID is shown, and enough to name it.
 	shortID = 8
 )
@@ -36,22 +36,23 @@ type Operator struct {
 	Call func(ctx context.Context, addr string, args ...any) (string, error)
 	TLS  bool
 	Out  io.Writer
-	// Width returns that of the terminal that Out is. It is nil if Out is not one.
+	// Width returns the terminal's width. It is nil if Out is not a terminal.
 	Width func() int
-	// Answers is nil if there is nobody to ask.
+	// Answers supplies the user's replies to prompts. It is nil if there is no user to ask.
 	Answers io.Reader
 
-	entry   string           // the address that the user gave, which the map may not have
-	latest  *topology.Report // with the newest map so far
-	heard   time.Time        // when a node of the cluster last answered
-	shown   string           // the progress last shown
-	trouble string           // the job's, as last shown
+	entry      string           // the address that the user gave, which the map may not have
+	latest     *topology.Report // with the newest map so far
+	lastAnswer time.Time        // when a node of the cluster last answered
+	shown      string           // the progress last shown
+	jobError   string           // the job's error, as last shown
 }
 
-// A survey has the reports of the nodes that answered, by the address that was asked.
-type survey map[string]*topology.Report
+// nodeReports holds the reports of the nodes that answered, by the address that was asked.
+type nodeReports map[string]*topology.Report
 
-// report has no map if the node is in no cluster, though one that has left remembers it.
+// report returns a node's report. It clears the map if the node is in no cluster, since a node
+// that has left a cluster still reports its last map.
 func (o *Operator) report(ctx context.Context, addr string) (*topology.Report, error) {
 	r, err := o.fullReport(ctx, addr)
 	if err == nil && r.Shard == 0 {
@@ -74,29 +75,29 @@ func (o *Operator) fullReport(ctx context.Context, addr string) (*topology.Repor
 	return r, nil
 }
 
-// enter learns of the cluster from one of its nodes.
-func (o *Operator) enter(ctx context.Context, addr string) (*topology.Report, error) {
+// connect learns of the cluster from one of its nodes.
+func (o *Operator) connect(ctx context.Context, addr string) (*topology.Report, error) {
 	r, err := o.report(ctx, addr)
 	if err != nil {
-		return nil, o.hint(err)
+		return nil, o.withTLSHint(err)
 	}
 	if r.Map == nil {
 		return nil, fmt.Errorf("the node at %s is in no cluster: see yore cluster create", addr)
 	}
-	o.entry, o.latest, o.heard = addr, r, time.Now()
+	o.entry, o.latest, o.lastAnswer = addr, r, time.Now()
 	return r, nil
 }
 
-// hint adds the usual reason for a server to hang up on a first request.
-func (o *Operator) hint(err error) error {
-	if s, ok := errors.AsType[*silence](err); ok && s.sent && !o.TLS {
+// withTLSHint adds the usual reason for a server to hang up on a first request.
+func (o *Operator) withTLSHint(err error) error {
+	if s, ok := errors.AsType[*noAnswerError](err); ok && s.sent && !o.TLS {
 		return fmt.Errorf("%w (if that is a TLS port, add --tls)", err)
 	}
 	return err
 }
 
-// heir returns addr, or if that node has left its cluster, the address of one that is still in it.
-func (o *Operator) heir(ctx context.Context, addr string) string {
+// currentMember returns addr, or if that node has left its cluster, the address of one that is still in it.
+func (o *Operator) currentMember(ctx context.Context, addr string) string {
 	if r, err := o.fullReport(ctx, addr); err == nil && r.Shard == 0 && r.Map != nil {
 		for _, n := range nodesOf(r.Map) {
 			if theirs, err := o.report(ctx, o.addr(n)); err == nil && theirs.Map != nil && theirs.Map.Cluster == r.Map.Cluster {
@@ -112,8 +113,8 @@ func (o *Operator) addr(n topology.Node) string {
 	return net.JoinHostPort(n.Host, strconv.Itoa(n.ClientPort(o.TLS)))
 }
 
-// survey asks every node of the latest map, and those at more addresses.
-func (o *Operator) survey(ctx context.Context, more ...string) (survey, error) {
+// pollNodes asks every node of the latest map, and those at more addresses.
+func (o *Operator) pollNodes(ctx context.Context, more ...string) (nodeReports, error) {
 	addrs := append([]string{o.entry}, more...)
 	if m := o.latest.Map; m != nil {
 		for _, n := range nodesOf(m) {
@@ -129,18 +130,20 @@ func (o *Operator) survey(ctx context.Context, more ...string) (survey, error) {
 	}
 	asking.Wait()
 
-	s := make(survey)
+	s := make(nodeReports)
 	for i, r := range reports {
 		if r == nil {
 			continue
 		}
-		if s[addrs[i]] = r; o.isOurs(r) {
-			if o.heard = time.Now(); version(r) >= version(o.latest) {
+		s[addrs[i]] = r
+		if o.isOurs(r) {
+			o.lastAnswer = time.Now()
+			if version(r) >= version(o.latest) {
 				o.latest = r
 			}
 		}
 	}
-	for _, r := range s { // a node's own figures are the freshest
+	for _, r := range s { // a node's own counts are the freshest
 		if own := r.States[r.Self.ID]; own.Role != "" && own.Role == o.latest.States[r.Self.ID].Role {
 			o.latest.States[r.Self.ID] = own
 		}
@@ -148,19 +151,19 @@ func (o *Operator) survey(ctx context.Context, more ...string) (survey, error) {
 	switch {
 	case ctx.Err() != nil:
 		return nil, errInterrupted
-	case time.Since(o.heard) > patience:
-		return nil, fmt.Errorf("no node of the cluster has answered for %v; an order that was sent goes on when they are back", patience)
+	case time.Since(o.lastAnswer) > clusterTimeout:
+		return nil, fmt.Errorf("no node of the cluster has answered for %v; an order that was sent goes on when they are back", clusterTimeout)
 	}
 	return s, nil
 }
 
-// next is survey after a pause, which grows with the cluster as the reports do.
-func (o *Operator) next(ctx context.Context, more ...string) (survey, error) {
-	pause(ctx, pollInterval*time.Duration(1+len(o.latest.States)/16))
-	return o.survey(ctx, more...)
+// pollAgain is pollNodes after a pause, which is longer in a large cluster, whose reports are larger.
+func (o *Operator) pollAgain(ctx context.Context, more ...string) (nodeReports, error) {
+	sleep(ctx, pollInterval*time.Duration(1+len(o.latest.States)/16))
+	return o.pollNodes(ctx, more...)
 }
 
-// isOurs is false of a node that has left the cluster, or has yet to join it.
+// isOurs is false for a node that has left the cluster, or has yet to join it.
 func (o *Operator) isOurs(r *topology.Report) bool {
 	if o.latest.Map == nil {
 		return r.Self.ID == o.latest.Self.ID // the one that is to form it
@@ -186,18 +189,18 @@ func (o *Operator) identify(ctx context.Context, name string) (topology.Node, bo
 	return nodes[i], true
 }
 
-// introduce returns the nodes at some addresses, each as it describes itself. It
+// describeNodes returns the nodes at some addresses, each as it describes itself. It
 // keeps trying those that are silent for as long as wait.
-func (o *Operator) introduce(ctx context.Context, addrs []string, wait time.Duration) ([]topology.Node, error) {
+func (o *Operator) describeNodes(ctx context.Context, addrs []string, wait time.Duration) ([]topology.Node, error) {
 	deadline := time.Now().Add(wait)
 	var nodes []topology.Node
 	for _, addr := range addrs {
 		r, err := o.report(ctx, addr)
-		for isSilence(err) && time.Now().Before(deadline) && pause(ctx, pollInterval) {
+		for isNoAnswer(err) && time.Now().Before(deadline) && sleep(ctx, pollInterval) {
 			r, err = o.report(ctx, addr)
 		}
 		if err != nil {
-			return nil, o.hint(err)
+			return nil, o.withTLSHint(err)
 		}
 		if i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == r.Self.ID }); i >= 0 {
 			return nil, fmt.Errorf("%s and %s are the same node, or one's folder is a copy of the other's", addrs[i], addr)

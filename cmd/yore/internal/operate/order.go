@@ -14,14 +14,14 @@ import (
 )
 
 const (
-	// unresponsive is how long a node that has an order may leave its reports unanswered.
-	unresponsive = 10 * time.Second
-	// hearsay is how long news may take to reach every node that is in touch.
-	hearsay = 3 * time.Second
+	// nodeTimeout is how long a node that has an order may leave its reports unanswered.
+	nodeTimeout = 10 * time.Second
+	// propagationDelay is how long a change may take to reach every connected node.
+	propagationDelay = 3 * time.Second
 )
 
-// An errand is an order, and how to see it through.
-type errand struct {
+// A request is an order, with the means to follow its progress.
+type request struct {
 	topology.Order
 	// done, if set, tells that the order has had its effect, and must not be sent again.
 	done func(*topology.Report) bool
@@ -34,29 +34,29 @@ type outcome struct {
 	err error
 }
 
-// deliver sends an order to the entry. If that falls silent, it tries the others.
-func (o *Operator) deliver(ctx context.Context, e errand) (*topology.Job, error) {
+// deliver sends an order to the entry node. If that stops answering, it tries the other nodes.
+func (o *Operator) deliver(ctx context.Context, e request) (*topology.Job, error) {
 	to := o.entry
 	for {
-		out := o.attend(ctx, to, e)
-		if !isSilence(out.err) {
+		out := o.sendAndWait(ctx, to, e)
+		if !isNoAnswer(out.err) {
 			return out.job, out.err
 		}
 		if ctx.Err() != nil {
 			return nil, errInterrupted
 		}
-		o.say("%v; trying again", out.err)
+		o.printLine("%v; trying again", out.err)
 		// The order may have arrived, and its effect needs time to show.
-		var s survey
+		var s nodeReports
 		for since := time.Now(); ; {
 			var err error
-			if s, err = o.next(ctx); err != nil {
+			if s, err = o.pollAgain(ctx); err != nil {
 				return nil, err
 			}
 			if e.done != nil && e.done(o.latest) {
 				return nil, nil
 			}
-			if to = o.chooseNode(s, e.Verb); to != "" && time.Since(since) >= hearsay {
+			if to = o.chooseNode(s, e.Verb); to != "" && time.Since(since) >= propagationDelay {
 				break
 			}
 		}
@@ -64,7 +64,7 @@ func (o *Operator) deliver(ctx context.Context, e errand) (*topology.Job, error)
 }
 
 // chooseNode returns the address of a node that can take an order now, or "".
-func (o *Operator) chooseNode(s survey, verb topology.Verb) string {
+func (o *Operator) chooseNode(s nodeReports, verb topology.Verb) string {
 	for _, addr := range append([]string{o.entry}, slices.Sorted(maps.Keys(s))...) {
 		if r := s[addr]; r != nil && o.isOurs(r) && (verb != topology.Create || addr == o.entry) {
 			return addr
@@ -73,8 +73,8 @@ func (o *Operator) chooseNode(s survey, verb topology.Verb) string {
 	return ""
 }
 
-// attend sends an order to one node, and waits for as long as that is alive.
-func (o *Operator) attend(ctx context.Context, addr string, e errand) outcome {
+// sendAndWait sends an order to one node, and waits for as long as that node responds.
+func (o *Operator) sendAndWait(ctx context.Context, addr string, e request) outcome {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	answered := make(chan outcome, 1)
@@ -86,9 +86,9 @@ func (o *Operator) attend(ctx context.Context, addr string, e errand) outcome {
 			return out
 		case <-time.After(2 * pollInterval):
 		}
-		if _, err := o.report(ctx, addr); !isSilence(err) {
+		if _, err := o.report(ctx, addr); !isNoAnswer(err) {
 			alive = time.Now()
-		} else if time.Since(alive) > unresponsive {
+		} else if time.Since(alive) > nodeTimeout {
 			return outcome{err: err}
 		}
 		if e.watch != "" {
@@ -116,8 +116,8 @@ func (o *Operator) send(ctx context.Context, addr string, order topology.Order) 
 
 // start delivers an order that gives a job. Only a map of the version that it
 // returns, or a later one, can tell that the job is over.
-func (o *Operator) start(ctx context.Context, e errand) (job *topology.Job, from int64, err error) {
-	if _, err := o.survey(ctx); err != nil {
+func (o *Operator) start(ctx context.Context, e request) (job *topology.Job, from int64, err error) {
+	if _, err := o.pollNodes(ctx); err != nil {
 		return nil, 0, err
 	}
 	from = version(o.latest)
@@ -145,7 +145,7 @@ func (o *Operator) follow(ctx context.Context, job *topology.Job, from int64) er
 	}
 	err := o.await(ctx,
 		func(r *topology.Report) bool { return isOver(r) && len(leaderless(r)) == 0 },
-		func(s survey) {
+		func(s nodeReports) {
 			if !isOver(o.latest) {
 				o.showJob(job, s)
 			} else if ids := leaderless(o.latest); len(ids) > 0 {
@@ -160,11 +160,11 @@ func (o *Operator) follow(ctx context.Context, job *topology.Job, from int64) er
 
 // await returns when every node that answers has seen what it waits for. It does not
 // wait long for a few that have not: they may be cut off from the rest.
-func (o *Operator) await(ctx context.Context, seen func(*topology.Report) bool, show func(survey)) error {
+func (o *Operator) await(ctx context.Context, seen func(*topology.Report) bool, show func(nodeReports)) error {
 	defer o.endProgress()
-	var since time.Time // that some have seen it
-	s, err := o.survey(ctx)
-	for ; err == nil; s, err = o.next(ctx) {
+	var since time.Time // when a node was first found to have seen it
+	s, err := o.pollNodes(ctx)
+	for ; err == nil; s, err = o.pollAgain(ctx) {
 		some, all := false, true
 		for _, r := range s {
 			switch {
@@ -181,16 +181,16 @@ func (o *Operator) await(ctx context.Context, seen func(*topology.Report) bool, 
 		case since.IsZero():
 			since = time.Now()
 		}
-		if some && (all && o.covers(s) || time.Since(since) >= hearsay) {
+		if some && (all && o.covers(s) || time.Since(since) >= propagationDelay) {
 			return nil
 		}
 	}
 	return err
 }
 
-// covers reports whether a survey asked every node that is up: it may itself have
-// brought the first map that has some of them.
-func (o *Operator) covers(s survey) bool {
+// covers reports whether s has a report from every node that is up. A poll can miss nodes that it
+// first learned of from its own answers.
+func (o *Operator) covers(s nodeReports) bool {
 	return !slices.ContainsFunc(nodesOf(o.latest.Map), func(n topology.Node) bool {
 		return s[o.addr(n)] == nil && o.latest.States[n.ID].Role != topology.Down
 	})

@@ -14,8 +14,8 @@ import (
 
 const barWidth = 20
 
-// say prints a line, which may have text from a server.
-func (o *Operator) say(format string, args ...any) {
+// printLine prints a line, which may have text from a server.
+func (o *Operator) printLine(format string, args ...any) {
 	o.endProgress()
 	fmt.Fprintln(o.Out, cli.Printable(fmt.Sprintf(format, args...)))
 }
@@ -25,7 +25,7 @@ func (o *Operator) say(format string, args ...any) {
 func (o *Operator) progress(fraction float64, step, detail string) {
 	if o.Width == nil {
 		if step != o.shown {
-			o.say("%s", step)
+			o.printLine("%s", step)
 		}
 	} else {
 		filled := int(min(max(fraction, 0), 1) * barWidth)
@@ -59,7 +59,7 @@ func copied(s topology.State) string {
 }
 
 // showJob shows how far a job is by the latest map, or else as it was ordered.
-func (o *Operator) showJob(job *topology.Job, s survey) {
+func (o *Operator) showJob(job *topology.Job, s nodeReports) {
 	if m := o.latest.Map; m != nil && m.Job != nil && m.Job.Title == job.Title {
 		job = m.Job
 	}
@@ -70,20 +70,20 @@ func (o *Operator) showJob(job *topology.Job, s survey) {
 		copying.Copied, copying.ToCopy = copying.Copied+own.Copied, copying.ToCopy+own.ToCopy
 		trouble = max(trouble, r.JobTrouble)
 	}
-	if trouble != "" && trouble != o.trouble {
-		o.say("Held up: %s", trouble)
+	if trouble != "" && trouble != o.jobError {
+		o.printLine("Held up: %s", trouble)
 	}
-	o.trouble = trouble
+	o.jobError = trouble
 	done, detail := float64(job.Done), ""
 	if copying.ToCopy > 0 {
 		if detail = "; " + copied(copying); len(job.Found) == 0 {
 			done += float64(copying.Copied) / float64(copying.ToCopy)
 		}
 	}
-	o.progress(min(done/float64(max(len(job.Moves), 1)), 1), stage(job), detail)
+	o.progress(min(done/float64(max(len(job.Moves), 1)), 1), currentStep(job), detail)
 }
 
-func stage(job *topology.Job) string {
+func currentStep(job *topology.Job) string {
 	switch {
 	case len(job.Found) > 0:
 		return "forming " + shards(job.Found)
@@ -101,10 +101,10 @@ func stage(job *topology.Job) string {
 // showPlan sums up what is left of a job, with a line for each pair of shards.
 func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 	if isIdle(job) {
-		o.say("There is nothing to do.")
+		o.printLine("There is nothing to do.")
 		return
 	}
-	o.say("Plan:")
+	o.printLine("Plan:")
 	size := order.Replicas + 1
 	for i, id := range job.Found {
 		var addrs []string
@@ -113,7 +113,7 @@ func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 				addrs = append(addrs, " "+o.addr(n))
 			}
 		}
-		o.say("%s", strings.TrimSuffix(fmt.Sprintf("  form shard %d:%s", id, strings.Join(addrs, ",")), ":"))
+		o.printLine("%s", strings.TrimSuffix(fmt.Sprintf("  form shard %d:%s", id, strings.Join(addrs, ",")), ":"))
 	}
 	var sums []topology.Move
 	for _, m := range job.Moves[min(max(job.Done, 0), len(job.Moves)):] {
@@ -124,14 +124,14 @@ func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 		}
 	}
 	for _, m := range sums {
-		o.say("  move %d slots, with about %d keys, from shard %d to shard %d: %v", m.Ranges.Len()*slot.PerRange, m.Keys, m.From, m.To, m.Ranges)
+		o.printLine("  move %d slots, with about %d keys, from shard %d to shard %d: %v", m.Ranges.Len()*slot.PerRange, m.Keys, m.From, m.To, m.Ranges)
 	}
 	if job.Retire != 0 {
-		o.say("  retire shard %d", job.Retire)
+		o.printLine("  retire shard %d", job.Retire)
 	}
 }
 
-// shards names some, as in "shards 2, 3".
+// shards formats shard IDs, as in "shards 2, 3".
 func shards(ids []int) string {
 	names := make([]string, len(ids))
 	for i, id := range ids {

@@ -13,12 +13,12 @@ import (
 
 // Status shows the cluster as the node at addr sees it, and fails if a shard has no leader.
 func (o *Operator) Status(ctx context.Context, addr string, asJSON bool) error {
-	r, err := o.enter(ctx, addr)
+	r, err := o.connect(ctx, addr)
 	if err != nil {
 		return err
 	}
-	if steward := r.Map.Shard(r.Map.Coordinator); r.Map.Job != nil && steward != nil {
-		if leader, ok := r.Leader(steward); ok && leader.ID != r.Self.ID {
+	if coordinator := r.Map.Shard(r.Map.Coordinator); r.Map.Job != nil && coordinator != nil {
+		if leader, ok := r.Leader(coordinator); ok && leader.ID != r.Self.ID {
 			if theirs, err := o.report(ctx, o.addr(leader)); err == nil {
 				r.JobTrouble = theirs.JobTrouble
 			}
@@ -44,12 +44,12 @@ func (o *Operator) showTable(r *topology.Report) error {
 	for _, s := range r.Map.Shards {
 		for _, n := range s.Nodes {
 			state, addr := r.States[n.ID], cli.Printable(o.addr(n))
-			figures := fmt.Sprintf("%d\t%d\t%d", state.Term, state.Applied, state.Keys)
+			counts := fmt.Sprintf("%d\t%d\t%d", state.Term, state.Applied, state.Keys)
 			if state.Role == topology.Down {
-				figures = "-\t-\t-"
+				counts = "-\t-\t-"
 			}
 			fmt.Fprintf(table, "%d\t%d\t%s\t%.*s\t%s\t%s\n", s.ID, s.Ranges.Len()*slot.PerRange, addr,
-				shortID, cli.Printable(n.ID), cli.Printable(string(state.Role)), figures)
+				shortID, cli.Printable(n.ID), cli.Printable(string(state.Role)), counts)
 			if state.Trouble != "" {
 				troubles = append(troubles, addr+": "+state.Trouble)
 			}
@@ -62,12 +62,12 @@ func (o *Operator) showTable(r *topology.Report) error {
 		return err
 	}
 	for _, line := range troubles {
-		o.say("%s", line)
+		o.printLine("%s", line)
 	}
 	if job := r.Map.Job; job != nil {
-		o.say("Running: %s (%s)", job.Title, stage(job))
+		o.printLine("Running: %s (%s)", job.Title, currentStep(job))
 		if r.JobTrouble != "" {
-			o.say("Held up: %s", r.JobTrouble)
+			o.printLine("Held up: %s", r.JobTrouble)
 		}
 	}
 	return nil

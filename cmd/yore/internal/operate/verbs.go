@@ -23,15 +23,15 @@ func (o *Operator) Create(ctx context.Context, c Creation) error {
 	if err := checkGroups(len(c.Addrs), c.Replicas); err != nil {
 		return err
 	}
-	nodes, err := o.introduce(ctx, c.Addrs, c.Wait)
+	nodes, err := o.describeNodes(ctx, c.Addrs, c.Wait)
 	if err != nil {
 		return err
 	}
-	o.entry, o.heard = c.Addrs[0], time.Now()
+	o.entry, o.lastAnswer = c.Addrs[0], time.Now()
 	if o.latest, err = o.report(ctx, o.entry); err != nil {
 		return err
 	}
-	return o.reshape(ctx, errand{Order: topology.Order{Verb: topology.Create, Nodes: nodes, Replicas: c.Replicas}}, true)
+	return o.runJob(ctx, request{Order: topology.Order{Verb: topology.Create, Nodes: nodes, Replicas: c.Replicas}}, true)
 }
 
 func checkGroups(addrs, replicas int) error {
@@ -56,14 +56,14 @@ type Scaling struct {
 // Scale adds shards or removes one.
 func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error) {
 	if s.Remove != "" {
-		addr = o.heir(ctx, addr) // this may be the same command again, after the job has ended
+		addr = o.currentMember(ctx, addr) // this may be the same command again, after the job has ended
 	}
-	if _, err := o.enter(ctx, addr); err != nil {
+	if _, err := o.connect(ctx, addr); err != nil {
 		return err
 	}
-	e := errand{Order: topology.Order{Verb: topology.Scale, Replicas: usualReplicas(o.latest.Map)}}
+	e := request{Order: topology.Order{Verb: topology.Scale, Replicas: usualReplicas(o.latest.Map)}}
 	if s.Remove != "" {
-		// The cluster knows whether a stranger is the node that it has just removed.
+		// The cluster knows whether an unknown address is the node that it has just removed.
 		e.Target, e.Replicas = s.Remove, 0
 		if node, ok := o.identify(ctx, s.Remove); ok {
 			e.Target = node.Addr()
@@ -75,12 +75,12 @@ func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error
 		if err := checkGroups(len(s.Add), e.Replicas); err != nil {
 			return err
 		}
-		if e.Nodes, err = o.introduce(ctx, s.Add, 0); err != nil {
+		if e.Nodes, err = o.describeNodes(ctx, s.Add, 0); err != nil {
 			return err
 		}
 	}
 	if !s.DryRun && (s.Yes || o.Answers == nil) {
-		return o.reshape(ctx, e, true)
+		return o.runJob(ctx, e, true)
 	}
 
 	trial := e
@@ -90,14 +90,14 @@ func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error
 		return err
 	}
 	if o.showPlan(job, e.Order); s.DryRun {
-		o.say("This was a dry run: nothing has changed.")
+		o.printLine("This was a dry run: nothing has changed.")
 		return nil
 	}
 	if !isIdle(job) && !o.confirm(ctx) {
 		return errors.New("the order was not sent")
 	}
-	o.heard = time.Now()
-	return o.reshape(ctx, e, false)
+	o.lastAnswer = time.Now()
+	return o.runJob(ctx, e, false)
 }
 
 // usualReplicas goes by the commonest size of a shard, and then by the earliest.
@@ -126,8 +126,8 @@ func (o *Operator) confirm(ctx context.Context) bool {
 	}
 }
 
-// reshape sees a creation or a scaling through, and shows the result.
-func (o *Operator) reshape(ctx context.Context, e errand, showPlan bool) error {
+// runJob orders a create or a scale, waits for it, and shows the result.
+func (o *Operator) runJob(ctx context.Context, e request, showPlan bool) error {
 	job, from, err := o.start(ctx, e)
 	if err != nil {
 		return err
@@ -138,49 +138,49 @@ func (o *Operator) reshape(ctx context.Context, e errand, showPlan bool) error {
 	if err := o.follow(ctx, job, from); err != nil {
 		return err
 	}
-	o.say("Done.")
+	o.printLine("Done.")
 	return o.showTable(o.latest)
 }
 
-// change delivers an order that is over when it is answered, and lets the news spread.
-func (o *Operator) change(ctx context.Context, e errand) error {
+// change delivers an order that is over when it is answered, and waits for the other nodes to see it.
+func (o *Operator) change(ctx context.Context, e request) error {
 	if _, err := o.deliver(ctx, e); err != nil {
 		return err
 	}
 	// The order has succeeded, whatever may have happened since to hide it.
-	ctx, cancel := context.WithTimeout(ctx, hearsay)
+	ctx, cancel := context.WithTimeout(ctx, propagationDelay)
 	defer cancel()
-	_ = o.await(ctx, e.done, func(survey) {})
+	_ = o.await(ctx, e.done, func(nodeReports) {})
 	return nil
 }
 
 // AddNode adds a node to the shard of the one at addr.
 func (o *Operator) AddNode(ctx context.Context, addr, newAddr string) error {
-	r, err := o.enter(ctx, addr)
+	r, err := o.connect(ctx, addr)
 	if err != nil {
 		return err
 	}
-	nodes, err := o.introduce(ctx, []string{newAddr}, 0)
+	nodes, err := o.describeNodes(ctx, []string{newAddr}, 0)
 	if err != nil {
 		return err
 	}
 	id := nodes[0].ID
-	o.say("Adding %s to shard %d.", o.addr(nodes[0]), r.Shard)
-	err = o.change(ctx, errand{
+	o.printLine("Adding %s to shard %d.", o.addr(nodes[0]), r.Shard)
+	err = o.change(ctx, request{
 		Order: topology.Order{Verb: topology.AddNode, Nodes: nodes, Target: r.Self.ID}, watch: newAddr,
 		done: func(r *topology.Report) bool {
 			return r.States[id].Role == topology.Following || r.States[id].Role == topology.Leading
 		},
 	})
 	if err == nil {
-		o.say("%s has caught up, and votes.", o.addr(nodes[0]))
+		o.printLine("%s has caught up, and votes.", o.addr(nodes[0]))
 	}
 	return err
 }
 
 // RemoveNode takes a node out of its shard.
 func (o *Operator) RemoveNode(ctx context.Context, addr, name string) error {
-	if _, err := o.enter(ctx, addr); err != nil {
+	if _, err := o.connect(ctx, addr); err != nil {
 		return err
 	}
 	node, ok := o.identify(ctx, name)
@@ -188,25 +188,25 @@ func (o *Operator) RemoveNode(ctx context.Context, addr, name string) error {
 		return fmt.Errorf("the cluster has no node %.80q: see yore cluster status", name)
 	}
 	shard := shardOf(o.latest, node.ID).ID
-	err := o.change(ctx, errand{
+	err := o.change(ctx, request{
 		Order: topology.Order{Verb: topology.RemoveNode, Target: node.ID},
 		done:  func(r *topology.Report) bool { return shardOf(r, node.ID) == nil },
 	})
 	if err == nil {
-		o.say("%s has left shard %d.", o.addr(node), shard)
+		o.printLine("%s has left shard %d.", o.addr(node), shard)
 	}
 	return err
 }
 
-// Failover makes the node at addr the leader, or if it is that, another.
+// Failover makes the node at addr the leader, or if it already leads, another node.
 func (o *Operator) Failover(ctx context.Context, addr string) error {
-	first, err := o.enter(ctx, addr)
+	first, err := o.connect(ctx, addr)
 	if err != nil {
 		return err
 	}
 	id, leads := first.Self.ID, first.States[first.Self.ID].Role == topology.Leading
 	var successor topology.Node
-	err = o.change(ctx, errand{
+	err = o.change(ctx, request{
 		Order: topology.Order{Verb: topology.Failover, Target: id},
 		done: func(r *topology.Report) bool {
 			shard := r.Map.Shard(first.Shard)
@@ -223,19 +223,19 @@ func (o *Operator) Failover(ctx context.Context, addr string) error {
 	switch {
 	case err != nil:
 	case successor.ID == "":
-		o.say("The lead of shard %d was handed over.", first.Shard)
+		o.printLine("The lead of shard %d was handed over.", first.Shard)
 	default:
-		o.say("%s leads shard %d.", o.addr(successor), first.Shard)
+		o.printLine("%s leads shard %d.", o.addr(successor), first.Shard)
 	}
 	return err
 }
 
 // Snapshot has every shard save.
 func (o *Operator) Snapshot(ctx context.Context, addr string) error {
-	if _, err := o.enter(ctx, addr); err != nil {
+	if _, err := o.connect(ctx, addr); err != nil {
 		return err
 	}
-	job, from, err := o.start(ctx, errand{
+	job, from, err := o.start(ctx, request{
 		Order: topology.Order{Verb: topology.Snapshot},
 		done:  func(r *topology.Report) bool { return r.Map.Job != nil && r.Map.Job.Snapshot },
 	})
@@ -243,33 +243,33 @@ func (o *Operator) Snapshot(ctx context.Context, addr string) error {
 		return err
 	}
 	if err = o.follow(ctx, job, from); err == nil {
-		o.say("Every shard has saved a snapshot.")
+		o.printLine("Every shard has saved a snapshot.")
 	}
 	return err
 }
 
 // Cancel ends the running job.
 func (o *Operator) Cancel(ctx context.Context, addr string) error {
-	if _, err := o.enter(ctx, addr); err != nil {
+	if _, err := o.connect(ctx, addr); err != nil {
 		return err
 	}
-	if _, err := o.survey(ctx); err != nil {
+	if _, err := o.pollNodes(ctx); err != nil {
 		return err
 	}
 	job, from := o.latest.Map.Job, version(o.latest)+1
 	if job == nil {
-		o.say("No job is running.")
+		o.printLine("No job is running.")
 		return nil
 	}
 	isOver := func(r *topology.Report) bool {
 		return version(r) >= from && (r.Map.Job == nil || r.Map.Job.Title != job.Title)
 	}
-	if _, err := o.deliver(ctx, errand{Order: topology.Order{Verb: topology.Cancel}, done: isOver}); err != nil {
+	if _, err := o.deliver(ctx, request{Order: topology.Order{Verb: topology.Cancel}, done: isOver}); err != nil {
 		return err
 	}
-	if err := o.await(ctx, isOver, func(s survey) { o.showJob(job, s) }); err != nil {
+	if err := o.await(ctx, isOver, func(s nodeReports) { o.showJob(job, s) }); err != nil {
 		return err
 	}
-	o.say("Cancelled: %s", job.Title)
+	o.printLine("Cancelled: %s", job.Title)
 	return o.showTable(o.latest)
 }

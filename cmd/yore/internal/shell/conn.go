@@ -19,7 +19,7 @@ type Server struct {
 	TLS func(host string) (*tls.Config, error)
 }
 
-// A conn is read all the time, so that its end is known before a command is entrusted to it.
+// A conn is read all the time, so that its end is known before a command is sent on it.
 type conn struct {
 	socket  net.Conn
 	replies chan reply // closed when the connection ends, after err is set
@@ -96,7 +96,7 @@ func (c *conn) receive(ctx context.Context) (reply, error) {
 	}
 }
 
-// alive passes on what has arrived unasked, and reports whether the connection still stands.
+// alive passes on any pushes that have arrived, and reports whether the connection is still open.
 func (c *conn) alive(unasked func(reply)) bool {
 	for {
 		select {

@@ -22,7 +22,7 @@ type page struct {
 // cannot be asked inside a transaction.
 func (sh *Shell) loadManual(ctx context.Context) bool {
 	if sh.manual == nil && !sh.session.inMulti {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 		defer cancel()
 		if docs, err := sh.session.do(ctx, command{"COMMAND", "DOCS"}); err == nil && len(docs.items) > 0 {
 			sh.manual = manual{}
@@ -37,7 +37,7 @@ func (m manual) add(docs reply) (names []string) {
 	for i := 0; i+1 < len(docs.items); i += 2 {
 		words, doc := strings.Split(escape(strings.ToUpper(docs.items[i].text)), "|"), docs.items[i+1]
 		p := page{summary: escape(doc.field("summary").text), group: escape(doc.field("group").text)}
-		p.syntax = escape(p.spell(doc.field("arguments").items, " "))
+		p.syntax = escape(p.formatArgs(doc.field("arguments").items, " "))
 		p.subcommands = m.add(doc.field("subcommands"))
 		m[strings.Join(words, " ")] = p
 		names = append(names, words[len(words)-1])
@@ -46,8 +46,8 @@ func (m manual) add(docs reply) (names []string) {
 	return names
 }
 
-// spell writes arguments in the notation of docs/commands.md, and collects their tokens.
-func (p *page) spell(arguments []reply, separator string) string {
+// formatArgs writes arguments in the notation of docs/commands.md, and collects their tokens.
+func (p *page) formatArgs(arguments []reply, separator string) string {
 	parts := make([]string, len(arguments))
 	for i, arg := range arguments {
 		has := func(flag string) bool {
@@ -58,9 +58,9 @@ func (p *page) spell(arguments []reply, separator string) string {
 		case "pure-token":
 			body = ""
 		case "block":
-			body = p.spell(arg.field("arguments").items, " ")
+			body = p.formatArgs(arg.field("arguments").items, " ")
 		case "oneof":
-			if body = p.spell(arg.field("arguments").items, " | "); token != "" || !has("optional") || has("multiple") {
+			if body = p.formatArgs(arg.field("arguments").items, " | "); token != "" || !has("optional") || has("multiple") {
 				body = "<" + body + ">"
 			}
 		}

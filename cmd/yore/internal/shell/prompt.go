@@ -48,10 +48,10 @@ func (sh *Shell) RunPrompt(ctx context.Context, historyPath string) error {
 	p := prompt{sh, terminal, historyFile(historyPath), func() (context.Context, context.CancelFunc) {
 		return signal.NotifyContext(ctx, os.Interrupt)
 	}}
-	return p.converse()
+	return p.loop()
 }
 
-func (p *prompt) converse() error {
+func (p *prompt) loop() error {
 	p.prompting = true
 	if err := p.greet(); err != nil {
 		return err
@@ -70,7 +70,7 @@ func (p *prompt) converse() error {
 			return err
 		case err != nil:
 			return err
-		case !p.take(line):
+		case !p.handleLine(line):
 			return nil
 		}
 	}
@@ -107,8 +107,8 @@ func (p *prompt) label() string {
 	return label + "> "
 }
 
-// take acts on a line, and reports whether to ask for another.
-func (p *prompt) take(line string) bool {
+// handleLine acts on a line, and reports whether to ask for another.
+func (p *prompt) handleLine(line string) bool {
 	c, err := split(line)
 	if c.quits() {
 		return false
@@ -127,7 +127,7 @@ func (p *prompt) take(line string) bool {
 	ctx, stop := p.interruptible()
 	defer stop()
 	err = p.run(ctx, c)
-	if understood(err) && !c.hasSecret() && !strings.HasPrefix(line, " ") {
+	if wasRecognised(err) && !c.hasSecret() && !strings.HasPrefix(line, " ") {
 		p.checkHistory(p.history.add(line))
 	}
 	if err != nil {
@@ -158,16 +158,16 @@ func (p *prompt) confirm(c command) command {
 	return c
 }
 
-// report tells of an error. A refusal has been shown as the reply that it is.
+// report tells of an error. An errorReply has already been shown as a reply.
 func (p *prompt) report(c command, err error) {
 	switch name := p.manual.find(c); {
 	case errors.Is(err, errInterrupted):
 		p.notify("stopped waiting; the command may still have run")
 	case errors.Is(err, errClosed) && !c.streams():
 		p.notify(err.Error() + "; the command may or may not have run")
-	case !isRefusal(err, ""):
+	case !isErrorReply(err, ""):
 		fmt.Fprintln(p.notices, "(error)", escape(err.Error()))
-	case p.manual[name].syntax != "" && !c.is("asof") && (isRefusal(err, "ERR wrong number") || isRefusal(err, "ERR syntax")):
+	case p.manual[name].syntax != "" && !c.is("asof") && (isErrorReply(err, "ERR wrong number") || isErrorReply(err, "ERR syntax")):
 		fmt.Fprintln(p.notices, "usage:", p.manual.usage(name))
 	}
 }

@@ -56,7 +56,7 @@ func (r reply) field(name string) reply {
 // firstError finds an error at any depth, as in the reply to EXEC.
 func (r reply) firstError() error {
 	if r.kind == failure {
-		return refusal(r.text)
+		return errorReply(r.text)
 	}
 	for _, item := range r.items {
 		if err := item.firstError(); err != nil {

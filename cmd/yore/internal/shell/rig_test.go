@@ -130,7 +130,7 @@ func newPerson(t *testing.T, to Server, history string) *person {
 func (p *person) types(t *testing.T, lines ...string) string {
 	t.Helper()
 	p.lines = lines
-	if err := p.converse(); err != nil {
+	if err := p.loop(); err != nil {
 		t.Fatal(err)
 	}
 	return strings.TrimPrefix(p.String(), "(HELP lists the commands, Tab completes them, and Ctrl-D leaves)\n")

@@ -62,7 +62,7 @@ func (sh *Shell) RunScript(ctx context.Context, input io.Reader) error {
 		if err == nil {
 			continue
 		}
-		if !isRefusal(err, "") || isRefusal(err, "NOAUTH") || c.setsTheScene() {
+		if !isErrorReply(err, "") || isErrorReply(err, "NOAUTH") || c.changesSession() {
 			return fmt.Errorf("stopped at line %d: %w", lines.number, sh.explain(err))
 		}
 		failed++
@@ -77,8 +77,8 @@ func (sh *Shell) RunScript(ctx context.Context, input io.Reader) error {
 	return nil
 }
 
-// setsTheScene reports whether c decides where, how or as whom later commands run.
-func (c command) setsTheScene() bool {
+// changesSession reports whether c decides where, how or as whom later commands run.
+func (c command) changesSession() bool {
 	return c.is("select") || c.is("multi") || c.is("watch") || c.is("auth") || c.is("hello")
 }
 

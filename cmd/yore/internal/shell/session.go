@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// patience bounds connecting and signing in. A command may take as long as it likes.
-	patience     = 10 * time.Second
-	maxRedirects = 16
+	// connectTimeout bounds connecting and signing in. A command may take as long as it likes.
+	connectTimeout = 10 * time.Second
+	maxRedirects   = 16
 )
 
 // A session is a connection, and what it takes to make another like it.
@@ -36,7 +36,7 @@ type session struct {
 	push   func(reply)
 }
 
-func (s *session) hangUp() {
+func (s *session) disconnect() {
 	if s.conn != nil {
 		s.conn.close()
 		s.conn = nil
@@ -44,22 +44,22 @@ func (s *session) hangUp() {
 	}
 }
 
-// connect sees to it that there is a connection.
+// connect opens a connection if there is none.
 func (s *session) connect(ctx context.Context) (err error) {
 	if s.conn != nil {
 		if s.conn.alive(s.push) {
 			return nil
 		}
-		s.hangUp()
+		s.disconnect()
 		s.notify("the connection was closed; reconnecting")
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	if s.conn, err = dial(ctx, &s.Server); err != nil {
 		return err
 	}
 	if err = s.setUp(ctx); err != nil {
-		s.hangUp()
+		s.disconnect()
 	}
 	return err
 }
@@ -85,12 +85,12 @@ func (s *session) setUp(ctx context.Context) error {
 			return err
 		}
 		switch err = r.firstError(); {
-		case isRefusal(err, "NOAUTH") && !s.inMulti:
+		case isErrorReply(err, "NOAUTH") && !s.inMulti:
 			s.locked = true
 			return nil
-		case isRefusal(err, "WRONGPASS"):
+		case isErrorReply(err, "WRONGPASS"):
 			return fmt.Errorf("the server at %s refused the user or the password", s.Addr)
-		case isRefusal(err, "ERR unknown command") && step.is("hello"): // it speaks RESP2
+		case isErrorReply(err, "ERR unknown command") && step.is("hello"): // it speaks RESP2
 		case err != nil:
 			return fmt.Errorf("the server at %s answered %s with: %s", s.Addr, step[0], r.text)
 		}
@@ -174,7 +174,7 @@ func (s *session) redirect(message string) (addr string, once bool) {
 
 // retryAt moves the session to another server, unless that one cannot be reached.
 func (s *session) retryAt(ctx context.Context, addr string, asking bool, c command) (reply, error) {
-	s.hangUp()
+	s.disconnect()
 	before := s.Server
 	s.Network, s.Addr = "tcp", addr
 	if err := s.connect(ctx); err != nil {
@@ -221,12 +221,12 @@ func (s *session) receive(ctx context.Context) (reply, error) {
 	if err == nil {
 		return r, nil
 	}
-	s.hangUp()
+	s.disconnect()
 	switch {
 	case errors.Is(ctx.Err(), context.Canceled):
 		return r, errInterrupted
 	case ctx.Err() != nil:
-		return r, fmt.Errorf("the server at %s has not answered in %v: it may be loading or paused, or expect TLS", s.Addr, patience)
+		return r, fmt.Errorf("the server at %s has not answered in %v: it may be loading or paused, or expect TLS", s.Addr, connectTimeout)
 	case errors.Is(err, errNotRESP):
 		return r, fmt.Errorf("something listens at %s, but %w", s.Addr, err)
 	case errors.Is(err, io.EOF):

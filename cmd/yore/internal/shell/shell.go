@@ -53,7 +53,7 @@ func New(server Server, format Format, out, notices io.Writer) *Shell {
 }
 
 // Close closes the connection.
-func (sh *Shell) Close() { sh.session.hangUp() }
+func (sh *Shell) Close() { sh.session.disconnect() }
 
 // A command is a name and its arguments. It is never empty.
 type command []string
@@ -79,13 +79,13 @@ func (c command) unsubscribes() bool {
 
 func (c command) quits() bool { return len(c) == 1 && (c.is("quit") || c.is("exit")) }
 
-// A refusal is an error reply. After any other error, a command may or may not have run.
-type refusal string
+// An errorReply is an error that the server sent. After any other error, a command may or may not have run.
+type errorReply string
 
-func (r refusal) Error() string { return string(r) }
+func (r errorReply) Error() string { return string(r) }
 
-func isRefusal(err error, prefix string) bool {
-	r, ok := errors.AsType[refusal](err)
+func isErrorReply(err error, prefix string) bool {
+	r, ok := errors.AsType[errorReply](err)
 	return ok && strings.HasPrefix(string(r), prefix)
 }
 
@@ -96,7 +96,7 @@ func (sh *Shell) Run(ctx context.Context, words []string) error {
 
 // explain adds what to do about a password.
 func (sh *Shell) explain(err error) error {
-	if isRefusal(err, "NOAUTH") {
+	if isErrorReply(err, "NOAUTH") {
 		return fmt.Errorf("the server at %s wants a password: give --requirepass, or set YORE_REQUIREPASS", sh.session.Addr)
 	}
 	return err
@@ -125,7 +125,7 @@ func (sh *Shell) run(ctx context.Context, c command) error {
 
 // follow shows a stream until ctx ends. Only closing the connection ends every kind.
 func (sh *Shell) follow(ctx context.Context) error {
-	defer sh.session.hangUp()
+	defer sh.session.disconnect()
 	if sh.prompting {
 		sh.notify("listening; Ctrl-C stops")
 	}

@@ -5,7 +5,7 @@ import "strconv"
 // track follows what a command has done to the connection.
 func (s *session) track(c command, r reply) {
 	switch {
-	case c.is("exec") && s.inMulti && (r.kind != failure || len(c) == 1 || isRefusal(r.firstError(), "EXECABORT")):
+	case c.is("exec") && s.inMulti && (r.kind != failure || len(c) == 1 || isErrorReply(r.firstError(), "EXECABORT")):
 		queued := s.queued
 		s.endTransaction()
 		for i, result := range r.items[:min(len(r.items), len(queued))] {
@@ -20,7 +20,7 @@ func (s *session) track(c command, r reply) {
 	case c.is("reset"):
 		s.endTransaction()
 		s.User, s.Password, s.DB, s.name, s.protocol = "", "", 0, "", "3"
-		s.hangUp() // the next connection is set up as the first was
+		s.disconnect() // the next connection is set up as the first was
 	case s.inMulti:
 		s.queued = append(s.queued, c)
 	case c.is("multi"):
@@ -32,7 +32,7 @@ func (s *session) track(c command, r reply) {
 	default:
 		s.remember(c)
 		if s.locked && (c.is("auth") || c.is("hello")) {
-			s.hangUp() // the next connection is set up in full
+			s.disconnect() // the next connection is set up in full
 		}
 	}
 }

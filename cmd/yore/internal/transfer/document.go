@@ -37,7 +37,7 @@ func (d *document) value() (json.RawMessage, error) {
 	}
 	// encoding/json would replace such bytes, and nothing names their code page.
 	if !utf8.Valid(text) {
-		return nil, d.fault(errors.New("the text is not UTF-8: save the file as UTF-8"))
+		return nil, d.errorAtValue(errors.New("the text is not UTF-8: save the file as UTF-8"))
 	}
 	return text, nil
 }
@@ -65,8 +65,8 @@ func (d *document) ended() (bool, error) {
 	return true, nil
 }
 
-// fault places err on the line where the last value ended.
-func (d *document) fault(err error) error { return d.onLine(err, false) }
+// errorAtValue places err on the line where the last value ended.
+func (d *document) errorAtValue(err error) error { return d.onLine(err, false) }
 
 // malformed places the decoder's error on the line where the next value starts.
 func (d *document) malformed(err error) error {

@@ -60,7 +60,7 @@ func (x Export) write(ctx context.Context, out io.Writer, report *Report) error 
 	if x.Format == JSONLines {
 		w = linesWriter{snapshot.NewWriter(out, snapshot.Header{Time: x.Time.UnixNano()})}
 	}
-	if err := x.Source(ctx, tally{w, report}, report); err != nil {
+	if err := x.Source(ctx, countingSink{w, report}, report); err != nil {
 		return err
 	}
 	if err := report.incomplete(); err != nil {
@@ -91,19 +91,19 @@ func libraryName(source string) string {
 	return ""
 }
 
-// A tally is a Sink that counts what it passes on.
-type tally struct {
+// A countingSink is a Sink that counts what it passes on.
+type countingSink struct {
 	next   Sink
 	report *Report
 }
 
-func (t tally) Entry(e *kv.Entry) error {
+func (t countingSink) Entry(e *kv.Entry) error {
 	t.report.keys++
 	t.report.progress("exported", t.report.keys)
 	return t.next.Entry(e)
 }
 
-func (t tally) Library(source string) error {
+func (t countingSink) Library(source string) error {
 	t.report.libraries++
 	return t.next.Library(source)
 }

@@ -161,13 +161,13 @@ func (l *loader) flush() error {
 
 // How long keys may be turned away by a cluster that is changing, and the pause between tries.
 const (
-	misplacedPatience = 30 * time.Second
-	misplacedPause    = 50 * time.Millisecond
+	misplacedTimeout = 30 * time.Second
+	misplacedPause   = 50 * time.Millisecond
 )
 
 // place sends each key to its owner, and again wherever it has moved meanwhile.
 func (l *loader) place(db int, queue []*redis.Cmd) (err error) {
-	for giveUp := time.Now().Add(misplacedPatience); ; time.Sleep(misplacedPause) {
+	for giveUp := time.Now().Add(misplacedTimeout); ; time.Sleep(misplacedPause) {
 		parts := make(map[*Server][]*redis.Cmd)
 		for _, cmd := range queue {
 			owner := l.layout.owner(keyOf(cmd))
@@ -212,7 +212,7 @@ func keyOf(restore *redis.Cmd) string {
 }
 
 // send counts every reply. It returns the commands that belong elsewhere, and the first
-// refusal that is not one key's own.
+// error that is not about a single key.
 func (l *loader) send(to *Server, db int, queue []*redis.Cmd) (misplaced []*redis.Cmd, first error) {
 	pipe := to.client(db).Pipeline()
 	for _, cmd := range queue {

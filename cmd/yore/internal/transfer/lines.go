@@ -57,7 +57,7 @@ func readLines(d *document, sink Sink, report *Report) error {
 		}
 		deliver, err := r.parse(text)
 		if err != nil {
-			return d.fault(err)
+			return d.errorAtValue(err)
 		}
 		if first && !r.sealed {
 			report.Note("the file does not start with an intact header, so its checksums are not verified")
@@ -69,7 +69,7 @@ func readLines(d *document, sink Sink, report *Report) error {
 		}
 	}
 	if r.sealed {
-		return d.fault(errors.New("the file ends before its trailer, so it is incomplete; " + editHint))
+		return d.errorAtValue(errors.New("the file ends before its trailer, so it is incomplete; " + editHint))
 	}
 	return nil
 }

@@ -33,7 +33,7 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 		report.Note(keysOnly, at)
 		return l.eachShard(ctx, func(from shard) error {
 			for db := first; db < end; db++ {
-				w := walk{server: from.Server, layout: l, db: db, sink: sink, report: report, asOf: at}
+				w := dbScan{server: from.Server, layout: l, db: db, sink: sink, report: report, asOf: at}
 				if err := w.run(ctx); err != nil {
 					return err
 				}

@@ -58,7 +58,7 @@ func (r *plainReader) readField(name string) error {
 	if !strings.EqualFold(name, "version") {
 		r.ignore(name)
 	} else if major, _, _ := strings.Cut(string(plainText(text)), "."); major != "1" {
-		return r.fault(fmt.Errorf(`the version is %.40s, and only "1.0" is known`, text))
+		return r.errorAtValue(fmt.Errorf(`the version is %.40s, and only "1.0" is known`, text))
 	}
 	return nil
 }
@@ -78,7 +78,7 @@ func (r *plainReader) readEntries() error {
 	case token == nil:
 		return nil // how Go writes an empty slice
 	case token != json.Delim('['):
-		return r.fault(errors.New("entries must be an array"))
+		return r.errorAtValue(errors.New("entries must be an array"))
 	}
 	for n := 1; r.More(); n++ {
 		text, err := r.value()
@@ -87,7 +87,7 @@ func (r *plainReader) readEntries() error {
 		}
 		e, err := r.entry(text)
 		if err != nil {
-			return r.fault(fmt.Errorf("entry %d: %w", n, err))
+			return r.errorAtValue(fmt.Errorf("entry %d: %w", n, err))
 		}
 		if err := r.sink.Entry(e); err != nil {
 			return err

@@ -25,12 +25,12 @@ func (s *Server) Read(ctx context.Context, sink Sink, report *Report) error {
 	}
 	libraries := make(map[string]string)
 	return l.eachShard(ctx, func(from shard) error {
-		return from.read(ctx, walk{server: from.Server, layout: l, sink: sink, report: report}, libraries)
+		return from.read(ctx, dbScan{server: from.Server, layout: l, sink: sink, report: report}, libraries)
 	})
 }
 
 // read is Read for one shard. libraries has the sources of those read so far, by name.
-func (s *Server) read(ctx context.Context, w walk, libraries map[string]string) error {
+func (s *Server) read(ctx context.Context, w dbScan, libraries map[string]string) error {
 	sink, report := w.sink, w.report
 	databases, err := s.databases(ctx, report)
 	if err != nil {
@@ -99,8 +99,8 @@ func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report, s
 	return nil
 }
 
-// A walk reads one database. All its reads of data go through ask.
-type walk struct {
+// A dbScan reads one database. All its reads of data go through ask.
+type dbScan struct {
 	server   *Server
 	layout   *layout
 	db       int
@@ -113,14 +113,14 @@ type walk struct {
 	batch int
 }
 
-func (w *walk) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
+func (w *dbScan) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
 	if w.asOf != "" {
 		args = append([]any{"ASOF", w.asOf}, args...)
 	}
 	return on.Do(ctx, args...)
 }
 
-func (w *walk) run(ctx context.Context) error {
+func (w *dbScan) run(ctx context.Context) error {
 	w.batch = 1
 	for cursor, more := "0", true; more; more = cursor != "0" {
 		next, keys, err := w.page(ctx, cursor)
@@ -140,7 +140,7 @@ func (w *walk) run(ctx context.Context) error {
 	return nil
 }
 
-func (w *walk) page(ctx context.Context, cursor string) (next string, keys []any, err error) {
+func (w *dbScan) page(ctx context.Context, cursor string) (next string, keys []any, err error) {
 	pipe := w.server.client(w.db).Pipeline()
 	scan := w.ask(ctx, pipe, "SCAN", cursor, "COUNT", 2*batchKeys)
 	if _, err := pipe.Exec(ctx); err != nil {
@@ -155,7 +155,7 @@ func (w *walk) page(ctx context.Context, cursor string) (next string, keys []any
 	return "", nil, errors.New("the reply to SCAN is malformed")
 }
 
-func (w *walk) fetch(ctx context.Context, keys []any) error {
+func (w *dbScan) fetch(ctx context.Context, keys []any) error {
 	expiry := "PEXPIRETIME"
 	if w.relative {
 		expiry = "PTTL"
@@ -180,7 +180,7 @@ func (w *walk) fetch(ctx context.Context, keys []any) error {
 	return nil
 }
 
-func (w *walk) deliver(key string, dump, expiry *redis.Cmd) error {
+func (w *dbScan) deliver(key string, dump, expiry *redis.Cmd) error {
 	const persistent, absent = -1, -2
 	payload, err := dump.Text()
 	deadline, expiryErr := expiry.Int64()

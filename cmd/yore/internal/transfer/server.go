@@ -16,14 +16,14 @@ import (
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 )
 
-// What one pipeline aims to stay within.
+// The target limits of one pipeline.
 const (
 	batchKeys = 512
 	batchSize = 4 << 20
 )
 
-// patience is how long a server may take over one pipeline.
-const patience = 5 * time.Minute
+// pipelineTimeout is how long a server may take over one pipeline.
+const pipelineTimeout = 5 * time.Minute
 
 // A Server is a running Yore or Redis. Its errors name its address, never its URL.
 type Server struct {
@@ -45,7 +45,7 @@ func NewServer(options redis.Options) *Server {
 	options.Protocol, options.DisableIdentity = 2, true
 	options.MaxRetries, options.DialerRetries = -1, 1
 	if options.ReadTimeout == 0 {
-		options.ReadTimeout = patience
+		options.ReadTimeout = pipelineTimeout
 	}
 	return &Server{options: options, clients: make(map[int]*redis.Client), nodes: make(map[string]*Server)}
 }

@@ -4,7 +4,7 @@
 //	Server.Read ─┐              ┌─ Import: RESTORE, pipelined
 //	Server.Past ─┤              │
 //	FolderPast ──┤              │
-//	ReadFile ────┴─ store.Entry ┴─ Export: JSON Lines or RDB
+//	ReadFile ────┴── kv.Entry ──┴─ Export: JSON Lines or RDB
 //
 // Whatever does not arrive is counted in a Report, or ends the transfer with an error.
 package transfer

@@ -4,7 +4,7 @@
 //
 // The state file says which bytes of which segments are the log. Every change
 // but an append takes effect when that file is replaced, so a crash leaves it
-// made or not made. What the file does not name is waste, and may go at any time.
+// made or not made. What the file does not name is garbage, and may be deleted at any time.
 package raftdir
 
 import (
@@ -84,7 +84,7 @@ func (d *Dir) load() (err error) {
 	if err := d.repair(); err != nil {
 		return err
 	}
-	return d.sweep()
+	return d.removeUnusedSegments()
 }
 
 func (d *Dir) checkEmpty() error {
@@ -145,8 +145,8 @@ func (d *Dir) commit(next state) error {
 	return nil
 }
 
-// sweep removes the segments that the state does not name.
-func (d *Dir) sweep() error {
+// removeUnusedSegments removes the segments that the state does not name.
+func (d *Dir) removeUnusedSegments() error {
 	files, err := d.dir.List()
 	for _, f := range files {
 		if isSegment(f.Name) && !d.state.names(f.Name) {
@@ -165,7 +165,7 @@ func (d *Dir) scrub() error {
 			return err
 		}
 	}
-	if err := d.sweep(); err != nil {
+	if err := d.removeUnusedSegments(); err != nil {
 		return err
 	}
 	return d.dir.Sync("")

@@ -205,7 +205,7 @@ func (d *Dir) retain(from, to uint64) error {
 		return err
 	}
 	// The entries are deleted, and Raft must hear so. A file that stays is
-	// tried again by the next sweep, and reported by Scrub.
-	_ = d.sweep()
+	// tried again by the next removeUnusedSegments, and reported by Scrub.
+	_ = d.removeUnusedSegments()
 	return nil
 }

@@ -60,7 +60,7 @@ func (r record) size() int64 {
 	return recordHead + int64(le.Uint32(r[40:])) + int64(le.Uint32(r[44:]))
 }
 
-func (r record) headSound(salt uint32, offset int64) bool {
+func (r record) headerValid(salt uint32, offset int64) bool {
 	return len(r) >= recordHead && le.Uint32(r) == format.Sum(seed(salt, offset), r[4:recordHead])
 }
 
@@ -70,7 +70,7 @@ func (r record) check(salt uint32, offset int64, index uint64) error {
 	switch {
 	case len(r) < recordHead:
 		reason = "the file ends early"
-	case !r.headSound(salt, offset):
+	case !r.headerValid(salt, offset):
 		reason = "an entry's header does not match its checksum"
 	case r.index() != index:
 		reason = "an entry is out of order"

@@ -105,7 +105,7 @@ func (s *segment) load(dir vfs.Dir) (err error) {
 func (s *segment) laterBatch(rest []byte, offset int64) bool {
 	for i := 0; i+recordHead <= len(rest); i++ {
 		r, at := record(rest[i:]), offset+int64(i)
-		if offset < r.batch() && r.batch() <= at && r.headSound(s.Salt, at) {
+		if offset < r.batch() && r.batch() <= at && r.headerValid(s.Salt, at) {
 			return true
 		}
 	}

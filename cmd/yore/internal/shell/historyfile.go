@@ -55,9 +55,9 @@ func (c command) hasSecret() bool {
 	return c.is("auth") || c.is("hello") && len(c) > 2 || c.is("migrate") || c.is("acl", "setuser") || c.is("acl", "dryrun")
 }
 
-// understood reports whether the server took a line for a command. One that it did
+// wasRecognised reports whether the server took a line for a command. One that it did
 // not may be a mistyped AUTH, or a password pasted in the wrong place.
-func understood(err error) bool {
+func wasRecognised(err error) bool {
 	return err == nil || errors.Is(err, errInterrupted) ||
-		isRefusal(err, "") && !isRefusal(err, "ERR unknown") && !isRefusal(err, "NOAUTH")
+		isErrorReply(err, "") && !isErrorReply(err, "ERR unknown") && !isErrorReply(err, "NOAUTH")
 }
