@@ -31,7 +31,7 @@ func (s *Server) admit(conn net.Conn) *connection {
 	}
 	s.connections[c] = struct{}{}
 	s.connected.Add(1)
-	if reason := s.refusal(conn, values); reason != "" {
+	if reason := s.rejectReason(conn, values); reason != "" {
 		s.engine.CountRejection()
 		c.Out().Error(reason)
 		c.CloseAfterReply()
@@ -42,8 +42,8 @@ func (s *Server) admit(conn net.Conn) *connection {
 	return c
 }
 
-// refusal returns why conn cannot be served, or "". The caller holds s.mu.
-func (s *Server) refusal(conn net.Conn, v *settings.Values) string {
+// rejectReason returns why conn cannot be served, or "". The caller holds s.mu.
+func (s *Server) rejectReason(conn net.Conn, v *settings.Values) string {
 	switch {
 	case v.ProtectedMode && !s.engine.HasPassword() && !isLocal(conn.RemoteAddr()):
 		return protectedMode
@@ -53,7 +53,7 @@ func (s *Server) refusal(conn net.Conn, v *settings.Values) string {
 	return ""
 }
 
-// release takes a connection off the books. A second call does nothing.
+// release unregisters a connection and closes its session. A second call does nothing.
 func (s *Server) release(c *connection) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -77,7 +77,7 @@ func (s *Server) eachConnection(fn func(*connection)) {
 	}
 }
 
-// isLocal takes a kind of address that it does not know to be remote.
+// isLocal treats an unknown kind of address as remote.
 func isLocal(addr net.Addr) bool {
 	if tcp, ok := addr.(*net.TCPAddr); ok {
 		return tcp.IP.IsLoopback()

@@ -110,8 +110,8 @@ func announced(self topology.Node, a settings.Announcement, listening net.IP) (t
 func (s *Server) followLeader() {
 	var leader topology.Node
 	for {
-		standing := s.node.RoutingState()
-		if next := standing.Leader; next.ID != "" && next.ID != leader.ID {
+		routing := s.node.RoutingState()
+		if next := routing.Leader; next.ID != "" && next.ID != leader.ID {
 			if leader.ID != "" {
 				s.engine.AnnounceLeader(leader, next)
 			}
@@ -125,7 +125,7 @@ func (s *Server) followLeader() {
 			leader = next
 		}
 		select {
-		case <-standing.Changed:
+		case <-routing.Changed:
 		case <-s.stopping:
 			return
 		}

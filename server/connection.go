@@ -29,23 +29,23 @@ type connection struct {
 
 	running atomic.Bool // a command is running, blocked or paused
 
-	// The patrol's notes, guarded by server.mu.
+	// Housekeeping's state, guarded by server.mu.
 	overSoftLimitSince int64 // 0 if it is not
 	traffic            int64 // bytes in and out, as last seen
-	quietSince         int64 // 0 before the first look
+	idleSince          int64 // 0 before the first check
 }
 
 func newConnection(s *Server, conn net.Conn) *connection {
 	c := &connection{server: s}
 	c.Guard = socket.NewGuard(conn, socket.Options{
 		AfterRead:   func() { c.session.Tick() },
-		BeforeFlush: c.settle,
+		BeforeFlush: c.waitForCommits,
 		OutputLimit: c.hardLimit,
 	})
 	return c
 }
 
-func (c *connection) settle() {
+func (c *connection) waitForCommits() {
 	if c.session != nil {
 		c.session.WaitForCommits()
 	}
@@ -110,9 +110,9 @@ func (c *connection) enforceSoftLimit(now int64) {
 func (c *connection) enforceTimeout(timeout time.Duration, now int64) {
 	stats := c.Stats()
 	traffic := stats.TotalIn + stats.TotalOut
-	if traffic != c.traffic || c.quietSince == 0 || c.running.Load() || c.session == nil {
-		c.traffic, c.quietSince = traffic, now
-	} else if timeout > 0 && time.Duration(now-c.quietSince) >= timeout && !c.session.Listens() {
+	if traffic != c.traffic || c.idleSince == 0 || c.running.Load() || c.session == nil {
+		c.traffic, c.idleSince = traffic, now
+	} else if timeout > 0 && time.Duration(now-c.idleSince) >= timeout && !c.session.Listens() {
 		c.server.log.Log(context.Background(), settings.LevelVerbose, "closing an idle client", "client", c.RemoteAddr().String())
 		c.Drain() // a command that has just arrived is still answered
 	}

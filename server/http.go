@@ -45,18 +45,18 @@ func (s *Server) openHTTP() {
 		return
 	}
 	s.web.Open(httpapi.Config{
-		Engine:   s.engine,
-		Console:  console.Handler(),
-		Seat:     s.seat,
-		Locate:   s.httpAddress,
-		Shutdown: s.beginStop,
-		Metrics:  telemetry.Metrics(s.engine.Stats, s.log),
-		Wrap:     s.traceRoute,
+		Engine:        s.engine,
+		Console:       console.Handler(),
+		ReserveClient: s.reserveClient,
+		Locate:        s.httpAddress,
+		Shutdown:      s.beginStop,
+		Metrics:       telemetry.Metrics(s.engine.Stats, s.log),
+		Wrap:          s.traceRoute,
 	})
 }
 
-// seat counts an HTTP connection towards maxclients, until leave is called.
-func (s *Server) seat(conn net.Conn) (leave func(), ok bool) {
+// reserveClient counts an HTTP connection towards maxclients, until leave is called.
+func (s *Server) reserveClient(conn net.Conn) (leave func(), ok bool) {
 	v := s.engine.Settings()
 	setKeepAlive(conn, v.TCPKeepAlive)
 	s.mu.Lock()

@@ -51,7 +51,7 @@ func TestHTTPSharesTheServer(t *testing.T) {
 		t.Errorf("a third client got %s", got)
 	}
 	first.CloseIdleConnections()
-	eventually(t, "its seat is free", func() bool { return strings.HasPrefix(fetch(t, second, "GET", base+"/v1/kv/k", ""), "200") })
+	eventually(t, "it no longer counts as a client", func() bool { return strings.HasPrefix(fetch(t, second, "GET", base+"/v1/kv/k", ""), "200") })
 
 	if got := fetch(t, second, "POST", base+"/v1/command", `{"args":["SHUTDOWN"]}`); !strings.HasPrefix(got, "200") {
 		t.Fatalf("SHUTDOWN got %s", got)

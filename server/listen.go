@@ -128,7 +128,7 @@ func (s *Server) serve(l net.Listener) {
 	handle := func(conn redcon.Conn, first redcon.Command) { conn.NetConn().(*connection).run(first) }
 	closed := func(conn redcon.Conn, err error) {
 		if c := conn.NetConn().(*connection); errors.Is(err, socket.ErrSuspended) {
-			go c.sleep()
+			go c.resumeOnInput()
 		} else {
 			c.closed()
 		}

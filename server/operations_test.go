@@ -51,7 +51,7 @@ func TestTimeoutClosesOnlyIdleClients(t *testing.T) {
 	do(t, monitor, "MONITOR")
 	eventually(t, "the idle client is closed", func() bool {
 		r.fake.Clock.Advance(4 * time.Second)
-		r.patrol()
+		r.housekeep()
 		return strings.Count(do(t, active, "CLIENT", "LIST").Text, "\n") == 4
 	})
 	if _, err := idle.Receive(); !errors.Is(err, io.EOF) {

@@ -25,7 +25,7 @@ func TestStalledSubscriberIsDropped(t *testing.T) {
 					t.Fatalf("the other subscriber missed a message: %v", err)
 				}
 				r.fake.Clock.Advance(time.Second)
-				r.patrol()
+				r.housekeep()
 			}
 			t.Error("a subscriber that reads nothing is still connected")
 		})

@@ -32,12 +32,12 @@ func TestScriptKill(t *testing.T) {
 	expect(t, other, "OK", "EVAL", "return redis.call('set', 'k', 1)", "0")
 }
 
-func TestPatrolGoesOnDuringARunawayScript(t *testing.T) {
+func TestHousekeepingGoesOnDuringARunawayScript(t *testing.T) {
 	r := startRig(t, map[string]string{"timeout": "10"})
 	runner, idle := runAway(t, r, "EVAL", "while true do end", "0")
 	eventually(t, "the idle client is closed", func() bool {
 		r.fake.Clock.Advance(time.Minute)
-		r.patrol()
+		r.housekeep()
 		idle.Timeout = 10 * time.Millisecond
 		_, err := idle.Receive()
 		return errors.Is(err, io.EOF)

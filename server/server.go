@@ -5,7 +5,7 @@
 // and stop. Commands run in internal/engine, and their handlers are under internal/command.
 //
 //	listener → socket.Guard → redcon → connection → engine.Session → store
-//	  socket ← socket.Guard ← the commit gate ←───────────┘
+//	  socket ← socket.Guard ← the commit watermark ←──────┘
 package server
 
 import (
@@ -62,9 +62,9 @@ type Server struct {
 	connections map[*connection]struct{}
 	clients     int64            // connections that were not turned away
 	connected   sync.WaitGroup   // counts connections; rises only under mu, before stopping
-	woken       chan *connection // see wakeListener
+	resumed     chan *connection // see wakeListener
 
-	background sync.WaitGroup // the accept loops, the patrol and the sampler
+	background sync.WaitGroup // the accept loops, housekeeping and the sampler
 	stopping   chan struct{}  // closed under mu, when no more connections are taken
 	dataClosed chan struct{}  // closed when the data folder is free
 	stopped    chan struct{}  // closed last, after err is set
@@ -76,7 +76,7 @@ func Start(opts Options) (*Server, error) {
 	s := &Server{
 		machine:     opts.machine,
 		connections: make(map[*connection]struct{}),
-		woken:       make(chan *connection),
+		resumed:     make(chan *connection),
 		stopping:    make(chan struct{}),
 		dataClosed:  make(chan struct{}),
 		stopped:     make(chan struct{}),
@@ -98,9 +98,9 @@ func Start(opts Options) (*Server, error) {
 		addresses[i] = l.Addr().String()
 		s.background.Go(func() { s.serve(guardedListener{l, s}) })
 	}
-	s.background.Go(func() { s.serve(wakeListener{s}) })
+	s.background.Go(func() { s.serve(resumeListener{s}) })
 	if s.machine == nil || !s.machine.Manual {
-		s.background.Go(s.patrolUntilStopping)
+		s.background.Go(s.housekeepUntilStopping)
 		s.background.Go(s.sampleUntilStopping)
 	}
 	s.log.Info("ready to accept connections", "addresses", addresses,
@@ -159,7 +159,7 @@ func (s *Server) disk() vfs.FS {
 	return vfs.OS{}
 }
 
-// apply passes changed settings to those who do not read them afresh.
+// apply passes changed settings to the components that keep their own copy.
 func (s *Server) apply(values *settings.Values) {
 	s.level.Set(values.LogLevel)
 	heap.SetLimit(values.MaxMemory)
@@ -176,13 +176,13 @@ func (s *Server) dbOptions(v *settings.Values) storage.Options {
 // or the path of the Unix socket if there is no other.
 func (s *Server) Addr() string { return s.listeners[0].Addr().String() }
 
-func (s *Server) patrolUntilStopping() {
+func (s *Server) housekeepUntilStopping() {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
-			s.patrol()
+			s.housekeep()
 		case <-s.engine.DeliveryDue():
 			s.engine.Deliver()
 		case <-s.stopping:
@@ -191,7 +191,7 @@ func (s *Server) patrolUntilStopping() {
 	}
 }
 
-// sampleUntilStopping is no part of the patrol, since a sample waits for any script to end.
+// sampleUntilStopping is separate from housekeeping, since a sample waits for any script to end.
 func (s *Server) sampleUntilStopping() {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
@@ -205,14 +205,15 @@ func (s *Server) sampleUntilStopping() {
 	}
 }
 
-// patrol does what no command or connection would prompt. It never waits for the store.
-func (s *Server) patrol() {
+// housekeep does the periodic work: it times out blocked and idle clients, enforces output limits
+// and suspends idle connections. It never waits for the store.
+func (s *Server) housekeep() {
 	s.engine.TimeOutWaiters()
 	now := s.db.Store().Tick()
 	timeout := s.engine.Settings().Timeout
 	s.eachConnection(func(c *connection) {
 		c.enforceSoftLimit(now)
 		c.enforceTimeout(timeout, now)
-		c.dozeIfQuiet(now)
+		c.suspendIfIdle(now)
 	})
 }

@@ -161,7 +161,7 @@ func TestClientThatNeverReads(t *testing.T) {
 		}
 		eventually(t, "the client is dropped", func() bool {
 			r.fake.Clock.Advance(6 * time.Second)
-			r.patrol()
+			r.housekeep()
 			return strings.Contains(r.logged.String(), want)
 		})
 		expect(t, r.dial(), "PONG", "PING")

@@ -71,8 +71,8 @@ func (s *Server) stop(how engine.Shutdown) {
 // drain returns when no command is running or can start.
 func (s *Server) drain() {
 	s.eachConnection((*connection).Drain)
-	impatience := time.AfterFunc(drainTimeout, func() { s.eachConnection((*connection).Abort) })
-	defer impatience.Stop()
+	abortTimer := time.AfterFunc(drainTimeout, func() { s.eachConnection((*connection).Abort) })
+	defer abortTimer.Stop()
 	s.connected.Wait()
 }
 

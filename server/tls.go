@@ -78,7 +78,7 @@ func (l tlsListener) Accept() (net.Conn, error) {
 	return &tlsConn{conn, sync.OnceValue(func() error { return handshake(conn, l.timeout) })}, nil
 }
 
-// handshake keeps time with a context, because the deadlines are the guard's.
+// handshake times out by a context, because the guard owns the socket's deadlines.
 func handshake(conn *tls.Conn, timeout time.Duration) error {
 	ctx := context.Background()
 	if timeout > 0 {

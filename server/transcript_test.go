@@ -96,7 +96,7 @@ func (r *rig) direct(verb string, args []string) {
 	case "maintain":
 		r.db.Maintain()
 		r.engine.Sample()
-		r.patrol()
+		r.housekeep()
 	case "fill-disk":
 		r.fake.Disk.SetCapacity(1)
 	case "free-disk":

@@ -7,12 +7,12 @@ import (
 	"strings"
 )
 
-// An audience is who may use a route.
-type audience uint8
+// An accessLevel says who may use a route.
+type accessLevel uint8
 
 const (
 	// users sign in with each request.
-	users audience = iota
+	users accessLevel = iota
 	// guests pass the checks on where a request comes from, but need no credentials.
 	guests
 	// anyone is for probes, which come from other machines and under any name.
@@ -20,17 +20,17 @@ const (
 )
 
 var (
-	errProtectedMode = problem{http.StatusForbidden, "DENIED Yore is running in protected mode: it has no password, " +
+	errProtectedMode = httpError{http.StatusForbidden, "DENIED Yore is running in protected mode: it has no password, " +
 		"so it serves only clients on its own machine. To let others in, set requirepass. " +
 		"If everyone who can reach this port is trusted, use --protected-mode no instead."}
-	errForeignHost = problem{http.StatusForbidden, "the Host header does not name this machine: " +
+	errForeignHost = httpError{http.StatusForbidden, "the Host header does not name this machine: " +
 		"with no password, use localhost or the server's IP address, or set requirepass to be reached by any name"}
-	errCrossOrigin = problem{http.StatusForbidden, "a page from another origin may not write"}
-	errScheme      = problem{http.StatusUnauthorized, "the Authorization header must be Basic credentials or a Bearer token"}
+	errCrossOrigin = httpError{http.StatusForbidden, "a page from another origin may not write"}
+	errScheme      = httpError{http.StatusUnauthorized, "the Authorization header must be Basic credentials or a Bearer token"}
 )
 
 // admit decides whether a request may go on, and signs its user in.
-func (x *exchange) admit(who audience) error {
+func (x *exchange) admit(who accessLevel) error {
 	if who == anyone {
 		return nil
 	}
@@ -73,9 +73,9 @@ func (x *exchange) checkSource() error {
 	return nil
 }
 
-// isOwnHost refuses the names that a stranger's DNS could point here, which would
-// give the stranger's pages this server's origin. An address is no such name, but
-// one that is not ours has come through a forwarder, and so is not local.
+// isOwnHost guards against DNS rebinding: it refuses host names that another site's DNS could
+// point here, which would give that site's pages this server's origin. An IP address cannot be
+// rebound, but one that is not ours has come through a forwarder, and so is not local.
 func isOwnHost(host string, local netip.Addr, protected bool) bool {
 	if host == "" || strings.EqualFold(strings.TrimSuffix(host, "."), "localhost") {
 		return true

@@ -62,13 +62,13 @@ func (b body) pairs(field string) ([][]byte, error) {
 	}
 	keys := slices.Sorted(maps.Keys(values))
 	if slices.ContainsFunc(keys, func(key string) bool { return strings.ContainsRune(key, utf8.RuneError) }) && hasLoneSurrogate(b[field]) {
-		return nil, about(field, errLoneSurrogate)
+		return nil, fieldError(field, errLoneSurrogate)
 	}
 	pairs := make([][]byte, 0, 2*len(keys))
 	for _, key := range keys {
 		value, err := stored(values[key])
 		if err != nil {
-			return nil, about(field+"["+quoted(key)+"]", err)
+			return nil, fieldError(field+"["+quoted(key)+"]", err)
 		}
 		pairs = append(pairs, []byte(key), value)
 	}

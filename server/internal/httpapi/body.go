@@ -67,10 +67,10 @@ func (x *exchange) readBody() ([]byte, error) {
 	switch {
 	case max(x.r.ContentLength, int64(len(data))) > limit:
 		x.client.CloseAfterReply()
-		return nil, problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than http-max-body, which is %d bytes", limit)}
+		return nil, httpError{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than http-max-body, which is %d bytes", limit)}
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		x.client.CloseAfterReply()
-		return nil, problem{http.StatusRequestTimeout, fmt.Sprintf("the body did not arrive within %v", x.api.server.patience.body)}
+		return nil, httpError{http.StatusRequestTimeout, fmt.Sprintf("the body did not arrive within %v", x.api.server.timeouts.body)}
 	case err != nil:
 		return nil, badRequest("cannot read the body: %v", err)
 	}

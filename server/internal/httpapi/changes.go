@@ -17,7 +17,7 @@ const heartbeat = "5000"
 
 // followChanges sends the pages of CHANGES as server-sent events, one to an entry.
 func followChanges(x *exchange) error {
-	var at place
+	var at streamPosition
 	args, err := x.changesCommand(&at)
 	if err != nil {
 		return err
@@ -51,7 +51,7 @@ func followChanges(x *exchange) error {
 	return nil
 }
 
-func (x *exchange) changesCommand(at *place) ([][]byte, error) {
+func (x *exchange) changesCommand(at *streamPosition) ([][]byte, error) {
 	start, err := at.resume(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.time("after"), "now"))
 	if err != nil {
 		return nil, err
@@ -69,17 +69,17 @@ func (x *exchange) changesCommand(at *place) ([][]byte, error) {
 	return nil, badRequest("values must be true or false")
 }
 
-// A place is how far a stream has come within a commit. A cursor of CHANGES
-// follows a whole page, so an event inside a page has its place as its id:
-// "<time>~2" is resumed from just before that time, passing over two entries.
-type place struct {
+// A streamPosition is how far a stream has come within a commit. A cursor of CHANGES follows a
+// whole page, so an event inside a page uses its position as its id: "<time>~2" resumes from just
+// before that time, and skips two entries.
+type streamPosition struct {
 	time string // of the commit
 	seen int    // entries of it so far
 	sent int    // entries of it that the client had before this stream
 }
 
 // resume returns where CHANGES is to start, given a time, a cursor or an id.
-func (p *place) resume(after string) (string, error) {
+func (p *streamPosition) resume(after string) (string, error) {
 	when, count, isPlace := strings.Cut(after, "~")
 	if !isPlace {
 		return after, nil
@@ -95,14 +95,14 @@ func (p *place) resume(after string) (string, error) {
 
 // appendEvents also returns a copy of the page's cursor. An empty page is an id
 // alone, which moves a client on and keeps the connection alive.
-func (p *place) appendEvents(dst []byte, page reply) (events, cursor []byte) {
+func (p *streamPosition) appendEvents(dst []byte, page reply) (events, cursor []byte) {
 	page.length()
 	cursor = bytes.Clone(page.text())
 	for left := page.length(); left > 0; left-- {
 		entry := page
 		field := page.field("time")
 		if when := field.text(); string(when) != p.time {
-			*p = place{time: string(when)}
+			*p = streamPosition{time: string(when)}
 		}
 		if p.seen++; p.seen <= p.sent {
 			continue

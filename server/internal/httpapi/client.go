@@ -45,7 +45,7 @@ func (c *client) begin(ctx context.Context, cfg *Config) error {
 	if c.session != nil {
 		return nil
 	}
-	leave, ok := cfg.Seat(c.socket())
+	leave, ok := cfg.ReserveClient(c.socket())
 	if !ok {
 		c.CloseAfterReply()
 		return errTooManyClients

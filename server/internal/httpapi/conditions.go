@@ -8,7 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-var errAbsent = problem{http.StatusNotFound, "no such key"}
+var errAbsent = httpError{http.StatusNotFound, "no such key"}
 
 // etag is strong, because a key never gets the same version twice.
 func etag(version uint64) string {
@@ -45,7 +45,7 @@ func (x *exchange) conditions(m *kv.Meta) (match, noneMatch bool) {
 }
 
 func errPrecondition(m *kv.Meta) error {
-	return problem{http.StatusPreconditionFailed, "the condition does not hold: current version is " + strconv.FormatUint(m.Version, 10)}
+	return httpError{http.StatusPreconditionFailed, "the condition does not hold: current version is " + strconv.FormatUint(m.Version, 10)}
 }
 
 // write runs a command on the request's key, if that meets the request's

@@ -10,22 +10,22 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
-// A problem is an error that knows its status.
-type problem struct {
+// An httpError is an error that knows its status.
+type httpError struct {
 	status int
 	text   string
 }
 
-func (p problem) Error() string { return p.text }
+func (p httpError) Error() string { return p.text }
 
 var (
-	errLoading        = problem{http.StatusServiceUnavailable, "LOADING Yore is loading its data"}
-	errTooManyClients = problem{http.StatusServiceUnavailable, "ERR max number of clients reached"}
-	errNoRoute        = problem{http.StatusNotFound, "no such route: /openapi.json lists them"}
+	errLoading        = httpError{http.StatusServiceUnavailable, "LOADING Yore is loading its data"}
+	errTooManyClients = httpError{http.StatusServiceUnavailable, "ERR max number of clients reached"}
+	errNoRoute        = httpError{http.StatusNotFound, "no such route: /openapi.json lists them"}
 )
 
 func badRequest(format string, args ...any) error {
-	return problem{http.StatusBadRequest, fmt.Sprintf(format, args...)}
+	return httpError{http.StatusBadRequest, fmt.Sprintf(format, args...)}
 }
 
 // quoted repeats the start of a client's text in an error.
@@ -52,7 +52,7 @@ var statuses = map[string]int{
 
 // statusOf is the one place where an error gets its status.
 func statusOf(err error) int {
-	if p, ok := errors.AsType[problem](err); ok {
+	if p, ok := errors.AsType[httpError](err); ok {
 		return p.status
 	}
 	refusal, ok := errors.AsType[engine.ErrorReply](err)
@@ -81,7 +81,7 @@ func (x *exchange) redirect(err error) error {
 		location += "?" + x.r.URL.RawQuery
 	}
 	x.w.Header().Set("Location", location)
-	return problem{http.StatusTemporaryRedirect, string(refusal)}
+	return httpError{http.StatusTemporaryRedirect, string(refusal)}
 }
 
 func writeError(w http.ResponseWriter, r *http.Request, err error) {

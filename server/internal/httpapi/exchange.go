@@ -77,7 +77,7 @@ func (x *exchange) parseQuery() (err error) {
 // command may have waited for long.
 func (x *exchange) prepare() {
 	if !x.prompt {
-		_ = x.client.conn.SetWriteDeadline(time.Now().Add(x.api.server.patience.reply)) // if it is closed, the write fails too
+		_ = x.client.conn.SetWriteDeadline(time.Now().Add(x.api.server.timeouts.reply)) // if it is closed, the write fails too
 	}
 	if x.client.Closing() {
 		x.w.Header().Set("Connection", "close")

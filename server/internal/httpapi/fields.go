@@ -15,12 +15,12 @@ func (b body) value() ([]byte, error) {
 		return nil, badRequest("give value or valueBase64, not both")
 	case b.has("valueBase64"):
 		value, err := fromBase64(b["valueBase64"])
-		return value, about("valueBase64", err)
+		return value, fieldError("valueBase64", err)
 	case b["value"] == nil:
 		return nil, errRequired("value")
 	}
 	value, err := stored(b["value"])
-	return value, about("value", err)
+	return value, fieldError("value", err)
 }
 
 // stored returns the text of a string, and any other JSON as it was written.
@@ -31,15 +31,15 @@ func stored(raw json.RawMessage) ([]byte, error) {
 	return raw, nil
 }
 
-// about starts an error, if there is one, with the field that it is about.
-func about(field string, err error) error {
+// fieldError prefixes an error, if there is one, with the name of its field.
+func fieldError(field string, err error) error {
 	if err == nil {
 		return nil
 	}
 	return badRequest("%s %v", field, err)
 }
 
-// version reads a required one.
+// version reads a required version field.
 func (b body) version(field string) (int64, error) {
 	if !b.has(field) {
 		return 0, errRequired(field)
@@ -57,11 +57,11 @@ func (b body) time(field string, now int64) (written []byte, t int64, err error)
 		return nil, 0, badRequest("%s must be a time, as a string or a number", field)
 	}
 	t, err = timespec.Parse(written, now)
-	return written, t, about(field+":", err)
+	return written, t, fieldError(field+":", err)
 }
 
-// moment reads at or version, as the arguments of REVERT.
-func (b body) moment() ([][]byte, error) {
+// atOrVersion reads at or version, as the arguments of REVERT.
+func (b body) atOrVersion() ([][]byte, error) {
 	if b.has("at") == b.has("version") {
 		return nil, badRequest("give one of the fields at and version")
 	}

@@ -9,8 +9,8 @@ import (
 	"github.com/yoredb/yore/internal/types/history"
 )
 
-// keyHistory asks for a version more at each end than it shows: the one before says
-// when a key that a tombstone ends was created, and the one after that there are more.
+// keyHistory asks for one more version at each end than it shows. The earlier one gives the
+// creation time of a key that a tombstone ends, and the later one shows whether there are more.
 func keyHistory(x *exchange) error {
 	limit, err := x.limit()
 	if err != nil {
@@ -20,7 +20,7 @@ func keyHistory(x *exchange) error {
 	var after int64
 	if text := x.time("after"); text != "" {
 		if after, err = timespec.Parse([]byte(text), x.session.Now()); err != nil {
-			return about("after:", err)
+			return fieldError("after:", err)
 		}
 		args = append(args, argv("FROM", text)...)
 	}
@@ -30,7 +30,7 @@ func keyHistory(x *exchange) error {
 	}
 	entries, revisions := reply(r), x.probe.Revisions
 	if entries.length() == 0 && after == 0 {
-		return problem{http.StatusNotFound, "this key has no history"}
+		return httpError{http.StatusNotFound, "this key has no history"}
 	}
 
 	out := append(name(appendField(append(x.buf, '{'), "key", x.key), "history"), '[')
@@ -51,8 +51,8 @@ func keyHistory(x *exchange) error {
 	return x.send(http.StatusOK, append(out, "]}"...))
 }
 
-// resumeAfter returns a time between two versions. That of the first will not do
-// if it is from before the horizon.
+// resumeAfter returns a time between two versions. The first version's own time cannot be used if
+// it is before the horizon.
 func resumeAfter(last, next *history.Revision) int64 {
 	if last.Command == "snapshot" {
 		return next.Updated - 1

@@ -161,13 +161,13 @@ func expireKey(x *exchange) error {
 	case err != nil:
 		return err
 	case life.forever:
-		return x.amend(true, "PERSIST")
+		return x.writeAndRead(true, "PERSIST")
 	case life.deadline == nil:
 		return badRequest("the field ttlSeconds, other than 0, or expiresAt is required")
 	case bytes.Equal(life.deadline[0], []byte("EX")):
-		return x.amend(true, "EXPIRE", life.deadline[1])
+		return x.writeAndRead(true, "EXPIRE", life.deadline[1])
 	default:
-		return x.amend(true, "PEXPIREAT", life.deadline[1])
+		return x.writeAndRead(true, "PEXPIREAT", life.deadline[1])
 	}
 }
 
@@ -175,7 +175,7 @@ func persistKey(x *exchange) error {
 	if _, err := x.body(); err != nil {
 		return err
 	}
-	return x.amend(true, "PERSIST")
+	return x.writeAndRead(true, "PERSIST")
 }
 
 func revertKey(x *exchange) error {
@@ -183,7 +183,7 @@ func revertKey(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	args, err := b.moment()
+	args, err := b.atOrVersion()
 	if err != nil {
 		return err
 	}
@@ -194,11 +194,11 @@ func revertKey(x *exchange) error {
 	if persist {
 		args = append(args, []byte("PERSIST"))
 	}
-	return x.amend(false, "REVERT", args...)
+	return x.writeAndRead(false, "REVERT", args...)
 }
 
-// amend serves a write whose resulting value the request does not tell.
-func (x *exchange) amend(mustExist bool, command string, args ...[]byte) error {
+// writeAndRead serves a write whose resulting value is not in the request.
+func (x *exchange) writeAndRead(mustExist bool, command string, args ...[]byte) error {
 	x.probe.WantValue = true
 	if _, err := x.write(mustExist, command, args...); err != nil {
 		return err

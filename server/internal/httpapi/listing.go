@@ -46,7 +46,7 @@ func (p *position) String() string {
 func (x *exchange) position() (p position, err error) {
 	if x.query.Has("at") {
 		if p.At, err = timespec.Parse([]byte(x.time("at")), x.session.Now()); err != nil {
-			return p, about("at:", err)
+			return p, fieldError("at:", err)
 		}
 	}
 	if cursor := x.query.Get("cursor"); cursor != "" {

@@ -49,7 +49,7 @@ func newErrorLog(to *slog.Logger) *log.Logger { return log.New(errorLog{to}, "",
 
 type errorLog struct{ to *slog.Logger }
 
-// Write keeps quiet about failed handshakes, which any stranger can cause.
+// Write keeps quiet about failed handshakes, which any remote client can cause.
 func (l errorLog) Write(line []byte) (int, error) {
 	level, text := slog.LevelError, strings.TrimSpace(string(line))
 	if strings.HasPrefix(text, "http: TLS handshake error") {

@@ -31,7 +31,7 @@ type rig struct {
 	t        testing.TB
 	fake     *machine.Fake
 	cfg      Config
-	patience patience
+	timeouts timeouts
 	wrap     func(net.Conn) net.Conn
 	addr     string
 	logged   logtest.Buffer
@@ -46,7 +46,7 @@ func must[T any](v T, err error) T {
 }
 
 func newRig(t testing.TB) *rig {
-	r := &rig{t: t, fake: machine.NewFake(), patience: usualPatience, wrap: func(c net.Conn) net.Conn { return c }}
+	r := &rig{t: t, fake: machine.NewFake(), timeouts: defaultTimeouts, wrap: func(c net.Conn) net.Conn { return c }}
 	options := func(v *settings.Values) storage.Options {
 		return storage.Options{Machine: r.fake.Machine(), Logger: slog.New(slog.DiscardHandler), Limits: kv.Limits{
 			Capacity: v.Capacity, Policy: kv.Policy(v.MaxMemoryPolicy), DefaultTTL: v.DefaultTTL, MaxTTL: v.MaxTTL,
@@ -60,7 +60,7 @@ func newRig(t testing.TB) *rig {
 			Commands: all.Table(), DB: db, Settings: values, Access: must(engine.LoadAccess(all.Table(), &values, log)), Log: log,
 			Apply: func(v *settings.Values) { db.Configure(options(v)) },
 		}),
-		Seat: func(net.Conn) (func(), bool) { return func() {}, true },
+		ReserveClient: func(net.Conn) (func(), bool) { return func() {}, true },
 	}
 	return r
 }
@@ -82,7 +82,7 @@ func (l wrappingListener) Accept() (net.Conn, error) {
 func (r *rig) listen() {
 	l := wrappingListener{must(net.Listen("tcp", "127.0.0.1:0")), r.wrap}
 	r.addr = l.Addr().String()
-	r.Server = start([]net.Listener{l}, nil, slog.New(slog.NewTextHandler(&r.logged, nil)), r.patience)
+	r.Server = start([]net.Listener{l}, nil, slog.New(slog.NewTextHandler(&r.logged, nil)), r.timeouts)
 	r.t.Cleanup(func() { r.Stop(time.Minute) })
 	r.conn = r.dial()
 }

@@ -13,7 +13,7 @@ type route struct {
 	// pattern is a method and a path, in which {key} stands for any text.
 	pattern string
 	serve   func(*exchange) error
-	who     audience
+	who     accessLevel
 	query   []string // the parameters that it takes; for users, db too
 
 	// newAPI fills in the rest.
@@ -57,7 +57,7 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	writeError(w, r, a.miss(w, path))
+	writeError(w, r, a.routeError(w, path))
 }
 
 // isAPI reports whether a path is not the console's.
@@ -77,8 +77,8 @@ func (rt *route) covers(path string) bool {
 	return ok && strings.HasSuffix(rest, rt.suffix)
 }
 
-// miss explains why no route took a request.
-func (a *api) miss(w http.ResponseWriter, path string) error {
+// routeError explains why no route took a request.
+func (a *api) routeError(w http.ResponseWriter, path string) error {
 	var methods []string
 	for _, rt := range a.routes {
 		if rt.covers(path) {
@@ -98,7 +98,7 @@ func (a *api) miss(w http.ResponseWriter, path string) error {
 	if strings.HasPrefix(path, "/v1/kv/") {
 		text += "; POST needs :cas, :incr, :decr, :getset, :expire, :persist or :revert after the key"
 	}
-	return problem{http.StatusMethodNotAllowed, text}
+	return httpError{http.StatusMethodNotAllowed, text}
 }
 
 // rawPath returns a path as the client spelt it. EscapedPath would encode it

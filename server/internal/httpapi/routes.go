@@ -54,7 +54,7 @@ func health(x *exchange) error {
 // readiness leaves out the cause, which names files, because anyone may ask.
 func readiness(x *exchange) error {
 	if !x.api.Engine.Writable() {
-		return problem{http.StatusServiceUnavailable, "writes are refused: the server's log says why"}
+		return httpError{http.StatusServiceUnavailable, "writes are refused: the server's log says why"}
 	}
 	return health(x)
 }

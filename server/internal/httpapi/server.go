@@ -4,7 +4,7 @@
 //
 // Invariants:
 //   - Data is reached only by running commands as the request's user, so ACLs,
-//     limits, history and the commit gate apply as they do over RESP.
+//     limits, history and the commit watermark apply as they do over RESP.
 //   - A connection is one client of the engine, but keeps nothing from one
 //     request to the next. Only HTTP/1 is spoken, so its requests come in turn.
 //   - A path is never cleaned, because it may hold a key.
@@ -27,8 +27,8 @@ import (
 // Config is what requests need once the data has loaded.
 type Config struct {
 	Engine *engine.Engine
-	// Seat counts a connection towards maxclients until leave is called, or refuses it.
-	Seat func(net.Conn) (leave func(), ok bool)
+	// ReserveClient counts a connection towards maxclients until leave is called, or refuses it.
+	ReserveClient func(net.Conn) (leave func(), ok bool)
 	// Shutdown starts to stop the whole server, and does not wait.
 	Shutdown func(engine.Shutdown)
 
@@ -45,15 +45,15 @@ type Config struct {
 	Locate func(respAddr string) (baseURL string, ok bool)
 }
 
-// patience is how long a client may take.
-type patience struct {
+// timeouts are how long a client may take.
+type timeouts struct {
 	header time.Duration // for the TLS handshake, and for a request's header
 	body   time.Duration // for a request's body
 	reply  time.Duration // to take a reply, or a batch of events
 	idle   time.Duration // between requests
 }
 
-var usualPatience = patience{header: 10 * time.Second, body: time.Minute, reply: time.Minute, idle: 2 * time.Minute}
+var defaultTimeouts = timeouts{header: 10 * time.Second, body: time.Minute, reply: time.Minute, idle: 2 * time.Minute}
 
 // maxHeader bounds a request's line and header, and so the length of a key in a path.
 const maxHeader = 64 << 10
@@ -61,7 +61,7 @@ const maxHeader = 64 << 10
 // A Server answers on some listeners. It is safe for concurrent use.
 type Server struct {
 	log      *slog.Logger
-	patience patience
+	timeouts timeouts
 	http     http.Server
 	api      atomic.Pointer[api] // nil while the data loads
 	endWaits context.CancelFunc  // cancels every request's context
@@ -73,12 +73,12 @@ type Server struct {
 // Start answers on the listeners, with TLS unless secure is nil. Until Open it
 // says only that it is alive and loading. The caller must Stop it.
 func Start(listeners []net.Listener, secure *tls.Config, log *slog.Logger) *Server {
-	return start(listeners, secure, log, usualPatience)
+	return start(listeners, secure, log, defaultTimeouts)
 }
 
-func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p patience) *Server {
+func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p timeouts) *Server {
 	base, cancel := context.WithCancel(context.Background())
-	s := &Server{log: log, patience: p, endWaits: cancel}
+	s := &Server{log: log, timeouts: p, endWaits: cancel}
 	s.http = http.Server{
 		Handler:           s,
 		ReadHeaderTimeout: p.header,
@@ -87,10 +87,10 @@ func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p pat
 		MaxHeaderBytes:    maxHeader,
 		BaseContext:       func(net.Listener) context.Context { return base },
 		ConnContext:       s.connected,
-		ConnState:         s.changed,
+		ConnState:         s.connStateChanged,
 		ErrorLog:          newErrorLog(log),
 	}
-	s.http.RegisterOnShutdown(s.dropSilent)
+	s.http.RegisterOnShutdown(s.closeUnused)
 	for _, l := range listeners {
 		scheme := "http://"
 		if secure != nil {
@@ -126,7 +126,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.spoke.Store(true)
 	if r.ContentLength != 0 {
 		// ReadTimeout would cost a timer in requests that have no body.
-		_ = c.conn.SetReadDeadline(time.Now().Add(s.patience.body)) // if it is closed, the read fails too
+		_ = c.conn.SetReadDeadline(time.Now().Add(s.timeouts.body)) // if it is closed, the read fails too
 	}
 	switch a := s.api.Load(); {
 	case a == nil && r.URL.Path == "/healthz":
@@ -140,9 +140,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// dropSilent closes the connections that browsers open in advance, for which
+// closeUnused closes the connections that browsers open in advance, for which
 // net/http would wait when it stops.
-func (s *Server) dropSilent() {
+func (s *Server) closeUnused() {
 	for _, c := range s.clients.Range {
 		if c := c.(*client); !c.spoke.Load() {
 			c.Abort()
@@ -161,8 +161,8 @@ func (s *Server) connected(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, clientKey{}, c)
 }
 
-// changed hears of a connection's end on that connection's goroutine, after its last request.
-func (s *Server) changed(conn net.Conn, state http.ConnState) {
+// connStateChanged is told of a connection's end on that connection's goroutine, after its last request.
+func (s *Server) connStateChanged(conn net.Conn, state http.ConnState) {
 	if state != http.StateClosed && state != http.StateHijacked {
 		return
 	}

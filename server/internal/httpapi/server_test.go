@@ -103,14 +103,14 @@ func TestLargeBodiesAndReplies(t *testing.T) {
 
 func TestSlowClientsAreDropped(t *testing.T) {
 	const brief = 20 * time.Millisecond
-	for sent, shorten := range map[string]func(*patience){
-		"GET /v1/kv HTTP/1.1\r\nHo": func(p *patience) { p.header = brief },
-		"PUT /v1/kv/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{}": func(p *patience) { p.body = brief },
-		"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n":                         func(p *patience) { p.idle = brief },
+	for sent, shorten := range map[string]func(*timeouts){
+		"GET /v1/kv HTTP/1.1\r\nHo": func(p *timeouts) { p.header = brief },
+		"PUT /v1/kv/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{}": func(p *timeouts) { p.body = brief },
+		"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n":                         func(p *timeouts) { p.idle = brief },
 	} {
 		r := newRig(t)
-		r.patience = patience{time.Hour, time.Hour, time.Hour, time.Hour}
-		shorten(&r.patience)
+		r.timeouts = timeouts{time.Hour, time.Hour, time.Hour, time.Hour}
+		shorten(&r.timeouts)
 		fmt.Fprint(r.start().socket, sent)
 		r.awaitEnd()
 	}
@@ -118,8 +118,8 @@ func TestSlowClientsAreDropped(t *testing.T) {
 
 func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 	r, left := newRig(t), make(chan struct{})
-	r.patience.reply = 20 * time.Millisecond
-	r.cfg.Seat = func(c net.Conn) (func(), bool) {
+	r.timeouts.reply = 20 * time.Millisecond
+	r.cfg.ReserveClient = func(c net.Conn) (func(), bool) {
 		must(0, c.(*net.TCPConn).SetWriteBuffer(1))
 		return func() { close(left) }, true
 	}

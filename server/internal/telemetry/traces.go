@@ -47,8 +47,8 @@ func NewTracer(url string, ratio float64, log *slog.Logger) *Tracer {
 
 // Stop sends the spans that are waiting, if the collector takes them promptly.
 func (t *Tracer) Stop() {
-	impatience := time.AfterFunc(flushTimeout, t.exporter.giveUp)
-	defer impatience.Stop()
+	abortTimer := time.AfterFunc(flushTimeout, t.exporter.giveUp)
+	defer abortTimer.Stop()
 	_ = t.provider.Shutdown(context.Background()) // the exporter logs its own failures
 }
 

@@ -10,23 +10,23 @@ import (
 	"testing"
 )
 
-// sleepers counts the goroutines of dozing connections, in the whole process.
-func sleepers() int {
+// suspendedCount counts the goroutines of suspended connections, in the whole process.
+func suspendedCount() int {
 	stacks := make([]byte, 4<<20)
-	return strings.Count(string(stacks[:runtime.Stack(stacks, true)]), "(*connection).sleep(")
+	return strings.Count(string(stacks[:runtime.Stack(stacks, true)]), "(*connection).resumeOnInput(")
 }
 
-func TestQuietClientsDozeUnnoticed(t *testing.T) {
+func TestIdleClientsAreSuspendedUnnoticed(t *testing.T) {
 	r := startRig(t, nil)
 	queued, subscriber, killed, last := r.dial(), r.dial(), r.dial(), r.dial()
 	converse(t, queued, "SELECT 3;MULTI;SET k v", "OK", "OK", "QUEUED")
 	do(t, subscriber, "SUBSCRIBE", "news")
 	do(t, killed, "PING")
 	do(t, last, "PING")
-	eventually(t, "all four doze", func() bool {
-		r.fake.Clock.Advance(dozeAfter)
-		r.patrol()
-		return sleepers() == 4
+	eventually(t, "all four are suspended", func() bool {
+		r.fake.Clock.Advance(suspendAfter)
+		r.housekeep()
+		return suspendedCount() == 4
 	})
 
 	expect(t, queued, "[OK]", "EXEC")
