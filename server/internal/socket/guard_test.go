@@ -51,7 +51,9 @@ func TestClientThatNeverReadsIsDropped(t *testing.T) {
 func TestClosingGivesUpOnAStalledClient(t *testing.T) {
 	onBothPaths(t, func(t *testing.T, start func(Options) *session) {
 		s := start(Options{StallTimeout: 10 * time.Millisecond})
-		s.send(array("ECHO", long(32<<20)) + "QUIT\n")
+		// Small socket buffers let a small reply stall.
+		must(t, errors.Join(s.accepted.SetWriteBuffer(64<<10), s.SetReadBuffer(64<<10)))
+		s.send(array("ECHO", long(4<<20)) + "QUIT\n")
 		<-s.ended
 		if err := s.guard.Err(); !errors.Is(err, ErrStalled) {
 			t.Fatalf("got %v", err)

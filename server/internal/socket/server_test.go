@@ -17,6 +17,7 @@ type session struct {
 	*net.TCPConn
 	t           testing.TB
 	guard       *Guard
+	accepted    *net.TCPConn  // the server's end, beneath the guard
 	blocked     chan struct{} // BLOCK has begun to wait
 	wake        chan struct{} // ends that wait
 	ended       chan struct{} // redcon has let go of the connection
@@ -68,6 +69,7 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 	s := &session{t: t, blocked: make(chan struct{}, 1), wake: make(chan struct{}), ended: make(chan struct{})}
 	guards, served := make(chan *Guard, 1), make(chan error)
 	wrap := func(conn net.Conn) net.Conn {
+		s.accepted = conn.(*net.TCPConn)
 		if portable {
 			conn = portableConn{conn}
 		}
