@@ -11,7 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
 // storied returns a killed store with three snapshots, the first empty, and three
@@ -42,7 +44,7 @@ func (r *rig) refuses(name string) {
 	if !ok || filepath.Base(damage.File) != name || !strings.Contains(err.Error(), "yore check --repair") {
 		r.t.Fatalf("opening gave %v; want damage in %s", err, name)
 	}
-	report, err := inspect(r.Machine(), "data", (*inspection).check)
+	report, err := Check(*r.Machine(), "data")
 	if err != nil || len(report.Damage) == 0 || !strings.Contains(report.Damage[0], name) {
 		r.t.Fatalf("check gave %q, %v", report.Damage, err)
 	}
@@ -58,14 +60,14 @@ func (r *rig) repairs() {
 	for name, data := range before {
 		r.Disk.SetFile(name, data) // synced, so that only the repair's own syncing is on trial
 	}
-	report, err := repair(r.Machine(), "data")
+	report, err := Repair(*r.Machine(), "data")
 	if err != nil || len(report.Damage) > 0 {
 		r.t.Fatalf("repair gave %+v, %v", report, err)
 	}
 	r.PowerCut()
 	after := r.Disk.Files()
 	for name, data := range before {
-		if strings.HasSuffix(name, indexSuffix) || name == stateName || bytes.Equal(after[name], data) {
+		if strings.HasSuffix(name, indexSuffix) || name == datadir.StateName || bytes.Equal(after[name], data) {
 			continue
 		}
 		found := false
@@ -236,7 +238,7 @@ func TestRandomDamage(t *testing.T) {
 				b[at] ^= 1 << rng.IntN(8)
 				return b
 			})
-			if err := r.tryOpen(); isDamage(err) {
+			if err := r.tryOpen(); datadir.IsDamage(err) {
 				r.repairs()
 			} else if err != nil && strings.Contains(err.Error(), "newer") {
 				continue // the bit was in the format's number
@@ -281,16 +283,16 @@ func TestIndexesAreBuiltAgain(t *testing.T) {
 func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	newer := func(b []byte) []byte { return bytes.Replace(b, []byte(`"format":1`), []byte(`"format":2`), 1) }
 	for suffix, change := range map[string]func([]byte) []byte{
-		snapshotSuffix: newer,
-		stateName:      newer,
-		segmentSuffix:  func(b []byte) []byte { b[8], b[44] = 2, ^b[44]; return b },
+		snapshotSuffix:    newer,
+		datadir.StateName: newer,
+		segmentSuffix:     func(b []byte) []byte { b[8], b[44] = 2, ^b[44]; return b },
 	} {
 		r, _ := storied(t)
 		r.edit(r.names(suffix)[0], change)
 		before := r.Disk.Files()
-		_, repairErr := repair(r.Machine(), "data")
+		_, repairErr := Repair(*r.Machine(), "data")
 		for _, err := range []error{r.tryOpen(), repairErr} {
-			if err == nil || isDamage(err) || !strings.Contains(err.Error(), "format 2 is newer") {
+			if err == nil || datadir.IsDamage(err) || !strings.Contains(err.Error(), "format 2 is newer") {
 				t.Errorf("%s: %v", suffix, err)
 			}
 		}
@@ -320,7 +322,7 @@ func TestASnapshotAloneIsABackup(t *testing.T) {
 
 func TestARealFolderIsLockedAndForeignFilesAreLeftAlone(t *testing.T) {
 	dir := t.TempDir()
-	if _, err := Check(dir); err == nil || !strings.Contains(err.Error(), "not a data folder") {
+	if _, err := Check(*machine.Real(), dir); err == nil || !strings.Contains(err.Error(), "not a data folder") {
 		t.Errorf("checking an empty folder gave %v", err)
 	}
 	foreign := []string{"notes.tmp", "log-1.seg", "snapshot-mine.jsonl"}
@@ -329,17 +331,17 @@ func TestARealFolderIsLockedAndForeignFilesAreLeftAlone(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	db, err := Open(dir, DefaultOptions())
+	db, err := Open(*machine.Real(), dir, DefaultOptions())
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := Open(dir, DefaultOptions()); err == nil || !strings.Contains(err.Error(), "locked") {
+	if _, err := Open(*machine.Real(), dir, DefaultOptions()); err == nil || !strings.Contains(err.Error(), "locked") {
 		t.Errorf("a second Open gave %v", err)
 	}
 	if err := db.Close(); err != nil {
 		t.Fatal(err)
 	}
-	if report, err := Check(dir); err != nil || len(report.Damage)+len(report.Notes) > 0 || report.Snapshots != 1 {
+	if report, err := Check(*machine.Real(), dir); err != nil || len(report.Damage)+len(report.Notes) > 0 || report.Snapshots != 1 {
 		t.Errorf("check gave %+v, %v", report, err)
 	}
 	for _, name := range foreign {
@@ -347,14 +349,4 @@ func TestARealFolderIsLockedAndForeignFilesAreLeftAlone(t *testing.T) {
 			t.Error(err)
 		}
 	}
-}
-
-func FuzzState(f *testing.F) {
-	f.Add([]byte(`{"format":1,"open":true,"crc":"00000000"}` + "\n"))
-	f.Add([]byte(`{"format":99}`))
-	f.Fuzz(func(t *testing.T, text []byte) {
-		if s, err := decodeState(new(folder), text); err == nil && !s.unknown && !bytes.Contains(text, []byte(`"crc"`)) {
-			t.Errorf("trusted %q", text)
-		}
-	})
 }

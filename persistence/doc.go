@@ -1,21 +1,39 @@
 // Package persistence keeps a store in a folder, and reads its past.
 //
+// It is not part of Yore's Go API, and other modules cannot call it: each function takes a value
+// that only this module can make. To embed Yore, use package [github.com/yoredb/yore/store].
+//
 // Memory holds only the present. One log is both the durability and the history:
 //
 //	snapshot ── segment ── segment ── snapshot ── segment ── snapshot ── segment…
 //	▲ horizon                                                ▲ recovery starts here
 //
-// Invariants:
-//   - A segment starts at the time of every snapshot, and no commit spans two.
-//   - A snapshot gets its name only when it, and the log before it, are synced.
-//   - Nothing is shown of a commit until it has passed the gate: see [DB.Wait].
-//   - Bytes that have passed the gate never change, so the past is read without
-//     any lock of the store's.
-//   - Files are removed oldest first, so a crash leaves a history with a later
-//     horizon, never one with a hole.
-//   - Indexes can always be built again, and are never synced.
-//   - The past of slots that came from another shard is the files that they
-//     brought, and the log from their arrival on: see lineage.go.
+// A [DB] only connects the parts below, and runs their background jobs. Each part is a package
+// under internal that owns its state and its locks, and states its invariants in its doc.go.
+//
+//	segment, index  the formats of log and index files
+//	datadir         the folder's files, and which of them are in use; all reading of them
+//	forget          keys that are hidden from history, and their erasure
+//	wal             append, write, sync, the commit watermark, and what follows a failure
+//	snapshots       writing snapshots; SAVE and LOAD
+//	recovery        filling memory from the folder
+//	retention       which history to drop, when a snapshot is due, and the expected window
+//	query           reads of the past, the change feed, and rewind
+//	replication     the log as Raft drives it; copies for new nodes
+//	migration       moving slots with their history
+//	check           check, repair and export of a closed folder
+//
+// A part imports only parts that are listed before it.
+//
+// Lock order, outermost first:
+//
+//	replication.Log.changing
+//	DB.jobs
+//	DB.filesJob, or forget.Eraser.mu
+//	snapshots.Saver.turn
+//	the store's locks
+//	migration.Migrator.mu, then migration.Tracker.mu; or replication.Log.mu; or the locks of wal.Log
+//	the locks of datadir, and forget.Set.mu
 //
 // Times are Unix nanoseconds. docs/durability.md describes the files.
 package persistence

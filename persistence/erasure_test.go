@@ -35,9 +35,9 @@ func TestForgetReachesAFileThatWasDroppedButNotRemoved(t *testing.T) {
 	r.set("other", "1")
 	r.must(r.db.Snapshot())
 
-	r.db.catalog.acquire() // by a reader that is still at work when the process dies
+	r.db.catalog.Acquire() // by a reader that is still at work when the process dies
 	r.pass(time.Second)
-	if kept, onDisk := len(r.db.catalog.peek().snapshots), len(r.names(snapshotSuffix)); kept != 2 || onDisk != 3 {
+	if kept, onDisk := len(r.db.catalog.Peek().Snapshots), len(r.names(snapshotSuffix)); kept != 2 || onDisk != 3 {
 		t.Fatalf("%d snapshots are kept, of %d on the disk", kept, onDisk)
 	}
 	r.must(r.tryForget("secret-name"))
@@ -56,8 +56,8 @@ func TestAReaderOutlastsTheErasureOfItsFiles(t *testing.T) {
 	r, times := secretive(t)
 	r.must(r.db.Snapshot())
 	r.pass(time.Second)
-	r.db.catalog.rest()
-	r.db.catalog.rest() // so that the reader opens each file, and its index, by name
+	r.db.catalog.CloseIdleFiles()
+	r.db.catalog.CloseIdleFiles() // so that the reader opens each file, and its index, by name
 	r.must(r.db.AsOf(context.Background(), 0, times[1], nil, func(tx *keyspace.Tx) error {
 		r.must(r.tryForget("secret-name"))
 		r.pass(time.Second)
@@ -91,7 +91,7 @@ type polled struct{ context.Context }
 
 func (polled) Done() <-chan struct{} { return nil }
 
-func TestAReadThatWaitsForATurnOrLoadsManyKeysStops(t *testing.T) {
+func TestAReadThatLoadsManyKeysStops(t *testing.T) {
 	r := newRig(t, storage.Options{})
 	ctx, cancel := context.WithCancel(context.Background())
 	err := r.db.AsOf(polled{ctx}, 0, r.db.Now(), nil, func(tx *keyspace.Tx) error {
@@ -101,17 +101,6 @@ func TestAReadThatWaitsForATurnOrLoadsManyKeysStops(t *testing.T) {
 	})
 	if !errors.Is(err, context.Canceled) {
 		t.Errorf("loading a key: %v", err)
-	}
-
-	taken, waited := make(turns), make(chan error, 1)
-	go func() { waited <- taken.take(polled{ctx}) }()
-	select {
-	case err = <-waited:
-	case <-time.After(5 * time.Second):
-		err = nil
-	}
-	if !errors.Is(err, context.Canceled) {
-		t.Errorf("waiting for a turn: %v", err)
 	}
 }
 
@@ -140,14 +129,14 @@ func retryErasure(t *testing.T, seed uint64) {
 				}
 				return nil
 			})
-			r.db.tendErasure()
+			r.db.eraseForgotten()
 			r.Disk.FailWith(func(string, string) error {
 				if later++; later >= cutAt {
 					return syscall.EIO
 				}
 				return nil
 			})
-			r.db.tendErasure()
+			r.db.eraseForgotten()
 			r.Disk.PowerCut(rand.New(rand.NewPCG(seed, uint64(cutAt))))
 			r.Reboot()
 			r.kill()

@@ -16,6 +16,7 @@ import (
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -213,7 +214,7 @@ func TestFullDisk(t *testing.T) {
 			r := newRig(t, DefaultOptions())
 			r.set("k", "before")
 			then := r.db.Now()
-			r.Disk.SetCapacity(r.db.Stats().DiskBytes + stateSize + 100)
+			r.Disk.SetCapacity(r.db.Stats().DiskBytes + datadir.StateSize + 100)
 			if noticed {
 				r.db.Maintain()
 			}

@@ -1,211 +1,85 @@
 package persistence
 
 import (
-	"bytes"
 	"context"
-	"slices"
 
-	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// maxPageBytes bounds the values in one page of history.
-const maxPageBytes = 1 << 30
+// Now returns a bookmark: a time at or after every commit so far, and before every later one.
+func (db *DB) Now() int64 { return db.reader.Now() }
 
-// History returns a page of a key's versions, newest first unless the range is Ascending.
-// A time in it that is before the horizon is a *TooOldError.
-func (db *DB) History(ctx context.Context, database int, key []byte, asked history.Range) (page []history.Revision, err error) {
-	db.reach(asked.To)
-	err = db.follow(ctx, database, key, func(t *trail, past *keyspace.Replay) error {
-		r := asked
-		if _, err := t.view.clamp(r.From); err != nil {
-			return err
-		}
-		if r.To, err = t.view.clamp(r.To); err != nil || r.Count <= 0 || r.From > r.To {
-			return err
-		}
-		if r.Ascending {
-			page, err = t.page(past, r)
-			return err
-		}
-		// Values are built forwards, so find where the page starts first. Flushes
-		// may add a tombstone after each step.
-		count := r.Count
-		if r.From, err = t.pageStart(r); err != nil {
-			return err
-		}
-		r.Count = 2*count + 1
-		page, err = t.page(past, r)
-		page = page[max(len(page)-count, 0):]
-		slices.Reverse(page)
-		return err
-	})
-	return page, err
+// GetAt returns a key as it was at time t, or the zero Entry if it was absent or expired. A t of 0
+// means the horizon, and any other time before the horizon is a *history.TooOldError. A future time
+// gives the present value, unless that expires first.
+//
+// Like every read of the past it takes no lock of the store's, so it holds up no writer, and the
+// bytes that it returns are the caller's.
+func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (kv.Entry, error) {
+	return db.reader.GetAt(ctx, database, key, t)
 }
 
-// pageStart returns the time from which the range's last r.Count commits on the
-// key run, or r.From if there are fewer.
-func (t *trail) pageStart(r history.Range) (int64, error) {
-	low := spot{segment: max(t.endAt(r.From).segment-1, 0)}
-	start, commits := int64(0), 0
-	s, err := t.latest(low, t.endAt(r.To), func(s *step) bool { return s.time <= r.To })
-	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(theKey, backward, low, s.spot) {
-		if s.time != start && len(s.versioning()) > 0 {
-			if start, commits = s.time, commits+1; commits == r.Count {
-				return start, nil
-			}
-		}
-	}
-	return r.From, err
+// GetVersion returns one version of a key, even if it has expired since. A tombstone has only its
+// Version. A version that the key never had gives the zero Entry, and one that was replaced before
+// the horizon is a *history.TooOldError.
+func (db *DB) GetVersion(ctx context.Context, database int, key []byte, version uint64) (kv.Entry, error) {
+	return db.reader.GetVersion(ctx, database, key, version)
 }
 
-// page returns the first r.Count revisions in the range, oldest first.
-func (t *trail) page(past *keyspace.Replay, r history.Range) ([]history.Revision, error) {
-	past.Detail = kv.StringValues
-	p := pager{trail: t, past: past, Range: r}
-	at, err := p.start()
-	end := t.endAt(t.end)
-	for err == nil {
-		var next, flush *step
-		if next, err = t.find(theKey, forward, at, end); err != nil {
-			break
-		}
-		if p.entry().Exists() {
-			before := end
-			if next != nil {
-				before = next.spot
-			}
-			if flush, err = t.find(aFlush, forward, at, before); flush != nil {
-				next = flush
-			}
-		}
-		if next == nil || err != nil || p.ends(next) {
-			break
-		}
-		at, err = next.next(), p.take(next)
-	}
-	return p.revisions, err
+// History returns a page of a key's versions, newest first unless the range is Ascending. A time in
+// the range that is before the horizon is a *history.TooOldError.
+func (db *DB) History(ctx context.Context, database int, key []byte, asked history.Range) ([]history.Revision, error) {
+	return db.reader.History(ctx, database, key, asked)
 }
 
-// A pager turns a key's steps into revisions, one for each commit.
-type pager struct {
-	*trail
-	history.Range
-	past      *keyspace.Replay
-	revisions []history.Revision
-	bytes     int
-	commit    int64 // the time of the commit being read
-	existed   bool  // the key was there before it
+// AsOf calls fn with a read-only transaction on a database as it was at time t. The rules for t are
+// GetAt's. If AsOf returns an error, what fn saw must be thrown away.
+//
+// Scan, Len and RandomKey know only the keys that listed accepts, unless it is nil. Keys are loaded
+// as fn names them, up to 1 GB. A Scan may be continued in a later call, for the same t or another.
+func (db *DB) AsOf(ctx context.Context, database int, t int64, listed func(key []byte) bool, fn func(*keyspace.Tx) error) error {
+	return db.reader.AsOf(ctx, database, t, listed, fn)
 }
 
-func (p *pager) entry() kv.Entry { return p.past.Entry(int(p.db), p.key) }
-
-// start restores the key to just before the range.
-func (p *pager) start() (spot, error) {
-	if p.From > p.view.horizon() {
-		return p.restore(p.past, p.From-1)
-	}
-	line, err := p.lineIn(p.view.snapshots[0])
-	if line == nil {
-		return spot{}, err
-	}
-	e := &line.Entry
-	if err := p.past.Load(e); err != nil || e.Updated < p.From {
-		return spot{}, err
-	}
-	r := history.Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
-	if e.Kind != kv.String {
-		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}
-	}
-	return spot{}, p.add(r)
+// Changes returns a database's events after a cursor, in order, and the cursor that follows them.
+// more says that the log goes on; the page may be empty even so, if Match skipped many keys. A cursor
+// before the horizon is a *history.TooOldError.
+//
+// It only reads the log, so a slow consumer costs writers nothing.
+func (db *DB) Changes(ctx context.Context, database int, feed history.Feed) (events []history.Event, next history.Cursor, more bool, err error) {
+	return db.reader.Changes(ctx, database, feed)
 }
 
-// ends reports whether the page is complete without a step. An eviction belongs
-// to the revision before it, whenever it came.
-func (p *pager) ends(s *step) bool {
-	var latest *history.Revision
-	if n := len(p.revisions); n > 0 {
-		latest = &p.revisions[n-1]
-	}
-	if e := &s.effects[0]; e.Op == commit.Evict && latest != nil && latest.Version == e.Version {
-		latest.EvictedAt = s.time
-	}
-	return s.time > p.To || len(p.revisions) == p.Count && latest.Updated != s.time
+// Beyond returns a channel that is closed when the log may reach past a cursor.
+func (db *DB) Beyond(at history.Cursor) <-chan struct{} { return db.log.Beyond(at.Time) }
+
+// Rewind reverts every matching key that differs, in one commit, and returns how many there were.
+// The commit is made by run, which must call its argument in a transaction on that database, with
+// Request.All and no earlier changes.
+//
+// The past is read before run is called, so other clients wait only while memory is changed. Until
+// then the past is held beside the present, and does not count against Limits.MaxMemory.
+func (db *DB) Rewind(ctx context.Context, database int, req history.Rewind, run func(func(*keyspace.Tx) error) error) (int64, error) {
+	return db.reader.Rewind(ctx, database, req, run)
 }
 
-// take applies a step, and adds the revision that it made, if any.
-func (p *pager) take(s *step) error {
-	made := s.versioning()
-	if len(made) > 0 {
-		before := p.entry().Meta
-		if s.time != p.commit {
-			p.commit, p.existed = s.time, before.Exists() && !before.ExpiredAt(s.time)
-		}
-		if err := p.apply(p.past, s, made); err != nil {
-			return err
-		}
-		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
-			r.Command, r.Client = s.command, s.client
-			if r.Exists() && r.Kind != kv.String {
-				r.Value, r.Changes = nil, p.changes(s, made)
-			}
-			if err := p.add(r); err != nil {
-				return err
-			}
-		}
+// Forget deletes keys of tx's database and erases their past. It returns how many of them existed
+// or had a past. tx must be a write that holds the keys and changes nothing else.
+//
+// From the commit on, no read sees that past. Its bytes leave the files in the background, even
+// after a crash: see Stats.Forgetting.
+func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
+	known, err := db.reader.Known(tx, keys)
+	if err != nil {
+		return 0, err
 	}
-	return p.apply(p.past, s, s.effects[len(made):])
+	for _, key := range known {
+		tx.Forget(key)
+	}
+	return int64(len(known)), nil
 }
 
-// changes returns what a commit has done to a collection, up to the given effects
-// of one of its steps.
-func (p *pager) changes(s *step, effects []commit.Effect) (changes []history.Change) {
-	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == s.time {
-		changes = p.revisions[n-1].Changes
-	}
-	for _, e := range effects {
-		switch e.Op {
-		case commit.Put:
-			changes = []history.Change{{Whole: true, Replaced: p.existed, Data: e.Value}}
-		case commit.Patch:
-			changes = append(changes, history.Change{Data: e.Value})
-		}
-	}
-	return changes
-}
-
-// revision describes the version that an effect at time t has just made.
-func (p *pager) revision(before kv.Meta, e *commit.Effect, t int64) (history.Revision, bool) {
-	tombstone := history.Revision{Meta: kv.Meta{Version: e.Version, Updated: t}, Deleted: true}
-	switch {
-	case e.Op == commit.Delete:
-	case e.Op != commit.Flush:
-		now := p.entry()
-		return history.Revision{Meta: now.Meta, Value: now.Value}, true
-	case before.Updated == t:
-		tombstone.Version = before.Version // one commit, one version
-	case before.ExpiredAt(t):
-		return history.Revision{}, false
-	default:
-		tombstone.Version = max(before.Version, e.Version) + 1
-	}
-	return tombstone, true
-}
-
-// add copies a revision into the page. A later one of the same commit replaces
-// an earlier.
-func (p *pager) add(r history.Revision) error {
-	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
-		p.bytes -= p.revisions[n-1].Size()
-		p.revisions = p.revisions[:n-1]
-	}
-	if p.bytes += r.Size(); p.bytes > maxPageBytes {
-		return storage.ErrPageTooLarge
-	}
-	r.Value = bytes.Clone(r.Value)
-	p.revisions = append(p.revisions, r)
-	return nil
-}
+// Excludes reports whether Options.Exclude keeps a key out of the history.
+func (db *DB) Excludes(key []byte) bool { return db.reader.Excludes(key) }

@@ -14,6 +14,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/snapshots"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -193,14 +194,14 @@ func TestASaveThatWasMissedIsNeverMistaken(t *testing.T) {
 
 	// This one dies before its snapshot is written.
 	g.deliver(crashed)
-	dir, name := crashed.db.folder.dir, crashed.db.catalog.peek().saved.name
+	dir, name := crashed.db.dir, crashed.db.catalog.Peek().Saved.Name
 	crashed.must(dir.Remove(name))
 	crashed.kill()
 	crashed.open()
 	g.elect(crashed)
 	g.begin(func(tx *keyspace.Tx) {
-		if err := crashed.db.Load(tx); !errors.Is(err, errSaveMissed) {
-			t.Errorf("Load gave %v, want %v", err, errSaveMissed)
+		if err := crashed.db.Load(tx); !errors.Is(err, snapshots.ErrSaveMissed) {
+			t.Errorf("Load gave %v, want %v", err, snapshots.ErrSaveMissed)
 		}
 	})
 

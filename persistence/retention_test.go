@@ -11,6 +11,8 @@ import (
 
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/retention"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -22,7 +24,7 @@ func TestTheHorizonFollowsTheRetentionInSmallSteps(t *testing.T) {
 		r.pass(time.Hour)
 		st := r.db.Stats()
 		window := time.Duration(r.db.Now() - st.Horizon)
-		if hour > 24*7 && (window < week || window > week+week/historySteps+time.Hour) || st.Snapshots > historySteps+4 {
+		if hour > 24*7 && (window < week || window > week+week/retention.Steps+time.Hour) || st.Snapshots > retention.Steps+4 {
 			t.Fatalf("after %d hours: a window of %v in %d snapshots", hour, window, st.Snapshots)
 		}
 	}
@@ -45,7 +47,7 @@ func TestHistoryStaysWithinItsBudget(t *testing.T) {
 	for _, data := range r.Disk.Files() {
 		onDisk += int64(len(data))
 	}
-	if st := r.db.Stats(); onDisk != st.DiskBytes+stateSize {
+	if st := r.db.Stats(); onDisk != st.DiskBytes+datadir.StateSize {
 		t.Errorf("%d bytes on the disk, but Stats says %d", onDisk, st.DiskBytes)
 	}
 }
@@ -65,13 +67,13 @@ func TestAReaderKeepsTrimmedFiles(t *testing.T) {
 	r := newRig(t, storage.Options{Retention: time.Minute})
 	r.set("k", "old")
 	then, first := r.db.Now(), r.names(segmentSuffix)[0]
-	r.must(r.db.follow(context.Background(), 0, []byte("k"), func(tr *trail, past *keyspace.Replay) error {
+	r.must(r.db.AsOf(context.Background(), 0, then, nil, func(tx *keyspace.Tx) error {
 		r.set("k", "new")
 		r.pass(time.Minute)
 		r.pass(2 * time.Minute)
 		r.expectTooOld(then)
-		_, err := tr.restore(past, then)
-		if got := past.Entry(0, []byte("k")).Value; string(got) != "old" {
+		got, _, err := tx.Get([]byte("k"))
+		if string(got) != "old" {
 			t.Errorf("the reader found %q", got)
 		}
 		return err

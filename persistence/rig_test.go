@@ -20,6 +20,15 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
+// The names of files are part of the stored format.
+const (
+	asideName      = "set-aside"
+	indexSuffix    = ".idx"
+	segmentPrefix  = "log-"
+	segmentSuffix  = ".seg"
+	snapshotSuffix = ".jsonl"
+)
+
 // A rig is a DB on a fake machine.
 type rig struct {
 	*machine.Fake
@@ -43,8 +52,8 @@ func newRig(t testing.TB, opts storage.Options) *rig {
 }
 
 func (r *rig) tryOpen() (err error) {
-	r.opts.Machine, r.opts.Logger = r.Machine(), slog.New(slog.NewTextHandler(&r.logs, nil))
-	r.db, err = Open("data", r.opts)
+	r.opts.Logger = slog.New(slog.NewTextHandler(&r.logs, nil))
+	r.db, err = Open(*r.Machine(), "data", r.opts)
 	return err
 }
 
@@ -77,7 +86,7 @@ func (r *rig) stop() {
 // check fails unless the folder, which must not be open, is sound.
 func (r *rig) check() storage.Report {
 	r.t.Helper()
-	report, err := inspect(r.Machine(), "data", (*inspection).check)
+	report, err := Check(*r.Machine(), "data")
 	if err != nil || len(report.Damage) > 0 {
 		r.t.Fatalf("check: %v %q", err, report.Damage)
 	}

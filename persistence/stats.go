@@ -1,42 +1,42 @@
 package persistence
 
 import (
-	"time"
-
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/retention"
 )
 
-// Stats returns the present figures. It takes no lock of the store's.
+// Stats returns the present statistics. It takes no lock of the store's.
 func (db *DB) Stats() storage.Stats {
-	v := db.catalog.peek()
-	files := v.everyFile()
+	set := db.catalog.Peek()
+	files := set.AllFiles()
+	saver := db.saver.Stats()
 	st := storage.Stats{
-		Horizon:      v.horizonOf(slot.Every()),
-		HistoryBytes: v.historyBytes(),
-		LogBytes:     totalBytes(from(v.segments, v.newest().time)),
-		DiskBytes:    totalBytes(files),
-		LastSnapshot: v.newest().time,
-		Syncs:        db.log.syncing.count.Load(),
-		SyncTime:     time.Duration(db.log.syncing.nanos.Load()),
-		WriteErr:     db.log.Admit(0),
+		Horizon:          set.HorizonOf(slot.Every()),
+		HistoryBytes:     retention.HistoryBytes(set),
+		LogBytes:         datadir.TotalBytes(datadir.From(set.Segments, set.Newest().Time)),
+		DiskBytes:        datadir.TotalBytes(files),
+		LastSnapshot:     set.Newest().Time,
+		SavedChanges:     saver.Changes,
+		SnapshotsTaken:   saver.Taken,
+		SnapshotDuration: saver.Duration,
+		Saving:           saver.Running,
+		SnapshotErr:      saver.Err,
+		Forgetting:       db.forgotten.Len() + int64(db.removals.Unerased(set).Len()),
+		WriteErr:         db.log.Admit(0),
 	}
 	for _, f := range files {
-		if f.isSnapshot {
+		if f.IsSnapshot {
 			st.Snapshots++
 		} else {
 			st.Segments++
 		}
 	}
-	st.WriteRate, st.Window = db.window(v)
-	st.Forgetting = db.forgetting.pending.Load() + int64(db.unerased(v).Len())
-	if r := db.log.relay; r != nil && r.Forgets() > r.scrubbed.Load() {
+	st.Syncs, st.SyncTime = db.log.SyncStats()
+	st.WriteRate, st.Window = db.retention.Window(set)
+	if db.replica != nil && db.replica.AwaitsScrub() {
 		st.Forgetting = max(st.Forgetting, 1)
 	}
-	s := &db.saver
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	st.SavedChanges, st.SnapshotsTaken, st.SnapshotDuration = s.changes, s.taken, s.duration
-	st.Saving, st.SnapshotErr = s.running, s.err
 	return st
 }

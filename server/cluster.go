@@ -30,10 +30,10 @@ func (s *Server) openInCluster(engineCfg engine.Config) error {
 	}
 	opts := s.dbOptions(v)
 	opts.Replica = &cfg.Data
-	if s.db, err = persistence.Open(v.Dir, opts); err != nil {
+	if s.db, err = persistence.Open(*s.machine, v.Dir, opts); err != nil {
 		return err
 	}
-	cfg.FS, cfg.Dir = s.disk(), v.Dir
+	cfg.FS, cfg.Dir = s.machine.FS, v.Dir
 	if s.node, err = cluster.Open(cfg); err != nil {
 		return errors.Join(err, s.db.CloseWithoutSnapshot())
 	}

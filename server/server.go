@@ -9,6 +9,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -21,7 +22,6 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/internal/sys/machine"
-	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
@@ -74,7 +74,7 @@ type Server struct {
 // Start listens, loads the data, and returns a server that is taking commands.
 func Start(opts Options) (*Server, error) {
 	s := &Server{
-		machine:     opts.machine,
+		machine:     cmp.Or(opts.machine, machine.Real()),
 		connections: make(map[*connection]struct{}),
 		resumed:     make(chan *connection),
 		stopping:    make(chan struct{}),
@@ -99,7 +99,7 @@ func Start(opts Options) (*Server, error) {
 		s.background.Go(func() { s.serve(guardedListener{l, s}) })
 	}
 	s.background.Go(func() { s.serve(resumeListener{s}) })
-	if s.machine == nil || !s.machine.Manual {
+	if !s.machine.Manual {
 		s.background.Go(s.housekeepUntilStopping)
 		s.background.Go(s.sampleUntilStopping)
 	}
@@ -141,22 +141,15 @@ func (s *Server) open(given map[string]string) error {
 	if values.ClusterEnabled {
 		return s.openInCluster(cfg)
 	}
-	if err := cluster.RefuseMember(s.disk(), values.Dir); err != nil {
+	if err := cluster.RefuseMember(s.machine.FS, values.Dir); err != nil {
 		return err
 	}
-	if s.db, err = persistence.Open(values.Dir, s.dbOptions(&values)); err != nil {
+	if s.db, err = persistence.Open(*s.machine, values.Dir, s.dbOptions(&values)); err != nil {
 		return err
 	}
 	cfg.DB = s.db
 	s.engine = engine.New(cfg)
 	return nil
-}
-
-func (s *Server) disk() vfs.FS {
-	if s.machine != nil {
-		return s.machine.FS
-	}
-	return vfs.OS{}
 }
 
 // apply passes changed settings to the components that keep their own copy.
@@ -168,7 +161,7 @@ func (s *Server) apply(values *settings.Values) {
 
 func (s *Server) dbOptions(v *settings.Values) storage.Options {
 	opts := storage.OptionsFrom(v)
-	opts.Logger, opts.OnSnapshot, opts.Machine = s.log, s.traceSnapshot, s.machine
+	opts.Logger, opts.OnSnapshot = s.log, s.traceSnapshot
 	return opts
 }
 

@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
@@ -59,7 +60,7 @@ func Open(dir string, opts Options) (*DB, error) {
 	}
 	options := storage.OptionsFrom(&values)
 	options.Logger = opts.Logger
-	db, err := persistence.Open(dir, options)
+	db, err := persistence.Open(*machine.Real(), dir, options)
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
 )
@@ -28,13 +29,13 @@ func checkCommand() *cobra.Command {
 // check verifies dir. A repair is judged by the check that follows it.
 func check(out io.Writer, dir string, repair bool) error {
 	if repair {
-		report, err := persistence.Repair(dir)
+		report, err := persistence.Repair(*machine.Real(), dir)
 		printFindings(out, report)
 		if err != nil {
 			return err
 		}
 	}
-	report, err := persistence.Check(dir)
+	report, err := persistence.Check(*machine.Real(), dir)
 	printFindings(out, report)
 	switch {
 	case err != nil:

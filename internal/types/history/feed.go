@@ -53,7 +53,7 @@ type Event struct {
 	Slots string
 }
 
-// Continues reports whether an event is more of what a command did in the one before.
+// Continues reports whether e and the event before it are both writes to the same key.
 func (e *Event) Continues(before *Event) bool {
 	return e.Cause == Written && before.Cause == Written && !e.Deleted && !before.Deleted && bytes.Equal(e.Key, before.Key)
 }

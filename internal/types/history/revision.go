@@ -30,6 +30,7 @@ type Revision struct {
 	EvictedAt int64 // 0 unless this version was evicted
 }
 
+// Size returns the bytes of its value and changes.
 func (r *Revision) Size() int {
 	n := len(r.Value)
 	for _, c := range r.Changes {

@@ -23,8 +23,8 @@ type WriteError struct {
 	// Unknown says that the write is gone from memory but may have reached
 	// the log, and so may be back after a restart.
 	Unknown bool
-
-	Final bool // writes stay refused until a restart
+	// Final says that writes stay refused until a restart.
+	Final bool
 }
 
 func (e *WriteError) Error() string {
@@ -45,9 +45,10 @@ type DamageError struct {
 	Offset int64
 	Reason string
 
-	Dir string
+	Dir string // the data folder
 }
 
+// Finding says where the damage is, without the advice that Error adds.
 func (e *DamageError) Finding() string {
 	return fmt.Sprintf("%s is damaged at offset %d: %s", e.File, e.Offset, e.Reason)
 }

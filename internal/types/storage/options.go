@@ -7,7 +7,6 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -48,18 +47,19 @@ type Options struct {
 	Logger *slog.Logger
 	// OnSnapshot, if set, is told how the writing of each snapshot ended. It must not wait.
 	OnSnapshot func(took time.Duration, bytes int64, err error)
-	// Machine is nil for the real one.
-	Machine *machine.Machine
-	// Replica is nil unless commits come by way of Raft.
+	// Replica is nil unless commits come by way of Raft. Opening the folder fills it in.
 	Replica *replica.Link
 
-	SegmentSize   int64 // 0 is maxSegmentSize
-	KeyListMemory int64 // 0 is censusMemory
+	// SegmentSize is the size at which a log segment ends. 0 means 64 MB.
+	SegmentSize int64
+	// KeyListMemory bounds each cached list of the keys at a past time. 0 means 256 MB.
+	KeyListMemory int64
 }
 
+// KeepsHistory reports whether the past can be read.
 func (o *Options) KeepsHistory() bool { return !o.NoLog && !o.NoHistory }
 
-// Settings names those that OptionsFrom reads.
+// Settings names the settings that OptionsFrom reads.
 var Settings = strings.Fields(`appendonly appendfsync snapshot-interval history history-retention history-max-bytes
 	history-exclude sweep-interval capacity maxmemory maxmemory-policy default-ttl max-ttl`)
 

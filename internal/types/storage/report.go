@@ -17,6 +17,7 @@ type Report struct {
 	Notes []string
 }
 
+// Note adds a formatted line to Notes.
 func (r *Report) Note(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
 }

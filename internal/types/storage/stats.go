@@ -4,7 +4,7 @@ import (
 	"time"
 )
 
-// Stats are the figures of a DB's files.
+// Stats are the statistics of a data folder.
 type Stats struct {
 	Horizon      int64 // the earliest time that can be read
 	HistoryBytes int64 // what counts against Options.MaxHistoryBytes
@@ -13,18 +13,18 @@ type Stats struct {
 	Segments     int64
 	Snapshots    int64
 
-	LastSnapshot     int64 // the time of the newest
-	SavedChanges     int64 // store.Stats.Changes when this process last took one
+	LastSnapshot     int64 // the time of the newest snapshot
+	SavedChanges     int64 // the store's count of changes when this process last took a snapshot
 	SnapshotsTaken   int64
-	SnapshotDuration time.Duration // of the last
+	SnapshotDuration time.Duration // of the last snapshot
 	Saving           bool
-	SnapshotErr      error // why the last one failed
+	SnapshotErr      error // why the last snapshot failed
 
 	WriteRate  float64       // bytes of log a second, over the last few minutes
 	Window     time.Duration // how far back history will reach at that rate; 0 for no limit
 	Forgetting int64         // keys that are forgotten, and ranges of slots that have left, whose bytes are still in some file
 
 	Syncs    int64
-	SyncTime time.Duration // that they took in all
+	SyncTime time.Duration // the time that all syncs took
 	WriteErr error         // why writes are refused
 }

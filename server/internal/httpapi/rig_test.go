@@ -48,12 +48,12 @@ func must[T any](v T, err error) T {
 func newRig(t testing.TB) *rig {
 	r := &rig{t: t, fake: machine.NewFake(), timeouts: defaultTimeouts, wrap: func(c net.Conn) net.Conn { return c }}
 	options := func(v *settings.Values) storage.Options {
-		return storage.Options{Machine: r.fake.Machine(), Logger: slog.New(slog.DiscardHandler), Limits: kv.Limits{
+		return storage.Options{Logger: slog.New(slog.DiscardHandler), Limits: kv.Limits{
 			Capacity: v.Capacity, Policy: kv.Policy(v.MaxMemoryPolicy), DefaultTTL: v.DefaultTTL, MaxTTL: v.MaxTTL,
 		}}
 	}
 	values, log := settings.Defaults(), slog.New(slog.DiscardHandler)
-	db := must(persistence.Open("/data", options(&values)))
+	db := must(persistence.Open(*r.fake.Machine(), "/data", options(&values)))
 	t.Cleanup(func() { _ = db.CloseWithoutSnapshot() })
 	r.cfg = Config{
 		Engine: engine.New(engine.Config{

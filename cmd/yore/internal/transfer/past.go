@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/client"
+	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
@@ -73,13 +74,13 @@ func FolderPast(dir, when string, exclude []string) (Source, time.Time, error) {
 	t, err := timespec.Parse([]byte(when), time.Now().UnixNano())
 	if err == nil && t == timespec.Horizon {
 		var folder storage.Report
-		if folder, err = persistence.Check(dir); !folder.Horizon.IsZero() {
+		if folder, err = persistence.Check(*machine.Real(), dir); !folder.Horizon.IsZero() {
 			t = folder.Horizon.UnixNano()
 		}
 	}
 	return func(ctx context.Context, sink Sink, report *Report) error {
 		report.Note(keysOnly, timespec.Format(t))
-		return persistence.ReadFolder(ctx, dir, t, exclude, func(e *kv.Entry) error {
+		return persistence.ReadFolder(ctx, *machine.Real(), dir, t, exclude, func(e *kv.Entry) error {
 			e.Meta = kv.Meta{Kind: e.Kind, Deadline: e.Deadline} // all that a server gives
 			return sink.Entry(e)
 		})

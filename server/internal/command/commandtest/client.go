@@ -33,8 +33,8 @@ type Client struct {
 
 func New(t testing.TB) *Client {
 	b := &Client{T: t, Fake: machine.NewFake()}
-	opts := storage.Options{Machine: b.Fake.Machine(), Logger: slog.New(slog.DiscardHandler)}
-	db, err := persistence.Open("/data", opts)
+	opts := storage.Options{Logger: slog.New(slog.DiscardHandler)}
+	db, err := persistence.Open(*b.Fake.Machine(), "/data", opts)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,0 +1,90 @@
+package datadir
+
+import (
+	"io"
+	"sort"
+	"sync"
+	"sync/atomic"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/index"
+	"github.com/yoredb/yore/persistence/internal/segment"
+)
+
+// A File is a segment or a snapshot, with its index. It is opened when first read and closed
+// again when idle, so old history costs neither memory nor descriptors.
+//
+// The exported fields are set before the File is shared, and never change.
+type File struct {
+	Name           string
+	Time           int64 // a snapshot's time, or a segment's start
+	IsSnapshot     bool
+	Origin         commit.Origin // zero unless the file came from another shard
+	SegmentHeader  segment.Header
+	SnapshotHeader snapshot.Header
+
+	dir         *Dir
+	size        atomic.Int64
+	indexSize   atomic.Int64 // 0 if there is no index file
+	unindexable atomic.Bool  // too damaged for the background job to try again
+	replaced    bool         // an erased copy has taken its name; set under Catalog.mu
+
+	mu      sync.Mutex // guards the rest
+	data    io.ReaderAt
+	handles []vfs.File    // all that are open
+	index   *index.File   // nil if not open
+	recent  *SegmentIndex // the index in memory, until it has been written to a file
+	flushed DBSet         // set with index: the databases that the segment may flush
+	used    bool          // since the last call of closeIfIdle
+}
+
+// Size returns the file's length. For the segment being written it counts only whole commits.
+func (f *File) Size() int64 { return f.size.Load() }
+
+// DiskBytes returns what the file and its index take on the disk.
+func (f *File) DiskBytes() int64 { return f.Size() + f.indexSize.Load() }
+
+// Damage returns the error for damage at an offset in the file.
+func (f *File) Damage(offset int64, reason string) *storage.DamageError {
+	return f.dir.Damage(f.Name, offset, reason)
+}
+
+// Locate adds the file's name to an error from the decoder of its format. err may be nil.
+func (f *File) Locate(err error) error { return f.dir.locate(f.Name, err) }
+
+// From returns the files whose time is t or later. Like the functions below, it takes files
+// that are sorted by time.
+func From(files []*File, t int64) []*File {
+	return files[sort.Search(len(files), func(i int) bool { return files[i].Time >= t }):]
+}
+
+// UpTo returns the files whose time is t or earlier.
+func UpTo(files []*File, t int64) []*File {
+	return files[:sort.Search(len(files), func(i int) bool { return files[i].Time > t })]
+}
+
+// Between returns the files whose time is at least low and below high.
+func Between(files []*File, low, high int64) []*File {
+	files = From(files, low)
+	return files[:len(files)-len(From(files, high))]
+}
+
+// StartsAt reports whether one of the files has exactly the time t.
+func StartsAt(files []*File, t int64) bool {
+	rest := From(files, t)
+	return len(rest) > 0 && rest[0].Time == t
+}
+
+// Last returns the last of the files. There must be one.
+func Last(files []*File) *File { return files[len(files)-1] }
+
+// TotalBytes returns what the files and their indexes take on the disk.
+func TotalBytes(files []*File) (n int64) {
+	for _, f := range files {
+		n += f.DiskBytes()
+	}
+	return n
+}

@@ -1,0 +1,316 @@
+package datadir
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+	"sync"
+
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/persistence/internal/index"
+	"github.com/yoredb/yore/persistence/internal/segment"
+)
+
+// Besides keys, an index finds flushes and the versions of removed keys. It lists them under
+// database numbers that no key has.
+const (
+	flushMark      = 0x80 // plus the database
+	removedKeyMark = 0xc0
+)
+
+// A DBSet has a bit for each database.
+type DBSet uint16
+
+// IndexName returns the name of the file's index.
+func (f *File) IndexName() string { return f.Name + indexSuffix }
+
+// HasIndex reports whether there is an index file.
+func (f *File) HasIndex() bool { return f.indexSize.Load() > 0 }
+
+// RemoveIndex removes the index file, if there is one.
+func (f *File) RemoveIndex() error {
+	f.indexSize.Store(0)
+	return ignoreMissing(f.dir.fs.Remove(f.IndexName()))
+}
+
+func (f *File) source() index.Source {
+	if f.IsSnapshot {
+		return index.Source{Salt: uint64(f.Time), Size: f.Size()}
+	}
+	return index.Source{Salt: f.SegmentHeader.Salt, Size: f.Size()}
+}
+
+// KeyHash returns the hash under which the file's index lists a key.
+func (f *File) KeyHash(db uint8, key []byte) index.Hash {
+	return index.HashOf(f.source().Salt, db, key)
+}
+
+// FlushHash returns the hash under which a segment's index lists the flushes of a database.
+func (f *File) FlushHash(db uint8) index.Hash { return f.KeyHash(flushMark+db, nil) }
+
+// RemovedKeyHash returns the hash under which a snapshot's index lists a removed key.
+func (f *File) RemovedKeyHash(id uint64) index.Hash {
+	return f.KeyHash(removedKeyMark, binary.LittleEndian.AppendUint64(nil, id))
+}
+
+// A SegmentIndex is a segment's index in memory. A copy of the struct stays valid while the
+// original grows.
+type SegmentIndex struct {
+	postings index.Recent
+	flushed  DBSet
+}
+
+// NewSegmentIndex returns an empty index with room for so many entries.
+func NewSegmentIndex(capacity int) *SegmentIndex {
+	return &SegmentIndex{postings: make([]uint64, 0, capacity)}
+}
+
+// Len returns the number of entries.
+func (x *SegmentIndex) Len() int { return len(x.postings) }
+
+// Add indexes a frame, and reports whether it holds a Forget.
+func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
+	var chunk commit.Reader
+	var e commit.Effect
+	for chunk.Reset(frame.Payload); chunk.Next(&e); {
+		forgets = forgets || e.Op == commit.Forget
+		if e.Op.Keyed() {
+			x.postings = append(x.postings, index.HashOf(salt, e.DB, e.Key).Posting(frame.Offset))
+			continue
+		}
+		for db := range uint8(commit.Databases) {
+			if e.Op == commit.Flush && e.Flushes(int(db)) {
+				x.postings = append(x.postings, index.HashOf(salt, flushMark+db, nil).Posting(frame.Offset))
+				x.flushed |= 1 << db
+			}
+		}
+	}
+	return forgets
+}
+
+// Publish shows readers the new size of the segment being written, and its index unless x is nil.
+func (f *File) Publish(size int64, x *SegmentIndex) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.size.Store(size)
+	if x != nil {
+		if f.recent == nil {
+			f.recent = new(SegmentIndex)
+		}
+		*f.recent = *x
+	}
+}
+
+// Search returns the first offset, or if backward the last, that the file's index lists for a
+// hash from low up to but not including high. It returns index.None if there is none. An index
+// that turns out to be damaged is built again. block is scratch space.
+func (f *File) Search(hash index.Hash, low, high int64, backward bool, block *index.Block) (int64, error) {
+	return f.search(hash, 0, low, high, backward, block)
+}
+
+// SearchFlush is Search for the flushes of a database. Most segments have none, and cost no read.
+func (f *File) SearchFlush(db uint8, low, high int64, backward bool, block *index.Block) (int64, error) {
+	return f.search(f.FlushHash(db), 1<<db, low, high, backward, block)
+}
+
+// search finds nothing unless the segment may flush every database in mustFlush.
+func (f *File) search(hash index.Hash, mustFlush DBSet, low, high int64, backward bool, block *index.Block) (offset int64, err error) {
+	for retried := false; ; retried = true {
+		postings, flushed, err := f.Postings()
+		switch {
+		case err != nil || flushed&mustFlush != mustFlush:
+			return index.None, err
+		case backward:
+			offset, err = postings.Last(hash, low, high, block)
+		default:
+			offset, err = postings.First(hash, low, high, block)
+		}
+		if _, fault := errors.AsType[*format.Fault](err); !fault || retried {
+			return offset, f.dir.locate(f.IndexName(), err)
+		}
+		if err := f.buildIndex(true); err != nil {
+			return index.None, err
+		}
+	}
+}
+
+// Postings returns the file's index, and the databases that it may flush. An
+// index that is missing, or that does not match, is built first.
+func (f *File) Postings() (index.Postings, DBSet, error) {
+	x, flushed, err := f.openIndex()
+	if _, fault := errors.AsType[*format.Fault](err); fault || errors.Is(err, fs.ErrNotExist) {
+		if err = f.buildIndex(true); err == nil {
+			x, flushed, err = f.openIndex()
+		}
+	}
+	return x, flushed, f.dir.locate(f.IndexName(), err)
+}
+
+func (f *File) openIndex() (index.Postings, DBSet, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.used = true
+	if f.recent != nil {
+		return f.recent.postings, f.recent.flushed, nil
+	}
+	if f.index != nil {
+		return f.index, f.flushed, nil
+	}
+	handle, err := f.open(f.IndexName())
+	if err != nil {
+		return nil, 0, err
+	}
+	x, err := index.Open(handle, f.indexSize.Load(), f.source())
+	if err != nil {
+		return nil, 0, err
+	}
+	var block index.Block
+	f.flushed = 0
+	for db := uint8(0); db < commit.Databases && !f.IsSnapshot; db++ {
+		offset, err := x.First(f.FlushHash(db), 0, index.MaxOffset, &block)
+		if err != nil {
+			return nil, 0, err
+		}
+		if offset != index.None {
+			f.flushed |= 1 << db
+		}
+	}
+	f.index = x
+	return x, f.flushed, nil
+}
+
+// IndexIsSound reads the whole index file, and reports whether it is undamaged and matches.
+func (f *File) IndexIsSound() bool {
+	postings, _, err := f.openIndex()
+	return err == nil && postings.(*index.File).Verify() == nil
+}
+
+// BuildMissingIndexes writes an index for each file that lacks one, newest first, until stop
+// returns true. The last segment is still being written, and keeps its index in memory.
+func (c *Catalog) BuildMissingIndexes(stop func() bool) error {
+	set := c.Acquire()
+	defer c.Release(set)
+	files := From(set.Files(), set.Horizon())
+	for in := range set.ImportsOf(slot.Every()) {
+		files = append(in.Files(), files...)
+	}
+	for _, f := range slices.Backward(files) {
+		if stop() {
+			break
+		}
+		if f == Last(set.Segments) || f.HasIndex() || f.unindexable.Load() {
+			continue
+		}
+		if err := f.buildIndex(false); err != nil {
+			f.unindexable.Store(IsDamage(err))
+			return err
+		}
+	}
+	return nil
+}
+
+// indexing lets one index be built at a time, which bounds the memory that it takes.
+var indexing sync.Mutex
+
+// buildIndex writes the index of a snapshot or of a sealed segment. Unless again is set, it
+// does nothing if there is one.
+func (f *File) buildIndex(again bool) error {
+	indexing.Lock()
+	defer indexing.Unlock()
+	if !again && f.HasIndex() {
+		return nil
+	}
+	if f.IsSnapshot {
+		b := f.newIndexBuilder()
+		defer b.close()
+		if err := f.ScanLines(b.addLine); err != nil {
+			return err
+		}
+		return f.writeIndex(b.Finish)
+	}
+	f.mu.Lock()
+	x := f.recent
+	f.mu.Unlock()
+	if x == nil {
+		var err error
+		if x, err = f.ScanIndex(); err != nil {
+			return err
+		}
+	}
+	return f.writeIndex(x.postings.Write)
+}
+
+// ScanIndex reads a segment into an index in memory.
+func (f *File) ScanIndex() (*SegmentIndex, error) {
+	x := new(SegmentIndex)
+	_, err := f.scanFrames(func(frame segment.Frame) error {
+		x.Add(f.SegmentHeader.Salt, frame)
+		return nil
+	})
+	return x, err
+}
+
+func (f *File) writeIndex(write func(io.WriterAt, index.Source) (int64, error)) error {
+	var size int64
+	err := f.dir.replace(f.IndexName(), func(out vfs.File) (err error) {
+		size, err = write(out, f.source())
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.indexSize.Store(size)
+	f.index, f.recent = nil, nil
+	return nil
+}
+
+// An indexBuilder builds a snapshot's index, with a scratch file if it needs one.
+type indexBuilder struct {
+	index.Builder
+	file    *File
+	scratch vfs.File
+}
+
+func (f *File) newIndexBuilder() *indexBuilder {
+	b := &indexBuilder{file: f}
+	b.Spill = func() (_ index.Scratch, err error) {
+		b.scratch, err = f.dir.fs.Create(b.scratchName())
+		return b.scratch, err
+	}
+	return b
+}
+
+func (b *indexBuilder) scratchName() string { return b.file.IndexName() + ".sort" + partialSuffix }
+
+func (b *indexBuilder) addKey(db int, key []byte, offset int64) {
+	b.Add(b.file.KeyHash(uint8(db), key).Posting(offset))
+}
+
+func (b *indexBuilder) addRemovedKey(id uint64, offset int64) {
+	b.Add(b.file.RemovedKeyHash(id).Posting(offset))
+}
+
+func (b *indexBuilder) addLine(line *snapshot.Line) error {
+	switch line.Type {
+	case snapshot.KeyLine:
+		b.addKey(line.Entry.DB, line.Entry.Key, line.Offset)
+	case snapshot.GraveLine:
+		b.addRemovedKey(line.Grave.ID, line.Offset)
+	}
+	return nil
+}
+
+func (b *indexBuilder) close() {
+	if b.scratch != nil {
+		_ = b.scratch.Close()
+		_ = b.file.dir.fs.Remove(b.scratchName()) // if this fails, the next start removes it
+	}
+}

@@ -1,0 +1,161 @@
+package datadir
+
+import (
+	"errors"
+	"io"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/persistence/internal/segment"
+)
+
+// This file is the only place where snapshots, segments and indexes are opened for reading.
+// The data of the first two is reached through contents alone.
+
+// contents returns the file's bytes. They stay readable while the caller holds a FileSet that
+// lists the file.
+func (f *File) contents() (io.ReaderAt, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.used = true
+	if f.data == nil {
+		data, err := f.open(f.Name)
+		if err != nil {
+			return nil, err
+		}
+		f.data = data
+	}
+	return f.data, nil
+}
+
+// open opens the file or its index, until Close. It needs f.mu.
+func (f *File) open(name string) (vfs.File, error) {
+	handle, err := f.dir.fs.Open(name, false)
+	if err == nil {
+		f.handles = append(f.handles, handle)
+	}
+	return handle, err
+}
+
+// Close releases the file's descriptors. It must not run while anyone reads the file.
+func (f *File) Close() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, handle := range f.handles {
+		_ = handle.Close() // it was only read
+	}
+	f.handles, f.data, f.index = nil, nil, nil
+}
+
+// closeIfIdle closes the file if it has not been used since the last call.
+func (f *File) closeIfIdle() {
+	f.mu.Lock()
+	idle := !f.used
+	f.used = false
+	f.mu.Unlock()
+	if idle {
+		f.Close()
+	}
+}
+
+// Lines returns a reader of a snapshot. Pass its errors through Locate.
+func (f *File) Lines() (snapshot.Reader, error) {
+	data, err := f.contents()
+	return snapshot.Reader{File: data, Size: f.Size()}, err
+}
+
+// Frames points r at a segment. Pass its errors through Locate.
+func (f *File) Frames(r *segment.Reader) error {
+	data, err := f.contents()
+	r.Reset(data, f.SegmentHeader.Salt, f.Size())
+	return err
+}
+
+// CopyTo writes the first size bytes of the file to w, using buf.
+func (f *File) CopyTo(w io.Writer, size int64, buf []byte) error {
+	data, err := f.contents()
+	if err != nil {
+		return err
+	}
+	_, err = io.CopyBuffer(w, io.NewSectionReader(data, 0, size), buf)
+	return err
+}
+
+// ReadHeader fills in SegmentHeader or SnapshotHeader, and closes the file.
+func (f *File) ReadHeader() error {
+	defer f.Close()
+	data, err := f.contents()
+	if err != nil {
+		return err
+	}
+	var t int64
+	if f.IsSnapshot {
+		line, err := (&snapshot.Reader{File: data, Size: f.Size()}).Line(0)
+		if err != nil {
+			return f.dir.locate(f.Name, err)
+		}
+		f.SnapshotHeader, t = line.Header, line.Header.Time
+	} else {
+		if f.SegmentHeader, err = segment.ReadHeader(data); err != nil {
+			return f.dir.locate(f.Name, err)
+		}
+		t = f.SegmentHeader.Start
+	}
+	if t != f.Time {
+		return f.dir.Damage(f.Name, 0, "the time in its header is not the one in its name")
+	}
+	return nil
+}
+
+// ScanLines passes every line of a snapshot to visit.
+func (f *File) ScanLines(visit func(*snapshot.Line) error) error {
+	lines, err := f.Lines()
+	if err != nil {
+		return err
+	}
+	return f.Locate(lines.Scan(visit))
+}
+
+// scanFrames reads a whole segment; see segment.Reader.Scan.
+func (f *File) scanFrames(visit func(segment.Frame) error) (segment.Extent, error) {
+	var r segment.Reader
+	if err := f.Frames(&r); err != nil {
+		return segment.Extent{}, err
+	}
+	whole, err := r.Scan(f.Time, visit)
+	return whole, f.dir.locate(f.Name, err)
+}
+
+// EachEffect decodes each effect of one of the segment's frames into e, and calls visit.
+// The effect's bytes are valid as long as the frame's.
+func (f *File) EachEffect(frame segment.Frame, e *commit.Effect, visit func(*commit.Reader) error) error {
+	var chunk commit.Reader
+	for chunk.Reset(frame.Payload); chunk.Next(e); {
+		if err := visit(&chunk); err != nil {
+			return err
+		}
+	}
+	if err := chunk.Err(); err != nil {
+		return f.dir.Damage(f.Name, frame.Offset, err.Error())
+	}
+	return nil
+}
+
+// RangeStates returns the state of each range of slots at a snapshot, and the time up to which
+// removed ranges had been erased.
+func (f *File) RangeStates() (states *commit.RangeStates, erased int64, err error) {
+	states = commit.Unmoved
+	err = f.ScanLines(func(line *snapshot.Line) error {
+		if r := line.Ranges; line.Type == snapshot.RangesLine {
+			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.Place }), r.Erased
+		} else if line.Type != snapshot.HeaderLine {
+			return ErrStop
+		}
+		return nil
+	})
+	if errors.Is(err, ErrStop) {
+		err = nil
+	}
+	return states, erased, err
+}

@@ -1,0 +1,154 @@
+package datadir
+
+import (
+	"errors"
+	"io"
+	"math/rand/v2"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/snapshot"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/persistence/internal/segment"
+)
+
+// MaxSegmentPostings is how many index entries end a segment, which bounds the index in memory.
+const MaxSegmentPostings = 1 << 18
+
+// CreateSegment makes a segment that has only its header, and syncs nothing. prev is the
+// segment before it, or nil.
+func (d *Dir) CreateSegment(start int64, prev *File) (*File, error) {
+	f := d.newFile(SegmentName(start))
+	f.SegmentHeader = segment.Header{Start: start, Salt: rand.Uint64()}
+	if prev != nil {
+		f.SegmentHeader.PrevStart, f.SegmentHeader.PrevSize = prev.Time, prev.Size()
+	}
+	f.size.Store(segment.HeaderSize)
+	return f, d.replace(f.Name, func(out vfs.File) error {
+		_, err := out.WriteAt(f.SegmentHeader.Bytes(), 0)
+		return err
+	})
+}
+
+// OpenWriter opens the file for writing. The caller closes the result.
+func (f *File) OpenWriter() (vfs.File, error) { return f.dir.fs.Open(f.Name, true) }
+
+// Sync makes the file's contents durable.
+func (f *File) Sync() error { return f.withWriter(vfs.File.Sync) }
+
+func (f *File) truncate(size int64) error {
+	f.size.Store(size)
+	return f.withWriter(func(out vfs.File) error { return errors.Join(out.Truncate(size), out.Sync()) })
+}
+
+// withWriter opens the file for writing, for the length of one call.
+func (f *File) withWriter(use func(vfs.File) error) error {
+	out, err := f.OpenWriter()
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(out), out.Close())
+}
+
+// A SnapshotWriter writes a snapshot and gathers its index. Keys and removed keys must go
+// through its methods, so that they are indexed.
+type SnapshotWriter struct {
+	Lines *snapshot.Writer
+	index *indexBuilder // nil for none
+}
+
+// RemovedKey writes the last version of a removed key.
+func (w *SnapshotWriter) RemovedKey(g commit.RemovedVersion) error {
+	if w.index != nil {
+		w.index.addRemovedKey(g.ID, w.Lines.Offset())
+	}
+	return w.Lines.Grave(g)
+}
+
+// Entry writes a key and its value.
+func (w *SnapshotWriter) Entry(e *kv.Entry) error {
+	if w.index != nil {
+		w.index.addKey(e.DB, e.Key, w.Lines.Offset())
+	}
+	return w.Lines.Entry(e)
+}
+
+// WriteSnapshot durably writes the lines that fill gives it. It returns a File even on failure.
+func (d *Dir) WriteSnapshot(h snapshot.Header, indexed bool, fill func(*SnapshotWriter) error) (*File, error) {
+	f := d.newFile(snapshotName(h.Time))
+	f.SnapshotHeader = h
+	var w SnapshotWriter
+	if indexed {
+		w.index = f.newIndexBuilder()
+		defer w.index.close()
+	}
+	err := d.replace(f.Name, func(out vfs.File) error {
+		w.Lines = snapshot.NewWriter(d.newReserveWriter(out), h)
+		if err := fill(&w); err != nil {
+			return err
+		}
+		if err := w.Lines.Finish(); err != nil {
+			return err
+		}
+		return out.Sync()
+	})
+	if err != nil {
+		return f, err
+	}
+	if err := d.Sync(); err != nil {
+		return f, errors.Join(err, d.fs.Remove(f.Name))
+	}
+	f.size.Store(w.Lines.Offset())
+	if indexed {
+		_ = f.writeIndex(w.index.Finish) // if this fails, the index is built when it is needed
+	}
+	return f, nil
+}
+
+// Erase durably replaces the file with a copy in which some keys (of a snapshot) or effects
+// (of a segment) are blanked. Nothing moves, so offsets into the file stay valid.
+//
+// It returns the copy, or nil if there was nothing to blank. An error together with a copy
+// means that the copy has the file's name, but perhaps not durably.
+func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Effect) bool) (*File, error) {
+	d := f.dir
+	err := d.replace(f.Name, func(out vfs.File) error {
+		erased, err := f.copyErased(d.newReserveWriter(out), key, effect)
+		switch {
+		case err != nil:
+			return f.Locate(err)
+		case !erased:
+			return ErrStop
+		}
+		// The index goes too, or a reader would visit every blanked version.
+		return errors.Join(out.Sync(), ignoreMissing(d.fs.Remove(f.IndexName())))
+	})
+	if errors.Is(err, ErrStop) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	fresh := d.newFile(f.Name)
+	fresh.SegmentHeader = f.SegmentHeader
+	fresh.SnapshotHeader = f.SnapshotHeader
+	fresh.size.Store(f.Size())
+	return fresh, d.Sync()
+}
+
+func (f *File) copyErased(out io.Writer, key func(*kv.Entry) bool, effect func(int64, *commit.Effect) bool) (erased bool, err error) {
+	if f.IsSnapshot {
+		lines, err := f.Lines()
+		if err != nil {
+			return false, err
+		}
+		return lines.Erase(out, key)
+	}
+	var frames segment.Reader
+	if err := f.Frames(&frames); err != nil {
+		return false, err
+	}
+	return frames.Rewrite(out, f.SegmentHeader, func(frame segment.Frame) (bool, error) {
+		return commit.Erase(frame.Payload, func(e *commit.Effect) bool { return effect(frame.Time, e) })
+	})
+}

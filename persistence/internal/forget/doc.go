@@ -1,0 +1,13 @@
+// Package forget hides keys from the history, and erases their bytes from its files.
+//
+// FORGET commits an effect that marks the key. From that commit on, the key is in the Set and
+// every read of the past skips it. The Eraser then blanks it in each file, in the background.
+// Ranges of slots that have moved to another shard are erased in the same pass.
+//
+// Invariants:
+//   - A key stays in the Set as long as any reader holds a file from before its erasure.
+//   - The Forget effects in the log make the Set durable, so they are erased last.
+//
+// Lock order: Eraser.mu comes before the locks of the store, the log and the catalog. Set.mu
+// is innermost: the log takes it while writing.
+package forget

@@ -1,0 +1,77 @@
+package forget
+
+import (
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/index"
+)
+
+// An erasure is the forgotten keys and removed ranges that one run of the Eraser erases.
+type erasure struct {
+	keys        map[Key]int64 // each with the time up to which it is erased
+	forgottenAt int64         // the latest of those times
+
+	// states is nil if no removed range is to be erased. Otherwise it is fixed when the erasure
+	// begins, because a range must be erased from all of its files or from none.
+	states    *commit.RangeStates
+	removedAt int64 // the time of the last removal in states
+	lastMove  int64 // the number of the last import in states
+}
+
+func newErasure(keys map[Key]int64, set *datadir.FileSet, removed slot.Set) erasure {
+	e := erasure{keys: keys}
+	for _, t := range keys {
+		e.forgottenAt = max(e.forgottenAt, t)
+	}
+	for r := range removed.Each() {
+		e.states, e.lastMove = set.RangeStates, set.LastMove
+		e.removedAt = max(e.removedAt, set.RangeStates[r].RemovedAt)
+	}
+	return e
+}
+
+// removedWithRange reports whether what a file has of a key at time t belongs to a range that
+// has been removed since.
+func (e *erasure) removedWithRange(f *datadir.File, key []byte, t int64) bool {
+	if e.states == nil || f.Origin.Move > e.lastMove {
+		return false
+	}
+	state := &e.states[slot.RangeOf(key)]
+	if f.Origin.Move == 0 {
+		return t < state.RemovedAt
+	}
+	return !state.Imported() || state.Origin != f.Origin
+}
+
+// mayBeIn asks a file's index for the keys, so that most files need not be read.
+func (e *erasure) mayBeIn(f *datadir.File) bool {
+	postings, _, err := f.Postings()
+	if err != nil {
+		return true
+	}
+	var block index.Block
+	for name := range e.keys {
+		offset, err := postings.First(f.KeyHash(uint8(name.DB), []byte(name.Name)), 0, index.MaxOffset, &block)
+		if offset != index.None || err != nil {
+			return true
+		}
+	}
+	return false
+}
+
+// rewrite is [datadir.File.Erase] for one pass.
+func (e *erasure) rewrite(f *datadir.File, markers bool) (*datadir.File, error) {
+	key := func(entry *kv.Entry) bool {
+		return f.Time < e.keys[Key{entry.DB, string(entry.Key)}] || e.removedWithRange(f, entry.Key, f.Time)
+	}
+	effect := func(t int64, effect *commit.Effect) bool {
+		forgotten := t <= e.keys[Key{int(effect.DB), string(effect.Key)}]
+		if markers {
+			return forgotten && effect.Op == commit.Forget
+		}
+		return forgotten && effect.Op != commit.Forget || e.removedWithRange(f, effect.Key, t)
+	}
+	return f.Erase(key, effect)
+}

@@ -1,0 +1,15 @@
+// Package query reads the past: one key (get.go, history.go), a whole database (asof.go), the
+// change feed (changes.go), and the keys that a rewind reverts (rewind.go).
+//
+// Each read pins the files up to the commit watermark, and takes no lock of the store's while it
+// reads them, so it holds up no writer. Reads of one key go through a keyIterator and the files'
+// indexes. Reads of many keys replay a snapshot and the log with a datadir.Playback.
+//
+// Invariants:
+//   - No read sees a commit past the watermark, an excluded key or a forgotten one.
+//   - Once a read of a time that is not in the future has begun, no commit can get that time
+//     or an earlier one.
+//
+// Lock order: the semaphores are taken as rewinds, wideReads, keyListCache.lock, keyReads. A
+// rewind takes the store's locks while it holds rewinds, and may take keyReads under them.
+package query

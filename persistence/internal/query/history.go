@@ -1,0 +1,213 @@
+package query
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// maxPageBytes bounds the values in one page of history.
+const maxPageBytes = 1 << 30
+
+// History returns a page of a key's versions.
+func (q *Reader) History(ctx context.Context, database int, key []byte, asked history.Range) (page []history.Revision, err error) {
+	q.reach(asked.To)
+	err = q.follow(ctx, database, key, func(t *keyIterator, past *keyspace.Replay) error {
+		r := asked
+		if _, err := t.files.ClampTime(r.From); err != nil {
+			return err
+		}
+		if r.To, err = t.files.ClampTime(r.To); err != nil || r.Count <= 0 || r.From > r.To {
+			return err
+		}
+		if r.Ascending {
+			page, err = t.page(past, r)
+			return err
+		}
+		// Values are built forwards, so find where the page starts first. Flushes
+		// may add a tombstone after each change.
+		count := r.Count
+		if r.From, err = t.pageStart(r); err != nil {
+			return err
+		}
+		r.Count = 2*count + 1
+		page, err = t.page(past, r)
+		page = page[max(len(page)-count, 0):]
+		slices.Reverse(page)
+		return err
+	})
+	return page, err
+}
+
+// pageStart returns the time from which the range's last r.Count commits on the
+// key run, or r.From if there are fewer.
+func (t *keyIterator) pageStart(r history.Range) (int64, error) {
+	low := logPosition{segment: max(t.endAt(r.From).segment-1, 0)}
+	start, commits := int64(0), 0
+	s, err := t.latest(low, t.endAt(r.To), func(s *keyChange) bool { return s.time <= r.To })
+	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(targetKey, backward, low, s.logPosition) {
+		if s.time != start && len(s.versioning()) > 0 {
+			start = s.time
+			commits++
+			if commits == r.Count {
+				return start, nil
+			}
+		}
+	}
+	return r.From, err
+}
+
+// page returns the first r.Count revisions in the range, oldest first.
+func (t *keyIterator) page(past *keyspace.Replay, r history.Range) ([]history.Revision, error) {
+	past.Detail = kv.StringValues
+	p := pager{keyIterator: t, past: past, Range: r}
+	at, err := p.start()
+	end := t.endAt(t.end)
+	for err == nil {
+		var next, flush *keyChange
+		if next, err = t.find(targetKey, forward, at, end); err != nil {
+			break
+		}
+		if p.entry().Exists() {
+			before := end
+			if next != nil {
+				before = next.logPosition
+			}
+			if flush, err = t.find(targetFlush, forward, at, before); flush != nil {
+				next = flush
+			}
+		}
+		if next == nil || err != nil || p.ends(next) {
+			break
+		}
+		at, err = next.next(), p.take(next)
+	}
+	return p.revisions, err
+}
+
+// A pager turns a key's changes into revisions, one for each commit.
+type pager struct {
+	*keyIterator
+	history.Range
+	past      *keyspace.Replay
+	revisions []history.Revision
+	bytes     int
+	commit    int64 // the time of the commit being read
+	existed   bool  // the key was there before it
+}
+
+func (p *pager) entry() kv.Entry { return p.past.Entry(int(p.database), p.key) }
+
+// start restores the key to just before the range.
+func (p *pager) start() (logPosition, error) {
+	if p.From > p.files.Horizon() {
+		return p.restore(p.past, p.From-1)
+	}
+	line, err := p.lineIn(p.files.Snapshots[0])
+	if line == nil {
+		return logPosition{}, err
+	}
+	e := &line.Entry
+	if err := p.past.Load(e); err != nil || e.Updated < p.From {
+		return logPosition{}, err
+	}
+	r := history.Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
+	if e.Kind != kv.String {
+		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}
+	}
+	return logPosition{}, p.add(r)
+}
+
+// ends reports whether the page is complete without the change s. If s is an eviction it also
+// marks the revision that was evicted, even when s is outside the range.
+func (p *pager) ends(s *keyChange) bool {
+	var latest *history.Revision
+	if n := len(p.revisions); n > 0 {
+		latest = &p.revisions[n-1]
+	}
+	if e := &s.effects[0]; e.Op == commit.Evict && latest != nil && latest.Version == e.Version {
+		latest.EvictedAt = s.time
+	}
+	return s.time > p.To || len(p.revisions) == p.Count && latest.Updated != s.time
+}
+
+// take applies a change, and adds the revision that it made, if any.
+func (p *pager) take(s *keyChange) error {
+	made := s.versioning()
+	if len(made) > 0 {
+		before := p.entry().Meta
+		if s.time != p.commit {
+			p.commit, p.existed = s.time, before.Exists() && !before.ExpiredAt(s.time)
+		}
+		if err := p.apply(p.past, s, made); err != nil {
+			return err
+		}
+		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
+			r.Command, r.Client = s.command, s.client
+			if r.Exists() && r.Kind != kv.String {
+				r.Value, r.Changes = nil, p.changes(s, made)
+			}
+			if err := p.add(r); err != nil {
+				return err
+			}
+		}
+	}
+	return p.apply(p.past, s, s.effects[len(made):])
+}
+
+// changes returns what a commit has done to a collection, up to the given effects
+// of one of its changes.
+func (p *pager) changes(s *keyChange, effects []commit.Effect) (changes []history.Change) {
+	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == s.time {
+		changes = p.revisions[n-1].Changes
+	}
+	for _, e := range effects {
+		switch e.Op {
+		case commit.Put:
+			changes = []history.Change{{Whole: true, Replaced: p.existed, Data: e.Value}}
+		case commit.Patch:
+			changes = append(changes, history.Change{Data: e.Value})
+		}
+	}
+	return changes
+}
+
+// revision describes the version that an effect at time t has just made.
+func (p *pager) revision(before kv.Meta, e *commit.Effect, t int64) (history.Revision, bool) {
+	tombstone := history.Revision{Meta: kv.Meta{Version: e.Version, Updated: t}, Deleted: true}
+	switch {
+	case e.Op == commit.Delete:
+	case e.Op != commit.Flush:
+		now := p.entry()
+		return history.Revision{Meta: now.Meta, Value: now.Value}, true
+	case before.Updated == t:
+		tombstone.Version = before.Version // one commit, one version
+	case before.ExpiredAt(t):
+		return history.Revision{}, false
+	default:
+		tombstone.Version = max(before.Version, e.Version) + 1
+	}
+	return tombstone, true
+}
+
+// add copies a revision into the page. A later one of the same commit replaces
+// an earlier.
+func (p *pager) add(r history.Revision) error {
+	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
+		p.bytes -= p.revisions[n-1].Size()
+		p.revisions = p.revisions[:n-1]
+	}
+	p.bytes += r.Size()
+	if p.bytes > maxPageBytes {
+		return storage.ErrPageTooLarge
+	}
+	r.Value = bytes.Clone(r.Value)
+	p.revisions = append(p.revisions, r)
+	return nil
+}

@@ -1,0 +1,178 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/text/glob"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/forget"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+const (
+	// FewKeys is how many keys are quicker to look up one by one than to pick out of a snapshot
+	// and the log after it.
+	FewKeys = 2048
+	// maxListedBytes bounds the list of changed keys. Past it, every key is compared.
+	maxListedBytes = 64 << 20
+)
+
+var errMovedMeanwhile = errors.New("slots moved to or from this shard during the rewind, which changed nothing; run it again")
+
+// Rewind reads the past of every matching key that has changed, and then reverts the keys in the
+// transaction that run provides. It returns how many keys differed.
+func (q *Reader) Rewind(ctx context.Context, database int, req history.Rewind, run func(func(*keyspace.Tx) error) error) (n int64, err error) {
+	q.reach(req.Time)
+	err = q.read(ctx, database, q.rewinds, func(r readHandle) (err error) {
+		if req.Time, err = r.Files.ClampTime(req.Time); err != nil {
+			return err
+		}
+		req.Time = min(req.Time, r.End)
+		w := &rewinder{Rewind: req, ctx: ctx, database: database, filter: q.filter(), then: r, past: keyspace.NewReplay()}
+		w.at = history.Cursor{Time: req.Time}
+		w.listed = make(map[string]bool)
+		defer w.past.Close()
+		if err := w.gather(r); err != nil {
+			return err
+		}
+		// Catch up on commits made while the past was read. The transaction blocks new ones.
+		w.ctx = context.WithoutCancel(ctx)
+		return run(func(tx *keyspace.Tx) error {
+			if movedAt, _ := tx.RangeStates().Latest(); movedAt != r.Files.MovedAt {
+				return errMovedMeanwhile
+			}
+			q.Commits.Drain()
+			if err := q.read(w.ctx, database, nil, w.catchUp); err != nil {
+				return err
+			}
+			q.Forgotten.Purge(w.past)
+			n, err = tx.Rewind(w.past, w.others(tx), req.DryRun)
+			return err
+		})
+	})
+	return n, err
+}
+
+// A rewinder gathers the past of the keys that have changed since a time.
+type rewinder struct {
+	history.Rewind
+	ctx      context.Context
+	database int
+	filter   forget.HistoryFilter
+	then     readHandle // pins the files that reach back to that time
+	past     *keyspace.Replay
+
+	at          history.Cursor  // how far changes have been looked for
+	listed      map[string]bool // the keys that have changed; nil if any may have
+	listedBytes int
+	fresh       []string // those of listed whose past is not loaded yet
+}
+
+func (w *rewinder) covers(key []byte) bool {
+	return (w.Match == nil || glob.Match(w.Match, key)) && !w.filter.Excludes(key)
+}
+
+// gather lists the keys changed so far, on this shard or before an import, and loads their past.
+func (w *rewinder) gather(r readHandle) error {
+	for in, ranges := range r.Files.ImportsOf(slot.Every()) {
+		counts := func(key []byte, _ int64) bool { return ranges.HasKey(key) }
+		if err := w.list(&in.FileSet, &history.Cursor{Time: w.Time}, in.Until, counts); err != nil {
+			return err
+		}
+	}
+	w.at.Time = max(w.at.Time, r.Files.Horizon())
+	if w.listed == nil {
+		return w.loadAll()
+	}
+	return w.catchUp(r)
+}
+
+// list adds the keys that one log changes after a cursor.
+func (w *rewinder) list(set *datadir.FileSet, at *history.Cursor, end int64, counts func(key []byte, t int64) bool) error {
+	return set.WalkEffects(w.ctx, at, end, func(t int64, e *commit.Effect) error {
+		switch {
+		case w.listed == nil, e.Op == commit.Flush && e.Flushes(w.database), w.listedBytes > maxListedBytes:
+			w.listed = nil
+			return datadir.ErrStop
+		case e.Op.Keyed() && int(e.DB) == w.database && !w.listed[string(e.Key)] && w.covers(e.Key) && counts(e.Key, t):
+			key := string(e.Key)
+			w.listed[key] = true
+			w.fresh = append(w.fresh, key)
+			w.listedBytes += len(key) + 64
+		}
+		return nil
+	})
+}
+
+// catchUp lists the keys that the shard's own log changes up to r's end, and loads the past of
+// those that are new to the list.
+func (w *rewinder) catchUp(r readHandle) error {
+	if w.listed == nil {
+		return nil
+	}
+	if w.at.Time < r.Files.Horizon() {
+		return &history.TooOldError{Horizon: r.Files.Horizon()}
+	}
+	err := w.list(r.Files, &w.at, r.End, r.Files.Owns)
+	fresh := w.fresh
+	w.fresh = nil
+	switch {
+	case err != nil:
+		return err
+	case w.listed == nil || len(fresh) > FewKeys && len(fresh) == len(w.listed):
+		return w.loadAll()
+	}
+	for _, key := range fresh {
+		if err := w.loadOne([]byte(key)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *rewinder) loadOne(key []byte) error {
+	one := keyspace.NewReplay()
+	defer one.Close()
+	err := (&pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}).Load(one, w.database, key)
+	if err == nil {
+		w.past.Take(one, w.database, key)
+	}
+	return err
+}
+
+func (w *rewinder) loadAll() error {
+	// A past that is far too large is refused before it takes the machine's memory.
+	limit := w.then.reader.Options().Limits.MaxMemory
+	tooLarge := func() bool { return limit > 0 && w.past.Memory() > 2*limit }
+	refused := false
+	w.past.Clear()
+	p := datadir.Playback{Into: w.past, Keep: func(db int, key []byte, t int64) bool {
+		refused = refused || tooLarge()
+		return !refused && db == w.database && (w.listed[string(key)] || w.listed == nil && w.covers(key)) && w.filter.Shows(db, key, t)
+	}}
+	if err := p.PlayPast(w.ctx, w.then.Files, w.Time); err != nil || !refused {
+		return err
+	}
+	return kv.ErrMemoryLimit
+}
+
+// others returns the keys that the rewind deletes, unless they existed in the past.
+func (w *rewinder) others(tx *keyspace.Tx) (keys [][]byte) {
+	for key := range w.listed {
+		keys = append(keys, []byte(key))
+	}
+	if w.listed == nil {
+		tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
+			if m := w.past.Meta(w.database, key); (!m.Exists() || m.ExpiredAt(tx.Now())) && w.covers(key) {
+				keys = append(keys, key)
+			}
+		})
+	}
+	return keys
+}

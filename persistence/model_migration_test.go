@@ -1,0 +1,610 @@
+package persistence
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/internal/value/hash"
+	"github.com/yoredb/yore/internal/value/list"
+	"github.com/yoredb/yore/internal/value/set"
+	"github.com/yoredb/yore/internal/value/stream"
+	"github.com/yoredb/yore/internal/value/zset"
+	"github.com/yoredb/yore/persistence/internal/check"
+	"github.com/yoredb/yore/persistence/internal/migration"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// A fleet is three shards that pass sixths of the slots about. Its model is what each
+// key's owner had in memory after each commit.
+type fleet struct {
+	t      *testing.T
+	rng    *rand.Rand
+	shards []*rig
+	owner  [sixths]*rig
+	names  []name
+	lives  map[name][]stage
+	top    map[name]uint64 // the highest version that each key has had
+	times  []int64
+	moves  int64
+	paused slot.Set
+	trims  bool
+	// A reader follows each sixth of database 0, from owner to owner.
+	readers [sixths]struct {
+		at   history.Cursor
+		seen []history.Event
+	}
+}
+
+const sixths = 6
+
+// A stage is what a key was from a time on.
+type stage struct {
+	time int64
+	kv.Meta
+	value string
+}
+
+func sixth(i int) slot.Set { return slot.Span(i*slot.Ranges/sixths, (i+1)*slot.Ranges/sixths) }
+
+func sixthOf(key string) (i int) {
+	for !sixth(i).HasKey([]byte(key)) {
+		i++
+	}
+	return i
+}
+
+func (f *fleet) ownerOf(n name) *rig { return f.owner[sixthOf(n.key)] }
+
+func (f *fleet) owned(r *rig) (ranges slot.Set) {
+	for i, owner := range f.owner {
+		if owner == r {
+			ranges = ranges.Union(sixth(i))
+		}
+	}
+	return ranges
+}
+
+func (f *fleet) at(n name, t int64) (s stage) {
+	for _, next := range f.lives[n] {
+		if next.time <= t {
+			s = next
+		}
+	}
+	if s.ExpiredAt(t) {
+		return stage{}
+	}
+	return s
+}
+
+func stageOf(e *kv.Entry) stage {
+	s := stage{time: e.Updated, Meta: e.Meta, value: string(e.Value)}
+	s.Used, s.Frequency = 0, 0
+	if e.Kind != kv.String && e.Kind != kv.List {
+		s.value = sortedBytes(s.value) // the order of a large one's elements is its own
+	}
+	return s
+}
+
+func sortedBytes(s string) string { return string(slices.Sorted(slices.Values([]byte(s)))) }
+
+// memory returns all of a shard's keys, expired or not.
+func (r *rig) memory() map[name]stage {
+	c, err := r.db.store.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
+	r.must(err)
+	defer c.Close()
+	keys := make(map[name]stage)
+	r.must(c.Each(func(e *kv.Entry) error {
+		keys[name{e.DB, string(e.Key)}] = stageOf(e)
+		return nil
+	}))
+	return keys
+}
+
+// record adds to the model what a commit at t did.
+func (f *fleet) record(r *rig, t int64) {
+	memory := r.memory()
+	for _, n := range f.names {
+		now, before := memory[n], f.at(n, t)
+		switch {
+		case f.ownerOf(n) != r || now == before || now.ExpiredAt(t) && !before.Exists() && now.Updated != t:
+		case !now.Exists():
+			f.lives[n], f.top[n] = append(f.lives[n], stage{time: t}), before.Version+1
+		case now.Updated != t || now.Version <= f.top[n]:
+			f.t.Fatalf("%v became %+v at %d, and has had version %d", n, now.Meta, t, f.top[n])
+		default:
+			f.lives[n], f.top[n] = append(f.lives[n], now), now.Version
+		}
+	}
+	f.times = append(f.times, t-1, t)
+}
+
+// comparePresent checks that a shard has its own keys as the model does, and no others.
+func (f *fleet) comparePresent(r *rig) {
+	f.t.Helper()
+	memory, now := r.memory(), r.db.clock.Tick()
+	var census [slot.Ranges]int64
+	for _, n := range f.names {
+		got, want := memory[n], f.at(n, now)
+		if f.ownerOf(n) != r {
+			want = stage{}
+		} else if got.ExpiredAt(now) {
+			got = stage{}
+		}
+		if got.Meta != want.Meta || got.value != want.value {
+			f.t.Fatalf("%v is %+v; want %+v", n, got.Meta, want.Meta)
+		}
+		if want.Exists() {
+			census[slot.RangeOf([]byte(n.key))]++
+		}
+	}
+	if got, err := r.db.migrator.KeyCounts(); got != census || err != nil {
+		f.t.Fatalf("census %v, %v; want %v", got, err, census)
+	}
+}
+
+func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
+	if err := tx.Begin(&kv.Request{Command: "op", DB: n.db, Access: kv.Grow}); err != nil {
+		return err
+	}
+	key, choice := []byte(n.key), f.rng.IntN(12)
+	text := []byte(strings.Repeat("<"+n.key+">", []int{1, 1, 1, 3, 3, 3, 20, 900}[f.rng.IntN(8)]) + fmt.Sprint(f.rng.IntN(9)))
+	kind := tx.Kind(key)
+	switch {
+	case choice < 2:
+		_, err = tx.Set(key, text, kv.NoDeadline)
+		return err
+	case choice < 4:
+		tx.Delete(key)
+		return nil
+	case choice < 5:
+		tx.Expire(key, tx.Now()/1e6+1+f.rng.Int64N(9000))
+		return nil
+	case kind == kv.None:
+		kind = []kv.Kind{kv.String, kv.Hash, kv.List, kv.Set, kv.ZSet, kv.Stream}[f.rng.IntN(6)]
+	}
+	if kind == kv.String {
+		_, err = tx.SetRange(key, 3, text)
+		return err
+	}
+	cell, err := tx.Edit(key, kind)
+	switch text = text[max(len(text)-30, 0):]; {
+	case err != nil:
+	case kind == kv.Hash:
+		hash.Of(cell).Set(text[len(text)-1:], text)
+	case kind == kv.List:
+		list.Of(cell).Push(0, text)
+	case kind == kv.Set:
+		set.Of(cell).Add(text)
+	case kind == kv.ZSet:
+		zset.Of(cell).Set(text, f.rng.Float64())
+	default:
+		stream.Stream{Cell: cell}.Add(stream.ID{Ms: uint64(len(f.times) + 1), Seq: 1}, [][]byte{text, text})
+	}
+	return err
+}
+
+// served returns the keys that a shard may write.
+func (f *fleet) served(r *rig) []name {
+	return slices.DeleteFunc(slices.Clone(f.names), func(n name) bool { return f.ownerOf(n) != r || f.paused.HasKey([]byte(n.key)) })
+}
+
+func (f *fleet) commit(r *rig, fn func(*keyspace.Tx) error) {
+	before := r.db.clock.Tick()
+	t, err := r.write("test", fn)
+	if r.must(err); t > before {
+		f.record(r, t)
+	}
+}
+
+// step does one random thing to a shard.
+func (f *fleet) step(r *rig, mayRestart bool) {
+	for _, shard := range f.shards {
+		shard.Clock.Advance(time.Duration(f.rng.IntN(2)) * 200 * time.Millisecond) // so times both drift and collide
+	}
+	names, whole := f.served(r), f.owned(r).Intersect(f.paused).Empty()
+	f.rng.Shuffle(len(names), func(i, j int) { names[i], names[j] = names[j], names[i] })
+	switch choice := f.rng.IntN(50); {
+	case choice < 3:
+		r.must(r.db.Snapshot())
+	case choice < 7:
+		r.db.Maintain()
+	case choice < 9 && mayRestart:
+		f.restart(r)
+	case len(names) == 0:
+	case choice < 10 && whole:
+		f.commit(r, func(tx *keyspace.Tx) error {
+			if tx.Select(names[0].db); f.rng.IntN(3) == 0 {
+				tx.FlushAll()
+			}
+			tx.Flush()
+			return f.change(tx, names[0])
+		})
+	case choice < 11:
+		f.forget(r, names[0])
+	case choice < 13 && whole:
+		f.rewind(r, names)
+	case choice < 18:
+		f.compareKey(r, names[0])
+	case choice < 20 && whole:
+		f.compareListing(r)
+	case choice < 24:
+		f.read(sixthOf(names[0].key), 1)
+	default:
+		f.commit(r, func(tx *keyspace.Tx) (err error) {
+			for _, n := range names[:min(len(names), 1+f.rng.IntN(2)*f.rng.IntN(12))] {
+				err = errors.Join(err, f.change(tx, n))
+			}
+			return err
+		})
+	}
+}
+
+func (f *fleet) restart(r *rig) {
+	switch f.rng.IntN(3) {
+	case 0:
+		r.stop()
+	case 1:
+		r.Disk.PowerCut(f.rng)
+		r.Reboot()
+	}
+	r.kill()
+	r.check()
+	r.open()
+}
+
+func (f *fleet) forget(r *rig, n name) {
+	_, err := r.write("forget", func(tx *keyspace.Tx) error {
+		tx.Select(n.db)
+		_, err := r.db.Forget(tx, [][]byte{[]byte(n.key)})
+		return err
+	})
+	r.must(err)
+	delete(f.lives, n)
+}
+
+// someTime returns a time that the shard has reached.
+func (f *fleet) someTime(r *rig) int64 {
+	return min(f.times[f.rng.IntN(len(f.times))], r.db.Now())
+}
+
+// refused reports whether a read at t was too old, which only trimming may cause.
+func (f *fleet) refused(r *rig, t int64, err error) bool {
+	f.t.Helper()
+	old, is := errors.AsType[*history.TooOldError](err)
+	if err != nil && (!is || t >= old.Horizon || !f.trims || old.Horizon > r.db.clock.Tick()-int64(r.opts.Retention)/2) {
+		f.t.Fatalf("at %d: %v", t, err)
+	}
+	return is
+}
+
+func (f *fleet) compareKey(r *rig, n name) {
+	ctx, key := context.Background(), []byte(n.key)
+	for range 4 {
+		t := f.someTime(r)
+		e, err := r.db.GetAt(ctx, n.db, key, t)
+		if got, want := stageOf(&e), f.at(n, t); !f.refused(r, t, err) && (got.Meta != want.Meta || got.value != want.value) {
+			f.t.Fatalf("%v at %d is %+v; want %+v", n, t, got.Meta, want.Meta)
+		}
+	}
+	for _, want := range f.lives[n] {
+		if want.Exists() && !f.trims {
+			if e, err := r.db.GetVersion(ctx, n.db, key, want.Version); stageOf(&e) != want || err != nil {
+				f.t.Fatalf("%v is %+v, %v; want %+v", n, e.Meta, err, want.Meta)
+			}
+		}
+	}
+}
+
+func (f *fleet) compareListing(r *rig) {
+	t := f.someTime(r)
+	var got, want []string
+	err := r.db.AsOf(context.Background(), 0, t, nil, func(tx *keyspace.Tx) error {
+		for cursor, more := uint64(0), true; more; more = cursor != 0 {
+			cursor = tx.Scan(cursor, 3, func(key []byte, _ kv.Kind) { got = append(got, string(key)) })
+		}
+		return nil
+	})
+	for _, n := range f.served(r) {
+		if n.db == 0 && f.at(n, t).Exists() {
+			want = append(want, n.key)
+		}
+	}
+	if slices.Sort(got); !f.refused(r, t, err) && !slices.Equal(got, want) {
+		f.t.Fatalf("at %d the keys are %v; want %v", t, got, want)
+	}
+}
+
+func (f *fleet) rewind(r *rig, names []name) {
+	t, db := f.someTime(r), names[0].db
+	_, err := r.db.Rewind(context.Background(), db, history.Rewind{Time: t}, func(fn func(*keyspace.Tx) error) error {
+		f.commit(r, func(tx *keyspace.Tx) error {
+			tx.Select(db)
+			return fn(tx)
+		})
+		return nil
+	})
+	if f.refused(r, t, err) {
+		return
+	}
+	now := r.db.clock.Tick()
+	for _, n := range names {
+		got, want := f.at(n, now), f.at(n, t)
+		if want.ExpiredAt(now) {
+			want = stage{}
+		}
+		if n.db == db && (got.value != want.value || got.Deadline != want.Deadline) {
+			f.t.Fatalf("%v rewound to %d is %+v; want %+v", n, t, got.Meta, want.Meta)
+		}
+	}
+}
+
+// feed reads some pages of database 0.
+func (f *fleet) feed(r *rig, ranges string, at *history.Cursor, pages int) (all []history.Event) {
+	f.t.Helper()
+	for more := true; more && pages != 0; pages-- {
+		events, next, again, err := r.db.Changes(context.Background(), 0, history.Feed{After: *at, Count: 1 + f.rng.IntN(9), Slots: ranges, WithValues: true})
+		r.must(err)
+		all, *at, more = append(all, events...), next, again
+	}
+	return all
+}
+
+func (f *fleet) read(i, pages int) {
+	if reader := &f.readers[i]; !f.trims && f.paused.Intersect(sixth(i)).Empty() {
+		reader.seen = append(reader.seen, f.feed(f.owner[i], sixth(i).String(), &reader.at, pages)...)
+	}
+}
+
+// lasting leaves out of events what FORGET changes, and returns those of one sixth.
+func (f *fleet) lasting(events []history.Event, i int) (kept []history.Event) {
+	for _, e := range events {
+		var flushed slot.Set
+		if err := flushed.UnmarshalText([]byte(e.Slots)); err != nil {
+			f.t.Fatal(err)
+		}
+		life := f.lives[name{0, string(e.Key)}]
+		if e.Slots = ""; e.Cause == history.Flushed && (flushed.Empty() || !flushed.Intersect(sixth(i)).Empty()) ||
+			e.Cause < history.Flushed && sixthOf(string(e.Key)) == i && len(life) > 0 && e.Updated >= life[0].time {
+			kept = append(kept, e)
+		}
+	}
+	return kept
+}
+
+// compareFeeds checks a shard's whole feed against what the readers saw on their way.
+func (f *fleet) compareFeeds(r *rig) {
+	if f.trims {
+		return
+	}
+	all := f.feed(r, "", new(history.Cursor), -1)
+	if !slices.IsSortedFunc(all, func(a, b history.Event) int { return int(a.Updated - b.Updated) }) {
+		f.t.Fatal("the feed is out of order")
+	}
+	for i, owner := range f.owner {
+		if owner != r {
+			continue
+		}
+		f.read(i, -1)
+		if got, want := f.lasting(all, i), f.lasting(f.readers[i].seen, i); !reflect.DeepEqual(got, want) {
+			f.t.Fatalf("the feed of %s has %d events; its reader saw %d", sixth(i), len(got), len(want))
+		}
+	}
+}
+
+// answers returns what a shard says of some ranges' past up to a time.
+func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
+	all := make(map[string]any)
+	for _, n := range f.names {
+		if ranges.HasKey([]byte(n.key)) && !f.trims {
+			page, err := r.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: until, Count: 1000})
+			r.must(err)
+			for i := range page {
+				page[i].Used, page[i].Frequency = 0, 0
+			}
+			all[fmt.Sprint(n)] = page
+			for i := range sixths {
+				if id := fmt.Sprint(i); all[id] == nil && !ranges.Intersect(sixth(i)).Empty() {
+					events := f.lasting(f.feed(r, sixth(i).String(), new(history.Cursor), -1), i)
+					all[id] = slices.DeleteFunc(events, func(e history.Event) bool { return e.Updated > until })
+				}
+			}
+		}
+	}
+	return all
+}
+
+// ship stages a move while the shards go on, and returns the time of its end.
+func (f *fleet) ship(from, to *rig, ranges slot.Set) (int64, error) {
+	s, err := from.db.migrator.Export(f.moves, ranges)
+	from.must(err)
+	defer s.Close()
+	for {
+		piece, caughtUp, err := s.Next(context.Background())
+		if piece != nil {
+			err = to.db.migrator.Receive(piece)
+		}
+		if errors.Is(err, io.EOF) {
+			return s.(*migration.Stream).Until(), nil
+		}
+		if err != nil {
+			return 0, err
+		}
+		for range f.rng.IntN(6) {
+			r := f.shards[f.rng.IntN(3)]
+			f.step(r, r != from)
+		}
+		if caughtUp && f.rng.IntN(2) == 0 {
+			f.paused = ranges
+			from.must(s.End())
+		}
+	}
+}
+
+// crashing runs an operation until it works, with the power failing part way at first.
+func (f *fleet) crashing(r *rig, span int, operation func() error) error {
+	if left := f.rng.IntN(span); f.rng.IntN(2) == 0 {
+		r.Disk.FailWith(func(_, _ string) error {
+			if left--; left < 0 {
+				return errors.New("the power is out")
+			}
+			return nil
+		})
+		_ = operation()
+		r.Disk.PowerCut(f.rng)
+		r.Reboot()
+		r.kill()
+		r.Disk.FailWith(nil)
+		r.open()
+	}
+	return operation()
+}
+
+func (f *fleet) move() {
+	i, to := f.rng.IntN(sixths), f.shards[f.rng.IntN(3)]
+	from, ranges := f.owner[i], sixth(i)
+	if from == to {
+		return
+	}
+	for other := range sixths {
+		if f.owner[other] == from && f.rng.IntN(3) == 0 {
+			ranges = ranges.Union(sixth(other))
+		}
+	}
+	f.moves++
+	var until int64
+	for arrived := false; !arrived; arrived = to.db.migrator.Imported(f.moves) {
+		var err error
+		if until, err = f.ship(from, to, ranges); err == nil {
+			err = f.crashing(to, 12, func() error { return to.db.migrator.Import(f.moves) })
+		}
+		if err != nil && !errors.Is(err, replica.ErrRestartMigration) && !errors.Is(err, replica.ErrNotReceived) {
+			f.t.Fatal(err)
+		}
+	}
+	if to.db.migrator.HasPending() {
+		f.t.Fatal("the move has arrived, and is still being staged")
+	}
+	before := f.answers(from, ranges, until)
+	for i := range sixths {
+		if !ranges.Intersect(sixth(i)).Empty() {
+			f.owner[i] = to
+		}
+	}
+	f.paused = slot.Set{}
+	from.must(f.crashing(from, 12, func() error { return from.db.migrator.Remove(ranges) }))
+	after := f.answers(to, ranges, until)
+	for _, id := range slices.Sorted(maps.Keys(before)) {
+		if !reflect.DeepEqual(before[id], after[id]) {
+			f.t.Fatalf("move %d changed the past of %s:\n%.2000v\n%.2000v", f.moves, id, fmt.Sprint(before[id]), fmt.Sprint(after[id]))
+		}
+	}
+	for id, page := range f.answersOfKeys(from, ranges) {
+		f.t.Fatalf("the source still has the past of %v: %v", id, page)
+	}
+	_ = f.crashing(from, 400*f.rng.IntN(2)+1, func() error {
+		if f.rng.IntN(2) == 0 {
+			from.db.Maintain()
+		}
+		return nil
+	})
+	f.comparePresent(from)
+	f.comparePresent(to)
+}
+
+func (f *fleet) answersOfKeys(r *rig, ranges slot.Set) map[name][]history.Revision {
+	pages := make(map[name][]history.Revision)
+	for _, n := range f.names {
+		page, err := r.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: math.MaxInt64, Count: 1})
+		if r.must(err); len(page) > 0 && ranges.HasKey([]byte(n.key)) {
+			pages[n] = page
+		}
+	}
+	return pages
+}
+
+// compareFiles checks that a shard has no byte of a key that has left or is forgotten.
+func (f *fleet) compareFiles(r *rig) {
+	for range 2 {
+		r.db.Maintain()
+	}
+	if n := r.db.Stats().Forgetting; n != 0 {
+		f.t.Fatalf("%d are still being erased", n)
+	}
+	for file, data := range r.Disk.Files() {
+		for _, n := range f.names {
+			if (f.ownerOf(n) != r || len(f.lives[n]) == 0) && !strings.HasPrefix(file, asideName) && bytes.Contains(data, []byte(n.key)) {
+				f.t.Fatalf("%s still has %v", file, n)
+			}
+		}
+	}
+}
+
+func TestMovesChangeNoAnswer(t *testing.T) {
+	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
+		f := &fleet{t: t, rng: rng, lives: map[name][]stage{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
+		opts := storage.Options{Sync: storage.SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
+		if f.trims {
+			opts.Retention = 8 * time.Second
+		}
+		for i := range 3 {
+			f.shards = append(f.shards, newRig(t, opts))
+			f.shards[i].Clock.Advance(time.Millisecond)
+		}
+		for i := range 24 {
+			f.owner[i%sixths] = f.shards[0]
+			f.names = append(f.names, name{i / 18, fmt.Sprintf("key-%02d", i)})
+		}
+		f.times = append(f.times, f.shards[0].db.Now())
+		for range 8 {
+			for range 25 {
+				f.step(f.shards[rng.IntN(3)], true)
+			}
+			f.move()
+		}
+		for _, r := range f.shards {
+			f.comparePresent(r)
+			f.compareFeeds(r)
+			f.compareListing(r)
+			for _, n := range f.served(r) {
+				f.compareKey(r, n)
+			}
+			f.compareFiles(r)
+			f.compareFolder(r)
+		}
+	})
+}
+
+// compareFolder stops a shard, and reads its folder as an export does.
+func (f *fleet) compareFolder(r *rig) {
+	t, got, want := f.someTime(r), map[name]stage{}, map[name]stage{}
+	r.kill()
+	r.check()
+	err := check.ReadFolder(context.Background(), *r.Machine(), "data", t, nil, 4<<10, func(e *kv.Entry) error {
+		got[name{e.DB, string(e.Key)}] = stageOf(e)
+		return nil
+	})
+	for _, n := range f.served(r) {
+		if s := f.at(n, t); s.Exists() {
+			want[n] = s
+		}
+	}
+	if _, old := errors.AsType[*history.TooOldError](err); (!old || !f.trims) && (err != nil || !maps.Equal(got, want)) {
+		f.t.Fatalf("at %d the folder has %d keys, %v; want %d", t, len(got), err, len(want))
+	}
+}

@@ -1,0 +1,187 @@
+package persistence
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/sys/clock"
+	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/forget"
+	"github.com/yoredb/yore/persistence/internal/migration"
+	"github.com/yoredb/yore/persistence/internal/query"
+	"github.com/yoredb/yore/persistence/internal/recovery"
+	"github.com/yoredb/yore/persistence/internal/replication"
+	"github.com/yoredb/yore/persistence/internal/retention"
+	"github.com/yoredb/yore/persistence/internal/snapshots"
+	"github.com/yoredb/yore/persistence/internal/wal"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+// Open opens the store in the folder dir, or makes a new one there. The folder stays locked until Close.
+func Open(m machine.Machine, dir string, opts storage.Options) (*DB, error) {
+	folder, err := datadir.Open(m.FS, dir, true, opts.Logger)
+	if err != nil {
+		return nil, err
+	}
+	db := newDB(m, folder, opts)
+	db.retention.ObserveClock(m.Clock())
+	if opts.Replica != nil {
+		*opts.Replica = replica.Link{Log: db.replica, Migrator: db.migrator}
+	}
+
+	_, started := m.Clock()
+	if err := db.loader.Recover(db.store.Recover); err != nil {
+		return nil, errors.Join(err, db.release())
+	}
+	db.Configure(opts)
+	_, ended := m.Clock()
+	folder.Logger.Info("loaded the data", "dir", dir, "keys", db.store.Stats().Keys, "took", time.Duration(ended-started))
+	if !m.Manual {
+		db.startJobs()
+	}
+	return db, nil
+}
+
+// A localJournal is the store's journal when there is no replication.
+type localJournal struct {
+	*wal.Log
+	*recovery.Loader
+}
+
+// A replicatedJournal is the store's journal on a Raft member.
+type replicatedJournal struct {
+	*replication.Log
+	*recovery.Loader
+}
+
+// newDB builds the parts and connects them. It reads no file.
+func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
+	db := &DB{
+		machine:    m,
+		clock:      clock.New(m.Clock),
+		dir:        dir,
+		state:      datadir.NewStateFile(dir),
+		background: background{stop: make(chan struct{})},
+	}
+	db.options.Store(&opts)
+	options := db.options.Load
+	replicated := opts.Replica != nil
+	segmentSize := cmp.Or(opts.SegmentSize, wal.DefaultSegmentSize)
+
+	// The store and the parts of its journal need each other, so the journal is filled in last.
+	var local localJournal
+	var member replicatedJournal
+	if replicated {
+		db.store = keyspace.New(db.clock, &member)
+	} else {
+		db.store = keyspace.New(db.clock, &local)
+	}
+	db.log = wal.New(wal.Config{
+		Dir:         dir,
+		Catalog:     &db.catalog,
+		State:       db.state,
+		Forgotten:   &db.forgotten,
+		OnDiscard:   db.store.Invalidate,
+		Disabled:    opts.NoLog,
+		SegmentSize: segmentSize,
+	})
+	db.tracker = migration.NewTracker(migration.TrackerConfig{
+		Store:      db.store,
+		Dir:        dir,
+		Catalog:    &db.catalog,
+		Watermark:  db.log.Watermark,
+		Replicated: replicated,
+	})
+
+	var commits query.Commits = db.log
+	var agreeOnTime func(t int64, explicit bool) (int64, error)
+	if replicated {
+		db.replica = replication.New(replication.Config{
+			Clock:     db.clock,
+			Store:     db.store,
+			WAL:       db.log,
+			Dir:       dir,
+			Catalog:   &db.catalog,
+			State:     db.state,
+			Forgotten: &db.forgotten,
+			Host:      replicaHost{db.tracker, db},
+		})
+		commits = db.replica
+		agreeOnTime = db.replica.SnapshotTime
+	}
+
+	db.migrator = migration.New(migration.Config{
+		Clock:       db.clock,
+		Store:       db.store,
+		Commits:     commits,
+		Dir:         dir,
+		Catalog:     &db.catalog,
+		Tracker:     db.tracker,
+		Forgotten:   &db.forgotten,
+		Removals:    &db.removals,
+		SegmentSize: segmentSize,
+		Options:     options,
+		Closing:     db.closing,
+	})
+	db.saver = snapshots.New(snapshots.Config{
+		Clock:       db.clock,
+		Store:       db.store,
+		Log:         db.log,
+		Dir:         dir,
+		Catalog:     &db.catalog,
+		State:       db.state,
+		Forgotten:   &db.forgotten,
+		Removals:    &db.removals,
+		Drain:       commits.Drain,
+		AgreeOnTime: agreeOnTime,
+		Inline:      m.Manual,
+		Options:     options,
+	})
+	db.eraser = forget.NewEraser(forget.Config{
+		Dir:           dir,
+		Catalog:       &db.catalog,
+		Log:           db.log,
+		Keys:          &db.forgotten,
+		Removals:      &db.removals,
+		AwaitMoves:    db.tracker.AwaitMoves,
+		SnapshotsIdle: db.saver.Idle,
+		Options:       options,
+		Closing:       db.closing,
+	})
+	db.retention = retention.New(retention.Config{
+		Dir:       dir,
+		Catalog:   &db.catalog,
+		TrimLimit: func() int64 { return min(db.forgotten.Oldest(), db.migrator.TrimLimit()) },
+		Options:   options,
+	})
+	db.reader = query.New(query.Config{
+		Clock:     db.clock,
+		Commits:   commits,
+		Catalog:   &db.catalog,
+		Forgotten: &db.forgotten,
+		Pin:       db.tracker.Pin,
+		Seal:      db.store.Seal,
+		Options:   options,
+		Closing:   db.closing,
+	})
+	db.loader = recovery.New(recovery.Config{
+		Clock:      db.clock,
+		Log:        db.log,
+		Dir:        dir,
+		Catalog:    &db.catalog,
+		State:      db.state,
+		Forgotten:  &db.forgotten,
+		Moves:      db.migrator,
+		Drain:      commits.Drain,
+		BootID:     m.BootID,
+		Replicated: replicated,
+		Options:    options,
+	})
+	local = localJournal{db.log, db.loader}
+	member = replicatedJournal{db.replica, db.loader}
+	return db
+}

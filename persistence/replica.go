@@ -1,0 +1,52 @@
+package persistence
+
+import (
+	"errors"
+
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/migration"
+)
+
+// A replicaHost is a DB as its replicated log sees it. It keeps these methods out of DB's exports.
+type replicaHost struct {
+	*migration.Tracker
+	db *DB
+}
+
+// SaveWithLeader implements replication.Host.
+func (h replicaHost) SaveWithLeader() { h.db.saver.StartWithLeader() }
+
+// ReplaceFiles implements replication.Host. It stops everything that uses the old files, resets
+// every part, and recovers from the new files.
+func (h replicaHost) ReplaceFiles(m datadir.Manifest) error {
+	db := h.db
+	db.jobs.Lock()
+	defer db.jobs.Unlock()
+	db.saver.Pause()
+	defer db.saver.Resume()
+	db.catalog.Freeze()
+	defer db.catalog.Thaw()
+	db.reader.Reset()
+	db.migrator.Reset()
+	err := errors.Join(db.catalog.RemoveDropped(), db.state.Update(func(s *datadir.State) {
+		s.MaxLostVersion = max(s.MaxLostVersion, m.MaxLostVersion)
+		s.Saved = m.Saved
+	}))
+	if err != nil {
+		return err
+	}
+	return db.store.Replace(func(refill func() error) error {
+		db.closeFiles()
+		db.forgotten.Clear()
+		db.eraser.Reset()
+		db.eraseFailing.Store(false)
+		err := db.dir.WriteManifest(m)
+		if err == nil {
+			err = db.loader.Recover(refill)
+		}
+		if err != nil {
+			db.log.Stop(err)
+		}
+		return err
+	})
+}
