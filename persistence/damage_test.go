@@ -16,9 +16,9 @@ import (
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
-// storied returns a killed store with three snapshots, the first empty, and three
+// withThreeSnapshots returns a killed store with three snapshots, the first empty, and three
 // commits in the log after each.
-func storied(t *testing.T) (r *rig, times []int64) {
+func withThreeSnapshots(t *testing.T) (r *rig, times []int64) {
 	r = newRig(t, storage.Options{})
 	for _, era := range []string{"old", "mid", "new"} {
 		for _, n := range []string{"-1", "-2", "-3"} {
@@ -123,9 +123,9 @@ func TestAValueThatHoldsFramesDoesNotPassForThem(t *testing.T) {
 }
 
 func TestDamageInTheTailEndsTheLogThere(t *testing.T) {
-	r, times := storied(t)
+	r, times := withThreeSnapshots(t)
 	name := r.names(segmentSuffix)[2]
-	r.spoil(name, "new-2")
+	r.corrupt(name, "new-2")
 	r.refuses(name)
 	r.repairs()
 	r.expect("k", "new-1")
@@ -143,14 +143,14 @@ func TestSyncedDataIsNotTakenForATornTailAfterAPowerCut(t *testing.T) {
 	r.PowerCut()
 	r.kill()
 	name := r.names(segmentSuffix)[0]
-	r.spoil(name, "first")
+	r.corrupt(name, "first")
 	r.refuses(name)
 }
 
 func TestDamageInOldHistoryCostsOnlyThat(t *testing.T) {
-	harms := map[string]func(r *rig) (blamed string){
+	damages := map[string]func(r *rig) (blamed string){
 		"a flipped bit": func(r *rig) string {
-			r.spoil(r.names(segmentSuffix)[0], "old-2")
+			r.corrupt(r.names(segmentSuffix)[0], "old-2")
 			return r.names(segmentSuffix)[0]
 		},
 		"a shortened segment": func(r *rig) string {
@@ -158,13 +158,13 @@ func TestDamageInOldHistoryCostsOnlyThat(t *testing.T) {
 			return r.names(segmentSuffix)[0]
 		},
 		"a damaged snapshot": func(r *rig) string {
-			r.spoil(r.names(snapshotSuffix)[0], "trailer")
+			r.corrupt(r.names(snapshotSuffix)[0], "trailer")
 			return r.names(snapshotSuffix)[0]
 		},
 	}
-	for harm, do := range harms {
-		t.Run(harm, func(t *testing.T) {
-			r, times := storied(t)
+	for damage, do := range damages {
+		t.Run(damage, func(t *testing.T) {
+			r, times := withThreeSnapshots(t)
 			r.refuses(do(r))
 			r.repairs()
 			r.pass(time.Second)
@@ -176,9 +176,9 @@ func TestDamageInOldHistoryCostsOnlyThat(t *testing.T) {
 }
 
 func TestADamagedNewestSnapshotIsReplacedByTheLog(t *testing.T) {
-	r, times := storied(t)
+	r, times := withThreeSnapshots(t)
 	name := r.names(snapshotSuffix)[2]
-	r.spoil(name, "kept-old")
+	r.corrupt(name, "kept-old")
 	r.refuses(name)
 	r.repairs()
 	r.expect("from-old", "kept-old")
@@ -190,15 +190,15 @@ func TestTheOnlySnapshotIsSalvaged(t *testing.T) {
 	for _, opts := range []storage.Options{{NoHistory: true}, {NoLog: true}} {
 		r := newRig(t, opts)
 		r.set("sound", "fine")
-		told := r.set("spoilt", "precious")
+		told := r.set("damaged", "precious")
 		r.stop()
 		name := r.names(snapshotSuffix)[0]
-		r.spoil(name, "precious")
+		r.corrupt(name, "precious")
 		r.refuses(name)
 		r.repairs()
 		r.expect("sound", "fine")
-		r.expect("spoilt", "")
-		if version := r.set("spoilt", "new"); version <= told {
+		r.expect("damaged", "")
+		if version := r.set("damaged", "new"); version <= told {
 			t.Errorf("version %d was handed out again", version)
 		}
 	}
@@ -206,7 +206,7 @@ func TestTheOnlySnapshotIsSalvaged(t *testing.T) {
 
 func TestMissingFilesAreNoticed(t *testing.T) {
 	for _, i := range []int{1, 2} {
-		r, _ := storied(t)
+		r, _ := withThreeSnapshots(t)
 		segments := r.names(segmentSuffix)
 		r.Disk.SetFile(segments[i], nil)
 		r.refuses(segments[map[int]int{1: 0, 2: 2}[i]])
@@ -227,7 +227,7 @@ func TestMissingFilesAreNoticed(t *testing.T) {
 func TestRandomDamage(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		for range 20 {
-			r, times := storied(t)
+			r, times := withThreeSnapshots(t)
 			names := r.names("")
 			name := names[rng.IntN(len(names))]
 			r.edit(name, func(b []byte) []byte {
@@ -261,18 +261,18 @@ func TestRandomDamage(t *testing.T) {
 }
 
 func TestIndexesAreBuiltAgain(t *testing.T) {
-	harms := []func([]byte) []byte{
+	damages := []func([]byte) []byte{
 		func([]byte) []byte { return nil },
 		func(b []byte) []byte { return b[:len(b)/2] },
 		func(b []byte) []byte { b[min(41, len(b)-1)] ^= 1; return b },
 	}
-	for _, harm := range harms {
-		r, times := storied(t)
+	for _, damage := range damages {
+		r, times := withThreeSnapshots(t)
 		r.open()
 		r.db.Maintain()
 		r.kill()
 		for _, name := range r.names(indexSuffix) {
-			r.edit(name, harm)
+			r.edit(name, damage)
 		}
 		r.open()
 		r.expectAt("k", times[1], "old-2")
@@ -287,7 +287,7 @@ func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 		datadir.StateName: newer,
 		segmentSuffix:     func(b []byte) []byte { b[8], b[44] = 2, ^b[44]; return b },
 	} {
-		r, _ := storied(t)
+		r, _ := withThreeSnapshots(t)
 		r.edit(r.names(suffix)[0], change)
 		before := r.Disk.Files()
 		_, repairErr := Repair(*r.Machine(), "data")
@@ -303,7 +303,7 @@ func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 }
 
 func TestASnapshotAloneIsABackup(t *testing.T) {
-	r, _ := storied(t)
+	r, _ := withThreeSnapshots(t)
 	backup := r.names(snapshotSuffix)[2]
 	for _, name := range r.names("") {
 		if name != backup {

@@ -30,7 +30,7 @@
 //	replication.Log.changing
 //	DB.jobs
 //	DB.filesJob, or forget.Eraser.mu
-//	snapshots.Saver.turn
+//	snapshots.Saver.running
 //	the store's locks
 //	migration.Migrator.mu, then migration.Tracker.mu; or replication.Log.mu; or the locks of wal.Log
 //	the locks of datadir, and forget.Set.mu

@@ -47,13 +47,13 @@ func TestForgetReachesAFileThatWasDroppedButNotRemoved(t *testing.T) {
 	r.open()
 	r.expectAt("secret-name", then, "")
 	r.pass(time.Second)
-	if held := r.holders("secret-"); held != nil || r.db.Stats().Forgetting != 0 {
+	if held := r.filesHolding("secret-"); held != nil || r.db.Stats().Forgetting != 0 {
 		t.Errorf("%q hold the key", held)
 	}
 }
 
 func TestAReaderOutlastsTheErasureOfItsFiles(t *testing.T) {
-	r, times := secretive(t)
+	r, times := withSecretKey(t)
 	r.must(r.db.Snapshot())
 	r.pass(time.Second)
 	r.db.catalog.CloseIdleFiles()
@@ -68,13 +68,13 @@ func TestAReaderOutlastsTheErasureOfItsFiles(t *testing.T) {
 		return err
 	}))
 	r.pass(time.Second)
-	if held := r.holders("secret-"); held != nil || r.db.Stats().Forgetting != 0 {
+	if held := r.filesHolding("secret-"); held != nil || r.db.Stats().Forgetting != 0 {
 		t.Errorf("%q hold the key", held)
 	}
 }
 
 func TestANewExclusionHidesNamesThatWereListedBefore(t *testing.T) {
-	r, times := secretive(t)
+	r, times := withSecretKey(t)
 	if keys := r.keysAt(times[1]); len(keys) != 2 {
 		t.Fatalf("keys: %q", keys)
 	}
@@ -116,7 +116,7 @@ func retryErasure(t *testing.T, seed uint64) {
 	// Each loop goes on until its failure was not reached.
 	for failAt, ops := 1, 0; failAt <= ops+1; failAt++ {
 		for cutAt, later := 1, 0; cutAt <= later+1; cutAt++ {
-			r, times := secretive(t)
+			r, times := withSecretKey(t)
 			r.flush()
 			r.must(r.db.Snapshot()) // so that the active segment has only the Forget
 			r.must(r.tryForget("secret-name"))
@@ -144,7 +144,7 @@ func retryErasure(t *testing.T, seed uint64) {
 			r.open()
 			r.expectForgotten(times)
 			r.pass(time.Second)
-			if held := r.holders("secret-"); len(held) > 0 {
+			if held := r.filesHolding("secret-"); len(held) > 0 {
 				t.Fatalf("seed %d: after sync %d failed and a cut at operation %d, %q hold the key", seed, failAt, cutAt, held)
 			}
 			r.kill()

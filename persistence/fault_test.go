@@ -20,9 +20,9 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A ledger writes numbered commits, each of which sets two keys, and remembers
+// A commitTracker writes numbered commits, each of which sets two keys, and remembers
 // what it was told about them.
-type ledger struct {
+type commitTracker struct {
 	*rig
 	next     int
 	acked    map[int]int64 // commit times
@@ -31,8 +31,8 @@ type ledger struct {
 	versions uint64 // the highest that a client has seen
 }
 
-func newLedger(t *testing.T, opts storage.Options) *ledger {
-	l := &ledger{rig: &rig{Fake: machine.NewFake(), t: t, opts: opts}, acked: map[int]int64{}, refused: map[int]bool{}}
+func newCommitTracker(t *testing.T, opts storage.Options) *commitTracker {
+	l := &commitTracker{rig: &rig{Fake: machine.NewFake(), t: t, opts: opts}, acked: map[int]int64{}, refused: map[int]bool{}}
 	t.Cleanup(l.kill)
 	return l
 }
@@ -40,7 +40,7 @@ func newLedger(t *testing.T, opts storage.Options) *ledger {
 // padding makes some commits span several chunks, and all of them several sectors.
 func padding(n int) string { return strings.Repeat("x", []int{600, 700, 17 << 10}[n%3]) }
 
-func (l *ledger) commit() {
+func (l *commitTracker) commit() {
 	l.next++
 	n := l.next
 	var version uint64
@@ -63,7 +63,7 @@ func (l *ledger) commit() {
 }
 
 // work touches every kind of file operation. Any of them may fail.
-func (l *ledger) work() {
+func (l *commitTracker) work() {
 	for round := range 2 {
 		if l.tryOpen() != nil {
 			continue
@@ -86,7 +86,7 @@ func (l *ledger) work() {
 
 // audit opens the folder and checks that it holds a whole commit, at least the
 // commit atLeast, and a true history.
-func (l *ledger) audit(atLeast int) {
+func (l *commitTracker) audit(atLeast int) {
 	l.t.Helper()
 	l.Disk.FailWith(nil)
 	l.open()
@@ -123,12 +123,12 @@ func TestEveryOperationMayFail(t *testing.T) {
 		name    string
 		sync    storage.SyncMode
 		durable bool
-		end     func(*ledger, *rand.Rand)
+		end     func(*commitTracker, *rand.Rand)
 	}{
-		{"always, power cut", storage.SyncAlways, true, func(l *ledger, _ *rand.Rand) { l.PowerCut() }},
-		{"always, ragged power cut", storage.SyncAlways, true, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
-		{"everysec, kill", storage.SyncEverySecond, true, func(l *ledger, _ *rand.Rand) { l.Kill() }},
-		{"everysec, ragged power cut", storage.SyncEverySecond, false, func(l *ledger, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
+		{"always, power cut", storage.SyncAlways, true, func(l *commitTracker, _ *rand.Rand) { l.PowerCut() }},
+		{"always, ragged power cut", storage.SyncAlways, true, func(l *commitTracker, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
+		{"everysec, kill", storage.SyncEverySecond, true, func(l *commitTracker, _ *rand.Rand) { l.Kill() }},
+		{"everysec, ragged power cut", storage.SyncEverySecond, false, func(l *commitTracker, rng *rand.Rand) { l.Disk.PowerCut(rng); l.Reboot() }},
 	}
 	stride := 1
 	if testing.Short() {
@@ -139,7 +139,7 @@ func TestEveryOperationMayFail(t *testing.T) {
 			t.Run(fmt.Sprint(ending.name, ", once=", once), func(t *testing.T) {
 				t.Parallel()
 				for failAt, ops := 1, 0; failAt <= ops+1; failAt += stride { // until the failure is not reached
-					l := newLedger(t, storage.Options{Sync: ending.sync, Retention: 8 * time.Second, SegmentSize: 2000})
+					l := newCommitTracker(t, storage.Options{Sync: ending.sync, Retention: 8 * time.Second, SegmentSize: 2000})
 					ops = 0
 					var failed string
 					l.Disk.FailWith(func(op, name string) error {

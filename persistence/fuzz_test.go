@@ -8,8 +8,8 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// FuzzShipment checks that no shipment, wherever it is cut in two, harms the shard that stages it.
-func FuzzShipment(f *testing.F) {
+// FuzzMigrationStream checks that no migration stream, wherever it is cut in two, harms the shard that receives it.
+func FuzzMigrationStream(f *testing.F) {
 	from := newRig(f, storage.Options{})
 	from.set("{k}old", "in the snapshot")
 	from.must(from.db.Snapshot())
@@ -33,8 +33,8 @@ func FuzzShipment(f *testing.F) {
 		if m.Receive(append([]byte{1, 1, 0}, stream[:cut]...)) == nil {
 			_ = m.Receive(append([]byte{1, 1, 1}, stream[cut:]...))
 		}
-		if r.must(m.DropPending()); len(r.inherited()) > 0 {
-			t.Errorf("left behind: %v", r.inherited())
+		if r.must(m.DropPending()); len(r.importedFiles()) > 0 {
+			t.Errorf("left behind: %v", r.importedFiles())
 		}
 		r.expect("own", "kept")
 	})

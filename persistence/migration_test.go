@@ -24,7 +24,7 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// pieces returns a whole shipment of the range of the key k, as move 1.
+// pieces returns a whole migration stream of the range of the key k, as move 1.
 func (r *rig) pieces() (pieces [][]byte) {
 	r.t.Helper()
 	s, err := r.db.migrator.Export(1, rangeOfK)
@@ -44,22 +44,22 @@ func (r *rig) pieces() (pieces [][]byte) {
 	}
 }
 
-func (r *rig) stage(pieces [][]byte) {
+func (r *rig) receive(pieces [][]byte) {
 	r.t.Helper()
 	for _, piece := range pieces {
 		r.must(r.db.migrator.Receive(piece))
 	}
 }
 
-// give moves the range of the key k.
-func (r *rig) give(to *rig) {
+// moveRangeTo moves the range of the key k.
+func (r *rig) moveRangeTo(to *rig) {
 	r.t.Helper()
-	to.stage(r.pieces())
+	to.receive(r.pieces())
 	r.must(to.db.migrator.Import(1))
 	r.must(r.db.migrator.Remove(rangeOfK))
 }
 
-func (r *rig) inherited() []string {
+func (r *rig) importedFiles() []string {
 	return slices.DeleteFunc(r.names(""), func(name string) bool { return !strings.HasPrefix(name, "move-") })
 }
 
@@ -74,46 +74,46 @@ func TestALargeValueMovesInSmallPieces(t *testing.T) {
 	if longest := slices.MaxFunc(pieces, func(a, b []byte) int { return len(a) - len(b) }); len(longest) > 1<<20 {
 		t.Fatalf("a piece has %d bytes", len(longest))
 	}
-	b.stage(pieces)
+	b.receive(pieces)
 	b.must(b.db.migrator.Import(1))
 	b.expect("k", large+"!")
 }
 
-func TestStagingCanStartAgainUntilTheArrival(t *testing.T) {
+func TestAStreamCanStartAgainUntilTheImport(t *testing.T) {
 	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "moved")
 	pieces := a.pieces()
 	if err := b.db.migrator.Receive(pieces[1]); !errors.Is(err, replica.ErrNotReceived) {
 		t.Fatalf("a second piece alone: %v", err)
 	}
-	b.stage(pieces[:1])
+	b.receive(pieces[:1])
 	if err := b.db.migrator.Import(1); !errors.Is(err, replica.ErrNotReceived) {
-		t.Fatalf("half a shipment: %v", err)
+		t.Fatalf("half a migration stream: %v", err)
 	}
 	b.kill()
 	if b.open(); !b.db.migrator.HasPending() {
-		t.Fatal("a restart hid the staged files")
+		t.Fatal("a restart hid the pending files")
 	}
-	if b.must(b.db.migrator.DropPending()); b.db.migrator.HasPending() || len(b.inherited()) > 0 {
-		t.Fatalf("still staged: %v", b.inherited())
+	if b.must(b.db.migrator.DropPending()); b.db.migrator.HasPending() || len(b.importedFiles()) > 0 {
+		t.Fatalf("still pending: %v", b.importedFiles())
 	}
-	b.stage(a.pieces())
-	b.stage(pieces)
+	b.receive(a.pieces())
+	b.receive(pieces)
 	b.must(b.db.migrator.Import(1))
-	files := b.inherited()
+	files := b.importedFiles()
 	b.set("k", "changed")
-	b.stage(pieces)
-	b.stage(a.pieces())
+	b.receive(pieces)
+	b.receive(a.pieces())
 	b.must(errors.Join(b.db.migrator.DropPending(), b.db.migrator.Import(1)))
-	if b.expect("k", "changed"); !slices.Equal(files, b.inherited()) || len(files) != 3 {
-		t.Fatalf("the files were %v, and are %v", files, b.inherited())
+	if b.expect("k", "changed"); !slices.Equal(files, b.importedFiles()) || len(files) != 3 {
+		t.Fatalf("the files were %v, and are %v", files, b.importedFiles())
 	}
 }
 
-func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
+func TestAnImportThatIsDiscardedCanBeMadeAgain(t *testing.T) {
 	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "moved")
-	b.stage(a.pieces())
+	b.receive(a.pieces())
 	failed := false
 	b.Disk.FailWith(func(op, name string) error {
 		if op == "write" && strings.HasPrefix(name, segmentPrefix) && !failed {
@@ -123,7 +123,7 @@ func TestAnArrivalThatIsDiscardedCanBeMadeAgain(t *testing.T) {
 		return nil
 	})
 	if err := b.db.migrator.Import(1); err == nil || b.db.migrator.Imported(1) {
-		t.Fatalf("it arrived: %v", err)
+		t.Fatalf("it was imported: %v", err)
 	}
 	b.expect("k", "")
 	b.pass(time.Second)
@@ -138,11 +138,11 @@ func TestNoVersionRepeatsWhenSlotsComeBack(t *testing.T) {
 		return version
 	}
 	a.set("k", "here")
-	remove(a) // which leaves a grave
-	a.give(b)
+	remove(a) // which leaves a record of its last version
+	a.moveRangeTo(b)
 	b.set("k", "there")
 	tombstone := remove(b)
-	b.give(a)
+	b.moveRangeTo(a)
 	if version := a.set("k", "back"); tombstone != 4 || version <= tombstone {
 		t.Fatalf("version %d follows %d", version, tombstone)
 	}
@@ -156,7 +156,7 @@ func TestVersionsThatTheSourceLostAreNotHandedOutAgain(t *testing.T) {
 	a.PowerCut()
 	a.kill()
 	a.open()
-	a.give(b)
+	a.moveRangeTo(b)
 	if b.expect("k", "synced"); b.set("k", "new") <= lost {
 		t.Fatalf("version %d was handed out twice", lost)
 	}
@@ -174,7 +174,7 @@ func TestRecencyAndLibrariesMove(t *testing.T) {
 	a.pass(time.Minute)
 	a.expect("k", "v")
 	used := a.db.clock.Now()
-	a.give(b)
+	a.moveRangeTo(b)
 	b.must(b.db.View(func(tx *keyspace.Tx) error {
 		if got := fmt.Sprint(*tx.Libraries()); got != "map[both:b's new:a's]" || tx.Meta([]byte("k")).Used != used {
 			t.Errorf("libraries %s, and %+v; want a use at %d", got, tx.Meta([]byte("k")), used)
@@ -186,14 +186,14 @@ func TestRecencyAndLibrariesMove(t *testing.T) {
 	}
 }
 
-func TestASnapshotUnderWayLeavesOutWhatArrives(t *testing.T) {
+func TestASnapshotUnderWayLeavesOutAnImport(t *testing.T) {
 	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	b.pass(time.Second)
 	for i := range 300 {
 		a.set(fmt.Sprint("{k}", i), "moved")
 		b.set(fmt.Sprint("{other}", i), "stays")
 	}
-	b.stage(a.pieces())
+	b.receive(a.pieces())
 	finish, err := b.db.saver.BeginAutomatic()
 	b.must(errors.Join(err, b.db.migrator.Import(1), finish()))
 	if text := string(b.Disk.Files()[b.db.catalog.Peek().Newest().Name]); strings.Contains(text, "moved") || strings.Count(text, "stays") != 300 {
@@ -213,7 +213,7 @@ func TestANewShardShowsThePastThatItReceivedUntilItIsTrimmed(t *testing.T) {
 	b.open()
 	t.Cleanup(b.kill)
 	horizon := a.db.Stats().Horizon
-	a.give(b)
+	a.moveRangeTo(b)
 	b.expectAt("k", then, "old")
 	b.must(b.db.AsOf(context.Background(), 0, then, nil, func(tx *keyspace.Tx) error {
 		if st := b.db.Stats(); tx.Len() != 1 || st.Horizon != horizon || st.HistoryBytes == 0 {
@@ -226,8 +226,8 @@ func TestANewShardShowsThePastThatItReceivedUntilItIsTrimmed(t *testing.T) {
 	}
 	b.expectTooOld(then)
 	b.kill()
-	if b.open(); len(b.inherited()) > 0 || !b.db.migrator.Imported(1) {
-		t.Fatalf("files: %v", b.inherited())
+	if b.open(); len(b.importedFiles()) > 0 || !b.db.migrator.Imported(1) {
+		t.Fatalf("files: %v", b.importedFiles())
 	}
 	b.expect("k", "new")
 }
@@ -237,7 +237,7 @@ func TestWithoutHistoryOnlyThePresentMoves(t *testing.T) {
 	a.set("k", "first")
 	a.set("k", "second")
 	a.must(a.db.Snapshot())
-	a.give(b)
+	a.moveRangeTo(b)
 	a.pass(time.Second)
 	b.pass(time.Second)
 	for _, r := range []*rig{a, b} {
@@ -251,8 +251,8 @@ func TestWithoutHistoryOnlyThePresentMoves(t *testing.T) {
 	b.open()
 	b.expect("k", "second")
 	b.must(b.db.Snapshot())
-	if b.pass(time.Second); len(b.inherited()) > 0 {
-		t.Fatalf("files: %v", b.inherited())
+	if b.pass(time.Second); len(b.importedFiles()) > 0 {
+		t.Fatalf("files: %v", b.importedFiles())
 	}
 }
 
@@ -260,7 +260,7 @@ func TestLoadRefusesASaveFromBeforeAMove(t *testing.T) {
 	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "v")
 	a.must(errors.Join(a.db.Save(), b.db.Save()))
-	a.give(b)
+	a.moveRangeTo(b)
 	for _, r := range []*rig{a, b} {
 		if err := r.db.Update(r.db.Load); !errors.Is(err, snapshots.ErrMovedSinceSave) {
 			t.Errorf("got %v", err)
@@ -299,7 +299,7 @@ func TestACursorInsideACommitCarriesOver(t *testing.T) {
 	if page(a); feed.After.Chunks == 0 {
 		t.Fatal("the commit was not split")
 	}
-	a.give(b)
+	a.moveRangeTo(b)
 	if _, _, _, err := a.db.Changes(context.Background(), 0, feed); err == nil {
 		t.Error("the source goes on with the feed of slots that have left")
 	}
@@ -310,15 +310,15 @@ func TestACursorInsideACommitCarriesOver(t *testing.T) {
 	}
 }
 
-func TestRepairOfAnInheritance(t *testing.T) {
+func TestRepairOfAnImportedHistory(t *testing.T) {
 	for _, c := range []struct {
-		spoil     string
+		corrupt   string
 		snapshot  bool // the target has taken one since
 		want, was string
 	}{
-		{spoil: "first", want: "third", was: "second"},
-		{spoil: "third", snapshot: true, want: "third"},
-		{spoil: "third"},
+		{corrupt: "first", want: "third", was: "second"},
+		{corrupt: "third", snapshot: true, want: "third"},
+		{corrupt: "third"},
 	} {
 		a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 		b.set("own", "kept")
@@ -327,13 +327,13 @@ func TestRepairOfAnInheritance(t *testing.T) {
 		a.must(a.db.Snapshot())
 		then := a.db.Now()
 		a.set("k", "third")
-		if a.give(b); c.snapshot {
+		if a.moveRangeTo(b); c.snapshot {
 			b.must(b.db.Snapshot())
 		}
 		b.kill()
-		for _, name := range b.inherited() {
-			if strings.Contains(string(b.Disk.Files()[name]), c.spoil) {
-				b.spoil(name, c.spoil)
+		for _, name := range b.importedFiles() {
+			if strings.Contains(string(b.Disk.Files()[name]), c.corrupt) {
+				b.corrupt(name, c.corrupt)
 			}
 		}
 		if report, err := Check(*b.Machine(), "data"); len(report.Damage) != 1 || !strings.Contains(report.Damage[0], "move-1-") {

@@ -30,15 +30,15 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A fleet is three shards that pass sixths of the slots about. Its model is what each
+// A shardModel is three shards that pass sixths of the slots about. Its model is what each
 // key's owner had in memory after each commit.
-type fleet struct {
+type shardModel struct {
 	t      *testing.T
 	rng    *rand.Rand
 	shards []*rig
 	owner  [sixths]*rig
 	names  []name
-	lives  map[name][]stage
+	states map[name][]keyState
 	top    map[name]uint64 // the highest version that each key has had
 	times  []int64
 	moves  int64
@@ -53,8 +53,8 @@ type fleet struct {
 
 const sixths = 6
 
-// A stage is what a key was from a time on.
-type stage struct {
+// A keyState is what a key was from a time on.
+type keyState struct {
 	time int64
 	kv.Meta
 	value string
@@ -69,9 +69,9 @@ func sixthOf(key string) (i int) {
 	return i
 }
 
-func (f *fleet) ownerOf(n name) *rig { return f.owner[sixthOf(n.key)] }
+func (f *shardModel) ownerOf(n name) *rig { return f.owner[sixthOf(n.key)] }
 
-func (f *fleet) owned(r *rig) (ranges slot.Set) {
+func (f *shardModel) owned(r *rig) (ranges slot.Set) {
 	for i, owner := range f.owner {
 		if owner == r {
 			ranges = ranges.Union(sixth(i))
@@ -80,20 +80,20 @@ func (f *fleet) owned(r *rig) (ranges slot.Set) {
 	return ranges
 }
 
-func (f *fleet) at(n name, t int64) (s stage) {
-	for _, next := range f.lives[n] {
+func (f *shardModel) at(n name, t int64) (s keyState) {
+	for _, next := range f.states[n] {
 		if next.time <= t {
 			s = next
 		}
 	}
 	if s.ExpiredAt(t) {
-		return stage{}
+		return keyState{}
 	}
 	return s
 }
 
-func stageOf(e *kv.Entry) stage {
-	s := stage{time: e.Updated, Meta: e.Meta, value: string(e.Value)}
+func stateOf(e *kv.Entry) keyState {
+	s := keyState{time: e.Updated, Meta: e.Meta, value: string(e.Value)}
 	s.Used, s.Frequency = 0, 0
 	if e.Kind != kv.String && e.Kind != kv.List {
 		s.value = sortedBytes(s.value) // the order of a large one's elements is its own
@@ -104,61 +104,61 @@ func stageOf(e *kv.Entry) stage {
 func sortedBytes(s string) string { return string(slices.Sorted(slices.Values([]byte(s)))) }
 
 // memory returns all of a shard's keys, expired or not.
-func (r *rig) memory() map[name]stage {
+func (r *rig) memory() map[name]keyState {
 	c, err := r.db.store.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	r.must(err)
 	defer c.Close()
-	keys := make(map[name]stage)
+	keys := make(map[name]keyState)
 	r.must(c.Each(func(e *kv.Entry) error {
-		keys[name{e.DB, string(e.Key)}] = stageOf(e)
+		keys[name{e.DB, string(e.Key)}] = stateOf(e)
 		return nil
 	}))
 	return keys
 }
 
 // record adds to the model what a commit at t did.
-func (f *fleet) record(r *rig, t int64) {
+func (f *shardModel) record(r *rig, t int64) {
 	memory := r.memory()
 	for _, n := range f.names {
 		now, before := memory[n], f.at(n, t)
 		switch {
 		case f.ownerOf(n) != r || now == before || now.ExpiredAt(t) && !before.Exists() && now.Updated != t:
 		case !now.Exists():
-			f.lives[n], f.top[n] = append(f.lives[n], stage{time: t}), before.Version+1
+			f.states[n], f.top[n] = append(f.states[n], keyState{time: t}), before.Version+1
 		case now.Updated != t || now.Version <= f.top[n]:
 			f.t.Fatalf("%v became %+v at %d, and has had version %d", n, now.Meta, t, f.top[n])
 		default:
-			f.lives[n], f.top[n] = append(f.lives[n], now), now.Version
+			f.states[n], f.top[n] = append(f.states[n], now), now.Version
 		}
 	}
 	f.times = append(f.times, t-1, t)
 }
 
 // comparePresent checks that a shard has its own keys as the model does, and no others.
-func (f *fleet) comparePresent(r *rig) {
+func (f *shardModel) comparePresent(r *rig) {
 	f.t.Helper()
 	memory, now := r.memory(), r.db.clock.Tick()
-	var census [slot.Ranges]int64
+	var keyCounts [slot.Ranges]int64
 	for _, n := range f.names {
 		got, want := memory[n], f.at(n, now)
 		if f.ownerOf(n) != r {
-			want = stage{}
+			want = keyState{}
 		} else if got.ExpiredAt(now) {
-			got = stage{}
+			got = keyState{}
 		}
 		if got.Meta != want.Meta || got.value != want.value {
 			f.t.Fatalf("%v is %+v; want %+v", n, got.Meta, want.Meta)
 		}
 		if want.Exists() {
-			census[slot.RangeOf([]byte(n.key))]++
+			keyCounts[slot.RangeOf([]byte(n.key))]++
 		}
 	}
-	if got, err := r.db.migrator.KeyCounts(); got != census || err != nil {
-		f.t.Fatalf("census %v, %v; want %v", got, err, census)
+	if got, err := r.db.migrator.KeyCounts(); got != keyCounts || err != nil {
+		f.t.Fatalf("key counts %v, %v; want %v", got, err, keyCounts)
 	}
 }
 
-func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
+func (f *shardModel) change(tx *keyspace.Tx, n name) (err error) {
 	if err := tx.Begin(&kv.Request{Command: "op", DB: n.db, Access: kv.Grow}); err != nil {
 		return err
 	}
@@ -200,11 +200,11 @@ func (f *fleet) change(tx *keyspace.Tx, n name) (err error) {
 }
 
 // served returns the keys that a shard may write.
-func (f *fleet) served(r *rig) []name {
+func (f *shardModel) served(r *rig) []name {
 	return slices.DeleteFunc(slices.Clone(f.names), func(n name) bool { return f.ownerOf(n) != r || f.paused.HasKey([]byte(n.key)) })
 }
 
-func (f *fleet) commit(r *rig, fn func(*keyspace.Tx) error) {
+func (f *shardModel) commit(r *rig, fn func(*keyspace.Tx) error) {
 	before := r.db.clock.Tick()
 	t, err := r.write("test", fn)
 	if r.must(err); t > before {
@@ -213,7 +213,7 @@ func (f *fleet) commit(r *rig, fn func(*keyspace.Tx) error) {
 }
 
 // step does one random thing to a shard.
-func (f *fleet) step(r *rig, mayRestart bool) {
+func (f *shardModel) step(r *rig, mayRestart bool) {
 	for _, shard := range f.shards {
 		shard.Clock.Advance(time.Duration(f.rng.IntN(2)) * 200 * time.Millisecond) // so times both drift and collide
 	}
@@ -255,7 +255,7 @@ func (f *fleet) step(r *rig, mayRestart bool) {
 	}
 }
 
-func (f *fleet) restart(r *rig) {
+func (f *shardModel) restart(r *rig) {
 	switch f.rng.IntN(3) {
 	case 0:
 		r.stop()
@@ -268,23 +268,23 @@ func (f *fleet) restart(r *rig) {
 	r.open()
 }
 
-func (f *fleet) forget(r *rig, n name) {
+func (f *shardModel) forget(r *rig, n name) {
 	_, err := r.write("forget", func(tx *keyspace.Tx) error {
 		tx.Select(n.db)
 		_, err := r.db.Forget(tx, [][]byte{[]byte(n.key)})
 		return err
 	})
 	r.must(err)
-	delete(f.lives, n)
+	delete(f.states, n)
 }
 
 // someTime returns a time that the shard has reached.
-func (f *fleet) someTime(r *rig) int64 {
+func (f *shardModel) someTime(r *rig) int64 {
 	return min(f.times[f.rng.IntN(len(f.times))], r.db.Now())
 }
 
 // refused reports whether a read at t was too old, which only trimming may cause.
-func (f *fleet) refused(r *rig, t int64, err error) bool {
+func (f *shardModel) refused(r *rig, t int64, err error) bool {
 	f.t.Helper()
 	old, is := errors.AsType[*history.TooOldError](err)
 	if err != nil && (!is || t >= old.Horizon || !f.trims || old.Horizon > r.db.clock.Tick()-int64(r.opts.Retention)/2) {
@@ -293,25 +293,25 @@ func (f *fleet) refused(r *rig, t int64, err error) bool {
 	return is
 }
 
-func (f *fleet) compareKey(r *rig, n name) {
+func (f *shardModel) compareKey(r *rig, n name) {
 	ctx, key := context.Background(), []byte(n.key)
 	for range 4 {
 		t := f.someTime(r)
 		e, err := r.db.GetAt(ctx, n.db, key, t)
-		if got, want := stageOf(&e), f.at(n, t); !f.refused(r, t, err) && (got.Meta != want.Meta || got.value != want.value) {
+		if got, want := stateOf(&e), f.at(n, t); !f.refused(r, t, err) && (got.Meta != want.Meta || got.value != want.value) {
 			f.t.Fatalf("%v at %d is %+v; want %+v", n, t, got.Meta, want.Meta)
 		}
 	}
-	for _, want := range f.lives[n] {
+	for _, want := range f.states[n] {
 		if want.Exists() && !f.trims {
-			if e, err := r.db.GetVersion(ctx, n.db, key, want.Version); stageOf(&e) != want || err != nil {
+			if e, err := r.db.GetVersion(ctx, n.db, key, want.Version); stateOf(&e) != want || err != nil {
 				f.t.Fatalf("%v is %+v, %v; want %+v", n, e.Meta, err, want.Meta)
 			}
 		}
 	}
 }
 
-func (f *fleet) compareListing(r *rig) {
+func (f *shardModel) compareListing(r *rig) {
 	t := f.someTime(r)
 	var got, want []string
 	err := r.db.AsOf(context.Background(), 0, t, nil, func(tx *keyspace.Tx) error {
@@ -330,7 +330,7 @@ func (f *fleet) compareListing(r *rig) {
 	}
 }
 
-func (f *fleet) rewind(r *rig, names []name) {
+func (f *shardModel) rewind(r *rig, names []name) {
 	t, db := f.someTime(r), names[0].db
 	_, err := r.db.Rewind(context.Background(), db, history.Rewind{Time: t}, func(fn func(*keyspace.Tx) error) error {
 		f.commit(r, func(tx *keyspace.Tx) error {
@@ -346,7 +346,7 @@ func (f *fleet) rewind(r *rig, names []name) {
 	for _, n := range names {
 		got, want := f.at(n, now), f.at(n, t)
 		if want.ExpiredAt(now) {
-			want = stage{}
+			want = keyState{}
 		}
 		if n.db == db && (got.value != want.value || got.Deadline != want.Deadline) {
 			f.t.Fatalf("%v rewound to %d is %+v; want %+v", n, t, got.Meta, want.Meta)
@@ -355,7 +355,7 @@ func (f *fleet) rewind(r *rig, names []name) {
 }
 
 // feed reads some pages of database 0.
-func (f *fleet) feed(r *rig, ranges string, at *history.Cursor, pages int) (all []history.Event) {
+func (f *shardModel) feed(r *rig, ranges string, at *history.Cursor, pages int) (all []history.Event) {
 	f.t.Helper()
 	for more := true; more && pages != 0; pages-- {
 		events, next, again, err := r.db.Changes(context.Background(), 0, history.Feed{After: *at, Count: 1 + f.rng.IntN(9), Slots: ranges, WithValues: true})
@@ -365,20 +365,20 @@ func (f *fleet) feed(r *rig, ranges string, at *history.Cursor, pages int) (all 
 	return all
 }
 
-func (f *fleet) read(i, pages int) {
+func (f *shardModel) read(i, pages int) {
 	if reader := &f.readers[i]; !f.trims && f.paused.Intersect(sixth(i)).Empty() {
 		reader.seen = append(reader.seen, f.feed(f.owner[i], sixth(i).String(), &reader.at, pages)...)
 	}
 }
 
 // lasting leaves out of events what FORGET changes, and returns those of one sixth.
-func (f *fleet) lasting(events []history.Event, i int) (kept []history.Event) {
+func (f *shardModel) lasting(events []history.Event, i int) (kept []history.Event) {
 	for _, e := range events {
 		var flushed slot.Set
 		if err := flushed.UnmarshalText([]byte(e.Slots)); err != nil {
 			f.t.Fatal(err)
 		}
-		life := f.lives[name{0, string(e.Key)}]
+		life := f.states[name{0, string(e.Key)}]
 		if e.Slots = ""; e.Cause == history.Flushed && (flushed.Empty() || !flushed.Intersect(sixth(i)).Empty()) ||
 			e.Cause < history.Flushed && sixthOf(string(e.Key)) == i && len(life) > 0 && e.Updated >= life[0].time {
 			kept = append(kept, e)
@@ -388,7 +388,7 @@ func (f *fleet) lasting(events []history.Event, i int) (kept []history.Event) {
 }
 
 // compareFeeds checks a shard's whole feed against what the readers saw on their way.
-func (f *fleet) compareFeeds(r *rig) {
+func (f *shardModel) compareFeeds(r *rig) {
 	if f.trims {
 		return
 	}
@@ -408,7 +408,7 @@ func (f *fleet) compareFeeds(r *rig) {
 }
 
 // answers returns what a shard says of some ranges' past up to a time.
-func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
+func (f *shardModel) answers(r *rig, ranges slot.Set, until int64) map[string]any {
 	all := make(map[string]any)
 	for _, n := range f.names {
 		if ranges.HasKey([]byte(n.key)) && !f.trims {
@@ -429,8 +429,8 @@ func (f *fleet) answers(r *rig, ranges slot.Set, until int64) map[string]any {
 	return all
 }
 
-// ship stages a move while the shards go on, and returns the time of its end.
-func (f *fleet) ship(from, to *rig, ranges slot.Set) (int64, error) {
+// export sends a move while the shards go on, and returns the time of its end.
+func (f *shardModel) export(from, to *rig, ranges slot.Set) (int64, error) {
 	s, err := from.db.migrator.Export(f.moves, ranges)
 	from.must(err)
 	defer s.Close()
@@ -457,7 +457,7 @@ func (f *fleet) ship(from, to *rig, ranges slot.Set) (int64, error) {
 }
 
 // crashing runs an operation until it works, with the power failing part way at first.
-func (f *fleet) crashing(r *rig, span int, operation func() error) error {
+func (f *shardModel) crashing(r *rig, span int, operation func() error) error {
 	if left := f.rng.IntN(span); f.rng.IntN(2) == 0 {
 		r.Disk.FailWith(func(_, _ string) error {
 			if left--; left < 0 {
@@ -475,7 +475,7 @@ func (f *fleet) crashing(r *rig, span int, operation func() error) error {
 	return operation()
 }
 
-func (f *fleet) move() {
+func (f *shardModel) move() {
 	i, to := f.rng.IntN(sixths), f.shards[f.rng.IntN(3)]
 	from, ranges := f.owner[i], sixth(i)
 	if from == to {
@@ -488,9 +488,9 @@ func (f *fleet) move() {
 	}
 	f.moves++
 	var until int64
-	for arrived := false; !arrived; arrived = to.db.migrator.Imported(f.moves) {
+	for imported := false; !imported; imported = to.db.migrator.Imported(f.moves) {
 		var err error
-		if until, err = f.ship(from, to, ranges); err == nil {
+		if until, err = f.export(from, to, ranges); err == nil {
 			err = f.crashing(to, 12, func() error { return to.db.migrator.Import(f.moves) })
 		}
 		if err != nil && !errors.Is(err, replica.ErrRestartMigration) && !errors.Is(err, replica.ErrNotReceived) {
@@ -498,7 +498,7 @@ func (f *fleet) move() {
 		}
 	}
 	if to.db.migrator.HasPending() {
-		f.t.Fatal("the move has arrived, and is still being staged")
+		f.t.Fatal("the move is imported, and is still pending")
 	}
 	before := f.answers(from, ranges, until)
 	for i := range sixths {
@@ -527,7 +527,7 @@ func (f *fleet) move() {
 	f.comparePresent(to)
 }
 
-func (f *fleet) answersOfKeys(r *rig, ranges slot.Set) map[name][]history.Revision {
+func (f *shardModel) answersOfKeys(r *rig, ranges slot.Set) map[name][]history.Revision {
 	pages := make(map[name][]history.Revision)
 	for _, n := range f.names {
 		page, err := r.db.History(context.Background(), n.db, []byte(n.key), history.Range{To: math.MaxInt64, Count: 1})
@@ -539,7 +539,7 @@ func (f *fleet) answersOfKeys(r *rig, ranges slot.Set) map[name][]history.Revisi
 }
 
 // compareFiles checks that a shard has no byte of a key that has left or is forgotten.
-func (f *fleet) compareFiles(r *rig) {
+func (f *shardModel) compareFiles(r *rig) {
 	for range 2 {
 		r.db.Maintain()
 	}
@@ -548,7 +548,7 @@ func (f *fleet) compareFiles(r *rig) {
 	}
 	for file, data := range r.Disk.Files() {
 		for _, n := range f.names {
-			if (f.ownerOf(n) != r || len(f.lives[n]) == 0) && !strings.HasPrefix(file, asideName) && bytes.Contains(data, []byte(n.key)) {
+			if (f.ownerOf(n) != r || len(f.states[n]) == 0) && !strings.HasPrefix(file, asideName) && bytes.Contains(data, []byte(n.key)) {
 				f.t.Fatalf("%s still has %v", file, n)
 			}
 		}
@@ -557,7 +557,7 @@ func (f *fleet) compareFiles(r *rig) {
 
 func TestMovesChangeNoAnswer(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
-		f := &fleet{t: t, rng: rng, lives: map[name][]stage{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
+		f := &shardModel{t: t, rng: rng, states: map[name][]keyState{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
 		opts := storage.Options{Sync: storage.SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
 		if f.trims {
 			opts.Retention = 8 * time.Second
@@ -591,12 +591,12 @@ func TestMovesChangeNoAnswer(t *testing.T) {
 }
 
 // compareFolder stops a shard, and reads its folder as an export does.
-func (f *fleet) compareFolder(r *rig) {
-	t, got, want := f.someTime(r), map[name]stage{}, map[name]stage{}
+func (f *shardModel) compareFolder(r *rig) {
+	t, got, want := f.someTime(r), map[name]keyState{}, map[name]keyState{}
 	r.kill()
 	r.check()
 	err := check.ReadFolder(context.Background(), *r.Machine(), "data", t, nil, 4<<10, func(e *kv.Entry) error {
-		got[name{e.DB, string(e.Key)}] = stageOf(e)
+		got[name{e.DB, string(e.Key)}] = stateOf(e)
 		return nil
 	})
 	for _, n := range f.served(r) {

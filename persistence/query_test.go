@@ -48,8 +48,8 @@ func (r *rig) tryForget(key string) error {
 	})
 }
 
-// holders lists the files that hold text.
-func (r *rig) holders(text string) (names []string) {
+// filesHolding lists the files that hold text.
+func (r *rig) filesHolding(text string) (names []string) {
 	for name, data := range r.Disk.Files() {
 		if bytes.Contains(data, []byte(text)) {
 			names = append(names, name)
@@ -67,9 +67,9 @@ func (r *rig) expectKeys(want int64) {
 
 func TestRewindOfManyKeys(t *testing.T) {
 	const keys = 3 * query.FewKeys
-	harms := map[string]func(*rig){"flushed": (*rig).flush, "overwritten": func(r *rig) { r.fill(keys, "bad") }}
-	for harm, do := range harms {
-		t.Run(harm, func(t *testing.T) {
+	damages := map[string]func(*rig){"flushed": (*rig).flush, "overwritten": func(r *rig) { r.fill(keys, "bad") }}
+	for damage, do := range damages {
+		t.Run(damage, func(t *testing.T) {
 			r := newRig(t, storage.Options{})
 			r.fill(keys, "good")
 			good := r.db.Now()
@@ -91,7 +91,7 @@ func TestRewindOfManyKeys(t *testing.T) {
 			r.Disk.SetFile(name, whole[:len(whole)-40<<10])
 			r.open()
 			r.expect("extra", "bad")
-			r.expectAt("key:77", r.db.Now(), map[string]string{"overwritten": "bad77"}[harm])
+			r.expectAt("key:77", r.db.Now(), map[string]string{"overwritten": "bad77"}[damage])
 
 			// An undo can be undone.
 			for _, to := range []int64{good, bad} {
@@ -230,13 +230,13 @@ func TestExcludedKeysAreDurableAndHaveNoPast(t *testing.T) {
 		return nil
 	}))
 	r.must(r.tryForget("token:1"))
-	if r.pass(time.Second); r.holders("token:1") != nil {
-		t.Errorf("%q still hold the key", r.holders("token:1"))
+	if r.pass(time.Second); r.filesHolding("token:1") != nil {
+		t.Errorf("%q still hold the key", r.filesHolding("token:1"))
 	}
 }
 
-// secretive returns a store with a key in a saved snapshot, in two segments and in patches.
-func secretive(t *testing.T) (r *rig, times []int64) {
+// withSecretKey returns a store with a key in a saved snapshot, in two segments and in patches.
+func withSecretKey(t *testing.T) (r *rig, times []int64) {
 	r = newRig(t, storage.Options{Sync: storage.SyncAlways})
 	r.set("secret-name", strings.Repeat("secret-value", 10))
 	r.set("other", "1")
@@ -266,7 +266,7 @@ func (r *rig) expectForgotten(times []int64) {
 func TestForgetFinishesWhereverItIsCutShort(t *testing.T) {
 	for _, once := range []bool{true, false} {
 		for failAt, ops := 1, 0; failAt <= ops+1; failAt++ { // until the failure is not reached
-			r, times := secretive(t)
+			r, times := withSecretKey(t)
 			r.must(r.tryForget("secret-name"))
 			r.expectForgotten(times)
 			if failAt%2 == 0 {
@@ -287,7 +287,7 @@ func TestForgetFinishesWhereverItIsCutShort(t *testing.T) {
 			r.open()
 			r.expectForgotten(times)
 			r.pass(time.Second)
-			if held := r.holders("secret-"); len(held) > 0 && !strings.HasPrefix(held[0], asideName) || r.db.Stats().Forgetting != 0 {
+			if held := r.filesHolding("secret-"); len(held) > 0 && !strings.HasPrefix(held[0], asideName) || r.db.Stats().Forgetting != 0 {
 				t.Fatalf("after operation %d failed, %q hold the key\n%s", failAt, held, r.logs.String())
 			}
 			r.must(r.db.Update(r.db.Load))
@@ -299,7 +299,7 @@ func TestForgetFinishesWhereverItIsCutShort(t *testing.T) {
 }
 
 func TestAForgottenKeyStartsAfreshAboveItsVersions(t *testing.T) {
-	r, _ := secretive(t)
+	r, _ := withSecretKey(t)
 	r.must(r.tryForget("secret-name"))
 	if pending := r.db.Stats().Forgetting; pending != 1 {
 		t.Errorf("%d pending", pending)
@@ -340,13 +340,13 @@ func TestErasingUnderWritersAndReaders(t *testing.T) {
 	r.kill()
 	r.check()
 	r.open()
-	if held := r.holders("secret-"); held != nil || len(r.history("kept1")) != 150 {
+	if held := r.filesHolding("secret-"); held != nil || len(r.history("kept1")) != 150 {
 		t.Errorf("%q hold the key; %d versions of another", held, len(r.history("kept1")))
 	}
 }
 
 func TestReadFolderInSeveralPasses(t *testing.T) {
-	r, _ := secretive(t)
+	r, _ := withSecretKey(t)
 	r.fill(2000, "then")
 	then := r.db.Now()
 	r.flush()

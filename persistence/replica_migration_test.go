@@ -12,34 +12,34 @@ import (
 	"github.com/yoredb/yore/internal/types/storage"
 )
 
-// cargo returns a shipment of the key k, with two versions, and their history.
-func cargo(t *testing.T) ([][]byte, []history.Revision) {
+// streamOfK returns a migration stream of the key k, with two versions, and their history.
+func streamOfK(t *testing.T) ([][]byte, []history.Revision) {
 	source := newRig(t, storage.Options{})
 	source.set("k", "first")
 	source.set("k", "second")
 	return source.pieces(), source.history("k")
 }
 
-func (r *rig) expectArrival(history []history.Revision) {
+func (r *rig) expectImported(history []history.Revision) {
 	r.t.Helper()
 	if r.expect("k", "second"); !reflect.DeepEqual(r.history("k"), history) || !r.db.migrator.Imported(1) || r.db.migrator.HasPending() {
 		r.t.Fatalf("the history is %+v; want %+v", r.history("k"), history)
 	}
 }
 
-func TestEveryReplicaGetsAnArrival(t *testing.T) {
-	for _, fate := range []string{"staged", "restarted", "half staged", "not staged", "copied over"} {
+func TestEveryReplicaGetsAnImport(t *testing.T) {
+	for _, fate := range []string{"received", "restarted", "half received", "not received", "copied over"} {
 		t.Run(fate, func(t *testing.T) {
-			g := newTrio(t)
-			pieces, history := cargo(t)
+			g := newReplicaGroup(t)
+			pieces, history := streamOfK(t)
 			r := g.nodes[1]
-			g.leader.stage(pieces)
+			g.leader.receive(pieces)
 			switch fate {
-			case "half staged":
-				r.stage(pieces[:1])
-			case "not staged":
+			case "half received":
+				r.receive(pieces[:1])
+			case "not received":
 			default:
-				r.stage(pieces)
+				r.receive(pieces)
 			}
 			switch fate {
 			case "restarted":
@@ -56,29 +56,29 @@ func TestEveryReplicaGetsAnArrival(t *testing.T) {
 
 			b := g.agreed[len(g.agreed)-1]
 			_, err = r.log().Apply(b.term, b.data)
-			if behind := errors.Is(err, replica.ErrBehind); behind != (fate != "staged" && fate != "restarted") {
-				t.Fatalf("the arrival: %v", err)
+			if behind := errors.Is(err, replica.ErrBehind); behind != (fate != "received" && fate != "restarted") {
+				t.Fatalf("the import: %v", err)
 			} else if behind {
 				r.catchUpFrom(g.leader)
 			}
-			r.expectArrival(history)
-			r.must(r.db.Snapshot()) // at the very time of the arrival
-			r.expectArrival(history)
+			r.expectImported(history)
+			r.must(r.db.Snapshot()) // at the very time of the import
+			r.expectImported(history)
 			r.kill()
 			r.check()
 			r.open()
-			r.stage(pieces)
-			r.expectArrival(history)
+			r.receive(pieces)
+			r.expectImported(history)
 		})
 	}
 }
 
-func TestAnArrivalInDoubtComesBackThroughRaft(t *testing.T) {
-	g := newTrio(t)
-	pieces, history := cargo(t)
+func TestAnImportInDoubtComesBackThroughRaft(t *testing.T) {
+	g := newReplicaGroup(t)
+	pieces, history := streamOfK(t)
 	old := g.leader
 	for _, r := range g.nodes {
-		r.stage(pieces)
+		r.receive(pieces)
 	}
 	select {
 	case <-old.log().Ready():
@@ -94,14 +94,14 @@ func TestAnArrivalInDoubtComesBackThroughRaft(t *testing.T) {
 	}
 	old.expect("k", "")
 	g.deliver(old)
-	old.expectArrival(history)
+	old.expectImported(history)
 }
 
-func TestEveryReplicaErasesWhatHasDeparted(t *testing.T) {
-	g := newTrio(t)
-	pieces, _ := cargo(t)
+func TestEveryReplicaErasesRemovedSlots(t *testing.T) {
+	g := newReplicaGroup(t)
+	pieces, _ := streamOfK(t)
 	for _, r := range g.nodes {
-		r.stage(pieces)
+		r.receive(pieces)
 	}
 	var err error
 	g.during(func() { err = g.leader.db.migrator.Import(1) })

@@ -18,8 +18,8 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A trio is three replicas around a Raft that the test plays.
-type trio struct {
+// A replicaGroup is three replicas around a Raft that the test plays.
+type replicaGroup struct {
 	t       *testing.T
 	nodes   []*rig
 	leader  *rig
@@ -35,8 +35,8 @@ type agreedBatch struct {
 
 func (r *rig) log() replica.Log { return r.opts.Replica.Log }
 
-func newTrio(t *testing.T) *trio {
-	g := &trio{t: t, applied: make(map[*rig]int)}
+func newReplicaGroup(t *testing.T) *replicaGroup {
+	g := &replicaGroup{t: t, applied: make(map[*rig]int)}
 	for i := range 3 {
 		r := newRig(t, storage.Options{Replica: new(replica.Link), SegmentSize: 2 << 10})
 		r.Clock.Advance(time.Duration(i*i) * time.Hour)
@@ -64,7 +64,7 @@ func (r *rig) catchUpFrom(other *rig) {
 	r.must(err)
 }
 
-func (g *trio) elect(r *rig) {
+func (g *replicaGroup) elect(r *rig) {
 	if g.leader != nil {
 		g.leader.log().StepDown()
 	}
@@ -74,18 +74,18 @@ func (g *trio) elect(r *rig) {
 	g.agree()
 }
 
-func (g *trio) propose() {
+func (g *replicaGroup) propose() {
 	if data := g.leader.log().Take(); data != nil {
 		g.agreed = append(g.agreed, agreedBatch{g.term, data})
 	}
 }
 
-func (g *trio) agree() {
+func (g *replicaGroup) agree() {
 	g.propose()
 	g.deliver(g.leader)
 }
 
-func (g *trio) deliver(r *rig) {
+func (g *replicaGroup) deliver(r *rig) {
 	g.t.Helper()
 	for ; g.applied[r] < len(g.agreed); g.applied[r]++ {
 		b := g.agreed[g.applied[r]]
@@ -95,7 +95,7 @@ func (g *trio) deliver(r *rig) {
 }
 
 // begin makes a commit on the leader, and does not wait for it.
-func (g *trio) begin(fn func(*keyspace.Tx)) int64 {
+func (g *replicaGroup) begin(fn func(*keyspace.Tx)) int64 {
 	g.leader.db.Store().Tick()
 	tx := g.leader.db.Store().NewTx()
 	g.leader.must(tx.Run(&kv.Request{Command: "test", Access: kv.Grow, All: true}, func(tx *keyspace.Tx) error {
@@ -105,15 +105,15 @@ func (g *trio) begin(fn func(*keyspace.Tx)) int64 {
 	return tx.Seen()
 }
 
-func (g *trio) beginSet(key, value string) int64 {
+func (g *replicaGroup) beginSet(key, value string) int64 {
 	return g.begin(func(tx *keyspace.Tx) {
 		_, err := tx.Set([]byte(key), []byte(value), kv.NoDeadline)
 		g.leader.must(err)
 	})
 }
 
-// during runs something that waits at the leader's gate.
-func (g *trio) during(fn func()) {
+// during runs something that waits for the leader's watermark.
+func (g *replicaGroup) during(fn func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -130,8 +130,8 @@ func (g *trio) during(fn func()) {
 	}
 }
 
-func TestACommitPassesTheGateOnlyWhenItIsAgreed(t *testing.T) {
-	g := newTrio(t)
+func TestACommitReachesTheWatermarkOnlyWhenItIsAgreed(t *testing.T) {
+	g := newReplicaGroup(t)
 	old := g.leader
 	passed := g.beginSet("k", "passed")
 	g.agree()
@@ -158,7 +158,7 @@ func TestACommitPassesTheGateOnlyWhenItIsAgreed(t *testing.T) {
 }
 
 func TestALogThatLacksCommitsSaysSo(t *testing.T) {
-	g := newTrio(t)
+	g := newReplicaGroup(t)
 	first := g.beginSet("k", "1")
 	g.agree()
 	g.beginSet("k", "2")
@@ -170,7 +170,7 @@ func TestALogThatLacksCommitsSaysSo(t *testing.T) {
 }
 
 func TestFollowersSaveWhereTheLeaderDid(t *testing.T) {
-	g := newTrio(t)
+	g := newReplicaGroup(t)
 	g.beginSet("k", "saved")
 	g.during(func() { _ = g.leader.db.Save() })
 	g.beginSet("k", "later")
@@ -182,7 +182,7 @@ func TestFollowersSaveWhereTheLeaderDid(t *testing.T) {
 }
 
 func TestASaveThatWasMissedIsNeverMistaken(t *testing.T) {
-	g := newTrio(t)
+	g := newReplicaGroup(t)
 	for _, value := range []string{"saved first", "saved last"} {
 		g.beginSet("k", value)
 		g.during(func() { _ = g.leader.db.Save() })
@@ -214,7 +214,7 @@ func TestASaveThatWasMissedIsNeverMistaken(t *testing.T) {
 func TestReplicasEndWithTheSameHistory(t *testing.T) {
 	for seed := range uint64(12) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			rng, g := rand.New(rand.NewPCG(seed, 7)), newTrio(t)
+			rng, g := rand.New(rand.NewPCG(seed, 7)), newReplicaGroup(t)
 			for step := range 300 {
 				g.step(rng, step)
 			}
@@ -241,7 +241,7 @@ func TestReplicasEndWithTheSameHistory(t *testing.T) {
 	}
 }
 
-func (g *trio) step(rng *rand.Rand, n int) {
+func (g *replicaGroup) step(rng *rand.Rand, n int) {
 	key, r := []byte("key"+strconv.Itoa(rng.IntN(8))), g.nodes[rng.IntN(3)]
 	r.Clock.Advance(time.Second)
 	switch choice := rng.IntN(40); {
@@ -283,7 +283,7 @@ func (g *trio) step(rng *rand.Rand, n int) {
 }
 
 func TestACopyArrivesWholeOrNotAtAll(t *testing.T) {
-	g := newTrio(t)
+	g := newReplicaGroup(t)
 	g.beginSet("k", "old")
 	g.agree()
 	var before bytes.Buffer

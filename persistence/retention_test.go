@@ -83,7 +83,7 @@ func TestAReaderKeepsTrimmedFiles(t *testing.T) {
 	}
 }
 
-func TestALeapOfTheWallClockTrimsNothing(t *testing.T) {
+func TestAJumpOfTheWallClockTrimsNothing(t *testing.T) {
 	r := newRig(t, DefaultOptions())
 	r.set("k", "old")
 	then := r.db.Now()

@@ -176,8 +176,8 @@ func (r *rig) edit(name string, change func([]byte) []byte) {
 	r.Disk.SetFile(name, change(r.Disk.Files()[name]))
 }
 
-// spoil flips a bit of text where a file has it.
-func (r *rig) spoil(name, text string) {
+// corrupt flips a bit of text where a file has it.
+func (r *rig) corrupt(name, text string) {
 	r.t.Helper()
 	r.edit(name, func(b []byte) []byte {
 		at := bytes.Index(b, []byte(text))

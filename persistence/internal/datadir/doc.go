@@ -9,8 +9,7 @@
 //	Playback   replays a snapshot and the log after it
 //
 // Invariants:
-//   - Every read of a snapshot, segment or index goes through read.go. No other package
-//     can open one for reading.
+//   - Every read of a snapshot, segment or index goes through read.go.
 //   - A file is neither closed nor removed while a FileSet that lists it is held.
 //   - Files are removed oldest first, so a crash leaves a history with a later horizon,
 //     never one with a hole.

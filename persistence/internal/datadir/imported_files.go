@@ -73,9 +73,9 @@ func (d *Dir) PlayImport(a *commit.SlotImport, take func(*keyspace.Replay)) erro
 func (d *Dir) FindImported(inv *Inventory, set *FileSet, states *commit.RangeStates) (found []*ImportedHistory, leftovers []*File, err error) {
 	next := set.Clone()
 	next.SetRangeStates(states)
-	for place := range states.Moved() {
-		if place.Imported() {
-			inv.Of(place.Origin) // lists the origin even if it has no files, so that their loss is reported
+	for state := range states.Moved() {
+		if state.Imported() {
+			inv.Of(state.Origin) // lists the origin even if it has no files, so that their loss is reported
 		}
 	}
 	for _, o := range inv.Origins() {
@@ -88,7 +88,8 @@ func (d *Dir) FindImported(inv *Inventory, set *FileSet, states *commit.RangeSta
 			opened, err := d.OpenImported(inv, o, in.Until)
 			switch {
 			case err == nil:
-				in.FileSet, files = *opened, opened.Without(files)
+				in.FileSet = *opened
+				files = opened.Without(files)
 				found = append(found, in)
 			case !in.Ranges.Empty() || !IsDamage(err):
 				return nil, nil, err

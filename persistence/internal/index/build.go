@@ -14,8 +14,8 @@ const (
 	// maxPasses bounds how often spilled postings are read back. Past four
 	// million postings, memory grows instead, by a byte for each.
 	maxPasses = 16
-	// offerEvery is how many postings are handled between offers of the core to clients.
-	offerEvery = 1 << 13
+	// yieldEvery is how many postings are handled between chances for clients to run.
+	yieldEvery = 1 << 13
 )
 
 // Scratch is a temporary file.
@@ -39,7 +39,8 @@ type Builder struct {
 
 // Add takes a posting. Postings must come in order of offset.
 func (b *Builder) Add(posting uint64) {
-	if b.held = append(b.held, posting); len(b.held) == runPostings {
+	b.held = append(b.held, posting)
+	if len(b.held) == runPostings {
 		b.spill()
 	}
 }
@@ -87,9 +88,9 @@ func (b *Builder) Finish(to io.WriterAt, src Source) (int64, error) {
 func (b *Builder) gather(pass, passes uint64) error {
 	b.held = b.held[:0]
 	buf := make([]byte, 64<<10)
-	var turn sched.TimeSlice
+	var slice sched.TimeSlice
 	for offset := int64(0); offset < 8*b.spilled; offset += int64(len(buf)) {
-		turn.Yield()
+		slice.Yield()
 		data := buf[:min(int64(len(buf)), 8*b.spilled-offset)]
 		if err := format.ReadFull(b.scratch, data, offset); err != nil {
 			return err
@@ -114,7 +115,7 @@ func (r Recent) Write(to io.WriterAt, src Source) (int64, error) {
 func sortByHash(postings, spare []uint64) []uint64 {
 	const digit = (64 - offsetBits) / 2
 	from, to := postings, spare
-	var turn sched.TimeSlice
+	var slice sched.TimeSlice
 	for shift := offsetBits; shift < 64; shift += digit {
 		var next [1<<digit + 1]int
 		for _, p := range from {
@@ -124,8 +125,8 @@ func sortByHash(postings, spare []uint64) []uint64 {
 			next[i] += next[i-1]
 		}
 		for i, p := range from {
-			if i%offerEvery == 0 {
-				turn.Yield()
+			if i%yieldEvery == 0 {
+				slice.Yield()
 			}
 			at := &next[p>>shift&(1<<digit-1)]
 			to[*at] = p
@@ -149,12 +150,13 @@ func newWriter(to io.WriterAt) *writer {
 }
 
 func (w *writer) add(sorted []uint64) {
-	var turn sched.TimeSlice
+	var slice sched.TimeSlice
 	for i, p := range sorted {
-		if i%offerEvery == 0 {
-			turn.Yield()
+		if i%yieldEvery == 0 {
+			slice.Yield()
 		}
-		if w.block = le.AppendUint64(w.block, p); len(w.block) == 8*blockPostings {
+		w.block = le.AppendUint64(w.block, p)
+		if len(w.block) == 8*blockPostings {
 			w.endBlock()
 		}
 	}

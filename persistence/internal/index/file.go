@@ -125,7 +125,8 @@ func within(p uint64, h Hash, low, high int64) int64 {
 
 // Last implements Postings.
 func (f *File) Last(h Hash, low, high int64, b *Block) (int64, error) {
-	if low, high = clamp(low, high); low >= high {
+	low, high = clamp(low, high)
+	if low >= high {
 		return None, nil
 	}
 	_, below, err := f.seek(h.Posting(high-1), b)
@@ -137,7 +138,8 @@ func (f *File) Last(h Hash, low, high int64, b *Block) (int64, error) {
 
 // First implements Postings.
 func (f *File) First(h Hash, low, high int64, b *Block) (int64, error) {
-	if low, high = clamp(low, high); low >= high {
+	low, high = clamp(low, high)
+	if low >= high {
 		return None, nil
 	}
 	number, below, err := f.seek(h.Posting(low), b)

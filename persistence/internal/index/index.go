@@ -62,25 +62,25 @@ func (r Recent) between(low, high int64) Recent {
 
 // First implements Postings.
 func (r Recent) First(h Hash, low, high int64, _ *Block) (int64, error) {
-	var turn sched.TimeSlice
-	turn.Start()
-	for part := range slices.Chunk(r.between(low, high), offerEvery) {
+	var slice sched.TimeSlice
+	slice.Start()
+	for part := range slices.Chunk(r.between(low, high), yieldEvery) {
 		for _, p := range part {
 			if p^uint64(h) <= MaxOffset {
 				return int64(p & MaxOffset), nil
 			}
 		}
-		turn.Yield()
+		slice.Yield()
 	}
 	return None, nil
 }
 
 // Last implements Postings.
 func (r Recent) Last(h Hash, low, high int64, _ *Block) (int64, error) {
-	var turn sched.TimeSlice
-	turn.Start()
-	for r = r.between(low, high); len(r) > 0; turn.Yield() {
-		rest := max(len(r)-offerEvery, 0)
+	var slice sched.TimeSlice
+	slice.Start()
+	for r = r.between(low, high); len(r) > 0; slice.Yield() {
+		rest := max(len(r)-yieldEvery, 0)
 		for _, p := range slices.Backward(r[rest:]) {
 			if p^uint64(h) <= MaxOffset {
 				return int64(p & MaxOffset), nil

@@ -138,8 +138,7 @@ func (t *keyIterator) entry(past *keyspace.Replay, time int64) (kv.Entry, error)
 }
 
 // restore puts the key into past as the commits up to a time left it, expired or not. It returns
-// a position such that every change and flush up to that time, and before the position, has been
-// applied, and none is left after it.
+// the position from which to look for the key's later changes, and for later flushes.
 //
 // It searches back from that time for the last change that needs no earlier value, or else to the
 // nearest snapshot, and then applies the changes that it passed on the way.

@@ -45,8 +45,8 @@ func (q *Reader) History(ctx context.Context, database int, key []byte, asked hi
 	return page, err
 }
 
-// pageStart returns the time from which the range's last r.Count commits on the
-// key run, or r.From if there are fewer.
+// pageStart returns the time of the oldest of the range's last r.Count commits on the key, or
+// r.From if the range has fewer.
 func (t *keyIterator) pageStart(r history.Range) (int64, error) {
 	low := logPosition{segment: max(t.endAt(r.From).segment-1, 0)}
 	start, commits := int64(0), 0
@@ -161,8 +161,8 @@ func (p *pager) take(s *keyChange) error {
 	return p.apply(p.past, s, s.effects[len(made):])
 }
 
-// changes returns what a commit has done to a collection, up to the given effects
-// of one of its changes.
+// changes returns all that a commit has done to a collection so far: what its earlier chunks
+// did, and then the given effects of s.
 func (p *pager) changes(s *keyChange, effects []commit.Effect) (changes []history.Change) {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == s.time {
 		changes = p.revisions[n-1].Changes

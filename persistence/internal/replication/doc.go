@@ -15,5 +15,5 @@
 //   - The write-ahead log holds only commits that the shard has agreed on.
 //   - A snapshot's time is that of an agreed commit.
 //
-// Lock order: Log.changing, the snapshot turn, the store's locks, Log.mu.
+// Lock order: Log.changing, snapshots.Saver.running, the store's locks, Log.mu.
 package replication

@@ -30,7 +30,7 @@ const (
 	// End is the last chunk of a commit. With no payload, it is a commit that
 	// says only that its time has passed.
 	End Kind = 2
-	// Synced has no payload. It vouches that the commits up to its time were
+	// Synced has no payload. It records that the commits up to its time were
 	// on the disk before it was written.
 	Synced Kind = 3
 )
@@ -109,7 +109,7 @@ type Reader struct {
 	base  int64
 }
 
-// Reset turns the reader to another segment and keeps its buffer.
+// Reset points the reader at another segment and keeps its buffer.
 func (r *Reader) Reset(file io.ReaderAt, salt uint64, size int64) {
 	*r = Reader{File: file, Salt: salt, Size: size, buf: r.buf[:0]}
 }

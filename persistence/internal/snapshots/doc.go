@@ -9,5 +9,5 @@
 //   - A segment starts at the time of every snapshot.
 //   - A snapshot gets its name only when it, and the log before it, are synced.
 //
-// Lock order: Saver.turn, the store's locks, the log's. Saver.mu is innermost.
+// Lock order: Saver.running, the store's locks, the log's. Saver.mu is innermost.
 package snapshots

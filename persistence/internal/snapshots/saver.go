@@ -58,7 +58,7 @@ type Stats struct {
 // inside a transaction.
 type Saver struct {
 	Config
-	turn       sync.Mutex  // held from a snapshot's start to its end
+	running    sync.Mutex  // held from a snapshot's start to its end
 	explicit   atomic.Bool // an explicit snapshot is running or about to
 	superseded atomic.Bool // a running automatic snapshot should stop
 
@@ -82,19 +82,19 @@ func (s *Saver) Stats() Stats {
 // Pause stops a running automatic snapshot, waits for an explicit one, and lets none start until Resume.
 func (s *Saver) Pause() {
 	s.superseded.Store(true)
-	s.turn.Lock()
+	s.running.Lock()
 	s.superseded.Store(false)
 }
 
 // Resume undoes Pause.
-func (s *Saver) Resume() { s.turn.Unlock() }
+func (s *Saver) Resume() { s.running.Unlock() }
 
 // Idle reports whether no snapshot is being written.
 func (s *Saver) Idle() bool {
-	if !s.turn.TryLock() {
+	if !s.running.TryLock() {
 		return false
 	}
-	s.turn.Unlock()
+	s.running.Unlock()
 	return true
 }
 
@@ -165,7 +165,7 @@ func (s *Saver) beginIf(needed func() bool) (Job, error) {
 
 // StartIfIdle starts an automatic snapshot in the background, unless a snapshot is running.
 func (s *Saver) StartIfIdle() {
-	if s.turn.TryLock() {
+	if s.running.TryLock() {
 		_ = s.InBackground(s.begin(false)) // begin has logged any failure
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// begin fixes a snapshot's time. The caller holds s.turn, which is released on an error, or else
+// begin fixes a snapshot's time. The caller holds s.running, which is released on an error, or else
 // by the Job.
 func (s *Saver) begin(explicit bool) (Job, error) {
 	started, hits := s.Clock.Tick(), s.Store.Stats().Hits
@@ -68,7 +68,7 @@ func (s *Saver) announce(f *datadir.File, took time.Duration, err error) {
 	}
 }
 
-// end records how a snapshot ended, releases s.turn, and returns err.
+// end records how a snapshot ended, releases s.running, and returns err.
 func (s *Saver) end(explicit bool, err error) error {
 	s.mu.Lock()
 	s.stats.Running = false
@@ -87,7 +87,7 @@ func (s *Saver) end(explicit bool, err error) error {
 	if explicit {
 		s.explicit.Store(false)
 	}
-	s.turn.Unlock()
+	s.running.Unlock()
 	return err
 }
 
@@ -99,8 +99,8 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 		h.Unerased = oldest
 	}
 	return s.Dir.WriteSnapshot(h, s.Options().KeepsHistory(), func(w *datadir.SnapshotWriter) error {
-		for place, ranges := range c.Places.Moved() {
-			if err := w.Lines.Ranges(snapshot.Ranges{Set: ranges, Place: place, Erased: s.Removals.ErasedUpTo()}); err != nil {
+		for state, ranges := range c.Places.Moved() {
+			if err := w.Lines.Ranges(snapshot.Ranges{Set: ranges, Place: state, Erased: s.Removals.ErasedUpTo()}); err != nil {
 				return err
 			}
 		}

@@ -67,7 +67,7 @@ func (l *Log) stopped() bool {
 // Refusing reports whether a failure, or Refuse, has turned away new writes.
 func (l *Log) Refusing() bool { return l.writeErr.Load() != nil }
 
-// Refuse turns away new writes.
+// Refuse has Admit fail with err from now on. Commits that were already admitted are still written.
 func (l *Log) Refuse(err *storage.WriteError) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
