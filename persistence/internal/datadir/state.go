@@ -20,9 +20,10 @@ const (
 	// overwritten in place, so an update needs no free space.
 	StateSize = 512
 
-	// TimeLead and VersionLead are how far ahead of use times and versions are reserved. The
-	// reservation is renewed in the background when half of it is used.
-	TimeLead    = int64(5 * time.Second)
+	// TimeLead is how far ahead of use times are reserved. The reservation is renewed in the
+	// background when half of it is used.
+	TimeLead = int64(5 * time.Second)
+	// VersionLead is how far ahead of use versions are reserved.
 	VersionLead = 1 << 24
 )
 
