@@ -143,7 +143,7 @@ func TestMissingSafeguardsAreCaught(t *testing.T) {
 		t.Skip("builds more binaries, so it needs -long")
 	}
 	for _, s := range []struct{ name, file, sound, broken, symptom string }{
-		{"no commit gate", "engine/pending.go", "spans := p.replies\n", "spans := p.replies[:0]\n", "is Illegal"},
+		{"no commit gate", "engine/pending.go", "replies := p.replies\n", "replies := p.replies[:0]\n", "is Illegal"},
 		{"reads are not confirmed", "cluster/confirm.go", "current.won = r.poll()", "current.won = true", `a minority answered "old"`},
 	} {
 		t.Run(s.name, func(t *testing.T) {

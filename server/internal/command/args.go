@@ -27,6 +27,7 @@ func lower(b byte) byte {
 	return b
 }
 
+// ParseInt reads a 64-bit integer by Redis's rules.
 func ParseInt(arg []byte) (int64, error) {
 	n, ok := number.ParseInt(arg)
 	if !ok {
@@ -35,6 +36,7 @@ func ParseInt(arg []byte) (int64, error) {
 	return n, nil
 }
 
+// ParseIntIn reads an integer between lo and hi inclusive.
 func ParseIntIn(arg []byte, lo, hi int64) (int64, error) {
 	n, err := ParseInt(arg)
 	if err == nil && (n < lo || n > hi) {
@@ -43,7 +45,7 @@ func ParseIntIn(arg []byte, lo, hi int64) (int64, error) {
 	return n, err
 }
 
-// ParseCountFrom reads an integer of at least low, with one error for all faults.
+// ParseCountFrom reads an integer of at least low. It returns errInvalid for anything else.
 func ParseCountFrom(arg []byte, low int64, errInvalid Error) (int, error) {
 	n, ok := number.ParseInt(arg)
 	if !ok || n < low {
@@ -52,6 +54,7 @@ func ParseCountFrom(arg []byte, low int64, errInvalid Error) (int, error) {
 	return int(min(n, math.MaxInt)), nil
 }
 
+// ParseDB reads the number of a database.
 func ParseDB(arg []byte) (int, error) {
 	n, err := ParseIntIn(arg, math.MinInt32, math.MaxInt32)
 	if err == nil && (n < 0 || n >= kv.Databases) {
@@ -60,7 +63,7 @@ func ParseDB(arg []byte) (int, error) {
 	return int(n), err
 }
 
-// OneIf is how Redis answers yes or no, in RESP3 too.
+// OneIf returns 1 for true and 0 for false. Redis answers yes or no that way, in RESP3 too.
 func OneIf(yes bool) int64 {
 	if yes {
 		return 1
@@ -68,7 +71,7 @@ func OneIf(yes bool) int64 {
 	return 0
 }
 
-// IfElse returns yes or no.
+// IfElse returns yes if condition is true, and otherwise no.
 func IfElse(condition bool, yes, no string) string {
 	if condition {
 		return yes
@@ -76,6 +79,7 @@ func IfElse(condition bool, yes, no string) string {
 	return no
 }
 
+// ParseVersion reads a key's version, which may be 0.
 func ParseVersion(arg []byte) (uint64, error) {
 	n, ok := number.ParseInt(arg)
 	if !ok || n < 0 {

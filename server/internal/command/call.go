@@ -39,7 +39,7 @@ func (c *Call) Scratch() []byte { return c.scratch[:0] }
 // Now returns the transaction's time in Unix nanoseconds. It does not advance during a command.
 func (c *Call) Now() int64 { return c.Tx.Now() }
 
-// NowMilli is now in the unit of deadlines.
+// NowMilli returns Now in Unix milliseconds, the unit of deadlines.
 func (c *Call) NowMilli() int64 { return c.Now() / 1e6 }
 
 // BulkOrNull writes a value that may be missing.
@@ -51,12 +51,13 @@ func (c *Call) BulkOrNull(value []byte, found bool) {
 	}
 }
 
-// TextField and IntField write one pair of a map.
+// TextField writes one name and string value of a map reply.
 func (c *Call) TextField(name, value string) {
 	c.Out.BulkString(name)
 	c.Out.BulkString(value)
 }
 
+// IntField writes one name and integer value of a map reply.
 func (c *Call) IntField(name string, value int64) {
 	c.Out.BulkString(name)
 	c.Out.Int(value)

@@ -11,7 +11,7 @@ import (
 // before it changes anything. args are valid only until it returns.
 type Handler func(c *Call, args [][]byte) error
 
-// A Family is the commands of one file.
+// A Family is a group of related commands, and one section of docs/commands.md.
 type Family struct {
 	Title    string   // its heading in the reference
 	Group    string   // its group in COMMAND DOCS
@@ -19,8 +19,8 @@ type Family struct {
 	Commands []Command
 }
 
-// A Command is one entry of the table. Where Redis has the command, arity,
-// flags, acl, keys, tips and since are Redis's.
+// A Command is one entry of the table. For a command that Redis has, Arity, Flags, ACL, Keys,
+// Tips and Since have the same values as there.
 type Command struct {
 	Name    string
 	Syntax  string // of the arguments; see parseSyntax
@@ -28,7 +28,7 @@ type Command struct {
 	Since   string // the Redis release that introduced it; empty for Yore's own
 
 	Arity int  // counts the name, and a subcommand's; -n means at least n
-	Bare  bool // it may also come with no arguments, whatever arity says
+	Bare  bool // it may also come with no arguments, whatever Arity says
 	Flags Flags
 	ACL   Category // beyond the family's and those that follow from flags
 	Tips  string   // hints for cluster clients, separated by spaces
@@ -36,18 +36,19 @@ type Command struct {
 	Keys []KeySpec
 	// Locate finds the keys where the specs alone cannot. See LocateKeys.
 	Locate func(dst []KeyRef, argv [][]byte) ([]KeyRef, bool)
-	Scope  scope
-	// Element, if set, is where argv has a field or member that the handler looks up.
+	Scope  Scope
+	// Element, if set, is the index in argv of a field or member that the handler
+	// looks up. The engine prefetches it.
 	Element int
-	// OwnKeysSuffice, if set, picks out the calls for which OwnKeys will do in place of
-	// WholeStore.
+	// OwnKeysSuffice, if set, reports whether these arguments need only the scope
+	// OwnKeys, although Scope is WholeStore.
 	OwnKeysSuffice func(args [][]byte) bool
 	// Secret, if set, reports whether args[i] may be a password, which MONITOR and
 	// SLOWLOG then hide. args fit the arity, but may be wrong in any other way.
 	Secret func(args [][]byte, i int) bool
 
-	Event    Event // how its writes are announced
-	NoEvents bool  // neither its writes nor its misses are
+	Event    Event // the keyspace notification of its writes
+	NoEvents bool  // it sends none, for writes or for misses
 
 	Run         Handler
 	Subcommands []Command // HELP is added to them, unless they have it
@@ -67,25 +68,26 @@ type Command struct {
 	FirstKey, LastKey, KeyStep int
 }
 
-// A scope is how much of the store a handler needs.
-type scope uint8
+// A Scope is how much of the store a handler needs.
+type Scope uint8
 
 const (
 	// OwnKeys runs in a transaction on the command's keys. For a command
 	// without keys it is NoTx.
-	OwnKeys scope = iota
+	OwnKeys Scope = iota
 	// WholeStore runs in a transaction that excludes every other.
 	WholeStore
 	// NoTx needs no transaction, though it may find itself inside one.
 	NoTx
-	// ReadsStats reads the store's figures. Alone it needs no transaction, but one
+	// ReadsStats reads the store's statistics. Alone it needs no transaction, but one
 	// that it runs inside must hold the whole store.
 	ReadsStats
 )
 
-// A Flags holds Redis's command flags.
+// Flags is a set of Redis's command flags.
 type Flags uint32
 
+// The flags, in the order of FlagNames. The table sets MovableKeys itself.
 const (
 	Write Flags = 1 << iota
 	ReadOnly
@@ -94,7 +96,7 @@ const (
 	PubSub
 	NoScript
 	Blocking
-	loading
+	Loading
 	Stale
 	SkipMonitor
 	SkipSlowlog
@@ -103,26 +105,28 @@ const (
 	NoMandatoryKeys
 	NoAsyncLoading
 	NoMulti
-	movableKeys
+	MovableKeys
 	AllowBusy
 
 	// AnyTime marks a command that needs no data, or no fresh data.
-	AnyTime = loading | Stale
+	AnyTime = Loading | Stale
 
 	// Subscribing marks the commands that change a client's subscriptions.
 	Subscribing = PubSub | NoScript | AnyTime
 )
 
+// FlagNames are the flags as COMMAND INFO spells them, lowest bit first.
 var FlagNames = strings.Fields(`write readonly denyoom admin pubsub noscript blocking loading stale
 	skip_monitor skip_slowlog fast no_auth no_mandatory_keys no_async_loading no_multi movablekeys allow_busy`)
 
 // A Category is one of Redis's ACL categories.
 type Category uint32
 
+// The categories, in the order of CategoryNames.
 const (
 	ACLKeyspace Category = 1 << iota
 	ACLRead
-	aclWrite
+	ACLWrite
 	ACLSet
 	ACLSortedSet
 	ACLList
@@ -132,17 +136,18 @@ const (
 	ACLHyperLogLog
 	ACLGeo
 	ACLStream
-	aclPubSub
+	ACLPubSub
 	ACLAdmin
-	aclFast
-	aclSlow
-	aclBlocking
+	ACLFast
+	ACLSlow
+	ACLBlocking
 	ACLDangerous
 	ACLConnection
 	ACLTransaction
 	ACLScripting
 )
 
+// CategoryNames are the categories as ACL rules spell them, lowest bit first.
 var CategoryNames = strings.Fields(`@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog
 	@geo @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting`)
 
@@ -171,6 +176,7 @@ func BitNames[T ~uint32](bits T, names []string) []string {
 // AllSecret hides every argument.
 func AllSecret([][]byte, int) bool { return true }
 
+// Has reports whether the command has any of the flags in f.
 func (cmd *Command) Has(f Flags) bool { return cmd.Flags&f != 0 }
 
 // accepts reports whether an argv of n words fits the arity.
@@ -186,6 +192,7 @@ func (cmd *Command) Args(argv [][]byte) [][]byte {
 	return argv[1:]
 }
 
+// Subcommand finds a subcommand by its name in any case, or returns nil.
 func (cmd *Command) Subcommand(name []byte) *Command {
 	for i := range cmd.Subcommands {
 		if sub := &cmd.Subcommands[i]; IsWord(name, sub.Name) {
@@ -197,12 +204,12 @@ func (cmd *Command) Subcommand(name []byte) *Command {
 
 // impliedCategories returns the categories that follow from the flags.
 func (cmd *Command) impliedCategories() Category {
-	acl := aclSlow
+	acl := ACLSlow
 	if cmd.Has(Fast) {
-		acl = aclFast
+		acl = ACLFast
 	}
 	for f, implied := range map[Flags]Category{
-		Write: aclWrite, ReadOnly: ACLRead, Admin: ACLAdmin | ACLDangerous, PubSub: aclPubSub, Blocking: aclBlocking,
+		Write: ACLWrite, ReadOnly: ACLRead, Admin: ACLAdmin | ACLDangerous, PubSub: ACLPubSub, Blocking: ACLBlocking,
 	} {
 		if cmd.Has(f) {
 			acl |= implied
@@ -217,9 +224,10 @@ func (cmd *Command) impliedCategories() Category {
 // RedisVersion is the release whose behaviour clients may count on.
 const RedisVersion = "7.0.15"
 
+// NeedsTx reports whether the engine must start a transaction for the command.
 func (cmd *Command) NeedsTx() bool { return cmd.Scope == OwnKeys || cmd.Scope == WholeStore }
 
-// RedactedArg returns a word of a command as others may see it.
+// RedactedArg returns argv[i] as MONITOR and SLOWLOG show it: hidden if it may be a password.
 func (cmd *Command) RedactedArg(argv [][]byte, i int) []byte {
 	args := cmd.Args(argv)
 	if at := i - (len(argv) - len(args)); at >= 0 && cmd.Secret != nil && cmd.Secret(args, at) {

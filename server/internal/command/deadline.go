@@ -8,6 +8,7 @@ type TimeFormat struct {
 	relative bool
 }
 
+// The formats of EX, PX, EXAT and PXAT.
 var (
 	InSeconds = TimeFormat{Unit: 1000, relative: true}
 	InMillis  = TimeFormat{Unit: 1, relative: true}
@@ -15,7 +16,7 @@ var (
 	AtMilli   = TimeFormat{Unit: 1}
 )
 
-// Origin returns the Unix millisecond that the form counts from.
+// Origin returns the Unix millisecond that the format counts from: now, or 0.
 func (f TimeFormat) Origin(c *Call) int64 {
 	if f.relative {
 		return c.NowMilli()
@@ -40,7 +41,7 @@ func (f TimeFormat) Deadline(c *Call, arg []byte) (int64, error) {
 	return zero + n*f.Unit, nil
 }
 
-// PositiveDeadline is deadline for the commands that refuse a time of zero or less.
+// PositiveDeadline is Deadline for the commands that refuse a time of zero or less.
 func (f TimeFormat) PositiveDeadline(c *Call, arg []byte) (int64, error) {
 	c.noteDeadline()
 	deadline, err := f.Deadline(c, arg)

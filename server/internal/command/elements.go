@@ -6,7 +6,8 @@ import (
 	"math/rand/v2"
 )
 
-// maxRepeats bounds a draw with repeats, which no collection's size does.
+// maxRepeats bounds a pick with repeats. Unlike a pick of distinct elements, it is not limited
+// by the collection's size.
 const maxRepeats = 10_000_000
 
 // A RandomPick asks for random elements: distinct ones, or with repeats if count is negative.
@@ -30,8 +31,8 @@ func ParseRandomPick(args [][]byte, with string) (RandomPick, error) {
 	return d, nil
 }
 
-// Write answers a draw from n elements. element writes the one at a position and,
-// if the draw is paired, its value or score.
+// Write writes the reply of a pick from n elements. element must write the element at a
+// position and, if the pick is paired, its value or score.
 func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
 	if n > 0 && d.count < -maxRepeats {
 		return Errorf("value is out of range, at most %d elements can be drawn with repeats", maxRepeats)
@@ -57,8 +58,8 @@ func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
 	return nil
 }
 
-// Reply is write if the command had a count. Without one, the reply is a lone
-// element, or null.
+// Reply calls Write if the command had a count. Without one, it writes a single element or a
+// null.
 func (d RandomPick) Reply(c *Call, counted bool, n int, element func(i int)) error {
 	switch {
 	case counted:
@@ -71,6 +72,7 @@ func (d RandomPick) Reply(c *Call, counted bool, n int, element func(i int)) err
 	return nil
 }
 
+// RandomPosition returns a random position below n.
 func RandomPosition(n int) int { return rand.IntN(n) } //nolint:gosec // a fair pick, not a secret
 
 func repeatedPositions(n, count int) iter.Seq[int] {

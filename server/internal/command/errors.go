@@ -5,11 +5,12 @@ import (
 	"fmt"
 )
 
-// A Error is sent as it is, so it starts with its code.
+// An Error is an error reply. It is sent unchanged, so it starts with its code, such as ERR.
 type Error string
 
 func (e Error) Error() string { return string(e) }
 
+// Errors that several families use.
 const (
 	ErrSyntax     Error = "ERR syntax error"
 	ErrNotInteger Error = "ERR value is not an integer or out of range"
@@ -27,6 +28,7 @@ func Errorf(format string, args ...any) error {
 	return Error("ERR " + fmt.Sprintf(format, args...))
 }
 
+// ErrArity returns the error for a wrong number of arguments.
 func ErrArity(cmd *Command) error {
 	return Errorf("wrong number of arguments for '%s' command", cmd.FullName)
 }
@@ -60,4 +62,5 @@ func (c *Call) ErrSubcommandSyntax() error {
 	return Errorf("unknown subcommand or wrong number of arguments for '%s'. Try %s HELP.", c.Argv[1], bytes.ToUpper(c.Argv[0]))
 }
 
+// ConflictCode starts the error of a write whose expected version is out of date.
 const ConflictCode = "CONFLICT"

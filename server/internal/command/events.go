@@ -5,37 +5,52 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// Keyspace notifications are worked out from the steps that a command took in the
-// store. Those alone give expired, keymiss, new, expire, persist and del; a write gets
-// the name in the command's entry. For example, LPOP of a last element:
+// The engine works out keyspace notifications from the steps that a command took in the store.
+// The steps alone give expired, keymiss, new, expire, persist and del. A write gets the Event
+// of the command's table entry. For example, LPOP of a list's last element:
 //
 //	Emptied q, Deleted q   →   lpop q, del q
 //
-// A handler speaks up only where steps and entry cannot tell: see Call.notes.
+// A handler calls NameEvent or Notify only where the steps and the entry are not enough.
 
-// An Event is what a command's writes are announced as.
+// An Event is the keyspace notification that a command's writes send.
 type Event struct {
 	Class settings.Events
 	Name  string
 
-	From      string // for the key that it moved from, which then gets no del
-	AlwaysNew bool   // it counts as new even where it replaces a key
-	Misses    bool   // though it writes, the absent keys that it looked up are misses
+	From      string // the event of a move's source key, in place of del
+	AlwaysNew bool   // send new even if the destination existed
+	Misses    bool   // send keymiss for absent keys, although the command is a write
 }
 
+// GenericEvent returns an event of the class g, for commands on keys of any type.
 func GenericEvent(name string) Event { return Event{Class: settings.GenericEvents, Name: name} }
-func StringEvent(name string) Event  { return Event{Class: settings.StringEvents, Name: name} }
-func ListEvent(name string) Event    { return Event{Class: settings.ListEvents, Name: name} }
-func SetEvent(name string) Event     { return Event{Class: settings.SetEvents, Name: name} }
-func HashEvent(name string) Event    { return Event{Class: settings.HashEvents, Name: name} }
-func ZsetEvent(name string) Event    { return Event{Class: settings.ZSetEvents, Name: name} }
-func StreamEvent(name string) Event  { return Event{Class: settings.StreamEvents, Name: name} }
 
-// TransferEvent is the event of a command that brings a whole key from elsewhere.
+// StringEvent returns an event of the class $.
+func StringEvent(name string) Event { return Event{Class: settings.StringEvents, Name: name} }
+
+// ListEvent returns an event of the class l.
+func ListEvent(name string) Event { return Event{Class: settings.ListEvents, Name: name} }
+
+// SetEvent returns an event of the class s.
+func SetEvent(name string) Event { return Event{Class: settings.SetEvents, Name: name} }
+
+// HashEvent returns an event of the class h.
+func HashEvent(name string) Event { return Event{Class: settings.HashEvents, Name: name} }
+
+// ZSetEvent returns an event of the class z.
+func ZSetEvent(name string) Event { return Event{Class: settings.ZSetEvents, Name: name} }
+
+// StreamEvent returns an event of the class t.
+func StreamEvent(name string) Event { return Event{Class: settings.StreamEvents, Name: name} }
+
+// TransferEvent returns the event of a command that moves, copies or restores a whole key. The
+// source, if it is removed, gets the event from. The destination gets name.
 func TransferEvent(from, name string) Event {
 	return Event{Class: settings.GenericEvents, Name: name, From: from, AlwaysNew: true}
 }
 
+// WithMisses returns e for a command that writes, but still sends keymiss for an absent key.
 func (e Event) WithMisses() Event {
 	e.Misses = true
 	return e
@@ -44,7 +59,7 @@ func (e Event) WithMisses() Event {
 var (
 	// NoEvent is an explicit event that sends nothing.
 	NoEvent = Event{}
-	// OnlyMisses is for a command that writes, names its events itself, and reports absent keys as misses.
+	// OnlyMisses is for a command that writes, has no event in its entry, and sends keymiss for absent keys.
 	OnlyMisses = Event{Misses: true}
 )
 
@@ -56,12 +71,13 @@ type EventNotes struct {
 	Explicit    []ExplicitEvent
 }
 
+// An ExplicitEvent is an event that a handler has asked for with Notify.
 type ExplicitEvent struct {
 	Event
 	Key string
 }
 
-// NameEvent names the event of a command that has a choice of them.
+// NameEvent chooses the event's name, for a command that sends one of several.
 func (c *Call) NameEvent(name string) {
 	if c.Tx.Tracing() {
 		c.Notes.Name = name
@@ -71,15 +87,16 @@ func (c *Call) NameEvent(name string) {
 // noteDeadline says that the command's writes come with a deadline.
 func (c *Call) noteDeadline() { c.Notes.SetDeadline = c.Tx.Tracing() }
 
-// Notify states an event, whether or not the key changes. A handler that states one
-// states all but new and del, in order.
+// Notify sends an event, whether or not the key changes. A handler that calls it must call it
+// for all its events, in order, except new and del.
 func (c *Call) Notify(e Event, key []byte) {
 	if c.Tx.Tracing() {
 		c.Notes.Explicit = append(c.Notes.Explicit, ExplicitEvent{e, string(key)})
 	}
 }
 
-// NotifyIfAbsent states a miss, for a command only some of whose lookups count.
+// NotifyIfAbsent sends keymiss for those of keys that do not exist. It is for a command in
+// which only some lookups count as misses.
 func (c *Call) NotifyIfAbsent(keys ...[]byte) {
 	if !c.Tx.Tracing() {
 		return

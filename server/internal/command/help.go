@@ -20,6 +20,7 @@ func (cmd *Command) HelpLines() []string {
 	return lines
 }
 
+// WriteLines writes an array of status lines, as HELP replies are.
 func (c *Call) WriteLines(lines []string) {
 	c.Out.Array(len(lines))
 	for _, line := range lines {
@@ -27,6 +28,7 @@ func (c *Call) WriteLines(lines []string) {
 	}
 }
 
+// SubcommandHelp is the handler of a HELP subcommand.
 func SubcommandHelp(c *Call, _ [][]byte) error {
 	c.WriteLines(c.Cmd.Parent.HelpLines())
 	return nil

@@ -12,38 +12,40 @@ import (
 // first four, and any of the rest.
 type KeyUse uint32
 
+// The uses, in the order of KeyUseNames, and their common combinations.
 const (
 	KeyRO KeyUse = 1 << iota
 	KeyRW
-	keyOW
-	keyRM
+	KeyOW
+	KeyRM
 	KeyAccess
 	KeyUpdate
 	KeyInsert
 	KeyDelete
 	KeyNotKey
-	keyIncomplete
+	KeyIncomplete
 	KeyVariable
 
 	Reads      = KeyRO | KeyAccess
 	Modifies   = KeyRW | KeyAccess | KeyUpdate
-	Overwrites = keyOW | KeyUpdate
-	Creates    = keyOW | KeyInsert
+	Overwrites = KeyOW | KeyUpdate
+	Creates    = KeyOW | KeyInsert
 	Takes      = KeyRW | KeyAccess | KeyDelete
-	Removes    = keyRM | KeyDelete
+	Removes    = KeyRM | KeyDelete
 )
 
+// KeyUseNames are the bits of a KeyUse as COMMAND INFO spells them, lowest first.
 var KeyUseNames = strings.Fields("RO RW OW RM access update insert delete not_key incomplete variable_flags")
 
 // A KeySpec says where in argv one run of keys is.
 //
-//	MSET k v k v            {at: 1, last: -1, step: 2}
-//	ZUNION 2 k k WEIGHTS …  {at: 1, counted: true}
-//	XREAD STREAMS k k id id {at: 1, keyword: "STREAMS", last: -1, share: 2}
+//	MSET k v k v            {At: 1, Last: -1, Step: 2}
+//	ZUNION 2 k k WEIGHTS …  {At: 1, Counted: true}
+//	XREAD STREAMS k k id id {At: 1, Keyword: "STREAMS", Last: -1, Share: 2}
 type KeySpec struct {
 	Use     KeyUse
-	At      int    // where the run starts; 0 if only command.locate can tell
-	Keyword string // if set, the run starts after this word, sought from at on
+	At      int    // where the run starts; 0 if only Command.Locate can tell
+	Keyword string // if set, the run starts after this word, searched for from At on
 	Counted bool   // the run starts with its number of keys
 	Last    int    // the last key: from the run's start or, if negative, argv's end
 	Step    int    // 0 means 1
@@ -69,6 +71,7 @@ func EveryKey(use KeyUse, step int) []KeySpec {
 	return []KeySpec{{Use: use, At: 1, Last: -1, Step: step}}
 }
 
+// Stride returns the distance between two keys of the run.
 func (spec *KeySpec) Stride() int { return max(spec.Step, 1) }
 
 // placeKeys merges the specs at fixed places into one range. Any that does not
@@ -81,13 +84,13 @@ func (cmd *Command) placeKeys() {
 		}
 		switch {
 		case spec.At == 0 || spec.Keyword != "" || spec.Counted || spec.Share > 1:
-			cmd.Flags |= movableKeys
+			cmd.Flags |= MovableKeys
 		case cmd.FirstKey == 0:
 			cmd.FirstKey, cmd.LastKey, cmd.KeyStep = spec.At, last, spec.Stride()
 		case spec.At == cmd.LastKey+1 && spec.Stride() == 1 && cmd.KeyStep == 1:
 			cmd.LastKey = last
 		default:
-			cmd.Flags |= movableKeys
+			cmd.Flags |= MovableKeys
 		}
 	}
 }
@@ -151,7 +154,7 @@ type KeyList struct {
 // Of returns the keys in argv. They are valid until the list's next use.
 func (l *KeyList) Of(cmd *Command, argv [][]byte) [][]byte {
 	l.Keys = l.Keys[:0]
-	if cmd.Has(movableKeys) {
+	if cmd.Has(MovableKeys) {
 		l.refs, _ = cmd.LocateKeys(l.refs[:0], argv)
 		for _, ref := range l.refs {
 			l.Keys = append(l.Keys, argv[ref.At])
@@ -168,6 +171,7 @@ func (l *KeyList) Of(cmd *Command, argv [][]byte) [][]byte {
 	return l.Keys
 }
 
+// Needs returns the ACL permissions that this use of a key requires.
 func (use KeyUse) Needs() (needs acl.Access) {
 	if use&KeyAccess != 0 {
 		needs |= acl.Read

@@ -10,8 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/value"
 )
 
-// What hashes, sets and sorted sets share: scanning, and drawing at random.
-
+// ElementScanSyntax is the syntax of HSCAN, SSCAN and ZSCAN.
 const ElementScanSyntax = "key cursor:integer [MATCH pattern] [COUNT count]"
 
 // A ScanPage collects one reply of a scan.
@@ -28,6 +27,7 @@ func (p *ScanPage) Add(element []byte, with ...[]byte) {
 	}
 }
 
+// Write writes the reply: the next cursor, and the elements.
 func (p *ScanPage) Write(c *Call, cursor uint64) {
 	c.Out.Array(2)
 	c.Out.Bulk(strconv.AppendUint(c.Scratch(), cursor, 10))
@@ -37,7 +37,7 @@ func (p *ScanPage) Write(c *Call, cursor uint64) {
 	}
 }
 
-// ScanElements answers HSCAN, SSCAN and ZSCAN. step adds about page.count elements
+// ScanElements answers HSCAN, SSCAN and ZSCAN. step adds about page.Count elements
 // to the page and returns the next cursor. As in Redis, the options of a scan of an
 // absent key are not checked.
 func ScanElements(c *Call, args [][]byte, kind kv.Kind, step func(cell *value.Cell, cursor uint64, page *ScanPage) uint64) error {
@@ -61,6 +61,7 @@ func ScanElements(c *Call, args [][]byte, kind kv.Kind, step func(cell *value.Ce
 	return nil
 }
 
+// MatchAll is the pattern that matches every name. It must not be changed.
 var MatchAll = []byte("*")
 
 // ScanOptions are those of SCAN, and of the commands that scan one key.
@@ -71,7 +72,8 @@ type ScanOptions struct {
 	Typed   bool
 }
 
-// ParseCursor is as lenient as C's strtoul: a sign is allowed, and nothing is zero.
+// ParseCursor reads a scan's cursor as leniently as C's strtoul does: a sign is allowed, and
+// an empty string is zero.
 func ParseCursor(arg []byte) (uint64, error) {
 	if len(arg) == 0 {
 		return 0, nil
@@ -90,6 +92,7 @@ func ParseCursor(arg []byte) (uint64, error) {
 	return cursor, nil
 }
 
+// ParseScanOptions reads MATCH and COUNT, and also TYPE if allowType is set.
 func ParseScanOptions(args [][]byte, allowType bool) (ScanOptions, error) {
 	o := ScanOptions{pattern: MatchAll, Count: 10}
 	for ; len(args) > 0; args = args[2:] {

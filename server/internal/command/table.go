@@ -19,7 +19,7 @@ type Table struct {
 // tableSlots is a power of two, several times the number of commands.
 const tableSlots = 2048
 
-// NewTable panics on a faulty entry.
+// NewTable builds a table from families. It panics on a faulty entry.
 func NewTable(families []Family) *Table {
 	t := &Table{families: families}
 	for i := range families {
@@ -46,7 +46,7 @@ func (t *Table) alias(entry *Command) Command {
 	return cmd
 }
 
-// derive derives what an entry leaves out.
+// derive fills in the fields that an entry leaves to the table.
 func (cmd *Command) derive(f *Family, parent *Command) {
 	cmd.Family, cmd.Parent, cmd.FullName = f, parent, cmd.Name
 	if parent != nil {
@@ -131,7 +131,7 @@ func (t *Table) All() []*Command {
 	return all
 }
 
-// absentCommands are Redis's, and may be missing from the table.
+// absentCommands are commands of Redis that ACL rules may name even if the table lacks them.
 var absentCommands = strings.Fields(`asking cluster debug failover lolwut migrate module pfdebug pfselftest psync
 	readonly readwrite replconf replicaof restore-asking slaveof sync`)
 

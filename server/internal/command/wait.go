@@ -31,7 +31,7 @@ type Wait struct {
 
 func (*Wait) Error() string { return "the command must wait" }
 
-// WriteNull writes the reply of a command that may not wait.
+// WriteNull writes the reply of a command that is not allowed to block, as inside MULTI.
 func (w *Wait) WriteNull(out *resp.Writer) {
 	if w.NullBulk {
 		out.Null()
@@ -40,9 +40,9 @@ func (w *Wait) WriteNull(out *resp.Writer) {
 	}
 }
 
-// MayTake reports whether a blocking command may look at one of the keys that it
-// would wait for. In a later run it must pass over all but the one whose turn it
-// is, since others may be ahead of it in the queues of the rest.
+// MayTake reports whether a blocking command may take from key. On the first run it may take
+// from any. On a retry it may take only from ReadyKey, because other clients may be ahead of
+// it in the queues of its other keys.
 func (c *Call) MayTake(key []byte) bool {
 	return c.ReadyKey == nil || string(key) == string(c.ReadyKey)
 }

@@ -7,8 +7,8 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// An alert is a rare state of the server that concerns every command. They share
-// a word, so that one load rules them all out.
+// An alert is a rare state of the server that every command must check. All alerts are bits of
+// one word, so the usual case costs one atomic load.
 type alert uint32
 
 const (
@@ -18,7 +18,8 @@ const (
 	busy                        // a script is past busy-reply-threshold
 )
 
-// In an alertSet each alert is written under the lock of what it stands for.
+// An alertSet holds the alerts in force. Each is written under the lock of the state that it
+// reports.
 type alertSet struct{ bits atomic.Uint32 }
 
 func (a *alertSet) load() alert { return alert(a.bits.Load()) }
@@ -31,14 +32,15 @@ func (a *alertSet) set(which alert, on bool) {
 	}
 }
 
-// applyThresholds needs e.applying, once the engine is in use.
+// applyThresholds sets timeAll from the settings. Once the engine is in use, the caller holds
+// e.applying.
 func (e *Engine) applyThresholds() {
 	micros := e.Settings().SlowlogMicros
 	e.alerts.set(timeAll, micros >= 0 && micros < int64(briefThreshold/time.Microsecond))
 }
 
-// handleAlerts does what must come before a command is queued or run, and reports
-// whether that is still to be done.
+// handleAlerts rejects or delays a command as the alerts require. It returns true if the
+// caller should go on with the command, and false if it has been dealt with.
 func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert) bool {
 	if s.call.Tx != nil {
 		return true

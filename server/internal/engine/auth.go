@@ -11,7 +11,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// Access is who may use a server, and who was lately refused.
+// Access holds the server's users, and the log of recent denials.
 type Access struct {
 	*acl.Users
 	Denials  acl.Log
@@ -58,6 +58,7 @@ var anonymous = new(acl.Account)
 // Auth is the part of a session that signs it in as a user.
 type Auth struct{ session *Session }
 
+// SignedIn reports whether the session has a user.
 func (a *Auth) SignedIn() bool { return a.session.Profile.account != anonymous }
 
 func (a *Auth) setUser(name string, account *acl.Account) {
@@ -76,7 +77,7 @@ func (a *Auth) TryDefaultUser() bool {
 	return a.SignedIn()
 }
 
-// SignIn leaves the session as it was if it fails.
+// SignIn checks a password and switches to that user. If it fails, the session keeps its user.
 func (a *Auth) SignIn(name, password []byte) error {
 	c := &a.session.call
 	account := c.Engine.Access.SignIn(name, password)
@@ -90,12 +91,12 @@ func (a *Auth) SignIn(name, password []byte) error {
 	return nil
 }
 
-// DisconnectRevoked ends the sessions that a change to the users has left without a right
-// to stay.
+// DisconnectRevoked closes the sessions whose user was deleted, or may no longer use a channel
+// that they subscribe to. Call it after a change to the users.
 func (c *Call) DisconnectRevoked() { c.Kill(func(s *Session) bool { return s.Auth.lostAccess() }) }
 
-// lostAccess reports whether the session's user is gone, or may not hear all that
-// the session listens to. It may be called from any goroutine.
+// lostAccess reports whether the session's user was deleted, or may no longer use a channel
+// that the session subscribes to. It may be called from any goroutine.
 func (a *Auth) lostAccess() bool {
 	account := a.session.SharedProfile().account
 	if account == anonymous || account.Unrestricted() {

@@ -29,7 +29,7 @@ type Blocker struct {
 // A waiter is a blocked command. Its session sleeps in park while others run the
 // command for it, so it has all that the command needs.
 type waiter struct {
-	command.Wait // without keys and args, which are the client's bytes
+	command.Wait // without Keys and Args, which point into the client's input
 	session      *Session
 	ticket       int64 // the order of arrival
 	deadline     int64 // by the store's clock; 0 is none
@@ -54,8 +54,8 @@ const (
 	errUnblocked command.Error = "UNBLOCKED client unblocked via CLIENT UNBLOCK"
 )
 
-// enqueue puts the running command at the end of the queue of each key that it
-// waits for. The transaction that found them wanting still holds their locks.
+// enqueue adds the running command to the queue of each key that it waits for. The caller's
+// transaction still holds the locks of those keys, so no change can be missed.
 func (b *Blocker) enqueue(what *command.Wait) *waiter {
 	s := b.session
 	c, t := &s.call, &s.engine.watchTable
@@ -68,7 +68,7 @@ func (b *Blocker) enqueue(what *command.Wait) *waiter {
 		argv = slices.Concat(argv[:1], w.Args)
 	}
 	w.Keys, w.Args, w.request.Keys = nil, nil, cloneArgs(s.request.Keys)
-	w.request.Access = min(w.request.Access, kv.Write) // the limits have had their say
+	w.request.Access = min(w.request.Access, kv.Write) // the memory limits were checked on the first run
 	if now := c.Now(); w.Timeout > 0 && int64(w.Timeout) < math.MaxInt64-now {
 		w.deadline = now + int64(w.Timeout)
 	}
@@ -80,10 +80,10 @@ func (b *Blocker) enqueue(what *command.Wait) *waiter {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, key := range what.Keys {
-		t.join(s.Profile.DB, key, func(in *keyWatchers) {
-			if n := len(in.waiters); n == 0 || in.waiters[n-1] != w {
-				in.waiters, w.queues = append(in.waiters, w), append(w.queues, in)
-				in.removalWaiters += int(command.OneIf(w.ErrIfRemoved != nil))
+		t.join(s.Profile.DB, key, func(kw *keyWatchers) {
+			if n := len(kw.waiters); n == 0 || kw.waiters[n-1] != w {
+				kw.waiters, w.queues = append(kw.waiters, w), append(w.queues, kw)
+				kw.removalWaiters += int(command.OneIf(w.ErrIfRemoved != nil))
 			}
 		})
 	}
@@ -104,14 +104,14 @@ func cloneArgs(args [][]byte) [][]byte {
 // dequeue ends the wait. The caller holds w.mu, and must close w.done.
 func (w *waiter) dequeue() {
 	t := &w.session.engine.watchTable
-	for _, in := range w.queues {
-		t.leave(in, func() {
-			if i := in.indexOf(w.ticket); i == 0 {
-				in.waiters[0], in.waiters = nil, in.waiters[1:]
+	for _, kw := range w.queues {
+		t.leave(kw, func() {
+			if i := kw.indexOf(w.ticket); i == 0 {
+				kw.waiters[0], kw.waiters = nil, kw.waiters[1:]
 			} else {
-				in.waiters = slices.Delete(in.waiters, i, i+1)
+				kw.waiters = slices.Delete(kw.waiters, i, i+1)
 			}
-			in.removalWaiters -= int(command.OneIf(w.ErrIfRemoved != nil))
+			kw.removalWaiters -= int(command.OneIf(w.ErrIfRemoved != nil))
 		})
 	}
 	w.ended = true
@@ -285,8 +285,9 @@ func (b *Blocker) RetryUntil(timeout time.Duration, wake func() <-chan struct{},
 	return err
 }
 
-// ReplyWhen blocks the client until something about the cluster is so, or the time is
-// up. Where a command may not block, it replies at once. ready runs on another goroutine.
+// ReplyWhen blocks the client until ready reports true or the time is up, and then calls
+// reply. Where a command may not block, it replies at once. ready is polled on another
+// goroutine, and only in a cluster.
 func (b *Blocker) ReplyWhen(ready func() bool, timeout time.Duration, reply func(*resp.Writer)) {
 	c := &b.session.call
 	if ready() || c.Tx != nil || !c.Session.Connected() {

@@ -8,29 +8,30 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A commit that changes a key with waiters makes the key ready. The writer then
-// gives each waiter its turn, in order of arrival, before its own next command.
-// Each turn is a transaction of its own, so the key's lock is free in between;
-// but any other command that finds the key ready serves the waiters first (see
-// Call.transact). To clients, the write and the serving are one step:
+// A commit that changes a key with waiters marks the key ready. Before its next command, the
+// writer retries each waiter's command, in order of arrival. Each retry is a transaction of
+// its own, so the key's lock is free in between. But any other command that finds the key
+// ready serves the waiters first: see Call.Transact. So clients see the write and the serving
+// as one step:
 //
 //	A: BLPOP q 0
 //	B: RPUSH q j    1
 //	C: LPOP q       nil, however soon after B's commit it takes the lock
 
-// A attempt is the attempt that a session is making on behalf of a waiter.
+// An attempt is a session's retry of another client's blocked command.
 type attempt struct {
-	at       *keyWatchers // nil between turns
+	at       *keyWatchers // the key being served; nil between attempts
 	answered bool         // the waiter has its answer
 }
 
-// covers reports whether the turn's change to a key needs no further serving.
-// Those still to come in the same queue will see it; and a command that goes on
-// waiting must wake nobody, or two could wake each other for ever.
-func (t *attempt) covers(in *keyWatchers) bool { return t.at != nil && (t.at == in || !t.answered) }
+// covers reports whether a change that this attempt makes to a key needs no further serving.
+// That is so for the key being served, because the later waiters in its queue will see the
+// change anyway. It is also so if the command stays blocked: otherwise two such commands could
+// wake each other for ever.
+func (t *attempt) covers(kw *keyWatchers) bool { return t.at != nil && (t.at == kw || !t.answered) }
 
-// serveWaiters serves the keys in s.toServe, and those that this makes ready in
-// turn. The session holds no lock.
+// serveWaiters serves the keys in b.toServe, and any keys that become ready as a result. The
+// session must hold no lock.
 func (b *Blocker) serveWaiters() {
 	for i := 0; i < len(b.toServe); i++ {
 		b.serve(b.toServe[i])
@@ -38,47 +39,47 @@ func (b *Blocker) serveWaiters() {
 	b.toServe = nil
 }
 
-// serve returns when the key is no longer ready.
-func (b *Blocker) serve(in *keyWatchers) {
-	in.serving.Lock()
-	defer in.serving.Unlock()
+// serve retries the key's waiters in order of arrival, until the key is no longer ready.
+func (b *Blocker) serve(kw *keyWatchers) {
+	kw.serving.Lock()
+	defer kw.serving.Unlock()
 	for served := -1; ; {
-		in.stripe.mu.Lock()
-		if in.changes == served {
-			b.session.engine.watchTable.setReady(in, false)
+		kw.stripe.mu.Lock()
+		if kw.changes == served {
+			b.session.engine.watchTable.setReady(kw, false)
 		}
-		ready := in.ready
-		served = in.changes
-		in.stripe.mu.Unlock()
+		ready := kw.ready
+		served = kw.changes
+		kw.stripe.mu.Unlock()
 		if !ready {
 			return
 		}
-		for w := in.next(0, true); w != nil; {
-			w = in.next(w.ticket+1, b.serveWaiter(w, in))
+		for w := kw.next(0, true); w != nil; {
+			w = kw.next(w.ticket+1, b.serveWaiter(w, kw))
 		}
 	}
 }
 
-// next returns the first waiter with at least that ticket, or nil if there is
-// none, or none to whom an absent key matters.
-func (in *keyWatchers) next(ticket int64, exists bool) *waiter {
-	in.stripe.mu.Lock()
-	defer in.stripe.mu.Unlock()
-	if i := in.indexOf(ticket); i < len(in.waiters) && (exists || in.removalWaiters > 0) {
-		return in.waiters[i]
+// next returns the first waiter with at least that ticket, or nil if there is none. If the key
+// does not exist, it also returns nil unless some waiter ends on the key's removal.
+func (kw *keyWatchers) next(ticket int64, exists bool) *waiter {
+	kw.stripe.mu.Lock()
+	defer kw.stripe.mu.Unlock()
+	if i := kw.indexOf(ticket); i < len(kw.waiters) && (exists || kw.removalWaiters > 0) {
+		return kw.waiters[i]
 	}
 	return nil
 }
 
 // serveWaiter tries a waiter's command on one key, and reports false if it found
 // that key absent.
-func (b *Blocker) serveWaiter(w *waiter, in *keyWatchers) (exists bool) {
+func (b *Blocker) serveWaiter(w *waiter, kw *keyWatchers) (exists bool) {
 	s := b.session
 	if w.session.Peer.Left() {
 		return true // its own session is about to notice
 	}
-	key, kind, began := []byte(in.key), w.Kind, false
-	b.attempt = attempt{at: in}
+	key, kind, began := []byte(kw.key), w.Kind, false
+	b.attempt = attempt{at: kw}
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.logPanic(w.call.Cmd, cause)
@@ -102,7 +103,7 @@ func (b *Blocker) serveWaiter(w *waiter, in *keyWatchers) (exists bool) {
 		s.engine.notifier.trace(tx)
 		began, kind = true, tx.Kind(key)
 		if b.attempt.answered = w.try(tx, key, kind); tx.Tracing() {
-			s.events.emitForWaiter(w, in.db)
+			s.events.emitForWaiter(w, kw.db)
 		}
 		return nil
 	})
@@ -110,8 +111,8 @@ func (b *Blocker) serveWaiter(w *waiter, in *keyWatchers) (exists bool) {
 		s.Outbox.postStaged(s.tx.Seen())
 	}
 	if !began {
-		// Writes are refused. That concerns only a waiter that would have written.
-		look := kv.Request{DB: in.db, Keys: [][]byte{key}}
+		// The store refused the transaction. Pass the error on only if the waiter would have acted.
+		look := kv.Request{DB: kw.db, Keys: [][]byte{key}}
 		err := s.tx.Run(&look, func(tx *keyspace.Tx) error {
 			kind = tx.Kind(key)
 			return nil

@@ -27,6 +27,8 @@ func (p *clientContext) Err() error {
 	return nil
 }
 
+// ClientContext returns a context that is cancelled when the client leaves. Only its Err
+// method tells: it has no Done channel.
 func (c *Call) ClientContext() context.Context {
 	return &clientContext{Context: context.Background(), peer: c.Session.Peer}
 }

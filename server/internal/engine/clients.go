@@ -9,7 +9,7 @@ import (
 	"github.com/yoredb/yore/server/internal/pubsub"
 )
 
-// SharedProfile may be called from any goroutine.
+// SharedProfile returns a copy of the profile. It may be called from any goroutine.
 func (s *Session) SharedProfile() Profile {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -64,13 +64,14 @@ func (s *Session) flags() string {
 	return cmp.Or(letters, "N")
 }
 
-// Listens reports whether the client has reason to be silent, and so is never
-// idle. It may be called from any goroutine.
+// Listens reports whether the client is a monitor or a subscriber, and so is exempt from the
+// idle timeout. It may be called from any goroutine.
 func (s *Session) Listens() bool { return s.Monitor.monitoring.Load() || s.Subscribed() }
 
-// A ClientFilter reports whether a session is meant.
+// A ClientFilter reports whether a session matches.
 type ClientFilter func(*Session) bool
 
+// FindSessions returns the open sessions that match every filter, oldest first.
 func (e *Engine) FindSessions(filters ...ClientFilter) []*Session {
 	sessions := e.OpenSessions()
 	for _, matches := range filters {

@@ -15,7 +15,7 @@ import (
 	"github.com/yoredb/yore/server/internal/script"
 )
 
-// sentinelReplies words the errors of the packages below.
+// sentinelReplies maps errors of the lower packages to reply texts.
 var sentinelReplies = []struct {
 	err   error
 	reply string

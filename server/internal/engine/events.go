@@ -24,7 +24,7 @@ var (
 // steps that a command took in the store, and stages them in the outbox.
 type eventEmitter struct{ session *Session }
 
-// emitForWaiter is announce for a command that the session has tried for a waiter.
+// emitForWaiter is emitFor for a blocked command that this session has retried.
 func (ev *eventEmitter) emitForWaiter(w *waiter, db int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -53,7 +53,7 @@ func (ev *eventEmitter) emitFor(c *Call, db int) {
 	if notes.Name != "" {
 		e.Name = notes.Name
 	}
-	if c.Cmd.KeyStep != 2 { // each pair of MSET is a write of its own, but a string's patches are one
+	if c.Cmd.KeyStep != 2 { // repeated writes to a key send one event, except for the pairs of MSET
 		writes = slices.Compact(writes)
 	}
 	switch {
@@ -86,7 +86,8 @@ func (ev *eventEmitter) emitWrites(e command.Event, timed bool, writes []kv.Step
 	}
 }
 
-// emitTransfer takes the steps of one key's arrival, of which a departure is the last.
+// emitTransfer emits the events of a command that moves, copies or restores one key. If the
+// source was removed, that is the last of the steps.
 func (ev *eventEmitter) emitTransfer(e command.Event, writes []kv.Step) {
 	at := slices.IndexFunc(writes, func(step kv.Step) bool { return step.Kind == kv.Written })
 	if at < 0 {
@@ -101,8 +102,8 @@ func (ev *eventEmitter) emitTransfer(e command.Event, writes []kv.Step) {
 	ev.emit(e, to.DB, to.Key)
 }
 
-// emitExplicit puts a key's new before the first of a run of its events, and its del
-// after the last.
+// emitExplicit emits the events that a handler asked for. It adds new before a key's first
+// event if the key was created, and del after its last if it was deleted.
 func (ev *eventEmitter) emitExplicit(explicit []command.ExplicitEvent, db int, writes []kv.Step) {
 	for i, st := range explicit {
 		did := func(what kv.StepKind) bool {
@@ -118,7 +119,8 @@ func (ev *eventEmitter) emitExplicit(explicit []command.ExplicitEvent, db int, w
 	}
 }
 
-// emit drops an event that would take the outbox past its bound: the write stands.
+// emit stages an event's messages. If the outbox is full they are dropped, and the write still
+// commits.
 func (ev *eventEmitter) emit(e command.Event, db int, key string) {
 	ev.session.engine.notifier.messages(e, db, key, func(m pubsub.Message) { ev.session.Outbox.stage(m) })
 }
@@ -130,7 +132,8 @@ type notifier struct {
 	wanted      atomic.Uint32 // a settings.Events; 0 unless it names a channel and a class
 }
 
-// configure needs Engine.applying, once the engine is in use.
+// configure sets which events are wanted. Once the engine is in use, the caller holds
+// Engine.applying.
 func (n *notifier) configure(events settings.Events) {
 	const channels = settings.KeyspaceChannels | settings.KeyeventChannels
 	if events&channels == 0 || events&^channels == 0 {
@@ -168,7 +171,7 @@ func (n *notifier) messages(e command.Event, db int, key string, yield func(pubs
 	offer(settings.KeyeventChannels, "__keyevent@", e.Name, key)
 }
 
-// Changed implements store.Observer. It posts a transaction's events while that still
+// Changed implements keyspace.Observer. It posts a transaction's events while that still
 // holds its locks, so that those of one key are in the order of their commits.
 func (n *notifier) Changed(e *kv.Event) {
 	if s, _ := e.Owner.(*Session); s != nil && s.tx.Tracing() {
@@ -190,5 +193,5 @@ func (n *notifier) Changed(e *kv.Event) {
 	n.broker.Call()
 }
 
-// Rebuilt implements store.Observer. The commits that a rebuild undoes were never announced.
+// Rebuilt implements keyspace.Observer. The commits that a rebuild undoes were never announced.
 func (*notifier) Rebuilt() {}

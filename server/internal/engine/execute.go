@@ -12,8 +12,8 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// Execute runs one command and appends its reply, which must not be shown before
-// Settle has returned. argv is not empty, and is not kept. A blocking command
+// Execute runs one command and appends its reply, which must not be sent before
+// WaitForCommits has returned. argv is not empty, and is not kept. A blocking command
 // may flush the buffer and wait.
 //
 // A handler that holds a transaction may call Execute, to run further commands
@@ -60,8 +60,8 @@ func (s *Session) Execute(argv [][]byte) {
 	}
 }
 
-// respond runs a command that has been admitted, and leaves exactly one reply
-// unless it sets s.blocked.
+// respond runs a command that has passed all checks. It writes exactly one reply, unless the
+// command blocks, which sets Blocking.blocked.
 func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandCounters) {
 	out := s.call.Out
 	start, overflowed, nested := out.Len(), out.Overflowed(), s.call.Tx != nil
@@ -101,8 +101,8 @@ func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandC
 	}
 }
 
-// run gives a command the transaction that it needs. A panic ends here, after
-// the store has released its locks and disowned any change that it cut short.
+// run runs a command in the transaction that it needs. A panic is recovered here. By then the
+// store has released its locks and discarded the unfinished change.
 func (s *Session) run(cmd *command.Command, argv [][]byte) (err error) {
 	c := &s.call
 	defer func() {
@@ -127,11 +127,13 @@ func (s *Session) run(cmd *command.Command, argv [][]byte) (err error) {
 	return c.Transact(&s.request, s.runHandler)
 }
 
-// errWaitersFirst never reaches a client.
+// errWaitersFirst makes Transact serve the blocked clients and try again. It never reaches a
+// client.
 var errWaitersFirst = errors.New("blocked clients come first")
 
-// Transact runs body with c.Tx set, once those who wait for the request's keys
-// have had their turn. A handler of scope NoTx may call it, once, if c.Tx is nil.
+// Transact runs body in a transaction, with c.Tx set. Clients that are blocked on the
+// request's keys, and can now go on, are served first. A handler of scope NoTx may call it
+// once, if c.Tx is nil.
 func (c *Call) Transact(r *kv.Request, body func() error) error {
 	c.outer, c.body = r, body
 	for {
@@ -274,8 +276,8 @@ func (s *Session) logPanic(cmd *command.Command, cause any) {
 	s.engine.Log.Error("a command panicked; please report this", "command", cmd.FullName, "panic", what, "stack", stack.String())
 }
 
-// reject answers a command that may not run. That dooms an open transaction, and
-// ends it if the command is EXEC. cmd is nil if it is unknown.
+// reject answers a command that may not run. After MULTI, that makes the later EXEC fail. If
+// the command is EXEC itself, the transaction ends. cmd is nil if the command is unknown.
 func (s *Session) reject(cmd *command.Command, err error) {
 	if cmd != nil {
 		s.counters.Of(cmd).Rejected.Add(1)

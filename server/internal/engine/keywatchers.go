@@ -12,13 +12,11 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// watchTable are the keys that sessions watch or wait for. A session adds itself
-// while it holds the key's lock, so no change falls between its look at the key
-// and its being listed; it may leave at any time.
-//
-// Locks are taken in this order: interest.serving, the store's, waiter.mu, stripe.mu.
+// A watchTable holds the keys that sessions WATCH or are blocked on. A session adds itself
+// while it holds the key's lock, so it cannot miss a change made after it read the key. It may
+// leave at any time.
 type watchTable struct {
-	observation *keyspace.Observation // held once for each interest
+	observation *keyspace.Observation // held once for each entry
 	seed        maphash.Seed
 	stripes     [256]stripe
 	ready       atomic.Int64 // the sum of len(stripe.ready)
@@ -26,12 +24,12 @@ type watchTable struct {
 	blocked     atomic.Int64 // the number of waiters
 }
 
-// A stripe holds the interests of some keys, in every database.
+// A stripe is one lock's share of the watchTable, across all databases.
 type stripe struct {
 	size  atomic.Int32 // len(keys), so that most writers need not lock
 	mu    sync.Mutex
 	keys  map[dbKey]*keyWatchers
-	ready []*keyWatchers // those whose waiters have not yet had their turn at a change
+	ready []*keyWatchers // keys that have changed, and whose waiters have not been served yet
 }
 
 type dbKey struct {
@@ -39,11 +37,11 @@ type dbKey struct {
 	key string
 }
 
-// An keyWatchers is who watches and waits for one key.
+// keyWatchers are the sessions that WATCH one key or are blocked on it.
 type keyWatchers struct {
 	dbKey
 	stripe  *stripe
-	serving sync.Mutex // held while its waiters have their turns
+	serving sync.Mutex // held while its waiters are served
 
 	// The rest is guarded by stripe.mu.
 	watchers       map[*Session]bool // whether the key existed when each began to watch
@@ -62,36 +60,38 @@ func (t *watchTable) stripeOf(key []byte) *stripe {
 	return &t.stripes[maphash.Bytes(t.seed, key)%uint64(len(t.stripes))]
 }
 
-// join lets add list a session under a key, whose lock the caller holds.
+// join finds or creates a key's entry, and calls add with its stripe locked. The caller holds
+// the key's lock.
 func (t *watchTable) join(db int, key []byte, add func(*keyWatchers)) {
 	st := t.stripeOf(key)
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	in := st.keys[dbKey{db, string(key)}]
-	if in == nil {
+	kw := st.keys[dbKey{db, string(key)}]
+	if kw == nil {
 		if st.keys == nil {
 			st.keys = make(map[dbKey]*keyWatchers)
 		}
-		in = &keyWatchers{dbKey: dbKey{db, string(key)}, stripe: st}
-		st.keys[in.dbKey] = in
+		kw = &keyWatchers{dbKey: dbKey{db, string(key)}, stripe: st}
+		st.keys[kw.dbKey] = kw
 		st.size.Add(1)
 		t.observation.Hold()
 	}
-	add(in)
+	add(kw)
 }
 
-// leave lets remove take a session off an interest, which ends with its last.
-func (t *watchTable) leave(in *keyWatchers, remove func()) {
-	st := in.stripe
+// leave calls remove with the stripe locked, and deletes the entry if no session is left in
+// it.
+func (t *watchTable) leave(kw *keyWatchers, remove func()) {
+	st := kw.stripe
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	remove()
-	if len(in.waiters) > 0 {
+	if len(kw.waiters) > 0 {
 		return
 	}
-	t.setReady(in, false)
-	if len(in.watchers) == 0 {
-		delete(st.keys, in.dbKey)
+	t.setReady(kw, false)
+	if len(kw.watchers) == 0 {
+		delete(st.keys, kw.dbKey)
 		if st.size.Add(-1) == 0 {
 			st.keys = nil // a map never shrinks
 		}
@@ -100,27 +100,27 @@ func (t *watchTable) leave(in *keyWatchers, remove func()) {
 }
 
 // setReady needs stripe.mu.
-func (t *watchTable) setReady(in *keyWatchers, ready bool) {
-	switch st := in.stripe; {
-	case ready == in.ready:
+func (t *watchTable) setReady(kw *keyWatchers, ready bool) {
+	switch st := kw.stripe; {
+	case ready == kw.ready:
 	case ready:
-		st.ready = append(st.ready, in)
+		st.ready = append(st.ready, kw)
 		t.ready.Add(1)
 	default:
-		i := slices.Index(st.ready, in)
+		i := slices.Index(st.ready, kw)
 		st.ready = slices.Delete(st.ready, i, i+1)
 		t.ready.Add(-1)
 	}
-	in.ready = ready
+	kw.ready = ready
 }
 
-// Changed implements store.Observer.
+// Changed implements keyspace.Observer.
 func (t *watchTable) Changed(e *kv.Event) {
 	writer, _ := e.Owner.(*Session)
 	if e.Op == commit.Flush {
-		t.each(func(in *keyWatchers) {
-			if e.DB == in.db || e.DB == commit.AllDatabases {
-				t.noteChange(in, true, writer)
+		t.each(func(kw *keyWatchers) {
+			if e.DB == kw.db || e.DB == commit.AllDatabases {
+				t.noteChange(kw, true, writer)
 			}
 		})
 		return
@@ -131,51 +131,53 @@ func (t *watchTable) Changed(e *kv.Event) {
 	}
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	if in := st.keys[dbKey{e.DB, string(e.Key)}]; in != nil {
-		t.noteChange(in, e.Op.Removes(), writer)
+	if kw := st.keys[dbKey{e.DB, string(e.Key)}]; kw != nil {
+		t.noteChange(kw, e.Op.Removes(), writer)
 	}
 }
 
-// Rebuilt implements store.Observer.
-func (t *watchTable) Rebuilt() { t.each(func(in *keyWatchers) { t.noteChange(in, false, nil) }) }
+// Rebuilt implements keyspace.Observer.
+func (t *watchTable) Rebuilt() { t.each(func(kw *keyWatchers) { t.noteChange(kw, false, nil) }) }
 
-// each calls fn with the interest's stripe locked.
+// each calls fn for every entry, with its stripe locked.
 func (t *watchTable) each(fn func(*keyWatchers)) {
 	for i := range t.stripes {
 		st := &t.stripes[i]
 		st.mu.Lock()
-		for _, in := range st.keys {
-			fn(in)
+		for _, kw := range st.keys {
+			fn(kw)
 		}
 		st.mu.Unlock()
 	}
 }
 
-// noteChange notes a change of a key. It needs stripe.mu, and runs on the goroutine
-// of the writer, who is left to serve the waiters; without one they serve themselves.
-func (t *watchTable) noteChange(in *keyWatchers, removed bool, writer *Session) {
-	for s, existed := range in.watchers {
+// noteChange fails the WATCHes of a key that changed, and marks the key ready for its waiters.
+// It runs on the writer's goroutine, with stripe.mu held. The writer serves the waiters after
+// its commit. If the change has no writer, as with background expiry, they are woken to serve
+// themselves.
+func (t *watchTable) noteChange(kw *keyWatchers, removed bool, writer *Session) {
+	for s, existed := range kw.watchers {
 		// To remove a key that was absent, or had already expired, changes nothing.
 		if existed || !removed {
 			s.Multi.watched.changed.Store(true)
 		}
 	}
-	if len(in.waiters) == 0 || removed && in.removalWaiters == 0 || writer != nil && writer.Blocking.attempt.covers(in) {
+	if len(kw.waiters) == 0 || removed && kw.removalWaiters == 0 || writer != nil && writer.Blocking.attempt.covers(kw) {
 		return
 	}
-	in.changes++
+	kw.changes++
 	if writer == nil {
-		for _, w := range in.waiters {
+		for _, w := range kw.waiters {
 			w.wake()
 		}
-	} else if !in.ready {
-		writer.Blocking.toServe = append(writer.Blocking.toServe, in)
+	} else if !kw.ready {
+		writer.Blocking.toServe = append(writer.Blocking.toServe, kw)
 	}
-	t.setReady(in, true)
+	t.setReady(kw, true)
 }
 
-// appendReady appends the ready interests among the keys of a request, whose
-// locks the caller holds.
+// appendReady appends the entries of those keys of a request that are ready. The caller holds
+// their locks.
 func (t *watchTable) appendReady(dst []*keyWatchers, r *kv.Request) []*keyWatchers {
 	if t.ready.Load() == 0 {
 		return dst
@@ -200,16 +202,16 @@ func (st *stripe) appendReady(dst []*keyWatchers, matches func(key string) bool)
 	}
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	for _, in := range st.ready {
-		if matches(in.key) {
-			dst = append(dst, in)
+	for _, kw := range st.ready {
+		if matches(kw.key) {
+			dst = append(dst, kw)
 		}
 	}
 	return dst
 }
 
 // indexOf returns the index of the first waiter with at least that ticket. It needs stripe.mu.
-func (in *keyWatchers) indexOf(ticket int64) int {
-	i, _ := slices.BinarySearchFunc(in.waiters, ticket, func(w *waiter, ticket int64) int { return cmp.Compare(w.ticket, ticket) })
+func (kw *keyWatchers) indexOf(ticket int64) int {
+	i, _ := slices.BinarySearchFunc(kw.waiters, ticket, func(w *waiter, ticket int64) int { return cmp.Compare(w.ticket, ticket) })
 	return i
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// A session writes down its commands while anyone monitors, and hands them over
-// when it settles: after the gate, and before its own client hears of them. Each
-// monitor's connection queues them, so nobody waits for one that reads slowly.
+// While any client monitors, each session records its own commands. It sends the lines in
+// WaitForCommits: after their commits are safe, and before its own client gets the replies.
+// Each monitor's connection queues the lines, so a slow monitor delays nobody.
 
 // monitors are the sessions that have sent MONITOR.
 type monitors struct {
@@ -37,6 +37,7 @@ type Monitor struct {
 	monitoring atomic.Bool // this session has sent MONITOR
 }
 
+// SetMonitoring makes the session a MONITOR client, or ends that.
 func (ms *Monitor) SetMonitoring(on bool) {
 	s := ms.session
 	if ms.monitoring.Swap(on) == on {
@@ -53,8 +54,8 @@ func (ms *Monitor) SetMonitoring(on bool) {
 	s.engine.alerts.set(monitored, len(m.sessions) > 0)
 }
 
-// record writes down a command. As in Redis, administrative ones are left out. So
-// is the one inside ASOF, which would pass for a read of the present.
+// record adds a line for a command. As in Redis, administrative commands are left out. So is
+// the command inside ASOF, which would look like a read of the present.
 func (ms *Monitor) record(cmd *command.Command, argv [][]byte) {
 	s := ms.session
 	nested := s.call.Tx != nil
@@ -95,8 +96,8 @@ func appendEscaped(dst, text []byte) []byte {
 	return dst
 }
 
-// flush sends what has been written down. A monitor is dropped rather than
-// shown a trace with a gap.
+// flush sends the recorded lines to the monitors. If some were lost to the size limit, it
+// disconnects the monitors rather than show them a gap.
 func (ms *Monitor) flush() {
 	m := &ms.session.engine.monitors
 	m.mu.RLock()

@@ -24,13 +24,13 @@ type Multi struct {
 	watched watches
 }
 
-// A queue is what has come since MULTI.
+// A queue holds the commands received since MULTI.
 type queue struct {
 	commands [][][]byte
 	size     int
 	aborted  bool         // a command was refused
 	length   atomic.Int64 // len(commands), for other sessions to read
-	// request covers every command, so that the limits judge them once and together.
+	// request covers every command, so that the memory limits are checked once for all.
 	request kv.Request
 	needs   requirements
 }
@@ -69,7 +69,7 @@ func (m *Multi) enqueue(q *queue, cmd *command.Command, argv [][]byte) error {
 	argv = cloneArgs(argv)
 	var r kv.Request
 	s.fillRequest(&r, cmd, argv)
-	if err := s.engine.store.Admit(&r); err != nil && !needsReroute(err) { // EXEC is placed afresh
+	if err := s.engine.store.Admit(&r); err != nil && !needsReroute(err) { // EXEC is routed again
 		return err
 	}
 	if !q.aborted {
@@ -101,6 +101,7 @@ func (m *Multi) errAborted(cause error) error {
 	return command.Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(m.session.engine.errorText(cause), "ERR "))
 }
 
+// Reset leaves MULTI, if the session is in it, and drops the watches.
 func (m *Multi) Reset() {
 	m.queue.Store(nil)
 	m.UnwatchAll()
@@ -153,8 +154,8 @@ func (m *Multi) Exec() error {
 type watches struct {
 	keys       []watchedKey
 	size       int
-	generation int64       // in a cluster, that of the first
-	changed    atomic.Bool // set by whoever changes one
+	generation int64       // in a cluster, the routing generation at the first WATCH
+	changed    atomic.Bool // set by whoever changes a watched key
 }
 
 type watchedKey struct {
@@ -174,18 +175,18 @@ func (m *Multi) Watch(keys [][]byte) error {
 	for _, key := range keys {
 		size, existed := len(key)+watchOverhead, c.Tx.Kind(key) != kv.None
 		if size > maxHeld-m.watched.size {
-			m.watched.changed.Store(true) // a client that goes on must not think itself safe
+			m.watched.changed.Store(true) // so EXEC fails if the client ignores this error
 			return command.Error("ERR too many keys are watched: they may take at most 1 GB")
 		}
-		c.Engine.watchTable.join(c.Session.Profile.DB, key, func(in *keyWatchers) {
-			if _, already := in.watchers[c.Session]; already {
+		c.Engine.watchTable.join(c.Session.Profile.DB, key, func(kw *keyWatchers) {
+			if _, already := kw.watchers[c.Session]; already {
 				return
 			}
-			if in.watchers == nil {
-				in.watchers = make(map[*Session]bool)
+			if kw.watchers == nil {
+				kw.watchers = make(map[*Session]bool)
 			}
-			in.watchers[c.Session] = existed
-			m.watched.keys = append(m.watched.keys, watchedKey{in, existed})
+			kw.watchers[c.Session] = existed
+			m.watched.keys = append(m.watched.keys, watchedKey{kw, existed})
 			m.watched.size += size
 		})
 	}
@@ -193,7 +194,7 @@ func (m *Multi) Watch(keys [][]byte) error {
 }
 
 // watchedUnchanged reports whether no watched key has changed. It needs their locks.
-// An expiry is no commit until someone notices it, so it looks for those itself.
+// A key can have expired without being removed yet, so it also checks that each still exists.
 func (m *Multi) watchedUnchanged() bool {
 	c := &m.session.call
 	if admitted := c.Session.Routing.state; admitted != nil && len(m.watched.keys) > 0 && admitted.Generation != m.watched.generation {
@@ -208,6 +209,7 @@ func (m *Multi) watchedUnchanged() bool {
 	return !m.watched.changed.Load()
 }
 
+// UnwatchAll drops the watches.
 func (m *Multi) UnwatchAll() {
 	for _, w := range m.watched.keys {
 		m.session.engine.watchTable.leave(w.keyWatchers, func() { delete(w.watchers, m.session) })

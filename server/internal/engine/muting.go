@@ -4,12 +4,12 @@ package engine
 type Muting struct {
 	off     bool // until further notice
 	next    bool // the next command gets no reply
-	running bool // nor does this one,
-	from    int  // whose reply starts here in the buffer
+	running bool // the running command gets no reply
+	from    int  // where that command's reply starts in the buffer
 }
 
-// executeMuted is Execute without the reply. Its commit still goes to the gate,
-// as an empty span.
+// executeMuted is Execute without the reply. The session still waits for the command's commit,
+// as a pending reply of no bytes.
 func (s *Session) executeMuted(argv [][]byte) {
 	m, out := &s.Muting, s.call.Out
 	m.next, m.running, m.from = false, true, out.Len()
@@ -24,7 +24,7 @@ func (s *Session) executeMuted(argv [][]byte) {
 	}
 }
 
-// Mute drops the reply of the next command, or of all commands until unmute.
+// Mute drops the reply of the next command, or of all commands until Unmute.
 func (m *Muting) Mute(all bool) { m.off, m.next = m.off || all, true }
 
 // Unmute turns replies on again, starting with that of the running command.

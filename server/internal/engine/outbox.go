@@ -5,16 +5,16 @@ import (
 	"github.com/yoredb/yore/server/internal/pubsub"
 )
 
-// An Outbox holds the messages of a running transaction, whose commit has no time yet.
-// Every Settle delivers what has been posted, so a command's messages are on their
-// way before its reply is.
+// An Outbox is the part of a session that holds the pub/sub messages of a running transaction
+// until it commits. WaitForCommits delivers all that has been posted, so a command's messages
+// are sent before its reply is.
 type Outbox struct {
 	session *Session
 
 	staged []pubsub.Message
 	size   int
 
-	// latest is the latest commit behind the first counted of the unsettled replies.
+	// latest caches the latest commit behind Pending.replies[:counted].
 	latest  int64
 	counted int
 }
@@ -47,8 +47,8 @@ func (o *Outbox) stage(m pubsub.Message) bool {
 }
 
 func (o *Outbox) latestSeen() int64 {
-	for _, sp := range o.session.Pending.replies[o.counted:] {
-		o.latest = max(o.latest, sp.seen)
+	for _, reply := range o.session.Pending.replies[o.counted:] {
+		o.latest = max(o.latest, reply.seen)
 	}
 	o.counted = len(o.session.Pending.replies)
 	return o.latest
@@ -71,8 +71,8 @@ func (o *Outbox) discard() {
 	}
 }
 
-// DeliverEarlier comes before a change of subscriptions, so that what was published
-// earlier goes to those who were counted for it.
+// DeliverEarlier delivers the messages posted so far. Call it before a change of
+// subscriptions, so that each message goes to the subscribers that its PUBLISH counted.
 func (o *Outbox) DeliverEarlier() {
 	c := &o.session.call
 	if c.Tx == nil {
@@ -80,8 +80,8 @@ func (o *Outbox) DeliverEarlier() {
 	}
 }
 
-// FlushMessages puts the messages that the session has been sent ahead of the running
-// command's reply, none of which may have been written.
+// FlushMessages sends the session's queued messages ahead of the running command's reply. No
+// part of that reply may have been written yet.
 func (o *Outbox) FlushMessages() {
 	c := &o.session.call
 	if c.Tx == nil {

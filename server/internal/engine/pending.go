@@ -18,21 +18,22 @@ type PendingReplies struct {
 	replies []pendingReply // in the order of the buffer
 }
 
-// A pendingReply is the place of one reply in the buffer, and the latest commit that
-// the reply may reflect.
+// A pendingReply is the position of one reply in the buffer, and the latest commit that the
+// reply may depend on.
 type pendingReply struct {
 	start, end int
 	seen       int64
-	leaderTerm *cluster.LeaderTerm // in which it was made, if any
+	leaderTerm *cluster.LeaderTerm // the term to confirm before the reply is sent, or nil
 	committed  bool                // seen is the command's own commit
 }
 
 // maxKept bounds, in elements, the slices that a session keeps for reuse.
 const maxKept = 1024
 
-// WaitForCommits waits until every reply since the last Settle may be shown, and
-// replaces those that reflect a commit which was discarded. The buffer must not
-// have been emptied in between. It also delivers the messages posted so far.
+// WaitForCommits waits until every reply since its last call may be sent. If a reply depends
+// on a commit that was discarded, it is replaced by an error. The buffer must not have been
+// emptied in between. WaitForCommits also delivers the messages posted so far, and ends the
+// batch.
 func (s *Session) WaitForCommits() {
 	s.Pending.Wait()
 	if s.Monitor.lines != nil {
@@ -44,6 +45,8 @@ func (s *Session) WaitForCommits() {
 	}
 }
 
+// Wait waits for the commits behind the replies so far, and delivers the posted messages.
+// Unlike Session.WaitForCommits, it does not end the batch.
 func (p *PendingReplies) Wait() {
 	if len(p.replies) > 0 {
 		p.waitForCommits()
@@ -53,27 +56,27 @@ func (p *PendingReplies) Wait() {
 
 func (p *PendingReplies) waitForCommits() {
 	s := p.session
-	spans := p.replies
-	// One write to the log serves them all. Each is then asked about singly,
-	// because an earlier commit may have been discarded though a later one passed.
+	replies := p.replies
+	// Waiting for the latest commit writes them all to the log. Each is then checked,
+	// because an earlier commit may have been discarded though a later one succeeded.
 	db := s.engine.DB
 	latest := int64(0)
-	for _, sp := range spans {
-		latest = max(latest, sp.seen)
+	for _, reply := range replies {
+		latest = max(latest, reply.seen)
 	}
 	latestErr := db.Wait(latest)
 	if s.engine.Node != nil {
-		p.confirmLeadership(spans)
+		p.confirmLeadership(replies)
 	}
-	for i, sp := range spans {
-		if sp.seen == latest && latestErr != nil || p.errorFor(sp) != nil {
-			p.replaceFailed(spans[i:])
+	for i, reply := range replies {
+		if reply.seen == latest && latestErr != nil || p.errorFor(reply) != nil {
+			p.replaceFailed(replies[i:])
 			break
 		}
 	}
 
-	p.replies, s.Outbox.counted = spans[:0], 0
-	if cap(spans) > maxKept {
+	p.replies, s.Outbox.counted = replies[:0], 0
+	if cap(replies) > maxKept {
 		p.replies = nil
 	}
 	// Keys point into the client's input, which they must not keep alive.
@@ -84,52 +87,53 @@ func (p *PendingReplies) waitForCommits() {
 	clear(s.keys.Keys[:cap(s.keys.Keys)])
 }
 
-// confirmLeadership takes the reign out of each span that is known to have been current. A
-// commit that has passed the gate shows that for all before it, at no further cost.
-func (p *PendingReplies) confirmLeadership(spans []pendingReply) {
+// confirmLeadership checks that this node was still the leader when each reply was made, and
+// clears leaderTerm in those for which it was. An acknowledged commit proves that for all
+// earlier replies of its term, with no extra round trip.
+func (p *PendingReplies) confirmLeadership(replies []pendingReply) {
 	var confirmed, unconfirmed *cluster.LeaderTerm
-	for i, sp := range slices.Backward(spans) {
+	for i, reply := range slices.Backward(replies) {
 		switch {
-		case sp.leaderTerm == nil || sp.leaderTerm == confirmed:
-		case sp.committed && p.session.engine.DB.Wait(sp.seen) == nil:
-			confirmed = sp.leaderTerm
-		case sp.committed:
-		case sp.leaderTerm != unconfirmed && sp.leaderTerm.Confirm() == nil:
-			confirmed = sp.leaderTerm
+		case reply.leaderTerm == nil || reply.leaderTerm == confirmed:
+		case reply.committed && p.session.engine.DB.Wait(reply.seen) == nil:
+			confirmed = reply.leaderTerm
+		case reply.committed:
+		case reply.leaderTerm != unconfirmed && reply.leaderTerm.Confirm() == nil:
+			confirmed = reply.leaderTerm
 		default:
-			unconfirmed = sp.leaderTerm
+			unconfirmed = reply.leaderTerm
 			continue
 		}
-		spans[i].leaderTerm = nil
+		replies[i].leaderTerm = nil
 	}
 }
 
 // errorFor returns the error that must take the place of a reply, if any.
-func (p *PendingReplies) errorFor(sp pendingReply) error {
-	err := p.session.engine.DB.Wait(sp.seen)
-	if sp.leaderTerm != nil || err != nil && !sp.committed && errors.Is(err, replica.ErrInDoubt) {
+func (p *PendingReplies) errorFor(reply pendingReply) error {
+	err := p.session.engine.DB.Wait(reply.seen)
+	if reply.leaderTerm != nil || err != nil && !reply.committed && errors.Is(err, replica.ErrInDoubt) {
 		return cluster.ErrUnconfirmed
 	}
 	return err
 }
 
-// replaceFailed writes the buffer anew from the first of spans on, with an error in
-// place of each reply whose commit was discarded.
-func (p *PendingReplies) replaceFailed(spans []pendingReply) {
+// replaceFailed rewrites the buffer from the first of replies on, with an error in place of
+// each reply that must not be sent.
+func (p *PendingReplies) replaceFailed(replies []pendingReply) {
 	out := p.session.call.Out
 	if out.Overflowed() {
 		return // none of it will be sent
 	}
-	base := spans[0].start
-	replies := bytes.Clone(out.Bytes()[base:])
+	base := replies[0].start
+	buffered := bytes.Clone(out.Bytes()[base:])
 	out.Truncate(base)
 	done := 0
-	for _, sp := range spans {
-		if err := p.errorFor(sp); err != nil && sp.start < sp.end {
-			out.Raw(replies[done : sp.start-base])
+	for _, reply := range replies {
+		if err := p.errorFor(reply); err != nil && reply.start < reply.end {
+			out.Raw(buffered[done : reply.start-base])
 			p.session.Fail(err)
-			done = sp.end - base
+			done = reply.end - base
 		}
 	}
-	out.Raw(replies[done:])
+	out.Raw(buffered[done:])
 }

@@ -16,7 +16,7 @@ type Permissions struct {
 	refs    []command.KeyRef
 }
 
-// authorize decides on a command for a session that is not unrestricted.
+// authorize returns an error unless the session is signed in and its user may run the command.
 func (p *Permissions) authorize(cmd *command.Command, argv [][]byte) error {
 	if cmd.Has(command.NoAuth) {
 		return nil
@@ -27,7 +27,8 @@ func (p *Permissions) authorize(cmd *command.Command, argv [][]byte) error {
 	return p.enforce(cmd, p.request(cmd, argv))
 }
 
-// reauthorize decides again on a command that has been waiting.
+// reauthorize checks a blocked command again, because the rules may have changed while it
+// waited.
 func (p *Permissions) reauthorize() error {
 	c := p.call
 	if c.Session.Profile.account.Unrestricted() {
@@ -36,7 +37,8 @@ func (p *Permissions) reauthorize() error {
 	return p.enforce(c.Cmd, p.request(c.Cmd, c.Argv))
 }
 
-// request returns what a command needs, valid until the call's next ask.
+// request returns the permissions that a command needs. The result is valid until the next
+// call.
 func (p *Permissions) request(cmd *command.Command, argv [][]byte) *acl.Request {
 	r := &p.storage
 	*r = acl.Request{Command: cmd.ID, Keys: r.Keys[:0]}
@@ -58,7 +60,7 @@ func (p *Permissions) request(cmd *command.Command, argv [][]byte) *acl.Request 
 	return r
 }
 
-// check refuses everything to a user that has been deleted.
+// check tests a request against the session's user. A deleted user is denied everything.
 func (p *Permissions) check(r *acl.Request) (acl.Reason, []byte) {
 	if u := p.call.Session.Profile.account.User(); u != nil {
 		return u.Check(r)
@@ -71,7 +73,8 @@ func (p *Permissions) allows(r *acl.Request) bool {
 	return reason == acl.Allowed
 }
 
-// enforce logs a denial, and words it for where the command came from.
+// enforce is check that logs a denial and returns its error. The text depends on whether the
+// command came from the client, EXEC or a script.
 func (p *Permissions) enforce(cmd *command.Command, r *acl.Request) error {
 	c := p.call
 	reason, object := p.check(r)
@@ -127,8 +130,8 @@ func (p *Permissions) Permits(cmd *command.Command, argv [][]byte) bool {
 	return reason == acl.Allowed
 }
 
-// DryRun puts to check what running a command would, and so also the command inside
-// an ASOF. It returns the last that it asked about.
+// DryRun calls check with the permissions that a command needs, and for ASOF also with those
+// of the command inside. It returns the last command checked, and the result.
 func (p *Permissions) DryRun(check func(*acl.Request) (acl.Reason, []byte), cmd *command.Command, argv [][]byte) (*command.Command, acl.Reason, []byte) {
 	if cmd.Has(command.NoAuth) {
 		return cmd, acl.Allowed, nil

@@ -7,9 +7,9 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// A Probe looks at a command's first key from inside the command's own
-// transaction. So a visitor can make the command conditional, and learn versions
-// and times that belong with its reply, with no permission but that of the command.
+// A Probe inspects a command's first key from inside the command's own transaction. With
+// it, a StatelessSession can make the command conditional, and learn the versions and times
+// that go with its reply. It needs no permission beyond that of the command.
 type Probe struct {
 	// Check, if set, sees the key first. Its error stops the command.
 	Check func(before kv.Meta) error
@@ -47,7 +47,7 @@ func (v *StatelessSession) Probe(p *Probe, argv ...[]byte) ([]byte, error) {
 	return reply, err
 }
 
-// handleProbed is handle for the session of a visitor.
+// handleProbed is handle for a StatelessSession, which may have set a Probe.
 func (s *Session) handleProbed() error {
 	p, c := s.Probe, &s.call
 	if p == nil || len(s.request.Keys) == 0 {
@@ -89,7 +89,7 @@ func (s *Session) handleProbed() error {
 	return nil
 }
 
-// mayRun is permits for a command that is known to be well formed.
+// mayRun is Permits for a command that is known to be well formed.
 func (s *Session) mayRun(argv ...[]byte) bool {
 	return s.call.Permissions.Permits(s.engine.Table.Lookup(argv[0]), argv)
 }

@@ -57,7 +57,7 @@ func (ps *Subscriptions) confirm(name []byte, named bool, count int64) {
 	}
 }
 
-// UnsubscribeAll sends no confirmations.
+// UnsubscribeAll drops every subscription, and writes no confirmations.
 func (ps *Subscriptions) UnsubscribeAll() {
 	for _, kind := range subscriptionKinds {
 		for _, name := range ps.session.engine.Broker.Subscriptions(&ps.Subscriber, kind) {
@@ -67,8 +67,8 @@ func (ps *Subscriptions) UnsubscribeAll() {
 	ps.subscribed = false
 }
 
-// hasForbidden reports whether the session has a subscription that may does not
-// allow. It may be called from any goroutine.
+// hasForbidden reports whether the function may rejects any of the session's subscriptions. It
+// may be called from any goroutine.
 func (ps *Subscriptions) hasForbidden(may func(name []byte, isPattern bool) bool) bool {
 	for _, kind := range subscriptionKinds {
 		for _, name := range ps.session.engine.Broker.Subscriptions(&ps.Subscriber, kind) {
@@ -94,7 +94,7 @@ func (ps *Subscriptions) Subscribe(kind pubsub.Kind, names [][]byte) {
 		ps.confirm(name, true, ps.count(kind))
 	}
 	if ps.subscribed = true; c.Session.Auth.lostAccess() {
-		c.Session.Peer.CloseAfterReply() // the rules changed after the check, and dismiss came too early
+		c.Session.Peer.CloseAfterReply() // the rules changed after the check, and DisconnectRevoked ran too early
 	}
 }
 

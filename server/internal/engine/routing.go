@@ -14,10 +14,10 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// In a cluster, a command that needs data is placed before it runs: it is admitted under
-// the node's present standing, or held until it can be, or sent elsewhere. Its transaction
-// checks that the era is still the same. Since a new era takes effect by waiting for all
-// transactions, none can run in the wrong one.
+// In a cluster, a command that needs data is routed before it runs. It is admitted under the
+// node's present routing state, or held until it can be, or redirected to another node. Its
+// transaction then checks that the state's generation has not changed. A new generation waits
+// for all running transactions, so none can run under an outdated state.
 
 // maxHold is how long one batch of commands waits for an election or a move. It is below
 // the 5 s after which go-redis would send the batch again.
@@ -32,7 +32,7 @@ const (
 	errOnlyDefault command.Error = "ERR a cluster of several shards has only database 0"
 )
 
-// errReroute says that a command has done nothing, and must be placed again.
+// errReroute says that a command has done nothing, and must be routed again.
 var errReroute = errors.New("the node's standing has changed")
 
 func needsReroute(err error) bool {
@@ -52,13 +52,13 @@ func isRedirection(err error) bool {
 	return moved
 }
 
-// isRoutingError reports whether place turned a command away.
+// isRoutingError reports whether err is one with which admit turns a command away.
 func isRoutingError(err error) bool {
 	reply, _ := errors.AsType[command.Error](err)
 	return isRedirection(err) || slices.Contains([]command.Error{errCrossSlot, errUnformed, errLeaderless, errMoving}, reply)
 }
 
-// Router is a session's part in this.
+// A Router is the part of a session that decides whether this node may run a command.
 type Router struct {
 	session *Session
 
@@ -68,7 +68,7 @@ type Router struct {
 	holdUntil time.Time // zero until the batch has been held
 
 	ReadOnly bool // the client accepts stale reads
-	// A client that has never spoken of the cluster may be one of Sentinel's.
+	// A client that has sent no cluster command may be a Sentinel client.
 	clusterAware, served atomic.Bool
 	closeAfterBatch      bool // it is to be closed after this batch
 }
@@ -85,7 +85,7 @@ func (r *Router) route(cmd *command.Command, argv [][]byte) error {
 		r.needs = r.requirementsOf(cmd, argv)
 		return r.admit()
 	}
-	// The transaction's own command was placed, and holds off any new era.
+	// The transaction's own command was admitted, and the generation cannot change while it runs.
 	switch admitted, n := r.state, r.requirementsOf(cmd, argv); {
 	case admitted == nil:
 	case !n.ranges.Minus(admitted.Serves).Empty():
@@ -96,7 +96,8 @@ func (r *Router) route(cmd *command.Command, argv [][]byte) error {
 	return nil
 }
 
-// admit sets s.routing.standing to one that admits s.routing.need.
+// admit sets r.state to a routing state that can serve r.needs. It waits during an election or
+// a move, and returns a redirection if the command belongs on another node.
 func (r *Router) admit() error {
 	node := r.session.engine.Node
 	if r.state = nil; !r.needs.data {
@@ -136,7 +137,8 @@ func (r *Router) canServe(state *cluster.RoutingState) bool {
 		(state.LeaderTerm != nil || state.Member && r.ReadOnly && !n.writes)
 }
 
-// hold waits a little for news, and reports false if the batch has waited long enough.
+// hold waits briefly for the routing state to change. It reports false once the batch has
+// waited for maxHold.
 func (r *Router) hold(state *cluster.RoutingState) bool {
 	if r.holdUntil.IsZero() {
 		r.holdUntil = time.Now().Add(maxHold)
@@ -147,14 +149,14 @@ func (r *Router) hold(state *cluster.RoutingState) bool {
 	}
 	select {
 	case <-state.Changed:
-	case <-time.After(min(left, 20*time.Millisecond)): // other shards' leaders are no part of it
+	case <-time.After(min(left, 20*time.Millisecond)): // Changed does not cover other shards' leaders
 	}
 	return true
 }
 
-// reroute is place for a command that has been displaced.
+// reroute is admit for a command that was admitted before, but could not run.
 func (r *Router) reroute() error {
-	// The store may refuse writes a moment before the standing says why.
+	// The store may refuse writes a moment before the routing state says why.
 	if !r.generationChanged() && !r.hold(r.session.engine.Node.RoutingState()) {
 		return errLeaderless
 	}
@@ -162,8 +164,8 @@ func (r *Router) reroute() error {
 	return r.admit()
 }
 
-// rerunIfRerouted follows a command that has run, with the outcome err. A read of the past
-// has no transaction to keep it in one era, so it is made again if that has ended.
+// rerunIfRerouted is called after a command has run with the outcome err. A read of the past
+// has no transaction to hold off a change of generation, so it is run again if there was one.
 func (r *Router) rerunIfRerouted(cmd *command.Command, argv [][]byte, err error) error {
 	s := r.session
 	for !cmd.NeedsTx() && (cmd.Has(command.ReadOnly) || cmd.Name == "now") && (r.generationChanged() || needsReroute(err)) && !s.Peer.Closing() {
@@ -176,13 +178,14 @@ func (r *Router) rerunIfRerouted(cmd *command.Command, argv [][]byte, err error)
 	return err
 }
 
-// generationChanged reports whether the running command was admitted in an earlier era.
+// generationChanged reports whether the running command was admitted in an earlier generation.
 func (r *Router) generationChanged() bool {
 	admitted := r.state
 	return admitted != nil && admitted.Generation != r.session.engine.Node.RoutingState().Generation
 }
 
-// leaderTerm returns the one that must be confirmed before the running command's reply is shown.
+// leaderTerm returns the term that must be confirmed before the running command's reply is
+// sent, or nil.
 func (r *Router) leaderTerm() *cluster.LeaderTerm {
 	if r.state == nil {
 		return nil
@@ -214,9 +217,10 @@ func (n *requirements) destination(node *cluster.Node, state *cluster.RoutingSta
 // errDisconnected is written to a connection that has been closed.
 const errDisconnected command.Error = "TRYAGAIN This node is no longer the leader"
 
-// redirect returns MOVED. Sentinel's clients do not know that reply, and look for the leader
-// only when they must connect again. So they are dropped: at once, if nothing has been done
-// for this batch and they had reason to come here.
+// redirect returns MOVED. A Sentinel client does not understand that reply, and looks for the
+// leader only when it reconnects, so it is disconnected after this batch. It is disconnected
+// at once if the batch has no replies yet and the client had reason to think that this node
+// leads.
 func (r *Router) redirect(at int, to topology.Node, held bool) error {
 	s := r.session
 	if r.mayUseSentinel() {
@@ -232,8 +236,8 @@ func (r *Router) redirect(at int, to topology.Node, held bool) error {
 // that this node leads.
 func (r *Router) cameForLeader() bool {
 	s := r.session
-	const hearsay = 2 * time.Second
-	return s.engine.Node.LedWithin(time.Duration(s.engine.store.Tick()-s.created) + hearsay)
+	const staleAnswer = 2 * time.Second
+	return s.engine.Node.LedWithin(time.Duration(s.engine.store.Tick()-s.created) + staleAnswer)
 }
 
 func (r *Router) mayUseSentinel() bool {
@@ -241,8 +245,8 @@ func (r *Router) mayUseSentinel() bool {
 	return node.HasSentinelClients() && !node.RoutingState().Sharded && !r.clusterAware.Load()
 }
 
-// MustFindLeader reports whether the client took this node for the leader, and has no way
-// to learn better but to be disconnected. It may be called from any goroutine.
+// MustFindLeader reports whether the client took this node for the leader, and will look for
+// the new one only if it is disconnected. It may be called from any goroutine.
 func (s *Session) MustFindLeader() bool { return s.Routing.served.Load() && s.Routing.mayUseSentinel() }
 
 func (r *Router) endBatch() {
@@ -251,8 +255,8 @@ func (r *Router) endBatch() {
 	}
 }
 
-// stateChanged returns a channel that is closed when a blocked command should ask
-// whether it is displaced. On a single server it is nil.
+// stateChanged returns a channel that is closed when a blocked command should call
+// mustReroute. On a single server it is nil.
 func (r *Router) stateChanged() <-chan struct{} {
 	if r.state == nil {
 		return nil
@@ -260,7 +264,7 @@ func (r *Router) stateChanged() <-chan struct{} {
 	return r.state.Changed
 }
 
-// mustReroute reports whether a blocked command must be placed again.
+// mustReroute reports whether a blocked command must be routed again.
 func (r *Router) mustReroute() bool {
 	now := r.session.engine.Node.RoutingState()
 	if now.LeaderTerm != r.state.LeaderTerm || !r.canServe(now) || now.Sharded != r.state.Sharded {

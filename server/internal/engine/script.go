@@ -46,11 +46,11 @@ const (
 	maxKeptReply = 64 << 10
 )
 
-// A Scripts is the part of a call that runs a script, or waits for another client's.
+// Scripts is the part of a call that runs a script, or waits for another client's.
 type Scripts struct{ call *Call }
 
-// RunProgram runs p inside the transaction of c, which holds the whole store.
-// That was run as a read, so that a script which only reads is never refused.
+// RunProgram runs p inside the call's transaction, which holds the whole store. That
+// transaction starts as a read, so that a script which only reads is never refused.
 func (sr *Scripts) RunProgram(p *script.Program, keys, args [][]byte) error {
 	c := sr.call
 	s := &c.Engine.Scripting
@@ -74,8 +74,8 @@ func (sr *Scripts) RunProgram(p *script.Program, keys, args [][]byte) error {
 // inScript reports whether the running command was called by a script, however indirectly.
 func (sr *Scripts) inScript() bool { return sr.call.Out == &sr.call.Engine.Scripting.replies }
 
-// admit judges a program that has declared its needs before it starts. Any other
-// is judged at its first write.
+// admit checks the limits before the start of a program that declares its flags. Any other
+// program is checked at its first write.
 func (r *scriptRun) admit() error {
 	c, flags := r.c, r.program.Flags
 	if flags&script.AllowOOM == 0 {
@@ -160,7 +160,7 @@ func (r *scriptRun) execute(argv [][]byte) error {
 		return r.errKilled()
 	}
 	c.Session.Execute(argv)
-	// A write that was refused is no first write, or pcall would lead past every limit.
+	// A refused write does not count as the first, or pcall could bypass every limit.
 	reply := c.Out.Bytes()
 	r.wrote = len(reply) == 0 || reply[0] != '-' || c.Tx.Changed()
 	return nil
@@ -209,7 +209,7 @@ func (r *scriptRun) Permits(argv [][]byte) (known, allowed bool) {
 // isFunction tells FCALL's programs from EVAL's.
 func isFunction(p *script.Program) bool { return p.Library != nil }
 
-// CountLibraries needs the whole store.
+// CountLibraries counts the libraries and their functions. The caller holds the whole store.
 func (sr *Scripts) CountLibraries() (libraries, functions int) {
 	for _, lib := range sr.call.Engine.Scripting.Runtime.Libraries(sr.call.Tx) {
 		libraries, functions = libraries+1, functions+len(lib.Functions)

@@ -9,11 +9,11 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// A script that passes busy-reply-threshold notices so itself, between two
-// instructions, and fences the store. That turns away the commands which wait
-// for its locks, and the alert busy turns away those that come later.
+// A script checks the clock between instructions. When it passes busy-reply-threshold, it
+// fences the store, which fails the commands that are waiting for its locks. It also sets the
+// alert busy, which rejects the commands that come later.
 
-// An BusyScript is what other sessions know of such a script.
+// A BusyScript is what other sessions know of a script that is past the threshold.
 type BusyScript struct {
 	Name                 string
 	Function             bool
@@ -23,13 +23,14 @@ type BusyScript struct {
 	outcome              atomic.Int32
 }
 
-// A script's first write and a client's KILL race to settle its fate.
+// A script's first write and a client's KILL race to decide its outcome.
 const (
 	killed = iota + 1
 	unkillable
 )
 
-// decide reports whether that is the script's fate.
+// decide sets the script's outcome unless it has one already, and reports whether it is now
+// this one.
 func (o *BusyScript) decide(outcome int32) bool {
 	return o.outcome.CompareAndSwap(0, outcome) || o.outcome.Load() == outcome
 }
@@ -92,7 +93,7 @@ func (r *scriptRun) endBusy() {
 	e.Scripting.busy.Store(nil)
 }
 
-// ErrBusy names the command that would end the overdue script.
+// ErrBusy returns the error BUSY, which names the command that would stop the busy script.
 func (e *Engine) ErrBusy() command.Error {
 	if o := e.Scripting.busy.Load(); o != nil && o.Function {
 		return "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE."
@@ -100,8 +101,8 @@ func (e *Engine) ErrBusy() command.Error {
 	return "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
 }
 
-// BetweenScripts calls fn with the whole store held, unless a script is overdue
-// or becomes so first: then it returns that. It needs the scope survey.
+// BetweenScripts calls fn with the whole store held. If a script is busy, or becomes busy
+// meanwhile, it returns that script instead. The running command needs the scope ReadsStats.
 func (sr *Scripts) BetweenScripts(fn func() error) (*BusyScript, error) {
 	c := sr.call
 	if c.Tx != nil {
@@ -118,10 +119,10 @@ func (sr *Scripts) BetweenScripts(fn func() error) (*BusyScript, error) {
 	}
 }
 
-// WaitForScript returns when no script is running, or BUSY. It is for commands
-// that would otherwise wait for the store with no way out.
+// WaitForScript waits until no script is running, or returns BUSY if one passes the threshold.
+// It is for commands that would otherwise wait for the store without limit.
 func (sr *Scripts) WaitForScript() error {
-	o, _ := sr.BetweenScripts(func() error { return nil }) // any other fault is the command's to find
+	o, _ := sr.BetweenScripts(func() error { return nil }) // the command itself will meet any other error
 	if o != nil {
 		return kv.ErrFenced
 	}

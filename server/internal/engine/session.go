@@ -25,7 +25,7 @@ type Peer interface {
 	Abort()
 	// Closing reports whether the session has been told to end.
 	Closing() bool
-	// Left is Closing that also looks whether the client has hung up.
+	// Left is like Closing, but also checks whether the client has hung up.
 	Left() bool
 	// Watch delivers the replies so far, and closes gone if the session ends
 	// before stop is called. Until then no reply may be written.
@@ -52,20 +52,20 @@ type Origin struct {
 	Unix, TLS       bool
 }
 
-// Detached is the peer of a session without a connection. Nobody could end its
-// wait, so its blocking commands time out at once.
-type Detached struct{}
+// detached is the Peer of a session that has no connection. Its blocking commands time out at
+// once, because nothing could interrupt them.
+type detached struct{}
 
-func (Detached) SetAuthenticated(bool)            {}
-func (Detached) CloseAfterReply()                 {}
-func (Detached) Abort()                           {}
-func (Detached) Closing() bool                    { return false }
-func (Detached) Left() bool                       { return false }
-func (Detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
-func (Detached) Send([]byte)                      {}
-func (Detached) Flush()                           {}
-func (Detached) Stats() socket.Stats              { return socket.Stats{} }
-func (Detached) Shutdown(Shutdown) error {
+func (detached) SetAuthenticated(bool)            {}
+func (detached) CloseAfterReply()                 {}
+func (detached) Abort()                           {}
+func (detached) Closing() bool                    { return false }
+func (detached) Left() bool                       { return false }
+func (detached) Watch() (<-chan struct{}, func()) { return nil, func() {} }
+func (detached) Send([]byte)                      {}
+func (detached) Flush()                           {}
+func (detached) Stats() socket.Stats              { return socket.Stats{} }
+func (detached) Shutdown(Shutdown) error {
 	return command.Error("ERR SHUTDOWN needs a connection")
 }
 
@@ -113,7 +113,7 @@ type Session struct {
 	paused     atomic.Bool // CLIENT PAUSE is holding back its command
 	lastActive atomic.Int64
 
-	// mu guards profile and tracking.tracker. Only this session writes them, so it may
+	// mu guards Profile and Tracking.Client. Only this session writes them, so it may
 	// read them without the lock.
 	mu      sync.Mutex
 	Profile Profile
@@ -132,7 +132,7 @@ type Profile struct {
 // no connection. The caller must Close the session.
 func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	if peer == nil {
-		peer = Detached{}
+		peer = detached{}
 	}
 	s := &Session{engine: e, Peer: peer, Origin: origin, tx: e.store.NewTx()}
 	s.call.init(s, out)
@@ -182,7 +182,7 @@ func (s *Session) Close() {
 
 // Connected reports whether there is a client to wait for and to send to.
 func (s *Session) Connected() bool {
-	_, alone := s.Peer.(Detached)
+	_, alone := s.Peer.(detached)
 	return !alone
 }
 

@@ -23,7 +23,7 @@ type StatelessSession struct {
 	out     resp.Writer
 }
 
-// A ErrorReply is an error reply.
+// An ErrorReply is an error reply that the client's request caused.
 type ErrorReply string
 
 func (r ErrorReply) Error() string { return string(r) }
@@ -56,7 +56,7 @@ const (
 	errHugeReply   ServerError = "ERR the command ran, but its reply is larger than client-output-buffer-limit"
 )
 
-// maxIdleReply bounds, in bytes, the buffer that a visitor keeps between requests.
+// maxIdleReply bounds, in bytes, the buffer that a StatelessSession keeps between requests.
 const maxIdleReply = 64 << 10
 
 // OpenStateless starts a session that CLIENT LIST shows with the lib-name
@@ -70,7 +70,7 @@ func (e *Engine) OpenStateless(protocol string, origin Origin, peer Peer) *State
 	return v
 }
 
-// Close hands the visitor's counts to the engine.
+// Close ends the session, and adds its counts to the engine's.
 func (v *StatelessSession) Close() { v.session.Close() }
 
 // Leave ends a request: it returns to database 0 and lets go of a large reply.
@@ -87,7 +87,7 @@ func (v *StatelessSession) Leave() {
 // User names who last signed in.
 func (v *StatelessSession) User() string { return v.session.Profile.User }
 
-// Admit signs in one who has no credentials, if the default user needs none.
+// Admit signs in a request that has no credentials, if the default user needs none.
 func (v *StatelessSession) Admit() error {
 	account := v.session.engine.Access.Default
 	if u := account.User(); !u.Enabled || !u.NoPass {
@@ -143,7 +143,7 @@ func (v *StatelessSession) deny(name string) error {
 	return errWrongPass
 }
 
-// Require refuses, and logs that, unless the user may run the command.
+// Require returns an error, and logs the denial, unless the user may run the command.
 func (v *StatelessSession) Require(argv ...[]byte) error {
 	s := v.session
 	cmd, err := s.engine.Table.Resolve(argv)
@@ -156,9 +156,8 @@ func (v *StatelessSession) Require(argv ...[]byte) error {
 	return nil
 }
 
-// Do runs a command and returns its reply in RESP3, once that has passed the
-// commit gate. The reply is valid until the next call. An error is a Refusal
-// or a Fault.
+// Do runs a command and returns its reply in RESP3, once its commit is safe to acknowledge.
+// The reply is valid until the next call. An error is an ErrorReply or a ServerError.
 func (v *StatelessSession) Do(argv ...[]byte) ([]byte, error) {
 	if cmd, _ := v.session.engine.Table.Resolve(argv); cmd != nil && holdsState(cmd) {
 		return nil, ErrorReply("ERR '" + cmd.FullName + "' holds state on a connection, so it needs the Redis protocol")
@@ -219,8 +218,8 @@ func (e *Engine) Writable() bool {
 	return e.DB.Stats().WriteErr == nil && (e.Node == nil || e.Node.RoutingState().Leader.ID != "")
 }
 
-// WaitForScript is for one who is about to ask for Figures. As INFO does, it waits
-// for a running script only until that is overdue, and then refuses with BUSY.
+// WaitForScript waits for a running script as INFO does, and returns BUSY if the script passes
+// the threshold. Call it before Engine.Stats, which would wait without limit.
 func (v *StatelessSession) WaitForScript() error {
 	// A transaction is always some command's, and this one stands for INFO's.
 	c, info := &v.session.call, []byte("info")

@@ -7,7 +7,8 @@ import (
 	"github.com/yoredb/yore/server/internal/stats"
 )
 
-// Stats must not be called inside a transaction. It waits for any that is running.
+// Stats returns the server's statistics. It waits for running transactions, so it must not be
+// called inside one.
 func (e *Engine) Stats() stats.Server {
 	f := stats.Server{Started: e.Started, Settings: e.Settings(), Data: e.store.Stats(), Disk: e.DB.Stats(), Now: e.store.Tick()}
 	e.mu.Lock()
@@ -60,7 +61,7 @@ func (e *Engine) Sample() {
 	e.gauges.Sample(now, &t)
 }
 
-// storeStats needs the scope survey.
+// storeStats reads the store's statistics. The running command needs the scope ReadsStats.
 func (c *Call) storeStats() kv.Stats {
 	if c.Tx != nil {
 		return c.Tx.Stats()
@@ -68,7 +69,8 @@ func (c *Call) storeStats() kv.Stats {
 	return c.Engine.store.Stats()
 }
 
-// Stats needs the scope survey.
+// Stats returns the statistics since CONFIG RESETSTAT. The running command needs the scope
+// ReadsStats.
 func (c *Call) Stats() stats.Report {
 	e, data := c.Engine, c.storeStats()
 	e.mu.Lock()

@@ -20,7 +20,8 @@ const (
 	briefThreshold = time.Millisecond
 )
 
-// A Stopwatch times one session's commands. Its readings count from Engine.epoch.
+// A Stopwatch is the part of a session that times its commands. Its readings count from
+// Engine.epoch.
 type Stopwatch struct {
 	session *Session
 
@@ -34,8 +35,8 @@ func (sw *Stopwatch) readClock() time.Duration {
 	return sw.last
 }
 
-// discountSince sets the stopwatch back to a reading, for a handler that has been
-// waiting since then: to block is not to be slow.
+// discountSince sets the stopwatch back to an earlier reading, so that the time for which a
+// handler was blocked does not make it a slow command.
 func (sw *Stopwatch) discountSince(reading time.Duration) {
 	waited := sw.readClock() - reading
 	sw.last, sw.waited = reading, sw.waited+waited
@@ -52,7 +53,8 @@ func isBrief(cmd *command.Command, argv [][]byte) bool {
 	return size <= briefBytes
 }
 
-// respondTimed is answer, with all that statistics and operators learn of it.
+// respondTimed is respond that also reports the command to the statistics, SLOWLOG, LATENCY
+// and MONITOR.
 func (s *Session) respondTimed(cmd *command.Command, argv [][]byte, t *stats.CommandCounters, alerts alert) {
 	if alerts&(monitored|timeAll) == 0 && s.Stopwatch.midBatch && t.Calls.Load()%timeEvery != 0 && isBrief(cmd, argv) {
 		start := s.call.Out.Len()

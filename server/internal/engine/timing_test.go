@@ -49,9 +49,9 @@ func TestSpikes(t *testing.T) {
 		`"command: 2 spikes of 7200000 to 14400000 ms, 10800000 ms on average`, "(integer) 1", "[]")
 }
 
-// An recordingPeer is a peer that keeps what it is sent.
+// A recordingPeer is a peer that keeps what it is sent.
 type recordingPeer struct {
-	engine.Detached
+	engine.Peer
 	heard func(frames []byte)
 }
 
@@ -60,7 +60,7 @@ func (e recordingPeer) Send(frames []byte) { e.heard(frames) }
 func TestMonitorsSeeOnlyLoggedCommits(t *testing.T) {
 	b := commandtest.New(t)
 	var events []string
-	m := b.Engine.Open(new(resp.Writer), engine.Origin{}, recordingPeer{heard: func([]byte) { events = append(events, "shown") }})
+	m := b.Engine.Open(new(resp.Writer), engine.Origin{}, recordingPeer{Peer: b.Peer, heard: func([]byte) { events = append(events, "shown") }})
 	m.Execute(commandtest.Argv("MONITOR"))
 	b.Fake.Disk.FailWith(func(op, _ string) error {
 		events = append(events, op)

@@ -19,7 +19,8 @@ type Tracking struct {
 // next transaction. Further CLIENT commands do not use it up.
 type caching struct{ chosen, used bool }
 
-// expireCaching comes before each command while a choice stands. cmd may be nil.
+// expireCaching drops a CLIENT CACHING choice once it has been used. It is called before each
+// command while there is one. cmd may be nil.
 func (t *Tracking) expireCaching(cmd *command.Command) {
 	switch {
 	case t.session.call.Tx != nil || t.session.Multi.queue.Load() != nil:
@@ -30,8 +31,9 @@ func (t *Tracking) expireCaching(cmd *command.Command) {
 	}
 }
 
-// trackReads notes the keys of the command that is about to run, whose locks are held.
-// The keys that a script has declared count with its first read, and the past never changes.
+// trackReads remembers the keys of the command that is about to run, whose locks are held. A
+// script's declared keys are added at its first read. Reads of the past are not tracked,
+// because their results never change.
 func (t *Tracking) trackReads(keys [][]byte) {
 	c := &t.session.call
 	o := t.Client.Options()
@@ -48,6 +50,7 @@ func (t *Tracking) trackReads(keys [][]byte) {
 	c.Engine.TrackedKeys.Trim(c.Engine.Settings().TrackingMaxKeys)
 }
 
+// Stop turns tracking off.
 func (t *Tracking) Stop() {
 	if t.Client != nil {
 		t.session.engine.TrackedKeys.Stop(t.Client)
@@ -80,7 +83,8 @@ func (e *Engine) RedirectTo(id int64) (*tracking.Redirect, error) {
 	return &tracking.Redirect{ID: id, To: &s.Subscriptions.Subscriber, Gone: s.Peer.Closing}, nil
 }
 
-// RedirectID is -1 without tracking, and 0 without a redirect.
+// RedirectID returns the client that gets the invalidations: -1 without tracking, and 0
+// without a redirect.
 func RedirectID(o *tracking.Options) int64 {
 	switch {
 	case o == nil:

@@ -9,8 +9,8 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// A CommandCounters counts one session's use of one command. Only that session writes it,
-// so its atomics are never contended.
+// CommandCounters count one session's use of one command. Only that session writes them, so
+// the atomics are never contended.
 type CommandCounters struct {
 	Calls, Rejected, Failed atomic.Int64
 	timed, nanos            atomic.Int64
@@ -68,11 +68,12 @@ func (t *CommandCounters) AddDuration(took time.Duration, inHistogram bool) {
 	}
 }
 
-// A counter is a figure that only rises, until CONFIG RESETSTAT.
-type counter int
+// A Counter is a server-wide count that only rises, until CONFIG RESETSTAT.
+type Counter int
 
+// The counters, which index Totals.Counters.
 const (
-	ConnectionsReceived counter = iota
+	ConnectionsReceived Counter = iota
 	ConnectionsRejected
 	CommandsProcessed
 	ErrorReplies
@@ -85,7 +86,7 @@ const (
 	counterCount
 )
 
-// CommandTotals is a sum of tallies.
+// CommandTotals is the sum of many sessions' CommandCounters.
 type CommandTotals struct {
 	Calls, Rejected, Failed, timed, nanos int64
 	Histogram                             Histogram
@@ -114,6 +115,7 @@ type Totals struct {
 	Errors   map[string]int64
 }
 
+// NewTotals returns totals of zero.
 func NewTotals() Totals {
 	return Totals{Commands: make(map[*command.Command]CommandTotals), Errors: make(map[string]int64)}
 }
@@ -151,7 +153,7 @@ func (t *Totals) Merge(sign int64, other *Totals) {
 	}
 }
 
-// Gauges are the figures that come from looking at intervals.
+// Gauges are the statistics that come from periodic samples: rates and peaks.
 type Gauges struct {
 	SampledAt  int64
 	sampled    [counterCount]int64
@@ -171,7 +173,7 @@ func (g *Gauges) Sample(now int64, t *Totals) {
 	g.SampledAt, g.sampled = now, t.Counters
 }
 
-// Report are what INFO and STATS report.
+// A Report is what INFO and STATS show.
 type Report struct {
 	Totals // since CONFIG RESETSTAT
 	Gauges

@@ -8,6 +8,7 @@ import (
 // A Histogram counts durations; see bucketOf.
 type Histogram [buckets]int64
 
+// Total returns the number of durations.
 func (h *Histogram) Total() (n int64) {
 	for _, count := range h {
 		n += count

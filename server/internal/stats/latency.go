@@ -12,8 +12,8 @@ const spikesKept = 160
 // A Spike is the longest duration that reached the threshold in one second.
 type Spike struct{ UnixTime, Millis int64 }
 
-// A series is the latest spikes of one event. It is never empty.
-type series struct {
+// A Series is the latest spikes of one event. It is never empty.
+type Series struct {
 	Spikes []Spike // oldest first; replaced, never edited
 	Worst  int64   // since the last reset
 }
@@ -21,9 +21,10 @@ type series struct {
 // A SpikeLog holds a series for each event. No other lock is taken under its own.
 type SpikeLog struct {
 	mu     sync.Mutex
-	events map[string]series
+	events map[string]Series
 }
 
+// Add records a spike. Of several in one second, the longest is kept.
 func (l *SpikeLog) Add(event string, sp Spike) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -35,18 +36,20 @@ func (l *SpikeLog) Add(event string, sp Spike) {
 		kept = kept[1:]
 	}
 	if l.events == nil {
-		l.events = make(map[string]series)
+		l.events = make(map[string]Series)
 	}
-	l.events[event] = series{append(slices.Clip(kept), sp), max(old.Worst, sp.Millis)}
+	l.events[event] = Series{append(slices.Clip(kept), sp), max(old.Worst, sp.Millis)}
 }
 
-func (l *SpikeLog) All() map[string]series {
+// All returns a copy of every event's series.
+func (l *SpikeLog) All() map[string]Series {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return maps.Clone(l.events)
 }
 
-func (s series) Summary() (low, mean, high int64) {
+// Summary returns the shortest, mean and longest of the spikes, in milliseconds.
+func (s Series) Summary() (low, mean, high int64) {
 	low = s.Worst
 	for _, sp := range s.Spikes {
 		low, mean, high = min(low, sp.Millis), mean+sp.Millis, max(high, sp.Millis)

@@ -8,8 +8,9 @@ import (
 	"github.com/yoredb/yore/internal/types/storage"
 )
 
-// Server are what INFO reports, for a program to read. Their counters run from the
-// engine's start, whatever CONFIG RESETSTAT has done, and so never fall.
+// A Server holds the statistics of INFO for a program to read, such as the metrics endpoint.
+// Its counters run from the server's start and never fall: CONFIG RESETSTAT does not affect
+// them.
 type Server struct {
 	Started, Now int64 // by the store's clock
 	Settings     *settings.Values
@@ -26,7 +27,7 @@ type Server struct {
 	Channels           int64
 }
 
-// A Command is the figures of one command.
+// A Command holds the statistics of one command.
 type Command struct {
 	Name                    string // such as "config|get"
 	Calls, Failed, Rejected int64

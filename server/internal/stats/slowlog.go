@@ -22,6 +22,7 @@ type SlowLog struct {
 	nextID  int64
 }
 
+// A SlowEntry is one command in the slow log.
 type SlowEntry struct {
 	ID, UnixTime int64
 	Took         time.Duration
@@ -45,6 +46,7 @@ func SlowWords(cmd *command.Command, argv [][]byte) []string {
 	return words
 }
 
+// Add numbers an entry and appends it. It then drops the oldest entries beyond limit.
 func (l *SlowLog) Add(entry SlowEntry, limit int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

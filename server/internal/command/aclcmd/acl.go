@@ -17,6 +17,7 @@ const (
 	aclManages = command.Admin | aclOpen
 )
 
+// Family holds ACL and its subcommands.
 var Family = command.Family{Title: "Users", Group: "server", Commands: []command.Command{{
 	Name: "acl", Arity: -2, Since: "6.0.0", Summary: "Manage users and what they may do.",
 	Subcommands: []command.Command{

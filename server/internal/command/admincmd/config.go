@@ -39,7 +39,8 @@ var configCommand = command.Command{
 	},
 }
 
-// configGet repeats a name that is no pattern as it was spelled, as Redis does.
+// configGet answers with a name as the client spelled it, unless that was a pattern. Redis
+// does the same.
 func configGet(c *engine.Call, args [][]byte) error {
 	values := c.Engine.Settings()
 	start, n := c.Out.Len(), 0
@@ -59,8 +60,9 @@ func configGet(c *engine.Call, args [][]byte) error {
 	return nil
 }
 
-// isSecretValue also hides the value of an unknown name, which may be a misspelt
-// secret's, and everything if the names and values do not pair up.
+// isSecretValue reports whether an argument of CONFIG SET must be hidden. Besides secret
+// settings, it hides the value of an unknown name, which may be a misspelt secret's, and every
+// argument if the names and values do not pair up.
 func isSecretValue(pairs [][]byte, i int) bool {
 	setting := settings.Lookup(string(pairs[i&^1]))
 	return len(pairs)%2 != 0 || i%2 == 1 && (setting == nil || setting.Secret)

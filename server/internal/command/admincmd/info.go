@@ -166,7 +166,8 @@ func (r *report) memory() {
 	r.scripts()
 }
 
-// scripts adds nothing if the store cannot be had, since the rest of INFO must still answer.
+// scripts leaves its fields out while a script is busy, so that the rest of INFO still
+// answers.
 func (r *report) scripts() {
 	_, _ = r.call.Scripts.BetweenScripts(func() error {
 		scripts, size := r.engine.Scripting.Runtime.Cached()

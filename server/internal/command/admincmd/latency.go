@@ -151,7 +151,7 @@ func latencyHistogram(c *engine.Call, args [][]byte) error {
 	return nil
 }
 
-// writeHistogram gives running totals, for the buckets that add to them.
+// writeHistogram writes cumulative counts, and leaves out the empty buckets.
 func writeHistogram(c *engine.Call, h *stats.Histogram) {
 	c.Out.Map(2)
 	c.IntField("calls", h.Total())

@@ -13,6 +13,7 @@ import (
 // objectKey is for a subcommand that looks at a key without reading its value.
 var objectKey = []command.KeySpec{{Use: command.KeyRO, At: 2}}
 
+// ObjectFamily holds OBJECT and MEMORY.
 var ObjectFamily = command.Family{Title: "Inspecting keys and memory", Group: "generic", Commands: []command.Command{
 	{Name: "object", Arity: -2, Since: "2.2.3", Summary: "Look at how a key is kept, without counting as a use of it.", Subcommands: []command.Command{
 		{

@@ -12,6 +12,7 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
+// ServerFamily holds INFO, CONFIG, SAVE and the other commands about the server.
 var ServerFamily = command.Family{Title: "Server", Group: "server", Commands: []command.Command{
 	{
 		Name: "info", Arity: -1, Since: "1.0.0", Run: engine.WithSession(info),

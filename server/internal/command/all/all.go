@@ -30,7 +30,7 @@ var families = []command.Family{
 	hashcmd.Family,
 	listcmd.Family,
 	setcmd.Family,
-	zsetcmd.ZsetFamily,
+	zsetcmd.SortedSetFamily,
 	zsetcmd.GeoFamily,
 	streamcmd.Family,
 	keycmd.KeyspaceFamily,

@@ -10,9 +10,10 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
-// handshake marks the commands that a stranger may send.
+// handshake marks the commands that a client may send before it has signed in.
 const handshake = command.NoScript | command.AnyTime | command.Fast | command.NoAuth | command.AllowBusy
 
+// ConnectionFamily holds HELLO, AUTH, CLIENT and the other commands about a connection.
 var ConnectionFamily = command.Family{Title: "Connection", Group: "connection", ACL: command.ACLConnection, Commands: []command.Command{
 	{
 		Name: "hello", Arity: -1, Since: "6.0.0", Run: engine.WithSession(hello),
@@ -116,7 +117,7 @@ func auth(c *engine.Call, args [][]byte) error {
 	return c.Session.Auth.SignIn(user, args[len(args)-1])
 }
 
-// isHelloSecret hides all that it does not know, since AUTH may be misspelt.
+// isHelloSecret hides every argument that it does not recognise, because AUTH may be misspelt.
 func isHelloSecret(args [][]byte, i int) bool {
 	follows := func(n int, word string) bool { return i > n && command.IsWord(args[i-n], word) }
 	known := i == 0 || command.IsWord(args[i], "auth") || command.IsWord(args[i], "setname") || follows(1, "setname")

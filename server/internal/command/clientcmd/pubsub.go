@@ -11,6 +11,7 @@ import (
 
 const publishing = command.PubSub | command.AnyTime | command.Fast
 
+// PubSubFamily holds the commands that publish and subscribe.
 var PubSubFamily = command.Family{Title: "Pub/sub", Group: "pubsub", Commands: []command.Command{
 	{
 		Name: "subscribe", Arity: -2, Since: "2.0.0", Run: engine.WithSession(subscribe(pubsub.Channel)),

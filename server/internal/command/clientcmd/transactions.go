@@ -7,6 +7,7 @@ import (
 
 const transactionControl = command.NoScript | command.AnyTime | command.Fast | command.AllowBusy
 
+// TransactionFamily holds MULTI, EXEC and WATCH.
 var TransactionFamily = command.Family{Title: "Transactions", Group: "transactions", ACL: command.ACLTransaction, Commands: []command.Command{
 	{
 		Name: "multi", Arity: 1, Since: "1.2.0", Run: engine.WithSession(multi),

@@ -16,6 +16,7 @@ import (
 
 const clusterAdmin = command.Admin | command.Stale | command.NoAsyncLoading
 
+// ClusterFamily holds CLUSTER and SENTINEL.
 var ClusterFamily = command.Family{Title: "Cluster", Group: "cluster", Commands: []command.Command{
 	{
 		Name: "cluster", Arity: -2, Since: "3.0.0", Summary: "Ask about the cluster.",

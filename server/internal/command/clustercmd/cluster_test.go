@@ -247,7 +247,7 @@ func TestRoles(t *testing.T) {
 
 // A hookPeer runs a function when its session blocks.
 type hookPeer struct {
-	engine.Detached
+	engine.Peer
 	meanwhile func()
 }
 
@@ -258,7 +258,8 @@ func (p hookPeer) Watch() (<-chan struct{}, func()) {
 
 func TestWaitingForTheCluster(t *testing.T) {
 	b, s := clientAt(t, "b")
-	meanwhile := func(fn func()) { b.Peer = hookPeer{meanwhile: fn} }
+	peer := b.Peer
+	meanwhile := func(fn func()) { b.Peer = hookPeer{Peer: peer, meanwhile: fn} }
 
 	s.set("a", topology.Following, 8) // old news: some follower has what was acknowledged
 	meanwhile(func() { t.Error("WAIT blocked") })

@@ -88,9 +88,10 @@ func waitForReplicas(c *engine.Call, args [][]byte) error {
 	return nil
 }
 
-// replicaCounter returns a count of the replicas that are known to have the session's
-// writes so far: the rest of a majority, or if they are more, those that have applied
-// all that this node has now. It may be called from any goroutine.
+// replicaCounter returns a function that counts the replicas known to have the session's
+// writes so far. An acknowledged write is on a majority, which gives a minimum. The count is
+// higher if more replicas have applied all that this node has now. The function may be called
+// from any goroutine.
 func replicaCounter(c *engine.Call) func() int64 {
 	if c.Tx == nil {
 		c.Session.Pending.Wait()

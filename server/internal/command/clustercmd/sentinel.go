@@ -79,7 +79,8 @@ var sentinelCommand = command.Command{
 	}),
 }
 
-// refuseSentinel starts with the words by which programs tell a Redis from a Sentinel.
+// refuseSentinel answers "unknown command", which is how programs tell a Redis from a
+// Sentinel.
 func refuseSentinel(c *engine.Call, _ [][]byte) error {
 	return command.Errorf("unknown command '%s': it needs a server that runs with --cluster-enabled yes", c.Argv[0])
 }
@@ -111,7 +112,7 @@ func aboutMaster(answer func(*engine.Call, *clusterview.View) error) engine.Hand
 	}
 }
 
-// replyOnceElected replies when the shard has a leader, or an election has had its time.
+// replyOnceElected replies when the shard has a leader, or after electionTimeout.
 func replyOnceElected(c *engine.Call, reply func(*resp.Writer, *clusterview.View)) error {
 	if _, err := sentinelView(c); err != nil {
 		return err

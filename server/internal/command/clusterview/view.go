@@ -16,8 +16,8 @@ type View struct {
 	Me     Node
 }
 
-// A Shard has its master first. Clients throw away a map in which a shard has
-// none, so while there is no leader a node that answers stands in. That one holds
+// A Shard lists its members with the master first. Clients reject a map in which a shard has
+// no master, so during an election a live follower is shown as the master. That node holds
 // their requests, and redirects them when the election is over.
 type Shard struct {
 	topology.Shard
@@ -25,12 +25,14 @@ type Shard struct {
 	HasLeader bool // the master is the leader
 }
 
+// A Node is one member of a shard, with its state.
 type Node struct {
 	topology.Node
 	topology.State
 	AdvertisedPort int // the TLS port or the plain one, whichever the asking client uses
 }
 
+// OfCluster returns the view that the calling client gets. The server must be in cluster mode.
 func OfCluster(c *engine.Call) *View {
 	r := c.Engine.Cluster.Report()
 	v := &View{Report: r}
@@ -74,14 +76,20 @@ func (s *Shard) chooseMaster() {
 	}
 }
 
-func (s *Shard) Master() Node     { return s.Members[0] }
+// Master returns the leader, or the node that is shown in its place.
+func (s *Shard) Master() Node { return s.Members[0] }
+
+// Replicas returns the members other than the master.
 func (s *Shard) Replicas() []Node { return s.Members[1:] }
 
+// IsSelf reports whether n is this node.
 func (v *View) IsSelf(n Node) bool { return n.ID == v.Self.ID }
 
-// IsMaster is what the node says of itself, and so never true of a stand-in.
+// IsMaster reports whether this node really leads, or is in no cluster. It is false for a
+// follower that is only shown as the master.
 func (v *View) IsMaster() bool { return v.Me.Role == topology.Leading || v.Shard == 0 }
 
+// Epoch returns the version of the cluster map, or 0 if there is none.
 func (v *View) Epoch() int64 {
 	if v.Map == nil {
 		return 0
@@ -89,8 +97,11 @@ func (v *View) Epoch() int64 {
 	return v.Map.Version
 }
 
+// Votes reports whether the node is up and takes part in elections.
 func (n Node) Votes() bool { return n.Role == topology.Leading || n.Role == topology.Following }
-func (n Node) Down() bool  { return n.Role == topology.Down || n.Role == topology.Failed }
+
+// Down reports whether the node is unreachable or has failed.
+func (n Node) Down() bool { return n.Role == topology.Down || n.Role == topology.Failed }
 
 // Offset stands for Redis's replication offset, though it counts entries and not bytes.
 func (n Node) Offset() int64 { return int64(n.Applied) }
@@ -100,7 +111,8 @@ func Voting(nodes []Node) []Node {
 	return slices.DeleteFunc(slices.Clone(nodes), func(n Node) bool { return !n.Votes() })
 }
 
-// Of is the view, which for a single server is that of a node in no cluster.
+// Of is OfCluster that also works on a single server, which it shows as a master with no
+// replicas.
 func Of(c *engine.Call) *View {
 	if c.Engine.Cluster == nil {
 		return &View{Report: new(topology.Report), Own: Shard{Members: make([]Node, 1)}}
@@ -116,7 +128,7 @@ func (v *View) LeaderAddr() (host string, port int) {
 	return v.Own.Master().Host, v.Own.Master().AdvertisedPort
 }
 
-// Majority takes a node that is down to be a voter.
+// Majority returns how many votes elect a leader. A node that is down counts as a voter.
 func (s *Shard) Majority() int {
 	voters := 0
 	for _, n := range s.Members {

@@ -19,6 +19,7 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
+// Argv splits a command line at its spaces.
 func Argv(line string) [][]byte { return bytes.Fields([]byte(line)) }
 
 // A Client is a session with no connection, on a fake machine.
@@ -31,10 +32,12 @@ type Client struct {
 	Logged bytes.Buffer
 }
 
+// New starts an engine on a fake disk and clock, and opens one session. It closes the data
+// when the test ends.
 func New(t testing.TB) *Client {
-	b := &Client{T: t, Fake: machine.NewFake()}
+	c := &Client{T: t, Fake: machine.NewFake()}
 	opts := storage.Options{Logger: slog.New(slog.DiscardHandler)}
-	db, err := persistence.Open(*b.Fake.Machine(), "/data", opts)
+	db, err := persistence.Open(*c.Fake.Machine(), "/data", opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -48,45 +51,46 @@ func New(t testing.TB) *Client {
 		t.Fatal(err)
 	}
 	e := engine.New(engine.Config{
-		Commands: all.Table(testCommands), DB: db, Access: access, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&b.Logged, nil)),
+		Commands: all.Table(testCommands), DB: db, Access: access, Settings: settings.Defaults(), Log: slog.New(slog.NewTextHandler(&c.Logged, nil)),
 		Apply: func(v *settings.Values) {
 			opts.Limits = kv.Limits{Capacity: v.Capacity, Policy: kv.Policy(v.MaxMemoryPolicy)}
 			db.Configure(opts)
 		},
 	})
-	b.Engine, b.Session = e, e.Open(&b.Out, engine.Origin{Host: "test"}, nil)
-	return b
+	c.Engine, c.Session = e, e.Open(&c.Out, engine.Origin{Host: "test"}, nil)
+	return c
 }
 
-func (b *Client) Send(lines ...string) {
+// Send executes commands as one pipeline.
+func (c *Client) Send(lines ...string) {
 	for _, line := range lines {
-		b.Execute(Argv(line))
+		c.Execute(Argv(line))
 	}
 }
 
-// Replies settles, and returns all that has been answered.
-func (b *Client) Replies() []string {
-	b.T.Helper()
-	b.WaitForCommits()
+// Replies waits for the commits of the commands sent so far, and returns their replies.
+func (c *Client) Replies() []string {
+	c.T.Helper()
+	c.WaitForCommits()
 	var replies []string
-	for in := bufio.NewReader(bytes.NewReader(b.Out.Bytes())); ; {
+	for in := bufio.NewReader(bytes.NewReader(c.Out.Bytes())); ; {
 		if _, err := in.Peek(1); err != nil {
 			break
 		}
 		reply, err := wiretest.ReadReply(in)
 		if err != nil {
-			b.T.Fatalf("%v in %q", err, b.Out.Bytes())
+			c.T.Fatalf("%v in %q", err, c.Out.Bytes())
 		}
 		replies = append(replies, reply.String())
 	}
-	b.Out.Truncate(0)
+	c.Out.Truncate(0)
 	return replies
 }
 
 // Expect checks how each reply starts.
-func (b *Client) Expect(want ...string) {
-	b.T.Helper()
-	if got := b.Replies(); !slices.EqualFunc(got, want, strings.HasPrefix) {
-		b.T.Fatalf("the replies are\n%q, want\n%q", got, want)
+func (c *Client) Expect(want ...string) {
+	c.T.Helper()
+	if got := c.Replies(); !slices.EqualFunc(got, want, strings.HasPrefix) {
+		c.T.Fatalf("the replies are\n%q, want\n%q", got, want)
 	}
 }

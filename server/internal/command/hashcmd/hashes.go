@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
+// Family holds the commands on hashes.
 var Family = command.Family{Title: "Hashes", Group: "hash", ACL: command.ACLHash, Commands: []command.Command{
 	{
 		Name: "hset", Arity: -4, Since: "2.0.0", Run: hset,

@@ -16,7 +16,7 @@ import (
 )
 
 // A cursor of CHANGES is this prefix, which no time starts with, and the fields of a
-// persistence.Cursor in base 36, each behind a dash.
+// history.Cursor in base 36, each behind a dash.
 const feedCursorPrefix = "c1"
 
 func formatFeedCursor(at history.Cursor) string {
@@ -120,13 +120,13 @@ func (o *changesOptions) read(c *engine.Call) (events []history.Event, err error
 	for more := true; more && len(events) == 0 && err == nil; {
 		events, o.After, more, err = c.Engine.DB.Changes(ctx, c.Session.Profile.DB, o.Feed)
 	}
-	if len(events) > 0 || err != nil { // an idle follower leaves no trace
+	if len(events) > 0 || err != nil { // a poll that finds nothing is not traced
 		c.Session.Stopwatch.TraceHistoryRead(began, &err)
 	}
 	return events, err
 }
 
-// await is read that waits at the end of the log, until the timeout.
+// await is like read, but at the end of the log it waits for a change, until the timeout.
 func (o *changesOptions) await(c *engine.Call) (events []history.Event, err error) {
 	logGrew := func() <-chan struct{} { return c.Engine.DB.Beyond(o.After) }
 	err = c.Session.Blocking.RetryUntil(o.timeout, logGrew, func() (done bool, err error) {
@@ -136,7 +136,7 @@ func (o *changesOptions) await(c *engine.Call) (events []history.Event, err erro
 	return events, err
 }
 
-// causeNames are what an entry's command is when no client's command names the change.
+// causeNames give the field "command" of a change that is not named after a client's command.
 var causeNames = map[history.Cause]string{
 	history.Expired: "expired", history.Evicted: "evicted", history.Flushed: "flushdb",
 }
@@ -146,9 +146,10 @@ func writeEvent(c *engine.Call, e *history.Event, withValue bool) error {
 		e.Command = cmp.Or(causeNames[e.Cause], e.Command)
 	}
 	if e.Cause == history.Expired || e.Cause == history.Evicted {
-		e.Client = "" // whoever happened to notice
+		e.Client = "" // the client that triggered the removal did not ask for it
 	}
-	// A hash confirms a guess, and nobody can tell whose key an erased one was.
+	// A hash lets a reader test guesses at an erased key's name. ACLs cannot be checked
+	// against a name that is gone, so then only a user who may read every key gets it.
 	hashed := e.Cause == history.Forgotten && (e.Key != nil || c.MayReadAllKeys())
 	if err := writeRevision(c, e.Key, &e.Revision, withValue, 1+int(command.OneIf(hashed)+command.OneIf(e.Slots != ""))); err != nil {
 		return err

@@ -14,6 +14,7 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
+// HistoryFamily holds NOW, and the commands that read one key's past.
 var HistoryFamily = command.Family{Title: "The past", Group: "history", Commands: []command.Command{
 	{
 		Name: "now", Arity: 1, Run: engine.WithSession(bookmark),
@@ -152,7 +153,8 @@ func parseTimeBound(c *engine.Call, arg []byte, inward int64) (int64, error) {
 	return t + inward, nil
 }
 
-// writeRevision writes an entry, all but some more fields that the caller adds.
+// writeRevision writes one history entry as a map. The caller must then add as many fields as
+// more says.
 func writeRevision(c *engine.Call, key []byte, r *history.Revision, withValue bool, more int) error {
 	withValue = withValue && !r.Deleted
 	c.Out.Map(6 + more + int(command.OneIf(withValue)+command.OneIf(r.Deadline != 0)+command.OneIf(r.EvictedAt != 0)))

@@ -11,6 +11,7 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
+// TravelFamily holds the commands that query, restore, follow and erase the past.
 var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: command.ACLKeyspace, Commands: []command.Command{
 	{
 		Name: "asof", Arity: -3, Run: engine.WithSession(asOf),

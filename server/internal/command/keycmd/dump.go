@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
+// DumpFamily holds DUMP and RESTORE.
 var DumpFamily = command.Family{Title: "Moving values", Group: "generic", ACL: command.ACLKeyspace, Commands: []command.Command{
 	{
 		Name: "dump", Arity: 2, Since: "2.6.0", Run: dump,
@@ -109,12 +110,12 @@ func restore(c *command.Call, args [][]byte) error {
 // payloadError keeps Redis's words, and adds the reason where Redis might have
 // taken the payload.
 func payloadError(err error) error {
-	errInvalid, ok := errors.AsType[*rdb.Fault](err)
+	cause, ok := errors.AsType[*rdb.Fault](err)
 	switch {
 	case !ok:
 		return command.Error("ERR DUMP payload version or checksum are wrong")
-	case errInvalid.Unsupported:
-		return command.Errorf("Bad data format: %s", errInvalid.Reason)
+	case cause.Unsupported:
+		return command.Errorf("Bad data format: %s", cause.Reason)
 	}
 	return command.Error("ERR Bad data format")
 }

@@ -4,6 +4,7 @@ import "github.com/yoredb/yore/server/internal/command"
 
 const expireConditions = " [NX | XX | GT | LT]"
 
+// ExpiryFamily holds the commands that set and read deadlines.
 var ExpiryFamily = command.Family{Title: "Expiry", Group: "generic", ACL: command.ACLKeyspace, Commands: []command.Command{
 	{
 		Name: "expire", Arity: -3, Since: "1.0.0", Run: expire(command.InSeconds),
@@ -96,7 +97,8 @@ func parseExpireCondition(args [][]byte) (when expireCondition, err error) {
 	return when, err
 }
 
-// allows takes no deadline, which is 0, to be later than any.
+// allows reports whether the condition lets deadline replace old. An old of 0 means no
+// deadline, and counts as later than any.
 func (when expireCondition) allows(old, deadline int64) bool {
 	if old == 0 {
 		return !when.xx && !when.gt

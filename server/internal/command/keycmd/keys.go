@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
+// KeyspaceFamily holds the commands that find, copy, rename and delete keys.
 var KeyspaceFamily = command.Family{Title: "Keys", Group: "generic", ACL: command.ACLKeyspace, Commands: []command.Command{
 	{
 		Name: "del", Arity: -2, Since: "1.0.0", Run: del,
@@ -106,6 +107,7 @@ var KeyspaceFamily = command.Family{Title: "Keys", Group: "generic", ACL: comman
 	},
 }}
 
+// AliasFamily holds other names for commands of KeyspaceFamily.
 var AliasFamily = command.Family{Title: "Aliases", Group: "generic", Commands: []command.Command{
 	{Name: "delete", AliasOf: "del", Summary: "Another name for DEL."},
 	{Name: "clear", AliasOf: "flushdb", Summary: "Another name for FLUSHDB."},

@@ -19,6 +19,7 @@ const (
 	sortCategories = command.ACLSet | command.ACLSortedSet | command.ACLList | command.ACLDangerous
 )
 
+// SortFamily holds SORT and SORT_RO.
 var SortFamily = command.Family{Title: "Sorting", Group: "generic", ACL: sortCategories, Commands: []command.Command{
 	{
 		Name: "sort", Arity: -2, Since: "1.0.0", Run: sortCollection,
@@ -56,7 +57,7 @@ type sorting struct {
 }
 
 // parseSorting reads the arguments, key included. With an error it returns the
-// options before the fault.
+// options before the bad one.
 func parseSorting(args [][]byte, mayStore bool) (s sorting, err error) {
 	s.count = -1
 	for i := 1; i < len(args) && err == nil; i++ {
@@ -135,7 +136,8 @@ func sortCollection(c *command.Call, args [][]byte) error {
 	return nil
 }
 
-// authorize keeps patterns, which could name any key, from a user who may not read them all.
+// authorize refuses BY and GET patterns unless the user may read every key, because a pattern
+// could name any.
 func (s *sorting) authorize(c *command.Call) error {
 	switch {
 	case !s.by.namesKeys && len(s.gets) == 0, c.Caller.MayReadAllKeys():

@@ -49,7 +49,7 @@ func (p *sortPattern) lookup(c *command.Call, element []byte) (value []byte, fou
 		value, found, _ = c.Tx.Get(p.key)
 		return value, found
 	}
-	defer c.Tx.End() // or there would be a cell on loan for every element
+	defer c.Tx.End() // releases the value, which would otherwise stay borrowed for every element
 	cell, err := c.Tx.Read(p.key, kv.Hash)
 	if err != nil {
 		return nil, false

@@ -17,6 +17,7 @@ const (
 	listMPopSyntax = "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]"
 )
 
+// Family holds the commands on lists.
 var Family = command.Family{Title: "Lists", Group: "list", ACL: command.ACLList, Commands: []command.Command{
 	{
 		Name: "lpush", Arity: -3, Since: "1.0.0", Run: listPush(list.Left),

@@ -40,7 +40,7 @@ func listTakeSome(c *command.Call, l list.List, end list.End, n int) {
 // firstList returns the first of the keys that exists, with a nil cell if none does.
 func firstList(c *command.Call, keys [][]byte) (key []byte, l list.List, err error) {
 	for _, key := range keys {
-		// Each Edit searches those before it, so absent keys are kept from it.
+		// The cost of an Edit grows with the number of earlier ones, so skip absent keys first.
 		if len(keys) > 1 && (!c.MayTake(key) || c.Tx.Version(key) == 0) {
 			continue
 		}

@@ -19,6 +19,7 @@ var (
 	readOnlyScriptKeys = []command.KeySpec{{Use: command.Reads, At: 2, Counted: true}}
 )
 
+// Family holds EVAL, FCALL, SCRIPT and FUNCTION.
 var Family = command.Family{Title: "Scripts and functions", Group: "scripting", ACL: command.ACLScripting, Commands: []command.Command{
 	{
 		Name: "eval", Arity: -3, Since: "2.6.0", Run: engine.WithSession(eval),

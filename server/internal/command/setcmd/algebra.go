@@ -15,7 +15,7 @@ func setStoreKeys(destination command.KeyUse) []command.KeySpec {
 	return []command.KeySpec{{Use: destination, At: 1}, {Use: command.Reads, At: 2, Last: -1}}
 }
 
-// combineSets checks the type of every key, even if an absent one settles the result.
+// combineSets checks the type of every key, even if an absent one decides the result.
 func combineSets(c *command.Call, op setOperation, keys [][]byte) (members iter.Seq[[]byte], err error) {
 	sets := make([]set.Set, len(keys))
 	for i, key := range keys {

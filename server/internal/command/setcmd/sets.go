@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
+// Family holds the commands on sets.
 var Family = command.Family{Title: "Sets", Group: "set", ACL: command.ACLSet, Commands: []command.Command{
 	{
 		Name: "sadd", Arity: -3, Since: "1.0.0", Run: sadd,

@@ -10,8 +10,8 @@ import (
 const errXgroupNoKey command.Error = "ERR The XGROUP subcommand requires the key to exist. " +
 	"Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically."
 
-// streamGroupAt finds a group, with one error for a missing key or group. That ends
-// with where.
+// streamGroupAt finds a group. A missing key and a missing group give the same error, whose
+// text ends with where.
 func streamGroupAt(c *command.Call, key, name []byte, where string) (s stream.Stream, g stream.Group, err error) {
 	if s, err = streamAt(c, key); err != nil {
 		return s, g, err

@@ -32,7 +32,7 @@ func streamEntryField(c *command.Call, name string, find func() (stream.Entry, b
 	}
 }
 
-// streamHeadFields writes seven pairs. There is no radix tree: both of its figures
+// streamHeadFields writes seven pairs. There is no radix tree: both of its fields
 // count blocks.
 func streamHeadFields(c *command.Call, s stream.Stream) {
 	marks := s.Marks()

@@ -16,6 +16,7 @@ const (
 // streamKey is for a subcommand, whose key comes after its name.
 func streamKey(use command.KeyUse) []command.KeySpec { return []command.KeySpec{{Use: use, At: 2}} }
 
+// Family holds the commands on streams.
 var Family = command.Family{Title: "Streams", Group: "stream", ACL: command.ACLStream, Commands: []command.Command{
 	{
 		Name: "xadd", Arity: -5, Since: "5.0.0", Run: xadd,
@@ -167,7 +168,8 @@ var Family = command.Family{Title: "Streams", Group: "stream", ACL: command.ACLS
 
 const errStreamID command.Error = "ERR Invalid stream ID specified as stream command argument"
 
-// streamAt lends a stream: to be changed, if the command is one that writes.
+// streamAt returns the stream at key. It may be changed only if the running command is a
+// write.
 func streamAt(c *command.Call, key []byte) (s stream.Stream, err error) {
 	if c.Cmd.Has(command.Write) {
 		s.Cell, err = c.Tx.Edit(key, kv.Stream)

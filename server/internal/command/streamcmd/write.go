@@ -63,8 +63,8 @@ func parseStreamAmount(arg []byte, negative command.Error) (int64, error) {
 	return n, err
 }
 
-// settle checks the options against one another, and fills in the default.
-func (o *streamOptions) settle(adding bool) error {
+// validate checks the options against one another, and fills in the default.
+func (o *streamOptions) validate(adding bool) error {
 	switch {
 	case o.trim.Limit > 0 && !o.trims:
 		return command.Error("ERR syntax error, LIMIT cannot be used without specifying a trimming strategy")
@@ -125,7 +125,7 @@ func (r *xaddRequest) parse(cmd *command.Command, args [][]byte) error {
 		r.id, err = parseNewStreamID(rest[0])
 	}
 	if err == nil {
-		err = r.settle(true)
+		err = r.validate(true)
 	}
 	size := 0
 	for _, b := range r.pairs {
@@ -179,7 +179,7 @@ func xtrim(c *command.Call, args [][]byte) error {
 	if len(rest) > 0 {
 		return command.ErrSyntax
 	}
-	if err := o.settle(false); err != nil {
+	if err := o.validate(false); err != nil {
 		return err
 	}
 	s, err := streamAt(c, args[0])
@@ -197,8 +197,8 @@ func xdel(c *command.Call, args [][]byte) error {
 	return countStreamIDs(c, s.Exists(), args[1:], s.Delete)
 }
 
-// countStreamIDs answers with the number of IDs for which do reports true. If there
-// is nothing to do it to, they are not even checked.
+// countStreamIDs answers with the number of IDs for which do reports true. If possible is
+// false, it answers 0 without parsing them.
 func countStreamIDs(c *command.Call, possible bool, ids [][]byte, do func(stream.ID) bool) error {
 	if !possible {
 		ids = nil

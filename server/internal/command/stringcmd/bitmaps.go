@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
+// BitmapFamily holds the commands on the bits of a string.
 var BitmapFamily = command.Family{Title: "Bitmaps", Group: "bitmap", ACL: command.ACLBitmap, Commands: []command.Command{
 	{
 		Name: "setbit", Arity: 4, Since: "2.2.0", Run: setbit,

@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/server/internal/hll"
 )
 
+// HyperLogLogFamily holds the commands on HyperLogLogs, which are stored as strings.
 var HyperLogLogFamily = command.Family{Title: "HyperLogLog", Group: "hyperloglog", ACL: command.ACLHyperLogLog, Commands: []command.Command{
 	{
 		Name: "pfadd", Arity: -2, Since: "2.8.9", Run: pfadd,

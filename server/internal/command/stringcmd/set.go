@@ -9,7 +9,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// A setOption is one of the options that SET shares with its kin.
+// A setOption is one of the options that SET shares with related commands.
 type setOption uint16
 
 const (
@@ -78,7 +78,8 @@ func parseSetOptions(args [][]byte, allowed setOption) (setOptions, error) {
 	return o, nil
 }
 
-// deadline returns what to pass to Tx.Set, which is otherwise if no lifetime was given.
+// deadline returns the deadline to pass to Tx.Set. If the options give none, it returns
+// otherwise.
 func (o *setOptions) deadline(c *command.Call, otherwise int64) (int64, error) {
 	switch o.given & optLifetime {
 	case optEX:
@@ -135,7 +136,7 @@ func setString(c *command.Call, args [][]byte) error {
 	return err
 }
 
-// locateSetKey counts SET as reading its key only if the reply can tell of the value.
+// locateSetKey marks the key of a SET as read only if the reply can reveal its value.
 func locateSetKey(dst []command.KeyRef, argv [][]byte) ([]command.KeyRef, bool) {
 	if slices.ContainsFunc(argv[3:], func(arg []byte) bool { return parseSetOption(arg)&(optGet|optComparison) != 0 }) {
 		return append(dst, command.KeyRef{At: 1, Use: command.Modifies}), true

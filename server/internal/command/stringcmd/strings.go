@@ -11,6 +11,7 @@ import (
 
 const deadlineSyntax = "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"
 
+// StringFamily holds the commands on strings.
 var StringFamily = command.Family{Title: "Strings", Group: "string", ACL: command.ACLString, Commands: []command.Command{
 	{
 		Name: "get", Arity: 2, Since: "1.0.0", Run: get,

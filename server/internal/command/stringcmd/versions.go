@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
+// VersionFamily holds the commands that read and compare a key's version.
 var VersionFamily = command.Family{Title: "Versions", Group: "history", Commands: []command.Command{
 	{
 		Name: "version", Arity: 2, Run: keyVersion,

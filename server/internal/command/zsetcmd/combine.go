@@ -72,7 +72,7 @@ const (
 	zsetDiff
 )
 
-// A zsetCombination is a call of ZUNION or one of its kin.
+// A zsetCombination is a call of ZUNION, ZINTER, ZDIFF or one of their variants.
 type zsetCombination struct {
 	op             zsetOperation
 	stores, counts bool // instead of listing

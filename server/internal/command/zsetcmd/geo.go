@@ -21,11 +21,12 @@ const (
 		"<BYRADIUS " + geoRadiusSyntax + " | BYBOX width:double height:double " + geoUnitSyntax + ">"
 )
 
+// GeoFamily holds the commands on places, which are stored as sorted sets.
 var GeoFamily = command.Family{Title: "Geo", Group: "geo", ACL: command.ACLGeo, Commands: []command.Command{
 	{
 		Name: "geoadd", Arity: -5, Since: "3.2.0", Run: geoadd,
 		Flags: command.Write | command.DenyOOM,
-		Keys:  command.OneKey(command.KeyRW | command.KeyUpdate), Event: command.ZsetEvent("zadd"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyUpdate), Event: command.ZSetEvent("zadd"),
 		Syntax:  "key [NX | XX] [CH] " + geoPointSyntax + " member [" + geoPointSyntax + " member ...]",
 		Summary: "Add places to a sorted set, or move them.",
 	},
@@ -56,14 +57,14 @@ var GeoFamily = command.Family{Title: "Geo", Group: "geo", ACL: command.ACLGeo, 
 	{
 		Name: "geosearchstore", Arity: -8, Since: "6.2.0", Run: geosearchstore,
 		Flags: command.Write | command.DenyOOM,
-		Keys:  command.TwoKeys(command.Overwrites, command.Reads), Event: command.ZsetEvent("geosearchstore").WithMisses(),
+		Keys:  command.TwoKeys(command.Overwrites, command.Reads), Event: command.ZSetEvent("geosearchstore").WithMisses(),
 		Syntax:  "destination:key source:key " + geoAreaSyntax + geoPageSyntax + " [STOREDIST]",
 		Summary: "Store the places in a circle or a box, or their distances from its centre.",
 	},
 	{
 		Name: "georadius", Arity: -6, Since: "3.2.0", Run: geoSearch(geoAroundPoint),
 		Flags: command.Write | command.DenyOOM,
-		Keys:  geoRadiusKeys(6), Locate: locateGeoRadiusKeys, Event: command.ZsetEvent("georadiusstore").WithMisses(),
+		Keys:  geoRadiusKeys(6), Locate: locateGeoRadiusKeys, Event: command.ZSetEvent("georadiusstore").WithMisses(),
 		Syntax:  "key " + geoPointSyntax + " " + geoRadiusSyntax + geoWithSyntax + geoStoreSyntax,
 		Summary: "Find or store the places near a point. GEOSEARCH and GEOSEARCHSTORE do more.",
 	},
@@ -76,7 +77,7 @@ var GeoFamily = command.Family{Title: "Geo", Group: "geo", ACL: command.ACLGeo, 
 	{
 		Name: "georadiusbymember", Arity: -5, Since: "3.2.0", Run: geoSearch(geoAroundMember),
 		Flags: command.Write | command.DenyOOM,
-		Keys:  geoRadiusKeys(5), Locate: locateGeoRadiusKeys, Event: command.ZsetEvent("georadiusstore").WithMisses(),
+		Keys:  geoRadiusKeys(5), Locate: locateGeoRadiusKeys, Event: command.ZSetEvent("georadiusstore").WithMisses(),
 		Syntax:  "key member " + geoRadiusSyntax + geoWithSyntax + geoStoreSyntax,
 		Summary: "Find or store the places near a member. GEOSEARCH and GEOSEARCHSTORE do more.",
 	},

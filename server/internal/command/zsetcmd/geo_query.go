@@ -123,7 +123,7 @@ func (q *geoQuery) parseSearchOption(word []byte, args [][]byte) (used int, err 
 	return 0, command.ErrSyntax
 }
 
-// centerOn takes any member of an absent key.
+// centerOn centres the search on a member. If the key is absent, any member is accepted.
 func (q *geoQuery) centerOn(member []byte) error {
 	score, found := q.source.Score(member)
 	if !found && !q.source.Empty() {

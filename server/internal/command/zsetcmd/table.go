@@ -16,24 +16,25 @@ var (
 	zsetAwaited       = []command.KeySpec{{Use: command.Takes, At: 1, Last: -2}}
 )
 
-var ZsetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", ACL: command.ACLSortedSet, Commands: []command.Command{
+// SortedSetFamily holds the commands on sorted sets.
+var SortedSetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", ACL: command.ACLSortedSet, Commands: []command.Command{
 	{
 		Name: "zadd", Arity: -4, Since: "1.2.0", Run: zadd,
 		Flags: command.Write | command.DenyOOM | command.Fast,
-		Keys:  command.OneKey(command.KeyRW | command.KeyUpdate), Element: 3, Event: command.ZsetEvent("zadd"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyUpdate), Element: 3, Event: command.ZSetEvent("zadd"),
 		Syntax:  "key [NX | XX] [GT | LT] [CH] [INCR] score:double member [score:double member ...]",
 		Summary: "Add members or change their scores, if the conditions are met.",
 	},
 	{
 		Name: "zincrby", Arity: 4, Since: "1.2.0", Run: zincrby,
 		Flags: command.Write | command.DenyOOM | command.Fast,
-		Keys:  command.OneKey(command.Modifies), Element: 3, Event: command.ZsetEvent("zincr"),
+		Keys:  command.OneKey(command.Modifies), Element: 3, Event: command.ZSetEvent("zincr"),
 		Syntax: "key increment:double member", Summary: "Add to a member's score.",
 	},
 	{
 		Name: "zrem", Arity: -3, Since: "1.2.0", Run: zrem,
 		Flags: command.Write | command.Fast,
-		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Element: 2, Event: command.ZsetEvent("zrem"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Element: 2, Event: command.ZSetEvent("zrem"),
 		Syntax: "key member [member ...]", Summary: "Remove members.",
 	},
 	{
@@ -88,7 +89,7 @@ var ZsetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", ACL: 
 	{
 		Name: "zrangestore", Arity: -5, Since: "6.2.0", Run: zrangestore,
 		Flags: command.Write | command.DenyOOM,
-		Keys:  command.TwoKeys(command.Overwrites, command.Reads), Event: command.ZsetEvent("zrangestore").WithMisses(),
+		Keys:  command.TwoKeys(command.Overwrites, command.Reads), Event: command.ZSetEvent("zrangestore").WithMisses(),
 		Syntax: "destination:key source:key " + zsetRangeSyntax, Summary: "Store what ZRANGE would return.",
 	},
 	{
@@ -127,57 +128,57 @@ var ZsetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", ACL: 
 	{
 		Name: "zremrangebyrank", Arity: 4, Since: "2.0.0", Run: zsetTrim(zsetByRank),
 		Flags: command.Write,
-		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZsetEvent("zremrangebyrank"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZSetEvent("zremrangebyrank"),
 		Syntax: "key start:integer stop:integer", Summary: "Remove a range of ranks.",
 	},
 	{
 		Name: "zremrangebyscore", Arity: 4, Since: "1.2.0", Run: zsetTrim(zsetByScore),
 		Flags: command.Write,
-		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZsetEvent("zremrangebyscore"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZSetEvent("zremrangebyscore"),
 		Syntax: "key min:double max:double", Summary: "Remove a range of scores.",
 	},
 	{
 		Name: "zremrangebylex", Arity: 4, Since: "2.8.9", Run: zsetTrim(zsetByLex),
 		Flags: command.Write,
-		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZsetEvent("zremrangebylex"),
+		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.ZSetEvent("zremrangebylex"),
 		Syntax: "key min max", Summary: "Remove a range of names, where all scores are equal.",
 	},
 	{
 		Name: "zpopmin", Arity: -2, Since: "5.0.0", Run: zsetPop(zsetUp),
 		Flags: command.Write | command.Fast,
-		Keys:  command.OneKey(command.Takes), Event: command.ZsetEvent("zpopmin"),
+		Keys:  command.OneKey(command.Takes), Event: command.ZSetEvent("zpopmin"),
 		Syntax: "key [count]", Summary: "Take the members with the lowest scores.",
 	},
 	{
 		Name: "zpopmax", Arity: -2, Since: "5.0.0", Run: zsetPop(zsetDown),
 		Flags: command.Write | command.Fast,
-		Keys:  command.OneKey(command.Takes), Event: command.ZsetEvent("zpopmax"),
+		Keys:  command.OneKey(command.Takes), Event: command.ZSetEvent("zpopmax"),
 		Syntax: "key [count]", Summary: "Take the members with the highest scores.",
 	},
 	{
 		Name: "zmpop", Arity: -4, Since: "7.0.0", Run: zmpop,
 		Flags: command.Write,
-		Keys:  []command.KeySpec{{Use: command.Takes, At: 1, Counted: true}}, Event: command.ZsetEvent("zpopmin"),
+		Keys:  []command.KeySpec{{Use: command.Takes, At: 1, Counted: true}}, Event: command.ZSetEvent("zpopmin"),
 		Syntax: zsetMPopSyntax, Summary: "Take members from one end of the first sorted set that exists.",
 	},
 	{
 		Name: "bzpopmin", Arity: -3, Since: "5.0.0", Run: zsetPopOrWait(zsetUp),
 		Flags: command.Write | command.NoScript | command.Blocking | command.Fast,
-		Keys:  zsetAwaited, Event: command.ZsetEvent("zpopmin"),
+		Keys:  zsetAwaited, Event: command.ZSetEvent("zpopmin"),
 		Syntax:  "key [key ...] timeout:double",
 		Summary: "Take the lowest member of the first sorted set that exists, or wait for one.",
 	},
 	{
 		Name: "bzpopmax", Arity: -3, Since: "5.0.0", Run: zsetPopOrWait(zsetDown),
 		Flags: command.Write | command.NoScript | command.Blocking | command.Fast,
-		Keys:  zsetAwaited, Event: command.ZsetEvent("zpopmax"),
+		Keys:  zsetAwaited, Event: command.ZSetEvent("zpopmax"),
 		Syntax:  "key [key ...] timeout:double",
 		Summary: "Take the highest member of the first sorted set that exists, or wait for one.",
 	},
 	{
 		Name: "bzmpop", Arity: -5, Since: "7.0.0", Run: bzmpop,
 		Flags: command.Write | command.Blocking,
-		Keys:  []command.KeySpec{{Use: command.Takes, At: 2, Counted: true}}, Event: command.ZsetEvent("zpopmin"),
+		Keys:  []command.KeySpec{{Use: command.Takes, At: 2, Counted: true}}, Event: command.ZSetEvent("zpopmin"),
 		Syntax: "timeout:double " + zsetMPopSyntax, Summary: "Do as ZMPOP does, or wait until that is possible.",
 	},
 	{
@@ -204,19 +205,19 @@ var ZsetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", ACL: 
 	{
 		Name: "zunionstore", Arity: -4, Since: "2.0.0", Run: zsetCombineInto(zsetUnion),
 		Flags: command.Write | command.DenyOOM,
-		Keys:  zsetStoredSources, Event: command.ZsetEvent("zunionstore").WithMisses(),
+		Keys:  zsetStoredSources, Event: command.ZSetEvent("zunionstore").WithMisses(),
 		Syntax: "destination:key " + zsetCombineSyntax, Summary: "Store what ZUNION would return.",
 	},
 	{
 		Name: "zinterstore", Arity: -4, Since: "2.0.0", Run: zsetCombineInto(zsetInter),
 		Flags: command.Write | command.DenyOOM,
-		Keys:  zsetStoredSources, Event: command.ZsetEvent("zinterstore").WithMisses(),
+		Keys:  zsetStoredSources, Event: command.ZSetEvent("zinterstore").WithMisses(),
 		Syntax: "destination:key " + zsetCombineSyntax, Summary: "Store what ZINTER would return.",
 	},
 	{
 		Name: "zdiffstore", Arity: -4, Since: "6.2.0", Run: zsetCombineInto(zsetDiff),
 		Flags: command.Write | command.DenyOOM,
-		Keys:  zsetStoredSources, Event: command.ZsetEvent("zdiffstore").WithMisses(),
+		Keys:  zsetStoredSources, Event: command.ZSetEvent("zdiffstore").WithMisses(),
 		Syntax: "destination:key " + zsetKeysSyntax, Summary: "Store what ZDIFF would return.",
 	},
 	{

@@ -28,7 +28,7 @@ func editZSet(c *command.Call, key []byte) (zset.ZSet, error) {
 	return zset.Of(cell), err
 }
 
-// A shapeFor is how a reply lists members.
+// A zsetShape is how a reply lists members.
 type zsetShape uint8
 
 const (

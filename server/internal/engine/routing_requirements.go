@@ -7,14 +7,14 @@ import (
 	"github.com/yoredb/yore/server/internal/command"
 )
 
-// A requirements is what a command, or a queue of them, asks of a node.
+// requirements are what a command, or a MULTI queue, needs from a node.
 type requirements struct {
-	data       bool     // or else any node will do
-	writes     bool     // no follower will
+	data       bool     // it uses data; otherwise any node can run it
+	writes     bool     // only the leader can run it
 	wholeShard bool     // it concerns all of a shard's keys, so it waits while some are leaving
 	ranges     slot.Set // of its keys
-	slot       int      // of the first
-	crossSlot  bool     // they are in several slots
+	slot       int      // of its first key
+	crossSlot  bool     // its keys are in several slots
 }
 
 func (r *Router) requirementsOf(cmd *command.Command, argv [][]byte) (n requirements) {
@@ -43,7 +43,7 @@ func (r *Router) requirementsOf(cmd *command.Command, argv [][]byte) (n requirem
 	var keys command.KeyList
 	list := &s.keys
 	if s.call.Tx != nil {
-		list = &keys // the transaction's request has the session's
+		list = &keys // the session's list is in use by the running transaction
 	}
 	for _, key := range list.Of(cmd, argv) {
 		at := slot.Of(key)
