@@ -21,8 +21,9 @@ const (
 	argCost = 24
 )
 
-// A Framer finds where commands end. It keeps its place inside an unfinished one, as offsets from
-// that command's first byte, so the caller may move the bytes between calls.
+// A Framer finds where commands end. The zero value is ready to use. It keeps its place inside an
+// unfinished command as offsets from that command's first byte, so the caller may move the bytes
+// between calls. Framing takes linear time however the input is split.
 type Framer struct {
 	pos      int // the next header, or the payload of the bulk in progress
 	searched int // bytes after pos known to hold no line end
@@ -31,10 +32,13 @@ type Framer struct {
 	bulkEnd  int // end of the bulk in progress with its CRLF; 0 between bulks
 }
 
-// Next frames the command that starts b, and returns it as a canonical array along with the number
-// of bytes that it took. A size of 0 asks for more input; a nil frame with a size is input to skip.
+// Next frames the command that starts b. It returns the command as an array of bulk strings, and the
+// number of bytes of b that it took. A size of 0 asks for more input: call again with the same bytes
+// and more. A nil frame with a size is input to skip. An error is a [ProtocolError], and is final.
 //
-// A frame aliases b, unless the command was inline.
+// A client that is not authenticated may send at most 10 arguments of 16 KB each.
+//
+// A frame aliases b, unless the command was inline. Next may overwrite line ends in b with CRLF.
 func (f *Framer) Next(b []byte, authenticated bool) (frame []byte, size int, err error) {
 	if len(b) == 0 {
 		return nil, 0, nil
@@ -69,6 +73,7 @@ func (f *Framer) Next(b []byte, authenticated bool) (frame []byte, size int, err
 }
 
 // FinalSize returns the size of the unfinished command if its last length has been read, or else 0.
+// A caller can use it to allocate room for a large value once.
 func (f *Framer) FinalSize() int {
 	if f.done == f.count-1 {
 		return f.bulkEnd
