@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/forget"
@@ -76,9 +77,9 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	var local localJournal
 	var member replicatedJournal
 	if replicated {
-		db.store = keyspace.New(db.clock, &member)
+		db.store = keyspace.New(kv.StoreOptions{Clock: db.clock}, &member)
 	} else {
-		db.store = keyspace.New(db.clock, &local)
+		db.store = keyspace.New(kv.StoreOptions{Clock: db.clock}, &local)
 	}
 	db.log = wal.New(wal.Config{
 		Dir:         dir,

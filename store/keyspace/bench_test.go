@@ -31,7 +31,7 @@ func benchmark(b *testing.B, access kv.Access, op func(*Tx, []byte) error) {
 }
 
 func benchmarkWith(b *testing.B, keys int, access kv.Access, op func(*Tx, []byte) error) {
-	f := New(clock.New(clock.System()), nullJournal{})
+	f := New(kv.StoreOptions{Clock: clock.New(clock.System())}, nullJournal{})
 	defer f.Close()
 	loader := f.NewTx()
 	name := func(b []byte, i int) []byte { return strconv.AppendInt(append(b[:0], "key:"...), int64(i), 10) }

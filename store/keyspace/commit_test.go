@@ -207,7 +207,7 @@ func FuzzReplay(f *testing.F) {
 		f.Add(d.Chunk(0))
 	}
 	f.Fuzz(func(t *testing.T, chunk []byte) {
-		r := NewReplay()
+		r := NewReplay(kv.ReplayOptions{})
 		defer r.Close()
 		equal(t, "Load", r.Load(&kv.Entry{Meta: kv.Meta{Kind: kv.String, Version: 1}, Key: []byte("k"), Value: []byte("value")}), nil)
 		var in commit.Reader

@@ -69,8 +69,8 @@ func (tx *Tx) expire(at *location) {
 	at.shard.counts.expired++
 }
 
-// Allowed returns the deadline that the limits give a new key which asks for one, or
-// for NoDeadline. Put does not apply them itself.
-func (tx *Tx) Allowed(deadline int64) int64 { return tx.resolve(&location{}, deadline) }
+// AllowedDeadline applies Limits.DefaultTTL and Limits.MaxTTL to the deadline that a new
+// key asks for, which may be NoDeadline. Put does not apply them itself.
+func (tx *Tx) AllowedDeadline(deadline int64) int64 { return tx.resolve(&location{}, deadline) }
 
 const nanosPerMilli = 1_000_000

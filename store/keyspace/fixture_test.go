@@ -86,7 +86,7 @@ type fixture struct {
 
 func newFixture(t testing.TB, limits kv.Limits) *fixture {
 	f := &fixture{t: t, log: new(journal), fake: clock.NewFake()}
-	f.Store = New(clock.New(f.fake.Read), f.log)
+	f.Store = New(kv.StoreOptions{Clock: clock.New(f.fake.Read)}, f.log)
 	f.tx = f.NewTx()
 	pages := mem.InUse()
 	f.must(f.Recover())
@@ -237,7 +237,7 @@ func (f *fixture) check() {
 	if f.log.discard {
 		return
 	}
-	r := NewReplay()
+	r := NewReplay(kv.ReplayOptions{})
 	defer r.Close()
 	f.must(f.log.each(never, r.Apply))
 	sameContents(f.t, contents(r.store), contents(f.Store))

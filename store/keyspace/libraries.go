@@ -25,9 +25,6 @@ func (tx *Tx) SetLibrary(name, code string) {
 // SetLibrary is Tx.SetLibrary.
 func (r *Replay) SetLibrary(name, code string) { r.store.setLibrary(name, code) }
 
-// Libraries is Tx.Libraries.
-func (r *Replay) Libraries() *kv.Libraries { return r.store.libraries }
-
 func (s *Store) setLibrary(name, code string) {
 	next := kv.Libraries{name: code}
 	maps.Copy(next, *s.libraries)

@@ -24,7 +24,7 @@ func (w *recorder) Changed(e *kv.Event) {
 }
 
 func TestObserverIsToldOnlyWhileHeld(t *testing.T) {
-	s := New(clock.New(clock.NewFake().Read), nullJournal{})
+	s := New(kv.StoreOptions{Clock: clock.New(clock.NewFake().Read)}, nullJournal{})
 	defer s.Close()
 	var held, idle recorder
 	o, tx := s.Observe(&held), s.NewTx()

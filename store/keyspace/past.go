@@ -32,14 +32,14 @@ type pastTx struct {
 	err    error // the first; after it every key reads as absent
 }
 
-// ViewPast calls fn with a read-only transaction at time t, on a store of its own
+// ViewPast calls fn with a read-only transaction at view.Time, on a store of its own
 // that loads each key when fn first names it. So the past is read by the same code
 // as the present. If it returns an error, what fn saw must be thrown away.
-func ViewPast(source Past, t int64, db int, fn func(*Tx) error) error {
-	p := &pastTx{source: source, replay: NewReplay(), loaded: make(map[dbKey]bool)}
+func ViewPast(source Past, view kv.PastView, fn func(*Tx) error) error {
+	p := &pastTx{source: source, replay: NewReplay(kv.ReplayOptions{}), loaded: make(map[dbKey]bool)}
 	defer p.replay.Close()
-	tx := &Tx{store: p.replay.store, limits: new(activeLimits), held: allShards, now: t, past: p}
-	tx.Select(db)
+	tx := &Tx{store: p.replay.store, limits: new(activeLimits), held: allShards, now: view.Time, past: p}
+	tx.Select(view.DB)
 	err := fn(tx)
 	if p.err != nil {
 		return p.err
@@ -55,7 +55,7 @@ func (p *pastTx) load(db int, key []byte) {
 	p.names += int64(len(key)) + 64
 	// A replay moves records, and the caller may hold bytes of those loaded earlier.
 	// So each key is replayed separately.
-	one := NewReplay()
+	one := NewReplay(kv.ReplayOptions{})
 	defer one.Close()
 	if p.err = p.source.Load(one, db, key); p.err != nil {
 		return

@@ -14,6 +14,7 @@ import (
 // past both use it, so they cannot disagree. It reads no clock, expires nothing
 // and evicts nothing: all of that is in the effects.
 type Replay struct {
+	// Detail says which values are kept from now on.
 	Detail kv.Detail
 
 	cell       value.Cell

@@ -14,7 +14,9 @@ import (
 var standaloneStores = sync.Pool{New: func() any { return newStore() }}
 
 // NewReplay returns a replay into an empty store of its own. It must be closed.
-func NewReplay() *Replay { return &Replay{store: standaloneStores.Get().(*Store)} }
+func NewReplay(opts kv.ReplayOptions) *Replay {
+	return &Replay{Detail: opts.Detail, store: standaloneStores.Get().(*Store)}
+}
 
 // Close frees a replay that NewReplay returned.
 func (r *Replay) Close() {
@@ -120,8 +122,8 @@ func (r *Replay) KeepFrom(cursor uint64, memory int64) {
 // Holds reports whether the replay has kept the keys at a cursor.
 func (r *Replay) Holds(cursor uint64) bool { return r.window.has(cursor >> 32) }
 
-// Rest returns the cursor of the first key that is not kept, or 0 if there is none.
-func (r *Replay) Rest() uint64 { return r.window.end % shardCount << 32 }
+// NextCursor returns the cursor of the first key that is not kept, or 0 if there is none.
+func (r *Replay) NextCursor() uint64 { return r.window.end % shardCount << 32 }
 
 func (w *window) has(shard uint64) bool { return w.end == 0 || w.first <= shard && shard < w.end }
 
@@ -149,14 +151,14 @@ func (r *Replay) Scan(db int, t int64, from uint64, count int, visit func(key []
 	if next := tx.Scan(from, count, visit); next != 0 {
 		return next
 	}
-	return r.Rest()
+	return r.NextCursor()
 }
 
-// Beside returns an empty replay with the same Detail and window as this one, to be
+// NewSibling returns an empty replay with the same Detail and window as this one, to be
 // filled and then passed to Absorb.
-func (r *Replay) Beside() *Replay {
-	other := NewReplay()
-	other.Detail, other.window = r.Detail, r.window
+func (r *Replay) NewSibling() *Replay {
+	other := NewReplay(kv.ReplayOptions{Detail: r.Detail})
+	other.window = r.window
 	return other
 }
 

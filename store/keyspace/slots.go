@@ -43,30 +43,37 @@ func (r *Replay) SetRangeState(ranges slot.Set, state commit.RangeState) {
 	r.store.setRangeStates(r.store.rangeStates.With(ranges, func(p *commit.RangeState) { *p = state }))
 }
 
-// RangeStates returns the state of every range. It needs Request.All.
-func (tx *Tx) RangeStates() *commit.RangeStates {
+// Slots is the part of a transaction that moves ranges of slots. It is valid while the
+// transaction runs.
+type Slots struct{ tx *Tx }
+
+// Slots gives access to the store's ranges of slots. It needs Request.All.
+func (tx *Tx) Slots() Slots {
 	tx.mustHoldAll()
-	return tx.store.rangeStates
+	return Slots{tx}
 }
 
+// RangeStates returns the state of every range.
+func (s Slots) RangeStates() *commit.RangeStates { return s.tx.store.rangeStates }
+
 // RemovedVersions returns a version at or above the last one of every absent key, and
-// commit.Versions.MaxLost. It needs Request.All.
-func (tx *Tx) RemovedVersions() (maxRemoved, maxLost uint64) {
-	tx.mustHoldAll()
-	maxRemoved = tx.store.maxRemoved.Load()
-	for i := range tx.store.shards {
-		for _, removed := range tx.store.shards[i].removed.ring {
+// commit.Versions.MaxLost.
+func (s Slots) RemovedVersions() (maxRemoved, maxLost uint64) {
+	store := s.tx.store
+	maxRemoved = store.maxRemoved.Load()
+	for i := range store.shards {
+		for _, removed := range store.shards[i].removed.ring {
 			maxRemoved = max(maxRemoved, removed.Version)
 		}
 	}
-	return maxRemoved, tx.store.maxLost
+	return maxRemoved, store.maxLost
 }
 
-// ImportSlots adds the keys that the journal has for a slot import, exactly as they were.
-// The store must have none of those ranges. It needs Request.All.
-func (tx *Tx) ImportSlots(a *commit.SlotImport) error {
+// Import adds the keys that the journal has for a slot import, exactly as they were.
+// The store must have none of those ranges.
+func (s Slots) Import(a *commit.SlotImport) error {
+	tx := s.tx
 	tx.mustWrite()
-	tx.mustHoldAll()
 	tx.shards = allShards
 	r := Replay{store: tx.store}
 	if err := r.importSlots(a); err != nil {

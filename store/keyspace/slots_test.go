@@ -11,7 +11,7 @@ import (
 )
 
 func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
-	into, other := NewReplay(), NewReplay()
+	into, other := NewReplay(kv.ReplayOptions{}), NewReplay(kv.ReplayOptions{})
 	defer into.Close()
 	want := make(map[name]state)
 	for i, k := range keysOfShard(3, 900) {
@@ -42,7 +42,7 @@ func TestRemoveSlotsLeavesNoTombstones(t *testing.T) {
 	sameContents(t, contents(f.Store), want)
 	equal(t, "the ranges that are gone", f.RangeStates().Where((*commit.RangeState).Removed), ranges)
 	f.do(func(tx *Tx) {
-		maxRemoved, _ := tx.RemovedVersions()
+		maxRemoved, _ := tx.Slots().RemovedVersions()
 		equal(t, "maxRemoved", maxRemoved, 0)
 	})
 }

@@ -24,10 +24,10 @@ var errSnapshotAborted = errors.New("the store was rebuilt or closed during the 
 // space is not copied: it stays alive until the walk is through with it.
 type SnapshotReader struct {
 	// Time is at or above every commit that the snapshot holds and below all others.
-	Time      int64
-	Versions  commit.Versions
-	Libraries kv.Libraries
-	Places    *commit.RangeStates
+	Time        int64
+	Versions    commit.Versions
+	Libraries   kv.Libraries
+	RangeStates *commit.RangeStates
 	// Changes is Stats.Changes at that time.
 	Changes int64
 
@@ -60,7 +60,7 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 	if err != nil {
 		return nil, err
 	}
-	c := &SnapshotReader{Time: t, Libraries: *s.libraries, Places: s.rangeStates, Changes: s.changes, store: s, generation: s.generation}
+	c := &SnapshotReader{Time: t, Libraries: *s.libraries, RangeStates: s.rangeStates, Changes: s.changes, store: s, generation: s.generation}
 	c.Versions = commit.Versions{MaxRemoved: s.maxRemoved.Load(), MaxLost: s.maxLost}
 	for i := range s.shards {
 		sh := &s.shards[i]

@@ -82,7 +82,7 @@ func TestSnapshotIsOnePointInTime(t *testing.T) {
 			return churn(f, f.tx, rng)
 		}))
 		c.Close()
-		r := NewReplay()
+		r := NewReplay(kv.ReplayOptions{})
 		f.must(f.log.each(c.Time, r.Apply))
 		sameContents(t, got, contents(r.store))
 		r.Close()

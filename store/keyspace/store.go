@@ -61,9 +61,10 @@ type Store struct {
 
 // New returns a store that will take its contents from the journal when it is
 // first used, or on Recover.
-func New(c *clock.Clock, journal Journal) *Store {
+func New(opts kv.StoreOptions, journal Journal) *Store {
 	s := newStore()
-	s.clock, s.journal = c, journal
+	s.clock = opts.Clock
+	s.journal = journal
 	s.invalid.Store(true)
 	return s
 }

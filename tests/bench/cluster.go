@@ -232,7 +232,7 @@ func (t *trial) isMoving() (bool, error) {
 	if err == nil {
 		err = json.Unmarshal([]byte(reply.Text), &report)
 	}
-	return err == nil && report.Map.Job != nil && len(report.Map.Job.Found) == 0, err
+	return err == nil && report.Map.Job != nil && len(report.Map.Job.NewShards) == 0, err
 }
 
 var handedOver = regexp.MustCompile(`handed over slots.* slots=(\S+) .*paused=(\S+)`)

@@ -21,9 +21,9 @@ type State struct {
 	Keys    int64  `json:"keys"`
 	// While the node fetches a full copy, ToCopy is its size in bytes and Copied is the part
 	// received.
-	Copied  int64  `json:"copied,omitempty"`
-	ToCopy  int64  `json:"to_copy,omitempty"`
-	Trouble string `json:"trouble,omitempty"`
+	Copied int64  `json:"copied,omitempty"`
+	ToCopy int64  `json:"to_copy,omitempty"`
+	Error  string `json:"trouble,omitempty"`
 }
 
 // A Report is the cluster as one node sees it. What it says of others may be a
@@ -36,8 +36,8 @@ type Report struct {
 	Map *Map `json:"map,omitempty"`
 	// States has Self and every node of the map, by ID. One node of a shard at most is Leading.
 	States map[string]State `json:"states"`
-	// JobTrouble is why the map's job is making no progress. Only the coordinator's leader knows.
-	JobTrouble string `json:"job_trouble,omitempty"`
+	// JobError is why the map's job is making no progress. Only the coordinator's leader knows.
+	JobError string `json:"job_trouble,omitempty"`
 }
 
 // Leader returns the node that leads a shard, if one is known to.

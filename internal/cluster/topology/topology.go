@@ -59,9 +59,9 @@ type Map struct {
 type Job struct {
 	// Title says what was asked for, such as "scale --remove 10.0.0.4:6379".
 	Title string `json:"title"`
-	// Found lists the shards whose Raft groups have yet to be formed. That is done before any
+	// NewShards lists the shards whose Raft groups have yet to be formed. That is done before any
 	// move.
-	Found []int `json:"found,omitempty"`
+	NewShards []int `json:"found,omitempty"`
 	// Moves are made in order. The first Done of them are over.
 	Moves []Move `json:"moves,omitempty"`
 	Done  int    `json:"done"`

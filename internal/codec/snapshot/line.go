@@ -39,8 +39,8 @@ type Header struct {
 	Explicit bool // asked for by SAVE or BGSAVE
 	Logged   bool // a segment of the log starts at Time
 	Salvaged bool // what a repair could read of a damaged snapshot
-	// Floor and Spent are as in commit.Versions.
-	Floor, Spent uint64
+	// MaxRemoved and MaxLost are as in commit.Versions.
+	MaxRemoved, MaxLost uint64
 	// Unerased is the time of the oldest FORGET that had not been carried out, or 0.
 	Unerased int64
 }
@@ -51,7 +51,7 @@ type Type uint8
 // The types of line.
 const (
 	HeaderLine Type = iota + 1
-	GraveLine
+	RemovedLine
 	KeyLine
 	LibraryLine
 	RangesLine
@@ -64,7 +64,7 @@ type Line struct {
 	Offset  int64
 	Type    Type
 	Header  Header
-	Grave   commit.RemovedVersion
+	Removed commit.RemovedVersion
 	Entry   kv.Entry
 	Library struct{ Name, Code string }
 	Ranges  Ranges
@@ -80,7 +80,7 @@ type Line struct {
 // Ranges is a line about ranges of slots that have moved. Such lines follow the header.
 type Ranges struct {
 	Set   slot.Set
-	Place commit.RangeState
+	State commit.RangeState
 	// Erased is the time up to which removed ranges have been erased from the folder.
 	Erased int64
 }
@@ -93,7 +93,7 @@ type trailer struct {
 func appendHeader(b []byte, h Header) []byte {
 	b = fmt.Appendf(b, `{"type":"header","format":%d,"time":`, Version)
 	return fmt.Appendf(jsonbytes.AppendTime(b, h.Time), `,"explicit":%t,"logged":%t,"salvaged":%t,"floor":%d,"spent":%d,"unerased":%d`,
-		h.Explicit, h.Logged, h.Salvaged, h.Floor, h.Spent, h.Unerased)
+		h.Explicit, h.Logged, h.Salvaged, h.MaxRemoved, h.MaxLost, h.Unerased)
 }
 
 func (l *Line) decodeHeader() {
@@ -102,13 +102,13 @@ func (l *Line) decodeHeader() {
 		in.Fail()
 	}
 	l.Header = Header{
-		Time:     in.Expect(`,"time":`).Time(),
-		Explicit: in.Expect(`,"explicit":`).Bool(),
-		Logged:   in.Expect(`,"logged":`).Bool(),
-		Salvaged: in.Expect(`,"salvaged":`).Bool(),
-		Floor:    in.Expect(`,"floor":`).Uint(math.MaxInt64),
-		Spent:    in.Expect(`,"spent":`).Uint(math.MaxInt64),
-		Unerased: in.Expect(`,"unerased":`).Int(),
+		Time:       in.Expect(`,"time":`).Time(),
+		Explicit:   in.Expect(`,"explicit":`).Bool(),
+		Logged:     in.Expect(`,"logged":`).Bool(),
+		Salvaged:   in.Expect(`,"salvaged":`).Bool(),
+		MaxRemoved: in.Expect(`,"floor":`).Uint(math.MaxInt64),
+		MaxLost:    in.Expect(`,"spent":`).Uint(math.MaxInt64),
+		Unerased:   in.Expect(`,"unerased":`).Int(),
 	}
 }
 
@@ -117,11 +117,11 @@ func appendRemoved(b []byte, g commit.RemovedVersion) []byte {
 }
 
 func (l *Line) decodeRemoved() {
-	l.Grave = commit.RemovedVersion{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
+	l.Removed = commit.RemovedVersion{ID: l.hex(`,"id":`, 64), Version: l.in.Expect(`,"version":`).Uint(math.MaxInt64)}
 }
 
 func appendRanges(b []byte, r Ranges) []byte {
-	p, o := r.Place, r.Place.Origin
+	p, o := r.State, r.State.Origin
 	return fmt.Appendf(b, `{"type":"ranges","slots":"%s","departed":%d,"erased":%d,"arrived":%d,"until":%d,"move":%d,"shipment":"%016x","part":%d`,
 		r.Set, p.RemovedAt, r.Erased, p.ImportedAt, p.Until, o.Move, o.Stream, o.Part)
 }
@@ -131,9 +131,9 @@ func (l *Line) decodeRanges() {
 	if r.Set.UnmarshalText(in.Expect(`,"slots":`).Bytes()) != nil {
 		in.Fail()
 	}
-	r.Place.RemovedAt, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
-	r.Place.ImportedAt, r.Place.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
-	r.Place.Origin = commit.Origin{
+	r.State.RemovedAt, r.Erased = in.Expect(`,"departed":`).Int(), in.Expect(`,"erased":`).Int()
+	r.State.ImportedAt, r.State.Until = in.Expect(`,"arrived":`).Int(), in.Expect(`,"until":`).Int()
+	r.State.Origin = commit.Origin{
 		Move:   in.Expect(`,"move":`).Int(),
 		Stream: l.hex(`,"shipment":`, 64),
 		Part:   int(in.Expect(`,"part":`).Uint(slot.Ranges - 1)),
@@ -230,7 +230,7 @@ func (l *Line) decode(text []byte, offset int64) error {
 	l.Offset, l.text, l.body = offset, text, body
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
 	case "removed":
-		l.Type = GraveLine
+		l.Type = RemovedLine
 		l.decodeRemoved()
 	case "header":
 		l.Type = HeaderLine

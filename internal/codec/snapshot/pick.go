@@ -8,7 +8,7 @@ func (r *Reader) Pick(want func(db int, key []byte) bool, visit func(text []byte
 	r.line.skim = true
 	defer func() { r.line.skim = false }()
 	return r.Scan(func(l *Line) error {
-		if l.Type == GraveLine || l.Type == KeyLine && want(l.Entry.DB, l.Entry.Key) {
+		if l.Type == RemovedLine || l.Type == KeyLine && want(l.Entry.DB, l.Entry.Key) {
 			return visit(l.text)
 		}
 		return nil

@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	sampleHeader  = Header{Time: 1893456000e9, Explicit: true, Floor: 3, Spent: 4}
+	sampleHeader  = Header{Time: 1893456000e9, Explicit: true, MaxRemoved: 3, MaxLost: 4}
 	sampleRemoved = commit.RemovedVersion{ID: 1<<63 + 5, Version: 4}
 )
 
@@ -26,7 +26,7 @@ func entry(value string, deadline int64) kv.Entry {
 func write(t testing.TB, entries ...kv.Entry) (file []byte, offsets []int64) {
 	var out bytes.Buffer
 	w := NewWriter(&out, sampleHeader)
-	err := w.Grave(sampleRemoved)
+	err := w.Removed(sampleRemoved)
 	for i := range entries {
 		offsets = append(offsets, w.Offset())
 		err = errors.Join(err, w.Entry(&entries[i]))
@@ -46,7 +46,7 @@ func TestRoundTrip(t *testing.T) {
 	file, offsets := write(t, entries...)
 	n := 0
 	err := reader(file).Scan(func(l *Line) error {
-		if n++; n == 1 && l.Header != sampleHeader || n == 2 && l.Grave != sampleRemoved ||
+		if n++; n == 1 && l.Header != sampleHeader || n == 2 && l.Removed != sampleRemoved ||
 			n > 2 && (l.Offset != offsets[n-3] || !reflect.DeepEqual(l.Entry, entries[n-3])) {
 			t.Errorf("line %d differs", n)
 		}

@@ -26,8 +26,8 @@ func NewWriter(out io.Writer, h Header) *Writer {
 // Offset returns where the next line will start; after Finish, the file's size.
 func (w *Writer) Offset() int64 { return w.written + int64(len(w.buf)) }
 
-// Grave adds a removed key's version.
-func (w *Writer) Grave(g commit.RemovedVersion) error { return w.end(appendRemoved(w.buf, g)) }
+// Removed adds a removed key's version.
+func (w *Writer) Removed(g commit.RemovedVersion) error { return w.end(appendRemoved(w.buf, g)) }
 
 // Library adds a function library.
 func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w.buf, name, code)) }

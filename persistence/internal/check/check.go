@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/store/keyspace"
@@ -94,7 +95,7 @@ func (in *inspection) check() error {
 	if r := s.Corruption; r != nil {
 		in.report.Note("%s has a torn tail at offset %d, as a crash leaves; the next start cuts it", r.File, r.Whole.Size)
 	}
-	present := keyspace.NewReplay()
+	present := keyspace.NewReplay(kv.ReplayOptions{})
 	defer present.Close()
 	p := datadir.Playback{Into: present, Import: func(a *commit.SlotImport) error { return in.dir.PlayImport(a, present.Absorb) }}
 	if err := p.Play(context.Background(), set, max(s.End, set.Newest().Time)); err != nil {

@@ -46,7 +46,7 @@ func ReadFolder(ctx context.Context, m machine.Machine, path string, t int64, ex
 			t, err = set.ClampTime(t)
 		}
 		for from, more := uint64(0), true; more && err == nil; more = from != 0 {
-			p := datadir.Playback{Into: keyspace.NewReplay(), Keep: filter.Shows}
+			p := datadir.Playback{Into: keyspace.NewReplay(kv.ReplayOptions{}), Keep: filter.Shows}
 			p.Into.KeepFrom(from, memory)
 			if err = p.PlayPast(ctx, set, min(t, end)); err == nil {
 				err = p.Into.Each(func(e *kv.Entry) error {
@@ -56,7 +56,7 @@ func ReadFolder(ctx context.Context, m machine.Machine, path string, t int64, ex
 					return visit(e)
 				})
 			}
-			from = p.Into.Rest()
+			from = p.Into.NextCursor()
 			p.Into.Close()
 		}
 		return err

@@ -134,8 +134,8 @@ func (in *inspection) salvage(f *datadir.File) error {
 	_, err = in.dir.WriteSnapshot(h, false, func(w *datadir.SnapshotWriter) (err error) {
 		skipped, err = lines.Salvage(func(line *snapshot.Line) error {
 			switch {
-			case line.Type == snapshot.GraveLine:
-				return w.RemovedKey(line.Grave)
+			case line.Type == snapshot.RemovedLine:
+				return w.RemovedKey(line.Removed)
 			case line.Type == snapshot.RangesLine:
 				return w.Lines.Ranges(line.Ranges)
 			case line.Type == snapshot.LibraryLine:

@@ -144,5 +144,5 @@ func (set *FileSet) Earliest() int64 {
 // isEmptyStore reports whether a snapshot is of a store that had never held anything.
 func (f *File) isEmptyStore() bool {
 	empty := snapshot.NewWriter(io.Discard, f.SnapshotHeader)
-	return f.SnapshotHeader.Floor == 0 && !f.SnapshotHeader.Salvaged && empty.Finish() == nil && empty.Offset() == f.Size()
+	return f.SnapshotHeader.MaxRemoved == 0 && !f.SnapshotHeader.Salvaged && empty.Finish() == nil && empty.Offset() == f.Size()
 }

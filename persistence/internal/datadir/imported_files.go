@@ -7,6 +7,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -56,7 +57,7 @@ func (d *Dir) PlayImport(a *commit.SlotImport, take func(*keyspace.Replay)) erro
 		if err != nil {
 			return err
 		}
-		p := Playback{Into: keyspace.NewReplay()}
+		p := Playback{Into: keyspace.NewReplay(kv.ReplayOptions{})}
 		if err = p.Play(context.Background(), set, a.Until); err == nil {
 			take(p.Into)
 		}

@@ -302,8 +302,8 @@ func (b *indexBuilder) addLine(line *snapshot.Line) error {
 	switch line.Type {
 	case snapshot.KeyLine:
 		b.addKey(line.Entry.DB, line.Entry.Key, line.Offset)
-	case snapshot.GraveLine:
-		b.addRemovedKey(line.Grave.ID, line.Offset)
+	case snapshot.RemovedLine:
+		b.addRemovedKey(line.Removed.ID, line.Offset)
 	}
 	return nil
 }

@@ -51,11 +51,11 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 		}
 		switch e := &line.Entry; line.Type {
 		case snapshot.HeaderLine:
-			p.Into.RestoreVersions(commit.Versions{MaxRemoved: line.Header.Floor, MaxLost: line.Header.Spent})
-		case snapshot.GraveLine:
-			p.Into.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{line.Grave}})
+			p.Into.RestoreVersions(commit.Versions{MaxRemoved: line.Header.MaxRemoved, MaxLost: line.Header.MaxLost})
+		case snapshot.RemovedLine:
+			p.Into.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{line.Removed}})
 		case snapshot.RangesLine:
-			p.Into.SetRangeState(line.Ranges.Set, line.Ranges.Place)
+			p.Into.SetRangeState(line.Ranges.Set, line.Ranges.State)
 		case snapshot.LibraryLine:
 			p.Into.SetLibrary(line.Library.Name, line.Library.Code)
 		case snapshot.KeyLine:
@@ -116,7 +116,7 @@ func (p *Playback) PlayPast(ctx context.Context, set *FileSet, t int64) error {
 			if !pick(in) {
 				continue
 			}
-			side := Playback{Into: p.Into.Beside(), Keep: func(db int, key []byte, t int64) bool { return ranges.HasKey(key) && keep(db, key, t) }}
+			side := Playback{Into: p.Into.NewSibling(), Keep: func(db int, key []byte, t int64) bool { return ranges.HasKey(key) && keep(db, key, t) }}
 			err := side.Play(ctx, &in.FileSet, min(t, in.Until))
 			p.Into.Absorb(side.Into)
 			side.Into.Close()

@@ -148,7 +148,7 @@ func (f *File) RangeStates() (states *commit.RangeStates, erased int64, err erro
 	states = commit.Unmoved
 	err = f.ScanLines(func(line *snapshot.Line) error {
 		if r := line.Ranges; line.Type == snapshot.RangesLine {
-			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.Place }), r.Erased
+			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.State }), r.Erased
 		} else if line.Type != snapshot.HeaderLine {
 			return ErrStop
 		}

@@ -62,7 +62,7 @@ func (w *SnapshotWriter) RemovedKey(g commit.RemovedVersion) error {
 	if w.index != nil {
 		w.index.addRemovedKey(g.ID, w.Lines.Offset())
 	}
-	return w.Lines.Grave(g)
+	return w.Lines.Removed(g)
 }
 
 // Entry writes a key and its value.

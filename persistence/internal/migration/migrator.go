@@ -109,7 +109,7 @@ func (m *Migrator) Import(move int64) error {
 	m.Clock.Tick()
 	tx := m.Store.NewTx()
 	err := tx.Run(&kv.Request{Command: "arrive", Access: kv.Write, All: true}, func(tx *keyspace.Tx) error {
-		if _, last := tx.RangeStates().Latest(); move <= last {
+		if _, last := tx.Slots().RangeStates().Latest(); move <= last {
 			return nil
 		}
 		slotImport, libraries := m.completeImport(move)
@@ -117,7 +117,7 @@ func (m *Migrator) Import(move int64) error {
 			return replica.ErrNotReceived
 		}
 		m.Clock.Resume(slotImport.Until)
-		if err := tx.ImportSlots(slotImport); err != nil {
+		if err := tx.Slots().Import(slotImport); err != nil {
 			return err
 		}
 		for name, code := range libraries {

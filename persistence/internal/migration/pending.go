@@ -77,7 +77,7 @@ func (pi *pendingImport) record(kind byte, part int, in *varintReader) (err erro
 		return errMalformedPiece
 	case kind == partRecord && part == len(pi.parts):
 		pi.slotImport.Parts = append(pi.slotImport.Parts, slot.Set{in.next(), in.next()})
-		pi.parts = append(pi.parts, &pendingPart{pendingImport: pi, origin: pi.slotImport.Origin(part), present: keyspace.NewReplay()})
+		pi.parts = append(pi.parts, &pendingPart{pendingImport: pi, origin: pi.slotImport.Origin(part), present: keyspace.NewReplay(kv.ReplayOptions{})})
 	case part >= len(pi.parts):
 		return errMalformedPiece
 	case kind == libraryRecord:
@@ -132,7 +132,7 @@ type pendingPart struct {
 func (p *pendingPart) record(kind byte, in *varintReader) error {
 	switch {
 	case kind == snapshotRecord && p.lines == nil:
-		h := snapshot.Header{Time: int64(in.next()), Logged: true, Floor: in.next(), Spent: in.next(), Salvaged: in.next() != 0}
+		h := snapshot.Header{Time: int64(in.next()), Logged: true, MaxRemoved: in.next(), MaxLost: in.next(), Salvaged: in.next() != 0}
 		p.playing, p.lenient = in.next() != 0, h.Salvaged
 		if err := p.cut(h.Time); err != nil {
 			return err

@@ -151,7 +151,7 @@ func (s *Stream) End() error {
 	s.Clock.Tick()
 	tx := s.Store.NewTx()
 	err := tx.Run(&kv.Request{Access: kv.Read, All: true}, func(tx *keyspace.Tx) error {
-		s.maxRemovedVersion, s.maxLostVersion = tx.RemovedVersions()
+		s.maxRemovedVersion, s.maxLostVersion = tx.Slots().RemovedVersions()
 		s.libraries = *tx.Libraries()
 		return nil
 	})
@@ -239,7 +239,7 @@ func (s *Stream) sendSnapshot(p *streamPart, f *datadir.File, newest bool) error
 		return err
 	}
 	h := f.SnapshotHeader
-	s.add(snapshotRecord, p.number, nil, uint64(h.Time), h.Floor, h.Spent, bit(h.Salvaged), bit(newest))
+	s.add(snapshotRecord, p.number, nil, uint64(h.Time), h.MaxRemoved, h.MaxLost, bit(h.Salvaged), bit(newest))
 	var stopped error
 	err = lines.Pick(func(db int, key []byte) bool {
 		if stopped == nil {

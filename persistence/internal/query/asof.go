@@ -19,7 +19,7 @@ func (q *Reader) AsOf(ctx context.Context, database int, t int64, listed func(ke
 				return err
 			}
 		}
-		return keyspace.ViewPast(&pointInTime{ctx: ctx, readHandle: r, time: t, listed: listed}, t, database, fn)
+		return keyspace.ViewPast(&pointInTime{ctx: ctx, readHandle: r, time: t, listed: listed}, kv.PastView{Time: t, DB: database}, fn)
 	})
 }
 

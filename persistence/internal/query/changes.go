@@ -161,7 +161,7 @@ func (f *feedReader) fetch(ctx context.Context, event *history.Event) error {
 	if event.Kind != kv.String {
 		return nil
 	}
-	past := keyspace.NewReplay()
+	past := keyspace.NewReplay(kv.ReplayOptions{})
 	defer past.Close()
 	err := (&pointInTime{ctx: ctx, readHandle: f.readHandle, time: event.Updated}).Load(past, f.database, event.Key)
 	event.Value = bytes.Clone(past.Entry(f.database, event.Key).Value)

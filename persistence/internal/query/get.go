@@ -93,7 +93,7 @@ func (r readHandle) mentions(database int, key []byte) (found bool, err error) {
 func (q *Reader) follow(ctx context.Context, database int, key []byte, read func(*keyIterator, *keyspace.Replay) error) error {
 	return q.read(ctx, database, nil, func(r readHandle) error {
 		return r.follow(ctx, database, key, func(t *keyIterator) error {
-			past := keyspace.NewReplay()
+			past := keyspace.NewReplay(kv.ReplayOptions{})
 			defer past.Close()
 			return read(t, past)
 		})

@@ -261,10 +261,10 @@ func (t *keyIterator) lineIn(snap *datadir.File) (*snapshot.Line, error) {
 func (t *keyIterator) lastVersionIn(snap *datadir.File) (uint64, error) {
 	id := commit.KeyID(commit.KeyHash(t.key), int(t.database))
 	line, err := t.line(snap, snap.RemovedKeyHash(id), func(l *snapshot.Line) bool {
-		return l.Type == snapshot.GraveLine && l.Grave.ID == id
+		return l.Type == snapshot.RemovedLine && l.Removed.ID == id
 	})
 	if line == nil {
-		return snap.SnapshotHeader.Floor, err
+		return snap.SnapshotHeader.MaxRemoved, err
 	}
-	return line.Grave.Version, nil
+	return line.Removed.Version, nil
 }

@@ -116,8 +116,7 @@ func (m *pointInTime) newKeyList(database int, cursor uint64) *keyList {
 		q.keyLists.drop(func(list *keyList) bool { return list == oldest })
 	}
 	list := &keyList{database: database, forgets: q.Forgotten.Count(), exclude: filter.Exclude, movedAt: m.Files.MovedAt}
-	list.Into = keyspace.NewReplay()
-	list.Into.Detail = kv.NoValues
+	list.Into = keyspace.NewReplay(kv.ReplayOptions{Detail: kv.NoValues})
 	list.Into.KeepFrom(cursor, cmp.Or(q.Options().KeyListMemory, defaultKeyListMemory))
 	list.Keep = func(db int, key []byte, t int64) bool { return db == database && filter.Shows(db, key, t) }
 	return list

@@ -34,7 +34,7 @@ func (q *Reader) Rewind(ctx context.Context, database int, req history.Rewind, r
 			return err
 		}
 		req.Time = min(req.Time, r.End)
-		w := &rewinder{Rewind: req, ctx: ctx, database: database, filter: q.filter(), then: r, past: keyspace.NewReplay()}
+		w := &rewinder{Rewind: req, ctx: ctx, database: database, filter: q.filter(), then: r, past: keyspace.NewReplay(kv.ReplayOptions{})}
 		w.at = history.Cursor{Time: req.Time}
 		w.listed = make(map[string]bool)
 		defer w.past.Close()
@@ -44,7 +44,7 @@ func (q *Reader) Rewind(ctx context.Context, database int, req history.Rewind, r
 		// Catch up on commits made while the past was read. The transaction blocks new ones.
 		w.ctx = context.WithoutCancel(ctx)
 		return run(func(tx *keyspace.Tx) error {
-			if movedAt, _ := tx.RangeStates().Latest(); movedAt != r.Files.MovedAt {
+			if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
 				return errMovedMeanwhile
 			}
 			q.Commits.Drain()
@@ -137,7 +137,7 @@ func (w *rewinder) catchUp(r readHandle) error {
 }
 
 func (w *rewinder) loadOne(key []byte) error {
-	one := keyspace.NewReplay()
+	one := keyspace.NewReplay(kv.ReplayOptions{})
 	defer one.Close()
 	err := (&pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}).Load(one, w.database, key)
 	if err == nil {

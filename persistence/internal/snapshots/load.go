@@ -28,7 +28,7 @@ func (s *Saver) Load(tx *keyspace.Tx) error {
 	} else if set.Saved == nil || set.Saved.Time < last {
 		return ErrSaveMissed
 	}
-	if movedAt, _ := tx.RangeStates().Latest(); movedAt > set.Saved.Time {
+	if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt > set.Saved.Time {
 		return ErrMovedSinceSave
 	}
 	// Find every reason to refuse before anything has changed.

@@ -94,13 +94,13 @@ func (s *Saver) end(explicit bool, err error) error {
 // write writes all that c holds to a new snapshot file, and closes c.
 func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File, error) {
 	defer c.Close()
-	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !s.Options().NoLog, Floor: c.Versions.MaxRemoved, Spent: c.Versions.MaxLost}
+	h := snapshot.Header{Time: c.Time, Explicit: explicit, Logged: !s.Options().NoLog, MaxRemoved: c.Versions.MaxRemoved, MaxLost: c.Versions.MaxLost}
 	if oldest := s.Forgotten.Oldest(); oldest <= c.Time {
 		h.Unerased = oldest
 	}
 	return s.Dir.WriteSnapshot(h, s.Options().KeepsHistory(), func(w *datadir.SnapshotWriter) error {
-		for state, ranges := range c.Places.Moved() {
-			if err := w.Lines.Ranges(snapshot.Ranges{Set: ranges, Place: state, Erased: s.Removals.ErasedUpTo()}); err != nil {
+		for state, ranges := range c.RangeStates.Moved() {
+			if err := w.Lines.Ranges(snapshot.Ranges{Set: ranges, State: state, Erased: s.Removals.ErasedUpTo()}); err != nil {
 				return err
 			}
 		}

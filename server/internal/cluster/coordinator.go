@@ -129,11 +129,11 @@ func (r *LeaderTerm) runJobs() {
 func (r *LeaderTerm) step(ctx context.Context, m *topology.Map) error {
 	n, job := r.node, m.Job
 	switch move := currentMove(m); {
-	case len(job.Found) > 0:
-		if err := r.formShard(ctx, m, m.Shard(job.Found[0])); err != nil {
+	case len(job.NewShards) > 0:
+		if err := r.formShard(ctx, m, m.Shard(job.NewShards[0])); err != nil {
 			return err
 		}
-		return r.editMap(func(m *topology.Map) { m.Job.Found = m.Job.Found[1:] })
+		return r.editMap(func(m *topology.Map) { m.Job.NewShards = m.Job.NewShards[1:] })
 
 	case job.Retire == m.Coordinator:
 		next := m.Shards[slices.IndexFunc(m.Shards, func(s topology.Shard) bool { return s.ID != m.Coordinator })].ID
@@ -219,7 +219,7 @@ func (r *LeaderTerm) cancel() (*topology.Job, error) {
 		return nil, errNotCoordinator
 	case m.Job == nil:
 		return nil, errors.New("no job is running")
-	case slices.ContainsFunc(m.Job.Found, func(id int) bool { return id == m.Coordinator || !m.Shard(id).Ranges.Empty() }):
+	case slices.ContainsFunc(m.Job.NewShards, func(id int) bool { return id == m.Coordinator || !m.Shard(id).Ranges.Empty() }):
 		return nil, errors.New("a cluster that is being created cannot be cancelled: start its nodes again, or on empty folders")
 	}
 	if move := currentMove(m); move != nil {

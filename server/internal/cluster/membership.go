@@ -79,7 +79,7 @@ func (r *LeaderTerm) awaitFollower(ctx context.Context, node topology.Node) erro
 		case err != nil:
 			return fmt.Errorf("cannot reach %s: %w", node.Addr(), err)
 		case s.State.Role == topology.Failed:
-			return fmt.Errorf("%s has stopped replicating: %s", node.Addr(), s.State.Trouble)
+			return fmt.Errorf("%s has stopped replicating: %s", node.Addr(), s.State.Error)
 		case s.group != r.node.group():
 			return fmt.Errorf("%s has left the shard", node.Addr())
 		case s.State.Applied >= index:

@@ -41,8 +41,8 @@ type Host interface {
 	// UsesOtherDatabases reports whether any database but 0 holds a key.
 	UsesOtherDatabases() bool
 	Save() error
-	// Hear takes a message that another node has Published.
-	Hear(message []byte)
+	// OnPublish takes a message that another node has Published.
+	OnPublish(message []byte)
 }
 
 // A Node is safe for concurrent use.

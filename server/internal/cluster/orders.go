@@ -148,7 +148,7 @@ func (n *Node) addShards(m *topology.Map, o topology.Order, keepData int) error 
 	}
 	for nodes := range slices.Chunk(o.Nodes, size) {
 		m.LastShard++
-		m.Shards, m.Job.Found = append(m.Shards, topology.Shard{ID: m.LastShard, Nodes: nodes}), append(m.Job.Found, m.LastShard)
+		m.Shards, m.Job.NewShards = append(m.Shards, topology.Shard{ID: m.LastShard, Nodes: nodes}), append(m.Job.NewShards, m.LastShard)
 	}
 	return nil
 }
@@ -189,7 +189,7 @@ func (r *LeaderTerm) acceptOrder(o topology.Order) (*topology.Job, error) {
 	default:
 		err = fmt.Errorf("there is no order %.40q", o.Verb)
 	}
-	if job := m.Job; err != nil || o.DryRun || len(job.Found)+len(job.Moves)+job.Retire == 0 && !job.Snapshot {
+	if job := m.Job; err != nil || o.DryRun || len(job.NewShards)+len(job.Moves)+job.Retire == 0 && !job.Snapshot {
 		return job, err
 	}
 	r.node.Log.Info("starting a job", "job", m.Job.Title, "moves", len(m.Job.Moves))

@@ -120,7 +120,7 @@ func (n *Node) shardMeta() *shardMeta {
 }
 
 func currentMove(m *topology.Map) *topology.Move {
-	if job := m.Job; job != nil && len(job.Found) == 0 && job.Done < len(job.Moves) {
+	if job := m.Job; job != nil && len(job.NewShards) == 0 && job.Done < len(job.Moves) {
 		return &job.Moves[job.Done]
 	}
 	return nil

@@ -49,7 +49,7 @@ func (n *Node) handleRequests() {
 	logStream.Handle(n.network, n.send(func(ctx context.Context, q dataRequest, w io.Writer) error { return n.Data.SendLog(ctx, q.After, w) }))
 	copyStream.Handle(n.network, n.send(func(ctx context.Context, _ dataRequest, w io.Writer) error { return n.Data.SendCopy(ctx, w) }))
 	roundStream.Handle(n.network, n.sendRoundOnRequest)
-	publishMessage.Handle(n.network, n.host.Hear)
+	publishMessage.Handle(n.network, n.host.OnPublish)
 
 	addNodeRPC.handle(n, (*LeaderTerm).addNode)
 	removeNodeRPC.handle(n, (*LeaderTerm).removeNode)

@@ -69,7 +69,7 @@ func (n *Node) state() topology.State {
 	}
 	switch {
 	case n.raftErr != nil:
-		s.Role, s.Trouble = topology.Failed, n.raftErr.Error()
+		s.Role, s.Error = topology.Failed, n.raftErr.Error()
 	case s.ToCopy > 0:
 	case n.placement.Shard == 0:
 		s.Role = topology.Alone
@@ -187,7 +187,7 @@ func (n *Node) leaderOf(shard int) (topology.Node, bool) {
 }
 
 func (n *Node) membersOf(shard int) []topology.Node {
-	if job := n.clusterMap.Job; job == nil || !slices.Contains(job.Found, shard) {
+	if job := n.clusterMap.Job; job == nil || !slices.Contains(job.NewShards, shard) {
 		if c := n.shardMeta(); c != nil && shard == n.placement.Shard {
 			return c.Members
 		}
@@ -244,7 +244,7 @@ func (n *Node) Report() *topology.Report {
 		}
 	}
 	if term := n.RoutingState().LeaderTerm; term != nil {
-		r.JobTrouble = term.coordinator.jobError()
+		r.JobError = term.coordinator.jobError()
 	}
 	return r
 }

@@ -163,7 +163,7 @@ func (n *notifier) messages(e command.Event, db int, key string, yield func(pubs
 		}
 		b := append(make([]byte, 0, len("__keyspace@15__:")+len(subject)+len(payload)), prefix...)
 		b = append(append(strconv.AppendInt(b, int64(db), 10), "__:"...), subject...)
-		if n.broker.Audience(pubsub.Channel, b) > 0 {
+		if n.broker.CountRecipients(pubsub.Channel, b) > 0 {
 			yield(pubsub.Message{Channel: b, Payload: append(b, payload...)[len(b):]})
 		}
 	}
@@ -190,7 +190,7 @@ func (n *notifier) Changed(e *kv.Event) {
 		m.After, m.Reports = e.Time, true
 		n.broker.Post(m)
 	})
-	n.broker.Call()
+	n.broker.RequestDelivery()
 }
 
 // Rebuilt implements keyspace.Observer. The commits that a rebuild undoes were never announced.

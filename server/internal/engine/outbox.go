@@ -95,4 +95,4 @@ func (o *Outbox) FlushMessages() {
 func (e *Engine) Deliver() { e.Broker.Deliver() }
 
 // DeliveryDue has a value whenever Deliver should be called.
-func (e *Engine) DeliveryDue() <-chan struct{} { return e.Broker.Calls() }
+func (e *Engine) DeliveryDue() <-chan struct{} { return e.Broker.DeliveryRequests() }

@@ -86,8 +86,8 @@ func (ps *Subscriptions) Subscribe(kind pubsub.Kind, names [][]byte) {
 	c.Session.Outbox.DeliverEarlier()
 	if c.Tx != nil && !ps.subscribed {
 		// The transaction may yet unsubscribe, and no message may follow that.
-		ps.Subscriber.SetDeaf(true)
-		c.OutsideTx(func() { ps.Subscriber.SetDeaf(false) })
+		ps.Subscriber.SetMuted(true)
+		c.OutsideTx(func() { ps.Subscriber.SetMuted(false) })
 	}
 	for _, name := range names {
 		c.Engine.Broker.Subscribe(&ps.Subscriber, kind, name)

@@ -31,12 +31,12 @@ func (e *Engine) forward(m *pubsub.Message) {
 	e.Node.Publish(append(append(b, m.Channel...), m.Payload...))
 }
 
-func (h host) Hear(b []byte) {
+func (h host) OnPublish(b []byte) {
 	if len(b) < 5 || uint64(binary.LittleEndian.Uint32(b[1:])) > uint64(len(b)-5) {
 		return
 	}
 	kind, end := pubsub.Kind(b[0]), 5+int(binary.LittleEndian.Uint32(b[1:]))
-	if (kind == pubsub.Channel || kind == pubsub.Shard) && h.Broker.Audience(kind, b[5:end]) > 0 {
+	if (kind == pubsub.Channel || kind == pubsub.Shard) && h.Broker.CountRecipients(kind, b[5:end]) > 0 {
 		h.Broker.Post(pubsub.Message{Kind: kind, Channel: b[5:end], Payload: b[end:]})
 		h.Broker.Deliver()
 	}

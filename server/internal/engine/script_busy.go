@@ -75,7 +75,7 @@ func (r *scriptRun) errKilled() error {
 func (r *scriptRun) beginBusy() {
 	e := r.c.Engine
 	o := &BusyScript{Name: r.program.Name, Function: isFunction(r.program), Argv: cloneArgs(r.argv), Began: r.began}
-	o.Libraries, o.Functions = e.Scripting.Runtime.Shelved()
+	o.Libraries, o.Functions = e.Scripting.Runtime.LibraryCounts()
 	if r.wrote {
 		o.decide(unkillable)
 	}

@@ -42,11 +42,11 @@ type Broker struct {
 	mu     sync.RWMutex
 	topics [kinds]map[string]*topic
 
-	queue      queue
-	calls      chan struct{}
-	delivering sync.Mutex
-	delivered  atomic.Int64 // how many of queue.posted
-	round      batch        // guarded by delivering
+	queue            queue
+	deliveryRequests chan struct{}
+	delivering       sync.Mutex
+	delivered        atomic.Int64 // how many of queue.posted
+	round            batch        // guarded by delivering
 }
 
 // A topic is a name that has subscribers.
@@ -58,7 +58,7 @@ type topic struct {
 // NewBroker returns a broker that calls waitForCommit to wait until a commit may be acknowledged.
 // An error from it means that the commit was discarded. The broker starts no goroutine.
 func NewBroker(waitForCommit func(commit int64) error) *Broker {
-	b := &Broker{waitForCommit: waitForCommit, calls: make(chan struct{}, 1)}
+	b := &Broker{waitForCommit: waitForCommit, deliveryRequests: make(chan struct{}, 1)}
 	for kind := range b.topics {
 		b.topics[kind] = make(map[string]*topic)
 	}
@@ -70,17 +70,17 @@ type Subscriber struct {
 	// Send takes a copy of whole frames, without waiting. It is set before any other use.
 	Send func(frames []byte)
 
-	resp3, deaf atomic.Bool
-	counts      [kinds]atomic.Int64
-	places      [kinds]map[string]int // its index in each of its topics; guarded by Broker.mu
-	share       []span                // guarded by Broker.delivering
+	resp3, muted atomic.Bool
+	counts       [kinds]atomic.Int64
+	places       [kinds]map[string]int // its index in each of its topics; guarded by Broker.mu
+	share        []span                // guarded by Broker.delivering
 }
 
 // SetProtocol chooses the encoding of later deliveries.
 func (s *Subscriber) SetProtocol(version int) { s.resp3.Store(version == 3) }
 
-// SetDeaf sets whether deliveries skip the subscriber.
-func (s *Subscriber) SetDeaf(deaf bool) { s.deaf.Store(deaf) }
+// SetMuted sets whether deliveries skip the subscriber.
+func (s *Subscriber) SetMuted(muted bool) { s.muted.Store(muted) }
 
 // Count returns the number of its subscriptions of one kind.
 func (s *Subscriber) Count(kind Kind) int64 { return s.counts[kind].Load() }
@@ -170,8 +170,8 @@ func (b *Broker) Subscribers(kind Kind, name []byte) int {
 	return 0
 }
 
-// Audience counts the copies that a message to a Channel or Shard channel would make.
-func (b *Broker) Audience(kind Kind, channel []byte) (n int) {
+// CountRecipients counts the copies that a message to a Channel or Shard channel would make.
+func (b *Broker) CountRecipients(kind Kind, channel []byte) (n int) {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	b.eachTopic(kind, channel, func(_ Kind, t *topic) { n += len(t.subscribers) })

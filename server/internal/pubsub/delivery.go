@@ -41,18 +41,18 @@ func (b *Broker) Post(messages ...Message) {
 	q.posted.Add(int64(len(messages)))
 }
 
-// Call asks the reader of Calls for a Deliver, on behalf of a poster who will make none.
-func (b *Broker) Call() {
+// RequestDelivery asks the reader of Calls for a Deliver, on behalf of a poster who will make none.
+func (b *Broker) RequestDelivery() {
 	if b.queue.posted.Load() > b.delivered.Load() {
 		select {
-		case b.calls <- struct{}{}:
+		case b.deliveryRequests <- struct{}{}:
 		default:
 		}
 	}
 }
 
-// Calls has a value after each run of Call.
-func (b *Broker) Calls() <-chan struct{} { return b.calls }
+// DeliveryRequests has a value after each run of Call.
+func (b *Broker) DeliveryRequests() <-chan struct{} { return b.deliveryRequests }
 
 // Deliver returns when all that was posted before has been sent, by this call or by
 // another. The caller holds none of the store's locks.
@@ -165,7 +165,7 @@ func (m *Message) encode(out *resp.Writer, heardAs Kind, pattern []byte) {
 func (r *batch) add(subscribers []*Subscriber, encode func(*resp.Writer)) {
 	var frame [2]span
 	for _, s := range subscribers {
-		if s.deaf.Load() {
+		if s.muted.Load() {
 			continue
 		}
 		buffer := 0

@@ -94,8 +94,8 @@ func (r *Runtime) Libraries(tx *keyspace.Tx) []*Library {
 	return slices.SortedFunc(maps.Values(r.libraries.libraries), func(a, b *Library) int { return strings.Compare(a.Name, b.Name) })
 }
 
-// Shelved counts the libraries and functions as of their last use.
-func (r *Runtime) Shelved() (libraries, functions int) {
+// LibraryCounts counts the libraries and functions as of their last use.
+func (r *Runtime) LibraryCounts() (libraries, functions int) {
 	return len(r.libraries.libraries), len(r.libraries.functions)
 }
 

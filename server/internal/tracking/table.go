@@ -172,14 +172,14 @@ func (t *Table) Changed(e *kv.Event) {
 		t.allChanged(e.Time)
 	}
 	if e.Owner == nil {
-		t.broker.Call()
+		t.broker.RequestDelivery()
 	}
 }
 
 // Rebuilt implements store.Observer.
 func (t *Table) Rebuilt() {
 	t.allChanged(0)
-	t.broker.Call()
+	t.broker.RequestDelivery()
 }
 
 func (t *Table) keyChanged(key []byte, time int64, writer any) {

@@ -69,7 +69,7 @@ func (p *play) call(_ context.Context, addr string, args ...any) (string, error)
 		text, err := json.Marshal(job)
 		return string(text), err
 	}
-	r := topology.Report{Self: node(n), Map: p.m, States: map[string]topology.State{}, JobTrouble: p.trouble}
+	r := topology.Report{Self: node(n), Map: p.m, States: map[string]topology.State{}, JobError: p.trouble}
 	if m, ok := p.stale[addr]; ok {
 		r.Map = m
 	}
@@ -102,7 +102,7 @@ func (p *play) after(d time.Duration, edit func(*topology.Map)) {
 // grows has the cluster take 4 seconds to add a shard, and a second to show that it has begun.
 func (p *play) grows(finish bool) {
 	half := slot.Span(64, 128)
-	job := &topology.Job{Title: "scale", Found: []int{2}, Moves: []topology.Move{
+	job := &topology.Job{Title: "scale", NewShards: []int{2}, Moves: []topology.Move{
 		{From: 1, To: 2, Ranges: slot.Span(64, 96), Keys: 10}, {From: 1, To: 2, Ranges: slot.Span(96, 128), Keys: 20},
 	}}
 	p.manage = func(_ string, order topology.Order) (*topology.Job, error) {
@@ -112,7 +112,7 @@ func (p *play) grows(finish bool) {
 		p.after(time.Second, func(m *topology.Map) {
 			m.Job, m.Shards = job, append(m.Shards, topology.Shard{ID: 2, Nodes: order.Nodes})
 		})
-		p.after(2*time.Second, func(m *topology.Map) { m.Job.Found, p.trouble = nil, "disk \x1b full" })
+		p.after(2*time.Second, func(m *topology.Map) { m.Job.NewShards, p.trouble = nil, "disk \x1b full" })
 		p.after(3*time.Second, func(m *topology.Map) { m.Job.Done, p.trouble = 1, "" })
 		p.after(4*time.Second, func(m *topology.Map) {
 			if m.Job = nil; finish {
@@ -201,7 +201,7 @@ func TestCreate(t *testing.T) {
 		p.m, p.roles["h:2"] = new(topology.Map), topology.Down
 		p.manage = func(string, topology.Order) (*topology.Job, error) {
 			p.after(time.Second, func(m *topology.Map) { *m = *formed })
-			return &topology.Job{Title: "create", Found: []int{1}}, nil
+			return &topology.Job{Title: "create", NewShards: []int{1}}, nil
 		}
 		c := Creation{Addrs: []string{"h:1", "h:2"}, Replicas: 1}
 		p.expect(t, p.Create(t.Context(), c), "no server answers at h:2", "")

@@ -135,7 +135,7 @@ func (o *Operator) start(ctx context.Context, e request) (job *topology.Job, fro
 }
 
 func isIdle(job *topology.Job) bool {
-	return len(job.Found) == 0 && len(job.Moves) == 0 && job.Retire == 0 && !job.Snapshot
+	return len(job.NewShards) == 0 && len(job.Moves) == 0 && job.Retire == 0 && !job.Snapshot
 }
 
 // follow returns when a job is over and every shard has a leader. It fails if the job was cancelled.
@@ -200,7 +200,7 @@ func (o *Operator) covers(s nodeReports) bool {
 func (o *Operator) verify(job *topology.Job) error {
 	m := o.latest.Map
 	undone := job.Retire != 0 && m.Shard(job.Retire) != nil || job.Snapshot && m.LastJob != job.Title
-	for _, id := range job.Found {
+	for _, id := range job.NewShards {
 		undone = undone || m.Shard(id) == nil
 	}
 	for _, move := range job.Moves {

@@ -68,7 +68,7 @@ func (o *Operator) showJob(job *topology.Job, s nodeReports) {
 	for _, r := range s {
 		own := r.States[r.Self.ID]
 		copying.Copied, copying.ToCopy = copying.Copied+own.Copied, copying.ToCopy+own.ToCopy
-		trouble = max(trouble, r.JobTrouble)
+		trouble = max(trouble, r.JobError)
 	}
 	if trouble != "" && trouble != o.jobError {
 		o.printLine("Held up: %s", trouble)
@@ -76,7 +76,7 @@ func (o *Operator) showJob(job *topology.Job, s nodeReports) {
 	o.jobError = trouble
 	done, detail := float64(job.Done), ""
 	if copying.ToCopy > 0 {
-		if detail = "; " + copied(copying); len(job.Found) == 0 {
+		if detail = "; " + copied(copying); len(job.NewShards) == 0 {
 			done += float64(copying.Copied) / float64(copying.ToCopy)
 		}
 	}
@@ -85,8 +85,8 @@ func (o *Operator) showJob(job *topology.Job, s nodeReports) {
 
 func currentStep(job *topology.Job) string {
 	switch {
-	case len(job.Found) > 0:
-		return "forming " + shards(job.Found)
+	case len(job.NewShards) > 0:
+		return "forming " + shards(job.NewShards)
 	case job.Done >= 0 && job.Done < len(job.Moves):
 		m := job.Moves[job.Done]
 		return fmt.Sprintf("move %d of %d, from shard %d to %d", job.Done+1, len(job.Moves), m.From, m.To)
@@ -106,9 +106,9 @@ func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 	}
 	o.printLine("Plan:")
 	size := order.Replicas + 1
-	for i, id := range job.Found {
+	for i, id := range job.NewShards {
 		var addrs []string
-		if len(job.Found)*size == len(order.Nodes) { // or else some have been formed
+		if len(job.NewShards)*size == len(order.Nodes) { // or else some have been formed
 			for _, n := range order.Nodes[i*size:][:size] {
 				addrs = append(addrs, " "+o.addr(n))
 			}

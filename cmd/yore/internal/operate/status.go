@@ -20,7 +20,7 @@ func (o *Operator) Status(ctx context.Context, addr string, asJSON bool) error {
 	if coordinator := r.Map.Shard(r.Map.Coordinator); r.Map.Job != nil && coordinator != nil {
 		if leader, ok := r.Leader(coordinator); ok && leader.ID != r.Self.ID {
 			if theirs, err := o.report(ctx, o.addr(leader)); err == nil {
-				r.JobTrouble = theirs.JobTrouble
+				r.JobError = theirs.JobError
 			}
 		}
 	}
@@ -50,8 +50,8 @@ func (o *Operator) showTable(r *topology.Report) error {
 			}
 			fmt.Fprintf(table, "%d\t%d\t%s\t%.*s\t%s\t%s\n", s.ID, s.Ranges.Len()*slot.PerRange, addr,
 				shortID, cli.Printable(n.ID), cli.Printable(string(state.Role)), counts)
-			if state.Trouble != "" {
-				troubles = append(troubles, addr+": "+state.Trouble)
+			if state.Error != "" {
+				troubles = append(troubles, addr+": "+state.Error)
 			}
 			if state.ToCopy > 0 {
 				troubles = append(troubles, addr+": "+copied(state))
@@ -66,8 +66,8 @@ func (o *Operator) showTable(r *topology.Report) error {
 	}
 	if job := r.Map.Job; job != nil {
 		o.printLine("Running: %s (%s)", job.Title, currentStep(job))
-		if r.JobTrouble != "" {
-			o.printLine("Held up: %s", r.JobTrouble)
+		if r.JobError != "" {
+			o.printLine("Held up: %s", r.JobError)
 		}
 	}
 	return nil

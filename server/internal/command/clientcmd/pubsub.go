@@ -107,7 +107,7 @@ func unsubscribe(kind pubsub.Kind) engine.Handler {
 
 func publish(kind pubsub.Kind) engine.Handler {
 	return func(c *engine.Call, args [][]byte) error {
-		n := c.Engine.Broker.Audience(kind, args[0])
+		n := c.Engine.Broker.CountRecipients(kind, args[0])
 		c.Out.Int(int64(n))
 		if n == 0 && c.Engine.Node == nil {
 			return nil

@@ -94,7 +94,7 @@ func restore(c *command.Call, args [][]byte) error {
 		c.Out.OK()
 		return nil
 	}
-	e.Deadline = c.Tx.Allowed(e.Deadline)
+	e.Deadline = c.Tx.AllowedDeadline(e.Deadline)
 	if byUses := c.Caller.UsesLFU(); byUses && o.frequency >= 0 {
 		e.Used, e.Frequency = c.Now(), uint8(o.frequency)
 	} else if !byUses && o.idle >= 0 {

@@ -1,0 +1,24 @@
+package kv
+
+import "github.com/yoredb/yore/internal/sys/clock"
+
+// Each exported function of package keyspace takes one of these by value. Only this
+// module can name them, which keeps that package out of the Go API.
+
+// StoreOptions configure a live store.
+type StoreOptions struct {
+	// Clock gives commits their times. It must not be nil.
+	Clock *clock.Clock
+}
+
+// ReplayOptions configure a standalone replay. The zero value keeps every value.
+type ReplayOptions struct {
+	// Detail is the level that the replay starts with.
+	Detail Detail
+}
+
+// A PastView says where a read of the past starts.
+type PastView struct {
+	Time int64
+	DB   int
+}
