@@ -25,6 +25,8 @@
 //
 // A part imports only parts that are listed before it.
 //
+// docs/storage-format.md describes the files.
+//
 // Lock order, outermost first:
 //
 //	replication.Log.changing

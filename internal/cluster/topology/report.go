@@ -9,7 +9,7 @@ const (
 	Joining   Role = "joining" // copying the shard's data, or not yet a voter
 	Following Role = "follower"
 	Leading   Role = "leader"
-	Failed    Role = "failed" // it has stopped replicating; see State.Trouble
+	Failed    Role = "failed" // it has stopped replicating; see State.Error
 	Down      Role = "down"   // it does not answer
 )
 

@@ -41,7 +41,7 @@ func (b *Broker) Post(messages ...Message) {
 	q.posted.Add(int64(len(messages)))
 }
 
-// RequestDelivery asks the reader of Calls for a Deliver, on behalf of a poster who will make none.
+// RequestDelivery asks the reader of DeliveryRequests to call Deliver, for a sender that will not call it.
 func (b *Broker) RequestDelivery() {
 	if b.queue.posted.Load() > b.delivered.Load() {
 		select {
@@ -51,7 +51,7 @@ func (b *Broker) RequestDelivery() {
 	}
 }
 
-// DeliveryRequests has a value after each run of Call.
+// DeliveryRequests has a value after each call of RequestDelivery.
 func (b *Broker) DeliveryRequests() <-chan struct{} { return b.deliveryRequests }
 
 // Deliver returns when all that was posted before has been sent, by this call or by
