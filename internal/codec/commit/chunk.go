@@ -103,7 +103,7 @@ func (r *Reader) text() []byte {
 // Next reads the next effect into e. After it returns false, see Err.
 func (r *Reader) Next(e *Effect) bool {
 	for len(r.rest) > 0 {
-		rest, ok := e.decode(r.rest)
+		rest, ok := e.Decode(r.rest)
 		if r.current, r.rest, r.bad = r.rest, rest, !ok; !ok {
 			r.rest = nil
 		} else if e.Op != blank {
@@ -127,4 +127,11 @@ func (r *Reader) Err() error {
 		return ErrMalformed
 	}
 	return nil
+}
+
+// SplitChunk cuts a chunk after its command and client.
+func SplitChunk(chunk []byte) (head, effects []byte) {
+	var r Reader
+	r.Reset(chunk)
+	return chunk[:len(chunk)-len(r.rest)], r.rest
 }

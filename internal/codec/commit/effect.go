@@ -108,8 +108,8 @@ func (e *Effect) appendTo(b []byte) []byte {
 	return append(b, e.Value...)
 }
 
-// decode reads one effect from the front of b and returns the rest.
-func (e *Effect) decode(b []byte) (rest []byte, ok bool) {
+// Decode reads one effect from the front of b and returns the rest.
+func (e *Effect) Decode(b []byte) (rest []byte, ok bool) {
 	if len(b) < 3 {
 		return nil, false
 	}

@@ -21,7 +21,7 @@ func Portable(chunk []byte) bool {
 	var e Effect
 	for r.Reset(chunk); len(r.rest) > 0; {
 		var ok bool
-		if r.rest, ok = e.decode(r.rest); !ok || e.Op == blank || e.Op == Forgotten || e.Op == ImportSlots {
+		if r.rest, ok = e.Decode(r.rest); !ok || e.Op == blank || e.Op == Forgotten || e.Op == ImportSlots {
 			return false
 		}
 	}

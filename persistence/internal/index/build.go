@@ -140,13 +140,15 @@ func sortByHash(postings, spare []uint64) []uint64 {
 type writer struct {
 	to     io.WriterAt
 	out    *bufio.Writer // its errors are sticky: finish reports them
-	block  []byte
+	block  []uint64
+	stored []byte
 	fences []byte
 	count  int64
+	end    int64 // of the last block
 }
 
 func newWriter(to io.WriterAt) *writer {
-	return &writer{to: to, out: bufio.NewWriterSize(io.NewOffsetWriter(to, headerSize), 64<<10)}
+	return &writer{to: to, out: bufio.NewWriterSize(io.NewOffsetWriter(to, headerSize), 64<<10), end: headerSize}
 }
 
 func (w *writer) add(sorted []uint64) {
@@ -155,8 +157,7 @@ func (w *writer) add(sorted []uint64) {
 		if i%yieldEvery == 0 {
 			slice.Yield()
 		}
-		w.block = le.AppendUint64(w.block, p)
-		if len(w.block) == 8*blockPostings {
+		if w.block = append(w.block, p); int64(len(w.block)) == deltaLayout.blockPostings {
 			w.endBlock()
 		}
 	}
@@ -164,11 +165,16 @@ func (w *writer) add(sorted []uint64) {
 }
 
 func (w *writer) endBlock() {
-	if len(w.block) > 0 {
-		w.fences = le.AppendUint32(append(w.fences, w.block[:8]...), format.Sum(0, w.block))
-		_, _ = w.out.Write(w.block)
-		w.block = w.block[:0]
+	if len(w.block) == 0 {
+		return
 	}
+	w.stored = appendDeltas(w.stored[:0], w.block)
+	w.end += int64(len(w.stored))
+	w.fences = le.AppendUint64(w.fences, w.block[0])
+	w.fences = le.AppendUint32(w.fences, format.Sum(0, w.stored))
+	w.fences = le.AppendUint64(w.fences, uint64(w.end))
+	_, _ = w.out.Write(w.stored)
+	w.block = w.block[:0]
 }
 
 func (w *writer) finish(src Source) (int64, error) {
@@ -177,6 +183,6 @@ func (w *writer) finish(src Source) (int64, error) {
 	if err := w.out.Flush(); err != nil {
 		return 0, err
 	}
-	_, err := w.to.WriteAt(header(src, w.count, w.fences), 0)
-	return headerSize + 8*w.count + int64(len(w.fences)), err
+	_, err := w.to.WriteAt(deltaLayout.header(src, w.count, w.fences), 0)
+	return w.end + int64(len(w.fences)), err
 }

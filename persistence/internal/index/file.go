@@ -8,22 +8,33 @@ import (
 	"github.com/yoredb/yore/internal/codec/format"
 )
 
-// An index file holds sorted postings in blocks of 512, then a fence for each
-// block. Numbers are little-endian.
+// An index file holds sorted postings in blocks, then a fence for each block. Numbers
+// are little-endian.
 //
 //	header:  magic(8) version(4) salt(8) sourceSize(8) count(8) crc(4)
-//	blocks:  posting(8)...
-//	fences:  firstPosting(8) blockCRC(4) ...
+//	blocks:  see block.go
+//	fences:  firstPosting(8) blockCRC(4) blockEnd(8) ...
 //
-// The header's crc covers the header and the fences.
+// The header's crc covers the header and the fences. In version 1, which is still read,
+// a block is 512 postings of 8 bytes, and a fence has no blockEnd.
 const (
 	// Version is the format that this package writes.
-	Version = 1
+	Version = 2
 
-	magic         = "YOREIDX\n"
-	headerSize    = 40
-	fenceSize     = 12
-	blockPostings = 512
+	magic      = "YOREIDX\n"
+	headerSize = 40
+)
+
+// A layout is what differs between the versions.
+type layout struct {
+	version       uint32
+	blockPostings int64
+	fenceSize     int64
+}
+
+var (
+	fixedLayout = layout{version: 1, blockPostings: maxBlockPostings, fenceSize: 12}
+	deltaLayout = layout{version: Version, blockPostings: 256, fenceSize: 20}
 )
 
 var le = binary.LittleEndian
@@ -34,8 +45,8 @@ type Source struct {
 	Size int64
 }
 
-func header(src Source, count int64, fences []byte) []byte {
-	b := le.AppendUint32([]byte(magic), Version)
+func (l layout) header(src Source, count int64, fences []byte) []byte {
+	b := le.AppendUint32([]byte(magic), l.version)
 	b = le.AppendUint64(le.AppendUint64(le.AppendUint64(b, src.Salt), uint64(src.Size)), uint64(count))
 	return le.AppendUint32(b, format.Sum(format.Sum(0, b), fences))
 }
@@ -43,20 +54,13 @@ func header(src Source, count int64, fences []byte) []byte {
 // A File is an open index file. It keeps only its fences in memory, and is safe
 // for concurrent use.
 type File struct {
+	layout
 	r      io.ReaderAt
 	count  int64
 	fences []byte
 }
 
-// A Block holds the last block that one reader looked at.
-type Block struct {
-	file   *File
-	number int
-	size   int
-	data   [8 * blockPostings]byte
-}
-
-// Open opens an index file of size bytes. One that is damaged, of another
+// Open opens an index file of size bytes. One that is damaged, of an unknown
 // version or of another source gives a *format.Fault, and can be built again.
 func Open(r io.ReaderAt, size int64, src Source) (*File, error) {
 	var h [headerSize]byte
@@ -64,37 +68,65 @@ func Open(r io.ReaderAt, size int64, src Source) (*File, error) {
 		return nil, err
 	}
 	mismatch := &format.Fault{Reason: "the index does not match its file"}
-	count := int64(le.Uint64(h[28:]))
-	blocks := (count + blockPostings - 1) / blockPostings
-	if count < 0 || count > size || size != headerSize+8*count+fenceSize*blocks {
+	f := &File{layout: deltaLayout, r: r, count: int64(le.Uint64(h[28:]))}
+	if le.Uint32(h[8:]) == fixedLayout.version {
+		f.layout = fixedLayout
+	}
+	if f.count < 0 || f.count > size {
 		return nil, mismatch
 	}
-	f := &File{r: r, count: count, fences: make([]byte, fenceSize*blocks)}
-	if err := format.ReadFull(r, f.fences, headerSize+8*count); err != nil {
+	fencesSize := (f.count + f.blockPostings - 1) / f.blockPostings * f.fenceSize
+	if fencesSize > size-headerSize {
+		return nil, mismatch
+	}
+	f.fences = make([]byte, fencesSize)
+	if err := format.ReadFull(r, f.fences, size-fencesSize); err != nil {
 		return nil, err
 	}
-	if string(h[:]) != string(header(src, count, f.fences)) {
+	if string(h[:]) != string(f.header(src, f.count, f.fences)) || f.blockEnd(f.blocks()-1) != size-fencesSize {
 		return nil, mismatch
 	}
 	return f, nil
 }
 
-func (f *File) blocks() int           { return len(f.fences) / fenceSize }
-func (f *File) fence(i int) uint64    { return le.Uint64(f.fences[i*fenceSize:]) }
-func (b *Block) posting(i int) uint64 { return le.Uint64(b.data[8*i:]) }
+// Outdated reports whether the index would be smaller if it were built again.
+func (f *File) Outdated() bool { return f.version < Version }
+
+func (f *File) blocks() int          { return len(f.fences) / int(f.fenceSize) }
+func (f *File) fenceOf(i int) []byte { return f.fences[i*int(f.fenceSize):] }
+func (f *File) fence(i int) uint64   { return le.Uint64(f.fenceOf(i)) }
+
+// blockEnd returns the offset at which block i ends. Block -1 is the header.
+func (f *File) blockEnd(i int) int64 {
+	if i < 0 || f.layout == fixedLayout {
+		return headerSize + 8*min(int64(i+1)*f.blockPostings, f.count)
+	}
+	return int64(le.Uint64(f.fenceOf(i)[12:]))
+}
 
 func (f *File) load(number int, b *Block) error {
 	if b.file == f && b.number == number {
 		return nil
 	}
-	first := int64(number) * blockPostings
-	b.file, b.number, b.size = nil, number, int(min(blockPostings, f.count-first))
-	data, offset := b.data[:8*b.size], headerSize+8*first
-	if err := format.ReadFull(f.r, data, offset); err != nil {
+	b.file, b.number = nil, number
+	b.size = int(min(f.blockPostings, f.count-int64(number)*f.blockPostings))
+	offset := f.blockEnd(number - 1)
+	damaged := func() error { return &format.Fault{Offset: offset, Reason: "a block fails its checksum"} }
+	length := f.blockEnd(number) - offset
+	if offset < 0 || length < 0 || length > int64(len(b.stored)) {
+		return damaged()
+	}
+	stored := b.stored[:length]
+	if err := format.ReadFull(f.r, stored, offset); err != nil {
 		return err
 	}
-	if format.Sum(0, data) != le.Uint32(f.fences[number*fenceSize+8:]) {
-		return &format.Fault{Offset: offset, Reason: "a block fails its checksum"}
+	if format.Sum(0, stored) != le.Uint32(f.fenceOf(number)[8:]) {
+		return damaged()
+	}
+	if f.layout == fixedLayout {
+		decodeFixed(b.postings[:b.size], stored)
+	} else if !decodeDeltas(b.postings[:b.size], f.fence(number), stored) {
+		return damaged()
 	}
 	b.file = f
 	return nil
@@ -110,7 +142,7 @@ func (f *File) seek(p uint64, b *Block) (number, below int, err error) {
 	if err := f.load(number, b); err != nil {
 		return number, 0, err
 	}
-	return number, sort.Search(b.size, func(i int) bool { return b.posting(i) > p }), nil
+	return number, sort.Search(b.size, func(i int) bool { return b.postings[i] > p }), nil
 }
 
 // clamp keeps a range of offsets from spilling into the bits of the hash.
@@ -133,7 +165,7 @@ func (f *File) Last(h Hash, low, high int64, b *Block) (int64, error) {
 	if below == 0 {
 		return None, err
 	}
-	return within(b.posting(below-1), h, low, high), nil
+	return within(b.postings[below-1], h, low, high), nil
 }
 
 // First implements Postings.
@@ -146,10 +178,10 @@ func (f *File) First(h Hash, low, high int64, b *Block) (int64, error) {
 	switch {
 	case err != nil:
 		return None, err
-	case below > 0 && b.posting(below-1) == h.Posting(low):
+	case below > 0 && b.postings[below-1] == h.Posting(low):
 		return low, nil
 	case below > 0 && below < b.size:
-		return within(b.posting(below), h, low, high), nil
+		return within(b.postings[below], h, low, high), nil
 	case number+1 < f.blocks():
 		return within(f.fence(number+1), h, low, high), nil
 	}

@@ -5,7 +5,10 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
+
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 type buffer struct{ data []byte }
@@ -52,7 +55,7 @@ func open(data []byte, src Source) (*File, error) {
 }
 
 func TestAgainstNaiveSearch(t *testing.T) {
-	for _, n := range []int{0, 1, blockPostings, blockPostings + 1, 5000, runPostings, 2*runPostings + 9} {
+	for _, n := range []int{0, 1, 256, 257, 5000, runPostings, 2*runPostings + 9} {
 		rng := rand.New(rand.NewPCG(uint64(n), 0))
 		recent, spilled := postings(rng, n), false
 		b := Builder{Spill: func() (Scratch, error) { spilled = true; return new(buffer), nil }}
@@ -102,7 +105,7 @@ func sample(t testing.TB, n int) []byte {
 }
 
 func TestDamageIsDetected(t *testing.T) {
-	data := sample(t, blockPostings+5)
+	data := sample(t, 261)
 	if _, err := open(data, Source{source.Salt, source.Size + 1}); err == nil {
 		t.Fatal("the index of another file was accepted")
 	}
@@ -130,4 +133,29 @@ func FuzzFile(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestVersion1IsRead(t *testing.T) {
+	recent := postings(rand.New(rand.NewPCG(2, 0)), 1300)
+	var blocks, fences []byte
+	for block := range slices.Chunk(slices.Sorted(slices.Values(recent)), 512) {
+		start := len(blocks)
+		for _, p := range block {
+			blocks = le.AppendUint64(blocks, p)
+		}
+		fences = le.AppendUint32(le.AppendUint64(fences, block[0]), format.Sum(0, blocks[start:]))
+	}
+	file, err := open(slices.Concat(fixedLayout.header(source, 1300, fences), blocks, fences), source)
+	if err != nil || !file.Outdated() {
+		t.Fatalf("got %v, or it is not outdated", err)
+	}
+	var cache Block
+	for k := range 310 {
+		wantFirst, wantLast := naive(recent, hash(k), 0, MaxOffset)
+		first, firstErr := file.First(hash(k), 0, MaxOffset, &cache)
+		last, lastErr := file.Last(hash(k), 0, MaxOffset, &cache)
+		if err := errors.Join(firstErr, lastErr); err != nil || first != wantFirst || last != wantLast {
+			t.Fatalf("key %d: got %d and %d, want %d and %d: %v", k, first, last, wantFirst, wantLast, err)
+		}
+	}
 }

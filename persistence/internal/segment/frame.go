@@ -55,6 +55,15 @@ func Append(b []byte, kind Kind, t int64, payload []byte) []byte {
 	return append(b, payload...)
 }
 
+// SetLength corrects the length of a frame that Append made, after more payload was added to it.
+func SetLength(frame []byte) { le.PutUint32(frame, uint32(len(frame)-frameHeader)) }
+
+// Peek reads the header that starts b, unchecked. It returns the frame without its payload, and
+// the size of the whole frame.
+func Peek(b []byte) (f Frame, size int64) {
+	return decode(b[:frameHeader], 0), frameHeader + int64(le.Uint32(b))
+}
+
 // Cut takes the first of the frames that Append made, if it is whole.
 func Cut(frames *[]byte) (f Frame, ok bool) {
 	b := *frames
