@@ -12,6 +12,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/sys/process"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
@@ -147,7 +148,7 @@ func (r *report) memory() {
 	r.addSize("used_memory_peak", r.PeakMemory)
 	r.addf("used_memory_peak_perc", "%.2f%%", 100*float64(r.Data.Memory)/float64(max(r.PeakMemory, 1)))
 	r.add("used_memory_dataset", r.Data.Memory)
-	if resident, ok := residentBytes(); ok {
+	if resident, ok := process.ResidentBytes(); ok {
 		r.addSize("used_memory_rss", resident)
 		r.add("mem_fragmentation_bytes", resident-r.Data.Memory)
 		if r.Data.Memory > 0 {
@@ -248,7 +249,7 @@ func (r *report) stats() {
 }
 
 func (r *report) cpu() {
-	if user, system, ok := cpuTime(); ok {
+	if user, system, ok := process.CPUTime(); ok {
 		r.addf("used_cpu_sys", "%.6f", system.Seconds())
 		r.addf("used_cpu_user", "%.6f", user.Seconds())
 	}

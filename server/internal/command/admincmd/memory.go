@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
+	"github.com/yoredb/yore/internal/sys/process"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/engine"
@@ -68,7 +69,7 @@ func memoryUsage(c *command.Call, args [][]byte) error {
 func memoryStats(c *engine.Call, _ [][]byte) error {
 	f := c.Stats()
 	used := f.Data.Memory
-	resident, known := residentBytes()
+	resident, known := process.ResidentBytes()
 	known = known && used > 0
 
 	c.Out.Map(6 + 2*int(command.OneIf(known)))
@@ -90,7 +91,7 @@ func memoryStats(c *engine.Call, _ [][]byte) error {
 func memoryDoctor(c *engine.Call, _ [][]byte) error {
 	f, s := c.Stats(), c.Engine.Settings()
 	text := fmt.Sprintf("Keys: %d, which take %d bytes. The most seen is %d bytes.\n", f.Data.Keys, f.Data.Memory, f.PeakMemory)
-	if resident, ok := residentBytes(); ok {
+	if resident, ok := process.ResidentBytes(); ok {
 		text += fmt.Sprintf("The whole process holds %d bytes.\n", resident)
 	}
 	if s.MaxMemory > 0 {

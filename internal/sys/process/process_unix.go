@@ -1,6 +1,6 @@
 //go:build unix
 
-package admincmd
+package process
 
 import (
 	"fmt"
@@ -9,14 +9,15 @@ import (
 	"time"
 )
 
-func cpuTime() (user, system time.Duration, ok bool) {
+// CPUTime returns the processor time that this process has used.
+func CPUTime() (user, system time.Duration, ok bool) {
 	var u syscall.Rusage
 	err := syscall.Getrusage(syscall.RUSAGE_SELF, &u)
 	return time.Duration(u.Utime.Nano()), time.Duration(u.Stime.Nano()), err == nil
 }
 
-// residentBytes works where there is Linux's /proc.
-func residentBytes() (int64, bool) {
+// ResidentBytes returns the memory that this process occupies, where there is Linux's /proc.
+func ResidentBytes() (int64, bool) {
 	statm, err := os.ReadFile("/proc/self/statm")
 	if err != nil {
 		return 0, false

@@ -1,0 +1,2 @@
+// Package process reports what this process uses of its machine.
+package process
