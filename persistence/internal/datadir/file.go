@@ -22,12 +22,14 @@ type File struct {
 	Name           string
 	Time           int64 // a snapshot's time, or a segment's start
 	IsSnapshot     bool
+	IsCompressed   bool
 	Origin         commit.Origin // zero unless the file came from another shard
 	SegmentHeader  segment.Header
 	SnapshotHeader snapshot.Header
 
 	dir         *Dir
 	size        atomic.Int64
+	storedSize  int64        // set only if the file is compressed
 	indexSize   atomic.Int64 // 0 if there is no index file
 	unindexable atomic.Bool  // too damaged for the background job to try again
 	replaced    bool         // an erased copy has taken its name; set under Catalog.mu
@@ -41,11 +43,20 @@ type File struct {
 	used    bool          // since the last call of closeIfIdle
 }
 
-// Size returns the file's length. For the segment being written it counts only whole commits.
+// Size returns the length of the file's contents, which is what offsets count in and which
+// compression does not change. For the segment being written it counts only whole commits.
 func (f *File) Size() int64 { return f.size.Load() }
 
+// StoredSize returns the file's length on the disk. It differs from Size once it is compressed.
+func (f *File) StoredSize() int64 {
+	if f.IsCompressed {
+		return f.storedSize
+	}
+	return f.Size()
+}
+
 // DiskBytes returns what the file and its index take on the disk.
-func (f *File) DiskBytes() int64 { return f.Size() + f.indexSize.Load() }
+func (f *File) DiskBytes() int64 { return f.StoredSize() + f.indexSize.Load() }
 
 // Damage returns the error for damage at an offset in the file.
 func (f *File) Damage(offset int64, reason string) *storage.DamageError {

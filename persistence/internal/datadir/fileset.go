@@ -61,6 +61,18 @@ func (set *FileSet) AllFiles() []*File {
 	return files
 }
 
+// Compressible returns the files that are waiting to be compressed, oldest first, if the folder's
+// format allows it. The newest snapshot and the log after it stay plain, so that start-up is
+// quick, and so does the saved snapshot, which people copy.
+func (set *FileSet) Compressible() []*File {
+	var files []*File
+	for _, in := range set.Imported {
+		files = append(files, in.Files()...)
+	}
+	files = append(files, Between(set.Files(), 0, set.Newest().Time)...)
+	return slices.DeleteFunc(files, func(f *File) bool { return f.IsCompressed || f == set.Saved })
+}
+
 // Clone returns a copy that may be changed.
 func (set *FileSet) Clone() *FileSet {
 	next := &FileSet{Snapshots: slices.Clone(set.Snapshots), Segments: slices.Clone(set.Segments), Saved: set.Saved}
