@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -281,18 +282,18 @@ func TestIndexesAreBuiltAgain(t *testing.T) {
 }
 
 func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
-	newer := func(b []byte) []byte { return bytes.Replace(b, []byte(`"format":1`), []byte(`"format":2`), 1) }
+	newer := func(b []byte) []byte { return regexp.MustCompile(`"format":\d`).ReplaceAll(b, []byte(`"format":9`)) }
 	for suffix, change := range map[string]func([]byte) []byte{
 		snapshotSuffix:    newer,
 		datadir.StateName: newer,
-		segmentSuffix:     func(b []byte) []byte { b[8], b[44] = 2, ^b[44]; return b },
+		segmentSuffix:     func(b []byte) []byte { b[8], b[44] = 9, ^b[44]; return b },
 	} {
 		r, _ := withThreeSnapshots(t)
 		r.edit(r.names(suffix)[0], change)
 		before := r.Disk.Files()
 		_, repairErr := Repair(*r.Machine(), "data")
 		for _, err := range []error{r.tryOpen(), repairErr} {
-			if err == nil || datadir.IsDamage(err) || !strings.Contains(err.Error(), "format 2 is newer") {
+			if err == nil || datadir.IsDamage(err) || !strings.Contains(err.Error(), "format 9 is newer") {
 				t.Errorf("%s: %v", suffix, err)
 			}
 		}

@@ -58,6 +58,7 @@ func (db *DB) Configure(opts storage.Options) {
 	// A replica's commits are synced in Raft's log before they reach this one.
 	db.log.SetSyncAlways(opts.Sync == storage.SyncAlways && db.replica == nil)
 	db.store.SetLimits(opts.Limits)
+	db.applyFormat()
 }
 
 // Store returns the live keyspace, for callers that run their own transactions

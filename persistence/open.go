@@ -76,10 +76,11 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	// The store and the parts of its journal need each other, so the journal is filled in last.
 	var local localJournal
 	var member replicatedJournal
+	storeOptions := kv.StoreOptions{Clock: db.clock, Format: db.state.Format}
 	if replicated {
-		db.store = keyspace.New(kv.StoreOptions{Clock: db.clock}, &member)
+		db.store = keyspace.New(storeOptions, &member)
 	} else {
-		db.store = keyspace.New(kv.StoreOptions{Clock: db.clock}, &local)
+		db.store = keyspace.New(storeOptions, &local)
 	}
 	db.log = wal.New(wal.Config{
 		Dir:         dir,

@@ -17,6 +17,7 @@ func (db *DB) Stats() storage.Stats {
 		HistoryBytes:     retention.HistoryBytes(set),
 		LogBytes:         datadir.TotalBytes(datadir.From(set.Segments, set.Newest().Time)),
 		DiskBytes:        datadir.TotalBytes(files),
+		Format:           db.state.Format(),
 		LastSnapshot:     set.Newest().Time,
 		SavedChanges:     saver.Changes,
 		SnapshotsTaken:   saver.Taken,

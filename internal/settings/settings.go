@@ -60,6 +60,7 @@ type Values struct {
 	HistoryRetention time.Duration
 	HistoryMaxBytes  int64
 	HistoryExclude   []string
+	StorageFormat    int
 
 	Databases       int
 	Capacity        int64

@@ -3,6 +3,8 @@ package settings
 import (
 	"math"
 	"time"
+
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 var table = []*Setting{
@@ -173,6 +175,11 @@ var table = []*Setting{
 		Name:  "history-exclude",
 		codec: newCodec(Patterns, func(v *Values) *[]string { return &v.HistoryExclude }, splitWords, joinWords),
 		Help:  "Keys to hide from reads of the past, CHANGES and REWIND. They stay durable. Give patterns as for KEYS, separated by spaces. The flag may be repeated.",
+	},
+	{
+		Name: "storage-format", Default: "2", Live: true,
+		codec: integer(format.V1, format.Latest, func(v *Values) *int { return &v.StorageFormat }),
+		Help:  "Highest storage format to use. 1 keeps the data folder readable by releases that know only format 1, and leaves history uncompressed. A folder's format never goes down.",
 	},
 	{
 		Name: "databases", Default: "16",

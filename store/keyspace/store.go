@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/types/kv"
 )
@@ -30,6 +31,7 @@ type Store struct {
 	seed    maphash.Seed
 	clock   *clock.Clock
 	journal Journal
+	format  func() int // nil for the latest
 	limits  atomic.Pointer[activeLimits]
 	holds   atomic.Int64 // the sum over all observations
 
@@ -65,6 +67,7 @@ func New(opts kv.StoreOptions, journal Journal) *Store {
 	s := newStore()
 	s.clock = opts.Clock
 	s.journal = journal
+	s.format = opts.Format
 	s.invalid.Store(true)
 	return s
 }
@@ -85,6 +88,15 @@ func newStore() *Store {
 // Tick reads the clock. Transactions do not: they use the latest reading, so
 // that one serves a whole batch of them.
 func (s *Store) Tick() int64 { return s.clock.Tick() }
+
+// Format returns the storage format in use: a commit may hold only the effects that this format has.
+// In a cluster every node can read them. It takes no lock, and may rise while a transaction runs.
+func (s *Store) Format() int {
+	if s.format == nil {
+		return format.Latest
+	}
+	return s.format()
+}
 
 // Invalidate declares that memory holds changes that will never be committed.
 // It takes no lock. Every transaction that starts afterwards sees the store as

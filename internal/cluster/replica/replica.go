@@ -46,6 +46,11 @@ type Log interface {
 	Sync() error
 	// Writable returns why nothing can be applied, if that is so.
 	Writable() error
+	// Format returns the folder's storage format. It does not wait.
+	Format() int
+	// RaiseFormat durably raises the folder's storage format, unless it is that high already.
+	// Every node of the cluster must be able to read the new format.
+	RaiseFormat(to int) error
 
 	// Lead lets the store commit. All that earlier leaders committed must have been applied.
 	Lead(term uint64)

@@ -1,5 +1,5 @@
-// Package format holds what all of Yore's file formats share: their checksum,
-// and the two ways in which a file can be unreadable.
+// Package format holds what all of Yore's file formats share: their checksum, the numbers of
+// the storage formats, and the two ways in which a file can be unreadable.
 package format
 
 import (

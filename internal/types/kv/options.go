@@ -9,6 +9,8 @@ import "github.com/yoredb/yore/internal/sys/clock"
 type StoreOptions struct {
 	// Clock gives commits their times. It must not be nil.
 	Clock *clock.Clock
+	// Format returns the storage format that commits may use, and must not wait. Nil means the latest.
+	Format func() int
 }
 
 // ReplayOptions configure a standalone replay. The zero value keeps every value.

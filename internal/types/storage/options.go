@@ -1,11 +1,13 @@
 package storage
 
 import (
+	"cmp"
 	"log/slog"
 	"strings"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/types/kv"
 )
@@ -30,6 +32,8 @@ type Options struct {
 	// NoHistory keeps the log only as far as recovery needs it.
 	NoHistory bool
 	Sync      SyncMode
+	// Format is the highest storage format that the folder may be raised to. 0 means the latest.
+	Format int
 
 	// SnapshotInterval is the longest that a change waits for a snapshot.
 	SnapshotInterval time.Duration
@@ -59,9 +63,12 @@ type Options struct {
 // KeepsHistory reports whether the past can be read.
 func (o *Options) KeepsHistory() bool { return !o.NoLog && !o.NoHistory }
 
+// AllowedFormat returns Format, with its default filled in.
+func (o *Options) AllowedFormat() int { return cmp.Or(o.Format, format.Latest) }
+
 // Settings names the settings that OptionsFrom reads.
 var Settings = strings.Fields(`appendonly appendfsync snapshot-interval history history-retention history-max-bytes
-	history-exclude sweep-interval capacity maxmemory maxmemory-policy default-ttl max-ttl`)
+	history-exclude sweep-interval capacity maxmemory maxmemory-policy default-ttl max-ttl storage-format`)
 
 var syncModes = map[string]SyncMode{
 	"everysec": SyncEverySecond,
@@ -75,6 +82,7 @@ func OptionsFrom(v *settings.Values) Options {
 		NoLog:            !v.AppendOnly,
 		NoHistory:        !v.History,
 		Sync:             syncModes[v.AppendFsync],
+		Format:           v.StorageFormat,
 		SnapshotInterval: v.SnapshotInterval,
 		Retention:        v.HistoryRetention,
 		SweepInterval:    v.SweepInterval,

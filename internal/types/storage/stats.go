@@ -12,6 +12,7 @@ type Stats struct {
 	DiskBytes    int64 // of all snapshots, segments and indexes
 	Segments     int64
 	Snapshots    int64
+	Format       int // the storage format in use
 
 	LastSnapshot     int64 // the time of the newest snapshot
 	SavedChanges     int64 // the store's count of changes when this process last took a snapshot

@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	stateFormat = 1
 	// StateSize is one disk sector, which a power cut writes whole or not at all. The file is
 	// overwritten in place, so an update needs no free space.
 	StateSize = 512
@@ -35,6 +34,8 @@ const (
 // no time or version is shown until it has been reserved here, and after a loss the store
 // resumes above all that was reserved.
 type State struct {
+	// Format is the folder's storage format. A release refuses a folder whose format it does not
+	// know as soon as it has read this field, and so changes nothing in it.
 	Format int `json:"format"`
 	// Open is false only after an orderly stop.
 	Open bool `json:"open"`
@@ -79,7 +80,7 @@ func (d *Dir) ReadState() (State, error) {
 }
 
 func decodeState(d *Dir, text []byte) (State, error) {
-	if err := format.CheckVersion(text, stateFormat); err != nil {
+	if err := format.CheckVersion(text, format.Latest); err != nil {
 		return State{}, d.locate(StateName, err)
 	}
 	var s State
@@ -98,7 +99,8 @@ type StateFile struct {
 	file   vfs.File
 	synced State
 
-	// Copies of two fields of synced, which the log reads without waiting for mu.
+	// Copies of fields of synced, which are read without waiting for mu.
+	format          atomic.Int64
 	reservedTime    atomic.Int64
 	reservedVersion atomic.Uint64
 }
@@ -152,7 +154,6 @@ func (sf *StateFile) Update(change func(*State)) error {
 }
 
 func writeState(file vfs.File, s State) error {
-	s.Format = stateFormat
 	text, err := json.Marshal(s)
 	if err != nil {
 		return err
@@ -168,6 +169,7 @@ func writeState(file vfs.File, s State) error {
 // setSynced needs sf.mu.
 func (sf *StateFile) setSynced(s State) {
 	sf.synced = s
+	sf.format.Store(int64(s.Format))
 	sf.reservedTime.Store(s.ReservedTime)
 	sf.reservedVersion.Store(s.ReservedVersion)
 }
@@ -177,6 +179,26 @@ func (sf *StateFile) Synced() State {
 	sf.mu.Lock()
 	defer sf.mu.Unlock()
 	return sf.synced
+}
+
+// Format returns the folder's storage format, as it is on the disk. It takes no lock. Until the
+// file is open it returns format.V1, which is always safe to write.
+func (sf *StateFile) Format() int { return max(int(sf.format.Load()), format.V1) }
+
+// RaiseFormat durably raises the folder's storage format, unless it is that high already.
+func (sf *StateFile) RaiseFormat(to int) error {
+	if to > format.Latest {
+		return &format.Newer{Found: uint64(to), Known: format.Latest}
+	}
+	from := sf.Format()
+	if to <= from {
+		return nil
+	}
+	if err := sf.Update(func(s *State) { s.Format = max(s.Format, to) }); err != nil {
+		return err
+	}
+	sf.dir.Logger.Info("raised the storage format; earlier releases can no longer open this folder", "from", from, "to", to)
+	return nil
 }
 
 // LastSave returns the time of the shard's last explicit snapshot, or 0. On a replica that

@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
@@ -29,6 +30,9 @@ func (l *Loader) Recover(refill func() error) error {
 			return err
 		}
 		before.Unknown = false
+		if !l.Replicated {
+			before.Format = l.Options().AllowedFormat()
+		}
 	}
 	set, err := inv.FileSet(before)
 	if err != nil {
@@ -45,6 +49,9 @@ func (l *Loader) Recover(refill func() error) error {
 	// The state is written before a torn tail is cut, because after the cut only the state shows
 	// that commits were lost.
 	if err := l.openState(before, scan.Corruption != nil); err != nil {
+		return err
+	}
+	if err := l.chooseFormat(); err != nil {
 		return err
 	}
 	if err := l.repairTail(set, scan.Corruption); err != nil {
@@ -100,6 +107,7 @@ func (l *Loader) load(set *datadir.FileSet, before datadir.State, scan datadir.L
 func (l *Loader) openState(before datadir.State, torn bool) error {
 	_, _, maxVersion := l.Log.Progress()
 	return l.State.Open(datadir.State{
+		Format:          max(before.Format, format.V1),
 		Open:            true,
 		Logged:          before.Logged && !l.Options().NoLog && !torn,
 		Boot:            l.BootID,
@@ -110,6 +118,19 @@ func (l *Loader) openState(before datadir.State, torn bool) error {
 		Replicated:      l.Replicated,
 		Saved:           before.Saved,
 	})
+}
+
+// chooseFormat raises the folder to the storage format that the options allow. A replica's folder
+// is raised by its cluster instead.
+func (l *Loader) chooseFormat() error {
+	allowed := l.Options().AllowedFormat()
+	if current := l.State.Format(); current > allowed {
+		l.Dir.Logger.Warn("storage-format has no effect: the folder already has a later format, and cannot go back", "storage-format", allowed, "folder", current)
+	}
+	if l.Replicated {
+		return nil
+	}
+	return l.State.RaiseFormat(allowed)
 }
 
 // repairTail cuts the log at r, unless r is nil, and makes sure that a segment follows the newest snapshot.

@@ -277,6 +277,16 @@ func (l *Log) RetentionTime(now int64) int64 {
 // Sync implements replica.Log.
 func (l *Log) Sync() error { return l.WAL.SyncAll() }
 
+// Format implements replica.Log.
+func (l *Log) Format() int { return l.State.Format() }
+
+// RaiseFormat implements replica.Log.
+func (l *Log) RaiseFormat(to int) error {
+	l.changing.Lock() // a copy closes the state file while it replaces the folder
+	defer l.changing.Unlock()
+	return l.State.RaiseFormat(to)
+}
+
 // Writable implements replica.Log.
 func (l *Log) Writable() error { return l.WAL.Admit(0) }
 

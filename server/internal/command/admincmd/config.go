@@ -3,6 +3,7 @@ package admincmd
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/yoredb/yore/internal/settings"
@@ -93,6 +94,8 @@ func liveSettings(pairs [][]byte) ([]*settings.Setting, error) {
 	return found, nil
 }
 
+var storageFormat = settings.Lookup("storage-format")
+
 func configSet(c *engine.Call, args [][]byte) error {
 	if len(args)%2 != 0 {
 		return command.ErrSyntax
@@ -108,6 +111,9 @@ func configSet(c *engine.Call, args [][]byte) error {
 			if bad, ok := errors.AsType[*settings.Error](setting.Set(&values, string(args[2*i+1]))); ok {
 				return errConfigSet(setting.Name, bad.Reason)
 			}
+		}
+		if inUse := c.Engine.DB.Store().Format(); values.StorageFormat < inUse && slices.Contains(chosen, storageFormat) {
+			return errConfigSet(storageFormat.Name, fmt.Sprintf("the data folder already has format %d, and cannot go back", inUse))
 		}
 		published = c.Engine.SwapSettings(old, &values)
 	}

@@ -201,6 +201,7 @@ func (r *report) persistence() {
 	r.add("aof_last_bgrewrite_status", statusOf(r.disk.SnapshotErr))
 	r.add("aof_last_write_status", statusOf(r.disk.WriteErr))
 	r.add("aof_current_size", r.disk.LogBytes)
+	r.add("storage_format", r.disk.Format)
 	r.add("log_syncs", r.disk.Syncs)
 	r.add("log_sync_usec", r.disk.SyncTime.Microseconds())
 	r.add("log_segments", r.disk.Segments)
