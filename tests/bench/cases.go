@@ -74,8 +74,8 @@ var stringBenchmarks = []benchmark{
 		name:    "memory",
 		measure: memoryPerKey((*trial).fill),
 		rows: []row{
-			{label: "RssAnon per key over the empty server, bytes", metric: "growth", against: redisVolatile, target: atMost(0.85)},
-			{label: "RssAnon per key in all, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key, less that of the empty server, bytes", metric: "growth", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key, counting the whole process, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
 		},
 	},
 	{

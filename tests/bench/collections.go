@@ -42,8 +42,8 @@ func pipelined(name, label string, ratio float64, prepare func(*trial) error, co
 
 func memoryRows(each string) []row {
 	return []row{
-		{label: "RssAnon per " + each + " at rest, bytes", metric: "total", against: redisVolatile, target: atMost(1.2)},
-		{label: "RssAnon per " + each + " as the load ends, bytes", metric: "loaded", against: redisVolatile, target: atMost(1.2)},
+		{label: "RssAnon per " + each + ", once the server is idle, bytes", metric: "total", against: redisVolatile, target: atMost(1.2)},
+		{label: "RssAnon per " + each + ", just after the last write, bytes", metric: "loaded", against: redisVolatile, target: atMost(1.2)},
 	}
 }
 

@@ -28,14 +28,14 @@ var limitBenchmarks = []benchmark{
 	},
 	{
 		name: "maxmemory", flags: []string{"--maxmemory-policy", "allkeys-lru"}, measure: underShiftingSizes,
-		rows: []row{{label: "Peak RssAnon over maxmemory of 1 GB, under 10 GB of shifting sizes", metric: "peak", target: atMost(1.25)}},
+		rows: []row{{label: "Peak RssAnon as a multiple of a 1 GB `maxmemory`, while 10 GB of values of changing sizes are written", metric: "peak", target: atMost(1.25)}},
 	},
 	{
 		name: "idle", flags: []string{"--maxclients", strconv.Itoa(idleConnections + 10)}, measure: idleMemory,
 		rows: []row{
 			{label: "RssAnon with 10,000 connections, idle for 10 s, MB", metric: "idle", target: atMost(200)},
-			{label: "The same, after each has sent 256 KB", metric: "used", target: atMost(200)},
-			{label: "The same, in the moment after the last has", metric: "used, at once"},
+			{label: "RssAnon with 10,000 connections that have each sent 256 KB and then idled for 10 s, MB", metric: "used", target: atMost(200)},
+			{label: "RssAnon just after 10,000 connections have each sent 256 KB, MB", metric: "used, at once"},
 		},
 	},
 }

@@ -25,9 +25,9 @@ var travelBenchmarks = []benchmark{
 		rows: []row{
 			{label: "ASOF HGETALL of 100 fields p50, µs", metric: "p50"},
 			{label: "ASOF HGETALL of 100 fields p99, µs", metric: "p99", target: atMost(5000)},
-			{label: "Live GET p99, µs", metric: "quiet"},
+			{label: "Live GET p99 with no reads of the past, µs", metric: "quiet"},
 			{label: "Live GET p99 beside a client that reads the past without pause, µs", metric: "busy"},
-			{label: "Live GET p99, with past reads over without", metric: "slowdown", target: atMost(2)},
+			{label: "Live GET p99 with those reads of the past, as a multiple of p99 without them", metric: "slowdown", target: atMost(2)},
 		},
 	},
 	{
