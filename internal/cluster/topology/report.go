@@ -1,5 +1,11 @@
 package topology
 
+import (
+	"fmt"
+
+	"github.com/yoredb/yore/internal/codec/format"
+)
+
 // A Role is what a node is to its shard.
 type Role string
 
@@ -24,6 +30,24 @@ type State struct {
 	Copied int64  `json:"copied,omitempty"`
 	ToCopy int64  `json:"to_copy,omitempty"`
 	Error  string `json:"trouble,omitempty"`
+	// Format is the storage format of the node's folder, and MaxFormat the highest that its settings
+	// allow. Both are 0 if the node is down, or runs a release that knows only format 1.
+	Format    int `json:"format,omitempty"`
+	MaxFormat int `json:"max_format,omitempty"`
+}
+
+// AllowedFormat returns the highest storage format that the node is known to allow.
+func (s State) AllowedFormat() int { return max(s.MaxFormat, format.V1) }
+
+// FormatLimit says why the node allows no later storage format, in words that follow its name.
+func (s State) FormatLimit() string {
+	switch {
+	case s.Role == Down:
+		return "is down"
+	case s.MaxFormat == 0:
+		return "runs a release that knows only format 1"
+	}
+	return fmt.Sprintf("has storage-format %d", s.MaxFormat)
 }
 
 // A Report is the cluster as one node sees it. What it says of others may be a

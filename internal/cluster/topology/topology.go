@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // A Node is one server, as others reach it. A port of 0 is off.
@@ -53,7 +54,11 @@ type Map struct {
 	Shards      []Shard `json:"shards"`
 	Job         *Job    `json:"job,omitempty"`
 	LastJob     string  `json:"last_job,omitempty"` // the title of the latest job, unless it was cancelled
+	Format      int     `json:"format,omitempty"`   // see StorageFormat
 }
+
+// StorageFormat returns the storage format that the cluster uses.
+func (m *Map) StorageFormat() int { return max(m.Format, format.V1) }
 
 // A Job is the one creation, scale or snapshot that is running.
 type Job struct {

@@ -34,8 +34,9 @@ var errCopyUnfinished = errors.New("the folder was being replaced by a copy from
 // contents follow.
 type Manifest struct {
 	Files          []vfs.Info `json:"files"`
-	MaxLostVersion uint64     `json:"spent"` // the sender's State.MaxLostVersion
-	Saved          int64      `json:"saved"` // the sender's State.Saved
+	MaxLostVersion uint64     `json:"spent"`            // the sender's State.MaxLostVersion
+	Saved          int64      `json:"saved"`            // the sender's State.Saved
+	Format         int        `json:"format,omitempty"` // the sender's State.Format
 }
 
 func (m *Manifest) has(name string) bool {

@@ -23,7 +23,7 @@ func (l *Log) SendCopy(ctx context.Context, w io.Writer) error {
 	}
 	defer held.Release()
 	files, state := held.Files.AllFiles(), l.State.Synced()
-	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved}
+	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved, Format: state.Format}
 	for _, f := range files {
 		m.Files = append(m.Files, vfs.Info{Name: f.Name, Size: f.Size()})
 	}
@@ -60,6 +60,9 @@ func (l *Log) ReceiveCopy(from io.Reader, progress func(done, total int64)) erro
 	}
 	if free, _ := l.Dir.Space(); free < counted.total+2*datadir.DiskReserve {
 		return fmt.Errorf("%w: a copy of the shard's data takes %d bytes, and %d are free", datadir.ErrDiskFull, counted.total, free)
+	}
+	if err := l.RaiseFormat(m.Format); err != nil {
+		return err
 	}
 	for _, info := range m.Files {
 		if err := l.Dir.ReceiveFile(info, &counted); err != nil {

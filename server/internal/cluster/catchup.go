@@ -16,7 +16,8 @@ import (
 type dataRequest struct {
 	group
 	After   int64 `json:"after"`
-	AtLeast int64 `json:"at_least"` // the time that the data must reach
+	AtLeast int64 `json:"at_least"`         // the time that the data must reach
+	Format  int   `json:"format,omitempty"` // the storage format of the folder that asks
 }
 
 const (
@@ -32,7 +33,7 @@ func (n *Node) send(data func(context.Context, dataRequest, io.Writer) error) fu
 		if n.Data.End() < q.AtLeast {
 			return errors.New("it is behind too")
 		}
-		return data(ctx, q, w)
+		return data(ctx, q, formatGuard{n, q.Format, w})
 	}
 }
 
@@ -49,7 +50,11 @@ func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node
 			if err := n.Data.Writable(); err != nil {
 				return err
 			}
-			q := dataRequest{n.group(), n.Data.End(), until}
+			// The other node's data may reach beyond a formatEntry that this one has yet to apply.
+			if err := n.Data.RaiseFormat(n.clusterFormat()); err != nil {
+				return err
+			}
+			q := dataRequest{n.group(), n.Data.End(), until, n.Data.Format()}
 			err := n.fetch(ctx, logStream, from, q, n.Data.ReceiveLog)
 			if isRemoteError(err, replica.ErrNeedsCopy) {
 				err = n.fetchCopy(ctx, from, q)

@@ -42,25 +42,32 @@ func (r *LeaderTerm) runBackground() {
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
 	jobs.Go(r.runJobs)
+	jobs.Go(r.raiseFormatWhenReady)
 	for sleep(r.ctx, watchInterval) {
 		// These fail only by ending the LeaderTerm.
 		_ = errors.Join(r.adoptMap(), r.updateMembers(), r.updateMap(), r.dropCancelledImport())
 	}
 }
 
-// adoptMap has the shard agree on the newest map that its leader has seen.
+// adoptMap has the shard agree on the newest map and storage format that its leader has seen.
 func (r *LeaderTerm) adoptMap() error {
-	if m := r.node.currentMap(); m.Version > r.meta.Load().Map.Version {
+	m := r.node.currentMap()
+	if err := r.raiseShard(r.node.clusterFormat()); err != nil {
+		return err
+	}
+	if m.Version > r.meta.Load().Map.Version {
 		return r.changeMeta(metaChange{Map: m})
 	}
 	return nil
 }
 
-// draftMap returns a copy of the map with the latest known members. The caller holds r.mapMu.
+// draftMap returns a copy of the map with the latest known members and storage format. The caller
+// holds r.mapMu.
 func (r *LeaderTerm) draftMap() *topology.Map {
 	m, n := r.meta.Load().Map.Clone(), r.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	m.Format = n.knownFormat()
 	for i := range m.Shards {
 		if members := n.membersOf(m.Shards[i].ID); members != nil {
 			m.Shards[i].Nodes = members

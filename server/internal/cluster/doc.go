@@ -17,6 +17,8 @@
 //   - Raft deletes an entry only when the data folder has synced it.
 //   - A shard's own metadata says which ranges it owns. The map only says where to send clients.
 //   - The target of a move serves a range only after the source has paused it (move.go).
+//   - No folder holds data of a later storage format than its own, and none has a later format
+//     than its cluster has decided on (format.go).
 //
 // Read fsm.go, member.go and leader.go for replication; then coordinator.go and move.go.
 package cluster

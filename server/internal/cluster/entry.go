@@ -6,6 +6,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // An entry of Raft's log is:
@@ -26,6 +27,9 @@ const (
 	metaChangeEntry entryKind = 5
 	// migrationEntry holds a piece of a migration stream.
 	migrationEntry entryKind = 6
+	// formatEntry raises the shard's storage format to the uvarint that it holds. It is not a
+	// metaChange, because a release that knows only format 1 would skip the field and carry on.
+	formatEntry entryKind = 7
 
 	entryHeader = 9
 	maxPayload  = 2 << 20
@@ -37,17 +41,16 @@ func encodeEntry(kind entryKind, term uint64, payload []byte) []byte {
 }
 
 func decodeEntry(b []byte) (kind entryKind, term uint64, payload []byte, err error) {
-	if len(b) < entryHeader || entryKind(b[0]) < wholeBatch || entryKind(b[0]) > migrationEntry {
+	if len(b) < entryHeader || entryKind(b[0]) < wholeBatch || entryKind(b[0]) > formatEntry {
 		return 0, 0, nil, fmt.Errorf("an entry of Raft's log is of a kind that this version does not know: %x", b[:min(len(b), 1)])
 	}
 	return entryKind(b[0]), binary.LittleEndian.Uint64(b[1:]), b[entryHeader:], nil
 }
 
-const shardMetaFormat = 1
-
 // A shardMeta is what a shard replicates besides its data. It is also the whole of a Raft
 // snapshot: the data is in the members' folders, and Time says how far the data must reach.
 type shardMeta struct {
+	// Format is the shard's storage format. A release refuses a snapshot whose format it does not know.
 	Format  int             `json:"format"`
 	Time    int64           `json:"time"` // of the last commit
 	Map     *topology.Map   `json:"map"`  // nil until initShard has run
@@ -88,6 +91,8 @@ func (c shardMeta) withChange(a *metaChange) *shardMeta {
 	}
 	return &c
 }
+
+func (c *shardMeta) storageFormat() int { return max(c.Format, format.V1) }
 
 func (c *shardMeta) member(id string) (topology.Node, bool) { return find(c.Members, id) }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"sync/atomic"
 
@@ -71,6 +70,8 @@ func (m *fsm) apply(kind entryKind, payload []byte) error {
 		if err := m.node.Data.Receive(payload); !errors.Is(err, replica.ErrNotReceived) {
 			return err
 		}
+	case formatEntry:
+		return m.applyFormat(payload)
 	case metaChangeEntry:
 		var a metaChange
 		if err := json.Unmarshal(payload, &a); err != nil {
@@ -116,7 +117,7 @@ func (m *fsm) Snapshot() (raft.FSMSnapshot, error) {
 		return nil, errInProgress
 	}
 	s := &snapshot{*m.meta.Load(), m.node.Data}
-	s.meta.Format, s.meta.Time = shardMetaFormat, m.time
+	s.meta.Format, s.meta.Time = s.meta.storageFormat(), m.time
 	return s, nil
 }
 
@@ -139,8 +140,8 @@ func (*snapshot) Release() {}
 func (m *fsm) Restore(from io.ReadCloser) error {
 	c := new(shardMeta)
 	err := json.NewDecoder(from).Decode(c)
-	if err == nil && c.Format != shardMetaFormat {
-		err = fmt.Errorf("a snapshot of Raft's has format %d, and this version knows only %d", c.Format, shardMetaFormat)
+	if err == nil {
+		err = m.node.Data.RaiseFormat(c.Format) // which refuses one that this version does not know
 	}
 	if err == nil {
 		m.node.observeMap(c.Map)

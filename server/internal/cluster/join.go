@@ -33,8 +33,9 @@ const (
 )
 
 // checkCanJoin returns why a node cannot join a cluster. Joining replaces the node's data, so the
-// node must be empty, or hold only an old copy from that same cluster.
-func checkCanJoin(s *status, cluster string) error {
+// node must be empty, or hold only an old copy from that same cluster. It must also allow the
+// cluster's storage format.
+func checkCanJoin(s *status, cluster string, storageFormat int) error {
 	switch {
 	case s.Shard != 0 && s.Cluster == cluster:
 		return fmt.Errorf("%s is in shard %d of this cluster already", s.Node.Addr(), s.Shard)
@@ -43,7 +44,7 @@ func checkCanJoin(s *status, cluster string) error {
 	case !s.Pristine && s.Cluster != cluster:
 		return fmt.Errorf("%s is not empty: it has keys or their history, so start it on an empty folder", s.Node.Addr())
 	}
-	return nil
+	return checkAllows(s, storageFormat)
 }
 
 func (n *Node) joinOnRequest(ctx context.Context, req joinRequest) (none, error) {
@@ -56,14 +57,20 @@ func (n *Node) joinOnRequest(ctx context.Context, req joinRequest) (none, error)
 		return none{}, nil
 	}
 	self, _ := n.handleStatus(ctx, statusQuery{})
-	if err := checkCanJoin(self, req.Map.Cluster); err != nil {
+	if err := checkCanJoin(self, req.Map.Cluster, req.Map.StorageFormat()); err != nil {
 		return none{}, err
 	}
 	return none{}, n.joinShard(req, func() error {
-		if req.From == nil {
-			return n.Data.Clear()
+		// A folder must not have a higher format than its cluster, and only clearing it lowers that.
+		if req.From == nil || n.Data.Format() > req.Map.StorageFormat() {
+			if err := n.Data.Clear(); err != nil {
+				return err
+			}
 		}
-		return n.fetchCopy(ctx, *req.From, dataRequest{group: group{req.Map.Cluster, req.Shard}})
+		if err := n.Data.RaiseFormat(req.Map.StorageFormat()); err != nil || req.From == nil {
+			return err
+		}
+		return n.fetchCopy(ctx, *req.From, dataRequest{group: group{req.Map.Cluster, req.Shard}, Format: n.Data.Format()})
 	})
 }
 

@@ -36,6 +36,10 @@ func (m *member) lead() {
 	if await(r.ctx, m.raft.Barrier(0)) != nil || !m.leadsIn(r.term) || r.initShard() != nil {
 		return
 	}
+	// The store takes its format from the folder, which catching up may have raised before the shard.
+	if r.raiseShard(n.clusterFormat()) != nil {
+		return
+	}
 	n.Data.Lead(r.term)
 	m.leaderTerm.Store(r)
 	n.refresh()

@@ -28,7 +28,7 @@ func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 	if r.votes(node.ID) {
 		return none{}, nil
 	}
-	if err := n.checkCandidate(r.ctx, node, n.group()); err != nil {
+	if err := n.checkCandidate(r.ctx, node, n.group(), n.clusterFormat()); err != nil {
 		return none{}, err
 	}
 	for _, old := range r.meta.Load().Members {
@@ -38,7 +38,8 @@ func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 			}
 		}
 	}
-	req := joinRequest{ID: node.ID, Shard: r.placement.Shard, Map: n.currentMap(), From: &n.Self}
+	req := joinRequest{ID: node.ID, Shard: r.placement.Shard, Map: n.currentMap().Clone(), From: &n.Self}
+	req.Map.Format = n.clusterFormat()
 	if _, err := joinMethod.Call(r.ctx, n.network, node.PeerAddr(), req); err != nil {
 		return none{}, fmt.Errorf("%s cannot join: %w", node.Addr(), err)
 	}
@@ -59,16 +60,16 @@ func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 	return none{}, r.awaitFollower(r.ctx, node)
 }
 
-// checkCandidate returns why a node cannot be a member of a group.
-func (n *Node) checkCandidate(ctx context.Context, node topology.Node, g group) error {
+// checkCandidate returns why a node cannot be a member of a group that uses a storage format.
+func (n *Node) checkCandidate(ctx context.Context, node topology.Node, g group, storageFormat int) error {
 	s, err := n.fetchStatus(ctx, node)
 	if err != nil {
 		return fmt.Errorf("cannot reach the cluster port of %s, at %s: %w", node.Addr(), node.PeerAddr(), err)
 	}
 	if s.Shard != 0 && s.group == g {
-		return nil
+		return checkAllows(s, storageFormat)
 	}
-	return checkCanJoin(s, g.Cluster)
+	return checkCanJoin(s, g.Cluster, storageFormat)
 }
 
 // awaitFollower returns when a node has applied every entry that this one has applied now.

@@ -44,7 +44,8 @@ type round struct {
 	Move    topology.Move `json:"move"`
 	Attempt string        `json:"ticket"` // tells this attempt at the move from others
 	First   bool          `json:"first"`
-	Last    bool          `json:"last"` // pause the ranges first
+	Last    bool          `json:"last"`             // pause the ranges first
+	Format  int           `json:"format,omitempty"` // the storage format of the target
 }
 
 const (
@@ -94,7 +95,7 @@ func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 		return none{}, errMoveOver
 	}
 	if !n.Data.Imported(move.ID) {
-		q := round{Move: move, Attempt: randomID(), First: true}
+		q := round{Move: move, Attempt: randomID(), First: true, Format: n.Data.Format()}
 		for rounds := 1; ; rounds++ {
 			began := time.Now()
 			if err := r.fetchRound(q); err != nil {
@@ -174,7 +175,7 @@ func (n *Node) sendRoundOnRequest(ctx context.Context, q envelope[round], w io.W
 	defer context.AfterFunc(r.ctx, cancel)()
 	r.moves.sendMu.Lock()
 	defer r.moves.sendMu.Unlock()
-	if err = r.sendRound(ctx, q.Body, w); err != nil || q.Body.Last {
+	if err = r.sendRound(ctx, q.Body, formatGuard{n, q.Body.Format, w}); err != nil || q.Body.Last {
 		r.moves.closeStream()
 	}
 	return err

@@ -41,6 +41,8 @@ type Host interface {
 	// UsesOtherDatabases reports whether any database but 0 holds a key.
 	UsesOtherDatabases() bool
 	Save() error
+	// AllowedFormat returns the highest storage format that the settings allow. It does not wait.
+	AllowedFormat() int
 	// OnPublish takes a message that another node has Published.
 	OnPublish(message []byte)
 }

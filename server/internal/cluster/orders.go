@@ -93,10 +93,15 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 	if len(o.Nodes) == 0 || o.Nodes[0].ID != n.Self.ID {
 		return nil, errors.New("a cluster is created by the first of its nodes")
 	}
-	m := &topology.Map{Cluster: randomID(), Version: 1, Coordinator: 1, Job: &topology.Job{Title: title(o)}}
+	m := &topology.Map{Cluster: randomID(), Version: 1, Coordinator: 1, Format: n.Data.Format(), Job: &topology.Job{Title: title(o)}}
 	if err := n.addShards(m, o, 1); err != nil {
 		return nil, err
 	}
+	allowed, err := n.allowedBy(n.ctx, o.Nodes)
+	if err != nil {
+		return nil, err
+	}
+	m.Format = max(m.Format, allowed)
 	if count := len(m.Shards); n.Data.Pristine() {
 		for i := range m.Shards {
 			m.Shards[i].Ranges = slot.Span((i*slot.Ranges+count-1)/count, ((i+1)*slot.Ranges+count-1)/count)
@@ -142,7 +147,7 @@ func (n *Node) addShards(m *topology.Map, o topology.Order, keepData int) error 
 		if i < keepData {
 			continue
 		}
-		if err := n.checkCandidate(n.ctx, node, group{Cluster: m.Cluster}); err != nil {
+		if err := n.checkCandidate(n.ctx, node, group{Cluster: m.Cluster}, m.StorageFormat()); err != nil {
 			return err
 		}
 	}

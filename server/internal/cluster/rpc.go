@@ -57,6 +57,7 @@ func (n *Node) handleRequests() {
 	failoverRPC.handle(n, (*LeaderTerm).failoverOnRequest)
 	orderRPC.handle(n, (*LeaderTerm).acceptOrder)
 	keyCountsRPC.handle(n, (*LeaderTerm).countKeysOnRequest)
+	allowedFormatRPC.handle(n, (*LeaderTerm).allowedByShard)
 	saveRPC.handle(n, func(*LeaderTerm, none) (none, error) { return none{}, n.host.Save() })
 	shareMapRPC.handle(n, func(*LeaderTerm, none) (none, error) { return none{}, nil })
 	receiveRPC.handle(n, (*LeaderTerm).receive)

@@ -15,8 +15,8 @@ import (
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
-// Each node polls the status of the rest of its shard, and of the leader of every other shard. No
-// decision depends on the answers: they only tell clients and operators where to go.
+// Each node polls the status of the rest of its shard, and of the leader of every other shard. The
+// answers tell clients and operators where to go, and spread the news of a raised storage format.
 const (
 	watchInterval = 250 * time.Millisecond
 	statusTimeout = 2 * time.Second
@@ -59,7 +59,7 @@ func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
 
 // state returns this node's own state. The caller holds n.mu.
 func (n *Node) state() topology.State {
-	s := topology.State{Role: topology.Joining, Keys: n.host.Keys()}
+	s := topology.State{Role: topology.Joining, Keys: n.host.Keys(), Format: n.Data.Format(), MaxFormat: n.host.AllowedFormat()}
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
 		s.Copied = n.copied.Load()
 	}
@@ -233,6 +233,7 @@ func (n *Node) Report() *topology.Report {
 		return r
 	}
 	r.Map = n.clusterMap.Clone()
+	r.Map.Format = n.knownFormat()
 	for i := range r.Map.Shards {
 		s := &r.Map.Shards[i]
 		s.Nodes, s.Ranges = slices.Clone(n.membersOf(s.ID)), slot.Set{}

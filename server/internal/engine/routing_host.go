@@ -17,6 +17,8 @@ type host struct{ *Engine }
 func (h host) Keys() int64 { return h.store.Len() }
 func (h host) Save() error { return h.DB.Save() }
 
+func (h host) AllowedFormat() int { return h.Settings().StorageFormat }
+
 func (h host) UsesOtherDatabases() bool {
 	stats := h.store.Stats()
 	return stats.Keys > stats.DBs[0].Keys

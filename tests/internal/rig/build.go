@@ -14,18 +14,19 @@ import (
 // Build compiles the yore command into dir and returns the binary's path. The
 // working directory must be inside the module. It leaves out the profile, which
 // would have every package compiled a second time.
-func Build(dir string) (string, error) { return build(dir, "-pgo=off") }
+func Build(dir string) (string, error) { return build(".", dir, "-pgo=off") }
 
 // BuildAsShipped is Build with the profile.
-func BuildAsShipped(dir string) (string, error) { return build(dir, "-pgo=auto") }
+func BuildAsShipped(dir string) (string, error) { return build(".", dir, "-pgo=auto") }
 
-func build(dir, pgo string) (string, error) {
+// build compiles the module that the folder source is in.
+func build(source, dir, pgo string) (string, error) {
 	binary := filepath.Join(dir, "yore")
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
 	}
 	// As in a release, there are no debugging symbols, which take a third of the time to link.
-	out, err := exec.Command("go", "build", pgo, "-ldflags=-s -w", "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
+	out, err := exec.Command("go", "build", "-C", source, pgo, "-ldflags=-s -w", "-o", binary, "github.com/yoredb/yore/cmd/yore").CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("build yore: %w\n%s", err, out)
 	}
@@ -51,11 +52,10 @@ func Provide(binary *string, build func(dir string) (string, error)) (remove fun
 // binary that a test builds, but does watch what a running test opens: calling
 // this from a test keeps a stale pass from being reused after the server changes.
 var TrackSources = sync.OnceValue(func() error {
-	out, err := exec.Command("go", "env", "GOMOD").Output()
+	root, err := moduleRoot()
 	if err != nil {
-		return fmt.Errorf("find the module: %w", err)
+		return err
 	}
-	root := filepath.Dir(strings.TrimSpace(string(out)))
 	return filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() && path != root && strings.HasPrefix(d.Name(), ".") {
 			return fs.SkipDir
@@ -63,3 +63,11 @@ var TrackSources = sync.OnceValue(func() error {
 		return nil
 	})
 })
+
+func moduleRoot() (string, error) {
+	out, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("find the module: %w", err)
+	}
+	return filepath.Dir(strings.TrimSpace(string(out))), nil
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // Status shows the cluster as the node at addr sees it, and fails if a shard has no leader.
@@ -24,6 +25,7 @@ func (o *Operator) Status(ctx context.Context, addr string, asJSON bool) error {
 			}
 		}
 	}
+	o.askFormats(ctx, r)
 	if asJSON {
 		out := json.NewEncoder(o.Out)
 		out.SetIndent("", "  ")
@@ -64,6 +66,7 @@ func (o *Operator) showTable(r *topology.Report) error {
 	for _, line := range troubles {
 		o.printLine("%s", line)
 	}
+	o.showFormat(r)
 	if job := r.Map.Job; job != nil {
 		o.printLine("Running: %s (%s)", job.Title, currentStep(job))
 		if r.JobError != "" {
@@ -71,4 +74,35 @@ func (o *Operator) showTable(r *topology.Report) error {
 		}
 	}
 	return nil
+}
+
+// askFormats asks nodes for the storage formats that a report lacks. A node of an earlier release
+// leaves them out of what it passes on about the others.
+func (o *Operator) askFormats(ctx context.Context, r *topology.Report) {
+	for _, s := range r.Map.Shards {
+		for _, n := range s.Nodes {
+			state := r.States[n.ID]
+			if state.MaxFormat != 0 || state.Role == topology.Down || n.ID == r.Self.ID {
+				continue
+			}
+			if theirs, err := o.report(ctx, o.addr(n)); err == nil {
+				own := theirs.States[n.ID]
+				state.Format, state.MaxFormat = own.Format, own.MaxFormat
+				r.States[n.ID], r.Map.Format = state, max(r.Map.Format, own.Format)
+			}
+		}
+	}
+}
+
+// showFormat shows the cluster's storage format, and the nodes that keep it from rising.
+func (o *Operator) showFormat(r *topology.Report) {
+	inUse := r.Map.StorageFormat()
+	o.printLine("Storage format: %d", inUse)
+	for _, s := range r.Map.Shards {
+		for _, n := range s.Nodes {
+			if state := r.States[n.ID]; inUse < format.Latest && state.AllowedFormat() <= inUse {
+				o.printLine("Format %d waits for %s, which %s", inUse+1, o.addr(n), state.FormatLimit())
+			}
+		}
+	}
 }
