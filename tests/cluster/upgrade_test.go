@@ -156,6 +156,15 @@ func TestFormatIsRaisedByConfigSetAndOutlivesTheNodes(t *testing.T) {
 	c.awaitHeldBack(c.nodes[0], c.nodes[1], "has storage-format 1")
 	must(t, exchange(c.nodes[1].dial(t), "CONFIG SET storage-format 2", "OK"))
 	c.awaitFormat(2, c.nodes...)
+	eventually(t, func() error {
+		info, err := c.nodes[0].do("INFO", "persistence")
+		if err == nil && rig.InfoField(info.Text, "storage_format") != "2" {
+			err = fmt.Errorf("INFO does not show format 2:\n%s", info.Text)
+		}
+		return err
+	})
+	must(t, exchange(c.nodes[0].dial(t), "CONFIG SET storage-format 1",
+		"(error) ERR CONFIG SET failed (possibly related to argument 'storage-format') - the data folder already has format 2"))
 
 	// Raft's files alone are enough to raise the folders again.
 	for _, n := range c.nodes {

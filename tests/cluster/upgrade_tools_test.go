@@ -32,6 +32,11 @@ func TestUpgradeFromTheFormat1Release(t *testing.T) {
 
 func upgradeSingleServer(t *testing.T, old release) {
 	c, n := newCluster(t), newNode(t)
+	run := func(args ...string) {
+		p, err := rig.Start(rig.Command{Args: args, Dir: n.dir})
+		must(t, err)
+		c.succeeds(p)
+	}
 	var written []string
 	writeAs := func(r release) {
 		c.startAs(r, n)
@@ -48,9 +53,7 @@ func upgradeSingleServer(t *testing.T, old release) {
 	writeAs(heldAtFormat1())
 	n.stop(t)
 	must(t, n.hasFormat(1))
-	check, err := rig.Start(rig.Command{Args: []string{old.program, "check", "--dir", n.dir}, Dir: n.dir})
-	must(t, err)
-	c.succeeds(check)
+	run(old.program, "check", "--dir", n.dir)
 	writeAs(old)
 
 	writeAs(current())
@@ -58,6 +61,13 @@ func upgradeSingleServer(t *testing.T, old release) {
 	isRefusedUnchanged(t, n.dir, n.command(old.program))
 	isRefusedUnchanged(t, n.dir, rig.Command{Args: []string{old.program, "check", "--repair", "--dir", n.dir}, Dir: n.dir})
 	writeAs(current())
+
+	// The way back from format 2 is an export.
+	back, file := newNode(t), filepath.Join(t.TempDir(), "export.jsonl")
+	c.startAs(old, back)
+	run(*binary, "export", "--from", "redis://"+n.addr(), file)
+	run(old.program, "import", "--to", "redis://"+back.addr(), file)
+	must(t, exchange(back.dial(t), "GET k", fmt.Sprintf(`"%d"`, len(written)-1)))
 }
 
 // goBackDuringTheRaise makes the state of a node that allowed format 2, and was restarted with the

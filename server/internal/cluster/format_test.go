@@ -5,10 +5,13 @@ import (
 	"io"
 	"os"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/server/internal/cluster/raftdir"
 )
@@ -102,4 +105,25 @@ func holds(is, was any) bool {
 		return true
 	}
 	return reflect.DeepEqual(is, was)
+}
+
+type folderOfFormat struct {
+	replica.Log
+	format int
+}
+
+func (f *folderOfFormat) Format() int { return f.format }
+
+func TestDataIsNotSentToAFolderOfALowerFormat(t *testing.T) {
+	for theirs, want := range map[int]string{0: "old", format.V1: "old", format.V2: "oldnew"} {
+		folder := &folderOfFormat{format: format.V1}
+		var sent strings.Builder
+		guard := formatGuard{&Node{Config: Config{Data: replica.Link{Log: folder}}}, theirs, &sent}
+		_, before := io.WriteString(guard, "old")
+		folder.format = format.V2
+		_, after := io.WriteString(guard, "new")
+		if sent.String() != want || before != nil || (after == nil) != (theirs == format.V2) {
+			t.Errorf("format %d was sent %q, with the errors %v and %v", theirs, &sent, before, after)
+		}
+	}
 }
