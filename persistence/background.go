@@ -151,7 +151,7 @@ func (db *DB) maintainFiles() time.Duration {
 
 func (db *DB) snapshotDue(now int64) bool {
 	_, lastChange, _ := db.log.Progress()
-	return !db.saver.BackingOff(now) && db.retention.SnapshotDue(now, lastChange, db.saver.Stats().Duration)
+	return !db.saver.BackingOff(now) && db.retention.SnapshotDue(now, lastChange)
 }
 
 func (db *DB) eraseForgotten() time.Duration {

@@ -381,7 +381,7 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		opts := DefaultOptions()
 		opts.SegmentSize = []int64{500, 5000, 1 << 20}[rng.IntN(3)]
 		opts.Retention = []time.Duration{0, 10 * time.Second, time.Minute}[rng.IntN(3)]
-		opts.MaxHistoryBytes = []int64{0, 64 << 10}[rng.IntN(2)]
+		opts.MaxHistoryBytes = []int64{0, 16 << 10}[rng.IntN(2)]
 		opts.Limits = kv.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: kv.AllKeysLRU}
 		opts.KeyListMemory = []int64{0, 100}[rng.IntN(2)]
 		opts.Sync = storage.SyncMode(rng.IntN(3))

@@ -155,10 +155,12 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Closing:       db.closing,
 	})
 	db.retention = retention.New(retention.Config{
-		Dir:       dir,
-		Catalog:   &db.catalog,
-		TrimLimit: func() int64 { return min(db.forgotten.Oldest(), db.migrator.TrimLimit()) },
-		Options:   options,
+		Dir:              dir,
+		Catalog:          &db.catalog,
+		TrimLimit:        func() int64 { return min(db.forgotten.Oldest(), db.migrator.TrimLimit()) },
+		Saving:           func() bool { return db.saver.Stats().Running },
+		SnapshotDuration: func() time.Duration { return db.saver.Stats().Duration },
+		Options:          options,
 	})
 	db.reader = query.New(query.Config{
 		Clock:     db.clock,

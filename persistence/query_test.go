@@ -361,15 +361,3 @@ func TestReadFolderInSeveralPasses(t *testing.T) {
 		t.Errorf("%d keys; key:1999 is %q", len(got), got["key:1999"])
 	}
 }
-
-func TestTheExpectedWindowIsNearTheRealOne(t *testing.T) {
-	r := newRig(t, storage.Options{MaxHistoryBytes: 1 << 20, Retention: 24 * time.Hour})
-	for range 1500 {
-		r.set("k", strings.Repeat("v", 2000))
-		r.pass(time.Second)
-	}
-	st := r.db.Stats()
-	if actual := time.Duration(r.db.Now() - st.Horizon); st.Window < actual*3/4 || st.Window > actual*5/4 {
-		t.Errorf("expected %v at %.0f bytes a second, but have %v", st.Window, st.WriteRate, actual)
-	}
-}

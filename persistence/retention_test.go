@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
@@ -33,8 +36,9 @@ func TestTheHorizonFollowsTheRetentionInSmallSteps(t *testing.T) {
 func TestHistoryStaysWithinItsBudget(t *testing.T) {
 	const budget = 256 << 10
 	r := newRig(t, storage.Options{MaxHistoryBytes: budget})
+	rng := rand.New(rand.NewPCG(1, 0))
 	for i := range 3000 {
-		r.set(fmt.Sprint("k", i%10), strings.Repeat("v", 300))
+		r.set(fmt.Sprint("k", i%10), randomText(rng, 300))
 		if i%20 == 0 {
 			r.pass(time.Millisecond)
 			r.db.Maintain() // the first round may have added indexes
@@ -43,11 +47,7 @@ func TestHistoryStaysWithinItsBudget(t *testing.T) {
 			}
 		}
 	}
-	var onDisk int64
-	for _, data := range r.Disk.Files() {
-		onDisk += int64(len(data))
-	}
-	if st := r.db.Stats(); onDisk != st.DiskBytes+datadir.StateSize {
+	if st, onDisk := r.db.Stats(), r.folderBytes(); onDisk != st.DiskBytes+datadir.StateSize {
 		t.Errorf("%d bytes on the disk, but Stats says %d", onDisk, st.DiskBytes)
 	}
 }
@@ -55,12 +55,63 @@ func TestHistoryStaysWithinItsBudget(t *testing.T) {
 func TestHistoryGivesWayBeforeTheDiskFills(t *testing.T) {
 	r := newRig(t, DefaultOptions())
 	r.Disk.SetCapacity(12 << 20)
-	start := r.db.Now()
-	for i := range 400 {
-		r.set("k", strings.Repeat(fmt.Sprint(i%10), 100<<10))
+	born, start, rng := r.db.Stats().Horizon, r.db.Now(), rand.New(rand.NewPCG(1, 0))
+	for range 300 {
+		r.set("k", randomText(rng, 100<<10))
 		r.pass(time.Millisecond)
 	}
 	r.expectTooOld(start)
+	dropped := `because the disk is nearly full" from=` + time.Unix(0, born).UTC().Format(history.TimeLayout) + " to="
+	if logs := r.logs.String(); !strings.Contains(logs, dropped) || strings.Count(logs, "free some disk space") != 1 {
+		t.Errorf("the log says %s", logs)
+	}
+	if limit := r.db.Stats().ShortenedBy; limit != storage.DiskLimit {
+		t.Errorf("the history is shortened by %q", limit)
+	}
+}
+
+func TestADiskWithRoomForOneMoreSnapshotKeepsTheHistory(t *testing.T) {
+	r := newRig(t, storage.Options{MaxHistoryBytes: 1 << 20})
+	r.Disk.SetCapacity(15 << 20)
+	rng := rand.New(rand.NewPCG(1, 0))
+	r.set("k", randomText(rng, 3<<20))
+	r.pass(time.Second)
+	r.set("filler", randomText(rng, 1<<20))
+	r.pass(time.Second)
+	r.set("k2", "old")
+	then := r.db.Now()
+	r.set("k2", "new")
+	r.must(r.db.Snapshot())
+	r.pass(time.Second)
+	r.expectAt("k2", then, "old")
+}
+
+func TestTheDefaultBudgetFitsTheDisk(t *testing.T) {
+	for _, c := range []struct {
+		disk    int64
+		setting map[string]string
+		want    int64
+	}{
+		{20 << 30, nil, 4 << 30},
+		{1000 << 30, nil, 100 << 30},
+		{0, nil, 4 << 30}, // the file system does not say
+		{1000 << 30, map[string]string{"history-max-bytes": "4gb"}, 4 << 30},
+		{1000 << 30, map[string]string{"history-max-bytes": "0"}, 0},
+	} {
+		values, err := settings.Parse(c.setting)
+		r := newRig(t, storage.OptionsFrom(&values))
+		r.must(err)
+		r.stop()
+		r.Disk.SetCapacity(c.disk)
+		if c.disk == 0 {
+			r.Disk.SetCapacity(1 << 40)
+			r.Disk.FailWith(func(op, _ string) error { return map[string]error{"space": errors.ErrUnsupported}[op] })
+		}
+		r.open()
+		if got := r.db.Stats().MaxHistoryBytes; got != c.want {
+			t.Errorf("a disk of %d with %v gives %d, not %d", c.disk, c.setting, got, c.want)
+		}
+	}
 }
 
 func TestAReaderKeepsTrimmedFiles(t *testing.T) {

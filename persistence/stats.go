@@ -4,7 +4,6 @@ import (
 	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
-	"github.com/yoredb/yore/persistence/internal/retention"
 )
 
 // Stats returns the present statistics. It takes no lock of the store's.
@@ -14,7 +13,9 @@ func (db *DB) Stats() storage.Stats {
 	saver := db.saver.Stats()
 	st := storage.Stats{
 		Horizon:          set.HorizonOf(slot.Every()),
-		HistoryBytes:     retention.HistoryBytes(set),
+		HistoryBytes:     db.retention.HistoryBytes(set),
+		ShortenedBy:      db.retention.ShortenedBy(db.clock.Now()),
+		MaxHistoryBytes:  db.retention.Budget(),
 		LogBytes:         datadir.TotalBytes(datadir.From(set.Segments, set.Newest().Time)),
 		DiskBytes:        datadir.TotalBytes(files),
 		Format:           db.state.Format(),

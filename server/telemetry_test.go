@@ -77,7 +77,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 		`command_duration_seconds_count{command="set"}`: 3, `command_duration_seconds_bucket{command="set",le="8.388608"}`: 3,
 		`errors_total{code="CONFLICT"}`: 1, "cas_conflicts_total": 1, "keyspace_hits_total": 1, "keyspace_misses_total": 1,
 		"evicted_keys_total": 1, "expired_keys_total": 1, `keys{db="0"}`: 1, "capacity_keys": 2, "connected_clients": 2,
-		"snapshots_total": 1, "snapshot_age_seconds": 60, "history_window_seconds": 60, "writes_refused": 0,
+		"snapshots_total": 1, "snapshot_age_seconds": 60, "history_window_seconds": 60, "history_window_short": 0, "writes_refused": 0,
 	} {
 		if value, ok := got["yore_"+name]; !ok || value < want-0.01 || value > want+0.01 {
 			t.Errorf("yore_%s is %v (present: %t), want %v", name, value, ok, want)
@@ -91,6 +91,17 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	}
 	if got["go_goroutines"] == 0 {
 		t.Error("the runtime's metrics are missing")
+	}
+}
+
+func TestAMetricShowsAShortHistory(t *testing.T) {
+	w := startWatched(t, map[string]string{"history-max-bytes": "1"})
+	c := w.dial()
+	do(t, c, "SET", "k", "v")
+	do(t, c, "SAVE")
+	w.db.Maintain()
+	if got := w.scrape(); got["yore_history_window_short"] != 1 || got["yore_history_max_bytes"] != 1 {
+		t.Errorf("the metrics are %v", got)
 	}
 }
 

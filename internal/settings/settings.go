@@ -94,8 +94,12 @@ type Values struct {
 
 	// given marks the settings with a dependent default that were set
 	// explicitly, and so no longer follow.
-	given struct{ snapshotInterval, history, policy bool }
+	given struct{ snapshotInterval, history, historyMaxBytes, policy bool }
 }
+
+// BudgetFollowsDisk reports whether history-max-bytes was left to its default, which depends on
+// the size of the disk.
+func (v *Values) BudgetFollowsDisk() bool { return !v.given.historyMaxBytes }
 
 // Setting is one row of the table.
 type Setting struct {

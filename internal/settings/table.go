@@ -167,9 +167,10 @@ var table = []*Setting{
 		Help:  "How far back history reaches. 0 means no limit.",
 	},
 	{
-		Name: "history-max-bytes", Default: "4gb", Live: true,
-		codec: size(func(v *Values) *int64 { return &v.HistoryMaxBytes }),
-		Help:  "Disk space that history may take. 0 means no limit.",
+		Name: "history-max-bytes", Default: "4gb", Unless: "a tenth of the disk if that is more", Live: true,
+		codec: size(func(v *Values) *int64 { return &v.HistoryMaxBytes }).
+			marking(func(v *Values) *bool { return &v.given.historyMaxBytes }),
+		Help: "Disk space that history may take, beside the oldest and the newest snapshot. 0 means no limit.",
 	},
 	{
 		Name:  "history-exclude",

@@ -39,6 +39,7 @@ func TestConsole(t *testing.T) {
 		{"live changes", liveChanges, nil},
 		{"users", users, nil},
 		{"history off", historyOff, []string{"--history", "no"}},
+		{"short history", shortHistory, []string{"--history-max-bytes", "1"}},
 		{"cluster", mockCluster, nil},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -312,6 +313,13 @@ func historyOff(_ *testing.T, b *tab) {
 	b.do("SET", "k", "w")
 	b.click(".key button", "Refresh")
 	b.seeOnly(".detail .text", "w")
+}
+
+func shortHistory(_ *testing.T, b *tab) {
+	b.do("SET", "k", "v")
+	b.do("SAVE")
+	b.visit("")
+	b.see("#alarm", "History reaches back only", "raise history-max-bytes")
 }
 
 // mockCluster puts a proxy before the server, which says that it is one of two shards.

@@ -24,7 +24,7 @@ type disk struct {
 func (d *disk) measure() (total, history int64, err error) {
 	entries, err := os.ReadDir(d.dir)
 	snapshots, logs := map[string]int64{}, map[string]int64{} // by the time in their names
-	newest := ""
+	oldest, newest := "", ""
 	for _, e := range entries {
 		info, err := e.Info()
 		if err != nil || e.IsDir() {
@@ -37,6 +37,9 @@ func (d *disk) measure() (total, history int64, err error) {
 			logs[at] += info.Size()
 		case "snapshot":
 			snapshots[at] += info.Size()
+			if oldest == "" {
+				oldest = at // the entries are sorted
+			}
 			if extension == "jsonl" {
 				newest = max(newest, at)
 			}
@@ -45,17 +48,21 @@ func (d *disk) measure() (total, history int64, err error) {
 	var saved int64 // names do not tell which it is, so this is the most that it can be
 	for at, size := range snapshots {
 		d.snapshot = max(d.snapshot, size)
-		if at != newest {
+		if at != oldest && at < newest {
 			history, saved = history+size, max(saved, size)
 		}
 	}
 	for at, size := range logs {
-		if at < newest {
+		if at < newest { // the log since then counts too, but at the size that it will compress to
 			history += size
 		}
 	}
 	return total, history - saved, err
 }
+
+// historyLimit is the budget, or what stays even over it: half of it in log, a step of the horizon,
+// and the snapshot that the horizon will advance to.
+func (d *disk) historyLimit() int64 { return max(d.budget, d.budget/2+d.snapshot) + d.snapshot }
 
 // watch holds the folder to the peak that docs/durability.md gives. The history itself
 // passes the budget between a snapshot and its trimming, and while a FORGET is being done.
@@ -63,11 +70,11 @@ func (d *disk) watch(c *client) {
 	total, history, err := d.measure()
 	c.must(err)
 	d.peak = max(d.peak, total)
-	if limit := d.budget + 3*d.snapshot + max(4*d.snapshot, 64<<20); total > limit {
+	if limit := d.budget + 5*d.snapshot + max(d.snapshot, 64<<20); total > limit {
 		c.fatalf("the folder holds %d bytes, and its limit is %d", total, limit)
 	}
 	switch {
-	case history <= d.budget:
+	case history <= d.historyLimit():
 		d.overSince = time.Time{}
 	case d.overSince.IsZero():
 		d.overSince = time.Now()
@@ -80,7 +87,7 @@ func (d *disk) watch(c *client) {
 
 func (d *disk) withinBudget() error {
 	_, history, err := d.measure()
-	if err == nil && history > d.budget {
+	if err == nil && history > d.historyLimit() {
 		return fmt.Errorf("%d bytes of history, and a budget of %d", history, d.budget)
 	}
 	return err

@@ -25,6 +25,9 @@ const (
 	SyncNever
 )
 
+// DefaultBudget, as Options.MaxHistoryBytes, means a tenth of the disk, and at least 4 GB.
+const DefaultBudget = -1
+
 // Options configure a DB. A zero duration or size means off, or no limit.
 type Options struct {
 	// NoLog keeps snapshots only: no history, and a crash loses all since the last.
@@ -78,6 +81,10 @@ var syncModes = map[string]SyncMode{
 
 // OptionsFrom returns the options that settings ask for.
 func OptionsFrom(v *settings.Values) Options {
+	budget := v.HistoryMaxBytes
+	if v.BudgetFollowsDisk() {
+		budget = DefaultBudget
+	}
 	return Options{
 		NoLog:            !v.AppendOnly,
 		NoHistory:        !v.History,
@@ -86,7 +93,7 @@ func OptionsFrom(v *settings.Values) Options {
 		SnapshotInterval: v.SnapshotInterval,
 		Retention:        v.HistoryRetention,
 		SweepInterval:    v.SweepInterval,
-		MaxHistoryBytes:  v.HistoryMaxBytes,
+		MaxHistoryBytes:  budget,
 		Exclude:          v.HistoryExclude,
 		Limits: kv.Limits{
 			Capacity:   v.Capacity,

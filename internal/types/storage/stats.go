@@ -4,15 +4,26 @@ import (
 	"time"
 )
 
+// A Limit is what can cut the history short of its retention. Its value is the word that INFO gives.
+type Limit string
+
+// The limits.
+const (
+	NoLimit     Limit = ""
+	BudgetLimit Limit = "history-max-bytes"
+	DiskLimit   Limit = "disk"
+)
+
 // Stats are the statistics of a data folder.
 type Stats struct {
-	Horizon      int64 // the earliest time that can be read
-	HistoryBytes int64 // what counts against Options.MaxHistoryBytes
-	LogBytes     int64 // of the log since the newest snapshot
-	DiskBytes    int64 // of all snapshots, segments and indexes
-	Segments     int64
-	Snapshots    int64
-	Format       int // the storage format in use
+	Horizon         int64 // the earliest time that can be read
+	HistoryBytes    int64 // what counts against MaxHistoryBytes
+	MaxHistoryBytes int64 // the budget that is in effect; 0 for no limit
+	LogBytes        int64 // of the log since the newest snapshot
+	DiskBytes       int64 // of all snapshots, segments and indexes
+	Segments        int64
+	Snapshots       int64
+	Format          int // the storage format in use
 
 	LastSnapshot     int64 // the time of the newest snapshot
 	SavedChanges     int64 // the store's count of changes when this process last took a snapshot
@@ -21,9 +32,10 @@ type Stats struct {
 	Saving           bool
 	SnapshotErr      error // why the last snapshot failed
 
-	WriteRate  float64       // bytes of log a second, over the last few minutes
-	Window     time.Duration // how far back history will reach at that rate; 0 for no limit
-	Forgetting int64         // keys that are forgotten, and ranges of slots that have left, whose bytes are still in some file
+	WriteRate   float64       // bytes of log a second, over the last few minutes
+	Window      time.Duration // how far back history will reach at that rate; 0 for no limit
+	ShortenedBy Limit         // what has cut the history to less than an hour, or than the retention if that is shorter
+	Forgetting  int64         // keys that are forgotten, and ranges of slots that have left, whose bytes are still in some file
 
 	Syncs    int64
 	SyncTime time.Duration // the time that all syncs took

@@ -18,6 +18,9 @@ import (
 // their estimate, and lets a small snapshot be written.
 const DiskReserve = 1 << 20
 
+// UnknownSpace is what Space gives for a file system that does not report its size.
+const UnknownSpace = math.MaxInt64 / 4
+
 // ErrDiskFull refuses a write that would use up the reserve.
 var ErrDiskFull = errors.New("the disk is full")
 
@@ -57,7 +60,7 @@ func (d *Dir) Remove(name string) error { return d.fs.Remove(name) }
 func (d *Dir) Space() (free, total int64) {
 	free, total, err := d.fs.Space()
 	if err != nil || total <= 0 {
-		return math.MaxInt64 / 4, math.MaxInt64 / 4
+		return UnknownSpace, UnknownSpace
 	}
 	return free, total
 }

@@ -1,146 +1,141 @@
 package retention
 
 import (
-	"math"
 	"slices"
+	"time"
 
-	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
 const (
-	// Steps is how finely the horizon advances: about this many snapshots are kept within the
-	// retention period, or within the byte budget.
+	// Steps is how finely the horizon advances while snapshots are small: about this many are kept
+	// within the retention period, or within the byte budget.
 	Steps = 8
 
-	// unlimitedStep is the most log to leave between two snapshots when there is no budget.
-	unlimitedStep = 1 << 30
+	// maxReplay is the most plain log to leave between two snapshots, unless a snapshot is larger
+	// than that or space is short. It bounds the work of a start-up, and of a read of the past.
+	maxReplay = 1 << 30
+
+	// logPerSnapshot is how many bytes of log justify one byte of snapshot.
+	logPerSnapshot = 4
 )
 
-// A policy decides which files stay, at one time.
-type policy struct {
-	cutoff    int64 // history before this time may go
-	trimLimit int64 // the horizon stays before this time
-	budget    int64 // for HistoryBytes
-	timeStep  int64 // the longest time to leave between two snapshots
-	byteStep  int64 // the most log to leave between two snapshots
+// A trimming is one application of the limits to a timeline, and what came of it.
+type trimming struct {
+	limits
+	timeline timeline
+
+	changed bool
+	// from and to are the span of time that the budget or the disk made unreadable, and cause is
+	// which of them. If both did, it is the disk.
+	from, to int64
+	cause    storage.Limit
 }
 
-func (m *Manager) policyAt(set *datadir.FileSet, now int64) policy {
-	o := m.Options()
-	p := policy{trimLimit: m.TrimLimit(), budget: math.MaxInt64, timeStep: math.MaxInt64, byteStep: unlimitedStep}
-	if !o.KeepsHistory() {
-		p.cutoff = math.MaxInt64
-		return p
+// trim drops from t what need not be kept at time now.
+func (l limits) trim(t timeline, now int64) trimming {
+	tr := trimming{limits: l, timeline: t}
+	for r := tr.nextToAdvance(); r != nil && r.spans[1].time <= l.cutoff(now); r = tr.nextToAdvance() {
+		tr.advance(r)
 	}
-	if o.Retention > 0 {
-		p.timeStep = int64(o.Retention / Steps)
-		if !m.clockJumpedWithin(o.Retention) {
-			p.cutoff = now - int64(o.Retention)
-		}
-	}
-	if o.MaxHistoryBytes > 0 {
-		p.budget = o.MaxHistoryBytes
-		p.byteStep = o.MaxHistoryBytes / Steps
-	}
-	held := HistoryBytes(set)
-	if short := m.shortfall(set, held); short > 0 {
-		p.budget = min(p.budget, held-short)
-	}
-	return p
-}
+	// A longer gap between snapshots could not be dropped without breaking the promise or passing
+	// the budget.
+	maxGap := l.capacity() / 2
 
-// shortfall returns how many bytes should be freed to keep the disk from filling, given how many
-// could be. If even freeing them all would not let writes go on, something else has filled the
-// disk, and the history is better kept.
-func (m *Manager) shortfall(set *datadir.FileSet, freeable int64) int64 {
-	free, total := m.Dir.Space()
-	if free+freeable < 2*datadir.DiskReserve {
-		return 0
-	}
-	wanted := 2*set.Newest().Size() + 2*datadir.DiskReserve + min(total/20, 1<<30)
-	return max(wanted-free, 0)
-}
-
-// apply drops from set what need not be kept.
-func (p policy) apply(set *datadir.FileSet) {
-	canAdvance := func() bool { return p.nextToAdvance(set) != nil }
-	overBudget := func() bool { return HistoryBytes(set) > p.budget }
-
-	dropUnneededImports(set)
-	for canAdvance() && p.nextToAdvance(set).Snapshots[1].Time <= p.cutoff {
-		p.advance(set)
-	}
 	// A snapshot in the middle goes if its neighbours are close enough without it.
-	thin(set, func(prev, f, next *datadir.File) bool {
-		return next.Time-prev.Time <= p.timeStep && logBytes(set, prev, next) <= max(p.byteStep, f.DiskBytes())
+	tr.thin(1, func(snapshot, gap size, took time.Duration) bool {
+		near := gap.expected <= l.capacity()/Steps && gap.plain <= maxReplay
+		return l.withinShare(took, Steps) && (near || gap.plain <= snapshot.plain && gap.expected <= maxGap)
 	})
-	for canAdvance() && overBudget() {
-		// Before any of the past is given up, drop snapshots that are larger than the log
-		// that leads up to them.
-		thin(set, func(prev, f, _ *datadir.File) bool { return overBudget() && f.DiskBytes() > logBytes(set, prev, f) })
-		if canAdvance() && overBudget() {
-			p.advance(set)
+
+	// Before any of the past is given up, the snapshots that take real space go. Small ones stay,
+	// since they let the horizon advance in small steps.
+	costly := func(snapshot, gap size) bool { return gap.expected <= min(maxGap, logPerSnapshot*snapshot.expected) }
+	tr.thin(1, func(snapshot, gap size, took time.Duration) bool {
+		return costly(snapshot, gap) && l.withinShare(took, 2) && tr.exceeded() != storage.NoLimit
+	})
+	for r := tr.nextToAdvance(); r != nil && tr.exceeded() != storage.NoLimit && tr.promiseAllows(r); r = tr.nextToAdvance() {
+		tr.advanceEarly(r)
+	}
+
+	// The second snapshot is spared here, because the horizon will advance to it.
+	tr.thin(2, func(snapshot, gap size, _ time.Duration) bool {
+		return gap.expected <= maxGap && tr.overBudget() || costly(snapshot, gap) && tr.overRoom()
+	})
+	for r := tr.nextToAdvance(); r != nil && tr.overRoom(); r = tr.nextToAdvance() {
+		tr.advanceEarly(r)
+	}
+	return tr
+}
+
+func (tr *trimming) overBudget() bool {
+	counted, _ := tr.timeline.usage()
+	return counted > tr.budget
+}
+
+func (tr *trimming) overRoom() bool { return !tr.roomWaived && tr.timeline.onDisk() > tr.room }
+
+// exceeded returns the limit on size that the timeline is over, if any.
+func (tr *trimming) exceeded() storage.Limit {
+	switch {
+	case tr.overRoom():
+		return storage.DiskLimit
+	case tr.overBudget():
+		return storage.BudgetLimit
+	}
+	return storage.NoLimit
+}
+
+// promiseAllows reports whether half the budget of log follows a run's second snapshot. That must
+// be so both before and after compression, so that it holds however the operator counts.
+func (tr *trimming) promiseAllows(r *run) bool {
+	later := tr.timeline.logFrom(r.spans[1].time)
+	return min(later.plain, later.expected) >= tr.budget/2
+}
+
+// nextToAdvance returns the run, own or imported, whose second snapshot is the earliest. It returns
+// nil if no horizon can advance.
+func (tr *trimming) nextToAdvance() (oldest *run) {
+	for i := range tr.timeline {
+		r := &tr.timeline[i]
+		if len(r.spans) < 2 || !tr.timeline.needed(i) || i == 0 && r.spans[1].time >= tr.trimLimit {
+			continue
 		}
-	}
-}
-
-// advance drops the oldest snapshot, and the log up to the next one.
-func (p policy) advance(set *datadir.FileSet) {
-	oldest := p.nextToAdvance(set)
-	oldest.Snapshots = oldest.Snapshots[1:]
-	oldest.Segments = datadir.From(oldest.Segments, oldest.Horizon())
-	dropUnneededImports(set)
-}
-
-// nextToAdvance returns the history, own or imported, whose second snapshot is the earliest. It
-// returns nil if no horizon can advance.
-func (p policy) nextToAdvance(set *datadir.FileSet) (oldest *datadir.FileSet) {
-	if len(set.Snapshots) > 1 && set.Snapshots[1].Time < p.trimLimit {
-		oldest = set
-	}
-	for _, in := range set.Imported {
-		if len(in.Snapshots) > 1 && (oldest == nil || in.Snapshots[1].Time < oldest.Snapshots[1].Time) {
-			oldest = &in.FileSet
+		if oldest == nil || r.spans[1].time < oldest.spans[1].time {
+			oldest = r
 		}
 	}
 	return oldest
 }
 
-func dropUnneededImports(set *datadir.FileSet) {
-	set.Imported = slices.DeleteFunc(set.Imported, func(in *datadir.ImportedHistory) bool { return !set.Needs(in) })
+// advance drops a run's oldest snapshot, and the log up to the next one.
+func (tr *trimming) advance(r *run) {
+	r.spans, tr.changed = r.spans[1:], true
 }
 
-// thin drops the snapshots that needless picks, apart from the oldest, the newest and the saved one.
-func thin(set *datadir.FileSet, needless func(prev, f, next *datadir.File) bool) {
-	for i := 1; i < len(set.Snapshots)-1; {
-		if f := set.Snapshots[i]; f != set.Saved && needless(set.Snapshots[i-1], f, set.Snapshots[i+1]) {
-			set.Snapshots = slices.Delete(set.Snapshots, i, i+1)
-		} else {
-			i++
-		}
+// advanceEarly is advance for want of space, and records what was lost and why.
+func (tr *trimming) advanceEarly(r *run) {
+	if tr.cause == storage.NoLimit {
+		tr.from, tr.cause = r.spans[0].time, tr.exceeded()
 	}
+	tr.from, tr.to = min(tr.from, r.spans[0].time), r.spans[1].time
+	tr.advance(r)
 }
 
-// HistoryBytes returns what counts against the budget: everything but the newest snapshot, the
-// log since then, and the saved snapshot.
-func HistoryBytes(set *datadir.FileSet) int64 {
-	n := datadir.TotalBytes(datadir.Between(set.Segments, 0, set.Newest().Time))
-	for _, f := range set.Snapshots {
-		if f != set.Newest() && f != set.Saved {
-			n += f.DiskBytes()
+// thin drops the snapshots that needless picks, from each run's snapshot number first on. It spares
+// the newest and the saved one. needless is given the log and the time that would then lie between
+// the snapshot's neighbours.
+func (tr *trimming) thin(first int, needless func(snapshot, gap size, took time.Duration) bool) {
+	for n := range tr.timeline {
+		r := &tr.timeline[n]
+		for i := first; i < len(r.spans)-1; {
+			prev, s, next := &r.spans[i-1], r.spans[i], r.spans[i+1]
+			if gap := prev.log.plus(s.log); !s.saved && needless(s.snapshot, gap, time.Duration(next.time-prev.time)) {
+				prev.log = gap
+				r.spans, tr.changed = slices.Delete(r.spans, i, i+1), true
+			} else {
+				i++
+			}
 		}
 	}
-	for _, in := range set.Imported {
-		if in.ImportedAt > set.Newest().Time {
-			n += HistoryBytes(&in.FileSet) // recovery needs the rest
-		} else {
-			n += datadir.TotalBytes(in.Files())
-		}
-	}
-	return n
-}
-
-// logBytes returns the size of the log between two snapshots.
-func logBytes(set *datadir.FileSet, after, upTo *datadir.File) int64 {
-	return datadir.TotalBytes(datadir.Between(set.Segments, after.Time, upTo.Time))
 }

@@ -1,41 +1,41 @@
 package retention
 
 import (
+	"math"
 	"time"
-
-	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
-// A snapshot is due when the log since the last one has grown past both of these.
-const (
-	minLogGrowth   = 64 << 20
-	logGrowthRatio = 4 // times the last snapshot's size
-)
+// minLogGrowth is the least log that calls for a snapshot, unless the budget or the disk is small.
+const minLogGrowth = 64 << 20
 
 // SnapshotDue reports whether it is time for an automatic snapshot. lastChange is the time of the
-// last commit that had effects, and took is how long the last snapshot took to write.
-func (m *Manager) SnapshotDue(now, lastChange int64, took time.Duration) bool {
-	o, set := m.Options(), m.Catalog.Peek()
-	newest := set.Newest()
-	grown := datadir.TotalBytes(datadir.From(set.Segments, newest.Time))
-	age := time.Duration(now - newest.Time)
-
-	minGrowth := int64(minLogGrowth)
-	if o.KeepsHistory() && o.MaxHistoryBytes > 0 {
-		minGrowth = min(minGrowth, max(o.MaxHistoryBytes/Steps, 4<<10))
+// last commit that had effects.
+func (m *Manager) SnapshotDue(now, lastChange int64) bool {
+	t := m.timelineOf(m.Catalog.Peek())
+	l, newest := m.limitsFor(t), t.newest()
+	if newest.log.plain > l.snapshotGrowth(newest.snapshot.plain) {
+		return true
 	}
-	outgrown := grown > logGrowthRatio*newest.Size()
-	switch {
-	case outgrown && grown > minGrowth:
-		return true
-	case outgrown && grown > datadir.DiskReserve && m.shortfall(set, grown) > 0:
-		return true // the disk is filling, and a snapshot lets the log be dropped
-	case lastChange <= newest.Time:
-		return false
-	case o.SnapshotInterval > 0 && age >= o.SnapshotInterval:
-		return true
+	return lastChange > newest.time && time.Duration(now-newest.time) >= m.snapshotAge(l)
+}
+
+// snapshotGrowth returns how much plain log calls for a snapshot, given the size of the last one.
+// That is never less than the snapshot's size, so snapshots cost at most as much I/O as the log.
+func (l limits) snapshotGrowth(snapshot int64) int64 {
+	least := min(minLogGrowth, max(l.capacity()/Steps, 4<<10))
+	return max(least, snapshot, min(logPerSnapshot*snapshot, maxReplay, l.capacity()/2))
+}
+
+// snapshotAge returns how long a change may wait for a snapshot.
+func (m *Manager) snapshotAge(l limits) time.Duration {
+	age := time.Duration(math.MaxInt64)
+	if interval := m.Options().SnapshotInterval; interval > 0 {
+		age = interval
 	}
 	// The horizon can only advance to a snapshot. A short retention period gets one for each
 	// step, as long as writing them takes at most a tenth of the time.
-	return o.KeepsHistory() && o.Retention > 0 && age >= max(o.Retention/Steps, time.Second, 10*took)
+	if l.retention > 0 {
+		age = min(age, max(l.retention/Steps, time.Second, 10*m.SnapshotDuration()))
+	}
+	return age
 }

@@ -1,9 +1,11 @@
 package retention
 
 import (
+	"cmp"
 	"math"
 	"time"
 
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
@@ -39,28 +41,36 @@ func (m *Manager) ObserveGrowth(now, bytes int64) {
 	m.growth.observe(now, bytes)
 }
 
-// Window returns the log's growth in bytes a second, and how far back the history will reach if
-// that rate holds. A window of 0 means that nothing limits the history.
+// A forecast is a result of workload.window, which is too slow to work out for every INFO.
+type forecast struct {
+	window  time.Duration
+	at      int64            // growthRate.at when it was made
+	options *storage.Options // those that it was made for
+}
+
+// Window returns the log's growth in plain bytes a second, and how far back the history will reach
+// just after each trim if that rate holds. A window of 0 means that nothing limits the history.
 func (m *Manager) Window(set *datadir.FileSet) (rate float64, window time.Duration) {
+	o, t := m.Options(), m.timelineOf(set)
 	m.mu.Lock()
-	rate = m.growth.bytesPerSecond
+	growth, last, shares := m.growth, m.forecast, m.compression
 	m.mu.Unlock()
-	o := m.Options()
-	window = o.Retention
-	free, _ := m.Dir.Space()
-	budget := float64(HistoryBytes(set) + free)
-	if o.MaxHistoryBytes > 0 {
-		budget = min(budget, float64(o.MaxHistoryBytes))
+	if last.options == o && last.at == growth.at {
+		return growth.bytesPerSecond, last.window
 	}
-	// The budget pays for the oldest snapshot first. The rest is shared by the log and the later
-	// snapshots, which add up to one byte for every four of log. The log since the newest snapshot
-	// is outside the budget, and is on average half way to the next snapshot.
-	size := float64(set.Newest().DiskBytes())
-	snapshotShare := size / max(logGrowthRatio*size, budget/Steps, 1)
-	bytes := max(budget-size, 0)/(1+snapshotShare) + logGrowthRatio*size/2
-	const century = 100 * 365 * 24 * time.Hour
-	if seconds := bytes / rate; seconds < century.Seconds() && (window == 0 || seconds < window.Seconds()) {
-		window = time.Duration(seconds * float64(time.Second))
+
+	l, newest, log := m.limitsFor(t), t.newest().snapshot, t.logFrom(0)
+	l.agePaused = false
+	w := workload{
+		rate:     growth.bytesPerSecond,
+		logShare: cmp.Or(shares.log, float64(max(log.stored, 1))/float64(max(log.plain, 1))),
+		snapshot: size{plain: newest.plain, stored: newest.expected, expected: newest.expected},
+		maxAge:   m.snapshotAge(l),
+		took:     m.SnapshotDuration(),
 	}
-	return rate, window
+	window = w.window(l)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.forecast = forecast{window: window, at: growth.at, options: o}
+	return w.rate, window
 }

@@ -79,6 +79,9 @@ type Engine struct {
 func New(cfg Config) *Engine {
 	var id [20]byte
 	rand.Read(id[:])
+	if cfg.Settings.BudgetFollowsDisk() {
+		cfg.Settings.HistoryMaxBytes = cfg.DB.Stats().MaxHistoryBytes // so that CONFIG GET gives the real number
+	}
 	e := &Engine{
 		Table:    cfg.Commands,
 		DB:       cfg.DB,

@@ -130,6 +130,7 @@ func (s *scrape) history() {
 	d := &s.Disk
 	s.gauge("history_window_seconds", "How far back the past can be read.", seconds(max(s.Now-d.Horizon, 0)))
 	s.gauge("history_expected_window_seconds", "How far back it will reach at the present rate of writes; 0 is no limit.", seconds(d.Window))
+	s.gauge("history_window_short", "1 while it is cut to under an hour, or under the retention if that is shorter: raise history-max-bytes, or free disk space.", oneIf(d.ShortenedBy != ""))
 	s.gauge("history_retention_seconds", "The setting history-retention; 0 is no limit.", seconds(s.Settings.HistoryRetention))
 	s.gauge("history_bytes", "Disk space that counts against history-max-bytes.", float64(d.HistoryBytes))
 	s.gauge("history_max_bytes", "The setting history-max-bytes; 0 is no limit.", float64(s.Settings.HistoryMaxBytes))

@@ -1,6 +1,7 @@
 package admincmd
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"os"
@@ -221,6 +222,7 @@ func (r *report) history() {
 	r.addSize("history_max_bytes", r.settings.HistoryMaxBytes)
 	r.addf("history_write_bytes_per_sec", "%.0f", r.disk.WriteRate)
 	r.add("history_expected_window_seconds", int64(r.disk.Window/time.Second))
+	r.add("history_shortened_by", cmp.Or(string(r.disk.ShortenedBy), "none"))
 	r.add("history_forget_pending", r.disk.Forgetting)
 }
 

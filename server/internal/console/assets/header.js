@@ -3,7 +3,7 @@
 import { address, go, linkTo, place } from './address.js';
 import { signedIn, signOut } from './api.js';
 import { byId, el, setText } from './dom.js';
-import { plural } from './format.js';
+import { plural, span } from './format.js';
 import { keysIn, server } from './server.js';
 
 const DATABASES = 16;
@@ -44,8 +44,7 @@ export function startHeader(askToSignIn) {
   byId('account').addEventListener('click', () => (signedIn() ? (signOut(), location.reload()) : askToSignIn()));
 
   const draw = () => {
-    const refusing = server.info.aof_last_write_status === 'err' ? 'The server is refusing writes: its log says why.' : '';
-    setText(byId('alarm'), server.trouble ? `${server.trouble} Trying again…` : refusing);
+    setText(byId('alarm'), alarm());
     select.hidden = server.info.cluster_enabled === '1';
     if (document.activeElement === select) return;
     for (const [db, option] of [...select.options].entries()) {
@@ -57,4 +56,15 @@ export function startHeader(askToSignIn) {
   server.addEventListener('poll', draw);
   address.addEventListener('move', follow);
   follow();
+}
+
+/** @type {() => string} The most urgent thing that is wrong with the server, or nothing. */
+function alarm() {
+  const { info, trouble } = server;
+  if (trouble) return `${trouble} Trying again…`;
+  if (info.aof_last_write_status === 'err') return 'The server is refusing writes: its log says why.';
+  const short = `History reaches back only ${span(Number(info.history_window_seconds))}`;
+  if (info.history_shortened_by === 'history-max-bytes') return `${short}: raise history-max-bytes.`;
+  if (info.history_shortened_by === 'disk') return `${short}: free some disk space.`;
+  return '';
 }
