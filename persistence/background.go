@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/storage"
 )
 
@@ -15,6 +16,11 @@ const (
 	reserveInterval = 500 * time.Millisecond
 	filesInterval   = 200 * time.Millisecond
 	eraseInterval   = 500 * time.Millisecond
+
+	// compressRound is how long compression may go on before the eraser and other jobs get a turn.
+	compressRound = 100 * time.Millisecond
+	// compressRetry is the wait after compression fails, as it does on a full disk.
+	compressRetry = 10 * time.Second
 
 	// idleFileLife is the least time that a file stays open after its last use.
 	idleFileLife = int64(30 * time.Second)
@@ -33,8 +39,10 @@ type background struct {
 	filesJob     sync.Mutex // held by maintainFiles, and by Close while it trims
 	idleClosedAt int64      // guarded by filesJob
 
+	throttle *sched.Throttle // paces compression; used only under the compressor's lock
+
 	// Whether the last attempt failed, so that a lasting failure is logged once.
-	filesFailing, writesFailing, eraseFailing atomic.Bool
+	filesFailing, writesFailing, eraseFailing, compressFailing atomic.Bool
 }
 
 func (b *background) closing() bool {
@@ -48,7 +56,7 @@ func (b *background) closing() bool {
 
 // allJobs returns the background jobs. Each does one round, and returns how long to wait before the next.
 func (db *DB) allJobs() []func() time.Duration {
-	return []func() time.Duration{db.renewReservation, db.sweepExpired, db.syncLog, db.maintainFiles, db.eraseForgotten}
+	return []func() time.Duration{db.renewReservation, db.sweepExpired, db.syncLog, db.maintainFiles, db.eraseForgotten, db.compressHistory}
 }
 
 // startJobs gives each job a goroutine, so that a slow disk under one does not hold up the others.
@@ -72,7 +80,8 @@ func (db *DB) startJobs() {
 }
 
 // Maintain does one round of the background work now: expiry, syncing, automatic snapshots,
-// indexing, trimming and erasing. A DB does all of that by itself, unless its machine is Manual.
+// indexing, trimming, erasing and compressing. A DB does all of that by itself, unless its machine
+// is Manual.
 func (db *DB) Maintain() {
 	for _, job := range db.allJobs() {
 		job()
@@ -163,6 +172,25 @@ func (db *DB) eraseForgotten() time.Duration {
 		return 10 * eraseInterval
 	}
 	return max(eraseInterval, time.Duration(db.clock.Tick()-started)) // so it runs at most half of the time
+}
+
+func (db *DB) compressHistory() time.Duration {
+	_, started := db.machine.Clock()
+	more, err := db.compressor.Run(func() bool {
+		if db.machine.Manual {
+			return true
+		}
+		_, now := db.machine.Clock()
+		return db.throttle.Pause() && time.Duration(now-started) < compressRound
+	})
+	db.logFailure(&db.compressFailing, "cannot compress the history", err)
+	switch {
+	case err != nil:
+		return compressRetry
+	case more:
+		return 0
+	}
+	return filesInterval
 }
 
 // logFailure logs a lasting failure when it starts and when it ends.

@@ -74,6 +74,7 @@ func (db *DB) release() error {
 }
 
 func (db *DB) closeFiles() {
+	db.compressor.Reset()
 	db.log.Close()
 	_ = db.state.Close() // every update has been synced
 	db.catalog.Close()

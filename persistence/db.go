@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/compressor"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/forget"
 	"github.com/yoredb/yore/persistence/internal/migration"
@@ -33,15 +34,16 @@ type DB struct {
 	forgotten forget.Set
 	removals  forget.Removals
 
-	log       *wal.Log
-	replica   *replication.Log // nil unless commits come by way of Raft
-	saver     *snapshots.Saver
-	loader    *recovery.Loader
-	retention *retention.Manager
-	reader    *query.Reader
-	eraser    *forget.Eraser
-	tracker   *migration.Tracker
-	migrator  *migration.Migrator
+	log        *wal.Log
+	replica    *replication.Log // nil unless commits come by way of Raft
+	saver      *snapshots.Saver
+	loader     *recovery.Loader
+	retention  *retention.Manager
+	reader     *query.Reader
+	compressor *compressor.Compressor
+	eraser     *forget.Eraser
+	tracker    *migration.Tracker
+	migrator   *migration.Migrator
 
 	background
 

@@ -13,6 +13,7 @@
 //
 //	segment, index  the formats of log and index files
 //	datadir         the folder's files, and which of them are in use; all reading of them
+//	compressor      compresses older files in the background
 //	forget          keys that are hidden from history, and their erasure
 //	wal             append, write, sync, the commit watermark, and what follows a failure
 //	snapshots       writing snapshots; SAVE and LOAD
@@ -32,6 +33,7 @@
 //	replication.Log.changing
 //	DB.jobs
 //	DB.filesJob, or forget.Eraser.mu
+//	compressor.Compressor.mu
 //	snapshots.Saver.running
 //	the store's locks
 //	migration.Migrator.mu, then migration.Tracker.mu; or replication.Log.mu; or the locks of wal.Log

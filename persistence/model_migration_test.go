@@ -546,7 +546,7 @@ func (f *shardModel) compareFiles(r *rig) {
 	if n := r.db.Stats().Forgetting; n != 0 {
 		f.t.Fatalf("%d are still being erased", n)
 	}
-	for file, data := range r.Disk.Files() {
+	for file, data := range r.plainFiles() {
 		for _, n := range f.names {
 			if (f.ownerOf(n) != r || len(f.states[n]) == 0) && !strings.HasPrefix(file, asideName) && bytes.Contains(data, []byte(n.key)) {
 				f.t.Fatalf("%s still has %v", file, n)

@@ -366,6 +366,10 @@ func (m *model) disturb() {
 			m.t.Fatalf("Now is %d, before %d", now, m.sealed)
 		}
 		m.times, m.sealed = append(m.times, now), now
+	case 8:
+		m.must(m.db.Snapshot())
+	case 9, 10:
+		m.db.maintainFiles() // which leaves files to be compressed at another moment
 	default:
 		m.db.Maintain()
 	}
@@ -391,12 +395,17 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 			m.names = append(m.names, name{i % 2 * 9, []string{"", "a", "b\x00\xfe", "key"}[i/2]})
 		}
 		origin := m.db.Stats().Horizon
+		var saved int64
 		for range 1000 {
 			m.Clock.Advance(time.Duration(rng.IntN(2)*rng.IntN(400)) * time.Millisecond)
 			m.commit()
 			if rng.IntN(6) == 0 {
 				m.disturb()
 			}
+			if rng.IntN(20) == 0 {
+				m.compress(1 + rng.IntN(3))
+			}
+			saved = max(saved, m.db.Stats().CompressionSaved)
 			m.compareGetAt()
 			m.compareGetVersion()
 			m.compareHistory()
@@ -407,6 +416,9 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		}
 		if trims := opts.Retention == 10*time.Second || opts.MaxHistoryBytes > 0; trims && m.db.Stats().Horizon == origin {
 			t.Error("nothing was trimmed")
+		}
+		if saved == 0 {
+			t.Error("nothing was compressed")
 		}
 	})
 }

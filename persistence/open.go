@@ -8,8 +8,10 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/compressor"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/forget"
 	"github.com/yoredb/yore/persistence/internal/migration"
@@ -68,6 +70,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		state:      datadir.NewStateFile(dir),
 		background: background{stop: make(chan struct{})},
 	}
+	db.throttle = sched.NewThrottle(db.stop)
 	db.options.Store(&opts)
 	options := db.options.Load
 	replicated := opts.Replica != nil
@@ -143,16 +146,18 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Inline:      m.Manual,
 		Options:     options,
 	})
+	db.compressor = compressor.New(compressor.Config{Dir: dir, Catalog: &db.catalog, Options: options})
 	db.eraser = forget.NewEraser(forget.Config{
-		Dir:           dir,
-		Catalog:       &db.catalog,
-		Log:           db.log,
-		Keys:          &db.forgotten,
-		Removals:      &db.removals,
-		AwaitMoves:    db.tracker.AwaitMoves,
-		SnapshotsIdle: db.saver.Idle,
-		Options:       options,
-		Closing:       db.closing,
+		Dir:                dir,
+		Catalog:            &db.catalog,
+		Log:                db.log,
+		Keys:               &db.forgotten,
+		Removals:           &db.removals,
+		AwaitMoves:         db.tracker.AwaitMoves,
+		SnapshotsIdle:      db.saver.Idle,
+		WithoutCompression: db.compressor.Exclude,
+		Options:            options,
+		Closing:            db.closing,
 	})
 	db.retention = retention.New(retention.Config{
 		Dir:              dir,

@@ -50,7 +50,7 @@ func (r *rig) tryForget(key string) error {
 
 // filesHolding lists the files that hold text.
 func (r *rig) filesHolding(text string) (names []string) {
-	for name, data := range r.Disk.Files() {
+	for name, data := range r.plainFiles() {
 		if bytes.Contains(data, []byte(text)) {
 			names = append(names, name)
 		}
@@ -308,8 +308,8 @@ func TestAForgottenKeyStartsAfreshAboveItsVersions(t *testing.T) {
 	r.kill()
 	r.open()
 	r.set("secret-name", "public")
-	if h := r.history("secret-name"); len(h) != 1 || h[0].Version != 4 || len(r.names(segmentSuffix)) != 2 {
-		t.Errorf("history %+v in %q", h, r.names(segmentSuffix))
+	if h := r.history("secret-name"); len(h) != 1 || h[0].Version != 4 || r.db.Stats().Segments != 2 {
+		t.Errorf("history %+v in %q", h, r.names(""))
 	}
 }
 

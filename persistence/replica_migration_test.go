@@ -117,7 +117,7 @@ func TestEveryReplicaErasesRemovedSlots(t *testing.T) {
 		r.db.Maintain()
 		r.expect("k", "")
 		r.expect("other", "stays")
-		files := fmt.Sprintf("%s", r.Disk.Files())
+		files := fmt.Sprintf("%s", r.plainFiles())
 		if len(r.history("k")) > 0 || strings.Contains(files, "second") || strings.Contains(files, "third") {
 			t.Fatal("a replica still has the key's past")
 		}

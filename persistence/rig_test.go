@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"math"
 	"slices"
@@ -17,16 +18,18 @@ import (
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/compressed"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
 // The names of files are part of the stored format.
 const (
-	asideName      = "set-aside"
-	indexSuffix    = ".idx"
-	segmentPrefix  = "log-"
-	segmentSuffix  = ".seg"
-	snapshotSuffix = ".jsonl"
+	asideName        = "set-aside"
+	compressedSuffix = ".zst"
+	indexSuffix      = ".idx"
+	segmentPrefix    = "log-"
+	segmentSuffix    = ".seg"
+	snapshotSuffix   = ".jsonl"
 )
 
 // A rig is a DB on a fake machine.
@@ -170,6 +173,26 @@ func (r *rig) names(suffix string) []string {
 	}
 	slices.Sort(names)
 	return names
+}
+
+// plainFiles returns the contents of every file, with compressed ones expanded.
+func (r *rig) plainFiles() map[string][]byte {
+	r.t.Helper()
+	files := r.Disk.Files()
+	for _, name := range r.names(compressedSuffix) {
+		contents, err := compressed.Open(bytes.NewReader(files[name]), int64(len(files[name])))
+		r.must(err)
+		files[name], err = io.ReadAll(io.NewSectionReader(contents, 0, contents.Size()))
+		r.must(err)
+	}
+	return files
+}
+
+// compress does a round of compression that stops after so many pieces of work.
+func (r *rig) compress(pieces int) {
+	r.t.Helper()
+	_, err := r.db.compressor.Run(func() bool { pieces--; return pieces > 0 })
+	r.must(err)
 }
 
 func (r *rig) edit(name string, change func([]byte) []byte) {

@@ -35,6 +35,7 @@ func (db *DB) Stats() storage.Stats {
 			st.Segments++
 		}
 	}
+	st.CompressionSaved, st.CompressionPending = db.compressor.Stats(set)
 	st.Syncs, st.SyncTime = db.log.SyncStats()
 	st.WriteRate, st.Window = db.retention.Window(set)
 	if db.replica != nil && db.replica.AwaitsScrub() {

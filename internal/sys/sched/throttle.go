@@ -43,6 +43,10 @@ func NewThrottle(stop <-chan struct{}) *Throttle {
 func (t *Throttle) Pause() bool {
 	now := time.Since(epoch)
 	worked := now - t.resumed
+	if worked > loadInterval {
+		// The work had stopped, or was waiting for the disk. What was measured before is out of date.
+		t.load, worked = loadMeter{at: now, processor: processorTime()}, 0
+	}
 	share := t.load.share(now, worked, processorTime, float64(runtime.GOMAXPROCS(0)))
 	// A piece that took long was waiting for the disk or for a core, and is not made to wait again.
 	t.owed += time.Duration(float64(min(worked, time.Millisecond)) * (1/share - 1))

@@ -85,6 +85,9 @@ func (d *osDir) List() ([]Info, error) {
 			continue
 		}
 		info, err := os.Stat(d.join(entry.Name()))
+		if errors.Is(err, fs.ErrNotExist) && entry.Type().IsRegular() {
+			continue // it was removed or renamed just now
+		}
 		if err != nil {
 			return nil, err
 		}

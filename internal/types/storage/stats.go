@@ -25,6 +25,9 @@ type Stats struct {
 	Snapshots       int64
 	Format          int // the storage format in use
 
+	CompressionSaved   int64 // how many bytes smaller the compressed files are than their contents
+	CompressionPending int64 // the bytes of the files that are waiting to be compressed
+
 	LastSnapshot     int64 // the time of the newest snapshot
 	SavedChanges     int64 // the store's count of changes when this process last took a snapshot
 	SnapshotsTaken   int64

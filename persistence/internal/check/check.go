@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
@@ -87,7 +86,7 @@ func (in *inspection) check() error {
 		return in.record(err)
 	}
 	in.report.Horizon = time.Unix(0, set.Horizon()).UTC()
-	s, err := in.dir.Verify(set, in.holes, math.MaxInt64)
+	s, err := in.dir.Verify(set, in.holes, datadir.VerifyEverything)
 	in.report.Commits = s.Commits
 	if err != nil {
 		return in.record(err)

@@ -125,7 +125,7 @@ func (in *inspection) salvage(f *datadir.File) error {
 	f.Close()
 	defer aside.Close()
 	lines, err := aside.Lines()
-	if err != nil {
+	if err != nil && !datadir.IsDamage(err) { // a compressed file that has lost its list of blocks has no lines
 		return err
 	}
 	h := f.SnapshotHeader // zero if the header line is damaged too
@@ -150,6 +150,11 @@ func (in *inspection) salvage(f *datadir.File) error {
 	in.report.Note("copied %s to %s and kept its sound lines; lost %d damaged lines, and any that were cut off", f.Name, aside.Name, skipped)
 	if err := errors.Join(err, f.RemoveIndex()); err != nil {
 		return err
+	}
+	if f.IsCompressed {
+		if err := errors.Join(in.dir.Remove(f.Name), in.dir.Sync()); err != nil {
+			return err
+		}
 	}
 	// No log leads up to the salvaged snapshot, so what came before it is no longer part of the history.
 	return in.setAsideBefore(f.Time, "it comes before a damaged snapshot")

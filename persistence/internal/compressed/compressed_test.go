@@ -126,14 +126,31 @@ func TestAnyRangeReadsAsItWasWritten(t *testing.T) {
 }
 
 // The columns drop each frame's checksums, so they must not be used for a frame that fails one.
-func TestDamageInThePlainFileIsKept(t *testing.T) {
+func TestDamageInThePlainFileIsKeptOrRefused(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
 	sound := mixedSegment(rng, 600)
+	inHeader := make(map[int]bool)
+	var offsets []int
+	for at := segment.HeaderSize; at < len(sound); at += segment.FrameOverhead + int(le.Uint32(sound[at:])) {
+		field := at + rng.IntN(16) // the header's last 4 bytes check the payload
+		inHeader[field], offsets = true, append(offsets, field, at+16+rng.IntN(4+int(le.Uint32(sound[at:]))))
+	}
 	for range 50 {
-		plain := slices.Clone(sound[:len(sound)-rng.IntN(40)])
-		plain[rng.IntN(len(plain))] ^= 1 << rng.IntN(8)
-		if !bytes.Equal(readAll(t, open(t, compress(t, rng, plain, true))), plain) {
-			t.Fatal("the damage changed")
+		plain, at := slices.Clone(sound), offsets[rng.IntN(len(offsets))]
+		plain[at] ^= 1 << rng.IntN(8)
+		if !inHeader[at] {
+			if !bytes.Equal(readAll(t, open(t, compress(t, rng, plain, true))), plain) {
+				t.Fatalf("the damage at %d changed", at)
+			}
+			continue
+		}
+		w := NewSegmentWriter(io.Discard, testHeader)
+		_, err := w.Write(plain)
+		if err == nil {
+			_, err = w.Finish()
+		}
+		if fault, ok := errors.AsType[*format.Fault](err); !ok || fault.Offset > int64(at) || fault.Offset+16 <= int64(at) {
+			t.Fatalf("a damaged header at %d gave %v", at, err)
 		}
 	}
 }

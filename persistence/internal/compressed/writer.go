@@ -30,7 +30,8 @@ type Writer struct {
 func NewWriter(out io.Writer) *Writer { return &Writer{out: out} }
 
 // NewSegmentWriter starts the compressed form of the segment with that header, which must be
-// written to it like the rest.
+// written to it like the rest. A frame whose header is damaged gives a *format.Fault, because the
+// times that Around relies on come from those headers.
 func NewSegmentWriter(out io.Writer, h segment.Header) *Writer {
 	return &Writer{out: out, directory: directory{salt: h.Salt}, isSegment: true, nextFrame: segment.HeaderSize, time: h.Start}
 }
@@ -65,7 +66,10 @@ func (w *Writer) Finish() (int64, error) {
 // addBlock makes a block of the start of the pending bytes.
 func (w *Writer) addBlock() error {
 	prev := w.directory.last()
-	size, how := w.nextBlock(prev.plainEnd)
+	size, how, err := w.nextBlock(prev.plainEnd)
+	if err != nil {
+		return err
+	}
 	plain, start := w.pending[:size], len(w.stored)
 	if !w.store(plain, how, prev.plainEnd) {
 		if how = plainBytes; !w.store(plain, how, prev.plainEnd) {
@@ -84,22 +88,25 @@ func (w *Writer) addBlock() error {
 	if len(w.stored) < flushSize {
 		return nil
 	}
-	_, err := w.out.Write(w.stored)
+	_, err = w.out.Write(w.stored)
 	w.stored = w.stored[:0]
 	return err
 }
 
 // nextBlock chooses the size and encoding of the block that starts at offset. In a segment that
 // is the whole frames that fit, or else a piece of the header or of one large frame.
-func (w *Writer) nextBlock(offset int64) (size int, how encoding) {
+func (w *Writer) nextBlock(offset int64) (size int, how encoding, err error) {
 	if !w.isSegment {
-		return len(w.pending), plainBytes
+		return len(w.pending), plainBytes, nil
 	}
 	if offset < w.nextFrame {
-		return int(min(w.nextFrame-offset, int64(len(w.pending)))), plainBytes
+		return int(min(w.nextFrame-offset, int64(len(w.pending)))), plainBytes, nil
 	}
 	for len(w.pending)-size >= segment.FrameOverhead {
-		f, frameSize := segment.Peek(w.pending[size:])
+		f, frameSize, err := segment.Peek(w.pending[size:], w.directory.salt, w.nextFrame)
+		if err != nil {
+			return 0, 0, err
+		}
 		fits := frameSize <= int64(len(w.pending)-size)
 		if !fits && size > 0 {
 			break
@@ -107,14 +114,14 @@ func (w *Writer) nextBlock(offset int64) (size int, how encoding) {
 		w.nextFrame += frameSize
 		w.time = max(w.time, f.Time)
 		if !fits {
-			return len(w.pending), plainBytes
+			return len(w.pending), plainBytes, nil
 		}
 		size += int(frameSize)
 	}
 	if size == 0 {
-		return len(w.pending), plainBytes // the file ends inside a frame's header
+		return 0, 0, &format.Fault{Offset: offset, Reason: "a frame is cut short"}
 	}
-	return size, frameColumns
+	return size, frameColumns, nil
 }
 
 // store adds a block to w.stored, unless it would not decode to the same bytes.

@@ -30,13 +30,24 @@ func (d *Dir) asideNameFor(name string) (string, error) {
 	}
 }
 
+func (d *Dir) moveAside(name string) (string, error) {
+	aside, err := d.asideNameFor(name)
+	if err != nil {
+		return "", err
+	}
+	return aside, d.fs.Rename(name, aside)
+}
+
 // SetAside moves a whole file to the set-aside folder, and returns its new name.
 func (d *Dir) SetAside(f *File) (string, error) {
 	f.Close()
-	name, err := d.asideNameFor(f.Name)
-	if err == nil {
-		err = d.fs.Rename(f.Name, name)
+	if f.IsCompressed {
+		// A crash may have left the plain file too, which would otherwise come back into use.
+		if _, err := d.moveAside(f.plainName()); ignoreMissing(err) != nil {
+			return "", err
+		}
 	}
+	name, err := d.moveAside(f.Name)
 	if err != nil {
 		return "", err
 	}
@@ -44,19 +55,23 @@ func (d *Dir) SetAside(f *File) (string, error) {
 }
 
 // CopyAside copies a file, from an offset on, to the set-aside folder, and returns the copy.
+// A whole file is copied as it is stored, so that damaged blocks are kept too.
 func (d *Dir) CopyAside(f *File, from int64) (*File, error) {
-	in, err := f.contents()
+	aside := &File{dir: d, IsCompressed: f.IsCompressed && from == 0}
+	name, open, size := f.plainName(), f.contents, f.Size()-from
+	if aside.IsCompressed {
+		name, open, size = f.Name, f.storedBytes, f.StoredSize()
+	}
+	in, err := open()
 	if err != nil {
 		return nil, err
 	}
-	name, err := d.asideNameFor(fmt.Sprintf("%s.from-%d", f.Name, from))
-	if err != nil {
+	if aside.Name, err = d.asideNameFor(fmt.Sprintf("%s.from-%d", name, from)); err != nil {
 		return nil, err
 	}
-	aside := &File{dir: d, Name: name}
-	aside.size.Store(f.Size() - from)
-	err = d.replace(name, func(out vfs.File) error {
-		if _, err := io.Copy(io.NewOffsetWriter(out, 0), io.NewSectionReader(in, from, aside.Size())); err != nil {
+	aside.setStoredSize(size)
+	err = d.replace(aside.Name, func(out vfs.File) error {
+		if _, err := io.Copy(io.NewOffsetWriter(out, 0), io.NewSectionReader(in, from, size)); err != nil {
 			return err
 		}
 		return out.Sync()

@@ -117,8 +117,8 @@ func (c *Catalog) EditCount() int64 {
 	return c.edits
 }
 
-// Swap puts a file's erased copy in its place. The copy has taken the name, so the old file is
-// only closed, not removed. If the old file has been dropped meanwhile, its removal takes the copy.
+// Swap puts a file's erased or compressed copy in its place. The caller must hold a FileSet that
+// lists the old file. If that file has been dropped meanwhile, its removal takes the copy too.
 func (c *Catalog) Swap(old, fresh *File) {
 	c.Edit(func(set *FileSet) {
 		lists := [][]*File{set.Snapshots, set.Segments}
@@ -127,11 +127,11 @@ func (c *Catalog) Swap(old, fresh *File) {
 		}
 		for _, files := range lists {
 			if i := slices.Index(files, old); i >= 0 {
-				files[i], old.replaced = fresh, true
+				files[i], old.replacedBy = fresh, fresh.Name
 			}
 		}
 		if set.Saved == old {
-			set.Saved, old.replaced = fresh, true
+			set.Saved, old.replacedBy = fresh, fresh.Name
 		}
 	})
 }
@@ -164,22 +164,28 @@ func (c *Catalog) RemoveDropped() error {
 	edits := c.edits - int64(len(c.retired))
 	c.mu.Unlock()
 	for ; len(c.unreachable) > 0; c.unreachable = c.unreachable[1:] {
-		f := c.unreachable[0]
-		f.Close()
-		if f.replaced {
-			continue
-		}
-		for _, name := range []string{f.IndexName(), f.Name} {
-			if err := ignoreMissing(f.dir.fs.Remove(name)); err != nil {
-				return err
-			}
-		}
-		if err := f.dir.Sync(); err != nil {
+		if err := c.unreachable[0].remove(); err != nil {
 			return err
 		}
 	}
 	c.removed = edits
 	return nil
+}
+
+// remove closes a dropped file, and durably removes whatever its replacement does not use.
+func (f *File) remove() error {
+	f.Close()
+	switch f.replacedBy {
+	case "":
+		return f.dir.removeDurably(f.IndexName(), f.plainName(), f.compressedName())
+	case f.Name:
+		return nil
+	}
+	// The name of the compressed copy must be durable before the plain file goes.
+	if err := f.dir.Sync(); err != nil {
+		return err
+	}
+	return f.dir.removeDurably(f.Name)
 }
 
 // CloseIdleFiles closes the files that have not been used since the last call, unless someone

@@ -50,7 +50,7 @@ func (d *Dir) ReceiveFile(info vfs.Info, in io.Reader) error {
 		return fmt.Errorf("the copy has a file of an unknown kind, %q", info.Name)
 	}
 	f.Name = incomingPrefix + f.Name
-	f.size.Store(info.Size)
+	f.setStoredSize(info.Size)
 	out, err := d.fs.Create(f.Name)
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math"
 	"path/filepath"
+	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/sys/vfs"
@@ -29,6 +30,7 @@ type Dir struct {
 	Path   string
 	Logger *slog.Logger // never nil
 	fs     vfs.Dir
+	format atomic.Int64 // as the StateFile last synced it
 }
 
 // Open locks the folder at path until Close. A nil logger discards everything.
@@ -49,11 +51,24 @@ func Open(fsys vfs.FS, path string, create bool, logger *slog.Logger) (*Dir, err
 // Close unlocks the folder.
 func (d *Dir) Close() error { return d.fs.Close() }
 
+// Format returns the storage format that new files may use. See [StateFile.Format].
+func (d *Dir) Format() int { return max(int(d.format.Load()), format.V1) }
+
 // Sync makes the creation, renaming and removal of files durable.
 func (d *Dir) Sync() error { return d.fs.Sync("") }
 
 // Remove removes a file that no FileSet lists.
 func (d *Dir) Remove(name string) error { return d.fs.Remove(name) }
+
+// removeDurably removes those of the files that exist, in order, and then syncs the folder.
+func (d *Dir) removeDurably(names ...string) error {
+	for _, name := range names {
+		if err := ignoreMissing(d.fs.Remove(name)); err != nil {
+			return err
+		}
+	}
+	return d.Sync()
+}
 
 // Space returns the free and total bytes of the disk. A file system that does not report
 // them is assumed to have plenty: a failed write then shows that it is full.

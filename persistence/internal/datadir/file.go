@@ -10,6 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/compressed"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
@@ -27,24 +28,26 @@ type File struct {
 	SegmentHeader  segment.Header
 	SnapshotHeader snapshot.Header
 
-	dir         *Dir
-	size        atomic.Int64
-	storedSize  int64        // set only if the file is compressed
-	indexSize   atomic.Int64 // 0 if there is no index file
-	unindexable atomic.Bool  // too damaged for the background job to try again
-	replaced    bool         // an erased copy has taken its name; set under Catalog.mu
+	dir        *Dir
+	size       atomic.Int64
+	storedSize int64        // set only if the file is compressed
+	indexSize  atomic.Int64 // 0 if there is no index file
+	damaged    atomic.Bool  // a background job found damage, so none tries again
+	replacedBy string       // the name of the copy that took its place, if any; set under Catalog.mu
 
-	mu      sync.Mutex // guards the rest
-	data    io.ReaderAt
-	handles []vfs.File    // all that are open
-	index   *index.File   // nil if not open
-	recent  *SegmentIndex // the index in memory, until it has been written to a file
-	flushed DBSet         // set with index: the databases that the segment may flush
-	used    bool          // since the last call of closeIfIdle
+	mu      sync.Mutex         // guards the rest
+	stored  io.ReaderAt        // the bytes on the disk; nil if not open
+	blocks  *compressed.Reader // set with stored, if the file is compressed
+	handles []vfs.File         // all that are open
+	index   *index.File        // nil if not open
+	recent  *SegmentIndex      // the index in memory, until it has been written to a file
+	flushed DBSet              // set with index: the databases that the segment may flush
+	used    bool               // since the last call of closeIfIdle
 }
 
 // Size returns the length of the file's contents, which is what offsets count in and which
 // compression does not change. For the segment being written it counts only whole commits.
+// A compressed file from an Inventory learns its size when it is first read.
 func (f *File) Size() int64 { return f.size.Load() }
 
 // StoredSize returns the file's length on the disk. It differs from Size once it is compressed.
@@ -53,6 +56,23 @@ func (f *File) StoredSize() int64 {
 		return f.storedSize
 	}
 	return f.Size()
+}
+
+func (f *File) setStoredSize(size int64) {
+	if f.IsCompressed {
+		f.storedSize = size
+	} else {
+		f.size.Store(size)
+	}
+}
+
+// copyNamed returns the File for a copy of f that has the same headers and offsets, and no index yet.
+func (f *File) copyNamed(name string, storedSize int64) *File {
+	fresh := f.dir.newFile(name)
+	fresh.SegmentHeader, fresh.SnapshotHeader = f.SegmentHeader, f.SnapshotHeader
+	fresh.size.Store(f.Size())
+	fresh.setStoredSize(storedSize)
+	return fresh
 }
 
 // DiskBytes returns what the file and its index take on the disk.

@@ -70,7 +70,7 @@ func (set *FileSet) Compressible() []*File {
 		files = append(files, in.Files()...)
 	}
 	files = append(files, Between(set.Files(), 0, set.Newest().Time)...)
-	return slices.DeleteFunc(files, func(f *File) bool { return f.IsCompressed || f == set.Saved })
+	return slices.DeleteFunc(files, func(f *File) bool { return f.IsCompressed || f == set.Saved || f.damaged.Load() })
 }
 
 // Clone returns a copy that may be changed.

@@ -2,11 +2,9 @@ package datadir
 
 import (
 	"context"
-	"errors"
 	"math"
 
 	"github.com/yoredb/yore/internal/codec/commit"
-	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -117,16 +115,9 @@ func (d *Dir) RemoveImportsAfter(last int64) error {
 	return d.Sync()
 }
 
-// syncEvery is how many bytes of an ImportFile may wait for a sync, so that the last is quick.
-const syncEvery = 4 << 20
-
-// An ImportFile writes the files of an import, one at a time, each from start to end. They mean
-// nothing until a commit names them, so they need no temporary names. The zero value is closed.
-type ImportFile struct {
-	out    reserveWriter
-	file   vfs.File // nil unless it is open
-	synced int64
-}
+// An ImportFile writes the files of an import, one at a time. They mean nothing until a commit
+// names them, so they need no temporary names. The zero value is closed.
+type ImportFile struct{ streamFile }
 
 // CreateSnapshot opens a new snapshot of an origin.
 func (f *ImportFile) CreateSnapshot(d *Dir, o commit.Origin, t int64) error {
@@ -136,45 +127,4 @@ func (f *ImportFile) CreateSnapshot(d *Dir, o commit.Origin, t int64) error {
 // CreateSegment opens a new segment of an origin.
 func (f *ImportFile) CreateSegment(d *Dir, o commit.Origin, start int64) error {
 	return f.create(d, originPrefix(o)+SegmentName(start))
-}
-
-func (f *ImportFile) create(d *Dir, name string) error {
-	file, err := d.fs.Create(name)
-	if err == nil {
-		*f = ImportFile{out: *d.newReserveWriter(file), file: file}
-	}
-	return err
-}
-
-// IsOpen reports whether a file is being written.
-func (f *ImportFile) IsOpen() bool { return f.file != nil }
-
-// Size returns how much has been written to the file that was last opened.
-func (f *ImportFile) Size() int64 { return f.out.written }
-
-func (f *ImportFile) Write(p []byte) (int, error) {
-	n, err := f.out.Write(p)
-	if err == nil && f.Size()-f.synced >= syncEvery {
-		f.synced = f.Size()
-		err = f.file.Sync()
-	}
-	return n, err
-}
-
-// Finish syncs and closes the file, if one is open.
-func (f *ImportFile) Finish() error {
-	if f.file == nil {
-		return nil
-	}
-	err := errors.Join(f.file.Sync(), f.file.Close())
-	f.file = nil
-	return err
-}
-
-// Abandon closes the file without syncing it, if one is open.
-func (f *ImportFile) Abandon() {
-	if f.file != nil {
-		_ = f.file.Close() // it is about to be removed
-		f.file = nil
-	}
 }

@@ -27,8 +27,8 @@ const (
 // A DBSet has a bit for each database.
 type DBSet uint16
 
-// IndexName returns the name of the file's index.
-func (f *File) IndexName() string { return f.Name + indexSuffix }
+// IndexName returns the name of the file's index, which serves its plain and compressed forms alike.
+func (f *File) IndexName() string { return f.plainName() + indexSuffix }
 
 // HasIndex reports whether there is an index file.
 func (f *File) HasIndex() bool { return f.indexSize.Load() > 0 }
@@ -204,15 +204,29 @@ func (c *Catalog) BuildMissingIndexes(stop func() bool) error {
 		if stop() {
 			break
 		}
-		if f == Last(set.Segments) || f.HasIndex() || f.unindexable.Load() {
+		if f == Last(set.Segments) || f.HasIndex() || f.damaged.Load() {
 			continue
 		}
 		if err := f.buildIndex(false); err != nil {
-			f.unindexable.Store(IsDamage(err))
+			f.damaged.Store(IsDamage(err))
 			return err
 		}
 	}
 	return nil
+}
+
+// refreshIndex builds the index if it is missing, damaged or in the layout of an earlier format.
+func (f *File) refreshIndex() error {
+	if !f.HasIndex() {
+		if err := f.buildIndex(false); err != nil {
+			return err
+		}
+	}
+	postings, _, err := f.Postings()
+	if x, ok := postings.(*index.File); ok && x.Outdated() {
+		return f.buildIndex(true)
+	}
+	return err
 }
 
 // indexing lets one index be built at a time, which bounds the memory that it takes.
@@ -256,10 +270,10 @@ func (f *File) ScanIndex() (*SegmentIndex, error) {
 	return x, err
 }
 
-func (f *File) writeIndex(write func(io.WriterAt, index.Source) (int64, error)) error {
+func (f *File) writeIndex(write func(io.WriterAt, index.Source, int) (int64, error)) error {
 	var size int64
 	err := f.dir.replace(f.IndexName(), func(out vfs.File) (err error) {
-		size, err = write(out, f.source())
+		size, err = write(out, f.source(), f.dir.Format())
 		return err
 	})
 	if err != nil {

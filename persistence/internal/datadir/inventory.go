@@ -17,7 +17,7 @@ type Inventory struct {
 	Segments  []*File // oldest first
 	HasState  bool
 
-	litter   []string                     // temporary files, and indexes whose file is gone
+	litter   []string                     // see RemoveLitter
 	imported map[commit.Origin]*Inventory // files from other shards, committed or still pending
 }
 
@@ -28,8 +28,12 @@ func (d *Dir) Inventory() (*Inventory, error) {
 		return nil, err
 	}
 	slices.SortFunc(infos, func(a, b vfs.Info) int { return strings.Compare(a.Name, b.Name) })
+	sizes := make(map[string]int64, len(infos))
+	for _, info := range infos {
+		sizes[info.Name] = info.Size
+	}
+	has := func(name string) bool { _, ok := sizes[name]; return ok }
 	inv := new(Inventory)
-	var previous *File // an index sorts just after its file
 	for _, info := range infos {
 		owner, _, _ := strings.Cut(strings.TrimSuffix(info.Name, partialSuffix), indexSuffix)
 		f := d.newFile(owner)
@@ -39,17 +43,13 @@ func (d *Dir) Inventory() (*Inventory, error) {
 		case info.Name == manifestName:
 			return nil, errCopyUnfinished
 		case f == nil:
+		case info.Name == owner && (f.IsCompressed || !has(f.compressedName())):
+			f.setStoredSize(info.Size)
+			f.indexSize.Store(sizes[f.IndexName()])
+			inv.Of(f.Origin).add(f)
 		case info.Name == owner:
-			f.size.Store(info.Size)
-			previous = f
-			part := inv.Of(f.Origin)
-			if f.IsSnapshot {
-				part.Snapshots = append(part.Snapshots, f)
-			} else {
-				part.Segments = append(part.Segments, f)
-			}
-		case previous != nil && info.Name == previous.IndexName():
-			previous.indexSize.Store(info.Size)
+			inv.litter = append(inv.litter, info.Name)
+		case info.Name == f.IndexName() && (has(f.plainName()) || has(f.compressedName())):
 		case info.Name == f.IndexName() || strings.HasSuffix(info.Name, partialSuffix):
 			inv.litter = append(inv.litter, info.Name)
 		}
@@ -57,7 +57,17 @@ func (d *Dir) Inventory() (*Inventory, error) {
 	return inv, nil
 }
 
-// RemoveLitter removes the temporary files and orphaned indexes that an inventory found.
+func (inv *Inventory) add(f *File) {
+	if f.IsSnapshot {
+		inv.Snapshots = append(inv.Snapshots, f)
+	} else {
+		inv.Segments = append(inv.Segments, f)
+	}
+}
+
+// RemoveLitter removes the temporary files and orphaned indexes that an inventory found, and
+// each plain file that has a compressed copy. The folder must have been synced since the
+// inventory, so that a power cut cannot take that copy.
 func (d *Dir) RemoveLitter(inv *Inventory) error {
 	for _, name := range inv.litter {
 		if err := ignoreMissing(d.fs.Remove(name)); err != nil {
@@ -89,6 +99,12 @@ func (inv *Inventory) Of(o commit.Origin) *Inventory {
 		inv.imported[o] = new(Inventory)
 	}
 	return inv.imported[o]
+}
+
+// HasCompressed reports whether any file, own or imported, is compressed.
+func (inv *Inventory) HasCompressed() bool {
+	return slices.ContainsFunc(inv.Files(), func(f *File) bool { return f.IsCompressed }) ||
+		slices.ContainsFunc(slices.Collect(maps.Values(inv.imported)), (*Inventory).HasCompressed)
 }
 
 // Origins returns the origins of all imported files, in the order of their moves.

@@ -12,13 +12,14 @@ const (
 	// StateName is the name of the file that holds the State.
 	StateName = "state.json"
 
-	asideName      = "set-aside"
-	indexSuffix    = ".idx"
-	partialSuffix  = ".tmp"
-	segmentPrefix  = "log-"
-	segmentSuffix  = ".seg"
-	snapshotPrefix = "snapshot-"
-	snapshotSuffix = ".jsonl"
+	asideName        = "set-aside"
+	compressedSuffix = ".zst"
+	indexSuffix      = ".idx"
+	partialSuffix    = ".tmp"
+	segmentPrefix    = "log-"
+	segmentSuffix    = ".seg"
+	snapshotPrefix   = "snapshot-"
+	snapshotSuffix   = ".jsonl"
 )
 
 // SegmentName returns the name of the segment for the commits after start. Names hold a
@@ -55,14 +56,20 @@ func cutOrigin(name string) (o commit.Origin, rest string) {
 	return commit.Origin{}, name
 }
 
+// plainName returns the name that the file has until it is compressed.
+func (f *File) plainName() string { return strings.TrimSuffix(f.Name, compressedSuffix) }
+
+func (f *File) compressedName() string { return f.plainName() + compressedSuffix }
+
 // newFile returns a File for the name of a snapshot or segment, and nil for any other name.
 func (d *Dir) newFile(name string) *File {
 	origin, rest := cutOrigin(name)
+	rest, isCompressed := strings.CutSuffix(rest, compressedSuffix)
 	if t, ok := timeInName(rest, segmentPrefix, segmentSuffix); ok {
-		return &File{dir: d, Name: name, Time: t, Origin: origin}
+		return &File{dir: d, Name: name, Time: t, IsCompressed: isCompressed, Origin: origin}
 	}
 	if t, ok := timeInName(rest, snapshotPrefix, snapshotSuffix); ok {
-		return &File{dir: d, Name: name, Time: t, IsSnapshot: true, Origin: origin}
+		return &File{dir: d, Name: name, Time: t, IsSnapshot: true, IsCompressed: isCompressed, Origin: origin}
 	}
 	return nil
 }

@@ -7,26 +7,67 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/persistence/internal/compressed"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
 // This file is the only place where snapshots, segments and indexes are opened for reading.
-// The data of the first two is reached through contents alone.
+// The data of the first two is reached through contents, which hides whether they are compressed.
 
-// contents returns the file's bytes. They stay readable while the caller holds a FileSet that
-// lists the file.
+// contents returns the file's plain bytes, whether it is compressed or not. They stay readable
+// while the caller holds a FileSet that lists the file.
 func (f *File) contents() (io.ReaderAt, error) {
+	if f.IsCompressed {
+		return f.compressedContents()
+	}
+	return f.storedBytes()
+}
+
+// storedBytes returns the file as it is on the disk.
+func (f *File) storedBytes() (io.ReaderAt, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	return f.storedBytesLocked()
+}
+
+func (f *File) storedBytesLocked() (io.ReaderAt, error) {
 	f.used = true
-	if f.data == nil {
-		data, err := f.open(f.Name)
+	if f.stored == nil {
+		stored, err := f.open(f.Name)
 		if err != nil {
 			return nil, err
 		}
-		f.data = data
+		f.stored = stored
 	}
-	return f.data, nil
+	return f.stored, nil
+}
+
+// compressedContents is contents for a file that is known to be compressed.
+func (f *File) compressedContents() (*compressed.Reader, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	stored, err := f.storedBytesLocked()
+	if err == nil && f.blocks == nil {
+		if f.blocks, err = compressed.Open(stored, f.storedSize); err == nil {
+			f.size.Store(f.blocks.Size())
+		}
+	}
+	return f.blocks, f.Locate(err)
+}
+
+// Around returns offsets in a segment that lie close to a time. Every frame that starts before low
+// has that time or an earlier one, and every commit that starts at high or later has a later one.
+// Only a compressed segment lists its times, so for a plain one they are its two ends.
+func (f *File) Around(t int64) (low, high int64, err error) {
+	if !f.IsCompressed {
+		return segment.HeaderSize, f.Size(), nil
+	}
+	blocks, err := f.compressedContents()
+	if err != nil {
+		return 0, 0, err
+	}
+	low, high = blocks.Around(t)
+	return max(low, segment.HeaderSize), high, nil
 }
 
 // open opens the file or its index, until Close. It needs f.mu.
@@ -45,7 +86,7 @@ func (f *File) Close() {
 	for _, handle := range f.handles {
 		_ = handle.Close() // it was only read
 	}
-	f.handles, f.data, f.index = nil, nil, nil
+	f.handles, f.stored, f.blocks, f.index = nil, nil, nil, nil
 }
 
 // closeIfIdle closes the file if it has not been used since the last call.
@@ -72,9 +113,9 @@ func (f *File) Frames(r *segment.Reader) error {
 	return err
 }
 
-// CopyTo writes the first size bytes of the file to w, using buf.
+// CopyTo writes the first size bytes of the file, as it is stored, to w, using buf.
 func (f *File) CopyTo(w io.Writer, size int64, buf []byte) error {
-	data, err := f.contents()
+	data, err := f.storedBytes()
 	if err != nil {
 		return err
 	}

@@ -100,7 +100,6 @@ type StateFile struct {
 	synced State
 
 	// Copies of fields of synced, which are read without waiting for mu.
-	format          atomic.Int64
 	reservedTime    atomic.Int64
 	reservedVersion atomic.Uint64
 }
@@ -169,7 +168,7 @@ func writeState(file vfs.File, s State) error {
 // setSynced needs sf.mu.
 func (sf *StateFile) setSynced(s State) {
 	sf.synced = s
-	sf.format.Store(int64(s.Format))
+	sf.dir.format.Store(int64(s.Format))
 	sf.reservedTime.Store(s.ReservedTime)
 	sf.reservedVersion.Store(s.ReservedVersion)
 }
@@ -183,7 +182,7 @@ func (sf *StateFile) Synced() State {
 
 // Format returns the folder's storage format, as it is on the disk. It takes no lock. Until the
 // file is open it returns format.V1, which is always safe to write.
-func (sf *StateFile) Format() int { return max(int(sf.format.Load()), format.V1) }
+func (sf *StateFile) Format() int { return sf.dir.Format() }
 
 // RaiseFormat durably raises the folder's storage format, unless it is that high already.
 func (sf *StateFile) RaiseFormat(to int) error {

@@ -3,6 +3,7 @@ package datadir
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/snapshot"
@@ -24,27 +25,34 @@ type LogScan struct {
 	Corruption *Corruption
 }
 
+// VerifyEverything is the budget with which Verify reads every file, and decodes compressed ones.
+const VerifyEverything = math.MaxInt64
+
 // Verify reads all of the log that recovery needs, and up to budget bytes of older history,
 // newest first. A Corruption in the result is a torn tail; any other is returned as an error.
 // holes is from State.MayHaveHoles.
 func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 	newest := set.Newest()
-	deep := newest.Time
+	everything := budget == VerifyEverything
+	older := make(map[*File]bool) // the segments before the newest snapshot whose frames are to be read
 	for _, f := range slices.Backward(Between(set.Files(), 0, newest.Time)) {
-		budget -= f.Size()
+		budget -= f.StoredSize()
 		if budget < 0 {
 			break
 		}
-		deep = f.Time
-		if f.IsSnapshot {
+		switch {
+		case !everything && f.hasIntactBlocks():
+		case f.IsSnapshot:
 			err := f.ScanLines(func(*snapshot.Line) error { return nil })
 			f.Close()
 			if err != nil {
 				return LogScan{}, err
 			}
+		default:
+			older[f] = true
 		}
 	}
-	s, err := d.ScanLog(set.Segments, deep)
+	s, err := d.scanLog(set.Segments, func(f *File) bool { return f.Time >= newest.Time || older[f] })
 	if err != nil || s.Corruption == nil {
 		return s, err
 	}
@@ -54,6 +62,21 @@ func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 		}
 	}
 	return s, s.Corruption.DamageError
+}
+
+// hasIntactBlocks reports whether the file is compressed and passes its checksums, which is much
+// quicker to find out than decoding it. If not, reading it tells where and what the trouble is.
+func (f *File) hasIntactBlocks() bool {
+	if !f.IsCompressed {
+		return false
+	}
+	defer f.Close()
+	blocks, err := f.compressedContents()
+	if err != nil {
+		return false
+	}
+	intact, err := blocks.Intact()
+	return intact && err == nil
 }
 
 // VerifyImported reads every byte of an imported history.
@@ -89,6 +112,10 @@ func (f *File) VerifySnapshot() error {
 // ScanLog checks each segment's header and its link to the segment before. It also reads the
 // frames of each segment that starts at or after the time deep.
 func (d *Dir) ScanLog(segments []*File, deep int64) (LogScan, error) {
+	return d.scanLog(segments, func(f *File) bool { return f.Time >= deep })
+}
+
+func (d *Dir) scanLog(segments []*File, readFrames func(*File) bool) (LogScan, error) {
 	var s LogScan
 	var whole segment.Extent
 	stop := func(i int, err error) (LogScan, error) {
@@ -111,7 +138,7 @@ func (d *Dir) ScanLog(segments []*File, deep int64) (LogScan, error) {
 		}
 		whole = segment.Extent{Size: f.Size(), Time: f.Time}
 		var err error
-		if f.Time >= deep {
+		if readFrames(f) {
 			whole, err = f.scanFrames(nil)
 			f.Close()
 		}
@@ -141,6 +168,10 @@ func (d *Dir) checkLink(prev, next *File) error {
 // later valid frame proves nothing. But a Synced frame that names a commit past the corruption
 // proves that the disk once had that commit whole.
 func (r *Corruption) isTornTail(segments []*File, holes bool) (bool, error) {
+	// A segment is whole and synced before it is compressed, and so is all the log before it.
+	if slices.ContainsFunc(segments[r.Segment:], func(f *File) bool { return f.IsCompressed }) {
+		return false, nil
+	}
 	broken := segments[r.Segment]
 	if r.Whole.Size == 0 {
 		data, err := broken.contents()

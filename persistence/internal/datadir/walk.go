@@ -19,6 +19,9 @@ const PollEvery = 1024
 // YieldEvery is how many frames or lines are read between chances for clients to run.
 const YieldEvery = 128
 
+// compressedReadAhead is small, so that a short walk decodes few blocks that it does not need.
+const compressedReadAhead = 8 << 10
+
 // Walk passes to visit each chunk after a cursor, up to and including the commit at end. It
 // moves the cursor past each chunk for which visit returns nil. The cursor must not be before
 // the horizon. Nothing past the commit at end is read, because that part may be half written.
@@ -45,13 +48,20 @@ func (set *FileSet) Walk(ctx context.Context, at *history.Cursor, end int64, vis
 }
 
 func (f *File) walk(ctx context.Context, frames *segment.Reader, at *history.Cursor, end int64, visit func(*File, segment.Frame) error) error {
-	offset, skip := int64(segment.HeaderSize), at.Chunks
+	offset, _, err := f.Around(at.Time - min(at.Chunks, 1))
+	if err != nil {
+		return err
+	}
+	skip := at.Chunks
 	if at.Time > f.Time && at.Offset >= offset {
 		if hint, err := frames.Frame(at.Offset); err == nil && canResumeAfter(at, hint) {
 			offset, skip = hint.Next(), 0
 		}
 	}
 	frames.ReadAhead()
+	if f.IsCompressed {
+		frames.LimitReadAhead(compressedReadAhead)
+	}
 	slice := sched.For(ctx)
 	for n := 1; offset < frames.Size; n++ {
 		if n%YieldEvery == 0 {

@@ -21,6 +21,12 @@ func (d *Dir) CreateSegment(start int64, prev *File) (*File, error) {
 	f := d.newFile(SegmentName(start))
 	f.SegmentHeader = segment.Header{Start: start, Salt: rand.Uint64()}
 	if prev != nil {
+		if prev.IsCompressed {
+			// This learns its size. If it is damaged, verifying the log reports that.
+			if _, err := prev.contents(); err != nil && !IsDamage(err) {
+				return nil, err
+			}
+		}
 		f.SegmentHeader.PrevStart, f.SegmentHeader.PrevSize = prev.Time, prev.Size()
 	}
 	f.size.Store(segment.HeaderSize)
@@ -37,6 +43,9 @@ func (f *File) OpenWriter() (vfs.File, error) { return f.dir.fs.Open(f.Name, tru
 func (f *File) Sync() error { return f.withWriter(vfs.File.Sync) }
 
 func (f *File) truncate(size int64) error {
+	if err := f.Expand(); err != nil {
+		return err
+	}
 	f.size.Store(size)
 	return f.withWriter(func(out vfs.File) error { return errors.Join(out.Truncate(size), out.Sync()) })
 }
@@ -112,14 +121,20 @@ func (d *Dir) WriteSnapshot(h snapshot.Header, indexed bool, fill func(*Snapshot
 // means that the copy has the file's name, but perhaps not durably.
 func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Effect) bool) (*File, error) {
 	d := f.dir
+	var storedSize int64
 	err := d.replace(f.Name, func(out vfs.File) error {
-		erased, err := f.copyErased(d.newReserveWriter(out), key, effect)
-		switch {
-		case err != nil:
+		stored := d.newReserveWriter(out)
+		err := f.writeLike(stored, func(w io.Writer) error {
+			erased, err := f.copyErased(w, key, effect)
+			if err == nil && !erased {
+				return ErrStop
+			}
+			return err
+		})
+		if err != nil {
 			return f.Locate(err)
-		case !erased:
-			return ErrStop
 		}
+		storedSize = stored.written
 		// The index goes too, or a reader would visit every blanked version.
 		return errors.Join(out.Sync(), ignoreMissing(d.fs.Remove(f.IndexName())))
 	})
@@ -129,11 +144,20 @@ func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Ef
 	if err != nil {
 		return nil, err
 	}
-	fresh := d.newFile(f.Name)
-	fresh.SegmentHeader = f.SegmentHeader
-	fresh.SnapshotHeader = f.SnapshotHeader
-	fresh.size.Store(f.Size())
-	return fresh, d.Sync()
+	return f.copyNamed(f.Name, storedSize), d.Sync()
+}
+
+// writeLike passes to out what fill writes, compressed if the file is.
+func (f *File) writeLike(out io.Writer, fill func(io.Writer) error) error {
+	if !f.IsCompressed {
+		return fill(out)
+	}
+	w := f.newCompressedWriter(out)
+	if err := fill(w); err != nil {
+		return err
+	}
+	_, err := w.Finish()
+	return err
 }
 
 func (f *File) copyErased(out io.Writer, key func(*kv.Entry) bool, effect func(int64, *commit.Effect) bool) (erased bool, err error) {

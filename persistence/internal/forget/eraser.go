@@ -26,8 +26,11 @@ type Config struct {
 	AwaitMoves func() (current bool, err error)
 	// SnapshotsIdle reports whether no snapshot is being written.
 	SnapshotsIdle func() bool
-	Options       func() *storage.Options
-	Closing       func() bool
+	// WithoutCompression runs a pass while no file is being compressed, and then removes any
+	// unfinished compressed copy of a file that the pass replaced.
+	WithoutCompression func(pass func() error) error
+	Options            func() *storage.Options
+	Closing            func() bool
 }
 
 // An Eraser replaces each file that holds a forgotten key with a copy in which the key's bytes
@@ -75,7 +78,7 @@ func (e *Eraser) erase() error {
 		return err
 	}
 	for e.passes < 2 {
-		if err := e.pass(e.passes == 1); err != nil || e.Closing() {
+		if err := e.WithoutCompression(func() error { return e.pass(e.passes == 1) }); err != nil || e.Closing() {
 			return err
 		}
 		e.passes++

@@ -55,6 +55,14 @@ func decodeDeltas(postings []uint64, first uint64, b []byte) bool {
 	return len(b) == 0
 }
 
+// appendFixed encodes a block of version 1.
+func appendFixed(b []byte, postings []uint64) []byte {
+	for _, p := range postings {
+		b = le.AppendUint64(b, p)
+	}
+	return b
+}
+
 // decodeFixed reads a block of version 1.
 func decodeFixed(postings []uint64, b []byte) {
 	for i := range postings {

@@ -61,9 +61,9 @@ func (b *Builder) spill() {
 	b.spilled, b.held = b.spilled+int64(len(b.held)), b.held[:0]
 }
 
-// Finish writes the index and returns its size.
-func (b *Builder) Finish(to io.WriterAt, src Source) (int64, error) {
-	w := newWriter(to)
+// Finish writes the index in the layout of a storage format, and returns its size.
+func (b *Builder) Finish(to io.WriterAt, src Source, storageFormat int) (int64, error) {
+	w := newWriter(to, storageFormat)
 	if b.spilled == 0 {
 		w.add(sortByHash(b.held, make([]uint64, len(b.held))))
 		return w.finish(src)
@@ -104,10 +104,10 @@ func (b *Builder) gather(pass, passes uint64) error {
 	return nil
 }
 
-// Write writes the postings as an index file and returns its size.
-func (r Recent) Write(to io.WriterAt, src Source) (int64, error) {
+// Write is [Builder.Finish] for postings that are all in memory.
+func (r Recent) Write(to io.WriterAt, src Source, storageFormat int) (int64, error) {
 	b := Builder{held: append([]uint64(nil), r...)}
-	return b.Finish(to, src)
+	return b.Finish(to, src, storageFormat)
 }
 
 // sortByHash is a radix sort in two passes. It is stable, so offsets stay in
@@ -138,6 +138,7 @@ func sortByHash(postings, spare []uint64) []uint64 {
 }
 
 type writer struct {
+	layout
 	to     io.WriterAt
 	out    *bufio.Writer // its errors are sticky: finish reports them
 	block  []uint64
@@ -147,8 +148,12 @@ type writer struct {
 	end    int64 // of the last block
 }
 
-func newWriter(to io.WriterAt) *writer {
-	return &writer{to: to, out: bufio.NewWriterSize(io.NewOffsetWriter(to, headerSize), 64<<10), end: headerSize}
+func newWriter(to io.WriterAt, storageFormat int) *writer {
+	w := &writer{layout: deltaLayout, to: to, out: bufio.NewWriterSize(io.NewOffsetWriter(to, headerSize), 64<<10), end: headerSize}
+	if storageFormat < format.V2 {
+		w.layout = fixedLayout
+	}
+	return w
 }
 
 func (w *writer) add(sorted []uint64) {
@@ -157,7 +162,7 @@ func (w *writer) add(sorted []uint64) {
 		if i%yieldEvery == 0 {
 			slice.Yield()
 		}
-		if w.block = append(w.block, p); int64(len(w.block)) == deltaLayout.blockPostings {
+		if w.block = append(w.block, p); int64(len(w.block)) == w.blockPostings {
 			w.endBlock()
 		}
 	}
@@ -168,11 +173,17 @@ func (w *writer) endBlock() {
 	if len(w.block) == 0 {
 		return
 	}
-	w.stored = appendDeltas(w.stored[:0], w.block)
+	if w.layout == fixedLayout {
+		w.stored = appendFixed(w.stored[:0], w.block)
+	} else {
+		w.stored = appendDeltas(w.stored[:0], w.block)
+	}
 	w.end += int64(len(w.stored))
 	w.fences = le.AppendUint64(w.fences, w.block[0])
 	w.fences = le.AppendUint32(w.fences, format.Sum(0, w.stored))
-	w.fences = le.AppendUint64(w.fences, uint64(w.end))
+	if w.layout == deltaLayout {
+		w.fences = le.AppendUint64(w.fences, uint64(w.end))
+	}
 	_, _ = w.out.Write(w.stored)
 	w.block = w.block[:0]
 }
@@ -183,6 +194,6 @@ func (w *writer) finish(src Source) (int64, error) {
 	if err := w.out.Flush(); err != nil {
 		return 0, err
 	}
-	_, err := w.to.WriteAt(deltaLayout.header(src, w.count, w.fences), 0)
+	_, err := w.to.WriteAt(w.header(src, w.count, w.fences), 0)
 	return w.end + int64(len(w.fences)), err
 }

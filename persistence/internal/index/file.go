@@ -15,10 +15,10 @@ import (
 //	blocks:  see block.go
 //	fences:  firstPosting(8) blockCRC(4) blockEnd(8) ...
 //
-// The header's crc covers the header and the fences. In version 1, which is still read,
-// a block is 512 postings of 8 bytes, and a fence has no blockEnd.
+// The header's crc covers the header and the fences. In version 1, which storage format 1
+// uses, a block is 512 postings of 8 bytes, and a fence has no blockEnd.
 const (
-	// Version is the format that this package writes.
+	// Version is the latest layout.
 	Version = 2
 
 	magic      = "YOREIDX\n"

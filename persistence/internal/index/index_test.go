@@ -63,8 +63,8 @@ func TestAgainstNaiveSearch(t *testing.T) {
 			b.Add(p)
 		}
 		var built, written buffer
-		size, buildErr := b.Finish(&built, source)
-		_, writeErr := recent.Write(&written, source)
+		size, buildErr := b.Finish(&built, source, format.Latest)
+		_, writeErr := recent.Write(&written, source, format.Latest)
 		file, openErr := open(built.data[:size], source)
 		if err := errors.Join(buildErr, writeErr, openErr); err != nil || spilled != (n >= runPostings) || !bytes.Equal(built.data, written.data) {
 			t.Fatalf("%d postings, spilled %t: the files differ, or %v", n, spilled, err)
@@ -91,14 +91,14 @@ func TestBuilderReportsAFailedSpill(t *testing.T) {
 	for i := range int64(runPostings) {
 		b.Add(hash(0).Posting(i))
 	}
-	if _, err := b.Finish(new(buffer), source); !errors.Is(err, full) {
+	if _, err := b.Finish(new(buffer), source, format.Latest); !errors.Is(err, full) {
 		t.Fatal(err)
 	}
 }
 
 func sample(t testing.TB, n int) []byte {
 	var b buffer
-	if _, err := postings(rand.New(rand.NewPCG(1, 0)), n).Write(&b, source); err != nil {
+	if _, err := postings(rand.New(rand.NewPCG(1, 0)), n).Write(&b, source, format.Latest); err != nil {
 		t.Fatal(err)
 	}
 	return b.data
@@ -135,7 +135,7 @@ func FuzzFile(f *testing.F) {
 	})
 }
 
-func TestVersion1IsRead(t *testing.T) {
+func TestVersion1IsWrittenAndRead(t *testing.T) {
 	recent := postings(rand.New(rand.NewPCG(2, 0)), 1300)
 	var blocks, fences []byte
 	for block := range slices.Chunk(slices.Sorted(slices.Values(recent)), 512) {
@@ -145,7 +145,11 @@ func TestVersion1IsRead(t *testing.T) {
 		}
 		fences = le.AppendUint32(le.AppendUint64(fences, block[0]), format.Sum(0, blocks[start:]))
 	}
-	file, err := open(slices.Concat(fixedLayout.header(source, 1300, fences), blocks, fences), source)
+	var written buffer
+	if _, err := recent.Write(&written, source, format.V1); err != nil || !bytes.Equal(written.data, slices.Concat(fixedLayout.header(source, 1300, fences), blocks, fences)) {
+		t.Fatalf("got %v, or not the layout of version 1", err)
+	}
+	file, err := open(written.data, source)
 	if err != nil || !file.Outdated() {
 		t.Fatalf("got %v, or it is not outdated", err)
 	}

@@ -146,7 +146,7 @@ func (t *keyIterator) restore(past *keyspace.Replay, time int64) (logPosition, e
 	base := datadir.Last(datadir.UpTo(t.files.Snapshots, time))
 	low, high := t.startOf(base), t.endAt(time)
 	var changes []*keyChange
-	s, err := t.latest(low, high, func(s *keyChange) bool { return s.time <= time })
+	s, err := t.latestAt(low, time)
 	for ; s != nil && err == nil; s, err = t.find(targetKey, backward, low, s.logPosition) {
 		changes = append(changes, s)
 		if s.standsAlone(past) {

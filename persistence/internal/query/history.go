@@ -50,7 +50,7 @@ func (q *Reader) History(ctx context.Context, database int, key []byte, asked hi
 func (t *keyIterator) pageStart(r history.Range) (int64, error) {
 	low := logPosition{segment: max(t.endAt(r.From).segment-1, 0)}
 	start, commits := int64(0), 0
-	s, err := t.latest(low, t.endAt(r.To), func(s *keyChange) bool { return s.time <= r.To })
+	s, err := t.latestAt(low, r.To)
 	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(targetKey, backward, low, s.logPosition) {
 		if s.time != start && len(s.versioning()) > 0 {
 			start = s.time

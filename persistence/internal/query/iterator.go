@@ -185,6 +185,30 @@ func (t *keyIterator) wants(what searchTarget, e *commit.Effect) bool {
 	return what == targetKey && e.Op.Keyed() && e.DB == t.database && bytes.Equal(e.Key, t.key)
 }
 
+// latestAt returns the key's last change at or before a time, from a position on.
+func (t *keyIterator) latestAt(low logPosition, time int64) (*keyChange, error) {
+	early := func(s *keyChange) bool { return s.time <= time }
+	high := t.endAt(time)
+	i := high.segment - 1
+	if i < low.segment || !t.files.Segments[i].IsCompressed {
+		return t.latest(low, high, early)
+	}
+	// Each step of a search through the whole segment would decode a block. Its list of blocks
+	// tells the one in which the time falls, and all that comes before that block is early enough.
+	from, to, err := t.files.Segments[i].Around(time)
+	if err != nil {
+		return nil, err
+	}
+	first, err := t.findIn(targetKey, forward, i, from, to)
+	switch {
+	case err != nil:
+		return nil, err
+	case first != nil && early(first):
+		return t.bisect(first, to, early)
+	}
+	return t.latest(low, logPosition{i, from}, early)
+}
+
 // latest returns the key's last change between two positions that early accepts. early must accept
 // every change up to some point and none after it. That allows a binary search, which finds one of
 // a million versions in about thirty reads.

@@ -43,6 +43,12 @@ func (l *Loader) Recover(refill func() error) error {
 	if err != nil {
 		return err
 	}
+	if inv.HasCompressed() {
+		before.Format = max(before.Format, format.V2) // in case the state file was lost
+	}
+	if err := inv.ExpandNewest(set); err != nil {
+		return err
+	}
 	if err := l.load(set, before, scan, refill); err != nil {
 		return err
 	}

@@ -25,7 +25,7 @@ func (l *Log) SendCopy(ctx context.Context, w io.Writer) error {
 	files, state := held.Files.AllFiles(), l.State.Synced()
 	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved, Format: state.Format}
 	for _, f := range files {
-		m.Files = append(m.Files, vfs.Info{Name: f.Name, Size: f.Size()})
+		m.Files = append(m.Files, vfs.Info{Name: f.Name, Size: f.StoredSize()})
 	}
 	// The copied log must not record an import whose files are missing from the copy.
 	if current, err := l.Host.AwaitMoves(); !current || l.Catalog.Peek().LastMove != held.Files.LastMove {

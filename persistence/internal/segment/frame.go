@@ -58,10 +58,22 @@ func Append(b []byte, kind Kind, t int64, payload []byte) []byte {
 // SetLength corrects the length of a frame that Append made, after more payload was added to it.
 func SetLength(frame []byte) { le.PutUint32(frame, uint32(len(frame)-frameHeader)) }
 
-// Peek reads the header that starts b, unchecked. It returns the frame without its payload, and
-// the size of the whole frame.
-func Peek(b []byte) (f Frame, size int64) {
-	return decode(b[:frameHeader], 0), frameHeader + int64(le.Uint32(b))
+// Peek reads and checks the header that starts b, which is at offset in a segment with that salt.
+// It returns the frame without its payload, and the size of the whole frame.
+func Peek(b []byte, salt uint64, offset int64) (f Frame, size int64, err error) {
+	if _, ok := checkHeader(b, salt, offset); !ok {
+		return Frame{}, 0, &format.Fault{Offset: offset, Reason: headerDamaged}
+	}
+	return decode(b[:frameHeader], offset), frameHeader + int64(le.Uint32(b)), nil
+}
+
+const headerDamaged = "a frame's header is damaged"
+
+// checkHeader reports whether a frame's header is sound, and returns the seed of its crc.
+func checkHeader(header []byte, salt uint64, offset int64) (seed uint32, ok bool) {
+	check, seed := mix(header, salt, offset)
+	kind := Kind(header[4])
+	return seed, check == le.Uint32(header[4:]) && kind >= Part && kind <= Synced
 }
 
 // Cut takes the first of the frames that Append made, if it is whole.
@@ -126,6 +138,9 @@ func (r *Reader) Reset(file io.ReaderAt, salt uint64, size int64) {
 // ReadAhead prepares the reader for many frames in a row.
 func (r *Reader) ReadAhead() { r.ahead = scanBuffer }
 
+// LimitReadAhead is for a file in which reading more than is needed costs more than it saves.
+func (r *Reader) LimitReadAhead(size int) { r.ahead = min(r.ahead, size) }
+
 // peek returns n bytes at offset, valid until the next call.
 func (r *Reader) peek(offset int64, n int) ([]byte, error) {
 	if offset < r.base || offset+int64(n) > r.base+int64(len(r.buf)) {
@@ -157,9 +172,9 @@ func (r *Reader) frame(offset int64) (f Frame, fault string, err error) {
 	if err != nil {
 		return Frame{}, "", err
 	}
-	check, seed := mix(header, r.Salt, offset)
-	if kind := Kind(header[4]); check != le.Uint32(header[4:]) || kind < Part || kind > Synced {
-		return Frame{}, "a frame's header is damaged", nil
+	seed, ok := checkHeader(header, r.Salt, offset)
+	if !ok {
+		return Frame{}, headerDamaged, nil
 	}
 	size := frameHeader + int64(le.Uint32(header))
 	if offset+size > r.Size {

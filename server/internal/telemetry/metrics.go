@@ -133,6 +133,8 @@ func (s *scrape) history() {
 	s.gauge("history_window_short", "1 while it is cut to under an hour, or under the retention if that is shorter: raise history-max-bytes, or free disk space.", oneIf(d.ShortenedBy != ""))
 	s.gauge("history_retention_seconds", "The setting history-retention; 0 is no limit.", seconds(s.Settings.HistoryRetention))
 	s.gauge("history_bytes", "Disk space that counts against history-max-bytes.", float64(d.HistoryBytes))
+	s.gauge("history_compression_saved_bytes", "Disk space that compressing the history saves.", float64(d.CompressionSaved))
+	s.gauge("history_compression_pending_bytes", "History that is waiting to be compressed.", float64(d.CompressionPending))
 	s.gauge("history_max_bytes", "The setting history-max-bytes; 0 is no limit.", float64(s.Settings.HistoryMaxBytes))
 	s.gauge("history_forget_pending_keys", "Forgotten keys whose bytes are still on disk.", float64(d.Forgetting))
 }

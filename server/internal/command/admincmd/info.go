@@ -220,6 +220,8 @@ func (r *report) history() {
 	r.add("history_retention_seconds", int64(r.settings.HistoryRetention/time.Second))
 	r.addSize("history_bytes", r.disk.HistoryBytes)
 	r.addSize("history_max_bytes", r.settings.HistoryMaxBytes)
+	r.addSize("history_compression_saved_bytes", r.disk.CompressionSaved)
+	r.addSize("history_compression_pending_bytes", r.disk.CompressionPending)
 	r.addf("history_write_bytes_per_sec", "%.0f", r.disk.WriteRate)
 	r.add("history_expected_window_seconds", int64(r.disk.Window/time.Second))
 	r.add("history_shortened_by", cmp.Or(string(r.disk.ShortenedBy), "none"))
