@@ -100,7 +100,7 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements,
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	program, serve := rig.Redis(), rig.Serve
-	if c == yore || c == yoreWithoutHTTP {
+	if c == yore || c == yoreWithoutHTTP || c == yoreUncompressed {
 		if program = []string{l.binary, "serve"}; b.node {
 			serve = rig.ServeNode
 		}

@@ -44,7 +44,7 @@ type bookmark struct {
 	done int
 }
 
-// pastReads measures the round trip of GETAT at random times, one request at
+// pastReads measures the round trip of GETAT at random times in compressed history, one request at
 // a time, in microseconds, and checks every answer.
 func pastReads(t *trial) (measurements, error) {
 	s := schedule(t.scaled(keyCount))
@@ -52,7 +52,7 @@ func pastReads(t *trial) (measurements, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := t.awaitBackgroundWork(); err != nil {
+	if err := t.compressHistory(); err != nil {
 		return nil, err
 	}
 	random := rand.New(rand.NewPCG(1, 1))

@@ -90,7 +90,7 @@ func pastCollections(t *trial) (measurements, error) {
 	if err := t.load(0, p.hashes, func(n int) []string { return []string{"SET", key(p.hashes + n), value(n)} }); err != nil {
 		return nil, err
 	}
-	if err := t.awaitBackgroundWork(); err != nil {
+	if err := t.compressHistory(); err != nil {
 		return nil, err
 	}
 
@@ -193,12 +193,12 @@ func (t *trial) checkFilled() error {
 	return nil
 }
 
-// feedRate measures one consumer that catches up on a commit for each key.
+// feedRate measures one consumer that catches up on a commit for each key, from compressed history.
 func feedRate(t *trial) (measurements, error) {
 	if err := t.fill(); err != nil {
 		return nil, err
 	}
-	if err := t.awaitBackgroundWork(); err != nil {
+	if err := t.compressHistory(); err != nil {
 		return nil, err
 	}
 	f, total := measurements{}, t.scaled(keyCount)
