@@ -1,6 +1,11 @@
 package cluster
 
-import "time"
+import (
+	"errors"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
 
 // Raft's log is needed only until the data folder has synced the same commits. The log is
 // compacted when it has grown large, and whenever it may hold bytes that must be erased: those of
@@ -55,7 +60,8 @@ func (m *member) compact(upTo uint64, scrub bool) error {
 	if err := m.raft.ReloadConfig(config); err != nil {
 		return err
 	}
-	if err := await(m.ctx, m.raft.Snapshot()); err != nil || !scrub {
+	// Raft takes no snapshot until it has applied an entry in this run, but a scrub may be due.
+	if err := await(m.ctx, m.raft.Snapshot()); !scrub || err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
 		return err
 	}
 	// The snapshot may have been taken before some of those entries were applied.

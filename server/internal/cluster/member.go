@@ -25,22 +25,35 @@ type member struct {
 const checkInterval = 25 * time.Millisecond
 
 // serveShard runs Raft until the context ends or an entry cannot be applied.
-func (n *Node) serveShard(ctx context.Context, p placement) (err error) {
+func (n *Node) serveShard(ctx context.Context, p placement) error {
+	for {
+		if err := n.runMember(ctx, p); !errors.Is(err, errLogReplaced) {
+			return err
+		}
+		n.Log.Info("restarting Raft", "reason", errLogReplaced)
+	}
+}
+
+func (n *Node) runMember(ctx context.Context, p placement) (err error) {
+	if err := n.dir.DeleteConflictingLog(); err != nil {
+		return err
+	}
 	m := &member{placement: p}
 	m.node = n
 	m.ctx, m.fail = context.WithCancelCause(ctx)
 	m.meta.Store(new(shardMeta))
 	defer m.fail(nil)
 
-	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+	transport := newReceiver(raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: n.network.Raft(n.group().String(), p.PeerAddr), Logger: peer.Logger(n.Log), MaxPool: 3, Timeout: 5 * time.Second,
-	})
+	}), n.dir)
 	if m.raft, err = raft.NewRaft(n.raftConfig(), m, n.dir, n.dir, n.dir.Snapshots(), transport); err != nil {
 		return errors.Join(context.Cause(m.ctx), err, transport.Close())
 	}
 	n.member.Store(m)
-	var compactor sync.WaitGroup
-	compactor.Go(m.compactUntilDone)
+	var background sync.WaitGroup
+	background.Go(func() { m.fail(transport.run(m.ctx)) })
+	background.Go(m.compactUntilDone)
 
 	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
@@ -60,7 +73,7 @@ func (n *Node) serveShard(ctx context.Context, p placement) (err error) {
 	n.refresh()
 	stopped := m.raft.Shutdown()
 	_ = transport.Close() // at once, so that Raft need not wait for silent peers
-	compactor.Wait()
+	background.Wait()
 	return errors.Join(context.Cause(m.ctx), stopped.Error())
 }
 

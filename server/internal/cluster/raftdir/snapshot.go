@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 
 	"github.com/hashicorp/raft"
@@ -34,6 +35,34 @@ func (s *snapshot) meta() *raft.SnapshotMeta {
 
 // Snapshots returns a store that keeps the newest snapshot only.
 func (d *Dir) Snapshots() raft.SnapshotStore { return snapshots{d} }
+
+// SnapshotIndex returns the index of the last entry that the snapshot covers, or
+// 0 if there is no snapshot.
+func (d *Dir) SnapshotIndex() uint64 {
+	if newest := (snapshots{d}).newest(); newest != nil {
+		return newest.Index
+	}
+	return 0
+}
+
+// DeleteConflictingLog empties the log if its entry at the snapshot's index is of
+// another term. Raft stores a leader's snapshot, restores it, and only then empties
+// the log, so a stop in between leaves entries that were never committed. Raft
+// must not be running.
+func (d *Dir) DeleteConflictingLog() error {
+	newest := snapshots{d}.newest()
+	if newest == nil {
+		return nil
+	}
+	var e raft.Log
+	switch err := d.GetLog(newest.Index, &e); {
+	case errors.Is(err, raft.ErrLogNotFound):
+		return nil
+	case err != nil || e.Term == newest.Term:
+		return err
+	}
+	return d.DeleteRange(0, math.MaxUint64)
+}
 
 type snapshots struct{ dir *Dir }
 
