@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -44,9 +45,7 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 	m.meta.Store(new(shardMeta))
 	defer m.fail(nil)
 
-	transport := newReceiver(raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: n.network.Raft(n.group().String(), p.PeerAddr), Logger: peer.Logger(n.Log), MaxPool: 3, Timeout: 5 * time.Second,
-	}), n.dir)
+	transport := newReceiver(newTransport(n.network.Raft(n.group().String(), p.PeerAddr), n.Log), n.dir)
 	if m.raft, err = raft.NewRaft(n.raftConfig(), m, n.dir, n.dir, n.dir.Snapshots(), transport); err != nil {
 		return errors.Join(context.Cause(m.ctx), err, transport.Close())
 	}
@@ -75,6 +74,15 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 	_ = transport.Close() // at once, so that Raft need not wait for silent peers
 	background.Wait()
 	return errors.Join(context.Cause(m.ctx), stopped.Error())
+}
+
+func newTransport(stream raft.StreamLayer, log *slog.Logger) *raft.NetworkTransport {
+	return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: stream, Logger: peer.Logger(log), MaxPool: 3, Timeout: 5 * time.Second,
+		// Raft's pipeline can deadlock when a follower refuses a request, and the leader then never
+		// replicates to that follower again. A leader proposes one batch at a time anyway.
+		MaxRPCsInFlight: 1,
+	})
 }
 
 func (n *Node) raftConfig() *raft.Config {

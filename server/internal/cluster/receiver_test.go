@@ -50,16 +50,16 @@ func newFollower(t *testing.T) *follower {
 	f := &follower{t: t}
 	var err error
 	f.dir, err = raftdir.Open(vfs.NewMem(), "")
-	f.must(err)
+	must(f.t, err)
 	f.start()
 	t.Cleanup(func() { f.stop() })
 	return f
 }
 
-func (f *follower) must(err error) {
-	f.t.Helper()
+func must(t *testing.T, err error) {
+	t.Helper()
 	if err != nil {
-		f.t.Fatal(err)
+		t.Fatal(err)
 	}
 }
 
@@ -69,11 +69,11 @@ func (f *follower) start() {
 	f.leader.Connect("follower", own)
 	config := raft.DefaultConfig()
 	config.LocalID, config.LogOutput, config.TrailingLogs = "follower", io.Discard, 0
-	f.must(f.dir.DeleteConflictingLog())
+	must(f.t, f.dir.DeleteConflictingLog())
 	transport := newReceiver(own, f.dir)
 	var err error
 	f.raft, err = raft.NewRaft(config, new(transcript), f.dir, f.dir, f.dir.Snapshots(), transport)
-	f.must(err)
+	must(f.t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	stopped := make(chan error, 1)
 	go func() {
@@ -83,7 +83,7 @@ func (f *follower) start() {
 	f.stopped, f.stop = stopped, func() {
 		cancel()
 		<-stopped
-		f.must(f.raft.Shutdown().Error())
+		must(f.t, f.raft.Shutdown().Error())
 	}
 }
 
@@ -105,7 +105,7 @@ func (f *follower) sendEntries(log string, prev, last, commit int) bool {
 		req.Entries = append(req.Entries, &raft.Log{Index: uint64(i), Term: termAt(log, i), Data: []byte(log[i-1 : i])})
 	}
 	var resp raft.AppendEntriesResponse
-	f.must(f.leader.AppendEntries("follower", "follower", &req, &resp))
+	must(f.t, f.leader.AppendEntries("follower", "follower", &req, &resp))
 	return resp.Success
 }
 
@@ -118,7 +118,7 @@ func (f *follower) sendSnapshot(log string, index int) bool {
 	}
 	var resp raft.InstallSnapshotResponse
 	data := strings.NewReader(log[:index])
-	f.must(f.leader.InstallSnapshot("follower", "follower", &req, &resp, data))
+	must(f.t, f.leader.InstallSnapshot("follower", "follower", &req, &resp, data))
 	if data.Len() > 0 {
 		f.t.Error("the snapshot was left unread on the connection")
 	}
@@ -137,15 +137,15 @@ func (f *follower) compact(want string) {
 	f.t.Helper()
 	for f.dir.SnapshotIndex() < f.raft.AppliedIndex() { // the state machine runs behind Raft
 		if err := f.raft.Snapshot().Error(); !errors.Is(err, raft.ErrNothingNewToSnapshot) {
-			f.must(err)
+			must(f.t, err)
 		}
 	}
 	list, err := f.dir.Snapshots().List()
-	f.must(err)
+	must(f.t, err)
 	_, from, err := f.dir.Snapshots().Open(list[0].ID)
-	f.must(err)
+	must(f.t, err)
 	var got transcript
-	if f.must(got.Restore(from)); got.text != want {
+	if must(f.t, got.Restore(from)); got.text != want {
 		f.t.Fatalf("the follower has applied %q, want %q", got.text, want)
 	}
 }
@@ -216,8 +216,8 @@ func TestAStopDuringAnInstallLeavesNoConflictingEntries(t *testing.T) {
 			f.accepts(f.sendEntries("11111", 0, 5, 2))
 			f.stop()
 			sink, err := f.dir.Snapshots().Create(1, 4, termAt(log, 4), raft.Configuration{}, 0, nil)
-			f.must(err)
-			f.must(errors.Join((&transcript{log[:4]}).Persist(sink), sink.Close()))
+			must(f.t, err)
+			must(f.t, errors.Join((&transcript{log[:4]}).Persist(sink), sink.Close()))
 			f.start()
 			f.wantLastIndex(wantLast)
 			f.accepts(f.sendEntries(log, 4, 6, 6))
