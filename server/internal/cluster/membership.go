@@ -74,6 +74,7 @@ func (n *Node) checkCandidate(ctx context.Context, node topology.Node, g group, 
 
 // awaitFollower returns when a node has applied every entry that this one has applied now.
 func (r *LeaderTerm) awaitFollower(ctx context.Context, node topology.Node) error {
+	var progress stallDetector
 	for index := r.raft.AppliedIndex(); ; {
 		s, err := r.node.fetchStatus(ctx, node)
 		switch {
@@ -85,6 +86,8 @@ func (r *LeaderTerm) awaitFollower(ctx context.Context, node topology.Node) erro
 			return fmt.Errorf("%s has left the shard", node.Addr())
 		case s.State.Applied >= index:
 			return nil
+		case progress.stalled(s.State, time.Now()):
+			return fmt.Errorf("%s has made no progress in catching up for %v: see its log, then try again", node.Addr(), maxStall)
 		case !sleep(ctx, checkInterval):
 			return context.Cause(ctx)
 		}
