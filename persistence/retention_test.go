@@ -86,6 +86,57 @@ func TestADiskWithRoomForOneMoreSnapshotKeepsTheHistory(t *testing.T) {
 	r.expectAt("k2", then, "old")
 }
 
+func TestASlowReaderDoesNotMakeAFullDiskCostAllHistory(t *testing.T) {
+	r := newRig(t, DefaultOptions())
+	rng := rand.New(rand.NewPCG(1, 0))
+	r.Disk.SetCapacity(16 << 20)
+	born := r.db.Stats().Horizon
+	held := r.db.catalog.Acquire()
+	for r.db.Stats().Horizon == born {
+		r.set("k", randomText(rng, 100<<10))
+		r.pass(time.Second)
+	}
+	horizon := r.db.Stats().Horizon
+	for range 20 {
+		r.pass(time.Second)
+	}
+	r.db.catalog.Release(held)
+	if r.pass(time.Second); r.db.Stats().Horizon != horizon {
+		t.Errorf("the horizon went on from %d to %d", horizon, r.db.Stats().Horizon)
+	}
+}
+
+func TestMovedHistoryLosesSnapshotsBeforeItLosesAnyPast(t *testing.T) {
+	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{MaxHistoryBytes: 64 << 10})
+	rng := rand.New(rand.NewPCG(1, 0))
+	a.set("{k}large", randomText(rng, 20<<10))
+	var times []int64
+	for i := range 8 {
+		a.set("k", fmt.Sprint(i))
+		a.set("{k}secret", "hidden")
+		times = append(times, a.db.Now())
+		a.must(a.db.Snapshot())
+	}
+	b.Clock.Advance(time.Minute)
+	a.moveRangeTo(b)
+	b.db.Now()
+	arrived := b.db.Stats().Snapshots
+	b.must(b.db.Snapshot())
+	b.must(b.tryForget("{k}secret"))
+	b.pass(time.Second)
+	b.pass(time.Second)
+	if st := b.db.Stats(); st.Snapshots >= arrived || st.Forgetting > 0 {
+		t.Errorf("%d snapshots arrived, and now there is %+v", arrived, st)
+	}
+	b.kill()
+	b.check()
+	b.open()
+	for i, at := range times {
+		b.expectAt("k", at, fmt.Sprint(i))
+		b.expectAt("{k}secret", at, "")
+	}
+}
+
 func TestTheDefaultBudgetFitsTheDisk(t *testing.T) {
 	for _, c := range []struct {
 		disk    int64
