@@ -20,6 +20,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/klauspost/compress/zstd"
+
 	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
@@ -167,13 +169,16 @@ func (n *node) report() (*topology.Report, error) {
 	return r, json.Unmarshal([]byte(reply.Text), r)
 }
 
-// lacks returns an error if any file in a folder holds a text.
+// lacks returns an error if any file in a folder, compressed or not, holds a text.
 func lacks(dir, text string) error {
 	return filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() {
 			return err
 		}
 		data, err := os.ReadFile(path)
+		if err == nil && filepath.Ext(path) == ".zst" {
+			data, err = zstd.DecodeTo(nil, data)
+		}
 		if bytes.Contains(data, []byte(text)) {
 			return fmt.Errorf("%s holds %q", path, text)
 		}
