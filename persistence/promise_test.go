@@ -94,6 +94,11 @@ func (p *promise) setKey(i int) {
 	p.data[key] = value
 }
 
+// chooseText decides how well the next values will compress.
+func (p *promise) chooseText() {
+	p.text = []func(*rand.Rand, int) string{randomText, repetitiveText}[p.rng.IntN(2)]
+}
+
 func (p *promise) fill() {
 	for i := range p.keys {
 		if p.setKey(i); i%4 == 0 {
@@ -112,6 +117,7 @@ func (p *promise) step() {
 		p.commit(func(tx *keyspace.Tx) error { tx.FlushAll(); return nil })
 		clear(p.data)
 	case n < 64:
+		p.chooseText()
 		p.fill()
 	case n < 72:
 		p.must(p.db.Save())
@@ -170,10 +176,11 @@ func TestAWriteStaysUndoableAsPromised(t *testing.T) {
 					MaxHistoryBytes:  budget,
 					Retention:        []time.Duration{0, time.Hour}[rng.IntN(2)],
 					SnapshotInterval: []time.Duration{0, 5 * time.Minute}[rng.IntN(2)],
+					Format:           []int{1, 2, 2}[rng.IntN(3)], // 1 is not compressed
 					SegmentSize:      []int64{8 << 10, 0}[rng.IntN(2)],
 				}
 				p := &promise{rig: newRig(t, opts), rng: rng, keys: keys, data: map[string]string{}, segments: map[int64]int64{}}
-				p.text = []func(*rand.Rand, int) string{randomText, repetitiveText}[rng.IntN(2)]
+				p.chooseText()
 				p.fill()
 				for range 150 {
 					p.step()

@@ -18,16 +18,19 @@ func TestTheExpectedWindowIsWhatThenHappens(t *testing.T) {
 		text      func(*rand.Rand, int) string
 		retention time.Duration
 		writes    int
+		format    int // 1 is not compressed
 	}{
-		"small data":                    {1, randomText, 24 * time.Hour, 400},
-		"small data that compresses":    {1, repetitiveText, 0, 1200},
-		"a quarter of the budget":       {16, randomText, 0, 400},
-		"large data":                    {150, randomText, 24 * time.Hour, 700},
-		"large data that compresses":    {150, repetitiveText, 0, 1200},
-		"large data and a short period": {150, randomText, 16 * time.Second, 300},
+		"small data in format 1":        {1, repetitiveText, 0, 400, 1},
+		"large data in format 1":        {150, repetitiveText, 0, 700, 1},
+		"small data":                    {1, randomText, 24 * time.Hour, 400, 2},
+		"small data that compresses":    {1, repetitiveText, 0, 1200, 2},
+		"a quarter of the budget":       {16, randomText, 0, 400, 2},
+		"large data":                    {150, randomText, 24 * time.Hour, 700, 2},
+		"large data that compresses":    {150, repetitiveText, 0, 1200, 2},
+		"large data and a short period": {150, randomText, 16 * time.Second, 300, 2},
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, storage.Options{MaxHistoryBytes: budget, Retention: c.retention})
+			r := newRig(t, storage.Options{MaxHistoryBytes: budget, Retention: c.retention, Format: c.format})
 			rng := rand.New(rand.NewPCG(1, 0))
 			var expected time.Duration
 			shortest := time.Duration(math.MaxInt64)
