@@ -6,7 +6,7 @@ import (
 )
 
 // cacheSlots makes the cache 4 MB when full.
-const cacheSlots = 128
+const cacheSlots = 256
 
 // cache holds the blocks that were last read in part, for all the files of the process.
 var cache blockCache
@@ -23,6 +23,10 @@ type cacheSlot struct {
 	file  uint64 // 0 while the slot is empty
 	block int
 	plain []byte
+
+	// These name the last block that askedBefore was called for.
+	askedFile  uint64
+	askedBlock int
 }
 
 // newID returns a name for a file that no other has had.
@@ -41,6 +45,16 @@ func (c *blockCache) read(file uint64, block int, p []byte, skip int) (n int, ok
 		return 0, false
 	}
 	return copy(p, s.plain[skip:]), true
+}
+
+// askedBefore takes note of a block, and reports whether it was also the last that its slot noted.
+func (c *blockCache) askedBefore(file uint64, block int) bool {
+	s := c.slot(file, block)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	again := s.askedFile == file && s.askedBlock == block
+	s.askedFile, s.askedBlock = file, block
+	return again
 }
 
 func (c *blockCache) keep(file uint64, block int, plain []byte) {

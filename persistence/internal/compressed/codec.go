@@ -10,8 +10,11 @@ import (
 )
 
 const (
-	// maxBlock is the most plain bytes in a block. A read of one key decodes a whole block, in 25
-	// to 50 µs. At half this size, the log takes a tenth more disk.
+	// blockSize is the most plain bytes that a Writer puts in a block. Reading a collection's past
+	// decodes a block for each of its changes. Twice this size would double that time, and save a
+	// tenth of the disk.
+	blockSize = 16 << 10
+	// maxBlock is the most that the format allows, and so what a Reader accepts.
 	maxBlock = 32 << 10
 	// maxDecoded bounds a block in its other two forms: as columns, and as it is stored.
 	maxDecoded = 4 * maxBlock
@@ -74,23 +77,30 @@ var decoders = sync.Pool{New: func() any {
 	return &decoder{zstd: z, decoded: make([]byte, 0, 2*maxBlock)}
 }}
 
-// decode returns the size plain bytes of the block that starts at offset in the plain file, or
-// nil if stored does not hold them. They are valid until the next call.
-func (d *decoder) decode(stored []byte, how encoding, salt uint64, offset int64, size int) []byte {
+// A span is some of the plain bytes of a block.
+type span struct {
+	offset   int64 // of the block, in the plain file
+	size     int   // of the block
+	from, to int   // within the block
+}
+
+// decode returns the bytes of a span, or nil if stored does not hold them. They are valid until
+// the next call.
+func (d *decoder) decode(stored []byte, how encoding, salt uint64, want span) []byte {
 	plain, err := d.zstd.DecodeAll(stored, d.decoded[:0])
 	if err != nil {
 		return nil
 	}
 	if how == frameColumns {
+		var first int
 		var ok bool
-		if d.plain, ok = d.columns.decode(d.plain[:0], plain, size); !ok {
+		if d.plain, first, ok = d.columns.decode(d.plain[:0], plain, want); !ok {
 			return nil
 		}
 		plain = d.plain
-		segment.Seal(plain, salt, offset, func(segment.Frame) {})
-	}
-	if len(plain) != size {
+		segment.Seal(plain[first:], salt, want.offset+int64(first), func(segment.Frame) {})
+	} else if len(plain) != want.size {
 		return nil
 	}
-	return plain
+	return plain[want.from:want.to]
 }

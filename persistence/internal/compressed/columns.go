@@ -131,9 +131,9 @@ type columnDecoder struct {
 	key                     []byte
 }
 
-// decode appends the frames of a block, without their checksums. It stops once they pass
-// limit bytes, and reports whether the block was well formed.
-func (c *columnDecoder) decode(frames, block []byte, limit int) (_ []byte, ok bool) {
+// decode appends the frames of a block up to the end of a span, without their checksums. It returns
+// where the span's first frame starts, and whether the block was well formed as far as it was read.
+func (c *columnDecoder) decode(frames, block []byte, want span) (_ []byte, first int, ok bool) {
 	*c = columnDecoder{writers: c.writers[:0], key: c.key[:0]}
 	in := cursor{rest: block}
 	var sizes [columnCount]uint64
@@ -143,15 +143,18 @@ func (c *columnDecoder) decode(frames, block []byte, limit int) (_ []byte, ok bo
 	for i, size := range sizes {
 		c.columns[i].rest = in.bytes(size)
 	}
-	for len(c.columns[shapes].rest) > 0 && len(frames) <= limit {
-		frames = c.appendFrame(frames, limit)
+	for len(c.columns[shapes].rest) > 0 && len(frames) < want.to {
+		if len(frames) <= want.from {
+			first = len(frames)
+		}
+		frames = c.appendFrame(frames, want.size)
 	}
-	for _, column := range append(c.columns[:], in) {
-		if column.bad || len(column.rest) > 0 {
-			return frames, false
+	for _, column := range c.columns {
+		if column.bad || len(frames) == want.size && len(column.rest) > 0 {
+			return frames, first, false
 		}
 	}
-	return frames, true
+	return frames, first, !in.bad && len(in.rest) == 0 && len(frames) >= want.to && len(frames) <= want.size
 }
 
 func (c *columnDecoder) appendFrame(frames []byte, limit int) []byte {

@@ -116,6 +116,9 @@ func TestAnyRangeReadsAsItWasWritten(t *testing.T) {
 		for range 200 {
 			offset := rng.IntN(len(plain) + 1)
 			got := make([]byte, 1+rng.IntN(1<<rng.IntN(18)))
+			if rng.IntN(2) == 0 {
+				r.id = cache.newID() // so that none of its blocks is in the cache
+			}
 			n, err := r.ReadAt(got, int64(offset))
 			want := plain[offset:min(offset+len(got), len(plain))]
 			if !bytes.Equal(got[:n], want) || (n < len(got)) != errors.Is(err, io.EOF) {
@@ -263,7 +266,7 @@ func FuzzBlock(f *testing.F) {
 	}
 	f.Add(columns)
 	f.Fuzz(func(t *testing.T, block []byte) {
-		frames, ok := new(columnDecoder).decode(nil, block, maxBlock)
+		frames, _, ok := new(columnDecoder).decode(nil, block, span{size: maxBlock, to: min(len(block), maxBlock)})
 		if len(frames) > maxBlock+2*len(block)+100 {
 			t.Fatalf("%d bytes of columns gave %d of frames", len(block), len(frames))
 		}

@@ -8,6 +8,9 @@ import (
 	"github.com/yoredb/yore/internal/codec/format"
 )
 
+// lookupSize is the largest read that is taken for a lookup of one frame or line.
+const lookupSize = 1 << 10
+
 // A Reader gives the plain bytes of a compressed file. It keeps only the directory in memory, and
 // is safe for concurrent use.
 type Reader struct {
@@ -56,22 +59,28 @@ func (r *Reader) readBlock(p []byte, i, skip int) (int, error) {
 	defer decoders.Put(d)
 	prev, b := r.directory.before(i), r.directory.blocks[i]
 	size := int(b.plainEnd - prev.plainEnd)
+	want := span{offset: prev.plainEnd, size: size, from: skip, to: min(skip+len(p), size)}
+	// A lookup seldom comes back to a block, so a block is made whole and kept only once it has
+	// been asked for again, or by a scan that stops inside it.
+	keep := want.to-want.from < size && (len(p) > lookupSize || cache.askedBefore(r.id, i))
+	if keep {
+		want.from, want.to = 0, size
+	}
 	sound, err := r.readStored(d, i)
 	if err != nil {
 		return 0, err
 	}
 	var plain []byte
 	if sound {
-		plain = d.decode(d.stored, b.encoding, r.directory.salt, prev.plainEnd, size)
+		plain = d.decode(d.stored, b.encoding, r.directory.salt, want)
 	}
 	if plain == nil {
-		plain = append(make([]byte, size-1), '\n')
+		plain = append(make([]byte, size-1), '\n')[want.from:want.to]
 	}
-	n := copy(p, plain[skip:])
-	if n < size { // whoever has read part of a block is likely to read more of it
+	if keep {
 		cache.keep(r.id, i, plain)
 	}
-	return n, nil
+	return copy(p, plain[skip-want.from:]), nil
 }
 
 // readStored reads block i into d.stored, and reports whether it passes its checksum.

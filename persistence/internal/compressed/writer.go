@@ -39,9 +39,9 @@ func NewSegmentWriter(out io.Writer, h segment.Header) *Writer {
 // Write implements io.Writer. After an error the file must be given up.
 func (w *Writer) Write(p []byte) (int, error) {
 	for rest := p; len(rest) > 0; {
-		n := min(len(rest), maxBlock-len(w.pending))
+		n := min(len(rest), blockSize-len(w.pending))
 		w.pending, rest = append(w.pending, rest[:n]...), rest[n:]
-		if len(w.pending) < maxBlock {
+		if len(w.pending) < blockSize {
 			break
 		}
 		if err := w.addBlock(); err != nil {
@@ -130,7 +130,7 @@ func (w *Writer) store(plain []byte, how encoding, offset int64) (ok bool) {
 	defer encoders.Put(e)
 	defer decoders.Put(d)
 	stored := e.encode(w.stored, plain, how)
-	if !bytes.Equal(d.decode(stored[len(w.stored):], how, w.directory.salt, offset, len(plain)), plain) {
+	if !bytes.Equal(d.decode(stored[len(w.stored):], how, w.directory.salt, span{offset, len(plain), 0, len(plain)}), plain) {
 		return false
 	}
 	w.stored = stored
