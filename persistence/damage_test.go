@@ -290,6 +290,9 @@ func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	} {
 		r, _ := withThreeSnapshots(t)
 		r.edit(r.names(suffix)[0], change)
+		if suffix == datadir.StateName {
+			r.Disk.SetFile("incoming-"+datadir.SegmentName(1), []byte("part of a copy"))
+		}
 		before := r.Disk.Files()
 		_, repairErr := Repair(*r.Machine(), "data")
 		for _, err := range []error{r.tryOpen(), repairErr} {

@@ -5,9 +5,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"testing"
+
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
 func TestReleasedFoldersAnswerTheSameOnceCompressed(t *testing.T) {
+	fixtures := fixturesOf(format.V1)
 	for _, name := range []string{"single", "node", "moved"} {
 		t.Run(name, func(t *testing.T) {
 			work := newWorkDir(t)
@@ -16,7 +19,7 @@ func TestReleasedFoldersAnswerTheSameOnceCompressed(t *testing.T) {
 			check(t, os.RemoveAll(filepath.Join(data, "raft")))
 			srv := work.serve(append([]string{"--storage-format", "1"}, keepAll...)...)
 			c := srv.dial()
-			answersAsRecorded(c, name)
+			answersAsRecorded(c, fixtures, name)
 
 			// The cursors are those of the recorded replies, and one after each entry.
 			cursors := regexp.MustCompile(`c1-[-0-9a-z]+`).FindAllString(readFile(t, filepath.Join(fixtures, name+".txt")), -1)
@@ -35,7 +38,7 @@ func TestReleasedFoldersAnswerTheSameOnceCompressed(t *testing.T) {
 			work.run(0, "check")
 
 			c = work.serve(keepAll...).dial()
-			answersAsRecorded(c, name)
+			answersAsRecorded(c, fixtures, name)
 			for cursor, want := range pages {
 				if got := c.do("CHANGES " + cursor + " COUNT 2 WITHVALUES").Elems[1].String(); got != want {
 					t.Errorf("after %s:\n got %s\nwant %s", cursor, got, want)

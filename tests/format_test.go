@@ -1,26 +1,47 @@
 package tests
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/yoredb/yore/internal/codec/format"
 )
 
-// fixtures holds files that a released Yore wrote, each with the answers that it gave.
-// Users have such files too: if a test here fails, mend the reader and not the fixture.
-const fixtures = "testdata/format-1"
+// fixturesOf returns the folder of files that Yore wrote in a storage format, each with the answers
+// that it gave. Once that format is released, users have such files too: if a test here fails,
+// mend the reader and not the fixture.
+func fixturesOf(storageFormat int) string {
+	return filepath.Join("testdata", fmt.Sprint("format-", storageFormat))
+}
+
+func eachFormat(t *testing.T, test func(t *testing.T, fixtures string)) {
+	for n := format.V1; n <= format.Latest; n++ {
+		t.Run(fmt.Sprint("format ", n), func(t *testing.T) {
+			t.Parallel()
+			test(t, fixturesOf(n))
+		})
+	}
+}
 
 // keepAll stops a server from trimming a fixture, however old that has become.
 var keepAll = []string{"--history-retention", "0"}
 
-func TestReleasedFoldersOpen(t *testing.T) {
-	for name, flags := range map[string][]string{
+func TestReleasedFoldersOpen(t *testing.T) { eachFormat(t, foldersOpen) }
+
+func foldersOpen(t *testing.T, fixtures string) {
+	flagsOf := map[string][]string{
 		"single":   keepAll,
 		"unlogged": {"--appendonly", "no"},
 		"node":     keepAll,
 		"moved":    keepAll,
-	} {
+	}
+	if fixtures != fixturesOf(format.V1) {
+		flagsOf["compressed"] = keepAll
+	}
+	for name, flags := range flagsOf {
 		t.Run(name, func(t *testing.T) {
 			work := newWorkDir(t)
 			data := filepath.Join(work.dir, "yore-data")
@@ -31,24 +52,47 @@ func TestReleasedFoldersOpen(t *testing.T) {
 			work.run(0, "check")
 
 			srv := work.serve(flags...)
-			answersAsRecorded(srv.dial(), name)
+			answersAsRecorded(srv.dial(), fixtures, name)
 			srv.stop()
-			answersAsRecorded(work.serve(flags...).dial(), name)
+			answersAsRecorded(work.serve(flags...).dial(), fixtures, name)
 		})
 	}
 }
 
-func TestReleasedExportImports(t *testing.T) {
+func TestReleasedExportImports(t *testing.T) { eachFormat(t, exportImports) }
+
+func exportImports(t *testing.T, fixtures string) {
 	file, err := filepath.Abs(filepath.Join(fixtures, "export.jsonl"))
 	check(t, err)
 	work := newWorkDir(t)
 	srv := work.serve()
 	work.run(0, "import", "--to", "redis://"+srv.Addr(), file)
-	answersAsRecorded(srv.dial(), "export")
+	answersAsRecorded(srv.dial(), fixtures, "export")
+}
+
+func TestFixturesOfFormat2HoldWhatItAdds(t *testing.T) {
+	for pattern, start := range map[string]string{
+		"state.json":           `{"format":2,`,
+		"log-*.seg.zst":        "",
+		"snapshot-*.jsonl.zst": "",
+		"log-*.idx":            "YOREIDX\n\x02",
+		"snapshot-*.idx":       "YOREIDX\n\x02",
+		"snapshot-*.jsonl":     `{"type":"header","format":1,`,
+	} {
+		paths, err := filepath.Glob(filepath.Join(fixturesOf(format.V2), "compressed", pattern))
+		if check(t, err); len(paths) == 0 {
+			t.Errorf("no file matches %s", pattern)
+		}
+		for _, path := range paths {
+			if !strings.HasPrefix(readFile(t, path), start) {
+				t.Errorf("%s does not start with %q", path, start)
+			}
+		}
+	}
 }
 
 // answersAsRecorded replays a fixture's lines, which are a command and its reply in turn.
-func answersAsRecorded(c conn, name string) {
+func answersAsRecorded(c conn, fixtures, name string) {
 	c.t.Helper()
 	lines := strings.Split(strings.TrimSpace(readFile(c.t, filepath.Join(fixtures, name+".txt"))), "\n")
 	for i := 0; i < len(lines); i += 2 {

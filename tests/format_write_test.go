@@ -15,7 +15,10 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-var fixtureDir = flag.String("write-fixtures", "", "a new folder in which to write a sample of each file format")
+var fixtureDir = flag.String("write-fixtures", "", "a folder in which to write a sample of each file format")
+
+// lastReleasedFormat guards the fixtures of that format, and of those before it, from being rewritten.
+const lastReleasedFormat = format.V1
 
 func TestWriteFixtures(t *testing.T) {
 	if *fixtureDir == "" {
@@ -23,11 +26,14 @@ func TestWriteFixtures(t *testing.T) {
 	}
 	dir, err := filepath.Abs(*fixtureDir)
 	check(t, err)
+	if format.Latest > lastReleasedFormat && filepath.Clean(*fixtureDir) == fixturesOf(format.Latest) {
+		check(t, os.RemoveAll(dir))
+	}
 	if err := os.Mkdir(dir, 0o750); err != nil {
-		t.Fatalf("fixtures are never overwritten: %v", err)
+		t.Fatalf("only the fixtures of an unreleased format are overwritten: %v", err)
 	}
 	for name, write := range map[string]func(*fixture){
-		"single": writeSingle, "unlogged": writeUnlogged, "node": writeNode, "moved": writeMoved,
+		"single": writeSingle, "unlogged": writeUnlogged, "node": writeNode, "moved": writeMoved, "compressed": writeCompressed,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -45,6 +51,7 @@ func writeSingle(f *fixture) {
 		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
 	})
 	f.changeAll()
+	f.awaitCompression()
 	eventually(f.t, "there are indexes", func() bool { return len(f.files("log-*.idx")) > 0 && len(f.files("snapshot-*.idx")) > 0 })
 	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast(), []string{
 		"HISTORY flushed", "HISTORY secret", "SELECT 3", "GETV other", "HISTORY gone",
@@ -66,6 +73,21 @@ func writeUnlogged(f *fixture) {
 	f.keep()
 }
 
+// writeCompressed leaves a history that is all compressed, and whose first snapshot has keys.
+func writeCompressed(f *fixture) {
+	f.use(f.serve("--appendonly", "no"))
+	f.createAll()
+	f.srv.stop()
+	f.use(f.serve())
+	f.created = f.conn.do("NOW").Text
+	f.changeAll()
+	f.write("SAVE")
+	f.awaitCompression()
+	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
+	f.srv.Kill()
+	f.keep()
+}
+
 // writeNode leaves Raft a snapshot, and after it entries of commits and of a job.
 func writeNode(f *fixture) {
 	f.use(f.fixtureNode())
@@ -76,6 +98,7 @@ func writeNode(f *fixture) {
 	})
 	check(f.t, rig.Operate(*binary, "snapshot", f.srv.Addr()))
 	f.changeAll()
+	f.awaitCompression()
 	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
 	f.srv.Kill()
 	f.keep()
@@ -115,6 +138,7 @@ func writeMoved(f *fixture) {
 	eventually(f.t, "what has left is erased", func() bool {
 		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
 	})
+	f.awaitCompression()
 	f.record(f.path, reads...)
 	second.Kill()
 	f.keep()
@@ -186,6 +210,12 @@ func (f *fixture) changeAll() {
 		"MULTI", "HSET hash c 3", "HDEL hash a", "LPOP list", "LSET list 0 B", "EXEC", "LINSERT list AFTER B b2", "LPUSH list z",
 		"SADD set z", "SREM set x", "SADD ints 3", "ZINCRBY zset 1 a", "ZREM zset b", "ZADD zset inf c",
 		"XADD stream 3-1 n 3", "XREADGROUP GROUP workers bob STREAMS stream >", "XACK stream workers 1-1", "XDEL stream 1-1")
+}
+
+func (f *fixture) awaitCompression() {
+	eventually(f.t, "the history is compressed", func() bool {
+		return rig.InfoField(f.conn.do("INFO history").Text, "history_compression_pending_bytes") == "0"
+	})
 }
 
 // record keeps the answers of the server that wrote the files, so they owe nothing to recovery.

@@ -48,17 +48,25 @@ func (c *cluster) spawnAs(r release, count int) (nodes []*node) {
 	return nodes
 }
 
-// hasFormat returns an error unless a node's folder has a storage format, and for format 1 no
-// compressed file.
+// hasFormat returns an error unless a node's folder has a storage format, and no file of a later one.
 func (n *node) hasFormat(want int) error {
 	state, err := os.ReadFile(filepath.Join(n.dir, "state.json"))
 	if err != nil || !strings.HasPrefix(string(state), fmt.Sprintf(`{"format":%d,`, want)) {
 		return errors.Join(err, fmt.Errorf("%v should have format %d, and its state is %.40q", n, want, state))
 	}
-	if compressed, _ := filepath.Glob(filepath.Join(n.dir, "*.zst*")); want == 1 && len(compressed) > 0 {
-		return fmt.Errorf("%v has format 1 and the files %q", n, compressed)
+	if added := n.format2Files(); want == 1 && len(added) > 0 {
+		return fmt.Errorf("%v has format 1 and the files %q", n, added)
 	}
 	return nil
+}
+
+// format2Files lists the node's compressed files, and its indexes of version 2.
+func (n *node) format2Files() []string {
+	paths, _ := filepath.Glob(filepath.Join(n.dir, "*"))
+	return slices.DeleteFunc(paths, func(path string) bool {
+		data, _ := os.ReadFile(path) // it may have been removed meanwhile
+		return !strings.Contains(filepath.Base(path), ".zst") && !strings.HasPrefix(string(data), "YOREIDX\n\x02")
+	})
 }
 
 func (c *cluster) awaitFormat(want int, nodes ...*node) {
@@ -130,6 +138,14 @@ func upgradeUnderLoad(t *testing.T, old release) *cluster {
 	roll(current(), last)
 	c.awaitFormat(2, c.nodes...)
 	c.operate("snapshot", first[0].addr())
+	for _, n := range c.nodes {
+		eventually(t, func() error {
+			if !slices.ContainsFunc(n.format2Files(), func(path string) bool { return strings.HasSuffix(path, ".seg.zst") }) {
+				return fmt.Errorf("%v has compressed no segment", n)
+			}
+			return nil
+		})
+	}
 	w.verify()
 
 	outsider := c.spawnAs(old, 1)[0]

@@ -13,6 +13,11 @@ const verifyBudget = 1 << 30
 // Recover loads the store and makes the folder ready for new commits. refill must have the store
 // call Restore.
 func (l *Loader) Recover(refill func() error) error {
+	// A folder of a later format must be refused before a copy is finished or undone in it. The state
+	// is read again below, because finishing may remove it.
+	if _, err := l.Dir.ReadState(); err != nil {
+		return err
+	}
 	if err := l.Dir.FinishCopy(); err != nil {
 		return err
 	}

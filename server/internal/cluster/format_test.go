@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"os"
 	"reflect"
@@ -18,6 +19,12 @@ import (
 
 // The rest of these folders is read by tests/format_test.go.
 func TestReleasedRaftFoldersOpen(t *testing.T) {
+	for n := format.V1; n <= format.Latest; n++ {
+		t.Run(fmt.Sprint("format ", n), func(t *testing.T) { raftFoldersOpen(t, n) })
+	}
+}
+
+func raftFoldersOpen(t *testing.T, storageFormat int) {
 	must := func(err error) {
 		t.Helper()
 		if err != nil {
@@ -40,7 +47,7 @@ func TestReleasedRaftFoldersOpen(t *testing.T) {
 	kinds := map[entryKind]int{}
 	for name, shard := range map[string]int{"node": 1, "moved": 2} {
 		path := t.TempDir()
-		must(os.CopyFS(path, os.DirFS("../../../tests/testdata/format-1/"+name+"/raft")))
+		must(os.CopyFS(path, os.DirFS(fmt.Sprintf("../../../tests/testdata/format-%d/%s/raft", storageFormat, name))))
 		dir, err := raftdir.Open(vfs.OS{}, path)
 		must(err)
 		n := &Node{dir: dir}
@@ -58,7 +65,7 @@ func TestReleasedRaftFoldersOpen(t *testing.T) {
 		must(err)
 		var c shardMeta
 		decode(text, &c)
-		if n.placement.Shard != shard || c.Format != 1 || len(c.Members) != 1 || c.Members[0].ID != n.identity.ID {
+		if n.placement.Shard != shard || c.Format != storageFormat || len(c.Members) != 1 || c.Members[0].ID != n.identity.ID {
 			t.Errorf("%s: node %s is in shard %d, whose metadata is %s", name, n.identity.ID, n.placement.Shard, text)
 		}
 
