@@ -20,7 +20,6 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
-	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
@@ -52,6 +51,7 @@ type Server struct {
 	machine   *machine.Machine
 	listeners []net.Listener
 	tempDir   string // the data folder, if it is to be removed
+	maxMemory int64  // as last applied
 	db        *persistence.DB
 	engine    *engine.Engine
 	node      *cluster.Node     // nil unless cluster-enabled
@@ -115,7 +115,7 @@ func (s *Server) open(given map[string]string) error {
 		return err
 	}
 	s.level.Set(values.LogLevel)
-	heap.SetLimit(values.MaxMemory)
+	s.setMaxMemory(values.MaxMemory)
 	s.startTraces(&values)
 	if err := s.listen(&values); err != nil {
 		return err
@@ -155,7 +155,9 @@ func (s *Server) open(given map[string]string) error {
 // apply passes changed settings to the components that keep their own copy.
 func (s *Server) apply(values *settings.Values) {
 	s.level.Set(values.LogLevel)
-	heap.SetLimit(values.MaxMemory)
+	if values.MaxMemory != s.maxMemory {
+		s.setMaxMemory(values.MaxMemory)
+	}
 	s.db.Configure(s.dbOptions(values))
 }
 

@@ -54,11 +54,11 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 
 	// A signal during recovery takes effect when the server has started.
 	interrupted := watchSignals(log)
+	go heap.Tune() // before the load, which must fit the container too
 	srv, err := server.Start(server.Options{Settings: cfg.Given, Logger: log})
 	if err != nil {
 		return err
 	}
-	go heap.Tune()
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
 	select {

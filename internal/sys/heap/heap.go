@@ -41,6 +41,7 @@ type reading struct {
 	allocated int64 // on the Go heap, ever
 	live      int64 // there, at the last collection
 	held      int64 // from the system, by Go
+	overhead  int64 // the part of held that no collection frees: stacks, bookkeeping and fragmentation
 	pages     int64 // from the system, by the store
 }
 
@@ -50,10 +51,13 @@ func read() reading {
 		{Name: "/gc/heap/live:bytes"},
 		{Name: "/memory/classes/total:bytes"},
 		{Name: "/memory/classes/heap/released:bytes"},
+		{Name: "/memory/classes/heap/objects:bytes"},
+		{Name: "/memory/classes/heap/free:bytes"},
 	}
 	metrics.Read(samples)
 	value := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
-	return reading{allocated: value(0), live: value(1), held: value(2) - value(3), pages: int64(mem.InUse()) * mem.PageSize}
+	held := value(2) - value(3)
+	return reading{allocated: value(0), live: value(1), held: held, overhead: held - value(4) - value(5), pages: int64(mem.InUse()) * mem.PageSize}
 }
 
 // A releasePolicy decides when to collect and give memory back.
@@ -70,12 +74,17 @@ func (w *releasePolicy) idle(r reading) bool {
 	return quiet && r.held-w.minHeld > max(worthReturning, w.minHeld/8)
 }
 
-// over reports whether the process is an eighth above its limit. If a collection has
-// shown that it must be, the next waits for a sixteenth more.
+// over reports whether the process is an eighth above maxmemory.
 func (w *releasePolicy) over(r reading, limit int64) bool {
+	return limit > 0 && w.above(r, limit+max(limit/8, 2*headroom))
+}
+
+// above reports whether the process holds more than ceiling. If a collection has
+// shown that it must, the next waits for a sixteenth more.
+func (w *releasePolicy) above(r reading, ceiling int64) bool {
 	total := r.held + r.pages
 	w.minTotal = min(w.minTotal, total)
-	return limit > 0 && total > limit+max(limit/8, 2*headroom) && total > w.minTotal+max(w.minTotal/16, headroom)
+	return total > ceiling && total > w.minTotal+max(w.minTotal/16, headroom)
 }
 
 // gcPercent keeps Go's usual doubling, but with the headroom at least. The percentage also
@@ -85,6 +94,7 @@ func gcPercent(live int64) int { return int(max(100, 100*headroom/max(live, 4<<2
 // Tune adjusts the collector and returns memory to the system. It runs for the life of the process.
 func Tune() {
 	var w releasePolicy
+	var c container
 	for lookedAt, percent := time.Now(), 0; ; {
 		r, limit := read(), limit.Load()
 		if p := gcPercent(r.live); p != percent && os.Getenv("GOGC") == "" {
@@ -92,7 +102,9 @@ func Tune() {
 			debug.SetGCPercent(p)
 		}
 		w.minHeld -= garbage.Swap(0)
-		due := w.over(r, limit)
+		c.follow(r)
+		// Go starts no collection when only the store's pages grow, or when what was live has died.
+		due := w.over(r, limit) || c.limit > 0 && w.above(r, c.limit-c.limit/12)
 		if time.Since(lookedAt) >= interval {
 			lookedAt, due = time.Now(), w.idle(r) || due
 		}
@@ -101,9 +113,12 @@ func Tune() {
 			r = read()
 			w = releasePolicy{r.allocated, r.held, r.held + r.pages}
 		}
-		if limit > 0 && r.held+r.pages > limit/2 {
+		switch total := r.held + r.pages; {
+		case limit > 0 && total > limit/2:
 			time.Sleep(closeInterval)
-		} else {
+		case c.limit > 0 && total > c.limit/2:
+			time.Sleep(containerInterval)
+		default:
 			time.Sleep(interval)
 		}
 	}

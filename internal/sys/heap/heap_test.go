@@ -39,3 +39,17 @@ func TestMemoryIsReturnedAboveTheLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestRuntimeLimitFollowsThePagesAndLeavesRoomForGarbage(t *testing.T) {
+	for i, step := range []struct{ container, pages, live, want int64 }{
+		{800, 0, 10, 700},
+		{800, 500, 10, 200},
+		{800, 690, 10, 5 + 10 + 16}, // the pages leave too little
+		{800, 100, 800, 5 + 800 + 100},
+	} {
+		c := container{limit: step.container * mb}
+		if got := c.runtimeLimit(reading{pages: step.pages * mb, live: step.live * mb, overhead: 5 * mb}); got != step.want*mb {
+			t.Errorf("case %d: the limit is %d MB, want %d", i, got/mb, step.want)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/sys/clock"
+	"github.com/yoredb/yore/internal/sys/process"
 	"github.com/yoredb/yore/internal/sys/vfs"
 )
 
@@ -18,6 +19,8 @@ type Machine struct {
 	// BootID changes when the operating system restarts, and with it loses
 	// what was not synced. If it is empty, every start may be such a one.
 	BootID string
+	// MemoryLimit returns the bytes that the container may use, or 0 if there is no limit.
+	MemoryLimit func() int64
 	// Manual leaves background work to the test, which calls for it.
 	Manual bool
 }
@@ -25,14 +28,16 @@ type Machine struct {
 // Real returns this computer.
 func Real() *Machine {
 	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // other systems have none
-	return &Machine{FS: vfs.OS{}, Clock: clock.System(), BootID: strings.TrimSpace(string(id))}
+	return &Machine{FS: vfs.OS{}, Clock: clock.System(), BootID: strings.TrimSpace(string(id)), MemoryLimit: process.MemoryLimit}
 }
 
 // A Fake is a computer that a test controls.
 type Fake struct {
 	Clock *clock.Fake
 	Disk  *vfs.Mem
-	boots int
+	// MemoryLimit is 0 unless the test sets one.
+	MemoryLimit int64
+	boots       int
 }
 
 // NewFake returns a computer with an empty disk and a stopped clock.
@@ -40,7 +45,10 @@ func NewFake() *Fake { return &Fake{Clock: clock.NewFake(), Disk: vfs.NewMem()} 
 
 // Machine returns the fake as a newly started process finds it.
 func (f *Fake) Machine() *Machine {
-	return &Machine{FS: f.Disk, Clock: f.Clock.Read, BootID: "boot-" + strconv.Itoa(f.boots), Manual: true}
+	return &Machine{
+		FS: f.Disk, Clock: f.Clock.Read, BootID: "boot-" + strconv.Itoa(f.boots), Manual: true,
+		MemoryLimit: func() int64 { return f.MemoryLimit },
+	}
 }
 
 // Kill ends the process as kill -9 does.

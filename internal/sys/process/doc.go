@@ -1,2 +1,2 @@
-// Package process reports what this process uses of its machine.
+// Package process reports what this process uses of its machine, and what it may use.
 package process

@@ -156,6 +156,7 @@ func (r *report) memory() {
 			r.addf("mem_fragmentation_ratio", "%.2f", float64(resident)/float64(r.Data.Memory))
 		}
 	}
+	r.addSize("container_memory_limit", process.MemoryLimit())
 	r.addSize("maxmemory", r.settings.MaxMemory)
 	r.add("maxmemory_policy", r.settings.MaxMemoryPolicy)
 	r.add("capacity", r.settings.Capacity)
