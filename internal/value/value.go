@@ -64,6 +64,9 @@ type Large interface {
 	Size() int
 	// Empty reports whether its key should go, in constant time.
 	Empty() bool
+	// View returns the collection as it is now, which must not be empty. It needs the
+	// same lock as a change, and copies a few words for every hundred elements or so.
+	View() View
 }
 
 // A Prefetcher is a Large that can pull an element into the processor's cache. Finding

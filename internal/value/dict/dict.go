@@ -17,14 +17,15 @@ const chunkLen = 256
 // seed keeps clients from choosing keys that collide.
 var seed = maphash.MakeSeed()
 
-// A Map maps byte strings to values. The zero Map is empty. Only Insert and Delete
-// change it, so the other methods may run at the same time as each other.
+// A Map maps byte strings to values. The zero Map is empty. Only Insert, Edit,
+// Delete and View change it, so the other methods may run at the same time as each other.
 type Map[V any] struct {
 	chunks   [][]entry[V] // all but the last two are full; only the last may be empty
 	index    index
 	len      int
 	room     int // the chunks' capacity
 	keyBytes int
+	views    []*View[V] // some may have been closed
 }
 
 type entry[V any] struct {
@@ -42,14 +43,16 @@ func (m *Map[V]) Key(i int) string { return m.at(i).key }
 
 // Bytes returns the key of entry i without copying it. The bytes stay valid for
 // good, and must not be changed.
-func (m *Map[V]) Bytes(i int) []byte {
-	key := m.at(i).key
-	return unsafe.Slice(unsafe.StringData(key), len(key)) //nolint:gosec // a read-only view of a whole string
-}
+func (m *Map[V]) Bytes(i int) []byte { return m.at(i).bytes() }
 
-// Value returns the value of entry i. The pointer is valid until the next Insert
-// or Delete.
-func (m *Map[V]) Value(i int) *V { return &m.at(i).value }
+// Value returns the value of entry i.
+func (m *Map[V]) Value(i int) V { return m.at(i).value }
+
+// Edit returns the value of entry i, to be changed before the map is next used.
+func (m *Map[V]) Edit(i int) *V {
+	m.preserve(i)
+	return &m.at(i).value
+}
 
 // Size returns about how many bytes the map holds: its keys and values, but not
 // what the values point to.
@@ -98,6 +101,8 @@ func (m *Map[V]) Insert(key []byte) (i int, added bool) {
 // Delete removes entry i, whose number passes to the last entry.
 func (m *Map[V]) Delete(i int) {
 	m.keyBytes -= allocated(len(m.Key(i)))
+	m.preserve(i)
+	m.preserve(m.len - 1)
 	m.index.remove(m.slotOf(i))
 	if last := m.len - 1; i != last {
 		m.index.renumber(m.slotOf(last), i)

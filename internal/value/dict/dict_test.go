@@ -17,7 +17,7 @@ func TestGrowsAndShrinksLikeAMap(t *testing.T) {
 		for range 3 * keys {
 			n := rng.IntN(keys)
 			i, found := m.Find(name(n))
-			if found != model[n] || found && (*m.Value(i) != n || string(m.Bytes(i)) != m.Key(i)) || m.Len() != len(model) {
+			if found != model[n] || found && (m.Value(i) != n || string(m.Bytes(i)) != m.Key(i)) || m.Len() != len(model) {
 				t.Fatalf("key %d: found %v, want %v, with %d entries, want %d", n, found, model[n], m.Len(), len(model))
 			}
 			if rng.IntN(10) < insertsInTen {
@@ -25,7 +25,7 @@ func TestGrowsAndShrinksLikeAMap(t *testing.T) {
 				if added == found {
 					t.Fatalf("key %d: added %v though found %v", n, added, found)
 				}
-				*m.Value(i), model[n] = n, true
+				*m.Edit(i), model[n] = n, true
 			} else if found {
 				m.Delete(i)
 				delete(model, n)

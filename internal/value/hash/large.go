@@ -21,22 +21,23 @@ func unpack(whole []byte) *large {
 	return l
 }
 
-func (l *large) at(i int) (field, val []byte) { return l.Bytes(i), slices.Clip(*l.Value(i)) }
+func (l *large) at(i int) (field, val []byte) { return l.Bytes(i), slices.Clip(l.Value(i)) }
 
 func (l *large) get(field []byte) ([]byte, bool) {
 	i, found := l.Find(field)
 	if !found {
 		return nil, false
 	}
-	return slices.Clip(*l.Value(i)), true
+	return slices.Clip(l.Value(i)), true
 }
 
-// set writes over the old value unless that would waste much of its room.
+// set writes over the old value unless that would waste much of its room, or a view
+// may be reading it.
 func (l *large) set(field, val []byte) bool {
 	i, added := l.Insert(field)
-	stored := l.Value(i)
+	stored := l.Edit(i)
 	room := cap(*stored)
-	if len(val) > room || room > 2*len(val)+16 {
+	if len(val) > room || room > 2*len(val)+16 || l.Viewed() {
 		*stored = []byte{}
 	}
 	*stored = append((*stored)[:0], val...)
@@ -45,7 +46,7 @@ func (l *large) set(field, val []byte) bool {
 }
 
 func (l *large) delete(i int) {
-	l.valueBytes -= cap(*l.Value(i))
+	l.valueBytes -= cap(l.Value(i))
 	l.Delete(i)
 }
 
@@ -56,7 +57,7 @@ func (l *large) AppendWhole(dst []byte) []byte {
 	}
 	dst = value.AppendUint(slices.Grow(dst, l.KeyBytes()+l.valueBytes+4*l.Len()), uint64(l.Len()))
 	for i := range l.Len() {
-		dst = appendPair(dst, l.Bytes(i), *l.Value(i))
+		dst = appendPair(dst, l.Bytes(i), l.Value(i))
 	}
 	return dst
 }

@@ -1,8 +1,10 @@
 package list
 
 import (
+	"bytes"
 	"slices"
 	"sort"
+	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/value"
 )
@@ -11,14 +13,15 @@ const (
 	// chunkSize is the most bytes in a chunk of more than one entry.
 	chunkSize = 4 << 10
 	// What a chunk and a deque take in memory, apart from their slices.
-	chunkCost, dequeCost = 48, 48
+	chunkCost, dequeCost = 56, 56
 )
 
 // A chunk is a run of entries that can grow at both ends.
 type chunk struct {
 	buffer[byte]
-	n     int
-	first int // the number of its first element; see deque
+	n      int
+	first  int  // the number of its first element; see deque
+	shared bool // a view may be reading its bytes; see deque.own
 }
 
 func newChunk(r run) chunk { return chunk{buffer: buffer[byte]{buf: slices.Clone(r.entries)}, n: r.n} }
@@ -50,7 +53,8 @@ func (c *chunk) reserve(at, size int) {
 type deque struct {
 	chunks buffer[chunk]
 	n      int
-	bytes  int // the chunks' capacities
+	bytes  int          // the chunks' capacities
+	views  atomic.Int32 // how many are open
 }
 
 func newDeque(r run) *deque {
@@ -114,6 +118,7 @@ func (d *deque) splice(i, replaced int, element []byte) {
 	c := &d.chunks.live()[at]
 	from, to := c.run().span(within, replaced)
 	if replaced > 0 {
+		d.own(c)
 		c.close(from, to-from)
 		c.n--
 	}
@@ -137,6 +142,7 @@ func (d *deque) splice(i, replaced int, element []byte) {
 // put adds an entry to a chunk, at an offset.
 func (d *deque) put(at, offset int, element []byte) {
 	c, size := &d.chunks.live()[at], entrySize(element)
+	d.own(c)
 	d.bytes -= cap(c.buf)
 	c.reserve(offset, size)
 	d.bytes += cap(c.buf)
@@ -187,6 +193,7 @@ func (d *deque) drop(end End, n int) {
 		c := &d.chunks.live()[at]
 		if c.n > n {
 			from, to := c.run().edge(end, n)
+			d.own(c)
 			c.close(from, to-from)
 			if c.n -= n; end == Left {
 				c.first += n
@@ -213,6 +220,10 @@ func (d *deque) filter(low, high int, element []byte) {
 	last, high := d.locate(high - 1)
 	for at := start; at <= last; at, low = at+1, 0 {
 		c := &d.chunks.live()[at]
+		if c.shared && !bytes.Contains(c.live(), element) {
+			continue
+		}
+		d.own(c)
 		upTo := c.n
 		if at == last {
 			upTo = high + 1
@@ -235,6 +246,7 @@ func (d *deque) tidy(low, high int) {
 		switch last := len(kept) - 1; {
 		case c.n == 0:
 		case last >= 0 && kept[last].len()+c.len() <= chunkSize:
+			d.own(&kept[last])
 			kept[last].buf = append(kept[last].buf, c.live()...)
 			kept[last].n += c.n
 		default:

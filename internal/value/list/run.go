@@ -93,3 +93,13 @@ func (r run) filter(low, high int, element []byte) run {
 	}
 	return run{append(kept, rest...), r.n}
 }
+
+// all yields the elements from left to right.
+func (r run) all(yield func(element []byte) bool) {
+	for rest := r.entries; len(rest) > 0; {
+		var element []byte
+		if element, rest = cutFirst(rest); !yield(element) {
+			return
+		}
+	}
+}

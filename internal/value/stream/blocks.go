@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 	"sort"
+	"sync/atomic"
 )
 
 // Redis's defaults for stream-node-max-entries and stream-node-max-bytes.
@@ -42,6 +43,7 @@ type chain struct {
 	dropped int // blocks removed since the list was last made to fit
 	length  int
 	memory  int
+	views   atomic.Int32 // how many are open
 }
 
 // add copies in an entry whose ID is above all others.
@@ -118,6 +120,10 @@ func (c *chain) remove(id ID) {
 	if b.live == 1 {
 		c.drop(i)
 		return
+	}
+	if c.views.Load() > 0 {
+		b.data = bytes.Clone(b.data)
+		c.recount(b)
 	}
 	for at := 0; ; {
 		e, rest := b.cut(b.data[at:])

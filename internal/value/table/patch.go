@@ -1,6 +1,10 @@
 package table
 
-import "github.com/yoredb/yore/internal/value"
+import (
+	"iter"
+
+	"github.com/yoredb/yore/internal/value"
+)
 
 // A patch is a series of steps, each an operation and its items.
 //
@@ -52,4 +56,26 @@ func (s Shape) Describe(key, patch []byte, emit value.Emit) error {
 		b.Add(s.Delete, key)
 		return true
 	})
+}
+
+// Pieces is value.View's Pieces for some rows. The first piece is prefix and a table of
+// the first row.
+func (s Shape) Pieces(prefix []byte, rows iter.Seq2[[]byte, []byte], yield func([]byte) bool) {
+	cut, first := value.Cutter{Yield: yield}, true
+	rows(func(key, val []byte) bool {
+		if first {
+			first = false
+			return cut.Whole(s.appendRow(value.AppendUint(prefix, 1), key, val))
+		}
+		cut.Patch = s.appendRow(append(cut.Patch, opPut), key, val)
+		return cut.EndStep()
+	})
+	cut.Flush()
+}
+
+func (s Shape) appendRow(dst, key, val []byte) []byte {
+	if dst = value.AppendItem(dst, key); s.Width == 2 {
+		dst = value.AppendItem(dst, val)
+	}
+	return dst
 }

@@ -68,7 +68,7 @@ func (t *tree) Prefetch(member []byte, step int) uint64 { return t.members.Prefe
 
 func (t *tree) len() int { return t.members.Len() }
 
-func (t *tree) item(at int) item { return makeItem(at, *t.members.Value(at)) }
+func (t *tree) item(at int) item { return makeItem(at, t.members.Value(at)) }
 
 func (t *tree) ranked(rank int) item {
 	it, _ := t.order.GetAt(rank)
@@ -80,13 +80,13 @@ func (t *tree) score(member []byte) (float64, bool) {
 	if !found {
 		return 0, false
 	}
-	return *t.members.Value(at), true
+	return t.members.Value(at), true
 }
 
 // insert adds an absent member to the dict alone.
 func (t *tree) insert(member []byte, score float64) item {
 	at, _ := t.members.Insert(member)
-	*t.members.Value(at) = score
+	*t.members.Edit(at) = score
 	return makeItem(at, score)
 }
 
@@ -94,7 +94,7 @@ func (t *tree) add(member []byte, score float64) { t.order.Set(t.insert(member, 
 
 func (t *tree) update(at int, score float64) {
 	t.order.Delete(t.item(at))
-	*t.members.Value(at) = score
+	*t.members.Edit(at) = score
 	t.order.Set(makeItem(at, score))
 }
 

@@ -94,7 +94,7 @@ func (z ZSet) Set(member []byte, score float64) Outcome {
 func (z ZSet) setLarge(member []byte, score float64) Outcome {
 	t := z.tree()
 	at, found := t.members.Find(member)
-	if found && *t.members.Value(at) == score {
+	if found && t.members.Value(at) == score {
 		return Unchanged
 	}
 	z.Change()
@@ -184,7 +184,7 @@ func (z ZSet) All() iter.Seq2[[]byte, float64] {
 // member is on a Visitor's terms.
 func (z ZSet) Pick(i int) (member []byte, score float64) {
 	if t := z.tree(); t != nil {
-		return t.members.Bytes(i), *t.members.Value(i)
+		return t.members.Bytes(i), t.members.Value(i)
 	}
 	member, score, _ = packed(z.Packed).slice(Span{i, i + 1}).cut()
 	return member, score

@@ -1,0 +1,45 @@
+package zset
+
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/dict"
+)
+
+// A view shares the B-tree's nodes, which the tree copies before it changes them. Its
+// order may only be scanned, since comparing items would read the live members.
+type view struct {
+	members *dict.View[float64]
+	order   *btree.BTreeG[item]
+}
+
+// View implements value.Large.
+func (t *tree) View() value.View { return &view{t.members.View(), t.order.Copy()} }
+
+// Close implements value.View.
+func (v *view) Close() {
+	v.members.Close()
+	v.order = nil
+}
+
+func (v *view) ascend(visit Visitor) {
+	v.order.Scan(func(it item) bool {
+		member, _ := v.members.At(it.at())
+		return visit(member, it.score())
+	})
+}
+
+// Pieces implements value.View.
+func (v *view) Pieces(yield func([]byte) bool) {
+	cut, first := value.Cutter{Yield: yield}, true
+	v.ascend(func(member []byte, score float64) bool {
+		if first {
+			first = false
+			return cut.Whole(appendEntry(nil, member, score))
+		}
+		cut.Patch = appendEntry(append(cut.Patch, opSet), member, score)
+		return cut.EndStep()
+	})
+	cut.Flush()
+}
