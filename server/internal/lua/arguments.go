@@ -120,8 +120,8 @@ func optionalString(L *glua.LState, n int, otherwise string) string {
 }
 
 // checkTable returns the first argument.
-func checkTable(L *glua.LState) *glua.LTable {
-	t, ok := L.Get(1).(*glua.LTable)
+func checkTable(L *glua.LState) *Table {
+	t, ok := L.Get(1).(*Table)
 	if !ok {
 		failType(L, 1, "table")
 	}

@@ -5,8 +5,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	glua "github.com/yuin/gopher-lua"
 )
 
 // A corpus file has comments, and lines "> snippet", each followed by what
@@ -49,9 +47,7 @@ func shower(t *testing.T) func(snippet string) string {
 	vm := newVM(t)
 	show := load(t, vm, readFile(t, "testdata/show.lua"))
 	return func(snippet string) string {
-		args := vm.L.CreateTable(1, 0)
-		args.Append(glua.LString(snippet))
-		vm.Set("ARGV", args)
+		vm.Set("ARGV", vm.Strings([][]byte{[]byte(snippet)}))
 		result, err := vm.Call(t.Context(), show)
 		if err != nil {
 			t.Fatalf("%s: %v", snippet, err)

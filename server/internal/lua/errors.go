@@ -69,7 +69,21 @@ func raise(L *glua.LState, v glua.LValue) {
 
 // fail throws a message from a library function, with the position of its caller.
 func fail(L *glua.LState, format string, args ...any) {
+	for _, arg := range args {
+		if text, ok := arg.(string); ok {
+			charge(L, 3*len(text)) // a script may have chosen it
+		}
+	}
 	raise(L, glua.LString(position(L, 1)+fmt.Sprintf(format, args...)))
+}
+
+// failInOperator throws a message that has a position only if an operator is
+// running, since Lua gives none to its VM's errors inside a library function.
+func failInOperator(L *glua.LState, message string) {
+	if fn, _ := functionAt(L, 0); isOperator(fn) {
+		message = position(L, 1) + message
+	}
+	raise(L, glua.LString(message))
 }
 
 // frame is a Lua function in the middle of an instruction.
@@ -79,15 +93,25 @@ type frame struct {
 	pc    int
 }
 
-// frameAt returns the function level calls up, unless it is written in Go.
-func frameAt(L *glua.LState, level int) (frame, bool) {
+// functionAt returns the function level calls up, or nil.
+func functionAt(L *glua.LState, level int) (*glua.LFunction, *glua.Debug) {
 	debug, ok := L.GetStack(level)
 	if !ok {
-		return frame{}, false
+		return nil, nil
 	}
 	value, _ := L.GetInfo("f", debug, nil)
-	fn, ok := value.(*glua.LFunction)
-	if !ok || fn.IsG {
+	fn, _ := value.(*glua.LFunction)
+	return fn, debug
+}
+
+// frameAt returns the function level calls up, unless it is written in Go. The
+// caller of a metamethod is the function whose operator led to it.
+func frameAt(L *glua.LState, level int) (frame, bool) {
+	fn, debug := functionAt(L, level)
+	if level > 0 && isOperator(fn) {
+		fn, debug = functionAt(L, level+1)
+	}
+	if fn == nil || fn.IsG {
 		return frame{}, false
 	}
 	// gopher-lua tells only the line, and a line has many operands.
@@ -150,6 +174,9 @@ func reword(L *glua.LState, message string) string {
 		if strings.HasSuffix(message, "attempt to call a non-function object") {
 			return "attempt to call a " + L.Get(1).Type().String() + " value"
 		}
+		if fn, _ := functionAt(L, 0); isOperator(fn) && strings.HasSuffix(message, "registry overflow") {
+			return position(L, 1) + "stack overflow"
+		}
 		return message
 	}
 	where, instruction := position(L, 0), f.proto.Code[f.pc]
@@ -174,7 +201,7 @@ func reword(L *glua.LState, message string) string {
 	case says("registry overflow"):
 		return where + "stack overflow"
 	}
-	return strings.Replace(message, "too many recursions in", "loop in", 1)
+	return message
 }
 
 func incomparable(a, b glua.LValue) string {

@@ -15,17 +15,17 @@ func generate(fn *function, blank *glua.FunctionProto) *glua.FunctionProto {
 	g := generator{fn: fn, proto: &proto, blank: blank, constants: map[any]int{}, line: max(fn.line, 1)}
 	proto.LineDefined, proto.IsVarArg = fn.line, 0
 	proto.NumParameters, proto.NumUpvalues = uint8(len(fn.params)), uint8(len(fn.upvalues))
-	params := fn.params
 	if fn.vararg {
 		proto.IsVarArg = glua.VarArgIsVarArg
 	}
+	g.bind(g.reserve(len(fn.params)), fn.params...)
 	if fn.arg != nil {
-		params = append(slices.Clip(params), fn.arg)
+		var values []expr
 		if !fn.usesDots {
-			proto.IsVarArg |= glua.VarArgHasArg | glua.VarArgNeedsArg
+			values = []expr{&callExpr{callee: argOp, args: []expr{&varargExpr{}}, line: g.line}}
 		}
+		g.bind(g.pushExactly(values, 1), fn.arg)
 	}
-	g.bind(g.reserve(len(params)), params...)
 	g.block(fn.body)
 	g.emit(glua.OP_RETURN, 0, 1, 0)
 	return &proto
@@ -133,7 +133,6 @@ func (g *generator) store(p place, value int) {
 	case *globalExpr:
 		g.emit(glua.OP_CALL, g.push(refuseWriteOp), 1, 1)
 	case *indexExpr:
-		g.guardGrowth(p.table, p.key, target.key)
 		g.labelOperands(target.object)
 		g.emit(glua.OP_SETTABLE, p.table, p.key, value)
 	case *variable:
@@ -143,23 +142,6 @@ func (g *generator) store(p place, value int) {
 			g.move(target.register, value)
 		}
 	}
-}
-
-// guardGrowth precedes a store whose key may lie far past the end of an array.
-func (g *generator) guardGrowth(table, key int, keyExpr expr) {
-	literal := constantOf(keyExpr)
-	if n, _ := literal.(glua.LNumber); literal != nil && n <= smallIndex {
-		return
-	}
-	defer g.release(g.free)
-	base := g.push(growOp)
-	g.move(g.reserve(1), table)
-	if literal != nil {
-		g.push(keyExpr)
-	} else {
-		g.move(g.reserve(1), key)
-	}
-	g.emit(glua.OP_CALL, base, 3, 1)
 }
 
 func (g *generator) conditional(s *ifStmt) {

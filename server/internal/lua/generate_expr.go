@@ -273,31 +273,49 @@ func (g *generator) jumpIf(want bool, e expr) []int {
 	return []int{g.jump(glua.OP_JMP, 0)}
 }
 
-// table builds a table in a new register. List items wait in the registers
-// above it, and are stored in batches.
+// itemsPerBatch is how many list items of a constructor may wait in registers.
+const itemsPerBatch = 50
+
+// table builds a table in the first free register, unreserved.
 func (g *generator) table(e *tableExpr) {
-	keyed := 0
+	defer g.release(g.free)
+	var items []expr
 	for _, f := range e.fields {
-		keyed += bitOf(f.key != nil)
+		if f.key == nil {
+			items = append(items, f.value)
+		}
 	}
-	table, batch := g.reserve(1), 1
-	g.emit(glua.OP_NEWTABLE, table, min(len(e.fields)-keyed, maxBC), min(keyed, maxBC))
+	if len(items) == len(e.fields) && len(items) <= itemsPerBatch {
+		g.call(&callExpr{callee: listOp, args: items, line: g.line}, glua.OP_CALL, 1)
+		return
+	}
+	base := g.push(newTableOp(len(items), len(e.fields)-len(items)))
+	g.emit(glua.OP_CALL, base, 1, 2)
+	// A batch is a call whose arguments are the table and the items. It leaves the table in base.
+	table, seen := base, 0
 	for i, f := range e.fields {
 		if f.key != nil {
 			g.keyedField(table, f)
 			continue
 		}
+		if table == base {
+			table = g.reserve(1)
+			g.move(table, base)
+			g.evaluate(storeItemsOp(seen), base)
+		}
 		if i == len(e.fields)-1 && g.spread(f.value, allValues) {
-			g.storeBatch(table, 0, batch)
+			g.emit(glua.OP_CALL, base, 0, 2)
 			return
 		}
-		if g.push(f.value)-table == glua.FieldsPerFlush {
-			g.storeBatch(table, glua.FieldsPerFlush, batch)
-			batch++
+		g.push(f.value)
+		if seen++; seen%itemsPerBatch == 0 {
+			g.emit(glua.OP_CALL, base, g.free-base, 2)
+			g.release(base + 1)
+			table = base
 		}
 	}
-	if waiting := g.free - table - 1; waiting > 0 {
-		g.storeBatch(table, waiting, batch)
+	if table != base {
+		g.emit(glua.OP_CALL, base, g.free-base, 2)
 	}
 }
 
@@ -305,17 +323,5 @@ func (g *generator) keyedField(table int, f field) {
 	defer g.release(g.free)
 	key, value := g.operand(f.key), g.operand(f.value)
 	g.line = f.line
-	g.guardGrowth(table, key, f.key)
 	g.emit(glua.OP_SETTABLE, table, key, value)
-}
-
-// storeBatch stores the waiting list items; a size of 0 means all of them.
-func (g *generator) storeBatch(table, size, batch int) {
-	if batch <= maxBC {
-		g.emit(glua.OP_SETLIST, table, size, batch)
-	} else {
-		g.emit(glua.OP_SETLIST, table, size, 0)
-		g.word(uint32(batch))
-	}
-	g.release(table + 1)
 }

@@ -67,7 +67,7 @@ func basePcall(L *glua.LState) int {
 	if raised == nil {
 		return L.GetTop()
 	}
-	if reply, ok := raised.(*glua.LTable); ok {
+	if reply, ok := raised.(*Table); ok {
 		text := reply.RawGetString("err")
 		if !glua.LVCanConvToString(text) {
 			return push(L, glua.LFalse, raised, text) // Redis leaves the field there too
@@ -92,35 +92,29 @@ func baseXpcall(L *glua.LState) int {
 }
 
 func baseGetmetatable(L *glua.LState) int {
-	v := checkAny(L, 1)
-	if t, ok := v.(*glua.LTable); ok && contents(L, t) == t {
-		return push(L, L.GetMetatable(t))
-	}
-	if v.Type() == glua.LTString {
-		v = glua.LString("")
-	}
-	if shown, ok := vmOf(L).metatables[v]; ok {
-		return push(L, shown)
+	switch v := checkAny(L, 1).(type) {
+	case glua.LString:
+		return push(L, vmOf(L).stringMetatable)
+	case *Table:
+		if shown := v.handler("__metatable"); shown != glua.LNil {
+			return push(L, shown)
+		}
+		if v.metatable != nil {
+			return push(L, v.metatable)
+		}
 	}
 	return push(L, glua.LNil)
 }
 
 func baseSetmetatable(L *glua.LState) int {
 	t, meta := checkTable(L), L.Get(2)
-	table, isTable := meta.(*glua.LTable)
+	table, isTable := meta.(*Table)
 	checkArgument(L, isTable || meta == glua.LNil && L.GetTop() > 1, 2, "nil or table expected")
 	checkWritable(L)
 	if metamethod(t, "__metatable") != glua.LNil {
 		fail(L, "cannot change a protected metatable")
 	}
-	if isTable && contents(L, table) != table {
-		// The VM reads metatables raw, and a view is empty: use a copy that poses as it.
-		posing := L.CreateTable(0, 1)
-		contents(L, table).ForEach(posing.RawSet)
-		posing.RawSetString("__metatable", table)
-		meta = posing
-	}
-	t.Metatable = meta
+	t.metatable = table
 	return push(L, t)
 }
 
@@ -129,11 +123,11 @@ func baseRawequal(L *glua.LState) int {
 }
 
 func baseRawget(L *glua.LState) int {
-	return push(L, contents(L, checkTable(L)).RawGet(checkAny(L, 2)))
+	return push(L, checkTable(L).RawGet(checkAny(L, 2)))
 }
 
 func baseRawset(L *glua.LState) int {
-	rawSet(L, checkWritable(L), checkAny(L, 2), checkAny(L, 3))
+	checkWritable(L).RawSet(L, checkAny(L, 2), detach(checkAny(L, 3)))
 	return push(L, L.Get(1))
 }
 
@@ -152,14 +146,14 @@ func baseSelect(L *glua.LState) int {
 
 func baseUnpack(L *glua.LState) int {
 	t := checkTable(L)
-	first, last := optionalInt(L, 2, 1), optionalInt(L, 3, length(t))
+	first, last := optionalInt(L, 2, 1), optionalInt(L, 3, t.length())
 	count := max(last-first+1, 0)
 	if count+L.GetTop() > maxResults {
 		fail(L, "too many results to unpack")
 	}
 	charge(L, count*slotSize)
 	for i := range count {
-		L.Push(element(t, first+i))
+		L.Push(t.RawGetInt(first + i))
 	}
 	return count
 }
@@ -169,7 +163,12 @@ func iterator(step *glua.LFunction, start glua.LValue) glua.LGFunction {
 }
 
 func baseNext(L *glua.LState) int {
-	key, value := next(contents(L, checkTable(L)), L.Get(2))
+	t := checkTable(L)
+	from, known := t.positionAfter(L.Get(2))
+	if !known {
+		raise(L, glua.LString("invalid key to 'next'"))
+	}
+	key, value := t.entryFrom(from)
 	if key == glua.LNil {
 		return push(L, key)
 	}
@@ -178,7 +177,7 @@ func baseNext(L *glua.LState) int {
 
 func nextElement(L *glua.LState) int {
 	i := checkInt(L, 2) + 1
-	if v := element(checkTable(L), i); v != glua.LNil {
+	if v := checkTable(L).RawGetInt(i); v != glua.LNil {
 		return push(L, integer(i), v)
 	}
 	return 0

@@ -29,7 +29,7 @@ var defaultJSONSettings = jsonSettings{
 	precision: 14, keepBuffer: 1, decodeInvalid: 1,
 }
 
-func newJSONModule(L *glua.LState, s *jsonSettings) *glua.LTable {
+func newJSONModule(L *glua.LState, s *jsonSettings) *Table {
 	module := library{
 		"encode": s.encode, "decode": s.decode,
 		"encode_sparse_array": settings(switchOption(&s.sparseConvert),
@@ -45,9 +45,9 @@ func newJSONModule(L *glua.LState, s *jsonSettings) *glua.LTable {
 			return push(L, newJSONModule(L, &fresh))
 		},
 	}.table(L)
-	module.RawSetString("null", vmOf(L).null)
-	module.RawSetString("_NAME", glua.LString("cjson"))
-	module.RawSetString("_VERSION", glua.LString("2.1.0"))
+	module.RawSetString(L, "null", vmOf(L).null)
+	module.RawSetString(L, "_NAME", glua.LString("cjson"))
+	module.RawSetString(L, "_VERSION", glua.LString("2.1.0"))
 	return module
 }
 
@@ -119,11 +119,11 @@ func (e *jsonEncoder) value(v glua.LValue, depth int) {
 		e.number(float64(v))
 	case glua.LBool:
 		e.add(v.String())
-	case *glua.LTable:
+	case *Table:
 		if depth > min(e.encodeDepth, maxDataDepth) {
 			fail(e.L, "Cannot serialise, excessive nesting (%d)", depth)
 		}
-		e.table(contents(e.L, v), depth)
+		e.table(v, depth)
 	default:
 		if v != glua.LNil && v != vmOf(e.L).null {
 			e.refuse(v, "type not supported")
@@ -170,8 +170,9 @@ func (e *jsonEncoder) string(s string) {
 	e.add(`"`)
 }
 
-func (e *jsonEncoder) table(t *glua.LTable, depth int) {
-	count, highest, isList := listShape(e.L, t)
+func (e *jsonEncoder) table(t *Table, depth int) {
+	count := t.size()
+	highest, isList := t.highestIndex(e.L)
 	if e.sparseRatio > 0 && highest > float64(count)*float64(e.sparseRatio) && highest > float64(e.sparseSafe) {
 		if e.sparseConvert == 0 {
 			e.refuse(t, "excessively sparse array")
@@ -185,15 +186,15 @@ func (e *jsonEncoder) table(t *glua.LTable, depth int) {
 	e.add("[")
 	for i := 1; float64(i) <= highest; i++ {
 		e.pad(',', bitOf(i > 1))
-		e.value(element(t, i), depth+1)
+		e.value(t.RawGetInt(i), depth+1)
 	}
 	e.add("]")
 }
 
-func (e *jsonEncoder) object(t *glua.LTable, depth int) {
+func (e *jsonEncoder) object(t *Table, depth int) {
 	e.add("{")
 	separator := ""
-	for key, value := range entries(t) {
+	for key, value := range t.entries() {
 		e.add(separator)
 		separator = ","
 		switch key := key.(type) {

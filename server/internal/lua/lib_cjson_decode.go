@@ -79,12 +79,12 @@ func (d *jsonDecoder) value(depth int) glua.LValue {
 }
 
 func (d *jsonDecoder) array(depth int) glua.LValue {
-	t := d.L.CreateTable(4, 0)
+	t := NewTable(0)
 	if d.advance(); d.kind == jsonArrayEnd {
 		return t
 	}
 	for i := 1; ; i++ {
-		t.RawSetInt(i, d.value(depth+1))
+		t.RawSetInt(d.L, i, d.value(depth+1))
 		if d.advance(); d.kind == jsonArrayEnd {
 			return t
 		}
@@ -94,7 +94,7 @@ func (d *jsonDecoder) array(depth int) glua.LValue {
 }
 
 func (d *jsonDecoder) object(depth int) glua.LValue {
-	t := d.L.CreateTable(0, 4)
+	t := NewTable(0)
 	if d.advance(); d.kind == jsonObjectEnd {
 		return t
 	}
@@ -104,7 +104,7 @@ func (d *jsonDecoder) object(depth int) glua.LValue {
 		d.advance()
 		d.expect(jsonColon, "colon")
 		d.advance()
-		t.RawSet(key, d.value(depth+1))
+		t.RawSet(d.L, key, d.value(depth+1))
 		if d.advance(); d.kind == jsonObjectEnd {
 			return t
 		}

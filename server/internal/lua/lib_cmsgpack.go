@@ -81,8 +81,8 @@ func (e *msgpackEncoder) value(v glua.LValue, depth int) {
 		e.addBytes(msgFalse + byte(bitOf(bool(v))))
 	case glua.LNumber:
 		e.number(float64(v))
-	case *glua.LTable:
-		e.table(contents(e.L, v), depth)
+	case *Table:
+		e.table(v, depth)
 	default:
 		e.addBytes(msgNil)
 	}
@@ -103,24 +103,21 @@ func (e *msgpackEncoder) number(f float64) {
 	}
 }
 
-func (e *msgpackEncoder) table(t *glua.LTable, depth int) {
+func (e *msgpackEncoder) table(t *Table, depth int) {
 	if depth == msgpackDepth {
 		e.addBytes(msgNil)
 		return
 	}
-	if count, highest, ok := listShape(e.L, t); ok && highest == float64(count) {
+	count := t.size()
+	if highest, ok := t.highestIndex(e.L); ok && highest == float64(count) {
 		e.header(count, msgFixArray, 16, msgArray16, 2)
 		for i := range count {
-			e.value(element(t, i+1), depth+1)
+			e.value(t.RawGetInt(i+1), depth+1)
 		}
 		return
 	}
-	count := 0
-	for range entries(t) {
-		count++
-	}
 	e.header(count, msgFixMap, 16, msgMap16, 2)
-	for key, value := range entries(t) {
+	for key, value := range t.entries() {
 		e.value(key, depth+1)
 		e.value(value, depth+1)
 	}
@@ -205,17 +202,17 @@ func (d *msgpackDecoder) value(depth int) glua.LValue {
 }
 
 func (d *msgpackDecoder) array(count uint64, depth int) glua.LValue {
-	t := d.L.CreateTable(int(min(count, 16)), 0)
+	t := NewTable(0)
 	for i := range count {
-		t.RawSetInt(int(i)+1, d.value(depth+1))
+		t.RawSetInt(d.L, int(i)+1, d.value(depth+1))
 	}
 	return t
 }
 
 func (d *msgpackDecoder) mapping(count uint64, depth int) glua.LValue {
-	t := d.L.CreateTable(0, int(min(count, 8)))
+	t := NewTable(int(min(count, maxUnindexed)))
 	for range count {
-		rawSet(d.L, t, d.value(depth+1), d.value(depth+1))
+		t.RawSet(d.L, d.value(depth+1), d.value(depth+1))
 	}
 	return t
 }

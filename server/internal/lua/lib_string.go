@@ -88,6 +88,6 @@ func stringChar(L *glua.LState) int {
 func stringRep(L *glua.LState) int {
 	s, count := checkString(L, 1), max(checkInt(L, 2), 0)
 	checkStringSize(L, float64(len(s))*float64(count))
-	charge(L, len(s)*count)
+	chargeString(L, len(s)*count)
 	return pushString(L, strings.Repeat(s, count))
 }

@@ -5,17 +5,17 @@ import glua "github.com/yuin/gopher-lua"
 var tableLibrary = library{
 	"concat": tableConcat, "insert": tableInsert, "remove": tableRemove, "sort": tableSort,
 	"foreach": tableForeach, "foreachi": tableForeachi, "maxn": tableMaxn,
-	"getn": func(L *glua.LState) int { return pushInt(L, length(checkTable(L))) },
+	"getn": func(L *glua.LState) int { return pushInt(L, checkTable(L).length()) },
 	"setn": func(L *glua.LState) int { checkTable(L); fail(L, "'setn' is obsolete"); return 0 },
 }
 
 func tableConcat(L *glua.LState) int {
 	separator, t := optionalString(L, 2, ""), checkTable(L)
-	first, last := optionalInt(L, 3, 1), optionalInt(L, 4, length(t))
+	first, last := optionalInt(L, 3, 1), optionalInt(L, 4, t.length())
 	out := newBuffer(L)
 	for i := first; i <= last; i++ {
 		charge(L, slotSize)
-		if v := element(t, i); !out.addText(v) {
+		if v := t.RawGetInt(i); !out.addText(v) {
 			fail(L, "invalid value (%s) at index %d in table for 'concat'", v.Type(), i)
 		}
 		if i < last {
@@ -27,17 +27,14 @@ func tableConcat(L *glua.LState) int {
 
 func tableInsert(L *glua.LState) int {
 	t := checkWritable(L)
-	end := length(t) + 1
+	end := t.length() + 1
 	switch L.GetTop() {
 	case 2:
-		t.RawSetInt(end, L.Get(2))
+		t.RawSetInt(L, end, detach(L.Get(2)))
 	case 3:
 		at := checkInt(L, 2)
-		for i := end; i > at; i-- {
-			charge(L, slotSize)
-			t.RawSetInt(i, element(t, i-1))
-		}
-		rawSet(L, t, integer(at), L.Get(3))
+		t.shift(L, at, end-1, 1)
+		t.RawSetInt(L, at, detach(L.Get(3)))
 	default:
 		fail(L, "wrong number of arguments to 'insert'")
 	}
@@ -45,24 +42,21 @@ func tableInsert(L *glua.LState) int {
 }
 
 func tableRemove(L *glua.LState) int {
-	last := length(checkTable(L))
+	last := checkTable(L).length()
 	at := optionalInt(L, 2, last)
 	if at < 1 || at > last {
 		return 0
 	}
 	t := checkWritable(L)
-	removed := element(t, at)
-	charge(L, (last-at)*slotSize)
-	for i := at; i < last; i++ {
-		t.RawSetInt(i, element(t, i+1))
-	}
-	t.RawSetInt(last, glua.LNil)
+	removed := t.RawGetInt(at)
+	t.shift(L, at+1, last, -1)
+	t.RawSetInt(L, last, glua.LNil)
 	return push(L, removed)
 }
 
 func tableMaxn(L *glua.LState) int {
 	var highest glua.LNumber
-	for key := range entries(checkTable(L)) {
+	for key := range checkTable(L).entries() {
 		charge(L, slotSize)
 		if n, ok := key.(glua.LNumber); ok {
 			highest = max(highest, n)
@@ -72,8 +66,8 @@ func tableMaxn(L *glua.LState) int {
 }
 
 func tableForeach(L *glua.LState) int {
-	t, fn := contents(L, checkTable(L)), checkFunction(L, 2)
-	for key, value := range entries(t) {
+	t, fn := checkTable(L), checkFunction(L, 2)
+	for key, value := range t.entries() {
 		if result := callOne(L, fn, key, value); result != glua.LNil {
 			return push(L, result)
 		}
@@ -83,8 +77,8 @@ func tableForeach(L *glua.LState) int {
 
 func tableForeachi(L *glua.LState) int {
 	t, fn := checkTable(L), checkFunction(L, 2)
-	for i := range length(t) {
-		if result := callOne(L, fn, integer(i+1), element(t, i+1)); result != glua.LNil {
+	for i := range t.length() {
+		if result := callOne(L, fn, integer(i+1), t.RawGetInt(i+1)); result != glua.LNil {
 			return push(L, result)
 		}
 	}
@@ -96,7 +90,7 @@ func tableSort(L *glua.LState) int {
 	if L.Get(2) != glua.LNil {
 		s.order = checkFunction(L, 2)
 	}
-	s.sort(1, length(s.t))
+	s.sort(1, s.t.length())
 	return 0
 }
 
@@ -104,23 +98,24 @@ func tableSort(L *glua.LState) int {
 // see where ties land, so it picks pivots and swaps as Lua does.
 type sorter struct {
 	L     *glua.LState
-	t     *glua.LTable
+	t     *Table
 	order *glua.LFunction
 }
 
-func (s sorter) at(i int) glua.LValue { return element(s.t, i) }
+func (s sorter) at(i int) glua.LValue { return s.t.RawGetInt(i) }
 
 func (s sorter) swap(i, j int) {
 	a, b := s.at(i), s.at(j)
-	s.t.RawSetInt(i, b)
-	s.t.RawSetInt(j, a)
+	s.t.RawSetInt(s.L, i, b)
+	s.t.RawSetInt(s.L, j, a)
 }
 
 func (s sorter) less(a, b glua.LValue) bool {
 	if s.order != nil {
 		return glua.LVAsBool(callOne(s.L, s.order, a, b))
 	}
-	charge(s.L, slotSize)
+	text, _ := a.(glua.LString)
+	charge(s.L, slotSize+len(text)/slotSize)
 	if a.Type() != b.Type() || !glua.LVCanConvToString(a) && metamethod(a, "__lt") == glua.LNil {
 		raise(s.L, glua.LString(incomparable(a, b)))
 	}

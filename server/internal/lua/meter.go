@@ -3,6 +3,8 @@ package lua
 import (
 	"context"
 	"errors"
+	"fmt"
+	"math"
 	"runtime"
 	"runtime/metrics"
 
@@ -16,6 +18,10 @@ const (
 	slotSize        = 16 // of a value in an array
 
 	maxString = 512 << 20
+	// minMemoryLimit is what a run may use however little room the process has.
+	minMemoryLimit = 16 << 20
+	// bytesPerStep is the length of string that makes an instruction count for one more byte of work.
+	bytesPerStep = 4096
 )
 
 var errMemory = errors.New("not enough memory")
@@ -37,13 +43,14 @@ type meter struct {
 	vm       *VM
 	work     int   // since the last poll
 	baseline int   // the heap at the first poll
+	limit    int   // by how much the heap may grow from there
 	trigger  int   // the heap at which to find out how much of it is garbage
 	stopped  error // once set, every instruction fails
 }
 
 // Done counts an instruction.
 func (m *meter) Done() <-chan struct{} {
-	if m.work += instructionCost; m.work >= pollInterval && !m.poll(0) {
+	if m.work += m.vm.stepCost; m.work >= pollInterval && !m.poll(0) {
 		return closedChannel
 	}
 	return nil
@@ -58,7 +65,7 @@ func (m *meter) poll(size int) bool {
 		m.stopped = m.Context.Err()
 	}
 	if m.stopped == nil && !m.fits(size) {
-		m.stopped = errMemory
+		m.stopped = fmt.Errorf("%w: the script needs more than the %d MB that it may use", errMemory, m.limit>>20)
 	}
 	if m.stopped == nil {
 		m.work = 0
@@ -67,23 +74,43 @@ func (m *meter) poll(size int) bool {
 }
 
 func (m *meter) fits(size int) bool {
-	heap, limit := heapSize(), m.vm.MemoryLimit
-	if m.baseline == 0 || heap < m.baseline {
-		m.baseline, m.trigger = heap, heap+limit
+	heap := heapSize()
+	if m.baseline == 0 {
+		// The runtime's limit follows the container's. The last third is for garbage and for other clients.
+		room := min(runtimeLimit()/3*2, math.MaxInt)
+		m.limit = min(m.vm.MemoryLimit, max(int(room)-heap, minMemoryLimit))
+		m.baseline, m.trigger = heap, heap+m.limit
 	}
-	if heap+size <= m.trigger {
-		return true
+	if heap+size > m.trigger {
+		runtime.GC()
+		heap = heapSize()
+		m.lowerBaseline(heap)
+		m.trigger = max(m.trigger, heap+m.limit/4) // or a run near its limit would only collect
+		return heap+size <= m.baseline+m.limit
 	}
-	runtime.GC()
-	heap = heapSize()
-	m.trigger = max(m.trigger, heap+limit/4) // or a run near its limit would only collect
-	return heap+size <= m.baseline+limit
+	m.lowerBaseline(heap)
+	return true
 }
 
-func heapSize() int {
-	sample := [1]metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+// lowerBaseline takes account of garbage that was in the baseline and has been collected.
+func (m *meter) lowerBaseline(heap int) {
+	if heap < m.baseline {
+		m.limit = min(m.vm.MemoryLimit, m.limit+m.baseline-heap)
+		m.baseline, m.trigger = heap, heap+m.limit
+	}
+}
+
+func runtimeLimit() uint64 {
+	sample := [1]metrics.Sample{{Name: "/gc/gomemlimit:bytes"}}
 	metrics.Read(sample[:])
-	return int(sample[0].Value.Uint64())
+	return sample[0].Value.Uint64()
+}
+
+// heapSize includes the stacks of goroutines, as each coroutine has one.
+func heapSize() int {
+	samples := [...]metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
+	metrics.Read(samples[:])
+	return int(samples[0].Value.Uint64() + samples[1].Value.Uint64())
 }
 
 // charge comes before a library allocates size bytes, or does as much work.
@@ -93,6 +120,18 @@ func charge(L *glua.LState, size int) {
 	if m.work += size; m.work >= pollInterval && !m.poll(size) {
 		raise(L, glua.LString(m.stopped.Error()))
 	}
+}
+
+// chargeString comes before a string of size bytes is made.
+func chargeString(L *glua.LState, size int) {
+	vmOf(L).expectString(size)
+	charge(L, size)
+}
+
+// expectString makes polls more frequent in a run that may hold a string of that
+// size, because one instruction can compare or hash the whole of it.
+func (vm *VM) expectString(size int) {
+	vm.stepCost = max(vm.stepCost, instructionCost+size/bytesPerStep)
 }
 
 // buffer builds a string of bounded size, and charges for it.
@@ -157,7 +196,7 @@ func (b *buffer) addText(v glua.LValue) bool {
 
 // finish returns the string. The buffer must not be used again.
 func (b *buffer) finish() glua.LValue {
-	charge(b.L, len(b.bytes))
+	chargeString(b.L, len(b.bytes))
 	if cap(b.bytes) <= 64<<10 {
 		vmOf(b.L).scratch = b.bytes[:0]
 	}

@@ -18,22 +18,30 @@ var (
 		"^":  runtimeOp(arithmetic("__pow", power)),
 	}
 	boundsOp      = runtimeOp(loopBounds)
-	growOp        = runtimeOp(func(L *glua.LState) int { chargeGrowth(L, L.Get(1), L.Get(2)); return 0 })
 	refuseWriteOp = runtimeOp(refuseWrite)
 )
 
-func runtimeOp(fn glua.LGFunction) *constantExpr {
-	return &constantExpr{&glua.LFunction{IsG: true, GFunction: fn}}
+func runtimeOp(fn glua.LGFunction) *constantExpr { return &constantExpr{operatorFunction(fn)} }
+
+// operatorFunction makes a function that stands for an instruction. It has no
+// environment, by which isOperator tells it from one that a script can call.
+func operatorFunction(fn glua.LGFunction) *glua.LFunction {
+	return &glua.LFunction{IsG: true, GFunction: fn}
 }
 
-// stringArithmetic goes in the strings' metatable, which the VM consults before
-// it converts a string by Go's rules. Arithmetic on numbers never gets here.
-var stringArithmetic = library{
+func isOperator(fn *glua.LFunction) bool { return fn != nil && fn.IsG && fn.Env == nil }
+
+// arithmeticEvents go in the VM's metatables for tables and for strings, which it
+// would otherwise convert by Go's rules. Arithmetic on numbers never gets here.
+var arithmeticEvents = library{
 	"__add": arithmetic("__add", func(a, b float64) float64 { return a + b }),
 	"__sub": arithmetic("__sub", func(a, b float64) float64 { return a - b }),
 	"__mul": arithmetic("__mul", func(a, b float64) float64 { return a * b }),
 	"__div": arithmetic("__div", func(a, b float64) float64 { return a / b }),
 	"__unm": func(L *glua.LState) int {
+		if handler := metamethod(L.Get(1), "__unm"); handler != glua.LNil {
+			return push(L, callOne(L, handler, L.Get(1), L.Get(1)))
+		}
 		n, ok := ToNumber(L.Get(1))
 		if !ok {
 			failOperand(L, "perform arithmetic on", 0, L.Get(1))
@@ -81,10 +89,8 @@ func power(x, y float64) float64 {
 
 // metamethod returns nil unless v is a table with a handler for event.
 func metamethod(v glua.LValue, event string) glua.LValue {
-	if t, ok := v.(*glua.LTable); ok {
-		if meta, ok := t.Metatable.(*glua.LTable); ok {
-			return meta.RawGetString(event)
-		}
+	if t, ok := v.(*Table); ok {
+		return t.handler(event)
 	}
 	return glua.LNil
 }
@@ -123,7 +129,7 @@ func joinArguments(L *glua.LState, first int) glua.LValue {
 		pieces, size = append(pieces, text), size+float64(len(text))
 	}
 	checkStringSize(L, size)
-	charge(L, int(size))
+	chargeString(L, int(size))
 	return glua.LString(strings.Join(pieces, ""))
 }
 
@@ -141,8 +147,8 @@ func lengthOperator(L *glua.LState) int {
 	switch v := L.Get(1).(type) {
 	case glua.LString:
 		return pushInt(L, len(v))
-	case *glua.LTable:
-		return pushInt(L, length(v))
+	case *Table:
+		return pushInt(L, v.length())
 	}
 	failOperand(L, "get length of", 0, L.Get(1))
 	return 0

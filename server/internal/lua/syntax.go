@@ -49,7 +49,7 @@ type variable struct {
 	register int  // in owner's frame, once code is generated
 }
 
-// boxed reports whether the variable lives in a table of one element.
+// boxed reports whether the variable lives in a gopher-lua table of one element.
 //
 // Any error makes gopher-lua cut every closure on the stack off from the
 // variables that it shares, even if pcall catches the error. So closures share

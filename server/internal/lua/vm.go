@@ -1,9 +1,10 @@
 // Package lua runs Lua 5.1 as Redis 7.0 embeds it. It knows no Redis commands.
 //
-// Of gopher-lua it uses the values and the virtual machine. That module's
-// compiler miscompiles ordinary code and its libraries follow Go's rules where
-// Lua's follow C's, so the compiler (lexer.go, parse.go, generate.go) and the
-// libraries (lib_*.go) are here.
+// Of gopher-lua it uses the virtual machine and the values, except tables. That
+// module's compiler miscompiles ordinary code, its libraries follow Go's rules
+// where Lua's follow C's, and its tables can cost far more than they hold. So the
+// compiler (lexer.go, parse.go, generate.go), the libraries (lib_*.go) and the
+// tables (table*.go) are here.
 //
 // Invariants:
 //   - A script reaches no file, process, network or bytecode.
@@ -27,21 +28,23 @@ const DefaultMemoryLimit = 1 << 30
 type VM struct {
 	// L is for making values. Its context is the VM's own: do not set another.
 	L *glua.LState
-	// MemoryLimit is how many bytes the process's heap may grow by during a run.
+	// MemoryLimit is how many bytes the process's heap may grow by during a run. A run
+	// gets less if that would take the heap near the Go runtime's memory limit.
 	MemoryLimit int
 
-	meter      meter
-	views      map[*glua.LTable]*glua.LTable // from a read-only view to its table
-	metatables map[glua.LValue]glua.LValue   // what getmetatable shows of the VM's own
-	trampoline *glua.LFunction
-	scratch    []byte // lent to one buffer at a time
-	null       *glua.LUserData
+	meter           meter
+	globals         *Table // _G, which mirrors the table that the VM reads
+	stringMetatable *Table // as getmetatable shows it
+	trampoline      *glua.LFunction
+	scratch         []byte // lent to one buffer at a time
+	null            *glua.LUserData
 
 	// Where the latest error was raised.
 	errorSource string
 	errorLine   int
 
 	// What a run can change, and reset puts back.
+	stepCost   int // the work that an instruction counts for
 	json       jsonSettings
 	random     generator48
 	coroutines coroutines
@@ -55,8 +58,7 @@ func New() *VM {
 			RegistrySize: 1024, RegistryGrowStep: 1 << 14, RegistryMaxSize: 1 << 20,
 		}),
 		MemoryLimit: DefaultMemoryLimit,
-		views:       map[*glua.LTable]*glua.LTable{},
-		metatables:  map[glua.LValue]glua.LValue{},
+		stepCost:    instructionCost,
 		json:        defaultJSONSettings,
 		random:      generator48{state: unseededState},
 	}
@@ -79,7 +81,10 @@ func (vm *VM) Load(proto *glua.FunctionProto) *glua.LFunction {
 
 // Define adds a global, or removes it if v is LNil. Scripts cannot assign to
 // it, but can change a table that has not been through ReadOnly.
-func (vm *VM) Define(name string, v glua.LValue) { vm.L.G.Global.RawSetString(name, v) }
+func (vm *VM) Define(name string, v glua.LValue) {
+	vm.L.G.Global.RawSetString(name, v)
+	vm.globals.RawSetString(vm.L, name, v)
+}
 
 // Set is Define for a global that is replaced before each run, such as KEYS.
 func (vm *VM) Set(name string, v glua.LValue) { vm.Define(name, v) }
@@ -97,7 +102,7 @@ func (vm *VM) Call(ctx context.Context, fn *glua.LFunction, args ...glua.LValue)
 	raised := vm.protect(vm.L, 1)
 	switch stopped := vm.meter.stopped; {
 	case errors.Is(stopped, errMemory):
-		raised = glua.LString(errMemory.Error())
+		raised = glua.LString(stopped.Error())
 	case stopped != nil:
 		return nil, stopped
 	case raised == nil:
@@ -109,11 +114,21 @@ func (vm *VM) Call(ctx context.Context, fn *glua.LFunction, args ...glua.LValue)
 func (vm *VM) reset() {
 	vm.coroutines.stopAll()
 	vm.L.SetTop(0)
-	vm.json = defaultJSONSettings
+	vm.stepCost, vm.json = instructionCost, defaultJSONSettings
 	vm.random.unseed()
 	vm.meter = meter{Context: context.Background(), vm: vm}
 }
 
-// Charge is for a Go function that a script has called, before it makes values
-// of size bytes. It raises an error if they do not fit or the run was cancelled.
-func Charge(L *glua.LState, size int) { charge(L, size) }
+// Strings returns a list of copies of items, as input for the next run.
+func (vm *VM) Strings(items [][]byte) *Table {
+	values := make([]glua.LValue, len(items))
+	for i, item := range items {
+		vm.expectString(len(item))
+		values[i] = glua.LString(item)
+	}
+	return NewList(values)
+}
+
+// Charge is for a Go function that a script has called, before it makes a value
+// of size bytes. It raises an error if that does not fit or the run was cancelled.
+func Charge(L *glua.LState, size int) { chargeString(L, size) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"testing"
 
@@ -78,19 +79,43 @@ func TestMemoryIsBounded(t *testing.T) {
 		"local s = 'x' for i=1,28 do s = s..s end",
 		"local t = {} for i=1,2^21 do t = {t} end",
 		"pcall(function() local t = {} for i=1,2^21 do t = {t} end end) return 1",
-		"local t = {} for i=1,4 do t[i] = {[4e6]=1} end",
+		"local t = {} for i=1,2^21 do t[i] = true end",
+		"local t = {} for i=1,2^21 do t[-i] = true end",
 		"local t, s = {}, ('x'):rep(2^20) for i=1,200 do t[i] = s end return table.concat(t)",
 		"local s = ('x'):rep(2^14) return s:gsub('.', s)",
 		"local t = {('x'):rep(2^10)} for i=1,18 do t = {t,t} end return cjson.encode(t)",
 		"local t = {} for i=1,2000 do t[i] = coroutine.create(function() end) end",
 	} {
 		runtime.GC()
-		if _, err := vm.Call(t.Context(), load(t, vm, source)); err == nil || err.Error() != "not enough memory" {
+		if _, err := vm.Call(t.Context(), load(t, vm, source)); err == nil || !strings.HasPrefix(err.Error(), "not enough memory") {
 			t.Errorf("%s: %v", source, err)
 		}
 	}
 	if got := evaluate(t, vm, "local n = 0 for i=1,64 do n = n + #('x'):rep(2^20) end return n/2^20"); got != "64" {
 		t.Errorf("a script that makes only garbage gave %s", got)
+	}
+}
+
+func TestLongStringsMakePollsFrequent(t *testing.T) {
+	vm, rounds := newVM(t), 0
+	ctx, cancel := context.WithCancel(t.Context())
+	vm.Define("count", vm.L.NewFunction(func(*glua.LState) int { rounds++; cancel(); return 0 }))
+	_, err := vm.Call(ctx, load(t, vm, "local s = ('x'):rep(2^25) while s == s do count() end"))
+	if err == nil || rounds > 50 {
+		t.Errorf("compared the string %d times; %v", rounds, err)
+	}
+}
+
+func TestRunStaysUnderTheRuntimesLimit(t *testing.T) {
+	vm := newVM(t)
+	runtime.GC()
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(int64(heapSize()) + 64<<20))
+	_, err := vm.Call(t.Context(), load(t, vm, "return #('x'):rep(2^26)"))
+	if err == nil || !strings.HasPrefix(err.Error(), "not enough memory: the script needs more than") {
+		t.Errorf("64 MB: %v", err)
+	}
+	if got := evaluate(t, vm, "return #('x'):rep(2^24)/2^20"); got != "16" {
+		t.Errorf("16 MB: %s", got)
 	}
 }
 
@@ -179,7 +204,7 @@ func FuzzCompile(f *testing.F) {
 
 func BenchmarkRateLimiter(b *testing.B) {
 	vm := newVM(b)
-	vm.Define("server", vm.ReadOnly(library{"call": func(L *glua.LState) int { return pushInt(L, 3) }}.table(vm.L)))
+	vm.Define("server", ReadOnly(library{"call": func(L *glua.LState) int { return pushInt(L, 3) }}.table(vm.L)))
 	fn := load(b, vm, `local name, limit, window = ...
 		local key = name .. ':' .. math.floor(1700000000 / tonumber(window))
 		local count = server.call('INCR', key)

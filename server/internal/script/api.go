@@ -2,7 +2,9 @@ package script
 
 import (
 	"log/slog"
+	"maps"
 	"math"
+	"slices"
 	"strings"
 
 	glua "github.com/yuin/gopher-lua"
@@ -12,25 +14,34 @@ import (
 	"github.com/yoredb/yore/server/internal/lua"
 )
 
-// maxKeptText bounds the room for arguments that is kept between calls.
-const maxKeptText = 64 << 10
+const (
+	// maxArguments bounds the strings that a script gives to one command.
+	maxArguments = 1 << 30
+	// maxNumberText is enough room for any number as an argument.
+	maxNumberText = 24
+	// maxKeptText bounds the room for arguments that is kept between calls.
+	maxKeptText = 64 << 10
+)
 
 var logLevels = [...]slog.Level{slog.LevelDebug, settings.LevelVerbose, slog.LevelInfo, slog.LevelWarn}
 
 // commonAPI returns functions together with what "redis" holds at all times.
-func (in *interpreter) commonAPI(functions map[string]glua.LGFunction) *glua.LTable {
-	t := in.vm.L.SetFuncs(in.vm.L.NewTable(), functions)
-	t.RawSetString("log", in.vm.L.NewFunction(in.writeLog))
-	for level, name := range []string{"LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"} {
-		t.RawSetString(name, glua.LNumber(level))
+func (in *interpreter) commonAPI(functions map[string]glua.LGFunction) *lua.Table {
+	L, t := in.vm.L, lua.NewTable(0)
+	functions["log"] = in.writeLog
+	for _, name := range slices.Sorted(maps.Keys(functions)) {
+		t.RawSetString(L, name, L.NewFunction(functions[name]))
 	}
-	t.RawSetString("REDIS_VERSION", glua.LString("7.0.15"))
-	t.RawSetString("REDIS_VERSION_NUM", glua.LNumber(0x07_00_0f))
+	for level, name := range []string{"LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"} {
+		t.RawSetString(L, name, glua.LNumber(level))
+	}
+	t.RawSetString(L, "REDIS_VERSION", glua.LString("7.0.15"))
+	t.RawSetString(L, "REDIS_VERSION_NUM", glua.LNumber(0x07_00_0f))
 	return t
 }
 
 // runningAPI returns "redis" as scripts and functions see it.
-func (in *interpreter) runningAPI() *glua.LTable {
+func (in *interpreter) runningAPI() *lua.Table {
 	t := in.commonAPI(map[string]glua.LGFunction{
 		"call":          func(L *glua.LState) int { return in.call(L, true) },
 		"pcall":         func(L *glua.LState) int { return in.call(L, false) },
@@ -46,7 +57,7 @@ func (in *interpreter) runningAPI() *glua.LTable {
 		"debug":              func(*glua.LState) int { return 0 },
 	})
 	for name, bits := range map[string]int{"NONE": 0, "AOF": 1, "SLAVE": 2, "REPLICA": 2, "ALL": 3} {
-		t.RawSetString("REPL_"+name, glua.LNumber(bits))
+		t.RawSetString(in.vm.L, "REPL_"+name, glua.LNumber(bits))
 	}
 	return t
 }
@@ -57,13 +68,13 @@ func give(L *glua.LState, v glua.LValue) int {
 }
 
 // tagged returns {[tag] = v}, which is how Lua holds a reply that it has no type for.
-func tagged(L *glua.LState, tag string, v glua.LValue) *glua.LTable {
-	t := L.CreateTable(0, 1)
-	t.RawSetString(tag, v)
+func tagged(L *glua.LState, tag string, v glua.LValue) *lua.Table {
+	t := lua.NewTable(1)
+	t.RawSetString(L, tag, v)
 	return t
 }
 
-func errorTable(L *glua.LState, text string) *glua.LTable {
+func errorTable(L *glua.LState, text string) *lua.Table {
 	return tagged(L, "err", glua.LString(text))
 }
 
@@ -85,14 +96,20 @@ func (in *interpreter) command(L *glua.LState) ([][]byte, error) {
 	if L.GetTop() == 0 {
 		return nil, errorf("Please specify at least one argument for this redis lib call")
 	}
-	argv, text := in.argv[:0], in.text[:0]
+	size := 0
+	for i := range L.GetTop() {
+		text, _ := L.Get(i + 1).(glua.LString)
+		if len(text) > maxArguments-size {
+			return nil, errorf("the arguments of one command may take at most 1 GB")
+		}
+		size += len(text)
+	}
+	lua.Charge(L, size)
+	argv, text := in.argv[:0], slices.Grow(in.text[:0], size+L.GetTop()*maxNumberText)
 	for i := range L.GetTop() {
 		start := len(text)
 		switch v := L.Get(i + 1).(type) {
 		case glua.LString:
-			if len(v) > maxBytes-len(text) {
-				return nil, errorf("the arguments of one command may take at most 1 GB")
-			}
 			text = append(text, v...)
 		case glua.LNumber:
 			if f := float64(v); math.IsNaN(f) {
@@ -103,7 +120,6 @@ func (in *interpreter) command(L *glua.LState) ([][]byte, error) {
 		default:
 			return nil, errorf("Lua redis lib command arguments must be strings or integers")
 		}
-		// If text moves later, this keeps its old place alive.
 		argv = append(argv, text[start:len(text):len(text)])
 	}
 	if in.argv, in.text = argv, text; cap(text) > maxKeptText {
@@ -127,7 +143,6 @@ func (in *interpreter) call(L *glua.LState, raises bool) int {
 		in.stopped = err
 		raise(L, err)
 	}
-	lua.Charge(L, len(reply))
 	r := replyReader{L: L, rest: reply}
 	L.Push(r.value())
 	if raises && reply[0] == '-' {

@@ -40,7 +40,7 @@ func (r *Runtime) load(source string, timeout time.Duration) (*Library, error) {
 		return nil
 	}
 	reg := &registrar{in: in, library: lib, names: make(map[string]bool)}
-	in.vm.Define("redis", in.vm.ReadOnly(in.commonAPI(map[string]glua.LGFunction{"register_function": reg.register})))
+	in.vm.Define("redis", lua.ReadOnly(in.commonAPI(map[string]glua.LGFunction{"register_function": reg.register})))
 	_, err = in.vm.Call(in, in.vm.Load(proto))
 	in.vm.Define("redis", in.api)
 	reg.library = nil
@@ -84,7 +84,7 @@ func (reg *registrar) register(L *glua.LState) int {
 }
 
 func readNamedArguments(L *glua.LState, f *Program) {
-	t, ok := L.Get(1).(*glua.LTable)
+	t, ok := L.Get(1).(*lua.Table)
 	require(L, ok, "calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
 	named := false
 	for k, v := t.Next(glua.LNil); k != glua.LNil; k, v = t.Next(k) {
@@ -112,7 +112,7 @@ func readNamedArguments(L *glua.LState, f *Program) {
 }
 
 func readFlags(L *glua.LState, v glua.LValue) (flags Flags) {
-	t, ok := v.(*glua.LTable)
+	t, ok := v.(*lua.Table)
 	require(L, ok, "flags argument to redis.register_function must be a table representing function flags")
 	for i := 1; t.RawGetInt(i) != glua.LNil; i++ {
 		name, _ := toText(t.RawGetInt(i))

@@ -7,7 +7,11 @@ import (
 	glua "github.com/yuin/gopher-lua"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/server/internal/lua"
 )
+
+// valueSize is about the memory that a Lua value takes, apart from its text.
+const valueSize = 16
 
 // A replyReader turns a reply into a Lua value. It trusts its input, which this
 // server has just written.
@@ -20,6 +24,7 @@ func (r *replyReader) value() glua.LValue {
 	end := bytes.IndexByte(r.rest, '\r')
 	kind, line := r.rest[0], r.rest[1:end]
 	r.rest = r.rest[end+2:]
+	lua.Charge(r.L, valueSize+len(line))
 	switch kind {
 	case '+':
 		return tagged(r.L, "ok", glua.LString(line))
@@ -46,32 +51,34 @@ func (r *replyReader) value() glua.LValue {
 	case kind == '=':
 		text := r.text(int(n))
 		t := tagged(r.L, "format", text[:3])
-		t.RawSetString("string", text[4:])
+		t.RawSetString(r.L, "string", text[4:])
 		return tagged(r.L, "verbatim_string", t)
 	}
 	return r.collection(kind, int(n))
 }
 
 func (r *replyReader) text(n int) glua.LString {
+	lua.Charge(r.L, n)
 	text := glua.LString(r.rest[:n])
 	r.rest = r.rest[n+2:]
 	return text
 }
 
 func (r *replyReader) collection(kind byte, n int) glua.LValue {
+	lua.Charge(r.L, n*valueSize)
 	if kind != '%' && kind != '~' {
-		t := r.L.CreateTable(n, 0)
-		for i := range n {
-			t.RawSetInt(i+1, r.value())
+		values := make([]glua.LValue, n)
+		for i := range values {
+			values[i] = r.value()
 		}
-		return t
+		return lua.NewList(values)
 	}
-	t := r.L.CreateTable(0, n)
+	t := lua.NewTable(0)
 	for range n {
 		if key := r.value(); kind == '%' {
-			t.RawSet(key, r.value())
+			t.RawSet(r.L, key, r.value())
 		} else {
-			t.RawSet(key, glua.LTrue)
+			t.RawSet(r.L, key, glua.LTrue)
 		}
 	}
 	if kind == '%' {

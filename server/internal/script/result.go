@@ -8,6 +8,7 @@ import (
 	glua "github.com/yuin/gopher-lua"
 
 	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/server/internal/lua"
 )
 
 // A table may hold itself, or one table many times over, so a small result can
@@ -68,7 +69,7 @@ func (w *resultWriter) value(v glua.LValue, depth int) {
 		default:
 			w.out.Null()
 		}
-	case *glua.LTable:
+	case *lua.Table:
 		if !w.scalar(v) {
 			w.collection(v, depth+1)
 		}
@@ -78,7 +79,7 @@ func (w *resultWriter) value(v glua.LValue, depth int) {
 }
 
 // scalar writes t if it is tagged as a single value, and reports whether it was.
-func (w *resultWriter) scalar(t *glua.LTable) bool {
+func (w *resultWriter) scalar(t *lua.Table) bool {
 	if text, ok := t.RawGetString("err").(glua.LString); ok {
 		w.out.Error(strings.TrimRight(string(text), "\r\n"))
 	} else if text, ok := t.RawGetString("ok").(glua.LString); ok {
@@ -87,7 +88,7 @@ func (w *resultWriter) scalar(t *glua.LTable) bool {
 		w.out.Double(float64(f))
 	} else if digits, ok := t.RawGetString("big_number").(glua.LString); ok {
 		w.bigNumber(string(digits))
-	} else if inner, ok := t.RawGetString("verbatim_string").(*glua.LTable); ok {
+	} else if inner, ok := t.RawGetString("verbatim_string").(*lua.Table); ok {
 		return w.verbatim(inner)
 	} else {
 		return false
@@ -105,7 +106,7 @@ func (w *resultWriter) bigNumber(digits string) {
 	}
 }
 
-func (w *resultWriter) verbatim(t *glua.LTable) bool {
+func (w *resultWriter) verbatim(t *lua.Table) bool {
 	format, hasFormat := t.RawGetString("format").(glua.LString)
 	text, hasText := t.RawGetString("string").(glua.LString)
 	switch {
@@ -119,8 +120,8 @@ func (w *resultWriter) verbatim(t *glua.LTable) bool {
 	return true
 }
 
-func (w *resultWriter) collection(t *glua.LTable, depth int) {
-	if pairs, ok := t.RawGetString("map").(*glua.LTable); ok {
+func (w *resultWriter) collection(t *lua.Table, depth int) {
+	if pairs, ok := t.RawGetString("map").(*lua.Table); ok {
 		w.out.Map(count(pairs))
 		for k, v := pairs.Next(glua.LNil); k != glua.LNil; k, v = pairs.Next(k) {
 			w.value(k, depth)
@@ -128,7 +129,7 @@ func (w *resultWriter) collection(t *glua.LTable, depth int) {
 		}
 		return
 	}
-	if members, ok := t.RawGetString("set").(*glua.LTable); ok {
+	if members, ok := t.RawGetString("set").(*lua.Table); ok {
 		w.out.Set(count(members))
 		for k, _ := members.Next(glua.LNil); k != glua.LNil; k, _ = members.Next(k) {
 			w.value(k, depth)
@@ -145,7 +146,7 @@ func (w *resultWriter) collection(t *glua.LTable, depth int) {
 	}
 }
 
-func count(t *glua.LTable) (n int) {
+func count(t *lua.Table) (n int) {
 	for k, _ := t.Next(glua.LNil); k != glua.LNil; k, _ = t.Next(k) {
 		n++
 	}

@@ -81,7 +81,7 @@ type interpreter struct {
 
 func (r *Runtime) newInterpreter() *interpreter {
 	in := &interpreter{Context: context.Background(), vm: lua.New(), log: r.log}
-	in.api = in.vm.ReadOnly(in.runningAPI())
+	in.api = lua.ReadOnly(in.runningAPI())
 	in.vm.Define("redis", in.api)
 	return in
 }
@@ -106,10 +106,10 @@ func (r *Runtime) Run(p *Program, keys, args [][]byte, host Host, out *resp.Writ
 	in := r.interpreterFor(p)
 	in.host, in.protocol = host, 2
 	if p.Library != nil {
-		result, err = in.vm.Call(in, p.fn, in.list(keys), in.list(args))
+		result, err = in.vm.Call(in, p.fn, in.vm.Strings(keys), in.vm.Strings(args))
 	} else {
-		in.vm.Set("KEYS", in.list(keys))
-		in.vm.Set("ARGV", in.list(args))
+		in.vm.Set("KEYS", in.vm.Strings(keys))
+		in.vm.Set("ARGV", in.vm.Strings(args))
 		result, err = in.vm.Call(in, p.fn)
 		in.vm.Set("KEYS", glua.LFalse) // lets go of them, and keeps their slots
 		in.vm.Set("ARGV", glua.LFalse)
@@ -158,17 +158,9 @@ func (r *Runtime) discard(in *interpreter) {
 	}
 }
 
-func (in *interpreter) list(items [][]byte) *glua.LTable {
-	t := in.vm.L.CreateTable(len(items), 0)
-	for i, item := range items {
-		t.RawSetInt(i+1, glua.LString(item))
-	}
-	return t
-}
-
 // errorText words a value that was raised.
 func errorText(v glua.LValue) string {
-	if t, ok := v.(*glua.LTable); ok {
+	if t, ok := v.(*lua.Table); ok {
 		if text, ok := toText(t.RawGetString("err")); ok {
 			return text
 		}
