@@ -60,7 +60,7 @@ func TestLockedFolder(t *testing.T) {
 }
 
 func TestNewerFormat(t *testing.T) {
-	for _, pattern := range []string{"state.json", "snapshot-*.jsonl"} {
+	for pattern, current := range map[string]string{"state.json": `"format":2`, "snapshot-*.jsonl": `"format":1`} {
 		t.Run(pattern, func(t *testing.T) {
 			work := newWorkDir(t)
 			srv := work.serve()
@@ -68,8 +68,8 @@ func TestNewerFormat(t *testing.T) {
 			srv.stop()
 			path := work.newest(pattern)
 			old := readFile(t, path)
-			mentions(t, old, `"format":1`)
-			newer := strings.Replace(old, `"format":1`, `"format":9`, 1)
+			mentions(t, old, current)
+			newer := strings.Replace(old, current, `"format":9`, 1)
 			writeFile(t, path, newer)
 
 			mentions(t, work.runFailing("serve", "--port", freePort(t)), "format", "newer")
