@@ -110,6 +110,7 @@ func (r *rig) memory() map[name]keyState {
 	defer c.Close()
 	keys := make(map[name]keyState)
 	r.must(c.Each(func(e *kv.Entry) error {
+		r.must(e.Fetch())
 		keys[name{e.DB, string(e.Key)}] = stateOf(e)
 		return nil
 	}))

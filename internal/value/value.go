@@ -36,6 +36,9 @@ type Type interface {
 	AppendJSON(dst, whole []byte) []byte
 	// ReadJSON appends the whole encoding of what AppendJSON wrote.
 	ReadJSON(dst []byte, in *jsonbytes.Reader) []byte
+	// LoadJSON reads the same straight into the large form, however long it is. It
+	// fails in where Check would refuse the value, and the result is then of no use.
+	LoadJSON(in *jsonbytes.Reader) Large
 
 	// Build passes to emit the Redis commands that make an absent key into
 	// whole, and Describe those that do what a patch did. The words are

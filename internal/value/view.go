@@ -1,5 +1,7 @@
 package value
 
+import "github.com/yoredb/yore/internal/codec/jsonbytes"
+
 // A View is a large collection as it was at one time. One goroutine may read it, any
 // number of times and with no lock, while others change the collection. Until it is
 // closed, those changes keep what they replace.
@@ -8,6 +10,8 @@ type View interface {
 	// that build the rest on it. An element is never split. A piece is valid until
 	// the next one.
 	Pieces(yield func(piece []byte) bool)
+	// WriteJSON writes what Type.AppendJSON would.
+	WriteJSON(w *jsonbytes.Writer)
 	// Close must be called once. It needs no lock.
 	Close()
 }

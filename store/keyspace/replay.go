@@ -40,13 +40,42 @@ func (r *Replay) RestoreVersions(v commit.Versions) {
 	}
 }
 
-// Load sets a key exactly as the entry has it.
+// Load sets a key exactly as the entry has it. A Long value must be a kv.StoredValue.
 func (r *Replay) Load(e *kv.Entry) error {
 	at := r.locate(e.DB, e.Key)
 	if !r.keeps(&at) {
 		return nil
 	}
+	if e.Long != nil && !r.omitsValue(e.Kind) {
+		return r.putStored(&at, &e.Meta, e.Long.(kv.StoredValue))
+	}
 	return r.put(&at, &e.Meta, e.Value)
+}
+
+// putStored reads a value from its file straight into the place where it will stay.
+func (r *Replay) putStored(at *location, m *kv.Meta, stored kv.StoredValue) error {
+	if m.Kind != kv.String {
+		large, err := stored.Collection()
+		if err != nil {
+			return err
+		}
+		r.store.open(at).writeLarge(&at.spaceLocation, m, large)
+		r.finishPut(at, m)
+		return nil
+	}
+	n, err := kv.StringLen(stored)
+	if err != nil {
+		return err
+	}
+	err = stored.Fill(r.store.open(at).write(&at.spaceLocation, m, n, false))
+	r.finishPut(at, m)
+	return err
+}
+
+func (r *Replay) finishPut(at *location, m *kv.Meta) {
+	r.maxVersion = max(r.maxVersion, m.Version)
+	r.store.finishChanges(at.space)
+	r.narrow()
 }
 
 func (r *Replay) put(at *location, m *kv.Meta, whole []byte) error {
@@ -58,10 +87,8 @@ func (r *Replay) put(at *location, m *kv.Meta, whole []byte) error {
 		}
 		packed, large = unpack(m.Kind, whole)
 	}
-	r.maxVersion = max(r.maxVersion, m.Version)
 	r.store.open(at).writeCell(&at.spaceLocation, m, packed, large)
-	r.store.finishChanges(at.space)
-	r.narrow()
+	r.finishPut(at, m)
 	return nil
 }
 
@@ -141,6 +168,9 @@ func (r *Replay) patch(at *location, m *kv.Meta, patch []byte) error {
 	c := &r.cell
 	c.Reset(at.space.contents(&at.spaceLocation))
 	defer c.Reset(nil, nil)
+	if c.Large != nil {
+		at.space.writeLarge(&at.spaceLocation, m, c.Large) // a snapshot must have it before it changes in place
+	}
 	if err := kinds.Type(m.Kind).Apply(c, patch); err != nil {
 		return err
 	}

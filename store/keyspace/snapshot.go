@@ -10,8 +10,12 @@ import (
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// snapshotBatch is how many index slots are copied under one hold of a lock.
-const snapshotBatch = 512
+// One hold of a lock copies snapshotBatch index slots at a time, until it has reached either limit.
+const (
+	snapshotBatch     = 64
+	snapshotHoldSlots = 512
+	snapshotHoldBytes = 128 << 10
+)
 
 // errSnapshotAborted ends a snapshot whose store was rebuilt or closed meanwhile.
 var errSnapshotAborted = errors.New("the store was rebuilt or closed during the snapshot")
@@ -22,6 +26,9 @@ var errSnapshotAborted = errors.New("the store was rebuilt or closed during the 
 // has not reached, and that is still as it was, first sets a copy aside. The walk
 // takes those copies and skips records that are newer than its time. A flushed
 // space is not copied: it stays alive until the walk is through with it.
+//
+// A large value is not copied either. It is viewed, and read after the lock has been
+// released, while writers save only the parts of it that they change.
 type SnapshotReader struct {
 	// Time is at or above every commit that the snapshot holds and below all others.
 	Time        int64
@@ -41,7 +48,7 @@ type spaceSnapshot struct {
 	time       int64
 	db         int
 	next       index.Cursor
-	copies     []byte   // see slab.Slabs.AppendCopy
+	copies     slab.Copies
 	prefetched uint64   // see slab.Record.Touch
 	imported   slot.Set // ranges imported after time; their keys keep older times, and must be left out
 }
@@ -88,14 +95,15 @@ func (c *spaceSnapshot) copy(sp *space, r slab.Ref) {
 	if rec.Pending() || rec.Updated() > c.time || !c.imported.Empty() && c.imported.HasKey(rec.Key()) {
 		return
 	}
-	c.copies = sp.slabs.AppendCopy(c.copies, r)
+	c.copies.Add(&sp.slabs, r)
 }
 
 // Each visits every key once, in no order, with no lock held. An entry's bytes
-// are valid only during the call. It goes round the shards, so that the copies
-// that writers set aside in each do not pile up.
+// and its Long are valid only during the call. It goes round the shards, so that the
+// copies that writers set aside in each do not pile up.
 func (c *SnapshotReader) Each(visit func(*kv.Entry) error) error {
-	var copies []byte
+	var copies slab.Copies
+	defer copies.Reset()
 	var e kv.Entry
 	for busy := true; busy; {
 		busy = false
@@ -108,19 +116,17 @@ func (c *SnapshotReader) Each(visit func(*kv.Entry) error) error {
 			if err != nil {
 				return err
 			}
-			for rest := copies; len(rest) > 0; {
-				e, rest = slab.CutCopy(rest, db)
-				if err := visit(&e); err != nil {
-					return err
-				}
+			if err := copies.Each(db, &e, visit); err != nil {
+				return err
 			}
+			copies.Reset()
 		}
 	}
 	return nil
 }
 
 // step walks a little further in one shard and takes that space's copies.
-func (c *SnapshotReader) step(shard int, copies *[]byte) (db int, err error) {
+func (c *SnapshotReader) step(shard int, copies *slab.Copies) (db int, err error) {
 	s := c.store
 	s.lock(1 << shard)
 	defer s.shards[shard].mu.Unlock()
@@ -129,13 +135,12 @@ func (c *SnapshotReader) step(shard int, copies *[]byte) (db int, err error) {
 	}
 	sp := c.spaces[shard][0]
 	sc := sp.snapshot
-	// The records are scattered in memory. Touching them all first overlaps the cache misses.
-	sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.prefetched += sp.slabs.Record(r).Touch() })
-	sc.next = sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
-	if cap(*copies) > 256<<10 {
-		*copies = nil // so that one large value does not leave a large buffer in every shard
+	for slots, held := 0, sc.copies.Size(); sc.next != index.End && slots < snapshotHoldSlots && sc.copies.Size()-held < snapshotHoldBytes; slots += snapshotBatch {
+		// The records are scattered in memory. Touching them all first overlaps the cache misses.
+		sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.prefetched += sp.slabs.Record(r).Touch() })
+		sc.next = sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
 	}
-	*copies, sc.copies = sc.copies, (*copies)[:0]
+	*copies, sc.copies = sc.copies, *copies
 	if sc.next == index.End {
 		c.spaces[shard] = c.spaces[shard][1:]
 		sp.snapshot = nil
@@ -149,6 +154,7 @@ func (c *SnapshotReader) Close() {
 	for i, spaces := range c.spaces {
 		c.store.lock(1 << i)
 		for _, sp := range spaces {
+			sp.snapshot.copies.Reset()
 			sp.snapshot = nil
 			sp.releaseIfUnused()
 		}

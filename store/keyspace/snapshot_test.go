@@ -78,6 +78,7 @@ func TestSnapshotIsOnePointInTime(t *testing.T) {
 		f.must(c.Each(func(e *kv.Entry) error {
 			n := name{e.DB, string(e.Key)}
 			equal(t, "visited before", got[n].Exists(), false)
+			f.must(e.Fetch())
 			got[n] = stateOf(e)
 			return churn(f, f.tx, rng)
 		}))

@@ -83,7 +83,8 @@ func (sp *space) locate(r slab.Ref) spaceLocation {
 
 // write gives the key at p the Meta m and a value of valueLen bytes, and
 // returns that value for the caller to fill. With keep, the value starts as
-// the old one, padded with zeros. p follows the record if it moves.
+// the old one, padded with zeros, and slab.Slabs.Preserve must precede a write to it.
+// p follows the record if it moves.
 func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []byte {
 	copyForSnapshot(sp, p)
 	old := p.rec
@@ -95,7 +96,7 @@ func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []
 		}
 	}
 	size, flags := slab.Layout(len(p.key), valueLen, m.Deadline != 0)
-	if old != nil && old.Fits(size, flags) {
+	if old != nil && old.Fits(size, flags) && (keep || !sp.slabs.Viewed(p.ref)) {
 		old.SetValueLen(valueLen)
 	} else {
 		if flags.Large() && len(kept) > 0 && valueLen > len(kept) {

@@ -57,6 +57,7 @@ func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err e
 	}
 	length = max(length, int(offset)+len(data))
 	value := tx.revise(&at, kv.String, deadline, length, true)
+	at.space.slabs.Preserve(at.ref, int(offset), len(data))
 	copy(value[offset:], data)
 	if length <= wholeStringSize {
 		tx.log(&at, commit.Put, value)
@@ -80,6 +81,8 @@ func patchString(sp *space, p *spaceLocation, m *kv.Meta, patch []byte) error {
 	}
 	data := patch[n:]
 	length := max(len(p.rec.Value()), int(offset)+len(data))
-	copy(sp.write(p, m, length, true)[offset:], data)
+	value := sp.write(p, m, length, true)
+	sp.slabs.Preserve(p.ref, int(offset), len(data))
+	copy(value[offset:], data)
 	return nil
 }

@@ -12,13 +12,16 @@ import (
 const (
 	sealOpen  = `,"crc":"`
 	sealClose = "\"}\n"
-	sealSize  = len(sealOpen) + 8 + len(sealClose)
+
+	// SealSize is the length of that field with the end of the line.
+	SealSize = len(sealOpen) + 8 + len(sealClose)
 )
 
 // SealLine closes the object that starts at b[start:] and ends the line.
-func SealLine(b []byte, start int) []byte { return appendSeal(b, Sum(0, b[start:])) }
+func SealLine(b []byte, start int) []byte { return AppendSeal(b, Sum(0, b[start:])) }
 
-func appendSeal(b []byte, sum uint32) []byte {
+// AppendSeal is SealLine for an object whose checksum is known.
+func AppendSeal(b []byte, sum uint32) []byte {
 	var raw [4]byte
 	binary.BigEndian.PutUint32(raw[:], sum)
 	return append(hex.AppendEncode(append(b, sealOpen...), raw[:]), sealClose...)
@@ -26,12 +29,12 @@ func appendSeal(b []byte, sum uint32) []byte {
 
 // OpenLine checks a sealed line and returns it without its seal.
 func OpenLine(line []byte) (body []byte, ok bool) {
-	if len(line) < sealSize {
+	if len(line) < SealSize {
 		return nil, false
 	}
-	body = line[:len(line)-sealSize]
-	var want [sealSize]byte
-	return body, bytes.Equal(line[len(body):], appendSeal(want[:0], Sum(0, body)))
+	body = line[:len(line)-SealSize]
+	var want [SealSize]byte
+	return body, bytes.Equal(line[len(body):], AppendSeal(want[:0], Sum(0, body)))
 }
 
 // CheckVersion looks for a "format" field in a line that may have any other

@@ -2,7 +2,6 @@ package jsonbytes
 
 import (
 	"bytes"
-	"encoding/base64"
 	"math"
 	"strconv"
 	"strings"
@@ -15,6 +14,8 @@ type Reader struct {
 	rest    []byte
 	decoded []byte // holds the results that could not alias the text
 	failed  bool
+	piece   [768]byte // holds what Pieces has just decoded
+	window
 
 	// The last time that was read, since a key's three are often the same.
 	timeText [len(timePattern)]byte
@@ -22,13 +23,16 @@ type Reader struct {
 }
 
 // Reset starts on text and ends the life of all earlier results.
-func (r *Reader) Reset(text []byte) { r.rest, r.decoded, r.failed = text, r.decoded[:0], false }
+func (r *Reader) Reset(text []byte) {
+	r.rest, r.decoded, r.failed = text, r.decoded[:0], false
+	r.file, r.next, r.end, r.err = nil, 0, 0, nil
+}
 
 // Failed reports whether anything did not match.
 func (r *Reader) Failed() bool { return r.failed }
 
 // Done reports whether all of the text has been read, and matched.
-func (r *Reader) Done() bool { return !r.failed && len(r.rest) == 0 }
+func (r *Reader) Done() bool { return !r.failed && len(r.rest) == 0 && r.next == r.end }
 
 // Fail records a mismatch.
 func (r *Reader) Fail() { r.rest, r.failed = nil, true }
@@ -118,50 +122,34 @@ func (r *Reader) Time() int64 {
 	return t.UnixNano()
 }
 
-// Bytes takes what Append wrote. The result is valid until Reset.
+// Bytes takes what Append wrote. The result is valid until Reset; see also Release.
 func (r *Reader) Bytes() []byte {
-	encoded := r.Accept(base64Open)
-	if !encoded {
-		r.Expect(`"`)
-	}
-	end := bytes.IndexByte(r.rest, '"')
-	if end < 0 {
-		r.Fail()
-		return nil
-	}
-	text, start := r.rest[:end:end], len(r.decoded)
-	switch {
-	case encoded:
-		decoded, err := base64.StdEncoding.AppendDecode(r.decoded, text)
-		r.rest, r.decoded = r.rest[end:], decoded
-		if r.Expect(`"}`); err != nil {
-			r.Fail()
+	if r.file == nil && len(r.rest) > 0 && r.rest[0] == '"' {
+		text := r.rest[1:]
+		if end := bytes.IndexByte(text, '"'); end >= 0 && bytes.IndexByte(text[:end], '\\') < 0 {
+			r.rest = text[end+1:]
+			return text[:end:end]
 		}
-	case bytes.IndexByte(text, '\\') < 0:
-		r.rest = r.rest[end+1:]
-		return text
-	default:
-		r.unescape()
 	}
-	return r.decoded[start:len(r.decoded):len(r.decoded)]
+	return r.copyBytes()
 }
 
-// unescape decodes up to and including the closing quote.
-func (r *Reader) unescape() {
-	for !r.failed && !r.Accept(`"`) {
-		n := bytes.IndexAny(r.rest, `"\`)
-		if n < 0 {
-			r.Fail()
-			return
-		}
-		r.decoded, r.rest = append(r.decoded, r.rest[:n]...), r.rest[n:]
-		switch {
-		case r.Accept(`\u00`):
-			high, low := r.oneOf(hexDigits[:2]), r.oneOf(hexDigits)
-			r.decoded = append(r.decoded, byte(high<<4|low))
-		case r.Accept(`\`):
-			r.decoded = append(r.decoded, "\"\\\n\r\t"[r.oneOf(`"\nrt`)])
-		}
+// Strings takes an array of one or more of what Append wrote. Each is valid during its visit.
+func (r *Reader) Strings(visit func([]byte)) {
+	r.Expect("[")
+	for more := true; more && !r.failed; more = r.Accept(",") {
+		visit(r.Bytes())
+		r.Release()
+	}
+	r.Expect("]")
+}
+
+// SkipToLast passes over all before the last literal in the text, the rest of which must be short.
+func (r *Reader) SkipToLast(literal string) {
+	if n := bytes.LastIndex(r.rest, []byte(literal)); n >= 0 {
+		r.rest = r.rest[n:]
+	} else {
+		r.Fail()
 	}
 }
 

@@ -28,13 +28,17 @@ func Append(dst, b []byte) []byte {
 		return append(append(dst, b...), '"')
 	}
 	if utf8.Valid(b) {
-		if escaped, ok := appendEscaped(dst, b, len(dst)+2*len(b)+16); ok {
+		if escaped, ok := appendEscaped(dst, b, len(dst)+escapedLimit(len(b))); ok {
 			return append(escaped, '"')
 		}
 	}
 	dst = append(dst[:start], base64Open...)
 	return append(base64.StdEncoding.AppendEncode(dst, b), `"}`...)
 }
+
+// escapedLimit returns how long the string for size bytes may grow before a control
+// character makes them base64.
+func escapedLimit(size int) int { return 2*size + 16 }
 
 // AppendText writes b, which is UTF-8, as a JSON string.
 func AppendText(dst, b []byte) []byte {

@@ -13,6 +13,8 @@
 // left out if there is none. See package jsonbytes for bytes and times, and each
 // type's package for the value of a collection.
 //
+// A line may be of any length. Neither Reader nor Writer holds a long one in memory; see kv.Entry.Long.
+//
 // An export has the same form, but a key whose version is not known lacks the fields
 // from version to frequency. Reader refuses such a line.
 package snapshot
@@ -69,9 +71,10 @@ type Line struct {
 	Library struct{ Name, Code string }
 	Ranges  Ranges
 
-	text    []byte
-	body    []byte // the text, without its seal
-	skim    bool   // a key's line is decoded only as far as the key
+	text    []byte // nil if the line is long
+	long    span   // where a long line is, without its seal
+	stored  storedValue
+	skim    bool // a key's line is decoded only as far as the key
 	trailer trailer
 	whole   []byte // holds a collection's value
 	in      jsonbytes.Reader
@@ -148,21 +151,28 @@ func (l *Line) hex(field string, bits int) uint64 {
 	return v
 }
 
-func appendEntry(b []byte, e *kv.Entry) []byte {
-	b = append(append(b, `{"type":"`...), e.Kind.String()...)
-	b = strconv.AppendInt(append(b, `","db":`...), int64(e.DB), 10)
-	b = jsonbytes.Append(append(b, `,"key":`...), e.Key)
-	b = append(b, `,"value":`...)
-	if t := kinds.Type(e.Kind); t != nil {
+func writeEntry(w *jsonbytes.Writer, e *kv.Entry) {
+	w.Buf = append(append(w.Buf, `{"type":"`...), e.Kind.String()...)
+	w.Buf = strconv.AppendInt(append(w.Buf, `","db":`...), int64(e.DB), 10)
+	w.Bytes(`,"key":`, e.Key)
+	w.Raw(`,"value":`)
+	switch t := kinds.Type(e.Kind); {
+	case e.Long != nil:
+		e.Long.WriteJSON(w)
+	case t == nil:
+		w.Bytes("", e.Value)
+	default:
 		// Growing by steps would copy a large line many times over, and slices.Grow would
 		// touch the pages that it does not need.
-		if need := len(b) + 2*len(e.Value); need > cap(b) {
-			b = append(make([]byte, 0, need+need/4), b...)
+		if need := len(w.Buf) + 2*len(e.Value); need > cap(w.Buf) {
+			w.Buf = append(make([]byte, 0, need+need/4), w.Buf...)
 		}
-		b = t.AppendJSON(b, e.Value)
-	} else {
-		b = jsonbytes.Append(b, e.Value)
+		w.Buf = t.AppendJSON(w.Buf, e.Value)
 	}
+	w.Buf = appendMeta(w.Buf, &e.Meta)
+}
+
+func appendMeta(b []byte, e *kv.Meta) []byte {
 	if e.Version != 0 {
 		b = strconv.AppendUint(append(b, `,"version":`...), e.Version, 10)
 		b = jsonbytes.AppendTime(append(b, `,"created":`...), e.Created)
@@ -183,10 +193,13 @@ func (l *Line) decodeEntry(kind kv.Kind) {
 	if in.Expect(`,"value":`); l.skim {
 		return
 	}
-	if t := kinds.Type(kind); t != nil {
+	e.Value, e.Long = nil, nil
+	switch t := kinds.Type(kind); {
+	case l.text == nil && l.skipLongValue(kind):
+	case t != nil:
 		l.whole = t.ReadJSON(l.whole[:0], in)
 		e.Value = l.whole
-	} else {
+	default:
 		e.Value = in.Bytes()
 	}
 	e.Meta = kv.Meta{
@@ -223,11 +236,20 @@ func (l *Line) decode(text []byte, offset int64) error {
 	}
 	body, ok := format.OpenLine(text)
 	if !ok {
-		return &format.Fault{Offset: offset, Reason: "a line fails its checksum"}
+		return badChecksum(offset)
 	}
-	in := &l.in
-	in.Reset(body)
-	l.Offset, l.text, l.body = offset, text, body
+	l.in.Reset(body)
+	l.Offset, l.text = offset, text
+	return l.decodeBody()
+}
+
+func badChecksum(offset int64) error {
+	return &format.Fault{Offset: offset, Reason: "a line fails its checksum"}
+}
+
+// decodeBody reads the line that l.in is at the start of.
+func (l *Line) decodeBody() error {
+	in, offset := &l.in, l.Offset
 	switch name := in.Expect(`{"type":`).Bytes(); string(name) {
 	case "removed":
 		l.Type = RemovedLine
@@ -247,7 +269,7 @@ func (l *Line) decode(text []byte, offset int64) error {
 		l.decodeRanges()
 	case "erased":
 		l.Type = erasedLine
-		in.Expect(`,"blank":`).Bytes()
+		in.Expect(`,"blank":`).Pieces(func([]byte) {})
 	default:
 		kind := kv.Kind(kinds.Named(name))
 		if kind == kv.None {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -131,7 +132,9 @@ func FuzzLine(f *testing.F) {
 		if l.decode(format.SealLine(slices.Clone(body), 0), offset) != nil || l.Type != KeyLine {
 			return
 		}
-		err := again.decode(format.SealLine(appendEntry(nil, &l.Entry), 0), offset)
+		var text jsonbytes.Writer
+		writeEntry(&text, &l.Entry)
+		err := again.decode(format.SealLine(text.Buf, 0), offset)
 		if a, b := l.Entry, again.Entry; err != nil || a.Meta != b.Meta || a.DB != b.DB || !bytes.Equal(a.Key, b.Key) || !bytes.Equal(a.Value, b.Value) {
 			t.Fatalf("%+v came back as %+v: %v", a, b, err)
 		}

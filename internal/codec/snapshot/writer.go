@@ -5,60 +5,91 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-const bufferSize = 256 << 10
+const bufferSize = jsonbytes.FlushSize
 
-// A Writer writes a snapshot.
+// A Writer writes a snapshot. A long line goes out in pieces.
 type Writer struct {
+	// Pace, if set, is called before each write to the file. Its error ends the snapshot.
+	Pace func() error
+
 	out     io.Writer
-	buf     []byte
+	text    jsonbytes.Writer
 	written int64
 	trailer trailer
+
+	lineStart int    // where the line in hand starts in the buffer
+	lineSum   uint32 // of the part of that line that has been written
 }
 
 // NewWriter starts a snapshot.
 func NewWriter(out io.Writer, h Header) *Writer {
-	return &Writer{out: out, buf: format.SealLine(appendHeader(nil, h), 0), trailer: trailer{lines: 1}}
+	w := newWriter(out)
+	_ = w.end(appendHeader(nil, h)) // it does not fill the buffer
+	return w
+}
+
+func newWriter(out io.Writer) *Writer {
+	w := &Writer{out: out}
+	w.text.Flush = w.flush
+	return w
 }
 
 // Offset returns where the next line will start; after Finish, the file's size.
-func (w *Writer) Offset() int64 { return w.written + int64(len(w.buf)) }
+func (w *Writer) Offset() int64 { return w.written + int64(len(w.text.Buf)) }
 
 // Removed adds a removed key's version.
-func (w *Writer) Removed(g commit.RemovedVersion) error { return w.end(appendRemoved(w.buf, g)) }
+func (w *Writer) Removed(g commit.RemovedVersion) error { return w.end(appendRemoved(w.text.Buf, g)) }
 
 // Library adds a function library.
-func (w *Writer) Library(name, code string) error { return w.end(appendLibrary(w.buf, name, code)) }
+func (w *Writer) Library(name, code string) error {
+	return w.end(appendLibrary(w.text.Buf, name, code))
+}
 
 // Ranges adds the state of some ranges.
-func (w *Writer) Ranges(r Ranges) error { return w.end(appendRanges(w.buf, r)) }
+func (w *Writer) Ranges(r Ranges) error { return w.end(appendRanges(w.text.Buf, r)) }
 
 // Entry adds a key.
 func (w *Writer) Entry(e *kv.Entry) error {
-	return w.end(appendEntry(w.buf, e))
+	writeEntry(&w.text, e)
+	return w.end(w.text.Buf)
 }
 
-// end takes the buffer with one more line in it, still unsealed.
+// end takes the buffer with the rest of a line in it, and seals that line.
 func (w *Writer) end(buf []byte) error {
-	w.trailer.lines++
-	if w.buf = format.SealLine(buf, len(w.buf)); len(w.buf) < bufferSize {
-		return nil
+	if w.text.Err != nil {
+		return w.text.Err
 	}
-	return w.flush()
+	w.trailer.lines++
+	w.text.Buf = format.AppendSeal(buf, format.Sum(w.lineSum, buf[w.lineStart:]))
+	w.lineStart, w.lineSum = len(w.text.Buf), 0
+	w.text.Spill()
+	return w.text.Err
 }
 
-func (w *Writer) flush() error {
-	w.trailer.sum = format.Sum(w.trailer.sum, w.buf)
-	n, err := w.out.Write(w.buf)
-	w.written, w.buf = w.written+int64(n), w.buf[:0]
+func (w *Writer) flush(text []byte) error {
+	w.lineStart, w.lineSum = 0, format.Sum(w.lineSum, text[w.lineStart:])
+	w.trailer.sum = format.Sum(w.trailer.sum, text)
+	if w.Pace != nil {
+		if err := w.Pace(); err != nil {
+			return err
+		}
+	}
+	n, err := w.out.Write(text)
+	w.written += int64(n)
 	return err
 }
 
 // Finish writes the trailer.
 func (w *Writer) Finish() error {
-	last := trailer{w.trailer.lines, format.Sum(w.trailer.sum, w.buf)}
-	w.buf = format.SealLine(appendTrailer(w.buf, last), len(w.buf))
-	return w.flush()
+	last := trailer{w.trailer.lines, format.Sum(w.trailer.sum, w.text.Buf)}
+	if err := w.end(appendTrailer(w.text.Buf, last)); err != nil || len(w.text.Buf) == 0 {
+		return err
+	}
+	text := w.text.Buf
+	w.text.Buf = nil
+	return w.flush(text)
 }

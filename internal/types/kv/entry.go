@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
@@ -57,10 +58,91 @@ type Entry struct {
 	DB    int
 	Key   []byte
 	Value []byte
+	// Long takes the place of Value if that is too large to copy. Only the two readers of
+	// snapshots set it: that of a store, and that of a file, which gives a StoredValue.
+	Long LongValue
+}
+
+// A LongValue is a value that is handled in pieces. It is valid as long as its Entry's bytes.
+type LongValue interface {
+	// WriteJSON writes the value as a snapshot has it.
+	WriteJSON(w *jsonbytes.Writer)
+}
+
+// A StoredValue is a LongValue that is still in its file. Each method reads it again, and
+// returns an error if it is malformed.
+type StoredValue interface {
+	LongValue
+	// Len returns the length of a string, and Fill puts the string in dst, which has that length.
+	Len() (int, error)
+	Fill(dst []byte) error
+	// Collection returns a collection's large form.
+	Collection() (value.Large, error)
+}
+
+// Fetch puts a Long value in Value, for a caller that needs all of it at once.
+func (e *Entry) Fetch() error {
+	if e.Long == nil {
+		return nil
+	}
+	if stored, ok := e.Long.(StoredValue); ok {
+		e.Long = nil
+		return e.fetchStored(stored)
+	}
+	var text jsonbytes.Writer
+	if e.Long.WriteJSON(&text); text.Err != nil {
+		return text.Err
+	}
+	var in jsonbytes.Reader
+	in.Reset(text.Buf)
+	if t := kinds.Type(e.Kind); t != nil {
+		e.Value = t.ReadJSON(nil, &in)
+	} else {
+		e.Value = in.Bytes()
+	}
+	if e.Long = nil; !in.Done() {
+		return value.ErrMalformed
+	}
+	return nil
+}
+
+func (e *Entry) fetchStored(stored StoredValue) error {
+	if e.Kind == String {
+		n, err := StringLen(stored)
+		if err != nil {
+			return err
+		}
+		e.Value = make([]byte, n)
+		return stored.Fill(e.Value)
+	}
+	large, err := stored.Collection()
+	if err == nil {
+		e.Value = large.AppendWhole(nil)
+	}
+	return err
 }
 
 // Check returns an error unless the value is well formed for its kind.
-func (e *Entry) Check() error { return CheckValue(e.Kind, e.Value) }
+func (e *Entry) Check() (err error) {
+	switch stored, ok := e.Long.(StoredValue); {
+	case !ok:
+		err = CheckValue(e.Kind, e.Value)
+	case e.Kind == String:
+		_, err = StringLen(stored)
+	default:
+		_, err = stored.Collection()
+	}
+	return err
+}
+
+// StringLen returns the length of a stored string, or an error if it is too large.
+func StringLen(stored StoredValue) (int, error) {
+	n, err := stored.Len()
+	if n > MaxStringSize {
+		return 0, ErrTooLarge
+	}
+	return n, err
+}
 
 // CheckValue is Entry.Check for a kind and a whole value.
 func CheckValue(kind Kind, whole []byte) error {

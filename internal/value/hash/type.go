@@ -1,9 +1,7 @@
 package hash
 
 import (
-	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
-	"github.com/yoredb/yore/internal/value/table"
 )
 
 // Type is this package's value.Type. Its whole encoding and its patches are those
@@ -51,46 +49,6 @@ func (hashType) Encoding(c *value.Cell) string {
 		return "hashtable"
 	}
 	return "listpack"
-}
-
-// AppendJSON writes an object. If a field is not text, and so cannot be a name in
-// JSON, it writes an array of [field, value] pairs instead.
-func (hashType) AppendJSON(dst, whole []byte) []byte {
-	start, opening := len(dst), byte('{')
-	for field, val := range pairs(whole) {
-		name := len(dst) + 1
-		if dst = jsonbytes.Append(append(dst, opening), field); dst[name] != '"' {
-			return appendJSONPairs(dst[:start], whole)
-		}
-		dst, opening = jsonbytes.Append(append(dst, ':'), val), ','
-	}
-	return append(dst, '}')
-}
-
-func appendJSONPairs(dst, whole []byte) []byte {
-	opening := "[["
-	for field, val := range pairs(whole) {
-		dst = jsonbytes.Append(append(dst, opening...), field)
-		dst, opening = jsonbytes.Append(append(dst, ','), val), "],["
-	}
-	return append(dst, "]]"...)
-}
-
-// ReadJSON implements value.Type.
-func (hashType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
-	within, between, closing := ":", ",", "}"
-	if !in.Accept("{") {
-		in.Expect("[[")
-		within, between, closing = ",", "],[", "]]"
-	}
-	start, n := len(dst), 0
-	dst = append(dst, 0)
-	for more := true; more && !in.Failed(); more = in.Accept(between) {
-		dst = appendPair(dst, in.Bytes(), in.Expect(within).Bytes())
-		n++
-	}
-	in.Expect(closing)
-	return table.Recount(dst, start, n)
 }
 
 // Equal implements value.Unordered.

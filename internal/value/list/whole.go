@@ -2,9 +2,7 @@ package list
 
 import (
 	"encoding/binary"
-	"slices"
 
-	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 )
 
@@ -58,41 +56,10 @@ func (listType) Unpack(whole []byte) value.Large {
 // Encoding implements value.Type. Redis 7.0 has one for lists of any size.
 func (listType) Encoding(*value.Cell) string { return "quicklist" }
 
-// AppendJSON writes an array of the elements.
-func (listType) AppendJSON(dst, whole []byte) []byte {
-	dst = append(dst, '[')
-	for rest := runOf(whole).entries; len(rest) > 0; {
-		var element []byte
-		element, rest = cutFirst(rest)
-		if dst = jsonbytes.Append(dst, element); len(rest) > 0 {
-			dst = append(dst, ',')
-		}
-	}
-	return append(dst, ']')
-}
-
-// ReadJSON implements value.Type.
-func (listType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
-	start, n := len(dst), uint64(0)
-	in.Expect("[")
-	for more := true; more && !in.Failed(); more = in.Accept(",") {
-		element := in.Bytes()
-		at, size := len(dst), entrySize(element)
-		dst = slices.Grow(dst, size)[:at+size]
-		putEntry(dst[at:], element)
-		n++
-	}
-	in.Expect("]")
-	var count [binary.MaxVarintLen64]byte
-	return slices.Insert(dst, start, value.AppendUint(count[:0], n)...)
-}
-
 // Build implements value.Type.
 func (listType) Build(key, whole []byte, emit value.Emit) {
 	b := value.NewBatch(key, emit)
-	for rest := runOf(whole).entries; len(rest) > 0; {
-		var element []byte
-		element, rest = cutFirst(rest)
+	for element := range runOf(whole).all {
 		b.Add("RPUSH", element)
 	}
 	b.Flush()

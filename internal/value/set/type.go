@@ -1,6 +1,8 @@
 package set
 
 import (
+	"iter"
+
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/value"
@@ -64,11 +66,29 @@ func (setType) Encoding(c *value.Cell) string {
 // AppendJSON writes an array of the members. Integers are strings too, as they are
 // to a client.
 func (setType) AppendJSON(dst, whole []byte) []byte {
-	opening := byte('[')
-	for member := range members(whole) {
-		dst, opening = jsonbytes.Append(append(dst, opening), member), ','
-	}
-	return append(dst, ']')
+	w := jsonbytes.Writer{Buf: dst}
+	writeJSON(&w, members(whole))
+	return w.Buf
+}
+
+// WriteJSON implements value.View.
+func (v view) WriteJSON(w *jsonbytes.Writer) { writeJSON(w, v.members) }
+
+func writeJSON(w *jsonbytes.Writer, members iter.Seq[[]byte]) {
+	before := "["
+	members(func(member []byte) bool {
+		more := w.Bytes(before, member)
+		before = ","
+		return more
+	})
+	w.Raw("]")
+}
+
+// LoadJSON implements value.Type.
+func (setType) LoadJSON(in *jsonbytes.Reader) value.Large {
+	l := new(large)
+	in.Strings(func(member []byte) { l.Insert(member) })
+	return l
 }
 
 // ReadJSON implements value.Type. It restores the form as well as the members: it
@@ -77,9 +97,7 @@ func (setType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
 	start, count := len(dst), 0
 	dst = append(dst, tableForm, 0)
 	var ints integers // of the members so far, until one does not fit
-	in.Expect("[")
-	for more := true; more && !in.Failed(); more = in.Accept(",") {
-		member := in.Bytes()
+	in.Strings(func(member []byte) {
 		dst = value.AppendItem(dst, member)
 		if count == ints.len() && count < maxIntegers {
 			if n, ok := number.ParseInt(member); ok && (count == 0 || n > ints.at(count-1)) {
@@ -87,8 +105,7 @@ func (setType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
 			}
 		}
 		count++
-	}
-	in.Expect("]")
+	})
 	if count == ints.len() {
 		return append(dst[:start], ints...)
 	}

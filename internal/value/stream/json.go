@@ -14,79 +14,110 @@ import (
 //	 "groups":[{"name":"g","lastId":"5-0","entriesRead":1,
 //	  "consumers":[{"name":"c","seenMs":9,"pending":[{"id":"5-0","deliveredMs":9,"deliveries":1}]}]}]}
 
-// A jsonWriter appends values, each behind some literal text.
-type jsonWriter []byte
-
-func (w *jsonWriter) raw(text string) { *w = append(*w, text...) }
-
-func (w *jsonWriter) bytes(before string, b []byte) { *w = jsonbytes.Append(append(*w, before...), b) }
+// A jsonWriter writes values, each behind some literal text.
+type jsonWriter struct {
+	*jsonbytes.Writer
+	filled bool // the innermost open array has an element
+}
 
 func (w *jsonWriter) int(before string, n int64) {
-	*w = strconv.AppendInt(append(*w, before...), n, 10)
+	w.Buf = strconv.AppendInt(append(w.Buf, before...), n, 10)
 }
 
 func (w *jsonWriter) id(before string, id ID) {
-	*w = append(id.Append(append(append(*w, before...), '"')), '"')
+	w.Buf = append(id.Append(append(append(w.Buf, before...), '"')), '"')
+}
+
+// open writes text that ends by starting an array.
+func (w *jsonWriter) open(text string) {
+	w.Raw(text)
+	w.filled = false
 }
 
 // next comes before each element of an array.
 func (w *jsonWriter) next() {
-	if (*w)[len(*w)-1] != '[' {
-		w.raw(",")
+	if w.filled {
+		w.Raw(",")
 	}
+	w.filled = true
+}
+
+// close ends an array, and the object that it is the last field of.
+func (w *jsonWriter) close() {
+	w.Raw("]}")
+	w.filled = true
 }
 
 func (streamType) AppendJSON(dst, whole []byte) []byte {
-	w, s := jsonWriter(dst), new(state)
-	w.raw(`{"entries":[`)
+	w, s := jsonWriter{Writer: &jsonbytes.Writer{Buf: dst}}, new(state)
+	w.open(`{"entries":[`)
 	_ = s.decode(whole, w.entry) // it has passed Check
-	w.id(`],"lastId":`, s.Last)
-	w.id(`,"maxDeletedId":`, s.MaxDeleted)
-	w.int(`,"entriesAdded":`, s.Added)
-	w.raw(`,"groups":[`)
-	for g := range (Stream{&value.Cell{Large: s}}).Groups {
-		w.group(g)
+	w.afterEntries(s.view())
+	return w.Buf
+}
+
+// WriteJSON implements value.View.
+func (v *view) WriteJSON(out *jsonbytes.Writer) {
+	w := jsonWriter{Writer: out}
+	w.open(`{"entries":[`)
+	for e := range v.entries {
+		if w.entry(e); w.Err != nil {
+			return
+		}
 	}
-	return append(w, "]}"...)
+	w.afterEntries(v)
 }
 
 func (w *jsonWriter) entry(e Entry) {
 	w.next()
 	w.id(`{"id":`, e.ID)
-	w.raw(`,"fields":[`)
+	w.open(`,"fields":[`)
 	for name, val := range e.Fields {
 		w.next()
-		w.bytes("", name)
-		w.bytes(",", val)
+		w.Bytes("", name)
+		w.Bytes(",", val)
 	}
-	w.raw("]}")
+	w.close()
 }
 
-func (w *jsonWriter) group(g Group) {
-	w.next()
-	w.bytes(`{"name":`, []byte(g.Name()))
-	w.id(`,"lastId":`, g.Position().Last)
-	if read := g.Position().Read; read == Unknown {
-		w.raw(`,"entriesRead":null`)
-	} else {
-		w.int(`,"entriesRead":`, read)
+func (w *jsonWriter) afterEntries(v *view) {
+	w.id(`],"lastId":`, v.Last)
+	w.id(`,"maxDeletedId":`, v.MaxDeleted)
+	w.int(`,"entriesAdded":`, v.Added)
+	w.open(`,"groups":[`)
+	for i := range v.groups {
+		w.group(&v.groups[i])
 	}
-	w.raw(`,"consumers":[`)
-	for k := range g.Consumers {
+	w.close()
+}
+
+func (w *jsonWriter) group(g *groupView) {
+	w.next()
+	w.Bytes(`{"name":`, []byte(g.name))
+	w.id(`,"lastId":`, g.Last)
+	if g.Read == Unknown {
+		w.Raw(`,"entriesRead":null`)
+	} else {
+		w.int(`,"entriesRead":`, g.Read)
+	}
+	w.open(`,"consumers":[`)
+	for i := range g.consumers {
+		k := &g.consumers[i]
 		w.next()
-		w.bytes(`{"name":`, []byte(k.Name()))
-		w.int(`,"seenMs":`, k.k.seen)
-		w.raw(`,"pending":[`)
-		for p := range k.Pending(ID{}) {
+		w.Bytes(`{"name":`, []byte(k.name))
+		w.int(`,"seenMs":`, k.seen)
+		w.open(`,"pending":[`)
+		g.eachPending(k, func(p Pending) bool {
 			w.next()
 			w.id(`{"id":`, p.ID)
 			w.int(`,"deliveredMs":`, p.Time)
 			w.int(`,"deliveries":`, p.Count)
-			w.raw("}")
-		}
-		w.raw("]}")
+			w.Raw("}")
+			return w.Spill()
+		})
+		w.close()
 	}
-	w.raw("]}")
+	w.close()
 }
 
 // A jsonReader takes values, each behind some literal text.
@@ -121,7 +152,11 @@ func (in jsonReader) array(before string, element func() bool) {
 	in.Expect("]")
 }
 
-func (streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
+func (t streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
+	return t.LoadJSON(r).AppendWhole(dst)
+}
+
+func (streamType) LoadJSON(r *jsonbytes.Reader) value.Large {
 	in, s := jsonReader{r}, Stream{&value.Cell{Large: new(state)}}
 	var pairs [][]byte
 	in.array(`{"entries":`, func() bool {
@@ -136,6 +171,7 @@ func (streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
 		}
 		s.Add(id, pairs)
 		s.Patch = s.Patch[:0]
+		in.Release()
 		return true
 	})
 	marks := Marks{in.id(`,"lastId":`), in.id(`,"maxDeletedId":`), in.int(`,"entriesAdded":`)}
@@ -145,7 +181,7 @@ func (streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
 	s.SetMarks(marks)
 	in.array(`,"groups":`, func() bool { return in.group(s) })
 	in.Expect("}")
-	return s.AppendWhole(dst)
+	return s.Large
 }
 
 func (in jsonReader) group(s Stream) bool {
@@ -158,10 +194,11 @@ func (in jsonReader) group(s Stream) bool {
 		k, created := g.AddConsumer(in.Expect(`{"name":`).Bytes(), in.int(`,"seenMs":`))
 		in.array(`,"pending":`, func() bool {
 			p := Pending{in.id(`{"id":`), in.int(`,"deliveredMs":`), in.int(`,"deliveries":`), k.k}
-			in.Expect("}")
+			in.Expect("}").Release()
 			return s.state().assign(g.g, p)
 		})
 		in.Expect("}")
+		s.Patch = s.Patch[:0]
 		return created
 	})
 	in.Expect("}")

@@ -1,11 +1,14 @@
 package zset
 
 import (
+	"hash/maphash"
 	"math"
+	"slices"
 	"strconv"
+	"sync"
 
-	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/dict"
 )
 
 // Type is this package's value.Type.
@@ -14,29 +17,54 @@ var Type value.Type = zsetType{}
 type zsetType struct{}
 
 func (zsetType) Check(whole []byte) error {
-	r, text := value.Reader{Rest: whole}, string(whole)
-	seen := make(map[string]struct{})
+	r, n := value.Reader{Rest: whole}, 0
 	var last []byte
 	var lastScore float64
-	for r.More() {
-		member := r.Item()
-		end := len(whole) - len(r.Rest)
-		score, n := readScore(&r), len(seen)
-		seen[text[end-len(member):end]] = struct{}{}
-		if len(seen) == n || n > 0 && !precedes(last, lastScore, member, score) {
+	for ; r.More(); n++ {
+		member, score := r.Item(), readScore(&r)
+		if n > 0 && !precedes(last, lastScore, member, score) {
 			r.Fail()
 		}
 		last, lastScore = member, score
 	}
-	if len(seen) == 0 {
-		r.Fail()
+	if r.Err() != nil || n == 0 || packed(whole).repeats() {
+		return value.ErrMalformed
 	}
-	return r.Err()
+	return nil
+}
+
+// hashBuffers keep a load of many sorted sets from making more garbage than data.
+var (
+	hashBuffers = sync.Pool{New: func() any { return new([]uint64) }}
+	hashSeed    = maphash.MakeSeed()
+)
+
+// repeats reports whether a member comes twice. It compares members only if two hashes are equal.
+func (p packed) repeats() bool {
+	buffer := hashBuffers.Get().(*[]uint64)
+	defer hashBuffers.Put(buffer)
+	hashes := (*buffer)[:0]
+	for member := range p.ascend {
+		hashes = append(hashes, maphash.Bytes(hashSeed, member))
+	}
+	*buffer = hashes
+	if slices.Sort(hashes); len(slices.Compact(hashes)) == len(hashes) {
+		return false
+	}
+	var members dict.Map[struct{}]
+	for member := range p.ascend {
+		members.Insert(member)
+	}
+	return members.Len() < len(hashes)
+}
+
+func validScore(score float64) bool {
+	return !math.IsNaN(score) && (score != 0 || !math.Signbit(score))
 }
 
 func readScore(r *value.Reader) float64 {
 	score := r.Float()
-	if math.IsNaN(score) || score == 0 && math.Signbit(score) {
+	if !validScore(score) {
 		r.Fail()
 	}
 	return score
@@ -57,42 +85,6 @@ func (zsetType) Encoding(c *value.Cell) string {
 		return "skiplist"
 	}
 	return "listpack"
-}
-
-// AppendJSON writes the members in order. JSON has no number for infinity:
-//
-//	[{"member":"ann","score":1.5},{"member":"bob","score":"inf"}]
-func (zsetType) AppendJSON(dst, whole []byte) []byte {
-	dst = append(dst, '[')
-	opening := `{"member":`
-	for member, score := range packed(whole).ascend {
-		dst = append(jsonbytes.Append(append(dst, opening...), member), `,"score":`...)
-		if math.IsInf(score, 0) {
-			dst = append(appendScore(append(dst, '"'), score), '"')
-		} else {
-			dst = appendScore(dst, score)
-		}
-		dst, opening = append(dst, '}'), `,{"member":`
-	}
-	return append(dst, ']')
-}
-
-func (zsetType) ReadJSON(dst []byte, in *jsonbytes.Reader) []byte {
-	in.Expect("[")
-	for more := true; more; more = in.Accept(",") {
-		dst = value.AppendItem(dst, in.Expect(`{"member":`).Bytes())
-		switch in.Expect(`,"score":`); {
-		case in.Accept(`"inf"`):
-			dst = value.AppendFloat(dst, math.Inf(1))
-		case in.Accept(`"-inf"`):
-			dst = value.AppendFloat(dst, math.Inf(-1))
-		default:
-			dst = value.AppendFloat(dst, in.Float())
-		}
-		in.Expect("}")
-	}
-	in.Expect("]")
-	return dst
 }
 
 // appendScore writes the shortest text that reads back as score.

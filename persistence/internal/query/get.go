@@ -181,7 +181,7 @@ func (t *keyIterator) loadFrom(past *keyspace.Replay, snap *datadir.File) error 
 	if line == nil {
 		return err
 	}
-	return past.Load(&line.Entry)
+	return snap.Locate(past.Load(&line.Entry))
 }
 
 // apply replays effects of a change, starting at the last that needs no earlier value.

@@ -117,6 +117,9 @@ func (p *pager) start() (logPosition, error) {
 	if err := p.past.Load(e); err != nil || e.Updated < p.From {
 		return logPosition{}, err
 	}
+	if err := e.Fetch(); err != nil {
+		return logPosition{}, p.files.Snapshots[0].Locate(err)
+	}
 	r := history.Revision{Meta: e.Meta, Command: "snapshot", Value: e.Value}
 	if e.Kind != kv.String {
 		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}

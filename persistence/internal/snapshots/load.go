@@ -34,10 +34,12 @@ func (s *Saver) Load(tx *keyspace.Tx) error {
 	// Find every reason to refuse before anything has changed.
 	var size int
 	err := set.Saved.ScanLines(func(line *snapshot.Line) error {
-		if line.Type == snapshot.KeyLine {
-			size += len(line.Entry.Key) + len(line.Entry.Value) + effectOverhead
+		if line.Type != snapshot.KeyLine {
+			return nil
 		}
-		return nil
+		err := line.Entry.Fetch()
+		size += len(line.Entry.Key) + len(line.Entry.Value) + effectOverhead
+		return err
 	})
 	if err == nil {
 		err = s.Log.Admit(size)
@@ -49,6 +51,9 @@ func (s *Saver) Load(tx *keyspace.Tx) error {
 	err = set.Saved.ScanLines(func(line *snapshot.Line) error {
 		if line.Type != snapshot.KeyLine || s.Forgotten.Until(line.Entry.DB, line.Entry.Key) > set.Saved.Time {
 			return nil
+		}
+		if err := line.Entry.Fetch(); err != nil {
+			return err
 		}
 		return tx.Put(&line.Entry)
 	})

@@ -115,18 +115,25 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 			}
 		}
 		var slice sched.TimeSlice
-		n := 0
-		err := c.Each(func(e *kv.Entry) error {
-			n++
-			if n%datadir.YieldEvery == 0 || len(e.Value) > 4<<10 {
-				slice.Yield()
-			}
-			if !explicit && s.superseded.Load() {
+		pace := func() error {
+			if slice.Yield(); !explicit && s.superseded.Load() {
 				return ErrSuperseded
 			}
+			return nil
+		}
+		w.Lines.Pace = pace // for within a long line
+		n := 0
+		err := c.Each(func(e *kv.Entry) error {
+			if n%datadir.YieldEvery == 0 {
+				if err := pace(); err != nil {
+					return err
+				}
+			}
+			n++
 			return w.Entry(e)
 		})
 		c.Close()
+		w.Lines.Pace = nil
 		if err != nil {
 			return err
 		}

@@ -76,6 +76,7 @@ type Page struct {
 	count    int32       // slots 0 to count-1 are in use
 	Due      int64       // no record here has an earlier deadline; a caller that reads them all may raise it
 	unpacked value.Large // the collection of its one record, if any
+	view     *stringView // of its one record, if any; it may have been closed
 }
 
 func (p *Page) large() bool { return p.size > MaxSlotSize || p.unpacked != nil }
