@@ -1,5 +1,5 @@
 // Package resp is Redis's wire protocol, and knows nothing about commands or sockets.
 //
 // A [Framer] finds where each request ends in a stream of bytes, within Redis's limits.
-// A [Writer] encodes replies in RESP2 or RESP3.
+// A [Writer] encodes replies in RESP2 or RESP3, and a [Reader] reads them back.
 package resp

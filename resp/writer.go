@@ -2,7 +2,6 @@ package resp
 
 import (
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/tidwall/redcon"
@@ -11,9 +10,14 @@ import (
 // A Writer is a buffer of encoded replies. The zero value is empty, speaks RESP2 and has no limit.
 // It is not safe for concurrent use.
 type Writer struct {
-	buf        []byte
+	pieces [][]byte // the start of a large buffer
+	sealed int      // the bytes in pieces
+	buf    []byte   // the rest, to which writes are added
+	copied []byte   // the latest payload that was copied to a piece of its own
+
 	limit      int // 0 is none
 	overflowed bool
+	counting   bool // see Expect
 	resp3      bool
 }
 
@@ -28,56 +32,51 @@ func (w *Writer) Protocol() int {
 	return 2
 }
 
-// SetLimit bounds Len at n bytes; 0 removes the bound. The write that would pass it is dropped, and
-// so is every later one until Truncate.
-func (w *Writer) SetLimit(n int) { w.limit = n }
-
-// Overflowed reports whether a write was dropped, which leaves the last reply incomplete.
-func (w *Writer) Overflowed() bool { return w.overflowed }
-
-// Len returns the number of bytes in the buffer.
-func (w *Writer) Len() int { return len(w.buf) }
-
-// Bytes returns the buffer, which is valid until the next write.
-func (w *Writer) Bytes() []byte { return w.buf }
-
-// Truncate keeps the first n bytes and clears Overflowed.
-func (w *Writer) Truncate(n int) {
-	w.buf = w.buf[:n]
-	w.overflowed = false
-}
-
-// Reset empties the writer and clears Overflowed. Later writes go to buf, which may be nil, and
-// the earlier buffer is the caller's to keep.
-func (w *Writer) Reset(buf []byte) {
-	w.buf = buf[:0]
-	w.overflowed = false
-}
-
 // OK writes +OK.
-func (w *Writer) OK() { w.keep(redcon.AppendOK(w.buf)) }
+func (w *Writer) OK() { w.keep(redcon.AppendOK(w.tail())) }
 
 // Status writes a simple string. CR and LF become spaces.
-func (w *Writer) Status(text string) { w.keep(redcon.AppendString(w.buf, text)) }
+func (w *Writer) Status(text string) {
+	if w.reserve(len(text)) {
+		w.keep(redcon.AppendString(w.buf, text))
+	}
+}
 
 // Error writes an error. The text starts with its code, as in "ERR syntax error". CR and LF become
 // spaces.
-func (w *Writer) Error(text string) { w.keep(redcon.AppendError(w.buf, text)) }
+func (w *Writer) Error(text string) {
+	if w.reserve(len(text)) {
+		w.keep(redcon.AppendError(w.buf, text))
+	}
+}
 
 // Int writes an integer.
-func (w *Writer) Int(n int64) { w.keep(redcon.AppendInt(w.buf, n)) }
+func (w *Writer) Int(n int64) { w.keep(redcon.AppendInt(w.tail(), n)) }
 
 // Bulk writes a binary-safe string. A nil b is the empty string, not null.
 func (w *Writer) Bulk(b []byte) {
-	if w.reserve(len(b)) {
+	if w.hasRoom(len(b)) {
 		w.keep(redcon.AppendBulk(w.buf, b))
+	} else {
+		growForBulk(w, b)
 	}
 }
 
 // BulkString is Bulk for a string.
 func (w *Writer) BulkString(s string) {
-	if w.reserve(len(s)) {
+	if w.hasRoom(len(s)) {
 		w.keep(redcon.AppendBulkString(w.buf, s))
+	} else {
+		growForBulk(w, s)
+	}
+}
+
+// BulkShared is Bulk for bytes that will never change. A large reply refers to them, and has no copy.
+func (w *Writer) BulkShared(b []byte) {
+	if len(b) < minShared || w.Len()+len(b) <= maxGrown || w.counting {
+		w.Bulk(b)
+	} else if w.admit(bulkSize(len(b))) {
+		w.addPayload(b)
 	}
 }
 
@@ -104,7 +103,7 @@ func (w *Writer) Double(f float64) {
 		w.Bulk(text)
 		return
 	}
-	w.keep(append(append(append(w.buf, ','), text...), crlf...))
+	w.keep(append(append(append(w.tail(), ','), text...), crlf...))
 }
 
 // Verbatim writes text meant to be shown as it is: a bulk string in RESP2.
@@ -126,7 +125,7 @@ func (w *Writer) Raw(b []byte) {
 }
 
 // Array starts an array of n elements.
-func (w *Writer) Array(n int) { w.keep(redcon.AppendArray(w.buf, n)) }
+func (w *Writer) Array(n int) { w.keep(redcon.AppendArray(w.tail(), n)) }
 
 // Map starts a map of n pairs: a flat array in RESP2.
 func (w *Writer) Map(n int) { w.aggregate('%', n, 2*n) }
@@ -147,19 +146,21 @@ func (w *Writer) InsertMap(at, n int) { w.insert(at, n, (*Writer).Map) }
 // InsertSet is InsertArray for a set.
 func (w *Writer) InsertSet(at, n int) { w.insert(at, n, (*Writer).Set) }
 
-// insert writes a header at the end and rotates it back to at.
+// insert writes a header at the end and moves it back to at.
 func (w *Writer) insert(at, n int, start func(*Writer, int)) {
-	end := len(w.buf)
-	start(w, n)
+	end := len(w.tail())
+	if start(w, n); w.overflowed {
+		return
+	}
 	var header [maxHeader]byte
 	size := copy(header[:], w.buf[end:])
-	copy(w.buf[at+size:], w.buf[at:end])
-	copy(w.buf[at:], header[:size])
+	w.buf = w.buf[:end]
+	w.Replace(at, at, header[:size])
 }
 
 func (w *Writer) aggregate(kind byte, n, flat int) {
 	if w.resp3 {
-		w.keep(appendHeader(w.buf, kind, n))
+		w.keep(appendHeader(w.tail(), kind, n))
 	} else {
 		w.Array(flat)
 	}
@@ -167,32 +168,10 @@ func (w *Writer) aggregate(kind byte, n, flat int) {
 
 func (w *Writer) either(resp2, resp3 string) {
 	if w.resp3 {
-		w.keep(append(w.buf, resp3...))
+		w.keep(append(w.tail(), resp3...))
 	} else {
-		w.keep(append(w.buf, resp2...))
+		w.keep(append(w.tail(), resp2...))
 	}
-}
-
-// keep adopts b, which is the buffer and one more write, or drops that write if it is over the limit.
-func (w *Writer) keep(b []byte) {
-	if w.overflowed || (w.limit > 0 && len(b) > w.limit) {
-		w.overflowed = true
-		b = b[:len(w.buf)]
-	}
-	w.buf = b
-}
-
-// reserve makes room for a payload of n bytes and its framing. It refuses one that is over the limit
-// before anything is copied.
-func (w *Writer) reserve(n int) bool {
-	if w.overflowed || (w.limit > 0 && n > w.limit-len(w.buf)) {
-		w.overflowed = true
-		return false
-	}
-	if n += 2 * maxHeader; n > cap(w.buf)-len(w.buf) {
-		w.buf = slices.Grow(w.buf, n)
-	}
-	return true
 }
 
 const (

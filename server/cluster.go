@@ -40,6 +40,7 @@ func (s *Server) openInCluster(engineCfg engine.Config) error {
 	s.listeners = s.listeners[:len(s.listeners)-len(cfg.Listeners)] // they are the node's now
 	engineCfg.DB, engineCfg.Cluster = s.db, s.node
 	s.engine = engine.New(engineCfg)
+	s.engine.SetUsableMemory(s.usableMemory())
 	s.node.Start(s.engine.Host())
 	s.background.Go(s.followLeader)
 	return nil

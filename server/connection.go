@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math"
 	"net"
 	"sync/atomic"
 	"time"
@@ -41,6 +40,7 @@ func newConnection(s *Server, conn net.Conn) *connection {
 		AfterRead:   func() { c.session.Tick() },
 		BeforeFlush: c.waitForCommits,
 		OutputLimit: c.hardLimit,
+		Unsent:      &s.engine.ReplyMemory.Unsent,
 	})
 	return c
 }
@@ -60,7 +60,14 @@ func (c *connection) outputLimit() *settings.OutputLimit {
 	return &limits.Normal
 }
 
-func (c *connection) hardLimit() int64 { return c.outputLimit().Hard }
+// hardLimit returns how many bytes may wait for the client. Subscribers share their large messages,
+// so what waits for one says little about memory.
+func (c *connection) hardLimit() int64 {
+	if c.session != nil && c.session.Subscribed() {
+		return c.outputLimit().Hard
+	}
+	return c.server.engine.ReplyMemory.QueueLimit(c.outputLimit().Hard, c.Stats().BufferedOut)
+}
 
 // run executes one batch of commands. The guard sends the replies.
 func (c *connection) run(first redcon.Command) {
@@ -68,7 +75,7 @@ func (c *connection) run(first redcon.Command) {
 	defer c.running.Store(false)
 	batch := c.Batch(first)
 	out := c.Out()
-	out.SetLimit(int(min(c.hardLimit(), math.MaxInt)))
+	limit := c.server.engine.ReplyLimit(c.outputLimit().Hard)
 	c.session.Prefetch(batch)
 	for _, argv := range batch {
 		if c.Closing() {
@@ -80,6 +87,7 @@ func (c *connection) run(first redcon.Command) {
 			c.Abort()
 			break
 		}
+		out.SetLimit(out.Len() + limit)
 		c.session.Execute(argv)
 		if out.Len() >= flushSize || out.Overflowed() {
 			c.Flush()

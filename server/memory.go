@@ -10,6 +10,17 @@ import (
 // and the buffers of a snapshot or a restart.
 const fixedMemory = 96 << 20
 
+// restingMemory is about what the process takes with no data and no clients.
+const restingMemory = 32 << 20
+
+// usableMemory returns what the container allows for data and replies together, or 0 if it has no limit.
+func (s *Server) usableMemory() int64 {
+	if limit := s.machine.MemoryLimit(); limit > 0 {
+		return max(limit-restingMemory, 1)
+	}
+	return 0
+}
+
 // largestMaxMemory applies the sizing rule, which is that a container needs 1.5 times maxmemory plus fixedMemory.
 func largestMaxMemory(limit int64) int64 { return max(limit-fixedMemory, 0) / 3 * 2 }
 

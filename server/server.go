@@ -149,6 +149,7 @@ func (s *Server) open(given map[string]string) error {
 	}
 	cfg.DB = s.db
 	s.engine = engine.New(cfg)
+	s.engine.SetUsableMemory(s.usableMemory())
 	return nil
 }
 

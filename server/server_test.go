@@ -144,11 +144,10 @@ func TestOneReplyOverTheOutputLimit(t *testing.T) {
 	r := startRig(t, map[string]string{"client-output-buffer-limit": "1mb"})
 	c := r.dial()
 	expect(t, c, "(integer) 400001", "SETRANGE", "big", "400000", "x")
-	if err := c.Send("MGET", "big", "big", "big"); err != nil {
-		t.Fatal(err)
+	if reply := do(t, c, "MGET", "big", "big", "big"); !strings.Contains(reply.Text, "larger than client-output-buffer-limit") {
+		t.Errorf("got %.100s", reply)
 	}
-	expectClosed(t, c)
-	r.awaitLog("output limit")
+	expect(t, c, "PONG", "PING")
 }
 
 func TestClientThatNeverReads(t *testing.T) {

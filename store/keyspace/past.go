@@ -29,6 +29,7 @@ type pastTx struct {
 	replay *Replay
 	loaded map[dbKey]bool
 	names  int64 // about what loaded takes, which has the absent keys too
+	limit  int64 // of names and the replay together
 	err    error // the first; after it every key reads as absent
 }
 
@@ -36,7 +37,7 @@ type pastTx struct {
 // that loads each key when fn first names it. So the past is read by the same code
 // as the present. If it returns an error, what fn saw must be thrown away.
 func ViewPast(source Past, view kv.PastView, fn func(*Tx) error) error {
-	p := &pastTx{source: source, replay: NewReplay(kv.ReplayOptions{}), loaded: make(map[dbKey]bool)}
+	p := &pastTx{source: source, replay: NewReplay(kv.ReplayOptions{}), loaded: make(map[dbKey]bool), limit: maxPastMemory}
 	defer p.replay.Close()
 	tx := &Tx{store: p.replay.store, limits: new(activeLimits), held: allShards, now: view.Time, past: p}
 	tx.Select(view.DB)
@@ -46,6 +47,9 @@ func ViewPast(source Past, view kv.PastView, fn func(*Tx) error) error {
 	}
 	return err
 }
+
+// LimitPast lowers the memory that the keys of a transaction from ViewPast may take.
+func (tx *Tx) LimitPast(bytes int64) { tx.past.limit = min(tx.past.limit, bytes) }
 
 func (p *pastTx) load(db int, key []byte) {
 	if p.err != nil || p.loaded[dbKey{db, string(key)}] {
@@ -60,7 +64,7 @@ func (p *pastTx) load(db int, key []byte) {
 	if p.err = p.source.Load(one, db, key); p.err != nil {
 		return
 	}
-	if p.replay.Take(one, db, key); p.replay.Memory()+p.names > maxPastMemory {
+	if p.replay.Take(one, db, key); p.replay.Memory()+p.names > p.limit {
 		p.err = kv.ErrPastTooLarge
 	}
 }

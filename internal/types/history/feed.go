@@ -21,6 +21,8 @@ type Feed struct {
 	After Cursor
 	// Count is how many events are enough. The page goes on to the end of a commit.
 	Count int
+	// MaxBytes, if set, ends a page well short of that size, and refuses one that cannot end in time.
+	MaxBytes int
 	// Match picks keys; nil picks all. It is not asked about events with no key.
 	Match      func(key []byte) bool
 	WithValues bool

@@ -13,6 +13,8 @@ type Range struct {
 	// with Ascending the oldest.
 	Count     int
 	Ascending bool
+	// MaxBytes, if set, refuses a page whose values come to more.
+	MaxBytes int
 }
 
 // A Revision is one version of a key.

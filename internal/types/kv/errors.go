@@ -25,8 +25,8 @@ var (
 // locked the whole store for a long time.
 var ErrFenced = errors.New("another transaction has held the whole store for too long")
 
-// ErrPastTooLarge ends a read of the past that has loaded more than 1 GB.
-var ErrPastTooLarge = errors.New("a read of the past may load at most 1 GB of keys")
+// ErrPastTooLarge ends a read of the past that has loaded more than it may.
+var ErrPastTooLarge = errors.New("a read of the past may load at most 1 GB of keys, and at most half of the free memory")
 
 // ErrNoValue reports a replayed effect that needs an earlier value which the key lacks.
 var ErrNoValue = errors.New("a change to a key that has no such value")

@@ -8,8 +8,8 @@ import (
 var (
 	// ErrNoHistory refuses a read of the past under NoHistory or NoLog.
 	ErrNoHistory = errors.New("history is off")
-	// ErrPageTooLarge refuses a page of history whose values pass 1 GB.
-	ErrPageTooLarge = errors.New("the values in this page of history come to more than 1 GB")
+	// ErrPageTooLarge refuses a page of history whose values pass 1 GB, or the size that was asked for.
+	ErrPageTooLarge = errors.New("the values in this page of history are too large")
 	// ErrSaving refuses a save while another that was asked for is running.
 	ErrSaving = errors.New("a save is already in progress")
 	// ErrNoSave refuses Load when nothing has been saved.

@@ -2,6 +2,7 @@ package query
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/forget"
 	"github.com/yoredb/yore/persistence/internal/segment"
@@ -69,10 +71,16 @@ type feedReader struct {
 // full reports whether the page should end here, which is inside a commit or between two.
 func (f *feedReader) full(inCommit bool) bool {
 	if inCommit {
-		return len(f.events) >= MaxFeedEvents || f.bytes >= maxFeedBytes
+		return len(f.events) >= MaxFeedEvents || f.bytes >= f.enough()
 	}
-	return len(f.events) >= min(max(f.Count, 1), MaxFeedEvents) || f.bytes >= maxFeedBytes || f.scanned >= maxFeedScan
+	return len(f.events) >= min(max(f.Count, 1), MaxFeedEvents) || f.bytes >= f.enough() || f.scanned >= maxFeedScan
 }
+
+// enough returns the size at which a page ends. It leaves room for the chunk that passes it.
+func (f *feedReader) enough() int { return min(maxFeedBytes, f.maxBytes()/4+1) }
+
+// maxBytes returns the size at which a page is refused.
+func (f *feedReader) maxBytes() int { return min(cmp.Or(f.MaxBytes, maxPageBytes), maxPageBytes) }
 
 // take turns one chunk into events.
 func (f *feedReader) take(ctx context.Context, file *datadir.File, frame segment.Frame) error {
@@ -164,7 +172,10 @@ func (f *feedReader) fetch(ctx context.Context, event *history.Event) error {
 	past := keyspace.NewReplay(kv.ReplayOptions{})
 	defer past.Close()
 	err := (&pointInTime{ctx: ctx, readHandle: f.readHandle, time: event.Updated}).Load(past, f.database, event.Key)
-	event.Value = bytes.Clone(past.Entry(f.database, event.Key).Value)
-	f.bytes += len(event.Value)
+	value := past.Entry(f.database, event.Key).Value
+	if f.bytes += len(value); err == nil && f.bytes > f.maxBytes() {
+		return storage.ErrPageTooLarge
+	}
+	event.Value = bytes.Clone(value)
 	return err
 }

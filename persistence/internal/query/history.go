@@ -2,6 +2,7 @@ package query
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -15,7 +16,7 @@ import (
 // maxPageBytes bounds the values in one page of history.
 const maxPageBytes = 1 << 30
 
-// History returns a page of a key's versions.
+// History returns a page of a key's versions. Their values may share memory, and must not be changed.
 func (q *Reader) History(ctx context.Context, database int, key []byte, asked history.Range) (page []history.Revision, err error) {
 	q.reach(asked.To)
 	err = q.follow(ctx, database, key, func(t *keyIterator, past *keyspace.Replay) error {
@@ -98,8 +99,9 @@ type pager struct {
 	past      *keyspace.Replay
 	revisions []history.Revision
 	bytes     int
-	commit    int64 // the time of the commit being read
-	existed   bool  // the key was there before it
+	kept      []byte // the latest value in revisions, with any room that follows it
+	commit    int64  // the time of the commit being read
+	existed   bool   // the key was there before it
 }
 
 func (p *pager) entry() kv.Entry { return p.past.Entry(int(p.database), p.key) }
@@ -124,7 +126,7 @@ func (p *pager) start() (logPosition, error) {
 	if e.Kind != kv.String {
 		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}
 	}
-	return logPosition{}, p.add(r)
+	return logPosition{}, p.add(r, nil)
 }
 
 // ends reports whether the page is complete without the change s. If s is an eviction it also
@@ -156,7 +158,7 @@ func (p *pager) take(s *keyChange) error {
 			if r.Exists() && r.Kind != kv.String {
 				r.Value, r.Changes = nil, p.changes(s, made)
 			}
-			if err := p.add(r); err != nil {
+			if err := p.add(r, made[len(made)-1].Value); err != nil {
 				return err
 			}
 		}
@@ -200,17 +202,33 @@ func (p *pager) revision(before kv.Meta, e *commit.Effect, t int64) (history.Rev
 }
 
 // add copies a revision into the page. A later one of the same commit replaces
-// an earlier.
-func (p *pager) add(r history.Revision) error {
+// an earlier. logged is the value of the effect that made it, which the page may keep.
+func (p *pager) add(r history.Revision, logged []byte) error {
 	if n := len(p.revisions); n > 0 && p.revisions[n-1].Updated == r.Updated {
 		p.bytes -= p.revisions[n-1].Size()
 		p.revisions = p.revisions[:n-1]
 	}
 	p.bytes += r.Size()
-	if p.bytes > maxPageBytes {
+	if p.bytes > min(cmp.Or(p.MaxBytes, maxPageBytes), maxPageBytes) {
 		return storage.ErrPageTooLarge
 	}
-	r.Value = bytes.Clone(r.Value)
+	r.Value = p.keep(r.Value, logged)
 	p.revisions = append(p.revisions, r)
 	return nil
+}
+
+// keep returns bytes equal to value that outlast the replay. A value that was appended to, or given
+// a new deadline, shares the memory of the version before, so such a page costs about its last value.
+func (p *pager) keep(value, logged []byte) []byte {
+	switch {
+	case len(value) == 0:
+		return bytes.Clone(value)
+	case len(p.kept) > 0 && bytes.HasPrefix(value, p.kept):
+		p.kept = append(p.kept, value[len(p.kept):]...)
+	case bytes.Equal(value, logged):
+		p.kept = logged
+	default:
+		p.kept = bytes.Clone(value)
+	}
+	return slices.Clip(p.kept)
 }

@@ -3,6 +3,7 @@ package command
 import (
 	"iter"
 	"math"
+	"math/bits"
 	"math/rand/v2"
 )
 
@@ -37,9 +38,9 @@ func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
 	if n > 0 && d.count < -maxRepeats {
 		return Errorf("value is out of range, at most %d elements can be drawn with repeats", maxRepeats)
 	}
-	count, positions := int(min(d.count, int64(n))), distinctPositions
+	count := int(min(d.count, int64(n)))
 	if d.count < 0 {
-		count, positions = int(-d.count)*min(n, 1), repeatedPositions
+		count = int(-d.count) * min(n, 1)
 	}
 	nested := d.Paired && c.Out.Protocol() == 3
 	if d.Paired && !nested {
@@ -47,11 +48,20 @@ func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
 	} else {
 		c.Out.Array(count)
 	}
-	for i := range positions(n, count) {
+	write := func(i int) {
 		if nested {
 			c.Out.Array(2)
 		}
-		if element(i); c.Out.Overflowed() {
+		element(i)
+	}
+	if d.count < 0 {
+		seed := rand.Uint64() //nolint:gosec // a fair pick, not a secret
+		draw := func(turn int) { write(drawnPosition(seed, turn, n)) }
+		c.WriteEach(count, draw, draw)
+		return nil
+	}
+	for i := range DistinctPositions(n, count) {
+		if write(i); c.Out.Overflowed() {
 			break
 		}
 	}
@@ -75,20 +85,19 @@ func (d RandomPick) Reply(c *Call, counted bool, n int, element func(i int)) err
 // RandomPosition returns a random position below n.
 func RandomPosition(n int) int { return rand.IntN(n) } //nolint:gosec // a fair pick, not a secret
 
-func repeatedPositions(n, count int) iter.Seq[int] {
-	return func(yield func(int) bool) {
-		for range count {
-			if !yield(RandomPosition(n)) {
-				return
-			}
-		}
-	}
+// drawnPosition returns a random position below n that depends only on a seed and a turn, so that
+// a reply can be measured and then written.
+func drawnPosition(seed uint64, turn, n int) int {
+	var source rand.PCG
+	source.Seed(seed, seed+uint64(turn))
+	position, _ := bits.Mul64(source.Uint64(), uint64(n))
+	return int(position)
 }
 
-// distinctPositions yields count of the positions below n: in order if that is all
+// DistinctPositions yields count of the positions below n: in order if that is all
 // of them. It is the start of a shuffle that remembers only what it has moved, so
 // its cost does not depend on n.
-func distinctPositions(n, count int) iter.Seq[int] {
+func DistinctPositions(n, count int) iter.Seq[int] {
 	return func(yield func(int) bool) {
 		moved := map[int]int{}
 		at := func(i int) int {

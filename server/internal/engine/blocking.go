@@ -75,7 +75,7 @@ func (b *Blocker) enqueue(what *command.Wait) *waiter {
 	w.call.init(s, &w.reply)
 	w.call.Cmd, w.call.Argv = c.Cmd, cloneArgs(argv)
 	w.reply.SetProtocol(s.Profile.Protocol)
-	w.reply.SetLimit(int(min(s.engine.Settings().OutputLimits.Normal.Hard, math.MaxInt)))
+	w.reply.SetLimit(c.Out.Limit() - c.Out.Len())
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -165,9 +165,10 @@ func (b *Blocker) park(w *waiter, seen int64, t *stats.CommandCounters) {
 		t.Failed.Add(1)
 		s.Fail(w.err)
 	case w.reply.Overflowed():
-		s.Peer.Abort()
+		t.Failed.Add(1)
+		s.Fail(errRanButTooLarge)
 	default:
-		out.Raw(w.reply.Bytes())
+		out.Move(&w.reply)
 	}
 	if w.seen != 0 {
 		seen = w.seen

@@ -63,6 +63,8 @@ type Engine struct {
 	monitors monitors
 	pause    pause
 
+	ReplyMemory ReplyMemory
+
 	settings atomic.Pointer[settings.Values] // replaced, never edited
 	applying sync.Mutex                      // held around apply, which takes the store's locks
 	apply    func(*settings.Values)

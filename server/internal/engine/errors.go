@@ -69,11 +69,23 @@ func (e *Engine) errorText(err error) string {
 	return "ERR " + err.Error()
 }
 
-// Fail writes err as a reply, and counts it by its code.
+// Fail writes err as a reply, even past the output limit, and counts it by its code.
 func (s *Session) Fail(err error) {
+	if errors.Is(err, command.ErrReplyTooLarge) && s.call.Scripts.inScript() {
+		err = errTooLargeForScript
+	}
+	out := s.call.Out
+	limit := out.Limit()
+	out.SetLimit(0)
+	out.Error(s.recordFailure(err))
+	out.SetLimit(limit)
+}
+
+// recordFailure counts an error that is to be a reply, and returns its text.
+func (s *Session) recordFailure(err error) string {
 	text := s.engine.errorText(err)
-	s.call.Out.Error(text)
 	s.failure = err
 	code, _, _ := strings.Cut(text, " ")
 	s.counters.CountError(code)
+	return text
 }

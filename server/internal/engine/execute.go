@@ -75,6 +75,9 @@ func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandC
 		}
 		start = s.replyStart
 	}
+	if err == nil && out.Overflowed() && !overflowed {
+		err = s.errOverflow(cmd)
+	}
 	if err != nil {
 		t.Failed.Add(1)
 		if !overflowed {

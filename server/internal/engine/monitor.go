@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -33,7 +34,8 @@ const (
 type Monitor struct {
 	session *Session
 
-	lines      []byte      // lines that have not been sent to the monitors yet
+	lines      [][]byte    // lines that have not been sent to the monitors yet, in runs
+	size       int         // their bytes; past maxMonitorBytes, some have been left out
 	monitoring atomic.Bool // this session has sent MONITOR
 }
 
@@ -59,7 +61,7 @@ func (ms *Monitor) SetMonitoring(on bool) {
 func (ms *Monitor) record(cmd *command.Command, argv [][]byte) {
 	s := ms.session
 	nested := s.call.Tx != nil
-	if cmd.Has(command.Admin) || nested && s.call.Cmd.Name == "asof" || len(ms.lines) > maxMonitorBytes {
+	if cmd.Has(command.Admin) || nested && s.call.Cmd.Name == "asof" || ms.size > maxMonitorBytes {
 		return
 	}
 	from := s.Origin.Addr
@@ -70,28 +72,53 @@ func (ms *Monitor) record(cmd *command.Command, argv [][]byte) {
 		from = "unix:" + strings.TrimSuffix(from, ":0")
 	}
 	now := time.Unix(0, s.engine.store.Tick())
-	line := fmt.Appendf(ms.lines, "+%d.%06d [%d ", now.Unix(), now.Nanosecond()/1000, s.Profile.DB)
-	line = append(appendEscaped(line, []byte(from)), ']')
+	var scratch [128]byte
+	start := fmt.Appendf(scratch[:0], "+%d.%06d [%d ", now.Unix(), now.Nanosecond()/1000, s.Profile.DB)
+	start = append(appendEscaped(start, []byte(from)), ']')
+	size := len(start) + len("\r\n")
+	for i := range argv {
+		size += len(` ""`) + escapedSize(cmd.RedactedArg(argv, i))
+	}
+	if ms.size += size; ms.size > maxMonitorBytes {
+		return
+	}
+	if n := len(ms.lines); n == 0 || len(ms.lines[n-1]) >= resp.LargeSize {
+		ms.lines = append(ms.lines, nil)
+	}
+	run := &ms.lines[len(ms.lines)-1]
+	line := append(slices.Grow(*run, size), start...)
 	for i := range argv {
 		line = append(appendEscaped(append(line, ` "`...), cmd.RedactedArg(argv, i)), '"')
 	}
-	ms.lines = append(line, "\r\n"...)
+	*run = append(line, "\r\n"...)
 }
 
-// appendEscaped appends text as printable ASCII. It stops once dst has passed maxMonitorBytes.
-func appendEscaped(dst, text []byte) []byte {
-	const special, letters, digits = "\\\"\n\r\t\a\b", `\"nrtab`, "0123456789abcdef"
-	for _, b := range text {
-		switch i := strings.IndexByte(special, b); {
-		case len(dst) > maxMonitorBytes:
-			return dst
+// escapes holds each byte as printable ASCII.
+var escapes = func() (table [256]string) {
+	const special, letters = "\\\"\n\r\t\a\b", `\"nrtab`
+	for b := range table {
+		switch i := strings.IndexByte(special, byte(b)); {
 		case i >= 0:
-			dst = append(dst, '\\', letters[i])
+			table[b] = `\` + letters[i:i+1]
 		case b < ' ' || b > '~':
-			dst = append(dst, '\\', 'x', digits[b>>4], digits[b&15])
+			table[b] = fmt.Sprintf(`\x%02x`, b)
 		default:
-			dst = append(dst, b)
+			table[b] = string(rune(b))
 		}
+	}
+	return table
+}()
+
+func escapedSize(text []byte) (size int) {
+	for _, b := range text {
+		size += len(escapes[b])
+	}
+	return size
+}
+
+func appendEscaped(dst, text []byte) []byte {
+	for _, b := range text {
+		dst = append(dst, escapes[b]...)
 	}
 	return dst
 }
@@ -103,12 +130,14 @@ func (ms *Monitor) flush() {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	for _, to := range m.sessions {
-		if len(ms.lines) > maxMonitorBytes {
+		if ms.size > maxMonitorBytes {
 			ms.session.engine.Log.Warn("dropping a client", "client", to.Origin.Addr, "reason", "MONITOR had over 256 MB to show at once")
 			to.Peer.Abort()
-		} else {
-			to.Peer.Send(ms.lines)
+			continue
+		}
+		for _, run := range ms.lines {
+			to.Peer.Send(run)
 		}
 	}
-	ms.lines = nil
+	ms.lines, ms.size = nil, 0
 }

@@ -139,7 +139,9 @@ func (m *Multi) Exec() error {
 		m.UnwatchAll()
 		c.admitted = true
 		c.Out.Array(len(q.commands))
+		limit := c.Out.Limit()
 		for _, argv := range q.commands {
+			c.Out.SetLimit(max(limit, c.Out.Len()+minReplyLimit))
 			c.Session.Execute(argv)
 		}
 		return nil

@@ -1,11 +1,11 @@
 package engine
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
 )
@@ -36,7 +36,7 @@ const maxKept = 1024
 // batch.
 func (s *Session) WaitForCommits() {
 	s.Pending.Wait()
-	if s.Monitor.lines != nil {
+	if s.Monitor.size > 0 {
 		s.Monitor.flush()
 	}
 	s.Stopwatch.midBatch, s.Muting.from, s.replyStart = false, 0, 0
@@ -117,23 +117,19 @@ func (p *PendingReplies) errorFor(reply pendingReply) error {
 	return err
 }
 
-// replaceFailed rewrites the buffer from the first of replies on, with an error in place of
-// each reply that must not be sent.
+// replaceFailed puts an error in place of each of the replies that must not be sent. It starts
+// with the last, so that the others stay where they are.
 func (p *PendingReplies) replaceFailed(replies []pendingReply) {
 	out := p.session.call.Out
 	if out.Overflowed() {
 		return // none of it will be sent
 	}
-	base := replies[0].start
-	buffered := bytes.Clone(out.Bytes()[base:])
-	out.Truncate(base)
-	done := 0
-	for _, reply := range replies {
+	var failure resp.Writer
+	for _, reply := range slices.Backward(replies) {
 		if err := p.errorFor(reply); err != nil && reply.start < reply.end {
-			out.Raw(buffered[done : reply.start-base])
-			p.session.Fail(err)
-			done = reply.end - base
+			failure.Truncate(0)
+			failure.Error(p.session.recordFailure(err))
+			out.Replace(reply.start, reply.end, failure.Bytes())
 		}
 	}
-	out.Raw(buffered[done:])
 }

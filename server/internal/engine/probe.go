@@ -5,6 +5,7 @@ import (
 
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/resp"
 )
 
 // A Probe inspects a command's first key from inside the command's own transaction. With
@@ -31,13 +32,13 @@ type Probe struct {
 }
 
 // Probe is Do that fills in p. It also returns the error of p.Check.
-func (v *StatelessSession) Probe(p *Probe, argv ...[]byte) ([]byte, error) {
+func (v *StatelessSession) Probe(p *Probe, argv ...[]byte) (resp.Reader, error) {
 	s := v.session
 	s.Probe = p
 	reply, err := v.execute(argv)
 	s.Probe = nil
 	if p.stopped != nil {
-		return nil, p.stopped
+		return resp.Reader{}, p.stopped
 	}
 	// A commit has no time until its transaction ends.
 	if a := &p.After; a.Version != 0 && a.Updated == 0 {

@@ -42,8 +42,6 @@ const (
 	pollEvery = 8
 	// maxScriptReply bounds the reply of a command that a script calls.
 	maxScriptReply = 1 << 30
-	// maxKeptReply bounds the room for such replies that is kept between runs.
-	maxKeptReply = 64 << 10
 )
 
 // Scripts is the part of a call that runs a script, or waits for another client's.
@@ -104,14 +102,12 @@ func (r *scriptRun) finish(db int, admitted bool) {
 	if r.wrote {
 		c.outer.Access = max(c.outer.Access, kv.Write) // so that the store evicts afterwards
 	}
-	if cap(s.replies.Bytes()) > maxKeptReply {
-		s.replies = resp.Writer{}
-	}
+	releaseIfLarge(&s.replies)
 	*r = scriptRun{}
 }
 
 // Call implements script.Host.
-func (r *scriptRun) Call(argv [][]byte, protocol int) (reply []byte, err error) {
+func (r *scriptRun) Call(argv [][]byte, protocol int) (reply *resp.Writer, err error) {
 	if r.calls++; r.calls%pollEvery == 0 || r.busy != nil {
 		if err := r.Poll(); err != nil {
 			return nil, err
@@ -119,7 +115,7 @@ func (r *scriptRun) Call(argv [][]byte, protocol int) (reply []byte, err error) 
 	}
 	c, out := r.c, &r.c.Engine.Scripting.replies
 	out.Truncate(0)
-	out.SetLimit(maxScriptReply)
+	out.SetLimit(c.Engine.ReplyLimit(maxScriptReply))
 	out.SetProtocol(protocol)
 
 	// Lua's pcall would catch a panic, and the transaction would go on.
@@ -135,11 +131,7 @@ func (r *scriptRun) Call(argv [][]byte, protocol int) (reply []byte, err error) 
 	if err := r.execute(argv); err != nil {
 		return nil, err
 	}
-	if out.Overflowed() {
-		out.Truncate(0)
-		c.Session.Fail(command.Error("ERR the reply is too large for a script: it may take at most 1 GB"))
-	}
-	return out.Bytes(), nil
+	return out, nil
 }
 
 // execute leaves one reply, unless the run must end.
@@ -161,8 +153,8 @@ func (r *scriptRun) execute(argv [][]byte) error {
 	}
 	c.Session.Execute(argv)
 	// A refused write does not count as the first, or pcall could bypass every limit.
-	reply := c.Out.Bytes()
-	r.wrote = len(reply) == 0 || reply[0] != '-' || c.Tx.Changed()
+	reply := c.Out.Reader(0)
+	r.wrote = reply.Peek() != '-' || c.Tx.Changed()
 	return nil
 }
 

@@ -30,7 +30,8 @@ type Peer interface {
 	// Watch delivers the replies so far, and closes gone if the session ends
 	// before stop is called. Until then no reply may be written.
 	Watch() (gone <-chan struct{}, stop func())
-	// Send queues a copy of frames that answer no command, and never waits.
+	// Send queues frames that answer no command, and never waits. From resp.LargeSize up
+	// it keeps them rather than a copy, so they must never change.
 	Send(frames []byte)
 	// Flush delivers the replies so far, and then the frames that were sent meanwhile.
 	Flush()

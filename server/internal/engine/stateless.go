@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"math"
 	"strings"
 	"syscall"
 
@@ -47,17 +46,14 @@ func isServerError(err error) bool {
 		return write.Unknown
 	}
 	_, system := errors.AsType[syscall.Errno](err)
-	return file || damage || system || errors.Is(err, command.ErrInternal)
+	return file || damage || system || errors.Is(err, command.ErrInternal) ||
+		errors.Is(err, command.ErrReplyTooLarge) || errors.Is(err, errRanButTooLarge)
 }
 
 const (
-	errWrongPass   ErrorReply  = "WRONGPASS invalid username-password pair or user is disabled."
-	errInterrupted ErrorReply  = "TRYAGAIN the request ended before its command could finish"
-	errHugeReply   ServerError = "ERR the command ran, but its reply is larger than client-output-buffer-limit"
+	errWrongPass   ErrorReply = "WRONGPASS invalid username-password pair or user is disabled."
+	errInterrupted ErrorReply = "TRYAGAIN the request ended before its command could finish"
 )
-
-// maxIdleReply bounds, in bytes, the buffer that a StatelessSession keeps between requests.
-const maxIdleReply = 64 << 10
 
 // OpenStateless starts a session that CLIENT LIST shows with the lib-name
 // protocol. The caller must Close it.
@@ -78,10 +74,7 @@ func (v *StatelessSession) Leave() {
 	if s := v.session; s.Profile.DB != 0 {
 		s.EditProfile(func(p *Profile) { p.DB = 0 })
 	}
-	if cap(v.out.Bytes()) > maxIdleReply {
-		v.out = resp.Writer{}
-		v.out.SetProtocol(3)
-	}
+	releaseIfLarge(&v.out)
 }
 
 // User names who last signed in.
@@ -158,36 +151,38 @@ func (v *StatelessSession) Require(argv ...[]byte) error {
 
 // Do runs a command and returns its reply in RESP3, once its commit is safe to acknowledge.
 // The reply is valid until the next call. An error is an ErrorReply or a ServerError.
-func (v *StatelessSession) Do(argv ...[]byte) ([]byte, error) {
+func (v *StatelessSession) Do(argv ...[]byte) (resp.Reader, error) {
 	if cmd, _ := v.session.engine.Table.Resolve(argv); cmd != nil && holdsState(cmd) {
-		return nil, ErrorReply("ERR '" + cmd.FullName + "' holds state on a connection, so it needs the Redis protocol")
+		return resp.Reader{}, ErrorReply("ERR '" + cmd.FullName + "' holds state on a connection, so it needs the Redis protocol")
 	}
 	return v.execute(argv)
 }
 
-func (v *StatelessSession) execute(argv [][]byte) ([]byte, error) {
+func (v *StatelessSession) execute(argv [][]byte) (resp.Reader, error) {
 	s := v.session
 	v.out.Truncate(0)
-	v.out.SetLimit(int(min(s.engine.Settings().OutputLimits.Normal.Hard, math.MaxInt)))
+	v.out.SetLimit(s.engine.ReplyLimit(s.engine.Settings().OutputLimits.Normal.Hard))
 	s.failure = nil
 	s.Tick()
 	s.Execute(argv)
 	s.WaitForCommits()
-	switch reply := v.out.Bytes(); {
-	case v.out.Overflowed():
-		return nil, errHugeReply
-	case len(reply) == 0 && !bytes.EqualFold(argv[0], []byte("shutdown")):
-		return nil, errInterrupted
-	case len(reply) == 0:
-		return []byte("+OK\r\n"), nil
-	case reply[0] != '-':
+	if v.out.Len() == 0 {
+		if !bytes.EqualFold(argv[0], []byte("shutdown")) {
+			return resp.Reader{}, errInterrupted
+		}
+		v.out.OK()
+	}
+	reply := v.out.Reader(0)
+	if reply.Peek() != '-' {
 		return reply, nil
+	}
+	switch _, text := reply.Next(); {
 	case errors.Is(s.failure, context.Canceled):
-		return nil, errInterrupted
+		return resp.Reader{}, errInterrupted
 	case isServerError(s.failure):
-		return nil, ServerError(bytes.TrimSpace(reply[1:]))
+		return resp.Reader{}, ServerError(bytes.TrimSpace(text))
 	default:
-		return nil, ErrorReply(bytes.TrimSpace(reply[1:]))
+		return resp.Reader{}, ErrorReply(bytes.TrimSpace(text))
 	}
 }
 

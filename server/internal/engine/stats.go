@@ -54,6 +54,7 @@ func (e *Engine) CountRejection() {
 // Sample updates INFO's rates and peaks. Call it about once a second.
 func (e *Engine) Sample() {
 	data, now := e.store.Stats(), e.store.Tick()
+	e.ReplyMemory.data.Store(data.Memory)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.gauges.PeakMemory = max(e.gauges.PeakMemory, data.Memory)

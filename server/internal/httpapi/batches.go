@@ -45,7 +45,7 @@ func mset(x *exchange) error {
 		args = argv("MSETEX", strconv.Itoa(n))
 	}
 	x.probe.Persist = life.forever
-	if _, err := x.session.Probe(&x.probe, slices.Concat(args, pairs, life.deadline)...); err != nil {
+	if _, err := x.doProbed(slices.Concat(args, pairs, life.deadline)...); err != nil {
 		return err
 	}
 	return x.send(http.StatusOK, fmt.Appendf(x.buf, `{"count":%d}`, n))

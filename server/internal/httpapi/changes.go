@@ -34,9 +34,11 @@ func followChanges(x *exchange) error {
 		return nil
 	}
 	args = append(args, argv("BLOCK", heartbeat)...)
+	x.started = true
 	for err == nil {
+		x.prepare()
 		var events []byte
-		events, args[1] = at.appendEvents(x.buf, page)
+		events, args[1] = x.appendEvents(x.buf, &at, page)
 		if !x.stream(events) || x.client.Left() {
 			return nil
 		}
@@ -95,7 +97,7 @@ func (p *streamPosition) resume(after string) (string, error) {
 
 // appendEvents also returns a copy of the page's cursor. An empty page is an id
 // alone, which moves a client on and keeps the connection alive.
-func (p *streamPosition) appendEvents(dst []byte, page reply) (events, cursor []byte) {
+func (x *exchange) appendEvents(dst []byte, p *streamPosition, page reply) (events, cursor []byte) {
 	page.length()
 	cursor = bytes.Clone(page.text())
 	for left := page.length(); left > 0; left-- {
@@ -107,7 +109,7 @@ func (p *streamPosition) appendEvents(dst []byte, page reply) (events, cursor []
 		if p.seen++; p.seen <= p.sent {
 			continue
 		}
-		dst = append(entry.appendJSON(append(dst, "data: "...)), '\n')
+		dst = append(x.appendJSON(append(dst, "data: "...), &entry), '\n')
 		if left > 1 {
 			dst = fmt.Appendf(dst, "id: %s~%d\n\n", p.time, p.seen)
 		}

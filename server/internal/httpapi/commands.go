@@ -14,7 +14,16 @@ func argv(words ...string) [][]byte {
 	return args
 }
 
-func (x *exchange) do(args ...[]byte) (reply, error) { return x.session.Do(args...) }
+func (x *exchange) do(args ...[]byte) (reply, error) {
+	r, err := x.session.Do(args...)
+	return reply{r}, err
+}
+
+// doProbed is do that fills in x.probe.
+func (x *exchange) doProbed(args ...[]byte) (reply, error) {
+	r, err := x.session.Probe(&x.probe, args...)
+	return reply{r}, err
+}
 
 func runCommand(x *exchange) error {
 	b, err := x.body("args")
@@ -46,7 +55,7 @@ func stats(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	return x.send(http.StatusOK, r.appendJSON(x.buf))
+	return x.send(http.StatusOK, x.appendJSON(x.buf, &r))
 }
 
 func sweep(x *exchange) error {
@@ -58,7 +67,7 @@ func sweep(x *exchange) error {
 		return err
 	}
 	n := r.length()
-	out := r.appendArray(fmt.Appendf(x.buf, `{"swept":%d,"keys":`, n), n)
+	out := x.appendArray(fmt.Appendf(x.buf, `{"swept":%d,"keys":`, n), &r, n)
 	return x.send(http.StatusOK, append(out, '}'))
 }
 
@@ -68,5 +77,5 @@ func (x *exchange) sendResult(field string, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	return x.send(http.StatusOK, append(r.appendJSON(name(append(x.buf, '{'), field)), '}'))
+	return x.send(http.StatusOK, append(x.appendJSON(name(append(x.buf, '{'), field), &r), '}'))
 }

@@ -60,7 +60,7 @@ func (x *exchange) write(mustExist bool, command string, args ...[]byte) (reply,
 		}
 		return nil
 	}
-	return x.session.Probe(&x.probe, append([][]byte{[]byte(command), x.key}, args...)...)
+	return x.doProbed(append([][]byte{[]byte(command), x.key}, args...)...)
 }
 
 // wanted reports whether a read, which has been probed, is still to be answered.

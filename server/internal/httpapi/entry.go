@@ -12,12 +12,12 @@ import (
 
 // openEntry writes an entry but for its closing brace, so that fields can follow.
 // value is nil if there is none to show. A key that does not exist is a tombstone.
-func openEntry(dst, key []byte, m *kv.Meta, value []byte) []byte {
-	dst = appendField(append(dst, '{'), "key", key)
+func (x *exchange) openEntry(dst, key []byte, m *kv.Meta, value []byte) []byte {
+	dst = x.appendField(append(dst, '{'), "key", key)
 	if m.Kind == kv.String && value != nil {
-		dst = appendField(dst, "value", value)
+		dst = x.appendField(dst, "value", value)
 	} else if m.Exists() && m.Kind != kv.String {
-		dst = appendField(dst, "type", []byte(m.Kind.String()))
+		dst = x.appendField(dst, "type", []byte(m.Kind.String()))
 	}
 	dst = strconv.AppendUint(name(dst, "version"), m.Version, 10)
 	if m.Updated != 0 {
@@ -31,11 +31,11 @@ func openEntry(dst, key []byte, m *kv.Meta, value []byte) []byte {
 }
 
 // appendField writes text under its name, and other bytes under the name and "Base64".
-func appendField(dst []byte, field string, b []byte) []byte {
+func (x *exchange) appendField(dst []byte, field string, b []byte) []byte {
 	if utf8.Valid(b) {
-		return jsonbytes.AppendText(name(dst, field), b)
+		return x.appendText(name(dst, field), b)
 	}
-	return appendBase64(name(dst, field+"Base64"), b)
+	return x.appendBase64(name(dst, field+"Base64"), b)
 }
 
 // appendDeadline writes Unix milliseconds, which can outrun RFC 3339.
@@ -47,9 +47,10 @@ func appendDeadline(dst []byte, deadline int64) []byte {
 // openProbed starts a reply that is the key as the command left it.
 func (x *exchange) openProbed(value []byte) []byte {
 	x.tag()
-	return openEntry(x.buf, x.key, &x.probe.After, value)
+	return x.openEntry(x.buf, x.key, &x.probe.After, value)
 }
 
 func (x *exchange) sendEntry(status int, value []byte) error {
+	x.status = status
 	return x.send(status, append(x.openProbed(value), '}'))
 }

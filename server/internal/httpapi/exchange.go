@@ -24,10 +24,12 @@ type exchange struct {
 	session *engine.StatelessSession
 	query   url.Values
 
-	key    []byte // of a route with {key}
-	probe  engine.Probe
-	prompt bool   // it has not waited, so the deadline that net/http set will do
-	buf    []byte // empty storage for the reply
+	key     []byte // of a route with {key}
+	probe   engine.Probe
+	prompt  bool   // it has not waited, so the deadline that net/http set will do
+	buf     []byte // empty storage for the reply
+	status  int    // of a reply that is not 200, set before its body is made
+	started bool   // the header is settled, and the body may follow in parts
 }
 
 // maxKeptBuffer bounds what a connection keeps between requests.
@@ -86,9 +88,12 @@ func (x *exchange) prepare() {
 
 // send replies with JSON that was appended to x.buf.
 func (x *exchange) send(status int, body []byte) error {
-	x.prepare()
-	body = append(body, '\n')
-	writeJSON(x.w, status, body)
+	if body = append(body, '\n'); x.started {
+		_, _ = x.w.Write(body) // a client that has left cannot be told
+	} else {
+		x.prepare()
+		writeJSON(x.w, status, body)
+	}
 	if cap(body) <= maxKeptBuffer {
 		x.buf = body[:0]
 	}
@@ -101,11 +106,15 @@ var jsonType, noSniff = []string{"application/json"}, []string{"nosniff"}
 // bufferedByHTTP is the size up to which net/http finds a reply's length itself.
 const bufferedByHTTP = 2048
 
-func writeJSON(w http.ResponseWriter, status int, body []byte) {
+func setJSONHeaders(w http.ResponseWriter) {
 	h := w.Header()
 	h["Content-Type"], h["X-Content-Type-Options"] = jsonType, noSniff
+}
+
+func writeJSON(w http.ResponseWriter, status int, body []byte) {
+	setJSONHeaders(w)
 	if len(body) > bufferedByHTTP {
-		h.Set("Content-Length", strconv.Itoa(len(body)))
+		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	}
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // a client that has left cannot be told

@@ -24,16 +24,16 @@ func keyHistory(x *exchange) error {
 		}
 		args = append(args, argv("FROM", text)...)
 	}
-	r, err := x.session.Probe(&x.probe, args...)
+	entries, err := x.doProbed(args...)
 	if err != nil {
 		return err
 	}
-	entries, revisions := reply(r), x.probe.Revisions
+	revisions := x.probe.Revisions
 	if entries.length() == 0 && after == 0 {
 		return httpError{http.StatusNotFound, "this key has no history"}
 	}
 
-	out := append(name(appendField(append(x.buf, '{'), "key", x.key), "history"), '[')
+	out := append(name(x.appendField(append(x.buf, '{'), "key", x.key), "history"), '[')
 	for i := range revisions {
 		rev, change := &revisions[i], entries.field("change")
 		if rev.Deleted && i > 0 {
@@ -46,7 +46,7 @@ func keyHistory(x *exchange) error {
 			out = jsonbytes.AppendTime(append(out, `],"next":`...), resumeAfter(&revisions[i-1], rev))
 			return x.send(http.StatusOK, append(out, '}'))
 		}
-		out = appendRevision(comma(out), x.key, rev, change)
+		out = x.appendRevision(comma(x.spill(out)), x.key, rev, change)
 	}
 	return x.send(http.StatusOK, append(out, "]}"...))
 }
@@ -60,16 +60,16 @@ func resumeAfter(last, next *history.Revision) int64 {
 	return last.Updated
 }
 
-func appendRevision(dst, key []byte, r *history.Revision, change reply) []byte {
+func (x *exchange) appendRevision(dst, key []byte, r *history.Revision, change reply) []byte {
 	value := r.Value
 	if value == nil {
 		value = []byte{}
 	}
-	dst = openEntry(dst, key, &r.Meta, value)
-	dst = appendField(dst, "command", []byte(r.Command))
-	dst = appendField(dst, "client", []byte(r.Client))
-	if change != nil {
-		dst = change.appendJSON(name(dst, "change"))
+	dst = x.openEntry(dst, key, &r.Meta, value)
+	dst = x.appendField(dst, "command", []byte(r.Command))
+	dst = x.appendField(dst, "client", []byte(r.Client))
+	if change.Peek() != 0 {
+		dst = x.appendJSON(name(dst, "change"), &change)
 	}
 	if r.EvictedAt != 0 {
 		dst = jsonbytes.AppendTime(name(dst, "evictedAt"), r.EvictedAt)

@@ -14,10 +14,10 @@ var getCommand, existsCommand = []byte("GET"), []byte("EXISTS")
 // read probes the key with GETAT if the request has a time, and otherwise with present.
 func (x *exchange) read(present []byte) (reply, error) {
 	if x.query.Has("at") {
-		return x.session.Probe(&x.probe, []byte("GETAT"), x.key, []byte(x.time("at")))
+		return x.doProbed([]byte("GETAT"), x.key, []byte(x.time("at")))
 	}
 	x.prompt = true
-	return x.session.Probe(&x.probe, present, x.key)
+	return x.doProbed(present, x.key)
 }
 
 func getKey(x *exchange) error {
@@ -83,7 +83,7 @@ func deleteKey(x *exchange) error {
 	if _, err := x.write(true, "DEL"); err != nil {
 		return err
 	}
-	out := openEntry(append(x.buf, `{"entry":`...), x.key, &x.probe.After, nil)
+	out := x.openEntry(append(x.buf, `{"entry":`...), x.key, &x.probe.After, nil)
 	return x.send(http.StatusOK, append(out, "}}"...))
 }
 
@@ -147,7 +147,7 @@ func getsetKey(x *exchange) error {
 	}
 	out := x.openProbed(value)
 	if x.probe.Before.Exists() {
-		out = appendField(out, "previous", r.text())
+		out = x.appendField(out, "previous", r.text())
 	}
 	return x.send(http.StatusOK, append(out, '}'))
 }

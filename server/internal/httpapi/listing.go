@@ -74,11 +74,11 @@ func listKeys(x *exchange) error {
 	slices.SortFunc(keys, bytes.Compare)
 	out := append(x.buf, `{"keys":[`...)
 	for _, key := range keys {
-		out = appendBytes(comma(out), key)
+		out = x.appendBytes(comma(x.spill(out)), key)
 	}
 	out = strconv.AppendInt(append(out, `],"size":`...), int64(len(keys)), 10)
 	if more {
-		out = appendField(out, "cursor", []byte(p.String()))
+		out = x.appendField(out, "cursor", []byte(p.String()))
 	}
 	return x.send(http.StatusOK, append(out, '}'))
 }
@@ -126,11 +126,10 @@ func (x *exchange) scan(p *position, count uint64) (keys [][]byte, end uint64, e
 	if err != nil {
 		return nil, 0, err
 	}
-	r = bytes.Clone(r)
 	r.length()
 	end, err = strconv.ParseUint(string(r.text()), 10, 64)
 	for range r.length() {
-		keys = append(keys, r.text())
+		keys = append(keys, bytes.Clone(r.text()))
 	}
 	return keys, end, err
 }

@@ -1,33 +1,25 @@
 package httpapi
 
 import (
-	"bytes"
-	"encoding/base64"
 	"strconv"
 	"unicode/utf8"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
+	"github.com/yoredb/yore/resp"
 )
 
-// A reply is what is still to be read of some RESP3. It is the engine's own, so
-// it is trusted to be whole and well formed.
-type reply []byte
+// A reply is what is still to be read of some RESP3.
+type reply struct{ resp.Reader }
 
 // next reads a scalar, or the header of an aggregate with its count as text.
 func (r *reply) next() (kind byte, text []byte) {
-	end := bytes.IndexByte(*r, '\r')
-	kind, text, *r = (*r)[0], (*r)[1:end], (*r)[end+2:]
-	if kind != '$' && kind != '=' {
-		return kind, text
-	}
-	n := count(text)
-	if n < 0 {
+	switch kind, text = r.Next(); {
+	case kind == '=':
+		return '$', text[len("txt:"):]
+	case kind == '$' && text == nil:
 		return '_', nil
 	}
-	if text, *r = (*r)[:n], (*r)[n+2:]; kind == '=' {
-		text = text[len("txt:"):]
-	}
-	return '$', text
+	return kind, text
 }
 
 func count(digits []byte) int {
@@ -55,7 +47,7 @@ func (r *reply) skip() {
 	}
 }
 
-// field reads a map, and returns the value that it has under a name, or nil.
+// field reads a map, and returns the value that it has under a name, or an empty reply.
 func (r *reply) field(wanted string) (value reply) {
 	for range r.length() {
 		if string(r.text()) == wanted {
@@ -67,7 +59,8 @@ func (r *reply) field(wanted string) (value reply) {
 }
 
 // appendJSON reads one value.
-func (r *reply) appendJSON(dst []byte) []byte {
+func (x *exchange) appendJSON(dst []byte, r *reply) []byte {
+	dst = x.spill(dst)
 	switch kind, text := r.next(); kind {
 	case '_':
 		return append(dst, "null"...)
@@ -83,38 +76,38 @@ func (r *reply) appendJSON(dst []byte) []byte {
 	case '-':
 		return appendError(dst, string(text))
 	case '%':
-		return r.appendMap(dst, count(text))
+		return x.appendMap(dst, r, count(text))
 	case '*', '~', '>':
-		return r.appendArray(dst, count(text))
+		return x.appendArray(dst, r, count(text))
 	default:
-		return appendBytes(dst, text)
+		return x.appendBytes(dst, text)
 	}
 }
 
-func (r *reply) appendArray(dst []byte, n int) []byte {
+func (x *exchange) appendArray(dst []byte, r *reply, n int) []byte {
 	if n < 0 {
 		return append(dst, "null"...)
 	}
 	dst = append(dst, '[')
 	for range n {
-		dst = r.appendJSON(comma(dst))
+		dst = x.appendJSON(comma(dst), r)
 	}
 	return append(dst, ']')
 }
 
 // appendMap writes an object if it can, and otherwise {"map":[[name,value],…]}.
-func (r *reply) appendMap(dst []byte, n int) []byte {
+func (x *exchange) appendMap(dst []byte, r *reply, n int) []byte {
 	if !r.fitsObject(n) {
 		dst = append(dst, `{"map":[`...)
 		for range n {
-			dst = r.appendArray(comma(dst), 2)
+			dst = x.appendArray(comma(dst), r, 2)
 		}
 		return append(dst, "]}"...)
 	}
 	dst = append(dst, '{')
 	for range n {
-		dst = append(r.appendJSON(comma(dst)), ':')
-		dst = r.appendJSON(dst)
+		dst = append(x.appendJSON(comma(dst), r), ':')
+		dst = x.appendJSON(dst, r)
 	}
 	return append(dst, '}')
 }
@@ -150,13 +143,9 @@ func name(dst []byte, field string) []byte {
 }
 
 // appendBytes writes a string, or {"base64":"…"} for bytes that are not UTF-8.
-func appendBytes(dst, b []byte) []byte {
+func (x *exchange) appendBytes(dst, b []byte) []byte {
 	if utf8.Valid(b) {
-		return jsonbytes.AppendText(dst, b)
+		return x.appendText(dst, b)
 	}
-	return append(appendBase64(append(dst, `{"base64":`...), b), '}')
-}
-
-func appendBase64(dst, b []byte) []byte {
-	return append(base64.StdEncoding.AppendEncode(append(dst, '"'), b), '"')
+	return append(x.appendBase64(append(dst, `{"base64":`...), b), '}')
 }

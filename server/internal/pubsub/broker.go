@@ -67,7 +67,8 @@ func NewBroker(waitForCommit func(commit int64) error) *Broker {
 
 // A Subscriber is one client's place in a broker. It must not be copied.
 type Subscriber struct {
-	// Send takes a copy of whole frames, without waiting. It is set before any other use.
+	// Send takes whole frames, without waiting. It must copy those below resp.LargeSize, and may
+	// keep the others. It is set before any other use.
 	Send func(frames []byte)
 
 	resp3, muted atomic.Bool

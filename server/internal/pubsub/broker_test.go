@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/yoredb/yore/resp"
 )
 
 // An ear keeps the payloads of each Send, which start with "#".
@@ -63,4 +65,24 @@ func TestMessagesWaitForTheGate(t *testing.T) {
 	b.Post(message("a", "#kept", 1, true), message("a", "#lost", discarded, true), message("a", "#later", discarded, false))
 	b.Deliver()
 	e.expect(t, "#kept#later")
+}
+
+func TestSubscribersMayKeepALargeMessage(t *testing.T) {
+	b := NewBroker(nil)
+	var kept [][]byte
+	for range 2 {
+		s := &Subscriber{Send: func(frames []byte) {
+			if len(frames) >= resp.LargeSize {
+				kept = append(kept, frames)
+			}
+		}}
+		b.Subscribe(s, Channel, []byte("a"))
+	}
+	for _, letter := range []string{"x", "y"} {
+		b.Post(message("a", strings.Repeat(letter, resp.LargeSize), 0, false))
+		b.Deliver()
+	}
+	if len(kept) != 4 || &kept[0][0] != &kept[1][0] || !strings.HasSuffix(string(kept[0]), "x\r\n") {
+		t.Errorf("%d frames were kept, and the first message was copied or overwritten", len(kept))
+	}
 }

@@ -204,20 +204,36 @@ func (r *batch) flush() {
 			s.share = s.share[:0]
 			continue
 		}
-		r.joined = r.joined[:0]
 		for _, part := range s.share {
-			r.joined = append(r.joined, r.bytes(part)...)
+			if frames := r.bytes(part); len(frames) < resp.LargeSize {
+				r.joined = append(r.joined, frames...)
+			} else {
+				r.sendJoined(s)
+				s.Send(frames)
+			}
 		}
-		s.Send(r.joined)
+		r.sendJoined(s)
 		s.share = nil
 	}
 	clear(r.recipients)
 	r.recipients = r.recipients[:0]
 	for i := range r.frames {
-		if r.frames[i].Truncate(0); cap(r.frames[i].Bytes()) > 2*batchSize {
-			r.frames[i], r.joined = resp.Writer{}, nil
+		if r.frames[i].Len() >= resp.LargeSize { // subscribers may have kept parts of it
+			r.frames[i].Reset(nil)
+		} else {
+			r.frames[i].Truncate(0)
 		}
 	}
+}
+
+func (r *batch) sendJoined(s *Subscriber) {
+	if len(r.joined) > 0 {
+		s.Send(r.joined)
+	}
+	if len(r.joined) >= resp.LargeSize {
+		r.joined = nil
+	}
+	r.joined = r.joined[:0]
 }
 
 func (r *batch) bytes(part span) []byte { return r.frames[part.buffer].Bytes()[part.start:part.end] }

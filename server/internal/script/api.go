@@ -143,9 +143,10 @@ func (in *interpreter) call(L *glua.LState, raises bool) int {
 		in.stopped = err
 		raise(L, err)
 	}
-	r := replyReader{L: L, rest: reply}
+	r := replyReader{L: L, Reader: reply.Reader(0)}
+	failed := r.Peek() == '-'
 	L.Push(r.value())
-	if raises && reply[0] == '-' {
+	if raises && failed {
 		L.Panic(L)
 	}
 	return 1

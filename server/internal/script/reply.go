@@ -1,12 +1,12 @@
 package script
 
 import (
-	"bytes"
 	"strconv"
 
 	glua "github.com/yuin/gopher-lua"
 
 	"github.com/yoredb/yore/internal/text/number"
+	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/lua"
 )
 
@@ -16,14 +16,12 @@ const valueSize = 16
 // A replyReader turns a reply into a Lua value. It trusts its input, which this
 // server has just written.
 type replyReader struct {
-	L    *glua.LState
-	rest []byte
+	L *glua.LState
+	resp.Reader
 }
 
 func (r *replyReader) value() glua.LValue {
-	end := bytes.IndexByte(r.rest, '\r')
-	kind, line := r.rest[0], r.rest[1:end]
-	r.rest = r.rest[end+2:]
+	kind, line := r.Next()
 	lua.Charge(r.L, valueSize+len(line))
 	switch kind {
 	case '+':
@@ -39,6 +37,15 @@ func (r *replyReader) value() glua.LValue {
 		return glua.LBool(line[0] == 't')
 	case '_':
 		return glua.LNil
+	case '$':
+		if line == nil {
+			return glua.LFalse
+		}
+		return glua.LString(line)
+	case '=':
+		t := tagged(r.L, "format", glua.LString(line[:3]))
+		t.RawSetString(r.L, "string", glua.LString(line[4:]))
+		return tagged(r.L, "verbatim_string", t)
 	}
 	n, _ := number.ParseInt(line)
 	switch {
@@ -46,22 +53,8 @@ func (r *replyReader) value() glua.LValue {
 		return glua.LNumber(n)
 	case n < 0:
 		return glua.LFalse
-	case kind == '$':
-		return r.text(int(n))
-	case kind == '=':
-		text := r.text(int(n))
-		t := tagged(r.L, "format", text[:3])
-		t.RawSetString(r.L, "string", text[4:])
-		return tagged(r.L, "verbatim_string", t)
 	}
 	return r.collection(kind, int(n))
-}
-
-func (r *replyReader) text(n int) glua.LString {
-	lua.Charge(r.L, n)
-	text := glua.LString(r.rest[:n])
-	r.rest = r.rest[n+2:]
-	return text
 }
 
 func (r *replyReader) collection(kind byte, n int) glua.LValue {

@@ -1,6 +1,7 @@
 package script
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -21,17 +22,30 @@ const (
 	errTooLarge Error = "ERR a script's reply may take at most 1 GB"
 )
 
+// measureFrom is the size at which a result is set aside and measured, so that no more of it is
+// built if it would pass a limit.
+const measureFrom = 1 << 20
+
+var errPaused = errors.New("the result must be measured")
+
 // A resultWriter turns a Lua value into a reply. It ignores metatables, so it
 // runs no Lua.
 type resultWriter struct {
 	out      *resp.Writer
 	start    int
 	protocol int // the script's own, which decides what booleans mean
+	pauseAt  int // the size at which to stop with errPaused
 	err      error
 }
 
 func writeResult(out *resp.Writer, v glua.LValue, protocol int) error {
-	w := resultWriter{out: out, start: out.Len(), protocol: protocol}
+	w := resultWriter{out: out, start: out.Len(), protocol: protocol, pauseAt: measureFrom}
+	if w.value(v, 0); !errors.Is(w.err, errPaused) {
+		return w.err
+	}
+	out.Truncate(w.start)
+	w.err, w.pauseAt = nil, math.MaxInt
+	out.Expect(func() { w.value(v, 0) })
 	w.value(v, 0)
 	return w.err
 }
@@ -53,6 +67,9 @@ func (w *resultWriter) value(v glua.LValue, depth int) {
 		return
 	case w.out.Len()-w.start > maxBytes:
 		w.err = errTooLarge
+		return
+	case w.out.Len()-w.start > w.pauseAt:
+		w.err = errPaused
 		return
 	}
 	switch v := v.(type) {

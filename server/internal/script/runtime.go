@@ -23,7 +23,7 @@ import (
 type Host interface {
 	// Call runs a command and returns its reply in that protocol, valid until the
 	// next Call. If there is an error, the run must end with it.
-	Call(argv [][]byte, protocol int) ([]byte, error)
+	Call(argv [][]byte, protocol int) (*resp.Writer, error)
 	// Permits reports whether there is such a command, and whether the user may run it.
 	Permits(argv [][]byte) (known, allowed bool)
 	// Poll is called every few thousand instructions. An error ends the run.

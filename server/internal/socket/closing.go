@@ -95,7 +95,7 @@ func (g *Guard) finish() {
 		g.setReason(g.frameErr)
 		var last resp.Writer
 		last.Error("ERR " + g.frameErr.Error())
-		g.output.write(last.Bytes(), false)
+		g.output.write(nil, last.Bytes(), false)
 	}
 	g.input.discard()
 	g.hangUp()

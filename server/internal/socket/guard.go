@@ -32,6 +32,9 @@ type Options struct {
 	// 0 is no limit. It is called from flushes and from [Guard.Send], so on any goroutine.
 	OutputLimit func() int64
 
+	// Unsent, if set, is a total for many guards of [Stats.BufferedOut].
+	Unsent *atomic.Int64
+
 	// StallTimeout is how long a closing connection waits for a peer that reads nothing. The default
 	// is 10 seconds.
 	StallTimeout time.Duration
@@ -77,11 +80,12 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 	raw := newRawConn(conn, &g.input)
 	g.input.conn, g.input.raw = conn, raw
 	g.output = output{
-		conn:  conn,
-		raw:   raw,
-		limit: opts.OutputLimit,
-		stall: cmp.Or(opts.StallTimeout, 10*time.Second),
-		drop:  g.drop,
+		conn:   conn,
+		raw:    raw,
+		limit:  opts.OutputLimit,
+		stall:  cmp.Or(opts.StallTimeout, 10*time.Second),
+		drop:   g.drop,
+		unsent: opts.Unsent,
 	}
 	g.authenticated.Store(!opts.NeedAuth)
 	return g
@@ -183,7 +187,7 @@ func (g *Guard) receive(fill func(finalSize int) error) bool {
 // beginReplies prepares for the commands that have just been released.
 func (g *Guard) beginReplies() {
 	g.released = true
-	if g.replies.Bytes() == nil {
+	if _, last := g.replies.Pieces(); last == nil {
 		g.storage = replyPool.Get().(*buffer)
 		g.replies.Reset(g.storage.b)
 	}
@@ -215,9 +219,9 @@ func (g *Guard) flush(hold bool) {
 	if g.replies.Overflowed() {
 		g.drop(ErrOutputLimit)
 	}
-	replies := g.replies.Bytes()
-	kept := g.output.write(replies, hold)
-	if g.storage != nil && !kept && cap(replies) <= maxPooled {
+	pieces, replies := g.replies.Pieces()
+	kept := g.output.write(pieces, replies, hold)
+	if g.storage != nil && !kept && len(pieces) == 0 && cap(replies) <= maxPooled {
 		g.storage.b = replies[:0]
 		replyPool.Put(g.storage)
 	}
@@ -225,8 +229,9 @@ func (g *Guard) flush(hold bool) {
 	g.replies.Reset(nil)
 }
 
-// Send queues a copy of an encoded out-of-band frame. It may be called from any goroutine, never waits
-// for the peer, and does not call BeforeFlush.
+// Send queues an encoded out-of-band frame. It may be called from any goroutine, never waits for the
+// peer, and does not call BeforeFlush. A frame of [resp.LargeSize] or more is not copied, so that many
+// connections can share it: it must never change.
 //
 // The frame never splits a reply or overtakes one: while commands are running, it leaves after the
 // replies of the next flush. So a message cannot precede the reply to SUBSCRIBE; and a handler that

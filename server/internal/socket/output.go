@@ -4,9 +4,12 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/yoredb/yore/resp"
 )
 
 // chunkSize is the size up to which queued writes are merged, and the most that one blocking write
@@ -16,20 +19,28 @@ const chunkSize = 64 << 10
 // An output sends bytes in order without making its callers wait for the peer. What the socket does
 // not take at once goes to a queue, which has a goroutine for as long as it is not empty.
 type output struct {
-	conn  net.Conn
-	raw   *rawConn     // nil if every write must be queued
-	limit func() int64 // may be nil; never called under mu
-	stall time.Duration
-	drop  func(reason error) // ends the connection; never called under mu
+	conn   net.Conn
+	raw    *rawConn     // nil if every write must be queued
+	limit  func() int64 // may be nil; never called under mu
+	stall  time.Duration
+	drop   func(reason error) // ends the connection; never called under mu
+	unsent *atomic.Int64      // the total of queued for many outputs; may be nil
 
 	mu      sync.Mutex
-	queue   [][]byte
+	queue   chunks
 	writing chan struct{} // closed when the goroutine ends; nil when there is none
 	holding bool          // replies are being built, and frames from send must follow them
-	held    []byte
+	held    chunks
 	closing bool // nothing more is accepted, and the peer must keep reading
 
 	queued, total atomic.Int64 // queued includes held and the write in progress
+}
+
+// count adds to the bytes that are queued.
+func (o *output) count(n int64) {
+	if o.queued.Add(n); o.unsent != nil {
+		o.unsent.Add(n)
+	}
 }
 
 // hold makes frames from send wait for the next write.
@@ -39,47 +50,55 @@ func (o *output) hold() {
 	o.mu.Unlock()
 }
 
-// write sends replies and then the held frames, and goes on holding if told to. If it reports true, it
-// has kept the storage of replies.
-func (o *output) write(replies []byte, hold bool) (kept bool) {
+// write sends pieces, which it keeps, then replies, and then the held frames. It goes on holding if
+// told to. If it reports true, it has kept the storage of replies too.
+func (o *output) write(pieces [][]byte, replies []byte, hold bool) (kept bool) {
 	o.mu.Lock()
+	backlog := o.queued.Load() > 0
 	rest := replies
-	if o.closing {
-		rest = nil
-	} else if len(rest) > 0 && o.writing == nil && o.raw != nil {
+	switch {
+	case o.closing:
+		pieces, rest = nil, nil
+	case len(pieces) > 0:
+		o.queue = append(o.queue, pieces...)
+		o.count(chunks(pieces).size())
+	case len(rest) > 0 && o.writing == nil && o.raw != nil:
 		rest = o.raw.tryWrite(rest)
 		o.total.Add(int64(len(replies) - len(rest)))
 	}
 	if len(rest) > 0 {
-		o.queued.Add(int64(len(rest)))
+		o.count(int64(len(rest)))
 		// Copy, unless the rest is large and most of its storage: the limit should mean memory.
 		kept = len(rest) >= chunkSize && len(rest) >= cap(replies)/2
-		o.enqueue(rest, kept)
+		o.queue.add(rest, kept)
 	}
 	if len(o.held) > 0 {
-		o.enqueue(o.held, true)
-		o.held = nil
+		o.queue, o.held = append(o.queue, o.held...), nil
 	}
 	o.holding = hold
+	o.start()
 	o.mu.Unlock()
-	if len(rest) > 0 {
+	// The writer has bounded these replies, so a peer that has read all earlier ones is not at fault.
+	if backlog && len(pieces)+len(rest) > 0 {
 		o.enforceLimit()
 	}
 	return kept
 }
 
-// send queues a copy of frame. It leaves the system call to the goroutine, which merges a burst.
+// send queues frame, or a copy of a small one. It leaves the system call to the goroutine, which
+// merges a burst.
 func (o *output) send(frame []byte) {
 	if len(frame) == 0 {
 		return
 	}
 	o.mu.Lock()
 	if !o.closing {
-		o.queued.Add(int64(len(frame)))
-		if o.holding {
-			o.held = append(o.held, frame...)
+		o.count(int64(len(frame)))
+		if shared := len(frame) >= resp.LargeSize; o.holding {
+			o.held.add(frame, shared)
 		} else {
-			o.enqueue(frame, false)
+			o.queue.add(frame, shared)
+			o.start()
 		}
 	}
 	o.mu.Unlock()
@@ -95,17 +114,9 @@ func (o *output) enforceLimit() {
 	}
 }
 
-// enqueue adds b, or a copy if it is not owned. The caller holds mu.
-func (o *output) enqueue(b []byte, owned bool) {
-	switch last := len(o.queue) - 1; {
-	case last >= 0 && len(o.queue[last])+len(b) <= chunkSize:
-		o.queue[last] = append(o.queue[last], b...)
-	case owned:
-		o.queue = append(o.queue, b)
-	default:
-		o.queue = append(o.queue, append([]byte(nil), b...))
-	}
-	if o.writing == nil {
+// start makes sure that the queue is being written. The caller holds mu.
+func (o *output) start() {
+	if o.writing == nil && len(o.queue) > 0 {
 		o.writing = make(chan struct{})
 		go o.run(o.writing)
 	}
@@ -142,13 +153,13 @@ func (o *output) writeAll(b []byte) error {
 		o.mu.Unlock()
 		n, err := o.conn.Write(b[:min(len(b), chunkSize)])
 		b = b[n:]
-		o.queued.Add(int64(-n))
+		o.count(int64(-n))
 		o.total.Add(int64(n))
 		timeout := errors.Is(err, os.ErrDeadlineExceeded)
 		if err == nil || (timeout && n > 0) {
 			continue
 		}
-		o.queued.Add(int64(-len(b)))
+		o.count(int64(-len(b)))
 		if timeout {
 			return ErrStalled
 		}
@@ -178,10 +189,28 @@ func (o *output) finish() {
 func (o *output) discard() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	size := len(o.held)
-	for _, b := range o.queue {
-		size += len(b)
-	}
-	o.queued.Add(int64(-size))
+	o.count(-o.held.size() - o.queue.size())
 	o.closing, o.queue, o.held = true, nil, nil
+}
+
+// chunks are bytes that wait to be written. One that is shared has no spare capacity.
+type chunks [][]byte
+
+// add appends b, or a copy unless b may be kept.
+func (c *chunks) add(b []byte, keep bool) {
+	switch last := len(*c) - 1; {
+	case last >= 0 && len((*c)[last])+len(b) <= chunkSize:
+		(*c)[last] = append((*c)[last], b...)
+	case keep:
+		*c = append(*c, slices.Clip(b))
+	default:
+		*c = append(*c, slices.Clone(b))
+	}
+}
+
+func (c chunks) size() (n int64) {
+	for _, b := range c {
+		n += int64(len(b))
+	}
+	return n
 }

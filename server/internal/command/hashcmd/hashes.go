@@ -206,9 +206,8 @@ func hmget(c *command.Call, args [][]byte) error {
 		return err
 	}
 	c.Out.Array(len(args) - 1)
-	for _, field := range args[1:] {
-		c.BulkOrNull(h.Get(field))
-	}
+	write := func(i int) { c.BulkOrNull(h.Get(args[1+i])) }
+	c.WriteEach(len(args)-1, write, write)
 	return nil
 }
 

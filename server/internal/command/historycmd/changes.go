@@ -52,7 +52,7 @@ type changesOptions struct {
 }
 
 func parseChangesOptions(c *engine.Call, args [][]byte) (o changesOptions, err error) {
-	o.Count, o.Match = defaultHistoryCount, c.Permissions.MayRead
+	o.Count, o.Match, o.MaxBytes = defaultHistoryCount, c.Permissions.MayRead, c.ReplyRoom()
 	o.After, err = parseFeedStart(args[0], c.Now())
 	for args = args[1:]; len(args) > 0 && err == nil; args = args[1:] {
 		if command.IsWord(args[0], "withvalues") {

@@ -58,7 +58,11 @@ func getat(c *engine.Call, args [][]byte) error {
 	if entry.Exists() && entry.Kind != kv.String {
 		return kv.ErrWrongType
 	}
-	c.BulkOrNull(entry.Value, entry.Exists())
+	if entry.Exists() {
+		c.Out.BulkShared(entry.Value)
+	} else {
+		c.Out.Null()
+	}
 	return nil
 }
 
@@ -105,7 +109,7 @@ func keyHistory(c *engine.Call, args [][]byte) (err error) {
 }
 
 func parseHistoryRange(c *engine.Call, args [][]byte) (r history.Range, err error) {
-	r = history.Range{To: math.MaxInt64, Count: defaultHistoryCount}
+	r = history.Range{To: math.MaxInt64, Count: defaultHistoryCount, MaxBytes: c.ReplyRoom()}
 	for len(args) > 0 && err == nil {
 		if command.IsWord(args[0], "asc") {
 			r.Ascending, args = true, args[1:]
@@ -156,6 +160,9 @@ func parseTimeBound(c *engine.Call, arg []byte, inward int64) (int64, error) {
 // writeRevision writes one history entry as a map. The caller must then add as many fields as
 // more says.
 func writeRevision(c *engine.Call, key []byte, r *history.Revision, withValue bool, more int) error {
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
 	withValue = withValue && !r.Deleted
 	c.Out.Map(6 + more + int(command.OneIf(withValue)+command.OneIf(r.Deadline != 0)+command.OneIf(r.EvictedAt != 0)))
 	c.IntField("version", int64(r.Version))
@@ -166,7 +173,7 @@ func writeRevision(c *engine.Call, key []byte, r *history.Revision, withValue bo
 	c.IntField("deleted", command.OneIf(r.Deleted))
 	if withValue && r.Kind == kv.String {
 		c.Out.BulkString("value")
-		c.Out.Bulk(r.Value)
+		c.Out.BulkShared(r.Value)
 	} else if withValue {
 		c.Out.BulkString("change")
 		if err := writeChanges(c, key, r.Kind, r.Changes); err != nil {

@@ -65,6 +65,7 @@ func asOf(c *engine.Call, args [][]byte) (err error) {
 	defer func() { c.Tx = present }()
 	return c.Engine.DB.AsOf(c.ClientContext(), c.Session.Profile.DB, t, c.Permissions.MayRead, func(past *keyspace.Tx) error {
 		c.Tx = past
+		past.LimitPast(int64(c.Engine.ReplyLimit(0)))
 		c.Session.Execute(args[1:])
 		return nil
 	})

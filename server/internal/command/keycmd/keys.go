@@ -213,7 +213,7 @@ func listKeys(c *command.Call, args [][]byte) error {
 	}
 	start, n := c.Out.Len(), 0
 	c.Tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
-		if glob.Match(pattern, key) {
+		if !c.Out.Overflowed() && glob.Match(pattern, key) {
 			c.Out.Bulk(key)
 			n++
 		}

@@ -24,17 +24,25 @@ var (
 )
 
 // listTakeOne answers with the element at an end, and removes it.
-func listTakeOne(c *command.Call, l list.List, end list.End) {
+func listTakeOne(c *command.Call, l list.List, end list.End) error {
 	cur := l.From(end)
 	c.Out.Bulk(cur.Next())
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
 	l.Drop(end, 1)
+	return nil
 }
 
 // listTakeSome answers with an array of up to n elements, and removes them.
-func listTakeSome(c *command.Call, l list.List, end list.End, n int) {
+func listTakeSome(c *command.Call, l list.List, end list.End, n int) error {
 	n = min(n, l.Len())
 	listReply(c, l.From(end), n)
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
 	l.Drop(end, n)
+	return nil
 }
 
 // firstList returns the first of the keys that exists, with a nil cell if none does.
@@ -71,9 +79,9 @@ func listPop(end list.End) command.Handler {
 		case l.Empty():
 			c.Out.Null()
 		case several:
-			listTakeSome(c, l, end, count)
+			return listTakeSome(c, l, end, count)
 		default:
-			listTakeOne(c, l, end)
+			return listTakeOne(c, l, end)
 		}
 		return nil
 	}
@@ -95,8 +103,7 @@ func listAwait(end list.End) command.Handler {
 		}
 		c.Out.Array(2)
 		c.Out.Bulk(key)
-		listTakeOne(c, l, end)
-		return nil
+		return listTakeOne(c, l, end)
 	}
 }
 
@@ -125,8 +132,7 @@ func (p listMultiPop) take(c *command.Call) (found bool, err error) {
 	c.Out.Array(2)
 	c.Out.Bulk(key)
 	c.NameEvent(listPopEvents[p.end])
-	listTakeSome(c, l, p.end, p.count)
-	return true, nil
+	return true, listTakeSome(c, l, p.end, p.count)
 }
 
 func lmpop(c *command.Call, args [][]byte) error {
@@ -195,6 +201,9 @@ func listMove(c *command.Call, args [][]byte, from, to list.End) (err error) {
 	}
 	element := source.At(source.Edge(from))
 	c.Out.Bulk(element)
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
 	destination.Push(to, element)
 	source.Drop(from, 1)
 	c.Notify(command.ListEvent(listPushEvents[to]), args[1])

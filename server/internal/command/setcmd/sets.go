@@ -183,7 +183,12 @@ func spop(c *command.Call, args [][]byte) error {
 		c.Out.Null()
 		return err
 	}
-	popSetMember(c, s)
+	member := s.At(command.RandomPosition(s.Len()), c.Scratch())
+	c.Out.Bulk(member)
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
+	s.Remove(member)
 	return nil
 }
 
@@ -201,20 +206,26 @@ func spopCount(c *command.Call, args [][]byte) error {
 	}
 	if count >= s.Len() {
 		writeSetMembers(c, s.All())
+		if err := c.CheckReply(); err != nil {
+			return err
+		}
 		s.Clear()
 		return nil
 	}
 	c.Out.Set(count)
-	for range count {
-		popSetMember(c, s)
+	start := c.Out.Len()
+	for i := range command.DistinctPositions(s.Len(), count) {
+		c.Out.Bulk(s.At(i, c.Scratch()))
+		if err := c.CheckReply(); err != nil {
+			return err
+		}
+	}
+	// A removal moves other members, so the chosen ones are read back from the reply.
+	for chosen := c.Out.Reader(start); chosen.Peek() != 0; {
+		_, member := chosen.Next()
+		s.Remove(member)
 	}
 	return nil
-}
-
-func popSetMember(c *command.Call, s set.Set) {
-	member := s.At(command.RandomPosition(s.Len()), c.Scratch())
-	c.Out.Bulk(member)
-	s.Remove(member)
 }
 
 func scard(c *command.Call, args [][]byte) error {

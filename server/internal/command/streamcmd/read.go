@@ -152,6 +152,13 @@ func (r *streamRead) run(c *command.Call, args [][]byte) error {
 		}
 		sources = append(sources, src)
 	}
+	// Entries that a group has read with NOACK cannot be read again, so their reply must not be refused.
+	if r.noAck {
+		c.Out.Expect(func() { r.measure(c, sources) })
+		if err := c.CheckReply(); err != nil {
+			return err
+		}
+	}
 	start, served, asMap := c.Out.Len(), 0, c.Out.Protocol() == 3
 	for i, src := range sources {
 		if src.fresh {
@@ -177,6 +184,27 @@ func (r *streamRead) run(c *command.Call, args [][]byte) error {
 		c.Out.NullArray()
 	}
 	return nil
+}
+
+// measure writes at least as much as delivering the group's next entries would, and changes nothing.
+func (r *streamRead) measure(c *command.Call, sources []streamSource) {
+	c.Out.Array(len(sources))
+	for i, src := range sources {
+		c.Out.Array(2)
+		c.Out.Bulk(r.keys[i])
+		after, n := src.after, 0
+		if src.fresh {
+			after = src.group.Position().Last
+		}
+		from, _ := after.Next()
+		for e := range src.Range(from, stream.MaxID, false) {
+			writeStreamEntry(c, e)
+			if n++; int64(n) == r.count || c.Out.Overflowed() {
+				break
+			}
+		}
+		c.Out.Array(n)
+	}
 }
 
 // wait pins each "$" to the ID that it means now.

@@ -1,6 +1,7 @@
 package stringcmd
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -124,7 +125,7 @@ func setString(c *command.Call, args [][]byte) error {
 	case err != nil:
 	case o.given&optGet != 0:
 		c.NotifyIfAbsent(args[0])
-		err = get(c, args)
+		err = cmp.Or(get(c, args), c.CheckReply())
 	case holds:
 		c.Out.OK()
 	default:
@@ -157,7 +158,7 @@ func setFor(form command.TimeFormat) command.Handler {
 }
 
 func getset(c *command.Call, args [][]byte) error {
-	if err := get(c, args); err != nil {
+	if err := cmp.Or(get(c, args), c.CheckReply()); err != nil {
 		return err
 	}
 	return setPairs(c, args, kv.NoDeadline)
@@ -170,6 +171,9 @@ func getex(c *command.Call, args [][]byte) error {
 	}
 	value, found, err := c.Tx.Get(args[0])
 	if c.BulkOrNull(value, found); !found {
+		return err
+	}
+	if err := c.CheckReply(); err != nil {
 		return err
 	}
 	switch deadline, err := o.deadline(c, kv.KeepDeadline); {

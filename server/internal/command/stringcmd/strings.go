@@ -1,6 +1,7 @@
 package stringcmd
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 
@@ -186,7 +187,7 @@ func get(c *command.Call, args [][]byte) error {
 }
 
 func getdel(c *command.Call, args [][]byte) error {
-	if err := get(c, args); err != nil {
+	if err := cmp.Or(get(c, args), c.CheckReply()); err != nil {
 		return err
 	}
 	c.Tx.Delete(args[0])
@@ -196,10 +197,13 @@ func getdel(c *command.Call, args [][]byte) error {
 // mget answers null for a key of another type.
 func mget(c *command.Call, args [][]byte) error {
 	c.Out.Array(len(args))
-	for _, key := range args {
-		value, found, _ := c.Tx.Get(key)
+	c.WriteEach(len(args), func(i int) {
+		value, found, _ := c.Tx.Get(args[i])
 		c.BulkOrNull(value, found)
-	}
+	}, func(i int) {
+		meta, value := c.Tx.Inspect(args[i])
+		c.BulkOrNull(value, meta.Kind == kv.String)
+	})
 	return nil
 }
 

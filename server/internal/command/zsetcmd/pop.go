@@ -8,11 +8,20 @@ import (
 )
 
 // zsetTake removes up to count members from one end of z and lists them.
-func zsetTake(c *command.Call, shape zsetShape, z zset.ZSet, count int64, highest bool) {
+func zsetTake(c *command.Call, shape zsetShape, z zset.ZSet, count int64, highest bool) error {
 	span := zsetPage(zset.Span{To: z.Len()}, 0, count, highest)
 	writeHeader(c, shape, span.Len())
+	return zsetTakeSpan(c, shape, z, span, highest)
+}
+
+// zsetTakeSpan writes the members of a span, and removes them.
+func zsetTakeSpan(c *command.Call, shape zsetShape, z zset.ZSet, span zset.Span, highest bool) error {
 	writeMembers(c, shape, z, span, highest)
+	if err := c.CheckReply(); err != nil {
+		return err
+	}
 	z.RemoveSpan(span)
+	return nil
 }
 
 // firstZSet returns the first of keys that exists, if any does.
@@ -42,8 +51,7 @@ func zsetPop(highest bool) command.Handler {
 		if err != nil {
 			return err
 		}
-		zsetTake(c, shape, z, count, highest)
-		return nil
+		return zsetTake(c, shape, z, count, highest)
 	}
 }
 
@@ -63,9 +71,7 @@ func zsetPopOrWait(highest bool) command.Handler {
 		span := zsetPage(zset.Span{To: z.Len()}, 0, 1, highest)
 		c.Out.Array(3)
 		c.Out.Bulk(key)
-		writeMembers(c, zsetFlat, z, span, highest)
-		z.RemoveSpan(span)
-		return nil
+		return zsetTakeSpan(c, zsetFlat, z, span, highest)
 	}
 }
 
@@ -78,7 +84,7 @@ func zsetServe(c *command.Call, r command.MultiPop) (served bool, err error) {
 		if r.Second {
 			c.NameEvent("zpopmax")
 		}
-		zsetTake(c, zsetPairs, z, int64(r.Count), r.Second)
+		err = zsetTake(c, zsetPairs, z, int64(r.Count), r.Second)
 	}
 	return found, err
 }
