@@ -85,8 +85,16 @@ func checkAny(L *glua.LState, n int) glua.LValue {
 	return L.Get(n)
 }
 
+// readNumber is ToNumber, and charges for parsing a string, which may copy it.
+func readNumber(L *glua.LState, v glua.LValue) (float64, bool) {
+	if text, ok := v.(glua.LString); ok {
+		charge(L, 2*len(text))
+	}
+	return ToNumber(v)
+}
+
 func checkNumber(L *glua.LState, n int) float64 {
-	f, ok := ToNumber(L.Get(n))
+	f, ok := readNumber(L, L.Get(n))
 	if !ok {
 		failType(L, n, "number")
 	}

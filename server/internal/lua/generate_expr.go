@@ -141,6 +141,10 @@ func (g *generator) evaluate(e expr, to int) {
 			g.move(to, holder)
 		}
 	case *indexExpr:
+		if e.shortcut != nil {
+			g.evaluate(e.shortcut, to)
+			return
+		}
 		object, key := g.register(e.object), g.operand(e.key)
 		g.line = e.line
 		g.labelOperands(e.object)

@@ -193,7 +193,7 @@ func baseTonumber(L *glua.LState) int {
 	if v.Type() == glua.LTNumber {
 		return push(L, v)
 	}
-	if n, ok := ToNumber(v); ok {
+	if n, ok := readNumber(L, v); ok {
 		return pushNumber(L, n)
 	}
 	return push(L, glua.LNil)

@@ -166,8 +166,7 @@ func (d *jsonDecoder) string() {
 			return
 		}
 		if rest[i] == '"' {
-			charge(d.L, len(unescaped))
-			d.take(jsonString, i+1, glua.LString(string(unescaped)+rest[:i]))
+			d.take(jsonString, i+1, d.joined(unescaped, rest[:i]))
 			return
 		}
 		d.pos += i
@@ -179,6 +178,15 @@ func (d *jsonDecoder) string() {
 		unescaped = utf8.AppendRune(append(unescaped, rest[:i]...), r)
 		d.pos += size
 	}
+}
+
+// joined returns a string from its part up to its last escape, and the rest.
+func (d *jsonDecoder) joined(unescaped []byte, rest string) glua.LValue {
+	if unescaped == nil {
+		return pieceOf(d.L, d.text, rest)
+	}
+	charge(d.L, len(unescaped)+len(rest))
+	return glua.LString(string(unescaped) + rest)
 }
 
 // jsonEscape reads the escape that s begins with.

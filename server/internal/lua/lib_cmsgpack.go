@@ -134,7 +134,7 @@ func msgpackUnpack(L *glua.LState, limit, offset int) int {
 		fail(L, "Start offset %d greater than input length %d.", offset, len(input))
 	}
 	L.SetTop(0)
-	d := msgpackDecoder{L, input[offset:]}
+	d := msgpackDecoder{L, input, input[offset:]}
 	for d.rest != "" && (all || L.GetTop() < limit) {
 		if L.GetTop() == maxResults {
 			fail(L, "stack overflow (too many return values at once; use unpack_one or unpack_limit instead.)")
@@ -150,8 +150,8 @@ func msgpackUnpack(L *glua.LState, limit, offset int) int {
 }
 
 type msgpackDecoder struct {
-	L    *glua.LState
-	rest string
+	L           *glua.LState
+	input, rest string
 }
 
 func (d *msgpackDecoder) take(n uint64) string {
@@ -177,7 +177,7 @@ func (d *msgpackDecoder) value(depth int) glua.LValue {
 	case c < msgFixStr:
 		return d.array(c-msgFixArray, depth)
 	case c < msgNil:
-		return glua.LString(d.take(c - msgFixStr))
+		return pieceOf(d.L, d.input, d.take(c-msgFixStr))
 	case c == msgNil:
 		return glua.LNil
 	case c == msgFalse || c == msgTrue:
@@ -195,7 +195,7 @@ func (d *msgpackDecoder) value(depth int) glua.LValue {
 	case c >= msgArray16:
 		return d.array(d.field(2<<(c-msgArray16)), depth)
 	case c >= msgStr8:
-		return glua.LString(d.take(d.field(1 << (c - msgStr8))))
+		return pieceOf(d.L, d.input, d.take(d.field(1<<(c-msgStr8))))
 	}
 	fail(d.L, "Bad data format in input.")
 	return nil

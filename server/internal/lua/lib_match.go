@@ -41,21 +41,21 @@ func (s *search) find(from int) (found bool) {
 func (s *search) resumeAt() int { return max(s.end, s.start+1) }
 
 // capture returns capture i. Without captures, the first is the whole match.
-func (s *search) capture(i int) glua.LValue {
+func (s *search) capture(L *glua.LState, i int) glua.LValue {
 	if i == 0 && s.Captures() == 0 {
-		return glua.LString(s.Subject[s.start:s.end])
+		return pieceOf(L, s.Subject, s.Subject[s.start:s.end])
 	}
 	text, at := s.Capture(i)
 	if at > 0 {
 		return integer(at)
 	}
-	return glua.LString(text)
+	return pieceOf(L, s.Subject, text)
 }
 
 func (s *search) pushCaptures(L *glua.LState, least int) int {
 	count := max(s.Captures(), least)
 	for i := range count {
-		L.Push(s.capture(i))
+		L.Push(s.capture(L, i))
 	}
 	return count
 }
@@ -138,7 +138,7 @@ func (s *search) expand(out *buffer, template string) {
 		case rest[0] == '0':
 			out.add(s.Subject[s.start:s.end])
 		case isDigit(rest[0]):
-			out.addText(s.capture(int(rest[0] - '1')))
+			out.addText(s.capture(out.L, int(rest[0]-'1')))
 		default:
 			out.addBytes(rest[0])
 		}
@@ -151,7 +151,7 @@ func (s *search) substitute(out *buffer, with glua.LValue) {
 	L := out.L
 	charge(L, instructionCost)
 	if with.Type() == glua.LTTable {
-		L.Push(L.GetTable(with, s.capture(0)))
+		L.Push(L.GetTable(with, s.capture(L, 0)))
 	} else {
 		L.Push(with)
 		L.Call(s.pushCaptures(L, 1), 1)

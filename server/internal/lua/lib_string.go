@@ -55,10 +55,23 @@ func substring(s string, first, last int) string {
 	return ""
 }
 
+// maxSharedWaste is the longest string that any piece of it may keep in memory.
+const maxSharedWaste = 1024
+
+// pieceOf returns piece, a substring of whole, as a value. It copies a small
+// piece of a long string, or keeping one field would keep a whole document.
+func pieceOf(L *glua.LState, whole, piece string) glua.LValue {
+	if len(whole) > maxSharedWaste && len(piece) < len(whole)/2 {
+		charge(L, len(piece))
+		piece = strings.Clone(piece)
+	}
+	return glua.LString(piece)
+}
+
 func stringSub(L *glua.LState) int {
 	s := checkString(L, 1)
 	checkNumber(L, 2)
-	return pushString(L, substring(s, optionalPosition(L, 2, s, 1), optionalPosition(L, 3, s, -1)))
+	return push(L, pieceOf(L, s, substring(s, optionalPosition(L, 2, s, 1), optionalPosition(L, 3, s, -1))))
 }
 
 func stringByte(L *glua.LState) int {

@@ -124,7 +124,11 @@ func structUnpack(L *glua.LState) int {
 			}
 		}
 		if l.option != 'x' {
-			L.Push(l.decode(data[pos : pos+l.size]))
+			v := l.decode(data[pos : pos+l.size])
+			if text, ok := v.(glua.LString); ok {
+				v = pieceOf(L, data, string(text))
+			}
+			L.Push(v)
 		}
 		pos += l.size
 	}
@@ -134,7 +138,7 @@ func structUnpack(L *glua.LState) int {
 
 // popSize takes the size of a c0 field, which is the value before it.
 func popSize(L *glua.LState) int {
-	size, ok := ToNumber(L.Get(-1))
+	size, ok := readNumber(L, L.Get(-1))
 	if !ok {
 		fail(L, "format 'c0' needs a previous size")
 	}

@@ -42,8 +42,8 @@ type meter struct {
 
 	vm       *VM
 	work     int   // since the last poll
-	baseline int   // the heap at the first poll
-	limit    int   // by how much the heap may grow from there
+	baseline int   // the smallest heap of any poll
+	room     int   // the heap that the Go runtime's limit allows
 	trigger  int   // the heap at which to find out how much of it is garbage
 	stopped  error // once set, every instruction fails
 }
@@ -65,7 +65,7 @@ func (m *meter) poll(size int) bool {
 		m.stopped = m.Context.Err()
 	}
 	if m.stopped == nil && !m.fits(size) {
-		m.stopped = fmt.Errorf("%w: the script needs more than the %d MB that it may use", errMemory, m.limit>>20)
+		m.stopped = fmt.Errorf("%w: the script needs more than the %d MB that it may use", errMemory, m.limit()>>20)
 	}
 	if m.stopped == nil {
 		m.work = 0
@@ -74,31 +74,31 @@ func (m *meter) poll(size int) bool {
 }
 
 func (m *meter) fits(size int) bool {
-	heap := heapSize()
-	if m.baseline == 0 {
+	if m.room == 0 {
 		// The runtime's limit follows the container's. The last third is for garbage and for other clients.
-		room := min(runtimeLimit()/3*2, math.MaxInt)
-		m.limit = min(m.vm.MemoryLimit, max(int(room)-heap, minMemoryLimit))
-		m.baseline, m.trigger = heap, heap+m.limit
+		m.room = int(min(runtimeLimit()/3*2, math.MaxInt))
 	}
-	if heap+size > m.trigger {
-		runtime.GC()
-		heap = heapSize()
-		m.lowerBaseline(heap)
-		m.trigger = max(m.trigger, heap+m.limit/4) // or a run near its limit would only collect
-		return heap+size <= m.baseline+m.limit
+	if m.measure()+size <= m.trigger {
+		return true
 	}
-	m.lowerBaseline(heap)
-	return true
+	runtime.GC()
+	heap := m.measure()
+	m.trigger = max(m.trigger, heap+m.limit()/4) // or a run near its limit would only collect
+	return heap+size <= m.baseline+m.limit()
 }
 
-// lowerBaseline takes account of garbage that was in the baseline and has been collected.
-func (m *meter) lowerBaseline(heap int) {
-	if heap < m.baseline {
-		m.limit = min(m.vm.MemoryLimit, m.limit+m.baseline-heap)
-		m.baseline, m.trigger = heap, heap+m.limit
+// measure returns the heap's size. If that is below the baseline, the baseline included garbage.
+func (m *meter) measure() int {
+	heap := heapSize()
+	if m.baseline == 0 || heap < m.baseline {
+		m.baseline = heap
+		m.trigger = heap + m.limit()
 	}
+	return heap
 }
+
+// limit returns by how much the heap may grow from the baseline.
+func (m *meter) limit() int { return min(m.vm.MemoryLimit, max(m.room-m.baseline, minMemoryLimit)) }
 
 func runtimeLimit() uint64 {
 	sample := [1]metrics.Sample{{Name: "/gc/gomemlimit:bytes"}}

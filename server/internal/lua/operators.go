@@ -42,7 +42,7 @@ var arithmeticEvents = library{
 		if handler := metamethod(L.Get(1), "__unm"); handler != glua.LNil {
 			return push(L, callOne(L, handler, L.Get(1), L.Get(1)))
 		}
-		n, ok := ToNumber(L.Get(1))
+		n, ok := readNumber(L, L.Get(1))
 		if !ok {
 			failOperand(L, "perform arithmetic on", 0, L.Get(1))
 		}
@@ -53,8 +53,8 @@ var arithmeticEvents = library{
 func arithmetic(event string, compute func(a, b float64) float64) glua.LGFunction {
 	return func(L *glua.LState) int {
 		left, right := L.Get(1), L.Get(2)
-		a, leftOK := ToNumber(left)
-		b, rightOK := ToNumber(right)
+		a, leftOK := readNumber(L, left)
+		b, rightOK := readNumber(L, right)
 		if leftOK && rightOK {
 			return pushNumber(L, compute(a, b))
 		}
@@ -159,7 +159,7 @@ func loopBounds(L *glua.LState) int {
 		if L.Get(i+1).Type() == glua.LTNumber {
 			continue
 		}
-		n, ok := ToNumber(L.Get(i + 1))
+		n, ok := readNumber(L, L.Get(i+1))
 		if !ok {
 			fail(L, "'for' %s must be a number", what)
 		}

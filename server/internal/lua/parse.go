@@ -19,13 +19,14 @@ const (
 // parser builds the syntax tree by recursive descent.
 type parser struct {
 	lexer
-	fn      *function
-	scope   []*variable // visible here, innermost last
-	base    int         // where fn's own variables begin in scope
-	loops   int         // open in fn
-	nesting int
-	chain   int
-	globals map[string]int
+	fn        *function
+	scope     []*variable // visible here, innermost last
+	base      int         // where fn's own variables begin in scope
+	loops     int         // open in fn
+	nesting   int
+	chain     int
+	globals   map[string]int
+	shortcuts int // how many of the globals are shortcuts
 }
 
 // parse returns the main function and the index of each global that it names.
@@ -105,7 +106,7 @@ func (p *parser) reference() expr {
 		return v
 	}
 	if _, known := p.globals[name]; !known {
-		if len(p.globals) == maxGlobals {
+		if len(p.globals)-p.shortcuts == maxGlobals {
 			p.exceed(p.fn, maxGlobals, "global variables")
 		}
 		p.globals[name] = len(p.globals)

@@ -119,7 +119,7 @@ func (p *parser) suffixed() expr {
 		case p.accept("["):
 			key := p.expression()
 			p.expect("]")
-			e = &indexExpr{e, key, p.lastLine}
+			e = &indexExpr{object: e, key: key, line: p.lastLine}
 		case p.accept(":"):
 			e = p.call(e, p.name())
 		case p.kind == "(" || p.kind == "{" || p.kind == tokenString:
@@ -131,8 +131,12 @@ func (p *parser) suffixed() expr {
 }
 
 func (p *parser) member(object expr) expr {
-	key := &constantExpr{glua.LString(p.name())}
-	return &indexExpr{object, key, p.lastLine}
+	name := p.name()
+	e := &indexExpr{object: object, key: &constantExpr{glua.LString(name)}, line: p.lastLine}
+	if global, ok := object.(*globalExpr); ok && global.line == e.line {
+		e.shortcut = p.shortcut(shortcutName(global.name, name))
+	}
+	return e
 }
 
 func (p *parser) call(callee expr, method string) expr {

@@ -39,9 +39,8 @@ func (vm *VM) openLibraries() {
 	L := vm.L
 	L.SetMetatable(&Table{}, metatableForVM(L, tableEvents, arithmeticEvents))
 
-	guard := library{"__index": refuseUnknownGlobal}
-	L.G.Global.Metatable = metatableForVM(L, guard)
-	vm.globals = ReadOnly(&Table{metatable: ReadOnly(guard.table(L))})
+	L.G.Global.Metatable = metatableForVM(L, library{"__index": readMissingGlobal})
+	vm.globals = ReadOnly(&Table{metatable: ReadOnly(library{"__index": refuseUnknownGlobal}.table(L))})
 	for name, fn := range baseLibrary(L).table(L).entries() {
 		vm.Define(name.String(), fn)
 	}
@@ -85,14 +84,5 @@ func checkWritable(L *glua.LState) *Table {
 
 func refuseWrite(L *glua.LState) int {
 	fail(L, readOnlyMessage)
-	return 0
-}
-
-func refuseUnknownGlobal(L *glua.LState) int {
-	name, ok := toText(L.Get(2))
-	if !ok {
-		fail(L, "Second argument to luaProtectedTableError must be a string or number")
-	}
-	fail(L, "Script attempted to access nonexistent global variable '%s'", name)
 	return 0
 }

@@ -20,6 +20,7 @@ type (
 	indexExpr struct {
 		object, key expr
 		line        int
+		shortcut    *globalExpr // reads the same in one instruction; may be nil
 	}
 	callExpr struct {
 		callee expr // the receiver, if there is a method

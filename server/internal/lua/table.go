@@ -43,7 +43,7 @@ func NewList(values []glua.LValue) *Table {
 	return t
 }
 
-// ReadOnly keeps scripts from changing t, and returns t. Go can still change it.
+// ReadOnly keeps scripts from changing t, and returns t.
 func ReadOnly(t *Table) *Table {
 	t.readOnly = true
 	return t

@@ -152,3 +152,13 @@ func TestWalkOutlivesItsRemovedKey(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func BenchmarkTableReads(b *testing.B) {
+	vm := newVM(b)
+	fn := load(b, vm, "local t, x = {1, 2, 3, 4, name = 5} for i=1,500 do x = t[3] x = t.name end")
+	for b.Loop() {
+		if _, err := vm.Call(b.Context(), fn); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

@@ -17,6 +17,7 @@ package lua
 import (
 	"context"
 	"errors"
+	"runtime"
 
 	glua "github.com/yuin/gopher-lua"
 )
@@ -79,16 +80,6 @@ func (vm *VM) Load(proto *glua.FunctionProto) *glua.LFunction {
 	return vm.L.NewFunctionFromProto(proto)
 }
 
-// Define adds a global, or removes it if v is LNil. Scripts cannot assign to
-// it, but can change a table that has not been through ReadOnly.
-func (vm *VM) Define(name string, v glua.LValue) {
-	vm.L.G.Global.RawSetString(name, v)
-	vm.globals.RawSetString(vm.L, name, v)
-}
-
-// Set is Define for a global that is replaced before each run, such as KEYS.
-func (vm *VM) Set(name string, v glua.LValue) { vm.Define(name, v) }
-
 // Call runs fn and returns its first result. The error is an *Error, or that
 // of ctx, after which the VM must be discarded. Calls do not nest.
 func (vm *VM) Call(ctx context.Context, fn *glua.LFunction, args ...glua.LValue) (glua.LValue, error) {
@@ -116,6 +107,9 @@ func (vm *VM) reset() {
 	vm.L.SetTop(0)
 	vm.stepCost, vm.json = instructionCost, defaultJSONSettings
 	vm.random.unseed()
+	if errors.Is(vm.meter.stopped, errMemory) {
+		runtime.GC() // or the next run's baseline would include what this one left
+	}
 	vm.meter = meter{Context: context.Background(), vm: vm}
 }
 

@@ -106,6 +106,30 @@ func TestLongStringsMakePollsFrequent(t *testing.T) {
 	}
 }
 
+func TestRunawayRunsDoNotAddUp(t *testing.T) {
+	vm := newVM(t)
+	vm.MemoryLimit = 8 << 20
+	runtime.GC()
+	before := heapSize()
+	if _, err := vm.Call(t.Context(), load(t, vm, "local t = {} while true do t = {t} end")); err == nil {
+		t.Fatal("the run ended without an error")
+	}
+	if left := heapSize() - before; left > 2<<20 {
+		t.Errorf("the run left %d bytes in the heap", left)
+	}
+}
+
+func TestPiecesDoNotKeepTheirStrings(t *testing.T) {
+	vm := newVM(t)
+	vm.MemoryLimit = 8 << 20
+	for _, piece := range []string{
+		"(s..i):sub(-3)", "('id'..s):match('^%a%a')", "('id'..s):match('^(%a)')", "struct.unpack('c2', s..i)",
+		`cjson.decode('["id","'..s..'"]')[1]`, "cmsgpack.unpack(cmsgpack.pack{'id', s})[1]",
+	} {
+		evaluate(t, vm, "local t, s = {}, ('x'):rep(2^18) for i=1,100 do t[i] = "+piece+" end return #t")
+	}
+}
+
 func TestRunStaysUnderTheRuntimesLimit(t *testing.T) {
 	vm := newVM(t)
 	runtime.GC()
@@ -131,6 +155,15 @@ func TestRunsLeaveNothingBehind(t *testing.T) {
 	}
 	if now := runtime.NumGoroutine(); now > goroutines {
 		t.Errorf("%d goroutines grew to %d", goroutines, now)
+	}
+}
+
+func TestReplacedLibraryLeavesNoFields(t *testing.T) {
+	vm := newVM(t)
+	vm.Define("api", ReadOnly(library{"old": baseType}.table(vm.L)))
+	vm.Define("api", ReadOnly(library{"new": baseType}.table(vm.L)))
+	if got := evaluate(t, vm, "return type(api.old)..' '..type(api.new)"); got != "nil function" {
+		t.Errorf("got %s", got)
 	}
 }
 
