@@ -8,6 +8,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
@@ -131,6 +132,10 @@ func TestViewIsOnePointInTime(t *testing.T) {
 					defer v.Close()
 					if !bytes.Equal(rebuild(t, typ, v), want) {
 						t.Errorf("round %d: the pieces build another value", round)
+					}
+					var text jsonbytes.Writer
+					if v.WriteJSON(&text); !bytes.Equal(text.Buf, typ.AppendJSON(nil, want)) {
+						t.Errorf("round %d: the JSON is of another value", round)
 					}
 					for range v.Pieces {
 						break // a reader may stop early
