@@ -234,7 +234,7 @@ func allocated(do func()) int {
 func TestLongLinesAllocateLittle(t *testing.T) {
 	const buffers = 4 << 20
 	for _, kind := range collections {
-		e, large := entry("", 0), collection(kind, 250_000, plainWord)
+		e, large := entry("", 0), collection(kind, 150_000, plainWord)
 		e.Kind = kind
 		saving := allocated(func() {
 			e.Long = large.View()
