@@ -8,7 +8,8 @@
 //   - large: Go structures, for a collection that has outgrown packing.
 //   - patch: what one command changed, as outcomes. The log holds this too.
 //
-// Replaying a patch calls the same methods that made it.
+// Replaying a patch calls the same methods that made it. A large collection is saved through
+// a View and loaded by LoadJSON, so that its whole encoding need never be in memory.
 package value
 
 import (

@@ -19,6 +19,22 @@ type Reader struct {
 	base int64
 }
 
+// Pace has the reader call pace before each read of the file, and fail with its error. That
+// lets the caller pause or stop within a long line.
+func (r *Reader) Pace(pace func() error) { r.File = pacedFile{r.File, pace} }
+
+type pacedFile struct {
+	io.ReaderAt
+	pace func() error
+}
+
+func (f pacedFile) ReadAt(p []byte, offset int64) (int, error) {
+	if err := f.pace(); err != nil {
+		return 0, err
+	}
+	return f.ReaderAt.ReadAt(p, offset)
+}
+
 // text returns the line at offset with its newline, if it has one, unless the line is
 // long. It reads ahead bytes at first, and more until the line ends.
 func (r *Reader) text(offset int64, ahead int) (text []byte, long bool, err error) {

@@ -44,8 +44,16 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 	p.At = history.Cursor{Time: snap.Time}
 	p.lenient = snap.SnapshotHeader.Salvaged
 	slice := sched.For(ctx)
+	lines, err := snap.Lines()
+	if err != nil {
+		return err
+	}
+	lines.Pace(func() error {
+		slice.Yield()
+		return ctx.Err()
+	})
 	n := 0
-	return snap.ScanLines(func(line *snapshot.Line) error {
+	return snap.Locate(lines.Scan(func(line *snapshot.Line) error {
 		if n%YieldEvery == 0 {
 			slice.Yield()
 		}
@@ -71,7 +79,7 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 			return ctx.Err()
 		}
 		return nil
-	})
+	}))
 }
 
 // Advance applies the commits up to and including end.

@@ -259,6 +259,10 @@ func (t *keyIterator) line(snap *datadir.File, hash index.Hash, match func(*snap
 		if err != nil {
 			return nil, err
 		}
+		lines.Pace(func() error {
+			t.slice.Yield()
+			return t.ctx.Err()
+		})
 		line, err := lines.Line(offset)
 		if err != nil {
 			return nil, snap.Locate(err)
