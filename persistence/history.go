@@ -69,10 +69,14 @@ func (db *DB) Rewind(ctx context.Context, database int, req history.Rewind, run 
 // or had a past. tx must be a write that holds the keys and changes nothing else.
 //
 // From the commit on, no read sees that past. Its bytes leave the files in the background, even
-// after a crash: see Stats.Forgetting.
+// after a crash: see Stats.Forgetting. Large values that were renamed from the keys stay readable
+// under their new names, for which Forget first logs each of them whole.
 func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
 	known, err := db.reader.Known(tx, keys)
 	if err != nil {
+		return 0, err
+	}
+	if err := db.reader.KeepRenamedFrom(tx, known); err != nil {
 		return 0, err
 	}
 	for _, key := range known {

@@ -40,6 +40,7 @@ type shardModel struct {
 	names  []name
 	states map[name][]keyState
 	top    map[name]uint64 // the highest version that each key has had
+	copied map[string]bool // the keys whose values a rename has given to others
 	times  []int64
 	moves  int64
 	paused slot.Set
@@ -164,7 +165,7 @@ func (f *shardModel) change(tx *keyspace.Tx, n name) (err error) {
 		return err
 	}
 	key, choice := []byte(n.key), f.rng.IntN(12)
-	text := []byte(strings.Repeat("<"+n.key+">", []int{1, 1, 1, 3, 3, 3, 20, 900}[f.rng.IntN(8)]) + fmt.Sprint(f.rng.IntN(9)))
+	text := []byte(strings.Repeat("<"+strings.ToUpper(n.key)+">", []int{1, 1, 1, 3, 3, 3, 20, 900}[f.rng.IntN(8)]) + fmt.Sprint(f.rng.IntN(9)))
 	kind := tx.Kind(key)
 	switch {
 	case choice < 2:
@@ -246,6 +247,8 @@ func (f *shardModel) step(r *rig, mayRestart bool) {
 		f.compareListing(r)
 	case choice < 24:
 		f.read(sixthOf(names[0].key), 1)
+	case choice < 32:
+		f.rename(r, names)
 	default:
 		f.commit(r, func(tx *keyspace.Tx) (err error) {
 			for _, n := range names[:min(len(names), 1+f.rng.IntN(2)*f.rng.IntN(12))] {
@@ -254,6 +257,22 @@ func (f *shardModel) step(r *rig, mayRestart bool) {
 			return err
 		})
 	}
+}
+
+// rename moves the first of some keys to another's name. Half of the time that name is in the same
+// range of slots, and otherwise it is in any, as it may be before there is a cluster.
+func (f *shardModel) rename(r *rig, names []name) {
+	from, to := names[0], names[len(names)-1]
+	near := func(n name) bool { return slot.RangeOf([]byte(n.key)) == slot.RangeOf([]byte(from.key)) }
+	if i := slices.IndexFunc(names[1:], near); i >= 0 && f.rng.IntN(2) == 0 {
+		to = names[i+1]
+	}
+	f.copied[from.key] = true
+	f.commit(r, func(tx *keyspace.Tx) error {
+		tx.Select(from.db)
+		_, err := tx.Move([]byte(from.key), to.db, []byte(to.key))
+		return err
+	})
 }
 
 func (f *shardModel) restart(r *rig) {
@@ -549,7 +568,8 @@ func (f *shardModel) compareFiles(r *rig) {
 	}
 	for file, data := range r.plainFiles() {
 		for _, n := range f.names {
-			if (f.ownerOf(n) != r || len(f.states[n]) == 0) && !strings.HasPrefix(file, asideName) && bytes.Contains(data, []byte(n.key)) {
+			has := bytes.Contains(data, []byte(n.key)) || !f.copied[n.key] && bytes.Contains(data, []byte(strings.ToUpper(n.key)))
+			if (f.ownerOf(n) != r || len(f.states[n]) == 0) && !strings.HasPrefix(file, asideName) && has {
 				f.t.Fatalf("%s still has %v", file, n)
 			}
 		}
@@ -558,8 +578,9 @@ func (f *shardModel) compareFiles(r *rig) {
 
 func TestMovesChangeNoAnswer(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
-		f := &shardModel{t: t, rng: rng, states: map[name][]keyState{}, top: map[name]uint64{}, trims: rng.IntN(3) == 0}
+		f := &shardModel{t: t, rng: rng, states: map[name][]keyState{}, top: map[name]uint64{}, copied: map[string]bool{}, trims: rng.IntN(3) == 0}
 		opts := storage.Options{Sync: storage.SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
+		opts.LargeSize = 16 // so that pieces and renames by reference are common
 		if f.trims {
 			opts.Retention = 8 * time.Second
 		}

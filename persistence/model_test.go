@@ -125,22 +125,22 @@ func (m *model) operate(tx *keyspace.Tx) error {
 		p = past{value: m.text(), deadline: []int64{0, 0, deadline}[kind%3]}
 		_, err = tx.Set(key, []byte(p.value), p.deadline)
 		m.change(n, command, p)
-	case kind < 26:
+	case kind < 22:
 		data, offset := m.text()+"+", m.rng.IntN(len(p.value)+5)
 		value := append([]byte(p.value), make([]byte, max(offset+len(data)-len(p.value), 0))...)
 		copy(value[offset:], data)
 		p.value = string(value)
 		_, err = tx.SetRange(key, int64(offset), []byte(data))
 		m.change(n, command, p)
-	case kind < 29:
+	case kind < 24:
 		if tx.Delete(key); live {
 			m.change(n, command, past{deleted: true})
 		}
-	case kind < 33:
+	case kind < 28:
 		if p.deadline = deadline; tx.Expire(key, deadline) {
 			m.change(n, command, p)
 		}
-	case kind < 35:
+	case kind < 30:
 		if tx.Persist(key); p.deadline != 0 {
 			p.deadline = 0
 			m.change(n, command, p)
@@ -389,6 +389,7 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		opts.Limits = kv.Limits{Capacity: []int64{0, 4}[rng.IntN(2)], Policy: kv.AllKeysLRU}
 		opts.KeyListMemory = []int64{0, 100}[rng.IntN(2)]
 		opts.Sync = storage.SyncMode(rng.IntN(3))
+		opts.LargeSize = []int{0, 20, 20, 200}[rng.IntN(4)] // so that pieces and renames by reference are common
 		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
 		m.mirror = &mirror{keys: map[string]past{}}
 		for i := range 8 {

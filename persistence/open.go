@@ -79,7 +79,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	// The store and the parts of its journal need each other, so the journal is filled in last.
 	var local localJournal
 	var member replicatedJournal
-	storeOptions := kv.StoreOptions{Clock: db.clock, Format: db.state.Format}
+	storeOptions := kv.StoreOptions{Clock: db.clock, Format: db.state.Format, Clustered: replicated, LargeSize: opts.LargeSize}
 	if replicated {
 		db.store = keyspace.New(storeOptions, &member)
 	} else {
@@ -119,6 +119,16 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		agreeOnTime = db.replica.SnapshotTime
 	}
 
+	db.reader = query.New(query.Config{
+		Clock:     db.clock,
+		Commits:   commits,
+		Catalog:   &db.catalog,
+		Forgotten: &db.forgotten,
+		Pin:       db.tracker.Pin,
+		Seal:      db.store.Seal,
+		Options:   options,
+		Closing:   db.closing,
+	})
 	db.migrator = migration.New(migration.Config{
 		Clock:       db.clock,
 		Store:       db.store,
@@ -128,6 +138,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Tracker:     db.tracker,
 		Forgotten:   &db.forgotten,
 		Removals:    &db.removals,
+		Renames:     db.reader,
 		SegmentSize: segmentSize,
 		Options:     options,
 		Closing:     db.closing,
@@ -166,16 +177,6 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Saving:           func() bool { return db.saver.Stats().Running },
 		SnapshotDuration: func() time.Duration { return db.saver.Stats().Duration },
 		Options:          options,
-	})
-	db.reader = query.New(query.Config{
-		Clock:     db.clock,
-		Commits:   commits,
-		Catalog:   &db.catalog,
-		Forgotten: &db.forgotten,
-		Pin:       db.tracker.Pin,
-		Seal:      db.store.Seal,
-		Options:   options,
-		Closing:   db.closing,
 	})
 	db.loader = recovery.New(recovery.Config{
 		Clock:      db.clock,

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"reflect"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,7 +39,7 @@ func (r *rig) log() replica.Log { return r.opts.Replica.Log }
 func newReplicaGroup(t *testing.T) *replicaGroup {
 	g := &replicaGroup{t: t, applied: make(map[*rig]int)}
 	for i := range 3 {
-		r := newRig(t, storage.Options{Replica: new(replica.Link), SegmentSize: 2 << 10})
+		r := newRig(t, storage.Options{Replica: new(replica.Link), SegmentSize: 2 << 10, LargeSize: 8})
 		r.Clock.Advance(time.Duration(i*i) * time.Hour)
 		if g.nodes = append(g.nodes, r); i > 0 {
 			r.must(r.copyFrom(g.nodes[0]))
@@ -225,7 +226,7 @@ func TestReplicasEndWithTheSameHistory(t *testing.T) {
 				r.pass(0)
 			}
 			for k := range 8 {
-				key, first := "key"+strconv.Itoa(k), g.nodes[0]
+				key, first := "{k}"+strconv.Itoa(k), g.nodes[0]
 				value, _ := first.tryGet(key)
 				for _, r := range g.nodes[1:] {
 					if r.expect(key, value); !reflect.DeepEqual(r.history(key), first.history(key)) {
@@ -242,20 +243,30 @@ func TestReplicasEndWithTheSameHistory(t *testing.T) {
 }
 
 func (g *replicaGroup) step(rng *rand.Rand, n int) {
-	key, r := []byte("key"+strconv.Itoa(rng.IntN(8))), g.nodes[rng.IntN(3)]
+	key, r := []byte("{k}"+strconv.Itoa(rng.IntN(8))), g.nodes[rng.IntN(3)]
 	r.Clock.Advance(time.Second)
 	switch choice := rng.IntN(40); {
+	case choice < 11:
+		g.beginSet(string(key), strings.Repeat(strconv.Itoa(n), 1+n%8))
 	case choice < 16:
-		g.beginSet(string(key), strconv.Itoa(n))
+		g.begin(func(tx *keyspace.Tx) {
+			_, err := tx.Move(key, 0, []byte("{k}"+strconv.Itoa(n%8)))
+			g.leader.must(err)
+		})
 	case choice < 19:
 		g.begin(func(tx *keyspace.Tx) { tx.Delete(key) })
 	case choice < 20:
 		g.begin((*keyspace.Tx).FlushAll)
 	case choice < 21:
 		g.agree()
-		g.begin(func(tx *keyspace.Tx) {
-			_, err := g.leader.db.Forget(tx, [][]byte{key})
-			g.leader.must(err)
+		g.during(func() { // it waits for the commits that keep renamed values
+			_, err := g.leader.write("forget", func(tx *keyspace.Tx) error {
+				_, err := g.leader.db.Forget(tx, [][]byte{key})
+				return err
+			})
+			if err != nil {
+				g.t.Error(err)
+			}
 		})
 	case choice < 24:
 		g.propose()

@@ -93,7 +93,14 @@ func (tx *Tx) reviseCell(at *location, kind kv.Kind, deadline int64, packed []by
 // put gives the key at a location a whole value, in either form.
 func (tx *Tx) put(at *location, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
 	tx.reviseCell(at, kind, deadline, packed, large)
-	tx.log(at, commit.Put, tx.whole(at.space, &at.spaceLocation))
+	if at.rec.ValueSize() <= tx.store.largeSize {
+		tx.log(at, commit.Put, tx.whole(at.space, &at.spaceLocation))
+		return
+	}
+	tx.noteWrite(at, commit.Put, 0)
+	e := effectOn(at.rec, commit.Put, uint8(at.db))
+	packed, large = at.space.contents(&at.spaceLocation)
+	tx.store.addWhole(&tx.draft, &e, packed, large)
 }
 
 // whole returns the whole encoding of the value at p, valid until the next call.
@@ -110,29 +117,38 @@ func (tx *Tx) changeOf(pending slab.Record) *change { return &tx.changes[-pendin
 
 // log records the revision that the key at a location has just had.
 func (tx *Tx) log(at *location, op commit.Op, data []byte) {
+	tx.noteWrite(at, op, len(data))
+	tx.addEffect(op, uint8(at.db), at.rec, data)
+}
+
+// noteWrite counts an effect of size bytes towards a restatement, and traces it.
+func (tx *Tx) noteWrite(at *location, op commit.Op, size int) {
 	if c := tx.changeOf(at.rec); !op.Builds() {
 		c.patched = -1
 	} else if c.patched >= 0 {
-		c.patched += max(len(data), patchWeight)
+		c.patched += max(size, patchWeight)
 	}
 	if op != commit.Retime {
 		tx.step(kv.Written, at)
 	}
-	tx.addEffect(op, uint8(at.db), at.rec, data)
 }
 
 func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
 	if len(data) > maxEffectSize {
 		panic("store: a value is too large for the log")
 	}
-	e := commit.Effect{
-		Op: op, DB: db, Kind: uint8(rec.Kind()), Version: rec.Version(),
-		Deadline: rec.Deadline(), Key: rec.Key(), Value: data,
-	}
+	e := effectOn(rec, op, db)
+	e.Value = data
+	tx.draft.Add(&e)
+}
+
+// effectOn returns an effect on a record's key, still without its Value.
+func effectOn(rec slab.Record, op commit.Op, db uint8) commit.Effect {
+	e := commit.Effect{Op: op, DB: db, Kind: uint8(rec.Kind()), Version: rec.Version(), Deadline: rec.Deadline(), Key: rec.Key()}
 	if !op.Builds() {
 		e.Created = rec.Created()
 	}
-	tx.draft.Add(&e)
+	return e
 }
 
 // remove takes out the live key at a location, by a Delete, Expire or Evict, and
@@ -200,7 +216,7 @@ func (s *Store) publish(maxVersion uint64, draft *commit.Draft) int64 {
 func (tx *Tx) reset() {
 	tx.draft.Reset()
 	tx.changes, tx.spaces = recycle(tx.changes), recycle(tx.spaces)
-	tx.shards, tx.maxVersion, tx.moved = 0, 0, nil
+	tx.shards, tx.maxVersion, tx.moved, tx.renamed = 0, 0, nil, nil
 	if cap(tx.scratch) > 4<<10 {
 		tx.scratch = nil
 	}
@@ -215,9 +231,9 @@ const (
 	restateRatio = 4
 	// minRestateEvery spares small values from being restated all the time.
 	minRestateEvery = 16
-	// maxRestateSize keeps the pause of a restatement short. The past of a
-	// larger value is read from the snapshot before.
-	maxRestateSize = 128 << 20
+	// maxRestateSize keeps the pause of a restatement to a few milliseconds. The past
+	// of a larger value is read from the snapshot before, and the patches since.
+	maxRestateSize = 4 << 20
 	// maxEffectSize is what a frame of the log can hold, with room to spare.
 	maxEffectSize = 3 << 30
 )

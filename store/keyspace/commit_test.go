@@ -196,8 +196,8 @@ func TestRestatingBoundsPatchChains(t *testing.T) {
 
 func FuzzReplay(f *testing.F) {
 	for _, e := range []commit.Effect{
-		{Op: commit.Patch, Value: appendStringPatch(nil, 70, []byte("patch"))},
-		{Op: commit.Patch, Value: appendStringPatch(nil, kv.MaxStringSize, []byte("x"))},
+		{Op: commit.Patch, Value: kv.AppendStringPatch(nil, 70, []byte("patch"))},
+		{Op: commit.Patch, Value: kv.AppendStringPatch(nil, kv.MaxStringSize, []byte("x"))},
 		{Op: commit.Patch}, {Op: commit.Retime, Deadline: 9}, {Op: commit.Delete},
 		{Op: commit.Put, Value: []byte("v")}, {Op: commit.Flush, DB: commit.AllDatabases},
 	} {

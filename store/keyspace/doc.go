@@ -30,5 +30,5 @@
 // [SnapshotReader] reads all keys as of one time while writers go on.
 //
 // Locks are taken in this order: the evictor's, the shards' by rising number,
-// and then Store.order, which orders commits.
+// Store.forgetting, and then Store.order, which orders commits.
 package keyspace

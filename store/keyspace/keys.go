@@ -60,8 +60,8 @@ func (tx *Tx) Delete(key []byte) uint64 {
 	return tx.remove(&at, commit.Delete)
 }
 
-// maxCopySize is the memory of the largest collection that is copied or moved,
-// which logs it whole.
+// maxCopySize is the memory of the largest collection that is logged whole,
+// as a copy is.
 const maxCopySize = 2<<30 - 1
 
 // Copy gives the key dst in database db the value and deadline of src, replacing
@@ -79,18 +79,22 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 	if !tx.find(&from, src) {
 		return false, nil
 	}
-	if from.rec.ValueSize() > maxCopySize {
-		return true, kv.ErrTooLargeToCopy
-	}
-	kind := from.rec.Kind()
-	packed, large := from.space.contents(&from.spaceLocation)
-	if large != nil && !move {
-		packed, large = unpack(kind, large.AppendWhole(nil))
-	}
 	defer tx.Select(tx.db)
 	tx.Select(db)
 	tx.find(&to, dst)
-	tx.put(&to, kind, from.rec.Deadline(), packed, large)
+	switch {
+	case move && tx.canRefer(&from, &to):
+		tx.refer(&from, &to)
+	case from.rec.ValueSize() > maxCopySize:
+		return true, kv.ErrTooLargeToCopy
+	default:
+		kind := from.rec.Kind()
+		packed, large := from.space.contents(&from.spaceLocation)
+		if large != nil && !move {
+			packed, large = unpack(kind, large.AppendWhole(nil))
+		}
+		tx.put(&to, kind, from.rec.Deadline(), packed, large)
+	}
 	if move {
 		tx.remove(&from, commit.Delete)
 	}

@@ -86,6 +86,7 @@ func (p *pastTx) len(db int) (n int64) {
 // Forget deletes key, and commits a request to erase its history.
 func (tx *Tx) Forget(key []byte) {
 	tx.mustWrite()
+	tx.ExcludeForgets()
 	var at location
 	live := tx.find(&at, key)
 	tx.markChanged(&at)

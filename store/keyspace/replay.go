@@ -119,6 +119,9 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		return nil
 	}
 	r.maxVersion = max(r.maxVersion, e.Version)
+	if e.Op == commit.RenamedValue {
+		return nil
+	}
 	if e.Op == commit.Library {
 		r.SetLibrary(string(e.Key), string(e.Value))
 		return nil
@@ -148,8 +151,13 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	m.Kind, m.Version, m.Deadline, m.Updated, m.Used = kv.Kind(e.Kind), e.Version, e.Deadline, t, t
 	var err error
 	switch {
-	case !r.Needs(e):
+	case r.NeedsSource(e):
 		m.Created = cmp.Or(e.Created, t)
+		return r.rename(&at, &m, e)
+	case !r.Needs(e):
+		if !e.IsPiece() {
+			m.Created = cmp.Or(e.Created, t)
+		}
 		return r.put(&at, &m, e.Value)
 	case e.Op == commit.Retime:
 		at.space.writeMeta(&at.spaceLocation, &m)

@@ -80,6 +80,8 @@ func (r *Replay) Take(other *Replay, db int, key []byte) {
 	packed, large := from.space.contents(&from.spaceLocation)
 	r.store.open(&to).writeCell(&to.spaceLocation, &m, packed, large)
 	r.store.finishChanges(to.space)
+	r.maxVersion = max(r.maxVersion, m.Version)
+	r.narrow()
 }
 
 // Len returns the number of keys in all databases.

@@ -40,7 +40,6 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 	if err := p.admit(); err != nil || dryRun {
 		return n, err
 	}
-	tx.draft.Grow(p.logged)
 	tx.changes = slices.Grow(tx.changes, len(p.puts))
 	for _, key := range p.deletes {
 		tx.Delete(key)

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"cmp"
 	"hash/maphash"
 	"sync"
 	"sync/atomic"
@@ -35,6 +36,10 @@ type Store struct {
 	limits  atomic.Pointer[activeLimits]
 	holds   atomic.Int64 // the sum over all observations
 
+	clustered  bool       // see kv.StoreOptions
+	largeSize  int        // likewise
+	forgetting sync.Mutex // see Tx.ExcludeForgets
+
 	fence atomic.Pointer[chan struct{}] // see Tx.Fence
 	// invalid is set while memory may differ from what was committed. No
 	// transaction starts until memory has been rebuilt.
@@ -68,6 +73,7 @@ func New(opts kv.StoreOptions, journal Journal) *Store {
 	s.clock = opts.Clock
 	s.journal = journal
 	s.format = opts.Format
+	s.clustered, s.largeSize = opts.Clustered, cmp.Or(opts.LargeSize, defaultLargeSize)
 	s.invalid.Store(true)
 	return s
 }

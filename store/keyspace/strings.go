@@ -1,8 +1,6 @@
 package keyspace
 
 import (
-	"encoding/binary"
-
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 )
@@ -62,27 +60,20 @@ func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err e
 	if length <= wholeStringSize {
 		tx.log(&at, commit.Put, value)
 	} else {
-		tx.scratch = appendStringPatch(tx.scratch[:0], offset, value[offset:][:len(data)])
+		tx.scratch = kv.AppendStringPatch(tx.scratch[:0], offset, value[offset:][:len(data)])
 		tx.log(&at, commit.Patch, tx.scratch)
 	}
 	return length, nil
 }
 
-// A string's patch is an offset, as an unsigned varint, and the bytes written there.
-func appendStringPatch(b []byte, offset int64, data []byte) []byte {
-	return append(binary.AppendUvarint(b, uint64(offset)), data...)
-}
-
 // patchString applies a patch to the string at p.
 func patchString(sp *space, p *spaceLocation, m *kv.Meta, patch []byte) error {
-	offset, n := binary.Uvarint(patch)
-	if n <= 0 || offset > kv.MaxStringSize || int(offset)+len(patch)-n > kv.MaxStringSize {
-		return commit.ErrMalformed
+	offset, data, err := kv.CutStringPatch(patch)
+	if err != nil {
+		return err
 	}
-	data := patch[n:]
-	length := max(len(p.rec.Value()), int(offset)+len(data))
-	value := sp.write(p, m, length, true)
-	sp.slabs.Preserve(p.ref, int(offset), len(data))
+	value := sp.write(p, m, max(len(p.rec.Value()), offset+len(data)), true)
+	sp.slabs.Preserve(p.ref, offset, len(data))
 	copy(value[offset:], data)
 	return nil
 }

@@ -28,13 +28,14 @@ type Tx struct {
 	now    int64
 	seen   int64
 
-	committed bool
-	abandoned bool
-	observed  bool
-	tracing   bool
-	steps     []kv.Step
-	event     kv.Event // storage for announce
-	past      *pastTx  // set by ViewPast
+	forgetting bool // it holds Store.forgetting
+	committed  bool
+	abandoned  bool
+	observed   bool
+	tracing    bool
+	steps      []kv.Step
+	event      kv.Event // storage for announce
+	past       *pastTx  // set by ViewPast
 
 	draft      commit.Draft
 	maxVersion uint64
@@ -42,6 +43,7 @@ type Tx struct {
 	shards     shardSet       // those changed
 	spaces     []*space       // those changed
 	changes    []change
+	renamed    []uint64 // the commit.KeyID of each key that has a Rename
 	leases     leases
 	scratch    []byte
 	prefetched uint64 // see Prefetch
@@ -156,6 +158,10 @@ func (tx *Tx) release() {
 	}
 	if tx.tracing {
 		tx.tracing, tx.steps = false, recycle(tx.steps)
+	}
+	if tx.forgetting {
+		tx.forgetting = false
+		tx.store.forgetting.Unlock()
 	}
 	held := tx.held
 	tx.held, tx.abandoned = 0, false

@@ -1,9 +1,6 @@
 package commit
 
-import (
-	"encoding/binary"
-	"slices"
-)
+import "encoding/binary"
 
 // chunkSize is where a chunk is closed. It bounds what must be read to find
 // one effect of a huge commit. An effect is never split, so a chunk with one
@@ -13,6 +10,10 @@ const chunkSize = 16 << 10
 // keepSize is the largest buffer that a Draft holds on to between commits.
 const keepSize = 32 << 10
 
+// blockSize is where a Draft starts another buffer, so that a huge commit is not copied
+// again and again as it grows.
+const blockSize = 1 << 20
+
 // A Draft is a commit being built: one or more chunks, each of which can be
 // read alone.
 //
@@ -21,9 +22,12 @@ const keepSize = 32 << 10
 // The zero Draft is empty.
 type Draft struct {
 	command, client string
+	earlier         [][]byte // the chunks that are in earlier buffers
+	earlierSize     int
 	buf             []byte
 	starts          []int // where each chunk begins in buf
 	open            bool  // the last chunk may take more effects
+	begunWhole      bool  // the last effect was not a piece, so a piece would be the first
 }
 
 // Attribute names the command and client behind the effects that follow.
@@ -31,28 +35,46 @@ func (d *Draft) Attribute(command, client string) {
 	d.command, d.client, d.open = command, client, false
 }
 
-// Add copies e into the commit. An effect on a whole database gets a chunk to
-// itself, so that the offsets of chunks order it against every key's effects.
+// Add copies e into the commit. An effect on a whole database or on two keys gets a chunk
+// to itself, so that the offsets of chunks order it against every key's effects. A value's
+// first piece shares the chunk of its Put, so that each chunk tells whether pieces follow.
 func (d *Draft) Add(e *Effect) {
-	if !d.open || e.Op == Flush || len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
-		d.starts = append(d.starts, len(d.buf))
-		d.buf = appendText(appendText(d.buf, d.command), d.client)
+	alone, piece := e.Op == Flush || e.Op == Rename, e.IsPiece()
+	firstPiece := piece && d.begunWhole
+	if !d.open || alone || !firstPiece && len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
+		d.startChunk(len(e.Key) + len(e.Value))
 	}
-	d.buf, d.open = e.appendTo(d.buf), e.Op != Flush
+	d.buf, d.open, d.begunWhole = e.appendTo(d.buf), !alone, !piece
 }
 
-// Grow makes room for n more bytes at once, which spares a huge commit being copied
-// again and again.
-func (d *Draft) Grow(n int) { d.buf = slices.Grow(d.buf, n) }
+// startChunk starts a chunk whose first effect has about size bytes.
+func (d *Draft) startChunk(size int) {
+	if len(d.buf) > 0 && len(d.buf)+size > blockSize {
+		for i := range d.starts {
+			d.earlier = append(d.earlier, d.chunkInBuffer(i))
+		}
+		d.earlierSize += len(d.buf)
+		d.buf, d.starts = make([]byte, 0, max(blockSize, size)+2*chunkSize), d.starts[:0]
+	}
+	d.starts = append(d.starts, len(d.buf))
+	d.buf = appendText(appendText(d.buf, d.command), d.client)
+}
 
 // Size returns the bytes in all chunks.
-func (d *Draft) Size() int { return len(d.buf) }
+func (d *Draft) Size() int { return d.earlierSize + len(d.buf) }
 
 // Len returns the number of chunks.
-func (d *Draft) Len() int { return len(d.starts) }
+func (d *Draft) Len() int { return len(d.earlier) + len(d.starts) }
 
 // Chunk returns the i'th chunk, valid until Reset.
 func (d *Draft) Chunk(i int) []byte {
+	if i < len(d.earlier) {
+		return d.earlier[i]
+	}
+	return d.chunkInBuffer(i - len(d.earlier))
+}
+
+func (d *Draft) chunkInBuffer(i int) []byte {
 	if i+1 < len(d.starts) {
 		return d.buf[d.starts[i]:d.starts[i+1]]
 	}
@@ -62,7 +84,7 @@ func (d *Draft) Chunk(i int) []byte {
 // Reset empties the draft.
 func (d *Draft) Reset() {
 	if cap(d.buf) > keepSize {
-		d.buf, d.starts = nil, nil
+		d.buf, d.starts, d.earlier, d.earlierSize = nil, nil, nil, 0
 	}
 	d.buf, d.starts, d.open = d.buf[:0], d.starts[:0], false
 }

@@ -3,6 +3,7 @@ package commit
 import (
 	"bytes"
 	"reflect"
+	"slices"
 	"testing"
 )
 
@@ -30,7 +31,7 @@ func roundTrip(t *testing.T, want []Effect) {
 			t.Fatalf("chunk %d is by %q of %q: %v", i, r.Command, r.Client, err)
 		}
 		for _, e := range effects {
-			if len(effects) > 1 && (e.Op == Flush || len(e.Value) > chunkSize) {
+			if len(effects) > 1 && (e.Op == Flush || e.Op == Rename || len(e.Value) > chunkSize && !slices.ContainsFunc(effects, func(e Effect) bool { return e.IsPiece() })) {
 				t.Fatalf("op %d with %d bytes shares a chunk", e.Op, len(e.Value))
 			}
 		}

@@ -61,7 +61,14 @@ const (
 	// RemoveSlots follows the last DropKeys. It asks for the ranges' history to be erased.
 	RemoveSlots Op = 15
 
-	lastOp = RemoveSlots
+	// Rename gives the key the value that another key has, which Value names: see Source.
+	// That key's Delete follows. It needs storage format 2.
+	Rename Op = 16
+	// RenamedValue changes nothing. It holds the value that the key got from the Rename
+	// with this Version, for when that Rename's source has been erased. It may have pieces.
+	RenamedValue Op = 17
+
+	lastOp = RenamedValue
 )
 
 // Builds reports whether the effect needs the key's earlier value.
@@ -71,10 +78,10 @@ func (op Op) Builds() bool { return op == Patch || op == Retime }
 func (op Op) Removes() bool { return op >= Delete && op <= Forgotten }
 
 // Keyed reports whether the effect names a key.
-func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op < Library }
+func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op < Library || op >= Rename }
 
 // Moves reports whether the effect is part of a move of ranges.
-func (op Op) Moves() bool { return op >= ImportSlots }
+func (op Op) Moves() bool { return op >= ImportSlots && op <= RemoveSlots }
 
 // An Effect is one change to one key.
 //
@@ -85,7 +92,7 @@ type Effect struct {
 	DB       uint8
 	Kind     uint8
 	Version  uint64
-	Created  int64 // with a whole value: Unix nanoseconds, or 0 for this commit's time
+	Created  int64 // with a whole value: Unix nanoseconds, or 0 for this commit's time; see also IsPiece
 	Deadline int64 // Unix milliseconds, or 0 for none
 	Key      []byte
 	Value    []byte
@@ -141,6 +148,8 @@ func (e *Effect) validValue() bool {
 		return n > slotImportSize && n%rangesSize == 0
 	case DropKeys, RemoveSlots:
 		return n == rangesSize
+	case Rename:
+		return n > 0 && (e.Value[0] < Databases || e.Value[0] == erasedSource)
 	}
 	return true
 }

@@ -8,7 +8,7 @@ package format
 const (
 	// V1 is the format of the first release.
 	V1 = 1
-	// V2 adds compressed segments and snapshots, and smaller indexes.
+	// V2 adds compressed segments and snapshots, smaller indexes, and renames by reference.
 	V2 = 2
 	// Latest is the highest storage format that this version reads and writes.
 	Latest = V2

@@ -11,6 +11,10 @@ type StoreOptions struct {
 	Clock *clock.Clock
 	// Format returns the storage format that commits may use, and must not wait. Nil means the latest.
 	Format func() int
+	// Clustered says that ranges of slots may move to other stores.
+	Clustered bool
+	// LargeSize is the memory above which a value is logged in pieces, and renamed by reference. 0 means 1 MB.
+	LargeSize int
 }
 
 // ReplayOptions configure a standalone replay. The zero value keeps every value.

@@ -59,6 +59,8 @@ type Options struct {
 
 	// SegmentSize is the size at which a log segment ends. 0 means 64 MB.
 	SegmentSize int64
+	// LargeSize is as in kv.StoreOptions.
+	LargeSize int
 	// KeyListMemory bounds each cached list of the keys at a past time. 0 means 256 MB.
 	KeyListMemory int64
 }

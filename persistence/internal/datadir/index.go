@@ -17,11 +17,13 @@ import (
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
-// Besides keys, an index finds flushes and the versions of removed keys. It lists them under
-// database numbers that no key has.
+// Besides keys, an index finds flushes, renames by their source, renamed values and the versions
+// of removed keys. It lists them under database numbers that no key has.
 const (
-	flushMark      = 0x80 // plus the database
-	removedKeyMark = 0xc0
+	sourceMark       = 0x20 // plus the database
+	renamedValueMark = 0x40 // plus the database
+	flushMark        = 0x80 // plus the database
+	removedKeyMark   = 0xc0
 )
 
 // A DBSet has a bit for each database.
@@ -54,6 +56,14 @@ func (f *File) KeyHash(db uint8, key []byte) index.Hash {
 // FlushHash returns the hash under which a segment's index lists the flushes of a database.
 func (f *File) FlushHash(db uint8) index.Hash { return f.KeyHash(flushMark+db, nil) }
 
+// SourceHash returns the hash under which a segment's index lists the Renames from a key.
+func (f *File) SourceHash(db uint8, key []byte) index.Hash { return f.KeyHash(sourceMark+db, key) }
+
+// RenamedValueHash returns the hash under which a segment's index lists a key's RenamedValues.
+func (f *File) RenamedValueHash(db uint8, key []byte) index.Hash {
+	return f.KeyHash(renamedValueMark+db, key)
+}
+
 // RemovedKeyHash returns the hash under which a snapshot's index lists a removed key.
 func (f *File) RemovedKeyHash(id uint64) index.Hash {
 	return f.KeyHash(removedKeyMark, binary.LittleEndian.AppendUint64(nil, id))
@@ -80,8 +90,15 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 	var e commit.Effect
 	for chunk.Reset(frame.Payload); chunk.Next(&e); {
 		forgets = forgets || e.Op == commit.Forget
+		if db, source, named := e.Source(); named {
+			x.postings = append(x.postings, index.HashOf(salt, sourceMark+uint8(db), source).Posting(frame.Offset))
+		}
 		if e.Op.Keyed() {
-			x.postings = append(x.postings, index.HashOf(salt, e.DB, e.Key).Posting(frame.Offset))
+			db := e.DB
+			if e.Op == commit.RenamedValue {
+				db += renamedValueMark
+			}
+			x.postings = append(x.postings, index.HashOf(salt, db, e.Key).Posting(frame.Offset))
 			continue
 		}
 		for db := range uint8(commit.Databases) {

@@ -25,10 +25,14 @@ type Playback struct {
 	// Import, if set, loads the keys that an import of slots brought. A live store does not
 	// need it, because it asks its journal for them.
 	Import func(*commit.SlotImport) error
+	// ReadRename, if set, supplies the value of every Rename. It must be set if keys may be
+	// hidden or erased during the playback, because Into may then hold only part of a source.
+	ReadRename RenameReader
 	// At is how far the log has been applied.
 	At history.Cursor
 
-	lenient bool // it started from a salvaged snapshot, so some keys are missing
+	lenient bool    // a repair has lost some keys, as when it salvaged the snapshot
+	before  *Rename // if set, the playback ends just before it
 }
 
 // Play brings the Replay to time t, which must not be before the horizon.
@@ -86,6 +90,9 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 func (p *Playback) Advance(ctx context.Context, set *FileSet, end int64) error {
 	var e commit.Effect
 	return set.Walk(ctx, &p.At, end, func(f *File, frame segment.Frame) error {
+		if p.before != nil && f == p.before.Segment && frame.Offset >= p.before.Offset {
+			return ErrStop
+		}
 		return f.EachEffect(frame, &e, func(*commit.Reader) error {
 			if p.Observe != nil {
 				p.Observe(frame.Time, &e)
@@ -98,6 +105,9 @@ func (p *Playback) Advance(ctx context.Context, set *FileSet, end int64) error {
 					return err
 				}
 			}
+			if p.Into.NeedsSource(&e) && (p.ReadRename != nil || !p.Into.HasSource(&e)) {
+				return p.takeRename(ctx, Rename{&e, set, f, frame.Offset, frame.Time})
+			}
 			err := p.Into.Apply(frame.Time, &e)
 			if err == nil || p.lenient && errors.Is(err, kv.ErrNoValue) {
 				return nil
@@ -108,6 +118,25 @@ func (p *Playback) Advance(ctx context.Context, set *FileSet, end int64) error {
 			return f.dir.Damage(f.Name, frame.Offset, err.Error())
 		})
 	})
+}
+
+// takeRename applies a Rename whose value must be read from the files.
+func (p *Playback) takeRename(ctx context.Context, r Rename) error {
+	read := p.ReadRename
+	if read == nil {
+		read = PlayRename
+	}
+	one := keyspace.NewReplay(kv.ReplayOptions{})
+	defer one.Close()
+	switch err := read(ctx, r, one); {
+	case errors.Is(err, kv.ErrNoValue):
+		r.Segment.dir.Logger.Warn("left out a renamed key whose value has been forgotten, or lost to a repair", "file", r.Segment.Name, "offset", r.Offset)
+		p.lenient = true
+	case err != nil:
+		return err
+	}
+	p.Into.Take(one, int(r.DB), r.Key)
+	return nil
 }
 
 // PlayPast is Play for a read of the past. It leaves out the ranges that have been removed, and

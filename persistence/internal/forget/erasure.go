@@ -53,9 +53,11 @@ func (e *erasure) mayBeIn(f *datadir.File) bool {
 	}
 	var block index.Block
 	for name := range e.keys {
-		offset, err := postings.First(f.KeyHash(uint8(name.DB), []byte(name.Name)), 0, index.MaxOffset, &block)
-		if offset != index.None || err != nil {
-			return true
+		db, key := uint8(name.DB), []byte(name.Name)
+		for _, hash := range [...]index.Hash{f.KeyHash(db, key), f.RenamedValueHash(db, key)} {
+			if offset, err := postings.First(hash, 0, index.MaxOffset, &block); offset != index.None || err != nil {
+				return true
+			}
 		}
 	}
 	return false

@@ -36,6 +36,7 @@ type Config struct {
 	Tracker     *Tracker
 	Forgotten   *forget.Set
 	Removals    *forget.Removals
+	Renames     Renames
 	SegmentSize int64
 	Options     func() *storage.Options
 	Closing     func() bool

@@ -279,7 +279,7 @@ func (s *Stream) follow() error {
 
 // sendLog sends a part's commits up to and including end.
 func (s *Stream) sendLog(p *streamPart, set *datadir.FileSet, end int64) error {
-	send := func(f *datadir.File, frame segment.Frame) error { return s.sendChunk(p, f, frame) }
+	send := func(f *datadir.File, frame segment.Frame) error { return s.sendChunk(p, set, f, frame) }
 	if in := p.in; in != nil && p.at.Time < in.ImportedAt {
 		if err := in.Walk(streamContext, &p.at, min(end, in.Until), send); err != nil || end < in.ImportedAt {
 			return err
@@ -289,11 +289,15 @@ func (s *Stream) sendLog(p *streamPart, set *datadir.FileSet, end int64) error {
 	return set.Walk(streamContext, &p.at, end, send)
 }
 
-func (s *Stream) sendChunk(p *streamPart, f *datadir.File, frame segment.Frame) error {
+func (s *Stream) sendChunk(p *streamPart, set *datadir.FileSet, f *datadir.File, frame segment.Frame) error {
 	var e commit.Effect
 	chunk := s.chunk[:0]
 	err := f.EachEffect(frame, &e, func(from *commit.Reader) error {
-		if wanted, err := s.wants(p, frame.Time, &e); !wanted {
+		wanted, err := s.wants(p, frame.Time, &e)
+		if e.Op == commit.Rename && err == nil {
+			err = s.settleRename(p, datadir.Rename{Effect: &e, Files: set, Segment: f, Offset: frame.Offset, Time: frame.Time}, wanted)
+		}
+		if !wanted || err != nil {
 			return err
 		}
 		if len(chunk) == 0 {
@@ -329,7 +333,7 @@ func (s *Stream) sendChunk(p *streamPart, f *datadir.File, frame segment.Frame) 
 func (s *Stream) wants(p *streamPart, t int64, e *commit.Effect) (bool, error) {
 	r, known := e.Range()
 	switch {
-	case known && !p.ranges.Has(r):
+	case known && !p.ranges.Has(r), e.Op == commit.RenamedValue:
 		return false, nil
 	case e.Op == commit.Forget || e.Op == commit.Forgotten:
 		if t > s.begun {

@@ -64,6 +64,7 @@ type feedReader struct {
 	events         []history.Event
 	bytes, scanned int
 	effect         commit.Effect
+	unfinished     bool // more pieces of an event's value are to come
 	// The last command and client, so that events in a row share the strings.
 	command, client string
 }
@@ -71,7 +72,7 @@ type feedReader struct {
 // full reports whether the page should end here, which is inside a commit or between two.
 func (f *feedReader) full(inCommit bool) bool {
 	if inCommit {
-		return len(f.events) >= MaxFeedEvents || f.bytes >= f.enough()
+		return !f.unfinished && (len(f.events) >= MaxFeedEvents || f.bytes >= f.enough())
 	}
 	return len(f.events) >= min(max(f.Count, 1), MaxFeedEvents) || f.bytes >= f.enough() || f.scanned >= maxFeedScan
 }
@@ -88,8 +89,21 @@ func (f *feedReader) take(ctx context.Context, file *datadir.File, frame segment
 	first, e := len(f.events), &f.effect
 	var patched []int // events of strings whose whole value is not in this chunk
 	err := file.EachEffect(frame, e, func(chunk *commit.Reader) error {
+		f.unfinished = e.Unfinished()
 		if !f.wants(e, frame.Time) {
 			return nil
+		}
+		if e.IsPiece() {
+			// Later effects of this chunk may continue the event, which an earlier chunk began.
+			first = max(min(first, len(f.events)-1), 0)
+			return f.addPiece(e, frame.Time)
+		}
+		if e.Op == commit.Rename && f.WithValues {
+			whole, err := f.renamedValue(ctx, datadir.Rename{Effect: e, Files: f.Files, Segment: file, Offset: frame.Offset, Time: frame.Time})
+			if err != nil {
+				return err
+			}
+			*e = e.AsPut(whole)
 		}
 		event := f.event(e, chunk, frame.Time)
 		if n := len(f.events); n > first && event.Continues(&f.events[n-1]) {
@@ -113,13 +127,33 @@ func (f *feedReader) take(ctx context.Context, file *datadir.File, frame segment
 	return err
 }
 
+// addPiece adds a piece to the event of its Put. In a merged feed, that may not be the last event.
+func (f *feedReader) addPiece(e *commit.Effect, t int64) (err error) {
+	for i := len(f.events) - 1; f.WithValues && i >= 0 && f.events[i].Updated == t; i-- {
+		event := &f.events[i]
+		if !bytes.Equal(event.Key, e.Key) {
+			continue
+		}
+		if f.bytes += len(e.Value); f.bytes > f.maxBytes() {
+			return storage.ErrPageTooLarge
+		}
+		if event.Kind == kv.String {
+			event.Value, err = kv.PatchString(event.Value, e.Value)
+		} else {
+			event.Changes = append(event.Changes, history.Change{Data: bytes.Clone(e.Value)})
+		}
+		break
+	}
+	return err
+}
+
 func (f *feedReader) wants(e *commit.Effect, t int64) bool {
 	switch {
 	case e.Op.Moves() || !f.inScope(e, t):
 		return false
 	case e.Op == commit.Flush:
 		return e.Flushes(f.database)
-	case int(e.DB) != f.database || e.Op == commit.Restate || e.Op == commit.Library:
+	case int(e.DB) != f.database || e.Op == commit.Restate || e.Op == commit.RenamedValue || e.Op == commit.Library:
 		return false
 	case e.Op == commit.Forgotten:
 		return true

@@ -101,7 +101,7 @@ func (q *Reader) follow(ctx context.Context, database int, key []byte, read func
 }
 
 // follow calls read with an iterator over a key's history. If the key is forgotten meanwhile,
-// what read found may be partly erased, so read is called again.
+// or one that it was renamed from, what read found may be partly erased, so read is called again.
 func (r readHandle) follow(ctx context.Context, database int, key []byte, read func(*keyIterator) error) error {
 	if err := r.reader.keyReads.acquire(ctx); err != nil {
 		return err
@@ -109,18 +109,18 @@ func (r readHandle) follow(ctx context.Context, database int, key []byte, read f
 	defer r.reader.keyReads.release()
 	t := keyIterators.Get().(*keyIterator)
 	defer func() {
-		t.ctx, t.files, t.key = nil, nil, nil
+		t.ctx, t.files, t.key, t.reader, t.followed = nil, nil, nil, nil, nil
 		keyIterators.Put(t)
 	}()
-	t.ctx = ctx
+	t.ctx, t.reader = ctx, r.reader
 	t.files, t.end = r.Files.ForKey(key), r.End
 	t.database, t.key = uint8(database), key
 	t.reads = 0
 	t.slice.Start()
 	for filter := r.reader.filter(); ; {
 		hidden := filter.Until(database, key)
-		t.hiddenUntil = hidden
-		if err := read(t); filter.Until(database, key) <= hidden {
+		t.hiddenUntil, t.followed = hidden, nil
+		if err := read(t); filter.Until(database, key) <= hidden && !slices.ContainsFunc(t.followed, r.reader.lost) {
 			return err
 		}
 	}
@@ -145,17 +145,11 @@ func (t *keyIterator) entry(past *keyspace.Replay, time int64) (kv.Entry, error)
 func (t *keyIterator) restore(past *keyspace.Replay, time int64) (logPosition, error) {
 	base := datadir.Last(datadir.UpTo(t.files.Snapshots, time))
 	low, high := t.startOf(base), t.endAt(time)
-	var changes []*keyChange
-	s, err := t.latestAt(low, time)
-	for ; s != nil && err == nil; s, err = t.find(targetKey, backward, low, s.logPosition) {
-		changes = append(changes, s)
-		if s.standsAlone(past) {
-			break
-		}
+	last, err := t.latestAt(low, time)
+	if err != nil {
+		return logPosition{}, err
 	}
-	if s == nil && err == nil {
-		err = t.loadFrom(past, base)
-	}
+	changes, err := t.backToWhole(past, base, last)
 	if err != nil {
 		return logPosition{}, err
 	}
@@ -176,6 +170,20 @@ func (t *keyIterator) restore(past *keyspace.Replay, time int64) (logPosition, e
 	return flush.next(), t.apply(past, flush, flush.effects)
 }
 
+// backToWhole returns the key's changes from s backwards, up to one that needs no earlier value.
+// If it reaches the snapshot first, it loads the key from there. s may be nil.
+func (t *keyIterator) backToWhole(past *keyspace.Replay, base *datadir.File, s *keyChange) (changes []*keyChange, err error) {
+	for low := t.startOf(base); s != nil; {
+		if changes = append(changes, s); s.standsAlone(past) {
+			return changes, nil
+		}
+		if s, err = t.find(targetKey, backward, low, s.logPosition); err != nil {
+			return nil, err
+		}
+	}
+	return changes, t.loadFrom(past, base)
+}
+
 func (t *keyIterator) loadFrom(past *keyspace.Replay, snap *datadir.File) error {
 	line, err := t.lineIn(snap)
 	if line == nil {
@@ -184,8 +192,22 @@ func (t *keyIterator) loadFrom(past *keyspace.Replay, snap *datadir.File) error 
 	return snap.Locate(past.Load(&line.Entry))
 }
 
-// apply replays effects of a change, starting at the last that needs no earlier value.
+// apply replays effects of a change. For a Rename it first reads the past of the source.
 func (t *keyIterator) apply(past *keyspace.Replay, s *keyChange, effects []commit.Effect) error {
+	if len(effects) == 0 || !past.NeedsSource(&effects[0]) {
+		return t.replay(past, s, effects)
+	}
+	one := keyspace.NewReplay(kv.ReplayOptions{})
+	defer one.Close()
+	err := t.restoreRenamed(one, s)
+	if err == nil {
+		past.Take(one, int(t.database), t.key)
+	}
+	return t.asDamage(s, err)
+}
+
+// replay applies effects of a change, starting at the last that needs no earlier value.
+func (t *keyIterator) replay(past *keyspace.Replay, s *keyChange, effects []commit.Effect) error {
 	t.slice.Yield()
 	first := max(len(effects)-1, 0)
 	for first > 0 && past.Needs(&effects[first]) {

@@ -153,9 +153,17 @@ func (p *pager) take(s *keyChange) error {
 		if err := p.apply(p.past, s, made); err != nil {
 			return err
 		}
-		if r, ok := p.revision(before, &made[len(made)-1], s.time); ok {
+		last := &made[len(made)-1]
+		if last.Unfinished() && kv.Kind(last.Kind) == kv.String {
+			return nil // the string is copied once, after its last piece
+		}
+		if r, ok := p.revision(before, last, s.time); ok {
 			r.Command, r.Client = s.command, s.client
 			if r.Exists() && r.Kind != kv.String {
+				made, err := p.withWholeValue(s, made)
+				if err != nil {
+					return err
+				}
 				r.Value, r.Changes = nil, p.changes(s, made)
 			}
 			if err := p.add(r, made[len(made)-1].Value); err != nil {

@@ -25,6 +25,9 @@ type keyIterator struct {
 	hiddenUntil int64 // the time up to which the key is forgotten or excluded
 	reads       int
 
+	reader   *Reader
+	followed []source // the keys whose past it has read on behalf of a Rename
+
 	slice  sched.TimeSlice
 	frames segment.Reader
 	block  index.Block
@@ -90,6 +93,8 @@ type searchTarget uint8
 const (
 	targetKey searchTarget = iota
 	targetFlush
+	targetSource // the Renames from the key
+	targetRenamedValue
 )
 
 // The directions of a search.
@@ -142,8 +147,13 @@ func (t *keyIterator) findIn(what searchTarget, back bool, i int, low, high int6
 // lookUp asks a segment's index for the offset of a chunk that may have the target.
 func (t *keyIterator) lookUp(f *datadir.File, what searchTarget, back bool, low, high int64) (int64, error) {
 	t.slice.Yield()
-	if what == targetFlush {
+	switch what {
+	case targetFlush:
 		return f.SearchFlush(t.database, low, high, back, &t.block)
+	case targetSource:
+		return f.Search(f.SourceHash(t.database, t.key), low, high, back, &t.block)
+	case targetRenamedValue:
+		return f.Search(f.RenamedValueHash(t.database, t.key), low, high, back, &t.block)
 	}
 	return f.Search(f.KeyHash(t.database, t.key), low, high, back, &t.block)
 }
@@ -171,7 +181,11 @@ func (t *keyIterator) read(what searchTarget, at logPosition) (*keyChange, error
 		if s == nil {
 			s = &keyChange{logPosition: at, time: frame.Time, command: string(chunk.Command), client: string(chunk.Client)}
 		}
-		e.Key, e.Value = t.key, bytes.Clone(e.Value)
+		key := t.key
+		if what == targetSource {
+			key = bytes.Clone(e.Key)
+		}
+		e.Key, e.Value = key, bytes.Clone(e.Value)
 		s.effects = append(s.effects, e)
 		return nil
 	})
@@ -179,10 +193,14 @@ func (t *keyIterator) read(what searchTarget, at logPosition) (*keyChange, error
 }
 
 func (t *keyIterator) wants(what searchTarget, e *commit.Effect) bool {
-	if e.Op == commit.Flush {
-		return what == targetFlush && e.Flushes(int(t.database))
+	switch what {
+	case targetFlush:
+		return e.Op == commit.Flush && e.Flushes(int(t.database))
+	case targetSource:
+		db, key, named := e.Source()
+		return named && db == int(t.database) && bytes.Equal(key, t.key)
 	}
-	return what == targetKey && e.Op.Keyed() && e.DB == t.database && bytes.Equal(e.Key, t.key)
+	return e.Op.Keyed() && (e.Op == commit.RenamedValue) == (what == targetRenamedValue) && e.DB == t.database && bytes.Equal(e.Key, t.key)
 }
 
 // latestAt returns the key's last change at or before a time, from a position on.

@@ -152,7 +152,7 @@ func (w *rewinder) loadAll() error {
 	tooLarge := func() bool { return limit > 0 && w.past.Memory() > 2*limit }
 	refused := false
 	w.past.Clear()
-	p := datadir.Playback{Into: w.past, Keep: func(db int, key []byte, t int64) bool {
+	p := datadir.Playback{Into: w.past, ReadRename: w.then.reader.ReadRename, Keep: func(db int, key []byte, t int64) bool {
 		refused = refused || tooLarge()
 		return !refused && db == w.database && (w.listed[string(key)] || w.listed == nil && w.covers(key)) && w.filter.Shows(db, key, t)
 	}}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
@@ -64,12 +65,27 @@ func (l *Log) ReceiveLog(in io.Reader) error {
 		} else if err != nil {
 			return err
 		}
-		data, err := io.ReadAll(io.LimitReader(in, int64(size)))
+		data, err := readBatch(in, size)
 		if err == nil {
-			_, err = l.Apply(0, data) // which refuses one that was cut short
+			_, err = l.Apply(0, data)
 		}
 		if err != nil {
 			return err
 		}
 	}
+}
+
+// readBatch reads a batch of a size. It allocates a large one once, but only after enough has
+// arrived to show that the size is no garbage.
+func readBatch(in io.Reader, size uint64) ([]byte, error) {
+	const trusted = 64 // times what has arrived
+	var data []byte
+	for have := uint64(0); have < size; have = uint64(len(data)) {
+		data = append(make([]byte, 0, min(size, max(trusted*have, 2*catchUpBatch))), data...)
+		data = data[:cap(data)]
+		if _, err := io.ReadFull(in, data[have:]); err != nil {
+			return nil, fmt.Errorf("%w: a batch is cut short: %w", commit.ErrMalformed, err)
+		}
+	}
+	return data, nil
 }

@@ -205,25 +205,20 @@ func (l *Log) writePending() {
 	case err != nil:
 		l.discard(l.written, &storage.WriteError{Err: err})
 		return
-	case !l.disabled && !l.writeFrames(frames):
+	case !l.disabled && !l.writeFrames(frames, nil):
 		return
 	}
 	l.written = appended
-	if cap(frames) <= keepBuffer {
-		l.spare = frames
-	}
 }
 
-// writeFrames adds whole commits to the active segment, or discards them all.
-func (l *Log) writeFrames(frames []byte) (ok bool) {
+// writeFrames adds whole commits to the active segment, or discards them all. They are in frames,
+// whose checksums it fills in, and then in borrowed, which it copies into frames a part at a time.
+func (l *Log) writeFrames(frames, borrowed []byte) (ok bool) {
 	if l.active.Size() >= l.segmentSize || l.index != nil && l.index.Len() >= datadir.MaxSegmentPostings {
 		// If no new segment can be made, the old one grows for now.
 		_ = l.rotate(l.written)
 	}
 	synced := l.syncing.synced.Load()
-	if synced > l.syncMarked {
-		frames = segment.Append(frames, segment.Synced, synced, nil)
-	}
 	var before datadir.SegmentIndex
 	salt, offset := l.active.SegmentHeader.Salt, l.active.Size()
 	var forgets []segment.Frame
@@ -232,18 +227,31 @@ func (l *Log) writeFrames(frames []byte) (ok bool) {
 		before = *l.index
 		visit = func(frame segment.Frame) {
 			if l.index.Add(salt, frame) {
+				frame.Payload = slices.Clone(frame.Payload)
 				forgets = append(forgets, frame)
 			}
 		}
 	}
-	segment.Seal(frames, salt, offset, visit)
-	if _, err := l.out.WriteAt(frames, offset); err != nil {
-		if l.index != nil {
-			*l.index = before
+	written := 0
+	for more := true; more; frames = frames[:0] {
+		n := wholeFrames(borrowed, keepBuffer/2)
+		frames, borrowed = append(frames, borrowed[:n]...), borrowed[n:]
+		if more = len(borrowed) > 0; !more && synced > l.syncMarked {
+			frames = segment.Append(frames, segment.Synced, synced, nil)
 		}
-		l.failedSize = len(frames)
-		l.undoWrite(err)
-		return false
+		segment.Seal(frames, salt, offset+int64(written), visit)
+		if _, err := l.out.WriteAt(frames, offset+int64(written)); err != nil {
+			if l.index != nil {
+				*l.index = before
+			}
+			l.failedSize = written + len(frames) + len(borrowed)
+			l.undoWrite(err)
+			return false
+		}
+		written += len(frames)
+	}
+	if cap(frames) <= keepBuffer {
+		l.spare = frames
 	}
 	for _, frame := range forgets {
 		var e commit.Effect
@@ -253,9 +261,21 @@ func (l *Log) writeFrames(frames []byte) (ok bool) {
 		})
 	}
 	l.syncMarked = synced
-	l.bytes.Add(int64(len(frames)))
-	l.active.Publish(offset+int64(len(frames)), l.index)
+	l.bytes.Add(int64(written))
+	l.active.Publish(offset+int64(written), l.index)
 	return true
+}
+
+// wholeFrames returns the length of the first frames that together reach a size, or of them all.
+func wholeFrames(frames []byte, size int) int {
+	if len(frames) <= size {
+		return len(frames)
+	}
+	rest := frames
+	for ok := true; ok && len(frames)-len(rest) < size; {
+		_, ok = segment.Cut(&rest)
+	}
+	return len(frames) - len(rest)
 }
 
 // WriteReplicated writes commits that a shard has agreed on, and moves the watermark past them.
@@ -269,12 +289,8 @@ func (l *Log) WriteReplicated(frames []byte, end, lastChange int64) error {
 	if err := l.state.Reserve(end, 0); err != nil {
 		return err
 	}
-	frames = append(l.spare[:0], frames...) // a copy, because writeFrames fills in the checksums
-	if !l.writeFrames(frames) {
+	if !l.writeFrames(l.spare[:0], frames) {
 		return l.discarded.Load().Err
-	}
-	if cap(frames) <= keepBuffer {
-		l.spare = frames
 	}
 	l.room.Add(-int64(len(frames)))
 	l.mu.Lock()
