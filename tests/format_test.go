@@ -39,7 +39,7 @@ func foldersOpen(t *testing.T, fixtures string) {
 		"moved":    keepAll,
 	}
 	if fixtures != fixturesOf(format.V1) {
-		flagsOf["compressed"] = keepAll
+		flagsOf["compressed"], flagsOf["large"] = keepAll, keepAll
 	}
 	for name, flags := range flagsOf {
 		t.Run(name, func(t *testing.T) {

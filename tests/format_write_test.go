@@ -34,6 +34,7 @@ func TestWriteFixtures(t *testing.T) {
 	}
 	for name, write := range map[string]func(*fixture){
 		"single": writeSingle, "unlogged": writeUnlogged, "node": writeNode, "moved": writeMoved, "compressed": writeCompressed,
+		"large": writeLarge,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -84,6 +85,26 @@ func writeCompressed(f *fixture) {
 	f.write("SAVE")
 	f.awaitCompression()
 	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
+	f.srv.Kill()
+	f.keep()
+}
+
+// writeLarge leaves values that are logged in pieces, a rename by reference, and one whose source is erased.
+func writeLarge(f *fixture) {
+	f.use(f.serve())
+	f.write("SETRANGE zeros 1100000 end", "COPY zeros draft", "RENAME draft text", "APPEND text !",
+		"RPUSH secret first "+strings.Repeat(strings.Repeat("x", 60_000)+" ", 18)+"last", "RENAME secret list", "RPUSH list later")
+	renamed := f.conn.do("NOW").Text
+	f.write("FORGET secret", "DEL zeros text list", "SAVE")
+	eventually(f.t, "the key is erased", func() bool {
+		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
+	})
+	f.awaitCompression()
+	reads := []string{"HISTORY secret"}
+	for _, read := range []string{"STRLEN text", "GETRANGE text -5 -1", "LLEN list", "LINDEX list 0", "LRANGE list -2 -1", "DBSIZE"} {
+		reads = append(reads, "ASOF "+renamed+" "+read)
+	}
+	f.record(f.path, reads...)
 	f.srv.Kill()
 	f.keep()
 }
