@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -66,11 +65,11 @@ func largeSaveBenchmarks() (all []benchmark) {
 	for _, k := range savedKeys {
 		label := "One " + k.kind + " of 3 million elements: "
 		all = append(all, benchmark{name: "save-" + k.kind, measure: k.measure, rows: []row{
-			{label: label + "RSS at rest, MB", metric: "rest", against: redisVolatile},
+			{label: label + "RssAnon at rest, MB", metric: "rest", against: redisVolatile},
 			{label: label + "peak RSS during BGSAVE, MB", metric: "save", against: redisVolatile},
-			{label: label + "that peak less 64 MB, as a multiple of the RSS at rest", metric: "save multiple", target: atMost(1.5)},
+			{label: label + "that peak less 64 MB, as a multiple of RssAnon at rest", metric: "save multiple", target: atMost(1.5)},
 			{label: label + "peak RSS during a restart, MB", metric: "restart", against: redisVolatile},
-			{label: label + "that peak less 64 MB, as a multiple of the RSS at rest", metric: "restart multiple", target: atMost(1.5)},
+			{label: label + "that peak less 64 MB, as a multiple of RssAnon at rest", metric: "restart multiple", target: atMost(1.5)},
 			{label: label + "longest write to it during BGSAVE, ms", metric: "longest", target: atMost(20)},
 			{label: label + "longest write to it during BGSAVE, ms", metric: "longest", against: redisVolatile},
 		}})
@@ -84,7 +83,7 @@ func (k savedKey) measure(t *trial) (measurements, error) {
 		return nil, err
 	}
 	time.Sleep(3 * time.Second) // for the garbage of building to be given back
-	rest, err := t.residentBytes("VmRSS")
+	rest, err := t.memory()
 	if err != nil {
 		return nil, err
 	}
@@ -92,11 +91,11 @@ func (k savedKey) measure(t *trial) (measurements, error) {
 	if err != nil {
 		return nil, err
 	}
-	save, err := t.residentBytes("VmHWM")
+	save, err := peakResident(t.proc())
 	if err = errors.Join(err, k.restart(t)); err != nil {
 		return nil, err
 	}
-	restart, err := t.residentBytes("VmHWM")
+	restart, err := peakResident(t.proc())
 	return measurements{
 		"rest": rest / 1e6, "longest": longest,
 		"save": save / 1e6, "save multiple": (save - peakSlack) / rest,
@@ -121,7 +120,7 @@ func (k savedKey) build(t *trial, elements int) error {
 // saveWhileWriting resets the server's peak, and returns the longest trip during one BGSAVE.
 func (k savedKey) saveWhileWriting(t *trial, elements int) (longest float64, err error) {
 	const resetPeak = "5"
-	if err := os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", t.server.Pid()), []byte(resetPeak), 0o600); err != nil {
+	if err := os.WriteFile(t.proc()+"clear_refs", []byte(resetPeak), 0o600); err != nil {
 		return 0, err
 	}
 	var seen trips
@@ -154,12 +153,5 @@ func (k savedKey) restart(t *trial) error {
 	return nil
 }
 
-// residentBytes returns a field of the server's status: VmRSS, or its peak, VmHWM.
-func (t *trial) residentBytes(field string) (float64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", t.server.Pid()))
-	if err != nil {
-		return 0, err
-	}
-	kb, err := strconv.ParseFloat(strings.TrimSuffix(procField(string(status), field), " kB"), 64)
-	return kb * 1024, err
-}
+// proc returns the server's folder in /proc.
+func (t *trial) proc() string { return fmt.Sprintf("/proc/%d/", t.server.Pid()) }

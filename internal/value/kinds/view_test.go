@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -119,6 +120,33 @@ func rebuild(t *testing.T, typ value.Type, v value.View) []byte {
 	return c.AppendWhole(nil)
 }
 
+func TestScatteredWritesUnderAViewCopyLittle(t *testing.T) {
+	const elements, writes = 100_000, 5000
+	element := func(i int) []byte { return fmt.Appendf(nil, "%064d", i) }
+	l, h := list.Of(new(value.Cell)), hash.Of(new(value.Cell))
+	for i := range elements {
+		l.Push(list.Right, element(i))
+		h.Set(element(i), element(i))
+	}
+	for c, write := range map[*value.Cell]func(int){
+		l.Cell: func(i int) { l.Set(i, element(0)) },
+		h.Cell: func(i int) { h.Set(element(i), element(0)) },
+	} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		v := c.Large.View()
+		for i := range writes {
+			c.Patch = c.Patch[:0]
+			write(i * 7919 % elements)
+		}
+		v.Close()
+		runtime.ReadMemStats(&after)
+		if each := (after.TotalAlloc - before.TotalAlloc) / writes; each > 900 {
+			t.Errorf("%T: %d bytes for each write", c.Large, each)
+		}
+	}
+}
+
 func TestViewIsOnePointInTime(t *testing.T) {
 	for kind := range changes {
 		t.Run(kinds.Name(kind), func(t *testing.T) {
@@ -141,7 +169,7 @@ func TestViewIsOnePointInTime(t *testing.T) {
 						break // a reader may stop early
 					}
 				})
-				if change(kind, c, r, 1500); round%3 == 2 {
+				if change(kind, c, r, 1500); round%4 != 0 {
 					readers.Wait() // some views overlap, and some changes meet none
 					change(kind, c, r, 200)
 				}

@@ -13,15 +13,15 @@ const (
 	// chunkSize is the most bytes in a chunk of more than one entry.
 	chunkSize = 4 << 10
 	// What a chunk and a deque take in memory, apart from their slices.
-	chunkCost, dequeCost = 56, 56
+	chunkCost, dequeCost = 56, 64
 )
 
 // A chunk is a run of entries that can grow at both ends.
 type chunk struct {
 	buffer[byte]
 	n      int
-	first  int  // the number of its first element; see deque
-	shared bool // a view may be reading its bytes; see deque.own
+	first  int // the number of its first element; see deque
+	viewed int // if a view may share its bytes, its number in the latest view plus one
 }
 
 func newChunk(r run) chunk { return chunk{buffer: buffer[byte]{buf: slices.Clone(r.entries)}, n: r.n} }
@@ -55,6 +55,7 @@ type deque struct {
 	n      int
 	bytes  int          // the chunks' capacities
 	views  atomic.Int32 // how many are open
+	latest *view        // it may have been closed
 }
 
 func newDeque(r run) *deque {
@@ -117,6 +118,12 @@ func (d *deque) splice(i, replaced int, element []byte) {
 	at, within := d.locate(i)
 	c := &d.chunks.live()[at]
 	from, to := c.run().span(within, replaced)
+	if replaced > 0 && d.setViewed(at, within, from, to, element) {
+		if to-from > entrySize(element) {
+			d.tidy(at, at+1)
+		}
+		return
+	}
 	if replaced > 0 {
 		d.own(c)
 		c.close(from, to-from)
@@ -220,7 +227,7 @@ func (d *deque) filter(low, high int, element []byte) {
 	last, high := d.locate(high - 1)
 	for at := start; at <= last; at, low = at+1, 0 {
 		c := &d.chunks.live()[at]
-		if c.shared && !bytes.Contains(c.live(), element) {
+		if c.viewed != 0 && !bytes.Contains(c.live(), element) {
 			continue
 		}
 		d.own(c)

@@ -2,6 +2,7 @@ package list
 
 import (
 	"encoding/binary"
+	"iter"
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
@@ -11,24 +12,25 @@ import (
 // AppendJSON writes an array of the elements.
 func (listType) AppendJSON(dst, whole []byte) []byte {
 	w := jsonbytes.Writer{Buf: dst}
-	writeJSON(&w, runOf(whole))
+	writeJSON(&w, func(yield func(run) bool) { yield(runOf(whole)) })
 	return w.Buf
 }
 
 // WriteJSON implements value.View.
-func (v *view) WriteJSON(w *jsonbytes.Writer) { writeJSON(w, v.runs...) }
+func (v *view) WriteJSON(w *jsonbytes.Writer) { writeJSON(w, v.each) }
 
-func writeJSON(w *jsonbytes.Writer, runs ...run) {
+func writeJSON(w *jsonbytes.Writer, runs iter.Seq[run]) {
 	w.Raw("[")
 	before := ""
-	for _, r := range runs {
+	runs(func(r run) bool {
 		for element := range r.all {
 			if !w.Bytes(before, element) {
-				return
+				return false
 			}
 			before = ","
 		}
-	}
+		return true
+	})
 	w.Raw("]")
 }
 

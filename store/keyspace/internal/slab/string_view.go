@@ -6,8 +6,11 @@ import (
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
 )
 
-// savedSize is how many bytes of a string are saved at a time. It divides jsonbytes.PieceSize.
-const savedSize = 512
+// A string is saved in blocks, a whole number of which make a piece.
+const (
+	blockSize = 64
+	pieceSize = jsonbytes.PieceSize
+)
 
 // A stringView is a large string as it was at one time. It shares the record's bytes, and
 // a write to part of them first saves that part here. It is read with no shard's lock.
@@ -16,8 +19,14 @@ type stringView struct {
 
 	// mu orders the saving of bytes with the reading of them.
 	mu    sync.Mutex
-	bytes []byte                   // nil once the view is closed
-	saved map[int]*[savedSize]byte // by offset
+	bytes []byte              // nil once the view is closed
+	saved map[int]*savedPiece // by the piece's number
+}
+
+// A savedPiece is the blocks of one piece that have been written, as they were.
+type savedPiece struct {
+	place  [pieceSize / blockSize]uint16 // in blocks, plus one
+	blocks [][blockSize]byte
 }
 
 // Viewed reports whether a view shares the bytes of the record at r. If so, its value
@@ -38,20 +47,31 @@ func (s *Slabs) Preserve(r Ref, offset, n int) {
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for at := offset - offset%savedSize; at < min(offset+n, len(v.bytes)); at += savedSize {
-		if v.saved == nil {
-			v.saved = make(map[int]*[savedSize]byte)
-		}
-		if v.saved[at] == nil {
-			v.saved[at] = new([savedSize]byte)
-			copy(v.saved[at][:], v.bytes[at:])
-		}
+	for at := offset - offset%blockSize; at < min(offset+n, len(v.bytes)); at += blockSize {
+		v.save(at)
+	}
+}
+
+func (v *stringView) save(offset int) {
+	if v.saved == nil {
+		v.saved = make(map[int]*savedPiece)
+	}
+	s := v.saved[offset/pieceSize]
+	if s == nil {
+		s = new(savedPiece)
+		v.saved[offset/pieceSize] = s
+	}
+	if place := &s.place[offset%pieceSize/blockSize]; *place == 0 {
+		var block [blockSize]byte
+		copy(block[:], v.bytes[offset:])
+		s.blocks = append(s.blocks, block)
+		*place = uint16(len(s.blocks))
 	}
 }
 
 // WriteJSON implements View.
 func (v *stringView) WriteJSON(w *jsonbytes.Writer) {
-	buf := pieceBuffers.Get().(*[jsonbytes.PieceSize]byte)
+	buf := pieceBuffers.Get().(*[pieceSize]byte)
 	defer pieceBuffers.Put(buf)
 	w.Long(v.size, func(yield func([]byte) bool) {
 		for at := 0; at < v.size; at += len(buf) {
@@ -63,17 +83,22 @@ func (v *stringView) WriteJSON(w *jsonbytes.Writer) {
 	})
 }
 
-var pieceBuffers = sync.Pool{New: func() any { return new([jsonbytes.PieceSize]byte) }}
+var pieceBuffers = sync.Pool{New: func() any { return new([pieceSize]byte) }}
 
 func (v *stringView) read(dst []byte, offset int) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for at := 0; at < len(dst); at += savedSize {
-		part := dst[at:min(at+savedSize, len(dst))]
-		if saved := v.saved[offset+at]; saved != nil {
-			copy(part, saved[:])
+	s := v.saved[offset/pieceSize]
+	if s == nil {
+		copy(dst, v.bytes[offset:])
+		return
+	}
+	for at := 0; at < len(dst); at += blockSize {
+		block := dst[at:min(at+blockSize, len(dst))]
+		if place := s.place[at/blockSize]; place != 0 {
+			copy(block, s.blocks[place-1][:])
 		} else {
-			copy(part, v.bytes[offset+at:])
+			copy(block, v.bytes[offset+at:])
 		}
 	}
 }
