@@ -134,7 +134,7 @@ func (tx *Tx) noteWrite(at *location, op commit.Op, size int) {
 }
 
 func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
-	if len(data) > maxEffectSize {
+	if len(data) > commit.MaxValueSize {
 		panic("store: a value is too large for the log")
 	}
 	e := effectOn(rec, op, db)
@@ -234,8 +234,6 @@ const (
 	// maxRestateSize keeps the pause of a restatement to a few milliseconds. The past
 	// of a larger value is read from the snapshot before, and the patches since.
 	maxRestateSize = 4 << 20
-	// maxEffectSize is what a frame of the log can hold, with room to spare.
-	maxEffectSize = 3 << 30
 )
 
 // restate logs the whole value of keys that have been patched long enough.

@@ -73,8 +73,11 @@ func (tx *Tx) canRefer(from, to *location) bool {
 		return false
 	}
 	// Each range of slots takes its past along when it moves, so a reference must stay inside one.
-	if (s.clustered || s.rangeStates != commit.Unmoved) && slot.RangeOf(from.key) != slot.RangeOf(to.key) {
-		return false
+	// The move sends the value whole.
+	if s.clustered || s.rangeStates != commit.Unmoved {
+		if slot.RangeOf(from.key) != slot.RangeOf(to.key) || from.rec.ValueSize() > maxCopySize {
+			return false
+		}
 	}
 	// A RenamedValue finds its Rename by key and version, so a commit has only one for each key.
 	return !slices.Contains(tx.renamed, to.keyID())

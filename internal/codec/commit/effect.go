@@ -16,6 +16,9 @@ const Databases = 16
 // AllDatabases stands in the DB of a Flush that empties every database.
 const AllDatabases = 0xff
 
+// MaxValueSize is the largest Value that a frame of the log can hold, with room to spare.
+const MaxValueSize = 3 << 30
+
 // An Op says what an effect did. The numbers are part of the file format.
 type Op uint8
 

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/datadir"
@@ -36,6 +38,10 @@ func (s *Stream) settleRename(p *streamPart, r datadir.Rename, sent bool) error 
 		r.Op, r.Value = commit.Delete, nil // a repair has lost the value
 		return nil
 	}
-	*r.Effect = r.AsPut(bytes.Clone(one.Entry(int(r.DB), r.Key).Value))
+	whole := one.Entry(int(r.DB), r.Key).Value
+	if int64(len(whole)) > commit.MaxValueSize {
+		return fmt.Errorf("the history has a rename of over 3 GB in slot %d, which cannot move until it is trimmed or forgotten", slot.Of(r.Key))
+	}
+	*r.Effect = r.AsPut(bytes.Clone(whole))
 	return err
 }
