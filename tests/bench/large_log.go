@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -15,12 +14,6 @@ import (
 
 // These cases put one large key through the log: its growth, a rename, a copy, a restart after
 // kill -9, and the catch-up of a replica.
-
-const (
-	largeKeyElements = 3_000_000
-	// peakAllowance is what a peak may take beyond one and a half times the memory at rest.
-	peakAllowance = 64e6
-)
 
 // A largeKey is a type, and the command that adds an element to the key "{k}aside".
 type largeKey struct {
@@ -34,13 +27,14 @@ var largeKeys = []largeKey{
 	{"set", func(n int) []string { return []string{"SADD", "{k}aside", key(n)} }},
 	{"zset", func(n int) []string { return []string{"ZADD", "{k}aside", strconv.Itoa(n), key(n)} }},
 	{"stream", func(n int) []string { return []string{"XADD", "{k}aside", "*", "field", key(n)} }},
+	{"string", func(n int) []string { return []string{"APPEND", "{k}aside", value(n)} }},
 }
 
 var largeLogBenchmarks = largeLogCases()
 
 func largeLogCases() (cases []benchmark) {
 	for _, k := range largeKeys {
-		of := " a " + k.name + " of 3 million"
+		of := " a " + k.name + " of 3 million elements"
 		cases = append(cases, benchmark{name: "log-" + k.name, measure: k.throughTheLog, rows: []row{
 			{label: "Longest wait for 32 writes that build" + of + ", ms", metric: "build", against: redisEverysec},
 			{label: "RENAME of" + of + ", ms", metric: "rename", against: redisEverysec},
@@ -57,7 +51,7 @@ func largeLogCases() (cases []benchmark) {
 
 func (k largeKey) throughTheLog(t *trial) (measurements, error) {
 	var seen trips
-	if err := seen.take(t, t.scaled(largeKeyElements)/pipelineSize, pipelineSize, k.add); err != nil {
+	if err := seen.take(t, t.scaled(savedElements)/pipelineSize, pipelineSize, k.add); err != nil {
 		return nil, err
 	}
 	before, err := t.memoryAtRest()
@@ -89,7 +83,7 @@ func (k largeKey) toAReplica(t *trial) (measurements, error) {
 	if err := t.signal(replica, "STOP"); err != nil {
 		return nil, err
 	}
-	err = t.load(0, t.scaled(largeKeyElements), k.add)
+	err = t.load(0, t.scaled(savedElements), k.add)
 	for _, command := range [][]string{{"RENAME", "{k}aside", "{k}live"}, {"COPY", "{k}live", "{k}copy"}} {
 		if err == nil {
 			_, err = successful(t.conn.Do(command...))
@@ -141,8 +135,7 @@ func (f measurements) addPeak(s *rig.Server) error {
 	}
 	time.Sleep(3 * time.Second)
 	resting, err := memoryOf(s)
-	status, statusErr := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Pid()))
-	kb, parseErr := strconv.ParseFloat(strings.TrimSuffix(procField(string(status), "VmHWM"), " kB"), 64)
-	f["resting"], f["peak"], f["share"] = resting/1e6, kb*1024/1e6, kb*1024/(1.5*resting+peakAllowance)
-	return errors.Join(err, statusErr, parseErr)
+	peak, peakErr := peakResident(fmt.Sprintf("/proc/%d/", s.Pid()))
+	f["resting"], f["peak"], f["share"] = resting/1e6, peak/1e6, peak/(1.5*resting+peakSlack)
+	return errors.Join(err, peakErr)
 }

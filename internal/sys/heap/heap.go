@@ -19,6 +19,8 @@ const (
 	interval = 500 * time.Millisecond
 	// closeInterval takes its place when the process is near its limit.
 	closeInterval = 10 * time.Millisecond
+	// replayInterval takes its place while the log is replayed, when the heap can grow quickly.
+	replayInterval = 50 * time.Millisecond
 
 	// headroom is the least garbage that a collection waits for.
 	headroom = 16 << 20
@@ -26,6 +28,12 @@ const (
 	quietBytes = 1 << 20
 	// worthReturning is the least growth that is worth a collection.
 	worthReturning = 2 << 20
+
+	// usualGrowth is the percentage by which the heap grows between collections, as in any Go program.
+	usualGrowth = 100
+	// replayGrowth takes its place while the log is replayed, so that a process which ran within a
+	// limit can restart or catch up within it.
+	replayGrowth = 20
 )
 
 var limit, garbage atomic.Int64
@@ -35,6 +43,22 @@ func SetLimit(bytes int64) { limit.Store(bytes) }
 
 // NoteGarbage says that memory which may have been live for long is not any more.
 func NoteGarbage(bytes int64) { garbage.Add(bytes) }
+
+var (
+	replayed    atomic.Bool // since Tune last looked
+	replayBegan = make(chan struct{}, 1)
+)
+
+// NoteReplay says that commits are being replayed, from the disk or from another node. For the next
+// half second or so, the collector runs sooner. It is cheap enough to call for every effect.
+func NoteReplay() {
+	if !replayed.Load() && !replayed.Swap(true) {
+		select {
+		case replayBegan <- struct{}{}:
+		default:
+		}
+	}
+}
 
 // A reading is in bytes.
 type reading struct {
@@ -87,17 +111,22 @@ func (w *releasePolicy) above(r reading, ceiling int64) bool {
 	return total > ceiling && total > w.minTotal+max(w.minTotal/16, headroom)
 }
 
-// gcPercent keeps Go's usual doubling, but with the headroom at least. The percentage also
+// gcPercent lets the heap grow by a percentage, but by the headroom at least. The percentage also
 // scales Go's smallest heap, of 4 MB.
-func gcPercent(live int64) int { return int(max(100, 100*headroom/max(live, 4<<20))) }
+func gcPercent(live, growth int64) int { return int(max(growth, 100*headroom/max(live, 4<<20))) }
 
 // Tune adjusts the collector and returns memory to the system. It runs for the life of the process.
 func Tune() {
 	var w releasePolicy
 	var c container
+	var replaying bool
 	for lookedAt, percent := time.Now(), 0; ; {
 		r, limit := read(), limit.Load()
-		if p := gcPercent(r.live); p != percent && os.Getenv("GOGC") == "" {
+		growth := int64(usualGrowth)
+		if replaying = replaying || replayed.Load(); replaying {
+			growth = replayGrowth
+		}
+		if p := gcPercent(r.live, growth); p != percent && os.Getenv("GOGC") == "" {
 			percent = p
 			debug.SetGCPercent(p)
 		}
@@ -106,20 +135,25 @@ func Tune() {
 		// Go starts no collection when only the store's pages grow, or when what was live has died.
 		due := w.over(r, limit) || c.limit > 0 && w.above(r, c.limit-c.limit/12)
 		if time.Since(lookedAt) >= interval {
-			lookedAt, due = time.Now(), w.idle(r) || due
+			lookedAt, due, replaying = time.Now(), w.idle(r) || due, replayed.Swap(false)
 		}
 		if due {
 			debug.FreeOSMemory()
 			r = read()
 			w = releasePolicy{r.allocated, r.held, r.held + r.pages}
 		}
+		pause := interval
 		switch total := r.held + r.pages; {
 		case limit > 0 && total > limit/2:
-			time.Sleep(closeInterval)
+			pause = closeInterval
 		case c.limit > 0 && total > c.limit/2:
-			time.Sleep(containerInterval)
-		default:
-			time.Sleep(interval)
+			pause = containerInterval
+		case replaying:
+			pause = replayInterval
+		}
+		select {
+		case <-time.After(pause):
+		case <-replayBegan:
 		}
 	}
 }

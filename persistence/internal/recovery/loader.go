@@ -5,6 +5,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/clock"
+	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/forget"
@@ -79,6 +80,7 @@ func (l *Loader) Restore(into *keyspace.Replay) error {
 	var lastChange int64
 	p := datadir.Playback{Into: into, Observe: func(t int64, e *commit.Effect) {
 		lastChange = t
+		heap.NoteReplay()
 		l.Forgotten.Note(t, e)
 	}}
 	if err := p.Play(context.Background(), set, max(end, set.Newest().Time)); err != nil {

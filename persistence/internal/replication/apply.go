@@ -6,6 +6,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/segment"
 	"github.com/yoredb/yore/store/keyspace"
@@ -87,6 +88,9 @@ func (l *Log) replay(into *keyspace.Replay, frames []byte) error {
 	var e commit.Effect
 	for len(frames) > 0 {
 		frame, _ := segment.Cut(&frames)
+		if len(frame.Payload) > 0 {
+			heap.NoteReplay()
+		}
 		for chunk.Reset(frame.Payload); chunk.Next(&e); {
 			if err := into.Apply(frame.Time, &e); err != nil {
 				return fmt.Errorf("cannot apply the commit at %d: %w", frame.Time, err)

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -23,8 +24,8 @@ type fsm struct {
 
 	meta    atomic.Pointer[shardMeta] // its Time is set only in snapshots; see time
 	time    int64
-	partial []byte // the pieces so far of a large batch
-	term    uint64 // of the last entry
+	partial [][]byte // the pieces so far of a large batch
+	term    uint64   // of the last entry
 }
 
 var (
@@ -56,11 +57,11 @@ func (m *fsm) Apply(e *raft.Log) any {
 func (m *fsm) apply(kind entryKind, payload []byte) error {
 	switch kind {
 	case batchStart:
-		m.partial = append([]byte(nil), payload...)
+		m.partial = [][]byte{payload}
 	case batchMiddle:
-		m.partial = append(m.partial, payload...)
+		m.partial = append(m.partial, payload)
 	case batchEnd:
-		payload = append(m.partial, payload...)
+		payload = slices.Concat(append(m.partial, payload)...)
 		fallthrough
 	case wholeBatch:
 		m.partial = nil

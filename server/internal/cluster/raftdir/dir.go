@@ -51,7 +51,7 @@ func Open(fsys vfs.FS, path string) (*Dir, error) {
 	if err != nil {
 		return nil, inFolder(path, err)
 	}
-	d := &Dir{path: path, dir: dir, segmentSize: 16 << 20, cache: cache{limit: 32 << 20}}
+	d := &Dir{path: path, dir: dir, segmentSize: 16 << 20, cache: cache{limit: 8 << 20}}
 	if err := d.load(); err != nil {
 		return nil, inFolder(path, errors.Join(err, d.release()))
 	}
