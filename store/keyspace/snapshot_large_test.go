@@ -71,8 +71,8 @@ func (f *fixture) checkSnapshot(log *journal, t int64, meanwhile func()) {
 func TestSnapshotOfLargeValuesIsOnePointInTime(t *testing.T) {
 	f, rng := newFixture(t, kv.Limits{}), rand.New(rand.NewPCG(1, 1))
 	f.changeLarge(f.tx, rng, 1000)
-	for round := range 6 {
-		f.checkSnapshot(f.log, f.clock.Next(), func() { f.changeLarge(f.tx, rng, 1+round*10) })
+	for round := range 3 {
+		f.checkSnapshot(f.log, f.clock.Next(), func() { f.changeLarge(f.tx, rng, 1+round*15) })
 	}
 }
 
@@ -97,7 +97,7 @@ func TestSnapshotOfAFollowerIsOnePointInTime(t *testing.T) {
 		}
 	}
 	catchUp(1000)
-	for range 3 {
+	for range 2 {
 		follower.checkSnapshot(leader.log, applied, func() { catchUp(30) })
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"time"
 )
 
 // These cases save and restart a server that holds one large key, while a client keeps
@@ -82,7 +81,9 @@ func (k savedKey) measure(t *trial) (measurements, error) {
 	if err := k.build(t, elements); err != nil {
 		return nil, err
 	}
-	time.Sleep(3 * time.Second) // for the garbage of building to be given back
+	if _, err := successful(t.conn.Do("MEMORY", "PURGE")); err != nil { // so that garbage does not count as resting memory
+		return nil, err
+	}
 	rest, err := t.memory()
 	if err != nil {
 		return nil, err

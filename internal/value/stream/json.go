@@ -2,6 +2,7 @@ package stream
 
 import (
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
@@ -152,13 +153,30 @@ func (in jsonReader) array(before string, element func() bool) {
 	in.Expect("]")
 }
 
-func (t streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
-	return t.LoadJSON(r).AppendWhole(dst)
+// ReadJSON encodes the entries as they come. Putting them in blocks first would make as
+// much garbage as data, which a load of many short streams would show in its peak.
+func (streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
+	s, start, count := new(state), len(dst), 0
+	var prev Entry
+	jsonReader{r}.stream(s, func(e Entry) {
+		dst = appendEntry(dst, e, prev.ID.Ms, prev.names)
+		prev.ID, prev.names = e.ID, append(prev.names[:0], e.names...)
+		count++
+	})
+	return s.appendGroups(slices.Insert(dst, start, appendCount(appendMarks(nil, s.Marks), count)...))
 }
 
 func (streamType) LoadJSON(r *jsonbytes.Reader) value.Large {
-	in, s := jsonReader{r}, Stream{&value.Cell{Large: new(state)}}
+	s := new(state)
+	jsonReader{r}.stream(s, s.entries.add)
+	return s
+}
+
+// stream fills in all but the entries, which it passes to each.
+func (in jsonReader) stream(into *state, each func(Entry)) {
 	var pairs [][]byte
+	var encoded []byte
+	var newest ID
 	in.array(`{"entries":`, func() bool {
 		id := in.id(`{"id":`)
 		pairs = pairs[:0]
@@ -166,22 +184,22 @@ func (streamType) LoadJSON(r *jsonbytes.Reader) value.Large {
 			pairs = append(pairs, in.Bytes(), in.Expect(",").Bytes())
 			return true
 		})
-		if in.Expect("}"); len(pairs) == 0 || !s.Marks().Last.Less(id) {
+		if in.Expect("}"); len(pairs) == 0 || !newest.Less(id) {
 			return false
 		}
-		s.Add(id, pairs)
-		s.Patch = s.Patch[:0]
+		encoded, newest = appendPairs(encoded[:0], id, pairs), id
+		e, _ := cutEntry(encoded, 0, nil)
+		each(e)
 		in.Release()
 		return true
 	})
-	marks := Marks{in.id(`,"lastId":`), in.id(`,"maxDeletedId":`), in.int(`,"entriesAdded":`)}
-	if s.HasAfter(marks.Last) {
+	into.Marks = Marks{in.id(`,"lastId":`), in.id(`,"maxDeletedId":`), in.int(`,"entriesAdded":`)}
+	if into.Last.Less(newest) {
 		in.Fail()
 	}
-	s.SetMarks(marks)
+	s := Stream{&value.Cell{Large: into}}
 	in.array(`,"groups":`, func() bool { return in.group(s) })
 	in.Expect("}")
-	return s.Large
 }
 
 func (in jsonReader) group(s Stream) bool {

@@ -49,6 +49,10 @@ func (s *state) AppendWhole(dst []byte) []byte {
 		dst, prev = appendEntry(dst, e, prev.ID.Ms, prev.names), e
 		return true
 	})
+	return s.appendGroups(dst)
+}
+
+func (s *state) appendGroups(dst []byte) []byte {
 	dst = appendCount(dst, s.groups.Len())
 	for name, g := range s.groups.Scan {
 		dst = appendCount(appendPosition(appendName(dst, name), g.Position), g.consumers.Len())
