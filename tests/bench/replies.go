@@ -40,7 +40,7 @@ var replyBenchmarks = []benchmark{
 	// Redis has no output limit unless it is given one, and then it drops the client.
 	replyBenchmark("reply-refused", "SRANDMEMBER of a 1 KB member 10 million times, which is refused", nil, func(t *trial) ([]string, error) {
 		_, err := successful(t.conn.Do("SADD", "s", strings.Repeat("x", 1<<10)))
-		return []string{"SRANDMEMBER", "s", strconv.Itoa(-t.scaled(randomRepeats))}, err
+		return []string{"SRANDMEMBER", "s", strconv.Itoa(-randomRepeats)}, err
 	}),
 	replyBenchmark("reply-history", "HISTORY of an 8 MB value after 99 APPENDs", nil, func(t *trial) ([]string, error) {
 		if _, err := successful(t.conn.Do("SET", "k", strings.Repeat("x", t.scaled(8*oneMB)))); err != nil {
