@@ -21,7 +21,9 @@ type Writer struct {
 	Buf []byte
 	// Flush, if set, is given Buf when that is full, and Buf is then emptied.
 	Flush func(text []byte) error
-	// Err is Flush's first error. All later text is dropped.
+	// Pace, if set, is called after each short stretch of work.
+	Pace func() error
+	// Err is the first error of either. All later text is dropped.
 	Err error
 }
 
@@ -41,7 +43,7 @@ func (w *Writer) Bytes(before string, b []byte) bool {
 // Spill flushes the buffer if it is full, and reports whether writing should go on.
 func (w *Writer) Spill() bool {
 	if len(w.Buf) >= FlushSize && w.Flush != nil {
-		if w.Err == nil {
+		if w.Pause() {
 			w.Err = w.Flush(w.Buf)
 		}
 		w.Buf = w.Buf[:0]
@@ -49,10 +51,21 @@ func (w *Writer) Spill() bool {
 	return w.Err == nil
 }
 
+// Pause calls Pace, and reports whether writing should go on. Long work that writes nothing
+// must call it now and then.
+func (w *Writer) Pause() bool {
+	if w.Err == nil && w.Pace != nil {
+		w.Err = w.Pace()
+	}
+	return w.Err == nil
+}
+
 // Long writes what Append would for size bytes. It reads them twice, in pieces of which
 // all but the last have PieceSize bytes.
 func (w *Writer) Long(size int, pieces iter.Seq[[]byte]) {
-	text := isText(size, pieces)
+	text := isText(size, func(yield func([]byte) bool) {
+		pieces(func(piece []byte) bool { return w.Pause() && yield(piece) })
+	})
 	opening, closing := base64Open, `"}`
 	if text {
 		opening, closing = `"`, `"`

@@ -223,6 +223,18 @@ func TestReadErrorInALongLineIsNotDamage(t *testing.T) {
 	}
 }
 
+func TestWriterCanBeStoppedBeforeItHasReadALongValue(t *testing.T) {
+	hashed := entry("", 0)
+	hashed.Kind, hashed.Long = kv.Hash, collection(kv.Hash, 5000, func(i int) []byte { return fmt.Append(nil, i) }).View()
+	for _, e := range []kv.Entry{hashed, entry(strings.Repeat("x", bufferSize/2), 0)} {
+		w := NewWriter(io.Discard, sampleHeader)
+		w.Pace(func() error { return errDisk })
+		if err := w.Entry(&e); !errors.Is(err, errDisk) {
+			t.Errorf("a %s that does not fill the buffer gave %v", e.Kind, err)
+		}
+	}
+}
+
 func allocated(do func()) int {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)

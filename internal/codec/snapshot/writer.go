@@ -13,9 +13,6 @@ const bufferSize = jsonbytes.FlushSize
 
 // A Writer writes a snapshot. A long line goes out in pieces.
 type Writer struct {
-	// Pace, if set, is called before each write to the file. Its error ends the snapshot.
-	Pace func() error
-
 	out     io.Writer
 	text    jsonbytes.Writer
 	written int64
@@ -37,6 +34,9 @@ func newWriter(out io.Writer) *Writer {
 	w.text.Flush = w.flush
 	return w
 }
+
+// Pace has the writer call pace often, even within a line. Its error ends the snapshot. nil undoes that.
+func (w *Writer) Pace(pace func() error) { w.text.Pace = pace }
 
 // Offset returns where the next line will start; after Finish, the file's size.
 func (w *Writer) Offset() int64 { return w.written + int64(len(w.text.Buf)) }
@@ -73,11 +73,6 @@ func (w *Writer) end(buf []byte) error {
 func (w *Writer) flush(text []byte) error {
 	w.lineStart, w.lineSum = 0, format.Sum(w.lineSum, text[w.lineStart:])
 	w.trailer.sum = format.Sum(w.trailer.sum, text)
-	if w.Pace != nil {
-		if err := w.Pace(); err != nil {
-			return err
-		}
-	}
 	n, err := w.out.Write(text)
 	w.written += int64(n)
 	return err

@@ -29,12 +29,14 @@ func (hashType) AppendJSON(dst, whole []byte) []byte {
 func (v view) WriteJSON(w *jsonbytes.Writer) { writeJSON(w, v.All) }
 
 func writeJSON(w *jsonbytes.Writer, fields iter.Seq2[[]byte, []byte]) {
-	form := &asObject
+	const pauseEvery = 4096
+	form, n := &asObject, 0
 	fields(func(field, _ []byte) bool {
 		if !jsonbytes.IsText(field) {
 			form = &asPairs
 		}
-		return form == &asObject
+		n++
+		return form == &asObject && (n%pauseEvery != 0 || w.Pause())
 	})
 	before := form.opening
 	fields(func(field, val []byte) bool {

@@ -121,7 +121,7 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 			}
 			return nil
 		}
-		w.Lines.Pace = pace // for within a long line
+		w.Lines.Pace(pace)
 		n := 0
 		err := c.Each(func(e *kv.Entry) error {
 			if n%datadir.YieldEvery == 0 {
@@ -133,7 +133,7 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 			return w.Entry(e)
 		})
 		c.Close()
-		w.Lines.Pace = nil
+		w.Lines.Pace(nil)
 		if err != nil {
 			return err
 		}
