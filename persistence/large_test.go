@@ -236,6 +236,10 @@ func TestAFollowerTakesACommitOfManyMegabytes(t *testing.T) {
 	g.beginSet("k", want)
 	g.beginSet("other", want)
 	g.agree()
+	start := g.agreed[len(g.agreed)-1].data[:100]
+	if !g.leader.log().Has(start) || g.nodes[1].log().Has(start) {
+		t.Fatal("only the leader has the batch so far")
+	}
 	g.deliver(g.nodes[1])
 	g.nodes[2].catchUpFrom(g.leader)
 	for _, r := range g.nodes {

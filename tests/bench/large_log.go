@@ -117,7 +117,8 @@ func (t *trial) oneOfTwoReplicas() (*rig.Server, error) {
 }
 
 // addPeak waits until a server has both keys and has been idle for a while, and then records the
-// most memory that it has had, by itself and as a share of what it may have.
+// most memory that it has had, by itself and as a share of what it may have. Garbage is not part of
+// the memory at rest.
 func (f measurements) addPeak(s *rig.Server) error {
 	conn, err := s.Dial()
 	if err != nil {
@@ -134,6 +135,9 @@ func (f measurements) addPeak(s *rig.Server) error {
 		}
 	}
 	time.Sleep(3 * time.Second)
+	if _, err := successful(conn.Do("MEMORY", "PURGE")); err != nil {
+		return err
+	}
 	resting, err := memoryOf(s)
 	peak, peakErr := peakResident(fmt.Sprintf("/proc/%d/", s.Pid()))
 	f["resting"], f["peak"], f["share"] = resting/1e6, peak/1e6, peak/(1.5*resting+peakSlack)

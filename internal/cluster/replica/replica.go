@@ -70,6 +70,9 @@ type Log interface {
 	// of the batch's last commit. If this replica is leading in a different term, it stops
 	// leading. With ErrBehind, the time returned is the one that the log must reach first.
 	Apply(term uint64, batch []byte) (int64, error)
+	// Has reports whether the log already holds all of the batch that starts with some bytes. If
+	// so, Apply needs no more than those bytes.
+	Has(start []byte) bool
 
 	// SendLog writes the commits after a time, for ReceiveLog. It may stop with ErrNeedsCopy.
 	SendLog(ctx context.Context, after int64, w io.Writer) error

@@ -134,6 +134,8 @@ func Tune() {
 		c.follow(r)
 		// Go starts no collection when only the store's pages grow, or when what was live has died.
 		due := w.over(r, limit) || c.limit > 0 && w.above(r, c.limit-c.limit/12)
+		// A replay frees large strings faster than Go gives them back, and the next may not fit their place.
+		due = due || replaying && r.held-r.overhead > r.live+r.live/4+2*headroom
 		if time.Since(lookedAt) >= interval {
 			lookedAt, due, replaying = time.Now(), w.idle(r) || due, replayed.Swap(false)
 		}

@@ -65,6 +65,12 @@ func (l *Log) Apply(term uint64, data []byte) (int64, error) {
 	return b.end, err
 }
 
+// Has implements replica.Log.
+func (l *Log) Has(start []byte) bool {
+	b, err := decodeBatch(start)
+	return err == nil && b.end <= l.End()
+}
+
 // hasImports reports whether the folder has the files of every import among some frames. A replica
 // that missed part of a migration stream does not, and needs a full copy from another.
 func (l *Log) hasImports(frames []byte) (bool, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/sys/heap"
 )
 
 // An fsm applies the entries that a shard has committed. It implements raft.FSM, and Raft calls
@@ -59,9 +60,10 @@ func (m *fsm) apply(kind entryKind, payload []byte) error {
 	case batchStart:
 		m.partial = [][]byte{payload}
 	case batchMiddle:
-		m.partial = append(m.partial, payload)
+		m.addPiece(payload)
 	case batchEnd:
-		payload = slices.Concat(append(m.partial, payload)...)
+		m.addPiece(payload)
+		payload = slices.Concat(m.partial...)
 		fallthrough
 	case wholeBatch:
 		m.partial = nil
@@ -84,6 +86,14 @@ func (m *fsm) apply(kind entryKind, payload []byte) error {
 		}
 	}
 	return nil
+}
+
+// addPiece keeps a piece of a large batch, unless a catch-up has already brought that batch.
+func (m *fsm) addPiece(piece []byte) {
+	heap.NoteReplay()
+	if len(m.partial) == 0 || !m.node.Data.Has(m.partial[0]) {
+		m.partial = append(m.partial, piece)
+	}
 }
 
 func (m *fsm) commit(batch []byte) error {
