@@ -62,6 +62,11 @@ func (x *exchange) changesCommand(at *streamPosition) ([][]byte, error) {
 	if match := x.query.Get("match"); match != "" {
 		args = append(args, argv("MATCH", match)...)
 	}
+	return x.withValues(args)
+}
+
+// withValues adds WITHVALUES to a command, if the parameter values asks for it.
+func (x *exchange) withValues(args [][]byte) ([][]byte, error) {
 	switch x.query.Get("values") {
 	case "true":
 		return append(args, []byte("WITHVALUES")), nil

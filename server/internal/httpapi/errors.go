@@ -22,6 +22,7 @@ var (
 	errLoading        = httpError{http.StatusServiceUnavailable, "LOADING Yore is loading its data"}
 	errTooManyClients = httpError{http.StatusServiceUnavailable, "ERR max number of clients reached"}
 	errNoRoute        = httpError{http.StatusNotFound, "no such route: /openapi.json lists them"}
+	errForeignCursor  = httpError{http.StatusBadRequest, "cursor must be one that this route gave, unchanged"}
 )
 
 func badRequest(format string, args ...any) error {

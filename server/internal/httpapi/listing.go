@@ -52,7 +52,7 @@ func (x *exchange) position() (p position, err error) {
 	if cursor := x.query.Get("cursor"); cursor != "" {
 		packed, _ := base64.RawURLEncoding.DecodeString(cursor)
 		if _, err := binary.Decode(packed, binary.BigEndian, &p); err != nil || p.String() != cursor || p.Count > maxBatch {
-			return p, badRequest("cursor must be one that this route gave, unchanged")
+			return p, errForeignCursor
 		}
 	}
 	return p, nil
