@@ -27,6 +27,7 @@ ENV PATH=/usr/local/bin YORE_BIND="* -::*" YORE_DIR=/data
 VOLUME /data
 # 8080 is for HTTP, which is off without -e YORE_HTTP_PORT=8080.
 EXPOSE 6379 8080
-HEALTHCHECK --interval=10s --timeout=5s --start-period=1m CMD ["yore", "ping"]
+# The check fails while the data loads, so the start period allows for a large folder.
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30m CMD ["yore", "ping"]
 ENTRYPOINT ["yore"]
 CMD ["serve"]

@@ -21,7 +21,10 @@ func (db *DB) close(snapshot bool) error {
 	db.closeOnce.Do(func() {
 		close(db.stop)
 		db.workers.Wait()
-		db.closeErr = errors.Join(db.finish(snapshot), db.release())
+		if db.loaded.Load() {
+			db.closeErr = db.finish(snapshot)
+		}
+		db.closeErr = errors.Join(db.closeErr, db.release())
 	})
 	return db.closeErr
 }
@@ -64,7 +67,7 @@ func (db *DB) markClosed(now int64) error {
 	})
 }
 
-// release frees the memory and unlocks the folder. It is also called when Open fails.
+// release frees the memory and unlocks the folder.
 func (db *DB) release() error {
 	db.store.Close()
 	db.migrator.Reset()

@@ -28,6 +28,9 @@ type DB struct {
 	store   *keyspace.Store
 	options atomic.Pointer[storage.Options]
 
+	configuring sync.Mutex  // orders Configure and the end of Recover
+	loaded      atomic.Bool // Recover has succeeded
+
 	dir       *datadir.Dir
 	state     *datadir.StateFile
 	catalog   datadir.Catalog
@@ -54,9 +57,19 @@ type DB struct {
 // Configure changes the options of an open DB, except for NoLog, NoHistory, Exclude and Logger.
 // It must not be called inside a transaction.
 func (db *DB) Configure(opts storage.Options) {
+	db.configuring.Lock()
+	defer db.configuring.Unlock()
 	old := db.options.Load()
 	opts.NoLog, opts.NoHistory, opts.Exclude = old.NoLog, old.NoHistory, old.Exclude
 	db.options.Store(&opts)
+	if db.loaded.Load() {
+		db.applyOptions()
+	}
+}
+
+// applyOptions passes the options to the parts that keep their own copy.
+func (db *DB) applyOptions() {
+	opts := db.options.Load()
 	// A replica's commits are synced in Raft's log before they reach this one.
 	db.log.SetSyncAlways(opts.Sync == storage.SyncAlways && db.replica == nil)
 	db.store.SetLimits(opts.Limits)

@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"time"
 
@@ -26,6 +27,19 @@ import (
 
 // Open opens the store in the folder dir, or makes a new one there. The folder stays locked until Close.
 func Open(m machine.Machine, dir string, opts storage.Options) (*DB, error) {
+	db, err := Lock(m, dir, opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := db.Recover(context.Background()); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// Lock is the first half of Open, which reads no data. Until Recover has succeeded, no transaction
+// may start and no history may be read; Stats and Configure work.
+func Lock(m machine.Machine, dir string, opts storage.Options) (*DB, error) {
 	folder, err := datadir.Open(m.FS, dir, true, opts.Logger)
 	if err != nil {
 		return nil, err
@@ -35,18 +49,26 @@ func Open(m machine.Machine, dir string, opts storage.Options) (*DB, error) {
 	if opts.Replica != nil {
 		*opts.Replica = replica.Link{Log: db.replica, Migrator: db.migrator}
 	}
+	return db, nil
+}
 
-	_, started := m.Clock()
-	if err := db.loader.Recover(db.store.Recover); err != nil {
-		return nil, errors.Join(err, db.release())
+// Recover is the second half of Open, which loads the data. If ctx ends first, it returns ctx's error
+// and leaves the files as they are. Whatever it returns, the DB must be closed afterwards.
+func (db *DB) Recover(ctx context.Context) error {
+	_, started := db.machine.Clock()
+	if err := db.loader.Recover(ctx, db.store.Recover); err != nil {
+		return err
 	}
-	db.Configure(opts)
-	_, ended := m.Clock()
-	folder.Logger.Info("loaded the data", "dir", dir, "keys", db.store.Stats().Keys, "took", time.Duration(ended-started))
-	if !m.Manual {
+	db.configuring.Lock()
+	defer db.configuring.Unlock()
+	db.applyOptions()
+	db.loaded.Store(true)
+	_, ended := db.machine.Clock()
+	db.dir.Logger.Info("loaded the data", "dir", db.dir.Path, "keys", db.store.Stats().Keys, "took", time.Duration(ended-started))
+	if !db.machine.Manual {
 		db.startJobs()
 	}
-	return db, nil
+	return nil
 }
 
 // A localJournal is the store's journal when there is no replication.

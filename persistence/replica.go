@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"context"
 	"errors"
 
 	"github.com/yoredb/yore/persistence/internal/datadir"
@@ -42,7 +43,7 @@ func (h replicaHost) ReplaceFiles(m datadir.Manifest) error {
 		db.eraseFailing.Store(false)
 		err := db.dir.WriteManifest(m)
 		if err == nil {
-			err = db.loader.Recover(refill)
+			err = db.loader.Recover(context.Background(), refill)
 		}
 		if err != nil {
 			db.log.Stop(err)

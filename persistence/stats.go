@@ -6,8 +6,14 @@ import (
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
-// Stats returns the present statistics. It takes no lock of the store's.
+// Stats returns the present statistics. It takes no lock of the store's. While the data loads
+// there is little but the progress of that.
 func (db *DB) Stats() storage.Stats {
+	var load storage.Progress
+	load.Done, load.Total = db.dir.StartupProgress()
+	if !db.loaded.Load() {
+		return storage.Stats{MaxHistoryBytes: db.retention.Budget(), Format: db.state.Format(), Load: load}
+	}
 	set := db.catalog.Peek()
 	files := set.AllFiles()
 	saver := db.saver.Stats()
@@ -26,6 +32,7 @@ func (db *DB) Stats() storage.Stats {
 		Saving:           saver.Running,
 		SnapshotErr:      saver.Err,
 		Forgetting:       db.forgotten.Len() + int64(db.removals.Unerased(set).Len()),
+		Load:             load,
 		WriteErr:         db.log.Admit(0),
 	}
 	for _, f := range files {

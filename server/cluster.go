@@ -30,19 +30,24 @@ func (s *Server) openInCluster(engineCfg engine.Config) error {
 	}
 	opts := s.dbOptions(v)
 	opts.Replica = &cfg.Data
-	if s.db, err = persistence.Open(*s.machine, v.Dir, opts); err != nil {
+	if s.db, err = persistence.Lock(*s.machine, v.Dir, opts); err != nil {
 		return err
 	}
 	cfg.FS, cfg.Dir = s.machine.FS, v.Dir
-	if s.node, err = cluster.Open(cfg); err != nil {
-		return errors.Join(err, s.db.CloseWithoutSnapshot())
-	}
+	s.node = cluster.New(cfg)
 	s.listeners = s.listeners[:len(s.listeners)-len(cfg.Listeners)] // they are the node's now
 	engineCfg.DB, engineCfg.Cluster = s.db, s.node
 	s.engine = engine.New(engineCfg)
 	s.engine.SetUsableMemory(s.usableMemory())
+	return nil
+}
+
+// startNode joins the node's shard, once the data has loaded.
+func (s *Server) startNode() error {
+	if err := s.node.Open(); err != nil {
+		return err
+	}
 	s.node.Start(s.engine.Host())
-	s.background.Go(s.followLeader)
 	return nil
 }
 

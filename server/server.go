@@ -10,6 +10,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -64,6 +65,9 @@ type Server struct {
 	connected   sync.WaitGroup   // counts connections; rises only under mu, before stopping
 	resumed     chan *connection // see wakeListener
 
+	loadEnded chan struct{} // closed after loadErr is set
+	loadErr   error
+
 	background sync.WaitGroup // the accept loops, housekeeping and the sampler
 	stopping   chan struct{}  // closed under mu, when no more connections are taken
 	dataClosed chan struct{}  // closed when the data folder is free
@@ -71,12 +75,19 @@ type Server struct {
 	err        error
 }
 
-// Start listens, loads the data, and returns a server that is taking commands.
-func Start(opts Options) (*Server, error) {
+// Start listens, loads the data, and returns a server that is taking commands. During a long
+// load, clients can connect, and commands that need the data get the error LOADING.
+func Start(opts Options) (*Server, error) { return StartContext(context.Background(), opts) }
+
+// StartContext is Start with a way to give up. If ctx ends or a client sends SHUTDOWN before the
+// data has loaded, it leaves the data as it is, and returns an error that wraps ctx's error or
+// context.Canceled. Once it has returned, ctx has no effect.
+func StartContext(ctx context.Context, opts Options) (*Server, error) {
 	s := &Server{
 		machine:     cmp.Or(opts.machine, machine.Real()),
 		connections: make(map[*connection]struct{}),
 		resumed:     make(chan *connection),
+		loadEnded:   make(chan struct{}),
 		stopping:    make(chan struct{}),
 		dataClosed:  make(chan struct{}),
 		stopped:     make(chan struct{}),
@@ -92,23 +103,26 @@ func Start(opts Options) (*Server, error) {
 		return nil, errors.Join(err, s.removeTempDir())
 	}
 
-	s.openHTTP() // first, so that a server which answers PING is ready on every port
+	s.engine.BeginLoading()
+	if err := s.load(ctx); err != nil {
+		s.beginStop(engine.Shutdown{NoSnapshot: true})
+		stopErr := s.Wait()
+		if stopErr != nil && errors.Is(err, context.Canceled) {
+			return nil, stopErr // or it would pass for a clean stop
+		}
+		return nil, errors.Join(err, stopErr)
+	}
+
 	addresses := make([]string, len(s.listeners))
 	for i, l := range s.listeners {
 		addresses[i] = l.Addr().String()
-		s.background.Go(func() { s.serve(guardedListener{l, s}) })
-	}
-	s.background.Go(func() { s.serve(resumeListener{s}) })
-	if !s.machine.Manual {
-		s.background.Go(s.housekeepUntilStopping)
-		s.background.Go(s.sampleUntilStopping)
 	}
 	s.log.Info("ready to accept connections", "addresses", addresses,
-		"dir", s.engine.Settings().Dir, "keys", s.db.Store().Stats().Keys, "version", version.String())
+		"dir", s.engine.Settings().Dir, "keys", s.db.Store().Len(), "version", version.String())
 	return s, nil
 }
 
-// open listens before it loads, so that a taken port fails at once.
+// open does all that comes before the load, so that a taken port or a locked folder fails at once.
 func (s *Server) open(given map[string]string) error {
 	values, err := settings.Parse(given)
 	if err != nil {
@@ -144,7 +158,7 @@ func (s *Server) open(given map[string]string) error {
 	if err := cluster.RefuseMember(s.machine.FS, values.Dir); err != nil {
 		return err
 	}
-	if s.db, err = persistence.Open(*s.machine, values.Dir, s.dbOptions(&values)); err != nil {
+	if s.db, err = persistence.Lock(*s.machine, values.Dir, s.dbOptions(&values)); err != nil {
 		return err
 	}
 	cfg.DB = s.db

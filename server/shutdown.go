@@ -20,6 +20,34 @@ func (s *Server) Shutdown() error {
 	return s.Wait()
 }
 
+// PrepareShutdown finds out whether Shutdown would lose data, while the server can still go on.
+// With appendonly off it writes a snapshot, and fails if that does. Otherwise it does nothing.
+func (s *Server) PrepareShutdown() error {
+	if v := s.engine.Settings(); v.AppendOnly || v.Ephemeral || !s.holdOpen() {
+		return nil
+	}
+	defer s.connected.Done()
+	s.engine.StopScripts() // a snapshot waits for them
+	err := s.db.Snapshot()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.isStopping() {
+		s.engine.ResumeScripts()
+	}
+	return err
+}
+
+// holdOpen keeps the data open, as a connection does, until s.connected.Done. It fails if the server is stopping.
+func (s *Server) holdOpen() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isStopping() {
+		return false
+	}
+	s.connected.Add(1)
+	return true
+}
+
 // Wait returns when the server has stopped, by Shutdown or by a client's
 // SHUTDOWN. An error means that the data could not be closed cleanly.
 func (s *Server) Wait() error {
@@ -47,7 +75,12 @@ func (s *Server) isStopping() bool {
 }
 
 func (s *Server) stop(how engine.Shutdown) {
-	s.log.Info("shutting down")
+	defer close(s.stopped)
+	<-s.loadEnded
+	if s.loadErr == nil {
+		s.log.Info("shutting down")
+		defer s.log.Info("stopped")
+	}
 	s.engine.StopScripts()
 	if s.node != nil {
 		s.node.TransferLeadership()
@@ -64,8 +97,6 @@ func (s *Server) stop(how engine.Shutdown) {
 	close(s.dataClosed)
 	s.background.Wait()
 	s.stopTraces()
-	s.log.Info("stopped")
-	close(s.stopped)
 }
 
 // drain returns when no command is running or can start.

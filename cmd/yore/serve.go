@@ -1,12 +1,10 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"io"
 	"log/slog"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -52,34 +50,28 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 		log.Warn(w)
 	}
 
-	// A signal during recovery takes effect when the server has started.
-	interrupted := watchSignals(log)
+	ctx, stopRequests := watchSignals(log)
 	go heap.Tune() // before the load, which must fit the container too
-	srv, err := server.Start(server.Options{Settings: cfg.Given, Logger: log})
+	srv, err := server.StartContext(ctx, server.Options{Settings: cfg.Given, Logger: log})
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
 	if err != nil {
 		return err
 	}
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
-	select {
-	case err := <-stopped:
-		return err
-	case <-interrupted:
+	for {
+		select {
+		case err := <-stopped:
+			return err
+		case <-stopRequests:
+		}
+		if err := srv.PrepareShutdown(); err != nil {
+			log.Error("not shutting down, because the snapshot failed and there is no log; "+
+				"mend the cause and signal again, or send SHUTDOWN NOSAVE to give up the unsaved data", "error", err)
+			continue
+		}
 		return srv.Shutdown()
 	}
-}
-
-// watchSignals closes the returned channel at the first SIGINT or SIGTERM and
-// ends the process at the second. It watches for the life of the process.
-func watchSignals(log *slog.Logger) <-chan struct{} {
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	interrupted := make(chan struct{})
-	go func() {
-		<-signals
-		close(interrupted)
-		log.Error("second signal: exiting without finishing the shutdown", "signal", (<-signals).String())
-		os.Exit(1)
-	}()
-	return interrupted
 }

@@ -43,4 +43,9 @@ type Stats struct {
 	Syncs    int64
 	SyncTime time.Duration // the time that all syncs took
 	WriteErr error         // why writes are refused
+
+	Load Progress // of start-up
 }
+
+// Progress is how many bytes have been read, and how many are expected.
+type Progress struct{ Done, Total int64 }

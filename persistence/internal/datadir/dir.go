@@ -27,10 +27,11 @@ var ErrDiskFull = errors.New("the disk is full")
 
 // A Dir is a data folder, locked for this process. It is safe for concurrent use.
 type Dir struct {
-	Path   string
-	Logger *slog.Logger // never nil
-	fs     vfs.Dir
-	format atomic.Int64 // as the StateFile last synced it
+	Path    string
+	Logger  *slog.Logger // never nil
+	fs      vfs.Dir
+	format  atomic.Int64            // as the StateFile last synced it
+	startup atomic.Pointer[Startup] // nil until recovery begins
 }
 
 // Open locks the folder at path until Close. A nil logger discards everything.

@@ -74,6 +74,7 @@ func (f *File) Around(t int64) (low, high int64, err error) {
 func (f *File) open(name string) (vfs.File, error) {
 	handle, err := f.dir.fs.Open(name, false)
 	if err == nil {
+		handle = f.dir.watch(handle)
 		f.handles = append(f.handles, handle)
 	}
 	return handle, err

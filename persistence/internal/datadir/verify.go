@@ -35,11 +35,7 @@ func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 	newest := set.Newest()
 	everything := budget == VerifyEverything
 	older := make(map[*File]bool) // the segments before the newest snapshot whose frames are to be read
-	for _, f := range slices.Backward(Between(set.Files(), 0, newest.Time)) {
-		budget -= f.StoredSize()
-		if budget < 0 {
-			break
-		}
+	for _, f := range set.olderWithin(budget) {
 		switch {
 		case !everything && f.hasIntactBlocks():
 		case f.IsSnapshot:
@@ -62,6 +58,17 @@ func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 		}
 	}
 	return s, s.Corruption.DamageError
+}
+
+// olderWithin returns the files before the newest snapshot, newest first, as far as budget bytes reach.
+func (set *FileSet) olderWithin(budget int64) (files []*File) {
+	for _, f := range slices.Backward(Between(set.Files(), 0, set.Newest().Time)) {
+		if budget -= f.StoredSize(); budget < 0 {
+			break
+		}
+		files = append(files, f)
+	}
+	return files
 }
 
 // hasIntactBlocks reports whether the file is compressed and passes its checksums, which is much

@@ -1,6 +1,8 @@
 package recovery
 
 import (
+	"context"
+
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/persistence/internal/datadir"
@@ -11,8 +13,11 @@ import (
 const verifyBudget = 1 << 30
 
 // Recover loads the store and makes the folder ready for new commits. refill must have the store
-// call Restore.
-func (l *Loader) Recover(refill func() error) error {
+// call Restore. If ctx ends before the store is full, Recover gives up, and has changed nothing but
+// to finish what a crash had interrupted.
+func (l *Loader) Recover(ctx context.Context, refill func() error) error {
+	startup := l.Dir.BeginStartup(ctx)
+	defer startup.End()
 	// A folder of a later format must be refused before a copy is finished or undone in it. The state
 	// is read again below, because finishing may remove it.
 	if _, err := l.Dir.ReadState(); err != nil {
@@ -43,6 +48,7 @@ func (l *Loader) Recover(refill func() error) error {
 	if err != nil {
 		return err
 	}
+	startup.Expect(set, verifyBudget)
 	holes := before.MayHaveHoles(l.BootID)
 	scan, err := l.Dir.Verify(set, holes, verifyBudget)
 	if err != nil {
@@ -55,6 +61,10 @@ func (l *Loader) Recover(refill func() error) error {
 		return err
 	}
 	if err := l.load(set, before, scan, refill); err != nil {
+		return err
+	}
+	startup.End()
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	// The state is written before a torn tail is cut, because after the cut only the state shows

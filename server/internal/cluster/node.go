@@ -107,20 +107,25 @@ func RefuseMember(fs vfs.FS, dataDir string) error {
 	return err
 }
 
-// Open reads the node's files. It takes the listeners unless it fails.
-func Open(cfg Config) (*Node, error) {
-	dir, err := raftdir.Open(cfg.FS, raftPath(cfg.Dir))
-	if err != nil {
-		return nil, err
-	}
-	n := &Node{Config: cfg, dir: dir, statuses: make(map[string]*status)}
-	if err := n.loadState(); err != nil {
-		return nil, errors.Join(err, dir.Close())
-	}
+// New returns a node that has the listeners, and reads no file. It can Report, and must be closed.
+func New(cfg Config) *Node {
+	n := &Node{Config: cfg, statuses: make(map[string]*status)}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.network = peer.New(cfg.Listeners, cfg.TLS, cfg.Log)
 	n.routing.Store(&RoutingState{Changed: make(chan struct{})})
-	return n, nil
+	return n
+}
+
+// Open reads the node's files.
+func (n *Node) Open() error {
+	dir, err := raftdir.Open(n.FS, raftPath(n.Dir))
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.dir = dir
+	return n.loadState()
 }
 
 func (n *Node) loadState() error {
@@ -164,7 +169,9 @@ func (n *Node) save(key string, value any) error {
 
 // Start begins to serve other nodes, and starts Raft if the node belongs to a shard.
 func (n *Node) Start(host Host) {
+	n.mu.Lock()
 	n.host = host
+	n.mu.Unlock()
 	n.handleRequests()
 	n.refresh()
 	if n.placement.Shard != 0 {
@@ -225,6 +232,9 @@ func (n *Node) Close() error {
 	n.stop()
 	n.network.Close()
 	n.workers.Wait()
+	if n.dir == nil {
+		return nil
+	}
 	return n.dir.Close()
 }
 

@@ -59,6 +59,9 @@ func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
 
 // state returns this node's own state. The caller holds n.mu.
 func (n *Node) state() topology.State {
+	if n.host == nil { // it has not started
+		return topology.State{Role: topology.Joining}
+	}
 	s := topology.State{Role: topology.Joining, Keys: n.host.Keys(), Format: n.Data.Format(), MaxFormat: n.host.AllowedFormat()}
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
 		s.Copied = n.copied.Load()

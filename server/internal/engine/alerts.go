@@ -16,6 +16,7 @@ const (
 	monitored                   // a client has sent MONITOR
 	timeAll                     // a brief command could reach a threshold
 	busy                        // a script is past busy-reply-threshold
+	loading                     // the data is not in memory yet
 )
 
 // An alertSet holds the alerts in force. Each is written under the lock of the state that it
@@ -44,6 +45,10 @@ func (e *Engine) applyThresholds() {
 func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert) bool {
 	if s.call.Tx != nil {
 		return true
+	}
+	if alerts&loading != 0 && !cmd.Has(command.Loading) {
+		s.reject(cmd, errLoading)
+		return false
 	}
 	if alerts&busy != 0 && !cmd.Has(command.AllowBusy) {
 		s.reject(cmd, s.engine.ErrBusy())

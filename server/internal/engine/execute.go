@@ -138,6 +138,9 @@ var errWaitersFirst = errors.New("blocked clients come first")
 // request's keys, and can now go on, are served first. A handler of scope NoTx may call it
 // once, if c.Tx is nil.
 func (c *Call) Transact(r *kv.Request, body func() error) error {
+	if c.Engine.Loading() {
+		return errLoading
+	}
 	c.outer, c.body = r, body
 	for {
 		err := c.Session.tx.Run(r, c.Session.runBody)
@@ -282,6 +285,9 @@ func (s *Session) logPanic(cmd *command.Command, cause any) {
 // reject answers a command that may not run. After MULTI, that makes the later EXEC fail. If
 // the command is EXEC itself, the transaction ends. cmd is nil if the command is unknown.
 func (s *Session) reject(cmd *command.Command, err error) {
+	if s.engine.showsLoading(cmd) {
+		err = errLoading
+	}
 	if cmd != nil {
 		s.counters.Of(cmd).Rejected.Add(1)
 	}

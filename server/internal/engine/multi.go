@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"strings"
 	"sync/atomic"
 
@@ -95,7 +96,7 @@ func (q *queue) cover(cmd *command.Command, r *kv.Request) {
 }
 
 func (m *Multi) errAborted(cause error) error {
-	if isRoutingError(cause) {
+	if isRoutingError(cause) || errors.Is(cause, errLoading) {
 		return cause // clients look for these codes
 	}
 	return command.Error("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(m.session.engine.errorText(cause), "ERR "))

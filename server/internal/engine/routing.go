@@ -103,6 +103,9 @@ func (r *Router) admit() error {
 	if r.state = nil; !r.needs.data {
 		return nil
 	}
+	if r.session.engine.Loading() {
+		return errLoading
+	}
 	for held := false; ; held = true {
 		state := node.RoutingState()
 		switch {

@@ -48,6 +48,9 @@ func (e *Engine) StopScripts() {
 	e.Scripting.stopBy.Store(&deadline)
 }
 
+// ResumeScripts undoes StopScripts, for a shutdown that has been called off.
+func (e *Engine) ResumeScripts() { e.Scripting.stopBy.Store(nil) }
+
 // Poll implements script.Host.
 func (r *scriptRun) Poll() error {
 	e, now := r.c.Engine, time.Now()

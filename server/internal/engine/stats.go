@@ -67,6 +67,9 @@ func (c *Call) storeStats() kv.Stats {
 	if c.Tx != nil {
 		return c.Tx.Stats()
 	}
+	if c.Engine.Loading() {
+		return kv.Stats{}
+	}
 	return c.Engine.store.Stats()
 }
 

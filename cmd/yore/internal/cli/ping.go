@@ -19,7 +19,7 @@ const pingTimeout = 3 * time.Second
 func pingCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ping",
-		Short: "Exit 0 if the server that these settings describe answers",
+		Short: "Exit 0 if the server that these settings describe is ready",
 	}
 	host := cmd.Flags().String("host", "", "Ask the server at this `address` in place of the first one in bind.")
 	return Configure(cmd, func(cfg *config.Config) error {
@@ -53,10 +53,16 @@ func ping(ctx context.Context, opts redis.Options) (string, error) {
 	if err == nil {
 		return answer, nil
 	}
-	if redis.IsAuthError(err) {
-		if opts.Password == "" {
+	if redis.IsAuthError(err) && opts.Password == "" {
+		// NOW answers LOADING even to a client that has not signed in.
+		if err = client.Do(ctx, "NOW").Err(); !redis.IsLoadingError(err) {
 			return "the server is up and wants a password", nil
 		}
+	}
+	if redis.IsLoadingError(err) {
+		return "", fmt.Errorf("the server at %s is still loading its data", address)
+	}
+	if redis.IsAuthError(err) {
 		return "", fmt.Errorf("the server at %s refused the password", address)
 	}
 	if reply, ok := errors.AsType[redis.Error](err); ok {

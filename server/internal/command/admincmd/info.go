@@ -188,8 +188,7 @@ func (r *report) persistence() {
 	if r.disk.SnapshotsTaken > 0 {
 		lastDuration = int64(r.disk.SnapshotDuration / time.Second)
 	}
-	r.add("loading", 0) // no client is served before the data is loaded
-	r.add("async_loading", 0)
+	r.loading()
 	r.add("rdb_changes_since_last_save", max(r.Data.Changes-r.disk.SavedChanges, 0))
 	r.add("rdb_bgsave_in_progress", command.OneIf(r.disk.Saving))
 	r.add("rdb_last_save_time", r.disk.LastSnapshot/int64(time.Second))
@@ -211,9 +210,28 @@ func (r *report) persistence() {
 	r.addSize("disk_bytes", r.disk.DiskBytes)
 }
 
+func (r *report) loading() {
+	loading := r.engine.Loading()
+	r.add("loading", command.OneIf(loading))
+	r.add("async_loading", 0)
+	if !loading {
+		return
+	}
+	done, total := r.disk.Load.Done, r.disk.Load.Total
+	left := 1.0 // seconds, until there is a rate to go by
+	if done > 0 {
+		left = time.Duration(r.now-r.engine.Started).Seconds() * float64(total-done) / float64(done)
+	}
+	r.add("loading_start_time", r.engine.Started/int64(time.Second))
+	r.add("loading_total_bytes", total)
+	r.add("loading_loaded_bytes", done)
+	r.addf("loading_loaded_perc", "%.2f", 100*float64(done)/float64(max(total, 1)))
+	r.addf("loading_eta_seconds", "%.0f", left)
+}
+
 func (r *report) history() {
 	r.add("history_enabled", command.OneIf(r.settings.History))
-	if !r.settings.History {
+	if !r.settings.History || r.engine.Loading() {
 		return
 	}
 	r.add("history_horizon", timespec.Format(r.disk.Horizon))

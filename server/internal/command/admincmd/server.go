@@ -203,7 +203,7 @@ func shutdown(c *engine.Call, args [][]byte) error {
 			return err
 		}
 	}
-	if e := c.Engine; !how.NoSnapshot && !how.Force && !e.Settings().Ephemeral {
+	if e := c.Engine; !how.NoSnapshot && !how.Force && !e.Settings().Ephemeral && !e.Loading() {
 		if err := e.DB.Snapshot(); err != nil {
 			e.Log.Error("not shutting down, because the snapshot failed; SHUTDOWN FORCE or NOSAVE goes ahead without it", "error", err)
 			return command.Error("ERR Errors trying to SHUTDOWN. Check logs.")

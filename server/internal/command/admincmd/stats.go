@@ -33,11 +33,12 @@ func statsCommand(c *engine.Call, _ [][]byte) error {
 		{"forget_pending", r.disk.Forgetting},
 		{"uptime_seconds", r.uptime()},
 	}
-	c.Out.Map(len(fields) + int(command.OneIf(r.settings.History)))
+	hasHorizon := r.settings.History && !r.engine.Loading()
+	c.Out.Map(len(fields) + int(command.OneIf(hasHorizon)))
 	for _, field := range fields {
 		c.IntField(field.name, field.value)
 	}
-	if r.settings.History {
+	if hasHorizon {
 		c.TextField("horizon", timespec.Format(r.disk.Horizon))
 	}
 	return nil

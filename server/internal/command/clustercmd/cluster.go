@@ -91,13 +91,13 @@ var clusterSubcommands = []command.Command{
 	},
 	{
 		Name: "report", Arity: 2, Run: engine.WithSession(clusterReport),
-		Flags:   command.Admin | command.AnyTime | command.AllowBusy,
+		Flags:   command.Admin | command.Stale | command.AllowBusy,
 		Tips:    command.TipVaries,
 		Summary: "Give the cluster as this node sees it, as the JSON of `yore cluster status --json`.",
 	},
 	{
 		Name: "manage", Arity: 3, Run: engine.WithSession(clusterManage),
-		Flags:  command.Admin | command.AnyTime | command.NoScript | command.NoMulti,
+		Flags:  command.Admin | command.Stale | command.NoScript | command.NoMulti,
 		Syntax: "order", Summary: "Carry out an order, in JSON. It is what `yore cluster` sends.",
 	},
 	{

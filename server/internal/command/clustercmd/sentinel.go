@@ -17,7 +17,7 @@ import (
 const electionTimeout = 3 * time.Second
 
 const (
-	sentinelFlags = command.NoScript | command.AnyTime
+	sentinelFlags = command.NoScript | command.Stale
 
 	errNoSuchMaster command.Error = "ERR No such master with that name"
 	errNoMaster     command.Error = "CLUSTERDOWN The shard has no leader"

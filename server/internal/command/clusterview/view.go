@@ -14,6 +14,8 @@ type View struct {
 	Shards []Shard
 	Own    Shard // the node itself with no slots, if it is in no cluster
 	Me     Node
+
+	loading bool // the node does not know its place yet
 }
 
 // A Shard lists its members with the master first. Clients reject a map in which a shard has
@@ -35,7 +37,7 @@ type Node struct {
 // OfCluster returns the view that the calling client gets. The server must be in cluster mode.
 func OfCluster(c *engine.Call) *View {
 	r := c.Engine.Cluster.Report()
-	v := &View{Report: r}
+	v := &View{Report: r, loading: c.Engine.Loading()}
 	see := func(n topology.Node) Node { return Node{n, r.States[n.ID], n.ClientPort(c.Session.Origin.TLS)} }
 	v.Me = see(r.Self)
 	v.Own = Shard{Members: []Node{v.Me}}
@@ -87,7 +89,7 @@ func (v *View) IsSelf(n Node) bool { return n.ID == v.Self.ID }
 
 // IsMaster reports whether this node really leads, or is in no cluster. It is false for a
 // follower that is only shown as the master.
-func (v *View) IsMaster() bool { return v.Me.Role == topology.Leading || v.Shard == 0 }
+func (v *View) IsMaster() bool { return v.Me.Role == topology.Leading || v.Shard == 0 && !v.loading }
 
 // Epoch returns the version of the cluster map, or 0 if there is none.
 func (v *View) Epoch() int64 {
