@@ -1,6 +1,7 @@
 package server
 
 import (
+	"io"
 	"net"
 	"time"
 
@@ -17,7 +18,7 @@ const (
 
 // admit puts a new socket behind a guard. One that is turned away is still a
 // connection, whose only reply is the reason. admit returns nil if the server
-// is stopping.
+// is stopping, or has no socket to spare even for that.
 func (s *Server) admit(conn net.Conn) *connection {
 	values := s.engine.Settings()
 	setKeepAlive(conn, values.TCPKeepAlive)
@@ -26,6 +27,15 @@ func (s *Server) admit(conn net.Conn) *connection {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.isStopping() {
+		c.Abort()
+		return nil
+	}
+	if s.outOfSockets() {
+		s.engine.CountRejection()
+		if _, secure := conn.(*tlsConn); !secure {
+			// A new socket has room for this, so the write does not wait. The close may overtake it.
+			_, _ = io.WriteString(conn, "-"+tooManyClients+"\r\n")
+		}
 		c.Abort()
 		return nil
 	}

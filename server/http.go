@@ -35,6 +35,11 @@ func (s *Server) listenHTTP(v *settings.Values) (err error) {
 	if len(listeners) == 0 {
 		return fmt.Errorf("cannot listen on http-port %d: this machine has none of the addresses of bind", v.HTTPPort)
 	}
+	for i, l := range listeners {
+		listeners[i] = boundedListener{l, s}
+	}
+	s.mu.Lock() // the listeners look at s.web
+	defer s.mu.Unlock()
 	s.web = httpapi.Start(listeners, secure, s.log)
 	return nil
 }

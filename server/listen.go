@@ -148,12 +148,13 @@ type guardedListener struct {
 // every connection. Other errors, such as running out of descriptors, pass.
 func (l guardedListener) Accept() (net.Conn, error) {
 	s := l.server
-	for pause := 5 * time.Millisecond; !s.isStopping(); pause = min(2*pause, time.Second) {
+	for pause := 5 * time.Millisecond; !s.isStopping(); {
 		conn, err := l.Listener.Accept()
 		if err == nil {
 			if c := s.admit(conn); c != nil {
 				return c, nil
 			}
+			continue
 		}
 		if s.isStopping() {
 			break
@@ -167,6 +168,7 @@ func (l guardedListener) Accept() (net.Conn, error) {
 		case <-time.After(pause):
 		case <-s.stopping:
 		}
+		pause = min(2*pause, time.Second)
 	}
 	<-s.dataClosed
 	return nil, net.ErrClosed

@@ -130,6 +130,7 @@ func (s *Server) open(given map[string]string) error {
 	}
 	s.level.Set(values.LogLevel)
 	s.setMaxMemory(values.MaxMemory)
+	s.fitMaxClients(&values)
 	s.startTraces(&values)
 	if err := s.listen(&values); err != nil {
 		return err

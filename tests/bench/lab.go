@@ -113,7 +113,7 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements,
 		program = append(program, "--http-port", httpPort)
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
-	t := &trial{ctx: ctx, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned, binary: l.binary}
+	t := &trial{ctx: ctx, dir: dir, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned, binary: l.binary}
 	var cleanups []func()
 	defer func() {
 		for _, cleanup := range cleanups {

@@ -20,6 +20,7 @@ type trial struct {
 	scaled  func(int) int // a full-scale size at the chosen scale
 	divisor int           // see sparingly
 	yore    bool
+	dir     string       // the server's working directory
 	start   func() error // starts the server again on its folder, once it has ended
 
 	httpPort string   // empty if the server has none

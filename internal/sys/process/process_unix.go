@@ -4,6 +4,7 @@ package process
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"syscall"
 	"time"
@@ -25,4 +26,14 @@ func ResidentBytes() (int64, bool) {
 	var mapped, resident int64
 	_, err = fmt.Sscan(string(statm), &mapped, &resident)
 	return resident * int64(os.Getpagesize()), err == nil
+}
+
+// FileLimit returns how many files and sockets this process may have open. The Go runtime has
+// already raised that to the hard limit.
+func FileLimit() int {
+	var limit syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
+		return math.MaxInt32
+	}
+	return int(min(limit.Cur, math.MaxInt32))
 }

@@ -111,3 +111,5 @@ func (f *memFile) Close() error {
 	f.closed = true
 	return nil
 }
+
+func (*memFile) DropCache() {}

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
+	"sync/atomic"
 
 	"github.com/gofrs/flock"
 )
@@ -17,6 +19,32 @@ type osDir struct {
 	path string
 	self *os.File // kept open, so that running out of descriptors cannot fail a sync
 	lock *flock.Flock
+
+	descriptors *descriptorCache
+	readers     *readerTable
+	link        func(existing, link string) error
+	links       atomic.Int64 // how many have been named
+}
+
+// isLink reports whether a name is one of newLinkPath's.
+func isLink(name string) bool {
+	matches, _ := filepath.Match("unlinked-*.tmp", name) // the pattern is sound
+	return matches
+}
+
+// newLinkPath returns an unused path for a file that is losing its name while it is being read.
+func (d *osDir) newLinkPath() string {
+	return d.join("unlinked-" + strconv.FormatInt(d.links.Add(1), 10) + ".tmp")
+}
+
+// removeLinks removes those that a killed process left. The folder may be read-only, so it tolerates failure.
+func (d *osDir) removeLinks() {
+	entries, _ := os.ReadDir(d.path)
+	for _, entry := range entries {
+		if isLink(entry.Name()) {
+			_ = os.Remove(d.join(entry.Name()))
+		}
+	}
 }
 
 // Open implements FS.
@@ -37,7 +65,9 @@ func (OS) Open(path string, create bool) (Dir, error) {
 		}
 		return nil, errors.Join(err, self.Close())
 	}
-	return &osDir{path: path, self: self, lock: lock}, nil
+	d := &osDir{path: path, self: self, lock: lock, descriptors: processDescriptors(), readers: newReaderTable(), link: os.Link}
+	d.removeLinks()
+	return d, nil
 }
 
 // makeDir is os.MkdirAll that also syncs each folder that it adds to.
@@ -81,7 +111,7 @@ func (d *osDir) List() ([]Info, error) {
 	}
 	var files []Info
 	for _, entry := range entries {
-		if entry.IsDir() {
+		if entry.IsDir() || isLink(entry.Name()) {
 			continue
 		}
 		info, err := os.Stat(d.join(entry.Name()))
@@ -100,32 +130,42 @@ func (d *osDir) Create(name string) (File, error) {
 	if err := makeDir(filepath.Dir(d.join(name))); err != nil {
 		return nil, err
 	}
-	return d.open(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
+	return d.openWriter(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
 }
 
 func (d *osDir) Open(name string, write bool) (File, error) {
 	if write {
-		return d.open(name, os.O_RDWR)
+		return d.openWriter(name, os.O_RDWR)
 	}
-	return d.open(name, os.O_RDONLY)
+	defer d.readers.lock(name)()
+	r := &osReader{dir: d, name: name, path: d.join(name)}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err := r.acquire(); err != nil {
+		return nil, err
+	}
+	d.readers.add(r)
+	return r, nil
 }
 
-func (d *osDir) open(name string, flag int) (File, error) {
+func (d *osDir) openWriter(name string, flag int) (File, error) {
 	f, err := os.OpenFile(d.join(name), flag, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	return f, nil
+	return &osWriter{File: f}, nil
 }
 
 func (d *osDir) Rename(from, to string) error {
 	if err := makeDir(filepath.Dir(d.join(to))); err != nil {
 		return err
 	}
-	return os.Rename(d.join(from), d.join(to))
+	return d.readers.change(func() error { return os.Rename(d.join(from), d.join(to)) }, from, to)
 }
 
-func (d *osDir) Remove(name string) error { return os.Remove(d.join(name)) }
+func (d *osDir) Remove(name string) error {
+	return d.readers.change(func() error { return os.Remove(d.join(name)) }, name)
+}
 
 func (d *osDir) Sync(sub string) error {
 	if sub != "" {

@@ -23,6 +23,7 @@ type Dir interface {
 	List() ([]Info, error)
 	// Create makes an empty file, and the folder that its name may start with.
 	Create(name string) (File, error)
+	// Open without write may be called for any number of files, since they share a few descriptors.
 	Open(name string, write bool) (File, error)
 	// Rename replaces to, and makes the folder that it may start with.
 	Rename(from, to string) error
@@ -46,5 +47,7 @@ type File interface {
 	io.WriterAt
 	Truncate(size int64) error
 	Sync() error
+	// DropCache says that the contents will not be read again soon, so the system need not keep them in memory.
+	DropCache()
 	io.Closer
 }

@@ -67,7 +67,7 @@ func (d *Dir) ReceiveFile(info vfs.Info, in io.Reader) error {
 	} else if err == nil {
 		_, err = f.scanFrames(nil)
 	}
-	f.Close()
+	f.closeAfterScan()
 	if damage, ok := errors.AsType[*storage.DamageError](err); ok {
 		return fmt.Errorf("the other node's %s is damaged at offset %d: %s", info.Name, damage.Offset, damage.Reason)
 	}

@@ -1,7 +1,6 @@
 package datadir
 
 import (
-	"io"
 	"sort"
 	"sync"
 	"sync/atomic"
@@ -36,7 +35,7 @@ type File struct {
 	replacedBy string       // the name of the copy that took its place, if any; set under Catalog.mu
 
 	mu      sync.Mutex         // guards the rest
-	stored  io.ReaderAt        // the bytes on the disk; nil if not open
+	stored  vfs.File           // the bytes on the disk; nil if not open
 	blocks  *compressed.Reader // set with stored, if the file is compressed
 	handles []vfs.File         // all that are open
 	index   *index.File        // nil if not open

@@ -60,6 +60,9 @@ func (d *Dir) PlayImport(a *commit.SlotImport, take func(*keyspace.Replay)) erro
 			take(p.Into)
 		}
 		p.Into.Close()
+		for _, f := range set.Files() {
+			f.DropCache()
+		}
 		if err != nil {
 			return err
 		}

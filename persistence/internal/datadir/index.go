@@ -258,6 +258,7 @@ func (f *File) buildIndex(again bool) error {
 		return nil
 	}
 	if f.IsSnapshot {
+		defer f.DropCache()
 		b := f.newIndexBuilder()
 		defer b.close()
 		if err := f.ScanLines(b.addLine); err != nil {
@@ -269,6 +270,7 @@ func (f *File) buildIndex(again bool) error {
 	x := f.recent
 	f.mu.Unlock()
 	if x == nil {
+		defer f.DropCache()
 		var err error
 		if x, err = f.ScanIndex(); err != nil {
 			return err

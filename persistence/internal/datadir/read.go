@@ -90,6 +90,23 @@ func (f *File) Close() {
 	f.handles, f.stored, f.blocks, f.index = nil, nil, nil, nil
 }
 
+// DropCache lets the system take the file's contents out of memory. It is for background work that
+// has read the whole file, which no client has asked for. It does nothing once the file is closed.
+func (f *File) DropCache() {
+	f.mu.Lock()
+	stored := f.stored
+	f.mu.Unlock()
+	if stored != nil {
+		stored.DropCache()
+	}
+}
+
+// closeAfterScan is Close for a file that has been read whole, and is not needed again soon.
+func (f *File) closeAfterScan() {
+	f.DropCache()
+	f.Close()
+}
+
 // closeIfIdle closes the file if it has not been used since the last call.
 func (f *File) closeIfIdle() {
 	f.mu.Lock()
@@ -120,6 +137,7 @@ func (f *File) CopyTo(w io.Writer, size int64, buf []byte) error {
 	if err != nil {
 		return err
 	}
+	defer f.DropCache()
 	_, err = io.CopyBuffer(w, io.NewSectionReader(data, 0, size), buf)
 	return err
 }

@@ -40,7 +40,7 @@ func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 		case !everything && f.hasIntactBlocks():
 		case f.IsSnapshot:
 			err := f.ScanLines(func(*snapshot.Line) error { return nil })
-			f.Close()
+			f.closeAfterScan()
 			if err != nil {
 				return LogScan{}, err
 			}
@@ -48,7 +48,7 @@ func (d *Dir) Verify(set *FileSet, holes bool, budget int64) (LogScan, error) {
 			older[f] = true
 		}
 	}
-	s, err := d.scanLog(set.Segments, func(f *File) bool { return f.Time >= newest.Time || older[f] })
+	s, err := d.scanLog(set.Segments, newest.Time, func(f *File) bool { return f.Time >= newest.Time || older[f] })
 	if err != nil || s.Corruption == nil {
 		return s, err
 	}
@@ -77,7 +77,7 @@ func (f *File) hasIntactBlocks() bool {
 	if !f.IsCompressed {
 		return false
 	}
-	defer f.Close()
+	defer f.closeAfterScan()
 	blocks, err := f.compressedContents()
 	if err != nil {
 		return false
@@ -102,7 +102,7 @@ func (d *Dir) VerifyImported(set *FileSet) error {
 
 // VerifySnapshot reads every line of a snapshot, and decodes every value.
 func (f *File) VerifySnapshot() error {
-	defer f.Close()
+	defer f.closeAfterScan()
 	if err := f.ReadHeader(); err != nil {
 		return err
 	}
@@ -119,10 +119,11 @@ func (f *File) VerifySnapshot() error {
 // ScanLog checks each segment's header and its link to the segment before. It also reads the
 // frames of each segment that starts at or after the time deep.
 func (d *Dir) ScanLog(segments []*File, deep int64) (LogScan, error) {
-	return d.scanLog(segments, func(f *File) bool { return f.Time >= deep })
+	return d.scanLog(segments, math.MaxInt64, func(f *File) bool { return f.Time >= deep })
 }
 
-func (d *Dir) scanLog(segments []*File, readFrames func(*File) bool) (LogScan, error) {
+// scanLog leaves in the page cache only the segments from replayFrom on, which are about to be read again.
+func (d *Dir) scanLog(segments []*File, replayFrom int64, readFrames func(*File) bool) (LogScan, error) {
 	var s LogScan
 	var whole segment.Extent
 	stop := func(i int, err error) (LogScan, error) {
@@ -147,6 +148,9 @@ func (d *Dir) scanLog(segments []*File, readFrames func(*File) bool) (LogScan, e
 		var err error
 		if readFrames(f) {
 			whole, err = f.scanFrames(nil)
+			if f.Time < replayFrom {
+				f.DropCache()
+			}
 			f.Close()
 		}
 		s.Commits += whole.Commits

@@ -121,6 +121,7 @@ func (d *Dir) WriteSnapshot(h snapshot.Header, indexed bool, fill func(*Snapshot
 // means that the copy has the file's name, but perhaps not durably.
 func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Effect) bool) (*File, error) {
 	d := f.dir
+	defer f.DropCache()
 	var storedSize int64
 	err := d.replace(f.Name, func(out vfs.File) error {
 		stored := d.newReserveWriter(out)

@@ -88,6 +88,9 @@ func (l *Loader) Recover(ctx context.Context, refill func() error) error {
 			return err
 		}
 	}
+	for _, f := range datadir.From(set.Files(), set.Newest().Time) {
+		f.DropCache()
+	}
 	return l.Moves.Recover(inv)
 }
 

@@ -67,6 +67,7 @@ type Server struct {
 	endWaits context.CancelFunc  // cancels every request's context
 
 	clients sync.Map       // of net.Conn to *client
+	open    atomic.Int64   // how many clients there are
 	running sync.WaitGroup // the accept loops, and the connections that they start
 }
 
@@ -108,6 +109,9 @@ func start(listeners []net.Listener, secure *tls.Config, log *slog.Logger, p tim
 
 // Open lets requests reach the data.
 func (s *Server) Open(cfg Config) { s.api.Store(newAPI(s, cfg)) }
+
+// Connections returns how many are open, whether or not they have sent a request.
+func (s *Server) Connections() int64 { return s.open.Load() }
 
 // Stop ends streams and blocked commands at once, gives other requests some
 // time to finish, and returns when no connection is left.
@@ -157,6 +161,7 @@ func clientOf(r *http.Request) *client { return r.Context().Value(clientKey{}).(
 func (s *Server) connected(ctx context.Context, conn net.Conn) context.Context {
 	c := &client{conn: conn}
 	s.running.Add(1)
+	s.open.Add(1)
 	s.clients.Store(conn, c)
 	return context.WithValue(ctx, clientKey{}, c)
 }
@@ -168,6 +173,7 @@ func (s *Server) connStateChanged(conn net.Conn, state http.ConnState) {
 	}
 	if c, ok := s.clients.LoadAndDelete(conn); ok {
 		c.(*client).close()
+		s.open.Add(-1)
 		s.running.Done()
 	}
 }

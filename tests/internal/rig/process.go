@@ -47,6 +47,11 @@ func Start(c Command) (*Process, error) {
 	return p, nil
 }
 
+// StartAgain runs the same command in a new process.
+func (p *Process) StartAgain() (*Process, error) {
+	return Start(Command{Args: p.cmd.Args, Dir: p.cmd.Dir, Env: p.cmd.Env})
+}
+
 // Pid returns the process id.
 func (p *Process) Pid() int { return p.cmd.Process.Pid }
 

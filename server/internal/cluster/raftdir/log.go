@@ -128,6 +128,7 @@ func (d *Dir) addSegment(before []*segment, first uint64) error {
 	next.LastSegment++
 	next.Segments = slices.Clone(before)
 	if open := next.appending(); open != nil {
+		open.file.DropCache() // recent entries are read from memory
 		full := *open
 		full.Open = false
 		next.Segments[len(before)-1] = &full

@@ -83,6 +83,7 @@ func (s *segment) load(dir vfs.Dir) (err error) {
 	if err != nil {
 		return err
 	}
+	s.file.DropCache()
 	at := s.Start
 	for at < s.End || s.Open {
 		r := record(rest)

@@ -115,6 +115,9 @@ func configSet(c *engine.Call, args [][]byte) error {
 		if inUse := c.Engine.DB.Store().Format(); values.StorageFormat < inUse && slices.Contains(chosen, storageFormat) {
 			return errConfigSet(storageFormat.Name, fmt.Sprintf("the data folder already has format %d, and cannot go back", inUse))
 		}
+		if fit := engine.ClientsThatFit(); values.MaxClients > max(fit, old.MaxClients) {
+			return errConfigSet("maxclients", fmt.Sprintf("the limit on open files leaves room for only %d clients", fit))
+		}
 		published = c.Engine.SwapSettings(old, &values)
 	}
 	c.OutsideTx(c.Engine.ApplySettings)
