@@ -66,7 +66,7 @@ func (r *rig) expectKeys(want int64) {
 }
 
 func TestRewindOfManyKeys(t *testing.T) {
-	const keys = 3 * query.FewKeys
+	const keys = 6000
 	damages := map[string]func(*rig){"flushed": (*rig).flush, "overwritten": func(r *rig) { r.fill(keys, "bad") }}
 	for damage, do := range damages {
 		t.Run(damage, func(t *testing.T) {

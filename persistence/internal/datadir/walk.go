@@ -58,6 +58,11 @@ func (f *File) walk(ctx context.Context, frames *segment.Reader, at *history.Cur
 			offset, skip = hint.Next(), 0
 		}
 	}
+	if offset == segment.HeaderSize {
+		if offset, err = f.offsetBefore(frames, at.Time-min(at.Chunks, 1)); err != nil {
+			return err
+		}
+	}
 	frames.ReadAhead()
 	if f.IsCompressed {
 		frames.LimitReadAhead(compressedReadAhead)

@@ -34,11 +34,13 @@ func (h Hash) Posting(offset int64) uint64 { return uint64(h) | uint64(offset) }
 // None is the offset of nothing.
 const None int64 = -1
 
-// Postings is an index. Both methods look in the offsets from low up to but not
-// including high, and return None if the hash is not there.
+// Postings is an index. Its methods look in the offsets from low up to but not
+// including high. First and Last return None if the hash is not there.
 type Postings interface {
 	First(h Hash, low, high int64, cache *Block) (int64, error)
 	Last(h Hash, low, high int64, cache *Block) (int64, error)
+	// Each visits every posting of the hashes, which must be sorted and distinct, in any order.
+	Each(hashes []Hash, low, high int64, cache *Block, visit func(h Hash, offset int64)) error
 }
 
 // Recent is the index of a segment that is still being written: its postings in

@@ -4,7 +4,8 @@
 //
 // Each read pins the files up to the commit watermark, and takes no lock of the store's while it
 // reads them, so it holds up no writer. Reads of one key go through a keyIterator and the files'
-// indexes. Reads of many keys replay a snapshot and the log with a datadir.Playback.
+// indexes. Reads of many named keys use the same indexes in a batch (batch.go). Reads of all keys
+// replay a snapshot and the log with a datadir.Playback.
 //
 // Invariants:
 //   - No read sees a commit past the watermark, an excluded key or a forgotten one.

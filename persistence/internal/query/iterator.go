@@ -158,19 +158,26 @@ func (t *keyIterator) lookUp(f *datadir.File, what searchTarget, back bool, low,
 	return f.Search(f.KeyHash(t.database, t.key), low, high, back, &t.block)
 }
 
+// frameAt reads the chunk at a position, and reports whether the iterator may see it.
+func (t *keyIterator) frameAt(at logPosition) (f *datadir.File, frame segment.Frame, visible bool, err error) {
+	f = t.files.Segments[at.segment]
+	if err := f.Frames(&t.frames); err != nil {
+		return f, frame, false, err
+	}
+	frame, err = t.frames.Frame(at.offset)
+	visible = err == nil && frame.Time <= t.end && frame.Time > t.hiddenUntil && !t.files.Hides(f, frame.Time)
+	return f, frame, visible, f.Locate(err)
+}
+
 // read returns the change at a position, or nil if the chunk there has none.
 func (t *keyIterator) read(what searchTarget, at logPosition) (*keyChange, error) {
 	t.reads++
 	if t.reads%datadir.PollEvery == 0 && t.ctx.Err() != nil {
 		return nil, t.ctx.Err()
 	}
-	f := t.files.Segments[at.segment]
-	if err := f.Frames(&t.frames); err != nil {
+	f, frame, visible, err := t.frameAt(at)
+	if !visible {
 		return nil, err
-	}
-	frame, err := t.frames.Frame(at.offset)
-	if err != nil || frame.Time > t.end || frame.Time <= t.hiddenUntil || t.files.Hides(f, frame.Time) {
-		return nil, f.Locate(err)
 	}
 	var s *keyChange
 	var e commit.Effect

@@ -15,13 +15,8 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-const (
-	// FewKeys is how many keys are quicker to look up one by one than to pick out of a snapshot
-	// and the log after it.
-	FewKeys = 2048
-	// maxListedBytes bounds the list of changed keys. Past it, every key is compared.
-	maxListedBytes = 64 << 20
-)
+// maxListedBytes bounds the list of changed keys. Past it, every key is compared.
+const maxListedBytes = 64 << 20
 
 var errMovedMeanwhile = errors.New("slots moved to or from this shard during the rewind, which changed nothing; run it again")
 
@@ -125,36 +120,29 @@ func (w *rewinder) catchUp(r readHandle) error {
 	switch {
 	case err != nil:
 		return err
-	case w.listed == nil || len(fresh) > FewKeys && len(fresh) == len(w.listed):
+	case w.listed == nil:
 		return w.loadAll()
 	}
-	for _, key := range fresh {
-		if err := w.loadOne([]byte(key)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (w *rewinder) loadOne(key []byte) error {
-	one := keyspace.NewReplay(kv.ReplayOptions{})
-	defer one.Close()
-	err := (&pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}).Load(one, w.database, key)
-	if err == nil {
-		w.past.Take(one, w.database, key)
+	then := pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}
+	if err = then.loadKeys(w.past, w.database, fresh, w.maxMemory()); errors.Is(err, kv.ErrPastTooLarge) {
+		return kv.ErrMemoryLimit
 	}
 	return err
 }
 
+// maxMemory returns the size at which the past is refused, before it takes the machine's memory.
+// It is 0 if there is no limit.
+func (w *rewinder) maxMemory() int64 { return 2 * w.then.reader.Options().Limits.MaxMemory }
+
+// loadAll loads every key that the rewind covers, from a snapshot and the log after it.
 func (w *rewinder) loadAll() error {
-	// A past that is far too large is refused before it takes the machine's memory.
-	limit := w.then.reader.Options().Limits.MaxMemory
-	tooLarge := func() bool { return limit > 0 && w.past.Memory() > 2*limit }
+	limit := w.maxMemory()
+	tooLarge := func() bool { return limit > 0 && w.past.Memory() > limit }
 	refused := false
 	w.past.Clear()
 	p := datadir.Playback{Into: w.past, ReadRename: w.then.reader.ReadRename, Keep: func(db int, key []byte, t int64) bool {
 		refused = refused || tooLarge()
-		return !refused && db == w.database && (w.listed[string(key)] || w.listed == nil && w.covers(key)) && w.filter.Shows(db, key, t)
+		return !refused && db == w.database && w.covers(key) && w.filter.Shows(db, key, t)
 	}}
 	if err := p.PlayPast(w.ctx, w.then.Files, w.Time); err != nil || !refused {
 		return err
