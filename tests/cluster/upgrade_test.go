@@ -69,10 +69,10 @@ func (n *node) format2Files() []string {
 	})
 }
 
-func (c *cluster) awaitFormat(want int, nodes ...*node) {
+func (c *cluster) awaitFormat2() {
 	c.t.Helper()
-	for _, n := range nodes {
-		eventually(c.t, func() error { return n.hasFormat(want) })
+	for _, n := range c.nodes {
+		eventually(c.t, func() error { return n.hasFormat(2) })
 	}
 }
 
@@ -136,7 +136,7 @@ func upgradeUnderLoad(t *testing.T, old release) *cluster {
 	last.kill()
 	c.awaitHeldBack(first[0], last, "is down")
 	roll(current(), last)
-	c.awaitFormat(2, c.nodes...)
+	c.awaitFormat2()
 	c.operate("snapshot", first[0].addr())
 	for _, n := range c.nodes {
 		eventually(t, func() error {
@@ -171,7 +171,7 @@ func TestFormatIsRaisedByConfigSetAndOutlivesTheNodes(t *testing.T) {
 	must(t, exchange(c.nodes[0].dial(t), "CONFIG SET storage-format 2", "OK"))
 	c.awaitHeldBack(c.nodes[0], c.nodes[1], "has storage-format 1")
 	must(t, exchange(c.nodes[1].dial(t), "CONFIG SET storage-format 2", "OK"))
-	c.awaitFormat(2, c.nodes...)
+	c.awaitFormat2()
 	eventually(t, func() error {
 		info, err := c.nodes[0].do("INFO", "persistence")
 		if err == nil && rig.InfoField(info.Text, "storage_format") != "2" {
@@ -190,7 +190,7 @@ func TestFormatIsRaisedByConfigSetAndOutlivesTheNodes(t *testing.T) {
 		must(t, os.Remove(filepath.Join(n.dir, "state.json")))
 	}
 	c.startAs(heldAtFormat1(), c.nodes...)
-	c.awaitFormat(2, c.nodes...)
+	c.awaitFormat2()
 }
 
 // A folder that a single server has used has format 2 before its node is in any cluster.

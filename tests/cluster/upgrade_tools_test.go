@@ -81,7 +81,7 @@ func goBackDuringTheRaise(t *testing.T, old release) {
 	earlier := filepath.Join(t.TempDir(), "data")
 	must(t, os.CopyFS(earlier, os.DirFS(n.dir)))
 	c.startAs(current(), c.nodes...)
-	c.awaitFormat(2, c.nodes...)
+	c.awaitFormat2()
 	n.stop(t)
 	c.do("SET", "k", "after")
 

@@ -25,7 +25,7 @@ const (
 	SyncNever
 )
 
-// DefaultBudget, as Options.MaxHistoryBytes, means a tenth of the disk, and at least 4 GB.
+// DefaultBudget is the value of Options.MaxHistoryBytes that means a tenth of the disk, and at least 4 GB.
 const DefaultBudget = -1
 
 // Options configure a DB. A zero duration or size means off, or no limit.
