@@ -52,6 +52,13 @@ func (db *DB) Changes(ctx context.Context, database int, feed history.Feed) (eve
 	return db.reader.Changes(ctx, database, feed)
 }
 
+// Diff returns a page of the keys whose type, value or deadline differs between two times, in the
+// order of their bytes. If there are more, next is the cursor of the following page. The rules for
+// each time are GetAt's.
+func (db *DB) Diff(ctx context.Context, database int, req history.Diff) (page []history.KeyDiff, next history.DiffCursor, more bool, err error) {
+	return db.reader.Diff(ctx, database, req)
+}
+
 // Beyond returns a channel that is closed when the log may reach past a cursor.
 func (db *DB) Beyond(at history.Cursor) <-chan struct{} { return db.log.Beyond(at.Time) }
 

@@ -413,6 +413,7 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 			if rng.IntN(4) == 0 {
 				m.compareAsOf()
 				m.compareFeed()
+				m.compareDiff()
 			}
 		}
 		if trims := opts.Retention == 10*time.Second || opts.MaxHistoryBytes > 0; trims && m.db.Stats().Horizon == origin {

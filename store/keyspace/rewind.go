@@ -1,11 +1,9 @@
 package keyspace
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/store/keyspace/internal/index"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
@@ -77,7 +75,7 @@ func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 	var at location
 	if p.tx.find(&at, rec.Key()) {
 		if at.rec.Version() == rec.Version() || at.rec.Kind() == rec.Kind() && at.rec.Deadline() == rec.Deadline() &&
-			sameValue(rec.Kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
+			kinds.Equal(rec.Kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
 			return
 		}
 		p.grow(at.rec, -1)
@@ -88,11 +86,6 @@ func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 	if rec.ValueSize() > maxCopySize {
 		p.logged = -1 << 62
 	}
-}
-
-func sameValue(kind kv.Kind, a, b []byte) bool {
-	t, unordered := kinds.Type(kind).(value.Unordered)
-	return bytes.Equal(a, b) || unordered && t.Equal(a, b)
 }
 
 // admit refuses a plan that would pass a limit, whatever the policy: evicting to

@@ -3,6 +3,8 @@
 package kinds
 
 import (
+	"bytes"
+
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/list"
@@ -59,4 +61,10 @@ func Type[K ~uint8](kind K) value.Type {
 		return table[kind].typ
 	}
 	return nil
+}
+
+// Equal reports whether two strings, or two whole encodings of a kind, hold the same value.
+func Equal[K ~uint8](kind K, a, b []byte) bool {
+	t, unordered := Type(kind).(value.Unordered)
+	return bytes.Equal(a, b) || unordered && t.Equal(a, b)
 }

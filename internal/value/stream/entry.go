@@ -41,6 +41,11 @@ func (e Entry) Fields(yield func(name, val []byte) bool) {
 	}
 }
 
+// SameFields reports whether two entries have the same names and values, in the same order.
+func (e Entry) SameFields(other Entry) bool {
+	return bytes.Equal(e.names, other.names) && bytes.Equal(e.values, other.values)
+}
+
 // appendEntry encodes e for a reader who knows base and the shared names.
 func appendEntry(dst []byte, e Entry, base uint64, shared []byte) []byte {
 	if bytes.Equal(e.names, shared) {

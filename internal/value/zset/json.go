@@ -26,9 +26,9 @@ func writeJSON(w *jsonbytes.Writer, members iter.Seq2[[]byte, float64]) {
 	members(func(member []byte, score float64) bool {
 		more := w.Bytes(opening, member)
 		if w.Raw(`,"score":`); math.IsInf(score, 0) {
-			w.Buf = append(appendScore(append(w.Buf, '"'), score), '"')
+			w.Buf = append(AppendScore(append(w.Buf, '"'), score), '"')
 		} else {
-			w.Buf = appendScore(w.Buf, score)
+			w.Buf = AppendScore(w.Buf, score)
 		}
 		w.Raw("}")
 		opening = `,{"member":`

@@ -65,7 +65,7 @@ func (zsetType) Apply(c *value.Cell, patch []byte) error {
 func (zsetType) Build(key, whole []byte, emit value.Emit) {
 	b := value.NewBatch(key, emit)
 	for member, score := range packed(whole).ascend {
-		b.Add("ZADD", appendScore(nil, score), member)
+		b.Add("ZADD", AppendScore(nil, score), member)
 	}
 	b.Flush()
 }
@@ -77,7 +77,7 @@ func (zsetType) Describe(key, patch []byte, emit value.Emit) error {
 		case err != nil:
 			return err
 		case e.op == opSet:
-			b.Add("ZADD", appendScore(nil, e.score), e.member)
+			b.Add("ZADD", AppendScore(nil, e.score), e.member)
 		case e.op == opRemove:
 			b.Add("ZREM", e.member)
 		default:

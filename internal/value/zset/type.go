@@ -87,8 +87,8 @@ func (zsetType) Encoding(c *value.Cell) string {
 	return "listpack"
 }
 
-// appendScore writes the shortest text that reads back as score.
-func appendScore(dst []byte, score float64) []byte {
+// AppendScore writes the shortest text that reads back as score.
+func AppendScore(dst []byte, score float64) []byte {
 	switch {
 	case math.IsInf(score, 1):
 		return append(dst, "inf"...)

@@ -13,15 +13,17 @@ import (
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
-// Besides keys, an index finds flushes, renames by their source, renamed values and the versions
-// of removed keys. It lists them under database numbers that no key has.
+// Besides keys, an index finds flushes, renames by their source, renamed values, deadlines and the
+// versions of removed keys. It lists them under database numbers that no key has.
 const (
 	sourceMark       = 0x20 // plus the database
 	renamedValueMark = 0x40 // plus the database
+	deadlineMark     = 0x60 // plus the database
 	flushMark        = 0x80 // plus the database
 	removedKeyMark   = 0xc0
 )
@@ -72,8 +74,9 @@ func (f *File) RemovedKeyHash(id uint64) index.Hash {
 // A SegmentIndex is a segment's index in memory. A copy of the struct stays valid while the
 // original grows.
 type SegmentIndex struct {
-	postings index.Recent
-	flushed  DBSet
+	postings  index.Recent
+	flushed   DBSet
+	deadlines [8]Match // some of the latest postings of deadlines
 }
 
 // NewSegmentIndex returns an empty index with room for so many entries.
@@ -99,6 +102,9 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 				db += renamedValueMark
 			}
 			x.postings = append(x.postings, index.HashOf(salt, db, e.Key).Posting(frame.Offset))
+			if e.Deadline != 0 && !e.Op.Removes() {
+				x.addDeadline(salt, &e, frame.Offset)
+			}
 			continue
 		}
 		for db := range uint8(commit.Databases) {
@@ -323,8 +329,11 @@ func (f *File) newIndexBuilder() *indexBuilder {
 
 func (b *indexBuilder) scratchName() string { return b.file.IndexName() + ".sort" + partialSuffix }
 
-func (b *indexBuilder) addKey(db int, key []byte, offset int64) {
-	b.Add(b.file.KeyHash(uint8(db), key).Posting(offset))
+func (b *indexBuilder) addKey(e *kv.Entry, offset int64) {
+	b.Add(b.file.KeyHash(uint8(e.DB), e.Key).Posting(offset))
+	if e.Deadline != 0 {
+		b.Add(deadlineHash(b.file.source().Salt, uint8(e.DB), e.Deadline>>deadlineShift).Posting(offset))
+	}
 }
 
 func (b *indexBuilder) addRemovedKey(id uint64, offset int64) {
@@ -334,7 +343,7 @@ func (b *indexBuilder) addRemovedKey(id uint64, offset int64) {
 func (b *indexBuilder) addLine(line *snapshot.Line) error {
 	switch line.Type {
 	case snapshot.KeyLine:
-		b.addKey(line.Entry.DB, line.Entry.Key, line.Offset)
+		b.addKey(&line.Entry, line.Offset)
 	case snapshot.RemovedLine:
 		b.addRemovedKey(line.Removed.ID, line.Offset)
 	}

@@ -77,7 +77,7 @@ func (w *SnapshotWriter) RemovedKey(g commit.RemovedVersion) error {
 // Entry writes a key and its value.
 func (w *SnapshotWriter) Entry(e *kv.Entry) error {
 	if w.index != nil {
-		w.index.addKey(e.DB, e.Key, w.Lines.Offset())
+		w.index.addKey(e, w.Lines.Offset())
 	}
 	return w.Lines.Entry(e)
 }

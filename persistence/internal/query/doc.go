@@ -12,6 +12,6 @@
 //   - Once a read of a time that is not in the future has begun, no commit can get that time
 //     or an earlier one.
 //
-// Lock order: the semaphores are taken as rewinds, wideReads, keyListCache.lock, keyReads. A
+// Lock order: the semaphores are taken as rewinds, wideReads or diffs, keyListCache.lock, keyReads. A
 // rewind takes the store's locks while it holds rewinds, and may take keyReads under them.
 package query

@@ -24,13 +24,21 @@ const (
 // page asks about a later time, as a relative time such as "-10m" does.
 type keyList struct {
 	datadir.Playback
+	visibility
 	database int
 	used     int64 // the time of its last use
+}
 
-	// If any of these has changed since the list was begun, it may show keys that are hidden now.
+// A visibility is what decides which keys are hidden. If it has changed since a list was begun,
+// the list may show keys that are hidden now.
+type visibility struct {
 	forgets uint64   // forget.Set.Count
 	exclude []string // Options.Exclude
 	movedAt int64    // FileSet.MovedAt
+}
+
+func (r readHandle) visibility() visibility {
+	return visibility{forgets: r.reader.Forgotten.Count(), exclude: r.reader.Options().Exclude, movedAt: r.Files.MovedAt}
 }
 
 // A keyListCache holds the key lists that were used last, the most recent at the end.
@@ -86,7 +94,7 @@ func (m *pointInTime) withKeyList(database int, cursor uint64, use func(*keyspac
 // It returns nil if there is none.
 func (m *pointInTime) cachedKeyList(database int, cursor uint64, end int64) *keyList {
 	cache := &m.reader.keyLists
-	cache.drop(m.reader.outdated)
+	cache.drop(func(list *keyList) bool { return m.reader.outdated(list.visibility) })
 	// A list cannot be played across a move of slots, and is not worth playing across a snapshot.
 	base := m.Files.MovedAt
 	if earlier := datadir.UpTo(m.Files.Snapshots, end); len(earlier) > 0 {
@@ -110,20 +118,24 @@ func (m *pointInTime) cachedKeyList(database int, cursor uint64, end int64) *key
 
 // newKeyList returns an empty list, and makes room for it in the cache.
 func (m *pointInTime) newKeyList(database int, cursor uint64) *keyList {
+	list := &keyList{database: database, visibility: m.visibility()}
 	q, filter := m.reader, m.reader.filter()
 	if len(q.keyLists.lists) == maxKeyLists {
 		oldest := q.keyLists.lists[0]
 		q.keyLists.drop(func(list *keyList) bool { return list == oldest })
 	}
-	list := &keyList{database: database, forgets: q.Forgotten.Count(), exclude: filter.Exclude, movedAt: m.Files.MovedAt}
 	list.Into = keyspace.NewReplay(kv.ReplayOptions{Detail: kv.NoValues})
-	list.Into.KeepFrom(cursor, cmp.Or(q.Options().KeyListMemory, defaultKeyListMemory))
+	list.Into.KeepFrom(cursor, q.keyListMemory())
 	list.Keep = func(db int, key []byte, t int64) bool { return db == database && filter.Shows(db, key, t) }
 	return list
 }
 
+func (q *Reader) keyListMemory() int64 {
+	return cmp.Or(q.Options().KeyListMemory, defaultKeyListMemory)
+}
+
 // outdated reports whether what must be hidden has changed since a list was begun.
-func (q *Reader) outdated(list *keyList) bool {
+func (q *Reader) outdated(list visibility) bool {
 	return list.forgets != q.Forgotten.Count() ||
 		!slices.Equal(list.exclude, q.Options().Exclude) ||
 		list.movedAt != q.Catalog.Peek().MovedAt
@@ -132,10 +144,11 @@ func (q *Reader) outdated(list *keyList) bool {
 // ExpireCaches frees the key lists that are outdated or have not been used for a while.
 func (q *Reader) ExpireCaches(now int64) { q.dropKeyListsUnusedSince(now - keyListLife) }
 
-// dropKeyListsUnusedSince also drops outdated lists. It does nothing while a list is being read.
+// dropKeyListsUnusedSince also drops outdated lists. It leaves key lists alone while one is being read.
 func (q *Reader) dropKeyListsUnusedSince(t int64) {
+	q.diffLists.drop(func(list *diffList) bool { return list.used < t || q.outdated(list.visibility) })
 	if q.keyLists.lock.tryAcquire() {
 		defer q.keyLists.lock.release()
-		q.keyLists.drop(func(list *keyList) bool { return list.used < t || q.outdated(list) })
+		q.keyLists.drop(func(list *keyList) bool { return list.used < t || q.outdated(list.visibility) })
 	}
 }

@@ -16,6 +16,7 @@ import (
 const (
 	maxRewinds   = 1
 	maxWideReads = 4 // AsOf and Changes
+	maxDiffs     = 2
 	maxKeyReads  = 8 // reads of one key
 )
 
@@ -47,7 +48,9 @@ type Reader struct {
 	Config
 	rewinds   semaphore
 	wideReads semaphore
+	diffs     semaphore
 	keyReads  semaphore
+	diffLists diffListCache
 	keyLists  keyListCache
 	bookmarks bookmarks
 }
@@ -58,6 +61,7 @@ func New(c Config) *Reader {
 		Config:    c,
 		rewinds:   make(semaphore, maxRewinds),
 		wideReads: make(semaphore, maxWideReads),
+		diffs:     make(semaphore, maxDiffs),
 		keyReads:  make(semaphore, maxKeyReads),
 		keyLists:  keyListCache{lock: make(semaphore, 1)},
 	}

@@ -41,6 +41,13 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Summary: "List the database's changes after a point, in order, behind the cursor that follows them.",
 	},
 	{
+		Name: "diff", Arity: -3, Run: engine.WithSession(diffKeys),
+		Flags: command.ReadOnly, Scope: command.NoTx,
+		Tips:    command.TipVaries,
+		Syntax:  "from to [MATCH pattern] [CURSOR cursor] [COUNT count] [WITHVALUES]",
+		Summary: "List the keys that differ between two times, behind the cursor of the next page.",
+	},
+	{
 		Name: "forget", Arity: -2, Run: engine.WithSession(forget),
 		Flags:  command.Write | command.Admin | command.NoScript | command.NoMulti,
 		Keys:   command.EveryKey(command.Removes, 1),
