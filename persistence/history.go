@@ -52,6 +52,12 @@ func (db *DB) Changes(ctx context.Context, database int, feed history.Feed) (eve
 	return db.reader.Changes(ctx, database, feed)
 }
 
+// Activity counts a database's writes in a window of time, and returns the busiest groups first.
+// The rules for both ends of the window are GetAt's.
+func (db *DB) Activity(ctx context.Context, database int, req history.Activity) ([]history.ActivityRow, error) {
+	return db.reader.Activity(ctx, database, req)
+}
+
 // Diff returns a page of the keys whose type, value or deadline differs between two times, in the
 // order of their bytes. If there are more, next is the cursor of the following page. The rules for
 // each time are GetAt's.

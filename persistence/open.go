@@ -93,6 +93,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		background: background{stop: make(chan struct{})},
 	}
 	db.throttle = sched.NewThrottle(db.stop)
+	dir.Filter = forget.HistoryFilter{Exclude: opts.Exclude, Forgotten: &db.forgotten}
 	db.options.Store(&opts)
 	options := db.options.Load
 	replicated := opts.Replica != nil

@@ -19,6 +19,17 @@ func Match(pattern, s []byte) bool { return match(pattern, s, false) }
 // byte inside a class is still compared exactly.
 func MatchFold(pattern, s []byte) bool { return match(pattern, s, true) }
 
+// CutLiteral splits a pattern into the bytes that every match starts with, and the pattern for the rest.
+func CutLiteral(pattern []byte) (literal, rest []byte) {
+	for len(pattern) > 0 && pattern[0] != '*' && pattern[0] != '?' && pattern[0] != '[' {
+		if pattern[0] == '\\' && len(pattern) > 1 {
+			pattern = pattern[1:]
+		}
+		literal, pattern = append(literal, pattern[0]), pattern[1:]
+	}
+	return literal, pattern
+}
+
 // match backtracks only to the latest star. Every other element takes exactly
 // one byte, so whatever an earlier star could absorb, the latest can too.
 func match(pattern, s []byte, fold bool) bool {

@@ -29,6 +29,7 @@ var ErrDiskFull = errors.New("the disk is full")
 type Dir struct {
 	Path    string
 	Logger  *slog.Logger // never nil
+	Filter  KeyFilter    // set before the Dir is shared; nil if no summaries are to be built
 	fs      vfs.Dir
 	format  atomic.Int64            // as the StateFile last synced it
 	startup atomic.Pointer[Startup] // nil until recovery begins

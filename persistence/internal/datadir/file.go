@@ -42,6 +42,8 @@ type File struct {
 	recent  *SegmentIndex      // the index in memory, until it has been written to a file
 	flushed DBSet              // set with index: the databases that the segment may flush
 	used    bool               // since the last call of closeIfIdle
+
+	unstoredSummary []byte // a summary that the index file could not take
 }
 
 // Size returns the length of the file's contents, which is what offsets count in and which

@@ -263,6 +263,10 @@ func (f *File) buildIndex(again bool) error {
 	if !again && f.HasIndex() {
 		return nil
 	}
+	return f.buildIndexLocked()
+}
+
+func (f *File) buildIndexLocked() error {
 	if f.IsSnapshot {
 		defer f.DropCache()
 		b := f.newIndexBuilder()
@@ -282,7 +286,11 @@ func (f *File) buildIndex(again bool) error {
 			return err
 		}
 	}
-	return f.writeIndex(x.postings.Write)
+	summary, err := f.summaryToStore()
+	if err != nil && !IsDamage(err) { // the index still finds what a damaged segment has left
+		return err
+	}
+	return f.writeIndex(x.postings.Builder(summary).Finish)
 }
 
 // ScanIndex reads a segment into an index in memory.

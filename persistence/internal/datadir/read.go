@@ -87,7 +87,7 @@ func (f *File) Close() {
 	for _, handle := range f.handles {
 		_ = handle.Close() // it was only read
 	}
-	f.handles, f.stored, f.blocks, f.index = nil, nil, nil, nil
+	f.handles, f.stored, f.blocks, f.index, f.unstoredSummary = nil, nil, nil, nil, nil
 }
 
 // DropCache lets the system take the file's contents out of memory. It is for background work that

@@ -136,8 +136,8 @@ func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Ef
 			return f.Locate(err)
 		}
 		storedSize = stored.written
-		// The index goes too, or a reader would visit every blanked version.
-		return errors.Join(out.Sync(), ignoreMissing(d.fs.Remove(f.IndexName())))
+		// The index goes too: its summary may name the keys, and a reader would visit every blanked version.
+		return errors.Join(out.Sync(), f.removeIndexForErasure())
 	})
 	if errors.Is(err, ErrStop) {
 		return nil, nil

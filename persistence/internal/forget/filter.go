@@ -1,7 +1,10 @@
 package forget
 
 import (
+	"fmt"
 	"math"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/yoredb/yore/internal/text/glob"
 )
@@ -32,3 +35,6 @@ func (h HistoryFilter) Until(db int, key []byte) int64 {
 
 // Shows reports whether what happened to a key at time t may be seen.
 func (h HistoryFilter) Shows(db int, key []byte, t int64) bool { return t > h.Until(db, key) }
+
+// Exclusion returns a hash of the patterns.
+func (h HistoryFilter) Exclusion() uint64 { return xxh3.HashString(fmt.Sprintf("%q", h.Exclude)) }

@@ -31,6 +31,7 @@ type Builder struct {
 	// Spill opens the scratch file when it is first needed.
 	Spill func() (Scratch, error)
 
+	summary []byte
 	held    []uint64
 	scratch Scratch
 	spilled int64
@@ -66,7 +67,7 @@ func (b *Builder) Finish(to io.WriterAt, src Source, storageFormat int) (int64, 
 	w := newWriter(to, storageFormat)
 	if b.spilled == 0 {
 		w.add(sortByHash(b.held, make([]uint64, len(b.held))))
-		return w.finish(src)
+		return w.finish(src, b.summary)
 	}
 	b.spill()
 	passes := uint64(min(b.spilled/runPostings+1, maxPasses))
@@ -81,7 +82,7 @@ func (b *Builder) Finish(to io.WriterAt, src Source, storageFormat int) (int64, 
 		spare = append(spare[:0], b.held...)
 		w.add(sortByHash(b.held, spare))
 	}
-	return w.finish(src)
+	return w.finish(src, b.summary)
 }
 
 // gather reads the spilled postings of one range of hashes into held.
@@ -104,10 +105,10 @@ func (b *Builder) gather(pass, passes uint64) error {
 	return nil
 }
 
-// Write is [Builder.Finish] for postings that are all in memory.
-func (r Recent) Write(to io.WriterAt, src Source, storageFormat int) (int64, error) {
-	b := Builder{held: append([]uint64(nil), r...)}
-	return b.Finish(to, src, storageFormat)
+// Builder returns a Builder that has a copy of the postings, and stores a summary with them unless
+// that is nil. A summary needs storage format 2.
+func (r Recent) Builder(summary []byte) *Builder {
+	return &Builder{held: append([]uint64(nil), r...), summary: summary}
 }
 
 // sortByHash is a radix sort in two passes. It is stable, so offsets stay in
@@ -188,8 +189,13 @@ func (w *writer) endBlock() {
 	w.block = w.block[:0]
 }
 
-func (w *writer) finish(src Source) (int64, error) {
+func (w *writer) finish(src Source, summary []byte) (int64, error) {
 	w.endBlock()
+	if summary != nil {
+		_, _ = w.out.Write(le.AppendUint32(nil, format.Sum(0, summary)))
+		_, _ = w.out.Write(summary)
+		w.end += summaryHeader + int64(len(summary))
+	}
 	_, _ = w.out.Write(w.fences)
 	if err := w.out.Flush(); err != nil {
 		return 0, err

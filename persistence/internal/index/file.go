@@ -13,16 +13,18 @@ import (
 //
 //	header:  magic(8) version(4) salt(8) sourceSize(8) count(8) crc(4)
 //	blocks:  see block.go
+//	summary: crc(4) bytes, if there is room between the last block and the fences
 //	fences:  firstPosting(8) blockCRC(4) blockEnd(8) ...
 //
 // The header's crc covers the header and the fences. In version 1, which storage format 1
-// uses, a block is 512 postings of 8 bytes, and a fence has no blockEnd.
+// uses, a block is 512 postings of 8 bytes, a fence has no blockEnd, and there is no summary.
 const (
 	// Version is the latest layout.
 	Version = 2
 
-	magic      = "YOREIDX\n"
-	headerSize = 40
+	magic         = "YOREIDX\n"
+	headerSize    = 40
+	summaryHeader = 4
 )
 
 // A layout is what differs between the versions.
@@ -55,9 +57,10 @@ func (l layout) header(src Source, count int64, fences []byte) []byte {
 // for concurrent use.
 type File struct {
 	layout
-	r      io.ReaderAt
-	count  int64
-	fences []byte
+	r           io.ReaderAt
+	count       int64
+	fences      []byte
+	summarySize int64 // with its header; 0 if there is none
 }
 
 // Open opens an index file of size bytes. One that is damaged, of an unknown
@@ -83,10 +86,29 @@ func Open(r io.ReaderAt, size int64, src Source) (*File, error) {
 	if err := format.ReadFull(r, f.fences, size-fencesSize); err != nil {
 		return nil, err
 	}
-	if string(h[:]) != string(f.header(src, f.count, f.fences)) || f.blockEnd(f.blocks()-1) != size-fencesSize {
+	if string(h[:]) != string(f.header(src, f.count, f.fences)) {
+		return nil, mismatch
+	}
+	f.summarySize = size - fencesSize - f.blockEnd(f.blocks()-1)
+	if f.summarySize != 0 && (f.layout == fixedLayout || f.summarySize <= summaryHeader || f.summarySize > size) {
 		return nil, mismatch
 	}
 	return f, nil
+}
+
+// Summary reads the summary that was stored with the postings. It returns nil if there is none.
+func (f *File) Summary() ([]byte, error) {
+	if f.summarySize == 0 {
+		return nil, nil
+	}
+	offset, stored := f.blockEnd(f.blocks()-1), make([]byte, f.summarySize)
+	if err := format.ReadFull(f.r, stored, offset); err != nil {
+		return nil, err
+	}
+	if format.Sum(0, stored[summaryHeader:]) != le.Uint32(stored) {
+		return nil, &format.Fault{Offset: offset, Reason: "the summary fails its checksum"}
+	}
+	return stored[summaryHeader:], nil
 }
 
 // Outdated reports whether the index would be smaller if it were built again.
@@ -188,7 +210,7 @@ func (f *File) First(h Hash, low, high int64, b *Block) (int64, error) {
 	return None, nil
 }
 
-// Verify reads every block.
+// Verify reads every block, and the summary.
 func (f *File) Verify() error {
 	var b Block
 	for number := range f.blocks() {
@@ -196,5 +218,6 @@ func (f *File) Verify() error {
 			return err
 		}
 	}
-	return nil
+	_, err := f.Summary()
+	return err
 }

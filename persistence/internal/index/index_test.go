@@ -64,7 +64,7 @@ func TestAgainstNaiveSearch(t *testing.T) {
 		}
 		var built, written buffer
 		size, buildErr := b.Finish(&built, source, format.Latest)
-		_, writeErr := recent.Write(&written, source, format.Latest)
+		_, writeErr := recent.Builder(nil).Finish(&written, source, format.Latest)
 		file, openErr := open(built.data[:size], source)
 		if err := errors.Join(buildErr, writeErr, openErr); err != nil || spilled != (n >= runPostings) || !bytes.Equal(built.data, written.data) {
 			t.Fatalf("%d postings, spilled %t: the files differ, or %v", n, spilled, err)
@@ -98,7 +98,7 @@ func TestBuilderReportsAFailedSpill(t *testing.T) {
 
 func sample(t testing.TB, n int) []byte {
 	var b buffer
-	if _, err := postings(rand.New(rand.NewPCG(1, 0)), n).Write(&b, source, format.Latest); err != nil {
+	if _, err := postings(rand.New(rand.NewPCG(1, 0)), n).Builder(nil).Finish(&b, source, format.Latest); err != nil {
 		t.Fatal(err)
 	}
 	return b.data
@@ -146,7 +146,7 @@ func TestVersion1IsWrittenAndRead(t *testing.T) {
 		fences = le.AppendUint32(le.AppendUint64(fences, block[0]), format.Sum(0, blocks[start:]))
 	}
 	var written buffer
-	if _, err := recent.Write(&written, source, format.V1); err != nil || !bytes.Equal(written.data, slices.Concat(fixedLayout.header(source, 1300, fences), blocks, fences)) {
+	if _, err := recent.Builder(nil).Finish(&written, source, format.V1); err != nil || !bytes.Equal(written.data, slices.Concat(fixedLayout.header(source, 1300, fences), blocks, fences)) {
 		t.Fatalf("got %v, or not the layout of version 1", err)
 	}
 	file, err := open(written.data, source)

@@ -141,8 +141,13 @@ func (q *Reader) outdated(list visibility) bool {
 		list.movedAt != q.Catalog.Peek().MovedAt
 }
 
-// ExpireCaches frees the key lists that are outdated or have not been used for a while.
-func (q *Reader) ExpireCaches(now int64) { q.dropKeyListsUnusedSince(now - keyListLife) }
+// ExpireCaches frees the key lists that are outdated or have not been used for a while, and
+// the counts of flushes that may name a forgotten key.
+func (q *Reader) ExpireCaches(now int64) {
+	q.dropKeyListsUnusedSince(now - keyListLife)
+	forgets := q.Forgotten.Count()
+	q.flushes.dropUnless(func(id flushID) bool { return id.forgets == forgets })
+}
 
 // dropKeyListsUnusedSince also drops outdated lists. It leaves key lists alone while one is being read.
 func (q *Reader) dropKeyListsUnusedSince(t int64) {

@@ -53,6 +53,7 @@ type Reader struct {
 	diffLists diffListCache
 	keyLists  keyListCache
 	bookmarks bookmarks
+	flushes   flushCache
 }
 
 // New returns a Reader with empty caches.
@@ -71,6 +72,7 @@ func New(c Config) *Reader {
 func (q *Reader) Reset() {
 	q.dropKeyListsUnusedSince(math.MaxInt64)
 	q.bookmarks.clear()
+	q.flushes.dropUnless(func(flushID) bool { return false })
 }
 
 // Now returns a time at or after every commit so far, and before every later one.

@@ -80,6 +80,24 @@ func (e *Engine) FindSessions(filters ...ClientFilter) []*Session {
 	return sessions
 }
 
+// maxLibraries is how many libraries are listed for one name.
+const maxLibraries = 8
+
+// LibrariesOfUnnamedClients returns the sorted lib-names of the connected clients that have no name,
+// under what history calls those clients.
+func (e *Engine) LibrariesOfUnnamedClients() map[string][]string {
+	libraries := make(map[string][]string)
+	for _, s := range e.OpenSessions() {
+		if p := s.SharedProfile(); p.Name == "" && p.LibName != "" {
+			client := p.clientName(s.Origin)
+			if known := libraries[client]; len(known) < maxLibraries && !slices.Contains(known, p.LibName) {
+				libraries[client] = slices.Sorted(slices.Values(append(known, p.LibName)))
+			}
+		}
+	}
+	return libraries
+}
+
 // Class returns the session's type in CLIENT LIST. It may be called from any goroutine.
 func (s *Session) Class() string {
 	if s.Subscribed() {

@@ -37,6 +37,8 @@ func (r *Router) requirementsOf(cmd *command.Command, argv [][]byte) (n requirem
 		}
 	case name == "changes":
 		n.wholeShard, n.ranges = true, slotsOfChanges(argv[1:])
+	case name == "activity":
+		n.wholeShard = true
 	case name == "now":
 		n.data, n.writes = true, true
 	}

@@ -208,8 +208,10 @@ func (s *Session) EditProfile(change func(*Profile)) {
 	change(&s.Profile)
 	s.call.Out.SetProtocol(s.Profile.Protocol)
 	s.Subscriptions.Subscriber.SetProtocol(s.Profile.Protocol)
-	s.request.Client = s.Profile.User + "@" + cmp.Or(s.Profile.Name, s.Origin.Host)
+	s.request.Client = s.Profile.clientName(s.Origin)
 }
+
+func (p *Profile) clientName(origin Origin) string { return p.User + "@" + cmp.Or(p.Name, origin.Host) }
 
 // ClientName returns who the session's writes are attributed to in history.
 func (s *Session) ClientName() string { return s.request.Client }

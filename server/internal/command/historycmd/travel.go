@@ -41,6 +41,13 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Summary: "List the database's changes after a point, in order, behind the cursor that follows them.",
 	},
 	{
+		Name: "activity", Arity: -3, Run: engine.WithSession(activity),
+		Flags: command.ReadOnly, Scope: command.NoTx,
+		Tips:    command.TipVaries,
+		Syntax:  "from to [BY <CLIENT | COMMAND | PREFIX>] [BUCKETS count] [CLIENT pattern] [COMMAND name] [MATCH pattern] [COUNT count]",
+		Summary: "Count the database's writes between two times by client, command or key prefix, busiest first.",
+	},
+	{
 		Name: "diff", Arity: -3, Run: engine.WithSession(diffKeys),
 		Flags: command.ReadOnly, Scope: command.NoTx,
 		Tips:    command.TipVaries,

@@ -1,0 +1,113 @@
+package datadir
+
+import (
+	"context"
+
+	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/persistence/internal/index"
+	"github.com/yoredb/yore/persistence/internal/segment"
+	"github.com/yoredb/yore/persistence/internal/summary"
+)
+
+// A sealed segment's summary is kept in its index file, so it serves the plain and the compressed
+// form alike, and goes when a key is erased from the segment. A summary names keys, so it is built
+// only under the lock indexing, which Erase takes to remove the index:
+//
+//   - A build that began before a key was forgotten ends before that removal.
+//   - A later build leaves the key out, even if it reads a copy of the segment from before the erasure.
+
+// A KeyFilter says which keys summaries must leave out.
+type KeyFilter interface {
+	// Shows reports whether what happened to a key at time t may be seen.
+	Shows(db int, key []byte, t int64) bool
+	// Exclusion changes whenever Shows changes for any reason other than a forgotten key.
+	Exclusion() uint64
+}
+
+// Summary returns the summary of a sealed segment. One that is missing, damaged or made for another
+// Exclusion is built first. If it cannot be stored, as in storage format 1, it is kept in memory
+// until the file is closed.
+//
+// It may still count keys that have been forgotten and not yet erased.
+func (f *File) Summary(ctx context.Context) (*summary.Summary, error) {
+	if s := f.readSummary(); s != nil {
+		return s, nil
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	indexing.Lock()
+	defer indexing.Unlock()
+	if s := f.readSummary(); s != nil {
+		return s, nil
+	}
+	if f.dir.Format() >= format.V2 && f.buildIndexLocked() == nil {
+		if s := f.readSummary(); s != nil {
+			return s, nil
+		}
+	}
+	encoded, err := f.buildSummary()
+	if err != nil {
+		return nil, err
+	}
+	f.mu.Lock()
+	f.unstoredSummary = encoded
+	f.mu.Unlock()
+	return summary.Decode(encoded)
+}
+
+// readSummary returns nil if there is no summary that can be used.
+func (f *File) readSummary() *summary.Summary {
+	f.mu.Lock()
+	encoded := f.unstoredSummary
+	f.used = true
+	f.mu.Unlock()
+	if encoded == nil && f.HasIndex() {
+		postings, _, err := f.openIndex()
+		if stored, ok := postings.(*index.File); ok && err == nil {
+			encoded, _ = stored.Summary() // after a failure there is nothing to decode
+		}
+	}
+	s, err := summary.Decode(encoded)
+	if err != nil || s.Exclusion != f.dir.Filter.Exclusion() {
+		return nil
+	}
+	return s
+}
+
+// summaryToStore returns the summary for a segment's index file, or nil if it is to have none.
+func (f *File) summaryToStore() ([]byte, error) {
+	if f.dir.Filter == nil || f.dir.Format() < format.V2 {
+		return nil, nil
+	}
+	return f.buildSummary()
+}
+
+// buildSummary needs the lock indexing.
+func (f *File) buildSummary() ([]byte, error) {
+	filter := f.dir.Filter
+	b := summary.NewBuilder(filter.Exclusion(), func(w *summary.Write) bool { return filter.Shows(int(w.DB), w.Key, w.Time) })
+	var slice sched.TimeSlice
+	frames := 0
+	_, err := f.scanFrames(func(frame segment.Frame) error {
+		if frames++; frames%YieldEvery == 0 {
+			slice.Yield()
+		}
+		if err := b.Add(frame); err != nil {
+			return f.Damage(frame.Offset, err.Error())
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b.Finish(), nil
+}
+
+// removeIndexForErasure durably removes the index, once any build of it has ended.
+func (f *File) removeIndexForErasure() error {
+	indexing.Lock()
+	defer indexing.Unlock()
+	return f.dir.removeDurably(f.IndexName())
+}

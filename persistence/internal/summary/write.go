@@ -1,0 +1,60 @@
+package summary
+
+import (
+	"bytes"
+
+	"github.com/yoredb/yore/internal/codec/commit"
+)
+
+// A Cause says what kind of Write it is. The numbers are part of the file format.
+type Cause uint8
+
+// The causes.
+const (
+	Commanded Cause = iota // a client's command changed or deleted the key
+	Automatic              // the key expired or was evicted, which no client asked for
+	Flushed                // a flush; the log does not say which keys it removed
+)
+
+// A Write is one command's change to one key, as the change feed lists them.
+type Write struct {
+	Time            int64
+	DB              uint8
+	Cause           Cause
+	Deleted         bool
+	Client, Command []byte // an Automatic write has no client, and the command "expired" or "evicted"
+	Key             []byte
+}
+
+var expired, evicted = []byte("expired"), []byte("evicted")
+
+// EachWrite passes to visit the writes of a chunk at time t, in w. Their bytes are the chunk's.
+func EachWrite(t int64, chunk []byte, w *Write, visit func(*Write)) error {
+	var r commit.Reader
+	var e commit.Effect
+	live := false // w is a write of this chunk that left its key in place
+	for r.Reset(chunk); r.Next(&e); {
+		cause, client, command := Commanded, r.Client, r.Command
+		switch e.Op {
+		case commit.Put, commit.Patch, commit.Retime, commit.Rename:
+			// One command may log several effects on a key, such as a change and a new deadline.
+			if e.IsPiece() || live && w.DB == e.DB && bytes.Equal(w.Key, e.Key) {
+				continue
+			}
+		case commit.Delete:
+		case commit.Expire:
+			cause, client, command = Automatic, nil, expired
+		case commit.Evict:
+			cause, client, command = Automatic, nil, evicted
+		case commit.Flush:
+			cause = Flushed
+		default:
+			continue
+		}
+		live = !e.Op.Removes()
+		w.Time, w.DB, w.Cause, w.Deleted = t, e.DB, cause, !live
+		w.Client, w.Command, w.Key = client, command, e.Key
+		visit(w)
+	}
+	return r.Err()
+}
