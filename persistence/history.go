@@ -78,6 +78,13 @@ func (db *DB) Rewind(ctx context.Context, database int, req history.Rewind, run 
 	return db.reader.Rewind(ctx, database, req, run)
 }
 
+// Undo takes the selected writes back and keeps all others, in one commit. run is as for Rewind, and
+// the log is read before it is called. With history.Abort, a conflict is a *history.ConflictError
+// unless the request is a dry run.
+func (db *DB) Undo(ctx context.Context, database int, req history.Undo, run func(func(*keyspace.Tx) error) error) (history.Undone, error) {
+	return db.reader.Undo(ctx, database, req, run)
+}
+
 // Forget deletes keys of tx's database and erases their past. It returns how many of them existed
 // or had a past. tx must be a write that holds the keys and changes nothing else.
 //

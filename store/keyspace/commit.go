@@ -153,7 +153,10 @@ func effectOn(rec slab.Record, op commit.Op, db uint8) commit.Effect {
 
 // remove takes out the live key at a location, by a Delete, Expire or Evict, and
 // returns its last version.
-func (tx *Tx) remove(at *location, op commit.Op) uint64 {
+func (tx *Tx) remove(at *location, op commit.Op) uint64 { return tx.removeNoting(at, op, nil) }
+
+// removeNoting is remove with the note of an undo.
+func (tx *Tx) removeNoting(at *location, op commit.Op, note []byte) uint64 {
 	tx.markChanged(at)
 	version, serial := at.rec.Version(), uint64(0)
 	if op == commit.Delete {
@@ -163,7 +166,7 @@ func (tx *Tx) remove(at *location, op commit.Op) uint64 {
 	if at.rec.Pending() {
 		tx.changeOf(at.rec).ref, serial = 0, at.shard.serial
 	}
-	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key}
+	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key, Value: note}
 	if op == commit.Expire {
 		e.Deadline = at.rec.Deadline()
 	}

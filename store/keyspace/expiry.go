@@ -57,10 +57,15 @@ func (tx *Tx) Persist(key []byte) bool {
 }
 
 func (tx *Tx) retime(at *location, deadline int64) {
+	tx.reviseDeadline(at, deadline)
+	tx.log(at, commit.Retime, nil)
+}
+
+// reviseDeadline gives the key at a location its next version and a deadline, for the caller to log.
+func (tx *Tx) reviseDeadline(at *location, deadline int64) {
 	m := tx.nextMeta(at, at.rec.Kind(), deadline)
 	at.space.writeMeta(&at.spaceLocation, &m)
 	tx.revised(at)
-	tx.log(at, commit.Retime, nil)
 }
 
 func (tx *Tx) expire(at *location) {

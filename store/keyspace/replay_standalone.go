@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/store/keyspace/internal/index"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
@@ -58,6 +59,16 @@ func (r *Replay) Meta(db int, key []byte) kv.Meta {
 		return at.rec.Meta()
 	}
 	return kv.Meta{}
+}
+
+// Contents is Entry with the value in the form that it has. packed is valid until the replay next
+// changes. The caller may keep large, if it then drops the key or closes the replay.
+func (r *Replay) Contents(db int, key []byte) (m kv.Meta, packed []byte, large value.Large) {
+	if at := r.locate(db, key); at.rec != nil {
+		m = at.rec.Meta()
+		packed, large = at.space.contents(&at.spaceLocation)
+	}
+	return m, packed, large
 }
 
 // Drop takes a key out.

@@ -9,9 +9,6 @@ import (
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
-// effectOverhead is about what an effect takes in the log beyond its key and value.
-const effectOverhead = 24
-
 // Rewind gives the database's keys the values that past has for them, and deletes each
 // key in others that past does not have. A key in past that has expired by now counts
 // as absent. Rewind returns how many keys differed.
@@ -20,7 +17,7 @@ const effectOverhead = 24
 // journal. After a change, past must only be closed. It needs Request.All.
 func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) {
 	tx.mustHoldAll()
-	p := rewindPlan{tx: tx}
+	p := rewindPlan{cost: cost{tx: tx}}
 	for i := range past.store.shards {
 		if sp := past.store.shards[i].spaces[tx.db]; sp != nil {
 			sp.index.Each(func(_ index.Position, r slab.Ref) { p.compare(sp, r) })
@@ -49,21 +46,14 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 }
 
 type rewindPlan struct {
-	tx      *Tx
+	cost
 	puts    []pastRecord
 	deletes [][]byte
-	growth  size
-	logged  int
 }
 
 type pastRecord struct {
 	space *space
 	ref   slab.Ref
-}
-
-func (p *rewindPlan) grow(rec slab.Record, sign int64) {
-	p.growth.keys += sign
-	p.growth.bytes += sign * memoryOf(rec)
 }
 
 // compare plans to restore a record of the past, if the present differs.
@@ -84,21 +74,6 @@ func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 	p.grow(rec, +1)
 	p.logged += len(rec.Key()) + rec.ValueSize() + effectOverhead
 	if rec.ValueSize() > maxCopySize {
-		p.logged = -1 << 62
+		p.tooLarge = true
 	}
-}
-
-// admit refuses a plan that would pass a limit, whatever the policy: evicting to
-// make room would leave neither the past nor the present.
-func (p *rewindPlan) admit() error {
-	s, limits := p.tx.store, p.tx.limits
-	switch {
-	case p.logged < 0:
-		return kv.ErrTooLargeToCopy
-	case limits.MaxMemory > 0 && p.growth.bytes > 0 && s.bytes.Load()+p.growth.bytes > limits.MaxMemory:
-		return kv.ErrMemoryLimit
-	case limits.Capacity > 0 && p.growth.keys > 0 && s.keys.Load()+p.growth.keys > limits.Capacity:
-		return kv.ErrCapacity
-	}
-	return s.journal.Admit(p.logged)
 }

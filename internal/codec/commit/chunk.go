@@ -38,10 +38,11 @@ func (d *Draft) Attribute(command, client string) {
 // Add copies e into the commit. An effect on a whole database or on two keys gets a chunk
 // to itself, so that the offsets of chunks order it against every key's effects. A value's
 // first piece shares the chunk of its Put, so that each chunk tells whether pieces follow.
+// A note shares the chunk of the effect before it.
 func (d *Draft) Add(e *Effect) {
 	alone, piece := e.Op == Flush || e.Op == Rename, e.IsPiece()
 	firstPiece := piece && d.begunWhole
-	if !d.open || alone || !firstPiece && len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
+	if !d.open || alone || !firstPiece && !e.IsNote() && len(d.buf)-d.starts[len(d.starts)-1]+len(e.Value) > chunkSize {
 		d.startChunk(len(e.Key) + len(e.Value))
 	}
 	d.buf, d.open, d.begunWhole = e.appendTo(d.buf), !alone, !piece

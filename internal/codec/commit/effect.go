@@ -104,6 +104,11 @@ type Effect struct {
 // Flushes reports whether a Flush empties a database.
 func (e *Effect) Flushes(db int) bool { return int(e.DB) == db || e.DB == AllDatabases }
 
+// IsNote reports whether the effect only carries the note of an undo, which says what the effect
+// before it took back. It is a Retime to the deadline that the key has, so a reader may ignore it,
+// and it is valid in every storage format. An undo's Delete has the note as its own Value.
+func (e *Effect) IsNote() bool { return e.Op == Retime && len(e.Value) > 0 }
+
 // ErrMalformed reports bytes that no encoder of this package wrote.
 var ErrMalformed = errors.New("malformed commit")
 

@@ -18,7 +18,7 @@ import (
 // maxListedBytes bounds the list of changed keys. Past it, every key is compared.
 const maxListedBytes = 64 << 20
 
-var errMovedMeanwhile = errors.New("slots moved to or from this shard during the rewind, which changed nothing; run it again")
+var errMovedMeanwhile = errors.New("slots moved to or from this shard during the command, which changed nothing; run it again")
 
 // Rewind reads the past of every matching key that has changed, and then reverts the keys in the
 // transaction that run provides. It returns how many keys differed.

@@ -57,8 +57,8 @@ func TestEntriesAreComplete(t *testing.T) {
 		if cmd.Arity == 0 || !strings.HasSuffix(cmd.Summary, ".") || cmd.Run == nil && cmd.Subcommands == nil {
 			t.Errorf("%s lacks an arity, a summary or a handler", cmd.FullName)
 		}
-		// REWIND starts its own, after it has read the past.
-		if cmd.Has(command.Write) && !cmd.NeedsTx() && cmd.Name != "rewind" {
+		// REWIND and UNDO start their own, after they have read the past.
+		if cmd.Has(command.Write) && !cmd.NeedsTx() && cmd.Name != "rewind" && cmd.Name != "undo" {
 			t.Errorf("%s writes without a transaction", cmd.FullName)
 		}
 	}

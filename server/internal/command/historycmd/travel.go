@@ -34,6 +34,13 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Summary: "Revert every matching key of the database that differs, all or nothing, and count them.",
 	},
 	{
+		Name: "undo", Arity: -3, Run: engine.WithSession(undo),
+		Flags: command.Write | command.Admin | command.NoScript | command.NoMulti, Scope: command.NoTx,
+		Event:   command.GenericEvent("restore"),
+		Syntax:  "from to [CLIENT pattern] [COMMAND name] [MATCH pattern] [ONCONFLICT <SKIP | FORCE | ABORT>] [DRYRUN]",
+		Summary: "Take back the selected writes to the database and keep all others, all or nothing.",
+	},
+	{
 		Name: "changes", Arity: -2, Run: engine.WithSession(changes),
 		Flags: command.ReadOnly | command.Blocking, Scope: command.NoTx,
 		Tips:    command.TipVaries,

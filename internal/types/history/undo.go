@@ -1,0 +1,44 @@
+package history
+
+// An Undo asks for the selected writes after From and up to To to be taken back.
+type Undo struct {
+	From, To int64 // as for GetAt
+	Selector
+	OnConflict OnConflict
+	DryRun     bool // only count
+}
+
+// OnConflict says what an undo does with an element that a kept write has changed since.
+type OnConflict uint8
+
+// The ways to treat a conflict.
+const (
+	Skip  OnConflict = iota // leave the element alone
+	Force                   // put its earlier value back all the same
+	Abort                   // change nothing at all
+)
+
+// MaxConflicts is how many conflicts an undo describes.
+const MaxConflicts = 100
+
+// Undone is what an undo did, or would do.
+type Undone struct {
+	Keys           int64 // changed
+	Conflicts      int64 // keys that had one
+	FirstConflicts []Conflict
+	Before         int64 // a time before the undo's commit, and at or after every earlier one
+}
+
+// A Conflict is a write that stands in the way of an undo.
+type Conflict struct {
+	Key             []byte
+	Element         []byte // nil for the whole key
+	Client, Command string
+	Time            int64
+	Reason          string
+}
+
+// A ConflictError reports the first conflict of an undo with Abort.
+type ConflictError struct{ Conflict }
+
+func (e *ConflictError) Error() string { return "the undo met a conflict: " + e.Reason }

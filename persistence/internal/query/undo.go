@@ -1,0 +1,130 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/persistence/internal/undo"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+const (
+	// maxUndoMemory bounds what an undo holds. With a memory limit, the bound is twice that
+	// limit, but at least minUndoMemory.
+	maxUndoMemory = 2 << 30
+	minUndoMemory = 64 << 20
+	// catchUps is how many times an undo catches up with the log before it blocks writers.
+	catchUps = 3
+)
+
+// Undo follows every key that a selected write changed from req.From to the present, and then edits
+// the keys in the transaction that run provides.
+func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run func(func(*keyspace.Tx) error) error) (done history.Undone, err error) {
+	q.reach(req.To)
+	err = q.read(ctx, database, q.rewinds, func(r readHandle) error {
+		u, err := newUndoer(ctx, r, database, req)
+		if err != nil {
+			return err
+		}
+		if err := u.gather(r); err != nil {
+			return err
+		}
+		for range catchUps {
+			if err := u.prepare(); err != nil {
+				return err
+			}
+			if err := q.read(ctx, database, nil, u.catchUp); err != nil {
+				return err
+			}
+		}
+		// The transaction blocks new commits, so this last catch-up is complete.
+		u.ctx = context.WithoutCancel(ctx)
+		return run(func(tx *keyspace.Tx) error {
+			if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
+				return errMovedMeanwhile
+			}
+			q.Commits.Drain()
+			if err := q.read(u.ctx, database, nil, u.catchUp); err != nil {
+				return err
+			}
+			done, err = u.commit(tx)
+			return err
+		})
+	})
+	if errors.Is(err, kv.ErrPastTooLarge) {
+		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH", q.undoMemory()>>20)
+	}
+	return done, err
+}
+
+func (q *Reader) undoMemory() int64 {
+	if limit := q.Options().Limits.MaxMemory; limit > 0 {
+		return max(2*limit, minUndoMemory)
+	}
+	return maxUndoMemory
+}
+
+// An undoer is one undo.
+type undoer struct {
+	timelines
+	onConflict history.OnConflict
+	dryRun     bool
+}
+
+func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo) (*undoer, error) {
+	from, err := r.Files.ClampTime(req.From)
+	if err != nil {
+		return nil, err
+	}
+	// The window must not reach into the future, or the undo's note would cover later writes.
+	from = min(from, r.End)
+	return &undoer{onConflict: req.OnConflict, dryRun: req.DryRun, timelines: timelines{
+		ctx: ctx, reader: r.reader, database: database, filter: r.reader.filter(), maxMemory: r.reader.undoMemory(),
+		selection: undo.Selection{From: from, To: max(from, min(req.To, r.End)), Selector: req.Selector},
+		byKey:     make(map[string]*undo.Timeline),
+	}}, nil
+}
+
+// prepare plans every key, so that the transaction has to plan only those that change meanwhile.
+func (u *undoer) prepare() error {
+	now := u.reader.Clock.Now()
+	return u.each(func(key string, t *undo.Timeline) error {
+		// An error waits for the transaction, since the key may turn out to be forgotten.
+		return u.change(t, func() { _, _ = t.Plan(&u.selection, u.onConflict == history.Force, now) })
+	})
+}
+
+func (u *undoer) commit(tx *keyspace.Tx) (history.Undone, error) {
+	done := history.Undone{Before: u.reader.Clock.Tick()}
+	var edits []*kv.Edit
+	for _, name := range u.keys {
+		key, t := []byte(name), u.byKey[name]
+		t.Expire(tx.Now())
+		outcome, err := t.Plan(&u.selection, u.onConflict == history.Force, tx.Now())
+		if err == nil && outcome.Edit != nil && outcome.Version != tx.Version(key) {
+			err = errors.New("it does not end at the present version")
+		}
+		if err != nil {
+			return history.Undone{}, fmt.Errorf("the undo changed nothing, because the history of %.100q cannot be followed: %w", key, err)
+		}
+		if outcome.Edit != nil {
+			outcome.Edit.Key = key
+			edits = append(edits, outcome.Edit)
+		}
+		if len(outcome.Conflicts) > 0 {
+			done.Conflicts++
+		}
+		for _, c := range outcome.Conflicts[:min(len(outcome.Conflicts), history.MaxConflicts-len(done.FirstConflicts))] {
+			c.Key = key
+			done.FirstConflicts = append(done.FirstConflicts, c)
+		}
+	}
+	if done.Conflicts > 0 && u.onConflict == history.Abort && !u.dryRun {
+		return history.Undone{}, &history.ConflictError{Conflict: done.FirstConflicts[0]}
+	}
+	done.Keys = int64(len(edits))
+	return done, tx.ApplyEdits(edits, u.dryRun)
+}

@@ -1,0 +1,102 @@
+package historycmd
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/yoredb/yore/internal/text/timespec"
+	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/engine"
+	"github.com/yoredb/yore/store/keyspace"
+)
+
+func undo(c *engine.Call, args [][]byte) (err error) {
+	if err := c.Permissions.RequireAllKeys(); err != nil {
+		return err
+	}
+	req, err := parseUndo(c, args)
+	if err != nil {
+		return err
+	}
+	request := kv.Request{Command: "undo", Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
+	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
+	done, err := c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
+		return c.Transact(&request, func() error { return apply(c.Tx) })
+	})
+	if conflict, ok := errors.AsType[*history.ConflictError](err); ok {
+		return conflictError(&conflict.Conflict)
+	}
+	if err != nil {
+		return err
+	}
+	writeUndone(c, &done)
+	return nil
+}
+
+func parseUndo(c *engine.Call, args [][]byte) (req history.Undo, err error) {
+	if req.From, req.To, err = parseWindow(c, args[0], args[1]); err != nil {
+		return req, err
+	}
+	for args = args[2:]; len(args) > 0; args = args[1:] {
+		if command.IsWord(args[0], "dryrun") {
+			req.DryRun = true
+			continue
+		}
+		if len(args) < 2 {
+			return req, command.ErrSyntax
+		}
+		name := args[0]
+		switch args = args[1:]; {
+		case parseSelectorOption(&req.Selector, name, args[0]):
+		case !command.IsWord(name, "onconflict"):
+			return req, command.ErrSyntax
+		case command.IsWord(args[0], "skip"):
+			req.OnConflict = history.Skip
+		case command.IsWord(args[0], "force"):
+			req.OnConflict = history.Force
+		case command.IsWord(args[0], "abort"):
+			req.OnConflict = history.Abort
+		default:
+			return req, command.Error("ERR ONCONFLICT takes SKIP, FORCE or ABORT")
+		}
+	}
+	return req, nil
+}
+
+func conflictError(c *history.Conflict) error {
+	what := fmt.Sprintf("key %.100q", c.Key)
+	if c.Element != nil {
+		what += fmt.Sprintf(", element %.100q", c.Element)
+	}
+	return command.Error(fmt.Sprintf("CONFLICT nothing was undone: %s: %s (%s by %q at %s)", what, c.Reason, c.Command, c.Client, timespec.Format(c.Time)))
+}
+
+// maxConflictElement is how much of an element a conflict shows. The reply follows the commit, so it
+// must stay small.
+const maxConflictElement = 1 << 10
+
+func writeUndone(c *engine.Call, done *history.Undone) {
+	c.Out.Map(4)
+	c.IntField("keys", done.Keys)
+	c.IntField("conflicts", done.Conflicts)
+	c.Out.BulkString("first_conflicts")
+	c.Out.Array(len(done.FirstConflicts))
+	for _, conflict := range done.FirstConflicts {
+		c.Out.Map(6)
+		c.Out.BulkString("key")
+		c.Out.Bulk(conflict.Key)
+		if c.Out.BulkString("element"); conflict.Element == nil {
+			c.Out.Null()
+		} else {
+			c.Out.Bulk(conflict.Element[:min(len(conflict.Element), maxConflictElement)])
+		}
+		c.TextField("client", conflict.Client)
+		c.TextField("command", conflict.Command)
+		c.TextField("time", timespec.Format(conflict.Time))
+		c.TextField("reason", conflict.Reason)
+	}
+	c.TextField("before", timespec.Format(done.Before))
+}
