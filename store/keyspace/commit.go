@@ -229,6 +229,10 @@ const (
 	// patchWeight is the least that a patch is taken to weigh: reading one
 	// back costs about as much as reading this many bytes of a whole value.
 	patchWeight = 256
+	// A value of up to smallValueSize is quick to log, and is expected to be quick to read
+	// back. Each of its patches may cost a reader a compressed block, so they weigh more.
+	smallValueSize   = 16 << 10
+	smallPatchWeight = 512
 	// restateRatio is how many times patches outweigh a value before it is
 	// logged whole again.
 	restateRatio = 4
@@ -252,8 +256,11 @@ func (tx *Tx) restate() {
 			continue
 		}
 		p := spaceLocation{ref: c.ref, rec: c.space.slabs.Record(c.ref)}
-		size := p.rec.ValueSize()
-		every := uint64(max(restateRatio*size/c.patched, minRestateEvery))
+		size, weight := p.rec.ValueSize(), c.patched
+		if size <= smallValueSize {
+			weight = max(weight, smallPatchWeight)
+		}
+		every := uint64(max(restateRatio*size/weight, minRestateEvery))
 		if p.rec.Version()&(1<<bits.Len64(every-1)-1) == 0 && size <= maxRestateSize {
 			tx.addEffect(commit.Restate, c.db, p.rec, tx.whole(c.space, &p))
 		}

@@ -191,7 +191,7 @@ func TestRestatingBoundsPatchChains(t *testing.T) {
 		longest = max(longest, chain)
 		return nil
 	}))
-	equal(t, "longest chain", longest, restateRatio*8192/patchWeight)
+	equal(t, "longest chain", longest, restateRatio*8192/smallPatchWeight)
 }
 
 func FuzzReplay(f *testing.F) {
