@@ -58,3 +58,30 @@ func (m *model) compareDiff() {
 		m.t.Fatalf("database %d from %d to %d differs in\n%.80q; want\n%.80q", db, from, to, got, want)
 	}
 }
+
+func (f *shardModel) compareDiff(r *rig) {
+	a, b := f.someTime(r), f.someTime(r)
+	from, to := min(a, b), max(a, b)
+	var got, want []string
+	req := history.Diff{DiffCursor: history.DiffCursor{From: from, To: to}, Count: 1 + f.rng.IntN(8)}
+	for more := true; more; {
+		page, next, goesOn, err := r.db.Diff(context.Background(), 0, req)
+		if f.refused(r, from, err) {
+			return
+		}
+		for _, k := range page {
+			got = append(got, fmt.Sprint(string(k.Key), k.Before.Kind, k.After.Kind))
+		}
+		req.DiffCursor, more = next, goesOn
+	}
+	for _, n := range f.served(r) {
+		was, is := f.at(n, from), f.at(n, to)
+		if n.db == 0 && (was.Kind != is.Kind || was.Deadline != is.Deadline || was.value != is.value) {
+			want = append(want, fmt.Sprint(n.key, was.Kind, is.Kind))
+		}
+	}
+	slices.Sort(got)
+	if slices.Sort(want); !slices.Equal(got, want) {
+		f.t.Fatalf("from %d to %d these differ: %v; want %v", from, to, got, want)
+	}
+}

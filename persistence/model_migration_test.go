@@ -245,6 +245,7 @@ func (f *shardModel) step(r *rig, mayRestart bool) {
 		f.compareKey(r, names[0])
 	case choice < 20 && whole:
 		f.compareListing(r)
+		f.compareDiff(r)
 	case choice < 24:
 		f.read(sixthOf(names[0].key), 1)
 	case choice < 32:
@@ -603,6 +604,7 @@ func TestMovesChangeNoAnswer(t *testing.T) {
 			f.comparePresent(r)
 			f.compareFeeds(r)
 			f.compareListing(r)
+			f.compareDiff(r)
 			for _, n := range f.served(r) {
 				f.compareKey(r, n)
 			}

@@ -222,6 +222,9 @@ func TestEveryTypeAgainstACopy(t *testing.T) {
 				w.observe()
 				w.remember()
 				w.recall()
+				if step%8 == 0 {
+					w.compareDiff()
+				}
 				switch w.rng.IntN(40) {
 				case 0, 1:
 					w.restart(w.rng.IntN(3) > 0)

@@ -53,6 +53,9 @@ func foldersOpen(t *testing.T, fixtures string) {
 
 			srv := work.serve(flags...)
 			answersAsRecorded(srv.dial(), fixtures, name)
+			if name != "unlogged" {
+				diffsAgreeWithAsOf(srv.dial())
+			}
 			srv.stop()
 			answersAsRecorded(work.serve(flags...).dial(), fixtures, name)
 		})

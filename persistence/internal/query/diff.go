@@ -136,13 +136,13 @@ func (d *differ) appendKeys(page []history.KeyDiff, list *diffList, start string
 	return page, nil
 }
 
-// enough returns the size at which a page ends. It leaves room for the rest of the reply.
+// enough returns the size at which a page or a batch ends. It leaves room for the rest of the reply.
 func (d *differ) enough() int { return min(maxDiffBytes, d.maxBytes/4+1) }
 
 // compareBatch compares some of a list's keys, starting with number first.
 func (d *differ) compareBatch(list *diffList, first int) error {
 	keys := list.keys[first:min(first+list.batchSize, len(list.keys))]
-	n, err := d.loadBoth(keys, maxDiffBytes, maxPageBytes, func(i int, before, after kv.Entry) bool {
+	n, err := d.loadBoth(keys, func(i int, before, after kv.Entry) bool {
 		list.kinds[first+i] = kindPair{compared: true}
 		if before.Kind != after.Kind || before.Deadline != after.Deadline || !kinds.Equal(before.Kind, before.Value, after.Value) {
 			list.kinds[first+i] = kindPair{true, before.Kind, after.Kind}
@@ -162,7 +162,7 @@ func (d *differ) addValues(page []history.KeyDiff) (n int, err error) {
 		keys[i] = string(page[i].Key)
 	}
 	size := 0
-	return d.loadBoth(keys, d.enough(), d.maxBytes, func(i int, before, after kv.Entry) bool {
+	return d.loadBoth(keys, func(i int, before, after kv.Entry) bool {
 		if size += len(before.Value) + len(after.Value); size > d.enough() && i > 0 {
 			return false
 		}
@@ -173,16 +173,16 @@ func (d *differ) addValues(page []history.KeyDiff) (n int, err error) {
 }
 
 // loadBoth passes keys to visit as they were at the two times, until it returns false. It leaves out
-// the last keys if all would take more than maxBatch bytes at one time, but the first key may
-// take up to maxOne. It returns how many keys visit accepted.
-func (d *differ) loadBoth(keys []string, maxBatch, maxOne int, visit func(i int, before, after kv.Entry) bool) (int, error) {
+// the last keys if all would take more than a page's bytes at one time, but the first key alone may
+// take up to maxBytes. It returns how many keys visit accepted.
+func (d *differ) loadBoth(keys []string, visit func(i int, before, after kv.Entry) bool) (int, error) {
 	before, after := keyspace.NewReplay(kv.ReplayOptions{}), keyspace.NewReplay(kv.ReplayOptions{})
 	defer before.Close()
 	defer after.Close()
 	for {
-		limit := maxBatch
+		limit := d.enough()
 		if len(keys) == 1 {
-			limit = maxOne
+			limit = d.maxBytes
 		}
 		err := d.load(before, keys, d.from, limit)
 		if err == nil {
