@@ -16,7 +16,7 @@ import (
 var (
 	examplePrompt = regexp.MustCompile(`^(> |(\$ )?curl )`)
 	exampleTime   = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z`)
-	exampleSpan   = regexp.MustCompile(`([ =])-\d+[smhd]\b`)
+	exampleSpan   = regexp.MustCompile(`([ ="])-\d+[smhd]\b`)
 	exampleCursor = regexp.MustCompile(`\bc1-\S+`)
 	shellWord     = regexp.MustCompile(`'[^']*'|#.*|\S+`)
 )
