@@ -52,13 +52,16 @@ func (c *Client) send(ctx context.Context, cmd *redis.Cmd) *redis.Cmd {
 	return cmd
 }
 
-// write sends a command at most once, and returns its integer reply.
-func (c *Client) write(ctx context.Context, args ...any) (int64, error) {
+// writeOnce sends a command at most once.
+func (c *Client) writeOnce(ctx context.Context, args ...any) *redis.Cmd {
 	cmd := redis.NewCmd(ctx, args...)
-	if err := c.redis.Process(ctx, once{cmd}); err != nil {
-		return 0, typed(err)
-	}
-	return cmd.Int64()
+	cmd.SetErr(typed(c.redis.Process(ctx, once{cmd})))
+	return cmd
+}
+
+// write is writeOnce for a command whose reply is an integer.
+func (c *Client) write(ctx context.Context, args ...any) (int64, error) {
+	return c.writeOnce(ctx, args...).Int64()
 }
 
 type once struct{ *redis.Cmd }

@@ -82,18 +82,28 @@ func (c *cluster) rewind(ctx context.Context, t time.Time, o RewindOptions) (int
 		return total(differing), err
 	}
 	var reverted atomic.Int64
-	err = c.retry(ctx, func(shards []shard) error {
+	err = c.writeOnEachShard(ctx, func(s shard) error {
+		n, err := s.Rewind(ctx, t, o)
+		reverted.Add(n)
+		return err
+	})
+	return reverted.Load(), err
+}
+
+// writeOnEachShard calls write for all shards at once, and for all again if a range moves meanwhile.
+// So a second write must change nothing more.
+func (c *cluster) writeOnEachShard(ctx context.Context, write func(shard) error) error {
+	return c.retry(ctx, func(shards []shard) error {
 		return whileOwnersStable(ctx, shards, func() error {
 			return onEachShard(shards, func(_ int, s shard) error {
-				n, err := s.Rewind(ctx, t, o)
-				if reverted.Add(n); isTransient(err) && !isMisplaced(err) {
+				err := write(s)
+				if isTransient(err) && !isMisplaced(err) {
 					return finalError{err} // it may have happened
 				}
 				return err
 			})
 		})
 	})
-	return reverted.Load(), err
 }
 
 func total(counts []int64) (sum int64) {

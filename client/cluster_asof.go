@@ -76,7 +76,7 @@ func (c *cluster) randomKey(ctx context.Context, t time.Time, args []any) (any, 
 	return nil, err
 }
 
-// A scanCursor is a SCAN's cursor over all shards, which it reads one after another. A node's
+// A scanCursor is the cursor of a SCAN or a DIFF over all shards, which it reads one after another. A node's
 // own cursor means nothing to another, so ranges that move or get a new leader start again.
 type scanCursor struct {
 	left   slot.Set // not yet read to their end
@@ -118,29 +118,51 @@ func (s scanCursor) resume(shards []shard) (next shard, cursor string) {
 	return next, "0"
 }
 
+// advance returns the place after a page from a shard, which gave a cursor of its own.
+func (s scanCursor) advance(from shard, cursor string) scanCursor {
+	if cursor == "0" {
+		return scanCursor{left: s.left.Minus(from.ranges)}
+	}
+	return scanCursor{s.left, from.ranges, from.addr, cursor}
+}
+
+// A pageReader reads a page from a shard's own cursor, keeps only the keys of the shard's ranges,
+// and returns the shard's next cursor.
+type pageReader func(from shard, cursor string) (next string, err error)
+
+// nextPage has read get the page at a place, and returns the place after it. If it calls read again,
+// only the last page counts.
+func (c *cluster) nextPage(ctx context.Context, at scanCursor, read pageReader) (after scanCursor, err error) {
+	err = c.retry(ctx, func(shards []shard) error {
+		from, cursor := at.resume(shards)
+		return whileOwnersStable(ctx, []shard{from}, func() error {
+			next, err := read(from, cursor)
+			after = at.advance(from, next)
+			return err
+		})
+	})
+	return after, err
+}
+
 func (c *cluster) scan(ctx context.Context, t time.Time, args []any) (any, error) {
 	at, err := parseScanCursor(word(args[1]))
 	if err != nil {
 		return nil, err
 	}
-	var from shard
-	var reply any
-	err = c.retry(ctx, func(shards []shard) error {
-		var cursor string
-		from, cursor = at.resume(shards)
-		return whileOwnersStable(ctx, []shard{from}, func() (err error) {
-			reply, err = from.AsOf(ctx, t, append([]any{"scan", cursor}, args[2:]...)...).Result()
-			return err
-		})
+	var page []any
+	at, err = c.nextPage(ctx, at, func(from shard, cursor string) (string, error) {
+		reply, err := from.AsOf(ctx, t, append([]any{"scan", cursor}, args[2:]...)...).Result()
+		if err != nil {
+			return "", err
+		}
+		var d decoder
+		next, keys := d.pair(reply)
+		page = slices.DeleteFunc(as[[]any](&d, keys), func(key any) bool { return !from.ranges.HasKey([]byte(d.text(key))) })
+		cursor = d.text(next)
+		return cursor, d.err
 	})
 	if err != nil {
 		return nil, err
 	}
-	var d decoder
-	cursor, keys := d.pair(reply)
-	if at = (scanCursor{at.left, from.ranges, from.addr, d.text(cursor)}); at.cursor == "0" {
-		at = scanCursor{left: at.left.Minus(from.ranges)}
-	}
-	page := slices.DeleteFunc(as[[]any](&d, keys), func(key any) bool { return !from.ranges.HasKey([]byte(d.text(key))) })
-	return []any{at.String(), page}, d.err
+	return []any{at.String(), page}, nil
 }

@@ -59,7 +59,15 @@ func list[T any](d *decoder, reply any, decode func(any) T) []T {
 }
 
 func (d *decoder) text(reply any) string      { return as[string](d, reply) }
+func (d *decoder) integer(reply any) int64    { return as[int64](d, reply) }
 func (d *decoder) command(reply any) []string { return list(d, reply, d.text) }
+
+func (d *decoder) optionalText(reply any) *string {
+	if reply == nil {
+		return nil
+	}
+	return new(d.text(reply))
+}
 
 // entry passes over fields that it does not know, which a later server may add.
 func (d *decoder) entry(reply any) (e Entry) {

@@ -10,7 +10,8 @@ import (
 )
 
 // These match with [errors.Is]. For the details, use [errors.As] with a
-// [*ConflictError] or a [*TooOldError].
+// [*ConflictError] or a [*TooOldError]. The details of an undo's conflict are in
+// the [UndoResult] of a dry run.
 var (
 	ErrConflict = errors.New("yore: the key is at another version")
 	ErrTooOld   = errors.New("yore: history does not reach back that far")
@@ -18,6 +19,7 @@ var (
 
 const (
 	conflictPrefix = "CONFLICT current version is "
+	abortPrefix    = "CONFLICT "
 	tooOldPrefix   = "TOOOLD history starts at "
 )
 
@@ -33,6 +35,13 @@ func (e *ConflictError) Is(target error) bool { return target == ErrConflict }
 
 // RedisError makes it a [redis.Error], like every other answer of the server.
 func (e *ConflictError) RedisError() {}
+
+// An abortError says that an undo met a conflict, and changed nothing.
+type abortError string
+
+func (e abortError) Error() string        { return string(e) }
+func (e abortError) Is(target error) bool { return target == ErrConflict }
+func (e abortError) RedisError()          {}
 
 // A TooOldError says that a time, version or cursor is before the history that is kept.
 type TooOldError struct {
@@ -57,6 +66,9 @@ func typed(err error) error {
 		if current, err := strconv.ParseInt(text, 10, 64); err == nil {
 			return &ConflictError{current}
 		}
+	}
+	if strings.HasPrefix(reply.Error(), abortPrefix) {
+		return abortError(reply.Error())
 	}
 	if text, ok := strings.CutPrefix(reply.Error(), tooOldPrefix); ok {
 		if horizon, err := time.Parse(time.RFC3339Nano, text); err == nil {
