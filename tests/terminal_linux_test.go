@@ -47,3 +47,23 @@ func TestYoreCLIOnATerminal(t *testing.T) {
 		t.Errorf("the history file holds %q", got)
 	}
 }
+
+func TestUndoAsksOnATerminal(t *testing.T) {
+	work := newWorkDir(t)
+	srv := work.serve()
+	c := srv.dial()
+	c.expect("SET k bad", "OK")
+	for _, step := range []struct{ answer, says, exists string }{
+		{"\n", "nothing was changed", "(integer) 1"},
+		{"y\n", "Undone: 1 key changed", "(integer) 0"},
+	} {
+		ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+		cmd := exec.CommandContext(ctx, "script", "-qec", `exec "$BINARY" undo --from 0 --port `+srv.Port, os.DevNull)
+		cmd.Dir, cmd.Env = work.dir, []string{"PATH=" + os.Getenv("PATH"), "BINARY=" + *binary}
+		cmd.Stdin = strings.NewReader(step.answer)
+		out, _ := cmd.CombinedOutput() // a no is a failure, and the output shows any other
+		cancel()
+		mentions(t, string(out), "Change 1 key? [y/N]", step.says)
+		c.expect("EXISTS k", step.exists)
+	}
+}

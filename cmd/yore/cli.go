@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
 	"github.com/yoredb/yore/cmd/yore/internal/shell"
 	"github.com/yoredb/yore/cmd/yore/internal/transfer"
@@ -19,21 +18,10 @@ import (
 
 // cliOptions are the arguments of "yore cli" that are not settings.
 type cliOptions struct {
-	url, host, user, history string
-	db                       int
-	json, raw, noRaw         bool
-	words                    []string
-}
-
-// clientUsage says what the server's settings mean to its client.
-var clientUsage = map[string]string{
-	"port":             "TCP port.",
-	"unixsocket":       "Unix socket to connect to.",
-	"requirepass":      "Sign in with this password. YORE_REQUIREPASS keeps it out of the list of processes.",
-	"tls-port":         "Connect to this port, with TLS.",
-	"tls-cert-file":    "Certificate to show, in PEM. A server that shows the same one is trusted.",
-	"tls-ca-cert-file": "Authorities to trust in place of the system's, in PEM.",
-	"tls-auth-clients": "Unless this is yes, no certificate is shown.",
+	connectionFlags
+	history          string
+	json, raw, noRaw bool
+	words            []string
 }
 
 func cliCommand() *cobra.Command {
@@ -46,25 +34,16 @@ from the arguments or the input fails.
 
 The server is the one that the settings describe, or that at a URL
 (redis://user:password@host:port/db, rediss://… or unix:///path).`,
-		Example:     "  yore cli\n  yore cli --port 7000 HISTORY price\n  yore cli --json redis://cache:6379/2 HGETALL user:1\n  yore cli < commands.txt",
-		Annotations: cli.Shorthands{"port": "p", "requirepass": "a"},
+		Example: "  yore cli\n  yore cli --port 7000 HISTORY price\n  yore cli --json redis://cache:6379/2 HGETALL user:1\n  yore cli < commands.txt",
 	}
 	var o cliOptions
 	flags := cmd.Flags()
 	flags.SetInterspersed(false) // -1 and -5m are a command's own
-	flags.StringVarP(&o.url, "url", "u", "", "Use the server at this `URL` in place of the one that the settings describe.")
-	flags.StringVarP(&o.host, "host", "h", "", "Use the server at this `address` in place of the first one in bind.")
-	flags.StringVar(&o.user, "user", "", "Sign in as this ACL `user`.")
-	flags.IntVarP(&o.db, "db", "n", 0, "Start in this `database`.")
 	flags.BoolVar(&o.json, "json", false, "Write each reply as a line of JSON.")
 	flags.BoolVar(&o.raw, "raw", false, "Write values as their bytes, even to a terminal.")
 	flags.BoolVar(&o.noRaw, "no-raw", false, "Write values quoted and escaped, even to a pipe or a file.")
 	flags.StringVar(&o.history, "history-file", "", "Keep the prompt's lines in this `file`, or nowhere if it is empty. (default ~/.yore_history)")
-	cli.Configure(cmd, func(cfg *config.Config) error { return o.run(cmd, cfg) }, cli.LocalSettings...)
-	flags.Bool("help", false, "Show this help.") // without -h, which is the host
-	for name, usage := range clientUsage {
-		cmd.Flag(name).Usage = usage
-	}
+	o.configure(cmd, "Start in this `database`.", func(cfg *config.Config) error { return o.run(cmd, cfg) })
 	cmd.Args = o.takeArgs
 	return cmd
 }
@@ -121,29 +100,15 @@ func (o *cliOptions) run(cmd *cobra.Command, cfg *config.Config) error {
 }
 
 func (o *cliOptions) server(cmd *cobra.Command, cfg *config.Config) (shell.Server, error) {
-	flags := cmd.Flags()
-	if flags.Changed("url") && flags.Changed("host") {
-		return shell.Server{}, errors.New("--host does not go with a URL, which says all about the server")
-	}
-	if strings.Count(o.host, ":") == 1 || transfer.IsURL(o.host) {
-		return shell.Server{}, errors.New("--host takes a name or an address alone: give the port with --port, or a URL with --url")
-	}
-	options, err := cli.Choose(cmd, cfg, "url", strings.Trim(o.host, "[]"))
+	options, err := o.options(cmd, cfg)
 	if err != nil {
 		return shell.Server{}, err
 	}
 	server := shell.Server{Network: options.Network, Addr: options.Addr, User: options.Username, Password: options.Password, DB: options.DB}
-	if flags.Changed("user") {
-		server.User = o.user
-	}
-	if flags.Changed("db") {
-		server.DB = o.db
-	}
 	if options.TLSConfig != nil {
 		server.TLS = func(host string) (*tls.Config, error) {
-			if !flags.Changed("url") {
-				local, err := cli.Local(cmd, cfg, host)
-				return local.TLSConfig, err
+			if !cmd.Flags().Changed("url") {
+				return localTLS(cmd, cfg)(host)
 			}
 			named := options.TLSConfig.Clone()
 			named.ServerName = host

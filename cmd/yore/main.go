@@ -8,5 +8,6 @@ import (
 )
 
 func main() {
-	os.Exit(cli.Run(os.Args[1:], os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(), importCommand(), exportCommand()))
+	os.Exit(cli.Run(os.Args[1:], os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(), importCommand(), exportCommand(),
+		activityCommand(), diffCommand(), undoCommand()))
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -94,9 +93,8 @@ data folder that no server has open, such as a copy.`,
 		}
 
 		// The first signal lets the export remove its temporary file; a second kills.
-		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		ctx, stop := catchFirstSignal(cmd.Context())
 		defer stop()
-		context.AfterFunc(ctx, stop)
 		return x.Run(ctx, transfer.NewReport(cmd.ErrOrStderr()))
 	}, append([]string{"dir", "history-exclude"}, cli.LocalSettings...)...)
 	dir := cmd.Flag("dir")
@@ -104,6 +102,13 @@ data folder that no server has open, such as a copy.`,
 	cmd.Flag("history-exclude").Usage = "With --dir, leave out the keys that match this `pattern`, as a server would. May be repeated."
 	cmd.Args = cobra.MaximumNArgs(1)
 	return cmd
+}
+
+// catchFirstSignal returns a context that the first signal ends. A second signal kills the process.
+func catchFirstSignal(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }
 
 // chooseExported gives an export its source and time. Only the flag --dir chooses a
@@ -160,9 +165,6 @@ func chooseServer(cmd *cobra.Command, cfg *config.Config, flag string) (*transfe
 		return transfer.ParseURL(url.Value.String()) // which notes whether it names a database
 	}
 	server := transfer.NewServer(options)
-	server.TLSFor = func(host string) (*tls.Config, error) {
-		other, err := cli.Local(cmd, cfg, host)
-		return other.TLSConfig, err
-	}
+	server.TLSFor = localTLS(cmd, cfg)
 	return server, err
 }

@@ -3,6 +3,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -14,8 +15,13 @@ import (
 	"github.com/yoredb/yore/internal/version"
 )
 
+// An ExitStatus ends a command that has already said all that there is to say.
+type ExitStatus int
+
+func (s ExitStatus) Error() string { return "exit status " + strconv.Itoa(int(s)) }
+
 // Run executes one command line and returns the exit status. Any failure is
-// one line on stderr and status 1.
+// one line on stderr and status 1, unless it is an ExitStatus.
 func Run(args []string, stdout, stderr io.Writer, commands ...*cobra.Command) int {
 	root := &cobra.Command{
 		Use:                "yore",
@@ -32,7 +38,11 @@ func Run(args []string, stdout, stderr io.Writer, commands ...*cobra.Command) in
 	root.SetArgs(joinYesNo(root, args))
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	if err := root.Execute(); err != nil {
+	err := root.Execute()
+	if status, ok := errors.AsType[ExitStatus](err); ok {
+		return int(status)
+	}
+	if err != nil {
 		fmt.Fprintln(stderr, "yore:", Printable(strings.ReplaceAll(err.Error(), "\n", "; ")))
 		return 1
 	}

@@ -1,13 +1,12 @@
 package operate
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
@@ -93,7 +92,7 @@ func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error
 		o.printLine("This was a dry run: nothing has changed.")
 		return nil
 	}
-	if !isIdle(job) && !o.confirm(ctx) {
+	if !isIdle(job) && !cli.Confirm(ctx, o.Out, o.Answers, "Go ahead?") {
 		return errors.New("the order was not sent")
 	}
 	o.lastAnswer = time.Now()
@@ -109,21 +108,6 @@ func usualReplicas(m *topology.Map) int {
 		}
 	}
 	return usual - 1
-}
-
-func (o *Operator) confirm(ctx context.Context) bool {
-	fmt.Fprint(o.Out, "Go ahead? [y/N] ")
-	typed := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(o.Answers).ReadString('\n') // no line is a no
-		typed <- strings.ToLower(strings.TrimSpace(line))
-	}()
-	select {
-	case answer := <-typed:
-		return answer == "y" || answer == "yes"
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // runJob orders a create or a scale, waits for it, and shows the result.

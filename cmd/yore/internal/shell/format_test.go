@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"unicode"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
 
 func TestFormats(t *testing.T) {
@@ -60,7 +62,7 @@ func FuzzWhatIsShownCanBeTyped(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		line := "ECHO " + quote(text) + " " + word(text)
+		line := "ECHO " + display.Quote(text) + " " + display.Word(text)
 		if c, err := split(line); err != nil || len(c) != 3 || c[1] != text || c[2] != text {
 			t.Errorf("%s is read as %q, %v", line, c, err)
 		}

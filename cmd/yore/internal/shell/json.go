@@ -1,13 +1,11 @@
 package shell
 
 import (
-	"encoding/base64"
 	"encoding/json"
-	"fmt"
 	"strconv"
-	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
 
 // appendJSON keeps the order of a map and every digit of a number.
@@ -18,7 +16,7 @@ func appendJSON(dst []byte, r reply) []byte {
 	case boolean:
 		return strconv.AppendBool(dst, r.text == "t")
 	case failure:
-		return append(appendJSONString(append(dst, `{"error":`...), r.text), '}')
+		return append(display.AppendJSONString(append(dst, `{"error":`...), r.text), '}')
 	case integer, double, bigNumber:
 		if _, err := json.Marshal(json.Number(r.text)); err == nil && r.text != "" { // as inf is not
 			return append(dst, r.text...)
@@ -26,7 +24,7 @@ func appendJSON(dst []byte, r reply) []byte {
 	case array, set, push, mapping:
 		return appendJSONItems(dst, r)
 	}
-	return appendJSONString(dst, r.text)
+	return display.AppendJSONString(dst, r.text)
 }
 
 // appendJSONItems writes a map whose names are not all text as a flat array.
@@ -47,34 +45,10 @@ func appendJSONItems(dst []byte, r reply) []byte {
 			dst = append(dst, ',')
 		}
 		if object && i%2 == 0 {
-			dst = appendJSONString(dst, item.text)
+			dst = display.AppendJSONString(dst, item.text)
 		} else {
 			dst = appendJSON(dst, item)
 		}
 	}
 	return append(dst, brackets[1])
-}
-
-// appendJSONString escapes more than JSON asks, so that its output is safe on a
-// terminal. Bytes that are not UTF-8 take the form that they have in a snapshot.
-func appendJSONString(dst []byte, text string) []byte {
-	if !utf8.ValidString(text) {
-		return fmt.Appendf(dst, `{"base64":"%s"}`, base64.StdEncoding.EncodeToString([]byte(text)))
-	}
-	dst = append(dst, '"')
-	for _, r := range text {
-		switch {
-		case r == '"' || r == '\\':
-			dst = append(dst, '\\', byte(r))
-		case r == '\n' || r == '\r' || r == '\t':
-			dst = append(dst, escape(string(r))...)
-		case unicode.IsPrint(r):
-			dst = utf8.AppendRune(dst, r)
-		default:
-			for _, unit := range utf16.AppendRune(nil, r) {
-				dst = fmt.Appendf(dst, `\u%04x`, unit)
-			}
-		}
-	}
-	return append(dst, '"')
 }

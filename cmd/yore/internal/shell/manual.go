@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
 
 // A manual is the server's command table, by names such as "GET" and "CONFIG SET".
@@ -35,9 +37,9 @@ func (sh *Shell) loadManual(ctx context.Context) bool {
 // add reads the reply to COMMAND DOCS, and returns the last word of each name.
 func (m manual) add(docs reply) (names []string) {
 	for i := 0; i+1 < len(docs.items); i += 2 {
-		words, doc := strings.Split(escape(strings.ToUpper(docs.items[i].text)), "|"), docs.items[i+1]
-		p := page{summary: escape(doc.field("summary").text), group: escape(doc.field("group").text)}
-		p.syntax = escape(p.formatArgs(doc.field("arguments").items, " "))
+		words, doc := strings.Split(display.Escape(strings.ToUpper(docs.items[i].text)), "|"), docs.items[i+1]
+		p := page{summary: display.Escape(doc.field("summary").text), group: display.Escape(doc.field("group").text)}
+		p.syntax = display.Escape(p.formatArgs(doc.field("arguments").items, " "))
 		p.subcommands = m.add(doc.field("subcommands"))
 		m[strings.Join(words, " ")] = p
 		names = append(names, words[len(words)-1])
@@ -65,7 +67,7 @@ func (p *page) formatArgs(arguments []reply, separator string) string {
 			}
 		}
 		if token != "" {
-			p.tokens = append(p.tokens, escape(token))
+			p.tokens = append(p.tokens, display.Escape(token))
 		}
 		text := strings.TrimSpace(token + " " + body)
 		if has("multiple_token") {
@@ -132,7 +134,7 @@ func (m manual) help(topic []string, prompting bool) (string, error) {
 		}
 	}
 	if len(names) == 0 {
-		return "", fmt.Errorf("there is no command or group %s: HELP lists them", quote(topic[0]))
+		return "", fmt.Errorf("there is no command or group %s: HELP lists them", display.Quote(topic[0]))
 	}
 	for _, name := range names {
 		b.WriteString(m.usage(name) + "\n" + wrap(strings.Fields(m[name].summary)))

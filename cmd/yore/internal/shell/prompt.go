@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/peterh/liner"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
 
 // An editor reads lines from a person. Ctrl-C is liner.ErrPromptAborted.
@@ -59,7 +61,7 @@ func (p *prompt) loop() error {
 	lines, err := p.history.load()
 	p.checkHistory(err)
 	for _, line := range lines {
-		p.editor.AppendHistory(escape(line))
+		p.editor.AppendHistory(display.Escape(line))
 	}
 	for {
 		line, err := p.editor.Prompt(p.label())
@@ -97,7 +99,7 @@ func (p *prompt) greet() (err error) {
 }
 
 func (p *prompt) label() string {
-	label := escape(p.session.Addr)
+	label := display.Escape(p.session.Addr)
 	if p.session.DB != 0 {
 		label += fmt.Sprintf("[%d]", p.session.DB)
 	}
@@ -166,7 +168,7 @@ func (p *prompt) report(c command, err error) {
 	case errors.Is(err, errClosed) && !c.streams():
 		p.notify(err.Error() + "; the command may or may not have run")
 	case !isErrorReply(err, ""):
-		fmt.Fprintln(p.notices, "(error)", escape(err.Error()))
+		fmt.Fprintln(p.notices, "(error)", display.Escape(err.Error()))
 	case p.manual[name].syntax != "" && !c.is("asof") && (isErrorReply(err, "ERR wrong number") || isErrorReply(err, "ERR syntax")):
 		fmt.Fprintln(p.notices, "usage:", p.manual.usage(name))
 	}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 	"github.com/yoredb/yore/internal/text/textfile"
 	"github.com/yoredb/yore/resp"
 )
@@ -66,7 +67,7 @@ func (sh *Shell) RunScript(ctx context.Context, input io.Reader) error {
 			return fmt.Errorf("stopped at line %d: %w", lines.number, sh.explain(err))
 		}
 		failed++
-		fmt.Fprintf(sh.notices, "line %d: %s\n", lines.number, escape(err.Error()))
+		fmt.Fprintf(sh.notices, "line %d: %s\n", lines.number, display.Escape(err.Error()))
 	}
 	if sh.session.inMulti {
 		return errors.New("the input ended before EXEC, so its last transaction was discarded")

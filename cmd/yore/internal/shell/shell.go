@@ -19,6 +19,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
 
 // A Format is a way to show replies.
@@ -166,4 +168,4 @@ func (sh *Shell) show(c command, r reply) error {
 // the output, where a script counts on one reply for each command.
 func (sh *Shell) showPush(r reply) { sh.notify("push: " + string(appendJSON(nil, r))) }
 
-func (sh *Shell) notify(text string) { fmt.Fprintf(sh.notices, "(%s)\n", escape(text)) }
+func (sh *Shell) notify(text string) { fmt.Fprintf(sh.notices, "(%s)\n", display.Escape(text)) }

@@ -6,11 +6,9 @@ import (
 	"fmt"
 	"strings"
 	"text/tabwriter"
-	"unicode/utf8"
-)
 
-// cellBytes is about as much of a value or a change as a row shows.
-const cellBytes = 100
+	"github.com/yoredb/yore/cmd/yore/internal/display"
+)
 
 // isTable reports whether r is a list of versions.
 func isTable(c command, r reply) bool {
@@ -22,7 +20,7 @@ func table(r reply) []byte {
 	entries, columns, empty, footer := r.items, []string{"version", "time", "command", "client"}, "(no history)\n", ""
 	if len(r.items) == 2 && r.items[0].kind == bulk {
 		entries, columns, empty = r.items[1].items, []string{"time", "key", "version", "command", "client"}, "(no changes)\n"
-		footer = "next cursor: " + escape(r.items[0].text) + "\n"
+		footer = "next cursor: " + display.Escape(r.items[0].text) + "\n"
 	}
 	if len(entries) == 0 {
 		return []byte(empty + footer)
@@ -34,9 +32,9 @@ func table(r reply) []byte {
 		for _, name := range columns {
 			cell := entry.field(name)
 			if name == "key" && cell.kind == bulk {
-				fmt.Fprint(w, clipped(cell.text, word), "\t")
+				fmt.Fprint(w, display.Clipped(cell.text, display.Word), "\t")
 			} else {
-				fmt.Fprint(w, cmp.Or(escape(cell.text), "-"), "\t")
+				fmt.Fprint(w, cmp.Or(display.Escape(cell.text), "-"), "\t")
 			}
 		}
 		fmt.Fprintln(w, outcome(entry))
@@ -52,17 +50,17 @@ func outcome(entry reply) string {
 	case entry.field("deleted").text == "1":
 		text = "(deleted)"
 	case value.kind == bulk:
-		text = clipped(value.text, quote)
+		text = display.Clipped(value.text, display.Quote)
 	case len(change.items) > 0:
 		text = changeText(change.items)
 	default:
-		text = "(" + escape(entry.field("type").text) + ")"
+		text = "(" + display.Escape(entry.field("type").text) + ")"
 	}
 	if at := entry.field("expires_at").text; at != "" {
-		text += " (expires " + escape(at) + ")"
+		text += " (expires " + display.Escape(at) + ")"
 	}
 	if at := entry.field("evicted_at").text; at != "" {
-		text += " (evicted " + escape(at) + ")"
+		text += " (evicted " + display.Escape(at) + ")"
 	}
 	return text
 }
@@ -73,27 +71,15 @@ func changeText(commands []reply) string {
 	for _, c := range commands {
 		separator := "; "
 		for _, arg := range c.items {
-			if b.Len() >= cellBytes {
+			if b.Len() >= display.CellBytes {
 				return b.String() + " …"
 			}
 			if b.Len() > 0 {
 				b.WriteString(separator)
 			}
-			b.WriteString(clipped(arg.text, word))
+			b.WriteString(display.Clipped(arg.text, display.Word))
 			separator = " "
 		}
 	}
 	return b.String()
-}
-
-// clipped spells the start of a long text, and says how long it is.
-func clipped(text string, spell func(string) string) string {
-	if len(text) <= cellBytes {
-		return spell(text)
-	}
-	end := cellBytes
-	for end > cellBytes-utf8.UTFMax && !utf8.RuneStart(text[end]) {
-		end--
-	}
-	return fmt.Sprintf("%s… (%d bytes)", spell(text[:end]), len(text))
 }

@@ -4,41 +4,9 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/yoredb/yore/cmd/yore/internal/display"
 )
-
-// escape spells out whatever a terminal would act on or hide, as the prompt reads it
-// back between double quotes.
-func escape(text string) string {
-	var b strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		if i := strings.IndexRune("\n\r\t\b\a", r); i >= 0 {
-			b.WriteString(`\` + "nrtba"[i:i+1])
-		} else if unicode.IsPrint(r) && (r != utf8.RuneError || size > 1) {
-			b.WriteRune(r)
-		} else {
-			for i := range size {
-				fmt.Fprintf(&b, `\x%02x`, text[i])
-			}
-		}
-		text = text[size:]
-	}
-	return b.String()
-}
-
-var quotables = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
-
-func quote(text string) string { return `"` + escape(quotables.Replace(text)) + `"` }
-
-// word quotes only what the prompt would not otherwise read as one word.
-func word(text string) string {
-	if quoted := quote(text); text == "" || len(quoted) != len(text)+2 || strings.ContainsAny(text, " ';") {
-		return quoted
-	}
-	return text
-}
 
 // appendText writes r as redis-cli does on a terminal. Its first line goes on from
 // column indent, where its others start.
@@ -76,17 +44,17 @@ func appendText(dst []byte, r reply, indent int) []byte {
 func scalarText(r reply, indent int) string {
 	switch r.kind {
 	case bulk:
-		return quote(r.text)
+		return display.Quote(r.text)
 	case verbatim:
 		lines := strings.Split(strings.TrimRight(r.text, "\r\n"), "\n")
 		for i, line := range lines {
-			lines[i] = escape(strings.TrimSuffix(line, "\r"))
+			lines[i] = display.Escape(strings.TrimSuffix(line, "\r"))
 		}
 		return strings.Join(lines, "\n"+strings.Repeat(" ", indent))
 	case boolean:
 		return fmt.Sprintf("(%t)", r.text == "t")
 	}
-	return labels[r.kind] + escape(r.text)
+	return labels[r.kind] + display.Escape(r.text)
 }
 
 var labels = map[kind]string{

@@ -170,7 +170,7 @@ func (l *layout) eachShard(ctx context.Context, read func(shard) error) error {
 func (s *Server) router(l *layout) *redis.ClusterClient {
 	o := s.options
 	cluster := redis.ClusterOptions{
-		Username: o.Username, Password: o.Password, ReadTimeout: o.ReadTimeout,
+		Username: o.Username, Password: o.Password, ReadTimeout: o.ReadTimeout, OnConnect: o.OnConnect,
 		NewClient: func(node *redis.Options) *redis.Client {
 			host, _, _ := net.SplitHostPort(node.Addr)
 			node.TLSConfig, _ = s.tlsFor(host) // the layout has shown that it works

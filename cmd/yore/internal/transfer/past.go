@@ -2,10 +2,8 @@ package transfer
 
 import (
 	"context"
-	"fmt"
 	"time"
 
-	"github.com/yoredb/yore/client"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -23,7 +21,15 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	t, err := s.resolve(ctx, l, when)
+	yore, err := s.yore(l, 0)
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	times, err := s.Resolve(ctx, yore, when)
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	t := times[0].UnixNano()
 	// INFO knows only which databases have keys now.
 	first, end := 0, kv.Databases
 	if s.oneDB || len(l.shards) > 1 {
@@ -41,31 +47,7 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 			}
 			return nil
 		})
-	}, time.Unix(0, t), err
-}
-
-func (s *Server) resolve(ctx context.Context, l *layout, when string) (int64, error) {
-	yore := client.New(l.shards[0].client(0))
-	if len(l.shards) > 1 {
-		router := s.router(l)
-		defer func() { _ = router.Close() }()
-		yore = client.New(router)
-	}
-	now, err := yore.Now(ctx)
-	if isUnknownCommand(err) {
-		return 0, fmt.Errorf("the server at %s is not Yore, so it has no past to read", s.options.Addr)
-	} else if err != nil {
-		return 0, s.failure(err)
-	}
-	t, err := timespec.Parse([]byte(when), now.UnixNano())
-	if err != nil || t != timespec.Horizon {
-		return min(t, now.UnixNano()), err
-	}
-	stats, err := yore.Stats(ctx)
-	if stats.Horizon.IsZero() {
-		return t, s.failure(err) // history is off, as the first read will say
-	}
-	return stats.Horizon.UnixNano(), nil
+	}, times[0], nil
 }
 
 // FolderPast is Server.Past for a data folder that no server has open, by this

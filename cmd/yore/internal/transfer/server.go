@@ -37,6 +37,7 @@ type Server struct {
 	// SELECT into the wrong one.
 	clients map[int]*redis.Client
 	nodes   map[string]*Server // others of its cluster, by address
+	routers []*redis.ClusterClient
 }
 
 // NewServer returns the server that options describe. The caller must Close it.
@@ -60,10 +61,14 @@ func ParseURL(text string) (*Server, error) {
 		return nil, err
 	}
 	s := NewServer(options)
-	if u, err := url.Parse(text); err == nil {
-		s.oneDB = u.Query().Has("db") || u.Scheme != "unix" && strings.Trim(u.Path, "/") != ""
-	}
+	s.oneDB = NamesDatabase(text)
 	return s, nil
+}
+
+// NamesDatabase reports whether a server's URL chooses a database, even if that is 0.
+func NamesDatabase(text string) bool {
+	u, err := url.Parse(text)
+	return err == nil && (u.Query().Has("db") || u.Scheme != "unix" && strings.Trim(u.Path, "/") != "")
 }
 
 // Close closes the connections.
@@ -73,6 +78,9 @@ func (s *Server) Close() {
 	}
 	for _, node := range s.nodes {
 		node.Close()
+	}
+	for _, router := range s.routers {
+		_ = router.Close() // as above
 	}
 }
 
