@@ -603,12 +603,14 @@ func TestMovesChangeNoAnswer(t *testing.T) {
 		for _, r := range f.shards {
 			f.comparePresent(r)
 			f.compareFeeds(r)
+			f.compareActivity(r)
 			f.compareListing(r)
 			f.compareDiff(r)
 			for _, n := range f.served(r) {
 				f.compareKey(r, n)
 			}
 			f.compareFiles(r)
+			f.compareActivity(r) // now that what has left is erased
 			f.compareFolder(r)
 		}
 	})

@@ -83,3 +83,13 @@ func FuzzMatch(f *testing.F) {
 		}
 	})
 }
+
+func TestCutLiteral(t *testing.T) {
+	for pattern, want := range map[string][2]string{
+		"": {}, "user:*": {"user:", "*"}, `a\*b?c`: {"a*b", "?c"}, "[ab]": {"", "[ab]"}, `end\`: {`end\`, ""},
+	} {
+		if literal, rest := CutLiteral([]byte(pattern)); [2]string{string(literal), string(rest)} != want {
+			t.Errorf("%q is cut into %q and %q; want %q", pattern, literal, rest, want)
+		}
+	}
+}
