@@ -16,8 +16,8 @@
 //     never one with a hole.
 //   - A file's plain and compressed forms have the same offsets. If a folder has both, the
 //     compressed one counts.
-//   - Indexes can always be built again, and are never synced.
+//   - Indexes, with the summaries in them, can always be built again, and are never synced.
 //
-// Lock order: Catalog.removing, Catalog.mu, File.mu; and indexing, File.mu. StateFile.mu is
-// held alone. Callers may hold any lock of their own.
+// Lock order: Catalog.removing, Catalog.mu, File.mu; and indexing, File.building, File.mu.
+// StateFile.mu is held alone. Callers may hold any lock of their own.
 package datadir

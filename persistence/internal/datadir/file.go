@@ -33,6 +33,7 @@ type File struct {
 	indexSize  atomic.Int64 // 0 if there is no index file
 	damaged    atomic.Bool  // a background job found damage, so none tries again
 	replacedBy string       // the name of the copy that took its place, if any; set under Catalog.mu
+	building   *sync.Mutex  // held while the index is built; its erased and compressed copies share it
 
 	mu      sync.Mutex         // guards the rest
 	stored  vfs.File           // the bytes on the disk; nil if not open
@@ -71,6 +72,7 @@ func (f *File) setStoredSize(size int64) {
 func (f *File) copyNamed(name string, storedSize int64) *File {
 	fresh := f.dir.newFile(name)
 	fresh.SegmentHeader, fresh.SnapshotHeader = f.SegmentHeader, f.SnapshotHeader
+	fresh.building = f.building
 	fresh.size.Store(f.Size())
 	fresh.setStoredSize(storedSize)
 	return fresh

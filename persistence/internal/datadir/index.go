@@ -255,11 +255,20 @@ func (f *File) refreshIndex() error {
 // indexing lets one index be built at a time, which bounds the memory that it takes.
 var indexing sync.Mutex
 
+// lockForBuild takes the locks that a build of the file's index or summary needs.
+func (f *File) lockForBuild() (unlock func()) {
+	indexing.Lock()
+	f.building.Lock()
+	return func() {
+		f.building.Unlock()
+		indexing.Unlock()
+	}
+}
+
 // buildIndex writes the index of a snapshot or of a sealed segment. Unless again is set, it
 // does nothing if there is one.
 func (f *File) buildIndex(again bool) error {
-	indexing.Lock()
-	defer indexing.Unlock()
+	defer f.lockForBuild()()
 	if !again && f.HasIndex() {
 		return nil
 	}

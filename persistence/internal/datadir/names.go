@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/yoredb/yore/internal/codec/commit"
 )
@@ -66,10 +67,10 @@ func (d *Dir) newFile(name string) *File {
 	origin, rest := cutOrigin(name)
 	rest, isCompressed := strings.CutSuffix(rest, compressedSuffix)
 	if t, ok := timeInName(rest, segmentPrefix, segmentSuffix); ok {
-		return &File{dir: d, Name: name, Time: t, IsCompressed: isCompressed, Origin: origin}
+		return &File{dir: d, Name: name, Time: t, IsCompressed: isCompressed, Origin: origin, building: new(sync.Mutex)}
 	}
 	if t, ok := timeInName(rest, snapshotPrefix, snapshotSuffix); ok {
-		return &File{dir: d, Name: name, Time: t, IsSnapshot: true, IsCompressed: isCompressed, Origin: origin}
+		return &File{dir: d, Name: name, Time: t, IsSnapshot: true, IsCompressed: isCompressed, Origin: origin, building: new(sync.Mutex)}
 	}
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 
 // A sealed segment's summary is kept in its index file, so it serves the plain and the compressed
 // form alike, and goes when a key is erased from the segment. A summary names keys, so it is built
-// only under the lock indexing, which Erase takes to remove the index:
+// only under File.building, which Erase takes to remove the index:
 //
 //   - A build that began before a key was forgotten ends before that removal.
 //   - A later build leaves the key out, even if it reads a copy of the segment from before the erasure.
@@ -37,8 +37,7 @@ func (f *File) Summary(ctx context.Context) (*summary.Summary, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	indexing.Lock()
-	defer indexing.Unlock()
+	defer f.lockForBuild()()
 	if s := f.readSummary(); s != nil {
 		return s, nil
 	}
@@ -84,7 +83,7 @@ func (f *File) summaryToStore() ([]byte, error) {
 	return f.buildSummary()
 }
 
-// buildSummary needs the lock indexing.
+// buildSummary needs lockForBuild.
 func (f *File) buildSummary() ([]byte, error) {
 	filter := f.dir.Filter
 	b := summary.NewBuilder(filter.Exclusion(), func(w *summary.Write) bool { return filter.Shows(int(w.DB), w.Key, w.Time) })
@@ -105,9 +104,13 @@ func (f *File) buildSummary() ([]byte, error) {
 	return b.Finish(), nil
 }
 
-// removeIndexForErasure durably removes the index, once any build of it has ended.
+// removeIndexForErasure durably removes the index, once any build of it has ended. Writers may be
+// waiting if this is the active segment, but then there is no build and no index file.
 func (f *File) removeIndexForErasure() error {
-	indexing.Lock()
-	defer indexing.Unlock()
-	return f.dir.removeDurably(f.IndexName())
+	f.building.Lock()
+	defer f.building.Unlock()
+	if err := f.dir.fs.Remove(f.IndexName()); err != nil {
+		return ignoreMissing(err)
+	}
+	return f.dir.Sync()
 }

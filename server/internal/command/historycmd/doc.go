@@ -1,7 +1,7 @@
 // Package historycmd implements the commands that read, restore and erase the past.
 //
 // The reads have the scope [command.NoTx]: they hold no lock of the store, unless they run
-// inside EXEC or a script. A long read ends when its client leaves. ASOF, DIFF and CHANGES show only
-// the keys that the user may read. REWIND reads the past first, and only then starts the
-// transaction that writes.
+// inside EXEC or a script. A long read ends when its client leaves. ASOF, ACTIVITY, DIFF and
+// CHANGES show only the keys that the user may read. REWIND reads the past first, and only then
+// starts the transaction that writes.
 package historycmd
