@@ -189,7 +189,7 @@ func (f *fixture) samplePast() (reads []string) {
 	for _, read := range sampleValues[:len(sampleValues)-1] { // ASOF runs no function
 		reads = append(reads, "ASOF "+f.created+" "+read)
 	}
-	return append(reads, "GETAT text VERSION 1", "CHANGES "+f.created+" COUNT 5 WITHVALUES")
+	return append(reads, "GETAT text VERSION 1", "CHANGES "+f.created+" COUNT 5 WITHVALUES", "ACTIVITY "+f.created+" now BY PREFIX")
 }
 
 // A fixture is a data folder in the making.
