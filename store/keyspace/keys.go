@@ -85,6 +85,7 @@ func (tx *Tx) copy(src []byte, db int, dst []byte, move bool) (bool, error) {
 	switch {
 	case move && tx.canRefer(&from, &to):
 		tx.refer(&from, &to)
+		return true, nil
 	case from.rec.ValueSize() > maxCopySize:
 		return true, kv.ErrTooLargeToCopy
 	default:

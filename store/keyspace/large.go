@@ -83,13 +83,16 @@ func (tx *Tx) canRefer(from, to *location) bool {
 	return !slices.Contains(tx.renamed, to.keyID())
 }
 
-// refer gives the key at to the value of the key at from, and logs only that key's name.
+// refer moves the value of the key at from to the key at to, and logs only the old name.
 func (tx *Tx) refer(from, to *location) {
-	packed, large := from.space.contents(&from.spaceLocation)
-	tx.reviseCell(to, from.rec.Kind(), from.rec.Deadline(), packed, large)
+	h := from.space.handOver(&from.spaceLocation, to.key)
+	tx.reviseCell(to, from.rec.Kind(), from.rec.Deadline(), h.packed, h.large)
 	tx.renamed = append(tx.renamed, to.keyID())
 	tx.scratch = commit.AppendSource(tx.scratch[:0], from.db, from.key)
 	tx.log(to, commit.Rename, tx.scratch)
+	tx.remove(from, commit.Delete)
+	h.finish(to.space, &to.spaceLocation)
+	tx.revised(to)
 }
 
 // ExcludeForgets keeps other transactions from forgetting any key until this one has ended.
@@ -142,10 +145,18 @@ func (r *Replay) rename(at *location, m *kv.Meta, e *commit.Effect) error {
 	}
 	db, key, _ := e.Source()
 	from := r.locate(db, key)
-	packed, large := from.space.contents(&from.spaceLocation)
-	r.store.open(at).writeCell(&at.spaceLocation, m, packed, large)
-	r.store.finishChanges(at.space)
-	r.Drop(db, key) // the Delete that follows records its version
+	r.moveValue(&from, at, m) // the Delete that follows records the source's version
+	r.store.finishChanges(from.space)
 	r.narrow()
 	return nil
+}
+
+// moveValue gives the key at to a Meta and the value of the key at from, which it removes. That key
+// may be in another replay, and the caller finishes the changes to its space.
+func (r *Replay) moveValue(from, to *location, m *kv.Meta) {
+	h := from.space.handOver(&from.spaceLocation, to.key)
+	r.store.open(to).writeCell(&to.spaceLocation, m, h.packed, h.large)
+	from.space.remove(&from.spaceLocation)
+	h.finish(to.space, &to.spaceLocation)
+	r.store.finishChanges(to.space)
 }

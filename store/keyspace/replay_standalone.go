@@ -88,9 +88,8 @@ func (r *Replay) Take(other *Replay, db int, key []byte) {
 		return
 	}
 	to, m := r.locate(db, key), from.rec.Meta()
-	packed, large := from.space.contents(&from.spaceLocation)
-	r.store.open(&to).writeCell(&to.spaceLocation, &m, packed, large)
-	r.store.finishChanges(to.space)
+	r.moveValue(&from, &to, &m)
+	other.store.finishChanges(from.space)
 	r.maxVersion = max(r.maxVersion, m.Version)
 	r.narrow()
 }

@@ -96,13 +96,17 @@ func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []
 		}
 	}
 	size, flags := slab.Layout(len(p.key), valueLen, m.Deadline != 0)
-	if old != nil && old.Fits(size, flags) && (keep || !sp.slabs.Viewed(p.ref)) {
+	switch {
+	case old != nil && old.Fits(size, flags) && (keep || !sp.slabs.Viewed(p.ref)):
 		old.SetValueLen(valueLen)
-	} else {
+	case len(kept) > 0 && sp.slabs.Extend(p.ref, size):
+		p.rec = sp.slabs.Record(p.ref)
+		p.rec.SetValueLen(valueLen)
+	default:
 		if flags.Large() && len(kept) > 0 && valueLen > len(kept) {
 			size += valueLen / 4 // a value that grew will grow again
 		}
-		sp.move(p, sp.slabs.Alloc(size))
+		sp.move(p, sp.slabs.AllocForKey(len(p.key), size))
 		p.rec.Format(flags, p.key, valueLen)
 		copy(p.rec.Value(), kept)
 	}
@@ -135,6 +139,36 @@ func (sp *space) writeCell(p *spaceLocation, m *kv.Meta, packed []byte, large va
 	} else {
 		copy(sp.write(p, m, len(packed), false), packed)
 	}
+}
+
+// A handover moves a value from one key to another, in two steps. First the new key is written with
+// packed and large. Then, once the old key has been removed, finish is called.
+type handover struct {
+	packed []byte
+	large  value.Large
+	// A huge string is not copied. It is empty in the first step, and changes owner in the second.
+	from *space
+	huge slab.Ref
+}
+
+// handOver starts to move the value at p to a key.
+func (sp *space) handOver(p *spaceLocation, key []byte) (h handover) {
+	if sp.slabs.CanGive(p.ref, key) {
+		return handover{from: sp, huge: p.ref}
+	}
+	h.packed, h.large = sp.contents(p)
+	return h
+}
+
+// finish completes the value of the new key. It must come before either space is reclaimed.
+func (h *handover) finish(to *space, p *spaceLocation) {
+	if h.huge == 0 {
+		return
+	}
+	m := p.rec.Meta()
+	to.count(p.rec, -1)
+	to.move(p, to.slabs.TakeValue(p.key, &h.from.slabs, h.huge))
+	to.finishWrite(p, &m)
 }
 
 // writeMeta changes only the Meta of the key at p.

@@ -34,7 +34,7 @@ var pool struct {
 	inUse    int
 }
 
-// InUse returns how many pages have been handed out and not taken back.
+// InUse returns how many pages have been handed out and not taken back, alone or in blocks.
 func InUse() int {
 	pool.Lock()
 	defer pool.Unlock()

@@ -54,9 +54,9 @@ func (s *Slabs) view(r Ref) View {
 	case rec.Unpacked():
 		return s.Unpacked(r).View()
 	case rec.Kind() == kv.String: // it is a page by itself, which never moves
-		v := &stringView{size: len(rec.Value()), bytes: rec.Value()}
-		s.pages[r.page()].view = v
-		return v
+		p := &s.pages[r.page()]
+		p.view = &stringView{size: len(rec.Value()), bytes: rec.Value(), block: p.block.hold()}
+		return p.view
 	}
 	return nil
 }

@@ -24,7 +24,7 @@ const (
 	RefBits = 34
 
 	// MaxSlotSize is the largest record that shares a page. A larger one is
-	// a page by itself, on the Go heap.
+	// a page by itself, on the Go heap unless it is huge.
 	MaxSlotSize = mem.PageSize / 4
 
 	// busyClass is how many pages show that a class is likely to fill another.
@@ -72,11 +72,12 @@ func classOf(size int) uint8 { return classOfSize[(size+7)/8] }
 // A Page holds records of one size.
 type Page struct {
 	data     []byte
-	size     int32       // of each slot
-	count    int32       // slots 0 to count-1 are in use
-	Due      int64       // no record here has an earlier deadline; a caller that reads them all may raise it
-	unpacked value.Large // the collection of its one record, if any
-	view     *stringView // of its one record, if any; it may have been closed
+	size     int32        // of each slot
+	count    int32        // slots 0 to count-1 are in use
+	Due      int64        // no record here has an earlier deadline; a caller that reads them all may raise it
+	unpacked value.Large  // the collection of its one record, if any
+	view     *stringView  // of its one record, if any; it may have been closed
+	block    *sharedBlock // holds data, if the record is huge
 }
 
 func (p *Page) large() bool { return p.size > MaxSlotSize || p.unpacked != nil }
@@ -223,6 +224,7 @@ func (s *Slabs) dropPage(number uint32) {
 	if p := &s.pages[number]; p.data != nil && !p.large() {
 		mem.Put((*mem.Page)(p.data))
 	}
+	s.pages[number].block.release()
 	s.pages[number] = Page{Due: Never}
 	s.unused = append(s.unused, number)
 }

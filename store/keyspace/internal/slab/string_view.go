@@ -20,6 +20,7 @@ type stringView struct {
 	// mu orders the saving of bytes with the reading of them.
 	mu    sync.Mutex
 	bytes []byte              // nil once the view is closed
+	block *sharedBlock        // holds bytes, if the string is huge
 	saved map[int]*savedPiece // by the piece's number
 }
 
@@ -107,7 +108,8 @@ func (v *stringView) read(dst []byte, offset int) {
 func (v *stringView) Close() {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.bytes, v.saved = nil, nil
+	v.block.release()
+	v.bytes, v.block, v.saved = nil, nil, nil
 }
 
 func (v *stringView) closed() bool {
