@@ -31,7 +31,7 @@ const (
 
 // SetLimit bounds Len at n bytes; 0 removes the bound. The write that would pass it is dropped, and
 // so is every later one until Truncate.
-func (w *Writer) SetLimit(n int) { w.limit = n }
+func (w *Writer) SetLimit(n int) { w.limit, w.assured = n, w.Len()+assuredSize }
 
 // Limit returns the bound on Len, which is math.MaxInt if there is none.
 func (w *Writer) Limit() int {
@@ -80,11 +80,15 @@ func (w *Writer) Truncate(n int) {
 	}
 	w.buf = w.buf[:n-w.sealed]
 	w.overflowed = false
+	w.returnAbove(w.sealed + cap(w.buf))
 }
 
 // Reset empties the writer and clears Overflowed. Later writes go to buf, which may be nil, and
 // the earlier buffer is the caller's to keep.
-func (w *Writer) Reset(buf []byte) { *w = Writer{buf: buf[:0], limit: w.limit, resp3: w.resp3} }
+func (w *Writer) Reset(buf []byte) {
+	w.returnAbove(0)
+	*w = Writer{buf: buf[:0], budget: w.budget, assured: assuredSize, limit: w.limit, resp3: w.resp3}
+}
 
 // Move adds all that from holds, and leaves from empty. A large reply is not copied.
 func (w *Writer) Move(from *Writer) {
@@ -159,6 +163,12 @@ func (w *Writer) admit(n int) bool {
 	return !w.overflowed
 }
 
+// admitPiece is admit for the budget, and a payload that is to be a piece of its own.
+func (w *Writer) admitPiece(n int) bool {
+	w.overflowed = w.overflowed || !w.afford(n)
+	return !w.overflowed
+}
+
 // reserve makes room in buf for a payload of n bytes and its framing. It refuses one that is over
 // the limit before anything is copied.
 func (w *Writer) reserve(n int) bool {
@@ -174,17 +184,27 @@ func (w *Writer) staysWhole(n int) bool {
 	return len(w.pieces) == 0 && (len(w.buf) < LargeSize || len(w.buf)+n <= maxGrown)
 }
 
+// grow makes room in buf for a payload of n bytes and its framing. If the budget refuses, it may
+// overflow instead, and make room only for framing.
 func (w *Writer) grow(n int) {
-	switch n += framing; {
+	n += framing
+	whole, size := w.staysWhole(n), max(n, pieceSize)
+	if whole {
+		// Twice the framing leaves room for the headers that may follow a large value.
+		size = max(n+framing, min(2*cap(w.buf), maxGrown)-len(w.buf))
+	}
+	switch {
 	case w.counting:
 		w.sealed, w.buf = w.Len(), slices.Grow(w.buf[:0], n)
-	case w.staysWhole(n):
-		// Twice the framing leaves room for the headers that may follow a large value.
-		size := max(len(w.buf)+n+framing, min(2*cap(w.buf), maxGrown))
-		w.buf = append(make([]byte, 0, size), w.buf...)
+	case !w.afford(size):
+		w.overflowed = w.overflowed || w.Len()+n-framing > w.assured
+		w.seal()
+		w.buf = make([]byte, 0, assuredSize+framing)
+	case whole:
+		w.buf = append(make([]byte, 0, len(w.buf)+size), w.buf...)
 	default:
 		w.seal()
-		w.buf = make([]byte, 0, max(n, pieceSize))
+		w.buf = make([]byte, 0, size)
 	}
 }
 
@@ -195,9 +215,10 @@ func growForBulk[T []byte | string](w *Writer, payload T) {
 	case w.counting:
 		w.sealed += bulkSize(n)
 	case n < LargeSize || w.staysWhole(n):
-		w.grow(n)
-		w.buf = append(appendInSteps(appendHeader(w.buf, '$', n), payload), crlf...)
-	default:
+		if w.grow(n); !w.overflowed {
+			w.buf = append(appendInSteps(appendHeader(w.buf, '$', n), payload), crlf...)
+		}
+	case w.admitPiece(n):
 		// A small request gets a huge reply by naming one value many times, and one copy serves for all.
 		if string(w.copied) != string(payload) {
 			w.copied = appendInSteps(make([]byte, 0, n), payload)

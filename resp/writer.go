@@ -15,6 +15,10 @@ type Writer struct {
 	buf    []byte   // the rest, to which writes are added
 	copied []byte   // the latest payload that was copied to a piece of its own
 
+	budget  Budget // may be nil
+	taken   int    // from budget
+	assured int    // the Len up to which budget refuses nothing
+
 	limit      int // 0 is none
 	overflowed bool
 	counting   bool // see Expect
@@ -75,7 +79,7 @@ func (w *Writer) BulkString(s string) {
 func (w *Writer) BulkShared(b []byte) {
 	if len(b) < minShared || w.Len()+len(b) <= maxGrown || w.counting {
 		w.Bulk(b)
-	} else if w.admit(bulkSize(len(b))) {
+	} else if w.admit(bulkSize(len(b))) && w.admitPiece(len(b)) {
 		w.addPayload(b)
 	}
 }

@@ -29,6 +29,8 @@ type ReplyMemory struct {
 	data     atomic.Int64 // as last sampled
 	// Unsent counts the bytes that are waiting for any client to read them.
 	Unsent atomic.Int64
+	// building counts the large replies that are being built, and the working memory of commands.
+	building atomic.Int64
 }
 
 // minReplyMemory is what each client may use however little is free, so that ordinary commands still work.
@@ -40,7 +42,19 @@ func (e *Engine) SetUsableMemory(bytes int64) {
 	e.ReplyMemory.capacity.Store(bytes)
 }
 
-// free returns the bytes that neither data nor a reply takes, which may be negative.
+// Take implements resp.Budget. All that is being built may together take half of the free memory.
+func (m *ReplyMemory) Take(held, n int) bool {
+	if m.building.Add(int64(n)) > m.free()/2 && held+n > minReplyMemory {
+		m.Return(n)
+		return false
+	}
+	return true
+}
+
+// Return implements resp.Budget.
+func (m *ReplyMemory) Return(n int) { m.building.Add(-int64(n)) }
+
+// free returns the bytes that neither data nor a finished reply takes, which may be negative.
 func (m *ReplyMemory) free() int64 {
 	if capacity := m.capacity.Load(); capacity > 0 {
 		return capacity - m.data.Load() - m.Unsent.Load()
@@ -54,7 +68,7 @@ func (m *ReplyMemory) QueueLimit(outputLimit, waiting int64) int64 {
 }
 
 // ReplyLimit returns how large one reply may be now, given an output limit, of which 0 is none. It
-// leaves half of the free memory for what the reply is made from, and for other clients.
+// leaves half of the free memory for garbage, and for data that is being written.
 func (e *Engine) ReplyLimit(outputLimit int64) int {
 	limit := min(cmp.Or(outputLimit, maxReplyLimit), max(e.ReplyMemory.free()/2, minReplyMemory))
 	return int(max(limit, minReplyLimit))

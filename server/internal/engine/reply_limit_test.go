@@ -151,3 +151,70 @@ func TestFreeMemoryBoundsScriptsAndThePast(t *testing.T) {
 	b.Send("ASOF now STRLEN k")
 	b.Expect("(error) ERR the reply is too large for a script", "(error) ERR a read of the past may load at most")
 }
+
+// expectNothingBuilding checks that all of 100 MB is free, of which a little under half can be taken.
+func expectNothingBuilding(t *testing.T, b *commandtest.Client) {
+	t.Helper()
+	b.Out.Reset(nil)
+	b.Engine.SetUsableMemory(100 << 20)
+	m, half := &b.Engine.ReplyMemory, b.Engine.ReplyLimit(0)
+	if !m.Take(0, half) || m.Take(half, 1) {
+		t.Error("memory that was taken has not been returned exactly")
+	}
+}
+
+func TestRepliesThatAreBeingBuiltShareTheFreeMemory(t *testing.T) {
+	b := commandtest.New(t)
+	b.Send("SETRANGE k 5000000 x", "RPUSH l"+strings.Repeat(" "+strings.Repeat("v", 1000), 5000))
+	b.Replies()
+	b.Engine.SetUsableMemory(100 << 20)
+	b.Out.SetLimit(1 << 30)
+	others := b.Engine.ReplyLimit(0)
+	b.Engine.ReplyMemory.Take(0, others)
+	for _, line := range []string{"GET k", "GETDEL k", "MGET l l k", "LRANGE l 0 -1", "LPOP l 5000"} {
+		b.Send(line, "STRLEN k", "LLEN l")
+		b.Expect(refused, "(integer) 5000001", "(integer) 5000")
+	}
+	eval(b, "return #redis.call('GET', 'k')")
+	b.Expect("(error) ERR the reply is too large for a script")
+
+	// Every write is acknowledged, wherever in the transaction the memory runs out.
+	b.Send("MULTI")
+	for range 5000 {
+		b.Send("LINDEX l 0", "INCR n")
+	}
+	b.Replies()
+	b.Send("EXEC")
+	if got := b.Replies()[0]; strings.Count(got, "(integer)") != 5000 || !strings.Contains(got, refused) {
+		t.Errorf("EXEC acknowledged %d writes, or refused no read", strings.Count(got, "(integer)"))
+	}
+
+	b.Engine.ReplyMemory.Return(others)
+	eval(b, "return #redis.call('GET', 'k')")
+	b.Send("GET k")
+	b.Expect("(integer) 5000001", `"`)
+	expectNothingBuilding(t, b)
+}
+
+func TestWorkingMemoryCountsAgainstTheFreeMemory(t *testing.T) {
+	b := commandtest.New(t)
+	eval(b, "for i = 1, 80000 do redis.call('ZADD', 'z', 3.4e15 + i, i) end")
+	b.Send("SETRANGE a 6000 x", "SET out kept")
+	b.Replies()
+	lines := []string{
+		"SORT z LIMIT 0 1", "SORT z STORE out", "LCS a a LEN", "ZUNIONSTORE out 1 z", "ZINTERSTORE out 1 z",
+		"GEOSEARCHSTORE out z FROMMEMBER 1 BYRADIUS 100 km COUNT 1",
+	}
+	b.Engine.SetUsableMemory(1)
+	for _, line := range lines {
+		b.Send(line, "GET out")
+		b.Expect("(error) ERR the command needs more working memory", `"kept"`)
+	}
+	b.Engine.SetUsableMemory(100 << 20)
+	for _, line := range lines {
+		if b.Send(line); strings.HasPrefix(b.Replies()[0], "(error)") {
+			t.Errorf("%s was refused although there is room", line)
+		}
+	}
+	expectNothingBuilding(t, b)
+}

@@ -115,6 +115,7 @@ func (r *scriptRun) Call(argv [][]byte, protocol int) (reply *resp.Writer, err e
 	}
 	c, out := r.c, &r.c.Engine.Scripting.replies
 	out.Truncate(0)
+	out.SetBudget(c.Out.Budget())
 	out.SetLimit(c.Engine.ReplyLimit(maxScriptReply))
 	out.SetProtocol(protocol)
 

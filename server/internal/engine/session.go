@@ -137,6 +137,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	}
 	s := &Session{engine: e, Peer: peer, Origin: origin, tx: e.store.NewTx()}
 	s.call.init(s, out)
+	out.SetBudget(&e.ReplyMemory)
 	s.bindParts()
 	s.runHandler, s.runBody, s.tx.Owner = s.handle, s.enter, s
 	s.Subscriptions.Subscriber.Send = peer.Send
@@ -174,6 +175,7 @@ func (s *Session) Close() {
 	s.Tracking.Stop()
 	s.Monitor.SetMonitoring(false)
 	s.Multi.Reset()
+	s.call.Out.SetBudget(nil)
 	e := s.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()

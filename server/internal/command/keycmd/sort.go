@@ -54,6 +54,8 @@ type sorting struct {
 	by                sortPattern
 	gets              []sortPattern
 	storeAt           int // where the destination is among the arguments, or 0
+
+	memory command.WorkingMemory
 }
 
 // parseSorting reads the arguments, key included. With an error it returns the
@@ -112,11 +114,16 @@ type sortItem struct {
 	score   float64 // for ALPHA, 1 if there is a text at all
 }
 
+// sortItemSize is the memory of a sortItem.
+const sortItemSize = 56
+
 func sortCollection(c *command.Call, args [][]byte) error {
 	s, err := parseSorting(args, c.Cmd.Has(command.Write))
 	if err = cmp.Or(s.authorize(c), err); err != nil {
 		return err
 	}
+	s.memory = c.WorkingMemory()
+	defer s.memory.Release()
 	items, err := s.gather(c, args[0])
 	if err != nil {
 		return err
@@ -194,7 +201,8 @@ func (s *sorting) gather(c *command.Call, key []byte) ([]sortItem, error) {
 	default:
 		return nil, kv.ErrWrongType
 	}
-	return g.items, nil
+	s.memory = g.memory
+	return g.items, g.err
 }
 
 // A sortGatherer passes over some elements, then copies as many as it has room
@@ -203,17 +211,23 @@ type sortGatherer struct {
 	skip  int
 	items []sortItem
 	arena []byte
+
+	memory command.WorkingMemory
+	err    error // if it is set, no more is wanted
 }
 
 func (s *sorting) gatherer(length int) (g sortGatherer) {
 	if s.unsorted {
 		g.skip, length = s.window(length)
 	}
-	g.items = make([]sortItem, 0, length)
+	g.memory = s.memory
+	if g.err = g.memory.Take(length * sortItemSize); g.err == nil {
+		g.items = make([]sortItem, 0, length)
+	}
 	return g
 }
 
-func (g *sortGatherer) wants() bool { return len(g.items) < cap(g.items) }
+func (g *sortGatherer) wants() bool { return len(g.items) < cap(g.items) && g.err == nil }
 
 // offer reports whether more elements are wanted.
 func (g *sortGatherer) offer(element []byte) bool {
@@ -221,7 +235,11 @@ func (g *sortGatherer) offer(element []byte) bool {
 		g.skip--
 	} else if g.wants() {
 		if len(element) > cap(g.arena)-len(g.arena) {
-			g.arena = make([]byte, 0, max(len(element), min(2*cap(g.arena)+64, 64<<10)))
+			size := max(len(element), min(2*cap(g.arena)+64, 64<<10))
+			if g.err = g.memory.Take(size); g.err != nil {
+				return false
+			}
+			g.arena = make([]byte, 0, size)
 		}
 		g.arena = append(g.arena, element...)
 		g.items = append(g.items, sortItem{element: g.arena[len(g.arena)-len(element):]})
@@ -306,6 +324,10 @@ func (s *sorting) store(c *command.Call, destination []byte, items []sortItem) e
 			element, _ := outputs[i].lookup(c, item.element)
 			if size += int64(len(element)) + sortElementCost; size > maxSortStored && len(s.gets) > 0 {
 				return errSortStored
+			}
+			// The element is to be in the list, and twice in the commit.
+			if err := s.memory.Take(3*len(element) + sortElementCost); err != nil {
+				return err
 			}
 			result = append(result, element)
 		}

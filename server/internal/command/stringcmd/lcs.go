@@ -31,6 +31,11 @@ func lcs(c *command.Call, args [][]byte) error {
 	if int64(len(a)+1)*int64(len(b)+1) > maxLCSCells {
 		return command.Error("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 	}
+	memory := c.WorkingMemory()
+	defer memory.Release()
+	if err := memory.Take(tableSize(a, b)); err != nil {
+		return err
+	}
 	matches, length := commonRuns(a, b)
 	switch {
 	case o.length:
@@ -87,6 +92,9 @@ func writeLCSMatches(c *command.Call, matches []lcsMatch, o lcsOptions) {
 		}
 	}
 }
+
+// tableSize returns the bytes that commonRuns needs: a bit for each cell, and two bytes for each of a row.
+func tableSize(a, b []byte) int { return len(a)*len(b)/8 + min(len(a), 1)*2*len(b) }
 
 // commonRuns returns a longest common subsequence as runs, the last one first.
 // Where there are several, it shortens b before a, which picks Redis's.

@@ -81,6 +81,21 @@ type zsetCombination struct {
 	least, greatest bool // instead of the sum
 	withScores      bool
 	limit           int64
+
+	memory command.WorkingMemory
+	err    error // why there is no result
+}
+
+// entryCost is the memory of a zsetEntry, and of the copy that is made when the list of them grows.
+// placeCost is about that of a member's slot in a map.
+const entryCost, placeCost = 2 * 32, 56
+
+// take reports whether n more bytes of working memory may be used.
+func (x *zsetCombination) take(n int) bool {
+	if x.err == nil {
+		x.err = x.memory.Take(n)
+	}
+	return x.err == nil
 }
 
 // parse starts at numkeys. As in Redis, a wrong type is reported before a wrong option.
@@ -174,16 +189,23 @@ type zsetEntry struct {
 
 // unite returns the entries of some sources, and each member's place among them.
 func (x *zsetCombination) unite(sources []zsetSource) (entries []zsetEntry, places map[string]int) {
-	places = make(map[string]int, sources[len(sources)-1].size)
+	expected := sources[len(sources)-1].size
+	if !x.take(expected * placeCost) {
+		return nil, nil
+	}
+	places = make(map[string]int, expected)
 	for _, source := range sources {
 		for member, score := range source.all {
 			score = zsetZeroNaN(source.weigh(score))
 			if at, seen := places[string(member)]; seen {
 				entries[at].score = x.merge(entries[at].score, score)
-			} else {
-				places[string(member)] = len(entries)
-				entries = append(entries, zsetEntry{member, score})
+				continue
 			}
+			if !x.take(entryCost+len(member)) || len(entries) >= expected && !x.take(placeCost) {
+				return nil, nil
+			}
+			places[string(member)] = len(entries)
+			entries = append(entries, zsetEntry{member, score})
 		}
 	}
 	return entries, places
@@ -213,11 +235,11 @@ func (x *zsetCombination) subtract(visit zset.Visitor) {
 	first.all(func(member []byte, score float64) bool { return excluded(member) || visit(member, score) })
 }
 
-// result returns the entries in a sorted set's order.
-func (x *zsetCombination) result() (entries []zsetEntry) {
+// result returns the entries in a sorted set's order. The caller releases x.memory.
+func (x *zsetCombination) result() (entries []zsetEntry, err error) {
 	collect := func(member []byte, score float64) bool {
 		entries = append(entries, zsetEntry{member, score})
-		return true
+		return x.take(entryCost)
 	}
 	switch x.op {
 	case zsetUnion:
@@ -227,22 +249,30 @@ func (x *zsetCombination) result() (entries []zsetEntry) {
 	case zsetDiff:
 		x.subtract(collect)
 	}
+	if x.err != nil {
+		return nil, x.err
+	}
 	slices.SortFunc(entries, func(a, b zsetEntry) int {
 		if a.score != b.score {
 			return cmp.Compare(a.score, b.score)
 		}
 		return bytes.Compare(a.member, b.member)
 	})
-	return entries
+	return entries, nil
 }
 
 func zsetCombine(op zsetOperation) command.Handler {
 	return func(c *command.Call, args [][]byte) error {
-		x := zsetCombination{op: op}
+		x := zsetCombination{op: op, memory: c.WorkingMemory()}
+		defer x.memory.Release()
 		if err := x.parse(c, args); err != nil {
 			return err
 		}
-		entries, shape := x.result(), shapeFor(c, x.withScores)
+		entries, err := x.result()
+		if err != nil {
+			return err
+		}
+		shape := shapeFor(c, x.withScores)
 		writeHeader(c, shape, len(entries))
 		for _, e := range entries {
 			if !writeMember(c, shape, e.member, e.score) {
@@ -255,11 +285,15 @@ func zsetCombine(op zsetOperation) command.Handler {
 
 func zsetCombineInto(op zsetOperation) command.Handler {
 	return func(c *command.Call, args [][]byte) error {
-		x := zsetCombination{op: op, stores: true}
+		x := zsetCombination{op: op, stores: true, memory: c.WorkingMemory()}
+		defer x.memory.Release()
 		if err := x.parse(c, args[1:]); err != nil {
 			return err
 		}
-		entries := x.result()
+		entries, err := x.result()
+		if err != nil {
+			return err
+		}
 		destination := zset.Of(c.Tx.Replace(args[0], kv.ZSet))
 		for _, e := range entries {
 			destination.Set(e.member, e.score)

@@ -16,6 +16,9 @@ type geoMatch struct {
 	score, distance float64
 }
 
+// geoMatchCost is the memory of a geoMatch, and of the copy that is made when the list of them grows.
+const geoMatchCost = 2 * 40
+
 func geoSearch(form geoForm) command.Handler {
 	return func(c *command.Call, args [][]byte) error {
 		q := geoQuery{form: form}
@@ -36,8 +39,13 @@ func (q *geoQuery) run(c *command.Call, args [][]byte) (err error) {
 	if err := q.parse(c, args[1:]); err != nil {
 		return err
 	}
-	matches := q.arrange(q.find())
-	if q.stores {
+	memory := c.WorkingMemory()
+	defer memory.Release()
+	matches, err := q.find(&memory)
+	if err != nil {
+		return err
+	}
+	if matches = q.arrange(matches); q.stores {
 		q.store(c, matches)
 	} else {
 		q.reply(c, matches)
@@ -45,11 +53,11 @@ func (q *geoQuery) run(c *command.Call, args [][]byte) (err error) {
 	return nil
 }
 
-func (q *geoQuery) find() (matches []geoMatch) {
-	wantsMore := func() bool { return !q.anyFound || int64(len(matches)) < q.count }
+func (q *geoQuery) find(memory *command.WorkingMemory) (matches []geoMatch, err error) {
+	wantsMore := func() bool { return err == nil && (!q.anyFound || int64(len(matches)) < q.count) }
 	visit := func(member []byte, score float64) bool {
 		if distance, ok := q.shape.Contains(geo.At(score)); ok {
-			matches = append(matches, geoMatch{member, score, distance})
+			matches, err = append(matches, geoMatch{member, score, distance}), memory.Take(geoMatchCost)
 		}
 		return wantsMore()
 	}
@@ -60,7 +68,7 @@ func (q *geoQuery) find() (matches []geoMatch) {
 			q.source.Walk(span, false, visit)
 		}
 	}
-	return matches
+	return matches, err
 }
 
 // arrange sorts and cuts. COUNT alone means the nearest; ties stay as found.
