@@ -109,6 +109,8 @@ func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []
 		sp.move(p, sp.slabs.AllocForKey(len(p.key), size))
 		p.rec.Format(flags, p.key, valueLen)
 		copy(p.rec.Value(), kept)
+		// A new large slot is zeros already, and takes no memory until it is written.
+		keep = keep && !flags.Large()
 	}
 	sp.finishWrite(p, m)
 	stored := p.rec.Value()

@@ -69,7 +69,10 @@ type Log interface {
 	// Apply appends a batch that was taken in a term and committed by Raft, and returns the time
 	// of the batch's last commit. If this replica is leading in a different term, it stops
 	// leading. With ErrBehind, the time returned is the one that the log must reach first.
-	Apply(term uint64, batch []byte) (int64, error)
+	//
+	// A large batch may come in pieces, of which the first has its header. Unless it returns
+	// ErrBehind, Apply may clear the list of them, so that each is freed once it has been applied.
+	Apply(term uint64, pieces ...[]byte) (int64, error)
 	// Has reports whether the log already holds all of the batch that starts with some bytes. If
 	// so, Apply needs no more than those bytes.
 	Has(start []byte) bool

@@ -13,8 +13,8 @@ import (
 )
 
 // Apply implements replica.Log.
-func (l *Log) Apply(term uint64, data []byte) (int64, error) {
-	b, err := decodeBatch(data)
+func (l *Log) Apply(term uint64, pieces ...[]byte) (int64, error) {
+	b, err := decodeBatch(pieces...)
 	if err != nil {
 		return 0, err
 	}
@@ -34,7 +34,7 @@ func (l *Log) Apply(term uint64, data []byte) (int64, error) {
 	own := l.role == leading && term == l.term
 	l.mu.Unlock()
 	if own {
-		err = l.WAL.WriteReplicated(b.frames, b.end, lastChange)
+		err = l.WAL.WriteReplicated(b.runs, b.end, lastChange)
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.wake()
@@ -42,9 +42,12 @@ func (l *Log) Apply(term uint64, data []byte) (int64, error) {
 	}
 
 	l.stepDown()
-	if has, err := l.hasImports(b.frames); !has {
-		return b.end, cmp.Or(err, replica.ErrBehind)
+	for _, run := range b.runs {
+		if has, err := l.hasImports(run); !has {
+			return b.end, cmp.Or(err, replica.ErrBehind)
+		}
 	}
+	clear(pieces)
 	l.Clock.Resume(b.end)
 	if b.save { // recorded first, since a crash may come before the snapshot is written
 		if err := l.State.Update(func(s *datadir.State) { s.Saved = b.end }); err != nil {
@@ -54,10 +57,16 @@ func (l *Log) Apply(term uint64, data []byte) (int64, error) {
 	// The log is written under the store's locks, so that a snapshot or a rebuild finds
 	// the log and memory at the same commit.
 	err = l.Store.Follow(func(into *keyspace.Replay) (int64, int64, error) {
-		if err := l.WAL.WriteReplicated(b.frames, b.end, lastChange); err != nil {
+		if err := l.WAL.WriteReplicated(b.runs, b.end, lastChange); err != nil {
 			return 0, 0, err
 		}
-		return b.end, changes, l.replay(into, b.frames)
+		for i, run := range b.runs {
+			b.runs[i] = nil // its memory can then hold what it adds to the store
+			if err := l.replay(into, run); err != nil {
+				return b.end, changes, err
+			}
+		}
+		return b.end, changes, nil
 	})
 	if err == nil && b.save {
 		l.Host.SaveWithLeader()

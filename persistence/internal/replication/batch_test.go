@@ -23,11 +23,11 @@ func FuzzBatch(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if changes > 0 && (lastChange <= upTo || lastChange > b.end) || !bytes.HasSuffix(data, b.frames) {
+		if changes > 0 && (lastChange <= upTo || lastChange > b.end) || !bytes.HasSuffix(data, b.runs[0]) {
 			t.Fatalf("%d changes up to %d, in %+v", changes, lastChange, b)
 		}
-		for last := max(upTo, b.after); len(b.frames) > 0; {
-			frame, ok := segment.Cut(&b.frames)
+		for last := max(upTo, b.after); len(b.runs[0]) > 0; {
+			frame, ok := segment.Cut(&b.runs[0])
 			if !ok || frame.Time <= last || frame.Time > b.end {
 				t.Fatalf("after %d comes %+v, in a batch that ends at %d", last, frame, b.end)
 			}

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/segment"
@@ -30,11 +32,13 @@ func (l *Log) SendLog(ctx context.Context, after int64, w io.Writer) error {
 	}
 	b := batch{after: after, end: after, frames: make([]byte, batchHeader)}
 	saved := l.State.LastSave(held.Files)
+	var overflow net.Buffers // the frames of a huge commit, which b.frames would copy as it grew
+	overflowSize := 0
 	send := func() error {
-		_, err := w.Write(binary.LittleEndian.AppendUint64(nil, uint64(len(b.frames))))
-		if err == nil {
-			_, err = w.Write(b.encode())
-		}
+		size := binary.LittleEndian.AppendUint64(nil, uint64(len(b.frames)+overflowSize))
+		all := append(net.Buffers{size, b.encode()}, overflow...)
+		overflow, overflowSize = nil, 0
+		_, err := all.WriteTo(w)
 		b.after, b.frames = b.end, b.frames[:batchHeader]
 		return err
 	}
@@ -42,7 +46,12 @@ func (l *Log) SendLog(ctx context.Context, after int64, w io.Writer) error {
 		if !commit.Portable(frame.Payload) {
 			return replica.ErrNeedsCopy
 		}
-		b.frames = segment.Append(b.frames, frame.Kind, frame.Time, frame.Payload)
+		if len(b.frames) < catchUpBatch {
+			b.frames = segment.Append(b.frames, frame.Kind, frame.Time, frame.Payload)
+		} else {
+			one := segment.Append(nil, frame.Kind, frame.Time, frame.Payload)
+			overflow, overflowSize = append(overflow, one), overflowSize+len(one)
+		}
 		b.end = frame.Time
 		b.save = frame.Time == saved
 		if frame.Kind == segment.End && (b.save || len(b.frames) >= catchUpBatch) {
@@ -65,9 +74,9 @@ func (l *Log) ReceiveLog(in io.Reader) error {
 		} else if err != nil {
 			return err
 		}
-		data, err := readBatch(in, size)
+		pieces, err := readBatch(in, size)
 		if err == nil {
-			_, err = l.Apply(0, data)
+			_, err = l.Apply(0, pieces...)
 		}
 		if err != nil {
 			return err
@@ -75,17 +84,15 @@ func (l *Log) ReceiveLog(in io.Reader) error {
 	}
 }
 
-// readBatch reads a batch of a size. It allocates a large one once, but only after enough has
-// arrived to show that the size is no garbage.
-func readBatch(in io.Reader, size uint64) ([]byte, error) {
-	const trusted = 64 // times what has arrived
-	var data []byte
-	for have := uint64(0); have < size; have = uint64(len(data)) {
-		data = append(make([]byte, 0, min(size, max(trusted*have, 2*catchUpBatch))), data...)
-		data = data[:cap(data)]
-		if _, err := io.ReadFull(in, data[have:]); err != nil {
+// readBatch reads a batch of a size, in pieces.
+func readBatch(in io.Reader, size uint64) (pieces [][]byte, err error) {
+	for size > 0 {
+		heap.NoteReplay()
+		piece := make([]byte, min(size, 2*catchUpBatch))
+		if _, err := io.ReadFull(in, piece); err != nil {
 			return nil, fmt.Errorf("%w: a batch is cut short: %w", commit.ErrMalformed, err)
 		}
+		pieces, size = append(pieces, piece), size-uint64(len(piece))
 	}
-	return data, nil
+	return pieces, nil
 }

@@ -212,8 +212,9 @@ func (l *Log) writePending() {
 }
 
 // writeFrames adds whole commits to the active segment, or discards them all. They are in frames,
-// whose checksums it fills in, and then in borrowed, which it copies into frames a part at a time.
-func (l *Log) writeFrames(frames, borrowed []byte) (ok bool) {
+// whose checksums it fills in, and then in the runs of borrowed, which it copies into frames a part at
+// a time.
+func (l *Log) writeFrames(frames []byte, borrowed [][]byte) (ok bool) {
 	if l.active.Size() >= l.segmentSize || l.index != nil && l.index.Len() >= datadir.MaxSegmentPostings {
 		// If no new segment can be made, the old one grows for now.
 		_ = l.rotate(l.written)
@@ -233,10 +234,14 @@ func (l *Log) writeFrames(frames, borrowed []byte) (ok bool) {
 		}
 	}
 	written := 0
+	var run []byte
 	for more := true; more; frames = frames[:0] {
-		n := wholeFrames(borrowed, keepBuffer/2)
-		frames, borrowed = append(frames, borrowed[:n]...), borrowed[n:]
-		if more = len(borrowed) > 0; !more && synced > l.syncMarked {
+		for len(run) == 0 && len(borrowed) > 0 {
+			run, borrowed = borrowed[0], borrowed[1:]
+		}
+		n := wholeFrames(run, keepBuffer/2)
+		frames, run = append(frames, run[:n]...), run[n:]
+		if more = len(run) > 0 || len(borrowed) > 0; !more && synced > l.syncMarked {
 			frames = segment.Append(frames, segment.Synced, synced, nil)
 		}
 		segment.Seal(frames, salt, offset+int64(written), visit)
@@ -244,7 +249,7 @@ func (l *Log) writeFrames(frames, borrowed []byte) (ok bool) {
 			if l.index != nil {
 				*l.index = before
 			}
-			l.failedSize = written + len(frames) + len(borrowed)
+			l.failedSize = written + len(frames) + len(run) + totalSize(borrowed)
 			l.undoWrite(err)
 			return false
 		}
@@ -278,9 +283,16 @@ func wholeFrames(frames []byte, size int) int {
 	return len(frames) - len(rest)
 }
 
-// WriteReplicated writes commits that a shard has agreed on, and moves the watermark past them.
+func totalSize(runs [][]byte) (n int) {
+	for _, run := range runs {
+		n += len(run)
+	}
+	return n
+}
+
+// WriteReplicated writes agreed commits, in runs of whole frames, and moves the watermark past them.
 // It need not sync: Raft's own log has them synced, and keeps them until this log does.
-func (l *Log) WriteReplicated(frames []byte, end, lastChange int64) error {
+func (l *Log) WriteReplicated(runs [][]byte, end, lastChange int64) error {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	if writeErr := l.writeErr.Load(); writeErr != nil {
@@ -289,10 +301,10 @@ func (l *Log) WriteReplicated(frames []byte, end, lastChange int64) error {
 	if err := l.state.Reserve(end, 0); err != nil {
 		return err
 	}
-	if !l.writeFrames(l.spare[:0], frames) {
+	if !l.writeFrames(l.spare[:0], runs) {
 		return l.discarded.Load().Err
 	}
-	l.room.Add(-int64(len(frames)))
+	l.room.Add(-int64(totalSize(runs)))
 	l.mu.Lock()
 	l.appended, l.lastChange = end, max(l.lastChange, lastChange)
 	l.mu.Unlock()

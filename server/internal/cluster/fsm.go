@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"slices"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -63,8 +62,9 @@ func (m *fsm) apply(kind entryKind, payload []byte) error {
 		m.addPiece(payload)
 	case batchEnd:
 		m.addPiece(payload)
-		payload = slices.Concat(m.partial...)
-		fallthrough
+		pieces := m.partial
+		m.partial = nil
+		return m.commit(pieces...)
 	case wholeBatch:
 		m.partial = nil
 		return m.commit(payload)
@@ -96,9 +96,9 @@ func (m *fsm) addPiece(piece []byte) {
 	}
 }
 
-func (m *fsm) commit(batch []byte) error {
+func (m *fsm) commit(pieces ...[]byte) error {
 	for {
-		t, err := m.node.Data.Apply(m.term, batch)
+		t, err := m.node.Data.Apply(m.term, pieces...)
 		if !errors.Is(err, replica.ErrBehind) {
 			m.time = t
 			return err

@@ -141,7 +141,8 @@ func (s *Slabs) AllocUnpacked(key []byte, large value.Large) Ref {
 	return r
 }
 
-// Alloc returns a slot of at least size bytes, with arbitrary contents.
+// Alloc returns a slot of at least size bytes, with arbitrary contents unless it is a page by itself,
+// which holds zeros.
 func (s *Slabs) Alloc(size int) Ref {
 	if size > MaxSlotSize {
 		return s.allocPage(size, nil)
