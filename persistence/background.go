@@ -163,6 +163,13 @@ func (db *DB) snapshotDue(now int64) bool {
 	return !db.saver.BackingOff(now) && db.retention.SnapshotDue(now, lastChange)
 }
 
+// startSnapshot starts an automatic snapshot, unless one is running or has just failed.
+func (db *DB) startSnapshot() {
+	if !db.saver.BackingOff(db.clock.Tick()) {
+		db.saver.StartIfIdle()
+	}
+}
+
 func (db *DB) eraseForgotten() time.Duration {
 	started := db.clock.Tick()
 	if hadWork, err := db.eraser.Run(); hadWork {

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
@@ -182,6 +183,26 @@ func TestRenamingALargeKeyCostsNothingOfItsSize(t *testing.T) {
 	}
 }
 
+func TestHugeCommitsKeepTheirPlacesAmongSmallOnes(t *testing.T) {
+	r := newRig(t, storage.Options{})
+	huge := strings.Repeat("0123456789", 300_000)
+	values := []string{"small", huge + "1", huge + "2", "between", huge + "3", "last"}
+	tx := r.db.Store().NewTx()
+	var times []int64
+	for _, v := range values { // nothing is written until the first wait
+		r.must(tx.Run(&kv.Request{Command: "test", Access: kv.Grow, All: true}, func(tx *keyspace.Tx) error {
+			_, err := tx.Set([]byte("k"), []byte(v), kv.NoDeadline)
+			return err
+		}))
+		times = append(times, tx.Seen())
+	}
+	r.must(r.db.Wait(tx.Seen()))
+	r.crashAndOpen()
+	for i, v := range values {
+		r.expectAt("k", times[i], v)
+	}
+}
+
 func TestFormat1HasNoRenameByReference(t *testing.T) {
 	r := newRig(t, storage.Options{LargeSize: 1000, Format: format.V1})
 	r.grow("aside", kv.List, 0, 1000)
@@ -246,4 +267,41 @@ func TestAFollowerTakesACommitOfManyMegabytes(t *testing.T) {
 		r.crashAndOpen()
 		r.expect("k", want)
 	}
+}
+
+func TestAFollowerKeepsARenamedKeyWhoseRenameTheLeaderHasTrimmed(t *testing.T) {
+	g := newReplicaGroup(t)
+	leader, follower, want := g.leader, g.nodes[1], strings.Repeat("value", 20)
+	for _, r := range g.nodes {
+		r.must(r.log().RaiseFormat(format.V2))
+	}
+	g.beginSet("{k}secret", want)
+	renamed := g.begin(func(tx *keyspace.Tx) {
+		_, err := tx.Move([]byte("{k}secret"), 0, []byte("{k}live"))
+		leader.must(err)
+	})
+	g.during(func() { leader.must(leader.db.Snapshot()) })
+	if _, highest := leader.logAfter(renamed - 1); highest != commit.Rename {
+		t.Fatal("the rename was not logged by reference")
+	}
+	options := leader.opts
+	options.Retention = time.Second
+	leader.db.Configure(options)
+	for i := 0; leader.db.catalog.Peek().Horizon() < renamed; i++ {
+		if i == 100 {
+			t.Fatal("the leader did not trim the rename")
+		}
+		leader.Clock.Advance(time.Second)
+		g.beginSet("{k}secret", "again")
+		g.during(leader.db.Maintain)
+	}
+	g.during(func() { leader.forgetKey("{k}secret") })
+	g.deliver(follower)
+	follower.db.eraseForgotten() // takes a snapshot
+	follower.db.eraseForgotten()
+	if follower.db.forgotten.Len() != 0 {
+		t.Fatal("the follower has not erased the key")
+	}
+	follower.crashAndOpen()
+	follower.expect("{k}live", want)
 }

@@ -189,6 +189,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Removals:           &db.removals,
 		AwaitMoves:         db.tracker.AwaitMoves,
 		SnapshotsIdle:      db.saver.Idle,
+		StartSnapshot:      db.startSnapshot,
 		WithoutCompression: db.compressor.Exclude,
 		Options:            options,
 		Closing:            db.closing,

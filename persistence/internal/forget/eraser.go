@@ -26,6 +26,8 @@ type Config struct {
 	AwaitMoves func() (current bool, err error)
 	// SnapshotsIdle reports whether no snapshot is being written.
 	SnapshotsIdle func() bool
+	// StartSnapshot starts one in the background, if one can be taken now.
+	StartSnapshot func()
 	// WithoutCompression runs a pass while no file is being compressed, and then removes any
 	// unfinished compressed copy of a file that the pass replaced.
 	WithoutCompression func(pass func() error) error
@@ -112,8 +114,20 @@ func (e *Eraser) begin() (bool, error) {
 	if !e.SnapshotsIdle() {
 		return false, nil
 	}
-	err := e.Log.SyncAll()
-	return err == nil, err
+	if err := e.Log.SyncAll(); err != nil {
+		return false, err
+	}
+	breaks, err := e.breaksReplay()
+	if breaks && err == nil {
+		e.StartSnapshot()
+	}
+	return !breaks && err == nil, err
+}
+
+func (e *Eraser) breaksReplay() (bool, error) {
+	set := e.Catalog.Acquire()
+	defer e.Catalog.Release(set)
+	return e.erasure.breaksReplay(set, e.Options().KeepsHistory())
 }
 
 // pass erases the keys' Forget effects if markers is set, and otherwise all their other traces.

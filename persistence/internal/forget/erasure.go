@@ -46,7 +46,10 @@ func (e *erasure) removedWithRange(f *datadir.File, key []byte, t int64) bool {
 }
 
 // mayBeIn asks a file's index for the keys, so that most files need not be read.
-func (e *erasure) mayBeIn(f *datadir.File) bool {
+func (e *erasure) mayBeIn(f *datadir.File) bool { return e.mayList(f, f.KeyHash, f.RenamedValueHash) }
+
+// mayList reports whether a file's index may list any of the keys, under any of some hashes.
+func (e *erasure) mayList(f *datadir.File, hashes ...func(db uint8, key []byte) index.Hash) bool {
 	postings, _, err := f.Postings()
 	if err != nil {
 		return true
@@ -54,8 +57,8 @@ func (e *erasure) mayBeIn(f *datadir.File) bool {
 	var block index.Block
 	for name := range e.keys {
 		db, key := uint8(name.DB), []byte(name.Name)
-		for _, hash := range [...]index.Hash{f.KeyHash(db, key), f.RenamedValueHash(db, key)} {
-			if offset, err := postings.First(hash, 0, index.MaxOffset, &block); offset != index.None || err != nil {
+		for _, hash := range hashes {
+			if offset, err := postings.First(hash(db, key), 0, index.MaxOffset, &block); offset != index.None || err != nil {
 				return true
 			}
 		}
