@@ -138,9 +138,15 @@ func (sp *space) writeLarge(p *spaceLocation, m *kv.Meta, large value.Large) {
 func (sp *space) writeCell(p *spaceLocation, m *kv.Meta, packed []byte, large value.Large) {
 	if large != nil {
 		sp.writeLarge(p, m, large)
-	} else {
-		copy(sp.write(p, m, len(packed), false), packed)
+		return
 	}
+	// The runtime cannot interrupt a copy, and stops every goroutine while a collection waits for one to end.
+	const step = 1 << 20
+	stored := sp.write(p, m, len(packed), false)
+	for len(packed) > step {
+		stored, packed = stored[copy(stored, packed[:step]):], packed[step:]
+	}
+	copy(stored, packed)
 }
 
 // A handover moves a value from one key to another, in two steps. First the new key is written with

@@ -67,7 +67,10 @@ func (d *Draft) Size() int { return d.earlierSize + len(d.buf) }
 // Len returns the number of chunks.
 func (d *Draft) Len() int { return len(d.earlier) + len(d.starts) }
 
-// Chunk returns the i'th chunk, valid until Reset.
+// Outgrown reports whether the draft is so large that Reset will give up its buffers.
+func (d *Draft) Outgrown() bool { return len(d.earlier) > 0 }
+
+// Chunk returns the i'th chunk. It is valid until Reset, or for good if the draft is Outgrown.
 func (d *Draft) Chunk(i int) []byte {
 	if i < len(d.earlier) {
 		return d.earlier[i]
@@ -84,7 +87,7 @@ func (d *Draft) chunkInBuffer(i int) []byte {
 
 // Reset empties the draft.
 func (d *Draft) Reset() {
-	if cap(d.buf) > keepSize {
+	if cap(d.buf) > keepSize || d.Outgrown() {
 		d.buf, d.starts, d.earlier, d.earlierSize = nil, nil, nil, 0
 	}
 	d.buf, d.starts, d.open = d.buf[:0], d.starts[:0], false

@@ -53,7 +53,7 @@ func (l *Log) MeasureRoom() int64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.writeErr.Load() == nil {
-		l.room.Store(free - datadir.DiskReserve - int64(len(l.pending)))
+		l.room.Store(free - datadir.DiskReserve - int64(l.earlier.size()+len(l.pending)))
 	}
 	return l.room.Load()
 }
@@ -99,7 +99,7 @@ func (l *Log) discard(good int64, err *storage.WriteError) {
 	l.mu.Lock()
 	l.refuseLocked(err)
 	l.discarded.Store(&DiscardedRange{After: good, Through: math.MaxInt64, Err: err, Earlier: l.discarded.Load()})
-	l.pending, l.discarding = nil, true
+	l.earlier, l.pending, l.discarding = nil, nil, true
 	if l.lastChange > good {
 		l.onDiscard()
 	} else if !err.Final {

@@ -53,7 +53,8 @@ type Log struct {
 	room           atomic.Int64                       // bytes that may be appended before the disk is measured again
 
 	mu         sync.Mutex
-	pending    []byte // appended frames, still without their checksums
+	earlier    borrowed // appended before pending: large commits, and the frames between them
+	pending    []byte   // appended frames, still without their checksums
 	appended   int64
 	lastChange int64 // the last commit that had effects
 	maxVersion uint64
@@ -138,6 +139,11 @@ func (l *Log) Append(t int64, maxVersion uint64, draft *commit.Draft) {
 	case l.discarding && chunks > 0:
 		l.onDiscard()
 	case l.discarding || l.disabled:
+	case chunks > 1 && draft.Outgrown():
+		l.earlier.addFrames(l.pending)
+		l.earlier.addCommit(t, draft)
+		l.pending = nil
+		l.room.Add(-int64(draft.Size() + chunks*segment.FrameOverhead))
 	default:
 		before := len(l.pending)
 		l.pending = AppendCommit(l.pending, t, draft)
@@ -189,13 +195,17 @@ func (l *Log) writeLocked(t int64) {
 
 func (l *Log) writePending() {
 	l.mu.Lock()
-	frames, appended, maxVersion := l.pending, l.appended, l.maxVersion
-	if l.discarding || !l.disabled && len(frames) == 0 {
+	earlier, frames, appended, maxVersion := l.earlier, l.pending, l.appended, l.maxVersion
+	if l.discarding || !l.disabled && len(frames) == 0 && len(earlier) == 0 {
 		l.mu.Unlock()
 		return
 	}
-	l.pending, l.spare = l.spare[:0], nil
+	l.earlier, l.pending, l.spare = nil, l.spare[:0], nil
 	l.mu.Unlock()
+	if len(earlier) > 0 {
+		earlier.addFrames(frames)
+		frames = nil
+	}
 
 	err := l.state.Reserve(appended, maxVersion)
 	switch {
@@ -205,16 +215,15 @@ func (l *Log) writePending() {
 	case err != nil:
 		l.discard(l.written, &storage.WriteError{Err: err})
 		return
-	case !l.disabled && !l.writeFrames(frames, nil):
+	case !l.disabled && !l.writeFrames(frames, earlier):
 		return
 	}
 	l.written = appended
 }
 
 // writeFrames adds whole commits to the active segment, or discards them all. They are in frames,
-// whose checksums it fills in, and then in the runs of borrowed, which it copies into frames a part at
-// a time.
-func (l *Log) writeFrames(frames []byte, borrowed [][]byte) (ok bool) {
+// whose checksums it fills in, and then in rest, which it copies into frames a part at a time.
+func (l *Log) writeFrames(frames []byte, rest borrowed) (ok bool) {
 	if l.active.Size() >= l.segmentSize || l.index != nil && l.index.Len() >= datadir.MaxSegmentPostings {
 		// If no new segment can be made, the old one grows for now.
 		_ = l.rotate(l.written)
@@ -234,14 +243,9 @@ func (l *Log) writeFrames(frames []byte, borrowed [][]byte) (ok bool) {
 		}
 	}
 	written := 0
-	var run []byte
 	for more := true; more; frames = frames[:0] {
-		for len(run) == 0 && len(borrowed) > 0 {
-			run, borrowed = borrowed[0], borrowed[1:]
-		}
-		n := wholeFrames(run, keepBuffer/2)
-		frames, run = append(frames, run[:n]...), run[n:]
-		if more = len(run) > 0 || len(borrowed) > 0; !more && synced > l.syncMarked {
+		frames = rest.moveTo(frames, keepBuffer/2)
+		if more = len(rest) > 0; !more && synced > l.syncMarked {
 			frames = segment.Append(frames, segment.Synced, synced, nil)
 		}
 		segment.Seal(frames, salt, offset+int64(written), visit)
@@ -249,7 +253,7 @@ func (l *Log) writeFrames(frames []byte, borrowed [][]byte) (ok bool) {
 			if l.index != nil {
 				*l.index = before
 			}
-			l.failedSize = written + len(frames) + len(run) + totalSize(borrowed)
+			l.failedSize = written + len(frames) + rest.size()
 			l.undoWrite(err)
 			return false
 		}
@@ -271,25 +275,6 @@ func (l *Log) writeFrames(frames []byte, borrowed [][]byte) (ok bool) {
 	return true
 }
 
-// wholeFrames returns the length of the first frames that together reach a size, or of them all.
-func wholeFrames(frames []byte, size int) int {
-	if len(frames) <= size {
-		return len(frames)
-	}
-	rest := frames
-	for ok := true; ok && len(frames)-len(rest) < size; {
-		_, ok = segment.Cut(&rest)
-	}
-	return len(frames) - len(rest)
-}
-
-func totalSize(runs [][]byte) (n int) {
-	for _, run := range runs {
-		n += len(run)
-	}
-	return n
-}
-
 // WriteReplicated writes agreed commits, in runs of whole frames, and moves the watermark past them.
 // It need not sync: Raft's own log has them synced, and keeps them until this log does.
 func (l *Log) WriteReplicated(runs [][]byte, end, lastChange int64) error {
@@ -301,10 +286,15 @@ func (l *Log) WriteReplicated(runs [][]byte, end, lastChange int64) error {
 	if err := l.state.Reserve(end, 0); err != nil {
 		return err
 	}
-	if !l.writeFrames(l.spare[:0], runs) {
+	var frames borrowed
+	for _, run := range runs {
+		frames.addFrames(run)
+	}
+	size := frames.size()
+	if !l.writeFrames(l.spare[:0], frames) {
 		return l.discarded.Load().Err
 	}
-	l.room.Add(-int64(totalSize(runs)))
+	l.room.Add(-int64(size))
 	l.mu.Lock()
 	l.appended, l.lastChange = end, max(l.lastChange, lastChange)
 	l.mu.Unlock()
