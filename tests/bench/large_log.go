@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -44,6 +46,8 @@ func largeLogCases() (cases []benchmark) {
 		}}, benchmark{name: "catch-up-" + k.name, node: true, measure: k.toAReplica, rows: []row{
 			{label: "Peak RSS of a replica that catches up on" + of + " and a copy, MB", metric: "peak", against: redisReplicated},
 			{label: "That peak over 1.5 times the memory at rest plus 64 MB", metric: "share", target: atMost(1)},
+			{label: "The same for a replica that never stopped", metric: "following share", target: atMost(1)},
+			{label: "The same for a replica that then needs a full copy", metric: "copying share", target: atMost(1)},
 		}})
 	}
 	return cases
@@ -54,7 +58,10 @@ func (k largeKey) throughTheLog(t *trial) (measurements, error) {
 	if err := seen.take(t, t.scaled(savedElements)/pipelineSize, pipelineSize, k.add); err != nil {
 		return nil, err
 	}
-	before, err := t.memoryAtRest()
+	if err := t.awaitBackgroundWork(); err != nil {
+		return nil, err
+	}
+	before, err := memoryWithoutGarbage(t.server)
 	if err != nil {
 		return nil, err
 	}
@@ -71,15 +78,16 @@ func (k largeKey) throughTheLog(t *trial) (measurements, error) {
 	if err := t.start(); err != nil {
 		return nil, err
 	}
-	return f, f.addPeak(t.server)
+	return f, f.addPeak("", t.server)
 }
 
 // toAReplica stops a follower, or for Redis a replica, while the key is built, renamed and copied.
 func (k largeKey) toAReplica(t *trial) (measurements, error) {
-	replica, err := t.oneOfTwoReplicas()
+	replicas, err := t.twoReplicas()
 	if err != nil {
 		return nil, err
 	}
+	replica := replicas[0]
 	if err := t.signal(replica, "STOP"); err != nil {
 		return nil, err
 	}
@@ -93,53 +101,93 @@ func (k largeKey) toAReplica(t *trial) (measurements, error) {
 		return nil, err
 	}
 	f := measurements{}
-	return f, f.addPeak(replica)
+	if err := f.addPeak("", replica); err != nil || !t.yore {
+		return f, err
+	}
+	if err := errors.Join(f.addPeak("following ", replicas[1]), t.forceFullCopy(replica)); err != nil {
+		return nil, err
+	}
+	return f, f.addPeak("copying ", replica)
 }
+
+// forceFullCopy has a follower miss a FORGET, and waits until it has begun to copy the leader's files.
+func (t *trial) forceFullCopy(follower *rig.Server) error {
+	if err := errors.Join(os.WriteFile(procOf(follower)+"clear_refs", []byte(resetPeak), 0), t.signal(follower, "STOP")); err != nil {
+		return err
+	}
+	// The follower's socket takes the first entries, so the FORGET must come well after them.
+	var err error
+	for range 40 {
+		_, setErr := successful(t.conn.Do("SET", "{k}gone", strings.Repeat("v", 2<<20)))
+		err = cmp.Or(err, setErr)
+	}
+	_, forgetErr := successful(t.conn.Do("FORGET", "{k}gone"))
+	time.Sleep(3 * time.Second)
+	_, markErr := successful(t.conn.Do("PEXPIRE", "{k}copy", "1000000000"))
+	if err := errors.Join(err, forgetErr, markErr, t.signal(follower, "CONT"), awaitKeyspace(follower, "keys=2,expires=1,")); err != nil {
+		return err
+	}
+	if !strings.Contains(follower.Output(), "copying the shard's data") {
+		return errors.New("the follower caught up without a full copy")
+	}
+	return nil
+}
+
+func procOf(s *rig.Server) string { return fmt.Sprintf("/proc/%d/", s.Pid()) }
 
 // signal goes through kill, because Go has no name for these signals on Windows.
 func (t *trial) signal(s *rig.Server, name string) error {
 	return exec.CommandContext(t.ctx, "sh", "-c", fmt.Sprintf("kill -%s %d", name, s.Pid())).Run()
 }
 
-func (t *trial) oneOfTwoReplicas() (*rig.Server, error) {
+func (t *trial) twoReplicas() ([]*rig.Server, error) {
 	if t.yore {
-		followers, err := t.shard()
-		if err != nil {
-			return nil, err
-		}
-		return followers[0], nil
+		return t.shard()
 	}
 	nodes, err := t.trio("--replicaof", "127.0.0.1", t.server.Port)
 	if err != nil {
 		return nil, err
 	}
-	return nodes[1], t.awaitReplicas()
+	return nodes[1:], t.awaitReplicas()
 }
 
 // addPeak waits until a server has both keys and has been idle for a while, and then records the
-// most memory that it has had, by itself and as a share of what it may have. Garbage is not part of
-// the memory at rest.
-func (f measurements) addPeak(s *rig.Server) error {
-	conn, err := s.Dial()
-	if err != nil {
+// most memory that it has had, by itself and as a share of what it may have.
+func (f measurements) addPeak(prefix string, s *rig.Server) error {
+	if err := awaitKeyspace(s, "keys=2,"); err != nil {
 		return err
-	}
-	defer func() { _ = conn.Close() }()
-	for deadline := time.Now().Add(5 * rig.Patience); ; time.Sleep(100 * time.Millisecond) {
-		info, err := conn.Do("INFO", "keyspace")
-		if strings.Contains(info.Text, "keys=2,") {
-			break
-		}
-		if err != nil || time.Now().After(deadline) {
-			return errors.Join(err, errors.New("the server did not get both keys"))
-		}
 	}
 	time.Sleep(3 * time.Second)
-	if _, err := successful(conn.Do("MEMORY", "PURGE")); err != nil {
-		return err
-	}
-	resting, err := memoryOf(s)
-	peak, peakErr := peakResident(fmt.Sprintf("/proc/%d/", s.Pid()))
-	f["resting"], f["peak"], f["share"] = resting/1e6, peak/1e6, peak/(1.5*resting+peakSlack)
+	resting, err := memoryWithoutGarbage(s)
+	peak, peakErr := peakResident(procOf(s))
+	f[prefix+"resting"], f[prefix+"peak"], f[prefix+"share"] = resting/1e6, peak/1e6, peak/(1.5*resting+peakSlack)
 	return errors.Join(err, peakErr)
+}
+
+// awaitKeyspace waits until a server's INFO keyspace has some text.
+func awaitKeyspace(s *rig.Server, text string) error {
+	for deadline := time.Now().Add(5 * rig.Patience); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+		if info, err := ask(s, "INFO", "keyspace"); err == nil && strings.Contains(info, text) {
+			return nil
+		}
+	}
+	return fmt.Errorf("the server did not come to have %q", text)
+}
+
+func memoryWithoutGarbage(s *rig.Server) (float64, error) {
+	if _, err := ask(s, "MEMORY", "PURGE"); err != nil {
+		return 0, err
+	}
+	return memoryOf(s)
+}
+
+// ask runs a command on a connection of its own.
+func ask(s *rig.Server, command ...string) (string, error) {
+	conn, err := s.Dial()
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = conn.Close() }()
+	reply, err := successful(conn.Do(command...))
+	return reply.Text, err
 }

@@ -120,7 +120,6 @@ func (k savedKey) build(t *trial, elements int) error {
 
 // saveWhileWriting resets the server's peak, and returns the longest trip during one BGSAVE.
 func (k savedKey) saveWhileWriting(t *trial, elements int) (longest float64, err error) {
-	const resetPeak = "5"
 	if err := os.WriteFile(t.proc()+"clear_refs", []byte(resetPeak), 0o600); err != nil {
 		return 0, err
 	}

@@ -83,7 +83,6 @@ func (t *trial) costOfReply(request []string) (measurements, error) {
 	}
 	defer asker.Close()
 	proc := fmt.Sprintf("/proc/%d/", t.server.Pid())
-	const resetPeak = "5"
 	if err := os.WriteFile(proc+"clear_refs", []byte(resetPeak), 0); err != nil {
 		return nil, err
 	}
@@ -106,6 +105,9 @@ func (t *trial) costOfReply(request []string) (measurements, error) {
 	after, err := peakResident(proc)
 	return measurements{"peak": (after - before) / 1e6, "wait": longest.Seconds() * 1e3}, errors.Join(err, <-read)
 }
+
+// resetPeak, written to clear_refs in /proc, starts the count of the highest RSS again.
+const resetPeak = "5"
 
 // peakResident returns a process's highest RSS in bytes, given its folder in /proc.
 func peakResident(proc string) (float64, error) {
