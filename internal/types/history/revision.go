@@ -15,6 +15,8 @@ type Range struct {
 	Ascending bool
 	// MaxBytes, if set, refuses a page whose values come to more.
 	MaxBytes int
+	// Memory, if set, is asked for room as the page grows, and its error ends the read.
+	Memory interface{ Take(bytes int) error }
 }
 
 // A Revision is one version of a key.

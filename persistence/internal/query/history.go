@@ -99,6 +99,7 @@ type pager struct {
 	past      *keyspace.Replay
 	revisions []history.Revision
 	bytes     int
+	taken     int    // from Range.Memory
 	kept      []byte // the latest value in revisions, with any room that follows it
 	commit    int64  // the time of the commit being read
 	existed   bool   // the key was there before it
@@ -219,6 +220,12 @@ func (p *pager) add(r history.Revision, logged []byte) error {
 	p.bytes += r.Size()
 	if p.bytes > min(cmp.Or(p.MaxBytes, maxPageBytes), maxPageBytes) {
 		return storage.ErrPageTooLarge
+	}
+	if p.Memory != nil && p.bytes > p.taken {
+		if err := p.Memory.Take(p.bytes - p.taken); err != nil {
+			return err
+		}
+		p.taken = p.bytes
 	}
 	r.Value = p.keep(r.Value, logged)
 	p.revisions = append(p.revisions, r)

@@ -176,7 +176,8 @@ func TestRepliesThatAreBeingBuiltShareTheFreeMemory(t *testing.T) {
 		b.Expect(refused, "(integer) 5000001", "(integer) 5000")
 	}
 	eval(b, "return #redis.call('GET', 'k')")
-	b.Expect("(error) ERR the reply is too large for a script")
+	b.Send("HISTORY k")
+	b.Expect("(error) ERR the reply is too large for a script", "(error) ERR the command needs more working memory")
 
 	// Every write is acknowledged, wherever in the transaction the memory runs out.
 	b.Send("MULTI")

@@ -92,7 +92,7 @@ func keyHistory(c *engine.Call, args [][]byte) (err error) {
 		return err
 	}
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
-	revisions, err := c.Engine.DB.History(c.ClientContext(), c.Session.Profile.DB, args[0], r)
+	revisions, err := readHistory(c, args[0], r)
 	if err != nil {
 		return err
 	}
@@ -106,6 +106,14 @@ func keyHistory(c *engine.Call, args [][]byte) (err error) {
 		}
 	}
 	return nil
+}
+
+// readHistory counts a page as working memory while it is read. From then on the reply counts it.
+func readHistory(c *engine.Call, key []byte, r history.Range) ([]history.Revision, error) {
+	memory := c.WorkingMemory()
+	defer memory.Release()
+	r.Memory = &memory
+	return c.Engine.DB.History(c.ClientContext(), c.Session.Profile.DB, key, r)
 }
 
 func parseHistoryRange(c *engine.Call, args [][]byte) (r history.Range, err error) {
