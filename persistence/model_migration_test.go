@@ -353,15 +353,21 @@ func (f *shardModel) compareListing(r *rig) {
 
 func (f *shardModel) rewind(r *rig, names []name) {
 	t, db := f.someTime(r), names[0].db
-	_, err := r.db.Rewind(context.Background(), db, history.Rewind{Time: t}, func(fn func(*keyspace.Tx) error) error {
+	run := func(fn func(*keyspace.Tx) error) error {
 		f.commit(r, func(tx *keyspace.Tx) error {
 			tx.Select(db)
 			return fn(tx)
 		})
 		return nil
-	})
+	}
+	// An undo of every write since then would change the same keys.
+	undone, undoErr := r.db.Undo(context.Background(), db, history.Undo{From: t, To: r.db.Now(), DryRun: true}, run)
+	rewound, err := r.db.Rewind(context.Background(), db, history.Rewind{Time: t}, run)
 	if f.refused(r, t, err) {
 		return
+	}
+	if undoErr != nil || undone.Keys != rewound || undone.Conflicts != 0 {
+		f.t.Fatalf("a rewind to %d changed %d keys, but an undo would give %+v, %v", t, rewound, undone, undoErr)
 	}
 	now := r.db.clock.Tick()
 	for _, n := range names {

@@ -37,7 +37,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, clusterBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

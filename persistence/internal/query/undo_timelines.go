@@ -2,6 +2,7 @@ package query
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"math"
 
@@ -31,7 +32,8 @@ type timelines struct {
 
 	keys  []string // in order of their first selected write
 	byKey map[string]*undo.Timeline
-	at    history.Cursor // how far the shard's own log has been followed
+	byID  map[uint64][]string // nil until it is needed
+	at    history.Cursor      // how far the shard's own log has been followed
 
 	memory, maxMemory int64
 
@@ -41,7 +43,7 @@ type timelines struct {
 	client, command []byte
 }
 
-// A logged effect is an effect and its place. It is valid only during the call that gets it.
+// A loggedEffect is an effect and its place. It is valid only during the call that gets it.
 type loggedEffect struct {
 	datadir.Rename
 	chunk *commit.Reader
@@ -72,7 +74,7 @@ func (ts *timelines) gather(r readHandle) error {
 		return err
 	}
 	return ts.each(func(key string, t *undo.Timeline) error {
-		return r.follow(ts.ctx, ts.database, []byte(key), ts.followOnce(t))
+		return ts.lookUp(r, key, t)
 	})
 }
 
@@ -245,9 +247,12 @@ func (ts *timelines) apply(e *loggedEffect) error {
 	case commit.Rename:
 		return ts.applyRename(t, w, e.Effect, func(into *keyspace.Replay) error { return ts.reader.ReadRename(ts.ctx, e.Rename, into) })
 	case commit.Flush, commit.Forgotten:
-		for _, name := range ts.keys {
-			key, t := []byte(name), ts.byKey[name]
-			if e.owns(key, e.Time) && (e.Op == commit.Flush || e.RemovedVersion().ID == commit.KeyID(commit.KeyHash(key), ts.database)) {
+		keys := ts.keys
+		if e.Op == commit.Forgotten {
+			keys = ts.keysWithID(e.RemovedVersion().ID)
+		}
+		for _, name := range keys {
+			if t := ts.byKey[name]; e.owns([]byte(name), e.Time) {
 				if err := ts.change(t, func() { t.Apply(w, e.Effect) }); err != nil {
 					return err
 				}
@@ -256,6 +261,18 @@ func (ts *timelines) apply(e *loggedEffect) error {
 		return nil
 	}
 	return ts.change(t, func() { t.Apply(w, e.Effect) })
+}
+
+// keysWithID returns the keys that have a commit.KeyID, which is all that erasure leaves of a name.
+func (ts *timelines) keysWithID(id uint64) []string {
+	if ts.byID == nil {
+		ts.byID = make(map[uint64][]string, len(ts.keys))
+		for _, name := range ts.keys {
+			id := commit.KeyID(commit.KeyHash([]byte(name)), ts.database)
+			ts.byID[id] = append(ts.byID[id], name)
+		}
+	}
+	return ts.byID[id]
 }
 
 func (ts *timelines) applyRename(t *undo.Timeline, w *undo.Writer, e *commit.Effect, read func(into *keyspace.Replay) error) error {
@@ -271,45 +288,54 @@ func (ts *timelines) applyRename(t *undo.Timeline, w *undo.Writer, e *commit.Eff
 	return ts.change(t, func() { t.ApplyRename(w, e, packed, large) })
 }
 
-// followOnce returns a function that passes a timeline its key's effects after the window, through
-// the indexes. The function is called again if the key is forgotten meanwhile. It then goes on from
-// where it was, and the Forget in the next catch-up empties the timeline.
-func (ts *timelines) followOnce(t *undo.Timeline) func(*keyIterator) error {
+// lookUp passes a timeline its key's effects after the window, which it finds through the indexes.
+func (ts *timelines) lookUp(r readHandle, key string, t *undo.Timeline) error {
 	done := false
-	return func(it *keyIterator) error {
+	return r.follow(ts.ctx, ts.database, []byte(key), func(it *keyIterator) error {
 		if done {
-			return nil
+			return nil // the key has been forgotten meanwhile, and the next catch-up empties its timeline
 		}
 		done = true
-		to, end := ts.selection.To, it.endAt(it.end)
-		at := logPosition{segment: max(it.endAt(to).segment-1, 0)}
-		last, err := it.latestAt(at, to)
-		if last != nil {
-			at = last.next()
+		return it.eachAfter(ts.selection.To, func(s *keyChange) error { return ts.applyChange(t, it, s) })
+	})
+}
+
+// eachAfter visits the key's changes after a time, and the flushes of its database, in order.
+func (t *keyIterator) eachAfter(time int64, visit func(*keyChange) error) error {
+	at, end := logPosition{segment: max(t.endAt(time).segment-1, 0)}, t.endAt(t.end)
+	last, err := t.latestAt(at, time)
+	if err != nil {
+		return err
+	}
+	if last != nil {
+		at = last.next()
+	}
+	for {
+		flush, err := t.find(targetFlush, forward, at, end)
+		if err != nil {
+			return err
 		}
-		var flush *keyChange
-		if err == nil {
-			flush, err = it.find(targetFlush, forward, at, end)
+		until := end
+		if flush != nil {
+			until = flush.logPosition
 		}
-		for err == nil {
-			var s *keyChange
-			if s, err = it.find(targetKey, forward, at, end); err != nil {
-				break
+		for {
+			s, err := t.find(targetKey, forward, at, until)
+			if err != nil {
+				return err
 			}
-			if flush != nil && (s == nil || flush.segment < s.segment || flush.segment == s.segment && flush.offset < s.offset) {
-				s = flush
-				if flush, err = it.find(targetFlush, forward, s.next(), end); err != nil {
-					break
+			if s = cmp.Or(s, flush); s == nil {
+				return nil
+			}
+			if at = s.next(); s.time > time {
+				if err := visit(s); err != nil {
+					return err
 				}
 			}
-			if s == nil {
+			if s == flush {
 				break
 			}
-			if at = s.next(); s.time > to {
-				err = ts.applyChange(t, it, s)
-			}
 		}
-		return err
 	}
 }
 

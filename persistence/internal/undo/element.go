@@ -48,7 +48,9 @@ func (e *element) add(c change, after []byte) int {
 	case c.note != nil:
 		c.took, _ = e.pick(&c.note.Selection)
 	case c.style == restores:
-		c.took = e.sinceUndoFrom(after)
+		if c.took = e.sinceUndoFrom(after); c.took == nil && !c.moved {
+			return 0
+		}
 	}
 	if c.isIncrement() && after != nil {
 		c.after = clone(after)
@@ -139,16 +141,20 @@ func (e *element) decide(s *Selection, present []byte, force bool) verdict {
 	}
 	original := &e.changes[live[oldest]]
 	v := e.reverse(live[:oldest+1], isPicked, present)
-	switch {
-	case v.conflict == nil:
-	case original.lost:
-		v.value = present
-	case newest > 0 && !e.changes[live[newest-1]].lost && same(e.changes[live[newest-1]].before, original.before):
-		return verdict{value: present} // the selected changes had cancelled out before the next write
-	case force:
+	if v.conflict == nil {
+		return v
+	}
+	if v.value = present; original.lost {
+		return v
+	}
+	// Selected changes in a row that ended where they began have left nothing to take back.
+	if inRow := !slices.ContainsFunc(live[newest:oldest], func(i int) bool { return !isPicked[i] }); inRow && newest > 0 {
+		if next := &e.changes[live[newest-1]]; !next.lost && same(next.before, original.before) {
+			return verdict{value: present}
+		}
+	}
+	if force {
 		v.value = original.before
-	default:
-		v.value = present
 	}
 	return v
 }

@@ -82,11 +82,14 @@ func (t *Timeline) record(kind kv.Kind, name string, c change, after []byte) {
 func (t *Timeline) addChange(p *part, e *element, c change, after []byte) {
 	p.covered = false
 	t.memory += e.add(c, after)
+	if c.style == restores && e.endsWith(c.write) && e.changes[len(e.changes)-1].took != nil {
+		c.takesAll = true
+	}
 }
 
 // touch records that a write covered the elements of a part that it did not change.
 func (t *Timeline) touch(w *write, p *part) {
-	if p.covered && w.note == nil {
+	if p.covered && !w.reverses() {
 		return
 	}
 	if p.kind == kv.List {

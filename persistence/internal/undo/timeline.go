@@ -145,6 +145,7 @@ func (t *Timeline) settle() (err error) {
 	if t.pending = (pendingWrite{}); w == nil {
 		return nil
 	}
+	w.takesAll = w.note != nil && w.note.flags&skipped == 0
 	if w.selected && t.items == nil && (kind == kv.List || p.next != nil && p.next.kind == kv.List) {
 		t.items = newItems(t)
 		t.part(kv.List)
@@ -178,7 +179,7 @@ func (t *Timeline) cover(w *write) {
 	// Elements of another type cannot come back beside what a kept write relies on.
 	otherTypes := kept && t.retyped && t.present != absent
 	for _, p := range t.parts {
-		if kept && w.whole || w.note != nil && w.note.flags&skipped == 0 || otherTypes && p.kind != t.present.kind {
+		if kept && w.whole || w.takesAll || otherTypes && p.kind != t.present.kind {
 			t.touch(w, p)
 		}
 	}
@@ -284,7 +285,7 @@ func (t *Timeline) setDeadline(p *pendingWrite) {
 			t.deadlineSetter = w.Writer
 		}
 	}
-	if recorded := len(t.deadlines.changes) > 0; sets && (w.selected || recorded) || recorded && w.note != nil && w.note.flags&skipped == 0 {
+	if recorded := len(t.deadlines.changes) > 0; sets && (w.selected || recorded) || recorded && w.takesAll {
 		// To the deadline, no write is an increment or an amendment.
 		by, plain := *w.Writer, *w
 		if plain.Writer = &by; by.style == increments || by.style == amends {

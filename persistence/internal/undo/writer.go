@@ -68,6 +68,8 @@ type write struct {
 	*Writer
 	note  *note // set if it is an undo
 	whole bool  // it wrote every element
+	// takesAll says that what it takes back includes the elements that it did not have to change.
+	takesAll bool
 }
 
 // reverses reports whether the write may take earlier ones back.
