@@ -1,7 +1,7 @@
 // Package query reads the past: one key (get.go, history.go), a whole database (asof.go), the
 // change feed (changes.go), counts of writes (activity.go), what differs between two times
-// (diff.go), and the keys that a rewind reverts (rewind.go). rename.go follows
-// a large value back to the key that it was renamed from.
+// (diff.go), the keys that a rewind reverts (rewind.go), and the writes that an undo takes back
+// (undo.go). rename.go follows a large value back to the key that it was renamed from.
 //
 // Each read pins the files up to the commit watermark, and takes no lock of the store's while it
 // reads them, so it holds up no writer. Reads of one key go through a keyIterator and the files'

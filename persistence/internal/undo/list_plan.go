@@ -31,6 +31,8 @@ func (r *run) stays() bool { return r.step == keepItems || r.step == setItems }
 func (p *planner) planList(l *items) draft {
 	var runs []run
 	var d draft
+	// Other items may have the same values, so the result is compared with the list as it is.
+	compared := l.edge(list.Left)
 	for it := l.root.all[list.Right]; it != &l.root; it = it.all[list.Right] {
 		val := it.value
 		if it.element != nil {
@@ -55,11 +57,14 @@ func (p *planner) planList(l *items) draft {
 			r.values, d.restores = append(r.values, val), true
 		}
 		if step != keepItems {
-			d.changed, d.growth = true, d.growth+weight("", val)-weight("", it.value)
+			d.growth += weight("", val) - weight("", it.value)
 		}
-		d.exists = d.exists || val != nil
+		if val != nil {
+			d.exists, d.changed = true, d.changed || !same(val, compared.value)
+			compared = compared.present[list.Right]
+		}
 	}
-	if d.changed && d.exists {
+	if d.changed = d.changed || compared != &l.root; d.changed && d.exists {
 		d.editList(runs)
 	}
 	return d

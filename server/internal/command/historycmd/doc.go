@@ -2,6 +2,6 @@
 //
 // The reads have the scope [command.NoTx]: they hold no lock of the store, unless they run
 // inside EXEC or a script. A long read ends when its client leaves. ASOF, ACTIVITY, DIFF and
-// CHANGES show only the keys that the user may read. REWIND reads the past first, and only then
-// starts the transaction that writes.
+// CHANGES show only the keys that the user may read. REWIND and UNDO read the past first, and only
+// then start the transaction that writes.
 package historycmd
