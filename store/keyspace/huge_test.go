@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
@@ -98,4 +99,19 @@ func TestASnapshotKeepsAHugeStringThatIsRenamedChangedAndDeleted(t *testing.T) {
 		f.do(func(tx *Tx) { tx.Delete([]byte("b")) })
 		f.do(func(tx *Tx) { f.setRange(tx, "c", len(hugeValue), "takes any block that is free") })
 	})
+}
+
+func TestARebuildFirstFreesTheOldCollections(t *testing.T) {
+	f := newFixture(t, kv.Limits{})
+	f.log.discard = true // so the rebuild loads nothing
+	f.do(func(tx *Tx) {
+		list.Of(tx.Replace([]byte("l"), kv.List)).Push(list.Right, hugeValue, hugeValue, hugeValue)
+	})
+	var before, after runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&before)
+	f.Invalidate()
+	f.must(f.Recover())
+	runtime.ReadMemStats(&after)
+	equal(t, "the list was freed", after.HeapAlloc+2*slab.HugeSize < before.HeapAlloc, true)
 }

@@ -3,6 +3,7 @@ package keyspace
 import (
 	"cmp"
 	"hash/maphash"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -119,6 +120,9 @@ func (s *Store) Recover() error {
 	return s.recover()
 }
 
+// worthCollecting is the size of data above which a rebuild first waits for a garbage collection.
+const worthCollecting = 16 << 20
+
 func (s *Store) recover() error {
 	if s.closed {
 		return kv.ErrClosed
@@ -134,7 +138,10 @@ func (s *Store) recover() error {
 			s.Invalidate()
 		}
 	}()
-	s.empty()
+	held := s.bytes.Load()
+	if s.empty(); held > worthCollecting {
+		runtime.GC() // or the old collections would still be in memory beside the new
+	}
 	err := s.journal.Restore(&Replay{store: s})
 	restored = err == nil
 	if restored {
