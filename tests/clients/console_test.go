@@ -34,6 +34,9 @@ func TestConsole(t *testing.T) {
 	}{
 		{"repair by keyboard", repairByKeyboard, nil},
 		{"travel and rewind", travelAndRewind, nil},
+		{"undo a bad deploy", undoBadDeploy, nil},
+		{"undo a flush by keyboard", undoFlushByKeyboard, nil},
+		{"incident states", incidentStates, nil},
 		{"any bytes and any type", anyBytesAndAnyType, nil},
 		{"large things", largeThings, nil},
 		{"live changes", liveChanges, nil},
@@ -313,6 +316,8 @@ func historyOff(_ *testing.T, b *tab) {
 	b.do("SET", "k", "w")
 	b.click(".key button", "Refresh")
 	b.seeOnly(".detail .text", "w")
+	b.click("#incident", "")
+	b.see("main", "no history to look through")
 }
 
 func shortHistory(_ *testing.T, b *tab) {
@@ -369,6 +374,7 @@ func mockCluster(t *testing.T, b *tab) {
 // twoShards goes from the console of one real node to a key on another.
 func twoShards(t *testing.T, b, other *tab) {
 	check(t, rig.Form(*binary, 0, b.server, other.server))
+	start := b.do("NOW")
 	b.do("SET", "b", "near")
 	other.do("SET", "a", "far")
 	b.visit("")
@@ -379,4 +385,16 @@ func twoShards(t *testing.T, b, other *tab) {
 	b.see(".detail", "on another shard", "Slot 15495")
 	b.click(".detail a", "Open it there")
 	b.seeOnly(added, "far")
+
+	// A selection of writes goes along to the other shard, and an undo there leaves this one alone.
+	b.visit("#view=incident&by=command&from=" + start + "&command=set")
+	b.see("main", "database 0 on this shard", "1 key would change")
+	b.seeOnly(".difference > header a", "b")
+	b.click(".shards a", other.server.Addr())
+	b.seeOnly(".difference > header a", "a")
+	b.click(".forecast button", "Undo 1 key")
+	b.click("dialog button", "Undo 1 key")
+	b.see("dialog h2", "Undid the writes to 1 key")
+	equal(t, other.do("EXISTS", "a"), "0")
+	equal(t, b.do("GET", "b"), "near")
 }

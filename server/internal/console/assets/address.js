@@ -4,14 +4,33 @@
 import { label, unlabel } from './bytes.js';
 
 /**
- * @typedef {object} Place
+ * @typedef {object} KeyFields
  * @property {number} db
  * @property {string} search
  * @property {import('./bytes.js').Bulk | null} key
  * @property {string | null} at The time of the whole keyspace; null is the present.
  * @property {string | null} version The time of the key's chosen version; null is the one current at `at`.
  * @property {boolean} whole Show that version's value, and not its diff.
+ * @property {boolean} incident Show the incident view, and not the overview, while no key is open.
  */
+/**
+ * What the incident view shows. Patterns are as they would be typed.
+ * @typedef {object} IncidentFields
+ * @property {string | null} span The length of the chart, such as 15m.
+ * @property {string | null} end The time at which the chart ends; null is the present.
+ * @property {string | null} by What the chart is stacked by.
+ * @property {string | null} from The selected window is after this time.
+ * @property {string | null} to The selected window is up to this time.
+ * @property {string | null} client
+ * @property {string | null} command
+ * @property {string | null} match
+ * @property {string | null} diff The pattern of the keys in the diff, if there is no `match`.
+ * @property {string | null} onconflict
+ */
+/** @typedef {KeyFields & IncidentFields} Place */
+
+/** @type {(keyof IncidentFields)[]} */
+const INCIDENT_FIELDS = ['span', 'end', 'by', 'from', 'to', 'client', 'command', 'match', 'diff', 'onconflict'];
 
 /** Sends `move` after every change of address. */
 export const address = new EventTarget();
@@ -29,6 +48,8 @@ export function place() {
     at: fields.get('at') || null,
     version: fields.get('version') || null,
     whole: fields.get('show') === 'value',
+    incident: fields.get('view') === 'incident',
+    .../** @type {IncidentFields} */ (Object.fromEntries(INCIDENT_FIELDS.map((name) => [name, fields.get(name) || null]))),
   };
 }
 
@@ -37,8 +58,12 @@ export function place() {
  * @returns {string} The present address, with that change.
  */
 export function href(change) {
-  const { db, search, key, at, version, whole } = { ...place(), ...change };
-  const fields = { db: db && String(db), key: key !== null && label(key), at, version, show: whole && 'value', search };
+  const next = { ...place(), ...change };
+  const { db, search, key, at, version, whole, incident } = next;
+  const fields = {
+    db: db && String(db), key: key !== null && label(key), at, version, show: whole && 'value', search,
+    ...(incident && { view: 'incident', ...Object.fromEntries(INCIDENT_FIELDS.map((name) => [name, next[name]])) }),
+  };
   const pairs = Object.entries(fields).flatMap(([name, value]) =>
     value ? [`${name}=${encodeURIComponent(value.toWellFormed()).replaceAll('%3A', ':')}`] : []);
   return `#${pairs.join('&')}`;

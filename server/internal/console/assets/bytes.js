@@ -73,6 +73,14 @@ export function unlabel(text) {
 }
 
 /**
+ * The glob that matches exactly these bytes, and then whatever `rest` matches.
+ * @type {(bulk: Bulk, rest?: string) => Bulk}
+ */
+export const literalGlob = (bulk, rest = '') => fromBytes(Uint8Array.from([
+  ...[...toBytes(bulk)].flatMap((b) => ('*?[]\\'.includes(String.fromCharCode(b)) ? [0x5c, b] : [b])), ...toBytes(rest),
+]));
+
+/**
  * The glob for a search. Text with no wildcard may be anywhere in a key.
  * @param {string} search
  * @returns {string}

@@ -1,6 +1,6 @@
 // Four small charts, drawn from the samples of INFO.
 
-import { el, setText } from './dom.js';
+import { el, setText, svg } from './dom.js';
 import { count, size, span } from './format.js';
 import { server } from './server.js';
 import { empty } from './states.js';
@@ -61,13 +61,6 @@ const MEASURES = [
     },
   },
 ];
-
-/** @type {(tag: string, attributes: Record<string, string>) => SVGElement} */
-function svg(tag, attributes) {
-  const node = document.createElementNS('http://www.w3.org/2000/svg', tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  return node;
-}
 
 /** @type {(measure: Measure, signal: AbortSignal) => HTMLElement} */
 function chart({ title, read, format, caption, top }, signal) {

@@ -1,6 +1,6 @@
 // The shards of a cluster. A console speaks only to its own node, and links to the others.
 
-import { href } from './address.js';
+import { address, href } from './address.js';
 import { command, failedWith } from './api.js';
 import { el } from './dom.js';
 import { clip, plural } from './format.js';
@@ -108,11 +108,12 @@ export function shards(signal) {
     const cluster = await readCluster({ signal });
     panel.hidden = !cluster;
     return cluster ? [
-      el('header', {}, el('h2', {}, 'Shards'), el('span', 'muted', 'Keys, changes and rewinds here are those of this node’s shard.')),
+      el('header', {}, el('h2', {}, 'Shards'), el('span', 'muted', 'Keys, changes, rewinds and undos here are those of this node’s shard.')),
       el('div', 'grid', ...cluster.shards.map((shard) => drawShard(shard, cluster.me))),
     ] : [];
   });
   server.addEventListener('poll', () => ++polls % REFRESH_POLLS || panel.hidden || draw(), { signal });
+  address.addEventListener('move', () => panel.hidden || draw(), { signal }); // the links carry the address
   draw();
   return panel;
 }

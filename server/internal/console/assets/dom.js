@@ -20,6 +20,13 @@ export function el(tag, attributes = {}, ...children) {
   return node;
 }
 
+/** @type {(tag: string, attributes: Record<string, string>) => SVGElement} */
+export function svg(tag, attributes) {
+  const node = document.createElementNS('http://www.w3.org/2000/svg', tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  return node;
+}
+
 /** @type {(parent: Element, ...children: Child[]) => void} */
 export const fill = (parent, ...children) =>
   parent.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));

@@ -4,9 +4,8 @@ import { address, go, linkTo, place } from './address.js';
 import { signedIn, signOut } from './api.js';
 import { byId, el, setText } from './dom.js';
 import { plural, span } from './format.js';
-import { keysIn, server } from './server.js';
+import { DATABASES, keysIn, server } from './server.js';
 
-const DATABASES = 16;
 const THEME = 'yore.theme';
 
 /**
@@ -38,7 +37,8 @@ export function startHeader(askToSignIn) {
   const select = /** @type {HTMLSelectElement} */ (byId('db'));
   select.append(...Array.from({ length: DATABASES }, () => el('option')));
   select.addEventListener('change', () => go({ db: select.selectedIndex, key: null, version: null }));
-  linkTo(/** @type {HTMLAnchorElement} */ (byId('home')), { key: null, version: null });
+  linkTo(/** @type {HTMLAnchorElement} */ (byId('home')), { key: null, version: null, incident: false });
+  linkTo(/** @type {HTMLAnchorElement} */ (byId('incident')), { key: null, version: null, at: null, incident: true });
   setText(byId('user'), server.user);
   setText(byId('account'), signedIn() ? 'Sign out' : 'Sign in');
   byId('account').addEventListener('click', () => (signedIn() ? (signOut(), location.reload()) : askToSignIn()));

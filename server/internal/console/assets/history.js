@@ -87,7 +87,7 @@ export function goneAt(entry, time) {
   return entry.expires_at && entry.expires_at <= time ? 'expired' : null;
 }
 
-/** @type {(entry: Entry) => string} */
+/** @type {(entry: Pick<Entry, 'command' | 'client'>) => string} */
 export function writer({ command, client }) {
   if (command === 'snapshot') return 'writer no longer known';
   return client === '' ? 'the server' : label(client);

@@ -49,7 +49,7 @@ export class KeyView {
     this.#timeline.node.hidden = true;
     this.node = el('article', 'key',
       el('header', {},
-        linkTo(el('a', { class: 'back', 'data-key': 'o' }, '← Overview'), { key: null, version: null }),
+        linkTo(el('a', { class: 'back', 'data-key': 'o' }, place().incident ? '← Incident' : '← Overview'), { key: null, version: null }),
         el('div', 'title', el('h1', 'mono', clip(label(key), 500)), this.#facts),
         el('div', 'actions',
           Boolean(feed.error) && button('Refresh', () => this.#refresh(true)),

@@ -3,6 +3,7 @@
 //   address.js          what is on screen; every part below follows it
 //   server.js, feed.js  what the server is doing, polled from here
 //   header, timebar, keylist; then keyview (timeline, version), or charts, cluster and changes
+//   incident.js: selection, activity (stacked), undo and windowdiff
 //   history.js, values.js → lines.js → diff.js → code.js   from a reply to rows on the page
 
 import { address, go, place } from './address.js';
@@ -15,6 +16,7 @@ import { byId, el, fill, Latest, setText } from './dom.js';
 import { follow, pollFeed } from './feed.js';
 import { clip, span } from './format.js';
 import { startHeader, startTheme } from './header.js';
+import { incidentView } from './incident.js';
 import { listKeys, startKeyList } from './keylist.js';
 import { KeyView } from './keyview.js';
 import { connect, poll, server } from './server.js';
@@ -25,6 +27,7 @@ import { parseTime } from './time.js';
 import { startTimebar } from './timebar.js';
 
 const POLL_MILLIS = 1000;
+const TIME_FIELDS = /** @type {const} */ (['at', 'version', 'end', 'from', 'to']);
 
 const view = new Latest();
 let viewing = '';
@@ -44,18 +47,22 @@ function overview(signal) {
 
 /** @returns {void} */
 function route() {
-  const { db, key, at } = place();
-  const wanted = JSON.stringify([db, key === null ? [at] : identity(key)]);
+  const { db, key, at, incident } = place();
+  const wanted = JSON.stringify([db, key === null ? [at, incident] : identity(key)]);
   if (wanted === viewing) return;
   viewing = wanted;
   if (db !== following) follow((following = db));
   const signal = view.next();
   const main = byId('main');
   const focused = main.contains(document.activeElement);
-  fill(main, key === null ? overview(signal) : new KeyView(key, { db, signal }).node);
+  const inIncident = incident && key === null;
+  if (key !== null) fill(main, new KeyView(key, { db, signal }).node);
+  else fill(main, incident ? incidentView(signal) : overview(signal));
   if (focused) main.focus();
   byId('app').classList.toggle('has-key', key !== null);
-  document.title = key === null ? 'Yore' : `${clip(label(key), 60)} · Yore`;
+  byId('app').classList.toggle('has-incident', inIncident);
+  byId('incident').ariaCurrent = inIncident ? 'page' : null;
+  document.title = inIncident ? 'Incident · Yore' : key === null ? 'Yore' : `${clip(label(key), 60)} · Yore`;
 }
 
 /**
@@ -65,11 +72,13 @@ function route() {
  */
 function pinTimes(event) {
   const typed = place();
-  const [at, version] = [typed.at, typed.version].map((text) => (text === null || server.noPast ? null : parseTime(text, server.now)));
-  if (at === typed.at && version === typed.version) return;
+  const { now, noPast } = server;
+  const pinned = Object.fromEntries(TIME_FIELDS.map((name) => [name, noPast ? null : parseTime(typed[name] ?? '', now)]));
+  if (pinned.from && (!typed.to || typed.to === 'now')) pinned.to = now;
+  if (TIME_FIELDS.every((name) => pinned[name] === typed[name])) return;
   event?.stopImmediatePropagation();
-  if ((typed.at && !at) || (typed.version && !version)) toast(server.noPast || 'The time in the address is not valid, and was left out.');
-  go({ at, version }, { replace: true });
+  if (TIME_FIELDS.some((name) => typed[name] && !pinned[name])) toast(noPast || 'The time in the address is not valid, and was left out.');
+  go(pinned, { replace: true });
 }
 
 /** @type {(options: Parameters<typeof showSignIn>[1]) => void} */

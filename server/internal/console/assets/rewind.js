@@ -8,7 +8,7 @@ import { button, el, fill, Latest } from './dom.js';
 import { readChanges } from './feed.js';
 import { clip, exact, plural } from './format.js';
 import { writer } from './history.js';
-import { ifAllowed, server } from './server.js';
+import { databaseName, ifAllowed } from './server.js';
 import { empty, load, loading, note } from './states.js';
 
 /** @typedef {import('./dom.js').Child} Child */
@@ -29,7 +29,6 @@ export function confirmRewind(db, time, glob) {
   });
   const preview = el('div', { class: 'panel', 'aria-live': 'polite' });
   const match = () => ['MATCH', unlabel(pattern.value || '*')];
-  const where = `database ${db}${server.info.cluster_enabled === '1' ? ' on this shard' : ''}`;
 
   /** @type {(delay: number) => void} */
   const dryRun = (delay) => {
@@ -65,7 +64,7 @@ export function confirmRewind(db, time, glob) {
 
   pattern.addEventListener('input', () => dryRun(400));
   dialog.signal.addEventListener('abort', () => work.next());
-  dialog.show(`Rewind ${where}?`, [
+  dialog.show(`Rewind ${databaseName(db)}?`, [
     el('p', {}, 'Matching keys become as they were at ', el('b', {}, exact(time)),
       ', and those made since are deleted. It is all or nothing, and can be undone.'),
     el('label', 'field', 'Keys that match', pattern),

@@ -5,6 +5,7 @@ import { fromNanos } from './time.js';
 
 /** @typedef {Record<string, string | undefined>} Info */
 
+export const DATABASES = 16;
 const MAX_SAMPLES = 300;
 
 /** The server's clock at one reading of the browser's, which may be set to any time. */
@@ -49,6 +50,12 @@ export async function ifAllowed(args) {
     throw error;
   }
 }
+
+/**
+ * A time after every write that has been acknowledged. The estimate in `server.now` may lag by a round trip.
+ * @type {() => Promise<string>}
+ */
+export const present = async () => String((await ifAllowed(['NOW'])) ?? server.now);
 
 /** @returns {Promise<void>} */
 export async function connect() {
@@ -106,6 +113,12 @@ async function probe() {
     server.noPast = { TOOOLD: '', NOPERM: 'This user may see only the present.' }[error.code] ?? error.message.replace(/^ERR h/, 'H');
   }
 }
+
+/**
+ * Names what a command on a database covers.
+ * @type {(db: number) => string}
+ */
+export const databaseName = (db) => `database ${db}${server.info.cluster_enabled === '1' ? ' on this shard' : ''}`;
 
 /**
  * A time, or the horizon if that is later: the version that was current there was written before it.

@@ -6,7 +6,8 @@ import { byId, el, inputById } from './dom.js';
 const HELP = [
   ['/', 'Search keys'], ['↑ ↓', 'Move in a list'], ['Enter', 'Open a key, even one that is gone'], ['[ ]', 'Older or newer version'],
   ['d', 'Diff or whole value'], ['r', 'Revert to this version'], ['t', 'Type a time'], ['← →', 'Move the time slider'],
-  ['n', 'Back to now'], ['o', 'Overview'], ['p', 'Pause live changes'], ['Esc', 'Leave a field or a dialog'], ['?', 'This list'],
+  ['n', 'Back to now'], ['o', 'Overview'], ['i', 'Incident view'], ['p', 'Pause live changes'],
+  ['Esc', 'Leave a field or a dialog'], ['?', 'This list'],
 ];
 
 /** @type {(target: EventTarget | null) => boolean} */
@@ -49,7 +50,7 @@ export function startShortcuts() {
     shortcut(key, () => (field.focus(), field.select()));
     field.addEventListener('keydown', (event) => event.key === 'Escape' && byId('main').focus());
   }
-  for (const key of ['d', 'o', 'p', 'r']) {
+  for (const key of ['d', 'i', 'o', 'p', 'r']) {
     shortcut(key, () => /** @type {HTMLElement | null} */ (document.querySelector(`[data-key="${key}"]:not([aria-busy] *)`))?.click());
   }
 }

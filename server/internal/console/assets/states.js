@@ -1,6 +1,6 @@
 // What stands in for content that is on its way, absent or refused.
 
-import { go } from './address.js';
+import { go, place } from './address.js';
 import { aborted, Failure, messageOf } from './api.js';
 import { button, byId, el, fill } from './dom.js';
 import { toSecond } from './format.js';
@@ -28,8 +28,11 @@ export function failed(error, retry) {
   else if (error.code === 'TOOLARGE') return empty('Too large to show', error.message);
   else if (error.code === 'TOOOLD') {
     const horizon = horizonIn(error);
-    return empty('History does not reach that far', `It starts at ${toSecond(horizon)}.`,
-      button('Go to the start', () => go({ at: horizon, version: null })));
+    const { incident, key, to } = place();
+    const kept = to && to > horizon ? { from: horizon } : { from: null, to: null, end: null };
+    return empty('History does not reach that far', `It starts at ${toSecond(horizon)}.`, incident && key === null
+      ? button('Show what is kept', () => go(kept))
+      : button('Go to the start', () => go({ at: horizon, version: null })));
   }
   return el('div', { class: 'state error', role: 'alert' },
     el('strong', {}, 'That did not work'), el('p', {}, messageOf(error)), retry && button('Try again', retry));
