@@ -29,7 +29,7 @@ type example struct{ typed, shown string }
 func TestDocsExamplesRun(t *testing.T) {
 	ran := 0
 	for _, page := range manual(t) {
-		list := examples(readFile(t, page))
+		list := examples(readFile(t, page), examplePrompt)
 		if ran += len(list); len(list) == 0 {
 			continue
 		}
@@ -55,11 +55,11 @@ func withoutTimes(text string) string {
 	return exampleTime.ReplaceAllString(strings.TrimSpace(text), "")
 }
 
-func examples(page string) (all []example) {
+func examples(page string, prompt *regexp.Regexp) (all []example) {
 	for _, block := range codeBlock.FindAllString(page, -1) {
 		first := len(all)
 		for line := range strings.Lines(strings.TrimSuffix(block, "```")) {
-			if examplePrompt.MatchString(line) {
+			if prompt.MatchString(line) {
 				all = append(all, example{typed: strings.TrimPrefix(strings.TrimSpace(line), "$ ")})
 			} else if len(all) > first {
 				all[len(all)-1].shown += line
