@@ -218,3 +218,14 @@ func incidentStates(t *testing.T, b *tab) {
 	b.click(".activity button", "Up to now")
 	b.see(".activity", "did not answer", "Try again")
 }
+
+// A replica's console sends the reader on to the master, with the same selection.
+func incidentOnReplica(t *testing.T, master, b *tab) {
+	check(t, rig.Form(*binary, 1, master.server, b.server))
+	start := master.do("NOW")
+	master.do("SET", "k", "v")
+	b.visit("#view=incident&command=set&from=" + start)
+	b.see(".activity", "This node is a replica")
+	b.click(".shards a", master.server.Addr())
+	b.see(".forecast", "1 key would change")
+}

@@ -50,6 +50,10 @@ func TestConsole(t *testing.T) {
 			c.run(t, newTab(t, browser, c.flags...))
 		})
 	}
+	t.Run("incident on a replica", func(t *testing.T) {
+		t.Parallel()
+		incidentOnReplica(t, newTab(t, browser, nodeFlag), newTab(t, browser, nodeFlag))
+	})
 	t.Run("two shards", func(t *testing.T) {
 		t.Parallel()
 		twoShards(t, newTab(t, browser, nodeFlag), newTab(t, browser, nodeFlag))

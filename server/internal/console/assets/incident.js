@@ -2,7 +2,7 @@
 
 import { grouping, GROUPINGS, readActivity, seriesOf, writersTable } from './activity.js';
 import { address, go, linkTo, place } from './address.js';
-import { Failure } from './api.js';
+import { failedWith, Failure } from './api.js';
 import { shards } from './cluster.js';
 import { button, el, fill, Latest, setText } from './dom.js';
 import { toSecond } from './format.js';
@@ -51,7 +51,11 @@ class Pane {
     this.#shown = JSON.stringify(inputs);
     const scope = { db: place().db, signal: this.#work.next() };
     const focused = this.node.contains(document.activeElement) && document.activeElement?.classList[0];
-    load(this.node, scope.signal, () => build(scope)).then(() => {
+    const content = () => build(scope).catch((error) => {
+      if (!failedWith(error, 'MOVED')) throw error;
+      return [empty('This node is a replica', 'Open this view on its shard’s master, which is listed below.')];
+    });
+    load(this.node, scope.signal, content).then(() => {
       // New content takes the focus away, so the control of the same kind gets it back.
       const heir = focused && this.node.querySelector(`.${focused}[tabindex="0"]`);
       if (heir instanceof HTMLElement && document.activeElement === document.body) heir.focus({ preventScroll: true });

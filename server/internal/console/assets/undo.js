@@ -2,7 +2,7 @@
 
 import { GROUPINGS, readActivity } from './activity.js';
 import { go, linkTo, place } from './address.js';
-import { command, failedWith } from './api.js';
+import { command } from './api.js';
 import { label } from './bytes.js';
 import { Dialog } from './dialog.js';
 import { button, el } from './dom.js';
@@ -83,13 +83,7 @@ export async function dryRun(selected, scope, undone) {
     return [empty('Choose whose writes to undo', 'Choose a row of the table. To undo every write in the window, type * as the client.')];
   }
   const onConflict = policy();
-  let outcome;
-  try {
-    outcome = await undo(selected, onConflict, scope, 'DRYRUN');
-  } catch (error) {
-    if (!failedWith(error, 'MOVED') && !failedWith(error, 'READONLY')) throw error;
-    return [empty('This node does not take writes', 'Open this view on its shard’s master, which is listed below.')];
-  }
+  const outcome = await undo(selected, onConflict, scope, 'DRYRUN');
   const { keys, conflicts, first } = outcome;
   const start = button(wouldChange(outcome, onConflict) ? `Undo ${plural(keys, 'key')}…` : 'Undo…',
     () => confirmUndo(selected, onConflict, scope.db, undone), 'danger');
