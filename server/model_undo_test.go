@@ -150,6 +150,10 @@ func (u *undoTrial) writeKept(c *wiretest.Conn) {
 	}
 	u.log = append(u.log, fmt.Sprint("kept ", args))
 	here, there := u.read(u.site, keys[0]), u.read(u.kept, keys[0])
+	// A STORE from an absent key deletes its destination, which is no write if that is absent too.
+	if last := keys[len(keys)-1]; args[0] == "SUNIONSTORE" && strings.HasPrefix(here, "none") {
+		here, there = here+u.read(u.site, last), there+u.read(u.kept, last)
+	}
 	form := u.rng.IntN(5)
 	got, want := u.send(c, form, args), u.send(u.kept, form, args)
 	depends := got.IsError() != want.IsError() ||
@@ -223,7 +227,9 @@ func (u *undoTrial) run(force bool) (compared int) {
 		u.disturb()
 	}
 	from := do(u.t, u.site, "NOW").Text
+	var marks []string
 	for range 30 {
+		marks = append(marks, do(u.t, u.site, "NOW").Text)
 		if u.disturb(); u.rng.IntN(3) == 0 {
 			u.writeSelected()
 		} else {
@@ -238,6 +244,14 @@ func (u *undoTrial) run(force bool) (compared int) {
 	if u.settings["storage-format"] == "1" && u.rng.IntN(2) == 0 {
 		u.settings["storage-format"] = "2"
 		u.restart()
+	}
+	// An earlier undo of a part of the window must not change where this one ends.
+	if u.rng.IntN(2) == 0 {
+		i := u.rng.IntN(len(marks))
+		u.undo(marks[i], marks[i+u.rng.IntN(len(marks)-i)], "CLIENT", "*@bad")
+		for range 5 {
+			u.writeKept(u.site)
+		}
 	}
 
 	request := []string{from, to, "CLIENT", "*@bad", "ONCONFLICT", map[bool]string{false: "SKIP", true: "FORCE"}[force]}

@@ -55,7 +55,7 @@ func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run f
 		})
 	})
 	if errors.Is(err, kv.ErrPastTooLarge) {
-		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH", q.undoMemory()>>20)
+		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH, or use REVERT for a very large key", q.undoMemory()>>20)
 	}
 	return done, err
 }

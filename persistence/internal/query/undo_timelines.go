@@ -163,7 +163,8 @@ func (ts *timelines) start(r readHandle, all bool) (err error) {
 		return err
 	}
 	return ts.each(func(name string, _ *undo.Timeline) error {
-		t := undo.New(past.Contents(ts.database, []byte(name)))
+		m, packed, large := past.Contents(ts.database, []byte(name))
+		t := undo.New(m, packed, large, int(min(ts.maxMemory, math.MaxInt)))
 		past.Drop(ts.database, []byte(name))
 		ts.byKey[name] = t
 		return ts.charge(t.Memory())

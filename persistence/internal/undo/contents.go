@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/internal/value/list"
 	"github.com/yoredb/yore/internal/value/set"
 	"github.com/yoredb/yore/internal/value/stream"
 	"github.com/yoredb/yore/internal/value/zset"
@@ -96,9 +97,15 @@ func (c *contents) names(yield func(string) bool) {
 	}
 }
 
-// count returns how many elements a string, hash, set or sorted set has.
+// count returns the number of elements. Of a stream it counts only the entries.
 func (c *contents) count() int {
 	switch c.kind {
+	case kv.None:
+		return 0
+	case kv.List:
+		return list.Of(&c.Cell).Len()
+	case kv.Stream:
+		return stream.Stream{Cell: &c.Cell}.Len()
 	case kv.Hash:
 		return hash.Of(&c.Cell).Len()
 	case kv.Set:

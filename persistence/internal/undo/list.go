@@ -279,11 +279,11 @@ func (l *items) revive(w *write, last, passed *item, values [][]byte) *item {
 	return last
 }
 
-// touch records that a write covered the items that it did not change.
-func (l *items) touch(w *write, p *part) {
+// eachRecorded visits the items that have an element, with their values.
+func (l *items) eachRecorded(visit func(*element, []byte)) {
 	for it := l.root.all[list.Right]; it != &l.root; it = it.all[list.Right] {
-		if it.element != nil && !it.element.endsWith(w) {
-			l.timeline.addChange(p, it.element, change{write: w, before: it.value}, it.value)
+		if it.element != nil {
+			visit(it.element, it.value)
 		}
 	}
 }

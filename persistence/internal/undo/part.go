@@ -92,18 +92,22 @@ func (t *Timeline) touch(w *write, p *part) {
 	if p.covered && !w.reverses() {
 		return
 	}
+	allAbsent := true
+	visit := func(e *element, val []byte) {
+		if allAbsent = allAbsent && val == nil; e.endsWith(w) {
+			return
+		}
+		if p.kind == kv.String && val != nil {
+			val = clone(val) // a patch may change the string in place
+		}
+		t.addChange(p, e, change{write: w, before: val}, val)
+	}
 	if p.kind == kv.List {
-		t.items.touch(w, p)
+		t.items.eachRecorded(visit)
 	} else {
 		for _, e := range p.elements {
-			if !e.endsWith(w) {
-				val := t.present.get(p.kind, e.name)
-				if p.kind == kv.String && val != nil {
-					val = clone(val) // a patch may change the string in place
-				}
-				t.addChange(p, e, change{write: w, before: val}, val)
-			}
+			visit(e, t.present.get(p.kind, e.name))
 		}
 	}
-	p.covered = p.kind != t.present.kind && !w.reverses()
+	p.covered = allAbsent && !w.reverses()
 }

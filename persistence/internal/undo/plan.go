@@ -121,8 +121,9 @@ func (p *planner) plan(now int64) {
 	}
 	present := p.deadline + p.emptiedDeadline
 	deadline := present
-	// An old deadline does not belong on a new key that gets nothing else back.
-	if d.exists && (d.restores || !p.removed) {
+	// An old deadline does not belong on a key that others created again, if conflicts keep all else out.
+	keptOut := p.removed && !d.restores && !p.force && len(p.result.Conflicts) > 0
+	if d.exists && !keptOut {
 		v := p.deadlines.decide(p.selection, deadlineValue(present), p.force)
 		if deadline = deadlineOf(v.value); v.conflict != nil {
 			p.conflict(v.conflict, nil, deadlineSince)
@@ -201,17 +202,15 @@ func (p *planner) planNamed(part *part) draft {
 			edits = append(edits, edit{e.name, before, after})
 		}
 	}
-	d := draft{changed: len(edits) > 0, exists: netCount(edits) > 0}
-	switch {
-	case part.kind == kv.Stream:
-		d = planStream(stream.Stream{Cell: &present.Cell}, edits, marks, oldMarks)
-		d.restores = d.whole != nil
-	case present.kind != kv.None:
-		d.exists = present.count()+netCount(edits) > 0
+	restores := slices.ContainsFunc(edits, func(e edit) bool { return e.after != nil })
+	if part.kind == kv.Stream {
+		d := planStream(stream.Stream{Cell: &present.Cell}, edits, marks, oldMarks)
+		d.restores = restores || d.whole != nil
+		return d
 	}
-	d.restores = d.restores || slices.ContainsFunc(edits, func(e edit) bool { return e.after != nil })
+	d := draft{changed: len(edits) > 0, exists: present.count()+netCount(edits) > 0, restores: restores}
 	switch {
-	case part.kind == kv.Stream || !d.changed || !d.exists:
+	case !d.changed || !d.exists:
 	case part.kind == kv.String:
 		d.whole = &value.Cell{Packed: edits[0].after}
 	case present.kind == kv.None:

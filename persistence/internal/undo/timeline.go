@@ -1,8 +1,6 @@
 package undo
 
 import (
-	"encoding/binary"
-
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
@@ -28,10 +26,10 @@ type Timeline struct {
 	last        *write
 	firstKept   *write // the first kept write after a selected change of the deadline
 	removed     bool   // a selected write removed the key
-	removedLast bool   // the last selected write did
+	removedLast bool   // the last selected write did, and no undo has brought the key back
 
-	memory  int
-	outcome *Outcome // nil if the key has changed since Plan
+	memory, maxMemory int
+	outcome           *Outcome // nil if the key has changed since Plan
 }
 
 // A pendingWrite waits for the pieces and the note that may follow its effect.
@@ -44,13 +42,17 @@ type pendingWrite struct {
 }
 
 // New starts a timeline at a key's state, which may be absent. It keeps large, and copies packed.
-func New(m kv.Meta, packed []byte, large value.Large) *Timeline {
-	t := &Timeline{present: absent, deadline: m.Deadline, version: m.Version}
+// If one write alone would take more than maxMemory to record, Plan fails with kv.ErrPastTooLarge.
+func New(m kv.Meta, packed []byte, large value.Large, maxMemory int) *Timeline {
+	t := &Timeline{present: absent, deadline: m.Deadline, version: m.Version, maxMemory: maxMemory}
 	if m.Exists() {
 		t.present = adopt(m.Kind, packed, large)
 	}
 	return t
 }
+
+// reset leaves the key absent, with nothing to take back.
+func (t *Timeline) reset() { *t = Timeline{present: absent, maxMemory: t.maxMemory} }
 
 func adopt(kind kv.Kind, packed []byte, large value.Large) *contents {
 	if large != nil {
@@ -75,7 +77,7 @@ func (t *Timeline) Memory() int {
 // If the effect does not fit the key, Plan fails, unless the key has been forgotten by then.
 func (t *Timeline) Apply(w *Writer, e *commit.Effect) {
 	if e.Op == commit.Forget || e.Op == commit.Forgotten {
-		*t = Timeline{present: absent}
+		t.reset()
 	} else if t.err == nil && e.Op != commit.Restate && e.Op != commit.RenamedValue {
 		t.outcome, t.err = nil, t.apply(w, e)
 	}
@@ -105,7 +107,7 @@ func (t *Timeline) apply(w *Writer, e *commit.Effect) (err error) {
 	case commit.Expire:
 		return t.expire()
 	case commit.Evict:
-		*t = Timeline{present: absent}
+		t.reset()
 		return nil
 	case commit.Put:
 		p.next, err = newContents(kv.Kind(e.Kind), e.Value)
@@ -129,7 +131,7 @@ func (t *Timeline) expire() error {
 		return nil
 	}
 	if t.deadlineSetter == nil {
-		*t = Timeline{present: absent}
+		t.reset()
 		return nil
 	}
 	by := *t.deadlineSetter
@@ -144,6 +146,9 @@ func (t *Timeline) settle() (err error) {
 	w := p.write
 	if t.pending = (pendingWrite{}); w == nil {
 		return nil
+	}
+	if w.selected && t.costOf(&p) > t.maxMemory {
+		return kv.ErrPastTooLarge
 	}
 	w.takesAll = w.note != nil && w.note.flags&skipped == 0
 	if w.selected && t.items == nil && (kind == kv.List || p.next != nil && p.next.kind == kv.List) {
@@ -167,10 +172,23 @@ func (t *Timeline) settle() (err error) {
 	case w.selected:
 		t.removedLast = t.present == absent
 		t.removed = t.removed || t.removedLast
-	case t.firstKept == nil && !w.reverses() && len(t.deadlines.changes) > 0:
+	case w.reverses():
+		t.removedLast = t.removedLast && (kind != kv.None || t.present == absent)
+	case t.firstKept == nil && len(t.deadlines.changes) > 0:
 		t.firstKept = w
 	}
 	return err
+}
+
+// costOf returns the least memory that it takes to record a selected write.
+func (t *Timeline) costOf(p *pendingWrite) (bytes int) {
+	if p.next != nil {
+		bytes = (t.present.count() + p.next.count()) * (elementSize + changeSize)
+	}
+	if t.items == nil && t.present.kind == kv.List {
+		bytes += t.present.count() * itemSize
+	}
+	return bytes
 }
 
 // cover records a write on the elements that it concerns without having changed them.
@@ -269,43 +287,4 @@ func (t *Timeline) patchCollection(w *write, patch []byte) error {
 		}
 	}
 	return nil
-}
-
-func (t *Timeline) setDeadline(p *pendingWrite) {
-	w, before := p.write, t.deadline
-	t.deadline, t.emptiedDeadline = p.deadline, 0
-	if !w.selected && w.style == edits && t.present == absent {
-		t.emptiedDeadline, t.deadlineSetter = before, nil
-		return
-	}
-	// A whole value that keeps a deadline, as SET KEEPTTL does, has not set it.
-	sets := before != p.deadline || !w.selected && !w.reverses() && (p.op == commit.Retime || w.whole && before == 0)
-	if sets {
-		if t.deadlineSetter = nil; w.selected {
-			t.deadlineSetter = w.Writer
-		}
-	}
-	if recorded := len(t.deadlines.changes) > 0; sets && (w.selected || recorded) || recorded && w.takesAll {
-		// To the deadline, no write is an increment or an amendment.
-		by, plain := *w.Writer, *w
-		if plain.Writer = &by; by.style == increments || by.style == amends {
-			by.style = edits
-		}
-		if w.note != nil {
-			plain.note = &note{Selection: w.note.Selection, flags: w.note.flags &^ counted}
-		}
-		t.memory += t.deadlines.add(change{write: &plain, before: deadlineValue(before)}, deadlineValue(p.deadline))
-	}
-}
-
-func deadlineValue(deadline int64) []byte {
-	if deadline == 0 {
-		return nil
-	}
-	return binary.AppendVarint(nil, deadline)
-}
-
-func deadlineOf(val []byte) int64 {
-	deadline, _ := binary.Varint(val)
-	return deadline
 }

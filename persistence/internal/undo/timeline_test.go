@@ -25,7 +25,7 @@ func TestRulesForAString(t *testing.T) {
 	} {
 		for force, want := range map[bool]string{false: c.want, true: c.forced} {
 			s := &Selection{To: 100, Selector: history.Selector{Client: []byte("bad")}}
-			timeline, got := New(kv.Meta{Kind: kv.String}, []byte("100"), nil), ""
+			timeline, got := New(kv.Meta{Kind: kv.String}, []byte("100"), nil, 1<<20), ""
 			for i, write := range strings.Split(c.writes, ", ") {
 				words := strings.Fields(write)
 				got = words[2]
@@ -51,7 +51,7 @@ func TestRulesForAString(t *testing.T) {
 
 func TestAPatchWithoutItsValueFailsUnlessTheKeyIsForgotten(t *testing.T) {
 	s := &Selection{To: 100}
-	timeline, w := New(kv.Meta{}, nil, nil), s.Writer(1, nil, []byte("hset"))
+	timeline, w := New(kv.Meta{}, nil, nil, 1<<20), s.Writer(1, nil, []byte("hset"))
 	timeline.Apply(w, &commit.Effect{Op: commit.Patch, Kind: uint8(kv.Hash)})
 	if _, err := timeline.Plan(s, false, 100); err == nil {
 		t.Error("the patch was accepted")
