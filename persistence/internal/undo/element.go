@@ -142,6 +142,10 @@ func (e *element) decide(s *Selection, present []byte, force bool) verdict {
 	original := &e.changes[live[oldest]]
 	v := e.reverse(live[:oldest+1], isPicked, present)
 	if v.conflict == nil {
+		// An earlier undo may have subtracted the increment that created a counter, and left the rest.
+		if first := &e.changes[0]; len(live) == len(picked) && !isPicked[0] && first.isIncrement() && !first.lost && first.before == nil && v.counted && string(v.value) == "0" {
+			v.value = nil
+		}
 		return v
 	}
 	if v.value = present; original.lost {
