@@ -281,3 +281,34 @@ func TestADamagedSummaryIsBuiltAgain(t *testing.T) {
 		t.Fatalf("got %v, %v", rows, err)
 	}
 }
+
+// The segment is damaged, so any query that read it would fail.
+func TestADatabaseWithNoWritesReadsNoLog(t *testing.T) {
+	for _, sealed := range []bool{false, true} {
+		t.Run(fmt.Sprint("sealed=", sealed), func(t *testing.T) {
+			r := newRig(t, storage.Options{})
+			r.set("before", "value")
+			from := r.db.Now()
+			for i := range 100 {
+				r.set(fmt.Sprint("user:", i), "value")
+			}
+			if sealed {
+				r.must(r.db.Snapshot())
+				r.db.maintainFiles()
+			}
+			r.corrupt(r.names(segmentSuffix)[0], "user:50")
+			r.db.catalog.Close()
+			ctx, to := context.Background(), r.db.Now()
+			for db, wantDamage := range []bool{true, false} {
+				_, activityErr := r.db.Activity(ctx, db, history.Activity{From: from, To: to, Count: 1})
+				_, diffErr := readDiff(r.db, db, from, to, 10)
+				_, undoErr := r.db.Undo(ctx, db, history.Undo{From: from, To: to}, func(func(*keyspace.Tx) error) error { return nil })
+				for i, err := range []error{activityErr, diffErr, undoErr} {
+					if (err != nil) != wantDamage {
+						t.Errorf("query %d of database %d gave %v", i, db, err)
+					}
+				}
+			}
+		})
+	}
+}

@@ -76,7 +76,8 @@ func (f *File) RemovedKeyHash(id uint64) index.Hash {
 type SegmentIndex struct {
 	postings  index.Recent
 	flushed   DBSet
-	deadlines [8]Match // some of the latest postings of deadlines
+	changedAt [commit.Databases]int64 // the time of each database's last write or flush
+	deadlines [8]Match                // some of the latest postings of deadlines
 }
 
 // NewSegmentIndex returns an empty index with room for so many entries.
@@ -98,6 +99,7 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 		}
 		if e.Op.Keyed() {
 			db := e.DB
+			x.changedAt[db] = frame.Time
 			if e.Op == commit.RenamedValue {
 				db += renamedValueMark
 			}
@@ -111,6 +113,7 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 			if e.Op == commit.Flush && e.Flushes(int(db)) {
 				x.postings = append(x.postings, index.HashOf(salt, flushMark+db, nil).Posting(frame.Offset))
 				x.flushed |= 1 << db
+				x.changedAt[db] = frame.Time
 			}
 		}
 	}

@@ -129,6 +129,9 @@ func (c *activityCounter) countSegment(f *datadir.File, until int64, whole bool)
 			return c.countSummary(f, s, picked)
 		}
 	}
+	if !f.MayChange(c.database, c.From) {
+		return nil
+	}
 	return c.scan(history.Cursor{Time: max(c.From, f.Time)}, until, func(w *summary.Write) {
 		if w.Cause == summary.Flushed {
 			c.noteFlush(w)

@@ -63,6 +63,9 @@ func (r readHandle) listCandidates(ctx context.Context, query diffQuery, start s
 // addWritten adds the keys that a log changes in the window, and reports whether it has a flush there.
 func (c *candidateSet) addWritten(ctx context.Context, log *datadir.FileSet) (flushed bool, err error) {
 	at := history.Cursor{Time: max(c.from, log.Horizon())}
+	if !log.MayChange(c.database, at.Time, c.end) {
+		return false, nil
+	}
 	err = log.WalkEffects(ctx, &at, c.end, func(_ int64, e *commit.Effect) error {
 		if e.Op.Keyed() && int(e.DB) == c.database {
 			c.add(e.Key)

@@ -53,6 +53,10 @@ type loggedEffect struct {
 
 // gather finds the keys, and follows them up to r's end.
 func (ts *timelines) gather(r readHandle) error {
+	ts.at = history.Cursor{Time: max(r.End, r.Files.Horizon())}
+	if !ts.mayFindWrites(r) {
+		return nil
+	}
 	flushedAt, err := ts.list(r, 0)
 	if err == nil && flushedAt != 0 {
 		_, err = ts.list(r, flushedAt)
@@ -63,7 +67,6 @@ func (ts *timelines) gather(r readHandle) error {
 	if err != nil {
 		return err
 	}
-	ts.at = history.Cursor{Time: max(r.End, r.Files.Horizon())}
 	if len(ts.keys) == 0 {
 		return nil
 	}
@@ -76,6 +79,16 @@ func (ts *timelines) gather(r readHandle) error {
 	return ts.each(func(key string, t *undo.Timeline) error {
 		return ts.lookUp(r, key, t)
 	})
+}
+
+// mayFindWrites reports whether the database may have changed in the window, in any log.
+func (ts *timelines) mayFindWrites(r readHandle) bool {
+	for in := range r.Files.ImportsOf(slot.Every()) {
+		if in.FileSet.MayChange(ts.database, ts.selection.From, ts.selection.To) {
+			return true
+		}
+	}
+	return r.Files.MayChange(ts.database, ts.selection.From, ts.selection.To)
 }
 
 // fewKeys reports whether the indexes find the writes after the window sooner than a walk does.
