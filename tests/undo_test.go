@@ -70,7 +70,7 @@ func TestKillDuringAnUndoLeavesAllOrNothing(t *testing.T) {
 		return c.do("DBSIZE").Int
 	}
 
-	check(t, c.Send(strings.Fields(request + " DRYRUN")...))
+	check(t, c.Send(strings.Fields(request+" DRYRUN")...))
 	if n := killAndCount(func() {}); n != 0 {
 		t.Fatalf("a dry run left %d keys", n)
 	}
