@@ -105,7 +105,8 @@ func TestDiffDecodesValuesAndFollowsCursors(t *testing.T) {
 			}
 		}
 		equal(t, slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(keys)))
-		for range f.Diff(ctx, from, time.Time{}, client.DiffOptions{AllDatabases: true}) {
+		for _, err := range f.Diff(ctx, from, time.Time{}, client.DiffOptions{AllDatabases: true}) {
+			equal(t, err, nil)
 			break
 		}
 	})

@@ -6,6 +6,8 @@ type Undo struct {
 	Selector
 	OnConflict OnConflict
 	DryRun     bool // only count
+	// MaxMemory lowers the bound on what the undo holds, unless it is 0.
+	MaxMemory int64
 }
 
 // OnConflict says what an undo does with an element that a kept write has changed since.

@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,16 +56,17 @@ func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run f
 		})
 	})
 	if errors.Is(err, kv.ErrPastTooLarge) {
-		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH, or use REVERT for a very large key", q.undoMemory()>>20)
+		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH, or use REVERT for a very large key", q.undoMemory(&req)>>20)
 	}
 	return done, err
 }
 
-func (q *Reader) undoMemory() int64 {
+func (q *Reader) undoMemory(req *history.Undo) int64 {
+	bound := int64(maxUndoMemory)
 	if limit := q.Options().Limits.MaxMemory; limit > 0 {
-		return max(2*limit, minUndoMemory)
+		bound = max(2*limit, minUndoMemory)
 	}
-	return maxUndoMemory
+	return min(bound, cmp.Or(req.MaxMemory, bound))
 }
 
 // An undoer is one undo.
@@ -82,7 +84,7 @@ func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo
 	// The window must not reach into the future, or the undo's note would cover later writes.
 	from = min(from, r.End)
 	return &undoer{onConflict: req.OnConflict, dryRun: req.DryRun, timelines: timelines{
-		ctx: ctx, reader: r.reader, database: database, filter: r.reader.filter(), maxMemory: r.reader.undoMemory(),
+		ctx: ctx, reader: r.reader, database: database, filter: r.reader.filter(), maxMemory: r.reader.undoMemory(&req),
 		selection: undo.Selection{From: from, To: max(from, min(req.To, r.End)), Selector: req.Selector},
 		byKey:     make(map[string]*undo.Timeline),
 	}}, nil
@@ -91,7 +93,7 @@ func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo
 // prepare plans every key, so that the transaction has to plan only those that change meanwhile.
 func (u *undoer) prepare() error {
 	now := u.reader.Clock.Now()
-	return u.each(func(key string, t *undo.Timeline) error {
+	return u.each(func(_ string, t *undo.Timeline) error {
 		// An error waits for the transaction, since the key may turn out to be forgotten.
 		return u.change(t, func() { _, _ = t.Plan(&u.selection, u.onConflict == history.Force, now) })
 	})

@@ -84,7 +84,7 @@ func (ts *timelines) gather(r readHandle) error {
 // mayFindWrites reports whether the database may have changed in the window, in any log.
 func (ts *timelines) mayFindWrites(r readHandle) bool {
 	for in := range r.Files.ImportsOf(slot.Every()) {
-		if in.FileSet.MayChange(ts.database, ts.selection.From, ts.selection.To) {
+		if in.MayChange(ts.database, ts.selection.From, ts.selection.To) {
 			return true
 		}
 	}

@@ -82,7 +82,7 @@ func (f *follower) start() {
 	}()
 	f.stopped, f.stop = stopped, func() {
 		cancel()
-		_ = <-stopped // it ends because it was cancelled
+		<-stopped //nolint:errcheck // it ends because it was cancelled
 		must(f.t, f.raft.Shutdown().Error())
 	}
 }

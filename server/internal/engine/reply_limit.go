@@ -54,6 +54,10 @@ func (m *ReplyMemory) Take(held, n int) bool {
 // Return implements resp.Budget.
 func (m *ReplyMemory) Return(n int) { m.building.Add(-int64(n)) }
 
+// Share returns the most that one command may take: half of the free memory, which leaves the rest
+// for garbage and for data that is being written.
+func (m *ReplyMemory) Share() int64 { return max(m.free()/2, minReplyMemory) }
+
 // free returns the bytes that neither data nor a finished reply takes, which may be negative.
 func (m *ReplyMemory) free() int64 {
 	if capacity := m.capacity.Load(); capacity > 0 {
@@ -67,10 +71,9 @@ func (m *ReplyMemory) QueueLimit(outputLimit, waiting int64) int64 {
 	return min(cmp.Or(outputLimit, maxReplyLimit), max(m.free()+waiting, minReplyMemory))
 }
 
-// ReplyLimit returns how large one reply may be now, given an output limit, of which 0 is none. It
-// leaves half of the free memory for garbage, and for data that is being written.
+// ReplyLimit returns how large one reply may be now, given an output limit, of which 0 is none.
 func (e *Engine) ReplyLimit(outputLimit int64) int {
-	limit := min(cmp.Or(outputLimit, maxReplyLimit), max(e.ReplyMemory.free()/2, minReplyMemory))
+	limit := min(cmp.Or(outputLimit, maxReplyLimit), e.ReplyMemory.Share())
 	return int(max(limit, minReplyLimit))
 }
 

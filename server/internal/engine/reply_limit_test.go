@@ -152,6 +152,16 @@ func TestFreeMemoryBoundsScriptsAndThePast(t *testing.T) {
 	b.Expect("(error) ERR the reply is too large for a script", "(error) ERR a read of the past may load at most")
 }
 
+func TestFreeMemoryBoundsAnUndo(t *testing.T) {
+	b := commandtest.New(t)
+	b.Send("SETRANGE k 5000000 x")
+	b.Replies()
+	b.Engine.SetUsableMemory(10 << 20)
+	b.Send("UNDO 0 now")
+	b.Send("STRLEN k")
+	b.Expect("(error) ERR this undo needs more than 4 MB", "(integer) 5000001")
+}
+
 // expectNothingBuilding checks that all of 100 MB is free, of which a little under half can be taken.
 func expectNothingBuilding(t *testing.T, b *commandtest.Client) {
 	t.Helper()

@@ -32,6 +32,7 @@ func Escape(text string) string {
 
 var quotables = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
+// Quote escapes text and puts it in double quotes.
 func Quote(text string) string { return `"` + Escape(quotables.Replace(text)) + `"` }
 
 // Word quotes only what the prompt would not otherwise read as one word.

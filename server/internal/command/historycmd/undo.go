@@ -21,6 +21,7 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 	if err != nil {
 		return err
 	}
+	req.MaxMemory = c.Engine.ReplyMemory.Share()
 	request := kv.Request{Command: "undo", Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
 	done, err := c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
