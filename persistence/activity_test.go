@@ -268,6 +268,25 @@ func TestSummariesKeepNoHiddenName(t *testing.T) {
 	expectNames("kept")
 }
 
+func TestASummaryLeavesOutAKeyForgottenWhileItWasBuilt(t *testing.T) {
+	r := newRig(t, storage.Options{})
+	m := activityModel{rig: r}
+	r.set("first", "value")
+	r.must(r.db.Snapshot())
+	r.set("forgotten", "value")
+	r.set("kept", "value")
+	m.forget(name{0, "forgotten"})
+	r.must(r.db.Snapshot())
+	r.db.maintainFiles()
+	var indexes []byte
+	for _, file := range r.names(indexSuffix) {
+		indexes = append(indexes, r.Disk.Files()[file]...)
+	}
+	if bytes.Contains(indexes, []byte("forgotten")) || !bytes.Contains(indexes, []byte("kept")) {
+		t.Fatalf("the indexes hold %q", indexes)
+	}
+}
+
 func TestADamagedSummaryIsBuiltAgain(t *testing.T) {
 	r := newRig(t, storage.Options{})
 	r.set("stock", "5")

@@ -78,11 +78,14 @@ type SegmentIndex struct {
 	flushed   DBSet
 	changedAt [commit.Databases]int64 // the time of each database's last write or flush
 	deadlines [8]Match                // some of the latest postings of deadlines
+
+	frames  int             // how many have been added
+	summary *runningSummary // nil if the segment must be read to make one
 }
 
-// NewSegmentIndex returns an empty index with room for so many entries.
-func NewSegmentIndex(capacity int) *SegmentIndex {
-	return &SegmentIndex{postings: make([]uint64, 0, capacity)}
+// NewSegmentIndex returns the index for a new segment, with room for so many entries.
+func (d *Dir) NewSegmentIndex(capacity int) *SegmentIndex {
+	return &SegmentIndex{postings: make([]uint64, 0, capacity), summary: d.newRunningSummary()}
 }
 
 // Len returns the number of entries.
@@ -90,6 +93,8 @@ func (x *SegmentIndex) Len() int { return len(x.postings) }
 
 // Add indexes a frame, and reports whether it holds a Forget.
 func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
+	x.frames++
+	x.summary.add(frame)
 	var chunk commit.Reader
 	var e commit.Effect
 	for chunk.Reset(frame.Payload); chunk.Next(&e); {
@@ -298,7 +303,7 @@ func (f *File) buildIndexLocked() error {
 			return err
 		}
 	}
-	summary, err := f.summaryToStore()
+	summary, err := f.summaryToStore(x)
 	if err != nil && !IsDamage(err) { // the index still finds what a damaged segment has left
 		return err
 	}

@@ -11,8 +11,8 @@ import (
 )
 
 // A sealed segment's summary is kept in its index file, so it serves the plain and the compressed
-// form alike, and goes when a key is erased from the segment. A summary names keys, so it is built
-// only under File.building, which Erase takes to remove the index:
+// form alike, and goes when a key is erased from the segment. A summary names keys, so it is
+// finished only under File.building, which Erase takes to remove the index:
 //
 //   - A build that began before a key was forgotten ends before that removal.
 //   - A later build leaves the key out, even if it reads a copy of the segment from before the erasure.
@@ -23,6 +23,8 @@ type KeyFilter interface {
 	Shows(db int, key []byte, t int64) bool
 	// Exclusion changes whenever Shows changes for any reason other than a forgotten key.
 	Exclusion() uint64
+	// Forgets changes whenever a key is forgotten.
+	Forgets() uint64
 }
 
 // Summary returns the summary of a sealed segment. One that is missing, damaged or made for another
@@ -76,17 +78,55 @@ func (f *File) readSummary() *summary.Summary {
 }
 
 // summaryToStore returns the summary for a segment's index file, or nil if it is to have none.
-func (f *File) summaryToStore() ([]byte, error) {
-	if f.dir.Filter == nil || f.dir.Format() < format.V2 {
+// It needs lockForBuild.
+func (f *File) summaryToStore(x *SegmentIndex) ([]byte, error) {
+	if !f.dir.storesSummaries() {
 		return nil, nil
+	}
+	// A frame whose write failed has left the index, but cannot be taken out of the summary. Nor can a forgotten key.
+	if s := x.summary; s != nil && s.builder != nil && s.frames == x.frames && s.forgets == f.dir.Filter.Forgets() {
+		encoded := s.builder.Finish()
+		s.builder = nil
+		return encoded, nil
 	}
 	return f.buildSummary()
 }
 
+func (d *Dir) storesSummaries() bool { return d.Filter != nil && d.Format() >= format.V2 }
+
+func (d *Dir) newSummaryBuilder() *summary.Builder {
+	filter := d.Filter
+	return summary.NewBuilder(filter.Exclusion(), func(w *summary.Write) bool { return filter.Shows(int(w.DB), w.Key, w.Time) })
+}
+
+// A runningSummary is built while its segment is written, which costs less than half of reading
+// the segment back.
+type runningSummary struct {
+	builder *summary.Builder // nil once it has failed or finished
+	frames  int              // how many have been added
+	forgets uint64           // KeyFilter.Forgets before the first
+}
+
+// newRunningSummary returns nil if summaries are not stored.
+func (d *Dir) newRunningSummary() *runningSummary {
+	if !d.storesSummaries() {
+		return nil
+	}
+	return &runningSummary{builder: d.newSummaryBuilder(), forgets: d.Filter.Forgets()}
+}
+
+func (s *runningSummary) add(frame segment.Frame) {
+	if s == nil || s.builder == nil {
+		return
+	}
+	if s.frames++; frame.Kind != segment.Synced && s.builder.Add(frame) != nil {
+		s.builder = nil
+	}
+}
+
 // buildSummary needs lockForBuild.
 func (f *File) buildSummary() ([]byte, error) {
-	filter := f.dir.Filter
-	b := summary.NewBuilder(filter.Exclusion(), func(w *summary.Write) bool { return filter.Shows(int(w.DB), w.Key, w.Time) })
+	b := f.dir.newSummaryBuilder()
 	var slice sched.TimeSlice
 	frames := 0
 	_, err := f.scanFrames(func(frame segment.Frame) error {

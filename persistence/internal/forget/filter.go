@@ -38,3 +38,6 @@ func (h HistoryFilter) Shows(db int, key []byte, t int64) bool { return t > h.Un
 
 // Exclusion returns a hash of the patterns.
 func (h HistoryFilter) Exclusion() uint64 { return xxh3.HashString(fmt.Sprintf("%q", h.Exclude)) }
+
+// Forgets returns how many times a key has been forgotten.
+func (h HistoryFilter) Forgets() uint64 { return h.Forgotten.Count() }

@@ -33,7 +33,7 @@ func (l *Log) rotate(start int64) error {
 	l.newNames = true
 	l.active, l.out = next, out
 	if l.index != nil {
-		l.index = datadir.NewSegmentIndex(min(l.index.Len(), datadir.MaxSegmentPostings) * 17 / 16)
+		l.index = l.dir.NewSegmentIndex(min(l.index.Len(), datadir.MaxSegmentPostings) * 17 / 16)
 	}
 	next.Publish(segment.HeaderSize, l.index)
 	l.catalog.Edit(func(set *datadir.FileSet) { set.Segments = append(set.Segments, next) })
