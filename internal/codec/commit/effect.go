@@ -132,6 +132,10 @@ func (e *Effect) Decode(b []byte) (rest []byte, ok bool) {
 	b = b[3:]
 	var fields [5]uint64
 	for i := range fields {
+		if len(b) > 0 && b[0] < 0x80 { // most take one byte, and every write is decoded for its index and summary
+			fields[i], b = uint64(b[0]), b[1:]
+			continue
+		}
 		v, n := binary.Uvarint(b)
 		if n <= 0 || int64(v) < 0 {
 			return nil, false

@@ -9,7 +9,7 @@ import (
 
 const (
 	// busyShare is the part of the cores that throttled work takes however busy they are.
-	busyShare = 0.025
+	busyShare = 0.0125
 	// idleShare is how much of the cores the whole process may use before throttled work slows down.
 	idleShare = 0.5
 	// loadInterval is how often the load is measured. The system counts processor time in ticks,
@@ -20,7 +20,7 @@ const (
 )
 
 // A Throttle paces work that can wait, such as compression. The work gets the processor time that
-// the rest of the process leaves of half the cores, and never less than a fortieth of the cores.
+// the rest of the process leaves of half the cores, and never less than an eightieth of the cores.
 // It is for one goroutine.
 type Throttle struct {
 	stop  <-chan struct{}

@@ -10,10 +10,10 @@ func TestThrottledWorkTakesWhatClientsLeave(t *testing.T) {
 	for _, test := range []struct{ cores, others, want float64 }{
 		{cores: 1, others: 0, want: 0.5},
 		{cores: 1, others: 0.3, want: 0.2},
-		{cores: 1, others: 0.9, want: 0.025},
-		{cores: 2, others: 1, want: 0.05},
+		{cores: 1, others: 0.9, want: 0.0125},
+		{cores: 2, others: 1, want: 0.025},
 		{cores: 16, others: 3, want: 1},
-		{cores: 16, others: 15, want: 0.4},
+		{cores: 16, others: 15, want: 0.2},
 	} {
 		const worked = 20 * time.Millisecond
 		var m loadMeter

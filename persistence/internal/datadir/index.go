@@ -94,10 +94,13 @@ func (x *SegmentIndex) Len() int { return len(x.postings) }
 // Add indexes a frame, and reports whether it holds a Forget.
 func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 	x.frames++
-	x.summary.add(frame)
+	summarizer := x.summary.beginFrame(&frame)
 	var chunk commit.Reader
 	var e commit.Effect
 	for chunk.Reset(frame.Payload); chunk.Next(&e); {
+		if summarizer != nil {
+			summarizer.AddEffect(&chunk, &e)
+		}
 		forgets = forgets || e.Op == commit.Forget
 		if db, source, named := e.Source(); named {
 			x.postings = append(x.postings, index.HashOf(salt, sourceMark+uint8(db), source).Posting(frame.Offset))

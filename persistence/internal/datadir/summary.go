@@ -99,10 +99,10 @@ func (d *Dir) newSummaryBuilder() *summary.Builder {
 	return summary.NewBuilder(filter.Exclusion(), func(w *summary.Write) bool { return filter.Shows(int(w.DB), w.Key, w.Time) })
 }
 
-// A runningSummary is built while its segment is written, which costs less than half of reading
+// A runningSummary is built while its segment is written, which costs a fraction of reading
 // the segment back.
 type runningSummary struct {
-	builder *summary.Builder // nil once it has failed or finished
+	builder *summary.Builder // nil once the segment is sealed and this is finished
 	frames  int              // how many have been added
 	forgets uint64           // KeyFilter.Forgets before the first
 }
@@ -115,13 +115,15 @@ func (d *Dir) newRunningSummary() *runningSummary {
 	return &runningSummary{builder: d.newSummaryBuilder(), forgets: d.Filter.Forgets()}
 }
 
-func (s *runningSummary) add(frame segment.Frame) {
-	if s == nil || s.builder == nil {
-		return
+// beginFrame returns the builder that is to get the frame's effects, or nil if there is none.
+func (s *runningSummary) beginFrame(frame *segment.Frame) *summary.Builder {
+	if s == nil {
+		return nil
 	}
-	if s.frames++; frame.Kind != segment.Synced && s.builder.Add(frame) != nil {
-		s.builder = nil
+	if s.frames++; frame.Kind != segment.Synced {
+		s.builder.BeginChunk(frame)
 	}
+	return s.builder
 }
 
 // buildSummary needs lockForBuild.

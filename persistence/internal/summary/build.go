@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
@@ -51,15 +52,27 @@ func NewBuilder(exclusion uint64, shows func(*Write) bool) *Builder {
 
 // Add takes the segment's next chunk.
 func (b *Builder) Add(frame segment.Frame) error {
+	b.BeginChunk(&frame)
+	return EachWrite(frame.Time, frame.Payload, &b.write, b.count)
+}
+
+// BeginChunk and AddEffect stand in for Add, for a caller that decodes the chunk anyway.
+func (b *Builder) BeginChunk(frame *segment.Frame) {
+	if frame.Time != b.part.Last && (b.partWrites >= partWrites || b.size-b.partStart >= partBytes) {
+		b.endPart()
+	}
 	if b.part.First == 0 {
 		b.part.First, b.partStart = frame.Time, frame.Offset
 	}
 	b.part.Last, b.part.Offset, b.size = frame.Time, frame.Offset, frame.Next()
-	err := EachWrite(frame.Time, frame.Payload, &b.write, b.count)
-	if frame.Kind == segment.End && (b.partWrites >= partWrites || b.size-b.partStart >= partBytes) {
-		b.endPart()
+	b.write.beginChunk(frame.Time)
+}
+
+// AddEffect takes the next effect of the chunk that was begun last.
+func (b *Builder) AddEffect(r *commit.Reader, e *commit.Effect) {
+	if b.write.take(r, e) {
+		b.count(&b.write)
 	}
-	return err
 }
 
 func (b *Builder) count(w *Write) {

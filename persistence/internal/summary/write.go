@@ -32,29 +32,38 @@ var expired, evicted = []byte("expired"), []byte("evicted")
 func EachWrite(t int64, chunk []byte, w *Write, visit func(*Write)) error {
 	var r commit.Reader
 	var e commit.Effect
-	live := false // w is a write of this chunk that left its key in place
+	w.beginChunk(t)
 	for r.Reset(chunk); r.Next(&e); {
-		cause, client, command := Commanded, r.Client, r.Command
-		switch e.Op {
-		case commit.Put, commit.Patch, commit.Retime, commit.Rename:
-			// One command may log several effects on a key, such as a change and a new deadline.
-			if e.IsPiece() || live && w.DB == e.DB && bytes.Equal(w.Key, e.Key) {
-				continue
-			}
-		case commit.Delete:
-		case commit.Expire:
-			cause, client, command = Automatic, nil, expired
-		case commit.Evict:
-			cause, client, command = Automatic, nil, evicted
-		case commit.Flush:
-			cause = Flushed
-		default:
-			continue
+		if w.take(&r, &e) {
+			visit(w)
 		}
-		live = !e.Op.Removes()
-		w.Time, w.DB, w.Cause, w.Deleted = t, e.DB, cause, !live
-		w.Client, w.Command, w.Key = client, command, e.Key
-		visit(w)
 	}
 	return r.Err()
+}
+
+// beginChunk makes sure that no effect is taken to continue the last chunk's write.
+func (w *Write) beginChunk(t int64) { w.Time, w.Deleted = t, true }
+
+// take reports whether the chunk's next effect begins a write. If so, w becomes that write.
+func (w *Write) take(r *commit.Reader, e *commit.Effect) bool {
+	cause, client, command := Commanded, r.Client, r.Command
+	switch e.Op {
+	case commit.Put, commit.Patch, commit.Retime, commit.Rename:
+		// One command may log several effects on a key, such as a change and a new deadline.
+		if e.IsPiece() || !w.Deleted && w.DB == e.DB && bytes.Equal(w.Key, e.Key) {
+			return false
+		}
+	case commit.Delete:
+	case commit.Expire:
+		cause, client, command = Automatic, nil, expired
+	case commit.Evict:
+		cause, client, command = Automatic, nil, evicted
+	case commit.Flush:
+		cause = Flushed
+	default:
+		return false
+	}
+	w.DB, w.Cause, w.Deleted = e.DB, cause, e.Op.Removes()
+	w.Client, w.Command, w.Key = client, command, e.Key
+	return true
 }
