@@ -179,7 +179,9 @@ func (f *File) search(hash index.Hash, mustFlush DBSet, low, high int64, backwar
 func (f *File) Postings() (index.Postings, DBSet, error) {
 	x, flushed, err := f.openIndex()
 	if _, fault := errors.AsType[*format.Fault](err); fault || errors.Is(err, fs.ErrNotExist) {
-		if err = f.buildIndex(true); err == nil {
+		// The lock is held until the new index is open, or an erasure could remove it first.
+		defer f.lockForBuild()()
+		if err = f.buildIndexLocked(); err == nil {
 			x, flushed, err = f.openIndex()
 		}
 	}
