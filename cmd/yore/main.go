@@ -1,13 +1,31 @@
 // Yore is a Redis server that remembers. See "yore help" for its commands.
+//
+// Under the name of one of Redis's programs, it takes that program's command line.
 package main
 
 import (
 	"os"
+	"path/filepath"
+	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 )
 
 func main() {
-	os.Exit(cli.Run(os.Args[1:], os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(), importCommand(), exportCommand(),
-		activityCommand(), diffCommand(), undoCommand()))
+	os.Exit(run(programName(os.Args[0]), os.Args[1:]))
+}
+
+func run(program string, args []string) (status int) {
+	switch program {
+	case "redis-server", "valkey-server":
+		return redisServer(program, args)
+	default:
+		return cli.Run(args, os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(),
+			importCommand(), exportCommand(), activityCommand(), diffCommand(), undoCommand())
+	}
+}
+
+// programName returns the name by which the binary was started, which may be that of a link.
+func programName(path string) string {
+	return strings.TrimSuffix(strings.ToLower(filepath.Base(path)), ".exe")
 }
