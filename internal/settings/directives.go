@@ -49,17 +49,13 @@ var directives = []directive{
 
 	// RDB and AOF files.
 	{name: "save", initial: "3600 1 300 100 60 10000", form: savePoints},
-	{name: "dbfilename", initial: "dump.rdb", form: anyText, atStart: true},
 	{name: "rdbchecksum", initial: "yes", form: onOrOff, atStart: true},
 	{name: "rdbcompression", initial: "yes", form: onOrOff},
 	{name: "rdb-del-sync-files", initial: "no", form: onOrOff},
 	{name: "rdb-save-incremental-fsync", initial: "yes", form: onOrOff},
 	{name: "stop-writes-on-bgsave-error", initial: "yes", form: onOrOff},
 	{name: "sanitize-dump-payload", initial: "no", form: choice("no", "yes", "clients")},
-	{name: "appenddirname", initial: "appendonlydir", form: anyText, atStart: true},
-	{name: "appendfilename", initial: "appendonly.aof", form: anyText, atStart: true},
 	{name: "aof-disable-auto-gc", initial: "no", form: onOrOff},
-	{name: "aof-load-truncated", initial: "yes", form: onOrOff},
 	{name: "aof-rewrite-incremental-fsync", initial: "yes", form: onOrOff},
 	{name: "aof-timestamp-enabled", initial: "no", form: onOrOff},
 	{name: "aof-use-rdb-preamble", initial: "yes", form: onOrOff},

@@ -61,6 +61,7 @@ type Values struct {
 	HistoryMaxBytes  int64
 	HistoryExclude   []string
 	StorageFormat    int
+	RedisFiles       RedisFiles
 
 	Databases       int
 	Capacity        int64
@@ -94,7 +95,7 @@ type Values struct {
 
 	// given marks the settings with a dependent default that were set
 	// explicitly, and so no longer follow.
-	given struct{ snapshotInterval, history, historyMaxBytes, policy bool }
+	given struct{ appendOnly, snapshotInterval, history, historyMaxBytes, policy bool }
 }
 
 // BudgetFollowsDisk reports whether history-max-bytes was left to its default, which depends on

@@ -141,8 +141,9 @@ var table = []*Setting{
 	},
 	{
 		Name: "appendonly", Default: "yes",
-		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }),
-		Help:  "Write every change to the log. If this is no, there are only snapshots, and no history.",
+		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }).
+			marking(func(v *Values) *bool { return &v.given.appendOnly }),
+		Help: "Write every change to the log. If this is no, there are only snapshots, and no history.",
 	},
 	{
 		Name: "appendfsync", Default: "everysec", Live: true,
@@ -181,6 +182,26 @@ var table = []*Setting{
 		Name: "storage-format", Default: "2", Live: true,
 		codec: integer(format.V1, format.Latest, func(v *Values) *int { return &v.StorageFormat }),
 		Help:  "Highest storage format to use. 1 keeps the data folder readable by releases that know only format 1, and leaves history uncompressed. A folder's format never goes down.",
+	},
+	{
+		Name: "dbfilename", Default: "dump.rdb",
+		codec: baseName(func(v *Values) *string { return &v.RedisFiles.DBFilename }),
+		Help:  "Redis's RDB file in dir. It is loaded if the folder has no data of Yore's, and is never written.",
+	},
+	{
+		Name: "appendfilename", Default: "appendonly.aof",
+		codec: baseName(func(v *Values) *string { return &v.RedisFiles.AppendFilename }),
+		Help:  "Redis's append-only file. It is loaded if the folder has no data of Yore's, and is never written.",
+	},
+	{
+		Name: "appenddirname", Default: "appendonlydir",
+		codec: baseName(func(v *Values) *string { return &v.RedisFiles.AppendDirname }),
+		Help:  "The folder in dir where Redis 7.0 or later keeps its append-only files.",
+	},
+	{
+		Name: "aof-load-truncated", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.RedisFiles.AOFLoadTruncated }),
+		Help:  "Load Redis's append-only file even if its last command or transaction is cut short.",
 	},
 	{
 		Name: "databases", Default: "16",
