@@ -38,6 +38,8 @@ type Values struct {
 	ACLFile          string
 	ACLLogMaxLen     int
 	ACLPubSubDefault string // "resetchannels" or "allchannels"
+	Users            []Line // each a name and its rules
+	Renames          []Line // each a command and its new name, which is "" to disable it
 
 	TLSPort             int // 0: no TLS
 	TLSCertFile         string
@@ -111,6 +113,8 @@ type Setting struct {
 	Secret  bool   // its value must stay out of logs, errors and terminals
 	Live    bool   // CONFIG SET may change it
 	Inert   bool   // it is Redis's, and has no effect here
+
+	Unlisted bool // CONFIG treats its name as unknown
 
 	codec
 }

@@ -41,7 +41,7 @@ func TestRefusalGivesReasonAndChangesNothing(t *testing.T) {
 		{"protected-mode", "true", "argument must be 'yes' or 'no'"},
 		{"maxclients", "0", "argument must be between 1 and 4294967295 inclusive"},
 		{"maxclients", "+5", "argument couldn't be parsed into an integer"},
-		{"databases", "4", "argument must be between 16 and 16"},
+		{"databases", "0", "argument must be between 1 and 16384"},
 		{"maxmemory-policy", "lru", "argument(s) must be one of the following: volatile-lru, "},
 		{"client-output-buffer-limit", "normal", "Wrong number of arguments"},
 		{"client-output-buffer-limit", "normal 1 1 1 master 1 1 1", "Invalid client class"},
@@ -117,7 +117,7 @@ func FuzzRoundTrip(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, s := range table {
 			first, second := Defaults(), Defaults()
-			if s.Set(&first, text) != nil || s.Name == "cluster-secret" { // it never reads back
+			if s.Set(&first, text) != nil || s.Name == "cluster-secret" || s.Unlisted { // it never reads back
 				continue
 			}
 			if err := s.Set(&second, s.Get(&first)); err != nil || !reflect.DeepEqual(first, second) {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 )
 
@@ -40,6 +41,14 @@ var table = []*Setting{
 		Name:  "aclfile",
 		codec: filePath(func(v *Values) *string { return &v.ACLFile }),
 		Help:  "File of users, read at the start and by ACL LOAD, and written by ACL SAVE.",
+	},
+	{
+		Name: "user", Secret: true, Unlisted: true, codec: userLines(),
+		Help: "A user's name and then its ACL rules. Repeat the flag, or give a line for each user. It cannot be used with aclfile. CONFIG does not know it.",
+	},
+	{
+		Name: "rename-command", Secret: true, Unlisted: true, codec: renameLines(),
+		Help: `A command and its new name, or "" to disable it. Repeat the flag, or give a line for each command. CONFIG does not know it.`,
 	},
 	{
 		Name: "acllog-max-len", Default: "128", Live: true,
@@ -205,8 +214,8 @@ var table = []*Setting{
 	},
 	{
 		Name: "databases", Default: "16",
-		codec: integer(16, 16, func(v *Values) *int { return &v.Databases }),
-		Help:  "Number of databases. Only 16 is supported.",
+		codec: integer(1, commit.MaxDatabases, func(v *Values) *int { return &v.Databases }),
+		Help:  "Number of databases, from 1 to 16384. Those numbered 16 and up need storage format 2.",
 	},
 	{
 		Name: "capacity", Default: "0", Live: true,

@@ -80,6 +80,9 @@ func (v *flagValue) Set(text string) error {
 	if v.kind == settings.Patterns && v.text != "" {
 		text = v.text + " " + text
 	}
+	if v.kind == settings.Lines && v.text != "" {
+		text = v.text + "\n" + text
+	}
 	v.text = text
 	return nil
 }

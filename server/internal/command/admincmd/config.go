@@ -48,7 +48,7 @@ func configGet(c *engine.Call, args [][]byte) error {
 	for _, setting := range settings.Known() {
 		name := []byte(setting.Name)
 		i := slices.IndexFunc(args, func(pattern []byte) bool { return glob.MatchFold(pattern, name) })
-		if i < 0 {
+		if i < 0 || setting.Unlisted {
 			continue
 		}
 		if bytes.EqualFold(args[i], name) {
@@ -80,7 +80,7 @@ func liveSettings(pairs [][]byte) ([]*settings.Setting, error) {
 		name := string(pair[0])
 		setting := settings.Lookup(name)
 		switch {
-		case setting == nil:
+		case setting == nil || setting.Unlisted:
 			return nil, command.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", command.Truncate(pair[0], command.MaxQuoted))
 		case setting.Name == "dir" || setting.Name == "dbfilename":
 			return nil, errConfigSet(name, "can't set protected config")

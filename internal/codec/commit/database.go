@@ -1,0 +1,4 @@
+package commit
+
+// MaxDatabases is the most databases that there can be.
+const MaxDatabases = 1 << 14
