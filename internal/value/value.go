@@ -97,6 +97,10 @@ type Cell struct {
 	Large  Large
 	Patch  []byte
 
+	// Now is the Unix millisecond at which the collection is seen. Elements whose deadline has
+	// come by then are overdue, and read as absent. At 0, as in a replay, none is.
+	Now int64
+
 	// Owner is told before the first change. It may be nil.
 	Owner   Owner
 	changed bool
@@ -120,7 +124,7 @@ func (c *Cell) Reset(packed []byte, large Large) {
 	if cap(c.Patch) > keepSize {
 		c.Patch = nil
 	}
-	c.Packed, c.Large, c.Patch, c.changed = packed, large, c.Patch[:0], false
+	c.Packed, c.Large, c.Patch, c.Now, c.changed = packed, large, c.Patch[:0], 0, false
 }
 
 // Change must be called before each change. Slices taken from Packed before the

@@ -1,7 +1,11 @@
-// Package hash is Redis's hash: fields, each with a value.
+// Package hash is Redis's hash: fields, each with a value and perhaps a deadline.
 //
 // A packed hash keeps its fields in the order in which they were added, as Redis's
 // does. A large one is a dict.Map.
+//
+// A hash in which some field has a deadline is timed. It has encodings of its own (whole.go,
+// patch.go), which need storage format 2, and it leaves them with its last deadline. A field
+// whose deadline has come by the cell's Now is overdue: it reads as absent until it is reclaimed.
 package hash
 
 import (
@@ -12,12 +16,16 @@ import (
 	"github.com/yoredb/yore/internal/value/table"
 )
 
-var shape = table.Shape{Width: 2, MaxPacked: 512, Put: "HSET", Delete: "HDEL"}
-
 // A Hash is a cell that holds a hash or nothing. The bytes that its methods return
 // must not be changed, and are valid until the hash is. It keeps none that it is
 // given, and those must not be its own.
 type Hash struct{ *value.Cell }
+
+// A Field is one element of a hash.
+type Field struct {
+	Name, Value []byte
+	Deadline    int64 // Unix milliseconds, or 0 for none
+}
 
 // Of returns the hash in a cell.
 func Of(c *value.Cell) Hash { return Hash{c} }
@@ -25,44 +33,57 @@ func Of(c *value.Cell) Hash { return Hash{c} }
 // Len returns the number of fields.
 func (h Hash) Len() int {
 	if l, ok := h.Large.(*large); ok {
-		return l.Len()
+		return l.Len() - l.deadlines.countDue(h.Now)
 	}
-	n, _ := table.Split(h.Packed)
+	if !h.HasOverdue() {
+		n, _ := table.Split(tableOf(h.Packed))
+		return n
+	}
+	n := 0
+	for range h.Fields() {
+		n++
+	}
 	return n
-}
-
-func cutPair(rows []byte) (field, val, rest []byte) {
-	field, rest = value.CutItem(rows)
-	val, rest = value.CutItem(rest)
-	return field, val, rest
 }
 
 // Get returns a field's value.
 func (h Hash) Get(field []byte) (val []byte, found bool) {
-	if l, ok := h.Large.(*large); ok {
-		return l.get(field)
-	}
-	start, _, found := shape.Find(h.Packed, field)
-	if found {
-		_, val, _ = cutPair(h.Packed[start:])
-	}
-	return val, found
+	f, found := h.Find(field)
+	return f.Value, found
 }
 
-// Set gives a field a value, and reports whether the field is new. As with a
+// Find returns a field with its value and its deadline.
+func (h Hash) Find(field []byte) (f Field, found bool) {
+	if l, ok := h.Large.(*large); ok {
+		var i int
+		if i, found = l.Find(field); found {
+			f = l.field(i)
+		}
+	} else if start, _, ok := findRow(h.Packed, field); ok {
+		f, _ = cutRow(h.Packed[start:], isTimed(h.Packed))
+		found = true
+	}
+	if h.overdue(f.Deadline) {
+		return Field{}, false
+	}
+	return f, found
+}
+
+// Set gives a field a value and no deadline, and reports whether the field is new. As with a
 // string, writing the same value again is a change.
 func (h Hash) Set(field, val []byte) (added bool) {
+	if h.HasOverdue() {
+		if _, found := h.Find(field); !found {
+			h.remove(field)
+		}
+	}
 	table.RecordPut(h.Cell, field, val)
 	if h.Large == nil {
 		if max(len(field), len(val)) <= table.MaxPackedItem {
-			if start, end, found := shape.Find(h.Packed, field); found {
-				var row [2 * (1 + table.MaxPackedItem)]byte
-				h.Packed = slices.Replace(h.Packed, start, end, appendPair(row[:0], field, val)...)
-				return false
-			}
-			if h.Len() < shape.MaxPacked {
-				h.Packed = appendPair(table.Recount(h.Packed, 0, 1), field, val)
-				return true
+			start, end, found := findRow(h.Packed, field)
+			if n, _ := table.Split(tableOf(h.Packed)); found || n < shape.MaxPacked {
+				h.putRow(start, end, Field{Name: field, Value: val})
+				return !found
 			}
 		}
 		h.Grow(unpack(h.Packed))
@@ -70,12 +91,35 @@ func (h Hash) Set(field, val []byte) (added bool) {
 	return h.Large.(*large).set(field, val)
 }
 
-func appendPair(dst, field, val []byte) []byte {
-	return value.AppendItem(value.AppendItem(dst, field), val)
+// putRow writes a field over the packed row from start to end, or adds it if end is 0.
+func (h Hash) putRow(start, end int, f Field) {
+	var buf [2*(1+table.MaxPackedItem) + 1 + deadlineSize]byte
+	row, timed := appendPair(buf[:0], f.Name, f.Value), isTimed(h.Packed)
+	if timed {
+		row = appendDeadlineItem(row, f.Deadline)
+	}
+	if end == 0 {
+		h.Packed = append(recount(h.Packed, 1), row...)
+	} else {
+		h.Packed = slices.Replace(h.Packed, start, end, row...)
+	}
+	if timed {
+		h.Packed = finishTimed(h.Packed)
+	}
 }
 
 // Delete removes a field, and reports whether it was there.
 func (h Hash) Delete(field []byte) bool {
+	if h.HasOverdue() {
+		if _, found := h.Find(field); !found {
+			return false
+		}
+	}
+	return h.remove(field)
+}
+
+// remove is Delete for a field that may be overdue.
+func (h Hash) remove(field []byte) bool {
 	if l, ok := h.Large.(*large); ok {
 		i, found := l.Find(field)
 		if found {
@@ -84,39 +128,37 @@ func (h Hash) Delete(field []byte) bool {
 		}
 		return found
 	}
-	start, end, found := shape.Find(h.Packed, field)
+	start, end, found := findRow(h.Packed, field)
 	if found {
 		table.RecordDelete(h.Cell, field)
-		h.Packed = table.Recount(slices.Delete(h.Packed, start, end), 0, -1)
+		if h.Packed = recount(slices.Delete(h.Packed, start, end), -1); isTimed(h.Packed) {
+			h.Packed = finishTimed(h.Packed)
+		}
 	}
 	return found
 }
 
 // All yields each field and its value.
 func (h Hash) All() iter.Seq2[[]byte, []byte] {
-	return func(yield func(field, val []byte) bool) { h.each(yield) }
+	return func(yield func(field, val []byte) bool) {
+		h.each(func(f Field) bool { return yield(f.Name, f.Value) })
+	}
 }
 
-func (h Hash) each(yield func(field, val []byte) bool) {
+// Fields is All with the deadlines.
+func (h Hash) Fields() iter.Seq[Field] {
+	return func(yield func(Field) bool) { h.each(yield) }
+}
+
+func (h Hash) each(yield func(Field) bool) {
 	l, ok := h.Large.(*large)
 	if !ok {
-		pairs(h.Packed)(yield)
+		fieldsOf(h.Packed)(func(f Field) bool { return h.overdue(f.Deadline) || yield(f) })
 		return
 	}
 	for i := range l.Len() {
-		if !yield(l.at(i)) {
+		if f := l.field(i); !h.overdue(f.Deadline) && !yield(f) {
 			return
-		}
-	}
-}
-
-func pairs(whole []byte) iter.Seq2[[]byte, []byte] {
-	return func(yield func(field, val []byte) bool) {
-		for _, rows := table.Split(whole); len(rows) > 0; {
-			var field, val []byte
-			if field, val, rows = cutPair(rows); !yield(field, val) {
-				return
-			}
 		}
 	}
 }
@@ -124,27 +166,43 @@ func pairs(whole []byte) iter.Seq2[[]byte, []byte] {
 // Indexed returns a function that gives the field at a position below Len, and its
 // value, in constant time. It is valid until the hash is changed.
 func (h Hash) Indexed() func(i int) (field, val []byte) {
-	if l, ok := h.Large.(*large); ok {
+	l, ok := h.Large.(*large)
+	if ok && !h.HasOverdue() {
 		return l.at
 	}
-	n, rows := table.Split(h.Packed)
-	starts := make([]int32, n)
-	for i, rest := 0, rows; i < n; i++ {
-		starts[i] = int32(len(rows) - len(rest))
-		_, _, rest = cutPair(rest)
+	places := make([]int32, 0, h.Len())
+	if ok {
+		for i := range l.Len() {
+			if !h.overdue(l.deadline(i)) {
+				places = append(places, int32(i))
+			}
+		}
+		return func(i int) (field, val []byte) { return l.at(int(places[i])) }
+	}
+	_, rows := table.Split(tableOf(h.Packed))
+	for rest := rows; len(rest) > 0; {
+		start := len(rows) - len(rest)
+		var f Field
+		if f, rest = cutRow(rest, isTimed(h.Packed)); !h.overdue(f.Deadline) {
+			places = append(places, int32(start))
+		}
 	}
 	return func(i int) (field, val []byte) {
-		field, val, _ = cutPair(rows[starts[i]:])
-		return field, val
+		f, _ := cutRow(rows[places[i]:], false)
+		return f.Name, f.Value
 	}
 }
 
 // Scan is dict.Map's Scan, but visits all of a packed hash at once.
 func (h Hash) Scan(cursor uint64, count int, visit func(field, val []byte)) uint64 {
 	if l, ok := h.Large.(*large); ok {
-		return l.Scan(cursor, count, func(i int) { visit(l.at(i)) })
+		return l.Scan(cursor, count, func(i int) {
+			if !h.overdue(l.deadline(i)) {
+				visit(l.at(i))
+			}
+		})
 	}
-	for field, val := range pairs(h.Packed) {
+	for field, val := range h.All() {
 		visit(field, val)
 	}
 	return 0

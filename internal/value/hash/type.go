@@ -4,49 +4,34 @@ import (
 	"github.com/yoredb/yore/internal/value"
 )
 
-// Type is this package's value.Type. Its whole encoding and its patches are those
-// of package table, with a field and its value in each row.
+// Type is this package's value.Type.
 var Type value.Type = hashType{}
 
 type hashType struct{}
 
 // Check implements value.Type.
-func (hashType) Check(whole []byte) error { return shape.Check(whole) }
+func (hashType) Check(whole []byte) error {
+	if isTimed(whole) {
+		return checkTimed(whole)
+	}
+	return shape.Check(whole)
+}
 
 // Unpack implements value.Type.
 func (hashType) Unpack(whole []byte) value.Large {
-	if shape.Packable(whole) {
+	if shape.Packable(tableOf(whole)) {
 		return nil
 	}
 	return unpack(whole)
 }
 
-// Apply implements value.Type.
-func (hashType) Apply(c *value.Cell, patch []byte) error {
-	return shape.Replay(patch, func(field, val []byte) bool {
-		Of(c).Set(field, val)
-		return true
-	}, Of(c).Delete)
-}
-
-// Describe implements value.Type.
-func (hashType) Describe(key, patch []byte, emit value.Emit) error {
-	return shape.Describe(key, patch, emit)
-}
-
-// Build implements value.Type.
-func (hashType) Build(key, whole []byte, emit value.Emit) {
-	b := value.NewBatch(key, emit)
-	for field, val := range pairs(whole) {
-		b.Add(shape.Put, field, val)
-	}
-	b.Flush()
-}
-
 // Encoding implements value.Type.
 func (hashType) Encoding(c *value.Cell) string {
-	if c.Large != nil {
+	switch {
+	case c.Large != nil:
 		return "hashtable"
+	case isTimed(c.Packed):
+		return "listpackex"
 	}
 	return "listpack"
 }
@@ -59,8 +44,8 @@ func (t hashType) Equal(a, b []byte) bool {
 	var c value.Cell
 	c.Load(t, a)
 	n := 0
-	for field, val := range pairs(b) {
-		if other, ok := Of(&c).Get(field); !ok || string(other) != string(val) {
+	for f := range fieldsOf(b) {
+		if other, ok := Of(&c).Find(f.Name); !ok || string(other.Value) != string(f.Value) || other.Deadline != f.Deadline {
 			return false
 		}
 		n++

@@ -12,7 +12,7 @@ import (
 
 // A Shape is what tells one type's tables from another's.
 type Shape struct {
-	Width       int    // items in a row: 1 or 2
+	Width       int    // items in a row: 1 to 3
 	MaxPacked   int    // rows in a packed table
 	Put, Delete string // the Redis commands that do so
 }
@@ -80,8 +80,10 @@ func (s Shape) Find(table, key []byte) (start, end int, found bool) {
 	for _, rows := Split(table); len(rows) > 0; {
 		start = len(table) - len(rows)
 		var item []byte
-		if item, rows = value.CutItem(rows); s.Width == 2 {
-			_, rows = value.CutItem(rows)
+		if item, rows = value.CutItem(rows); s.Width > 1 {
+			if _, rows = value.CutItem(rows); s.Width > 2 {
+				_, rows = value.CutItem(rows)
+			}
 		}
 		// Keys often share a prefix, so the last byte rules most of them out.
 		if n := len(key); len(item) == n && (n == 0 || item[n-1] == key[n-1] && bytes.Equal(item, key)) {
