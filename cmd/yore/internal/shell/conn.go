@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 // A Server says where to connect, and as whom.
@@ -22,7 +24,7 @@ type Server struct {
 // A conn is read all the time, so that its end is known before a command is sent on it.
 type conn struct {
 	socket  net.Conn
-	replies chan reply // closed when the connection ends, after err is set
+	replies chan wire.Reply // closed when the connection ends, after err is set
 	err     error
 }
 
@@ -39,7 +41,7 @@ func dial(ctx context.Context, to *Server) (*conn, error) {
 		}
 		socket = secure
 	}
-	c := &conn{socket: socket, replies: make(chan reply, 64)}
+	c := &conn{socket: socket, replies: make(chan wire.Reply, 64)}
 	go c.read()
 	return c, nil
 }
@@ -66,8 +68,8 @@ func (c *conn) read() {
 	defer close(c.replies)
 	in := bufio.NewReader(c.socket)
 	for {
-		var r reply
-		if r, c.err = readReply(in, 0); c.err != nil {
+		var r wire.Reply
+		if r, c.err = wire.ReadReply(in, 0); c.err != nil {
 			return
 		}
 		c.replies <- r
@@ -76,15 +78,11 @@ func (c *conn) read() {
 
 // send leaves a failure for receive to find: the server may have said why it hung up.
 func (c *conn) send(ctx context.Context, words command) {
-	request := fmt.Appendf(nil, "*%d\r\n", len(words))
-	for _, word := range words {
-		request = fmt.Appendf(request, "$%d\r\n%s\r\n", len(word), word)
-	}
 	defer context.AfterFunc(ctx, func() { _ = c.socket.Close() })()
-	_, _ = c.socket.Write(request)
+	_, _ = c.socket.Write(wire.AppendCommand(nil, words...))
 }
 
-func (c *conn) receive(ctx context.Context) (reply, error) {
+func (c *conn) receive(ctx context.Context) (wire.Reply, error) {
 	select {
 	case r, open := <-c.replies:
 		if !open {
@@ -92,12 +90,12 @@ func (c *conn) receive(ctx context.Context) (reply, error) {
 		}
 		return r, nil
 	case <-ctx.Done():
-		return reply{}, ctx.Err()
+		return wire.Reply{}, ctx.Err()
 	}
 }
 
 // alive passes on any pushes that have arrived, and reports whether the connection is still open.
-func (c *conn) alive(unasked func(reply)) bool {
+func (c *conn) alive(unasked func(wire.Reply)) bool {
 	for {
 		select {
 		case r, open := <-c.replies:

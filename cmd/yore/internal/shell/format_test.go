@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 func TestFormats(t *testing.T) {
@@ -26,7 +27,7 @@ func TestFormats(t *testing.T) {
 		{"%2\r\n+z\r\n:1\r\n+a\r\n*2\r\n+x\r\n+y\r\n", "1# z => (integer) 1\n2# a =>\n   1) x\n   2) y", "z\n1\na\nx\ny\n", `{"z":1,"a":["x","y"]}`},
 		{"%1\r\n$1\r\n\xff\r\n:1\r\n", `1# "\xff" => (integer) 1`, "\xff\n1\n", `[{"base64":"/w=="},1]`},
 	} {
-		r, err := readReply(bufio.NewReader(strings.NewReader(c.wire)), 0)
+		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(c.wire)), 0)
 		got := [...]string{string(appendText(nil, r, 0)), string(appendRaw(nil, r)), string(appendJSON(nil, r))}
 		if want := [...]string{c.text + "\n", c.raw, c.json}; err != nil || got != want {
 			t.Errorf("%q: got %q, %v; want %q", c.wire, got, err, want)
@@ -36,14 +37,14 @@ func TestFormats(t *testing.T) {
 
 // Whatever a server sends is refused, or shown as text and as JSON with no control character.
 func FuzzReply(f *testing.F) {
-	for _, wire := range []string{
+	for _, sent := range []string{
 		"$9223372036854775807\r\n", "%99999999999\r\n", "$-2\r\n", "$1\r\nabc", ":x\r\n", ":\r\n", "+\x1b[2J\u202e\r\n",
-		strings.Repeat("*1\r\n", 2*maxDepth), "*1\r\n%2\r\n+client\r\n+\x1b\r\n+change\r\n*1\r\n*1\r\n+\t\r\n",
+		strings.Repeat("*1\r\n", 10_000), "*1\r\n%2\r\n+client\r\n+\x1b\r\n+change\r\n*1\r\n*1\r\n+\t\r\n",
 	} {
-		f.Add(wire)
+		f.Add(sent)
 	}
-	f.Fuzz(func(t *testing.T, wire string) {
-		r, err := readReply(bufio.NewReader(strings.NewReader(wire)), 0)
+	f.Fuzz(func(t *testing.T, sent string) {
+		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(sent)), 0)
 		if err != nil {
 			return
 		}

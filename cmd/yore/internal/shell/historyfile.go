@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -60,4 +61,13 @@ func (c command) hasSecret() bool {
 func wasRecognised(err error) bool {
 	return err == nil || errors.Is(err, errInterrupted) ||
 		isErrorReply(err, "") && !isErrorReply(err, "ERR unknown") && !isErrorReply(err, "NOAUTH")
+}
+
+// DefaultHistoryPath returns where the prompt keeps its lines, which is nowhere for a user with no home.
+func DefaultHistoryPath() string {
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return ""
+	}
+	return filepath.Join(home, ".yore_history")
 }

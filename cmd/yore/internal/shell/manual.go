@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 // A manual is the server's command table, by names such as "GET" and "CONFIG SET".
@@ -26,7 +27,7 @@ func (sh *Shell) loadManual(ctx context.Context) bool {
 	if sh.manual == nil && !sh.session.inMulti {
 		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 		defer cancel()
-		if docs, err := sh.session.do(ctx, command{"COMMAND", "DOCS"}); err == nil && len(docs.items) > 0 {
+		if docs, err := sh.session.do(ctx, command{"COMMAND", "DOCS"}); err == nil && len(docs.Items) > 0 {
 			sh.manual = manual{}
 			sh.manual.add(docs)
 		}
@@ -35,12 +36,12 @@ func (sh *Shell) loadManual(ctx context.Context) bool {
 }
 
 // add reads the reply to COMMAND DOCS, and returns the last word of each name.
-func (m manual) add(docs reply) (names []string) {
-	for i := 0; i+1 < len(docs.items); i += 2 {
-		words, doc := strings.Split(display.Escape(strings.ToUpper(docs.items[i].text)), "|"), docs.items[i+1]
-		p := page{summary: display.Escape(doc.field("summary").text), group: display.Escape(doc.field("group").text)}
-		p.syntax = display.Escape(p.formatArgs(doc.field("arguments").items, " "))
-		p.subcommands = m.add(doc.field("subcommands"))
+func (m manual) add(docs wire.Reply) (names []string) {
+	for i := 0; i+1 < len(docs.Items); i += 2 {
+		words, doc := strings.Split(display.Escape(strings.ToUpper(docs.Items[i].Text)), "|"), docs.Items[i+1]
+		p := page{summary: display.Escape(doc.Field("summary").Text), group: display.Escape(doc.Field("group").Text)}
+		p.syntax = display.Escape(p.formatArgs(doc.Field("arguments").Items, " "))
+		p.subcommands = m.add(doc.Field("subcommands"))
 		m[strings.Join(words, " ")] = p
 		names = append(names, words[len(words)-1])
 	}
@@ -49,20 +50,20 @@ func (m manual) add(docs reply) (names []string) {
 }
 
 // formatArgs writes arguments in the notation of docs/commands.md, and collects their tokens.
-func (p *page) formatArgs(arguments []reply, separator string) string {
+func (p *page) formatArgs(arguments []wire.Reply, separator string) string {
 	parts := make([]string, len(arguments))
 	for i, arg := range arguments {
 		has := func(flag string) bool {
-			return slices.ContainsFunc(arg.field("flags").items, func(r reply) bool { return r.text == flag })
+			return slices.ContainsFunc(arg.Field("flags").Items, func(r wire.Reply) bool { return r.Text == flag })
 		}
-		token, body := arg.field("token").text, arg.field("name").text
-		switch arg.field("type").text {
+		token, body := arg.Field("token").Text, arg.Field("name").Text
+		switch arg.Field("type").Text {
 		case "pure-token":
 			body = ""
 		case "block":
-			body = p.formatArgs(arg.field("arguments").items, " ")
+			body = p.formatArgs(arg.Field("arguments").Items, " ")
 		case "oneof":
-			if body = p.formatArgs(arg.field("arguments").items, " | "); token != "" || !has("optional") || has("multiple") {
+			if body = p.formatArgs(arg.Field("arguments").Items, " | "); token != "" || !has("optional") || has("multiple") {
 				body = "<" + body + ">"
 			}
 		}

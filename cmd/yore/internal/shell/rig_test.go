@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 	"github.com/yoredb/yore/server"
 )
 
@@ -56,7 +57,7 @@ func newMock(t *testing.T, answer func(m *mock, line string) string) *mock {
 	converse := func(c net.Conn) {
 		defer c.Close()
 		for in := bufio.NewReader(c); ; {
-			request, err := readReply(in, 0)
+			request, err := wire.ReadReply(in, 0)
 			if err != nil {
 				return
 			}

@@ -8,8 +8,9 @@ import (
 	"io"
 	"net"
 	"strconv"
-	"strings"
 	"time"
+
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 const (
@@ -33,7 +34,7 @@ type session struct {
 	doomed   bool // a queued command or a WATCH went with a connection
 
 	notify func(string)
-	push   func(reply)
+	push   func(wire.Reply)
 }
 
 func (s *session) disconnect() {
@@ -84,7 +85,7 @@ func (s *session) setUp(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		switch err = r.firstError(); {
+		switch err = firstError(r); {
 		case isErrorReply(err, "NOAUTH") && !s.inMulti:
 			s.locked = true
 			return nil
@@ -92,7 +93,7 @@ func (s *session) setUp(ctx context.Context) error {
 			return fmt.Errorf("the server at %s refused the user or the password", s.Addr)
 		case isErrorReply(err, "ERR unknown command") && step.is("hello"): // it speaks RESP2
 		case err != nil:
-			return fmt.Errorf("the server at %s answered %s with: %s", s.Addr, step[0], r.text)
+			return fmt.Errorf("the server at %s answered %s with: %s", s.Addr, step[0], r.Text)
 		}
 	}
 	s.locked = false
@@ -100,36 +101,36 @@ func (s *session) setUp(ctx context.Context) error {
 }
 
 // do runs a command wherever the cluster wants it, and returns its first reply.
-func (s *session) do(ctx context.Context, c command) (reply, error) {
+func (s *session) do(ctx context.Context, c command) (wire.Reply, error) {
 	switch {
 	case c.is("client", "reply") && !c.is("client", "reply", "on"):
 		s.doomed = s.doomed || s.inMulti
-		return reply{kind: failure, text: "ERR yore cli waits for every reply, so it cannot turn them off"}, nil
+		return wire.Reply{Kind: wire.Failure, Text: "ERR yore cli waits for every reply, so it cannot turn them off"}, nil
 	case s.inMulti && (c.streams() || c.unsubscribes()):
 		s.doomed = true
-		return reply{kind: failure, text: "ERR yore cli cannot listen inside a transaction"}, nil
+		return wire.Reply{Kind: wire.Failure, Text: "ERR yore cli cannot listen inside a transaction"}, nil
 	}
 	if err := s.connectFor(ctx, c); err != nil {
 		s.doomed = s.doomed || s.inMulti || c.is("watch")
-		return reply{}, err
+		return wire.Reply{}, err
 	}
 	if c.is("exec") && s.inMulti && s.doomed {
 		_, err := s.do(ctx, command{"DISCARD"})
-		return reply{kind: failure, text: "EXECABORT Transaction discarded because a part of it, or its WATCH, was lost."}, err
+		return wire.Reply{Kind: wire.Failure, Text: "EXECABORT Transaction discarded because a part of it, or its WATCH, was lost."}, err
 	}
 	r, err := s.exchange(ctx, c)
-	for hops := 0; err == nil && r.kind == failure; hops++ {
-		addr, once := s.redirect(r.text)
+	for hops := 0; err == nil && r.Kind == wire.Failure; hops++ {
+		addr, once := s.redirect(r.Text)
 		if addr == "" {
 			break
 		}
 		if hops == maxRedirects {
-			return r, fmt.Errorf("gave up after %d redirects; the last was %s", hops, r.text)
+			return r, fmt.Errorf("gave up after %d redirects; the last was %s", hops, r.Text)
 		}
 		r, err = s.retryAt(ctx, addr, once, c)
 	}
 	if c.is("shutdown") && errors.Is(err, errClosed) {
-		return reply{kind: status, text: "OK"}, nil // which is how a server says so
+		return wire.Reply{Kind: wire.Status, Text: "OK"}, nil // which is how a server says so
 	}
 	if err != nil {
 		s.doomed = s.doomed || s.inMulti || c.is("watch")
@@ -157,32 +158,25 @@ func (s *session) connectFor(ctx context.Context, c command) error {
 // redirect returns the address in a MOVED or ASK error, if it can be followed. A
 // transaction can move only while it is empty.
 func (s *session) redirect(message string) (addr string, once bool) {
-	words := strings.Fields(message)
-	if len(words) != 3 || len(s.queued) > 0 || words[0] != "MOVED" && (words[0] != "ASK" || s.inMulti) {
+	to, ok := wire.ParseRedirect(message)
+	if !ok || len(s.queued) > 0 || to.Once && s.inMulti {
 		return "", false
 	}
-	colon := strings.LastIndexByte(words[2], ':')
-	if colon < 0 {
-		return "", false
-	}
-	host := strings.Trim(words[2][:colon], "[]")
-	if host == "" { // the same as now
-		host, _, _ = net.SplitHostPort(s.Addr)
-	}
-	return net.JoinHostPort(host, words[2][colon+1:]), words[0] == "ASK"
+	host, _, _ := net.SplitHostPort(s.Addr)
+	return net.JoinHostPort(cmp.Or(to.Host, host), strconv.Itoa(to.Port)), to.Once
 }
 
 // retryAt moves the session to another server, unless that one cannot be reached.
-func (s *session) retryAt(ctx context.Context, addr string, asking bool, c command) (reply, error) {
+func (s *session) retryAt(ctx context.Context, addr string, asking bool, c command) (wire.Reply, error) {
 	s.disconnect()
 	before := s.Server
 	s.Network, s.Addr = "tcp", addr
 	if err := s.connect(ctx); err != nil {
 		s.Server = before
-		return reply{}, fmt.Errorf("redirected, but %w", err)
+		return wire.Reply{}, fmt.Errorf("redirected, but %w", err)
 	}
 	if asking {
-		if r, err := s.exchange(ctx, command{"ASKING"}); err != nil || r.kind == failure {
+		if r, err := s.exchange(ctx, command{"ASKING"}); err != nil || r.Kind == wire.Failure {
 			return r, err
 		}
 	}
@@ -190,7 +184,7 @@ func (s *session) retryAt(ctx context.Context, addr string, asking bool, c comma
 }
 
 // exchange sends a command and waits for its reply.
-func (s *session) exchange(ctx context.Context, c command) (reply, error) {
+func (s *session) exchange(ctx context.Context, c command) (wire.Reply, error) {
 	s.conn.send(ctx, c)
 	// These are answered once for each channel, and in RESP3 by pushes.
 	more := 0
@@ -199,8 +193,8 @@ func (s *session) exchange(ctx context.Context, c command) (reply, error) {
 	}
 	for {
 		r, err := s.receive(ctx)
-		unasked := r.kind == push && (len(r.items) == 0 || !c.is(r.items[0].text))
-		if err != nil || r.kind == failure || !unasked && more == 0 {
+		unasked := r.Kind == wire.Push && (len(r.Items) == 0 || !c.is(r.Items[0].Text))
+		if err != nil || r.Kind == wire.Failure || !unasked && more == 0 {
 			return r, err
 		}
 		if !unasked {
@@ -216,7 +210,7 @@ var (
 )
 
 // receive hangs up on an error, since the reply that is owed could be taken for the next one's.
-func (s *session) receive(ctx context.Context) (reply, error) {
+func (s *session) receive(ctx context.Context) (wire.Reply, error) {
 	r, err := s.conn.receive(ctx)
 	if err == nil {
 		return r, nil
@@ -227,7 +221,7 @@ func (s *session) receive(ctx context.Context) (reply, error) {
 		return r, errInterrupted
 	case ctx.Err() != nil:
 		return r, fmt.Errorf("the server at %s has not answered in %v: it may be loading or paused, or expect TLS", s.Addr, connectTimeout)
-	case errors.Is(err, errNotRESP):
+	case errors.Is(err, wire.ErrNotRESP):
 		return r, fmt.Errorf("something listens at %s, but %w", s.Addr, err)
 	case errors.Is(err, io.EOF):
 		return r, fmt.Errorf("the server at %s %w", s.Addr, errClosed)

@@ -1,7 +1,7 @@
 // Package shell is "yore cli": it sends what a person or a script says to a
 // server, and shows the replies.
 //
-//	prompt.go, script.go → shell.go → session.go → conn.go → reply.go
+//	prompt.go, script.go → shell.go → session.go → conn.go → package wire
 //	                          └→ text.go, table.go, json.go
 //
 // It speaks RESP itself, because a client library pools connections, retries, and
@@ -21,6 +21,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 // A Format is a way to show replies.
@@ -86,6 +87,19 @@ type errorReply string
 
 func (r errorReply) Error() string { return string(r) }
 
+// firstError finds an error at any depth, as in the reply to EXEC.
+func firstError(r wire.Reply) error {
+	if r.Kind == wire.Failure {
+		return errorReply(r.Text)
+	}
+	for _, item := range r.Items {
+		if err := firstError(item); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func isErrorReply(err error, prefix string) bool {
 	r, ok := errors.AsType[errorReply](err)
 	return ok && strings.HasPrefix(string(r), prefix)
@@ -119,7 +133,7 @@ func (sh *Shell) run(ctx context.Context, c command) error {
 	if err := sh.show(c, r); err != nil {
 		return err
 	}
-	if err := r.firstError(); err != nil || !c.streams() {
+	if err := firstError(r); err != nil || !c.streams() {
 		return err
 	}
 	return sh.follow(ctx)
@@ -146,16 +160,16 @@ func (sh *Shell) follow(ctx context.Context) error {
 }
 
 // show writes the reply to c. Outside JSON, an error is left for the caller to report.
-func (sh *Shell) show(c command, r reply) error {
+func (sh *Shell) show(c command, r wire.Reply) error {
 	var text []byte
 	switch {
 	case sh.format == JSON:
 		text = append(appendJSON(nil, r), '\n')
-	case r.kind == failure && !sh.prompting:
+	case r.Kind == wire.Failure && !sh.prompting:
 		return nil
 	case sh.format != Raw && isTable(c, r):
 		text = table(r)
-	case sh.format == Text || r.kind == failure:
+	case sh.format == Text || r.Kind == wire.Failure:
 		text = appendText(nil, r, 0)
 	default:
 		text = appendRaw(nil, r)
@@ -166,6 +180,6 @@ func (sh *Shell) show(c command, r reply) error {
 
 // showPush shows what answers no command, such as an invalidation. It stays out of
 // the output, where a script counts on one reply for each command.
-func (sh *Shell) showPush(r reply) { sh.notify("push: " + string(appendJSON(nil, r))) }
+func (sh *Shell) showPush(r wire.Reply) { sh.notify("push: " + string(appendJSON(nil, r))) }
 
 func (sh *Shell) notify(text string) { fmt.Fprintf(sh.notices, "(%s)\n", display.Escape(text)) }

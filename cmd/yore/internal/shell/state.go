@@ -1,17 +1,21 @@
 package shell
 
-import "strconv"
+import (
+	"strconv"
+
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
+)
 
 // track follows what a command has done to the connection.
-func (s *session) track(c command, r reply) {
+func (s *session) track(c command, r wire.Reply) {
 	switch {
-	case c.is("exec") && s.inMulti && (r.kind != failure || len(c) == 1 || isErrorReply(r.firstError(), "EXECABORT")):
+	case c.is("exec") && s.inMulti && (r.Kind != wire.Failure || len(c) == 1 || isErrorReply(firstError(r), "EXECABORT")):
 		queued := s.queued
 		s.endTransaction()
-		for i, result := range r.items[:min(len(r.items), len(queued))] {
+		for i, result := range r.Items[:min(len(r.Items), len(queued))] {
 			s.track(queued[i], result)
 		}
-	case r.kind == failure:
+	case r.Kind == wire.Failure:
 		if s.inMulti && !c.is("multi") && !c.is("watch") {
 			s.queued = append(s.queued, c) // only this connection knows that EXEC must fail
 		}

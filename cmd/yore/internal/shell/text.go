@@ -6,34 +6,35 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/cmd/yore/internal/wire"
 )
 
 // appendText writes r as redis-cli does on a terminal. Its first line goes on from
 // column indent, where its others start.
-func appendText(dst []byte, r reply, indent int) []byte {
-	if len(r.items) == 0 {
+func appendText(dst []byte, r wire.Reply, indent int) []byte {
+	if len(r.Items) == 0 {
 		return append(append(dst, scalarText(r, indent)...), '\n')
 	}
 	mark, step := ')', 1
-	switch r.kind {
-	case mapping:
+	switch r.Kind {
+	case wire.Map:
 		mark, step = '#', 2
-	case set:
+	case wire.Set:
 		mark = '~'
 	}
-	width := len(strconv.Itoa(len(r.items) / step))
-	for i := 0; i < len(r.items); i += step {
+	width := len(strconv.Itoa(len(r.Items) / step))
+	for i := 0; i < len(r.Items); i += step {
 		if i > 0 {
 			dst = append(dst, strings.Repeat(" ", indent)...)
 		}
 		dst = fmt.Appendf(dst, "%*d%c ", width, i/step+1, mark)
 		inner := indent + width + 2
-		dst = appendText(dst, r.items[i], inner)
-		if r.kind != mapping {
+		dst = appendText(dst, r.Items[i], inner)
+		if r.Kind != wire.Map {
 			continue
 		}
-		value := r.items[i+1]
-		if dst = append(dst[:len(dst)-1], " => "...); len(value.items) > 0 {
+		value := r.Items[i+1]
+		if dst = append(dst[:len(dst)-1], " => "...); len(value.Items) > 0 {
 			dst = append(dst[:len(dst)-1], "\n"+strings.Repeat(" ", inner)...)
 		}
 		dst = appendText(dst, value, inner)
@@ -41,36 +42,36 @@ func appendText(dst []byte, r reply, indent int) []byte {
 	return dst
 }
 
-func scalarText(r reply, indent int) string {
-	switch r.kind {
-	case bulk:
-		return display.Quote(r.text)
-	case verbatim:
-		lines := strings.Split(strings.TrimRight(r.text, "\r\n"), "\n")
+func scalarText(r wire.Reply, indent int) string {
+	switch r.Kind {
+	case wire.Bulk:
+		return display.Quote(r.Text)
+	case wire.Verbatim:
+		lines := strings.Split(strings.TrimRight(r.Text, "\r\n"), "\n")
 		for i, line := range lines {
 			lines[i] = display.Escape(strings.TrimSuffix(line, "\r"))
 		}
 		return strings.Join(lines, "\n"+strings.Repeat(" ", indent))
-	case boolean:
-		return fmt.Sprintf("(%t)", r.text == "t")
+	case wire.Boolean:
+		return fmt.Sprintf("(%t)", r.Text == "t")
 	}
-	return labels[r.kind] + display.Escape(r.text)
+	return labels[r.Kind] + display.Escape(r.Text)
 }
 
-var labels = map[kind]string{
-	failure: "(error) ", integer: "(integer) ", double: "(double) ", bigNumber: "(big number) ", null: "(nil)",
-	array: "(empty array)", set: "(empty set)", mapping: "(empty map)", push: "(empty push)",
+var labels = map[wire.Kind]string{
+	wire.Failure: "(error) ", wire.Integer: "(integer) ", wire.Double: "(double) ", wire.BigNumber: "(big number) ", wire.Null: "(nil)",
+	wire.Array: "(empty array)", wire.Set: "(empty set)", wire.Map: "(empty map)", wire.Push: "(empty push)",
 }
 
 // appendRaw writes each value in r on a line. A null is an empty one.
-func appendRaw(dst []byte, r reply) []byte {
-	if r.kind == boolean {
-		return fmt.Appendln(dst, r.text == "t")
+func appendRaw(dst []byte, r wire.Reply) []byte {
+	if r.Kind == wire.Boolean {
+		return fmt.Appendln(dst, r.Text == "t")
 	}
-	if !r.isAggregate() {
-		return append(append(dst, r.text...), '\n')
+	if !r.IsAggregate() {
+		return append(append(dst, r.Text...), '\n')
 	}
-	for _, item := range r.items {
+	for _, item := range r.Items {
 		dst = appendRaw(dst, item)
 	}
 	return dst
