@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -93,8 +92,8 @@ func (o *cliOptions) run(cmd *cobra.Command, cfg *config.Config) error {
 	if !onTerminal || !term.IsTerminal(int(os.Stdin.Fd())) {
 		return sh.RunScript(cmd.Context(), cmd.InOrStdin())
 	}
-	if home, err := os.UserHomeDir(); err == nil && !cmd.Flags().Changed("history-file") {
-		o.history = filepath.Join(home, ".yore_history")
+	if !cmd.Flags().Changed("history-file") {
+		o.history = shell.DefaultHistoryPath()
 	}
 	return sh.RunPrompt(cmd.Context(), o.history)
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
+	"github.com/yoredb/yore/cmd/yore/internal/rediscli"
 )
 
 func main() {
@@ -19,6 +20,8 @@ func run(program string, args []string) (status int) {
 	switch program {
 	case "redis-server", "valkey-server":
 		return redisServer(program, args)
+	case "redis-cli", "valkey-cli":
+		return rediscli.Run(program, args)
 	default:
 		return cli.Run(args, os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(),
 			importCommand(), exportCommand(), activityCommand(), diffCommand(), undoCommand())

@@ -31,16 +31,21 @@ func clientTLS(v *settings.Values, host string) (_ *tls.Config, err error) {
 	}
 	config.InsecureSkipVerify = true // VerifyConnection does it
 	config.VerifyConnection = func(state tls.ConnectionState) error {
-		leaf := state.PeerCertificates[0]
-		if leaf.Equal(own.Leaf) {
+		if state.PeerCertificates[0].Equal(own.Leaf) {
 			return nil
 		}
-		opts := x509.VerifyOptions{DNSName: host, Roots: config.RootCAs, Intermediates: x509.NewCertPool()}
-		for _, cert := range state.PeerCertificates[1:] {
-			opts.Intermediates.AddCert(cert)
-		}
-		_, err := leaf.Verify(opts)
-		return err
+		return VerifyChain(state.PeerCertificates, config.RootCAs, host)
 	}
 	return config, nil
+}
+
+// VerifyChain checks a server's certificates against the authorities, or the system's if
+// those are nil. The first certificate must name the host, unless that is empty.
+func VerifyChain(chain []*x509.Certificate, authorities *x509.CertPool, host string) error {
+	opts := x509.VerifyOptions{DNSName: host, Roots: authorities, Intermediates: x509.NewCertPool()}
+	for _, cert := range chain[1:] {
+		opts.Intermediates.AddCert(cert)
+	}
+	_, err := chain[0].Verify(opts)
+	return err
 }
