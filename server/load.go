@@ -19,9 +19,7 @@ func (s *Server) load(ctx context.Context) error {
 	defer cancel()
 	go func() {
 		defer close(s.loadEnded)
-		if s.loadErr = s.db.Recover(ctx); s.loadErr == nil && s.node != nil {
-			s.loadErr = s.startNode()
-		}
+		s.loadErr = s.loadData(ctx)
 	}()
 	long := s.loadIsLong()
 	if long {
@@ -60,6 +58,16 @@ func (s *Server) load(ctx context.Context) error {
 		s.background.Go(s.sampleUntilStopping)
 	}
 	return nil
+}
+
+func (s *Server) loadData(ctx context.Context) error {
+	if err := s.adoptRedisFiles(ctx); err != nil {
+		return err
+	}
+	if err := s.db.Recover(ctx); err != nil || s.node == nil {
+		return err
+	}
+	return s.startNode()
 }
 
 // loadIsLong waits until the load has ended or is known to be long.

@@ -30,10 +30,19 @@ func (tx *Tx) after(ttl time.Duration) int64 {
 	return tx.now/nanosPerMilli + max(ttl.Milliseconds(), 1)
 }
 
+// ExpiryTime returns the time that tells whether a deadline has passed. It is Now, but in a
+// Verbatim transaction it is 0, by which none has.
+func (tx *Tx) ExpiryTime() int64 {
+	if tx.Verbatim {
+		return 0
+	}
+	return tx.now
+}
+
 // Expire gives key a deadline in Unix milliseconds and reports whether the key
 // exists. A deadline that has come deletes it.
 func (tx *Tx) Expire(key []byte, deadline int64) bool {
-	if deadline <= tx.now/nanosPerMilli {
+	if deadline <= tx.ExpiryTime()/nanosPerMilli {
 		return tx.Delete(key) != 0
 	}
 	var at location

@@ -118,7 +118,7 @@ func (tx *Tx) Put(e *kv.Entry) error {
 	if err := e.Check(); err != nil {
 		return err
 	}
-	if e.ExpiredAt(tx.now) {
+	if e.ExpiredAt(tx.ExpiryTime()) {
 		return nil
 	}
 	defer tx.Select(tx.db)

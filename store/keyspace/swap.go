@@ -54,7 +54,7 @@ func (sp *space) holdsLargerThan(size int) (found bool) {
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
 func (tx *Tx) adopt(sp *space, r slab.Ref) {
 	from := spaceLocation{ref: r, rec: sp.slabs.Record(r)}
-	if kv.Passed(from.rec.Deadline(), tx.now) {
+	if kv.Passed(from.rec.Deadline(), tx.ExpiryTime()) {
 		return
 	}
 	packed, large := sp.contents(&from)

@@ -18,6 +18,10 @@ type Tx struct {
 	Owner any
 	// NoWait makes Run return ErrFenced rather than wait behind a fence.
 	NoWait bool
+	// Verbatim is for repeating another server's writes, with the results that they had there. The
+	// store's limits do not apply, a key whose deadline has passed is still there, and such a deadline
+	// is stored like any other.
+	Verbatim bool
 
 	store  *Store
 	limits *activeLimits
@@ -49,6 +53,8 @@ type Tx struct {
 	prefetched uint64 // see Prefetch
 }
 
+var noLimits = new(activeLimits)
+
 // NewTx returns a transaction that is not running.
 func (s *Store) NewTx() *Tx { return &Tx{store: s} }
 
@@ -63,6 +69,9 @@ func (tx *Tx) Run(req *kv.Request, fn func(*Tx) error) error {
 	}
 	s := tx.store
 	limits := s.limits.Load()
+	if tx.Verbatim {
+		limits = noLimits
+	}
 	tx.seen, tx.committed = 0, false
 	set := allShards
 	if !req.All && (req.Access != kv.Grow || !limits.RefusesKeys()) {
@@ -204,7 +213,7 @@ func (tx *Tx) find(at *location, key []byte) bool {
 	if at.rec == nil {
 		return false
 	}
-	if !kv.Passed(at.rec.Deadline(), tx.now) {
+	if !kv.Passed(at.rec.Deadline(), tx.ExpiryTime()) {
 		return true
 	}
 	if tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {

@@ -20,6 +20,7 @@ const maxValueSize = 2<<30 - 1
 // up in the form that they would have given it.
 type decoder struct {
 	input
+	valkey        bool // types and opcodes have Valkey's meanings
 	cell          value.Cell
 	first, second []byte // the strings last read
 	whole         []byte
@@ -50,12 +51,22 @@ var encodings = map[byte]encoding{
 	typeStream5:       {kv.Stream, func(d *decoder) { d.readStream(typeStream5) }},
 	typeStream70:      {kv.Stream, func(d *decoder) { d.readStream(typeStream70) }},
 	typeStream72:      {kv.Stream, func(d *decoder) { d.readStream(typeStream72) }},
+	typeStream86:      {kv.Stream, func(d *decoder) { d.readStream(typeStream86) }},
+	typeStream88:      {kv.Stream, func(d *decoder) { d.readStream(typeStream88) }},
 }
+
+// valkeyEncodings take the place of encodings from firstForkedType on.
+var valkeyEncodings = map[byte]encoding{}
+
+const foreignModule = "the value belongs to the module type %s, and Yore has no modules"
 
 // value reads a value. Its whole encoding is valid until the next call, and empty
 // for a collection with nothing in it.
 func (d *decoder) value(typ byte) (kv.Kind, []byte) {
 	enc, known := encodings[typ]
+	if d.valkey && typ >= firstForkedType {
+		enc, known = valkeyEncodings[typ]
+	}
 	switch {
 	case typ == typeString:
 		d.whole = d.appendString(d.whole[:0])
@@ -67,9 +78,9 @@ func (d *decoder) value(typ byte) (kv.Kind, []byte) {
 			return enc.kind, d.whole
 		}
 	case typ == typeModule || typ == typeOldModule:
-		d.refuse("the value belongs to the module type %s, and Yore has no modules", moduleName(d.length()))
-	case typeFirstTimed <= typ && typ <= typeLastTimed:
-		d.refuse("the hash has fields that expire, which Yore does not support")
+		d.refuse(ErrForeignType, foreignModule, moduleName(d.length()))
+	case typ == typeArray && !d.valkey:
+		d.refuse(ErrForeignType, "the value is an array, and Yore has no arrays")
 	default:
 		d.fail("%d is not a known type of value", typ)
 	}
@@ -81,7 +92,7 @@ func (d *decoder) value(typ byte) (kv.Kind, []byte) {
 func (d *decoder) sound() bool {
 	d.cell.Patch = d.cell.Patch[:0]
 	if d.cell.Large != nil && d.cell.Large.Size() > maxValueSize {
-		d.refuse("the collection takes 2 GB or more")
+		d.refuse(ErrUnsupported, "the collection takes 2 GB or more")
 	}
 	return d.ok()
 }

@@ -23,9 +23,10 @@ func listpack(elements ...string) string {
 }
 
 const (
-	rawID    = "\x00\x00\x00\x00\x00\x00\x00\x05\x00\x00\x00\x00\x00\x00\x00\x00"
-	time9    = "\x09\x00\x00\x00\x00\x00\x00\x00"
-	oneGroup = `stream {"entries":[{"id":"5-0","fields":["a","b"]}],"lastId":"5-0","maxDeletedId":"0-0","entriesAdded":1,` +
+	rawID     = "\x00\x00\x00\x00\x00\x00\x00\x05\x00\x00\x00\x00\x00\x00\x00\x00"
+	producers = "\x20\x20\x01\x01p\x01\x01i\x05\x00\x01\x00"
+	time9     = "\x09\x00\x00\x00\x00\x00\x00\x00"
+	oneGroup  = `stream {"entries":[{"id":"5-0","fields":["a","b"]}],"lastId":"5-0","maxDeletedId":"0-0","entriesAdded":1,` +
 		`"groups":[{"name":"g","lastId":"5-0","entriesRead":1,"consumers":[{"name":"c","seenMs":9,"pending":[{"id":"5-0","deliveredMs":9,"deliveries":2}]}]}]}`
 )
 
@@ -47,7 +48,12 @@ var samples = []struct{ body, want string }{
 	{"\x14" + listpack("a", "-5"), `set ["a","-5"]`},
 	{"\x0f" + oneEntry + "\x01\x01g\x05\x00" + onePending + "\x01\x01c" + time9 + "\x01" + rawID, oneGroup},
 	{"\x15" + oneEntry + "\x05\x00\x00\x00\x01\x01\x01g\x05\x00\x01" + onePending + "\x01\x01c" + time9 + time9 + "\x01" + rawID, oneGroup},
+	{"\x1a" + oneEntry + "\x05\x00\x00\x00\x01\x01\x01g\x05\x00\x01" + onePending + "\x01\x01c" + time9 + time9 + "\x01" + rawID + producers, oneGroup},
+	{"\x1b" + oneEntry + "\x05\x00\x00\x00\x01\x01\x01g\x05\x00\x01" + onePending + "\x00\x01" + rawID + producers,
+		strings.Replace(oneGroup, `"c","seenMs":9`, `"","seenMs":0`, 1)},
+	{"\xf3\x01kmet\x05\x02xy\x00\x00\x01a", `string "a"`},
 
+	{"\x1a" + oneEntry + "\x05\x00\x00\x00\x01\x00" + producers[:len(producers)-1], "ends early"},
 	{"\x0f" + oneEntry + "\x01\x01g\x05\x00" + onePending + "\x00", "a pending entry that no consumer has"},
 	{"\x02\x02\x01a\x01a", `"a" comes twice`},
 	{"\x02\x00", "the set is empty"},

@@ -1,6 +1,7 @@
 package rdb
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
@@ -13,29 +14,45 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// Magic is what an RDB file starts with.
-const Magic = "REDIS"
+// What a file starts with. Digits fill the rest of its header.
+const (
+	redisMagic  = "REDIS"
+	valkeyMagic = "VALKEY"
 
-// A Visitor takes what a file holds. An error from it ends the reading.
+	// HeaderSize is the number of bytes that HasMagic needs at most.
+	HeaderSize = 9
+)
+
+// HasMagic reports whether head is the start of an RDB file.
+func HasMagic(head []byte) bool {
+	return bytes.HasPrefix(head, []byte(redisMagic)) || bytes.HasPrefix(head, []byte(valkeyMagic))
+}
+
+// A Visitor takes what a file holds. An error from it ends the reading, and is returned as it is.
 type Visitor interface {
+	// Aux takes a fact about the file, such as repl-stream-db.
+	Aux(name, value string) error
 	// Entry takes a key, whose bytes are valid only during the call. Its database may
 	// be one that Yore does not have, and its deadline may have passed.
 	Entry(*kv.Entry) error
 	// Library takes the source of a function library.
 	Library(source string) error
-	// Skip takes the reason why something sound has been passed over.
+	// Skip takes a *Fault for something sound that has been passed over. Its cause is
+	// ErrForeignType, ErrModuleData or ErrEmpty.
 	Skip(reason error) error
 }
 
-// Read passes the contents of an RDB file to v, holding one value at a time. Idle
-// times are counted back from now. The checksum comes last, so only a nil error says
-// that what v got was sound.
-func Read(r io.Reader, now time.Time, v Visitor) error {
+// Read passes the contents of an RDB file to v, holding one value at a time, and returns
+// the file's length. Idle times are counted back from now. The checksum comes last, so only
+// a nil error says that what v got was sound.
+//
+// Read waits for no byte beyond the checksum, and leaves in r whatever follows it.
+func Read(r *bufio.Reader, now time.Time, v Visitor) (length int64, err error) {
 	f := fileReader{decoder: decoder{input: input{source: r}}, now: now, visitor: v}
 	version := f.readHeader()
 	for op := f.byte(); op != opEnd && f.ok(); op = f.byte() {
 		if err := f.readRecord(op); err != nil {
-			return err
+			return f.offset(), err
 		}
 	}
 	if version >= checksumVersion {
@@ -44,27 +61,30 @@ func Read(r io.Reader, now time.Time, v Visitor) error {
 			f.fail("the file fails its checksum")
 		}
 	}
-	if f.has(1) {
-		f.fail("more follows the end of the RDB data; if this is an append-only file, import from a Redis that has loaded it")
-	}
-	return f.err
+	f.release()
+	return f.offset(), f.err
 }
 
 type fileReader struct {
 	decoder
-	now     time.Time
-	visitor Visitor
-	entry   kv.Entry // with what the records so far have said of the next key
+	now         time.Time
+	visitor     Visitor
+	entry       kv.Entry // with what the records so far have said of the next key
+	hasMetadata bool     // modules have attached something to the next key
 }
 
 func (f *fileReader) readHeader() int {
-	digits, isRDB := bytes.CutPrefix(f.take(len(Magic)+4), []byte(Magic))
+	header := f.take(HeaderSize)
+	digits := bytes.TrimPrefix(header, []byte(redisMagic))
+	digits, f.valkey = bytes.CutPrefix(digits, []byte(valkeyMagic))
 	version, err := strconv.Atoi(string(digits))
 	switch {
-	case !isRDB || err != nil || version < 1:
+	case !HasMagic(header) || err != nil || version < 1:
 		f.fail("this is not an RDB file")
-	case version > newestVersion:
-		f.refuse("RDB version %d is newer than Yore reads, which is up to %d", version, newestVersion)
+	case f.valkey && version != valkeyVersion:
+		f.refuse(ErrUnsupported, "Valkey's RDB version %d is not one that Yore reads, which is %d", version, valkeyVersion)
+	case !f.valkey && version > newestVersion:
+		f.refuse(ErrUnsupported, "RDB version %d is newer than Yore reads, which is up to %d", version, newestVersion)
 	}
 	return version
 }
@@ -84,8 +104,17 @@ func (f *fileReader) readRecord(op byte) error {
 	case opFrequency:
 		e.Frequency = f.byte()
 	case opAux:
-		f.string()
-		f.string()
+		if name, value := f.appendString(nil), f.appendString(nil); f.ok() {
+			return f.visitor.Aux(string(name), string(value))
+		}
+	case opKeyMetadata:
+		if f.valkey {
+			f.string()
+			f.repeat(func() { _, _ = f.length(), f.length() })
+		} else {
+			f.skipKeyMetadata()
+			f.hasMetadata = true
+		}
 	case opSizes:
 		_, _ = f.length(), f.length()
 	case opSlotSizes:
@@ -95,9 +124,9 @@ func (f *fileReader) readRecord(op byte) error {
 			return f.visitor.Library(string(source))
 		}
 	case opDraftLibrary:
-		f.refuse("a function library is from a release candidate of Redis 7.0")
+		f.refuse(ErrUnsupported, "a function library is from a release candidate of Redis 7.0")
 	case opModuleData:
-		return f.skip(nil, "there is data of the module type %s, and Yore has no modules", f.skipModule())
+		return f.skip(ErrModuleData, nil, "there is data of the module type %s, and Yore has no modules", f.skipModule())
 	default:
 		return f.readKey(op)
 	}
@@ -113,12 +142,12 @@ func UsedAt(now int64, idle uint64) int64 {
 
 func (f *fileReader) readKey(typ byte) error {
 	e := &f.entry
-	defer func() { e.Meta = kv.Meta{} }()
+	defer func() { e.Meta, f.hasMetadata = kv.Meta{}, false }()
 	if e.Key = f.appendString(e.Key[:0]); !f.ok() {
 		return nil
 	}
 	if typ == typeModule {
-		return f.skip(e.Key, "the value belongs to the module type %s, and Yore has no modules", f.skipModule())
+		return f.skip(ErrForeignType, e.Key, foreignModule, f.skipModule())
 	}
 	e.Kind, e.Value = f.value(typ)
 	if fault, ok := errors.AsType[*Fault](f.err); ok {
@@ -128,16 +157,20 @@ func (f *fileReader) readKey(typ byte) error {
 	case !f.ok():
 		return nil
 	case e.Kind != kv.String && len(e.Value) == 0:
-		return f.skip(e.Key, "the %s is empty", e.Kind.String())
+		return f.skip(ErrEmpty, e.Key, "the %s is empty", e.Kind)
+	case f.hasMetadata:
+		if err := f.skip(ErrModuleData, e.Key, "a module has attached data, and Yore has no modules"); err != nil {
+			return err
+		}
 	}
 	return f.visitor.Entry(e)
 }
 
-func (f *fileReader) skip(key []byte, format, name string) error {
+func (f *fileReader) skip(cause error, key []byte, format string, args ...any) error {
 	if !f.ok() {
 		return nil
 	}
-	return f.visitor.Skip(&Fault{Offset: f.offset(), Key: bytes.Clone(key), Reason: fmt.Sprintf(format, name), Unsupported: true})
+	return f.visitor.Skip(&Fault{Offset: f.offset(), Key: bytes.Clone(key), Reason: fmt.Sprintf(format, args...), Cause: cause})
 }
 
 // A Writer writes an RDB file. Keys may come in any order, but Redis refuses a file
@@ -151,7 +184,7 @@ type Writer struct {
 
 // NewWriter starts a file.
 func NewWriter(out io.Writer) *Writer {
-	return &Writer{out: out, buf: fmt.Appendf(nil, "%s%04d", Magic, writtenVersion), db: -1}
+	return &Writer{out: out, buf: fmt.Appendf(nil, "%s%04d", redisMagic, writtenVersion), db: -1}
 }
 
 // Library adds the source of a function library.

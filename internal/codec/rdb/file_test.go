@@ -1,10 +1,12 @@
 package rdb
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -23,6 +25,7 @@ var update = flag.Bool("update", false, "rewrite testdata/dataset.txt")
 type listing struct {
 	t     *testing.T
 	lines []string
+	aux   []string
 	again *Writer
 	file  bytes.Buffer
 }
@@ -30,7 +33,7 @@ type listing struct {
 func listFile(t *testing.T, file []byte) (*listing, error) {
 	l := &listing{t: t}
 	l.again = NewWriter(&l.file)
-	err := Read(iotest.OneByteReader(bytes.NewReader(file)), time.Unix(1000, 0), l)
+	_, err := Read(bufio.NewReader(iotest.OneByteReader(bytes.NewReader(file))), time.Unix(1000, 0), l)
 	return l, errors.Join(err, l.again.Finish())
 }
 
@@ -51,6 +54,11 @@ func (l *listing) Entry(e *kv.Entry) error {
 	}
 	l.lines = append(l.lines, line)
 	return l.again.Entry(e)
+}
+
+func (l *listing) Aux(name, value string) error {
+	l.aux = append(l.aux, name+"="+value)
+	return nil
 }
 
 func (l *listing) Library(source string) error {
@@ -113,10 +121,14 @@ func TestRecords(t *testing.T) {
 			`at offset 37, in key "j", the value belongs to the module type ReJSON-RL, and Yore has no modules|0 "a" 0 string "b"`},
 		{"REDIS0010\xf7" + module + noChecksum, "at offset 35, there is data of the module type ReJSON-RL, and Yore has no modules"},
 		{"REDIS0010\x02\x01s\x00" + noChecksum, `at offset 13, in key "s", the set is empty`},
-		{"REDIS0012\x18\x01h", `at offset 12, in key "h", the hash has fields that expire, which Yore does not support`},
+		{"REDIS0014\x1c\x01a", `at offset 12, in key "a", the value is an array, and Yore has no arrays`},
+		{"REDIS0013\xf3\x01kmet\x02\x05\x00\x00\x01a\x01b\x00\x01c\x01d" + noChecksum,
+			`at offset 23, in key "a", a module has attached data, and Yore has no modules|0 "a" 0 string "b"|0 "c" 0 string "d"`},
+		{"VALKEY080\xf3\x03job\x01\x00\x09\x00\x01a\x01b" + noChecksum, `0 "a" 0 string "b"`},
+		{"VALKEY080\x1a\x01s", `at offset 12, in key "s", 26 is not a known type of value`},
+		{"VALKEY081", "at offset 9, Valkey's RDB version 81 is not one that Yore reads, which is 80"},
 		{"REDIS0010\x00\x01k\x80\x1f\xff\xff\xff", `at offset 17, in key "k", the data ends early`},
-		{"REDIS0099", "at offset 9, RDB version 99 is newer than Yore reads, which is up to 12"},
-		{"REDIS0010" + noChecksum + "*2\r\n", "at offset 18, more follows the end of the RDB data; if this is an append-only file, import from a Redis that has loaded it"},
+		{"REDIS0099", "at offset 9, RDB version 99 is newer than Yore reads, which is up to 14"},
 	} {
 		l, err := listFile(t, []byte(c.file))
 		if err != nil {
@@ -128,9 +140,43 @@ func TestRecords(t *testing.T) {
 	}
 }
 
+func TestReadStopsAtTheChecksum(t *testing.T) {
+	file := dataset(t)
+	for _, size := range []int{16, 100, len(file), 1 << 20} {
+		for _, rest := range []string{"", "*1\r\n$4\r\nPING\r\n"} {
+			waited := false
+			source := bufio.NewReaderSize(io.MultiReader(strings.NewReader(string(file)+rest), readerFunc(func() { waited = true })), size)
+			l := &listing{t: t, again: NewWriter(io.Discard)}
+			n, err := Read(source, time.Unix(1000, 0), l)
+			if err != nil || n != int64(len(file)) || waited || !slices.Contains(l.aux, "redis-bits=64") {
+				t.Fatalf("buffer of %d: length %d, error %v, waited %v, aux %q", size, n, err, waited, l.aux)
+			}
+			if got, _ := io.ReadAll(source); string(got) != rest {
+				t.Errorf("buffer of %d: left %q, want %q", size, got, rest)
+			}
+		}
+	}
+}
+
+// A readerFunc is an empty reader that tells when it is read.
+type readerFunc func()
+
+func (f readerFunc) Read([]byte) (int, error) {
+	f()
+	return 0, io.EOF
+}
+
+func TestAForeignTypeIsToldFromDamage(t *testing.T) {
+	for file, want := range map[string]bool{"REDIS0014\x1c\x01a": true, "REDIS0008\x06\x01a\x01": true, "REDIS0014\x08\x01a": false, "REDIS0099": false} {
+		if _, err := listFile(t, []byte(file)); errors.Is(err, ErrForeignType) != want {
+			t.Errorf("%q: got %v", file, err)
+		}
+	}
+}
+
 func TestADeclaredLengthTakesNoMemory(t *testing.T) {
 	for _, claim := range []string{"\x80\x1f\xff\xff\xffabc", "\xc3\x02\x80\x1f\xff\xff\xff\x00a"} {
-		in := input{source: strings.NewReader(claim)}
+		in := input{source: bufio.NewReader(strings.NewReader(claim))}
 		if got := in.appendString(nil); in.ok() || cap(got)+cap(in.buf) > 2*bufferSize {
 			t.Errorf("%q: took %d bytes, error %v", claim, cap(got)+cap(in.buf), in.err)
 		}

@@ -1,6 +1,7 @@
 package rdb
 
 import (
+	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -31,7 +32,8 @@ const bufferSize = 256 << 10
 // An input yields the format's primitives from a stream, or from bytes in memory.
 // After its first fault it yields zeros, so loops must test ok.
 type input struct {
-	source io.Reader // nil if buf is all there is
+	source *bufio.Reader // nil if buf is all there is
+	peeked int           // how many bytes at the end of buf the source still has too
 	buf    []byte
 	at     int    // the next byte of buf
 	base   int64  // the offset of buf
@@ -51,9 +53,9 @@ func (in *input) fail(format string, args ...any) {
 	}
 }
 
-func (in *input) refuse(format string, args ...any) {
+func (in *input) refuse(cause error, format string, args ...any) {
 	if in.ok() {
-		in.err = &Fault{Offset: in.offset(), Reason: fmt.Sprintf(format, args...), Unsupported: true}
+		in.err = &Fault{Offset: in.offset(), Reason: fmt.Sprintf(format, args...), Cause: cause}
 	}
 }
 
@@ -71,15 +73,30 @@ func (in *input) has(n int) bool {
 		if held := len(in.buf); held == cap(in.buf) {
 			in.buf = slices.Grow(in.buf, max(bufferSize, min(held, n-held)))
 		}
-		got, err := in.source.Read(in.buf[len(in.buf):cap(in.buf)])
-		in.buf = in.buf[:len(in.buf)+got]
-		if errors.Is(err, io.EOF) {
+		if err := in.peek(); errors.Is(err, io.EOF) {
 			in.source = nil
 		} else if err != nil {
 			in.err = err
 		}
 	}
 	return in.ok()
+}
+
+// peek waits for a byte, and copies to buf what the source has by then. Bytes leave the
+// source only once they are known to be needed, so that release can leave it the others.
+func (in *input) peek() error {
+	_, _ = in.source.Discard(in.peeked) // they are buffered
+	_, err := in.source.Peek(1)
+	more, _ := in.source.Peek(min(in.source.Buffered(), cap(in.buf)-len(in.buf)))
+	in.buf, in.peeked = append(in.buf, more...), len(more)
+	return err
+}
+
+// release leaves the source at the first byte that has not been taken.
+func (in *input) release() {
+	if in.source != nil && in.ok() {
+		_, _ = in.source.Discard(in.peeked - (len(in.buf) - in.at))
+	}
 }
 
 // take returns the next n bytes, which are valid until the next read, or nil.

@@ -10,11 +10,24 @@ func moduleName(id uint64) string {
 	return string(name[:])
 }
 
-// skipModule passes over what a module wrote, which is tagged item by item, and
-// returns the name of its type.
+// skipModule passes over a module's value, and returns the name of its type.
 func (d *decoder) skipModule() string {
-	const end, signed, unsigned, float, double, text = 0, 1, 2, 3, 4, 5
 	name := moduleName(d.length())
+	d.skipTagged()
+	return name
+}
+
+// skipKeyMetadata passes over what modules have attached to the next key.
+func (d *decoder) skipKeyMetadata() {
+	d.repeat(func() {
+		d.take(4) // its class
+		d.skipTagged()
+	})
+}
+
+// skipTagged passes over what a module wrote, which is tagged item by item.
+func (d *decoder) skipTagged() {
+	const end, signed, unsigned, float, double, text = 0, 1, 2, 3, 4, 5
 	for tag := d.length(); tag != end; tag = d.length() {
 		switch tag {
 		case signed, unsigned:
@@ -26,8 +39,7 @@ func (d *decoder) skipModule() string {
 		case text:
 			d.string()
 		default:
-			d.fail("the data of the module type %s is malformed", name)
+			d.fail("a module's data is malformed")
 		}
 	}
-	return name
 }

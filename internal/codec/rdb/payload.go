@@ -26,14 +26,17 @@ func seal(b []byte) []byte {
 	return binary.LittleEndian.AppendUint64(b, checksum(0, b))
 }
 
-// unseal checks a payload's footer and returns what precedes it.
-func unseal(payload []byte) ([]byte, error) {
+// unseal checks a payload's footer and returns a decoder of what precedes it.
+func unseal(payload []byte) (*decoder, error) {
 	end := len(payload) - footerSize
-	if end < 0 || binary.LittleEndian.Uint16(payload[end:]) > newestVersion ||
-		binary.LittleEndian.Uint64(payload[end+2:]) != checksum(0, payload[:end+2]) {
+	if end < 0 || binary.LittleEndian.Uint64(payload[end+2:]) != checksum(0, payload[:end+2]) {
 		return nil, ErrFooter
 	}
-	return payload[:end], nil
+	version := binary.LittleEndian.Uint16(payload[end:])
+	if version > newestVersion && version != valkeyVersion {
+		return nil, ErrFooter
+	}
+	return &decoder{input: input{buf: payload[:end]}, valkey: version == valkeyVersion}, nil
 }
 
 // Dump returns DUMP's payload for a value. A string is in c.Packed.
@@ -46,13 +49,18 @@ func DumpEntry(e *kv.Entry) []byte { return Dump(e.Kind, cellOf(e)) }
 
 // Restore returns the kind and the whole encoding of the value in a payload of DUMP.
 // Its error is ErrFooter or a *Fault. Like Redis, it ignores what follows the value.
+// It leaves out what modules have attached to the key.
 func Restore(payload []byte) (kv.Kind, []byte, error) {
-	body, err := unseal(payload)
+	d, err := unseal(payload)
 	if err != nil {
 		return kv.None, nil, err
 	}
-	d := decoder{input: input{buf: body}}
-	kind, whole := d.value(d.byte())
+	typ := d.byte()
+	if typ == opKeyMetadata && !d.valkey {
+		d.skipKeyMetadata()
+		typ = d.byte()
+	}
+	kind, whole := d.value(typ)
 	if kind != kv.String && len(whole) == 0 {
 		d.fail("the %s is empty", kind)
 	}
@@ -71,12 +79,11 @@ func DumpLibraries(sources []string) []byte {
 // ReadLibraries returns the sources in a payload of FUNCTION DUMP. Its error is
 // ErrFooter, ErrNotLibrary, ErrDraftLibrary or a *Fault.
 func ReadLibraries(payload []byte) ([]string, error) {
-	body, err := unseal(payload)
+	in, err := unseal(payload)
 	if err != nil {
 		return nil, err
 	}
 	var sources []string
-	in := input{buf: body}
 	for in.has(1) {
 		switch in.byte() {
 		case opLibrary:

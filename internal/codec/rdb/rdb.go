@@ -2,17 +2,19 @@
 // payloads of DUMP and FUNCTION DUMP. Values go to and from the whole encodings of
 // the types below package value.
 //
-//	file    = "REDIS" version(4 digits) record… 0xff crc
-//	record  = opcode operands | [deadline] [idle] [frequency] type string(key) value
+//	file    = ("REDIS" version(4 digits) | "VALKEY" version(3 digits)) record… 0xff crc
+//	record  = opcode operands | [deadline] [idle] [frequency] [metadata] type string(key) value
 //	payload = (type value | library…) version(2 bytes) crc
 //	library = 0xf5 string(source)
 //
-// It reads all that Redis writes up to 7.2, apart from modules' data, and writes
-// what Redis 7.0 reads. No input is trusted: memory is taken only for bytes that
-// have arrived, or that those expand to.
+// It reads what Redis writes up to 8.8 and Valkey up to 9.1, apart from modules' data and
+// arrays. It writes what Redis 7.0 reads, but a hash whose fields expire needs Redis 7.4.
+// No input is trusted: memory is taken only for bytes that have arrived, or that those
+// expand to.
 package rdb
 
 import (
+	"errors"
 	"fmt"
 	"hash/crc64"
 )
@@ -20,7 +22,9 @@ import (
 // The versions of the format.
 const (
 	writtenVersion  = 10 // Redis 7.0
-	newestVersion   = 12 // Redis 7.4 and 8, whose new types are refused one by one
+	timedVersion    = 12 // Redis 7.4, the first with hashes whose fields expire
+	newestVersion   = 14 // Redis 8.8
+	valkeyVersion   = 80 // Valkey 9; earlier releases write Redis's versions
 	checksumVersion = 5  // the first whose files end in a CRC
 )
 
@@ -47,8 +51,22 @@ const (
 	typeStream70      = 19
 	typeSetListpack   = 20
 	typeStream72      = 21
-	typeFirstTimed    = 22 // from here to typeLastTimed, hashes whose fields expire
-	typeLastTimed     = 25
+)
+
+// From here on, Redis and Valkey give the same numbers different meanings.
+const (
+	firstForkedType = 22
+
+	typeDraftTimedHash     = 22 // only in release candidates of Redis 7.4, like the next
+	typeDraftTimedListpack = 23
+	typeTimedHash          = 24 // a hash whose fields expire
+	typeTimedListpack      = 25
+	typeStream86           = 26
+	typeStream88           = 27
+	typeArray              = 28
+	opKeyMetadata          = 0xf3 // in Valkey, the slots that are being imported
+
+	typeValkeyTimedHash = 22
 )
 
 // The opcodes, which share a byte with the types.
@@ -67,14 +85,27 @@ const (
 	opEnd             = 0xff
 )
 
+// The causes of a Fault in input that may well be sound.
+var (
+	// ErrForeignType is a key of a type that Yore lacks: a module's, or an array.
+	ErrForeignType = errors.New("a type that Yore lacks")
+	// ErrModuleData is what a module keeps beside the keys or attaches to one. No value is lost with it.
+	ErrModuleData = errors.New("a module's own data")
+	// ErrEmpty is a collection with nothing in it, which Redis leaves out too.
+	ErrEmpty = errors.New("an empty collection")
+	// ErrUnsupported is any other: a newer version, say.
+	ErrUnsupported = errors.New("not supported")
+)
+
 // A Fault is input that is damaged, or that Yore cannot hold.
 type Fault struct {
 	Offset int64
 	Key    []byte // nil outside a key's value
 	Reason string
-	// Unsupported says that the input may well be sound.
-	Unsupported bool
+	Cause  error // one of the errors above, or nil for damage
 }
+
+func (f *Fault) Unwrap() error { return f.Cause }
 
 func (f *Fault) Error() string {
 	if f.Key == nil {

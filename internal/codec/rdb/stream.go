@@ -9,11 +9,11 @@ import (
 )
 
 // A stream is nodes of entries, its marks and its groups. What is in brackets came
-// with Redis 7.0, and what is in braces with 7.2.
+// with Redis 7.0, and what is in braces later.
 //
-//	stream   = count node… length id(last) [id(first) id(max deleted) added] count group…
+//	stream   = count node… length id(last) [id(first) id(max deleted) added] count group… {producers}
 //	node     = string(raw id) string(listpack)
-//	group    = string(name) id(last) [read] count pending… count consumer…
+//	group    = string(name) id(last) [read] count pending… count consumer… {count raw id(released)…}
 //	pending  = raw id, time(8), deliveries
 //	consumer = string(name) seen(8) {active(8)} count raw id…
 //
@@ -57,6 +57,19 @@ func (d *decoder) readStream(typ byte) {
 	}
 	s.SetMarks(marks)
 	d.repeat(func() { d.readGroup(s, typ) })
+	if typ >= typeStream86 {
+		d.skipProducers()
+	}
+}
+
+// skipProducers passes over the IDs by which XADD IDMP knows a repeated entry.
+func (d *decoder) skipProducers() {
+	_, _ = d.length(), d.length() // for how long, and how many, are kept
+	d.repeat(func() {
+		d.string()
+		d.repeat(func() { _, _ = d.string(), d.id() })
+	})
+	_, _ = d.length(), d.length() // counters
 }
 
 func (d *decoder) readNode(s stream.Stream) {
@@ -120,6 +133,13 @@ func (d *decoder) readGroup(s stream.Stream, typ byte) {
 		unowned[p.ID] = p
 	})
 	d.repeat(func() { d.readConsumer(g, typ, unowned) })
+	if typ >= typeStream88 {
+		// XNACK leaves entries pending with no consumer. Here they go to the one with no name.
+		d.repeat(func() {
+			k, _ := g.AddConsumer(nil, 0)
+			d.readOwned(k, unowned)
+		})
+	}
 	if len(unowned) > 0 {
 		d.fail("group %.100q has a pending entry that no consumer has", g.Name())
 	}
@@ -132,15 +152,18 @@ func (d *decoder) readConsumer(g stream.Group, typ byte, unowned map[stream.ID]s
 	if typ >= typeStream72 {
 		d.take(8)
 	}
-	d.repeat(func() {
-		id := d.rawID()
-		p, ok := unowned[id]
-		if !ok {
-			d.fail("consumer %.100q has entry %s, which is not pending or is another's", k.Name(), id.Append(nil))
-		}
-		delete(unowned, id)
-		k.Assign(id, p.Time, p.Count)
-	})
+	d.repeat(func() { d.readOwned(k, unowned) })
+}
+
+// readOwned reads the ID of a pending entry, and gives the entry to k.
+func (d *decoder) readOwned(k stream.Consumer, unowned map[stream.ID]stream.Pending) {
+	id := d.rawID()
+	p, ok := unowned[id]
+	if !ok {
+		d.fail("consumer %.100q has entry %s, which is not pending or is another's", k.Name(), id.Append(nil))
+	}
+	delete(unowned, id)
+	k.Assign(id, p.Time, p.Count)
 }
 
 func appendStream(dst []byte, s stream.Stream) []byte {

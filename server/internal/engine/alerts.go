@@ -43,7 +43,7 @@ func (e *Engine) applyThresholds() {
 // handleAlerts rejects or delays a command as the alerts require. It returns true if the
 // caller should go on with the command, and false if it has been dealt with.
 func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert) bool {
-	if s.call.Tx != nil {
+	if s.call.Tx != nil || s.applier != nil {
 		return true
 	}
 	if alerts&loading != 0 && !cmd.Has(command.Loading) {

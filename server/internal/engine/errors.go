@@ -85,6 +85,9 @@ func (s *Session) Fail(err error) {
 func (s *Session) recordFailure(err error) string {
 	text := s.engine.errorText(err)
 	s.failure = err
+	if s.applier != nil {
+		s.applier.noteFailure(text)
+	}
 	code, _, _ := strings.Cut(text, " ")
 	s.counters.CountError(code)
 	return text

@@ -138,7 +138,7 @@ var errWaitersFirst = errors.New("blocked clients come first")
 // request's keys, and can now go on, are served first. A handler of scope NoTx may call it
 // once, if c.Tx is nil.
 func (c *Call) Transact(r *kv.Request, body func() error) error {
-	if c.Engine.Loading() {
+	if c.Engine.Loading() && c.Session.applier == nil {
 		return errLoading
 	}
 	c.outer, c.body = r, body

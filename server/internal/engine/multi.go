@@ -70,8 +70,10 @@ func (m *Multi) enqueue(q *queue, cmd *command.Command, argv [][]byte) error {
 	argv = cloneArgs(argv)
 	var r kv.Request
 	s.fillRequest(&r, cmd, argv)
-	if err := s.engine.store.Admit(&r); err != nil && !needsReroute(err) { // EXEC is routed again
-		return err
+	if !s.tx.Verbatim {
+		if err := s.engine.store.Admit(&r); err != nil && !needsReroute(err) { // EXEC is routed again
+			return err
+		}
 	}
 	if !q.aborted {
 		q.commands, q.size = append(q.commands, argv), q.size+size

@@ -94,6 +94,7 @@ type Session struct {
 	elements   [][]byte // storage for Prefetch
 	afterTx    []func() // see Call.OutsideTx
 	Probe      *Probe   // nil unless a StatelessSession has set one
+	applier    *Applier // nil unless the session is an Applier's
 	failure    error    // the cause of the latest error reply
 
 	// The parts.

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/yoredb/yore/internal/codec/aof"
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/textfile"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -22,20 +23,29 @@ import (
 // peekSize is how much of a file its format is told from.
 const peekSize = 64 << 10
 
-// ReadFile returns a Source of an RDB file, JSON Lines or plain JSON. Checksums come
-// last, so a file that can be read twice is first read only to check it: then nothing
-// of a damaged one is passed on.
+// ReadFile returns a Source of an RDB file, append-only files, JSON Lines or plain JSON. Checksums
+// come last, so a file that can be read twice is first read only to check it: then nothing of a
+// damaged one is passed on.
 func ReadFile(f *os.File) Source {
-	return func(_ context.Context, sink Sink, report *Report) error {
+	return func(ctx context.Context, sink Sink, report *Report) error {
+		if info, err := f.Stat(); err == nil && info.IsDir() || strings.HasSuffix(f.Name(), aof.ManifestSuffix) {
+			return replayManifest(ctx, f.Name(), sink, report)
+		}
+		hasCommands := false
 		if start, err := f.Seek(0, io.SeekCurrent); err == nil && isRegular(f) {
-			if err := read(f, &checker{report: report}, NewReport(io.Discard)); err != nil {
+			err = read(f, &checker{report: report}, NewReport(io.Discard))
+			if hasCommands = errors.Is(err, errHasCommands); err != nil && !hasCommands {
 				return fmt.Errorf("%s: %w", f.Name(), err)
 			}
 			if _, err := f.Seek(start, io.SeekStart); err != nil {
 				return err
 			}
 		}
-		return read(f, sink, report)
+		buffered := bufio.NewReaderSize(f, peekSize)
+		if head, _ := buffered.Peek(peekSize); hasCommands || startsWithCommand(head) {
+			return replay(ctx, aof.Stream(f.Name(), buffered, time.Now()), sink, report)
+		}
+		return read(buffered, sink, report)
 	}
 }
 
@@ -66,8 +76,10 @@ func read(r io.Reader, sink Sink, report *Report) error {
 	switch {
 	case err != nil && !errors.Is(err, io.EOF):
 		return err
-	case bytes.HasPrefix(head, []byte(rdb.Magic)):
-		return rdb.Read(in, time.Now(), rdbVisitor{sink, report})
+	case rdb.HasMagic(head):
+		return readRDB(in, sink, report)
+	case startsWithCommand(head):
+		return errHasCommands
 	case bytes.HasPrefix(head, []byte(gzipMagic)):
 		return errors.New("it is compressed: unpack it with gunzip first")
 	}
@@ -82,21 +94,11 @@ func read(r io.Reader, sink Sink, report *Report) error {
 	case len(head) == 0:
 		return errors.New("it is empty")
 	case head[0] != '{':
-		return errors.New(`it is not an RDB file, a snapshot, an export or JSON of the form {"version":"1.0","entries":[…]}`)
+		return errors.New(`it is not an RDB file, an append-only file, a snapshot, an export or JSON of the form {"version":"1.0","entries":[…]}`)
 	case isPlain(head):
 		return readPlain(newDocument(in), sink, report)
 	}
 	return readLines(newDocument(in), sink, report)
-}
-
-type rdbVisitor struct {
-	Sink
-	report *Report
-}
-
-func (v rdbVisitor) Skip(reason error) error {
-	v.report.Skip(reason)
-	return nil
 }
 
 // isPlain reports whether the first object has "entries" before any "type".

@@ -89,7 +89,7 @@ func restore(c *command.Call, args [][]byte) error {
 	if e.Deadline = ttl; ttl != 0 && !o.absolute {
 		e.Deadline += c.Now() / int64(time.Millisecond) // as in Redis, an overflow is in the past
 	}
-	if e.ExpiredAt(c.Now()) {
+	if e.ExpiredAt(c.Tx.ExpiryTime()) {
 		c.Tx.Delete(e.Key)
 		c.Out.OK()
 		return nil
@@ -114,7 +114,7 @@ func payloadError(err error) error {
 	switch {
 	case !ok:
 		return command.Error("ERR DUMP payload version or checksum are wrong")
-	case cause.Unsupported:
+	case cause.Cause != nil:
 		return command.Errorf("Bad data format: %s", cause.Reason)
 	}
 	return command.Error("ERR Bad data format")
