@@ -8,10 +8,28 @@ type RedisFiles struct {
 	AppendFilename   string
 	AppendDirname    string
 	AOFLoadTruncated bool
+
+	appendOnly bool
 }
 
-// AppendOnlyGiven reports whether appendonly was set, rather than left to its default.
-func (v *Values) AppendOnlyGiven() bool { return v.given.appendOnly }
+// GivenAppendOnly returns appendonly as the user set it, whatever other settings have made of it
+// since. That tells which of its files Redis loaded.
+func (v *Values) GivenAppendOnly() (on, given bool) {
+	return v.RedisFiles.appendOnly, v.given.appendOnly
+}
+
+// rememberingAppendOnly returns a codec that also records the value for GivenAppendOnly.
+func (c codec) rememberingAppendOnly() codec {
+	set := c.set
+	c.set = func(v *Values, text string) *fault {
+		f := set(v, text)
+		if f == nil {
+			v.RedisFiles.appendOnly = v.AppendOnly
+		}
+		return f
+	}
+	return c
+}
 
 // baseName is the codec of a name inside the data folder.
 func baseName(field func(*Values) *string) codec {

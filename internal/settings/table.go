@@ -151,7 +151,7 @@ var table = []*Setting{
 	{
 		Name: "appendonly", Default: "yes",
 		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }).
-			marking(func(v *Values) *bool { return &v.given.appendOnly }),
+			marking(func(v *Values) *bool { return &v.given.appendOnly }).rememberingAppendOnly(),
 		Help: "Write every change to the log. If this is no, there are only snapshots, and no history.",
 	},
 	{

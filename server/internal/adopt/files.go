@@ -41,13 +41,13 @@ func (f files) hasAOF() bool { return len(f.aof) > 0 || f.aofErr != nil }
 // choose returns the files to load, which may be none. Redis goes by appendonly alone. But its default
 // is no and Yore's is yes, so unless the setting is given, the choice has to be clear from the files.
 func (f files) choose(v *settings.Values, log *slog.Logger) ([]string, error) {
-	switch given := v.AppendOnlyGiven(); {
+	switch appendOnly, given := v.GivenAppendOnly(); {
 	case !f.hasAOF():
-		if given && v.AppendOnly {
+		if given && appendOnly {
 			log.Warn("appendonly is yes, but Redis has left no append-only file, so its RDB file is loaded", "file", f.rdb)
 		}
 		return []string{f.rdb}, nil
-	case given && !v.AppendOnly:
+	case given && !appendOnly:
 		log.Warn("Redis's append-only files are not loaded, because appendonly is no", "dir", f.dir)
 		if !f.hasRDB() {
 			return nil, nil
