@@ -50,21 +50,21 @@ func (a *Applier) Apply(argv [][]byte) error {
 	if command.IsWord(argv[0], "restore-asking") { // how a key arrives at a node of a cluster
 		argv = append([][]byte{[]byte("restore")}, argv[1:]...)
 	}
-	cmd := s.engine.Table.Lookup(argv[0])
+	cmd, _ := s.engine.Table.Resolve(argv) // Execute reports a wrong number of arguments
 	if cmd == nil || !isRecordable(cmd) {
 		return fmt.Errorf("the command %.60q is not one that Yore can replay", argv[0])
 	}
 	s.Tick()
 	if s.Execute(argv); a.failure != nil {
-		return fmt.Errorf("the command %s failed: %w", cmd.Name, a.Wait())
+		return fmt.Errorf("the command %s failed: %w", cmd.FullName, a.Wait())
 	}
 	return a.waitIfFull()
 }
 
 // isRecordable reports whether a command concerns the data, rather than the server or a connection.
 func isRecordable(cmd *command.Command) bool {
-	switch cmd.Name {
-	case "select", "multi", "exec", "ping", "function", "script", "eval", "evalsha", "publish", "spublish":
+	switch cmd.FullName {
+	case "select", "multi", "exec", "ping", "script|load", "script|flush", "eval", "evalsha", "publish", "spublish":
 		return true
 	}
 	return cmd.Has(command.Write) || cmd.Has(command.ReadOnly)
