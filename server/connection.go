@@ -40,15 +40,20 @@ func newConnection(s *Server, conn net.Conn) *connection {
 		AfterRead:   func() { c.session.Tick() },
 		BeforeFlush: c.waitForCommits,
 		OutputLimit: c.hardLimit,
+		Order:       s.order,
 		Unsent:      &s.engine.ReplyMemory.Unsent,
 	})
 	return c
 }
 
 func (c *connection) waitForCommits() {
-	if c.session != nil {
-		c.session.WaitForCommits()
+	if c.session == nil {
+		return
 	}
+	if c.server.node != nil || c.server.engine.Settings().AppendFsync == "always" {
+		c.StepAside() // its next request must not hold up others while this one waits for a disk or a node
+	}
+	c.session.WaitForCommits()
 }
 
 // outputLimit returns the limit of the client's class. It may be called from any goroutine.

@@ -42,6 +42,10 @@ func (s *Server) listen(v *settings.Values) error {
 	if len(s.listeners) == 0 {
 		return errors.New("nothing to listen on: give a port and an address that this machine has, or a unixsocket")
 	}
+	var err error
+	if s.order, err = socket.NewOrder(); err != nil {
+		s.log.Warn("requests on different connections may not run in the order of their arrival", "error", err)
+	}
 	return nil
 }
 
@@ -121,6 +125,7 @@ func (s *Server) closeListeners() {
 	for _, l := range s.listeners {
 		l.Close()
 	}
+	s.order.Close()
 }
 
 // serve runs redcon on a listener of connections until the server has stopped.

@@ -29,6 +29,7 @@ import (
 	"github.com/yoredb/yore/server/internal/command/all"
 	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/server/internal/httpapi"
+	"github.com/yoredb/yore/server/internal/socket"
 	"github.com/yoredb/yore/server/internal/telemetry"
 )
 
@@ -51,8 +52,9 @@ type Server struct {
 	level     slog.LevelVar
 	machine   *machine.Machine
 	listeners []net.Listener
-	tempDir   string // the data folder, if it is to be removed
-	maxMemory int64  // as last applied
+	order     *socket.Order // of the requests on all listeners; may be nil
+	tempDir   string        // the data folder, if it is to be removed
+	maxMemory int64         // as last applied
 	db        *persistence.DB
 	engine    *engine.Engine
 	node      *cluster.Node     // nil unless cluster-enabled

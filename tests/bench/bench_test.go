@@ -26,6 +26,9 @@ func TestRows(t *testing.T) {
 		"| A | 300 (100–330) | Redis, no persistence | 200 (190–210) | 1.50 | ≥ 1.5 | met |": {
 			label: "A", metric: "x", against: redisVolatile, target: atLeast(1.5),
 		},
+		"| C | 300 (100–330) | Redis, no persistence | 200 (190–210) |  | ≤ 2 | **missed** |": {
+			label: "C", metric: "x", against: redisVolatile, noRatio: true, target: atMost(2),
+		},
 		"| B | 300 (100–330) |  |  |  | ≤ 299 | **missed** |": {label: "B", metric: "x", target: atMost(299)},
 	} {
 		if got := r.format(res, true); got != want {

@@ -13,12 +13,13 @@ const (
 // A benchmark is one case: a measurement, taken of Yore and of each server
 // that its rows mention, and the rows of the table that come from it.
 type benchmark struct {
-	name    string
-	flags   []string // for every server, Yore and Redis alike
-	http    bool     // Yore gets an http-port
-	node    bool     // Yore is a node, in no cluster yet
-	measure func(*trial) (measurements, error)
-	rows    []row
+	name      string
+	flags     []string // for every server, Yore and Redis alike
+	http      bool     // Yore gets an http-port
+	node      bool     // Yore is a node, in no cluster yet
+	bothCores bool     // the server may use the clients' core too
+	measure   func(*trial) (measurements, error)
+	rows      []row
 }
 
 // measurements are the named results of one trial.
@@ -37,7 +38,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, clusterBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

@@ -113,6 +113,9 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements,
 		program = append(program, "--http-port", httpPort)
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
+	if b.bothCores {
+		pinned[2] += "," + strconv.Itoa(l.clientCPU)
+	}
 	t := &trial{ctx: ctx, dir: dir, scaled: l.scaled, yore: program[0] == l.binary, httpPort: httpPort, pinned: pinned, binary: l.binary}
 	var cleanups []func()
 	defer func() {

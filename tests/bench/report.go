@@ -10,10 +10,11 @@ const tableHeader = "| Measure | Yore | Against | Its figure | Ratio | Target | 
 	"|---|--:|---|--:|--:|---|---|\n"
 
 // A row is one line of the table. Its target applies to the ratio of Yore's
-// median to the other server's, or with no other server, to Yore's median.
+// median to the other server's, or with no ratio, to Yore's median.
 type row struct {
 	label, metric string
 	against       *contender // may be nil
+	noRatio       bool       // the other server's figure is only shown, since it may be 0
 	target        *target    // may be nil
 }
 
@@ -46,8 +47,11 @@ func (r row) format(res results, judge bool) string {
 	var name, metric, ratio, goal, verdict string
 	if r.against != nil {
 		theirs := summarise(res[r.against], r.metric)
-		judged /= theirs.median
-		name, metric, ratio = r.against.name, theirs.String(), fmt.Sprintf("%.2f", judged)
+		name, metric = r.against.name, theirs.String()
+		if !r.noRatio {
+			judged /= theirs.median
+			ratio = fmt.Sprintf("%.2f", judged)
+		}
 	}
 	if r.target != nil {
 		goal, verdict = r.target.String(), "not judged"

@@ -13,6 +13,10 @@ const maxQuickCall = 256 << 10
 
 func receive(fd uintptr, b []byte) (int, error) { return transfer(syscall.SYS_RECVFROM, fd, b, 0) }
 
+func peek(fd uintptr, b []byte) (int, error) {
+	return transfer(syscall.SYS_RECVFROM, fd, b, syscall.MSG_PEEK)
+}
+
 func send(fd uintptr, b []byte) (int, error) {
 	if len(b) > maxQuickCall {
 		return syscall.Write(int(fd), b)

@@ -73,6 +73,7 @@ func (g *Guard) recordReadError(err error) {
 func (g *Guard) drop(reason error) {
 	g.setReason(reason)
 	g.closing.Store(true)
+	g.input.member.leave()
 	g.output.discard()
 	g.closeOnce.Do(func() {
 		conn := g.Conn
@@ -89,6 +90,7 @@ func (g *Guard) finish() {
 		return
 	}
 	g.ended = true
+	g.input.member.leave()
 	refused := !g.closing.Swap(true) && g.frameErr != nil
 	g.flush(false)
 	if refused {

@@ -20,6 +20,7 @@
 //   - Framing takes linear time, and memory follows the bytes received, never a declared length.
 //   - Commands before a bad frame are answered before the error is.
 //   - No reply leaves before BeforeFlush has returned, and no flush waits for the peer.
+//   - Of the guards that share an [Order], one that is silent or blocked delays no other.
 //   - An idle plain socket holds no input buffer, no reply buffer and no goroutine of the guard's.
 //     A suspended one holds nothing of redcon's either.
 package socket

@@ -35,6 +35,10 @@ type Options struct {
 	// Unsent, if set, is a total for many guards of [Stats.BufferedOut].
 	Unsent *atomic.Int64
 
+	// Order, if set, is shared by the guards whose requests are to run in the order of their arrival.
+	// It takes effect if the connection is a syscall.Conn.
+	Order *Order
+
 	// StallTimeout is how long a closing connection waits for a peer that reads nothing. The default
 	// is 10 seconds.
 	StallTimeout time.Duration
@@ -79,6 +83,9 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 	g := &Guard{Conn: conn, afterRead: opts.AfterRead, beforeFlush: opts.BeforeFlush}
 	raw := newRawConn(conn, &g.input)
 	g.input.conn, g.input.raw = conn, raw
+	if raw != nil && opts.Order != nil {
+		g.input.member = raw.join(opts.Order)
+	}
 	g.output = output{
 		conn:   conn,
 		raw:    raw,
@@ -169,15 +176,20 @@ func (g *Guard) release(p []byte) (n int) {
 
 // receive flushes, waits in fill for more input and reports whether any came.
 func (g *Guard) receive(fill func(finalSize int) error) bool {
-	g.flush(false)
+	g.input.member.end()
+	g.settle()
+	g.input.member.rejoin() // before the replies leave, since the peer may answer them at once
+	g.deliver(false)
 	// Drain sets its flag before its deadline, so one or the other stops this read.
 	if g.closing.Load() || (g.draining.Load() && g.input.ahead.Len() == 0) {
 		return false
 	}
 	if err := fill(g.framer.FinalSize()); err != nil {
+		g.input.member.end()
 		g.recordReadError(err)
 		return false
 	}
+	g.input.member.wait()
 	if g.afterRead != nil {
 		g.afterRead()
 	}
@@ -212,9 +224,18 @@ func (g *Guard) Flush() { g.flush(g.holding) }
 
 // flush sends the replies. hold tells whether more are about to be built.
 func (g *Guard) flush(hold bool) {
+	g.settle()
+	g.deliver(hold)
+}
+
+// settle returns when the replies may leave.
+func (g *Guard) settle() {
 	if (g.released || g.replies.Len() > 0) && g.beforeFlush != nil {
 		g.beforeFlush()
 	}
+}
+
+func (g *Guard) deliver(hold bool) {
 	g.released, g.holding = hold, hold
 	if g.replies.Overflowed() {
 		g.drop(ErrOutputLimit)
@@ -228,6 +249,10 @@ func (g *Guard) flush(hold bool) {
 	g.storage = nil
 	g.replies.Reset(nil)
 }
+
+// StepAside lets the requests of other connections go ahead until this one next reads. It is for a
+// handler or a BeforeFlush that is about to wait.
+func (g *Guard) StepAside() { g.input.member.stepAside() }
 
 // Send queues an encoded out-of-band frame. It may be called from any goroutine, never waits for the
 // peer, and does not call BeforeFlush. A frame of [resp.LargeSize] or more is not copied, so that many

@@ -9,8 +9,9 @@ import (
 // An input holds the bytes that have been received and not yet framed. It belongs to the
 // connection's goroutine, apart from the counters, and from ahead while a Watch runs.
 type input struct {
-	conn net.Conn
-	raw  *rawConn // nil if conn has no descriptor to use
+	conn   net.Conn
+	raw    *rawConn // nil if conn has no descriptor to use
+	member *member  // nil if conn keeps no order with others
 
 	buf        *buffer // nil while there is nothing to hold
 	start, end int     // the unframed bytes of buf

@@ -12,6 +12,8 @@ type rawConn struct{}
 
 func newRawConn(net.Conn, *input) *rawConn { return nil }
 
+func (*rawConn) join(*Order) *member { return nil }
+
 func (*rawConn) read() (int, error) { return 0, errors.ErrUnsupported }
 
 func (*rawConn) tryWrite(b []byte) []byte { return b }

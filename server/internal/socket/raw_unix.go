@@ -18,6 +18,7 @@ type rawConn struct {
 
 	in      *input
 	onRead  func(fd uintptr) bool
+	waited  bool // onRead has been called before in this read
 	got     int
 	readErr error
 
@@ -40,8 +41,15 @@ func newRawConn(conn net.Conn, in *input) *rawConn {
 	return r
 }
 
+// join returns the socket's place in an order, or nil.
+func (r *rawConn) join(order *Order) (m *member) {
+	_ = r.conn.Control(func(fd uintptr) { m = order.join(fd) }) // a closed socket needs none
+	return m
+}
+
 // read waits for bytes and puts them in the input's free space.
 func (r *rawConn) read() (int, error) {
+	r.waited = false
 	switch err := r.conn.Read(r.onRead); {
 	case err != nil:
 		return 0, err
@@ -54,10 +62,23 @@ func (r *rawConn) read() (int, error) {
 }
 
 func (r *rawConn) readReady(fd uintptr) bool {
+	first := !r.waited
+	r.waited = true
+	if m := r.in.member; m.ordered() {
+		// Before the first wait there is usually no input, and looking is cheaper than taking a turn.
+		if first && !m.hasInput() {
+			var next [1]byte
+			if r.got, r.readErr = peek(fd, next[:]); r.readErr != nil && !errors.Is(r.readErr, syscall.EINTR) {
+				return !errors.Is(r.readErr, syscall.EAGAIN)
+			}
+		}
+		m.take()
+	}
 	for {
 		r.got, r.readErr = receive(fd, r.in.space())
 		switch {
 		case errors.Is(r.readErr, syscall.EAGAIN):
+			r.in.member.end()
 			r.in.shrink()
 			return false
 		case !errors.Is(r.readErr, syscall.EINTR):

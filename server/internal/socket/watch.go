@@ -19,6 +19,8 @@ const maxReadAhead = 1 << 30
 // true from then on. The handler must call stop before it uses Out again or returns. Watch clears any
 // read deadline.
 func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
+	g.input.member.end()
+	g.StepAside()
 	g.flush(false)
 	g.readUntil(time.Time{})
 	left, done := make(chan struct{}), make(chan struct{})
