@@ -57,8 +57,8 @@ var errCutEarly = errors.New("a command or transaction is cut short, and another
 // A Source passes the contents of some files to a visitor.
 type Source func(Visitor) error
 
-// Files returns a Source of files that follow each other. An RDB file is an append-only file
-// with no commands. The idle times of its keys are counted back from now.
+// Files returns a Source of files that follow each other. The idle times of
+// their keys are counted back from now.
 func Files(paths []string, now time.Time) Source {
 	return func(v Visitor) error {
 		for i, path := range paths {
@@ -74,6 +74,22 @@ func Files(paths []string, now time.Time) Source {
 			if err != nil {
 				return err
 			}
+		}
+		return nil
+	}
+}
+
+// RDBFile returns a Source of an RDB file, which Redis loads if it has no append-only files.
+func RDBFile(path string, now time.Time) Source {
+	return func(v Visitor) error {
+		defer v.EndFile()
+		f, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		if offset, err := rdb.ReadWhole(bufio.NewReaderSize(f, bufferSize), now, v); err != nil {
+			return &Error{path, offset, err}
 		}
 		return nil
 	}

@@ -45,7 +45,7 @@ func (r *commandReader) readAll(v Visitor) (offset int64, err error) {
 			return start, err
 		case argv == nil:
 			continue
-		case bytes.EqualFold(argv[0], []byte("multi")):
+		case bytes.EqualFold(argv[0], []byte("multi")) && multi == outside:
 			multi = start
 		case bytes.EqualFold(argv[0], []byte("exec")):
 			multi = outside

@@ -65,6 +65,23 @@ func Read(r *bufio.Reader, now time.Time, v Visitor) (length int64, err error) {
 	return f.offset(), f.err
 }
 
+// ErrMoreFollows is the cause of a Fault at the end of what would be a whole file.
+var ErrMoreFollows = errors.New("more follows the end of the RDB data")
+
+// ReadWhole is Read for a file that has nothing after its checksum.
+func ReadWhole(r *bufio.Reader, now time.Time, v Visitor) (length int64, err error) {
+	if length, err = Read(r, now, v); err != nil {
+		return length, err
+	}
+	switch _, err = r.Peek(1); {
+	case err == nil:
+		return length, &Fault{Offset: length, Reason: ErrMoreFollows.Error(), Cause: ErrMoreFollows}
+	case errors.Is(err, io.EOF):
+		return length, nil
+	}
+	return length, err
+}
+
 type fileReader struct {
 	decoder
 	now         time.Time

@@ -102,7 +102,7 @@ type Fault struct {
 	Offset int64
 	Key    []byte // nil outside a key's value
 	Reason string
-	Cause  error // one of the errors above, or nil for damage
+	Cause  error // one of this package's errors, or nil for damage
 }
 
 func (f *Fault) Unwrap() error { return f.Cause }

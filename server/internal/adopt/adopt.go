@@ -71,7 +71,11 @@ func (f Folder) load(ctx context.Context, found files, db *persistence.DB) error
 	}
 	defer r.close()
 	r.skip = f.skip
-	if err := f.allowCut(aof.Files(paths, time.Unix(0, now))(r)); err != nil {
+	source := aof.Files(paths, time.Unix(0, now))
+	if paths[0] == found.rdb {
+		source = aof.RDBFile(found.rdb, time.Unix(0, now))
+	}
+	if err := f.allowCut(source(r)); err != nil {
 		return err
 	}
 	if after := find(f.Path, f.Settings.RedisFiles).fingerprints(); len(after.changedSince(before)) > 0 {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,16 +21,11 @@ var errHasCommands = errors.New("more follows the end of the RDB data; if this i
 
 // readRDB reads an RDB file with nothing after it.
 func readRDB(in *bufio.Reader, sink Sink, report *Report) error {
-	length, err := rdb.Read(in, time.Now(), rdbVisitor{sink, report})
-	if err != nil {
-		return err
-	}
-	if _, err = in.Peek(1); err == nil {
+	length, err := rdb.ReadWhole(in, time.Now(), rdbVisitor{sink, report})
+	if errors.Is(err, rdb.ErrMoreFollows) {
 		return fmt.Errorf("at offset %d, %w", length, errHasCommands)
-	} else if !errors.Is(err, io.EOF) {
-		return err
 	}
-	return nil
+	return err
 }
 
 // startsWithCommand reports whether a file is an append-only file without a preamble.
