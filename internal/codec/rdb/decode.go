@@ -33,30 +33,36 @@ type encoding struct {
 }
 
 var encodings = map[byte]encoding{
-	typeList:          {kv.List, repeated((*decoder).readElement)},
-	typeListZiplist:   {kv.List, packed(openZiplist, (*decoder).takeElement)},
-	typeListZiplists:  {kv.List, repeated(packed(openZiplist, (*decoder).takeElement))},
-	typeListListpacks: {kv.List, repeated((*decoder).readListNode)},
-	typeSet:           {kv.Set, repeated((*decoder).readMember)},
-	typeSetIntset:     {kv.Set, packed(openIntset, (*decoder).takeMember)},
-	typeSetListpack:   {kv.Set, packed(openListpack, (*decoder).takeMember)},
-	typeHash:          {kv.Hash, repeated((*decoder).readField)},
-	typeHashZipmap:    {kv.Hash, packed(openZipmap, (*decoder).takeField)},
-	typeHashZiplist:   {kv.Hash, packed(openZiplist, (*decoder).takeField)},
-	typeHashListpack:  {kv.Hash, packed(openListpack, (*decoder).takeField)},
-	typeZSet:          {kv.ZSet, repeated((*decoder).readScored)},
-	typeZSetText:      {kv.ZSet, repeated((*decoder).readScoredText)},
-	typeZSetZiplist:   {kv.ZSet, packed(openZiplist, (*decoder).takeScored)},
-	typeZSetListpack:  {kv.ZSet, packed(openListpack, (*decoder).takeScored)},
-	typeStream5:       {kv.Stream, func(d *decoder) { d.readStream(typeStream5) }},
-	typeStream70:      {kv.Stream, func(d *decoder) { d.readStream(typeStream70) }},
-	typeStream72:      {kv.Stream, func(d *decoder) { d.readStream(typeStream72) }},
-	typeStream86:      {kv.Stream, func(d *decoder) { d.readStream(typeStream86) }},
-	typeStream88:      {kv.Stream, func(d *decoder) { d.readStream(typeStream88) }},
+	typeList:               {kv.List, repeated((*decoder).readElement)},
+	typeListZiplist:        {kv.List, packed(openZiplist, (*decoder).takeElement)},
+	typeListZiplists:       {kv.List, repeated(packed(openZiplist, (*decoder).takeElement))},
+	typeListListpacks:      {kv.List, repeated((*decoder).readListNode)},
+	typeSet:                {kv.Set, repeated((*decoder).readMember)},
+	typeSetIntset:          {kv.Set, packed(openIntset, (*decoder).takeMember)},
+	typeSetListpack:        {kv.Set, packed(openListpack, (*decoder).takeMember)},
+	typeHash:               {kv.Hash, repeated(func(d *decoder) { d.readField() })},
+	typeHashZipmap:         {kv.Hash, packed(openZipmap, (*decoder).takeField)},
+	typeHashZiplist:        {kv.Hash, packed(openZiplist, (*decoder).takeField)},
+	typeHashListpack:       {kv.Hash, packed(openListpack, (*decoder).takeField)},
+	typeZSet:               {kv.ZSet, repeated((*decoder).readScored)},
+	typeZSetText:           {kv.ZSet, repeated((*decoder).readScoredText)},
+	typeZSetZiplist:        {kv.ZSet, packed(openZiplist, (*decoder).takeScored)},
+	typeZSetListpack:       {kv.ZSet, packed(openListpack, (*decoder).takeScored)},
+	typeStream5:            {kv.Stream, func(d *decoder) { d.readStream(typeStream5) }},
+	typeStream70:           {kv.Stream, func(d *decoder) { d.readStream(typeStream70) }},
+	typeStream72:           {kv.Stream, func(d *decoder) { d.readStream(typeStream72) }},
+	typeTimedHash:          {kv.Hash, (*decoder).readTimedHash},
+	typeTimedListpack:      {kv.Hash, (*decoder).readTimedListpack},
+	typeDraftTimedHash:     {kv.Hash, repeated((*decoder).readDraftTimedField)},
+	typeDraftTimedListpack: {kv.Hash, packed(openListpack, (*decoder).takeTimedField)},
+	typeStream86:           {kv.Stream, func(d *decoder) { d.readStream(typeStream86) }},
+	typeStream88:           {kv.Stream, func(d *decoder) { d.readStream(typeStream88) }},
 }
 
 // valkeyEncodings take the place of encodings from firstForkedType on.
-var valkeyEncodings = map[byte]encoding{}
+var valkeyEncodings = map[byte]encoding{
+	typeValkeyTimedHash: {kv.Hash, repeated((*decoder).readValkeyTimedField)},
+}
 
 const foreignModule = "the value belongs to the module type %s, and Yore has no modules"
 
@@ -145,10 +151,12 @@ func (d *decoder) takeMember(p *pack) { d.addMember(p.next()) }
 
 func (d *decoder) addMember(member []byte) { d.unique(set.Of(&d.cell).Add(member), member) }
 
-func (d *decoder) readField() {
+// readField returns the field's name, which is valid until the next string is read.
+func (d *decoder) readField() []byte {
 	field := d.string()
 	d.second = d.appendString(d.second[:0])
 	d.addField(field, d.second)
+	return field
 }
 
 func (d *decoder) takeField(p *pack) { d.addField(p.next(), p.next()) }

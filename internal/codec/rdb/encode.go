@@ -34,30 +34,40 @@ func cellOf(e *kv.Entry) *value.Cell {
 	return c
 }
 
-func appendValue(dst []byte, kind kv.Kind, c *value.Cell) []byte {
-	switch kind {
-	case kv.Hash:
+// typeOf returns the type that a value is written as, and the first version of the format that has it.
+func typeOf(kind kv.Kind, c *value.Cell) (typ byte, version uint16) {
+	if kind == kv.Hash && leastDeadline(hash.Of(c)) != 0 {
+		return typeTimedHash, timedVersion
+	}
+	return writtenTypes[kind], writtenVersion
+}
+
+func appendValue(dst []byte, typ byte, c *value.Cell) []byte {
+	switch typ {
+	case typeTimedHash:
+		dst = appendTimedHash(dst, hash.Of(c))
+	case typeHash:
 		dst = appendCount(dst, hash.Of(c).Len())
 		for field, val := range hash.Of(c).All() {
 			dst = appendText(appendText(dst, field), val)
 		}
-	case kv.List:
+	case typeList:
 		dst = appendCount(dst, list.Of(c).Len())
 		cursor := list.Of(c).From(list.Left)
 		for range list.Of(c).Len() {
 			dst = appendText(dst, cursor.Next())
 		}
-	case kv.Set:
+	case typeSet:
 		dst = appendCount(dst, set.Of(c).Len())
 		for member := range set.Of(c).All() {
 			dst = appendText(dst, member)
 		}
-	case kv.ZSet:
+	case typeZSet:
 		dst = appendCount(dst, zset.Of(c).Len())
 		for member, score := range zset.Of(c).All() {
 			dst = binary.LittleEndian.AppendUint64(appendText(dst, member), math.Float64bits(score))
 		}
-	case kv.Stream:
+	case typeStream70:
 		dst = appendStream(dst, stream.Stream{Cell: c})
 	default:
 		dst = appendText(dst, c.Packed)

@@ -3,7 +3,6 @@ package rdb
 import (
 	"bufio"
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -188,53 +187,4 @@ func (f *fileReader) skip(cause error, key []byte, format string, args ...any) e
 		return nil
 	}
 	return f.visitor.Skip(&Fault{Offset: f.offset(), Key: bytes.Clone(key), Reason: fmt.Sprintf(format, args...), Cause: cause})
-}
-
-// A Writer writes an RDB file. Keys may come in any order, but Redis refuses a file
-// in which one comes twice.
-type Writer struct {
-	out io.Writer
-	buf []byte
-	sum uint64
-	db  int
-}
-
-// NewWriter starts a file.
-func NewWriter(out io.Writer) *Writer {
-	return &Writer{out: out, buf: fmt.Appendf(nil, "%s%04d", redisMagic, writtenVersion), db: -1}
-}
-
-// Library adds the source of a function library.
-func (w *Writer) Library(source string) error {
-	w.buf = appendString(append(w.buf, opLibrary), source)
-	return w.flush(bufferSize)
-}
-
-// Entry adds a key with its value and deadline.
-func (w *Writer) Entry(e *kv.Entry) error {
-	if e.DB != w.db {
-		w.buf, w.db = appendCount(append(w.buf, opSelect), e.DB), e.DB
-	}
-	if e.Deadline != 0 {
-		w.buf = binary.LittleEndian.AppendUint64(append(w.buf, opDeadline), uint64(e.Deadline))
-	}
-	w.buf = appendValue(appendString(append(w.buf, writtenTypes[e.Kind]), e.Key), e.Kind, cellOf(e))
-	return w.flush(bufferSize)
-}
-
-// Finish writes the checksum.
-func (w *Writer) Finish() error {
-	w.buf = append(w.buf, opEnd)
-	w.buf = binary.LittleEndian.AppendUint64(w.buf, checksum(w.sum, w.buf))
-	return w.flush(0)
-}
-
-// flush writes the buffer if it has reached a size.
-func (w *Writer) flush(size int) error {
-	if len(w.buf) < size {
-		return nil
-	}
-	_, err := w.out.Write(w.buf)
-	w.sum, w.buf = checksum(w.sum, w.buf), w.buf[:0]
-	return err
 }

@@ -185,6 +185,8 @@ func TestADeclaredLengthTakesNoMemory(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	f.Add(dataset(f))
+	f.Add([]byte("VALKEY080\x16\x01h\x01\x01a\x01b" + time9))
+	f.Add([]byte("REDIS0012\x18\x01h" + time9 + "\x01\x01\x01a\x01b"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		l, _ := listFile(t, file)
 		if _, err := listFile(t, l.file.Bytes()); err != nil {

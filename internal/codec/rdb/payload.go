@@ -21,8 +21,10 @@ var (
 const footerSize = 2 + 8
 
 // seal appends a payload's footer.
-func seal(b []byte) []byte {
-	b = binary.LittleEndian.AppendUint16(b, writtenVersion)
+func seal(b []byte) []byte { return sealAs(b, writtenVersion) }
+
+func sealAs(b []byte, version uint16) []byte {
+	b = binary.LittleEndian.AppendUint16(b, version)
 	return binary.LittleEndian.AppendUint64(b, checksum(0, b))
 }
 
@@ -41,7 +43,8 @@ func unseal(payload []byte) (*decoder, error) {
 
 // Dump returns DUMP's payload for a value. A string is in c.Packed.
 func Dump(kind kv.Kind, c *value.Cell) []byte {
-	return seal(appendValue([]byte{writtenTypes[kind]}, kind, c))
+	typ, version := typeOf(kind, c)
+	return sealAs(appendValue([]byte{typ}, typ, c), version)
 }
 
 // DumpEntry is Dump for an entry's value.

@@ -42,7 +42,7 @@ func (x Export) Run(ctx context.Context, report *Report) error {
 	case x.Path != "":
 		err = replaceFile(x.Path, write)
 	case !isTerminal(x.Stdout):
-		err = write(x.Stdout)
+		err = write(struct{ io.Writer }{x.Stdout}) // no WriteAt: it may be a file that had something before
 	case x.Format == RDB:
 		return errors.New("an RDB file is not text: name a file, or redirect the output")
 	default:
