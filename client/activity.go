@@ -49,21 +49,20 @@ func (c *Client) Activity(ctx context.Context, from, to time.Time, o ActivityOpt
 	if err != nil {
 		return nil, err
 	}
-	dbs, release, err := c.databases(ctx, o.AllDatabases)
-	defer release()
+	dbs, err := c.databases(ctx, o.AllDatabases)
 	if err != nil {
 		return nil, err
 	}
 	wanted := cmp.Or(o.Count, defaultActivityRows)
 	asked := wanted
-	if wanted > 0 && (len(dbs) > 1 || c.cluster != nil) {
+	if wanted > 0 && (len(dbs.numbers) > 1 || c.cluster != nil) {
 		asked = max(wanted, maxActivityRows) // the busiest of all may be among the busiest of none
 	}
 	args := withIf(w.command("activity", o.Client, o.Command, o.Match), o.By != "", "by", o.By)
 	args = append(withIf(args, o.Buckets != 0, "buckets", o.Buckets), "count", asked)
 
 	sums := make(map[string]ActivityRow)
-	for _, db := range dbs {
+	for db := range dbs.each {
 		answers, err := askShards(ctx, db, func(s shard) ([]ActivityRow, error) { return s.activity(ctx, args) })
 		if err != nil {
 			return nil, err

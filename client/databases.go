@@ -30,37 +30,56 @@ func (c *Client) options() redis.Options {
 
 var errFixedDatabase = errors.New("yore: AllDatabases needs a *redis.Client or a *redis.ClusterClient")
 
-// databases returns the client's own database, or else all that there are. The caller must call
-// release, even after an error.
-func (c *Client) databases(ctx context.Context, all bool) (dbs []database, release func(), err error) {
-	own, server := database{c, c.options().DB}, c
+// A databaseSet is the databases that a call covers.
+type databaseSet struct {
+	numbers []int
+	own     database
+	server  redis.Options // for the others
+}
+
+// each yields a client for each database in turn, which is closed before the next is opened.
+func (s databaseSet) each(yield func(database) bool) {
+	for _, number := range s.numbers {
+		if !s.visit(number, yield) {
+			return
+		}
+	}
+}
+
+func (s databaseSet) visit(number int, yield func(database) bool) bool {
+	if number == s.own.number {
+		return yield(s.own)
+	}
+	rdb := openDatabase(s.server, number)
+	defer rdb.Close()
+	return yield(database{New(rdb), number})
+}
+
+// databases returns the client's own database, or else all that there are.
+func (c *Client) databases(ctx context.Context, all bool) (databaseSet, error) {
+	dbs, server := databaseSet{own: database{c, c.options().DB}}, c
 	if all && c.cluster != nil {
 		shards, err := gather(ctx, c.cluster, func(s shard) (shard, error) { return s, nil })
 		if err != nil {
-			return nil, func() {}, err
+			return dbs, err
 		}
 		all, server = len(shards) == 1, shards[0].Client // with more shards there is only database 0
 	}
 	if !all {
-		return []database{own}, func() {}, nil
+		dbs.numbers = []int{dbs.own.number}
+		return dbs, nil
 	}
 	if _, ok := server.redis.(configured); !ok {
-		return nil, func() {}, errFixedDatabase
+		return dbs, errFixedDatabase
 	}
-	var opened []*redis.Client
-	for number := range kv.Databases {
-		if number == own.number {
-			dbs = append(dbs, own)
-			continue
-		}
-		rdb := openDatabase(server.options(), number)
-		dbs, opened = append(dbs, database{New(rdb), number}), append(opened, rdb)
+	dbs.server = server.options()
+	probe := openDatabase(dbs.server, 0)
+	defer probe.Close()
+	count, err := kv.CountDatabases(func(db int) error { return probe.Do(ctx, "select", db).Err() })
+	for number := range count {
+		dbs.numbers = append(dbs.numbers, number)
 	}
-	return dbs, func() {
-		for _, rdb := range opened {
-			_ = rdb.Close() // every reply has been read, or given up on
-		}
-	}, nil
+	return dbs, err
 }
 
 // openDatabase returns a client like the one that has these options, for another database. A SELECT

@@ -61,13 +61,12 @@ func (c *Client) diff(ctx context.Context, from, to time.Time, o DiffOptions, yi
 	if err != nil {
 		return err
 	}
-	dbs, release, err := c.databases(ctx, o.AllDatabases)
-	defer release()
+	dbs, err := c.databases(ctx, o.AllDatabases)
 	if err != nil {
 		return err
 	}
 	args := withIf(append(w.command("diff", "", "", o.Match), "count", diffPageSize), o.WithValues, "withvalues")
-	for _, db := range dbs {
+	for db := range dbs.each {
 		for at := (scanCursor{left: slot.Every()}); !at.left.Empty(); {
 			var page []KeyDiff
 			at, err = db.nextPage(ctx, at, func(s shard, cursor string) (next string, err error) {

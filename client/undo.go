@@ -71,13 +71,12 @@ func (c *Client) Undo(ctx context.Context, from, to time.Time, o UndoOptions) (U
 	if err != nil {
 		return UndoResult{}, err
 	}
-	dbs, release, err := c.databases(ctx, o.AllDatabases)
-	defer release()
+	dbs, err := c.databases(ctx, o.AllDatabases)
 	if err != nil {
 		return UndoResult{}, err
 	}
 	args := withIf(w.command("undo", o.Client, o.Command, o.Match), o.OnConflict != "", "onconflict", o.OnConflict)
-	if len(dbs) == 1 && c.cluster == nil && !o.DryRun {
+	if len(dbs.numbers) == 1 && c.cluster == nil && !o.DryRun {
 		return undoEach(ctx, dbs, args)
 	}
 	plan, err := planUndo(ctx, dbs, args)
@@ -88,10 +87,10 @@ func (c *Client) Undo(ctx context.Context, from, to time.Time, o UndoOptions) (U
 		return UndoResult{Conflicts: plan.Conflicts, FirstConflicts: plan.FirstConflicts},
 			abortError(fmt.Sprintf("%snothing was undone, because later writes changed %d of the keys", abortPrefix, plan.Conflicts))
 	}
-	affected := slices.DeleteFunc(dbs, func(db database) bool {
-		return !slices.ContainsFunc(plan.Parts, func(p UndoPart) bool { return p.DB == db.number })
+	dbs.numbers = slices.DeleteFunc(dbs.numbers, func(db int) bool {
+		return !slices.ContainsFunc(plan.Parts, func(p UndoPart) bool { return p.DB == db })
 	})
-	done, err := undoEach(ctx, affected, args)
+	done, err := undoEach(ctx, dbs, args)
 	if done.Before.IsZero() {
 		done.Before = plan.Before
 	}
@@ -99,9 +98,9 @@ func (c *Client) Undo(ctx context.Context, from, to time.Time, o UndoOptions) (U
 }
 
 // planUndo adds up a dry run in every part.
-func planUndo(ctx context.Context, dbs []database, args []any) (UndoResult, error) {
+func planUndo(ctx context.Context, dbs databaseSet, args []any) (UndoResult, error) {
 	var all []undoReply
-	for _, db := range dbs {
+	for db := range dbs.each {
 		replies, err := askShards(ctx, db, func(s shard) (undoReply, error) {
 			reply, err := s.read(ctx, append(slices.Clip(args), "dryrun")...).Result()
 			r := decodeUndo(s.addr, db.number, reply, err)
@@ -116,9 +115,9 @@ func planUndo(ctx context.Context, dbs []database, args []any) (UndoResult, erro
 }
 
 // undoEach stops at the first database that fails.
-func undoEach(ctx context.Context, dbs []database, args []any) (UndoResult, error) {
+func undoEach(ctx context.Context, dbs databaseSet, args []any) (UndoResult, error) {
 	var all []undoReply
-	for _, db := range dbs {
+	for db := range dbs.each {
 		if err := ctx.Err(); err != nil {
 			return sumUndo(all), err
 		}

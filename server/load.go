@@ -64,7 +64,10 @@ func (s *Server) loadData(ctx context.Context) error {
 	if err := s.adoptRedisFiles(ctx); err != nil {
 		return err
 	}
-	if err := s.db.Recover(ctx); err != nil || s.node == nil {
+	if err := s.db.Recover(ctx); err != nil {
+		return err
+	}
+	if err := s.engine.CheckLoadedDatabases(); err != nil || s.node == nil {
 		return err
 	}
 	return s.startNode()

@@ -159,8 +159,8 @@ func (f *incidentFlags) validate() error {
 			return fmt.Errorf("--%s must not be empty", name)
 		}
 	}
-	if f.db < 0 || f.db >= kv.Databases {
-		return fmt.Errorf("--db must be between 0 and %d", kv.Databases-1)
+	if f.db < 0 || f.db >= kv.MaxDatabases {
+		return fmt.Errorf("--db must be between 0 and %d", kv.MaxDatabases-1)
 	}
 	return nil
 }

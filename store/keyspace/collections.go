@@ -163,7 +163,7 @@ func (ls *leases) reset() {
 
 func (l *lease) save() {
 	tx, at := l.tx, &l.at
-	at.space = at.shard.spaces[at.db] // another cell may have opened it
+	at.space = at.shard.spaces.get(at.db) // another cell may have opened it
 	switch {
 	case l.Empty():
 		if at.rec != nil {

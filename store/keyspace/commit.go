@@ -13,7 +13,7 @@ import (
 type change struct {
 	space *space
 	ref   slab.Ref // zero once the key is removed again
-	db    uint8
+	db    uint16
 	// patched is the weight of the effects that build on an earlier value,
 	// or -1 if the commit holds a whole one.
 	patched int
@@ -65,7 +65,7 @@ func (tx *Tx) nextMeta(at *location, kind kv.Kind, deadline int64) kv.Meta {
 	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
 	m.Used, m.Frequency = tx.nextUse(m.Used, m.Frequency)
 	if m.Updated >= 0 {
-		tx.changes = append(tx.changes, change{space: at.space, db: uint8(at.db)})
+		tx.changes = append(tx.changes, change{space: at.space, db: uint16(at.db)})
 		m.Updated = -int64(len(tx.changes))
 	}
 	return m
@@ -98,7 +98,7 @@ func (tx *Tx) put(at *location, kind kv.Kind, deadline int64, packed []byte, lar
 		return
 	}
 	tx.noteWrite(at, commit.Put, 0)
-	e := effectOn(at.rec, commit.Put, uint8(at.db))
+	e := effectOn(at.rec, commit.Put, uint16(at.db))
 	packed, large = at.space.contents(&at.spaceLocation)
 	tx.store.addWhole(&tx.draft, &e, packed, large)
 }
@@ -118,7 +118,7 @@ func (tx *Tx) changeOf(pending slab.Record) *change { return &tx.changes[-pendin
 // log records the revision that the key at a location has just had.
 func (tx *Tx) log(at *location, op commit.Op, data []byte) {
 	tx.noteWrite(at, op, len(data))
-	tx.addEffect(op, uint8(at.db), at.rec, data)
+	tx.addEffect(op, uint16(at.db), at.rec, data)
 }
 
 // noteWrite counts an effect of size bytes towards a restatement, and traces it.
@@ -133,7 +133,7 @@ func (tx *Tx) noteWrite(at *location, op commit.Op, size int) {
 	}
 }
 
-func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
+func (tx *Tx) addEffect(op commit.Op, db uint16, rec slab.Record, data []byte) {
 	if len(data) > commit.MaxValueSize {
 		panic("store: a value is too large for the log")
 	}
@@ -143,7 +143,7 @@ func (tx *Tx) addEffect(op commit.Op, db uint8, rec slab.Record, data []byte) {
 }
 
 // effectOn returns an effect on a record's key, still without its Value.
-func effectOn(rec slab.Record, op commit.Op, db uint8) commit.Effect {
+func effectOn(rec slab.Record, op commit.Op, db uint16) commit.Effect {
 	e := commit.Effect{Op: op, DB: db, Kind: uint8(rec.Kind()), Version: rec.Version(), Deadline: rec.Deadline(), Key: rec.Key()}
 	if !op.Builds() {
 		e.Created = rec.Created()
@@ -166,7 +166,7 @@ func (tx *Tx) removeNoting(at *location, op commit.Op, note []byte) uint64 {
 	if at.rec.Pending() {
 		tx.changeOf(at.rec).ref, serial = 0, at.shard.serial
 	}
-	e := commit.Effect{Op: op, DB: uint8(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key, Value: note}
+	e := commit.Effect{Op: op, DB: uint16(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key, Value: note}
 	if op == commit.Expire {
 		e.Deadline = at.rec.Deadline()
 	}

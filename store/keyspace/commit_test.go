@@ -152,7 +152,7 @@ func TestMisusePanicsWithoutARebuild(t *testing.T) {
 		"write in a read": func(tx *Tx) { put(tx, k, nil, kv.NoDeadline) },
 		"undeclared key":  func(tx *Tx) { tx.Touch(keysOfShard(1, 1)[0]) },
 		"walk":            func(tx *Tx) { tx.Len() },
-		"database":        func(tx *Tx) { tx.Select(kv.Databases) },
+		"database":        func(tx *Tx) { tx.Select(kv.MaxDatabases) },
 	} {
 		equal(t, name, panics(func() { f.read(k, misuse) }), true)
 	}
@@ -219,7 +219,7 @@ func FuzzReplay(f *testing.F) {
 			}
 		}
 		for i := range r.store.shards {
-			if sp := r.store.shards[i].spaces[0]; sp != nil {
+			if sp := r.store.shards[i].spaces.get(0); sp != nil {
 				checkSpace(t, sp, i)
 			}
 		}

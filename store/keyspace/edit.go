@@ -71,5 +71,5 @@ func (tx *Tx) applyEdit(e *kv.Edit) {
 		tx.retime(&at, e.Deadline)
 		tx.step(kv.Written, &at)
 	}
-	tx.addEffect(commit.Retime, uint8(at.db), at.rec, e.Note)
+	tx.addEffect(commit.Retime, uint16(at.db), at.rec, e.Note)
 }

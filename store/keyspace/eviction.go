@@ -34,10 +34,11 @@ type evictor struct {
 // A candidate names a key without its bytes: no other key at that position was
 // last used at that same time.
 type candidate struct {
-	rank      int64 // the lowest goes first
-	used      int64
-	pos       index.Position
-	shard, db uint8
+	rank  int64 // the lowest goes first
+	used  int64
+	pos   index.Position
+	shard uint8
+	db    uint16
 }
 
 var (
@@ -75,7 +76,7 @@ func (s *Store) shrink(since int64) bool {
 
 func (c candidate) evict(tx *Tx) error {
 	sh := &tx.store.shards[c.shard]
-	sp := sh.spaces[c.db]
+	sp := sh.spaces.get(int(c.db))
 	if sp == nil {
 		return nil
 	}
@@ -98,8 +99,8 @@ func (e *evictor) refill(limits *activeLimits, since int64) bool {
 	total := max(s.keys.Load(), 1)
 	for i := range s.shards {
 		err := e.tx.run(1<<i, limits, &sampleRequest, func(tx *Tx) error {
-			for db, sp := range s.shards[i].spaces {
-				if sp == nil || sp.size.keys == 0 {
+			for db, sp := range s.shards[i].spaces.all() {
+				if sp.size.keys == 0 {
 					continue
 				}
 				want := sp.size.keys
@@ -108,7 +109,7 @@ func (e *evictor) refill(limits *activeLimits, since int64) bool {
 				}
 				sp.sample(int(want), limits.Policy.Volatile(), func(pos index.Position, rec slab.Record) {
 					rank := rank(limits.Policy, rec, tx.now, since)
-					e.pool = append(e.pool, candidate{rank, rec.Used(), pos, uint8(i), uint8(db)})
+					e.pool = append(e.pool, candidate{rank, rec.Used(), pos, uint8(i), uint16(db)})
 				})
 			}
 			return nil

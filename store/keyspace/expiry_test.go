@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"reflect"
 	"testing"
 	"time"
 
@@ -15,7 +16,10 @@ func TestLazyExpiry(t *testing.T) {
 	equal(t, "before the deadline", f.touch(key(0)), true)
 	f.advance(time.Millisecond)
 	equal(t, "at the deadline", f.touch(key(0)), false)
-	equal(t, "stats", f.Stats(), kv.Stats{Hits: 1, Misses: 1, Expired: 1, Changes: 2})
+	want := kv.Stats{Hits: 1, Misses: 1, Expired: 1, Changes: 2, DBs: make([]kv.DBStats, kv.BaseDatabases)}
+	if got := f.Stats(); !reflect.DeepEqual(got, want) {
+		t.Errorf("stats: got %+v, want %+v", got, want)
+	}
 }
 
 func TestSweepIsBoundedAndFindsEverything(t *testing.T) {

@@ -196,13 +196,11 @@ func stateOf(e *kv.Entry) state {
 func contents(s *Store) map[name]state {
 	all := map[name]state{}
 	for i := range s.shards {
-		for db, sp := range s.shards[i].spaces {
-			if sp != nil {
-				sp.index.Each(func(_ index.Position, r slab.Ref) {
-					e := sp.slabs.Record(r).Entry(db)
-					all[name{db, string(e.Key)}] = stateOf(&e)
-				})
-			}
+		for db, sp := range s.shards[i].spaces.all() {
+			sp.index.Each(func(_ index.Position, r slab.Ref) {
+				e := sp.slabs.Record(r).Entry(db)
+				all[name{db, string(e.Key)}] = stateOf(&e)
+			})
 		}
 	}
 	return all
@@ -225,11 +223,9 @@ func (f *fixture) check() {
 	var total size
 	for i := range f.shards {
 		sh := &f.shards[i]
-		for _, sp := range sh.spaces {
-			if sp != nil {
-				checkSpace(f.t, sp, i)
-				total = size{total.keys + sp.size.keys, total.bytes + sp.size.bytes}
-			}
+		for _, sp := range sh.spaces.all() {
+			checkSpace(f.t, sp, i)
+			total = size{total.keys + sp.size.keys, total.bytes + sp.size.bytes}
 		}
 		equal(f.t, "removed versions", len(sh.removed.byID), len(sh.removed.ring))
 	}

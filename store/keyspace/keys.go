@@ -121,6 +121,9 @@ func (tx *Tx) Put(e *kv.Entry) error {
 	if e.ExpiredAt(tx.ExpiryTime()) {
 		return nil
 	}
+	if err := tx.store.CheckDatabase(e.DB); err != nil {
+		return err
+	}
 	defer tx.Select(tx.db)
 	tx.Select(e.DB)
 	var at location
@@ -134,12 +137,12 @@ func (tx *Tx) Put(e *kv.Entry) error {
 }
 
 // Flush empties the database. It needs Request.All.
-func (tx *Tx) Flush() { tx.flush(uint8(tx.db)) }
+func (tx *Tx) Flush() { tx.flush(uint16(tx.db)) }
 
 // FlushAll empties every database. It needs Request.All.
 func (tx *Tx) FlushAll() { tx.flush(commit.AllDatabases) }
 
-func (tx *Tx) flush(which uint8) {
+func (tx *Tx) flush(which uint16) {
 	tx.mustWrite()
 	tx.mustHoldAll()
 	s := tx.store
@@ -152,15 +155,15 @@ func (tx *Tx) flush(which uint8) {
 }
 
 // flushEach flushes one database, or commit.AllDatabases, in every shard.
-func (s *Store) flushEach(which uint8, t int64, maxLost uint64, detached func(*space)) {
-	for db := range kv.Databases {
-		if which != commit.AllDatabases && int(which) != db {
-			continue
-		}
-		for i := range s.shards {
-			if sp := s.flush(&s.shards[i], db, t, maxLost); sp != nil {
-				detached(sp)
+func (s *Store) flushEach(which uint16, t int64, maxLost uint64, detached func(*space)) {
+	for i := range s.shards {
+		sh := &s.shards[i]
+		if which == commit.AllDatabases {
+			for db := range sh.spaces.all() {
+				detached(s.flush(sh, db, t, maxLost))
 			}
+		} else if sp := s.flush(sh, int(which), t, maxLost); sp != nil {
+			detached(sp)
 		}
 	}
 }

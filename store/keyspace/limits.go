@@ -92,8 +92,8 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 	if len(absent) == 0 {
 		return nil
 	}
-	for db := range kv.Databases {
-		for i := range tx.store.shards {
+	for i := range tx.store.shards {
+		for db := range tx.store.shards[i].spaces.all() {
 			sweeper{tx, &tx.store.shards[i], db}.run(sweepBatch, func([]byte) {})
 		}
 	}
@@ -107,10 +107,8 @@ func (tx *Tx) admitKeys(keys [][]byte) error {
 func (tx *Tx) room() int64 {
 	room := tx.limits.Capacity
 	for i := range tx.store.shards {
-		for _, sp := range tx.store.shards[i].spaces {
-			if sp != nil {
-				room -= sp.size.keys
-			}
+		for _, sp := range tx.store.shards[i].spaces.all() {
+			room -= sp.size.keys
 		}
 	}
 	if tx.limits.Policy.Volatile() {
@@ -123,10 +121,8 @@ func (tx *Tx) room() int64 {
 func (tx *Tx) timedKeys() (n int64) {
 	tx.mustHoldAll()
 	for i := range tx.store.shards {
-		for _, sp := range tx.store.shards[i].spaces {
-			if sp != nil {
-				n += int64(sp.timed)
-			}
+		for _, sp := range tx.store.shards[i].spaces.all() {
+			n += int64(sp.timed)
 		}
 	}
 	return n

@@ -94,5 +94,5 @@ func (tx *Tx) Forget(key []byte) {
 	if live {
 		version = tx.remove(&at, commit.Delete)
 	}
-	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint8(tx.db), Version: version, Created: int64(slot.RangeOf(key)) + 1, Key: key, Value: commit.ForgetValue(tx.db, key)})
+	tx.draft.Add(&commit.Effect{Op: commit.Forget, DB: uint16(tx.db), Version: version, Created: int64(slot.RangeOf(key)) + 1, Key: key, Value: commit.ForgetValue(tx.db, key)})
 }

@@ -42,7 +42,7 @@ func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
 			continue
 		}
 		held |= 1 << i
-		if sp := s.shards[i].spaces[db]; sp != nil {
+		if sp := s.shards[i].spaces.get(db); sp != nil {
 			probes[n].space, probes[n].pos, probes[n].element = sp, index.PositionOf(s.seed, key), elements[k]
 			n++
 		}

@@ -103,10 +103,7 @@ func (r *Replay) Memory() int64 { return r.store.bytes.Load() }
 // Each visits every key, expired or not. visit must not change the replay.
 func (r *Replay) Each(visit func(*kv.Entry) error) (err error) {
 	for i := range r.store.shards {
-		for db, sp := range r.store.shards[i].spaces {
-			if sp == nil {
-				continue
-			}
+		for db, sp := range r.store.shards[i].spaces.all() {
 			sp.index.Each(func(_ index.Position, at slab.Ref) {
 				if err == nil {
 					e := sp.entry(db, at)
@@ -149,11 +146,10 @@ func (r *Replay) narrow() {
 func (r *Replay) dropLastShard() {
 	r.window.end--
 	sh := &r.store.shards[r.window.end]
-	for db, sp := range sh.spaces {
-		if sp != nil {
-			sh.spaces[db], sp.detached = nil, true
-			r.store.finishChanges(sp)
-		}
+	for db, sp := range sh.spaces.all() {
+		sh.spaces.set(db, nil)
+		sp.detached = true
+		r.store.finishChanges(sp)
 	}
 }
 
@@ -181,15 +177,16 @@ func (r *Replay) Absorb(other *Replay) {
 		r.dropLastShard()
 	}
 	for i := range s.shards {
-		for db, from := range other.store.shards[i].spaces {
-			if from == nil || !r.window.has(uint64(i)) {
+		for db, from := range other.store.shards[i].spaces.all() {
+			if !r.window.has(uint64(i)) {
 				continue
 			}
 			r.maxVersion = max(r.maxVersion, from.maxVersion)
-			to := s.shards[i].spaces[db]
+			to := s.shards[i].spaces.get(db)
 			if to == nil {
 				to, from.reported = from, size{}
-				s.shards[i].spaces[db], other.store.shards[i].spaces[db] = from, nil
+				s.shards[i].spaces.set(db, from)
+				other.store.shards[i].spaces.set(db, nil)
 			} else {
 				to.merge(from)
 			}

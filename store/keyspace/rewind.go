@@ -19,7 +19,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 	tx.mustHoldAll()
 	p := rewindPlan{cost: cost{tx: tx}}
 	for i := range past.store.shards {
-		if sp := past.store.shards[i].spaces[tx.db]; sp != nil {
+		if sp := past.store.shards[i].spaces.get(tx.db); sp != nil {
 			sp.index.Each(func(_ index.Position, r slab.Ref) { p.compare(sp, r) })
 		}
 	}

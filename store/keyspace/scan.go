@@ -17,7 +17,7 @@ func (tx *Tx) Len() int64 {
 	}
 	var n int64
 	for i := range tx.store.shards {
-		if sp := tx.store.shards[i].spaces[tx.db]; sp != nil {
+		if sp := tx.store.shards[i].spaces.get(tx.db); sp != nil {
 			n += sp.size.keys
 		}
 	}
@@ -36,7 +36,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind kv.Kind))
 	}
 	shard, at := from>>32, index.Cursor(uint32(from))
 	for ; shard < shardCount; shard, at = shard+1, 0 {
-		sp := tx.store.shards[shard].spaces[tx.db]
+		sp := tx.store.shards[shard].spaces.get(tx.db)
 		if sp == nil || sp.size.keys == 0 {
 			continue
 		}
@@ -87,10 +87,7 @@ func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, e
 	var e kv.Entry
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &walkRequest, func(tx *Tx) error {
-			for db, sp := range s.shards[i].spaces {
-				if sp == nil {
-					continue
-				}
+			for db, sp := range s.shards[i].spaces.all() {
 				sp.slabs.Each(func(_ slab.Ref, rec slab.Record) {
 					if e = (kv.Entry{Meta: rec.Meta(), DB: db, Key: rec.Key()}); !e.ExpiredAt(tx.now) {
 						visit(&e)

@@ -16,15 +16,14 @@ const (
 	shardCount = 1 << shardBits
 )
 
-// A shard is a 64th of every database, behind one lock.
+// A shard is a 64th of every database, behind one lock. Its size is a whole number of cache lines.
 type shard struct {
 	mu         sync.Mutex
 	lastCommit int64  // the time of the latest commit that changed it
 	serial     uint64 // differs from one commit to the next; never 0
 	counts     counts
-	spaces     [kv.Databases]*space // nil until used
+	spaces     spaceTable
 	removed    removedVersions
-	_          [24]byte // fills the last cache line
 }
 
 type counts struct{ hits, misses, expired, evicted int64 }
@@ -79,13 +78,13 @@ func (at *location) keyID() uint64 { return commit.KeyID(at.hash, at.db) }
 // find fills in at. The caller holds the lock of the hash's shard.
 func (s *Store) find(at *location, db int, key []byte, hash uint64) {
 	at.shard, at.db, at.hash = &s.shards[shardOf(hash)], db, hash
-	at.space = at.shard.spaces[db]
+	at.space = at.shard.spaces.get(db)
 	at.space.find(&at.spaceLocation, s.seed, key)
 }
 
 // locate returns the location of a live record.
 func (sh *shard) locate(db int, r slab.Ref) location {
-	sp := sh.spaces[db]
+	sp := sh.spaces.get(db)
 	p := sp.locate(r)
 	return location{spaceLocation: p, shard: sh, space: sp, db: db, hash: hashOf(p.key)}
 }
@@ -94,7 +93,7 @@ func (sh *shard) locate(db int, r slab.Ref) location {
 func (s *Store) open(at *location) *space {
 	if at.space == nil {
 		at.space = newSpace(s.seed)
-		at.shard.spaces[at.db] = at.space
+		at.shard.spaces.set(at.db, at.space)
 	}
 	return at.space
 }
@@ -110,11 +109,12 @@ func (s *Store) removeKey(at *location, version, serial uint64) {
 // t is above the time of every earlier commit. Each live key gets a tombstone version
 // above maxLost. A few keys are remembered one by one; many only raise maxRemoved.
 func (s *Store) flush(sh *shard, db int, t int64, maxLost uint64) *space {
-	sp := sh.spaces[db]
+	sp := sh.spaces.get(db)
 	if sp == nil {
 		return nil
 	}
-	sh.spaces[db], sp.detached = nil, true
+	sh.spaces.set(db, nil)
+	sp.detached = true
 	if sp.size.keys > removedPerShard/2 {
 		raise(&s.maxRemoved, max(sp.maxVersion, maxLost)+1)
 		sh.removed.collapse(&s.maxRemoved)

@@ -92,7 +92,7 @@ func (r *Replay) importSlots(a *commit.SlotImport) error {
 	for i := range s.shards {
 		// If the range was here before, its keys may since have had higher versions elsewhere.
 		s.shards[i].removed.collapse(&s.maxRemoved)
-		for _, sp := range s.shards[i].spaces {
+		for _, sp := range s.shards[i].spaces.all() {
 			if sp != nil && sp.snapshot != nil {
 				sp.snapshot.imported = sp.snapshot.imported.Union(a.Ranges())
 			}
@@ -138,10 +138,7 @@ func (s *Store) RemoveSlots(ranges slot.Set) (int64, error) {
 
 // dropKeys removes one shard's keys in some ranges, and remembers no versions.
 func (s *Store) dropKeys(shard int, ranges slot.Set) {
-	for _, sp := range s.shards[shard].spaces {
-		if sp == nil {
-			continue
-		}
+	for _, sp := range s.shards[shard].spaces.all() {
 		sp.slabs.Each(func(r slab.Ref, rec slab.Record) {
 			if ranges.HasKey(rec.Key()) {
 				p := sp.locate(r)

@@ -25,7 +25,7 @@ func TestAbsorbTakesWholePagesAndKeepsTheSlabsDense(t *testing.T) {
 	into.Absorb(other)
 	other.Close()
 	sameContents(t, contents(into.store), want)
-	checkSpace(t, into.store.shards[3].spaces[0], 3)
+	checkSpace(t, into.store.shards[3].spaces.get(0), 3)
 	equal(t, "keys", into.Len(), 900)
 	equal(t, "the highest version", into.MaxVersion(), 900)
 }

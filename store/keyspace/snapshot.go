@@ -72,11 +72,9 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 	for i := range s.shards {
 		sh := &s.shards[i]
 		c.Versions.Removed = sh.removed.appendTo(c.Versions.Removed)
-		for db, sp := range sh.spaces {
-			if sp != nil {
-				sp.snapshot = &spaceSnapshot{time: c.Time, db: db}
-				c.spaces[i] = append(c.spaces[i], sp)
-			}
+		for db, sp := range sh.spaces.all() {
+			sp.snapshot = &spaceSnapshot{time: c.Time, db: db}
+			c.spaces[i] = append(c.spaces[i], sp)
 		}
 	}
 	return c, nil

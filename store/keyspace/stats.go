@@ -15,8 +15,8 @@ func (tx *Tx) Stats() kv.Stats {
 }
 
 func (s *Store) stats(held shardSet) kv.Stats {
-	var st kv.Stats
-	var deadlines [kv.Databases]float64
+	st := kv.Stats{DBs: make([]kv.DBStats, kv.BaseDatabases)}
+	deadlines := make([]float64, len(st.DBs))
 	for i := range s.shards {
 		s.lock(1 << i &^ held)
 		sh := &s.shards[i]
@@ -24,10 +24,13 @@ func (s *Store) stats(held shardSet) kv.Stats {
 		st.Misses += sh.counts.misses
 		st.Expired += sh.counts.expired
 		st.Evicted += sh.counts.evicted
-		for db, sp := range sh.spaces {
-			if sp != nil {
-				st.Keys += sp.size.keys
-				st.Memory += sp.size.bytes
+		for db, sp := range sh.spaces.all() {
+			st.Keys += sp.size.keys
+			st.Memory += sp.size.bytes
+			if sp.size.keys > 0 {
+				for db >= len(st.DBs) {
+					st.DBs, deadlines = append(st.DBs, kv.DBStats{}), append(deadlines, 0)
+				}
 				st.DBs[db].Keys += sp.size.keys
 				st.DBs[db].Expires += int64(sp.timed)
 				deadlines[db] += sp.deadlines

@@ -156,11 +156,10 @@ func (s *Store) recover() error {
 func (s *Store) empty() {
 	for i := range s.shards {
 		sh := &s.shards[i]
-		for db, sp := range sh.spaces {
-			if sp != nil {
-				sh.spaces[db], sp.detached = nil, true
-				sp.releaseIfUnused()
-			}
+		for db, sp := range sh.spaces.all() {
+			sh.spaces.set(db, nil)
+			sp.detached = true
+			sp.releaseIfUnused()
 		}
 		sh.removed, sh.lastCommit = removedVersions{}, 0
 	}

@@ -20,7 +20,7 @@ func (tx *Tx) Swap(a, b int) error {
 	tooLarge := false
 	for side, db := range [...]int{a, b} {
 		for i := range tx.store.shards {
-			if sp := tx.store.shards[i].spaces[db]; sp != nil {
+			if sp := tx.store.shards[i].spaces.get(db); sp != nil {
 				from[side], logged = append(from[side], sp), logged+sp.size.bytes
 				tooLarge = tooLarge || sp.holdsLargerThan(maxCopySize)
 			}
@@ -32,8 +32,8 @@ func (tx *Tx) Swap(a, b int) error {
 	if err := tx.store.journal.Admit(int(logged)); err != nil {
 		return err
 	}
-	tx.flush(uint8(a))
-	tx.flush(uint8(b))
+	tx.flush(uint16(a))
+	tx.flush(uint16(b))
 	for side, db := range [...]int{b, a} {
 		tx.Select(db)
 		for _, sp := range from[side] {

@@ -50,7 +50,7 @@ func (s *Store) Sweep() (more bool) {
 func (s *Store) sweepShards(tx *Tx, limit int, between func()) (read, expired int) {
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
-			for db := range kv.Databases {
+			for db := range s.shards[i].spaces.all() {
 				read += sweeper{tx, &s.shards[i], db}.run(limit, func([]byte) { expired++ })
 			}
 			return nil
@@ -85,7 +85,7 @@ type sweeper struct {
 // run goes on with the pass over the space, for about limit records, and
 // returns how many it read. A limit that covers the space starts a new pass.
 func (w sweeper) run(limit int, removed func(key []byte)) (read int) {
-	sp := w.shard.spaces[w.db]
+	sp := w.shard.spaces.get(w.db)
 	if sp == nil || !kv.Passed(sp.due, w.tx.now) {
 		return 0
 	}
@@ -109,7 +109,7 @@ func (w sweeper) run(limit int, removed func(key []byte)) (read int) {
 
 // page removes the expired keys of one page, and works out when its next is due.
 func (w sweeper) page(number uint32, removed func(key []byte)) {
-	p := w.shard.spaces[w.db].slabs.Page(int(number))
+	p := w.shard.spaces.get(w.db).slabs.Page(int(number))
 	p.Due = never
 	for slot := range p.Len() {
 		rec := p.Record(slot)

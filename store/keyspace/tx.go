@@ -64,8 +64,10 @@ func (s *Store) NewTx() *Tx { return &Tx{store: s} }
 // are committed. If fn panics nothing is committed, and the store rebuilds
 // its memory from the journal if it must.
 func (tx *Tx) Run(req *kv.Request, fn func(*Tx) error) error {
-	if req.DB < 0 || req.DB >= kv.Databases {
-		return fmt.Errorf("there is no database %d: they run from 0 to %d", req.DB, kv.Databases-1)
+	if uint(req.DB) >= kv.BaseDatabases {
+		if err := tx.store.CheckDatabase(req.DB); err != nil {
+			return err
+		}
 	}
 	s := tx.store
 	limits := s.limits.Load()
@@ -193,7 +195,7 @@ func (tx *Tx) DB() int { return tx.db }
 
 // Select switches to another database. It panics if there is none of that number.
 func (tx *Tx) Select(db int) {
-	if db < 0 || db >= kv.Databases {
+	if db < 0 || db >= kv.MaxDatabases {
 		panic(fmt.Sprintf("store: there is no database %d", db))
 	}
 	tx.db = db

@@ -46,7 +46,7 @@ func TestRoundTrip(t *testing.T) {
 	var effects []Effect
 	for i := range 200 {
 		effects = append(effects, Effect{
-			Op: Op(i)%Flush + 1, DB: uint8(i % Databases), Kind: 1, Version: 1 << (i % 63),
+			Op: Op(i)%Flush + 1, DB: uint16(i * 127 % MaxDatabases), Kind: 1, Version: 1 << (i % 63),
 			Created: int64(i) << 50, Deadline: int64(i), Key: []byte{byte(i)}, Value: bytes.Repeat([]byte{7}, i*i),
 		})
 	}
@@ -57,7 +57,7 @@ func TestMalformedEffects(t *testing.T) {
 	bad := [][]byte{
 		(&Effect{}).appendTo(nil),
 		(&Effect{Op: lastOp + 1}).appendTo(nil),
-		(&Effect{Op: Put, DB: Databases}).appendTo(nil),
+		(&Effect{Op: Put, DB: MaxDatabases}).appendTo(nil),
 		(&Effect{Op: Put, DB: AllDatabases}).appendTo(nil),
 		(&Effect{Op: Put, Deadline: -1}).appendTo(nil),
 	}

@@ -10,12 +10,6 @@ import (
 	"errors"
 )
 
-// Databases is the number of numbered databases.
-const Databases = 16
-
-// AllDatabases stands in the DB of a Flush that empties every database.
-const AllDatabases = 0xff
-
 // MaxValueSize is the largest Value that a frame of the log can hold, with room to spare.
 const MaxValueSize = 3 << 30
 
@@ -90,9 +84,11 @@ func (op Op) Moves() bool { return op >= ImportSlots && op <= RemoveSlots }
 //
 //	op db kind | version created deadline len(key) len(value) | key value
 //	3 bytes      5 unsigned varints
+//
+// A database from 254 up takes two more bytes: see AppendDB.
 type Effect struct {
 	Op       Op
-	DB       uint8
+	DB       uint16
 	Kind     uint8
 	Version  uint64
 	Created  int64 // with a whole value: Unix nanoseconds, or 0 for this commit's time; see also IsPiece
@@ -113,7 +109,7 @@ func (e *Effect) IsNote() bool { return e.Op == Retime && len(e.Value) > 0 }
 var ErrMalformed = errors.New("malformed commit")
 
 func (e *Effect) appendTo(b []byte) []byte {
-	b = append(b, byte(e.Op), e.DB, e.Kind)
+	b = append(AppendDB(append(b, byte(e.Op)), e.DB), e.Kind)
 	b = binary.AppendUvarint(b, e.Version)
 	b = binary.AppendUvarint(b, uint64(e.Created))
 	b = binary.AppendUvarint(b, uint64(e.Deadline))
@@ -128,8 +124,12 @@ func (e *Effect) Decode(b []byte) (rest []byte, ok bool) {
 	if len(b) < 3 {
 		return nil, false
 	}
-	e.Op, e.DB, e.Kind = Op(b[0]), b[1], b[2]
-	b = b[3:]
+	db, size := DecodeDB(b[1:])
+	if size == 0 || len(b) < size+2 {
+		return nil, false
+	}
+	e.Op, e.DB, e.Kind = Op(b[0]), db, b[size+1]
+	b = b[size+2:]
 	var fields [5]uint64
 	for i := range fields {
 		if len(b) > 0 && b[0] < 0x80 { // most take one byte, and every write is decoded for its index and summary
@@ -148,7 +148,7 @@ func (e *Effect) Decode(b []byte) (rest []byte, ok bool) {
 		return nil, false
 	}
 	e.Key, e.Value = b[:keyEnd:keyEnd], b[keyEnd:end:end]
-	validDB := e.DB < Databases || e.DB == AllDatabases && e.Op == Flush
+	validDB := e.DB != AllDatabases || e.Op == Flush
 	return b[end:], validDB && e.Op >= Put && e.Op <= lastOp && (e.Op < Forget || e.validValue())
 }
 
@@ -161,7 +161,8 @@ func (e *Effect) validValue() bool {
 	case DropKeys, RemoveSlots:
 		return n == rangesSize
 	case Rename:
-		return n > 0 && (e.Value[0] < Databases || e.Value[0] == erasedSource)
+		_, size := DecodeDB(e.Value)
+		return size > 0
 	}
 	return true
 }

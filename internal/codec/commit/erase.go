@@ -37,8 +37,8 @@ func Erase(chunk []byte, pick func(*Effect) bool) (erased bool, err error) {
 	var e Effect
 	for r.Reset(chunk); r.Next(&e); {
 		if !e.Op.Keyed() || !pick(&e) {
-			if db, key, named := e.Source(); named && pick(&Effect{Op: Delete, DB: uint8(db), Key: key}) {
-				clear(key)
+			if db, key, named := e.Source(); named && pick(&Effect{Op: Delete, DB: uint16(db), Key: key}) {
+				clear(e.Value)
 				e.Value[0], erased = erasedSource, true
 			}
 			continue

@@ -21,10 +21,12 @@ func (e *Effect) IsPiece() bool { return (e.Op == Patch || e.Op == RenamedValue)
 func (e *Effect) Unfinished() bool { return e.IsPiece() && e.Created != LastPiece }
 
 // erasedSource stands for the database of a Rename's source, once that key has been erased.
-const erasedSource = 0xff
+const erasedSource = allDBs
 
-// AppendSource appends the Value of a Rename: the source's database in one byte, and its name.
-func AppendSource(b []byte, db int, key []byte) []byte { return append(append(b, byte(db)), key...) }
+// AppendSource appends the Value of a Rename: the source's database, and its name.
+func AppendSource(b []byte, db int, key []byte) []byte {
+	return append(AppendDB(b, uint16(db)), key...)
+}
 
 // Source returns the key whose value a Rename takes. named is false if the effect is no Rename,
 // or if that key has been erased.
@@ -32,7 +34,8 @@ func (e *Effect) Source() (db int, key []byte, named bool) {
 	if e.Op != Rename || e.Value[0] == erasedSource {
 		return 0, nil, false
 	}
-	return int(e.Value[0]), e.Value[1:], true
+	number, size := DecodeDB(e.Value)
+	return int(number), e.Value[size:], true
 }
 
 // AsPut returns the Put that does what a Rename did, given the whole value.

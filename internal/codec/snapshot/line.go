@@ -188,7 +188,7 @@ func appendMeta(b []byte, e *kv.Meta) []byte {
 
 func (l *Line) decodeEntry(kind kv.Kind) {
 	in, e := &l.in, &l.Entry
-	e.DB = int(in.Expect(`,"db":`).Uint(kv.Databases - 1))
+	e.DB = int(in.Expect(`,"db":`).Uint(kv.MaxDatabases - 1))
 	e.Key = in.Expect(`,"key":`).Bytes()
 	if in.Expect(`,"value":`); l.skim {
 		return

@@ -9,9 +9,6 @@ import (
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
-// Databases is the number of databases, numbered from 0.
-const Databases = commit.Databases
-
 // MaxStringSize is the length of the longest string value.
 const MaxStringSize = 512 << 20
 

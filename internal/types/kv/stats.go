@@ -9,7 +9,7 @@ type Stats struct {
 	Expired, Evicted int64 // keys removed for each reason
 	Changes          int64 // commits that changed something
 
-	DBs [Databases]DBStats
+	DBs []DBStats // by number: the BaseDatabases, and on to the last that has keys
 }
 
 // DBStats are the sizes of one database.

@@ -86,7 +86,7 @@ func (c *columnEncoder) addWriter(head []byte) {
 }
 
 func (c *columnEncoder) addEffect(e *commit.Effect) {
-	c.columns[shapes] = append(c.columns[shapes], byte(e.Op), e.DB, e.Kind)
+	c.columns[shapes] = append(commit.AppendDB(append(c.columns[shapes], byte(e.Op)), e.DB), e.Kind)
 	c.number(versions, e.Version)
 	c.number(creations, encodeSparse(e.Created, &c.created))
 	c.number(deadlines, encodeSparse(e.Deadline, &c.deadline))
@@ -163,12 +163,20 @@ func (c *columnDecoder) appendFrame(frames []byte, limit int) []byte {
 	start := len(frames)
 	frames = segment.Append(frames, segment.Kind(shape.byte()), c.time, c.nextWriter())
 	for op := shape.byte(); op != endOfFrame && len(frames) <= limit; op = shape.byte() {
-		e := commit.Effect{Op: commit.Op(op), DB: shape.byte(), Kind: shape.byte()}
+		e := commit.Effect{Op: commit.Op(op), DB: shape.database(), Kind: shape.byte()}
 		c.fillEffect(&e)
 		frames = commit.AppendEffect(frames, &e)
 	}
 	segment.SetLength(frames[start:])
 	return frames
+}
+
+func (c *cursor) database() uint16 {
+	db, size := commit.DecodeDB(c.rest)
+	if c.rest = c.rest[size:]; size == 0 {
+		c.fail()
+	}
+	return db
 }
 
 func (c *columnDecoder) nextWriter() (head []byte) {

@@ -60,7 +60,7 @@ func mixedSegment(rng *rand.Rand, n int) []byte {
 				size = rng.IntN(3 * maxBlock)
 			}
 			d.Add(&commit.Effect{
-				Op: commit.Op(1 + rng.IntN(7)), DB: uint8(rng.IntN(3)), Kind: uint8(rng.IntN(6)), Version: rng.Uint64() >> (1 + rng.IntN(63)),
+				Op: commit.Op(1 + rng.IntN(7)), DB: uint16(rng.IntN(3) * 200), Kind: uint8(rng.IntN(6)), Version: rng.Uint64() >> (1 + rng.IntN(63)),
 				Created: int64(rng.IntN(2)) * (t - rng.Int64N(1e12)), Deadline: int64(rng.IntN(2)) * rng.Int64(),
 				Key: fmt.Appendf(nil, "key:%d", rng.IntN(500)), Value: noise(rng, size),
 			})

@@ -13,7 +13,7 @@ import (
 func (f *File) MayChange(db int, after int64) bool {
 	f.mu.Lock()
 	inMemory := f.recent != nil
-	changed := inMemory && f.recent.changedAt[db] > after
+	changed := inMemory && f.recent.changedAt[classOf(uint16(db))] > after
 	f.mu.Unlock()
 	if inMemory {
 		return changed

@@ -23,10 +23,10 @@ const (
 	maxDeadlineBuckets = 1 << 18
 )
 
-func deadlineHash(salt uint64, db uint8, bucket int64) index.Hash {
+func deadlineHash(salt uint64, db uint16, bucket int64) index.Hash {
 	var b [8]byte
 	binary.LittleEndian.PutUint64(b[:], uint64(bucket))
-	return index.HashOf(salt, deadlineMark+db, b[:])
+	return index.HashOf(salt, marked(deadlineMark, db), b[:])
 }
 
 // addDeadline indexes an effect's deadline, unless a recent posting already stands for it.
@@ -81,7 +81,7 @@ func (f *File) searchDeadlines(s *KeySearch) (matches []Match, indexed bool, err
 	}
 	var hashes []index.Hash
 	for bucket := first; bucket <= last; bucket++ {
-		hashes = append(hashes, deadlineHash(f.source().Salt, uint8(s.Database), bucket))
+		hashes = append(hashes, deadlineHash(f.source().Salt, uint16(s.Database), bucket))
 	}
 	matches, err = f.SearchAll(hashes, 0, index.MaxOffset)
 	return matches, true, err

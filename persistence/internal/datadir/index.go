@@ -19,16 +19,30 @@ import (
 )
 
 // Besides keys, an index finds flushes, renames by their source, renamed values, deadlines and the
-// versions of removed keys. It lists them under database numbers that no key has.
+// versions of removed keys. It lists them under database numbers that no key has: see marked.
 const (
-	sourceMark       = 0x20 // plus the database
-	renamedValueMark = 0x40 // plus the database
-	deadlineMark     = 0x60 // plus the database
-	flushMark        = 0x80 // plus the database
+	keyMark          = 0
+	sourceMark       = 0x20
+	renamedValueMark = 0x40
+	deadlineMark     = 0x60
+	flushMark        = 0x80
 	removedKeyMark   = 0xc0
 )
 
-// A DBSet has a bit for each database.
+// marked returns the number under which an index lists one kind of record of a database.
+func marked(mark uint32, db uint16) uint32 {
+	if db < commit.BaseDatabases {
+		return mark + uint32(db)
+	}
+	return mark + uint32(db)<<8
+}
+
+// classOf puts each database in one of 16 classes. Flushes and times of change are kept by class,
+// so that FLUSHALL takes 16 postings however many databases there are. A reader that is led to a
+// flush checks its database.
+func classOf(db uint16) uint16 { return db % commit.BaseDatabases }
+
+// A DBSet has a bit for each class of databases.
 type DBSet uint16
 
 // IndexName returns the name of the file's index, which serves its plain and compressed forms alike.
@@ -51,24 +65,28 @@ func (f *File) source() index.Source {
 }
 
 // KeyHash returns the hash under which the file's index lists a key.
-func (f *File) KeyHash(db uint8, key []byte) index.Hash {
-	return index.HashOf(f.source().Salt, db, key)
+func (f *File) KeyHash(db uint16, key []byte) index.Hash {
+	return f.hash(keyMark, db, key)
+}
+
+func (f *File) hash(mark uint32, db uint16, key []byte) index.Hash {
+	return index.HashOf(f.source().Salt, marked(mark, db), key)
 }
 
 // FlushHash returns the hash under which a segment's index lists the flushes of a database.
-func (f *File) FlushHash(db uint8) index.Hash { return f.KeyHash(flushMark+db, nil) }
+func (f *File) FlushHash(db uint16) index.Hash { return f.hash(flushMark, classOf(db), nil) }
 
 // SourceHash returns the hash under which a segment's index lists the Renames from a key.
-func (f *File) SourceHash(db uint8, key []byte) index.Hash { return f.KeyHash(sourceMark+db, key) }
+func (f *File) SourceHash(db uint16, key []byte) index.Hash { return f.hash(sourceMark, db, key) }
 
 // RenamedValueHash returns the hash under which a segment's index lists a key's RenamedValues.
-func (f *File) RenamedValueHash(db uint8, key []byte) index.Hash {
-	return f.KeyHash(renamedValueMark+db, key)
+func (f *File) RenamedValueHash(db uint16, key []byte) index.Hash {
+	return f.hash(renamedValueMark, db, key)
 }
 
 // RemovedKeyHash returns the hash under which a snapshot's index lists a removed key.
 func (f *File) RemovedKeyHash(id uint64) index.Hash {
-	return f.KeyHash(removedKeyMark, binary.LittleEndian.AppendUint64(nil, id))
+	return f.hash(removedKeyMark, 0, binary.LittleEndian.AppendUint64(nil, id))
 }
 
 // A SegmentIndex is a segment's index in memory. A copy of the struct stays valid while the
@@ -76,8 +94,8 @@ func (f *File) RemovedKeyHash(id uint64) index.Hash {
 type SegmentIndex struct {
 	postings  index.Recent
 	flushed   DBSet
-	changedAt [commit.Databases]int64 // the time of each database's last write or flush
-	deadlines [8]Match                // some of the latest postings of deadlines
+	changedAt [commit.BaseDatabases]int64 // the time of each class's last write or flush
+	deadlines [8]Match                    // some of the latest postings of deadlines
 
 	frames  int             // how many have been added
 	summary *runningSummary // nil if the segment must be read to make one
@@ -103,11 +121,11 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 		}
 		forgets = forgets || e.Op == commit.Forget
 		if db, source, named := e.Source(); named {
-			x.postings = append(x.postings, index.HashOf(salt, sourceMark+uint8(db), source).Posting(frame.Offset))
+			x.postings = append(x.postings, index.HashOf(salt, marked(sourceMark, uint16(db)), source).Posting(frame.Offset))
 		}
 		if e.Op.Keyed() {
-			db := e.DB
-			x.changedAt[db] = frame.Time
+			db := marked(keyMark, e.DB)
+			x.changedAt[classOf(e.DB)] = frame.Time
 			if e.Op == commit.RenamedValue {
 				db += renamedValueMark
 			}
@@ -117,9 +135,9 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 			}
 			continue
 		}
-		for db := range uint8(commit.Databases) {
-			if e.Op == commit.Flush && e.Flushes(int(db)) {
-				x.postings = append(x.postings, index.HashOf(salt, flushMark+db, nil).Posting(frame.Offset))
+		for db := range uint16(commit.BaseDatabases) {
+			if e.Op == commit.Flush && (e.DB == commit.AllDatabases || classOf(e.DB) == db) {
+				x.postings = append(x.postings, index.HashOf(salt, marked(flushMark, db), nil).Posting(frame.Offset))
 				x.flushed |= 1 << db
 				x.changedAt[db] = frame.Time
 			}
@@ -149,8 +167,8 @@ func (f *File) Search(hash index.Hash, low, high int64, backward bool, block *in
 }
 
 // SearchFlush is Search for the flushes of a database. Most segments have none, and cost no read.
-func (f *File) SearchFlush(db uint8, low, high int64, backward bool, block *index.Block) (int64, error) {
-	return f.search(f.FlushHash(db), 1<<db, low, high, backward, block)
+func (f *File) SearchFlush(db uint16, low, high int64, backward bool, block *index.Block) (int64, error) {
+	return f.search(f.FlushHash(db), 1<<classOf(db), low, high, backward, block)
 }
 
 // search finds nothing unless the segment may flush every database in mustFlush.
@@ -208,7 +226,7 @@ func (f *File) openIndex() (index.Postings, DBSet, error) {
 	}
 	var block index.Block
 	f.flushed = 0
-	for db := uint8(0); db < commit.Databases && !f.IsSnapshot; db++ {
+	for db := uint16(0); db < commit.BaseDatabases && !f.IsSnapshot; db++ {
 		offset, err := x.First(f.FlushHash(db), 0, index.MaxOffset, &block)
 		if err != nil {
 			return nil, 0, err
@@ -360,9 +378,9 @@ func (f *File) newIndexBuilder() *indexBuilder {
 func (b *indexBuilder) scratchName() string { return b.file.IndexName() + ".sort" + partialSuffix }
 
 func (b *indexBuilder) addKey(e *kv.Entry, offset int64) {
-	b.Add(b.file.KeyHash(uint8(e.DB), e.Key).Posting(offset))
+	b.Add(b.file.KeyHash(uint16(e.DB), e.Key).Posting(offset))
 	if e.Deadline != 0 {
-		b.Add(deadlineHash(b.file.source().Salt, uint8(e.DB), e.Deadline>>deadlineShift).Posting(offset))
+		b.Add(deadlineHash(b.file.source().Salt, uint16(e.DB), e.Deadline>>deadlineShift).Posting(offset))
 	}
 }
 

@@ -49,14 +49,14 @@ func (e *erasure) removedWithRange(f *datadir.File, key []byte, t int64) bool {
 func (e *erasure) mayBeIn(f *datadir.File) bool { return e.mayList(f, f.KeyHash, f.RenamedValueHash) }
 
 // mayList reports whether a file's index may list any of the keys, under any of some hashes.
-func (e *erasure) mayList(f *datadir.File, hashes ...func(db uint8, key []byte) index.Hash) bool {
+func (e *erasure) mayList(f *datadir.File, hashes ...func(db uint16, key []byte) index.Hash) bool {
 	postings, _, err := f.Postings()
 	if err != nil {
 		return true
 	}
 	var block index.Block
 	for name := range e.keys {
-		db, key := uint8(name.DB), []byte(name.Name)
+		db, key := uint16(name.DB), []byte(name.Name)
 		for _, hash := range hashes {
 			if offset, err := postings.First(hash(db, key), 0, index.MaxOffset, &block); offset != index.None || err != nil {
 				return true

@@ -24,7 +24,7 @@ const (
 type Hash uint64
 
 // HashOf hashes a key of a database for the index of the file with that salt.
-func HashOf(salt uint64, db uint8, key []byte) Hash {
+func HashOf(salt uint64, db uint32, key []byte) Hash {
 	return Hash(xxh3.HashSeed(key, salt+uint64(db)) &^ MaxOffset)
 }
 

@@ -155,7 +155,7 @@ func (p *pendingPart) record(kind byte, in *varintReader) error {
 		t, frame := int64(in.next()), segment.Kind(in.next())
 		return p.chunk(t, frame, in.rest)
 	case kind == useRecord:
-		e := kv.Entry{DB: int(in.next() % kv.Databases)}
+		e := kv.Entry{DB: int(in.next() % kv.MaxDatabases)}
 		e.Used, e.Frequency = int64(in.next()), uint8(in.next())
 		e.Key = in.rest
 		p.present.Touch(&e)

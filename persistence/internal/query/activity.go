@@ -151,7 +151,7 @@ func (c *activityCounter) mayHoldForgotten(f *datadir.File) bool {
 		if key.DB != c.database || until <= f.Time {
 			continue
 		}
-		offset, err := f.Search(f.KeyHash(uint8(key.DB), []byte(key.Name)), 0, index.MaxOffset, forward, &block)
+		offset, err := f.Search(f.KeyHash(uint16(key.DB), []byte(key.Name)), 0, index.MaxOffset, forward, &block)
 		if offset != index.None || err != nil {
 			return true
 		}

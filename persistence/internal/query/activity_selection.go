@@ -24,10 +24,10 @@ func newSelection(database int, req *history.Activity) selection {
 }
 
 // covers reports whether a write to db, which a flush may give as all databases, is to this one.
-func (s *selection) covers(db uint8) bool { return int(db) == s.database || db == commit.AllDatabases }
+func (s *selection) covers(db uint16) bool { return int(db) == s.database || db == commit.AllDatabases }
 
 // picksWriter picks expiry and eviction only if Command names them.
-func (s *selection) picksWriter(db uint8, cause summary.Cause, client, command []byte) bool {
+func (s *selection) picksWriter(db uint16, cause summary.Cause, client, command []byte) bool {
 	return s.covers(db) && (cause != summary.Automatic || s.Command != nil) && s.PicksWriter(client, command)
 }
 

@@ -23,7 +23,7 @@ import (
 func (m *pointInTime) loadKeys(into *keyspace.Replay, database int, keys []string, maxMemory int64) error {
 	for _, group := range m.groupByFiles(keys) {
 		b := batch{pointInTime: m, into: into, maxMemory: maxMemory, filter: m.reader.filter()}
-		b.log = &keyIterator{ctx: m.ctx, files: m.Files.ForKey([]byte(group[0])), database: uint8(database), end: min(m.time, m.End)}
+		b.log = &keyIterator{ctx: m.ctx, files: m.Files.ForKey([]byte(group[0])), database: uint16(database), end: min(m.time, m.End)}
 		b.log.slice.Start()
 		if err := b.load(group); err != nil {
 			return err

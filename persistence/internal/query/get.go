@@ -114,7 +114,7 @@ func (r readHandle) follow(ctx context.Context, database int, key []byte, read f
 	}()
 	t.ctx, t.reader = ctx, r.reader
 	t.files, t.end = r.Files.ForKey(key), r.End
-	t.database, t.key = uint8(database), key
+	t.database, t.key = uint16(database), key
 	t.reads = 0
 	t.slice.Start()
 	for filter := r.reader.filter(); ; {

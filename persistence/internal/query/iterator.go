@@ -19,7 +19,7 @@ import (
 type keyIterator struct {
 	ctx         context.Context
 	files       *datadir.FileSet
-	database    uint8
+	database    uint16
 	key         []byte
 	end         int64 // the last commit that it may see: the watermark when the files were pinned
 	hiddenUntil int64 // the time up to which the key is forgotten or excluded

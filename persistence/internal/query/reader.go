@@ -118,7 +118,7 @@ func (q *Reader) read(ctx context.Context, database int, limit semaphore, use fu
 	switch {
 	case !q.Options().KeepsHistory():
 		return storage.ErrNoHistory
-	case database < 0 || database >= kv.Databases:
+	case database < 0 || database >= kv.MaxDatabases:
 		return fmt.Errorf("there is no database %d", database)
 	case q.Closing():
 		return kv.ErrClosed

@@ -39,7 +39,7 @@ func (q *Reader) lost(s source) bool {
 // restoreRenamed fills an empty Replay with the key as the Rename in s left it. It searches back
 // as restore does, but changes to the source's name at each Rename that it meets.
 func (t *keyIterator) restoreRenamed(past *keyspace.Replay, s *keyChange) error {
-	defer func(database uint8, key []byte, hiddenUntil int64) {
+	defer func(database uint16, key []byte, hiddenUntil int64) {
 		t.database, t.key, t.hiddenUntil = database, key, hiddenUntil
 	}(t.database, t.key, t.hiddenUntil)
 	base := datadir.Last(datadir.UpTo(t.files.Snapshots, s.time-1))
@@ -54,7 +54,7 @@ func (t *keyIterator) restoreRenamed(past *keyspace.Replay, s *keyChange) error 
 			break
 		}
 		t.followed = append(t.followed, from)
-		t.database, t.key, t.hiddenUntil = uint8(from.database), from.key, 0
+		t.database, t.key, t.hiddenUntil = uint16(from.database), from.key, 0
 		last, err := t.find(targetKey, backward, t.startOf(base), s.logPosition)
 		if err != nil {
 			return err

@@ -108,7 +108,7 @@ func (l *Label) labels(w *Write, prefix []byte) bool {
 
 // groupOf returns the number of a write's group, which it adds if it is new.
 func (b *Builder) groupOf(w *Write, prefix []byte) int {
-	b.label = append(b.label[:0], w.DB, byte(w.Cause))
+	b.label = append(commit.AppendDB(b.label[:0], w.DB), byte(w.Cause))
 	b.label = append(appendText(appendText(b.label, w.Client), w.Command), prefix...)
 	n, known := b.numbers[string(b.label)]
 	if !known {

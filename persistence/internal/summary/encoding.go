@@ -3,6 +3,7 @@ package summary
 import (
 	"encoding/binary"
 
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 )
 
@@ -27,7 +28,7 @@ func (s *Summary) encode() []byte {
 		return numbers[name]
 	}
 	for _, g := range s.Groups {
-		groups = appendNumbers(groups, int64(g.DB), int64(g.Cause), number(g.Client), number(g.Command), number(g.Prefix))
+		groups = appendNumbers(groups, encodeDB(g.DB), int64(g.Cause), number(g.Client), number(g.Command), number(g.Prefix))
 		groups = appendNumbers(groups, g.Writes, g.Deletes, g.First-start, g.Last-g.First)
 	}
 	b := appendNumbers(nil, int64(s.Detail), int64(s.Exclusion), int64(s.Ranges[0]), int64(s.Ranges[1]), start)
@@ -44,6 +45,30 @@ func (s *Summary) encode() []byte {
 		before = p
 	}
 	return b
+}
+
+// allDatabases is the db of a flush of all. The databases from that number up are stored as one more.
+const allDatabases = 0xff
+
+func encodeDB(db uint16) int64 {
+	switch {
+	case db == commit.AllDatabases:
+		return allDatabases
+	case db >= allDatabases:
+		return int64(db) + 1
+	}
+	return int64(db)
+}
+
+func (d *decoder) database() uint16 {
+	n := uint16(d.below(commit.MaxDatabases + 1))
+	switch {
+	case n == allDatabases:
+		return commit.AllDatabases
+	case n > allDatabases:
+		return n - 1
+	}
+	return n
 }
 
 func appendNumbers(b []byte, numbers ...int64) []byte {
@@ -73,7 +98,7 @@ func Decode(encoded []byte) (*Summary, error) {
 	s.Groups = make([]Group, d.length())
 	for i := range s.Groups {
 		g := &s.Groups[i]
-		g.Label = Label{uint8(d.number()), Cause(d.below(int(Flushed) + 1)), name(), name(), name()}
+		g.Label = Label{d.database(), Cause(d.below(int(Flushed) + 1)), name(), name(), name()}
 		g.Writes, g.Deletes, g.First = d.number(), d.number(), start+d.number()
 		g.Last = g.First + d.number()
 	}

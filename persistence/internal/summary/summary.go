@@ -45,7 +45,7 @@ type Group struct {
 
 // A Label says who wrote to which keys.
 type Label struct {
-	DB              uint8 // commit.AllDatabases in a flush of all
+	DB              uint16 // commit.AllDatabases in a flush of all
 	Cause           Cause
 	Client, Command string
 	Prefix          string // see PrefixOf

@@ -19,7 +19,7 @@ const (
 // A Write is one command's change to one key, as the change feed lists them.
 type Write struct {
 	Time            int64
-	DB              uint8
+	DB              uint16
 	Cause           Cause
 	Deleted         bool
 	Client, Command []byte // an Automatic write has no client, and the command "expired" or "evicted"

@@ -77,7 +77,7 @@ func (r *replay) Command(argv [][]byte) error {
 // builds in memory. With aof.ErrCutShort, v has had them all the same.
 func Replay(ctx context.Context, source aof.Source, v rdb.Visitor) error {
 	values := settings.Defaults()
-	values.Databases = kv.Databases
+	values.Databases = kv.MaxDatabases
 	r, err := newReplay(ctx, &values, clock.System(), slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err

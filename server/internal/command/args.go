@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/yoredb/yore/internal/text/number"
-	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // IsWord reports whether arg is word, in any ASCII case.
@@ -54,13 +53,13 @@ func ParseCountFrom(arg []byte, low int64, errInvalid Error) (int, error) {
 	return int(min(n, math.MaxInt)), nil
 }
 
-// ParseDB reads the number of a database.
-func ParseDB(arg []byte) (int, error) {
+// ParseDB reads the number of a database that the server offers.
+func ParseDB(caller Caller, arg []byte) (int, error) {
 	n, err := ParseIntIn(arg, math.MinInt32, math.MaxInt32)
-	if err == nil && (n < 0 || n >= kv.Databases) {
-		return 0, Error("ERR DB index is out of range")
+	if err != nil {
+		return 0, err
 	}
-	return int(n), err
+	return int(n), caller.CheckDatabase(int(n))
 }
 
 // OneIf returns 1 for true and 0 for false. Redis answers yes or no that way, in RESP3 too.

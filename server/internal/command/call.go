@@ -30,6 +30,8 @@ type Caller interface {
 	MayReadAllKeys() bool
 	// UsesLFU reports whether the eviction policy goes by frequency of use.
 	UsesLFU() bool
+	// CheckDatabase returns an error reply unless the server offers that database.
+	CheckDatabase(db int) error
 }
 
 // Scratch returns an empty buffer for formatting a number without allocating.

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -84,7 +85,7 @@ func slotsOfChanges(args [][]byte) (ranges slot.Set) {
 func refuseIfSharded(cmd *command.Command, argv [][]byte) error {
 	switch name := cmd.RecordedAs; name {
 	case "select":
-		if db, err := command.ParseDB(argv[1]); err == nil && db != 0 {
+		if db, err := command.ParseIntIn(argv[1], 0, kv.MaxDatabases-1); err == nil && db != 0 {
 			return command.Error("ERR SELECT is not allowed in cluster mode")
 		}
 	case "move", "swapdb":

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/server/internal/stats"
 )
@@ -98,6 +99,9 @@ func (s *scrape) clients() {
 
 func (s *scrape) keyspace() {
 	for i, db := range s.Data.DBs {
+		if db.Keys == 0 && i >= min(s.Settings.Databases, kv.BaseDatabases) {
+			continue
+		}
 		s.gauge("keys", "Keys, including expired ones not yet swept.", float64(db.Keys), "db", strconv.Itoa(i))
 		s.gauge("expiring_keys", "Keys that have a TTL.", float64(db.Expires), "db", strconv.Itoa(i))
 	}

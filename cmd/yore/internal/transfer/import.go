@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -29,16 +31,15 @@ func Import(ctx context.Context, source Source, to *Server, replace bool, report
 		return err
 	}
 	l := loader{ctx: ctx, server: to, layout: shards, replace: replace, report: report}
+	l.queues, l.homeless = make(map[int][]*redis.Cmd), make(map[int]int)
 	l.noteTTLLimits()
 	before := l.evictions()
 	err = source(ctx, &l, report)
 	if flushErr := l.flush(); err == nil {
 		err = flushErr
 	}
-	for db, n := range l.homeless {
-		if n > 0 {
-			report.Skip(fmt.Errorf("%s of database %d: %w", count(n, "key", "keys"), db, errOnlyDefault))
-		}
+	for _, db := range slices.Sorted(maps.Keys(l.homeless)) {
+		report.Skip(fmt.Errorf("%s of database %d: %w", count(l.homeless[db], "key", "keys"), db, errOnlyDefault))
 	}
 	if evicted := l.evictions() - before; evicted > 0 {
 		report.Note("the server evicted %s meanwhile, to stay within its limits", count(evicted, "key", "keys"))
@@ -58,9 +59,10 @@ type loader struct {
 	replace bool
 	report  *Report
 
-	queues     [kv.Databases][]*redis.Cmd
-	keys, size int               // in the queues
-	homeless   [kv.Databases]int // keys that the cluster has no database for
+	queues     map[int][]*redis.Cmd // by database
+	keys, size int                  // in the queues
+	homeless   map[int]int          // keys that the cluster has no database for
+	databases  int                  // how many the server offers; 0 until a key needs to know
 }
 
 // noteTTLLimits says nothing if the server does not tell.
@@ -112,13 +114,19 @@ func (l *loader) Entry(e *kv.Entry) error {
 		l.report.expired++
 		return nil
 	}
+	if e.DB != 0 && len(l.layout.shards) == 1 && l.databases == 0 {
+		var err error
+		if l.databases, err = l.layout.shards[0].countDatabases(l.ctx); err != nil {
+			return err
+		}
+	}
 	payload := rdb.DumpEntry(e)
 	switch {
-	case e.DB >= kv.Databases:
-		l.report.Skip(keyError(e.DB, e.Key, errNoSuchDatabase))
-		return nil
 	case e.DB != 0 && len(l.layout.shards) > 1:
 		l.homeless[e.DB]++
+		return nil
+	case e.DB != 0 && e.DB >= l.databases:
+		l.report.Skip(keyError(e.DB, e.Key, fmt.Errorf("there are only databases 0 to %d", l.databases-1)))
 		return nil
 	case len(payload) > kv.MaxStringSize:
 		l.report.Skip(keyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
@@ -140,18 +148,13 @@ func (l *loader) Entry(e *kv.Entry) error {
 	return l.flush()
 }
 
-var errNoSuchDatabase = fmt.Errorf("there are only databases 0 to %d", kv.Databases-1)
-
 // flush empties the queues, even if it fails.
 func (l *loader) flush() error {
 	queues := l.queues
-	clear(l.queues[:])
+	l.queues = make(map[int][]*redis.Cmd)
 	l.keys, l.size = 0, 0
-	for db, queue := range queues {
-		if len(queue) == 0 {
-			continue
-		}
-		if err := l.place(db, queue); err != nil {
+	for _, db := range slices.Sorted(maps.Keys(queues)) {
+		if err := l.place(db, queues[db]); err != nil {
 			return err
 		}
 	}

@@ -31,9 +31,12 @@ func (s *Server) Past(ctx context.Context, when string) (Source, time.Time, erro
 	}
 	t := times[0].UnixNano()
 	// INFO knows only which databases have keys now.
-	first, end := 0, kv.Databases
-	if s.oneDB || len(l.shards) > 1 {
-		first, end = s.options.DB, s.options.DB+1
+	first, end := s.options.DB, s.options.DB+1
+	if !s.oneDB && len(l.shards) == 1 {
+		first = 0
+		if end, err = l.shards[0].countDatabases(ctx); err != nil {
+			return nil, time.Time{}, err
+		}
 	}
 	return func(ctx context.Context, sink Sink, report *Report) error {
 		at := timespec.Format(t)

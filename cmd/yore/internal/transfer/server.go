@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // The target limits of one pipeline.
@@ -84,13 +85,32 @@ func (s *Server) Close() {
 	}
 }
 
+// maxClients bounds the databases that a Server stays connected to.
+const maxClients = 256
+
+// client returns a client that, unless it is for database 0, is valid until the next call.
 func (s *Server) client(db int) *redis.Client {
 	if s.clients[db] == nil {
+		for other, c := range s.clients {
+			if other != 0 && len(s.clients) >= maxClients {
+				_ = c.Close() // every reply has been read, or given up on
+				delete(s.clients, other)
+			}
+		}
 		options := s.options
 		options.DB = db
 		s.clients[db] = redis.NewClient(&options)
 	}
 	return s.clients[db]
+}
+
+// countDatabases returns how many the server offers.
+func (s *Server) countDatabases(ctx context.Context) (int, error) {
+	options := s.options
+	probe := redis.NewClient(&options)
+	defer probe.Close()
+	count, err := kv.CountDatabases(func(db int) error { return probe.Do(ctx, "select", db).Err() })
+	return count, s.failure(err)
 }
 
 func (s *Server) ping(ctx context.Context) error { return s.failure(s.client(0).Ping(ctx).Err()) }

@@ -116,6 +116,7 @@ func (r *report) server() {
 	r.add("process_supervised", "no")
 	r.add("run_id", r.engine.RunID)
 	r.add("tcp_port", r.settings.Port)
+	r.add("databases", r.settings.Databases)
 	r.add("server_time_usec", r.now/int64(time.Microsecond))
 	r.add("uptime_in_seconds", r.uptime())
 	r.add("uptime_in_days", r.uptime()/(24*60*60))

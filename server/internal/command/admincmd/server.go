@@ -141,8 +141,8 @@ func swapdb(c *command.Call, args [][]byte) error {
 			return command.Errorf("invalid %s DB index", which)
 		}
 	}
-	a, errA := command.ParseDB(args[0])
-	b, errB := command.ParseDB(args[1])
+	a, errA := command.ParseDB(c.Caller, args[0])
+	b, errB := command.ParseDB(c.Caller, args[1])
 	if err := cmp.Or(errA, errB); err != nil {
 		return err
 	}

@@ -40,7 +40,7 @@ var ConnectionFamily = command.Family{Title: "Connection", Group: "connection", 
 	{
 		Name: "select", Arity: 2, Since: "1.0.0", Run: engine.WithSession(selectDB),
 		Flags:  command.AnyTime | command.Fast,
-		Syntax: "db", Summary: "Turn to one of the databases 0 to 15.",
+		Syntax: "db", Summary: "Turn to another database: by default, one of 0 to 15.",
 	},
 	{
 		Name: "reset", Arity: 1, Since: "6.2.0", Run: engine.WithSession(resetSession),
@@ -77,7 +77,7 @@ func echo(c *command.Call, args [][]byte) error {
 }
 
 func selectDB(c *engine.Call, args [][]byte) error {
-	db, err := command.ParseDB(args[0])
+	db, err := command.ParseDB(c, args[0])
 	if err != nil {
 		return err
 	}

@@ -181,7 +181,7 @@ func copyKey(c *command.Call, args [][]byte) (err error) {
 			replace = true
 		case command.IsWord(args[0], "db") && len(args) > 1:
 			args = args[1:]
-			if db, err = command.ParseDB(args[0]); err != nil {
+			if db, err = command.ParseDB(c.Caller, args[0]); err != nil {
 				return err
 			}
 		default:
@@ -196,7 +196,7 @@ func copyKey(c *command.Call, args [][]byte) (err error) {
 }
 
 func move(c *command.Call, args [][]byte) error {
-	db, err := command.ParseDB(args[1])
+	db, err := command.ParseDB(c.Caller, args[1])
 	if err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ export function place() {
   const fields = new URLSearchParams(location.hash.slice(1));
   const key = fields.get('key');
   return {
-    db: /^(\d|1[0-5])$/.test(fields.get('db') ?? '') ? Number(fields.get('db')) : 0,
+    db: /^\d+$/.test(fields.get('db') ?? '') && Number(fields.get('db')) < 16384 ? Number(fields.get('db')) : 0,
     search: fields.get('search') ?? '',
     key: key === null ? null : unlabel(key),
     at: fields.get('at') || null,

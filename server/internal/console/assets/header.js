@@ -4,7 +4,7 @@ import { address, go, linkTo, place } from './address.js';
 import { signedIn, signOut } from './api.js';
 import { byId, el, setText } from './dom.js';
 import { plural, span } from './format.js';
-import { DATABASES, keysIn, server } from './server.js';
+import { keysIn, server } from './server.js';
 
 const THEME = 'yore.theme';
 
@@ -35,7 +35,6 @@ export function startTheme() {
  */
 export function startHeader(askToSignIn) {
   const select = /** @type {HTMLSelectElement} */ (byId('db'));
-  select.append(...Array.from({ length: DATABASES }, () => el('option')));
   select.addEventListener('change', () => go({ db: select.selectedIndex, key: null, version: null }));
   linkTo(/** @type {HTMLAnchorElement} */ (byId('home')), { key: null, version: null, incident: false });
   linkTo(/** @type {HTMLAnchorElement} */ (byId('incident')), { key: null, version: null, at: null, incident: true });
@@ -46,6 +45,11 @@ export function startHeader(askToSignIn) {
   const draw = () => {
     setText(byId('alarm'), alarm());
     select.hidden = server.info.cluster_enabled === '1';
+    const count = Math.max(server.databases, place().db + 1);
+    if (select.length !== count) {
+      select.replaceChildren(...Array.from({ length: count }, (_, db) => el('option', {}, `Database ${db}`)));
+      select.selectedIndex = place().db;
+    }
     if (document.activeElement === select) return;
     for (const [db, option] of [...select.options].entries()) {
       const keys = keysIn(db);

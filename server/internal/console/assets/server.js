@@ -5,7 +5,6 @@ import { fromNanos } from './time.js';
 
 /** @typedef {Record<string, string | undefined>} Info */
 
-export const DATABASES = 16;
 const MAX_SAMPLES = 300;
 
 /** The server's clock at one reading of the browser's, which may be set to any time. */
@@ -28,6 +27,11 @@ class Server extends EventTarget {
     return this.samples.at(-1) ?? {};
   }
 
+  /** @returns {number} How many there are. The default, if the user may not run INFO. */
+  get databases() {
+    return Number(this.info.databases ?? 16);
+  }
+
   /** @returns {string} */
   get now() {
     return fromNanos(clock.nanos + BigInt(Math.round((performance.now() - clock.read) * 1e6)));
@@ -40,13 +44,13 @@ export const server = new Server();
 /**
  * Runs a command that the console can do without.
  * @param {import('./api.js').Args} args
- * @returns {Promise<unknown>} Null if the user may not run it.
+ * @returns {Promise<unknown>} Null if the user may not run it, or it is renamed or disabled.
  */
 export async function ifAllowed(args) {
   try {
     return await command(args);
   } catch (error) {
-    if (failedWith(error, 'NOPERM')) return null;
+    if (failedWith(error, 'NOPERM') || String(error).includes('unknown command')) return null;
     throw error;
   }
 }

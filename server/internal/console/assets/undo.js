@@ -9,7 +9,7 @@ import { button, el } from './dom.js';
 import { clip, count, plural } from './format.js';
 import { writer } from './history.js';
 import { describe, filterArgs, shortTime } from './selection.js';
-import { databaseName, DATABASES, present, server } from './server.js';
+import { databaseName, present, server } from './server.js';
 import { empty, load, note } from './states.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
@@ -108,7 +108,7 @@ function otherDatabases(selected, { db, signal }) {
   const look = () => pane.ariaBusy || load(pane, signal, async () => {
     /** @type {HTMLElement[]} */
     const links = [];
-    for (let other = 0; other < DATABASES; other++) {
+    for (let other = 0; other < server.databases; other++) {
       const rows = other === db ? [] : await readActivity(selected, GROUPINGS.command, { db: other, signal });
       const writes = rows.reduce((sum, row) => sum + Number(row.writes), 0);
       if (writes) links.push(linkTo(el('a', {}, `database ${other} (${plural(writes, 'write')})`), { db: other, diff: null }));
