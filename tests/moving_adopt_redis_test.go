@@ -35,7 +35,9 @@ ZPOPMIN long:zset 3
 GEOADD places 13.36 38.11 palermo
 SORT long:list DESC LIMIT 0 9 STORE sorted
 PFADD hll d
-PFCOUNT hll
+PFADD counted a
+PFCOUNT counted
+DEL counted
 BITFIELD bits INCRBY u8 100 7
 INCRBYFLOAT int16 0.25
 GETEX text EX 9000
@@ -56,8 +58,8 @@ func contents(t *testing.T, dir string) map[string]string {
 	return files
 }
 
-// A replay cannot know when a consumer was last seen, or how far a group that has read since has come.
-var notReplayed = regexp.MustCompile(`"(seen-time|entries-read|lag)", (\(integer\) \d+|\(nil\))`)
+// A replay cannot know when a consumer was last seen.
+var notReplayed = regexp.MustCompile(`"seen-time", \(integer\) \d+`)
 
 // viaRedis returns the fingerprint that a Redis gives of a Yore's data.
 func viaRedis(t *testing.T, yore *server) string {

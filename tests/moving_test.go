@@ -86,3 +86,22 @@ func TestTransfersNeverPrintAPassword(t *testing.T) {
 	mentions(t, s.runFailing("export", "--port", srv.Port), "wants a password")
 	mentions(t, s.run(0, "export", "--from", "redis://:right@"+srv.Addr()), "exported 0 keys")
 }
+
+func TestImportReadsAppendOnlyFiles(t *testing.T) {
+	const incr = "*2\r\n$4\r\nINCR\r\n$1\r\nn\r\n"
+	s := newWorkDir(t)
+	srv := s.serve()
+	base := readFile(t, datasetFile(t, ".rdb"))
+	for name, text := range map[string]string{
+		"plain": incr + incr + "*", "preamble": base + incr, "bad": incr + "?",
+		"a.manifest": "file base seq 1 type b\nfile plain seq 1 type i\n", "base": base,
+	} {
+		writeFile(t, filepath.Join(s.dir, name), text)
+	}
+	mentions(t, s.run(1, "import", "bad", "--port", srv.Port), "bad: at offset 21", "imported 0 keys")
+	mentions(t, s.run(0, "import", "plain", "--port", srv.Port), "note: plain: at offset 42", "imported 1 key")
+	srv.dial().expect("GET n", `"2"`)
+	for _, source := range []string{"preamble", "a.manifest", "."} {
+		mentions(t, s.run(0, "import", source, "--replace", "--port", srv.Port), "imported 26 keys and 1 function library")
+	}
+}

@@ -25,7 +25,8 @@ func importCommand() *cobra.Command {
 		Long: `Load keys, with their TTLs, and function libraries into a running server.
 
 SOURCE is a live server (redis://, rediss:// or unix://), a file, or - for standard
-input. A file may be an RDB file, a snapshot, an export, or JSON of the form
+input. A file may be an RDB file, an append-only file, Redis's appendonlydir, a
+snapshot, an export, or JSON of the form
 {"version":"1.0","entries":[{"key":…,"value":…,"expire_at":…}]}.`,
 		Example: "  yore import redis://old-host:6379\n  yore import dump.rdb --replace",
 	}
