@@ -21,18 +21,22 @@ import (
 // A replay is an aof.Visitor that fills a store of its own. The store has no files, no clients and
 // no background work, so nothing in it expires or is evicted.
 type replay struct {
-	ctx     context.Context
-	db      *persistence.DB
-	applier *engine.Applier
-	skip    func(reason error) error
-	unwatch func() bool // stops waiting for ctx to end
+	ctx          context.Context
+	db           *persistence.DB
+	applier      *engine.Applier
+	declaredName func(name []byte) []byte // undoes rename-command
+	skip         func(reason error) error
+	unwatch      func() bool // stops waiting for ctx to end
 }
 
 // newReplay returns a replay that takes what a server with these settings can hold. The caller must close it.
 func newReplay(ctx context.Context, v *settings.Values, now clock.Source, log *slog.Logger) (*replay, error) {
 	own := settings.Defaults()
 	own.Databases = v.Databases
-	commands := all.Table()
+	commands, renamed := all.Table(), all.Table()
+	if err := renamed.Rename(v.Renames); err != nil {
+		return nil, err
+	}
 	access, err := engine.LoadAccess(commands, &own, log)
 	if err != nil {
 		return nil, err
@@ -42,7 +46,13 @@ func newReplay(ctx context.Context, v *settings.Values, now clock.Source, log *s
 		return nil, err
 	}
 	e := engine.New(engine.Config{Commands: commands, DB: db, Settings: own, Access: access, Log: log})
-	return &replay{ctx: ctx, db: db, applier: e.OpenApplier("file"), unwatch: context.AfterFunc(ctx, e.StopScripts)}, nil
+	declaredName := func(name []byte) []byte {
+		if cmd := renamed.Lookup(name); cmd != nil {
+			return []byte(cmd.Name)
+		}
+		return name
+	}
+	return &replay{ctx: ctx, db: db, declaredName: declaredName, applier: e.OpenApplier("file"), unwatch: context.AfterFunc(ctx, e.StopScripts)}, nil
 }
 
 func (r *replay) close() {
@@ -70,7 +80,8 @@ func (r *replay) Command(argv [][]byte) error {
 	if err := r.ctx.Err(); err != nil {
 		return err
 	}
-	return r.applier.Apply(argv)
+	// Redis records a renamed command under its new name, and those that it makes up under the old.
+	return r.applier.Apply(append([][]byte{r.declaredName(argv[0])}, argv[1:]...))
 }
 
 // Replay passes to v the keys and libraries that append-only files amount to, all of which it first

@@ -8,12 +8,18 @@ import (
 	"github.com/yoredb/yore/server/internal/acl"
 )
 
-// A Table finds commands by name. It never changes once built.
+// A Table finds commands by name. It never changes once it is in use.
 type Table struct {
 	families []Family
-	Commands []*Command // without subcommands
-	slots    [tableSlots]*Command
+	Commands []*Command // without subcommands, or those that are disabled
+	slots    [tableSlots]slot
 	Catalog  acl.Catalog
+}
+
+// A slot holds a command under the name by which clients call it.
+type slot struct {
+	name string
+	cmd  *Command
 }
 
 // tableSlots is a power of two, several times the number of commands.
@@ -28,11 +34,11 @@ func NewTable(families []Family) *Table {
 				cmd = t.alias(&cmd)
 			}
 			cmd.derive(&families[i], nil)
-			slot := t.slot([]byte(cmd.Name))
-			if *slot != nil {
+			s := t.slot([]byte(cmd.Name))
+			if s.cmd != nil {
 				panic("command: " + cmd.Name + " is declared twice")
 			}
-			*slot = &cmd
+			*s = slot{cmd.Name, &cmd}
 			t.Commands = append(t.Commands, &cmd)
 		}
 	}
@@ -85,18 +91,19 @@ func (cmd *Command) derive(f *Family, parent *Command) {
 	}
 }
 
-// Lookup finds a command by its name in any case, or returns nil.
-func (t *Table) Lookup(name []byte) *Command { return *t.slot(name) }
+// Lookup finds a command by the name that clients call it, in any case, or returns nil. Any
+// command may have been renamed or disabled.
+func (t *Table) Lookup(name []byte) *Command { return t.slot(name).cmd }
 
 // slot returns where the command is, or else where it would go.
-func (t *Table) slot(name []byte) **Command {
+func (t *Table) slot(name []byte) *slot {
 	var hash uint
 	for _, b := range name[:min(len(name), 16)] {
 		hash = hash*31 + uint(b|0x20)
 	}
 	for ; ; hash++ {
-		if slot := &t.slots[hash%tableSlots]; *slot == nil || IsWord(name, (*slot).Name) {
-			return slot
+		if s := &t.slots[hash%tableSlots]; s.cmd == nil || IsWord(name, s.name) {
+			return s
 		}
 	}
 }

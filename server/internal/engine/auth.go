@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"fmt"
 	"log/slog"
 	"strings"
 	"sync"
@@ -18,20 +19,39 @@ type Access struct {
 	applying sync.Mutex // orders the changes that settings make to Users
 }
 
-// LoadAccess returns the users that the settings describe.
+// LoadAccess applies the settings that limit what clients may run. It renames and disables
+// commands in the table, which must not be in use yet, and returns the users.
 func LoadAccess(commands *command.Table, v *settings.Values, log *slog.Logger) (*Access, error) {
-	a := &Access{Users: acl.NewUsers(&commands.Catalog)}
-	a.GrantAllChannels(v.ACLPubSubDefault == "allchannels")
-	if v.ACLFile == "" {
-		return a, a.Set(acl.DefaultUser, v.RequirePass)
-	}
-	if err := a.Load(v.ACLFile, v.RequirePass); err != nil {
+	if err := commands.Rename(v.Renames); err != nil {
 		return nil, err
 	}
-	if v.RequirePass != "" && !strings.Contains(a.Default.User().Line(), v.RequirePass) {
+	a := &Access{Users: acl.NewUsers(&commands.Catalog)}
+	a.GrantAllChannels(v.ACLPubSubDefault == "allchannels")
+	if err := a.loadUsers(v); err != nil {
+		return nil, err
+	}
+	switch {
+	case strings.Contains(a.Default.User().Line(), v.RequirePass):
+	case v.ACLFile != "":
 		log.Warn("requirepass has no effect, because the ACL file sets the default user's passwords", "aclfile", v.ACLFile)
+	default:
+		log.Warn("requirepass has no effect, because the setting user declares the default user", "nopass", a.Default.User().NoPass)
 	}
 	return a, nil
+}
+
+func (a *Access) loadUsers(v *settings.Values) error {
+	switch {
+	case v.ACLFile != "" && len(v.Users) > 0:
+		return fmt.Errorf("%s: the settings user and aclfile cannot both be given: move the users to the ACL file, or do without it",
+			v.Users[0].Origin)
+	case v.ACLFile != "":
+		return a.Load(v.ACLFile, v.RequirePass)
+	}
+	if err := a.Set(acl.DefaultUser, v.RequirePass); err != nil {
+		return err
+	}
+	return a.Declare(v.Users)
 }
 
 // ApplyUserSettings passes on to the users what CONFIG SET has just changed.

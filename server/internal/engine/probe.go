@@ -70,7 +70,11 @@ func (s *Session) handleProbed() error {
 	}
 	for _, key := range exempt {
 		argv := [][]byte{[]byte("persist"), key}
-		if err := c.Permissions.authorize(s.engine.Table.Lookup(argv[0]), argv); err != nil {
+		cmd, err := s.engine.Table.Resolve(argv)
+		if err == nil {
+			err = c.Permissions.authorize(cmd, argv)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -90,9 +94,10 @@ func (s *Session) handleProbed() error {
 	return nil
 }
 
-// mayRun is Permits for a command that is known to be well formed.
+// mayRun is Permits for a command that may have been renamed or disabled.
 func (s *Session) mayRun(argv ...[]byte) bool {
-	return s.call.Permissions.Permits(s.engine.Table.Lookup(argv[0]), argv)
+	cmd, err := s.engine.Table.Resolve(argv)
+	return err == nil && s.call.Permissions.Permits(cmd, argv)
 }
 
 // May reports whether the user may run a well-formed command, and logs nothing.

@@ -167,7 +167,7 @@ func (v *StatelessSession) execute(argv [][]byte) (resp.Reader, error) {
 	s.Execute(argv)
 	s.WaitForCommits()
 	if v.out.Len() == 0 {
-		if !bytes.EqualFold(argv[0], []byte("shutdown")) {
+		if cmd := s.engine.Table.Lookup(argv[0]); cmd == nil || cmd.Name != "shutdown" {
 			return resp.Reader{}, errInterrupted
 		}
 		v.out.OK()
@@ -214,7 +214,7 @@ func (e *Engine) Writable() bool {
 }
 
 // WaitForScript waits for a running script as INFO does, and returns BUSY if the script passes
-// the threshold. Call it before Engine.Stats, which would wait without limit.
+// the threshold. Call it before Engine.Stats, which would wait without limit, and after Require of INFO.
 func (v *StatelessSession) WaitForScript() error {
 	// A transaction is always some command's, and this one stands for INFO's.
 	c, info := &v.session.call, []byte("info")
