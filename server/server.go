@@ -69,6 +69,7 @@ type Server struct {
 
 	loadEnded chan struct{} // closed after loadErr is set
 	loadErr   error
+	afterLoad func() // may be nil; runs before the first command that needs the data
 
 	background sync.WaitGroup // the accept loops, housekeeping and the sampler
 	stopping   chan struct{}  // closed under mu, when no more connections are taken
@@ -131,6 +132,7 @@ func (s *Server) open(given map[string]string) error {
 		return err
 	}
 	s.level.Set(values.LogLevel)
+	s.reportPersistence(&values)
 	s.setMaxMemory(values.MaxMemory)
 	s.fitMaxClients(&values)
 	s.startTraces(&values)
@@ -161,7 +163,7 @@ func (s *Server) open(given map[string]string) error {
 	if err := cluster.RefuseMember(s.machine.FS, values.Dir); err != nil {
 		return err
 	}
-	if s.db, err = persistence.Lock(*s.machine, values.Dir, s.dbOptions(&values)); err != nil {
+	if s.db, err = s.lockFolder(&values); err != nil {
 		return err
 	}
 	cfg.DB = s.db

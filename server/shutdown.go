@@ -16,14 +16,14 @@ const drainTimeout = 5 * time.Second
 // that it has already read, syncs the log and writes a snapshot. It may be
 // called more than once, and returns what Wait does.
 func (s *Server) Shutdown() error {
-	s.beginStop(engine.Shutdown{})
+	s.beginStop(engine.Shutdown{NoSnapshot: s.engine.Settings().SavesNothing()})
 	return s.Wait()
 }
 
 // PrepareShutdown finds out whether Shutdown would lose data, while the server can still go on.
 // With appendonly off it writes a snapshot, and fails if that does. Otherwise it does nothing.
 func (s *Server) PrepareShutdown() error {
-	if v := s.engine.Settings(); v.AppendOnly || v.Ephemeral || !s.holdOpen() {
+	if v := s.engine.Settings(); v.AppendOnly || v.Ephemeral || v.SavesNothing() || !s.holdOpen() {
 		return nil
 	}
 	defer s.connected.Done()

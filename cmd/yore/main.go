@@ -10,9 +10,13 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/rediscli"
+	"github.com/yoredb/yore/cmd/yore/internal/service"
 )
 
 func main() {
+	if parent := service.FindParent(); parent != nil {
+		os.Exit(runDaemon(parent))
+	}
 	os.Exit(run(programName(os.Args[0]), os.Args[1:]))
 }
 

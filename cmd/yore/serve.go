@@ -10,6 +10,9 @@ import (
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
+	"github.com/yoredb/yore/cmd/yore/internal/logs"
+	"github.com/yoredb/yore/cmd/yore/internal/service"
+	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/heap"
 	"github.com/yoredb/yore/server"
 )
@@ -21,44 +24,79 @@ func serveCommand() *cobra.Command {
 		Long: `Run the server until SIGINT, SIGTERM or the SHUTDOWN command.
 
 Each flag can also be given in the environment or in .env, as YORE_ and its
-name in capitals: --max-ttl is YORE_MAX_TTL. A flag beats the environment,
-which beats the file.`,
+name in capitals: --max-ttl is YORE_MAX_TTL. A flag beats the redis.conf
+named by --config, which beats the environment, which beats .env.`,
 	}
 	return cli.Configure(cmd, func(cfg *config.Config) error {
-		return serve(cfg, newLogger(cmd.ErrOrStderr(), cfg.Values.LogFormat))
+		return launch(cfg, cmd.ErrOrStderr())
 	})
 }
 
-// newLogger passes every level, because the server filters by its own
-// loglevel, which CONFIG SET can change.
-func newLogger(w io.Writer, format string) *slog.Logger {
-	opts := &slog.HandlerOptions{Level: slog.LevelDebug}
-	if format == "json" {
-		return slog.New(slog.NewJSONHandler(w, opts))
+// launch runs the server until it stops, or starts it in the background.
+func launch(cfg *config.Config, terminal io.Writer) error {
+	v := &cfg.Values
+	if v.Port == 0 && v.TLSPort == 0 && v.UnixSocket == "" {
+		return errors.New("nothing to listen on: port is 0 and there is no unixsocket")
 	}
-	if showsColour(w) {
-		return slog.New(colouredRequests{slog.NewTextHandler(w, opts), w})
+	supervised := service.UnderSystemd(v.Process)
+	if supervised {
+		cfg.Given["supervised"] = "systemd"
+	} else {
+		cfg.Given["supervised"] = "no" // so that INFO tells what is so
 	}
-	return slog.New(slog.NewTextHandler(w, opts))
+	if v.Process.Daemonize && !supervised {
+		return service.Daemonize(service.Launch{Settings: cfg.Given, Warnings: cfg.Warnings})
+	}
+	return serve(cfg, terminal, nil)
 }
 
-func serve(cfg *config.Config, log *slog.Logger) error {
-	if cfg.Values.Port == 0 && cfg.Values.TLSPort == 0 && cfg.Values.UnixSocket == "" {
-		return errors.New("nothing to listen on: port is 0 and there is no unixsocket")
+// runDaemon is the whole life of a process that launch started.
+func runDaemon(parent *service.Parent) (status int) {
+	passed, err := parent.Launch()
+	cfg := &config.Config{Given: passed.Settings, Warnings: passed.Warnings}
+	if err == nil {
+		cfg.Values, err = settings.Parse(cfg.Given)
+	}
+	if err == nil {
+		err = serve(cfg, io.Discard, parent)
+	}
+	parent.Release(err)
+	if err != nil {
+		return 1
+	}
+	return 0
+}
+
+// serve runs the server in this process. parent is nil unless that is a daemon.
+func serve(cfg *config.Config, terminal io.Writer, parent *service.Parent) error {
+	process := cfg.Values.Process
+	log, err := logs.New(&cfg.Values, terminal)
+	if err != nil {
+		return err
 	}
 	for _, w := range cfg.Warnings {
 		log.Warn(w)
 	}
+	state := service.Begin(process, parent, log)
+	defer state.End()
+	err = serveUntilStopped(cfg.Given, log, state)
+	if err != nil && (process.LogFile != "" || process.Syslog) {
+		log.Error("stopped by an error", "error", err) // the caller tells only the terminal
+	}
+	return err
+}
 
+func serveUntilStopped(given map[string]string, log *slog.Logger, state *service.Service) error {
 	ctx, stopRequests := watchSignals(log)
 	go heap.Tune() // before the load, which must fit the container too
-	srv, err := server.StartContext(ctx, server.Options{Settings: cfg.Given, Logger: log})
+	srv, err := server.StartContext(ctx, server.Options{Settings: given, Logger: log})
 	if errors.Is(err, context.Canceled) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
+	state.Ready()
 	stopped := make(chan error, 1)
 	go func() { stopped <- srv.Wait() }()
 	for {
@@ -72,6 +110,7 @@ func serve(cfg *config.Config, log *slog.Logger) error {
 				"mend the cause and signal again, or send SHUTDOWN NOSAVE to give up the unsaved data", "error", err)
 			continue
 		}
+		state.Stopping()
 		return srv.Shutdown()
 	}
 }

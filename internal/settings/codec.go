@@ -17,6 +17,9 @@ const YesNo = "yes|no"
 // Patterns is the Kind of a setting whose flag may be repeated to add to it.
 const Patterns = "patterns"
 
+// Path is the Kind of a setting that names a file or folder.
+const Path = "path"
+
 // codec converts one field of Values to and from text. A set that fails leaves
 // the field alone.
 type codec struct {
@@ -60,7 +63,11 @@ func splitWords(text string) ([]string, *fault) {
 func joinWords(words []string) string { return strings.Join(words, " ") }
 
 func filePath(field func(*Values) *string) codec {
-	return newCodec("path", field, func(text string) (string, *fault) { return text, nil }, same)
+	return newCodec(Path, field, func(text string) (string, *fault) { return text, nil }, same)
+}
+
+func anyName(field func(*Values) *string) codec {
+	return newCodec("name", field, func(text string) (string, *fault) { return text, nil }, same)
 }
 
 func folder() codec {
@@ -70,7 +77,7 @@ func folder() codec {
 		}
 		return text, nil
 	}
-	return newCodec("path", func(v *Values) *string { return &v.Dir }, parse, same)
+	return newCodec(Path, func(v *Values) *string { return &v.Dir }, parse, same)
 }
 
 func yesNo(field func(*Values) *bool) codec { return newCodec(YesNo, field, parseYesNo, formatYesNo) }
@@ -191,6 +198,7 @@ var logLevels = []struct {
 	{"verbose", LevelVerbose},
 	{"notice", slog.LevelInfo},
 	{"warning", slog.LevelWarn},
+	{"nothing", math.MaxInt32},
 	{"info", slog.LevelInfo},
 	{"warn", slog.LevelWarn},
 	{"error", slog.LevelError},
@@ -205,7 +213,7 @@ func logLevel() codec {
 		}
 		return 0, &fault{
 			reason: notOneOf + "debug, verbose, notice, warning",
-			advice: "use one of debug, verbose, notice, info, warning, warn, error",
+			advice: "use one of debug, verbose, notice, info, warning, warn, error, nothing",
 		}
 	}
 	format := func(level slog.Level) string {

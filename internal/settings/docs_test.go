@@ -77,6 +77,8 @@ func directiveTables() string {
 	for _, d := range directives {
 		row := fmt.Sprintf("| `%s` | %s | `%s` | ", d.name, d.oldName, cmp.Or(d.initial, `""`))
 		switch {
+		case d.fixedIn != nil:
+			fixed += row + d.fixed + ". Refused only " + d.fixedIn.name + " |\n"
 		case d.fixed != "":
 			fixed += row + d.fixed + " |\n"
 		case d.atStart:

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -16,7 +17,20 @@ type directive struct {
 	form          form
 	atStart       bool   // CONFIG SET refuses it, as Redis's does
 	fixed         string // if set, why any other value would be a false promise
+	fixedIn       *mode  // if set, other values are refused only in this mode, and are harmless otherwise
+	secret        bool   // it reads back as empty
 }
+
+// A mode is a way of running that some directives apply to.
+type mode struct {
+	name string
+	isOn func(*Values) bool
+}
+
+var (
+	withTLS     = &mode{"with TLS", func(v *Values) bool { return v.TLSPort != 0 || v.TLSCluster }}
+	withCluster = &mode{"in a cluster", func(v *Values) bool { return v.ClusterEnabled }}
+)
 
 // A form checks a value, and spells it as CONFIG GET does.
 type form struct {
@@ -40,7 +54,7 @@ func Known() []*Setting { return slices.Concat(table, inert) }
 
 func (d directive) setting(name string) *Setting {
 	get := func(v *Values) string {
-		if text, ok := v.inert[d.name]; ok {
+		if text, ok := v.inert[d.name]; ok && !d.secret {
 			return text
 		}
 		return d.initial
@@ -50,15 +64,41 @@ func (d directive) setting(name string) *Setting {
 		if f != nil {
 			return f
 		}
-		if d.fixed != "" && text != d.initial {
-			return &fault{reason: "only '" + d.initial + "' is supported: " + d.fixed}
+		if d.fixed != "" && d.fixedIn == nil && text != d.initial {
+			return d.onlyInitial()
 		}
 		values := make(map[string]string)
 		maps.Copy(values, v.inert)
 		values[d.name], v.inert = text, values
 		return nil
 	}
-	return &Setting{Name: name, Default: d.initial, Live: !d.atStart, Inert: true, codec: codec{d.form.kind, get, set}}
+	return &Setting{
+		Name: name, Default: d.initial, Secret: d.secret, Live: !d.atStart && d.fixedIn == nil, Inert: true,
+		codec: codec{d.form.kind, get, set},
+	}
+}
+
+func (d directive) onlyInitial() *fault {
+	return &fault{reason: "only '" + d.initial + "' is supported: " + d.fixed}
+}
+
+// checkModes refuses the directives that would matter in the way that v runs.
+func (v *Values) checkModes() error {
+	for _, d := range directives {
+		if text, given := v.inert[d.name]; given && text != d.initial && d.fixedIn != nil && d.fixedIn.isOn(v) {
+			return Lookup(d.name).refuse(text, d.onlyInitial())
+		}
+	}
+	return nil
+}
+
+// Canonical returns the one name that stands for all names of a setting or directive. It returns any
+// other name as it is. Names are in lower case.
+func Canonical(name string) string {
+	if i := slices.IndexFunc(directives, func(d directive) bool { return d.oldName == name }); i >= 0 && name != "" {
+		return directives[i].name
+	}
+	return cmp.Or(synonyms[name], name)
 }
 
 var (
@@ -67,9 +107,12 @@ var (
 		on, f := parseYesNo(text)
 		return formatYesNo(on), f
 	}}
-	count32  = between(0, math.MaxInt32)
-	count64  = between(0, math.MaxInt64)
-	anyBytes = bytesFrom(0)
+	count32    = between(0, math.MaxInt32)
+	count64    = between(0, math.MaxInt64)
+	anyBytes   = bytesFrom(0)
+	anyInt32   = between(math.MinInt32, math.MaxInt32)
+	portNumber = between(0, math.MaxUint16)
+	permission = choice("no", "yes", "local")
 )
 
 func between(lo, hi int64) form {
@@ -101,6 +144,16 @@ func (inner form) clamped(lo, hi int64) form {
 func choice(names ...string) form {
 	return form{"name", func(text string) (string, *fault) { return parseName(text, names) }}
 }
+
+// noPrimary spells both ways of following no primary as the empty text.
+var noPrimary = form{"text", func(text string) (string, *fault) {
+	if strings.EqualFold(text, "no one") {
+		return "", nil
+	}
+	return text, nil
+}}
+
+const defaultSavePoints = "3600 1 300 100 60 10000"
 
 // savePoints are pairs of seconds and changes.
 var savePoints = form{"pairs", func(text string) (string, *fault) {

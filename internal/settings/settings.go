@@ -55,7 +55,8 @@ type Values struct {
 
 	Dir              string // unused when Ephemeral
 	Ephemeral        bool
-	AppendOnly       bool
+	PersistenceRules string // "yore" or RedisRules
+	AppendOnly       bool   // there is a log; GivenAppendOnly has what the user wrote
 	AppendFsync      string // "everysec", "always" or "no"
 	SnapshotInterval time.Duration
 	History          bool // never true without AppendOnly
@@ -91,7 +92,8 @@ type Values struct {
 	TraceRatio    float64
 
 	LogLevel  slog.Level
-	LogFormat string // "text" or "json"
+	LogFormat string // "text", "logfmt", "json" or "legacy"
+	Process   Process
 
 	inert map[string]string // the directives without effect that have been set
 
@@ -179,6 +181,12 @@ func Parse(given map[string]string) (Values, error) {
 			return Values{}, err
 		}
 	}
+	if v.PersistenceRules == RedisRules {
+		v.applyRedisRules()
+	}
+	if err := v.checkModes(); err != nil {
+		return Values{}, err
+	}
 	if v.History && !v.AppendOnly {
 		return Values{}, Lookup("history").refuse("yes", &fault{reason: "history needs the log, and appendonly is no"})
 	}
@@ -191,10 +199,7 @@ func (v *Values) resolve() {
 		v.History = v.AppendOnly
 	}
 	if !v.given.snapshotInterval {
-		v.SnapshotInterval = time.Hour
-		if !v.AppendOnly {
-			v.SnapshotInterval = time.Minute
-		}
+		v.SnapshotInterval = v.defaultSnapshotInterval()
 	}
 	if !v.given.policy {
 		v.MaxMemoryPolicy = "noeviction"

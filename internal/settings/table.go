@@ -141,7 +141,7 @@ var table = []*Setting{
 	},
 	{
 		Name: "dir", Default: "yore-data", codec: folder(),
-		Help: "Data folder. It is private to its owner and locked against a second server.",
+		Help: "Data folder, locked against a second server. If it is missing, it is made, private to its owner.",
 	},
 	{
 		Name: "ephemeral", Default: "no",
@@ -153,6 +153,11 @@ var table = []*Setting{
 		codec: yesNo(func(v *Values) *bool { return &v.AppendOnly }).
 			marking(func(v *Values) *bool { return &v.given.appendOnly }).rememberingAppendOnly(),
 		Help: "Write every change to the log. If this is no, there are only snapshots, and no history.",
+	},
+	{
+		Name: "persistence-rules", Default: "yore", Unless: "redis as redis-server or with config",
+		codec: oneOf(func(v *Values) *string { return &v.PersistenceRules }, "yore", RedisRules),
+		Help:  "How to read appendonly and save. With yore, save has no effect. With redis, the log is off only if appendonly is not yes and save is empty, and then nothing is saved.",
 	},
 	{
 		Name: "appendfsync", Default: "everysec", Live: true,
@@ -323,11 +328,52 @@ var table = []*Setting{
 	},
 	{
 		Name: "loglevel", Default: "notice", Live: true, codec: logLevel(),
-		Help: "Least severe message to log: debug, verbose, notice (or info), warning (or warn) or error.",
+		Help: "Least severe message to log: debug, verbose, notice (or info), warning (or warn), error or nothing.",
 	},
 	{
 		Name: "log-format", Default: "text",
-		codec: oneOf(func(v *Values) *string { return &v.LogFormat }, "text", "json"),
-		Help:  "Form of the log on standard error: text or json.",
+		codec: oneOf(func(v *Values) *string { return &v.LogFormat }, "text", "logfmt", "json", "legacy"),
+		Help:  "Form of the server's messages: text (or logfmt), json, or legacy for lines like Redis's.",
+	},
+	{
+		Name:  "logfile",
+		codec: filePath(func(v *Values) *string { return &v.Process.LogFile }),
+		Help:  "File to append the server's messages to, in place of the terminal. It may be rotated at any time.",
+	},
+	{
+		Name: "syslog-enabled", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.Process.Syslog }),
+		Help:  "Send the server's messages to syslog too.",
+	},
+	{
+		Name: "syslog-ident", Default: "redis",
+		codec: anyName(func(v *Values) *string { return &v.Process.SyslogIdent }),
+		Help:  "The program's name in syslog.",
+	},
+	{
+		Name: "syslog-facility", Default: "local0",
+		codec: oneOf(func(v *Values) *string { return &v.Process.SyslogFacility },
+			"user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"),
+		Help: "Facility in syslog: user, or local0 to local7.",
+	},
+	{
+		Name: "daemonize", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.Process.Daemonize }),
+		Help:  "Run in the background, unless systemd supervises the server.",
+	},
+	{
+		Name: "pidfile", Unless: "/var/run/redis.pid with daemonize",
+		codec: filePath(func(v *Values) *string { return &v.Process.PIDFile }),
+		Help:  "File that holds the process ID while the server runs.",
+	},
+	{
+		Name: "supervised", Default: "no",
+		codec: oneOf(func(v *Values) *string { return &v.Process.Supervised }, "systemd", "auto", "no"),
+		Help:  "Tell systemd when the server is ready and when it stops: systemd, auto (if systemd is listening) or no.",
+	},
+	{
+		Name:  "config",
+		codec: filePath(func(v *Values) *string { return &v.Process.ConfigFile }),
+		Help:  "A redis.conf to read. Flags override it, and it overrides the environment and .env.",
 	},
 }

@@ -1,10 +1,11 @@
-// Package config gathers settings from flags, the environment and a .env file,
+// Package config gathers settings from flags, a redis.conf, the environment and a .env file,
 // in that order of precedence, and remembers where each came from.
 //
 // No error or warning from this package contains a secret.
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -12,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/settings/redisconf"
 )
 
 // Sources is what a process was started with.
@@ -27,7 +29,8 @@ type Config struct {
 	Given    map[string]string // by setting name; settings.Parse turns it into Values
 	Warnings []string
 
-	origins map[string]string
+	origins       map[string]string
+	fromDirective map[string]bool
 }
 
 // Origin says where a setting's value came from, such as "flag --port".
@@ -45,20 +48,42 @@ func Load(src Sources) (*Config, error) {
 	if path == "" {
 		path = env[envFileName].value
 	}
-	delete(env, envFileName)
 	file, warnings, err := readEnvFile(path)
 	if err != nil {
 		return nil, err
 	}
 
-	c := &Config{Given: map[string]string{}, Warnings: warnings, origins: map[string]string{}}
+	c := newConfig()
+	c.Warnings = warnings
 	for name, value := range src.Flags {
 		c.offer(settings.Lookup(name), variable{value, "flag --" + name})
 	}
+	conf := redisconf.Source{File: cmp.Or(src.Flags["config"], configFileIn(env, file))}
+	if err := c.offerRedis(conf, nil); err != nil {
+		return nil, err
+	}
+	if err := c.offerVariables(env, file); err != nil {
+		return nil, err
+	}
+	if conf.File != "" {
+		c.offerRedisRules()
+	}
+	if err := c.parse(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func newConfig() *Config {
+	return &Config{Given: map[string]string{}, origins: map[string]string{}, fromDirective: map[string]bool{}}
+}
+
+func (c *Config) offerVariables(env, file variables) error {
+	delete(env, envFileName)
 	var implied variable
 	for _, vars := range []variables{env, file} {
 		if err := c.merge(vars); err != nil {
-			return nil, err
+			return err
 		}
 		if memory, ok := vars["MEMORY"]; ok && c.origins["maxmemory"] == memory.origin {
 			implied = variable{"allkeys-lru", memory.origin}
@@ -67,15 +92,26 @@ func Load(src Sources) (*Config, error) {
 	if implied.value != "" {
 		c.offer(settings.Lookup("maxmemory-policy"), implied)
 	}
+	return nil
+}
 
+// parse fills in Values.
+func (c *Config) parse() (err error) {
 	c.Values, err = settings.Parse(c.Given)
 	if bad, ok := errors.AsType[*settings.Error](err); ok {
 		err = fmt.Errorf("%s: %w", c.Origin(bad.Name), err)
 	}
-	if err != nil {
-		return nil, err
+	return err
+}
+
+// has reports whether a setting has been given, under any of its names.
+func (c *Config) has(name string) bool {
+	for given := range c.Given {
+		if settings.Canonical(given) == settings.Canonical(name) {
+			return true
+		}
 	}
-	return c, nil
+	return false
 }
 
 // merge offers one source's variables, own names before fallback names. An
@@ -99,7 +135,7 @@ func (c *Config) merge(vars variables) error {
 
 // offer takes a value unless a stronger source has already given one.
 func (c *Config) offer(s *settings.Setting, v variable) {
-	if _, taken := c.Given[s.Name]; taken {
+	if c.has(s.Name) {
 		return
 	}
 	if !s.Secret {

@@ -33,7 +33,7 @@ var configCommand = command.Command{
 			Summary: "Start the counters of INFO and STATS again from zero.",
 		},
 		{
-			Name: "rewrite", Arity: 2, Since: "2.8.0", Run: configRewrite,
+			Name: "rewrite", Arity: 2, Since: "2.8.0", Run: engine.WithSession(configRewrite),
 			Flags:   command.Admin | command.NoScript | command.AnyTime,
 			Summary: "Always fails, as it does in a Redis that has no configuration file.",
 		},
@@ -125,7 +125,10 @@ func configSet(c *engine.Call, args [][]byte) error {
 	return c.Engine.ApplyUserSettings(chosen)
 }
 
-func configRewrite(*command.Call, [][]byte) error {
+func configRewrite(c *engine.Call, _ [][]byte) error {
+	if c.Engine.Settings().Process.ConfigFile != "" {
+		return command.Error("ERR Rewriting config file: Yore never writes it, so make the change in the file too")
+	}
 	return command.Error("ERR The server is running without a config file")
 }
 

@@ -1,4 +1,4 @@
-package main
+package logs
 
 import (
 	"log/slog"
