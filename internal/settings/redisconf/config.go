@@ -111,7 +111,7 @@ func (c *Config) listFor(name string, args []string) (text string, err error) {
 	text = strings.Join(args, " ")
 	addsUp := name == "save" || name == "history-exclude"
 	if clears := len(args) == 1 && args[0] == ""; addsUp && !clears {
-		if name == "save" && len(args)%2 != 0 {
+		if name == "save" && (len(args)%2 != 0 || slices.Contains(args, "")) {
 			return "", errors.New(`invalid save: use pairs of seconds and changes, such as 3600 1, or ""`)
 		}
 		text = strings.TrimSpace(c.Settings[name].Text + " " + text)
