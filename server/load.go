@@ -46,6 +46,9 @@ func (s *Server) load(ctx context.Context) error {
 	if s.isStopping() {
 		return context.Canceled
 	}
+	if s.afterLoad != nil {
+		s.afterLoad()
+	}
 	s.openHTTP() // first, so that a server which answers PING is ready on every port
 	s.engine.EndLoading()
 	if !long {

@@ -113,7 +113,7 @@ func (r *report) server() {
 	r.add("arch_bits", strconv.IntSize)
 	r.add("go_version", runtime.Version())
 	r.add("process_id", os.Getpid())
-	r.add("process_supervised", "no")
+	r.add("process_supervised", r.settings.Process.Supervised)
 	r.add("run_id", r.engine.RunID)
 	r.add("tcp_port", r.settings.Port)
 	r.add("databases", r.settings.Databases)
@@ -123,7 +123,7 @@ func (r *report) server() {
 	if path, err := os.Executable(); err == nil {
 		r.add("executable", path)
 	}
-	r.add("config_file", "")
+	r.add("config_file", r.settings.Process.ConfigFile)
 }
 
 func (r *report) clients() {

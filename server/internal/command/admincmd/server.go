@@ -164,7 +164,7 @@ func load(c *engine.Call, _ [][]byte) error {
 }
 
 // parseShutdown accepts NOW, which has no effect: there is no replica to wait for.
-func parseShutdown(args [][]byte) (how engine.Shutdown, err error) {
+func parseShutdown(args [][]byte, savesNothing bool) (how engine.Shutdown, err error) {
 	var save, now, abort bool
 	for _, arg := range args {
 		switch {
@@ -187,6 +187,8 @@ func parseShutdown(args [][]byte) (how engine.Shutdown, err error) {
 		err = command.ErrSyntax
 	case abort:
 		err = command.Error("ERR No shutdown in progress.")
+	case savesNothing && !save:
+		how.NoSnapshot = true
 	}
 	return how, err
 }
@@ -194,7 +196,7 @@ func parseShutdown(args [][]byte) (how engine.Shutdown, err error) {
 // shutdown tries a snapshot while it can still refuse. If it goes ahead there is
 // no reply: the connection closes when the server has stopped.
 func shutdown(c *engine.Call, args [][]byte) error {
-	how, err := parseShutdown(args)
+	how, err := parseShutdown(args, c.Engine.Settings().SavesNothing())
 	if err != nil {
 		return err
 	}
