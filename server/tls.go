@@ -12,6 +12,7 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/text/certfile"
+	"github.com/yoredb/yore/server/internal/socket"
 )
 
 var clientAuth = map[string]tls.ClientAuthType{
@@ -70,12 +71,13 @@ type tlsListener struct {
 }
 
 func (l tlsListener) Accept() (net.Conn, error) {
-	socket, err := l.Listener.Accept()
+	accepted, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	conn := tls.Server(socket, l.config)
-	return &tlsConn{conn, sync.OnceValue(func() error { return handshake(conn, l.timeout) })}, nil
+	transport := &socket.Transport{Conn: accepted}
+	conn := tls.Server(transport, l.config)
+	return &tlsConn{conn, transport, sync.OnceValue(func() error { return handshake(conn, l.timeout) })}, nil
 }
 
 // handshake times out by a context, because the guard owns the socket's deadlines.
@@ -95,8 +97,14 @@ func handshake(conn *tls.Conn, timeout time.Duration) error {
 // A tlsConn shakes hands at its first read or write.
 type tlsConn struct {
 	*tls.Conn
+	transport *socket.Transport
 	handshake func() error
 }
+
+func (c *tlsConn) Transport() *socket.Transport { return c.transport }
+
+// NetConn returns the socket itself.
+func (c *tlsConn) NetConn() net.Conn { return c.transport.Conn }
 
 func (c *tlsConn) Read(p []byte) (int, error) {
 	if err := c.handshake(); err != nil {

@@ -36,7 +36,7 @@ type Options struct {
 	Unsent *atomic.Int64
 
 	// Order, if set, is shared by the guards whose requests are to run in the order of their arrival.
-	// It takes effect if the connection is a syscall.Conn.
+	// It takes effect if the connection is a syscall.Conn, or has a [Transport] that is.
 	Order *Order
 
 	// StallTimeout is how long a closing connection waits for a peer that reads nothing. The default
@@ -83,8 +83,8 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 	g := &Guard{Conn: conn, afterRead: opts.AfterRead, beforeFlush: opts.BeforeFlush}
 	raw := newRawConn(conn, &g.input)
 	g.input.conn, g.input.raw = conn, raw
-	if raw != nil && opts.Order != nil {
-		g.input.member = raw.join(opts.Order)
+	if opts.Order != nil {
+		g.input.join(opts.Order)
 	}
 	g.output = output{
 		conn:   conn,
@@ -178,7 +178,9 @@ func (g *Guard) release(p []byte) (n int) {
 func (g *Guard) receive(fill func(finalSize int) error) bool {
 	g.input.member.end()
 	g.settle()
-	g.input.member.rejoin() // before the replies leave, since the peer may answer them at once
+	if !g.input.shakingHands() {
+		g.input.member.rejoin() // before the replies leave, since the peer may answer them at once
+	}
 	g.deliver(false)
 	// Drain sets its flag before its deadline, so one or the other stops this read.
 	if g.closing.Load() || (g.draining.Load() && g.input.ahead.Len() == 0) {

@@ -9,9 +9,10 @@ import (
 // An input holds the bytes that have been received and not yet framed. It belongs to the
 // connection's goroutine, apart from the counters, and from ahead while a Watch runs.
 type input struct {
-	conn   net.Conn
-	raw    *rawConn // nil if conn has no descriptor to use
-	member *member  // nil if conn keeps no order with others
+	conn      net.Conn
+	raw       *rawConn   // nil if conn has no descriptor to use
+	member    *member    // nil if conn keeps no order with others
+	transport *Transport // nil unless conn is TLS and keeps order
 
 	buf        *buffer // nil while there is nothing to hold
 	start, end int     // the unframed bytes of buf
@@ -57,12 +58,12 @@ func (in *input) receive() (int, error) {
 		return in.raw.read()
 	}
 	if in.buf != nil {
-		return in.conn.Read(in.space())
+		return in.read(in.space())
 	}
 	// This read may wait for hours, so it gets a small buffer.
 	first := firstReadPool.Get().(*buffer)
 	defer firstReadPool.Put(first)
-	n, err := in.conn.Read(first.b)
+	n, err := in.read(first.b)
 	return copy(in.space(), first.b[:n]), err
 }
 

@@ -25,24 +25,33 @@ func withOrder(t *testing.T, test func(t *testing.T, order *Order, connect func(
 		must(t, err)
 		defer order.Close()
 		test(t, order, func() orderedClient {
-			fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
-			must(t, err)
-			var ends [2]net.Conn
-			for i, fd := range fds {
-				file := os.NewFile(uintptr(fd), "socket")
-				ends[i], err = net.FileConn(file)
-				must(t, err)
-				must(t, file.Close())
-			}
-			c := orderedClient{NewGuard(ends[0], Options{Order: order}), t, ends[1]}
-			t.Cleanup(func() {
-				c.Abort()
-				_ = c.peer.Close()
-			})
-			return c
+			return connectThrough(t, order, func(conn net.Conn) net.Conn { return conn })
 		})
 	})
 }
+
+func connectThrough(t *testing.T, order *Order, wrap func(net.Conn) net.Conn) orderedClient {
+	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	must(t, err)
+	var ends [2]net.Conn
+	for i, fd := range fds {
+		file := os.NewFile(uintptr(fd), "socket")
+		ends[i], err = net.FileConn(file)
+		must(t, err)
+		must(t, file.Close())
+	}
+	c := orderedClient{NewGuard(wrap(ends[0]), Options{Order: order}), t, ends[1]}
+	t.Cleanup(func() {
+		c.Abort()
+		_ = c.peer.Close()
+	})
+	return c
+}
+
+// A layeredConn reads through a Transport, as TLS does.
+type layeredConn struct{ net.Conn }
+
+func (c layeredConn) Transport() *Transport { return c.Conn.(*Transport) }
 
 func (c orderedClient) request(input string) {
 	c.t.Helper()
@@ -103,6 +112,22 @@ func TestAnsweredClientGoesBehindEarlierRequests(t *testing.T) {
 			other.StepAside()
 		}()
 		quick.expectWait(time.Microsecond)
+	})
+}
+
+func TestTLSKeepsOrderAfterItsHandshake(t *testing.T) {
+	withOrder(t, func(t *testing.T, order *Order, connect func() orderedClient) {
+		plain := connect()
+		secure := connectThrough(t, order, func(conn net.Conn) net.Conn { return layeredConn{&Transport{Conn: conn}} })
+		secure.request("HELLO\r\n")
+		plain.request("PING\r\n")
+		plain.expectWait(0)
+		secure.expectWait(0)
+
+		secure.request("PING\r\n")
+		secure.expectWait(maxRun) // plain is still running
+		plain.request("PING\r\n")
+		plain.expectWait(maxRun)
 	})
 }
 

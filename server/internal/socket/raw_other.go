@@ -14,6 +14,8 @@ func newRawConn(net.Conn, *input) *rawConn { return nil }
 
 func (*rawConn) join(*Order) *member { return nil }
 
+func (*rawConn) takeTurn() error { return errors.ErrUnsupported }
+
 func (*rawConn) read() (int, error) { return 0, errors.ErrUnsupported }
 
 func (*rawConn) tryWrite(b []byte) []byte { return b }

@@ -18,6 +18,7 @@ type rawConn struct {
 
 	in      *input
 	onRead  func(fd uintptr) bool
+	onWait  func(fd uintptr) bool
 	waited  bool // onRead has been called before in this read
 	got     int
 	readErr error
@@ -37,7 +38,7 @@ func newRawConn(conn net.Conn, in *input) *rawConn {
 		return nil
 	}
 	r := &rawConn{conn: raw, in: in}
-	r.onRead, r.onWrite = r.readReady, r.writeReady
+	r.onRead, r.onWait, r.onWrite = r.readReady, r.waitReady, r.writeReady
 	return r
 }
 
@@ -67,9 +68,8 @@ func (r *rawConn) readReady(fd uintptr) bool {
 	if m := r.in.member; m.ordered() {
 		// Before the first wait there is usually no input, and looking is cheaper than taking a turn.
 		if first && !m.hasInput() {
-			var next [1]byte
-			if r.got, r.readErr = peek(fd, next[:]); r.readErr != nil && !errors.Is(r.readErr, syscall.EINTR) {
-				return !errors.Is(r.readErr, syscall.EAGAIN)
+			if ready := r.readable(fd); !ready || r.readErr != nil {
+				return ready
 			}
 		}
 		m.take()
@@ -85,6 +85,39 @@ func (r *rawConn) readReady(fd uintptr) bool {
 			return true
 		}
 	}
+}
+
+// readable reports whether a read would return at once. Looking uses up the socket's error, so it
+// leaves that in readErr.
+func (r *rawConn) readable(fd uintptr) bool {
+	for {
+		var next [1]byte
+		if _, r.readErr = peek(fd, next[:]); !errors.Is(r.readErr, syscall.EINTR) {
+			return !errors.Is(r.readErr, syscall.EAGAIN)
+		}
+	}
+}
+
+// takeTurn waits for bytes, and takes a turn for someone else to read them.
+func (r *rawConn) takeTurn() error {
+	if err := r.conn.Read(r.onWait); err != nil {
+		return err
+	}
+	if r.readErr != nil {
+		return os.NewSyscallError("read", r.readErr)
+	}
+	if m := r.in.member; m.taken == 0 { // the rest of a record is read in the same turn
+		m.take()
+	}
+	return nil
+}
+
+func (r *rawConn) waitReady(fd uintptr) bool {
+	ready := r.readable(fd)
+	if !ready {
+		r.in.member.end()
+	}
+	return ready
 }
 
 // tryWrite writes what the socket takes at once, and returns the rest. An error leaves a rest too:
