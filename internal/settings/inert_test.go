@@ -27,3 +27,25 @@ func TestSettingADirectiveLeavesCopiesAlone(t *testing.T) {
 		t.Errorf("hz is %s and %s, %v", hz.Get(&first), hz.Get(&second), err)
 	}
 }
+
+func TestRedisRulesKeepTheLogUnlessNothingIsSaved(t *testing.T) {
+	for _, c := range []struct {
+		given map[string]string
+		log   bool
+	}{
+		{map[string]string{}, true},
+		{map[string]string{"appendonly": "no"}, true},
+		{map[string]string{"save": "", "appendonly": "yes"}, true},
+		{map[string]string{"save": "", "history": "yes"}, true},
+		{map[string]string{"save": ""}, false},
+	} {
+		c.given["persistence-rules"] = RedisRules
+		v, err := Parse(c.given)
+		if err != nil || v.AppendOnly != c.log || v.History != c.log || v.SavesNothing() == c.log {
+			t.Errorf("%v: log %v, history %v, saves nothing %v, %v", c.given, v.AppendOnly, v.History, v.SavesNothing(), err)
+		}
+		if err := Lookup("save").Set(&v, "900 1 30 5"); err != nil || v.AppendOnly != c.log || !c.log && v.SnapshotInterval.Seconds() != 30 {
+			t.Errorf("%v, then save points: log %v, snapshots every %v, %v", c.given, v.AppendOnly, v.SnapshotInterval, err)
+		}
+	}
+}

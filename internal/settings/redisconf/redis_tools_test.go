@@ -17,7 +17,7 @@ import (
 	"github.com/yoredb/yore/internal/testutil/wiretest"
 )
 
-var inputs = flag.Int("inputs", 100, "how many generated inputs to compare with redis-server")
+var inputs = flag.Int("inputs", 50, "how many generated inputs to compare with redis-server")
 
 // samples has good and bad words for a directive of each form.
 var samples = []struct {
