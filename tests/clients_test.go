@@ -64,7 +64,7 @@ func TestInfoFields(t *testing.T) {
 	c.expect("SET b 1 EX 1000", "OK")
 	info := c.do("INFO").Text
 	for name, want := range map[string]string{
-		"redis_version": "7.0.15", "maxmemory_policy": "noeviction", "role": "master", "loading": "0",
+		"redis_version": "7.4.1", "maxmemory_policy": "noeviction", "role": "master", "loading": "0",
 	} {
 		if got := rig.InfoField(info, name); got != want {
 			t.Errorf("%s is %q, want %q", name, got, want)

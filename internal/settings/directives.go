@@ -13,8 +13,6 @@ var directives = []directive{
 	{name: "zset-max-listpack-entries", oldName: "zset-max-ziplist-entries", initial: "128", form: count64},
 	{name: "zset-max-listpack-value", oldName: "zset-max-ziplist-value", initial: "64", form: anyBytes},
 	{name: "hll-sparse-max-bytes", initial: "3000", form: anyBytes},
-	{name: "stream-node-max-bytes", initial: "4096", form: anyBytes},
-	{name: "stream-node-max-entries", initial: "100", form: count64},
 	{name: "set-max-listpack-entries", initial: "128", form: count64},
 	{name: "set-max-listpack-value", initial: "64", form: anyBytes},
 	{name: "list-max-ziplist-entries", initial: "512", form: count64},

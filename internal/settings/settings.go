@@ -30,6 +30,8 @@ type Values struct {
 	MaxClients     int64
 	OutputLimits   OutputLimits
 
+	StreamNodeMaxEntries, StreamNodeMaxBytes int64
+
 	TrackingMaxKeys int64
 	KeyspaceEvents  Events
 

@@ -130,6 +130,16 @@ var table = []*Setting{
 		Help:  "Most keys remembered for CLIENT TRACKING. Beyond it, some are invalidated early. 0 means no limit.",
 	},
 	{
+		Name: "stream-node-max-entries", Default: "100", Live: true,
+		codec: integer(0, math.MaxInt64, func(v *Values) *int64 { return &v.StreamNodeMaxEntries }),
+		Help:  "Most entries that XADD puts in one block of a stream. Trimming with ~ removes whole blocks. 0 means no limit.",
+	},
+	{
+		Name: "stream-node-max-bytes", Default: "4096", Live: true,
+		codec: size(func(v *Values) *int64 { return &v.StreamNodeMaxBytes }),
+		Help:  "Most bytes that XADD puts in one block of a stream. 0 means no limit.",
+	},
+	{
 		Name: "tcp-keepalive", Default: "300", Live: true,
 		codec: seconds(func(v *Values) *time.Duration { return &v.TCPKeepAlive }),
 		Help:  "Idle time before a TCP keepalive probe. 0 turns probes off.",

@@ -24,6 +24,9 @@ const (
 // uses in one exact order. Otherwise the transaction's time will do, and reads
 // write nothing that cores share.
 func (tx *Tx) nextUse(used int64, frequency uint8) (int64, uint8) {
+	if tx.NoTouch {
+		return used, frequency
+	}
 	if !tx.limits.evicts {
 		return tx.now, frequency
 	}

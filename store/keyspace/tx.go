@@ -22,6 +22,8 @@ type Tx struct {
 	// store's limits do not apply, a key whose deadline has passed is still there, and such a deadline
 	// is stored like any other.
 	Verbatim bool
+	// NoTouch leaves the recency and frequency of the keys that it uses as they are.
+	NoTouch bool
 
 	store  *Store
 	limits *activeLimits
@@ -130,6 +132,9 @@ func (tx *Tx) Abandon() { tx.abandoned = true }
 
 // Abandoned reports whether Abandon was called in the running transaction.
 func (tx *Tx) Abandoned() bool { return tx.abandoned }
+
+// Format returns the storage format in use. See [Store.Format].
+func (tx *Tx) Format() int { return tx.store.Format() }
 
 // Changed reports whether the transaction has anything to commit so far.
 func (tx *Tx) Changed() bool { return tx.shards != 0 }

@@ -77,7 +77,17 @@ func differsOnPurpose(args []string) bool {
 		return false
 	}
 	name := strings.ToUpper(args[0])
-	return len(args) == 1 && name == "KEYS" || len(args) == 4 && (name == "ZRANK" || name == "ZREVRANK")
+	switch name {
+	case "KEYS":
+		return len(args) == 1
+	case "ZRANK", "ZREVRANK":
+		return len(args) == 4
+	case "BITCOUNT":
+		return len(args) == 3
+	case "XREAD", "XREADGROUP":
+		return slices.Contains(args, "+")
+	}
+	return false
 }
 
 // play compares a command's replies and then the keys that it named, so that

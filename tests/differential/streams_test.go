@@ -25,6 +25,9 @@ func init() {
 		{name: "XSETID", weight: 5, loose: streamState, args: func(d *random) []string {
 			return append(list(d.streamKey(), d.streamID()), d.options(2, list("ENTRIESADDED", d.between(-1, 30)), list("MAXDELETEDID", d.streamID()))...)
 		}},
+		{name: "CONFIG SET", weight: 1, args: func(d *random) []string {
+			return list("stream-node-max-entries", d.pick("0", "1", "2", "7", "100", "150"), "stream-node-max-bytes", d.pick("0", "60", "4096", "20000"))
+		}},
 		{name: "XLEN", weight: 3, args: oneKey},
 		{name: "XRANGE", weight: 8, args: xrangeArgs},
 		{name: "XREVRANGE", weight: 8, args: xrangeArgs},
@@ -146,12 +149,30 @@ func askStreamState(p peer, args []string) wiretest.Reply {
 		p.do("XADD", args[1], strconv.Itoa(farFuture*1000), "f", "v")
 	}
 	all := wiretest.Reply{Kind: wiretest.Array, Elems: []wiretest.Reply{p.do(args...)}}
+	if !all.Elems[0].IsError() {
+		createConsumers(p, args)
+	}
 	for _, key := range keyPool[:2] {
 		if slices.Contains(args, key) {
 			all.Elems = append(all.Elems, askStreamInfo(p, list("XINFO", "STREAM", key, "FULL", "COUNT", "20")))
 		}
 	}
 	return all
+}
+
+// createConsumers does what Redis does since 7.2: a read or a claim creates its consumer even if it
+// gets nothing.
+func createConsumers(p peer, args []string) {
+	switch args[0] {
+	case "XCLAIM", "XAUTOCLAIM":
+		p.do("XGROUP", "CREATECONSUMER", args[1], args[2], args[3])
+	case "XREADGROUP":
+		rest := args[4:]
+		rest = rest[1+slices.IndexFunc(rest, func(word string) bool { return strings.EqualFold(word, "STREAMS") }):]
+		for _, key := range rest[:len(rest)/2] {
+			p.do("XGROUP", "CREATECONSUMER", key, args[2], args[3])
+		}
+	}
 }
 
 // streamBurst repeats a command, to fill several blocks.
@@ -171,7 +192,18 @@ func askStreamInfo(p peer, args []string) wiretest.Reply {
 	if len(info.Elems) > 5 {
 		info.Elems = slices.Delete(info.Elems, 4, 6)
 	}
-	return info
+	return withoutField(info, "active-time")
+}
+
+// withoutField removes, at any depth, a field that Redis 7.0 lacks.
+func withoutField(r wiretest.Reply, name string) wiretest.Reply {
+	if at := slices.IndexFunc(r.Elems, func(e wiretest.Reply) bool { return e.Text == name }); at >= 0 {
+		r.Elems = slices.Delete(r.Elems, at, at+2)
+	}
+	for i, e := range r.Elems {
+		r.Elems[i] = withoutField(e, name)
+	}
+	return r
 }
 
 // sameButForClocks lets Unix milliseconds of the last day differ by the tolerance.
@@ -184,7 +216,7 @@ func sameButForClocks(a, b wiretest.Reply) bool {
 
 // streamIdle lets the idle time in each row of XPENDING or XINFO CONSUMERS differ.
 var streamIdle = &comparison{name: "stream-idle", same: func(a, b wiretest.Reply) bool {
-	return a.Kind == b.Kind && slices.EqualFunc(a.Elems, b.Elems, func(x, y wiretest.Reply) bool {
+	return a.Kind == b.Kind && slices.EqualFunc(a.Elems, withoutField(b, "inactive").Elems, func(x, y wiretest.Reply) bool {
 		at, timed := map[int]int{4: 2, 6: 5}[len(x.Elems)]
 		if timed && len(x.Elems) == len(y.Elems) && max(x.Elems[at].Int-y.Elems[at].Int, y.Elems[at].Int-x.Elems[at].Int) <= tolerance*1000 {
 			y.Elems[at] = x.Elems[at]

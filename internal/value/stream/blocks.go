@@ -7,11 +7,17 @@ import (
 	"sync/atomic"
 )
 
-// Redis's defaults for stream-node-max-entries and stream-node-max-bytes.
+// BlockLimits say when a block is full, as stream-node-max-entries and stream-node-max-bytes
+// do. 0 is no limit.
+type BlockLimits struct{ Entries, Bytes int64 }
+
+// Redis's defaults, by which a stream is loaded.
 const (
 	blockEntries = 100
 	blockWeight  = 4096
 )
+
+var defaultLimits = BlockLimits{blockEntries, blockWeight}
 
 const blockOverhead = 128 // a block's struct, and its place in the list
 
@@ -29,12 +35,12 @@ type block struct {
 
 func (b *block) cut(data []byte) (Entry, []byte) { return cutEntry(data, b.base.Ms, b.names) }
 
-func (b *block) hasRoom(e Entry) bool {
+func (b *block) hasRoom(e Entry, limits BlockLimits) bool {
 	weight := b.weight
 	for name, val := range e.Fields {
 		weight += len(name) + len(val)
 	}
-	return b.taken < blockEntries && weight < blockWeight
+	return (limits.Entries == 0 || int64(b.taken) < limits.Entries) && (limits.Bytes == 0 || int64(weight) < limits.Bytes)
 }
 
 // A chain is a stream's entries, in order.
@@ -46,9 +52,12 @@ type chain struct {
 	views   atomic.Int32 // how many are open
 }
 
+// load is add with the default limits.
+func (c *chain) load(e Entry) { c.add(e, defaultLimits) }
+
 // add copies in an entry whose ID is above all others.
-func (c *chain) add(e Entry) {
-	if len(c.blocks) == 0 || !c.tail().hasRoom(e) {
+func (c *chain) add(e Entry, limits BlockLimits) {
+	if len(c.blocks) == 0 || !c.tail().hasRoom(e, limits) {
 		c.startBlock(e)
 	}
 	b := c.tail()
@@ -164,14 +173,14 @@ func (c *chain) ascend(from, to ID, yield func(Entry) bool) {
 }
 
 func (c *chain) descend(from, to ID, yield func(Entry) bool) {
-	var starts [blockEntries]int
+	starts := make([]int, 0, blockEntries)
 	for _, b := range slices.Backward(c.blocks[:c.seek(to)+1]) {
-		data := b.data
-		for i := range b.live {
-			starts[i] = len(b.data) - len(data)
+		starts = starts[:0]
+		for data := b.data; len(data) > 0; {
+			starts = append(starts, len(b.data)-len(data))
 			_, data = b.cut(data)
 		}
-		for _, at := range slices.Backward(starts[:b.live]) {
+		for _, at := range slices.Backward(starts) {
 			e, _ := b.cut(b.data[at:])
 			if e.ID.Less(from) || !to.Less(e.ID) && !yield(e) {
 				return
@@ -187,6 +196,7 @@ type Trim struct {
 	// Approximate removes only whole blocks, and at most Limit entries if that is not 0.
 	Approximate bool
 	Limit       int64
+	Refs        RefPolicy
 }
 
 // survivors returns the number of entries that t would leave.

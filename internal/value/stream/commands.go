@@ -9,7 +9,7 @@ import (
 )
 
 // A commandWriter turns steps into Redis commands. No command sets a consumer's seen
-// time, so that alone is left out.
+// and active times, so those alone are left out.
 type commandWriter struct {
 	key, group, consumer []byte
 	emit                 value.Emit

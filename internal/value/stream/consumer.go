@@ -8,17 +8,21 @@ import (
 	"github.com/yoredb/yore/internal/value"
 )
 
+// Never is the active time of a consumer that has got no entry yet.
+const Never = -1
+
 type consumer struct {
 	name    string
 	pending *btree.BTreeG[ID]
 	seen    int64
-	// polled is when it last asked and changed nothing, if that was after seen.
+	active  int64
+	// polled is when it last asked and got nothing new, if that was after seen.
 	// It is in no encoding, so that polling costs neither versions nor log.
 	polled int64
 }
 
 func (s *state) addConsumer(g *group, name []byte, seen int64) *consumer {
-	k := &consumer{name: string(name), seen: seen, pending: btree.NewBTreeGOptions(ID.Less, treeOptions)}
+	k := &consumer{name: string(name), seen: seen, active: seen, pending: btree.NewBTreeGOptions(ID.Less, treeOptions)}
 	g.consumers.Set(k.name, k)
 	s.charge(g, consumerOverhead+len(name))
 	return k
@@ -56,7 +60,7 @@ func (g Group) Consumers(yield func(Consumer) bool) {
 	g.g.consumers.Scan(func(_ string, k *consumer) bool { return yield(Consumer{g, k}) })
 }
 
-// AddConsumer creates a consumer, unless there is one of that name.
+// AddConsumer creates a consumer, unless there is one of that name. It counts as active at seen.
 func (g Group) AddConsumer(name []byte, seen int64) (k Consumer, created bool) {
 	if k, ok := g.Consumer(name); ok {
 		return k, false
@@ -80,24 +84,49 @@ func (k Consumer) Remove() {
 // Name returns the consumer's name.
 func (k Consumer) Name() string { return k.k.name }
 
-// Seen returns when the consumer was last active.
+// Seen returns when the consumer last tried to read or claim.
 func (k Consumer) Seen() int64 { return max(k.k.seen, k.k.polled) }
 
-// See notes the consumer's activity, at the end of a command that may write. If that
-// has changed nothing else, the time is kept in memory only.
+// Active returns when the consumer last got an entry by reading or claiming, or Never.
+func (k Consumer) Active() int64 { return k.k.active }
+
+// See notes that the consumer has got entries, at the end of a command that may write. If that
+// has changed nothing else, it does as Poll does.
 func (k Consumer) See(now int64) {
 	if k.g.s.Changed() {
 		k.setSeen(now)
 	} else {
-		k.k.polled = now
+		k.Poll(now)
 	}
 }
 
+// Poll notes, in memory only, that the consumer has asked for entries.
+func (k Consumer) Poll(now int64) { k.k.polled = now }
+
 func (k Consumer) setSeen(now int64) {
-	if now != k.k.seen {
+	if now != k.k.seen || now != k.k.active {
 		k.record(opSeen)
 		k.g.s.Patch = value.AppendInt(k.g.s.Patch, now)
-		k.k.seen, k.k.polled = now, 0
+		k.k.seen, k.k.active, k.k.polled = now, now, 0
+	}
+}
+
+// SetActive sets the active time alone, which needs storage format 2.
+func (k Consumer) SetActive(at int64) {
+	if at != k.k.active {
+		k.record(opActive)
+		k.g.s.Patch = value.AppendInt(k.g.s.Patch, at)
+		k.k.active = at
+	}
+}
+
+// CopyTo adds the consumer, with its times and pending entries, to a group that lacks it.
+func (k Consumer) CopyTo(g Group) {
+	to, _ := g.AddConsumer([]byte(k.k.name), k.k.seen)
+	to.SetActive(k.k.active)
+	to.Poll(k.k.polled)
+	for p := range k.Pending(ID{}) {
+		to.Assign(p.ID, p.Time, p.Count)
 	}
 }
 

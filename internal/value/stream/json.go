@@ -14,6 +14,8 @@ import (
 //	{"entries":[{"id":"5-0","fields":["a","1"]}],"lastId":"5-0","maxDeletedId":"0-0","entriesAdded":1,
 //	 "groups":[{"name":"g","lastId":"5-0","entriesRead":1,
 //	  "consumers":[{"name":"c","seenMs":9,"pending":[{"id":"5-0","deliveredMs":9,"deliveries":1}]}]}]}
+//
+// "activeMs" follows "seenMs" if the two differ.
 
 // A jsonWriter writes values, each behind some literal text.
 type jsonWriter struct {
@@ -107,6 +109,9 @@ func (w *jsonWriter) group(g *groupView) {
 		w.next()
 		w.Bytes(`{"name":`, []byte(k.name))
 		w.int(`,"seenMs":`, k.seen)
+		if k.active != k.seen {
+			w.int(`,"activeMs":`, k.active)
+		}
 		w.open(`,"pending":[`)
 		g.eachPending(k, func(p Pending) bool {
 			w.next()
@@ -168,7 +173,7 @@ func (streamType) ReadJSON(dst []byte, r *jsonbytes.Reader) []byte {
 
 func (streamType) LoadJSON(r *jsonbytes.Reader) value.Large {
 	s := new(state)
-	jsonReader{r}.stream(s, s.entries.add)
+	jsonReader{r}.stream(s, s.entries.load)
 	return s
 }
 
@@ -210,6 +215,9 @@ func (in jsonReader) group(s Stream) bool {
 	g, created := s.AddGroup(name, at)
 	in.array(`,"consumers":`, func() bool {
 		k, created := g.AddConsumer(in.Expect(`{"name":`).Bytes(), in.int(`,"seenMs":`))
+		if in.Accept(`,"activeMs":`) {
+			k.SetActive(in.int(""))
+		}
 		in.array(`,"pending":`, func() bool {
 			p := Pending{in.id(`{"id":`), in.int(`,"deliveredMs":`), in.int(`,"deliveries":`), k.k}
 			in.Expect("}").Release()

@@ -49,7 +49,6 @@ func intWeight(n int64) int {
 	return 10
 }
 
-// textWeight is exact for any text that leaves room in its block.
 func textWeight(text []byte) int {
 	if n, ok := number.ParseInt(text); ok {
 		return intWeight(n)
@@ -59,6 +58,9 @@ func textWeight(text []byte) int {
 		return len(text) + 2
 	case len(text) < 126:
 		return len(text) + 3
+	case len(text) < 4096:
+		return len(text) + 4
 	}
-	return len(text) + 4
+	const header = 5
+	return header + len(text) + varintSize(uint64(header+len(text)))
 }

@@ -20,8 +20,9 @@ const (
 	opAddConsumer    op = 10 // item(name) signed(seen)
 	opChooseConsumer op = 11 // item(name); the ops below need one
 	opRemoveConsumer op = 12 //
-	opSeen           op = 13 // signed(seen)
+	opSeen           op = 13 // signed(seen), which is the active time too
 	opAssign         op = 14 // pending
+	opActive         op = 15 // signed(active); only in storage format 2
 )
 
 // record announces a change and starts its step. It returns the state to change.
@@ -89,7 +90,7 @@ func readPatch(patch []byte, do func(step) bool) error {
 		case opChooseGroup, opRemoveConsumer:
 			highest = opChooseConsumer
 		case opChooseConsumer:
-			highest = opAssign
+			highest = opActive
 		}
 	}
 	return nil
@@ -114,7 +115,7 @@ func readStep(r *value.Reader) step {
 		s.position = readPosition(r)
 	case opAddConsumer:
 		s.name, s.number = r.Item(), r.Int()
-	case opSeen:
+	case opSeen, opActive:
 		s.number = r.Int()
 	case opAssign:
 		s.pending = readPending(r)
@@ -143,7 +144,7 @@ func (p *patchApplier) apply(s step) (ok bool) {
 	switch s.op {
 	case opAdd:
 		if ok = p.s.Marks().Last.Less(s.entry.ID); ok {
-			p.s.record(opAdd).add(s.entry)
+			p.s.record(opAdd).add(s.entry, defaultLimits)
 			p.s.Patch = appendEntry(p.s.Patch, s.entry, 0, nil)
 		}
 	case opDelete:
@@ -172,6 +173,8 @@ func (p *patchApplier) apply(s step) (ok bool) {
 		p.k.Remove()
 	case opSeen:
 		p.k.setSeen(s.number)
+	case opActive:
+		p.k.SetActive(s.number)
 	case opAssign:
 		p.k.Assign(s.pending.ID, s.pending.Time, s.pending.Count)
 	}

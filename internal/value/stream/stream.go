@@ -9,7 +9,7 @@
 //   - No encoding depends on where blocks end, so loading may move those places.
 //
 // Times are Unix milliseconds. All state can be read through Stream, Group and
-// Consumer, and written through Add, SetMarks, AddGroup, AddConsumer and Assign.
+// Consumer, and written through Add, SetMarks, AddGroup, AddConsumer, SetActive and Assign.
 package stream
 
 import (
@@ -117,16 +117,19 @@ func (s Stream) HasAfter(id ID) bool {
 
 // Add appends an entry, whose ID must be above Marks.Last. pairs are names and
 // values in turn, at least one of each.
-func (s Stream) Add(id ID, pairs [][]byte) {
+func (s Stream) Add(id ID, pairs [][]byte) { s.AddWithin(defaultLimits, id, pairs) }
+
+// AddWithin is Add with other limits for the last block.
+func (s Stream) AddWithin(limits BlockLimits, id ID, pairs [][]byte) {
 	st := s.record(opAdd)
 	start := len(s.Patch)
 	s.Patch = appendPairs(s.Patch, id, pairs)
 	e, _ := cutEntry(s.Patch[start:], 0, nil)
-	st.add(e)
+	st.add(e, limits)
 }
 
-func (s *state) add(e Entry) {
-	s.entries.add(e)
+func (s *state) add(e Entry, limits BlockLimits) {
+	s.entries.add(e, limits)
 	s.Last = e.ID
 	s.Added++
 }
@@ -147,13 +150,23 @@ func (s Stream) Delete(id ID) bool {
 
 // Trim removes the oldest entries and returns their number.
 func (s Stream) Trim(t Trim) int {
-	left := s.state().entries.survivors(t)
-	removed := s.Len() - left
-	if removed > 0 {
+	n := s.Len() - s.state().entries.survivors(t)
+	switch t.Refs {
+	case OnlyAcked:
+		return s.trimAcked(t, n)
+	case DeleteRefs:
+		s.ackOldest(n)
+	case KeepRefs:
+	}
+	s.removeOldest(n)
+	return n
+}
+
+func (s Stream) removeOldest(n int) {
+	if left := s.Len() - n; n > 0 {
 		s.record(opTrim).entries.keep(left)
 		s.Patch = value.AppendUint(s.Patch, uint64(left))
 	}
-	return removed
 }
 
 // SetMarks replaces the marks. m.Last must not be below the newest entry.

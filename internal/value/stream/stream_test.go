@@ -124,6 +124,8 @@ func (t *trial) changeGroup() {
 			k.See(now)
 			t.seen[name] = now
 		}
+	case n < 65:
+		k.SetActive(now - 1)
 	case n < 85:
 		g.Ack(id)
 		delete(t.pending, id)

@@ -40,7 +40,7 @@ func (s *state) view() *view {
 	for name, g := range s.groups.Scan {
 		consumers := make([]consumer, 0, g.consumers.Len())
 		for name, k := range g.consumers.Scan {
-			consumers = append(consumers, consumer{name: name, seen: k.seen, pending: k.pending.Copy()})
+			consumers = append(consumers, consumer{name: name, seen: k.seen, active: k.active, pending: k.pending.Copy()})
 		}
 		v.groups = append(v.groups, groupView{g.Position, name, g.pending.Copy(), consumers})
 	}
@@ -109,6 +109,9 @@ func (g *groupView) steps(cut *value.Cutter) {
 		}
 		cut.Patch = value.AppendInt(appendName(append(cut.Patch, byte(opAddConsumer)), k.name), k.seen)
 		choose(opChooseConsumer, k.name)
+		if k.active != k.seen {
+			cut.Patch = value.AppendInt(append(cut.Patch, byte(opActive)), k.active)
+		}
 		g.eachPending(k, func(p Pending) bool {
 			if len(cut.Patch) == 0 {
 				choose(opChooseGroup, g.name)

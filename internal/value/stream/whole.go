@@ -8,7 +8,7 @@ import (
 
 // The whole encoding, in which every list is in ascending order:
 //
-//	whole    = marks count entry… count group…
+//	whole    = marks count entry… count group… [signed(active)…]
 //	marks    = id(last) id(max deleted) signed(added)
 //	group    = item(name) position count consumer…
 //	position = id(last delivered) signed(read)
@@ -17,6 +17,9 @@ import (
 //	id       = ms seq
 //
 // An entry (see Entry) counts its ms from the one before, and may share its names.
+//
+// The active times are those of all consumers, in order. They are left out if each equals the
+// consumer's seen time, as it always does in storage format 1.
 
 func appendMarks(dst []byte, m Marks) []byte {
 	return value.AppendInt(appendID(appendID(dst, m.Last, 0), m.MaxDeleted, 0), m.Added)
@@ -64,7 +67,32 @@ func (s *state) appendGroups(dst []byte) []byte {
 			}
 		}
 	}
+	if s.hasActiveTimes() {
+		for k := range s.consumers {
+			dst = value.AppendInt(dst, k.active)
+		}
+	}
 	return dst
+}
+
+// consumers yields the consumers of every group.
+func (s *state) consumers(yield func(*consumer) bool) {
+	for _, g := range s.groups.Scan {
+		for _, k := range g.consumers.Scan {
+			if !yield(k) {
+				return
+			}
+		}
+	}
+}
+
+func (s *state) hasActiveTimes() bool {
+	for k := range s.consumers {
+		if k.active != k.seen {
+			return true
+		}
+	}
+	return false
 }
 
 // decode fills in all but the entries, which it passes to each.
@@ -84,7 +112,12 @@ func (s *state) decode(whole []byte, each func(Entry)) error {
 		s.decodeGroup(&r)
 	}
 	if r.More() {
-		r.Fail()
+		for k := range s.consumers {
+			k.active = r.Int()
+		}
+		if r.More() || !s.hasActiveTimes() {
+			r.Fail()
+		}
 	}
 	return r.Err()
 }
@@ -114,6 +147,6 @@ func (streamType) Unpack(whole []byte) value.Large {
 		return nil
 	}
 	s := new(state)
-	_ = s.decode(whole, s.entries.add) // it has passed Check
+	_ = s.decode(whole, s.entries.load) // it has passed Check
 	return s
 }

@@ -93,11 +93,8 @@ func streamWrites(s stream.Stream, patch []byte) (names, used []string, err erro
 
 func copyGroup(to stream.Stream, from stream.Group) {
 	g, _ := to.AddGroup([]byte(from.Name()), from.Position())
-	for old := range from.Consumers {
-		k, _ := g.AddConsumer([]byte(old.Name()), old.Seen())
-		for p := range old.Pending(stream.ID{}) {
-			k.Assign(p.ID, p.Time, p.Count)
-		}
+	for k := range from.Consumers {
+		k.CopyTo(g)
 	}
 }
 

@@ -25,6 +25,9 @@ func (l *Log) SyncStats() (count int64, took time.Duration) {
 	return l.syncing.count.Load(), time.Duration(l.syncing.nanos.Load())
 }
 
+// Synced returns the time of the last commit that has been synced.
+func (l *Log) Synced() int64 { return l.syncing.synced.Load() }
+
 // sync returns when the commit at t has been synced or discarded.
 func (l *Log) sync(t int64) {
 	g := &l.syncing

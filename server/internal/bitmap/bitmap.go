@@ -64,6 +64,26 @@ func Or(dst, src []byte) { combine(dst, src, func(a, b uint64) uint64 { return a
 // Xor flips the bits of dst that are set in src, which is no longer.
 func Xor(dst, src []byte) { subtle.XORBytes(dst, dst, src) }
 
+// AndNot clears the bits of dst that are set in src, which is no longer.
+func AndNot(dst, src []byte) { combine(dst, src, func(a, b uint64) uint64 { return a &^ b }) }
+
+// One sets the bits of dst that are set in exactly one of the sources, which are no longer. dst
+// starts as zeros.
+func One(dst []byte, sources [][]byte) {
+	const stride = 4096
+	for from := 0; from < len(dst); from += stride {
+		var again [stride]byte // the bits that more than one source has
+		seen := dst[from:min(from+stride, len(dst))]
+		for _, src := range sources {
+			for i, x := range src[min(from, len(src)):min(from+stride, len(src))] {
+				again[i] |= seen[i] & x
+				seen[i] |= x
+			}
+		}
+		AndNot(seen, again[:len(seen)])
+	}
+}
+
 // Not flips every bit of b.
 func Not(b []byte) { combine(b, b, func(a, _ uint64) uint64 { return ^a }) }
 

@@ -58,6 +58,28 @@ func TestOperations(t *testing.T) {
 	}
 }
 
+func TestOne(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 4))
+	sources, got := make([][]byte, 4), make([]byte, 10_000)
+	for i, length := range []int{len(got), 0, 4097, 9000} {
+		for range length {
+			sources[i] = append(sources[i], byte(r.Uint32()))
+		}
+	}
+	One(got, sources)
+	for i := range 8 * int64(len(got)) {
+		set := 0
+		for _, source := range sources {
+			if bit(source, i) {
+				set++
+			}
+		}
+		if bit(got, i) != (set == 1) {
+			t.Fatalf("bit %d is set in %d sources, and is %v", i, set, bit(got, i))
+		}
+	}
+}
+
 func TestFieldsAgainstBigIntegers(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 3))
 	for range 20000 {

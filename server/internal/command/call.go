@@ -32,6 +32,10 @@ type Caller interface {
 	UsesLFU() bool
 	// CheckDatabase returns an error reply unless the server offers that database.
 	CheckDatabase(db int) error
+	// InScript reports whether a script has called the running command.
+	InScript() bool
+	// StreamBlockLimits returns stream-node-max-entries and stream-node-max-bytes.
+	StreamBlockLimits() (entries, bytes int64)
 }
 
 // Scratch returns an empty buffer for formatting a number without allocating.

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/version"
 )
 
 // A Handler runs a command whose arity has been checked. It writes one reply to
@@ -222,7 +223,7 @@ func (cmd *Command) impliedCategories() Category {
 }
 
 // RedisVersion is the release whose behaviour clients may count on.
-const RedisVersion = "7.0.15"
+const RedisVersion = version.Redis
 
 // NeedsTx reports whether the engine must start a transaction for the command.
 func (cmd *Command) NeedsTx() bool { return cmd.Scope == OwnKeys || cmd.Scope == WholeStore }

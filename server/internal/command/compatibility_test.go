@@ -51,7 +51,7 @@ func compatibility(t *command.Table) string {
 	for _, l := range missing {
 		fmt.Fprintf(&b, "| %s | %s |\n", formatNames(strings.Fields(l.names)), l.reason)
 	}
-	b.WriteString("\n## Present\n\nA few are from later releases of Redis, or from Sentinel.\n\n| Family | Commands |\n|---|---|\n")
+	b.WriteString("\n## Present\n\nSome are from [later releases](differences.md#after-redis-70) of Redis or Valkey, or from Sentinel.\n\n| Family | Commands |\n|---|---|\n")
 	for _, f := range t.Families() {
 		var names []string
 		for _, cmd := range t.All() {

@@ -17,7 +17,7 @@ const referenceIntro = `# Commands
 
 <!-- Generated from the command table: go test ./server/internal/command -update -->
 
-These are all the commands that Yore has; any other is answered as unknown. "Since" is the Redis release that
+These are all the commands that Yore has; any other is answered as unknown. "Since" is the Redis or Valkey release that
 introduced a command, and "Yore" marks one that Redis lacks. Those of Redis 7.0 have its arguments, replies and error
 texts, in RESP2 and RESP3. ` + "`HELP` gives this list at a prompt." + `
 

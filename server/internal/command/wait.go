@@ -18,6 +18,8 @@ type Wait struct {
 	Keys    [][]byte
 	Kind    kv.Kind
 	Timeout time.Duration // 0 is for ever; only the first run's counts
+	// RetryEvery, if set, also runs the command again at that interval, for one that time alone can serve.
+	RetryEvery time.Duration
 	// Args, if set, stand in for the command's arguments in later runs.
 	Args [][]byte
 	// NullBulk makes the reply inside a transaction a null string.

@@ -183,10 +183,13 @@ func (b *Blocker) sleep(w *waiter, gone <-chan struct{}) {
 		defer timer.Stop()
 		timeUp = timer.C
 	}
-	for {
+	for retries := time.Tick(w.RetryEvery); ; {
 		select {
 		case <-w.done:
 			return
+		case <-retries:
+			b.retry(w)
+			continue
 		case <-w.wakeups:
 			b.toServe = append(b.toServe, w.queues...)
 			b.serveWaiters()

@@ -60,6 +60,17 @@ func (b *Blocker) serve(kw *keyWatchers) {
 	}
 }
 
+// retry tries the session's own command on each of its keys, although none has changed.
+func (b *Blocker) retry(w *waiter) {
+	b.session.engine.store.Tick()
+	for _, kw := range w.queues {
+		kw.serving.Lock()
+		b.serveWaiter(w, kw)
+		kw.serving.Unlock()
+	}
+	b.serveWaiters()
+}
+
 // next returns the first waiter with at least that ticket, or nil if there is none. If the key
 // does not exist, it also returns nil unless some waiter ends on the key's removal.
 func (kw *keyWatchers) next(ticket int64, exists bool) *waiter {

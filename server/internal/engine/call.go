@@ -60,3 +60,12 @@ func (c *Call) OutsideTx(fn func()) {
 func (c *Call) UsesLFU() bool {
 	return strings.HasSuffix(c.Engine.Settings().MaxMemoryPolicy, "-lfu")
 }
+
+// InScript implements command.Caller.
+func (c *Call) InScript() bool { return c.Scripts.inScript() }
+
+// StreamBlockLimits implements command.Caller.
+func (c *Call) StreamBlockLimits() (entries, bytes int64) {
+	s := c.Engine.Settings()
+	return s.StreamNodeMaxEntries, s.StreamNodeMaxBytes
+}

@@ -16,6 +16,9 @@ func (s *Session) SharedProfile() Profile {
 	return s.Profile
 }
 
+// Age returns for how many whole seconds the session has been open. It may be called from any goroutine.
+func (s *Session) Age(now int64) int64 { return (now - s.created) / int64(time.Second) }
+
 // InfoLine returns the session's line of CLIENT LIST. It may be called from any goroutine.
 // Clients index the line by name, so fields about Redis's insides are there, as constants.
 func (s *Session) InfoLine(now int64) string {
@@ -27,7 +30,7 @@ func (s *Session) InfoLine(now int64) string {
 	if cmd := s.counters.LastCommand(); cmd != nil {
 		last = cmd.FullName
 	}
-	age, idle := (now-s.created)/int64(time.Second), max(now-s.lastActive.Load(), 0)/int64(time.Second)
+	age, idle := s.Age(now), max(now-s.lastActive.Load(), 0)/int64(time.Second)
 	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=-1 name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=%d tot-mem=%d events=r "+
 		"cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",

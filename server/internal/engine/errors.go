@@ -88,7 +88,9 @@ func (s *Session) recordFailure(err error) string {
 	if s.applier != nil {
 		s.applier.noteFailure(text)
 	}
-	code, _, _ := strings.Cut(text, " ")
-	s.counters.CountError(code)
+	if _, counted := errors.AsType[countedError](err); !counted {
+		code, _, _ := strings.Cut(text, " ")
+		s.counters.CountError(code)
+	}
 	return text
 }

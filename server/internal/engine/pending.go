@@ -15,7 +15,8 @@ import (
 type PendingReplies struct {
 	session *Session
 
-	replies []pendingReply // in the order of the buffer
+	replies   []pendingReply // in the order of the buffer
+	lastWrite int64          // the latest of its own commits that has been waited for
 }
 
 // A pendingReply is the position of one reply in the buffer, and the latest commit that the
@@ -54,6 +55,16 @@ func (p *PendingReplies) Wait() {
 	p.session.engine.Broker.Deliver()
 }
 
+// LastWrite returns the time of the session's latest commit, or 0.
+func (p *PendingReplies) LastWrite() int64 {
+	for _, reply := range slices.Backward(p.replies) {
+		if reply.committed {
+			return reply.seen
+		}
+	}
+	return p.lastWrite
+}
+
 func (p *PendingReplies) waitForCommits() {
 	s := p.session
 	replies := p.replies
@@ -64,6 +75,7 @@ func (p *PendingReplies) waitForCommits() {
 	for _, reply := range replies {
 		latest = max(latest, reply.seen)
 	}
+	p.lastWrite = p.LastWrite()
 	latestErr := db.Wait(latest)
 	if s.engine.Node != nil {
 		p.confirmLeadership(replies)

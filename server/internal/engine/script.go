@@ -16,7 +16,8 @@ type scripting struct {
 	// These belong to whoever holds the whole store.
 	Runtime *script.Runtime
 	run     scriptRun
-	replies resp.Writer // of the command that a script has called
+	replies resp.Writer       // of the command that a script has called
+	codes   map[string]string // of the errors that scripts have made; see codeOf
 
 	busy   atomic.Pointer[BusyScript]
 	stopBy atomic.Pointer[time.Time] // set once the server is stopping
@@ -31,6 +32,7 @@ type scriptRun struct {
 	readOnly  bool
 	full      error // why it may not start to add data; nil if it may
 	wrote     bool
+	failed    bool // it has raised or returned an error
 	calls     int
 	began     time.Time   // zero until the first Poll, which most runs never reach
 	busy      *BusyScript // set once it is past busy-reply-threshold
@@ -66,7 +68,7 @@ func (sr *Scripts) RunProgram(p *script.Program, keys, args [][]byte) error {
 		c.Tx.Abandon()
 		c.Session.Peer.Abort() // the replies of an enclosing EXEC are void too
 	}
-	return err
+	return r.outcome(err)
 }
 
 // inScript reports whether the running command was called by a script, however indirectly.
@@ -168,7 +170,7 @@ func (r *scriptRun) resolve(argv [][]byte) (*command.Command, error) {
 	case err != nil:
 		return cmd, command.Error("ERR Wrong number of args calling Redis command from script")
 	case cmd.Has(command.NoScript | command.NoMulti):
-		return nil, command.Error("ERR This Redis command is not allowed from script")
+		return cmd, command.Error("ERR This Redis command is not allowed from script")
 	case r.wrote || !r.c.Session.mayWrite(cmd):
 		return cmd, nil
 	}

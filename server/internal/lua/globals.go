@@ -43,6 +43,25 @@ func (vm *VM) Define(name string, v glua.LValue) {
 	}
 }
 
+// HideGlobals removes every global until restore is called.
+func (vm *VM) HideGlobals() (restore func()) {
+	var names, values []glua.LValue
+	for name, v := range vm.globals.entries() {
+		names, values = append(names, name), append(values, v)
+	}
+	for _, name := range names {
+		vm.Define(name.String(), glua.LNil)
+	}
+	return func() {
+		for i, name := range names {
+			vm.Define(name.String(), values[i])
+		}
+	}
+}
+
+// RefuseUnknownFields makes reading a field that t lacks an error, as for a global.
+func (vm *VM) RefuseUnknownFields(t *Table) { t.metatable = vm.globals.metatable }
+
 // libraryOf returns v if it is a table that never changes, and otherwise nil.
 func (vm *VM) libraryOf(v glua.LValue) *Table {
 	if t, ok := v.(*Table); ok && t.readOnly && t != vm.globals {

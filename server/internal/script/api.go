@@ -10,6 +10,7 @@ import (
 	glua "github.com/yuin/gopher-lua"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/lua"
 )
@@ -35,8 +36,8 @@ func (in *interpreter) commonAPI(functions map[string]glua.LGFunction) *lua.Tabl
 	for level, name := range []string{"LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"} {
 		t.RawSetString(L, name, glua.LNumber(level))
 	}
-	t.RawSetString(L, "REDIS_VERSION", glua.LString("7.0.15"))
-	t.RawSetString(L, "REDIS_VERSION_NUM", glua.LNumber(0x07_00_0f))
+	t.RawSetString(L, "REDIS_VERSION", glua.LString(version.Redis))
+	t.RawSetString(L, "REDIS_VERSION_NUM", glua.LNumber(version.RedisNumber))
 	return t
 }
 
@@ -76,6 +77,15 @@ func tagged(L *glua.LState, tag string, v glua.LValue) *lua.Table {
 
 func errorTable(L *glua.LState, text string) *lua.Table {
 	return tagged(L, "err", glua.LString(text))
+}
+
+// countedField marks the error of a command that a script called, which the server has counted.
+const countedField = "ignore_error_stats_update"
+
+// isCounted reports whether v is such an error.
+func isCounted(v glua.LValue) bool {
+	t, ok := v.(*lua.Table)
+	return ok && t.RawGetString(countedField) == glua.LTrue
 }
 
 // raise does not return. It avoids LState.Error, which detaches live closures
@@ -180,9 +190,9 @@ func integerArg(L *glua.LState) int64 {
 
 func (in *interpreter) setProtocol(L *glua.LState) int {
 	require(L, L.GetTop() == 1, "redis.setresp() requires one argument.")
-	version := integerArg(L)
-	require(L, version == 2 || version == 3, "RESP version must be 2 or 3.")
-	in.protocol = int(version)
+	protocol := integerArg(L)
+	require(L, protocol == 2 || protocol == 3, "RESP version must be 2 or 3.")
+	in.protocol = int(protocol)
 	return 0
 }
 

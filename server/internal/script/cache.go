@@ -31,6 +31,7 @@ type cache struct {
 
 type entry struct {
 	Program
+	source string
 	digest digest
 	size   int
 	list   *list.List
@@ -50,7 +51,7 @@ func (r *Runtime) Compile(source []byte, keep bool) (*Program, error) {
 			return nil, errorf("Error compiling script (new function): %v", err)
 		}
 		p.Name = d.String()
-		e = &entry{Program: p, digest: d, size: len(source) + scriptOverhead}
+		e = &entry{Program: p, source: string(source), digest: d, size: len(source) + scriptOverhead}
 		c.add(e)
 	}
 	if keep && e.list != &c.loaded {
@@ -62,6 +63,21 @@ func (r *Runtime) Compile(source []byte, keep bool) (*Program, error) {
 
 // Script returns the script with that SHA-1, in either case, or nil.
 func (r *Runtime) Script(sha []byte) *Program {
+	if e := r.cache.find(sha); e != nil {
+		return &e.Program
+	}
+	return nil
+}
+
+// Source returns the text of the script with that SHA-1.
+func (r *Runtime) Source(sha []byte) (source string, found bool) {
+	if e := r.cache.find(sha); e != nil {
+		return e.source, true
+	}
+	return "", false
+}
+
+func (c *cache) find(sha []byte) *entry {
 	var d digest
 	if len(sha) != hex.EncodedLen(len(d)) {
 		return nil
@@ -69,10 +85,7 @@ func (r *Runtime) Script(sha []byte) *Program {
 	if _, err := hex.Decode(d[:], sha); err != nil {
 		return nil
 	}
-	if e := r.cache.use(d); e != nil {
-		return &e.Program
-	}
-	return nil
+	return c.use(d)
 }
 
 // Cached returns how many scripts the cache holds, and what they count against its budget.

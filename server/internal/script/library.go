@@ -66,7 +66,7 @@ func (r *Runtime) reloadLibraries(stored *kv.Libraries, broken map[string]bool) 
 		case broken[name]:
 			lib = &Library{Name: name, Source: source}
 		case lib == nil || lib.Source != source:
-			lib, err = r.load(source, reloadTimeout)
+			lib, err = r.load(source, reloadTimeout, allGlobals)
 		}
 		if err == nil {
 			err = next.add(lib)
@@ -110,8 +110,22 @@ const (
 	Flush                 // they replace all
 )
 
-// Install stores all of some libraries, or with an error none.
-func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*Library, error) {
+// Load stores a new library.
+func (r *Runtime) Load(tx *keyspace.Tx, source string, policy Policy) (*Library, error) {
+	added, err := r.install(tx, []string{source}, policy, onlyRedis)
+	if err != nil {
+		return nil, err
+	}
+	return added[0], nil
+}
+
+// Install stores all of some libraries that a server has held before, or with an error none.
+func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) error {
+	_, err := r.install(tx, sources, policy, allGlobals)
+	return err
+}
+
+func (r *Runtime) install(tx *keyspace.Tx, sources []string, policy Policy, sees scope) ([]*Library, error) {
 	old := r.Libraries(tx)
 	var added []*Library
 	names := make(map[string]bool)
@@ -126,7 +140,7 @@ func (r *Runtime) Install(tx *keyspace.Tx, sources []string, policy Policy) ([]*
 		case taken && policy == Append:
 			return nil, errorf("Library %s already exists", name)
 		}
-		lib, err := r.load(source, loadTimeout)
+		lib, err := r.load(source, loadTimeout, sees)
 		if err != nil {
 			return nil, err
 		}

@@ -12,6 +12,16 @@ import (
 
 const errLoadTimeout Error = "ERR FUNCTION LOAD timeout"
 
+// A scope is the globals that a library's body sees while it loads. Its functions see all.
+type scope uint8
+
+const (
+	// onlyRedis is Redis's rule, which a new library must follow.
+	onlyRedis scope = iota
+	// allGlobals is for a library that has been stored, perhaps by a release without that rule.
+	allGlobals
+)
+
 // A registrar collects the functions of a library while it loads.
 type registrar struct {
 	in      *interpreter
@@ -20,7 +30,7 @@ type registrar struct {
 }
 
 // load runs a library's code. If that runs out of time, the library cache is emptied.
-func (r *Runtime) load(source string, timeout time.Duration) (*Library, error) {
+func (r *Runtime) load(source string, timeout time.Duration, sees scope) (*Library, error) {
 	name, body, err := parseLibrary([]byte(source))
 	if err != nil {
 		return nil, err
@@ -40,8 +50,14 @@ func (r *Runtime) load(source string, timeout time.Duration) (*Library, error) {
 		return nil
 	}
 	reg := &registrar{in: in, library: lib, names: make(map[string]bool)}
-	in.vm.Define("redis", lua.ReadOnly(in.commonAPI(map[string]glua.LGFunction{"register_function": reg.register})))
+	api, restoreGlobals := lua.ReadOnly(in.commonAPI(map[string]glua.LGFunction{"register_function": reg.register})), func() {}
+	if sees == onlyRedis {
+		restoreGlobals = in.vm.HideGlobals()
+		in.vm.RefuseUnknownFields(api)
+	}
+	in.vm.Define("redis", api)
 	_, err = in.vm.Call(in, in.vm.Load(proto))
+	restoreGlobals()
 	in.vm.Define("redis", in.api)
 	reg.library = nil
 

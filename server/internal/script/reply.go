@@ -27,7 +27,9 @@ func (r *replyReader) value() glua.LValue {
 	case '+':
 		return tagged(r.L, "ok", glua.LString(line))
 	case '-':
-		return tagged(r.L, "err", glua.LString(line))
+		t := tagged(r.L, "err", glua.LString(line))
+		t.RawSetString(r.L, countedField, glua.LTrue)
+		return t
 	case '(':
 		return tagged(r.L, "big_number", glua.LString(line))
 	case ',':

@@ -36,18 +36,27 @@ type resultWriter struct {
 	protocol int // the script's own, which decides what booleans mean
 	pauseAt  int // the size at which to stop with errPaused
 	err      error
+
+	host Host
+	// A result may be written more than once. The host hears of each error in it only the first time.
+	errorsWritten, errorsNoted int
 }
 
-func writeResult(out *resp.Writer, v glua.LValue, protocol int) error {
-	w := resultWriter{out: out, start: out.Len(), protocol: protocol, pauseAt: measureFrom}
-	if w.value(v, 0); !errors.Is(w.err, errPaused) {
+func writeResult(out *resp.Writer, v glua.LValue, protocol int, host Host) error {
+	w := resultWriter{out: out, start: out.Len(), protocol: protocol, pauseAt: measureFrom, host: host}
+	if w.result(v); !errors.Is(w.err, errPaused) {
 		return w.err
 	}
 	out.Truncate(w.start)
 	w.err, w.pauseAt = nil, math.MaxInt
-	out.Expect(func() { w.value(v, 0) })
-	w.value(v, 0)
+	out.Expect(func() { w.result(v) })
+	w.result(v)
 	return w.err
+}
+
+func (w *resultWriter) result(v glua.LValue) {
+	w.errorsWritten = 0
+	w.value(v, 0)
 }
 
 // truncate converts as x86 does, on every machine.
@@ -99,6 +108,10 @@ func (w *resultWriter) value(v glua.LValue, depth int) {
 func (w *resultWriter) scalar(t *lua.Table) bool {
 	if text, ok := t.RawGetString("err").(glua.LString); ok {
 		w.out.Error(strings.TrimRight(string(text), "\r\n"))
+		if w.errorsWritten++; w.errorsWritten > w.errorsNoted {
+			w.errorsNoted++
+			w.host.NoteError(string(text), isCounted(t))
+		}
 	} else if text, ok := t.RawGetString("ok").(glua.LString); ok {
 		w.out.Status(string(text))
 	} else if f, ok := t.RawGetString("double").(glua.LNumber); ok {

@@ -26,6 +26,9 @@ type Host interface {
 	Call(argv [][]byte, protocol int) (*resp.Writer, error)
 	// Permits reports whether there is such a command, and whether the user may run it.
 	Permits(argv [][]byte) (known, allowed bool)
+	// NoteError is told of each error that the program raises or has in its result. counted says that
+	// it is the reply of a Call.
+	NoteError(text string, counted bool)
 	// Poll is called every few thousand instructions. An error ends the run.
 	Poll() error
 }
@@ -121,6 +124,7 @@ func (r *Runtime) Run(p *Program, keys, args [][]byte, host Host, out *resp.Writ
 	}
 	if raised, ok := errors.AsType[*lua.Error](err); ok {
 		text := errorText(raised.Value)
+		host.NoteError(text, isCounted(raised.Value))
 		if raised.Source == "" {
 			return Error(text + " script: " + p.Name)
 		}
@@ -129,7 +133,7 @@ func (r *Runtime) Run(p *Program, keys, args [][]byte, host Host, out *resp.Writ
 	if err != nil {
 		return err
 	}
-	return writeResult(out, result, in.protocol)
+	return writeResult(out, result, in.protocol, host)
 }
 
 func (r *Runtime) interpreterFor(p *Program) *interpreter {

@@ -1,6 +1,7 @@
 package tracking
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -43,8 +44,15 @@ type Client struct {
 
 // A notice invalidates some keys, or with none, all.
 type notice struct {
-	keys []string
+	keys []noticeKey
 	time int64 // of the commit that changed them
+}
+
+// A noticeKey is a key that has changed. In a broadcast, prefix is the one that it matched.
+type noticeKey struct{ prefix, name string }
+
+func (k noticeKey) compare(other noticeKey) int {
+	return cmp.Or(cmp.Compare(k.prefix, other.prefix), cmp.Compare(k.name, other.name))
 }
 
 // Options returns nil for a nil or stopped client.
@@ -64,14 +72,14 @@ func (c *Client) ignores(writer any) bool {
 }
 
 // broadcast puts the keys of one commit in one notice, unless that leaves meanwhile.
-func (c *Client) broadcast(key string, time int64) {
+func (c *Client) broadcast(key noticeKey, time int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.open != nil && c.open.time == time {
 		c.open.keys = append(c.open.keys, key)
 		return
 	}
-	c.open = &notice{keys: []string{key}, time: time}
+	c.open = &notice{keys: []noticeKey{key}, time: time}
 	c.invalidate(c.open)
 }
 
@@ -92,7 +100,7 @@ func (c *Client) invalidate(n *notice) {
 	c.broker.Post(m)
 }
 
-// encode writes nothing for a RESP2 connection that would take it for a reply.
+// encode writes a message for each prefix in the notice.
 func (c *Client) encode(out *resp.Writer, o *Options, n *notice) {
 	c.mu.Lock()
 	if c.open == n {
@@ -100,6 +108,26 @@ func (c *Client) encode(out *resp.Writer, o *Options, n *notice) {
 	}
 	c.mu.Unlock()
 
+	if n.keys == nil && startMessage(out, o) {
+		out.Null()
+	}
+	slices.SortFunc(n.keys, noticeKey.compare)
+	for keys := slices.Compact(n.keys); len(keys) > 0 && startMessage(out, o); {
+		count := 1
+		for count < len(keys) && keys[count].prefix == keys[0].prefix {
+			count++
+		}
+		out.Array(count)
+		for _, key := range keys[:count] {
+			out.BulkString(key.name)
+		}
+		keys = keys[count:]
+	}
+}
+
+// startMessage writes all of an invalidation but its keys. It writes nothing, and reports false,
+// for a RESP2 connection that would take it for a reply.
+func startMessage(out *resp.Writer, o *Options) bool {
 	switch {
 	case out.Protocol() == 3:
 		out.Push(2)
@@ -109,18 +137,9 @@ func (c *Client) encode(out *resp.Writer, o *Options, n *notice) {
 		out.BulkString("message")
 		out.BulkString("__redis__:invalidate")
 	default:
-		return
+		return false
 	}
-	if n.keys == nil {
-		out.Null()
-		return
-	}
-	slices.Sort(n.keys)
-	keys := slices.Compact(n.keys)
-	out.Array(len(keys))
-	for _, key := range keys {
-		out.BulkString(key)
-	}
+	return true
 }
 
 func (r *Redirect) encodeLoss(out *resp.Writer) {

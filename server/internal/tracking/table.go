@@ -137,7 +137,7 @@ func (t *Table) forget(st *stripe, key string, time int64, writer any) {
 		if c.ignores(writer) {
 			return false
 		}
-		c.invalidate(&notice{keys: []string{key}, time: time})
+		c.invalidate(&notice{keys: []noticeKey{{name: key}}, time: time})
 		return true
 	})
 	t.items.Add(int64(len(readers) - before))
@@ -199,7 +199,7 @@ func (t *Table) keyChanged(key []byte, time int64, writer any) {
 		name := string(key)
 		for _, c := range clients {
 			if !c.ignores(writer) {
-				c.broadcast(name, time)
+				c.broadcast(noticeKey{prefix, name}, time)
 			}
 		}
 	}

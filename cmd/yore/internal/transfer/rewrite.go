@@ -15,7 +15,7 @@ import (
 // fieldOrder agrees with the order of the fields in every object of a sorted set or
 // a stream.
 var fieldOrder = strings.Fields(`member score id fields deliveredMs deliveries
-	entries name lastId maxDeletedId entriesAdded groups entriesRead consumers seenMs pending`)
+	entries name lastId maxDeletedId entriesAdded groups entriesRead consumers seenMs activeMs pending`)
 
 // rewrite undoes what a program such as jq does to valid JSON: its spaces, its
 // escapes, its spelling of numbers and, with reorder, its sorting of fields.

@@ -86,6 +86,13 @@ func (r *report) addf(name, format string, values ...any) {
 	r.add(name, fmt.Sprintf(format, values...))
 }
 
+// addZeros gives fields that dashboards read, and that count something which never happens here.
+func (r *report) addZeros(names ...string) {
+	for _, name := range names {
+		r.add(name, 0)
+	}
+}
+
 // addSize gives a number of bytes twice: exactly, and for people.
 func (r *report) addSize(name string, bytes int64) {
 	r.add(name, bytes)
@@ -129,8 +136,9 @@ func (r *report) server() {
 func (r *report) clients() {
 	sessions := r.engine.OpenSessions()
 	blocked, timed := r.engine.BlockedClients()
-	var in, out int64
+	var in, out, subscribed int64
 	for _, s := range sessions {
+		subscribed += command.OneIf(s.Subscribed())
 		buffers := s.Peer.Stats()
 		in, out = max(in, buffers.BufferedIn), max(out, buffers.BufferedOut)
 	}
@@ -139,6 +147,7 @@ func (r *report) clients() {
 	r.add("maxclients", r.settings.MaxClients)
 	r.add("client_recent_max_input_buffer", in)
 	r.add("client_recent_max_output_buffer", out)
+	r.add("pubsub_clients", subscribed)
 	r.add("blocked_clients", blocked)
 	r.add("clients_in_timeout_table", timed)
 	r.add("tracking_clients", r.engine.TrackedKeys.Stats().Clients)
@@ -167,6 +176,9 @@ func (r *report) memory() {
 		buffered += buffers.BufferedIn + buffers.BufferedOut
 	}
 	r.add("mem_clients_normal", buffered)
+	// used_memory is the data alone, there is no backlog for replicas, and memory is freed in place.
+	r.addZeros("used_memory_overhead", "used_memory_startup", "mem_not_counted_for_evict", "mem_replication_backlog",
+		"active_defrag_running", "lazyfree_pending_objects", "lazyfreed_objects")
 	r.scripts()
 }
 
@@ -196,9 +208,11 @@ func (r *report) persistence() {
 	r.add("rdb_last_bgsave_status", statusOf(r.disk.SnapshotErr))
 	r.add("rdb_last_bgsave_time_sec", lastDuration)
 	r.add("rdb_saves", r.disk.SnapshotsTaken)
+	r.addZeros("rdb_last_cow_size", "aof_last_cow_size", "module_fork_in_progress", "module_fork_last_cow_size") // nothing forks
 	r.add("aof_enabled", command.OneIf(r.settings.AppendOnly))
 	r.add("aof_rewrite_in_progress", command.OneIf(r.disk.Saving)) // every snapshot does a rewrite's job
 	r.add("aof_rewrite_scheduled", 0)
+	r.add("aof_rewrites", r.disk.SnapshotsTaken)
 	r.add("aof_last_rewrite_time_sec", lastDuration)
 	r.add("aof_last_bgrewrite_status", statusOf(r.disk.SnapshotErr))
 	r.add("aof_last_write_status", statusOf(r.disk.WriteErr))
@@ -269,6 +283,8 @@ func (r *report) stats() {
 	r.add("tracking_total_keys", tracked.Keys)
 	r.add("tracking_total_items", tracked.Items)
 	r.add("tracking_total_prefixes", tracked.Prefixes)
+	r.addZeros("total_forks", "latest_fork_usec", "migrate_cached_sockets", "slave_expires_tracked_keys",
+		"active_defrag_hits", "active_defrag_misses", "active_defrag_key_hits", "active_defrag_key_misses")
 	r.add("total_error_replies", r.Counters[stats.ErrorReplies])
 	r.add("cas_conflicts", r.Errors[command.ConflictCode])
 }
@@ -277,6 +293,7 @@ func (r *report) cpu() {
 	if user, system, ok := process.CPUTime(); ok {
 		r.addf("used_cpu_sys", "%.6f", system.Seconds())
 		r.addf("used_cpu_user", "%.6f", user.Seconds())
+		r.addZeros("used_cpu_sys_children", "used_cpu_user_children")
 	}
 }
 
@@ -326,5 +343,5 @@ func (r *report) replication() {
 	}
 	r.add("master_failover_state", "no-failover")
 	r.add("master_repl_offset", v.Me.Offset())
-	r.add("repl_backlog_active", 0)
+	r.addZeros("repl_backlog_active", "repl_backlog_first_byte_offset", "repl_backlog_histlen")
 }

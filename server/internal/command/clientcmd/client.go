@@ -50,7 +50,7 @@ var clientCommand = command.Command{
 			Name: "kill", Arity: -3, Flags: command.Admin | command.NoScript | command.AnyTime,
 			Run: engine.WithSession(clientKill), Since: "2.4.0",
 			Syntax: "[address] [ID id:integer] [TYPE " + clientTypes + "] [USER username] [ADDR address] [LADDR address] " +
-				"[SKIPME <YES | NO>]",
+				"[SKIPME <YES | NO>] [MAXAGE seconds]",
 			Summary: "Close the connection from an address, or those that pass every filter.",
 		},
 		{
@@ -101,6 +101,12 @@ var clientCommand = command.Command{
 			Flags:   command.Admin | command.NoScript | command.AnyTime,
 			Syntax:  "<ON | OFF>",
 			Summary: "Set this connection's flag e. No connection is ever evicted, with it or without.",
+		},
+		{
+			Name: "capa", Arity: -3, Since: "8.0.0", Run: clientCapa,
+			Flags:   command.NoScript | command.AnyTime,
+			Syntax:  "capability [capability ...]",
+			Summary: "Say what this client can handle, as to Valkey. No capability changes any reply.",
 		},
 	},
 }
@@ -191,11 +197,22 @@ func clientReply(c *engine.Call, args [][]byte) error {
 }
 
 func clientNoEvict(c *engine.Call, args [][]byte) error {
-	on := command.IsWord(args[0], "on")
-	if !on && !command.IsWord(args[0], "off") {
+	return switchFlag(c, args[0], func(p *engine.Profile, on bool) { p.NoEvict = on })
+}
+
+func switchFlag(c *engine.Call, word []byte, set func(p *engine.Profile, on bool)) error {
+	on := command.IsWord(word, "on")
+	if !on && !command.IsWord(word, "off") {
 		return command.ErrSyntax
 	}
-	c.Session.EditProfile(func(p *engine.Profile) { p.NoEvict = on })
+	c.Session.EditProfile(func(p *engine.Profile) { set(p, on) })
+	c.Out.OK()
+	return nil
+}
+
+// clientCapa has nothing to note. The one capability, redirect, is about replicas outside a
+// cluster, and there are none.
+func clientCapa(c *command.Call, _ [][]byte) error {
 	c.Out.OK()
 	return nil
 }

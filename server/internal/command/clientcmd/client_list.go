@@ -64,6 +64,16 @@ func parseKillFilter(c *engine.Call, name, value []byte) (engine.ClientFilter, e
 			return nil, command.Error("ERR client-id should be greater than 0")
 		}
 		return func(s *engine.Session) bool { return s.ID == id }, nil
+	case command.IsWord(name, "maxage"):
+		age, ok := number.ParseInt(value)
+		if !ok {
+			return nil, command.Error("ERR maxage is not an integer or out of range")
+		}
+		if age < 1 {
+			return nil, command.Error("ERR maxage should be greater than 0")
+		}
+		now := c.Now()
+		return func(s *engine.Session) bool { return s.Age(now) >= age }, nil
 	case command.IsWord(name, "type"):
 		return parseClientType(value)
 	case command.IsWord(name, "addr"):

@@ -3,7 +3,9 @@ package clustercmd
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
+	"fmt"
 	"strings"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
@@ -68,6 +70,12 @@ var clusterSubcommands = []command.Command{
 		Summary: "Give this node's ID.",
 	},
 	{
+		Name: "myshardid", Arity: 2, Since: "7.2.0", Run: engine.WithSession(myShardID),
+		Flags:   command.Stale,
+		Tips:    command.TipVaries,
+		Summary: "Give the ID that the nodes of this shard share.",
+	},
+	{
 		Name: "keyslot", Arity: 3, Since: "3.0.0", Run: clusterKeySlot,
 		Flags:  command.Stale,
 		Syntax: "key:string", Summary: "Give a key's slot.",
@@ -124,6 +132,18 @@ func needCluster(refuse engine.Handler, commands []command.Command) []command.Co
 
 func myID(c *engine.Call, _ [][]byte) error {
 	c.Out.BulkString(c.Engine.Cluster.Report().Self.ID)
+	return nil
+}
+
+// myShardID derives 40 digits from the IDs of the cluster and the shard, neither of which is ever
+// used again. A node that is in no shard gives its own ID.
+func myShardID(c *engine.Call, args [][]byte) error {
+	r := c.Engine.Cluster.Report()
+	if r.Map == nil || r.Shard == 0 {
+		return myID(c, args)
+	}
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s %d", r.Map.Cluster, r.Shard))
+	c.Out.BulkString(fmt.Sprintf("%x", sum[:20]))
 	return nil
 }
 

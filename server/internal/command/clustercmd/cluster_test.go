@@ -88,6 +88,16 @@ func converse(b *commandtest.Client, script ...string) {
 	}
 }
 
+func TestShardID(t *testing.T) {
+	const first, second = `"e12a7e051731cf1dbeefa2142a8e1abb1eb5898e"`, `"eef2eae2699d81c58d176a9a58d4bf183df2acb6"`
+	a, _ := clientAt(t, "a")
+	b, s := clientAt(t, "b")
+	converse(a, "CLUSTER MYSHARDID", first)
+	converse(b, "CLUSTER MYSHARDID", first)
+	s.report.Shard = 2
+	converse(b, "CLUSTER MYSHARDID", second)
+}
+
 func TestClusterMap(t *testing.T) {
 	b, s := clientAt(t, "a")
 	s.addShard("d", topology.Leading, slot.Span(1, 2))
@@ -233,6 +243,7 @@ func TestRoles(t *testing.T) {
 		"INFO cluster", "cluster_enabled:1",
 		"HELLO", `"mode", "cluster", "role", "replica"`,
 		"WAIT 0 0", "WAIT cannot be used with replica",
+		"WAITAOF 0 0 0", "WAITAOF cannot be used with replica",
 		"REPLICAOF NO ONE", "not allowed in cluster mode",
 		"FAILOVER", "Use CLUSTER FAILOVER",
 	)
@@ -266,7 +277,7 @@ func TestWaitingForTheCluster(t *testing.T) {
 	converse(b, "WAIT 1 0", "(integer) 1")
 	s.set("a", topology.Following, 9)
 	meanwhile(func() {})
-	converse(b, "WAIT 2 1", "(integer) 1")
+	converse(b, "WAIT 2 1", "(integer) 1", "WAITAOF 0 2 1", ", (integer) 1]")
 	meanwhile(func() { s.set("c", topology.Following, 9) })
 	converse(b, "WAIT 2 0", "(integer) 2")
 

@@ -28,6 +28,13 @@ var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Co
 		Summary: "Wait until that many replicas are known to have the writes so far.",
 	},
 	{
+		Name: "waitaof", Arity: 4, Since: "7.2.0", Run: engine.WithSession(waitForSync),
+		Flags: command.NoScript, ACL: command.ACLConnection,
+		Tips:    command.TipEverywhere + " response_policy:agg_min",
+		Syntax:  "numlocal:integer numreplicas:integer timeout:integer",
+		Summary: "Wait until this connection's writes are synced to disk, here and on that many replicas.",
+	},
+	{
 		Name: "replicaof", Arity: 3, Since: "5.0.0", Run: engine.WithSession(replicaOf),
 		Flags:  replicaOfFlags,
 		Syntax: "NO ONE", Summary: "Stay a master. Following another server is refused.",

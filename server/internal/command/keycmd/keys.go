@@ -133,7 +133,12 @@ func exists(c *command.Call, args [][]byte) error {
 	return countKeys(c, args, func(key []byte) bool { return c.Tx.Meta(key).Exists() })
 }
 
-func touch(c *command.Call, args [][]byte) error { return countKeys(c, args, c.Tx.Touch) }
+// touch counts as a use even under CLIENT NO-TOUCH.
+func touch(c *command.Call, args [][]byte) error {
+	defer func(was bool) { c.Tx.NoTouch = was }(c.Tx.NoTouch)
+	c.Tx.NoTouch = false
+	return countKeys(c, args, c.Tx.Touch)
+}
 
 func keyType(c *command.Call, args [][]byte) error {
 	c.Out.Status(c.Tx.Meta(args[0]).Kind.String())

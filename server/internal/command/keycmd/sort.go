@@ -184,8 +184,8 @@ func (s *sorting) gather(c *command.Call, key []byte) ([]sortItem, error) {
 			g.offer(cur.Next())
 		}
 	case kv.Set:
-		// A set has no order of its own, and what is stored should have one.
-		if s.unsorted && s.storeAt > 0 {
+		// A set has no order of its own, and what is stored or given to a script should have one.
+		if s.unsorted && (s.storeAt > 0 || c.Caller.InScript()) {
 			s.unsorted, s.alpha, s.by = false, true, sortPattern{}
 		}
 		g = s.gatherer(set.Of(cell).Len())

@@ -71,11 +71,11 @@ func functionLoad(c *engine.Call, args [][]byte) error {
 		}
 		policy = script.Replace
 	}
-	added, err := c.Engine.Scripting.Runtime.Install(c.Tx, []string{string(args[last])}, policy)
+	added, err := c.Engine.Scripting.Runtime.Load(c.Tx, string(args[last]), policy)
 	if err != nil {
 		return err
 	}
-	c.Out.BulkString(added[0].Name)
+	c.Out.BulkString(added.Name)
 	return nil
 }
 
@@ -97,7 +97,7 @@ func functionFlush(c *engine.Call, args [][]byte) error {
 		return command.Error("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
 	}
 	c.Out.OK()
-	_, err := c.Engine.Scripting.Runtime.Install(c.Tx, nil, script.Flush)
+	err := c.Engine.Scripting.Runtime.Install(c.Tx, nil, script.Flush)
 	return err
 }
 
@@ -133,7 +133,7 @@ func functionRestore(c *engine.Call, args [][]byte) error {
 		return err
 	}
 	c.Out.OK()
-	_, err = c.Engine.Scripting.Runtime.Install(c.Tx, sources, policy)
+	err = c.Engine.Scripting.Runtime.Install(c.Tx, sources, policy)
 	return err
 }
 

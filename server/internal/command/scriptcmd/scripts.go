@@ -75,6 +75,11 @@ var scriptCommand = command.Command{Name: "script", Arity: -2, Since: "2.6.0", S
 		Syntax: "sha1 [sha1 ...]", Summary: "Say which of these scripts are cached.",
 	},
 	{
+		Name: "show", Arity: 3, Since: "8.0.0", Run: engine.WithSession(scriptShow),
+		Flags: command.NoScript, Scope: command.WholeStore,
+		Syntax: "sha1", Summary: "Give the text of a cached script, as Valkey does.",
+	},
+	{
 		Name: "flush", Arity: -2, Since: "2.6.0", Run: engine.WithSession(scriptFlush),
 		Flags: command.NoScript, Scope: command.WholeStore,
 		Tips:   tipEveryNode,
@@ -164,6 +169,15 @@ func scriptExists(c *engine.Call, args [][]byte) error {
 	for _, sha := range args {
 		c.Out.Int(command.OneIf(c.Engine.Scripting.Runtime.Script(sha) != nil))
 	}
+	return nil
+}
+
+func scriptShow(c *engine.Call, args [][]byte) error {
+	source, found := c.Engine.Scripting.Runtime.Source(args[0])
+	if !found {
+		return errNoScript
+	}
+	c.Out.BulkString(source)
 	return nil
 }
 

@@ -3,6 +3,7 @@ package streamcmd
 import (
 	"fmt"
 
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/value/stream"
 	"github.com/yoredb/yore/server/internal/command"
 )
@@ -35,12 +36,22 @@ func existingStreamGroup(c *command.Call, key, name []byte, absent error) (s str
 	return s, g, err
 }
 
-// ensureConsumer finds or creates the consumer that a read or a claim names.
+// addConsumer finds or creates a consumer. Storage format 1 cannot say that a consumer has never
+// been active, so there a new one counts as active now.
+func addConsumer(c *command.Call, g stream.Group, name []byte) (k stream.Consumer, created bool) {
+	if k, created = g.AddConsumer(name, c.NowMilli()); created && c.Tx.Format() >= format.V2 {
+		k.SetActive(stream.Never)
+	}
+	return k, created
+}
+
+// ensureConsumer finds or creates the consumer that a read or a claim names, and notes the attempt.
 func ensureConsumer(c *command.Call, key []byte, g stream.Group, name []byte) stream.Consumer {
-	k, created := g.AddConsumer(name, c.NowMilli())
+	k, created := addConsumer(c, g, name)
 	if created {
 		c.Notify(command.StreamEvent("xgroup-createconsumer"), key)
 	}
+	k.Poll(c.NowMilli())
 	return k
 }
 
@@ -131,7 +142,7 @@ func xgroupCreateConsumer(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	_, created := g.AddConsumer(args[2], c.NowMilli())
+	_, created := addConsumer(c, g, args[2])
 	c.Out.Int(command.OneIf(created))
 	return nil
 }

@@ -111,9 +111,10 @@ func writeStreamGroup(c *command.Call, s stream.Stream, g stream.Group, count in
 		if c.Out.Overflowed() {
 			break
 		}
-		c.Out.Map(4)
+		c.Out.Map(5)
 		c.TextField("name", k.Name())
 		c.IntField("seen-time", k.Seen())
+		c.IntField("active-time", k.Active())
 		c.IntField("pel-count", int64(k.NumPending()))
 		streamPendingField(c, k.Pending(stream.ID{}), count, false)
 	}
@@ -160,10 +161,19 @@ func xinfoConsumers(c *command.Call, args [][]byte) error {
 	}
 	c.Out.Array(g.NumConsumers())
 	for k := range g.Consumers {
-		c.Out.Map(3)
+		c.Out.Map(4)
 		c.TextField("name", k.Name())
 		c.IntField("pending", int64(k.NumPending()))
 		c.IntField("idle", max(c.NowMilli()-k.Seen(), 0))
+		c.IntField("inactive", inactiveFor(k, c.NowMilli()))
 	}
 	return nil
+}
+
+// inactiveFor returns the milliseconds since a consumer was active, or -1 if it never was.
+func inactiveFor(k stream.Consumer, now int64) int64 {
+	if k.Active() == stream.Never {
+		return -1
+	}
+	return max(now-k.Active(), 0)
 }

@@ -110,21 +110,17 @@ func xpendingSummary(c *command.Call, args [][]byte) error {
 // A streamClaim is an XCLAIM or XAUTOCLAIM in progress.
 type streamClaim struct {
 	group         stream.Group
-	name          []byte
+	consumer      stream.Consumer
 	minIdle, time int64
 	retries       int64 // the delivery count to set, unless negative
 	force, justID bool
 	lastID        stream.ID
-
-	consumer stream.Consumer // once anything has been taken
-	taken    int
+	taken         int
 }
 
 // take hands over an entry, and writes it.
 func (cl *streamClaim) take(c *command.Call, e stream.Entry, deliveries int64) {
-	if cl.taken++; cl.taken == 1 {
-		cl.consumer = ensureConsumer(c, c.Argv[1], cl.group, cl.name)
-	}
+	cl.taken++
 	deliveries += command.OneIf(!cl.justID)
 	if cl.retries >= 0 {
 		deliveries = cl.retries
@@ -189,7 +185,7 @@ func xclaim(c *command.Call, args [][]byte) error {
 		return err
 	}
 	now := c.NowMilli()
-	cl := streamClaim{group: g, name: args[2], time: now, retries: -1}
+	cl := streamClaim{group: g, time: now, retries: -1}
 	if cl.minIdle, err = parseClaimInt(args[3], "min-idle-time", "XCLAIM"); err != nil {
 		return err
 	}
@@ -203,6 +199,7 @@ func xclaim(c *command.Call, args [][]byte) error {
 	if at := g.Position(); at.Last.Less(cl.lastID) {
 		g.Move(stream.Position{Last: cl.lastID, Read: at.Read})
 	}
+	cl.consumer = ensureConsumer(c, args[0], g, args[2])
 	start := c.Out.Len()
 	for _, arg := range args[4:end] {
 		id, _ := parseStreamID(arg)
@@ -262,7 +259,8 @@ func xautoclaim(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	cl := streamClaim{group: g, name: args[2], minIdle: minIdle, time: c.NowMilli(), retries: -1, justID: justID}
+	cl := streamClaim{group: g, minIdle: minIdle, time: c.NowMilli(), retries: -1, justID: justID}
+	cl.consumer = ensureConsumer(c, args[0], g, args[2])
 	cursor, chosen, deleted := cl.sweep(s, from, count)
 	c.Out.Array(3)
 	writeStreamID(c, cursor)

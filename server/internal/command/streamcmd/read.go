@@ -17,6 +17,8 @@ type streamRead struct {
 	count           int64 // per stream; 0 is no limit
 	blocks, noAck   bool
 	timeout         time.Duration
+	claims          bool
+	minIdle         int64 // of the entries to claim
 	grouped         bool
 	group, consumer []byte
 	keys, ids       [][]byte
@@ -26,7 +28,7 @@ type streamRead struct {
 func locateStreamKeys(dst []command.KeyRef, argv [][]byte) ([]command.KeyRef, bool) {
 	for i := 1; i < len(argv); i++ {
 		switch word := argv[i]; {
-		case command.IsWord(word, "BLOCK") || command.IsWord(word, "COUNT"):
+		case command.IsWord(word, "BLOCK") || command.IsWord(word, "COUNT") || command.IsWord(word, "CLAIM"):
 			i++
 		case command.IsWord(word, "GROUP"):
 			i += 2
@@ -50,15 +52,25 @@ func errOnlyXreadgroup(option string) error {
 	return command.Errorf("The %s option is only supported by XREADGROUP. You called XREAD instead.", option)
 }
 
-func (r *streamRead) parse(args [][]byte, allowGroup bool) (err error) {
+func (r *streamRead) parse(c *command.Call, args [][]byte) (err error) {
+	allowGroup := c.Cmd.Has(command.Write)
 	for len(args) > 0 && err == nil {
 		switch word, more := args[0], len(args)-1; {
 		case more > 0 && command.IsWord(word, "BLOCK"):
+			if c.Caller.InScript() {
+				return command.Errorf("%s command is not allowed with BLOCK option from scripts", c.Argv[0])
+			}
 			r.timeout, err = command.ParseTimeoutMillis(args[1])
 			r.blocks, args = true, args[2:]
 		case more > 0 && command.IsWord(word, "COUNT"):
 			r.count, err = command.ParseInt(args[1])
 			r.count, args = max(r.count, 0), args[2:]
+		case more > 0 && command.IsWord(word, "CLAIM"):
+			if !allowGroup {
+				return errOnlyXreadgroup("CLAIM")
+			}
+			r.minIdle, err = parseStreamAmount(args[1], "ERR min-idle-time must be a positive integer")
+			r.claims, args = true, args[2:]
 		case more > 0 && command.IsWord(word, "STREAMS"):
 			if more%2 != 0 {
 				return command.Error("ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.")
@@ -103,11 +115,14 @@ func (r *streamRead) open(c *command.Call, key, id []byte) (src streamSource, er
 	case err != nil && c.ReadyKey != nil: // the key holds a stream, so the group is missing
 		err = command.Error("NOGROUP the consumer group this client was blocked on no longer exists")
 	case err != nil:
-	case string(id) == "$" && r.grouped:
-		err = command.Error("ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history " +
-			"of this consumer by specifying a proper ID, or use the > ID to get new messages. " +
-			"The $ ID would just return an empty result set.")
-	case string(id) == "$":
+	case r.grouped && (string(id) == "$" || string(id) == "+"):
+		err = command.Errorf("The %[1]s ID is meaningless in the context of XREADGROUP: you want to read the history "+
+			"of this consumer by specifying a proper ID, or use the > ID to get new messages. "+
+			"The %[1]s ID would just return an empty result set.", id)
+	case string(id) == "+" && src.Len() > 0:
+		newest, _ := src.Newest()
+		src.after, _ = newest.ID.Prev()
+	case string(id) == "$" || string(id) == "+":
 		src.after = src.Marks().Last
 	case string(id) == ">" && !r.grouped:
 		err = command.Error("ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.")
@@ -122,7 +137,7 @@ func (r *streamRead) open(c *command.Call, key, id []byte) (src streamSource, er
 
 func xread(c *command.Call, args [][]byte) error {
 	var r streamRead
-	if err := r.parse(args, false); err != nil {
+	if err := r.parse(c, args); err != nil {
 		return err
 	}
 	return r.run(c, args)
@@ -130,7 +145,7 @@ func xread(c *command.Call, args [][]byte) error {
 
 func xreadgroup(c *command.Call, args [][]byte) error {
 	var r streamRead
-	if err := r.parse(args, true); err != nil {
+	if err := r.parse(c, args); err != nil {
 		return err
 	}
 	if !r.grouped {
@@ -164,14 +179,18 @@ func (r *streamRead) run(c *command.Call, args [][]byte) error {
 		if src.fresh {
 			src.after = src.group.Position().Last
 		}
-		if history := r.grouped && !src.fresh; !history && !src.HasAfter(src.after) {
+		idle := r.claimable(src, c.NowMilli())
+		if history := r.grouped && !src.fresh; !history && len(idle) == 0 && !src.HasAfter(src.after) {
+			if r.grouped && c.ReadyKey == nil { // a retry is not the consumer's doing
+				ensureConsumer(c, r.keys[i], src.group, r.consumer)
+			}
 			continue
 		}
 		if served++; !asMap {
 			c.Out.Array(2)
 		}
 		c.Out.Bulk(r.keys[i])
-		r.serve(c, r.keys[i], src)
+		r.serve(c, r.keys[i], src, idle)
 	}
 	switch {
 	case served > 0 && asMap:
@@ -196,9 +215,10 @@ func (r *streamRead) measure(c *command.Call, sources []streamSource) {
 		if src.fresh {
 			after = src.group.Position().Last
 		}
+		r.writeClaimed(c, src, r.claimable(src, c.NowMilli()))
 		from, _ := after.Next()
 		for e := range src.Range(from, stream.MaxID, false) {
-			writeStreamEntry(c, e)
+			r.writeDelivery(c, e, 0, 0)
 			if n++; int64(n) == r.count || c.Out.Overflowed() {
 				break
 			}
@@ -207,7 +227,7 @@ func (r *streamRead) measure(c *command.Call, sources []streamSource) {
 	}
 }
 
-// wait pins each "$" to the ID that it means now.
+// wait pins each "$" and "+" to the ID that it means now.
 func (r *streamRead) wait(args [][]byte, sources []streamSource) *command.Wait {
 	w := &command.Wait{Keys: r.keys, Kind: kv.Stream, Timeout: r.timeout, Args: slices.Clone(args)}
 	if r.grouped {
@@ -217,34 +237,43 @@ func (r *streamRead) wait(args [][]byte, sources []streamSource) *command.Wait {
 			w.Args[len(args)-len(sources)+i] = src.after.Append(nil)
 		}
 	}
+	if r.claims {
+		w.RetryEvery = r.claimInterval()
+	}
 	if r.count == 0 {
 		w.Args = slices.Insert(w.Args, len(args)-2*len(sources)-1, []byte("COUNT"), []byte(streamWaitCount))
 	}
 	return w
 }
 
-func (r *streamRead) serve(c *command.Call, key []byte, src streamSource) {
+func (r *streamRead) serve(c *command.Call, key []byte, src streamSource, idle []stream.Pending) {
 	from, _ := src.after.Next()
 	if !r.grouped {
 		writeStreamRange(c, src.Stream, from, stream.MaxID, false, r.count)
 		return
 	}
 	k := ensureConsumer(c, key, src.group, r.consumer)
-	start, n := c.Out.Len(), 0
-	if src.fresh {
-		n = r.deliver(c, src, k, from)
-	} else {
-		n = r.redeliver(c, src, k, from)
+	start := c.Out.Len()
+	if !src.fresh {
+		c.Out.InsertArray(start, r.redeliver(c, src, k, from))
+		return
 	}
-	c.Out.InsertArray(start, n)
+	r.writeClaimed(c, src, idle)
+	for _, p := range idle {
+		k.Assign(p.ID, c.NowMilli(), p.Count+1)
+	}
+	c.Out.InsertArray(start, r.deliver(c, src, k, from, len(idle)))
 	k.See(c.NowMilli())
 }
 
-// deliver writes the group's next entries, and returns their number.
-func (r *streamRead) deliver(c *command.Call, src streamSource, k stream.Consumer, from stream.ID) (n int) {
+// deliver writes the group's next entries after n that were claimed, and returns the number of both.
+func (r *streamRead) deliver(c *command.Call, src streamSource, k stream.Consumer, from stream.ID, n int) int {
+	if n > 0 && int64(n) == r.count || !src.HasAfter(src.after) {
+		return n
+	}
 	counter, at := src.Counter(), src.group.Position()
 	for e := range src.Range(from, stream.MaxID, false) {
-		writeStreamEntry(c, e)
+		r.writeDelivery(c, e, 0, 0)
 		at = counter.Advance(at, e.ID)
 		if !r.noAck {
 			k.Assign(e.ID, c.NowMilli(), 1)

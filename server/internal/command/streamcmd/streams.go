@@ -10,6 +10,8 @@ import (
 
 const (
 	streamTrimSyntax = "MAXLEN | MINID> [= | ~] threshold [LIMIT count]"
+	streamRefsSyntax = "[KEEPREF | DELREF | ACKED]"
+	streamIDsSyntax  = streamRefsSyntax + " IDS numids:integer id [id ...]"
 	streamReadSyntax = "STREAMS key [key ...] id [id ...]"
 )
 
@@ -23,7 +25,7 @@ var Family = command.Family{Title: "Streams", Group: "stream", ACL: command.ACLS
 		Flags:   command.Write | command.DenyOOM | command.Fast,
 		Keys:    command.OneKey(command.KeyRW | command.KeyUpdate),
 		Tips:    command.TipVaries,
-		Syntax:  "key [NOMKSTREAM] [<" + streamTrimSyntax + "] <* | id> field value [field value ...]",
+		Syntax:  "key [NOMKSTREAM] " + streamRefsSyntax + " [<" + streamTrimSyntax + "] <* | id> field value [field value ...]",
 		Summary: "Append an entry to a stream, and trim it if asked.",
 	},
 	{
@@ -31,13 +33,27 @@ var Family = command.Family{Title: "Streams", Group: "stream", ACL: command.ACLS
 		Flags: command.Write,
 		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.StreamEvent("xtrim"),
 		Tips:   command.TipVaries,
-		Syntax: "key <" + streamTrimSyntax, Summary: "Remove a stream's oldest entries.",
+		Syntax: "key <" + streamTrimSyntax + " " + streamRefsSyntax, Summary: "Remove a stream's oldest entries.",
 	},
 	{
 		Name: "xdel", Arity: -3, Since: "5.0.0", Run: xdel,
 		Flags: command.Write | command.Fast,
 		Keys:  command.OneKey(command.KeyRW | command.KeyDelete), Event: command.StreamEvent("xdel"),
 		Syntax: "key id [id ...]", Summary: "Remove entries by their IDs.",
+	},
+	{
+		Name: "xdelex", Arity: -5, Since: "8.2.0", Run: xdelex,
+		Flags:   command.Write | command.Fast,
+		Keys:    command.OneKey(command.KeyRW | command.KeyDelete),
+		Syntax:  "key " + streamIDsSyntax,
+		Summary: "Remove entries by their IDs, with a choice of what that means for groups.",
+	},
+	{
+		Name: "xackdel", Arity: -6, Since: "8.2.0", Run: xackdel,
+		Flags:   command.Write | command.Fast,
+		Keys:    command.OneKey(command.KeyRW | command.KeyUpdate | command.KeyDelete),
+		Syntax:  "key group " + streamIDsSyntax,
+		Summary: "Acknowledge entries, and remove them as XDELEX does.",
 	},
 	{
 		Name: "xsetid", Arity: -3, Since: "5.0.0", Run: xsetid,
@@ -77,7 +93,7 @@ var Family = command.Family{Title: "Streams", Group: "stream", ACL: command.ACLS
 		Flags:  command.Write | command.Blocking,
 		Keys:   []command.KeySpec{{Use: command.Reads, At: 4, Keyword: "STREAMS", Last: -1, Share: 2}},
 		Locate: locateStreamKeys, Event: command.OnlyMisses,
-		Syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] " + streamReadSyntax,
+		Syntax:  "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time:integer] [NOACK] " + streamReadSyntax,
 		Summary: "Take a group's next entries for a consumer, or read again those that it has pending.",
 	},
 	{
@@ -250,6 +266,10 @@ func writeStreamID(c *command.Call, id stream.ID) { c.Out.Bulk(id.Append(c.Scrat
 
 func writeStreamEntry(c *command.Call, e stream.Entry) {
 	c.Out.Array(2)
+	writeIDAndFields(c, e)
+}
+
+func writeIDAndFields(c *command.Call, e stream.Entry) {
 	writeStreamID(c, e.ID)
 	c.Out.Array(2 * e.Len())
 	for name, val := range e.Fields {

@@ -2,14 +2,18 @@ package streamcmd
 
 import (
 	"bytes"
+	"cmp"
+	"math"
 
 	"github.com/yoredb/yore/internal/value/stream"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
 const (
-	// streamTrimLimit is the LIMIT of an approximate trim that names none.
-	streamTrimLimit = 10_000
+	// An approximate trim that names no LIMIT removes as many entries as streamTrimBlocks full
+	// blocks hold, or streamTrimLimit if blocks take any number.
+	streamTrimBlocks = 100
+	streamTrimLimit  = 10_000
 	// maxStreamEntry bounds the bytes in one entry's fields, as in Redis.
 	maxStreamEntry = 1 << 30
 )
@@ -18,13 +22,17 @@ const (
 type streamOptions struct {
 	trim           stream.Trim
 	trims, limited bool
+	hasRefs        bool
 	onlyIfExists   bool
 }
 
 // parse returns the arguments from the first that is not an option.
 func (o *streamOptions) parse(args [][]byte, adding bool) (rest [][]byte, err error) {
 	for len(args) > 0 && err == nil {
+		refs, isRefs := parseRefPolicy(args[0])
 		switch word, more := args[0], len(args) > 1; {
+		case isRefs && !o.hasRefs:
+			o.trim.Refs, o.hasRefs, args = refs, true, args[1:]
 		case more && (command.IsWord(word, "MAXLEN") || command.IsWord(word, "MINID")):
 			args, err = o.parseThreshold(command.IsWord(word, "MAXLEN"), args[1:])
 		case more && command.IsWord(word, "LIMIT"):
@@ -63,7 +71,7 @@ func parseStreamAmount(arg []byte, negative command.Error) (int64, error) {
 	return n, err
 }
 
-// validate checks the options against one another, and fills in the default.
+// validate checks the options against one another.
 func (o *streamOptions) validate(adding bool) error {
 	switch {
 	case o.trim.Limit > 0 && !o.trims:
@@ -72,10 +80,17 @@ func (o *streamOptions) validate(adding bool) error {
 		return command.Error("ERR syntax error, XTRIM must be called with a trimming strategy")
 	case o.limited && !o.trim.Approximate:
 		return command.Error("ERR syntax error, LIMIT cannot be used without the special ~ option")
-	case !o.limited:
-		o.trim.Limit = streamTrimLimit
 	}
 	return nil
+}
+
+// trimStream trims s as the options say, and returns the number of entries removed.
+func (o *streamOptions) trimStream(c *command.Call, s stream.Stream) int {
+	if !o.limited {
+		entries, _ := c.Caller.StreamBlockLimits()
+		o.trim.Limit = cmp.Or(streamTrimBlocks*min(entries, math.MaxInt32), streamTrimLimit)
+	}
+	return s.Trim(o.trim)
 }
 
 // A newStreamID is XADD's ID argument: "*", "ms-*" or all of an ID.
@@ -161,9 +176,11 @@ func xadd(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	s.Add(id, r.pairs)
+	var limits stream.BlockLimits
+	limits.Entries, limits.Bytes = c.Caller.StreamBlockLimits()
+	s.AddWithin(limits, id, r.pairs)
 	c.Notify(command.StreamEvent("xadd"), args[0])
-	if r.trims && s.Trim(r.trim) > 0 {
+	if r.trims && r.trimStream(c, s) > 0 {
 		c.Notify(command.StreamEvent("xtrim"), args[0])
 	}
 	writeStreamID(c, id)
@@ -184,7 +201,7 @@ func xtrim(c *command.Call, args [][]byte) error {
 	}
 	s, err := streamAt(c, args[0])
 	if err == nil {
-		c.Out.Int(int64(s.Trim(o.trim)))
+		c.Out.Int(int64(o.trimStream(c, s)))
 	}
 	return err
 }

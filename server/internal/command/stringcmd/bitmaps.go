@@ -26,7 +26,7 @@ var BitmapFamily = command.Family{Title: "Bitmaps", Group: "bitmap", ACL: comman
 		Name: "bitcount", Arity: -2, Since: "2.6.0", Run: bitcount,
 		Flags:  command.ReadOnly,
 		Keys:   command.OneKey(command.Reads),
-		Syntax: "key [start:integer end:integer [BYTE | BIT]]", Summary: "Count the ones in a string, or in part of it.",
+		Syntax: "key [start:integer [end:integer [BYTE | BIT]]]", Summary: "Count the ones in a string, or in part of it.",
 	},
 	{
 		Name: "bitpos", Arity: -3, Since: "2.8.7", Run: bitpos,
@@ -40,7 +40,7 @@ var BitmapFamily = command.Family{Title: "Bitmaps", Group: "bitmap", ACL: comman
 		Flags:   command.Write | command.DenyOOM,
 		Keys:    []command.KeySpec{{Use: command.Overwrites, At: 2}, {Use: command.Reads, At: 3, Last: -1}},
 		Event:   command.StringEvent("set").WithMisses(),
-		Syntax:  "<AND | OR | XOR | NOT> destination:key key [key ...]",
+		Syntax:  "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destination:key key [key ...]",
 		Summary: "Combine strings bit by bit and store the result.",
 	},
 	{
@@ -147,14 +147,16 @@ func parseBitcountRange(args [][]byte) (r bitRange, err error) {
 	if len(args) == 0 {
 		return bitRange{end: -1}, nil
 	}
-	if len(args) != 2 && len(args) != 3 {
+	if len(args) > 3 {
 		return r, command.ErrSyntax
 	}
 	if r.start, err = command.ParseInt(args[0]); err != nil {
 		return r, err
 	}
-	if r.end, err = command.ParseInt(args[1]); err != nil {
-		return r, err
+	if r.end = -1; len(args) > 1 {
+		if r.end, err = command.ParseInt(args[1]); err != nil {
+			return r, err
+		}
 	}
 	if r.end < r.start && r.start < 0 {
 		return bitRange{start: 1}, nil // empty, whatever the unit
@@ -208,44 +210,4 @@ func parseBitposRange(args [][]byte) (r bitRange, err error) {
 		r.end, err = command.ParseInt(args[1])
 	}
 	return r, err
-}
-
-func bitop(c *command.Call, args [][]byte) error {
-	op, destination, keys := args[0], args[1], args[2:]
-	var combine func(dst, src []byte)
-	switch {
-	case command.IsWord(op, "AND"):
-		combine = bitmap.And
-	case command.IsWord(op, "OR"):
-		combine = bitmap.Or
-	case command.IsWord(op, "XOR"):
-		combine = bitmap.Xor
-	case !command.IsWord(op, "NOT"):
-		return command.ErrSyntax
-	case len(keys) > 1:
-		return command.Error("ERR BITOP NOT must be called with a single source key.")
-	}
-	sources, length := make([][]byte, len(keys)), 0
-	for i, key := range keys {
-		value, _, err := c.Tx.Get(key)
-		if err != nil {
-			return err
-		}
-		sources[i], length = value, max(length, len(value))
-	}
-	c.Out.Int(int64(length))
-	if length == 0 {
-		c.Tx.Delete(destination)
-		return nil
-	}
-	result := make([]byte, length)
-	copy(result, sources[0])
-	if combine == nil {
-		bitmap.Not(result)
-	}
-	for _, source := range sources[1:] {
-		combine(result, source)
-	}
-	_, err := c.Tx.Set(destination, result, kv.NoDeadline)
-	return err
 }

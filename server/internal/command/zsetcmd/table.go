@@ -238,6 +238,6 @@ var SortedSetFamily = command.Family{Title: "Sorted sets", Group: "sorted-set", 
 		Flags:  command.ReadOnly,
 		Keys:   command.OneKey(command.Reads),
 		Tips:   command.TipVaries,
-		Syntax: command.ElementScanSyntax, Summary: "Read members and scores a page at a time.",
+		Syntax: command.ElementScanSyntax + " [NOSCORES]", Summary: "Read members and scores a page at a time.",
 	},
 }}
