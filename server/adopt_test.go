@@ -77,6 +77,11 @@ func TestAdoptionChoosesAsRedisWould(t *testing.T) {
 			m{"d/x.manifest": "file b seq 1 type b\nfile i seq 1 type i\n", "d/b": commands("SELECT 1"), "d/i": log},
 			m{"appenddirname": "d", "appendfilename": "x"}, `"aof"`, "adopted",
 		},
+		"renamed": {
+			m{"appendonly.aof": commands("PUT from x", "MULTI", "DEL from", "PUT from a", "EXEC", "APPEND from of")},
+			m{"rename-command": "SET PUT\nDEL \"\"\nAPPEND ADD\nEXEC GO"}, `"aof"`, "adopted",
+		},
+		"cluster":       {m{"dump.rdb": stale}, clusterSettings(t), "", "yore import"},
 		"cut":           {m{"appendonly.aof": log + commands("MULTI", "SET from cut")}, nil, `"aof"`, "at offset 32"},
 		"cut, refused":  {m{"appendonly.aof": log + "*"}, m{"aof-load-truncated": "no"}, "", "appendonly.aof: at offset 32"},
 		"cut RDB":       {m{"dump.rdb": stale[:len(stale)-1]}, nil, "", "dump.rdb: at offset 38, the data ends early"},

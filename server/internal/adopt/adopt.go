@@ -26,7 +26,7 @@ import (
 	"github.com/yoredb/yore/persistence"
 )
 
-// A Folder is a place where Redis may have left files.
+// A Folder is a place where Redis may have left files, with what is known of the server that starts there.
 type Folder struct {
 	Path     string
 	Settings *settings.Values
@@ -65,7 +65,7 @@ func (f Folder) load(ctx context.Context, found files, db *persistence.DB) error
 	f.Log.Info("adopting Redis's data", "files", paths)
 	before := found.fingerprints()
 	now, started := f.Clock()
-	r, err := newReplay(ctx, f.Settings, f.Clock, f.Log)
+	r, err := newReplay(ctx, f)
 	if err != nil {
 		return err
 	}

@@ -21,38 +21,29 @@ import (
 // A replay is an aof.Visitor that fills a store of its own. The store has no files, no clients and
 // no background work, so nothing in it expires or is evicted.
 type replay struct {
-	ctx          context.Context
-	db           *persistence.DB
-	applier      *engine.Applier
-	declaredName func(name []byte) []byte // undoes rename-command
-	skip         func(reason error) error
-	unwatch      func() bool // stops waiting for ctx to end
+	ctx     context.Context
+	db      *persistence.DB
+	applier *engine.Applier
+	skip    func(reason error) error
+	unwatch func() bool // stops waiting for ctx to end
 }
 
-// newReplay returns a replay that takes what a server with these settings can hold. The caller must close it.
-func newReplay(ctx context.Context, v *settings.Values, now clock.Source, log *slog.Logger) (*replay, error) {
+// newReplay returns a replay that takes what the folder's server can hold. The caller must close it.
+func newReplay(ctx context.Context, f Folder) (*replay, error) {
 	own := settings.Defaults()
-	own.Databases = v.Databases
-	commands, renamed := all.Table(), all.Table()
-	if err := renamed.Rename(v.Renames); err != nil {
-		return nil, err
-	}
-	access, err := engine.LoadAccess(commands, &own, log)
+	own.Databases, own.Renames = f.Settings.Databases, f.Settings.Renames
+	commands := all.Table()
+	access, err := engine.LoadAccess(commands, &own, f.Log)
 	if err != nil {
 		return nil, err
 	}
-	db, err := persistence.Open(machine.Machine{FS: vfs.NewMem(), Clock: now, Manual: true}, "memory", storage.Options{NoLog: true, Format: v.StorageFormat})
+	m := machine.Machine{FS: vfs.NewMem(), Clock: f.Clock, Manual: true}
+	db, err := persistence.Open(m, "memory", storage.Options{NoLog: true, Format: f.Settings.StorageFormat})
 	if err != nil {
 		return nil, err
 	}
-	e := engine.New(engine.Config{Commands: commands, DB: db, Settings: own, Access: access, Log: log})
-	declaredName := func(name []byte) []byte {
-		if cmd := renamed.Lookup(name); cmd != nil {
-			return []byte(cmd.Name)
-		}
-		return name
-	}
-	return &replay{ctx: ctx, db: db, declaredName: declaredName, applier: e.OpenApplier("file"), unwatch: context.AfterFunc(ctx, e.StopScripts)}, nil
+	e := engine.New(engine.Config{Commands: commands, DB: db, Settings: own, Access: access, Log: f.Log})
+	return &replay{ctx: ctx, db: db, applier: e.OpenApplier("file"), unwatch: context.AfterFunc(ctx, e.StopScripts)}, nil
 }
 
 func (r *replay) close() {
@@ -80,8 +71,7 @@ func (r *replay) Command(argv [][]byte) error {
 	if err := r.ctx.Err(); err != nil {
 		return err
 	}
-	// Redis records a renamed command under its new name, and those that it makes up under the old.
-	return r.applier.Apply(append([][]byte{r.declaredName(argv[0])}, argv[1:]...))
+	return r.applier.Apply(argv)
 }
 
 // Replay passes to v the keys and libraries that append-only files amount to, all of which it first
@@ -89,7 +79,7 @@ func (r *replay) Command(argv [][]byte) error {
 func Replay(ctx context.Context, source aof.Source, v rdb.Visitor) error {
 	values := settings.Defaults()
 	values.Databases = kv.MaxDatabases
-	r, err := newReplay(ctx, &values, clock.System(), slog.New(slog.DiscardHandler))
+	r, err := newReplay(ctx, Folder{Settings: &values, Clock: clock.System(), Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 type Table struct {
 	families []Family
 	Commands []*Command // without subcommands, or those that are disabled
+	declared []*Command // the same, with those that are disabled
 	slots    [tableSlots]slot
 	Catalog  acl.Catalog
 }
@@ -42,6 +43,7 @@ func NewTable(families []Family) *Table {
 			t.Commands = append(t.Commands, &cmd)
 		}
 	}
+	t.declared = slices.Clone(t.Commands)
 	t.buildCatalog()
 	return t
 }

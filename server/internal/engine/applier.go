@@ -13,10 +13,11 @@ import (
 // An Applier repeats what a Redis has already done: it takes the keys of an RDB file, and the
 // commands of an append-only file or a replication stream. It belongs to one goroutine.
 //
-// Redis accepted all of that, so nothing may refuse it or give it another result. ACLs, CLIENT
-// PAUSE and LOADING do not apply, and its transactions are [keyspace.Tx.Verbatim].
+// Redis accepted all of that, so nothing may refuse it or give it another result. ACLs,
+// rename-command, CLIENT PAUSE and LOADING do not stop it, and its transactions are [keyspace.Tx.Verbatim].
 type Applier struct {
 	session *Session
+	table   *command.Table
 	out     resp.Writer // replies, which nobody reads
 	failure error       // the first since the last that was returned
 }
@@ -26,7 +27,7 @@ const applierBatch = 4 << 10
 
 // OpenApplier starts an Applier, whose writes history attributes to redis@host. The caller must Close it.
 func (e *Engine) OpenApplier(host string) *Applier {
-	a := new(Applier)
+	a := &Applier{table: e.Table.Recorded()}
 	a.session = e.Open(&a.out, Origin{Host: host}, nil)
 	a.session.applier = a
 	a.session.tx.Verbatim, a.session.tx.NoWait = true, false
@@ -50,7 +51,7 @@ func (a *Applier) Apply(argv [][]byte) error {
 	if command.IsWord(argv[0], "restore-asking") { // how a key arrives at a node of a cluster
 		argv = append([][]byte{[]byte("restore")}, argv[1:]...)
 	}
-	cmd, _ := s.engine.Table.Resolve(argv) // Execute reports a wrong number of arguments
+	cmd, _ := a.table.Resolve(argv) // Execute reports a wrong number of arguments
 	if cmd == nil || !isRecordable(cmd) {
 		return fmt.Errorf("the command %.60q is not one that Yore can replay", argv[0])
 	}

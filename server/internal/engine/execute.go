@@ -24,6 +24,9 @@ func (s *Session) Execute(argv [][]byte) {
 		return
 	}
 	cmd, err := s.engine.Table.Resolve(argv)
+	if err != nil && s.applier != nil {
+		cmd, err = s.applier.table.Resolve(argv)
+	}
 	if err == nil && !s.Profile.account.Unrestricted() {
 		err = s.call.Permissions.authorize(cmd, argv)
 	}
