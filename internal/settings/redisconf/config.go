@@ -111,13 +111,15 @@ func (c *Config) listFor(name string, args []string) (text string, err error) {
 	text = strings.Join(args, " ")
 	addsUp := name == "save" || name == "history-exclude"
 	if clears := len(args) == 1 && args[0] == ""; addsUp && !clears {
-		if name == "save" && (len(args)%2 != 0 || slices.Contains(args, "")) {
+		if name == "save" && (len(args)%2 != 0 || slices.ContainsFunc(args, notOneWord)) {
 			return "", errors.New(`invalid save: use pairs of seconds and changes, such as 3600 1, or ""`)
 		}
 		text = strings.TrimSpace(c.Settings[name].Text + " " + text)
 	}
 	return text, nil
 }
+
+func notOneWord(arg string) bool { return len(strings.Fields(arg)) != 1 }
 
 // dir returns the folder that Redis would have as its working folder by now, or "" if that has not changed.
 func (c *Config) dir() string { return c.Settings["dir"].Text }

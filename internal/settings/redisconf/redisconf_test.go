@@ -105,6 +105,7 @@ func TestErrorsNameThePlaceAndNoSecret(t *testing.T) {
 		"requirepas hunter2":       "unknown directive requirepas",
 		"rename-command hunter2":   "rename-command: wrong number of arguments",
 		"save 60":                  "pairs",
+		"save '1 1' '2 2'":         "pairs",
 		"dir missing":              "not a folder",
 		"include missing":          "cannot read missing",
 		"include d":                "it is a folder",
