@@ -41,6 +41,9 @@ type KeyDiff struct {
 type ElementDiff struct {
 	Element       string  // a field, a member, a position in a list, or a stream ID
 	Before, After *string // as DIFF gives them; nil where it was absent
+
+	// The deadlines of a hash's field are set only if they differ. Zero is no deadline.
+	ExpiresBefore, ExpiresAfter time.Time
 }
 
 // Diff yields the keys that differ between two times, and fetches them a page at a time. An error
@@ -143,6 +146,9 @@ func (d *decoder) keyDiff(reply any) (k KeyDiff) {
 
 func (d *decoder) elementDiff(reply any) (e ElementDiff) {
 	d.fields(reply, func(name string, value any) {
+		if value == nil {
+			return
+		}
 		switch name {
 		case "element":
 			e.Element = d.text(value)
@@ -150,6 +156,10 @@ func (d *decoder) elementDiff(reply any) (e ElementDiff) {
 			e.Before = d.optionalText(value)
 		case "after":
 			e.After = d.optionalText(value)
+		case "expires_before":
+			e.ExpiresBefore = d.time(value)
+		case "expires_after":
+			e.ExpiresAfter = d.time(value)
 		}
 	})
 	return e

@@ -18,7 +18,7 @@ type Entry struct {
 	Version int64
 	Time    time.Time // of the commit
 	// Command is in lower case. In a history, "snapshot" is the version that was
-	// current at the horizon. The feed also has "expired" and "evicted".
+	// current at the horizon. "hexpired" removes overdue fields of a hash. The feed also has "expired" and "evicted".
 	Command string
 	Client  string // user@name, or user@address
 	Type    string // as TYPE gives it

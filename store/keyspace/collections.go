@@ -4,6 +4,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
 )
 
 // A command works on a collection through a cell, which the transaction lends it
@@ -62,9 +63,19 @@ func (l *lease) open(key []byte) (*value.Cell, error) {
 			l.at = location{}
 			return nil, kv.ErrWrongType
 		}
-		l.Reset(l.at.space.contents(&l.at.spaceLocation))
+		if l.at.rec.TimedFields() && l.tx.hasOverdueFields(&l.at) && l.tx.mayReclaim(key) {
+			l.tx.reclaimFields(&l.at)
+		}
+		l.load()
 	}
 	return &l.Cell, nil
+}
+
+// load points the cell at the value of the lease's key.
+func (l *lease) load() {
+	if l.Reset(l.at.space.contents(&l.at.spaceLocation)); l.at.rec.TimedFields() {
+		l.Now = l.tx.ExpiryTime() / nanosPerMilli
+	}
 }
 
 // Read lends the collection at key, for reading. An absent key gives an empty cell.
@@ -120,7 +131,7 @@ func (tx *Tx) Peek(key []byte) (kind kv.Kind, cell *value.Cell, size int64) {
 	if !tx.lookup(&l.at, key) {
 		return kv.None, &l.Cell, 0
 	}
-	l.Reset(l.at.space.contents(&l.at.spaceLocation))
+	l.load()
 	return l.at.rec.Kind(), &l.Cell, memoryOf(l.at.rec)
 }
 
@@ -164,8 +175,12 @@ func (ls *leases) reset() {
 func (l *lease) save() {
 	tx, at := l.tx, &l.at
 	at.space = at.shard.spaces.get(at.db) // another cell may have opened it
+	var fields hash.Span
+	if l.kind == kv.Hash {
+		fields = hash.Of(&l.Cell).Span()
+	}
 	switch {
-	case l.Empty():
+	case l.Empty(), kv.Passed(fields.End(), tx.ExpiryTime()):
 		if at.rec != nil {
 			if l.mode == editing {
 				tx.step(kv.Emptied, at)
@@ -176,6 +191,11 @@ func (l *lease) save() {
 		tx.put(at, l.kind, tx.resolve(at, kv.NoDeadline), l.Packed, l.Large)
 	default:
 		tx.reviseCell(at, l.kind, at.rec.Deadline(), l.Packed, l.Large)
-		tx.log(at, commit.Patch, l.Patch)
+		patch := l.Patch
+		if fields.Timed() {
+			tx.scratch = hash.Of(&l.Cell).AppendPatch(tx.scratch[:0])
+			patch = tx.scratch
+		}
+		tx.log(at, commit.Patch, patch)
 	}
 }

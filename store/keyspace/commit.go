@@ -6,6 +6,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
@@ -123,13 +124,17 @@ func (tx *Tx) log(at *location, op commit.Op, data []byte) {
 
 // noteWrite counts an effect of size bytes towards a restatement, and traces it.
 func (tx *Tx) noteWrite(at *location, op commit.Op, size int) {
+	if tx.weigh(at, op, size); op != commit.Retime {
+		tx.step(kv.Written, at)
+	}
+}
+
+// weigh is noteWrite without the trace.
+func (tx *Tx) weigh(at *location, op commit.Op, size int) {
 	if c := tx.changeOf(at.rec); !op.Builds() {
 		c.patched = -1
 	} else if c.patched >= 0 {
 		c.patched += max(size, patchWeight)
-	}
-	if op != commit.Retime {
-		tx.step(kv.Written, at)
 	}
 }
 
@@ -155,7 +160,8 @@ func effectOn(rec slab.Record, op commit.Op, db uint16) commit.Effect {
 // returns its last version.
 func (tx *Tx) remove(at *location, op commit.Op) uint64 { return tx.removeNoting(at, op, nil) }
 
-// removeNoting is remove with the note of an undo.
+// removeNoting is remove with a note: that of an undo, or for an Expire the patch that says
+// that the key has gone with its last field.
 func (tx *Tx) removeNoting(at *location, op commit.Op, note []byte) uint64 {
 	tx.markChanged(at)
 	version, serial := at.rec.Version(), uint64(0)
@@ -168,7 +174,9 @@ func (tx *Tx) removeNoting(at *location, op commit.Op, note []byte) uint64 {
 	}
 	e := commit.Effect{Op: op, DB: uint16(at.db), Kind: uint8(at.rec.Kind()), Version: version, Key: at.key, Value: note}
 	if op == commit.Expire {
-		e.Deadline = at.rec.Deadline()
+		if e.Deadline = at.rec.Deadline(); note != nil {
+			e.Deadline = hash.SpanAfter(note).End()
+		}
 	}
 	tx.draft.Add(&e)
 	tx.store.removeKey(at, version, serial)

@@ -77,7 +77,18 @@ func (tx *Tx) reviseDeadline(at *location, deadline int64) {
 	tx.revised(at)
 }
 
+// mayReclaim reports whether a key that is overdue, or the overdue fields of one, may be removed on
+// the way. If not, they only read as absent.
+func (tx *Tx) mayReclaim(key []byte) bool {
+	return tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil
+}
+
+// expire removes a key that space.expiredAt says is gone.
 func (tx *Tx) expire(at *location) {
+	if !kv.Passed(at.rec.Deadline(), tx.now) {
+		tx.expireAllFields(at)
+		return
+	}
 	tx.step(kv.Expired, at)
 	tx.remove(at, commit.Expire)
 	at.shard.counts.expired++

@@ -113,16 +113,22 @@ func unpack(kind kv.Kind, whole []byte) (packed []byte, large value.Large) {
 }
 
 // Put writes an entry's kind, value, deadline and recency as the next version
-// of its key, in the entry's database. An entry that has expired is left out.
+// of its key, in the entry's database. An entry that has expired is left out, and so are overdue fields.
 func (tx *Tx) Put(e *kv.Entry) error {
 	if err := e.Check(); err != nil {
 		return err
 	}
-	if e.ExpiredAt(tx.ExpiryTime()) {
+	live := *e
+	if e = &live; !kv.DropOverdue(e, tx.ExpiryTime()) {
 		return nil
 	}
 	if err := tx.store.CheckDatabase(e.DB); err != nil {
 		return err
+	}
+	if fields, _ := kv.FieldSpan(e); fields.Timed() { // Check has read a stored value
+		if err := tx.CheckFieldDeadlines(); err != nil {
+			return err
+		}
 	}
 	defer tx.Select(tx.db)
 	tx.Select(e.DB)

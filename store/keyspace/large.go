@@ -72,6 +72,10 @@ func (tx *Tx) canRefer(from, to *location) bool {
 	if from.rec.ValueSize() <= s.largeSize || s.Format() < format.V2 {
 		return false
 	}
+	// Readers that keep no values learn of field deadlines from each effect, and a Rename has none.
+	if from.rec.TimedFields() {
+		return false
+	}
 	// Each range of slots takes its past along when it moves, so a reference must stay inside one.
 	// The move sends the value whole.
 	if s.clustered || s.rangeStates != commit.Unmoved {

@@ -65,6 +65,7 @@ func (s *Store) announce(event *kv.Event, e *commit.Effect) {
 		return
 	}
 	event.Op, event.DB, event.Key, event.Kind = e.Op, int(e.DB), e.Key, kv.Kind(e.Kind)
+	event.FieldsExpired = kv.ExpiresFields(e)
 	for _, o := range s.observations {
 		if o.holds.Load() > 0 {
 			o.observer.Changed(event)

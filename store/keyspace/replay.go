@@ -7,6 +7,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
@@ -46,7 +47,15 @@ func (r *Replay) Load(e *kv.Entry) error {
 	if !r.keeps(&at) {
 		return nil
 	}
-	if e.Long != nil && !r.omitsValue(e.Kind) {
+	switch {
+	case r.Detail == kv.NoValues:
+		span, err := kv.FieldSpan(e)
+		r.putOmitted(&at, &e.Meta, span)
+		return err
+	case r.omitsValue(e.Kind):
+		r.putOmitted(&at, &e.Meta, hash.Span{})
+		return nil
+	case e.Long != nil:
 		return r.putStored(&at, &e.Meta, e.Long.(kv.StoredValue))
 	}
 	return r.put(&at, &e.Meta, e.Value)
@@ -79,14 +88,10 @@ func (r *Replay) finishPut(at *location, m *kv.Meta) {
 }
 
 func (r *Replay) put(at *location, m *kv.Meta, whole []byte) error {
-	var packed []byte
-	var large value.Large
-	if !r.omitsValue(m.Kind) {
-		if err := kv.CheckValue(m.Kind, whole); err != nil {
-			return err
-		}
-		packed, large = unpack(m.Kind, whole)
+	if err := kv.CheckValue(m.Kind, whole); err != nil {
+		return err
 	}
+	packed, large := unpack(m.Kind, whole)
 	r.store.open(at).writeCell(&at.spaceLocation, m, packed, large)
 	r.finishPut(at, m)
 	return nil
@@ -158,7 +163,15 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 		if !e.IsPiece() {
 			m.Created = cmp.Or(e.Created, t)
 		}
-		return r.put(&at, &m, e.Value)
+		if !r.omitsValue(m.Kind) {
+			return r.put(&at, &m, e.Value)
+		}
+		span := kv.FieldSpanAfter(e)
+		if e.Op == commit.Retime && at.rec != nil {
+			span = at.space.fieldSpan(at.ref, at.rec)
+		}
+		r.putOmitted(&at, &m, span)
+		return nil
 	case e.Op == commit.Retime:
 		at.space.writeMeta(&at.spaceLocation, &m)
 	case m.Kind == kv.String:

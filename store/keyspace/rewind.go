@@ -3,7 +3,6 @@ package keyspace
 import (
 	"slices"
 
-	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value/kinds"
 	"github.com/yoredb/yore/store/keyspace/internal/index"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
@@ -25,7 +24,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 	}
 	for _, key := range others {
 		var at location
-		if m := past.Meta(tx.db, key); (!m.Exists() || m.ExpiredAt(tx.now)) && tx.find(&at, key) {
+		if !past.Has(tx.db, key, tx.now) && tx.find(&at, key) {
 			p.deletes = append(p.deletes, key)
 			p.grow(at.rec, -1)
 			p.logged += len(key) + effectOverhead
@@ -59,13 +58,13 @@ type pastRecord struct {
 // compare plans to restore a record of the past, if the present differs.
 func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 	rec := sp.slabs.Record(r)
-	if kv.Passed(rec.Deadline(), p.tx.now) {
+	if sp.expiredAt(r, rec, p.tx.now) {
 		return
 	}
 	var at location
 	if p.tx.find(&at, rec.Key()) {
 		if at.rec.Version() == rec.Version() || at.rec.Kind() == rec.Kind() && at.rec.Deadline() == rec.Deadline() &&
-			kinds.Equal(rec.Kind(), at.space.entry(0, at.ref).Value, sp.entry(0, r).Value) {
+			kinds.Equal(rec.Kind(), p.tx.liveWhole(at.space, at.ref), p.tx.liveWhole(sp, r)) {
 			return
 		}
 		p.grow(at.rec, -1)

@@ -46,7 +46,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind kv.Kind))
 			}
 			at = sp.index.Walk(at, max(count, index.MinSlots), func(_ index.Position, r slab.Ref) {
 				count--
-				if rec := sp.slabs.Record(r); !kv.Passed(rec.Deadline(), tx.now) {
+				if rec := sp.slabs.Record(r); !sp.expiredAt(r, rec, tx.now) {
 					visit(rec.Key(), rec.Kind())
 				}
 			})
@@ -88,8 +88,8 @@ func (s *Store) Walk(visit func(*kv.Entry), between func() error) (seen int64, e
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &walkRequest, func(tx *Tx) error {
 			for db, sp := range s.shards[i].spaces.all() {
-				sp.slabs.Each(func(_ slab.Ref, rec slab.Record) {
-					if e = (kv.Entry{Meta: rec.Meta(), DB: db, Key: rec.Key()}); !e.ExpiredAt(tx.now) {
+				sp.slabs.Each(func(r slab.Ref, rec slab.Record) {
+					if e = (kv.Entry{Meta: rec.Meta(), DB: db, Key: rec.Key()}); !sp.expiredAt(r, rec, tx.now) {
 						visit(&e)
 					}
 				})

@@ -26,7 +26,7 @@ type shard struct {
 	removed    removedVersions
 }
 
-type counts struct{ hits, misses, expired, evicted int64 }
+type counts struct{ hits, misses, expired, expiredFields, evicted int64 }
 
 // hashOf picks a key's shard and identifies it in removedVersions, so it is the same
 // in every process. Within a shard, keys are placed by a seeded hash. So keys that a

@@ -32,12 +32,13 @@ type space struct {
 	slabs slab.Slabs
 	seed  maphash.Seed
 
-	size       size
-	reported   size    // how much of size the store's totals include
-	timed      int     // records with a deadline
-	deadlines  float64 // their sum
-	due        int64   // no record has an earlier deadline
-	maxVersion uint64  // no record has had a higher version
+	size        size
+	reported    size    // how much of size the store's totals include
+	timed       int     // records with a deadline
+	timedHashes int     // records with a deadline on some field
+	deadlines   float64 // the sum of the records' own deadlines
+	due         int64   // no record has an earlier deadline
+	maxVersion  uint64  // no record has had a higher version
 
 	sweep    sweepState
 	snapshot *spaceSnapshot // set while a snapshot has yet to read all of it
@@ -131,7 +132,9 @@ func (sp *space) writeLarge(p *spaceLocation, m *kv.Meta, large value.Large) {
 		sp.move(p, sp.slabs.AllocUnpacked(p.key, large))
 	}
 	sp.slabs.SetUnpacked(p.ref, large)
-	sp.finishWrite(p, m)
+	if sp.finishWrite(p, m); m.Kind == kv.Hash || p.rec.TimedFields() {
+		sp.noteFields(p)
+	}
 }
 
 // writeCell is write or writeLarge, by the form that the value has.
@@ -146,7 +149,9 @@ func (sp *space) writeCell(p *spaceLocation, m *kv.Meta, packed []byte, large va
 	for len(packed) > step {
 		stored, packed = stored[copy(stored, packed[:step]):], packed[step:]
 	}
-	copy(stored, packed)
+	if copy(stored, packed); m.Kind == kv.Hash {
+		sp.noteFields(p)
+	}
 }
 
 // A handover moves a value from one key to another, in two steps. First the new key is written with
@@ -183,8 +188,8 @@ func (h *handover) finish(to *space, p *spaceLocation) {
 func (sp *space) writeMeta(p *spaceLocation, m *kv.Meta) {
 	if packed, large := sp.contents(p); large != nil {
 		sp.writeLarge(p, m, large)
-	} else {
-		sp.write(p, m, len(packed), true)
+	} else if sp.write(p, m, len(packed), true); m.Kind == kv.Hash {
+		sp.noteFields(p)
 	}
 }
 
@@ -229,6 +234,9 @@ func (sp *space) remove(p *spaceLocation) {
 func (sp *space) count(rec slab.Record, sign int64) {
 	sp.size.keys += sign
 	sp.size.bytes += sign * memoryOf(rec)
+	if rec.TimedFields() {
+		sp.timedHashes += int(sign)
+	}
 	if deadline := rec.Deadline(); deadline != 0 {
 		sp.timed += int(sign)
 		sp.deadlines += float64(sign * deadline)
@@ -256,7 +264,7 @@ func (sp *space) reclaim() {
 	sp.slabs.Reclaim(func(from, to slab.Ref) {
 		p := sp.locate(to)
 		sp.index.Replace(p.pos, from, to)
-		sp.noteDeadline(to, p.rec.Deadline())
+		sp.noteDeadlines(to, p.rec)
 	})
 }
 
@@ -283,5 +291,5 @@ func (sp *space) addRecord(r slab.Ref) {
 	}
 	sp.index.Insert(p.pos, r)
 	sp.count(rec, +1)
-	sp.noteDeadline(r, rec.Deadline())
+	sp.noteDeadlines(r, rec)
 }

@@ -23,6 +23,7 @@ func (s *Store) stats(held shardSet) kv.Stats {
 		st.Hits += sh.counts.hits
 		st.Misses += sh.counts.misses
 		st.Expired += sh.counts.expired
+		st.ExpiredFields += sh.counts.expiredFields
 		st.Evicted += sh.counts.evicted
 		for db, sp := range sh.spaces.all() {
 			st.Keys += sp.size.keys
@@ -33,6 +34,7 @@ func (s *Store) stats(held shardSet) kv.Stats {
 				}
 				st.DBs[db].Keys += sp.size.keys
 				st.DBs[db].Expires += int64(sp.timed)
+				st.DBs[db].TimedHashes += int64(sp.timedHashes)
 				deadlines[db] += sp.deadlines
 			}
 		}

@@ -54,10 +54,10 @@ func (sp *space) holdsLargerThan(size int) (found bool) {
 // expired. A collection is taken over, not copied, unless a snapshot still needs it.
 func (tx *Tx) adopt(sp *space, r slab.Ref) {
 	from := spaceLocation{ref: r, rec: sp.slabs.Record(r)}
-	if kv.Passed(from.rec.Deadline(), tx.ExpiryTime()) {
+	if sp.expiredAt(r, from.rec, tx.ExpiryTime()) {
 		return
 	}
-	packed, large := sp.contents(&from)
+	packed, large := tx.withoutOverdue(sp, &from)
 	if large != nil && sp.snapshot != nil {
 		packed, large = unpack(from.rec.Kind(), large.AppendWhole(nil))
 	}

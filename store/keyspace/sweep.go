@@ -10,7 +10,7 @@ import (
 
 // Sweeping finds expired keys without any memory per key. Every page and every
 // space knows a time before which nothing in it is due, so a sweep reads only
-// pages that may hold an expired key, and reads those in address order.
+// pages that may hold an expired key or field, and reads those in address order.
 
 const (
 	// sweepBatch is about how many records of a space are read under one hold
@@ -51,7 +51,8 @@ func (s *Store) sweepShards(tx *Tx, limit int, between func()) (read, expired in
 	for i := range s.shards {
 		err := tx.run(1<<i, s.limits.Load(), &sweepRequest, func(tx *Tx) error {
 			for db := range s.shards[i].spaces.all() {
-				read += sweeper{tx, &s.shards[i], db}.run(limit, func([]byte) { expired++ })
+				records, fields := sweeper{tx, &s.shards[i], db}.run(limit, func([]byte) { expired++ })
+				read, expired = read+records+fields, expired+fields
 			}
 			return nil
 		})
@@ -65,8 +66,8 @@ func (s *Store) sweepShards(tx *Tx, limit int, between func()) (read, expired in
 	return read, expired
 }
 
-// Sweep removes every expired key of the database and passes its name to
-// removed. It needs Request.All.
+// Sweep removes every expired key and field of the database, and passes the name of each
+// such key to removed. It needs Request.All.
 func (tx *Tx) Sweep(removed func(key []byte)) {
 	tx.mustWrite()
 	tx.mustHoldAll()
@@ -82,45 +83,63 @@ type sweeper struct {
 	db    int
 }
 
-// run goes on with the pass over the space, for about limit records, and
-// returns how many it read. A limit that covers the space starts a new pass.
-func (w sweeper) run(limit int, removed func(key []byte)) (read int) {
+// run goes on with the pass over the space, for about limit records and fields. It returns how many
+// records it read and how many fields it removed. A limit that covers the space starts a new pass.
+func (w sweeper) run(limit int, removed func(key []byte)) (read, fields int) {
 	sp := w.shard.spaces.get(w.db)
 	if sp == nil || !kv.Passed(sp.due, w.tx.now) {
-		return 0
+		return 0, 0
 	}
-	if sp.sweep.page == 0 || int64(limit) > sp.size.keys {
+	if sp.sweep.page == 0 || limit == math.MaxInt || int64(limit) > sp.size.keys && sp.timedHashes == 0 {
 		sp.sweep = sweepState{due: never}
 	}
 	for ; sp.sweep.page < sp.slabs.PageCount(); sp.sweep.page++ {
 		p := sp.slabs.Page(sp.sweep.page)
 		if kv.Passed(p.Due, w.tx.now) {
-			if read >= limit {
-				return read
+			if read+fields >= limit {
+				return read, fields
 			}
 			read += int(p.Len())
-			w.page(uint32(sp.sweep.page), removed)
+			fields += w.page(sp, uint32(sp.sweep.page), limit, removed)
 		}
-		sp.sweep.due = min(sp.sweep.due, p.Due)
+		sp.sweep.due = min(sp.sweep.due, sp.slabs.Page(sp.sweep.page).Due)
 	}
 	sp.due, sp.sweep = sp.sweep.due, sweepState{}
-	return read
+	return read, fields
 }
 
-// page removes the expired keys of one page, and works out when its next is due.
-func (w sweeper) page(number uint32, removed func(key []byte)) {
-	p := w.shard.spaces.get(w.db).slabs.Page(int(number))
+// page removes the expired keys of one page, and about limit overdue fields of each hash. It works
+// out when the page is next due, and returns how many fields it removed.
+func (w sweeper) page(sp *space, number uint32, limit int, removed func(key []byte)) (fields int) {
+	p, due := sp.slabs.Page(int(number)), int64(never)
 	p.Due = never
 	for slot := range p.Len() {
-		rec := p.Record(slot)
+		r := slab.MakeRef(number, slot)
+		rec := sp.slabs.Record(r) // a write may have moved the page's entry
 		switch deadline := rec.Deadline(); {
-		case rec.Dead() || deadline == 0:
-		case kv.Passed(deadline, w.tx.now):
-			at := w.shard.locate(w.db, slab.MakeRef(number, slot))
+		case rec.Dead() || deadline == 0 && !rec.TimedFields():
+		case sp.expiredAt(r, rec, w.tx.now):
+			at := w.shard.locate(w.db, r)
 			removed(at.key)
 			w.tx.expire(&at)
+		case rec.TimedFields():
+			fields += w.fields(sp, r, limit)
 		default:
-			p.Due = min(p.Due, deadline, never-1)
+			due = min(due, deadline, never-1)
 		}
 	}
+	sp.slabs.NoteDeadline(slab.MakeRef(number, 0), due)
+	return fields
+}
+
+// fields removes about limit overdue fields of a hash, and notes its deadlines again.
+func (w sweeper) fields(sp *space, r slab.Ref, limit int) (n int) {
+	if rec := sp.slabs.Record(r); !kv.Passed(sp.fieldSpan(r, rec).First, w.tx.now) {
+		sp.noteDeadlines(r, rec)
+		return 0
+	}
+	for at := w.shard.locate(w.db, r); n < limit && w.tx.hasOverdueFields(&at); {
+		n += w.tx.reclaimFields(&at)
+	}
+	return n
 }

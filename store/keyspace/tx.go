@@ -220,10 +220,10 @@ func (tx *Tx) find(at *location, key []byte) bool {
 	if at.rec == nil {
 		return false
 	}
-	if !kv.Passed(at.rec.Deadline(), tx.ExpiryTime()) {
+	if !at.space.expiredAt(at.ref, at.rec, tx.ExpiryTime()) {
 		return true
 	}
-	if tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil {
+	if tx.mayReclaim(key) {
 		tx.expire(at)
 	}
 	return false

@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/value/kinds"
 )
 
@@ -123,6 +124,16 @@ func (s *storedValue) Collection() (large value.Large, err error) {
 		return nil, err
 	}
 	return large, nil
+}
+
+// Span returns the span of a hash's field deadlines.
+func (s *storedValue) Span() (hash.Span, error) {
+	s.in.ResetFile(s.file, s.start, s.end)
+	span := hash.SpanOfJSON(&s.in)
+	if s.in.Err() == nil && s.in.Failed() {
+		return span, value.ErrMalformed
+	}
+	return span, s.in.Err()
 }
 
 func (s *storedValue) WriteJSON(w *jsonbytes.Writer) { s.copyTo(w) }

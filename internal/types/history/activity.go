@@ -15,7 +15,7 @@ const (
 // An Activity asks who wrote what to a database, after From and up to To.
 type Activity struct {
 	From, To int64 // as for GetAt
-	// Selector picks expiry and eviction only if its Command is "expired" or "evicted".
+	// Selector picks expiry and eviction only if its Command is "expired", "hexpired" or "evicted".
 	Selector
 	// Readable, if set, picks the keys that may be counted.
 	Readable func(key []byte) bool

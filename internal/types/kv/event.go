@@ -24,6 +24,8 @@ type Event struct {
 	Command []byte    // as history records it
 	Time    int64     // of the commit; 0, and Command is empty, if another store made it
 	Owner   any       // the transaction's Owner; nil for the store's own expiry and eviction
+	// FieldsExpired says that the effect removed overdue fields of a hash, whoever came upon them.
+	FieldsExpired bool
 }
 
 // A Step is one thing that a traced transaction did with a key. Unlike an [Event] it is
@@ -39,12 +41,14 @@ type StepKind uint8
 
 // The kinds of step.
 const (
-	Missed    StepKind = iota // it was looked up on behalf of a client, and was absent
-	Expired                   // it was found to have expired, and removed
-	Created                   // it was absent; a Written follows
-	Written                   // its value was set or changed
-	Timed                     // it was given a deadline
-	Persisted                 // its deadline was taken away
-	Emptied                   // its collection was edited to nothing; a Deleted follows
-	Deleted                   // it was deleted
+	Missed           StepKind = iota // it was looked up on behalf of a client, and was absent
+	Expired                          // it was found to have expired, and removed
+	Created                          // it was absent; a Written follows
+	Written                          // its value was set or changed
+	Timed                            // it was given a deadline
+	Persisted                        // its deadline was taken away
+	Emptied                          // its collection was edited to nothing; a Deleted follows
+	Deleted                          // it was deleted
+	FieldsExpired                    // some of its hash's fields were found to have expired, and removed
+	AllFieldsExpired                 // all of them were, and the key was removed
 )

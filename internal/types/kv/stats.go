@@ -7,6 +7,7 @@ type Stats struct {
 
 	Hits, Misses     int64 // reads that found their key, and that did not
 	Expired, Evicted int64 // keys removed for each reason
+	ExpiredFields    int64 // fields of hashes removed at their deadline
 	Changes          int64 // commits that changed something
 
 	DBs []DBStats // by number: the BaseDatabases, and on to the last that has keys
@@ -14,7 +15,8 @@ type Stats struct {
 
 // DBStats are the sizes of one database.
 type DBStats struct {
-	Keys       int64
-	Expires    int64 // keys with a deadline
-	AverageTTL int64 // of the keys with a deadline, in milliseconds
+	Keys        int64
+	Expires     int64 // keys with a deadline
+	TimedHashes int64 // hashes in which some field has a deadline
+	AverageTTL  int64 // of the keys with a deadline, in milliseconds
 }

@@ -25,6 +25,8 @@ import (
 //	stream      ID        fields and values, as a JSON array
 type Element struct {
 	Name, Before, After []byte
+	// A hash's field also differs if only its deadline does. Each is Unix milliseconds, or 0 for none.
+	DeadlineBefore, DeadlineAfter int64
 }
 
 // Elements returns up to limit elements that differ between two whole encodings, and how many more
@@ -44,13 +46,11 @@ func Elements[K ~uint8](kind K, before, after []byte, limit int) (first []Elemen
 	c := collector{limit: limit}
 	switch kind {
 	case kinds.Hash:
-		compareByName(&c, hash.Of(&a).All(), hash.Of(&b).All(), hash.Of(&a).Get, hash.Of(&b).Get, bytes.Equal, present)
+		compareHashes(&c, hash.Of(&a), hash.Of(&b))
 	case kinds.Set:
 		compareSets(&c, set.Of(&a), set.Of(&b))
 	case kinds.ZSet:
-		equal := func(x, y float64) bool { return x == y }
-		text := func(score float64) []byte { return zset.AppendScore(nil, score) }
-		compareByName(&c, zset.Of(&a).All(), zset.Of(&b).All(), zset.Of(&a).Score, zset.Of(&b).Score, equal, text)
+		compareSortedSets(&c, zset.Of(&a), zset.Of(&b))
 	case kinds.List:
 		compareLists(&c, items(&a), items(&b))
 	case kinds.Stream:
@@ -79,8 +79,9 @@ func (c *collector) add(describe func() Element) {
 }
 
 // addUnordered keeps the elements with the lowest names. sortAndTrim must follow the last call.
-func (c *collector) addUnordered(name, before, after []byte) {
-	if c.elements = append(c.elements, Element{present(name), before, after}); len(c.elements) > 2*c.limit {
+func (c *collector) addUnordered(e Element) {
+	e.Name = present(e.Name)
+	if c.elements = append(c.elements, e); len(c.elements) > 2*c.limit {
 		c.sortAndTrim()
 	}
 }
@@ -91,18 +92,33 @@ func (c *collector) sortAndTrim() {
 	c.elements, c.more = c.elements[:kept], c.more+len(c.elements)-kept
 }
 
-// compareByName compares two maps, each given as all of its pairs and as a lookup.
-func compareByName[V any](c *collector, a, b iter.Seq2[[]byte, V], inA, inB func([]byte) (V, bool), equal func(x, y V) bool, text func(V) []byte) {
-	for name, before := range a {
-		if after, found := inB(name); !found {
-			c.addUnordered(name, text(before), nil)
-		} else if !equal(before, after) {
-			c.addUnordered(name, text(before), text(after))
+func compareHashes(c *collector, a, b hash.Hash) {
+	for before := range a.Fields() {
+		if after, found := b.Find(before.Name); !found {
+			c.addUnordered(Element{Name: before.Name, Before: present(before.Value), DeadlineBefore: before.Deadline})
+		} else if !bytes.Equal(before.Value, after.Value) || before.Deadline != after.Deadline {
+			c.addUnordered(Element{before.Name, present(before.Value), present(after.Value), before.Deadline, after.Deadline})
 		}
 	}
-	for name, after := range b {
-		if _, found := inA(name); !found {
-			c.addUnordered(name, nil, text(after))
+	for after := range b.Fields() {
+		if _, found := a.Find(after.Name); !found {
+			c.addUnordered(Element{Name: after.Name, After: present(after.Value), DeadlineAfter: after.Deadline})
+		}
+	}
+	c.sortAndTrim()
+}
+
+func compareSortedSets(c *collector, a, b zset.ZSet) {
+	for member, before := range a.All() {
+		if after, found := b.Score(member); !found {
+			c.addUnordered(Element{Name: member, Before: zset.AppendScore(nil, before)})
+		} else if before != after {
+			c.addUnordered(Element{Name: member, Before: zset.AppendScore(nil, before), After: zset.AppendScore(nil, after)})
+		}
+	}
+	for member, after := range b.All() {
+		if _, found := a.Score(member); !found {
+			c.addUnordered(Element{Name: member, After: zset.AppendScore(nil, after)})
 		}
 	}
 	c.sortAndTrim()
@@ -112,12 +128,12 @@ func compareSets(c *collector, a, b set.Set) {
 	isMember := []byte("1")
 	for member := range a.All() {
 		if !b.Has(member) {
-			c.addUnordered(member, isMember, nil)
+			c.addUnordered(Element{Name: member, Before: isMember})
 		}
 	}
 	for member := range b.All() {
 		if !a.Has(member) {
-			c.addUnordered(member, nil, isMember)
+			c.addUnordered(Element{Name: member, After: isMember})
 		}
 	}
 	c.sortAndTrim()
@@ -137,7 +153,9 @@ func compareStreams(c *collector, a, b stream.Stream) {
 			continue
 		}
 		if !before.SameFields(after) {
-			c.add(func() Element { return Element{before.ID.Append(nil), entryText(before), entryText(after)} })
+			c.add(func() Element {
+				return Element{Name: before.ID.Append(nil), Before: entryText(before), After: entryText(after)}
+			})
 		}
 		after, more = next()
 	}

@@ -77,7 +77,9 @@ func (l *aligner) report(at, to point) {
 	position := func(i int) []byte { return strconv.AppendInt(nil, int64(i), 10) }
 	for ; at.a == at.b && at.a < to.a && at.b < to.b; at = (point{at.a + 1, at.b + 1}) {
 		if !bytes.Equal(l.a[at.a], l.b[at.b]) {
-			l.add(func() Element { return Element{position(at.a), present(l.a[at.a]), present(l.b[at.b])} })
+			l.add(func() Element {
+				return Element{Name: position(at.a), Before: present(l.a[at.a]), After: present(l.b[at.b])}
+			})
 		}
 	}
 	for ; at.a < to.a; at.a++ {

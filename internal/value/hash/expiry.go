@@ -121,3 +121,11 @@ func WithoutOverdue(whole []byte, now int64) []byte {
 	Of(&c).Reclaim(math.MaxInt)
 	return c.AppendWhole(nil)
 }
+
+// WithoutDeadlines returns a whole encoding in which no field has a deadline. It leaves whole alone.
+func WithoutDeadlines(whole []byte) []byte {
+	if !isTimed(whole) {
+		return whole
+	}
+	return appendPlain(nil, whole)
+}

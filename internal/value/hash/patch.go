@@ -151,3 +151,12 @@ func (b *deadlineBatch) flush() {
 	b.emit(name, append(args, b.names...)...)
 	b.names = b.names[:0]
 }
+
+// EachWritten visits the field of each step of a patch, and says whether the step writes or
+// removes the value, or only changes the deadline.
+func EachWritten(patch []byte, visit func(field []byte, valueWritten bool)) error {
+	return replay(patch, func(op byte, f Field) bool {
+		visit(f.Name, op != opDeadline)
+		return true
+	})
+}

@@ -14,6 +14,9 @@ type view struct {
 // View implements value.Large.
 func (l *large) View() value.View { return view{l.Map.View(), l.deadlines.share(), l.span()} }
 
+// Span returns the hash's span. It never fails, but the same method of a value in a file may.
+func (v view) Span() (Span, error) { return v.span, nil }
+
 func (v view) fields(yield func(Field) bool) {
 	i := -1
 	v.All(func(field, val []byte) bool {

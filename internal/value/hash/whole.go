@@ -143,11 +143,15 @@ func finishTimed(whole []byte) []byte {
 		span.AppendHeader(whole[:0])
 		return whole
 	}
+	return appendPlain(whole[:0], whole) // what is written stays behind the row that is being read
+}
+
+// appendPlain appends the table of a timed encoding's fields and values.
+func appendPlain(plain, whole []byte) []byte {
 	n, rows := table.Split(whole[headerSize:])
-	if n == 0 {
-		return whole[:0]
+	if n > 0 {
+		plain = value.AppendUint(plain, uint64(n))
 	}
-	plain := value.AppendUint(whole[:0], uint64(n)) // it stays behind the row that is being read
 	for len(rows) > 0 {
 		var f Field
 		f, rows = cutRow(rows, true)

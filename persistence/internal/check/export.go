@@ -50,7 +50,7 @@ func ReadFolder(ctx context.Context, m machine.Machine, path string, t int64, ex
 			p.Into.KeepFrom(from, memory)
 			if err = p.PlayPast(ctx, set, min(t, end)); err == nil {
 				err = p.Into.Each(func(e *kv.Entry) error {
-					if e.ExpiredAt(t) {
+					if !kv.DropOverdue(e, t) {
 						return nil
 					}
 					return visit(e)

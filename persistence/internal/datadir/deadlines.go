@@ -7,6 +7,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/persistence/internal/index"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
@@ -21,6 +23,8 @@ const (
 	deadlineSpan = 4 << 10
 	// maxDeadlineBuckets is about three days. For a longer window, the file is read instead.
 	maxDeadlineBuckets = 1 << 18
+	// fieldsBucket lists every record that leaves a hash with deadlines on its fields.
+	fieldsBucket = -1
 )
 
 func deadlineHash(salt uint64, db uint16, bucket int64) index.Hash {
@@ -29,13 +33,13 @@ func deadlineHash(salt uint64, db uint16, bucket int64) index.Hash {
 	return index.HashOf(salt, marked(deadlineMark, db), b[:])
 }
 
-// addDeadline indexes an effect's deadline, unless a recent posting already stands for it.
-func (x *SegmentIndex) addDeadline(salt uint64, e *commit.Effect, offset int64) {
-	hash := deadlineHash(salt, e.DB, e.Deadline>>deadlineShift)
-	last := &x.deadlines[hash/(index.MaxOffset+1)%index.Hash(len(x.deadlines))]
-	if last.Offset == 0 || last.Hash != hash || offset >= last.Offset+deadlineSpan {
-		*last = Match{offset, hash}
-		x.postings = append(x.postings, hash.Posting(offset))
+// addDeadline indexes an effect under a bucket, unless a recent posting already stands for it.
+func (x *SegmentIndex) addDeadline(salt uint64, e *commit.Effect, bucket, offset int64) {
+	h := deadlineHash(salt, e.DB, bucket)
+	last := &x.deadlines[h/(index.MaxOffset+1)%index.Hash(len(x.deadlines))]
+	if last.Offset == 0 || last.Hash != h || offset >= last.Offset+deadlineSpan {
+		*last = Match{offset, h}
+		x.postings = append(x.postings, h.Posting(offset))
 	}
 }
 
@@ -45,13 +49,13 @@ type KeySearch struct {
 	// Until is the time of the last commit to look at.
 	Until int64
 	// All picks every record. Otherwise, a record's deadline must be later than DueAfter and no
-	// later than DueBy, which are Unix milliseconds.
+	// later than DueBy, which are Unix milliseconds, or the deadlines of its fields must reach into that span.
 	All             bool
 	DueAfter, DueBy int64
 }
 
-func (s *KeySearch) picks(db int, deadline int64) bool {
-	return db == s.Database && (s.All || s.DueAfter < deadline && deadline <= s.DueBy)
+func (s *KeySearch) picks(db int, deadline int64, fields hash.Span) bool {
+	return db == s.Database && (s.All || s.DueAfter < deadline && deadline <= s.DueBy || s.DueAfter < fields.Last && fields.First <= s.DueBy)
 }
 
 // SearchKeys passes to visit the key of each record that a search picks. The bytes are valid only
@@ -79,7 +83,7 @@ func (f *File) searchDeadlines(s *KeySearch) (matches []Match, indexed bool, err
 	if x, stored := postings.(*index.File); err != nil || stored && x.Outdated() {
 		return nil, false, err // an index of version 1 may have been written without deadlines
 	}
-	var hashes []index.Hash
+	hashes := []index.Hash{deadlineHash(f.source().Salt, uint16(s.Database), fieldsBucket)}
 	for bucket := first; bucket <= last; bucket++ {
 		hashes = append(hashes, deadlineHash(f.source().Salt, uint16(s.Database), bucket))
 	}
@@ -99,20 +103,26 @@ func (f *File) searchLines(ctx context.Context, s *KeySearch, matches []Match, i
 		return ctx.Err()
 	})
 	take := func(line *snapshot.Line) error {
-		if line.Type == snapshot.KeyLine && s.picks(line.Entry.DB, line.Entry.Deadline) {
+		if line.Type != snapshot.KeyLine {
+			return nil
+		}
+		fields, err := kv.FieldSpan(&line.Entry)
+		if s.picks(line.Entry.DB, line.Entry.Deadline, fields) {
 			visit(line.Entry.Key)
 		}
-		return nil
+		return err
 	}
 	if !indexed {
 		return lines.Scan(take)
 	}
 	for _, match := range matches {
 		line, err := lines.Line(match.Offset)
+		if err == nil {
+			err = take(line)
+		}
 		if err != nil {
 			return err
 		}
-		_ = take(line) // it never fails
 	}
 	return nil
 }
@@ -139,7 +149,7 @@ func (f *File) searchFrames(ctx context.Context, s *KeySearch, matches []Match, 
 				return err
 			}
 			err = f.EachEffect(frame, &e, func(*commit.Reader) error {
-				if e.Op.Keyed() && s.picks(int(e.DB), e.Deadline) {
+				if e.Op.Keyed() && s.picks(int(e.DB), e.Deadline, kv.FieldSpanAfter(&e)) {
 					visit(e.Key)
 				}
 				return nil

@@ -131,7 +131,10 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 			}
 			x.postings = append(x.postings, index.HashOf(salt, db, e.Key).Posting(frame.Offset))
 			if e.Deadline != 0 && !e.Op.Removes() {
-				x.addDeadline(salt, &e, frame.Offset)
+				x.addDeadline(salt, &e, e.Deadline>>deadlineShift, frame.Offset)
+			}
+			if kv.Kind(e.Kind) == kv.Hash && kv.FieldSpanAfter(&e).Timed() {
+				x.addDeadline(salt, &e, fieldsBucket, frame.Offset)
 			}
 			continue
 		}
@@ -381,6 +384,9 @@ func (b *indexBuilder) addKey(e *kv.Entry, offset int64) {
 	b.Add(b.file.KeyHash(uint16(e.DB), e.Key).Posting(offset))
 	if e.Deadline != 0 {
 		b.Add(deadlineHash(b.file.source().Salt, uint16(e.DB), e.Deadline>>deadlineShift).Posting(offset))
+	}
+	if fields, err := kv.FieldSpan(e); err != nil || fields.Timed() { // a search meets the error again
+		b.Add(deadlineHash(b.file.source().Salt, uint16(e.DB), fieldsBucket).Posting(offset))
 	}
 }
 

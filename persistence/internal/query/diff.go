@@ -212,9 +212,9 @@ func (d *differ) load(into *keyspace.Replay, keys []string, t int64, maxMemory i
 	return past.loadKeys(into, d.database, keys, int64(maxMemory))
 }
 
-// liveEntry returns a key of a Replay, or the zero Entry if it has expired by time t.
+// liveEntry returns a key of a Replay without its overdue fields, or the zero Entry if it has expired by time t.
 func (d *differ) liveEntry(past *keyspace.Replay, key string, t int64) kv.Entry {
-	if e := past.Entry(d.database, []byte(key)); !e.ExpiredAt(t) {
+	if e := past.Entry(d.database, []byte(key)); kv.DropOverdue(&e, t) {
 		return e
 	}
 	return kv.Entry{}

@@ -20,7 +20,7 @@ func (q *Reader) GetAt(ctx context.Context, database int, key []byte, t int64) (
 			return err
 		}
 		entry, err = it.entry(past, t)
-		if entry.ExpiredAt(t) {
+		if !kv.DropOverdue(&entry, t) {
 			entry = kv.Entry{}
 		}
 		return err

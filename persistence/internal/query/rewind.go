@@ -157,7 +157,7 @@ func (w *rewinder) others(tx *keyspace.Tx) (keys [][]byte) {
 	}
 	if w.listed == nil {
 		tx.Scan(0, math.MaxInt, func(key []byte, _ kv.Kind) {
-			if m := w.past.Meta(w.database, key); (!m.Exists() || m.ExpiredAt(tx.Now())) && w.covers(key) {
+			if !w.past.Has(w.database, key, tx.Now()) && w.covers(key) {
 				keys = append(keys, key)
 			}
 		})

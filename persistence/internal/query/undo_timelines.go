@@ -106,7 +106,7 @@ func (ts *timelines) fewKeys(r readHandle) bool {
 func (ts *timelines) list(r readHandle, allUpTo int64) (flushedAt int64, err error) {
 	err = ts.walkAll(r, ts.selection.To, func(e *loggedEffect) error {
 		switch {
-		case e.Op == commit.Expire, e.Op == commit.Evict, e.Op == commit.Restate:
+		case e.Op == commit.Expire, e.Op == commit.Evict, e.Op == commit.Restate, kv.ExpiresFields(e.Effect):
 		case e.Time > allUpTo && !ts.selection.Picks(e.Time, e.chunk.Client, e.chunk.Command):
 		case e.Op == commit.Flush:
 			flushedAt = max(flushedAt, e.Time)

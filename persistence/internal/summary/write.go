@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A Cause says what kind of Write it is. The numbers are part of the file format.
@@ -12,7 +13,7 @@ type Cause uint8
 // The causes.
 const (
 	Commanded Cause = iota // a client's command changed or deleted the key
-	Automatic              // the key expired or was evicted, which no client asked for
+	Automatic              // the key or some fields expired, or it was evicted, which no client asked for
 	Flushed                // a flush; the log does not say which keys it removed
 )
 
@@ -22,7 +23,7 @@ type Write struct {
 	DB              uint16
 	Cause           Cause
 	Deleted         bool
-	Client, Command []byte // an Automatic write has no client, and the command "expired" or "evicted"
+	Client, Command []byte // an Automatic write has no client, and the command "expired", "hexpired" or "evicted"
 	Key             []byte
 }
 
@@ -52,6 +53,9 @@ func (w *Write) take(r *commit.Reader, e *commit.Effect) bool {
 		// One command may log several effects on a key, such as a change and a new deadline.
 		if e.IsPiece() || !w.Deleted && w.DB == e.DB && bytes.Equal(w.Key, e.Key) {
 			return false
+		}
+		if kv.ExpiresFields(e) {
+			cause = Automatic
 		}
 	case commit.Delete:
 	case commit.Expire:

@@ -57,6 +57,9 @@ func (c *contents) patch(patch []byte) (err error) {
 
 // get returns an element's value, or nil. Only a string's value is not a copy.
 func (c *contents) get(kind kv.Kind, name string) []byte {
+	if kind == fieldDeadlines {
+		return c.fieldDeadline(name)
+	}
 	if kind != c.kind {
 		return nil
 	}
@@ -125,8 +128,6 @@ func (c *contents) written(patch []byte) (names, used []string, err error) {
 	err = kinds.Type(c.kind).Describe(nil, patch, func(command string, args ...[]byte) {
 		first, step := 1, 1
 		switch command {
-		case "HSET":
-			step = 2
 		case "ZADD":
 			first, step = 2, 2
 		case "ZREMRANGEBYRANK":
@@ -158,6 +159,7 @@ func atoi(text []byte) int {
 type edit struct {
 	name          string
 	before, after []byte
+	deadline      int64 // that a hash's field has afterwards
 }
 
 // applyEdits changes a hash, set or sorted set.
@@ -167,7 +169,7 @@ func applyEdits(kind kv.Kind, c *value.Cell, edits []edit) {
 		case kind == kv.Hash && e.after == nil:
 			hash.Of(c).Delete(name)
 		case kind == kv.Hash:
-			hash.Of(c).Set(name, e.after)
+			e.applyToField(hash.Of(c))
 		case kind == kv.Set && e.after == nil:
 			set.Of(c).Remove(name)
 		case kind == kv.Set:

@@ -22,16 +22,27 @@ func (t *Timeline) setDeadline(p *pendingWrite) {
 		}
 	}
 	if recorded := len(t.deadlines.changes) > 0; sets && (w.selected || recorded) || recorded && w.takesAll {
-		// To the deadline, no write is an increment or an amendment.
+		t.memory += t.deadlines.add(change{write: w.toDeadline(), before: deadlineValue(before)}, deadlineValue(p.deadline))
+	}
+}
+
+// toDeadline returns the write as a deadline sees it, to which none is an increment or an amendment.
+func (w *write) toDeadline() *write {
+	adds := w.style == increments || w.style == amends
+	if !adds && (w.note == nil || w.note.flags&counted == 0) {
+		return w
+	}
+	if w.plain == nil {
 		by, plain := *w.Writer, *w
-		if plain.Writer = &by; by.style == increments || by.style == amends {
+		if plain.Writer = &by; adds {
 			by.style = edits
 		}
 		if w.note != nil {
 			plain.note = &note{Selection: w.note.Selection, flags: w.note.flags &^ counted}
 		}
-		t.memory += t.deadlines.add(change{write: &plain, before: deadlineValue(before)}, deadlineValue(p.deadline))
+		w.plain = &plain
 	}
+	return w.plain
 }
 
 func deadlineValue(deadline int64) []byte {

@@ -2,7 +2,7 @@
 // files, locks or clocks: a key's effects go into a [Timeline], and an [Outcome] comes out.
 //
 // A key is a set of elements: a string's value, each field, member, list item, stream entry and
-// consumer group, and the deadline. The timeline records the changes of an element from the first
+// consumer group, the deadline, and that of each field (fields.go). The timeline records the changes of an element from the first
 // selected write that changes it, and one rule (element.go) decides every element. So a change of
 // type is only the removal of some elements and the creation of others.
 //

@@ -20,6 +20,14 @@ type part struct {
 	covered bool
 }
 
+// keyKind returns the type of key that the elements belong to.
+func (p *part) keyKind() kv.Kind {
+	if p.kind == fieldDeadlines {
+		return kv.Hash
+	}
+	return p.kind
+}
+
 const fewElements = 8
 
 func (p *part) find(name string) *element {
@@ -91,6 +99,9 @@ func (t *Timeline) addChange(p *part, e *element, c change, after []byte) {
 func (t *Timeline) touch(w *write, p *part) {
 	if p.covered && !w.reverses() {
 		return
+	}
+	if p.kind == fieldDeadlines {
+		w = w.toDeadline()
 	}
 	allAbsent := true
 	visit := func(e *element, val []byte) {

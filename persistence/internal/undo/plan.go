@@ -17,13 +17,16 @@ type Outcome struct {
 	deadline  int64              // the outcome holds until this has passed, unless it is 0
 }
 
-// Expire removes the key if its deadline has passed by now. No earlier effect may follow.
+// Expire removes the key if its deadline has passed by now, and so its fields. No earlier effect may follow.
 func (t *Timeline) Expire(now int64) {
 	if t.err == nil {
 		t.err = t.settle()
 	}
 	if t.err == nil && kv.Passed(t.deadline, now) {
 		t.outcome, t.err = nil, t.expire()
+	}
+	if t.err == nil && t.expireFieldsBy(now/1e6) {
+		t.outcome = nil
 	}
 }
 
@@ -34,8 +37,8 @@ func (t *Timeline) Plan(s *Selection, force bool, now int64) (*Outcome, error) {
 		t.err = t.settle()
 	}
 	if t.err == nil && (t.outcome == nil || kv.Passed(t.outcome.deadline, now)) {
-		p := planner{Timeline: t, selection: s, force: force, counted: true}
-		p.plan(now)
+		p := planner{Timeline: t, selection: s, force: force, now: now, counted: true}
+		p.plan()
 		if t.outcome = &p.result; t.present != absent {
 			t.outcome.Version = t.version
 		}
@@ -47,6 +50,7 @@ type planner struct {
 	*Timeline
 	selection *Selection
 	force     bool
+	now       int64
 	counted   bool // only increments are taken back so far
 	result    Outcome
 }
@@ -114,7 +118,14 @@ func (p *planner) decide(e *element, present []byte, label func() []byte) []byte
 	return v.value
 }
 
-func (p *planner) plan(now int64) {
+// holdUntil has the outcome planned again once a deadline, which may be 0, has passed.
+func (p *planner) holdUntil(deadline int64) {
+	if held := p.result.deadline; deadline != 0 && (held == 0 || deadline < held) {
+		p.result.deadline = deadline
+	}
+}
+
+func (p *planner) plan() {
 	d, ok := p.planValue()
 	if !ok {
 		return
@@ -129,8 +140,9 @@ func (p *planner) plan(now int64) {
 			p.conflict(v.conflict, nil, deadlineSince)
 		}
 	}
-	if p.result.deadline = deadline; d.exists && deadline != p.deadline && kv.Passed(deadline, now) {
-		p.result.deadline = 0
+	if !d.exists || deadline == p.deadline || !kv.Passed(deadline, p.now) {
+		p.holdUntil(deadline)
+	} else {
 		switch {
 		case p.present == absent, p.firstKept != nil && p.removedLast:
 			p.result.Conflicts = nil // the earlier key stays gone
@@ -158,9 +170,12 @@ func (p *planner) planValue() (_ draft, ok bool) {
 	var others []draft // the other types that come back
 	for _, part := range p.parts {
 		var d draft
-		if part.kind == kv.List {
+		switch part.kind {
+		case fieldDeadlines:
+			continue // they are planned with their hash
+		case kv.List:
 			d = p.planList(p.items)
-		} else {
+		default:
 			d = p.planNamed(part)
 		}
 		if d.kind = part.kind; d.kind == current.kind {
@@ -199,8 +214,11 @@ func (p *planner) planNamed(part *part) draft {
 			label = func() []byte { return []byte(e.name) }
 		}
 		if after := p.decide(e, before, label); !same(before, after) {
-			edits = append(edits, edit{e.name, before, after})
+			edits = append(edits, edit{name: e.name, before: before, after: after})
 		}
+	}
+	if part.kind == kv.Hash {
+		edits = p.planFieldDeadlines(present, edits)
 	}
 	restores := slices.ContainsFunc(edits, func(e edit) bool { return e.after != nil })
 	if part.kind == kv.Stream {

@@ -17,6 +17,7 @@ type Timeline struct {
 	parts     []*part
 	items     *items // set if parts has a list
 	deadlines element
+	clocks    map[string]*fieldClock // by field
 	// deadlineSetter is the selected write that set the deadline, if one did.
 	deadlineSetter *Writer
 	// emptiedDeadline is the deadline of a collection whose last element a kept write removed.
@@ -101,6 +102,10 @@ func (t *Timeline) apply(w *Writer, e *commit.Effect) (err error) {
 	}
 	if err := t.settle(); err != nil {
 		return err
+	}
+	if kv.ExpiresFields(e) {
+		t.version = e.Version
+		return t.reclaim(e.Value, e.Op == commit.Expire)
 	}
 	p := pendingWrite{write: &write{Writer: w}, op: e.Op, deadline: e.Deadline}
 	switch t.version = e.Version; e.Op {
@@ -197,7 +202,7 @@ func (t *Timeline) cover(w *write) {
 	// Elements of another type cannot come back beside what a kept write relies on.
 	otherTypes := kept && t.retyped && t.present != absent
 	for _, p := range t.parts {
-		if kept && w.whole || w.takesAll || otherTypes && p.kind != t.present.kind {
+		if kept && w.whole || w.takesAll || otherTypes && p.keyKind() != t.present.kind {
 			t.touch(w, p)
 		}
 	}
@@ -213,6 +218,9 @@ func (t *Timeline) replace(w *write, next *contents) (err error) {
 	for _, c := range [...]*contents{old, next} {
 		compare := func(name string) bool {
 			t.record(c.kind, name, change{write: w, before: old.get(c.kind, name)}, next.get(c.kind, name))
+			if c.kind == kv.Hash {
+				t.recordFieldDeadline(w, name, old.fieldDeadline(name), next.fieldDeadline(name))
+			}
 			return true
 		}
 		if w.selected {
@@ -220,7 +228,7 @@ func (t *Timeline) replace(w *write, next *contents) (err error) {
 			continue
 		}
 		for _, p := range t.parts {
-			if p.kind != c.kind || p.kind == kv.List {
+			if p.keyKind() != c.kind || p.kind == kv.List {
 				continue
 			}
 			// A packed value has few elements, however many have been recorded.
@@ -265,6 +273,9 @@ func (t *Timeline) patchCollection(w *write, patch []byte) error {
 			return t.items.followUndo(w, valuesOf(c))
 		}
 		return t.items.patch(w, patch)
+	}
+	if c.kind == kv.Hash {
+		return t.patchHash(w, patch)
 	}
 	names, used, err := c.written(patch)
 	if err != nil {

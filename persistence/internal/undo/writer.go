@@ -47,7 +47,8 @@ const (
 var styles = func() map[string]style {
 	byName := make(map[string]style)
 	for s, names := range map[style]string{
-		edits: `hset hmset hsetnx hdel sadd srem smove spop
+		edits: `hset hmset hsetnx hdel hsetex hgetex hgetdel hexpire hpexpire hexpireat hpexpireat hpersist
+			sadd srem smove spop
 			lpush rpush lpop rpop lmpop lmove rpoplpush lrem ltrim blpop brpop blmpop blmove brpoplpush
 			zadd zrem zremrangebyrank zremrangebyscore zremrangebylex zpopmin zpopmax zmpop bzpopmin bzpopmax bzmpop
 			geoadd xadd xgroup`,
@@ -70,6 +71,7 @@ type write struct {
 	whole bool  // it wrote every element
 	// takesAll says that what it takes back includes the elements that it did not have to change.
 	takesAll bool
+	plain    *write // see toDeadline
 }
 
 // reverses reports whether the write may take earlier ones back.

@@ -22,8 +22,11 @@ type ScanPage struct {
 // Add keeps an element, and what goes with it, if it matches the pattern. The
 // bytes must last until the command ends.
 func (p *ScanPage) Add(element []byte, with ...[]byte) {
-	if glob.Match(p.pattern, element) {
-		p.words = append(append(p.words, element), with...)
+	if !glob.Match(p.pattern, element) {
+		return
+	}
+	if p.words = append(p.words, element); !p.bare {
+		p.words = append(p.words, with...)
 	}
 }
 
@@ -54,7 +57,7 @@ func ScanElements(c *Call, args [][]byte, kind kv.Kind, step func(cell *value.Ce
 		page.Write(c, 0)
 		return nil
 	}
-	if page.ScanOptions, err = ParseScanOptions(args[2:], false); err != nil {
+	if page.ScanOptions, err = ParseScanOptions(args[2:], kind); err != nil {
 		return err
 	}
 	page.Write(c, step(cell, cursor, &page))
@@ -70,6 +73,7 @@ type ScanOptions struct {
 	Count   int
 	Kind    []byte
 	Typed   bool
+	bare    bool // NOVALUES or NOSCORES
 }
 
 // ParseCursor reads a scan's cursor as leniently as C's strtoul does: a sign is allowed, and
@@ -92,16 +96,24 @@ func ParseCursor(arg []byte) (uint64, error) {
 	return cursor, nil
 }
 
-// ParseScanOptions reads MATCH and COUNT, and also TYPE if allowType is set.
-func ParseScanOptions(args [][]byte, allowType bool) (ScanOptions, error) {
+// ParseScanOptions reads the options of a scan of one kind of collection, or with kv.None those of SCAN.
+func ParseScanOptions(args [][]byte, kind kv.Kind) (ScanOptions, error) {
 	o := ScanOptions{pattern: MatchAll, Count: 10}
-	for ; len(args) > 0; args = args[2:] {
-		switch {
+	for taken := 0; len(args) > 0; args = args[taken:] {
+		switch taken = 2; {
+		case IsWord(args[0], "novalues"):
+			if o.bare, taken = true, 1; kind != kv.Hash {
+				return o, Error("ERR NOVALUES option can only be used in HSCAN")
+			}
+		case IsWord(args[0], "noscores"):
+			if o.bare, taken = true, 1; kind != kv.ZSet {
+				return o, Error("ERR NOSCORES option can only be used in ZSCAN")
+			}
 		case len(args) < 2:
 			return o, ErrSyntax
 		case IsWord(args[0], "match"):
 			o.pattern = args[1]
-		case IsWord(args[0], "type") && allowType:
+		case IsWord(args[0], "type") && kind == kv.None:
 			o.Kind, o.Typed = args[1], true
 		case IsWord(args[0], "count"):
 			n, err := ParseInt(args[1])

@@ -15,6 +15,8 @@ import (
 
 var (
 	expiredEvent = command.Event{Class: settings.ExpiredEvents, Name: "expired"}
+	fieldsEvent  = command.HashEvent(kv.FieldExpiry)
+	deleteEvent  = command.GenericEvent("del")
 	evictedEvent = command.Event{Class: settings.EvictedEvents, Name: "evicted"}
 	newEvent     = command.Event{Class: settings.NewKeyEvents, Name: "new"}
 	missEvent    = command.Event{Class: settings.KeyMissEvents, Name: "keymiss"}
@@ -41,6 +43,11 @@ func (ev *eventEmitter) emitFor(c *Call, db int) {
 		switch {
 		case step.Kind == kv.Expired:
 			ev.emit(expiredEvent, step.DB, step.Key)
+		case step.Kind == kv.FieldsExpired:
+			ev.emit(fieldsEvent, step.DB, step.Key)
+		case step.Kind == kv.AllFieldsExpired:
+			ev.emit(fieldsEvent, step.DB, step.Key)
+			ev.emit(deleteEvent, step.DB, step.Key)
 		case step.Kind != kv.Missed:
 			writes = append(writes, step)
 		case misses:
@@ -81,7 +88,7 @@ func (ev *eventEmitter) emitWrites(e command.Event, timed bool, writes []kv.Step
 		case kv.Persisted:
 			ev.emit(command.GenericEvent("persist"), step.DB, step.Key)
 		case kv.Deleted:
-			ev.emit(command.GenericEvent("del"), step.DB, step.Key)
+			ev.emit(deleteEvent, step.DB, step.Key)
 		}
 	}
 }
@@ -114,7 +121,7 @@ func (ev *eventEmitter) emitExplicit(explicit []command.ExplicitEvent, db int, w
 		}
 		ev.emit(st.Event, db, st.Key)
 		if (i == len(explicit)-1 || explicit[i+1].Key != st.Key) && did(kv.Deleted) {
-			ev.emit(command.GenericEvent("del"), db, st.Key)
+			ev.emit(deleteEvent, db, st.Key)
 		}
 	}
 }
@@ -180,12 +187,20 @@ func (n *notifier) Changed(e *kv.Event) {
 		}
 		return
 	}
-	removal := expiredEvent
-	if e.Op == commit.Evict {
-		removal = evictedEvent
-	} else if e.Op != commit.Expire {
-		return
+	switch {
+	case e.FieldsExpired:
+		if n.post(fieldsEvent, e); e.Op == commit.Expire {
+			n.post(deleteEvent, e)
+		}
+	case e.Op == commit.Expire:
+		n.post(expiredEvent, e)
+	case e.Op == commit.Evict:
+		n.post(evictedEvent, e)
 	}
+}
+
+// post sends the event of a removal that no traced command made.
+func (n *notifier) post(removal command.Event, e *kv.Event) {
 	n.messages(removal, e.DB, string(e.Key), func(m pubsub.Message) {
 		m.After, m.Reports = e.Time, true
 		n.broker.Post(m)

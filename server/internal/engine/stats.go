@@ -41,6 +41,7 @@ func (e *Engine) sum(data *kv.Stats) stats.Totals {
 	}
 	t.Counters[stats.KeyHits], t.Counters[stats.KeyMisses] = data.Hits, data.Misses
 	t.Counters[stats.KeysExpired], t.Counters[stats.KeysEvicted] = data.Expired, data.Evicted
+	t.Counters[stats.FieldsExpired] = data.ExpiredFields
 	return t
 }
 

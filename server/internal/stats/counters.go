@@ -83,6 +83,7 @@ const (
 	KeyMisses
 	KeysExpired
 	KeysEvicted
+	FieldsExpired
 	counterCount
 )
 

@@ -163,7 +163,7 @@ func (t *Table) clear() {
 // Changed implements store.Observer.
 func (t *Table) Changed(e *kv.Event) {
 	switch {
-	case e.Op == commit.Expire || e.Op == commit.Evict:
+	case e.Op == commit.Expire || e.Op == commit.Evict || e.FieldsExpired:
 		t.keyChanged(e.Key, e.Time, nil) // no client's doing, whoever came upon it
 	case e.Op.Keyed():
 		t.keyChanged(e.Key, e.Time, e.Owner)

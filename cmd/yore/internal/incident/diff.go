@@ -73,6 +73,9 @@ func keyRows(k client.KeyDiff, withHeader bool) string {
 	}
 	for _, e := range k.Elements {
 		detail("%s: %s → %s", display.Clipped(e.Element, display.Word), value(e.Before), value(e.After))
+		if !e.ExpiresBefore.Equal(e.ExpiresAfter) && e.After != nil {
+			detail("  (expires) %s → %s", deadline(e.ExpiresBefore), deadline(e.ExpiresAfter))
+		}
 	}
 	if k.MoreElements > 0 {
 		detail("(and %s)", count(k.MoreElements, "more element"))
@@ -112,9 +115,11 @@ type keyJSON struct {
 }
 
 type elementJSON struct {
-	Element jsonText  `json:"element"`
-	Before  *jsonText `json:"before"`
-	After   *jsonText `json:"after"`
+	Element       jsonText  `json:"element"`
+	Before        *jsonText `json:"before"`
+	After         *jsonText `json:"after"`
+	ExpiresBefore jsonTime  `json:"expires_before,omitzero"`
+	ExpiresAfter  jsonTime  `json:"expires_after,omitzero"`
 }
 
 func newKeyJSON(k client.KeyDiff) keyJSON {
@@ -122,7 +127,7 @@ func newKeyJSON(k client.KeyDiff) keyJSON {
 		DB: k.DB, Key: jsonText(k.Key), Change: k.Change, Type: k.Type, TypeBefore: k.TypeBefore,
 		Before: (*jsonText)(k.Before), After: (*jsonText)(k.After),
 		Elements: convert(k.Elements, func(e client.ElementDiff) elementJSON {
-			return elementJSON{jsonText(e.Element), (*jsonText)(e.Before), (*jsonText)(e.After)}
+			return elementJSON{jsonText(e.Element), (*jsonText)(e.Before), (*jsonText)(e.After), jsonTime(e.ExpiresBefore), jsonTime(e.ExpiresAfter)}
 		}),
 		MoreElements: k.MoreElements, ExpiresBefore: jsonTime(k.ExpiresBefore), ExpiresAfter: jsonTime(k.ExpiresAfter),
 	}

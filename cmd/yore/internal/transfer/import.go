@@ -110,7 +110,7 @@ func (l *loader) Library(source string) error {
 
 func (l *loader) Entry(e *kv.Entry) error {
 	now := time.Now().UnixNano()
-	if e.ExpiredAt(now) {
+	if !kv.DropOverdue(e, now) {
 		l.report.expired++
 		return nil
 	}

@@ -271,6 +271,7 @@ func (r *report) stats() {
 	r.addf("instantaneous_input_kbps", "%.2f", r.PerSecond[stats.BytesIn]/1024)
 	r.addf("instantaneous_output_kbps", "%.2f", r.PerSecond[stats.BytesOut]/1024)
 	r.add("rejected_connections", r.Counters[stats.ConnectionsRejected])
+	r.add("expired_subkeys", r.Counters[stats.FieldsExpired])
 	r.add("expired_keys", r.Counters[stats.KeysExpired])
 	r.add("evicted_keys", r.Counters[stats.KeysEvicted])
 	r.add("evicted_clients", 0)
@@ -317,7 +318,7 @@ func (r *report) errorStats() {
 func (r *report) keyspace() {
 	for i, db := range r.Data.DBs {
 		if db.Keys > 0 {
-			r.addf("db"+strconv.Itoa(i), "keys=%d,expires=%d,avg_ttl=%d", db.Keys, db.Expires, db.AverageTTL)
+			r.addf("db"+strconv.Itoa(i), "keys=%d,expires=%d,avg_ttl=%d,subexpiry=%d", db.Keys, db.Expires, db.AverageTTL, db.TimedHashes)
 		}
 	}
 }

@@ -27,7 +27,7 @@ var families = []command.Family{
 	stringcmd.StringFamily,
 	stringcmd.BitmapFamily,
 	stringcmd.HyperLogLogFamily,
-	hashcmd.Family,
+	hashcmd.Family, hashcmd.ExpiryFamily,
 	listcmd.Family,
 	setcmd.Family,
 	zsetcmd.SortedSetFamily,

@@ -70,6 +70,12 @@ var Family = command.Family{Title: "Hashes", Group: "hash", ACL: command.ACLHash
 		Syntax: "key field [field ...]", Summary: "Delete fields, and the key with its last one.",
 	},
 	{
+		Name: "hgetdel", Arity: -5, Since: "8.0.0", Run: hgetdel,
+		Flags: command.Write | command.Fast,
+		Keys:  command.OneKey(command.KeyRW | command.KeyAccess | command.KeyDelete), Event: command.HashEvent("hdel"),
+		Syntax: "key" + fieldsSyntax, Summary: "Read fields and delete them.",
+	},
+	{
 		Name: "hlen", Arity: 2, Since: "2.0.0", Run: hlen,
 		Flags:  command.ReadOnly | command.Fast,
 		Keys:   command.OneKey(command.KeyRO),
@@ -111,7 +117,7 @@ var Family = command.Family{Title: "Hashes", Group: "hash", ACL: command.ACLHash
 		Flags:  command.ReadOnly,
 		Keys:   command.OneKey(command.Reads),
 		Tips:   command.TipVaries,
-		Syntax: command.ElementScanSyntax, Summary: "Walk the fields and their values, a page at a time.",
+		Syntax: command.ElementScanSyntax + " [NOVALUES]", Summary: "Walk the fields and their values, a page at a time.",
 	},
 }}
 
@@ -266,7 +272,7 @@ func hincrby(c *command.Call, args [][]byte) error {
 	if (sum > n) != (by > 0) {
 		return command.ErrOverflow
 	}
-	h.Set(args[1], strconv.AppendInt(c.Scratch(), sum, 10))
+	setKeepingDeadline(h, args[1], strconv.AppendInt(c.Scratch(), sum, 10))
 	c.Out.Int(sum)
 	return nil
 }
@@ -294,7 +300,7 @@ func hincrbyfloat(c *command.Call, args [][]byte) error {
 		return command.ErrNotFinite
 	}
 	text := sum.Append(c.Scratch())
-	h.Set(args[1], text)
+	setKeepingDeadline(h, args[1], text)
 	c.Out.Bulk(text)
 	return nil
 }

@@ -169,19 +169,27 @@ func (e *diffEntry) write(c *engine.Call, withValues bool) {
 		e.writeElements(c)
 	}
 	if retimed {
-		writeOptionalField(c, "expires_before", []byte(formatDeadline(before.Deadline)), before.Deadline != 0)
-		writeOptionalField(c, "expires_after", []byte(formatDeadline(after.Deadline)), after.Deadline != 0)
+		writeDeadlines(c, before.Deadline, after.Deadline)
 	}
+}
+
+func writeDeadlines(c *engine.Call, before, after int64) {
+	writeOptionalField(c, "expires_before", []byte(formatDeadline(before)), before != 0)
+	writeOptionalField(c, "expires_after", []byte(formatDeadline(after)), after != 0)
 }
 
 func (e *diffEntry) writeElements(c *engine.Call) {
 	c.Out.BulkString("elements")
 	c.Out.Array(len(e.elements))
 	for _, element := range e.elements {
-		c.Out.Map(3)
+		retimed := element.DeadlineBefore != element.DeadlineAfter
+		c.Out.Map(3 + 2*int(command.OneIf(retimed)))
 		writeOptionalField(c, "element", element.Name, true)
 		writeOptionalField(c, "before", element.Before, element.Before != nil)
 		writeOptionalField(c, "after", element.After, element.After != nil)
+		if retimed {
+			writeDeadlines(c, element.DeadlineBefore, element.DeadlineAfter)
+		}
 	}
 	c.IntField("more_elements", int64(e.moreElements))
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/store/keyspace"
@@ -109,9 +110,11 @@ func revert(c *engine.Call, args [][]byte) error {
 		return command.Error("ERR the key has no such version")
 	}
 	if entry.Used = 0; persist {
-		entry.Deadline = 0
+		if entry.Deadline = 0; entry.Kind == kv.Hash {
+			entry.Value = hash.WithoutDeadlines(entry.Value)
+		}
 	}
-	if !entry.Exists() || entry.ExpiredAt(c.Now()) {
+	if !kv.DropOverdue(&entry, c.Now()) {
 		c.Tx.Delete(key)
 	} else if err := c.Tx.Put(&entry); err != nil {
 		return err

@@ -7,7 +7,6 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -90,10 +89,7 @@ func restore(c *command.Call, args [][]byte) error {
 	if e.Deadline = ttl; ttl != 0 && !o.absolute {
 		e.Deadline += c.Now() / int64(time.Millisecond) // as in Redis, an overflow is in the past
 	}
-	if e.Kind == kv.Hash {
-		e.Value = hash.WithoutOverdue(e.Value, c.Tx.ExpiryTime()/int64(time.Millisecond))
-	}
-	if e.ExpiredAt(c.Tx.ExpiryTime()) || e.Kind == kv.Hash && len(e.Value) == 0 {
+	if !kv.DropOverdue(&e, c.Tx.ExpiryTime()) {
 		c.Tx.Delete(e.Key)
 		c.Out.OK()
 		return nil

@@ -232,7 +232,7 @@ func scan(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	o, err := command.ParseScanOptions(args[1:], true)
+	o, err := command.ParseScanOptions(args[1:], kv.None)
 	if err != nil {
 		return err
 	}

@@ -49,11 +49,11 @@ function rest(text) {
 
 /** @type {(row: Row) => HTMLElement} */
 function drawRow(row) {
-  const { place, name, continued } = row.line;
+  const { place, name, continued, remark } = row.line;
   return el('tr', row.sign === '+' ? 'added' : row.sign === '-' ? 'removed' : '',
     el('td', 'place', place), el('td', 'sign', row.sign === '-' ? '−' : row.sign),
     name !== undefined && el('th', { scope: 'row', class: continued && !row.sign ? 'continued' : '' }, el('span', {}, clip(name, 200))),
-    el('td', { class: 'text', colspan: name === undefined && '2' }, ...drawText(row)));
+    el('td', { class: remark ? 'text muted' : 'text', colspan: name === undefined && '2' }, ...drawText(row)));
 }
 
 /** @type {(text: string, blocks: Block[]) => HTMLElement} */

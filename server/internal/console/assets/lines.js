@@ -1,6 +1,7 @@
 // A value as lines of text: the one form that is both shown and compared.
 
 import { hex, identity, label, toBytes } from './bytes.js';
+import { toSecond } from './format.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
 /** @typedef {import('./values.js').Item} Item */
@@ -10,6 +11,7 @@ import { hex, identity, label, toBytes } from './bytes.js';
  * @property {string} [name] The field or member that it belongs to. Lines are equal if their names and texts are.
  * @property {string} [place] Its number, index or offset.
  * @property {boolean} [json]
+ * @property {boolean} [remark] It is about the value, and no part of it.
  * @property {boolean} [continued] It is not the first line of its name.
  */
 
@@ -85,7 +87,10 @@ export function linesOf({ type, text, items }, binary = isBinary(text)) {
     case 'string':
       return stringLines(text, binary);
     case 'hash':
-      return byName(items).flatMap(({ name, values }) => elementLines(values[0], { name: label(name) }));
+      return byName(items).flatMap(({ name, values, expires }) => [
+        ...elementLines(values[0], { name: label(name) }),
+        ...(expires ? [{ name: label(name), text: `expires ${toSecond(expires)}`, continued: true, remark: true }] : []),
+      ]);
     case 'set':
       return byName(items).map(({ name }) => ({ text: label(name) }));
     case 'zset':

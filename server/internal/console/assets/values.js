@@ -9,7 +9,8 @@ import { withinHistory } from './server.js';
 /** @typedef {(args: import('./api.js').Args) => Promise<unknown>} Ask */
 /**
  * A hash's field and value, a member and its score, a list's index and element, or a stream's ID and fields.
- * @typedef {{name: Bulk, values: Bulk[]}} Item
+ * A field may have the time at which it expires.
+ * @typedef {{name: Bulk, values: Bulk[], expires?: string | null}} Item
  * @typedef {{items: Item[], cursor: string | null}} Part
  */
 /**
@@ -40,9 +41,26 @@ function scanned(reply, toItems) {
 /** @type {(items: Item[], from: string, count: number) => Part} */
 const ranged = (items, from, count) => ({ items, cursor: items.length < count ? null : String(Number(from) + count) });
 
+/**
+ * Adds the deadlines of a hash's fields, unless the user may not ask for them.
+ * @type {(ask: Ask, key: Bulk, items: Item[]) => Promise<Item[]>}
+ */
+async function withDeadlines(ask, key, items) {
+  if (items.length === 0) return items;
+  const asked = ask(['HPEXPIRETIME', key, 'FIELDS', items.length, ...items.map(({ name }) => name)]);
+  const times = /** @type {string[]} */ (await asked.catch((error) => (failedWith(error, 'NOPERM') ? [] : Promise.reject(error))));
+  return items.map((item, i) => (Number(times[i]) > 0 ? { ...item, expires: new Date(Number(times[i])).toISOString().replace('Z', '000000Z') } : item));
+}
+
 /** @type {Record<string, {length: string, read: (ask: Ask, key: Bulk, cursor: string, count: number) => Promise<Part>}>} */
 const COLLECTIONS = {
-  hash: { length: 'HLEN', read: async (ask, key, cursor, count) => scanned(await ask(['HSCAN', key, cursor, 'COUNT', count]), pairs) },
+  hash: {
+    length: 'HLEN',
+    async read(ask, key, cursor, count) {
+      const part = scanned(await ask(['HSCAN', key, cursor, 'COUNT', count]), pairs);
+      return { ...part, items: await withDeadlines(ask, key, part.items) };
+    },
+  },
   set: {
     length: 'SCARD',
     read: async (ask, key, cursor, count) =>
@@ -145,6 +163,7 @@ export async function readVersion(key, entry, scope) {
 const MEMBERS = {
   HSET: { first: 2, stride: 2 }, HDEL: { first: 2, stride: 1 }, SADD: { first: 2, stride: 1 },
   SREM: { first: 2, stride: 1 }, ZADD: { first: 3, stride: 2 }, ZREM: { first: 2, stride: 1 },
+  HPEXPIREAT: { first: 5, stride: 1 }, HPERSIST: { first: 4, stride: 1 },
 };
 
 /**
@@ -169,10 +188,11 @@ export function membersChanged(change) {
 export async function readMembers(key, entry, members, scope) {
   const { type } = entry;
   const name = type === 'hash' ? 'HMGET' : type === 'set' ? 'SMISMEMBER' : 'ZMSCORE';
-  const found = /** @type {(Bulk | null)[]} */ (await askVersion(key, entry, scope)([name, key, ...members]));
+  const ask = askVersion(key, entry, scope);
+  const found = /** @type {(Bulk | null)[]} */ (await ask([name, key, ...members]));
   const items = found.flatMap((value, i) => {
     if (type === 'set') return value === '1' ? [{ name: members[i], values: [] }] : [];
     return value === null ? [] : [{ name: members[i], values: [value] }];
   });
-  return { ...ABSENT, type, items, length: items.length };
+  return { ...ABSENT, type, items: type === 'hash' ? await withDeadlines(ask, key, items) : items, length: items.length };
 }

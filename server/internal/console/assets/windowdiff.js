@@ -18,7 +18,7 @@ import { ABSENT, MAX_STRING_BYTES } from './values.js';
 /** @typedef {import('./dom.js').Child} Child */
 /** @typedef {import('./selection.js').Selection} Selection */
 /** @typedef {{db: number, signal: AbortSignal}} Scope */
-/** @typedef {{element: Bulk, before: Bulk | null, after: Bulk | null}} ElementChange */
+/** @typedef {{element: Bulk, before: Bulk | null, after: Bulk | null, expires_before?: string | null, expires_after?: string | null}} ElementChange */
 /**
  * @typedef {object} Difference
  * @property {Bulk} key
@@ -49,12 +49,13 @@ function stringValue(text) {
  * @param {string} type
  * @param {Bulk} name
  * @param {Bulk | null} value A stream's message is a JSON array of its fields and values.
+ * @param {string | null} [expires]
  * @returns {import('./lines.js').Line[]}
  */
-function elementLines(type, name, value) {
+function elementLines(type, name, value, expires) {
   if (value === null) return [];
   const values = type === 'stream' ? /** @type {Bulk[]} */ (JSON.parse(String(value))) : [value];
-  return linesOf({ ...ABSENT, type, items: [{ name, values }] });
+  return linesOf({ ...ABSENT, type, items: [{ name, values, expires }] });
 }
 
 /** @type {(time: string | null | undefined) => string} */
@@ -67,7 +68,8 @@ const deadline = (time) => (time ? toSecond(time) : 'none');
  */
 function drawDifference(entry, to) {
   const { key, change, type, type_before: oldType = type, before, after, elements = [] } = entry;
-  const rows = elements.flatMap((one) => diff(elementLines(oldType, one.element, one.before), elementLines(type, one.element, one.after)).rows);
+  const rows = elements.flatMap((one) =>
+    diff(elementLines(oldType, one.element, one.before, one.expires_before), elementLines(type, one.element, one.after, one.expires_after)).rows);
   const more = Number(entry.more_elements ?? 0);
   return el('article', 'difference',
     el('header', {}, linkTo(el('a', 'mono', clip(label(key), 300)), { key, version: to }), el('span', 'muted', type), el('span', `chip ${change}`, change)),

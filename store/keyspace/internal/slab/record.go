@@ -49,10 +49,11 @@ type Flags byte
 func (f Flags) Large() bool { return f&flagLarge != 0 }
 
 const (
-	flagTimed    = 1 << iota // there is room for a deadline
-	flagLarge                // the lengths are 32 bits wide
-	flagUnpacked             // the value is a value.Large
-	flagDead                 // out of the index, waiting for its slot to be reused
+	flagTimed       = 1 << iota // there is room for a deadline
+	flagLarge                   // the lengths are 32 bits wide
+	flagUnpacked                // the value is a value.Large
+	flagDead                    // out of the index, waiting for its slot to be reused
+	flagTimedFields             // the value is a hash in which some field has a deadline
 )
 
 var le = binary.LittleEndian
@@ -129,6 +130,16 @@ func (r Record) Dead() bool { return r[atFlags]&flagDead != 0 }
 
 // Unpacked reports whether the value is a collection that Slabs.Unpacked returns.
 func (r Record) Unpacked() bool { return r[atFlags]&flagUnpacked != 0 }
+
+// TimedFields reports whether the value is a hash in which some field has a deadline.
+func (r Record) TimedFields() bool { return r[atFlags]&flagTimedFields != 0 }
+
+// SetTimedFields sets that flag. Format clears it, and no layout Fits a record that has it.
+func (r Record) SetTimedFields(timed bool) {
+	if r[atFlags] &^= flagTimedFields; timed {
+		r[atFlags] |= flagTimedFields
+	}
+}
 
 // ValueSize returns the memory that the value takes.
 func (r Record) ValueSize() int {
