@@ -2,8 +2,14 @@
 #
 #   docker build -f docker/Dockerfile -t yore .
 #   docker run -d --name yore -p 127.0.0.1:6379:6379 -v yore-data:/data -e YORE_REQUIREPASS=change-me yore
+#
+# Or, for an image that takes the place of redis or valkey/valkey (see docs/running.md):
+#
+#   docker build -f docker/Dockerfile --target redis -t yore:redis .
 
 ARG GO_IMAGE=golang:1.26
+# Of the target redis. It needs sh, find, coreutils and util-linux's setpriv.
+ARG BASE_IMAGE=debian:trixie-slim
 
 # This stage runs nothing but go, so GO_IMAGE needs no shell.
 FROM ${GO_IMAGE} AS build
@@ -18,6 +24,27 @@ ARG VERSION=
 ARG PGO=auto
 ENV CGO_ENABLED=0 GOFLAGS="-pgo=${PGO} -ldflags=-X=github.com/yoredb/yore/internal/version.override=${VERSION}"
 RUN ["go", "build", "-trimpath", "-o", "/yore", "./cmd/yore"]
+
+FROM ${BASE_IMAGE} AS redis
+COPY --from=build /yore /usr/local/bin/yore
+COPY docker/entrypoint.sh /usr/local/bin/docker-entrypoint.sh
+RUN set -e; \
+	chmod 755 /usr/local/bin/docker-entrypoint.sh; \
+	for name in redis valkey; do \
+		ln -s yore /usr/local/bin/$name-server; \
+		ln -s yore /usr/local/bin/$name-cli; \
+		echo "$name:x:999:999::/data:/usr/sbin/nologin" >>/etc/passwd; \
+		echo "$name:x:999:" >>/etc/group; \
+	done; \
+	mkdir /data; \
+	chown 999:999 /data
+# As in the official image. A redis.conf or a flag overrides it.
+ENV YORE_PROTECTED_MODE=no
+VOLUME /data
+WORKDIR /data
+EXPOSE 6379
+ENTRYPOINT ["docker-entrypoint.sh"]
+CMD ["redis-server"]
 
 FROM scratch
 COPY --from=build /yore /usr/local/bin/yore

@@ -1,25 +1,23 @@
 #!/usr/bin/env bash
-# Builds the image yore:test from docker/Dockerfile and checks that a container
-# demands its password and keeps its history across a restart.
+# Builds both images of docker/Dockerfile. Checks that a container of yore:test demands its
+# password and keeps its history across a restart, and that yore:test-redis runs the recipes
+# in docker/recipes.
 #
-# Nothing is pulled: the builder image is made from the local Go toolchain and
-# its caches. Needs Linux, a Docker engine, go and redis-cli.
+# Nothing is pulled: the builder image is made from the local Go toolchain and its caches, and
+# the base image from this machine's programs. Needs Linux, a Docker engine with Compose, go,
+# setpriv, redis-server and redis-cli.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+. docker/expect.sh
 
-fail() {
-	echo "smoke: $*" >&2
-	exit 1
-}
-
-for tool in docker go redis-cli; do
+for tool in docker go setpriv redis-server redis-cli; do
 	command -v "$tool" >/dev/null || fail "$tool is not installed"
 done
 [ "$(go env GOHOSTOS)" = linux ] || fail "the local Go toolchain must be one for Linux"
 
 image=yore:test
 name=yore-smoke-$$-$RANDOM # of the container, volume and builder image
-password=$(od -An -N12 -tx1 /dev/urandom | tr -d ' \n')
+password=$(new_password)
 work=$(mktemp -d)
 
 cleanup() {
@@ -31,6 +29,7 @@ cleanup() {
 		docker volume rm "$name"
 		# The build stage's layers inherit the builder's label.
 		docker image prune --all --force --filter "label=$name"
+		docker rmi "$name:redis" "$name:base"
 	} >/dev/null 2>&1
 	rm -rf "$work"
 	exit "$status"
@@ -63,47 +62,45 @@ make_builder() {
 			--change "LABEL $name=builder" - "$name" >/dev/null
 }
 
+# make_base stands in for Debian's image. It also has a real Redis, which is not on its path.
+make_base() {
+	local root=$work/base program
+	mkdir -p "$root"/{bin,etc,opt/redis,usr/local/bin}
+	mkdir -m 1777 "$root/tmp"
+	echo root:x:0:0::/root:/bin/sh >"$root/etc/passwd"
+	echo root:x:0: >"$root/etc/group"
+	for program in sh chmod chown find grep id ln mkdir setpriv stat true redis-server redis-cli; do
+		cp "$(type -P "$program")" "$root/bin"
+	done
+	ldd "$root"/bin/* | grep -oP '\s\K/\S+' | sort -u | xargs cp --parents --target-directory "$root"
+	mv "$root"/bin/redis-* "$root/opt/redis"
+	tar -C "$root" --owner 0 --group 0 -c . | docker import --change 'ENV PATH=/usr/local/bin:/bin' - "$name:base" >/dev/null
+}
+
+build() {
+	docker build --force-rm --network none --build-arg "GO_IMAGE=$name" --build-arg "BASE_IMAGE=$name:base" --build-arg PGO=off \
+		--file docker/Dockerfile "$@" .
+}
+
 # start runs a new container on the volume and waits until it answers.
 start() {
 	docker run --detach --name "$name" --publish 127.0.0.1::6379 --volume "$name:/data" \
 		--env "YORE_REQUIREPASS=$password" "$image" >/dev/null
-	for _ in $(seq 100); do
-		if [ "$(docker exec "$name" yore ping 2>/dev/null)" = PONG ]; then
-			port=$(docker port "$name" 6379/tcp)
-			port=${port##*:}
-			return
-		fi
-		[ "$(inspect .State.Running)" = true ] || fail "the server exited at start-up"
-		sleep 0.2
-	done
-	fail "the server did not answer yore ping"
+	await PONG docker exec "$name" yore ping
+	port=$(docker port "$name" 6379/tcp)
+	port=${port##*:}
 }
-
-inspect() { docker inspect --format "{{$1}}" "$name"; }
 
 cli() { REDISCLI_AUTH=$password redis-cli -h 127.0.0.1 -p "$port" "$@"; }
 
-# expect WANT COMMAND... compares a command's output.
-expect() {
-	local want=$1 got
-	shift
-	got=$("$@") || fail "$* failed: $got"
-	[ "$got" = "$want" ] || fail "$*: got '$got', want '$want'"
-}
-
-await_healthy() {
-	for _ in $(seq 60); do
-		[ "$(inspect .State.Health.Status)" != healthy ] || return 0
-		sleep 0.5
-	done
-	fail "the image's health check did not pass"
-}
-
 make_builder
-docker build --force-rm --network none --build-arg "GO_IMAGE=$name" --build-arg PGO=off --file docker/Dockerfile --tag "$image" .
+make_base
+build --tag "$image"
+build --tag "$image-redis" --target redis
+printf 'FROM %s\nENV PATH=/opt/redis:$PATH\n' "$image-redis" | docker build --quiet --tag "$name:redis" - >/dev/null
 
 start
-expect 65532:65532 inspect .Config.User
+expect 65532:65532 inspect "$name" .Config.User
 expect "NOAUTH Authentication required." env -u REDISCLI_AUTH redis-cli -h 127.0.0.1 -p "$port" GET price
 expect OK cli SET price 10
 before=$(cli NOW)
@@ -112,7 +109,7 @@ expect 10 cli GETAT price "$before"
 history=$(cli HISTORY price)
 
 docker stop "$name" >/dev/null
-expect 0 inspect .State.ExitCode
+expect 0 inspect "$name" .State.ExitCode
 docker rm "$name" >/dev/null
 
 start
@@ -120,6 +117,8 @@ expect 12 cli GET price
 expect 10 cli GETAT price "$before"
 expect "$history" cli HISTORY price
 expect 3 cli CAS price 2 15
-await_healthy
+
+docker/recipes/check.sh "$name:redis" "$image-redis"
+await healthy inspect "$name" .State.Health.Status
 
 echo "smoke: ok"
