@@ -190,7 +190,7 @@ func (tx *Tx) removeNoting(at *location, op commit.Op, note []byte) uint64 {
 func (tx *Tx) commit() {
 	s := tx.store
 	tx.restate()
-	t := s.publish(tx.maxVersion, &tx.draft)
+	t := tx.publish()
 	for _, c := range tx.changes {
 		if c.ref != 0 {
 			c.space.slabs.Record(c.ref).SetCommitted(t)
@@ -214,13 +214,19 @@ func (tx *Tx) commit() {
 }
 
 // publish gives a commit its time and its place in the journal.
-func (s *Store) publish(maxVersion uint64, draft *commit.Draft) int64 {
+func (tx *Tx) publish() int64 {
+	s := tx.store
 	s.order.Lock()
 	defer s.order.Unlock()
 	t := s.clock.Next()
-	s.journal.Append(t, maxVersion, draft)
+	if tx.draft.Len() > 0 {
+		s.changes++
+	}
+	if tx.link != nil || s.upstream.role == replica || s.upstream.Following() {
+		tx.logUpstream(t)
+	}
+	s.journal.Append(t, tx.maxVersion, &tx.draft)
 	s.lastCommit = t
-	s.changes++
 	return t
 }
 
@@ -228,6 +234,9 @@ func (tx *Tx) reset() {
 	tx.draft.Reset()
 	tx.changes, tx.spaces = recycle(tx.changes), recycle(tx.spaces)
 	tx.shards, tx.maxVersion, tx.moved, tx.renamed = 0, 0, nil, nil
+	if tx.link != nil {
+		tx.link.effects = recycle(tx.link.effects)
+	}
 	if cap(tx.scratch) > 4<<10 {
 		tx.scratch = nil
 	}

@@ -77,7 +77,7 @@ func (s *Store) shrink(since int64) bool {
 func (c candidate) evict(tx *Tx) error {
 	sh := &tx.store.shards[c.shard]
 	sp := sh.spaces.get(int(c.db))
-	if sp == nil {
+	if sp == nil || tx.store.passive.Load() {
 		return nil
 	}
 	r := sp.index.Find(c.pos, func(r slab.Ref) bool { return sp.slabs.Record(r).Used() == c.used })

@@ -80,6 +80,9 @@ func (tx *Tx) reviseDeadline(at *location, deadline int64) {
 // mayReclaim reports whether a key that is overdue, or the overdue fields of one, may be removed on
 // the way. If not, they only read as absent.
 func (tx *Tx) mayReclaim(key []byte) bool {
+	if !tx.writes && tx.store.passive.Load() {
+		return false
+	}
 	return tx.access != kv.Read || tx.past == nil && tx.store.journal.Admit(len(key)) == nil
 }
 

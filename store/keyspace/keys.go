@@ -57,6 +57,9 @@ func (tx *Tx) Delete(key []byte) uint64 {
 	if !tx.find(&at, key) {
 		return 0
 	}
+	if tx.link != nil {
+		return tx.removeForPrimary(&at)
+	}
 	return tx.remove(&at, commit.Delete)
 }
 

@@ -23,8 +23,9 @@ func (s *Store) SetLimits(l kv.Limits) {
 	}
 }
 
+// over reports whether keys must be evicted.
 func (s *Store) over(l *activeLimits) bool {
-	return l.Capacity > 0 && s.keys.Load() > l.Capacity || l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory
+	return (l.Capacity > 0 && s.keys.Load() > l.Capacity || l.MaxMemory > 0 && s.bytes.Load() > l.MaxMemory) && !s.passive.Load()
 }
 
 // makeRoom runs before a write that may grow the store. As in Redis, one write

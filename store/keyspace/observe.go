@@ -61,7 +61,7 @@ func (tx *Tx) announce(t int64) {
 
 // announce completes an event from its effect, and tells the observers.
 func (s *Store) announce(event *kv.Event, e *commit.Effect) {
-	if e.Op == commit.Restate || e.Op == commit.RenamedValue || e.IsPiece() || e.IsNote() || e.Op == commit.Library || e.Op.Moves() {
+	if e.Op == commit.Restate || e.Op == commit.RenamedValue || e.IsPiece() || e.IsNote() || e.Op == commit.Library || e.Op == commit.Upstream || e.Op.Moves() {
 		return
 	}
 	event.Op, event.DB, event.Key, event.Kind = e.Op, int(e.DB), e.Key, kv.Kind(e.Kind)

@@ -127,6 +127,10 @@ func (r *Replay) Apply(t int64, e *commit.Effect) error {
 	if e.Op == commit.RenamedValue {
 		return nil
 	}
+	if e.Op == commit.Upstream {
+		r.ApplyUpstream(t, *e)
+		return nil
+	}
 	if e.Op == commit.Library {
 		r.SetLibrary(string(e.Key), string(e.Value))
 		return nil

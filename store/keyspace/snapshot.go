@@ -35,6 +35,7 @@ type SnapshotReader struct {
 	Versions    commit.Versions
 	Libraries   kv.Libraries
 	RangeStates *commit.RangeStates
+	Upstream    commit.UpstreamState
 	// Changes is Stats.Changes at that time.
 	Changes int64
 
@@ -68,6 +69,7 @@ func (s *Store) OpenSnapshot(cut func(t int64) (int64, error)) (*SnapshotReader,
 		return nil, err
 	}
 	c := &SnapshotReader{Time: t, Libraries: *s.libraries, RangeStates: s.rangeStates, Changes: s.changes, store: s, generation: s.generation}
+	c.Upstream = s.upstream.Clone()
 	c.Versions = commit.Versions{MaxRemoved: s.maxRemoved.Load(), MaxLost: s.maxLost}
 	for i := range s.shards {
 		sh := &s.shards[i]

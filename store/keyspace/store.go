@@ -45,6 +45,7 @@ type Store struct {
 	// invalid is set while memory may differ from what was committed. No
 	// transaction starts until memory has been rebuilt.
 	invalid atomic.Bool
+	passive atomic.Bool // nothing expires or is evicted: see SetReplica
 
 	// These change only with every shard locked.
 	closed          bool
@@ -63,6 +64,7 @@ type Store struct {
 	order      sync.Mutex // makes the journal's order that of the commit times
 	lastCommit int64      // guarded by order; includes empty commits
 	changes    int64      // guarded by order; the number of commits that were not empty
+	upstream   upstream   // guarded by order
 
 	evictor evictor
 }
@@ -167,6 +169,7 @@ func (s *Store) empty() {
 	s.bytes.Store(0)
 	s.maxRemoved.Store(0)
 	s.libraries, s.rangeStates = noLibraries, commit.Unmoved
+	s.changeUpstream(func(u *upstream) { *u = upstream{role: u.role, breaks: u.breaks + 1} })
 	s.generation++
 }
 

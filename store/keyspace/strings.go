@@ -27,6 +27,7 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 	if len(value) > kv.MaxStringSize || len(key) > kv.MaxStringSize {
 		return 0, kv.ErrTooLarge
 	}
+	tx.mustWrite()
 	var at location
 	tx.find(&at, key)
 	tx.put(&at, kv.String, tx.resolve(&at, deadline), value, nil)
@@ -37,6 +38,7 @@ func (tx *Tx) Set(key, value []byte, deadline int64) (version uint64, err error)
 // padding it with zeros as needed, and returns its new length. It keeps the
 // deadline.
 func (tx *Tx) SetRange(key []byte, offset int64, data []byte) (length int, err error) {
+	tx.mustWrite()
 	var at location
 	found := tx.find(&at, key)
 	if found {

@@ -87,7 +87,7 @@ type sweeper struct {
 // records it read and how many fields it removed. A limit that covers the space starts a new pass.
 func (w sweeper) run(limit int, removed func(key []byte)) (read, fields int) {
 	sp := w.shard.spaces.get(w.db)
-	if sp == nil || !kv.Passed(sp.due, w.tx.now) {
+	if sp == nil || !kv.Passed(sp.due, w.tx.now) || !w.tx.writes && w.tx.store.passive.Load() {
 		return 0, 0
 	}
 	if sp.sweep.page == 0 || limit == math.MaxInt || int64(limit) > sp.size.keys && sp.timedHashes == 0 {

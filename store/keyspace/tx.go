@@ -37,11 +37,13 @@ type Tx struct {
 	forgetting bool // it holds Store.forgetting
 	committed  bool
 	abandoned  bool
+	writes     bool // it has begun to write, as a dry run never does
 	observed   bool
 	tracing    bool
 	steps      []kv.Step
 	event      kv.Event // storage for announce
 	past       *pastTx  // set by ViewPast
+	link       *link    // set by Advance
 
 	draft      commit.Draft
 	maxVersion uint64
@@ -113,6 +115,11 @@ func (tx *Tx) run(set shardSet, limits *activeLimits, req *kv.Request, fn func(*
 	for i := range set.each() {
 		tx.seen = max(tx.seen, s.shards[i].lastCommit)
 	}
+	if tx.link != nil {
+		if err := tx.checkLink(); err != nil {
+			return err
+		}
+	}
 	// A refused request may still have removed expired keys, to look for room.
 	err := tx.Begin(req)
 	if err == nil {
@@ -180,7 +187,7 @@ func (tx *Tx) release() {
 		tx.store.forgetting.Unlock()
 	}
 	held := tx.held
-	tx.held, tx.abandoned = 0, false
+	tx.held, tx.abandoned, tx.writes = 0, false, false
 	tx.store.unlock(held)
 }
 
@@ -265,4 +272,5 @@ func (tx *Tx) mustWrite() {
 	if tx.access == kv.Read {
 		panic("store: a read-only transaction tried to write")
 	}
+	tx.writes = true
 }

@@ -65,7 +65,11 @@ const (
 	// with this Version, for when that Rename's source has been erased. It may have pieces.
 	RenamedValue Op = 17
 
-	lastOp = RenamedValue
+	// Upstream changes what the store knows of the primary that it follows: see UpstreamState.
+	// It comes after the commit's other effects, and needs storage format 2.
+	Upstream Op = 18
+
+	lastOp = Upstream
 )
 
 // Builds reports whether the effect needs the key's earlier value.
@@ -75,7 +79,9 @@ func (op Op) Builds() bool { return op == Patch || op == Retime }
 func (op Op) Removes() bool { return op >= Delete && op <= Forgotten }
 
 // Keyed reports whether the effect names a key.
-func (op Op) Keyed() bool { return op != Flush && op != Forgotten && op < Library || op >= Rename }
+func (op Op) Keyed() bool {
+	return op != Flush && op != Forgotten && op < Library || op == Rename || op == RenamedValue
+}
 
 // Moves reports whether the effect is part of a move of ranges.
 func (op Op) Moves() bool { return op >= ImportSlots && op <= RemoveSlots }
@@ -163,6 +169,8 @@ func (e *Effect) validValue() bool {
 	case Rename:
 		_, size := DecodeDB(e.Value)
 		return size > 0
+	case Upstream:
+		return e.validUpstream()
 	}
 	return true
 }

@@ -31,12 +31,14 @@ func Portable(chunk []byte) bool {
 // Erase overwrites, in place, the keys and values of the effects that pick
 // chooses, and reports whether there were any. Nothing moves, so every offset
 // into the log stays good. A Forget becomes Forgotten; readers skip the others.
-// pick is also asked about the source of a Rename, as if that key had been deleted.
+// pick is also asked about the source of a Rename and about a key that is not followed, as if
+// that key had been deleted.
 func Erase(chunk []byte, pick func(*Effect) bool) (erased bool, err error) {
 	var r Reader
 	var e Effect
 	for r.Reset(chunk); r.Next(&e); {
-		if !e.Op.Keyed() || !pick(&e) {
+		marked := e.marksKey() && pick(&Effect{Op: Delete, DB: e.DB, Key: e.Key})
+		if !marked && (!e.Op.Keyed() || !pick(&e)) {
 			if db, key, named := e.Source(); named && pick(&Effect{Op: Delete, DB: uint16(db), Key: key}) {
 				clear(e.Value)
 				e.Value[0], erased = erasedSource, true

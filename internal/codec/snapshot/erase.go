@@ -14,7 +14,7 @@ func (r *Reader) Erase(out io.Writer, pick func(*kv.Entry) bool) (erased bool, e
 	w := newWriter(out)
 	err = r.Scan(func(line *Line) error {
 		switch {
-		case line.Type == KeyLine && pick(&line.Entry):
+		case (line.Type == KeyLine || line.Type == UnfollowedLine) && pick(&line.Entry):
 			erased = true
 			w.blank(line.bodySize())
 		case line.text == nil:

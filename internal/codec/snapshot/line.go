@@ -5,6 +5,8 @@
 //	{"type":"removed","id":"9f2c01d4e07a55b3","version":4,"crc":C}
 //	{"type":"string","db":0,"key":"price","value":"12","version":2,"created":T,"updated":T,"used":T,"frequency":5,"deadline_ms":1893456060000,"crc":C}
 //	{"type":"library","name":"mylib","code":"#!lua name=mylib\n…","crc":C}
+//	{"type":"upstream","id":"8de1787b…","offset":1204,"db":0,"seen":N,"unseen":[[N,N]],"crc":C}
+//	{"type":"unfollowed","db":0,"key":"doc:1","crc":C}
 //	{"type":"erased","blank":"    ","crc":C}
 //	{"type":"trailer","lines":6,"checksum":"d87f7e0c","crc":C}
 //
@@ -57,19 +59,22 @@ const (
 	KeyLine
 	LibraryLine
 	RangesLine
+	UpstreamLine
+	UnfollowedLine // sets only the DB and Key of Entry
 	erasedLine
 	trailerLine
 )
 
 // A Line is one decoded line. Its bytes are valid until it is next decoded into.
 type Line struct {
-	Offset  int64
-	Type    Type
-	Header  Header
-	Removed commit.RemovedVersion
-	Entry   kv.Entry
-	Library struct{ Name, Code string }
-	Ranges  Ranges
+	Offset   int64
+	Type     Type
+	Header   Header
+	Removed  commit.RemovedVersion
+	Entry    kv.Entry
+	Library  struct{ Name, Code string }
+	Ranges   Ranges
+	Upstream commit.UpstreamState // without Unfollowed
 
 	text    []byte // nil if the line is long
 	long    span   // where a long line is, without its seal
@@ -267,6 +272,12 @@ func (l *Line) decodeBody() error {
 	case "ranges":
 		l.Type = RangesLine
 		l.decodeRanges()
+	case "upstream":
+		l.Type = UpstreamLine
+		l.decodeUpstream()
+	case "unfollowed":
+		l.Type = UnfollowedLine
+		l.decodeUnfollowed()
 	case "erased":
 		l.Type = erasedLine
 		in.Expect(`,"blank":`).Pieces(func([]byte) {})

@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/snapshot"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
@@ -138,6 +139,9 @@ func (in *inspection) salvage(f *datadir.File) error {
 				return w.RemovedKey(line.Removed)
 			case line.Type == snapshot.RangesLine:
 				return w.Lines.Ranges(line.Ranges)
+			case line.Type == snapshot.UpstreamLine:
+				line.Upstream.Position = kv.Position{}
+				return w.Lines.Upstream(&line.Upstream)
 			case line.Type == snapshot.LibraryLine:
 				return w.Lines.Library(line.Library.Name, line.Library.Code)
 			case line.Type == snapshot.KeyLine && line.Entry.Check() == nil:

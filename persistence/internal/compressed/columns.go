@@ -95,7 +95,9 @@ func (c *columnEncoder) addEffect(e *commit.Effect) {
 	for shared < min(len(c.key), len(e.Key)) && c.key[shared] == e.Key[shared] {
 		shared++
 	}
-	c.key = e.Key
+	if len(e.Key) > 0 || e.Op != commit.Upstream { // a position between two keys does not part them
+		c.key = e.Key
+	}
 	c.number(lengths, uint64(shared))
 	c.number(lengths, uint64(len(e.Key)-shared))
 	c.number(lengths, uint64(len(e.Value)))
@@ -195,7 +197,9 @@ func (c *columnDecoder) fillEffect(e *commit.Effect) {
 
 	length := &c.columns[lengths]
 	shared := min(length.uvarint(), uint64(len(c.key)))
-	c.key = append(c.key[:shared], c.columns[keys].bytes(length.uvarint())...)
-	e.Key = c.key
+	if rest := c.columns[keys].bytes(length.uvarint()); shared > 0 || len(rest) > 0 || e.Op != commit.Upstream {
+		c.key = append(c.key[:shared], rest...)
+		e.Key = c.key
+	}
 	e.Value = c.columns[values].bytes(length.uvarint())
 }

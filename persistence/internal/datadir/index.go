@@ -138,8 +138,11 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 			}
 			continue
 		}
+		if e.Op != commit.Flush {
+			continue
+		}
 		for db := range uint16(commit.BaseDatabases) {
-			if e.Op == commit.Flush && (e.DB == commit.AllDatabases || classOf(e.DB) == db) {
+			if e.DB == commit.AllDatabases || classOf(e.DB) == db {
 				x.postings = append(x.postings, index.HashOf(salt, marked(flushMark, db), nil).Posting(frame.Offset))
 				x.flushed |= 1 << db
 				x.changedAt[db] = frame.Time

@@ -40,7 +40,11 @@ func (p *Playback) Play(ctx context.Context, set *FileSet, t int64) error {
 	if err := p.start(ctx, Last(UpTo(set.Snapshots, t))); err != nil {
 		return err
 	}
-	return p.Advance(ctx, set, t)
+	err := p.Advance(ctx, set, t)
+	if p.lenient { // with keys missing, the data is at no position of a primary
+		p.Into.ApplyUpstream(t, commit.VoidPosition())
+	}
+	return err
 }
 
 // start loads a snapshot.
@@ -70,6 +74,10 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 			p.Into.SetRangeState(line.Ranges.Set, line.Ranges.State)
 		case snapshot.LibraryLine:
 			p.Into.SetLibrary(line.Library.Name, line.Library.Code)
+		case snapshot.UpstreamLine:
+			p.Into.SetUpstream(line.Upstream)
+		case snapshot.UnfollowedLine:
+			p.Into.ApplyUpstream(snap.Time, commit.SetFollowed(e.DB, e.Key, false))
 		case snapshot.KeyLine:
 			if p.Keep != nil && !p.Keep(e.DB, e.Key, snap.Time) {
 				break

@@ -149,7 +149,7 @@ func (f *feedReader) addPiece(e *commit.Effect, t int64) (err error) {
 
 func (f *feedReader) wants(e *commit.Effect, t int64) bool {
 	switch {
-	case e.Op.Moves() || e.IsNote() || !f.inScope(e, t):
+	case e.Op.Moves() || e.Op == commit.Upstream || e.IsNote() || !f.inScope(e, t):
 		return false
 	case e.Op == commit.Flush:
 		return e.Flushes(f.database)

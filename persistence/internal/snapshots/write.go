@@ -114,6 +114,9 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 				return err
 			}
 		}
+		if err := w.Lines.Upstream(&c.Upstream); err != nil {
+			return err
+		}
 		var slice sched.TimeSlice
 		pace := func() error {
 			if slice.Yield(); !explicit && s.superseded.Load() {

@@ -16,10 +16,12 @@ import (
 // Redis accepted all of that, so nothing may refuse it or give it another result. ACLs,
 // rename-command, CLIENT PAUSE and LOADING do not stop it, and its transactions are [keyspace.Tx.Verbatim].
 type Applier struct {
-	session *Session
-	table   *command.Table
-	out     resp.Writer // replies, which nobody reads
-	failure error       // the first since the last that was returned
+	session  *Session
+	table    *command.Table
+	out      resp.Writer // replies, which nobody reads
+	failure  error       // the first since the last that was returned
+	advanced bool        // Advance has been called since Reset
+	ticked   int         // how many more commands the last reading of the clock serves
 }
 
 // applierBatch is how many bytes of replies an Applier gathers before it waits for their commits.
@@ -38,10 +40,13 @@ func (e *Engine) OpenApplier(host string) *Applier {
 // Close ends the Applier. It drops a transaction that has not reached its EXEC.
 func (a *Applier) Close() { a.session.Close() }
 
-// Reset drops a transaction that has not reached its EXEC, and returns to database 0.
+// Reset drops a transaction that has not reached its EXEC, and returns to database 0. It forgets
+// any position from Advance.
 func (a *Applier) Reset() {
 	a.session.Multi.Reset()
-	a.session.EditProfile(func(p *Profile) { p.DB = 0 })
+	a.session.tx.Unlink()
+	a.advanced, a.ticked = false, 0
+	a.Select(0)
 }
 
 // Apply runs one command, and does not keep argv. Redis records only commands that succeeded, so
@@ -55,7 +60,11 @@ func (a *Applier) Apply(argv [][]byte) error {
 	if cmd == nil || !isRecordable(cmd) {
 		return fmt.Errorf("the command %.60q is not one that Yore can replay", argv[0])
 	}
-	s.Tick()
+	if a.ticked > 0 {
+		a.ticked--
+	} else {
+		s.Tick()
+	}
 	if s.Execute(argv); a.failure != nil {
 		return fmt.Errorf("the command %s failed: %w", cmd.FullName, a.Wait())
 	}
@@ -64,27 +73,51 @@ func (a *Applier) Apply(argv [][]byte) error {
 
 // isRecordable reports whether a command concerns the data, rather than the server or a connection.
 func isRecordable(cmd *command.Command) bool {
+	if cmd.Has(command.Write) || cmd.Has(command.ReadOnly) {
+		return true
+	}
 	switch cmd.FullName {
 	case "select", "multi", "exec", "ping", "script|load", "script|flush", "eval", "evalsha", "publish", "spublish":
 		return true
 	}
-	return cmd.Has(command.Write) || cmd.Has(command.ReadOnly)
+	return false
 }
 
 // Put writes a key, replacing any of that name. It must not come between MULTI and EXEC.
 func (a *Applier) Put(e *kv.Entry) error {
+	if err := a.checkDatabase(e); err != nil {
+		return err
+	}
+	r := kv.Request{Command: "restore", DB: e.DB, Access: kv.Grow, Keys: [][]byte{e.Key}, Size: len(e.Key) + len(e.Value)}
+	if err := a.transact(&r, func(tx *keyspace.Tx) error { return tx.Put(e) }); err != nil {
+		return errNotStored(e, err)
+	}
+	return nil
+}
+
+func (a *Applier) checkDatabase(e *kv.Entry) error {
+	if n := a.session.engine.Settings().Databases; e.DB >= n {
+		return fmt.Errorf("key %.200q is in database %d, but the setting databases is %d", e.Key, e.DB, n)
+	}
+	return nil
+}
+
+// transact runs a transaction that is no command's, and tells the clients that wait for its keys.
+func (a *Applier) transact(r *kv.Request, fn func(*keyspace.Tx) error) error {
 	s := a.session
-	if e.DB >= s.engine.Settings().Databases {
-		return fmt.Errorf("key %.200q is in database %d, but the setting databases is %d", e.Key, e.DB, s.engine.Settings().Databases)
-	}
 	s.Tick()
-	r := kv.Request{Command: "restore", Client: s.request.Client, DB: e.DB, Access: kv.Grow, Keys: [][]byte{e.Key}, Size: len(e.Key) + len(e.Value)}
-	if err := s.tx.Run(&r, func(tx *keyspace.Tx) error { return tx.Put(e) }); err != nil {
-		return fmt.Errorf("key %.200q cannot be stored: %w", e.Key, err)
-	}
+	r.Client = s.request.Client
+	err := s.tx.Run(r, fn)
 	start := a.out.Len()
 	a.out.OK() // a reply is how Wait learns of a commit that was discarded
-	s.Pending.replies = append(s.Pending.replies, pendingReply{start: start, end: a.out.Len(), seen: s.tx.Seen(), committed: true})
+	s.Pending.replies = append(s.Pending.replies, pendingReply{start: start, end: a.out.Len(), seen: s.tx.Seen(), committed: s.tx.Committed()})
+	if len(s.Outbox.staged) > 0 {
+		s.Outbox.postStaged(s.tx.Seen())
+	}
+	s.Blocking.serveWaiters()
+	if err != nil {
+		return err
+	}
 	return a.waitIfFull()
 }
 

@@ -82,12 +82,18 @@ func (kw *keyWatchers) next(ticket int64, exists bool) *waiter {
 	return nil
 }
 
+const errNowReplica = command.Error("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+
 // serveWaiter tries a waiter's command on one key, and reports false if it found
 // that key absent.
 func (b *Blocker) serveWaiter(w *waiter, kw *keyWatchers) (exists bool) {
 	s := b.session
 	if w.session.Peer.Left() {
 		return true // its own session is about to notice
+	}
+	if s.applier != nil && w.request.Access != kv.Read {
+		w.interrupt(errNowReplica) // it would take what the primary still has
+		return true
 	}
 	key, kind, began := []byte(kw.key), w.Kind, false
 	b.attempt = attempt{at: kw}

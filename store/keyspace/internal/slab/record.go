@@ -9,8 +9,8 @@ import (
 // A Record is a key, its value and its Meta, packed with no pointers. The slice
 // spans the record's whole slot, which may be longer than its contents.
 //
-//	0        8        16       24    32    33     34    36      38      40
-//	version  created  updated  used  kind  flags  freq  keylen  vallen
+//	0        8        16       24    32    33     34    35     36      38      40
+//	version  created  updated  used  kind  flags  freq  stale  keylen  vallen
 //
 //	small:             key value
 //	small with a TTL:  deadline key value
@@ -32,6 +32,7 @@ const (
 	atKind      = 32
 	atFlags     = 33
 	atFrequency = 34
+	atStale     = 35
 	atKeyLen    = 36
 	atValueLen  = 38
 	headerSize  = 40
@@ -138,6 +139,16 @@ func (r Record) TimedFields() bool { return r[atFlags]&flagTimedFields != 0 }
 func (r Record) SetTimedFields(timed bool) {
 	if r[atFlags] &^= flagTimedFields; timed {
 		r[atFlags] |= flagTimedFields
+	}
+}
+
+// Stale returns what SetStale set. In a record that has been written since, it may be either.
+func (r Record) Stale() bool { return r[atStale] != 0 }
+
+// SetStale sets the mark by which a full copy knows the keys that it has not met.
+func (r Record) SetStale(stale bool) {
+	if r[atStale] = 0; stale {
+		r[atStale] = 1
 	}
 }
 
