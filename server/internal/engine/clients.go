@@ -59,6 +59,7 @@ func (s *Session) flags() string {
 		{"d", s.Multi.watched.changed.Load()},
 		{"U", s.Origin.Unix},
 		{"e", s.SharedProfile().NoEvict},
+		{"T", s.SharedProfile().NoTouch},
 	} {
 		if flag.set {
 			letters += flag.letter

@@ -127,7 +127,7 @@ type Profile struct {
 	account             *acl.Account // never nil
 	User, Name          string
 	LibName, LibVersion string
-	NoEvict             bool
+	NoEvict, NoTouch    bool
 }
 
 // Open starts a session that writes its replies to out. peer is nil if there is
@@ -197,7 +197,7 @@ func (s *Session) Tick() { s.lastActive.Store(s.engine.store.Tick()) }
 func (s *Session) Reset() {
 	s.Monitor.SetMonitoring(false)
 	s.Muting, s.Routing.ReadOnly = Muting{}, false
-	s.EditProfile(func(p *Profile) { p.NoEvict = false })
+	s.EditProfile(func(p *Profile) { p.NoEvict, p.NoTouch = false, false })
 	s.Multi.Reset()
 	s.Auth.setUser(acl.DefaultUser, anonymous)
 	s.Auth.TryDefaultUser()
@@ -211,6 +211,7 @@ func (s *Session) EditProfile(change func(*Profile)) {
 	change(&s.Profile)
 	s.call.Out.SetProtocol(s.Profile.Protocol)
 	s.Subscriptions.Subscriber.SetProtocol(s.Profile.Protocol)
+	s.tx.NoTouch = s.Profile.NoTouch
 	s.request.Client = s.Profile.clientName(s.Origin)
 }
 

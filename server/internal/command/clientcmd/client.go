@@ -103,6 +103,12 @@ var clientCommand = command.Command{
 			Summary: "Set this connection's flag e. No connection is ever evicted, with it or without.",
 		},
 		{
+			Name: "no-touch", Arity: 3, Since: "7.2.0", Run: engine.WithSession(clientNoTouch),
+			Flags:   command.NoScript | command.AnyTime,
+			Syntax:  "<ON | OFF>",
+			Summary: "Keep this connection's commands, except TOUCH, from counting as uses of keys.",
+		},
+		{
 			Name: "capa", Arity: -3, Since: "8.0.0", Run: clientCapa,
 			Flags:   command.NoScript | command.AnyTime,
 			Syntax:  "capability [capability ...]",
@@ -198,6 +204,10 @@ func clientReply(c *engine.Call, args [][]byte) error {
 
 func clientNoEvict(c *engine.Call, args [][]byte) error {
 	return switchFlag(c, args[0], func(p *engine.Profile, on bool) { p.NoEvict = on })
+}
+
+func clientNoTouch(c *engine.Call, args [][]byte) error {
+	return switchFlag(c, args[0], func(p *engine.Profile, on bool) { p.NoTouch = on })
 }
 
 func switchFlag(c *engine.Call, word []byte, set func(p *engine.Profile, on bool)) error {
