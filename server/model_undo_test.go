@@ -46,6 +46,7 @@ type undoTrial struct {
 	dependent       map[string]bool // keys on which a kept write depended on a selected one
 	timed           map[string]bool // keys that have been given a deadline
 	log             []string
+	byMarkers       bool // the client makes each undo's writes, as it would on the primary of a replica
 }
 
 func (u *undoTrial) connect() {
@@ -195,11 +196,29 @@ func (u *undoTrial) restart() {
 }
 
 func (u *undoTrial) undo(args ...string) wiretest.Reply {
+	if u.byMarkers && !slices.Contains(args, "DRYRUN") {
+		plan := u.undo(append(slices.Clip(args), "DRYRUN", "WITHVALUES")...)
+		u.writeBehindMarkers(plan.Field("writes").Elems)
+		return plan
+	}
 	reply := do(u.t, u.site, append([]string{"UNDO"}, args...)...)
 	if u.log = append(u.log, fmt.Sprint("UNDO ", args, reply)); reply.IsError() {
 		u.fail("", "UNDO failed")
 	}
 	return reply
+}
+
+func (u *undoTrial) writeBehindMarkers(writes []wiretest.Reply) {
+	do(u.t, u.site, "MULTI")
+	for _, w := range writes {
+		key, payload, deadline, marker := w.Elems[0].Text, w.Elems[1], fmt.Sprint(w.Elems[2].Int), w.Elems[3].Text
+		if do(u.t, u.site, "SET", key, marker); payload.IsNull() {
+			do(u.t, u.site, "UNLINK", key)
+		} else {
+			do(u.t, u.site, "RESTORE", key, deadline, payload.Text, "REPLACE", "ABSTTL")
+		}
+	}
+	do(u.t, u.site, "EXEC")
 }
 
 // fail shows the part of the history that may concern a key.
@@ -292,14 +311,18 @@ func (u *undoTrial) run(force bool) (compared int) {
 	return compared
 }
 
-func TestUndoAgainstAHistoryWithoutTheSelectedWrites(t *testing.T) {
+func TestUndoAgainstAHistoryWithoutTheSelectedWrites(t *testing.T) { runUndoTrials(t, false) }
+
+func TestUndoWrittenByAClientBehindMarkers(t *testing.T) { runUndoTrials(t, true) }
+
+func runUndoTrials(t *testing.T, byMarkers bool) {
 	seeds, compared := 3**seedCount, 0
 	for seed := *firstSeed; seed < *firstSeed+seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			u := &undoTrial{
 				rig: startRig(t, map[string]string{"storage-format": []string{"1", "2", "2"}[seed%3]}), model: startRig(t, nil),
 				rng: rand.New(rand.NewPCG(seed, 0)), families: slices.Sorted(maps.Keys(undoWrites)),
-				dependent: map[string]bool{}, timed: map[string]bool{},
+				dependent: map[string]bool{}, timed: map[string]bool{}, byMarkers: byMarkers,
 			}
 			// Fewer keys get more writes each.
 			u.rng.Shuffle(len(u.families), func(i, j int) { u.families[i], u.families[j] = u.families[j], u.families[i] })

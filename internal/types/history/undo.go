@@ -1,5 +1,7 @@
 package history
 
+import "github.com/yoredb/yore/internal/types/kv"
+
 // An Undo asks for the selected writes after From and up to To to be taken back.
 type Undo struct {
 	From, To int64 // as for GetAt
@@ -8,6 +10,16 @@ type Undo struct {
 	DryRun     bool // only count
 	// MaxMemory lowers the bound on what the undo holds, unless it is 0.
 	MaxMemory int64
+	// EachWrite, which needs DryRun, is given every key that would change. It may keep the bytes.
+	EachWrite func(*UndoWrite) error
+}
+
+// An UndoWrite is a key as an undo would leave it. Its Kind is None if it would be deleted.
+type UndoWrite struct {
+	kv.Entry
+	// Marker is a string to set the key to first, in the same transaction. A later undo then knows
+	// what this one took back.
+	Marker []byte
 }
 
 // OnConflict says what an undo does with an element that a kept write has changed since.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/undo"
@@ -43,7 +44,7 @@ func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run f
 		}
 		// The transaction blocks new commits, so this last catch-up is complete.
 		u.ctx = context.WithoutCancel(ctx)
-		return run(func(tx *keyspace.Tx) error {
+		err = run(func(tx *keyspace.Tx) error {
 			if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
 				return errMovedMeanwhile
 			}
@@ -54,6 +55,11 @@ func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run f
 			done, err = u.commit(tx)
 			return err
 		})
+		if err != nil || req.EachWrite == nil {
+			return err
+		}
+		u.ctx = ctx
+		return u.eachWrite(req.EachWrite)
 	})
 	if errors.Is(err, kv.ErrPastTooLarge) {
 		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH, or use REVERT for a very large key", q.undoMemory(&req)>>20)
@@ -74,6 +80,7 @@ type undoer struct {
 	timelines
 	onConflict history.OnConflict
 	dryRun     bool
+	edits      []*kv.Edit // that commit found
 }
 
 func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo) (*undoer, error) {
@@ -101,7 +108,6 @@ func (u *undoer) prepare() error {
 
 func (u *undoer) commit(tx *keyspace.Tx) (history.Undone, error) {
 	done := history.Undone{Before: u.reader.Clock.Tick()}
-	var edits []*kv.Edit
 	for _, name := range u.keys {
 		key, t := []byte(name), u.byKey[name]
 		t.Expire(tx.Now())
@@ -114,7 +120,7 @@ func (u *undoer) commit(tx *keyspace.Tx) (history.Undone, error) {
 		}
 		if outcome.Edit != nil {
 			outcome.Edit.Key = key
-			edits = append(edits, outcome.Edit)
+			u.edits = append(u.edits, outcome.Edit)
 		}
 		if len(outcome.Conflicts) > 0 {
 			done.Conflicts++
@@ -127,6 +133,25 @@ func (u *undoer) commit(tx *keyspace.Tx) (history.Undone, error) {
 	if done.Conflicts > 0 && u.onConflict == history.Abort && !u.dryRun {
 		return history.Undone{}, &history.ConflictError{Conflict: done.FirstConflicts[0]}
 	}
-	done.Keys = int64(len(edits))
-	return done, tx.ApplyEdits(edits, u.dryRun)
+	done.Keys = int64(len(u.edits))
+	return done, tx.ApplyEdits(u.edits, u.dryRun)
+}
+
+// eachWrite visits what a dry run would write. It frees each timeline as it goes.
+func (u *undoer) eachWrite(visit func(*history.UndoWrite) error) error {
+	slice := sched.For(u.ctx)
+	for i, e := range u.edits {
+		if slice.Yield(); u.ctx.Err() != nil {
+			return u.ctx.Err()
+		}
+		w, err := u.byKey[string(e.Key)].Result()
+		if err == nil {
+			err = visit(&w)
+		}
+		if err != nil {
+			return err
+		}
+		u.edits[i], u.byKey[string(e.Key)] = nil, nil
+	}
+	return nil
 }

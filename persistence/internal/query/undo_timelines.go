@@ -107,7 +107,7 @@ func (ts *timelines) list(r readHandle, allUpTo int64) (flushedAt int64, err err
 	err = ts.walkAll(r, ts.selection.To, func(e *loggedEffect) error {
 		switch {
 		case e.Op == commit.Expire, e.Op == commit.Evict, e.Op == commit.Restate, kv.ExpiresFields(e.Effect):
-		case e.Time > allUpTo && !ts.selection.Picks(e.Time, e.chunk.Client, e.chunk.Command):
+		case e.Time > allUpTo && !ts.selection.Picks(e.Time, e.chunk.Client, undo.CommandOf(e.Effect, e.chunk.Command)):
 		case e.Op == commit.Flush:
 			flushedAt = max(flushedAt, e.Time)
 		case e.Op.Keyed() && e.owns(e.Key, e.Time) && ts.covers(e.Key, e.Time):
@@ -256,7 +256,7 @@ func (ts *timelines) apply(e *loggedEffect) error {
 	if e.Op.Keyed() && (t == nil || !e.owns(e.Key, e.Time) || e.Op != commit.Forget && !ts.filter.Shows(ts.database, e.Key, e.Time)) {
 		return nil
 	}
-	w := ts.writerOf(e.Time, e.chunk.Client, e.chunk.Command)
+	w := ts.writerOf(e.Time, e.chunk.Client, undo.CommandOf(e.Effect, e.chunk.Command))
 	switch e.Op {
 	case commit.Rename:
 		return ts.applyRename(t, w, e.Effect, func(into *keyspace.Replay) error { return ts.reader.ReadRename(ts.ctx, e.Rename, into) })
@@ -354,9 +354,10 @@ func (t *keyIterator) eachAfter(time int64, visit func(*keyChange) error) error 
 }
 
 func (ts *timelines) applyChange(t *undo.Timeline, it *keyIterator, s *keyChange) (err error) {
-	w := ts.writerOf(s.time, []byte(s.client), []byte(s.command))
 	for i := 0; i < len(s.effects) && err == nil; i++ {
-		if e := &s.effects[i]; e.Op == commit.Rename {
+		e := &s.effects[i]
+		w := ts.writerOf(s.time, []byte(s.client), undo.CommandOf(e, []byte(s.command)))
+		if e.Op == commit.Rename {
 			err = ts.applyRename(t, w, e, func(into *keyspace.Replay) error { return it.asDamage(s, it.restoreRenamed(into, s)) })
 		} else {
 			err = ts.change(t, func() { t.Apply(w, e) })

@@ -14,5 +14,6 @@
 //
 // An undo leaves a note (note.go) on each key that it changes, which says what it selected. A later
 // timeline reads from the note which changes have been taken back, and passes over them until that
-// undo is itself taken back.
+// undo is itself taken back. An undo that is carried out on another server sends its notes along in
+// markers (marker.go).
 package undo

@@ -40,6 +40,7 @@ type pendingWrite struct {
 	next     *contents // of a Put
 	patch    []byte
 	deadline int64
+	marker   *note // set if it began with a marker, and so takes the rest of its commit
 }
 
 // New starts a timeline at a key's state, which may be absent. It keeps large, and copies packed.
@@ -99,6 +100,9 @@ func (t *Timeline) apply(w *Writer, e *commit.Effect) (err error) {
 	case e.IsNote() && p.write != nil:
 		p.note, err = decodeNote(e.Value)
 		return err
+	case p.marker != nil && p.time == w.time && markerNote(e) == nil:
+		t.version = e.Version
+		return p.absorb(e)
 	}
 	if err := t.settle(); err != nil {
 		return err
@@ -115,6 +119,7 @@ func (t *Timeline) apply(w *Writer, e *commit.Effect) (err error) {
 		t.reset()
 		return nil
 	case commit.Put:
+		p.marker = markerNote(e)
 		p.next, err = newContents(kv.Kind(e.Kind), e.Value)
 	case commit.Patch, commit.Retime:
 		if p.patch = clone(e.Value); t.present.kind != kv.Kind(e.Kind) {

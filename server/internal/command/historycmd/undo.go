@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -17,7 +18,8 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 	if err := c.Permissions.RequireAllKeys(); err != nil {
 		return err
 	}
-	req, err := parseUndo(c, args)
+	var writes undoWrites
+	req, err := parseUndo(c, args, &writes)
 	if err != nil {
 		return err
 	}
@@ -33,17 +35,27 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 	if err != nil {
 		return err
 	}
+	if req.EachWrite == nil {
+		c.Out.Map(undoneFields)
+		writeUndone(c, &done)
+		return nil
+	}
+	c.Out.Map(undoneFields + 1)
 	writeUndone(c, &done)
-	return nil
+	return writes.reply(c)
 }
 
-func parseUndo(c *engine.Call, args [][]byte) (req history.Undo, err error) {
+func parseUndo(c *engine.Call, args [][]byte, writes *undoWrites) (req history.Undo, err error) {
 	if req.From, req.To, err = parseWindow(c, args[0], args[1]); err != nil {
 		return req, err
 	}
 	for args = args[2:]; len(args) > 0; args = args[1:] {
 		if command.IsWord(args[0], "dryrun") {
 			req.DryRun = true
+			continue
+		}
+		if command.IsWord(args[0], "withvalues") {
+			writes.room, req.EachWrite = c.ReplyRoom(), writes.add
 			continue
 		}
 		if len(args) < 2 {
@@ -64,7 +76,46 @@ func parseUndo(c *engine.Call, args [][]byte) (req history.Undo, err error) {
 			return req, command.Error("ERR ONCONFLICT takes SKIP, FORCE or ABORT")
 		}
 	}
+	if req.EachWrite != nil && !req.DryRun {
+		return req, command.Error("ERR WITHVALUES needs DRYRUN")
+	}
 	return req, nil
+}
+
+// undoWrites gathers the reply to WITHVALUES. The Value of each write is a payload of DUMP.
+type undoWrites struct {
+	writes []history.UndoWrite
+	room   int
+}
+
+func (u *undoWrites) add(w *history.UndoWrite) error {
+	const framing = 64
+	if w.Kind != kv.None {
+		w.Value = rdb.DumpEntry(&w.Entry)
+	}
+	if u.room -= len(w.Key) + len(w.Value) + len(w.Marker) + framing; u.room < 0 {
+		return command.Error("ERR the values of this undo are too large for one reply: split it with MATCH")
+	}
+	u.writes = append(u.writes, *w)
+	return nil
+}
+
+func (u *undoWrites) reply(c *engine.Call) error {
+	c.Out.BulkString("writes")
+	c.Out.Array(len(u.writes))
+	for i := range u.writes {
+		w := &u.writes[i]
+		c.Out.Array(4)
+		c.Out.Bulk(w.Key)
+		if w.Kind == kv.None {
+			c.Out.Null()
+		} else {
+			c.Out.Bulk(w.Value)
+		}
+		c.Out.Int(w.Deadline)
+		c.Out.Bulk(w.Marker)
+	}
+	return c.CheckReply()
 }
 
 func conflictError(c *history.Conflict) error {
@@ -79,8 +130,10 @@ func conflictError(c *history.Conflict) error {
 // must stay small.
 const maxConflictElement = 1 << 10
 
+// undoneFields is how many fields writeUndone writes.
+const undoneFields = 4
+
 func writeUndone(c *engine.Call, done *history.Undone) {
-	c.Out.Map(4)
 	c.IntField("keys", done.Keys)
 	c.IntField("conflicts", done.Conflicts)
 	c.Out.BulkString("first_conflicts")
