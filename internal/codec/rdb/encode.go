@@ -68,7 +68,7 @@ func appendValue(dst []byte, typ byte, c *value.Cell) []byte {
 			dst = binary.LittleEndian.AppendUint64(appendText(dst, member), math.Float64bits(score))
 		}
 	case typeStream70:
-		dst = appendStream(dst, stream.Stream{Cell: c})
+		dst = appendStream(dst, typ, stream.Stream{Cell: c})
 	default:
 		dst = appendText(dst, c.Packed)
 	}

@@ -166,7 +166,7 @@ func (d *decoder) readOwned(k stream.Consumer, unowned map[stream.ID]stream.Pend
 	k.Assign(id, p.Time, p.Count)
 }
 
-func appendStream(dst []byte, s stream.Stream) []byte {
+func appendStream(dst []byte, typ byte, s stream.Stream) []byte {
 	start, nodes := len(dst), 0
 	var n node
 	for e := range s.Range(stream.ID{}, stream.MaxID, false) {
@@ -183,10 +183,12 @@ func appendStream(dst []byte, s stream.Stream) []byte {
 	marks := s.Marks()
 	oldest, _ := s.Oldest()
 	dst = appendID(appendCount(dst, s.Len()), marks.Last)
-	dst = appendID(appendID(dst, oldest.ID), marks.MaxDeleted)
-	dst = appendCount(appendLength(dst, uint64(marks.Added)), s.NumGroups())
+	if typ >= typeStream70 {
+		dst = appendLength(appendID(appendID(dst, oldest.ID), marks.MaxDeleted), uint64(marks.Added))
+	}
+	dst = appendCount(dst, s.NumGroups())
 	for g := range s.Groups {
-		dst = appendGroup(dst, g)
+		dst = appendGroup(dst, typ, g)
 	}
 	return dst
 }
@@ -252,9 +254,11 @@ func writeEntry(w *listpackWriter, e stream.Entry, base stream.ID, sharesNames b
 	w.int(int64(w.count - before))
 }
 
-func appendGroup(dst []byte, g stream.Group) []byte {
+func appendGroup(dst []byte, typ byte, g stream.Group) []byte {
 	at := g.Position()
-	dst = appendLength(appendID(appendString(dst, g.Name()), at.Last), uint64(at.Read))
+	if dst = appendID(appendString(dst, g.Name()), at.Last); typ >= typeStream70 {
+		dst = appendLength(dst, uint64(at.Read))
+	}
 	dst = appendCount(dst, g.NumPending())
 	for p := range g.Pending(stream.ID{}) {
 		dst = binary.LittleEndian.AppendUint64(appendRawID(dst, p.ID), uint64(p.Time))
