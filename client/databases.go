@@ -37,22 +37,76 @@ type databaseSet struct {
 	server  redis.Options // for the others
 }
 
-// each yields a client for each database in turn, which is closed before the next is opened.
+// each yields a client for each database in turn, valid until the next. All but the client's own
+// share one connection, since a server may have thousands.
 func (s databaseSet) each(yield func(database) bool) {
+	var shared *sharedConn
 	for _, number := range s.numbers {
-		if !s.visit(number, yield) {
+		db := s.own
+		if number != s.own.number {
+			if shared == nil {
+				shared = &sharedConn{pool: openAnother(s.server)}
+				defer shared.close()
+			}
+			db = database{New(selected{shared, number}), number}
+		}
+		if !yield(db) {
 			return
 		}
 	}
 }
 
-func (s databaseSet) visit(number int, yield func(database) bool) bool {
-	if number == s.own.number {
-		return yield(s.own)
+// A sharedConn is one connection that serves several databases. Unlike a pool, it cannot be
+// replaced unnoticed by one that has another database selected.
+type sharedConn struct {
+	pool *redis.Client
+	conn *redis.Conn // nil until it is needed, and after it has failed
+	db   int         // that conn has selected
+}
+
+func (s *sharedConn) process(ctx context.Context, db int, cmd redis.Cmder) (err error) {
+	if s.conn == nil {
+		s.conn, s.db = s.pool.Conn(), -1
 	}
-	rdb := openDatabase(s.server, number)
-	defer rdb.Close()
-	return yield(database{New(rdb), number})
+	if s.db != db {
+		err = s.conn.Select(ctx, db).Err()
+	}
+	if err == nil {
+		s.db = db
+		err = s.conn.Process(ctx, cmd)
+	}
+	if _, answered := errors.AsType[redis.Error](err); err != nil && !answered {
+		s.disconnect()
+	}
+	return err
+}
+
+func (s *sharedConn) disconnect() {
+	if s.conn != nil {
+		_ = s.conn.Close() // every reply has been read, or given up on
+		s.conn = nil
+	}
+}
+
+func (s *sharedConn) close() {
+	s.disconnect()
+	_ = s.pool.Close() // as above
+}
+
+// selected is a Processor for one database of a sharedConn.
+type selected struct {
+	shared *sharedConn
+	db     int
+}
+
+func (s selected) Process(ctx context.Context, cmd redis.Cmder) error {
+	return s.shared.process(ctx, s.db, cmd)
+}
+
+func (s selected) Options() *redis.Options {
+	o := *s.shared.pool.Options()
+	o.DB = s.db
+	return &o
 }
 
 // databases returns the client's own database, or else all that there are.
@@ -73,7 +127,7 @@ func (c *Client) databases(ctx context.Context, all bool) (databaseSet, error) {
 		return dbs, errFixedDatabase
 	}
 	dbs.server = server.options()
-	probe := openDatabase(dbs.server, 0)
+	probe := openAnother(dbs.server)
 	defer probe.Close()
 	count, err := kv.CountDatabases(func(db int) error { return probe.Do(ctx, "select", db).Err() })
 	for number := range count {
@@ -82,11 +136,11 @@ func (c *Client) databases(ctx context.Context, all bool) (databaseSet, error) {
 	return dbs, err
 }
 
-// openDatabase returns a client like the one that has these options, for another database. A SELECT
+// openAnother returns a client like the one that has these options, to send SELECT on. A SELECT
 // on one of the caller's connections would be simpler, but if selecting back failed, the caller's
 // own commands would go to the wrong database.
-func openDatabase(o redis.Options, number int) *redis.Client {
-	o.DB, o.MinIdleConns, o.PushNotificationProcessor = number, 0, nil
+func openAnother(o redis.Options) *redis.Client {
+	o.DB, o.MinIdleConns, o.PushNotificationProcessor = 0, 0, nil
 	o.ClientSideCache, o.ClientSideCacheConfig = nil, nil
 	// go-redis has turned -1 into 0 and -2 into -1, and would now take 0 for its default.
 	for _, timeout := range []*time.Duration{&o.ReadTimeout, &o.WriteTimeout} {

@@ -78,6 +78,8 @@ func (c *Client) RevertVersion(ctx context.Context, key string, version int64, o
 type RewindOptions struct {
 	Match  string // a pattern as KEYS takes; empty for every key
 	DryRun bool   // only count
+
+	AllDatabases bool // rewind one database after another, and not only the client's own
 }
 
 // Rewind makes the database's keys as they were at a time, all or nothing, and
@@ -86,13 +88,32 @@ type RewindOptions struct {
 //
 // In a cluster it is all or nothing on each shard. None starts unless a dry run succeeds
 // on all; after a later error some may be done, and calling it again does the rest. If a
-// range moves meanwhile, all shards are rewound again.
+// range moves meanwhile, all shards are rewound again. With AllDatabases, an error likewise
+// leaves earlier databases done.
 func (c *Client) Rewind(ctx context.Context, t time.Time, o RewindOptions) (int64, error) {
+	if o.AllDatabases {
+		return c.rewindAll(ctx, t, o)
+	}
 	if c.cluster != nil {
 		return c.cluster.rewind(ctx, t, o)
 	}
 	args := withIf([]any{"rewind", formatTime(t)}, o.Match != "", "match", o.Match)
 	return c.write(ctx, withIf(args, o.DryRun, "dryrun")...)
+}
+
+func (c *Client) rewindAll(ctx context.Context, t time.Time, o RewindOptions) (sum int64, err error) {
+	dbs, err := c.databases(ctx, true)
+	if err != nil {
+		return 0, err
+	}
+	o.AllDatabases = false
+	for db := range dbs.each {
+		n, err := db.Rewind(ctx, t, o)
+		if sum += n; err != nil {
+			return sum, db.named(err)
+		}
+	}
+	return sum, nil
 }
 
 // Forget deletes keys and erases their past, and returns how many had either. Their
