@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"strings"
@@ -15,6 +16,7 @@ import (
 
 // connectionFlags choose a server, together with the settings.
 type connectionFlags struct {
+	urlFlag         string // the name of the flag for url; "url" unless it is set
 	url, host, user string
 	db              int
 }
@@ -34,7 +36,9 @@ var clientUsage = map[string]string{
 func (c *connectionFlags) configure(cmd *cobra.Command, dbUsage string, run func(*config.Config) error) {
 	cmd.Annotations = cli.Shorthands{"port": "p", "requirepass": "a"}
 	flags := cmd.Flags()
-	flags.StringVarP(&c.url, "url", "u", "", "Use the server at this `URL` in place of the one that the settings describe.")
+	c.urlFlag = cmp.Or(c.urlFlag, "url")
+	flags.StringVarP(&c.url, c.urlFlag, "u", "", "Use the server at this `URL` in place of the one that the settings describe.")
+	cli.AddCertificateFlags(cmd, c.urlFlag, "--"+c.urlFlag)
 	flags.StringVarP(&c.host, "host", "h", "", "Use the server at this `address` in place of the first one in bind.")
 	flags.StringVar(&c.user, "user", "", "Sign in as this ACL `user`.")
 	flags.IntVarP(&c.db, "db", "n", 0, dbUsage)
@@ -48,13 +52,13 @@ func (c *connectionFlags) configure(cmd *cobra.Command, dbUsage string, run func
 // options returns how to reach the server that was chosen.
 func (c *connectionFlags) options(cmd *cobra.Command, cfg *config.Config) (redis.Options, error) {
 	flags := cmd.Flags()
-	if flags.Changed("url") && flags.Changed("host") {
+	if flags.Changed(c.urlFlag) && flags.Changed("host") {
 		return redis.Options{}, errors.New("--host does not go with a URL, which says all about the server")
 	}
 	if strings.Count(c.host, ":") == 1 || transfer.IsURL(c.host) {
-		return redis.Options{}, errors.New("--host takes a name or an address alone: give the port with --port, or a URL with --url")
+		return redis.Options{}, errors.New("--host takes a name or an address alone: give the port with --port, or a URL with --" + c.urlFlag)
 	}
-	options, err := cli.Choose(cmd, cfg, "url", strings.Trim(c.host, "[]"))
+	options, err := cli.Choose(cmd, cfg, c.urlFlag, strings.Trim(c.host, "[]"))
 	if flags.Changed("user") {
 		options.Username = c.user
 	}

@@ -66,26 +66,65 @@ func undoCommand() *cobra.Command {
 		Long: `Take back the selected writes of a window of time, on every shard and in every database,
 and keep all other writes. It shows a dry run, and asks before it changes anything.
 
+If Yore is a replica, give --to the URL of its primary, and the writes go there. That is
+not atomic, and a key that changes there meanwhile is left alone.
+
 An element that another write has changed since is a conflict. The exit status is 2 if
-conflicts keep some writes from being undone, and 1 after a failure or a no.`,
-		Example: "  yore undo --from -10m --client default@deploy-42\n  yore undo --from -5m --command flushall --yes",
+some writes are not undone, and 1 after a failure or a no.`,
+		Example: `  yore undo --from -10m --client default@deploy-42
+  yore undo --from -5m --command flushall --yes
+  yore undo --from -10m --to -5m --command del --to redis://primary:6379`,
 	}
-	u := incident.Undo{CatchSignals: catchFirstSignal}
+	var u incident.Undo
+	var w writingFlags
 	f := newIncidentFlags(cmd, "")
 	flags := cmd.Flags()
+	to := flags.Lookup("to")
+	to.Value, to.Usage = endOrPrimary{&f.to, &w.primary}, "End at this `time`. Given a URL, write to that server, which Yore follows. May be given once for each."
 	selectorFlags(cmd, &u.Client, &u.Command, &u.Match)
 	flags.StringVar(&u.OnConflict, "on-conflict", "skip", "Take this `action` at a conflict: skip the element, force it back, or abort and change nothing.")
-	flags.BoolVar(&u.DryRun, "dry-run", false, "Stop after the dry run.")
-	flags.BoolVarP(&u.Yes, "yes", "y", false, "Do not ask. Without a terminal, nothing is changed unless this is given.")
+	w.add(cmd, &u.DryRun)
 	return f.configure(func(s *incident.Session) (err error) {
 		if u.OnConflict, err = oneOf("on-conflict", u.OnConflict, "skip", "force", "abort"); err != nil {
 			return err
 		}
-		if s.Progress && term.IsTerminal(int(os.Stdin.Fd())) {
-			u.Answers = os.Stdin
+		return w.run(f, s, u.DryRun, func(writing incident.Writing) error {
+			u.Writing, u.UpToNow = writing, strings.EqualFold(f.to, "now")
+			return s.Undo(cmd.Context(), u)
+		})
+	})
+}
+
+func rewindCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rewind --at TIME",
+		Short: "Make keys as they were, in Yore or on the Redis that it follows",
+		Long: `Make the matching keys of every database as they were at a time, with their deadlines,
+and delete those that did not exist. Only keys that differ are written. It shows a dry run,
+and asks before it changes anything.
+
+With --to, the writes go to the server that Yore follows. That is not atomic: run the
+command again if it is interrupted. Without --to, it sends REWIND to Yore itself.
+
+The exit status is 2 if some keys are left alone, and 1 after a failure or a no.`,
+		Example: "  yore rewind --at -10m --match 'price:*'\n  yore rewind --at -10m --from redis://yore:6380 --to redis://primary:6379",
+	}
+	var r incident.Rewind
+	var w writingFlags
+	f := &incidentFlags{connectionFlags: connectionFlags{urlFlag: "from"}, cmd: cmd, to: "now"}
+	flags := cmd.Flags()
+	flags.StringVar(&f.from, "at", "", "Go back to this `time`, such as -10m or 2030-01-02T15:04:05Z. 0 is where history starts.")
+	flags.StringVar(&w.primary, "to", "", "Write to the server at this `URL`, which Yore follows.")
+	flags.StringVar(&r.Match, "match", "", matchUsage)
+	w.add(cmd, &r.DryRun)
+	return f.configure(func(s *incident.Session) error {
+		if flags.Changed("to") && w.primary == "" {
+			return errors.New("--to must not be empty")
 		}
-		u.Invocation = f.invocation()
-		return s.Undo(cmd.Context(), u)
+		return w.run(f, s, r.DryRun, func(writing incident.Writing) error {
+			r.Writing = writing
+			return s.Rewind(cmd.Context(), r)
+		})
 	})
 }
 
@@ -105,24 +144,25 @@ func oneOf(flag, value string, choices ...string) (string, error) {
 	return value, nil
 }
 
-// incidentFlags are the flags that activity, diff and undo share.
+// incidentFlags are the flags that activity, diff, undo and rewind share.
 type incidentFlags struct {
 	connectionFlags
 	cmd      *cobra.Command
 	from, to string
 	json     bool
+	server   *transfer.Server // while the command runs
 }
 
 func newIncidentFlags(cmd *cobra.Command, defaultFrom string) *incidentFlags {
 	f := &incidentFlags{cmd: cmd}
 	cmd.Flags().StringVar(&f.from, "from", defaultFrom, "Start after this `time`, such as -10m or 2030-01-02T15:04:05Z. 0 is where history starts.")
 	cmd.Flags().StringVar(&f.to, "to", "now", "End at this `time`.")
+	cmd.Flags().BoolVar(&f.json, "json", false, "Write JSON in place of a table.")
 	return f
 }
 
 // configure adds the remaining flags, and makes the command call run once it has a server and a window.
 func (f *incidentFlags) configure(run func(*incident.Session) error) *cobra.Command {
-	f.cmd.Flags().BoolVar(&f.json, "json", false, "Write JSON in place of a table.")
 	f.connectionFlags.configure(f.cmd, "Cover only this `database`. (default all)", func(cfg *config.Config) error {
 		if err := f.validate(); err != nil {
 			return err
@@ -131,16 +171,13 @@ func (f *incidentFlags) configure(run func(*incident.Session) error) *cobra.Comm
 		if err != nil {
 			return err
 		}
-		options.OnConnect = func(ctx context.Context, conn *redis.Conn) error {
-			_ = conn.ClientSetName(ctx, "yore-"+f.cmd.Name()) // a user who may not is known by address
-			return nil
+		options.OnConnect = nameClient(f.cmd)
+		f.server, f.db = transfer.NewServer(options), options.DB
+		defer f.server.Close()
+		if !f.cmd.Flags().Changed(f.urlFlag) {
+			f.server.TLSFor = localTLS(f.cmd, cfg)
 		}
-		server := transfer.NewServer(options)
-		defer server.Close()
-		if !f.cmd.Flags().Changed("url") {
-			server.TLSFor = localTLS(f.cmd, cfg)
-		}
-		s, err := f.session(server, options.DB)
+		s, err := f.session()
 		if err != nil {
 			return err
 		}
@@ -149,7 +186,18 @@ func (f *incidentFlags) configure(run func(*incident.Session) error) *cobra.Comm
 	return f.cmd
 }
 
+// nameClient returns a hook that names a connection after the command.
+func nameClient(cmd *cobra.Command) func(context.Context, *redis.Conn) error {
+	return func(ctx context.Context, conn *redis.Conn) error {
+		_ = conn.ClientSetName(ctx, "yore-"+cmd.Name()) // a user who may not is known by address
+		return nil
+	}
+}
+
 func (f *incidentFlags) validate() error {
+	if f.from == "" && f.cmd.Flag("at") != nil {
+		return errors.New("give the time to go back to with --at, as in --at -10m; yore activity shows when the writes began")
+	}
 	if f.from == "" {
 		return errors.New("give the start of the window with --from, as in --from -10m; yore activity shows when the writes began")
 	}
@@ -165,12 +213,12 @@ func (f *incidentFlags) validate() error {
 	return nil
 }
 
-func (f *incidentFlags) session(server *transfer.Server, db int) (*incident.Session, error) {
-	yore, err := server.Yore(f.cmd.Context(), db)
+func (f *incidentFlags) session() (*incident.Session, error) {
+	yore, err := f.server.Yore(f.cmd.Context(), f.db)
 	if err != nil {
 		return nil, err
 	}
-	times, err := server.Resolve(f.cmd.Context(), yore, f.from, f.to)
+	times, err := f.server.Resolve(f.cmd.Context(), yore, f.from, f.to)
 	if err != nil {
 		return nil, err
 	}
@@ -187,14 +235,20 @@ func (f *incidentFlags) session(server *transfer.Server, db int) (*incident.Sess
 // invocation returns the command with the flags that chose its server, but with no password.
 func (f *incidentFlags) invocation() []string {
 	words := strings.Fields(f.cmd.CommandPath())
-	for _, name := range slices.Concat([]string{"url", "host", "user", "db", "env-file"}, cli.LocalSettings) {
-		flag := f.cmd.Flag(name)
-		switch {
+	if f.cmd.Flags().Changed(f.urlFlag) {
+		words = append(words, "--"+f.urlFlag, withoutPassword(f.url))
+	}
+	names := slices.Concat(cli.CertificateFlags(f.urlFlag), []string{"host", "user", "db", "env-file"}, cli.LocalSettings)
+	return append(words, givenFlags(f.cmd, names...)...)
+}
+
+// givenFlags returns the words for those of the flags that were given, but with no password.
+func givenFlags(cmd *cobra.Command, names ...string) (words []string) {
+	for _, name := range names {
+		switch flag := cmd.Flag(name); {
 		case !flag.Changed:
 		case name == "requirepass":
 			words = append(words, "--requirepass", hiddenPassword)
-		case name == "url":
-			words = append(words, "--url", withoutPassword(f.url))
 		default:
 			words = append(words, "--"+name, flag.Value.String())
 		}

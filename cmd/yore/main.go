@@ -28,7 +28,7 @@ func run(program string, args []string) (status int) {
 		return rediscli.Run(program, args)
 	default:
 		return cli.Run(args, os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(),
-			importCommand(), exportCommand(), activityCommand(), diffCommand(), undoCommand())
+			importCommand(), exportCommand(), activityCommand(), diffCommand(), undoCommand(), rewindCommand())
 	}
 }
 

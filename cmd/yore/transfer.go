@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -31,6 +32,8 @@ snapshot, an export, or JSON of the form
 		Example: "  yore import redis://old-host:6379\n  yore import dump.rdb --replace",
 	}
 	cmd.Flags().String("to", "", "Load the server at this `URL` in place of the one that the settings describe.")
+	cli.AddCertificateFlags(cmd, "from", "SOURCE")
+	cli.AddCertificateFlags(cmd, "to", "--to")
 	replace := cmd.Flags().Bool("replace", false, "Overwrite keys and libraries that the server has. Otherwise they are kept, and counted.")
 	cli.Configure(cmd, func(cfg *config.Config) error {
 		to, err := chooseServer(cmd, cfg, "to")
@@ -38,7 +41,7 @@ snapshot, an export, or JSON of the form
 			return err
 		}
 		defer to.Close()
-		source, done, err := openSource(cmd.Flags().Arg(0))
+		source, done, err := openSource(cmd, cmd.Flags().Arg(0))
 		if err != nil {
 			return err
 		}
@@ -49,16 +52,20 @@ snapshot, an export, or JSON of the form
 	return cmd
 }
 
-func openSource(name string) (source transfer.Source, done func(), err error) {
-	if name == "-" {
-		return transfer.ReadFile(os.Stdin), func() {}, nil
-	}
+func openSource(cmd *cobra.Command, name string) (source transfer.Source, done func(), err error) {
 	if transfer.IsURL(name) {
-		from, err := transfer.ParseURL(name)
+		options, err := cli.ParseSide(cmd, "from", name)
 		if err != nil {
 			return nil, nil, err
 		}
+		from := transfer.NewServerAt(name, options)
 		return from.Read, from.Close, nil
+	}
+	if err := cli.RefuseCertificates(cmd, "from"); err != nil {
+		return nil, nil, err
+	}
+	if name == "-" {
+		return transfer.ReadFile(os.Stdin), func() {}, nil
 	}
 	f, err := os.Open(name)
 	if err != nil && strings.Contains(name, "@") {
@@ -80,6 +87,7 @@ data folder that no server has open, such as a copy.`,
 		Example: "  yore export data.jsonl\n  yore export dump.rdb\n  yore export --at -1h before.jsonl\n  yore export | jq -r '.key // empty'",
 	}
 	cmd.Flags().String("from", "", "Read the server at this `URL` in place of the one that the settings describe.")
+	cli.AddCertificateFlags(cmd, "from", "--from")
 	format := cmd.Flags().String("format", "", "Write this `format`: jsonl or rdb. (default rdb if FILE ends in .rdb, or else jsonl)")
 	cmd.Flags().String("at", "", "Write the keys as they were at this `time`, such as -1h or 2030-01-02T15:04:05Z.")
 	cli.Configure(cmd, func(cfg *config.Config) error {
@@ -118,7 +126,7 @@ func chooseExported(cmd *cobra.Command, cfg *config.Config, x *transfer.Export) 
 	flags, at, done := cmd.Flags(), cmd.Flag("at"), func() {}
 	if flags.Changed("dir") {
 		cli.Warn(cmd, cfg)
-		for _, name := range append([]string{"from"}, cli.LocalSettings...) {
+		for _, name := range slices.Concat([]string{"from"}, cli.CertificateFlags("from"), cli.LocalSettings) {
 			if flags.Changed(name) {
 				return done, fmt.Errorf("--%s does not go with --dir, which reads a folder and no server", name)
 			}
@@ -163,7 +171,7 @@ func newExport(cmd *cobra.Command, format string) (transfer.Export, error) {
 func chooseServer(cmd *cobra.Command, cfg *config.Config, flag string) (*transfer.Server, error) {
 	options, err := cli.Choose(cmd, cfg, flag, "")
 	if url := cmd.Flag(flag); err == nil && url.Changed {
-		return transfer.ParseURL(url.Value.String()) // which notes whether it names a database
+		return transfer.NewServerAt(url.Value.String(), options), nil
 	}
 	server := transfer.NewServer(options)
 	server.TLSFor = localTLS(cmd, cfg)

@@ -15,11 +15,15 @@ import (
 	"github.com/yoredb/yore/internal/settings"
 )
 
-// Choose returns how to reach the server at the URL in a flag, or else the local one.
+// Choose returns how to reach the server at the URL in a flag, or else the local one. The
+// flag must have its certificate flags.
 func Choose(cmd *cobra.Command, cfg *config.Config, flag, host string) (redis.Options, error) {
 	Warn(cmd, cfg)
 	url := cmd.Flag(flag)
 	if !url.Changed {
+		if err := RefuseCertificates(cmd, flag); err != nil {
+			return redis.Options{}, err
+		}
 		return Local(cmd, cfg, host)
 	}
 	for _, name := range LocalSettings {
@@ -27,7 +31,7 @@ func Choose(cmd *cobra.Command, cfg *config.Config, flag, host string) (redis.Op
 			return redis.Options{}, fmt.Errorf("--%s does not go with --%s, whose URL says all about the server", name, flag)
 		}
 	}
-	return ParseURL(url.Value.String())
+	return ParseSide(cmd, flag, url.Value.String())
 }
 
 // ParseURL reads a server's URL. Its error does not repeat it.

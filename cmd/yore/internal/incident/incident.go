@@ -1,5 +1,5 @@
-// Package incident is "yore activity", "yore diff" and "yore undo": it asks a server about a window
-// of its history, and lays out the answers for a person or as JSON.
+// Package incident is "yore activity", "yore diff", "yore undo" and "yore rewind": it asks a server about
+// a window of its history, and lays out the answers for a person or as JSON.
 package incident
 
 import (

@@ -63,6 +63,13 @@ func (p *progress) print(text string, write func() error) error {
 	return write()
 }
 
+// set changes the text, which shows at the next tick.
+func (p *progress) set(text string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.text = text
+}
+
 func (p *progress) stop() {
 	close(p.done)
 	p.ticking.Wait()

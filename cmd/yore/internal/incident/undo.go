@@ -4,31 +4,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"time"
 
 	"github.com/yoredb/yore/client"
-	"github.com/yoredb/yore/cmd/yore/internal/cli"
 )
-
-// conflictsRemain is the exit status when conflicts keep, or would keep, some writes from being undone.
-const conflictsRemain = cli.ExitStatus(2)
 
 // An Undo is what "yore undo" is asked to do.
 type Undo struct {
 	client.UndoOptions
-	Yes     bool      // write without asking
-	Answers io.Reader // nil if there is nobody to ask
-	// Invocation starts a command line that reaches the same server and databases.
-	Invocation []string
-	// CatchSignals is called before the first write. A signal then ends the context that it
-	// returns, and not the process, so that what was written is still reported.
-	CatchSignals func(context.Context) (context.Context, context.CancelFunc)
+	Writing
+	UpToNow bool // the window ends at the present, and so takes in what a replica has yet to receive
 }
 
 // Undo shows a dry run, asks, and then undoes the same window.
 func (s *Session) Undo(ctx context.Context, u Undo) error {
 	u.AllDatabases = s.AllDatabases
+	if u.Primary != nil {
+		if err := s.readyForPrimary(ctx, u); err != nil {
+			return err
+		}
+	}
 	plan, err := s.plan(ctx, u)
 	if err != nil {
 		return explain(err)
@@ -43,12 +38,14 @@ func (s *Session) Undo(ctx context.Context, u Undo) error {
 	} else if !u.Yes {
 		s.showPlan(s.Notices, u, plan)
 	}
-	switch {
-	case u.Yes:
-	case u.Answers == nil:
-		return errors.New("nothing was changed, because there is no terminal to ask on: add --yes to undo these writes")
-	case !cli.Confirm(ctx, s.Notices, u.Answers, "\nChange "+count(plan.Keys, "key")+"?"):
-		return errors.New("nothing was changed")
+	if u.Primary != nil {
+		s.sayNotAtomic(u.Primary)
+	}
+	if err := s.ask(ctx, u.Writing, plan.Keys, "undo these writes"); err != nil {
+		return err
+	}
+	if u.Primary != nil {
+		return s.applyToPrimary(ctx, u, plan)
 	}
 	return s.apply(ctx, u, plan)
 }
@@ -82,7 +79,7 @@ func (s *Session) stopAtPlan(u Undo, plan client.UndoResult, aborts bool) error 
 
 func (u Undo) status(r client.UndoResult) error {
 	if r.Conflicts > 0 && u.OnConflict != "force" {
-		return conflictsRemain
+		return keysRemain
 	}
 	return nil
 }
@@ -98,7 +95,7 @@ func (s *Session) apply(ctx context.Context, u Undo, plan client.UndoResult) err
 	}
 	if errors.Is(err, client.ErrConflict) && done.Keys == 0 {
 		fmt.Fprintln(s.Notices, "Nothing was changed: a conflict has come up since the dry run, and --on-conflict is abort.")
-		return conflictsRemain
+		return keysRemain
 	}
 
 	var reverse string

@@ -139,8 +139,7 @@ func outcome(p client.UndoPart) string {
 
 // reverseCommand returns the command line that undoes an undo which was made between two times.
 func (u Undo) reverseCommand(before time.Time, after string) string {
-	words := slices.Concat(u.Invocation, []string{"--from", exactTime(before), "--to", after, "--command", "undo"})
-	return strings.Join(convert(words, shellWord), " ")
+	return u.commandLine("--from", exactTime(before), "--to", after, "--command", "undo")
 }
 
 var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
@@ -160,6 +159,7 @@ type undoJSON struct {
 	Keys           int64          `json:"keys"`
 	Conflicts      int64          `json:"conflicts"`
 	FirstConflicts []conflictJSON `json:"first_conflicts"`
+	Skipped        int64          `json:"skipped,omitempty"`
 	Parts          []partJSON     `json:"parts"`
 	Before         jsonTime       `json:"before"`
 	Reverse        jsonText       `json:"reverse,omitempty"`

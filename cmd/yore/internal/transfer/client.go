@@ -13,9 +13,9 @@ import (
 func (s *Server) Yore(ctx context.Context, db int) (*client.Client, error) {
 	// The layout takes a server that refuses INFO for a single one, and the client would then miss
 	// the other shards without a word. Every user may send HELLO.
-	hello, err := s.client(0).Do(ctx, "hello").Slice()
+	hello, err := s.Client(0).Do(ctx, "hello").Slice()
 	if err != nil {
-		return nil, s.failure(err)
+		return nil, s.Failure(err)
 	}
 	l := &layout{shards: []shard{{Server: s}}}
 	for ; len(hello) >= 2; hello = hello[2:] {
@@ -30,7 +30,7 @@ func (s *Server) Yore(ctx context.Context, db int) (*client.Client, error) {
 
 func (s *Server) yore(l *layout, db int) (*client.Client, error) {
 	if len(l.shards) == 1 {
-		return client.New(l.shards[0].client(db)), nil
+		return client.New(l.shards[0].Client(db)), nil
 	}
 	if db != 0 {
 		return nil, errOnlyDefault
@@ -44,10 +44,10 @@ func (s *Server) yore(l *layout, db int) (*client.Client, error) {
 // None is in the future, so that every later read of them gets the same answer.
 func (s *Server) Resolve(ctx context.Context, yore *client.Client, whens ...string) ([]time.Time, error) {
 	now, err := yore.Now(ctx)
-	if isUnknownCommand(err) {
+	if IsUnknownCommand(err) {
 		return nil, fmt.Errorf("the server at %s is not Yore, so it has no past to read", s.options.Addr)
 	} else if err != nil {
-		return nil, s.failure(err)
+		return nil, s.Failure(err)
 	}
 	times := make([]time.Time, len(whens))
 	for i, when := range whens {
@@ -61,7 +61,7 @@ func (s *Server) Resolve(ctx context.Context, yore *client.Client, whens ...stri
 		}
 		stats, err := yore.Stats(ctx)
 		if err != nil {
-			return nil, s.failure(err)
+			return nil, s.Failure(err)
 		}
 		if !stats.Horizon.IsZero() { // otherwise history is off, as the first read will say
 			times[i] = stats.Horizon

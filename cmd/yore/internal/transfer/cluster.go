@@ -45,7 +45,7 @@ type member struct {
 }
 
 func (s *Server) members(ctx context.Context) ([]member, error) {
-	text, err := s.client(0).ClusterNodes(ctx).Result()
+	text, err := s.Client(0).ClusterNodes(ctx).Result()
 	var members []member
 	for line := range strings.Lines(text) {
 		fields := strings.Fields(line)
@@ -59,13 +59,13 @@ func (s *Server) members(ctx context.Context) ([]member, error) {
 			self: slices.Contains(flags, "myself"), master: slices.Contains(flags, "master"),
 		})
 	}
-	return members, s.failure(err)
+	return members, s.Failure(err)
 }
 
 // layout returns what the server knows of its cluster, if it is in one.
 func (s *Server) layout(ctx context.Context) (*layout, error) {
 	// A server that refuses INFO cannot be read, and says MOVED to a misplaced write.
-	if info, _ := s.info(ctx, "cluster"); info["cluster_enabled"] != "1" {
+	if info, _ := s.Info(ctx, "cluster"); info["cluster_enabled"] != "1" {
 		return &layout{shards: []shard{{Server: s}}}, nil
 	}
 	return s.layoutBy(ctx, s)

@@ -69,7 +69,7 @@ type loader struct {
 func (l *loader) noteTTLLimits() {
 	for _, limit := range [][2]string{{"default-ttl", "keys without a TTL get that one"}, {"max-ttl", "longer TTLs are cut to it"}} {
 		name, effect := limit[0], limit[1]
-		ttl := l.server.client(0).ConfigGet(l.ctx, name).Val()[name]
+		ttl := l.server.Client(0).ConfigGet(l.ctx, name).Val()[name]
 		if strings.ContainsAny(ttl, "123456789") {
 			l.report.Note("the server has %s %s: %s", name, ttl, effect)
 		}
@@ -79,7 +79,7 @@ func (l *loader) noteTTLLimits() {
 // evictions returns 0 if the server does not tell.
 func (l *loader) evictions() (sum int) {
 	for _, s := range l.layout.shards {
-		stats, _ := s.info(l.ctx, "stats")
+		stats, _ := s.Info(l.ctx, "stats")
 		n, _ := strconv.Atoi(stats["evicted_keys"])
 		sum += n
 	}
@@ -94,11 +94,11 @@ func (l *loader) Library(source string) error {
 	}
 	counter := &l.report.keptLibraries
 	for _, s := range l.layout.shards {
-		switch err := s.client(0).Do(l.ctx, args...).Err(); {
+		switch err := s.Client(0).Do(l.ctx, args...).Err(); {
 		case err == nil:
 			counter = &l.report.libraries
-		case !isReply(err) || isMisplaced(err):
-			return s.failure(err)
+		case !IsReply(err) || isMisplaced(err):
+			return s.Failure(err)
 		case !redis.HasErrorPrefix(err, "Library '") || !strings.HasSuffix(err.Error(), "already exists"):
 			l.report.Skip(fmt.Errorf("function library %q: %w", libraryName(source), err))
 			return nil
@@ -126,10 +126,10 @@ func (l *loader) Entry(e *kv.Entry) error {
 		l.homeless[e.DB]++
 		return nil
 	case e.DB != 0 && e.DB >= l.databases:
-		l.report.Skip(keyError(e.DB, e.Key, fmt.Errorf("there are only databases 0 to %d", l.databases-1)))
+		l.report.Skip(KeyError(e.DB, e.Key, fmt.Errorf("there are only databases 0 to %d", l.databases-1)))
 		return nil
 	case len(payload) > kv.MaxStringSize:
-		l.report.Skip(keyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
+		l.report.Skip(KeyError(e.DB, e.Key, errors.New("its value is over the 512 MB that RESTORE takes")))
 		return nil
 	}
 	args := []any{"RESTORE", string(e.Key), e.Deadline, payload, "ABSTTL"}
@@ -188,7 +188,7 @@ func (l *loader) place(db int, queue []*redis.Cmd) (err error) {
 			return nil
 		}
 		if l.layout.owners == nil || time.Now().After(giveUp) {
-			return keyError(db, keyOf(queue[0]), fmt.Errorf("the cluster answered: %w", queue[0].Err()))
+			return KeyError(db, keyOf(queue[0]), fmt.Errorf("the cluster answered: %w", queue[0].Err()))
 		}
 		if l.layout, err = l.relocate(); err != nil {
 			return err
@@ -217,7 +217,7 @@ func keyOf(restore *redis.Cmd) string {
 // send counts every reply. It returns the commands that belong elsewhere, and the first
 // error that is not about a single key.
 func (l *loader) send(to *Server, db int, queue []*redis.Cmd) (misplaced []*redis.Cmd, first error) {
-	pipe := to.client(db).Pipeline()
+	pipe := to.Client(db).Pipeline()
 	for _, cmd := range queue {
 		_ = pipe.Process(l.ctx, cmd) // it only queues
 	}
@@ -226,17 +226,17 @@ func (l *loader) send(to *Server, db int, queue []*redis.Cmd) (misplaced []*redi
 		key := keyOf(cmd)
 		switch err := cmd.Err(); {
 		case err == nil && cmd.Val() == nil:
-			return nil, to.failure(sendErr) // it was never answered
+			return nil, to.Failure(sendErr) // it was never answered
 		case err == nil:
 			l.report.keys++
 		case redis.HasErrorPrefix(err, "BUSYKEY"):
 			l.report.keptKeys++
 		case redis.HasErrorPrefix(err, "Bad data format"):
-			l.report.Skip(keyError(db, key, err))
+			l.report.Skip(KeyError(db, key, err))
 		case isMisplaced(err):
 			misplaced = append(misplaced, cmd)
 		case first == nil:
-			first = keyError(db, key, to.failure(err))
+			first = KeyError(db, key, to.Failure(err))
 		}
 	}
 	return misplaced, first

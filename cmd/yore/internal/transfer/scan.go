@@ -34,13 +34,13 @@ func (s *Server) read(ctx context.Context, w dbScan, libraries map[string]string
 	sink, report := w.sink, w.report
 	databases, err := s.databases(ctx, report)
 	if err != nil {
-		return s.failure(err)
+		return s.Failure(err)
 	}
 	if err := s.readLibraries(ctx, sink, report, libraries); err != nil {
 		return err
 	}
 	// PEXPIRETIME came with Redis 7.0.
-	w.relative = isUnknownCommand(s.client(0).Do(ctx, "PEXPIRETIME", "").Err())
+	w.relative = IsUnknownCommand(s.Client(0).Do(ctx, "PEXPIRETIME", "").Err())
 	for _, w.db = range databases {
 		if err := w.run(ctx); err != nil {
 			return err
@@ -51,7 +51,7 @@ func (s *Server) read(ctx context.Context, w dbScan, libraries map[string]string
 
 // databases returns those that are to be read.
 func (s *Server) databases(ctx context.Context, report *Report) ([]int, error) {
-	keyspace, err := s.info(ctx, "keyspace")
+	keyspace, err := s.Info(ctx, "keyspace")
 	var filled []int
 	for name := range keyspace {
 		if db, err := strconv.Atoi(strings.TrimPrefix(name, "db")); err == nil {
@@ -69,12 +69,12 @@ func (s *Server) databases(ctx context.Context, report *Report) ([]int, error) {
 }
 
 func (s *Server) readLibraries(ctx context.Context, sink Sink, report *Report, seen map[string]string) error {
-	payload, err := s.client(0).FunctionDump(ctx).Result()
-	if isUnknownCommand(err) {
+	payload, err := s.Client(0).FunctionDump(ctx).Result()
+	if IsUnknownCommand(err) {
 		return nil // functions came with Redis 7.0
 	}
-	if err != nil && (!isReply(err) || redis.IsAuthError(err)) {
-		return s.failure(err)
+	if err != nil && (!IsReply(err) || redis.IsAuthError(err)) {
+		return s.Failure(err)
 	}
 	var sources []string
 	if err == nil {
@@ -108,9 +108,7 @@ type dbScan struct {
 	report   *Report
 	asOf     string // the time to read at, or "" for the present
 	relative bool   // the server gives TTLs, not deadlines
-	// batch is how many keys to fetch next. Sizes are not known beforehand, so it
-	// starts at one and follows those seen.
-	batch int
+	batch    int    // how many keys to fetch next
 }
 
 func (w *dbScan) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
@@ -125,7 +123,7 @@ func (w *dbScan) run(ctx context.Context) error {
 	for cursor, more := "0", true; more; more = cursor != "0" {
 		next, keys, err := w.page(ctx, cursor)
 		if err != nil {
-			return w.server.failure(err)
+			return w.server.Failure(err)
 		}
 		// A shard also holds ranges that are about to be its own, or have just ceased to be.
 		keys = slices.DeleteFunc(keys, func(key any) bool { return w.layout.owner(fmt.Sprint(key)) != w.server })
@@ -141,7 +139,7 @@ func (w *dbScan) run(ctx context.Context) error {
 }
 
 func (w *dbScan) page(ctx context.Context, cursor string) (next string, keys []any, err error) {
-	pipe := w.server.client(w.db).Pipeline()
+	pipe := w.server.Client(w.db).Pipeline()
 	scan := w.ask(ctx, pipe, "SCAN", cursor, "COUNT", 2*batchKeys)
 	if _, err := pipe.Exec(ctx); err != nil {
 		return "", nil, err
@@ -160,15 +158,15 @@ func (w *dbScan) fetch(ctx context.Context, keys []any) error {
 	if w.relative {
 		expiry = "PTTL"
 	}
-	pipe := w.server.client(w.db).Pipeline()
+	pipe := w.server.Client(w.db).Pipeline()
 	replies := make([][2]*redis.Cmd, len(keys))
 	for i, key := range keys {
 		replies[i] = [2]*redis.Cmd{w.ask(ctx, pipe, "DUMP", key), w.ask(ctx, pipe, expiry, key)}
 	}
-	if _, err := pipe.Exec(ctx); err != nil && !isReply(err) {
-		return w.server.failure(err)
+	if _, err := pipe.Exec(ctx); err != nil && !IsReply(err) {
+		return w.server.Failure(err)
 	}
-	size := 1
+	size := 0
 	for i, key := range keys {
 		payload, _ := replies[i][0].Text()
 		size += len(payload)
@@ -176,7 +174,7 @@ func (w *dbScan) fetch(ctx context.Context, keys []any) error {
 			return err
 		}
 	}
-	w.batch = max(1, min(2*w.batch, batchKeys, int(int64(len(keys))*batchSize/int64(size))))
+	w.batch = NextBatch(len(keys), size)
 	return nil
 }
 
@@ -192,7 +190,7 @@ func (w *dbScan) deliver(key string, dump, expiry *redis.Cmd) error {
 		err = expiryErr
 	}
 	if err != nil && !redis.HasErrorPrefix(err, "NOPERM") {
-		return keyError(w.db, key, w.server.failure(err))
+		return KeyError(w.db, key, w.server.Failure(err))
 	}
 	e := kv.Entry{DB: w.db, Key: []byte(key)}
 	if err == nil {
@@ -200,7 +198,7 @@ func (w *dbScan) deliver(key string, dump, expiry *redis.Cmd) error {
 	}
 	switch {
 	case err != nil:
-		w.report.Skip(keyError(w.db, key, err))
+		w.report.Skip(KeyError(w.db, key, err))
 		return nil
 	case deadline == persistent:
 	case w.relative:

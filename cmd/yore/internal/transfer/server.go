@@ -13,7 +13,6 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -22,6 +21,12 @@ const (
 	batchKeys = 512
 	batchSize = 4 << 20
 )
+
+// NextBatch returns how many keys to fetch after a batch of so many keys and bytes. Sizes are not
+// known beforehand, so the first batch should be one key.
+func NextBatch(keys, size int) int {
+	return max(1, int(min(2*int64(keys), batchKeys, int64(keys)*batchSize/int64(size+1))))
+}
 
 // pipelineTimeout is how long a server may take over one pipeline.
 const pipelineTimeout = 5 * time.Minute
@@ -55,16 +60,15 @@ func NewServer(options redis.Options) *Server {
 // IsURL reports whether text is meant as a server's URL rather than a file's name.
 func IsURL(text string) bool { return strings.Contains(text, "://") }
 
-// ParseURL is NewServer for a URL.
-func ParseURL(text string) (*Server, error) {
-	options, err := cli.ParseURL(text)
-	if err != nil {
-		return nil, err
-	}
+// NewServerAt is NewServer for options that came from a URL, which may choose a database.
+func NewServerAt(url string, options redis.Options) *Server {
 	s := NewServer(options)
-	s.oneDB = NamesDatabase(text)
-	return s, nil
+	s.oneDB = NamesDatabase(url)
+	return s
 }
+
+// Addr returns the server's address.
+func (s *Server) Addr() string { return s.options.Addr }
 
 // NamesDatabase reports whether a server's URL chooses a database, even if that is 0.
 func NamesDatabase(text string) bool {
@@ -88,8 +92,8 @@ func (s *Server) Close() {
 // maxClients bounds the databases that a Server stays connected to.
 const maxClients = 256
 
-// client returns a client that, unless it is for database 0, is valid until the next call.
-func (s *Server) client(db int) *redis.Client {
+// Client returns a client that, unless it is for database 0, is valid until the next call.
+func (s *Server) Client(db int) *redis.Client {
 	if s.clients[db] == nil {
 		for other, c := range s.clients {
 			if other != 0 && len(s.clients) >= maxClients {
@@ -110,14 +114,14 @@ func (s *Server) countDatabases(ctx context.Context) (int, error) {
 	probe := redis.NewClient(&options)
 	defer probe.Close()
 	count, err := kv.CountDatabases(func(db int) error { return probe.Do(ctx, "select", db).Err() })
-	return count, s.failure(err)
+	return count, s.Failure(err)
 }
 
-func (s *Server) ping(ctx context.Context) error { return s.failure(s.client(0).Ping(ctx).Err()) }
+func (s *Server) ping(ctx context.Context) error { return s.Failure(s.Client(0).Ping(ctx).Err()) }
 
-// info returns the fields of a section of INFO.
-func (s *Server) info(ctx context.Context, section string) (map[string]string, error) {
-	text, err := s.client(0).Info(ctx, section).Result()
+// Info returns the fields of a section of INFO.
+func (s *Server) Info(ctx context.Context, section string) (map[string]string, error) {
+	text, err := s.Client(0).Info(ctx, section).Result()
 	fields := make(map[string]string)
 	for line := range strings.Lines(text) {
 		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
@@ -127,8 +131,8 @@ func (s *Server) info(ctx context.Context, section string) (map[string]string, e
 	return fields, err
 }
 
-// failure says which server an error came from.
-func (s *Server) failure(err error) error {
+// Failure says which server an error came from.
+func (s *Server) Failure(err error) error {
 	op, isNetwork := errors.AsType[*net.OpError](err)
 	switch {
 	case err == nil:
@@ -141,7 +145,7 @@ func (s *Server) failure(err error) error {
 		return fmt.Errorf("the server at %s refused the password", s.options.Addr)
 	case redis.HasErrorPrefix(err, "MOVED ") || redis.HasErrorPrefix(err, "ASK "):
 		return s.errChanged()
-	case isReply(err):
+	case IsReply(err):
 		return fmt.Errorf("the server at %s answered: %w", s.options.Addr, err)
 	case isNetwork && op.Op == "dial":
 		return fmt.Errorf("no server answers at %s: %w", s.options.Addr, op.Err)
@@ -149,14 +153,16 @@ func (s *Server) failure(err error) error {
 	return fmt.Errorf("the connection to %s failed: %w", s.options.Addr, err)
 }
 
-// isReply reports whether the server answered with err, so that the connection is sound.
-func isReply(err error) bool {
+// IsReply reports whether the server answered with err, so that the connection is sound.
+func IsReply(err error) bool {
 	var reply redis.Error
 	return errors.As(err, &reply)
 }
 
-func isUnknownCommand(err error) bool { return redis.HasErrorPrefix(err, "unknown command") }
+// IsUnknownCommand reports whether the server lacks the command.
+func IsUnknownCommand(err error) bool { return redis.HasErrorPrefix(err, "unknown command") }
 
-func keyError[K string | []byte](db int, key K, err error) error {
+// KeyError says which key an error is about.
+func KeyError[K string | []byte](db int, key K, err error) error {
 	return fmt.Errorf("key %.200q of database %d: %w", key, db, err)
 }

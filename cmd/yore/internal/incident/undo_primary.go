@@ -1,0 +1,110 @@
+package incident
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/yoredb/yore/client"
+	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/cmd/yore/internal/putback"
+)
+
+// readyForPrimary comes before the dry run of an undo whose writes go to the primary.
+func (s *Session) readyForPrimary(ctx context.Context, u Undo) (err error) {
+	if err := s.checkPrimary(ctx, u.Writing, u.DryRun); err != nil {
+		return err
+	}
+	if err := s.catchUp(ctx, u.Primary); err != nil {
+		return err
+	}
+	if u.UpToNow {
+		s.To, err = s.Yore.Now(ctx)
+	}
+	return err
+}
+
+// applyToPrimary plans each database again just before it writes, since the question may have taken a while.
+func (s *Session) applyToPrimary(ctx context.Context, u Undo, plan client.UndoResult) error {
+	s.sayHowToResume(u.commandLine(u.arguments(s.From, s.To)...))
+	done := client.UndoResult{FirstConflicts: plan.FirstConflicts}
+	interruptible, stop := u.CatchSignals(ctx)
+	tally, err := s.withTally("Undoing", func(tally *putback.Tally) error {
+		for _, part := range plan.Parts {
+			if err := s.undoDatabase(interruptible, u, part.DB, tally, &done); err != nil {
+				return err
+			}
+		}
+		return u.Primary.CatchUp(interruptible, func(string) {}) // so that the bookmark follows the writes
+	})
+	stop()
+
+	var reverse string
+	if done.Keys > 0 && u.Primary.Stranger == "" {
+		after := "now"
+		if err == nil {
+			after = s.bookmark(ctx)
+		}
+		reverse = u.reverseCommand(done.Before, after)
+	}
+	out := s.Out
+	if s.JSON {
+		report := s.newUndoJSON(done, false, reverse)
+		report.Skipped, out = tally.Skipped, s.Notices
+		err = errors.Join(err, s.writeJSON(report))
+	} else {
+		fmt.Fprintf(out, "\n%s on %s: %s changed, and %s.\n", outcomeWord("Undone", err), display.Escape(u.Primary.Addr()), count(done.Keys, "key"), haveConflicts(done.Conflicts))
+	}
+	skipped := showSkipped(out, tally)
+	if reverse != "" && !s.JSON {
+		fmt.Fprintf(out, "To take this undo back:\n  %s\n", reverse)
+	}
+	if err != nil {
+		return fmt.Errorf("the undo did not finish: %w; the command above does the rest", explain(err))
+	}
+	return cmp.Or(skipped, u.status(done))
+}
+
+func outcomeWord(success string, err error) string {
+	if err != nil {
+		return "Stopped"
+	}
+	return success
+}
+
+// undoDatabase adds what it does to done.
+func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, tally *putback.Tally, done *client.UndoResult) error {
+	if err := u.Primary.CatchUp(ctx, func(string) {}); err != nil {
+		return err
+	}
+	plan, err := u.Primary.PlanUndo(ctx, db, s.From, s.To, u.UndoOptions)
+	if err != nil {
+		return err
+	}
+	if done.Conflicts += plan.Conflicts; u.OnConflict == "abort" && plan.Conflicts > 0 {
+		return errors.New("a conflict has come up since the dry run, and --on-conflict is abort")
+	}
+	if done.Before.IsZero() {
+		done.Before = plan.Before
+	}
+	err = u.Primary.Undo(ctx, plan, tally)
+	done.Parts = append(done.Parts, client.UndoPart{Addr: u.Primary.Addr(), DB: db, Keys: tally.Keys() - done.Keys, Conflicts: plan.Conflicts, Err: err})
+	done.Keys = tally.Keys()
+	return err
+}
+
+// arguments returns the flags that select the same writes.
+func (u Undo) arguments(from, to time.Time) []string {
+	words := []string{"--from", exactTime(from), "--to", exactTime(to)}
+	for _, flag := range [][2]string{{"--client", u.Client}, {"--command", u.Command}, {"--match", u.Match}} {
+		if flag[1] != "" {
+			words = append(words, flag[:]...)
+		}
+	}
+	if u.OnConflict != "skip" {
+		words = append(words, "--on-conflict", u.OnConflict)
+	}
+	return words
+}
