@@ -4,6 +4,7 @@ import { address, go, linkTo, place } from './address.js';
 import { signedIn, signOut } from './api.js';
 import { byId, el, setText } from './dom.js';
 import { plural, span } from './format.js';
+import { isReplica, linkTrouble, primary } from './replica.js';
 import { keysIn, server } from './server.js';
 
 const THEME = 'yore.theme';
@@ -44,6 +45,8 @@ export function startHeader(askToSignIn) {
 
   const draw = () => {
     setText(byId('alarm'), alarm());
+    byId('replica').hidden = !isReplica() || linkTrouble() !== '';
+    setText(byId('replica'), `Following ${primary()}`);
     select.hidden = server.info.cluster_enabled === '1';
     const count = Math.max(server.databases, place().db + 1);
     if (select.length !== count) {
@@ -67,6 +70,7 @@ function alarm() {
   const { info, trouble } = server;
   if (trouble) return `${trouble} Trying again…`;
   if (info.aof_last_write_status === 'err') return 'The server is refusing writes: its log says why.';
+  if (linkTrouble()) return linkTrouble();
   const short = `History reaches back only ${span(Number(info.history_window_seconds))}`;
   if (info.history_shortened_by === 'history-max-bytes') return `${short}: raise history-max-bytes.`;
   if (info.history_shortened_by === 'disk') return `${short}: free some disk space.`;

@@ -2,11 +2,12 @@
 
 import { go } from './address.js';
 import { command } from './api.js';
-import { label } from './bytes.js';
+import { label, literalGlob } from './bytes.js';
 import { Dialog } from './dialog.js';
 import { button, el } from './dom.js';
 import { clip, toSecond } from './format.js';
-import { server } from './server.js';
+import { isReplica, rewindToRun } from './replica.js';
+import { server, withinHistory } from './server.js';
 import { showDiff } from './show.js';
 import { load, note, toast } from './states.js';
 import { readValue } from './values.js';
@@ -57,9 +58,10 @@ export function confirmRevert(key, entry, value, db) {
   dialog.show(`Revert to version ${entry.version}?`, [
     el('p', {}, el('code', {}, clip(label(key), 200)), ' will change as below. That makes a new version, so it can be undone.'),
     preview,
-    (deadline || entry.partial) &&
+    isReplica() ? rewindToRun(db, withinHistory(entry.time), literalGlob(key)) : (deadline || entry.partial) &&
       el('label', 'check', persist, el('span', {}, 'Restore it with no TTL. ', deadline && el('span', 'muted', otherwise))),
-  ], confirm);
+    isReplica() && passed && note(`That version expired at ${deadline}, so the key would be absent.`),
+  ], isReplica() ? undefined : confirm, isReplica() ? 'Close' : 'Cancel');
   compare();
   return new Promise((resolve) => dialog.signal.addEventListener('abort', () => resolve(done)));
 }

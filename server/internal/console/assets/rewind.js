@@ -8,6 +8,7 @@ import { button, el, fill, Latest } from './dom.js';
 import { readChanges } from './feed.js';
 import { clip, exact, plural } from './format.js';
 import { writer } from './history.js';
+import { isReplica, rewindToRun } from './replica.js';
 import { databaseName, ifAllowed } from './server.js';
 import { empty, load, loading, note } from './states.js';
 
@@ -44,6 +45,7 @@ export function confirmRewind(db, time, glob) {
       confirm.disabled = false;
       confirm.textContent = `Rewind ${plural(keys, 'key')}`;
       return [
+        isReplica() && rewindToRun(db, time, unlabel(pattern.value || '*')),
         note(el('b', {}, `${plural(keys, 'key')} would change.`), sample.length > 0 && ' The first matching changes since then:'),
         el('ul', 'sample', ...sample),
       ];
@@ -66,10 +68,10 @@ export function confirmRewind(db, time, glob) {
   dialog.signal.addEventListener('abort', () => work.next());
   dialog.show(`Rewind ${databaseName(db)}?`, [
     el('p', {}, 'Matching keys become as they were at ', el('b', {}, exact(time)),
-      ', and those made since are deleted. It is all or nothing, and can be undone.'),
+      ', and those made since are deleted. ', isReplica() ? 'It can be undone.' : 'It is all or nothing, and can be undone.'),
     el('label', 'field', 'Keys that match', pattern),
     preview,
-  ], confirm);
+  ], isReplica() ? undefined : confirm, isReplica() ? 'Close' : 'Cancel');
   dryRun(0);
 }
 

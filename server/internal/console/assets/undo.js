@@ -8,6 +8,7 @@ import { Dialog } from './dialog.js';
 import { button, el } from './dom.js';
 import { clip, count, plural } from './format.js';
 import { writer } from './history.js';
+import { isReplica, undoToRun } from './replica.js';
 import { describe, filterArgs, shortTime } from './selection.js';
 import { databaseName, present, server } from './server.js';
 import { empty, load, note } from './states.js';
@@ -41,6 +42,9 @@ export function policyChoice() {
   return select;
 }
 
+/** @type {(selected: Selection, onConflict: Policy) => import('./api.js').Args} */
+const undoArgs = (selected, onConflict) => [selected.from, selected.to, ...filterArgs(selected), 'ONCONFLICT', onConflict];
+
 /**
  * @param {Selection} selected
  * @param {Policy} onConflict
@@ -50,7 +54,7 @@ export function policyChoice() {
  */
 async function undo(selected, onConflict, scope, ...options) {
   const reply = /** @type {{keys: string, conflicts: string, first_conflicts: Conflict[], before: string}} */ (
-    await command(['UNDO', selected.from, selected.to, ...filterArgs(selected), 'ONCONFLICT', onConflict, ...options], scope));
+    await command(['UNDO', ...undoArgs(selected, onConflict), ...options], scope));
   return { keys: Number(reply.keys), conflicts: Number(reply.conflicts), first: reply.first_conflicts, before: reply.before };
 }
 
@@ -90,7 +94,8 @@ export async function dryRun(selected, scope, undone) {
   start.disabled = !wouldChange(outcome, onConflict);
   const listed = new Set(first.map(({ key }) => label(key))).size;
   return [
-    el('div', 'forecast', forecast(outcome, onConflict), start),
+    el('div', 'forecast', forecast(outcome, onConflict), !isReplica() && start),
+    isReplica() && !start.disabled && undoToRun(scope.db, undoArgs(selected, onConflict)),
     first.length > 0 && el('ul', { class: 'conflicts', 'aria-label': 'Conflicts' }, ...first.map(drawConflict)),
     listed < conflicts && note(`These are the first conflicts, in ${count(listed)} of ${plural(conflicts, 'key')}.`),
     server.info.cluster_enabled !== '1' && otherDatabases(selected, scope),
