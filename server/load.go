@@ -67,11 +67,19 @@ func (s *Server) loadData(ctx context.Context) error {
 	if err := s.adoptRedisFiles(ctx); err != nil {
 		return err
 	}
+	if s.follower != nil {
+		if err := s.follower.Prepare(); err != nil {
+			return err
+		}
+	}
 	if err := s.db.Recover(ctx); err != nil {
 		return err
 	}
-	if err := s.engine.CheckLoadedDatabases(); err != nil || s.node == nil {
+	if err := s.engine.CheckLoadedDatabases(); err != nil {
 		return err
+	}
+	if s.follower != nil {
+		return s.follower.Start()
 	}
 	return s.startNode()
 }

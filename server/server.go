@@ -31,6 +31,7 @@ import (
 	"github.com/yoredb/yore/server/internal/httpapi"
 	"github.com/yoredb/yore/server/internal/socket"
 	"github.com/yoredb/yore/server/internal/telemetry"
+	"github.com/yoredb/yore/server/internal/upstream"
 )
 
 // Options configure a server. The zero value is that of a bare "yore serve".
@@ -57,9 +58,10 @@ type Server struct {
 	maxMemory int64         // as last applied
 	db        *persistence.DB
 	engine    *engine.Engine
-	node      *cluster.Node     // nil unless cluster-enabled
-	web       *httpapi.Server   // nil without http-port
-	tracer    *telemetry.Tracer // nil without trace-endpoint
+	node      *cluster.Node      // nil unless cluster-enabled
+	follower  *upstream.Follower // nil with cluster-enabled
+	web       *httpapi.Server    // nil without http-port
+	tracer    *telemetry.Tracer  // nil without trace-endpoint
 
 	mu          sync.Mutex
 	connections map[*connection]struct{}
@@ -169,6 +171,7 @@ func (s *Server) open(given map[string]string) error {
 	cfg.DB = s.db
 	s.engine = engine.New(cfg)
 	s.engine.SetUsableMemory(s.usableMemory())
+	s.addFollower()
 	return nil
 }
 

@@ -92,6 +92,8 @@ func (s *Server) stop(how engine.Shutdown) {
 	web.Wait()
 	if s.node != nil {
 		s.err = s.node.Close()
+	} else if s.follower != nil {
+		s.follower.Close()
 	}
 	s.err = errors.Join(s.err, s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)

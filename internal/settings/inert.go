@@ -28,7 +28,7 @@ type mode struct {
 }
 
 var (
-	withTLS     = &mode{"with TLS", func(v *Values) bool { return v.TLSPort != 0 || v.TLSCluster }}
+	withTLS     = &mode{"with TLS", func(v *Values) bool { return v.TLSPort != 0 || v.TLSCluster || v.Replica.TLS }}
 	withCluster = &mode{"in a cluster", func(v *Values) bool { return v.ClusterEnabled }}
 )
 
@@ -49,8 +49,20 @@ var inert = func() (rows []*Setting) {
 	return rows
 }()
 
-// Known returns the table, followed by Redis's directives that have no effect.
-func Known() []*Setting { return slices.Concat(table, inert) }
+// renamed holds a row for the old name of each setting that has one.
+var renamed = func() (rows []*Setting) {
+	for _, s := range table {
+		if s.oldName != "" {
+			row := *s
+			row.Name = s.oldName
+			rows = append(rows, &row)
+		}
+	}
+	return rows
+}()
+
+// Known returns the table, followed by its old names and by Redis's directives that have no effect.
+func Known() []*Setting { return slices.Concat(table, renamed, inert) }
 
 func (d directive) setting(name string) *Setting {
 	get := func(v *Values) string {
@@ -89,7 +101,7 @@ func (v *Values) checkModes() error {
 			return Lookup(d.name).refuse(text, d.onlyInitial())
 		}
 	}
-	return nil
+	return v.checkReplica()
 }
 
 // Canonical returns the one name that stands for all names of a setting or directive. It returns any
@@ -97,6 +109,9 @@ func (v *Values) checkModes() error {
 func Canonical(name string) string {
 	if i := slices.IndexFunc(directives, func(d directive) bool { return d.oldName == name }); i >= 0 && name != "" {
 		return directives[i].name
+	}
+	if i := slices.IndexFunc(table, func(s *Setting) bool { return s.oldName == name }); i >= 0 && name != "" {
+		return table[i].Name
 	}
 	return cmp.Or(synonyms[name], name)
 }
@@ -144,14 +159,6 @@ func (inner form) clamped(lo, hi int64) form {
 func choice(names ...string) form {
 	return form{"name", func(text string) (string, *fault) { return parseName(text, names) }}
 }
-
-// noPrimary spells both ways of following no primary as the empty text.
-var noPrimary = form{"text", func(text string) (string, *fault) {
-	if strings.EqualFold(text, "no one") {
-		return "", nil
-	}
-	return text, nil
-}}
 
 const defaultSavePoints = "3600 1 300 100 60 10000"
 

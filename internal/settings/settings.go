@@ -76,6 +76,8 @@ type Values struct {
 	MaxTTL          time.Duration
 	SweepInterval   time.Duration
 
+	Replica Replica
+
 	ClusterEnabled  bool
 	ClusterPort     int // 0: 10000 above the clients' port
 	ClusterAnnounce Announcement
@@ -120,6 +122,7 @@ type Setting struct {
 
 	Unlisted bool // CONFIG treats its name as unknown
 
+	oldName string // which Redis still accepts
 	codec
 }
 
@@ -233,7 +236,7 @@ func (s *Setting) refuse(text string, f *fault) *Error {
 		cause = f.advice
 	}
 	subject := s.Name
-	if !s.Secret {
+	if !s.Secret && !strings.Contains(text, "://") { // a URL may hold a password
 		subject = fmt.Sprintf("%s %q", s.Name, text)
 	}
 	return &Error{Name: s.Name, Reason: f.reason, message: "invalid " + subject + ": " + cause}

@@ -266,6 +266,69 @@ var table = []*Setting{
 		Help:  "Time between rounds of background expiry. 0 turns it off.",
 	},
 	{
+		Name: "replicaof", oldName: "slaveof", codec: primary().keepingReadOnly(),
+		Help: `A Redis, Valkey or Yore to follow as a replica, as "host port" or host:port. REPLICAOF changes it.`,
+	},
+	{
+		Name: "masterauth", Secret: true, Live: true, codec: primaryPassword(),
+		Help: "Password for the primary.",
+	},
+	{
+		Name: "masteruser", Live: true,
+		codec: anyName(func(v *Values) *string { return &v.Replica.User }),
+		Help:  "User on the primary, who needs the commands PSYNC, REPLCONF and PING. Empty is the default user.",
+	},
+	{
+		Name: "tls-replication", Default: "no", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.Replica.TLS }),
+		Help:  "Connect to the primary with TLS. Its certificate is checked against tls-ca-cert-file, or else the system's authorities.",
+	},
+	{
+		Name: "tls-client-cert-file", Unless: "tls-cert-file",
+		codec: filePath(func(v *Values) *string { return &v.Replica.TLSCertFile }),
+		Help:  "The certificate to show the primary, in PEM.",
+	},
+	{
+		Name: "tls-client-key-file", Unless: "tls-key-file",
+		codec: filePath(func(v *Values) *string { return &v.Replica.TLSKeyFile }),
+		Help:  "The private key of tls-client-cert-file, in PEM and without a passphrase.",
+	},
+	{
+		Name: "repl-timeout", Default: "60", Live: true,
+		codec: atLeastOneSecond(func(v *Values) *time.Duration { return &v.Replica.Timeout }),
+		Help:  "Silence after which the link between a primary and a replica is dropped.",
+	},
+	{
+		Name: "replica-announce-ip", oldName: "slave-announce-ip", Live: true,
+		codec: anyName(func(v *Values) *string { return &v.Replica.AnnounceIP }),
+		Help:  "Address by which the primary lists this replica. Empty is the one that it connects from.",
+	},
+	{
+		Name: "replica-announce-port", oldName: "slave-announce-port", Default: "0", Live: true,
+		codec: integer(0, math.MaxUint16, func(v *Values) *int { return &v.Replica.AnnouncePort }),
+		Help:  "Port by which the primary lists this replica. 0 is the one that it listens on.",
+	},
+	{
+		Name: "replica-announced", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.Replica.Announced }),
+		Help:  "Let Sentinel name this replica to its clients.",
+	},
+	{
+		Name: "replica-priority", oldName: "slave-priority", Default: "0", Live: true,
+		codec: integer(0, math.MaxInt32, func(v *Values) *int { return &v.Replica.Priority }),
+		Help:  "Sentinel promotes the replica with the lowest priority, and never one with 0.",
+	},
+	{
+		Name: "replica-serve-stale-data", oldName: "slave-serve-stale-data", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.Replica.ServeStale }),
+		Help:  "Answer reads while the link to the primary is down. With no, they get MASTERDOWN.",
+	},
+	{
+		Name: "replica-read-only", oldName: "slave-read-only", Default: "yes", Live: true,
+		codec: yesNo(func(v *Values) *bool { return &v.Replica.ReadOnly }).keepingReadOnly(),
+		Help:  "A replica refuses clients' writes. With no, the server cannot become a replica.",
+	},
+	{
 		Name: "cluster-enabled", Default: "no",
 		codec: yesNo(func(v *Values) *bool { return &v.ClusterEnabled }),
 		Help:  "Be a node of a cluster. It serves no keys until yore cluster create, add-node or scale puts it in a shard.",

@@ -186,5 +186,5 @@ func (f *fileReader) skip(cause error, key []byte, format string, args ...any) e
 	if !f.ok() {
 		return nil
 	}
-	return f.visitor.Skip(&Fault{Offset: f.offset(), Key: bytes.Clone(key), Reason: fmt.Sprintf(format, args...), Cause: cause})
+	return f.visitor.Skip(&Fault{Offset: f.offset(), Key: bytes.Clone(key), DB: f.entry.DB, Reason: fmt.Sprintf(format, args...), Cause: cause})
 }

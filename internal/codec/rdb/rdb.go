@@ -101,6 +101,7 @@ var (
 type Fault struct {
 	Offset int64
 	Key    []byte // nil outside a key's value
+	DB     int    // of Key, in what a Visitor is told to skip
 	Reason string
 	Cause  error // one of this package's errors, or nil for damage
 }

@@ -93,7 +93,7 @@ func TestErrorsNameThePlaceAndNoSecret(t *testing.T) {
 	inFolder(t, texts{"a.conf": "include b.conf", "b.conf": "\ninclude a.conf", "d/x": "", "binary": "port\x00"})
 	for text, want := range (texts{
 		"loadmodule x.so":          "loadmodule: Yore cannot load modules",
-		"replicaof 127.0.0.1 1":    "cannot be a replica",
+		"replicaof 127.0.0.1 x":    "host:port",
 		"min-slaves-to-write 1":    "only '0' is supported",
 		"port x\nport 1":           `invalid port "x"`,
 		"port 1 # note":            "a comment needs a line of its own",

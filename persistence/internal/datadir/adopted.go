@@ -32,15 +32,23 @@ func (d *Dir) BeginAdoption(record []byte) error {
 	if err := d.RemoveLitter(inv); err != nil {
 		return err
 	}
-	return d.replace(adoptedName, func(out vfs.File) error {
+	return d.writeRecord(adoptedName, record)
+}
+
+// writeRecord replaces a small file. The folder is not synced.
+func (d *Dir) writeRecord(name string, record []byte) error {
+	return d.replace(name, func(out vfs.File) error {
 		_, err := out.WriteAt(record, 0)
 		return errors.Join(err, out.Sync())
 	})
 }
 
 // ReadAdopted returns the record that BeginAdoption wrote, or nil.
-func (d *Dir) ReadAdopted() ([]byte, error) {
-	in, err := d.fs.Open(adoptedName, false)
+func (d *Dir) ReadAdopted() ([]byte, error) { return d.readRecord(adoptedName) }
+
+// readRecord returns a small file, or nil if there is none.
+func (d *Dir) readRecord(name string) ([]byte, error) {
+	in, err := d.fs.Open(name, false)
 	if err != nil {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, nil

@@ -71,7 +71,7 @@ func OneIf(yes bool) int64 {
 }
 
 // IfElse returns yes if condition is true, and otherwise no.
-func IfElse(condition bool, yes, no string) string {
+func IfElse[T any](condition bool, yes, no T) T {
 	if condition {
 		return yes
 	}

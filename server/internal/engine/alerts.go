@@ -17,6 +17,9 @@ const (
 	timeAll                     // a brief command could reach a threshold
 	busy                        // a script is past busy-reply-threshold
 	loading                     // the data is not in memory yet
+	following                   // the server is a replica
+	unlinked                    // its link to the primary is not up
+	copying                     // a full copy of the primary is being applied
 )
 
 // An alertSet holds the alerts in force. Each is written under the lock of the state that it
@@ -43,12 +46,21 @@ func (e *Engine) applyThresholds() {
 // handleAlerts rejects or delays a command as the alerts require. It returns true if the
 // caller should go on with the command, and false if it has been dealt with.
 func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert) bool {
-	if s.call.Tx != nil || s.applier != nil {
+	if s.applier != nil {
 		return true
 	}
-	if alerts&loading != 0 && !cmd.Has(command.Loading) {
+	if alerts&loading != 0 && s.call.Tx == nil && !cmd.Has(command.Loading) {
 		s.reject(cmd, errLoading)
 		return false
+	}
+	if alerts&following != 0 {
+		if err := s.checkReplica(cmd, argv, alerts); err != nil {
+			s.reject(cmd, err)
+			return false
+		}
+	}
+	if s.call.Tx != nil {
+		return true
 	}
 	if alerts&busy != 0 && !cmd.Has(command.AllowBusy) {
 		s.reject(cmd, s.engine.ErrBusy())

@@ -39,16 +39,17 @@ type Config struct {
 // An Engine is what the sessions of one server share. It is safe for
 // concurrent use.
 type Engine struct {
-	Table   *command.Table
-	DB      *persistence.DB
-	store   *keyspace.Store
-	Access  *Access
-	Log     *slog.Logger
-	Cluster Cluster       // nil on a single server
-	Node    *cluster.Node // the same, unless a test stands in for it
-	tracer  Tracer        // nil if traces are off
-	Started int64
-	RunID   string
+	Table    *command.Table
+	DB       *persistence.DB
+	store    *keyspace.Store
+	Access   *Access
+	Log      *slog.Logger
+	Cluster  Cluster       // nil on a single server
+	Node     *cluster.Node // the same, unless a test stands in for it
+	Upstream Upstream      // nil in a cluster; set before the first session
+	tracer   Tracer        // nil if traces are off
+	Started  int64
+	RunID    string
 
 	watchTable  watchTable
 	Scripting   scripting

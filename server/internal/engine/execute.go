@@ -229,6 +229,9 @@ func (s *Session) runNested(cmd *command.Command, argv [][]byte) error {
 		w.WriteNull(c.Out)
 		return nil
 	}
+	if err != nil && s.applier != nil {
+		s.applier.markFailed(cmd, argv)
+	}
 	return err
 }
 

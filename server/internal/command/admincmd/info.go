@@ -326,7 +326,11 @@ func (r *report) keyspace() {
 func (r *report) replication() {
 	v := clusterview.Of(r.call)
 	var replicas []clusterview.Node
-	if r.add("role", command.IfElse(v.IsMaster(), "master", "slave")); v.IsMaster() {
+	link, offset := r.engine.Link(), v.Me.Offset()
+	if r.add("role", command.IfElse(v.IsMaster() && link == nil, "master", "slave")); link != nil {
+		r.link(link)
+		offset = link.Offset
+	} else if v.IsMaster() {
 		replicas = clusterview.Voting(v.Own.Replicas())
 	} else {
 		host, port := v.LeaderAddr()
@@ -343,6 +347,10 @@ func (r *report) replication() {
 		r.addf("slave"+strconv.Itoa(i), "ip=%s,port=%d,state=online,offset=%d", n.Host, n.AdvertisedPort, n.Offset())
 	}
 	r.add("master_failover_state", "no-failover")
-	r.add("master_repl_offset", v.Me.Offset())
+	if link != nil {
+		r.add("master_replid", cmp.Or(link.ID, strings.Repeat("0", 40)))
+	}
+	r.add("master_repl_offset", offset)
 	r.addZeros("repl_backlog_active", "repl_backlog_first_byte_offset", "repl_backlog_histlen")
+	r.unseen(link != nil)
 }

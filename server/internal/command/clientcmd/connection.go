@@ -169,7 +169,7 @@ func hello(c *engine.Call, args [][]byte) error {
 	c.IntField("proto", int64(protocol))
 	c.IntField("id", c.Session.ID)
 	c.TextField("mode", c.Engine.Mode())
-	c.TextField("role", command.IfElse(clusterview.Of(c).IsMaster(), "master", "replica"))
+	c.TextField("role", command.IfElse(clusterview.Of(c).IsMaster() && !c.Engine.IsReplica(), "master", "replica"))
 	c.Out.BulkString("modules")
 	c.Out.Array(0)
 	return nil

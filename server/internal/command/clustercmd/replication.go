@@ -1,13 +1,13 @@
 package clustercmd
 
 import (
-	"math"
 	"strconv"
 
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/command/clusterview"
 	"github.com/yoredb/yore/server/internal/engine"
+	"github.com/yoredb/yore/server/internal/stats"
 )
 
 const replicaOfFlags = command.Admin | command.NoScript | command.Stale | command.NoAsyncLoading
@@ -37,12 +37,12 @@ var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Co
 	{
 		Name: "replicaof", Arity: 3, Since: "5.0.0", Run: engine.WithSession(replicaOf),
 		Flags:  replicaOfFlags,
-		Syntax: "NO ONE", Summary: "Stay a master. Following another server is refused.",
+		Syntax: "<host port:integer | NO ONE>", Summary: "Follow a Redis, Valkey or Yore as its replica, or become a primary. The role outlasts a restart.",
 	},
 	{
 		Name: "slaveof", Arity: 3, Since: "1.0.0", Run: engine.WithSession(replicaOf),
 		Flags:  replicaOfFlags,
-		Syntax: "NO ONE", Summary: "Stay a master, as REPLICAOF does.",
+		Syntax: "<host port:integer | NO ONE>", Summary: "The older name of REPLICAOF.",
 	},
 	{
 		Name: "failover", Arity: -1, Since: "6.2.0", Run: engine.WithSession(failover),
@@ -52,15 +52,15 @@ var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Co
 }}
 
 func role(c *engine.Call, _ [][]byte) error {
+	if l := c.Engine.Link(); l != nil {
+		writeReplicaRole(c, l.Primary.Host, l.Primary.Port, l.State.String(), command.IfElse(l.State == stats.LinkUp, l.Offset, -1))
+		return nil
+	}
 	v := clusterview.Of(c)
 	if !v.IsMaster() {
 		host, port := v.LeaderAddr()
-		c.Out.Array(5)
-		c.Out.BulkString("slave")
-		c.Out.BulkString(host)
-		c.Out.Int(int64(port))
-		c.Out.BulkString(command.IfElse(v.Own.HasLeader && !v.Me.Down(), command.IfElse(v.Me.Votes(), "connected", "sync"), "connect"))
-		c.Out.Int(v.Me.Offset())
+		state := command.IfElse(v.Own.HasLeader && !v.Me.Down(), command.IfElse(v.Me.Votes(), "connected", "sync"), "connect")
+		writeReplicaRole(c, host, port, state, v.Me.Offset())
 		return nil
 	}
 	replicas := clusterview.Voting(v.Own.Replicas())
@@ -77,8 +77,17 @@ func role(c *engine.Call, _ [][]byte) error {
 	return nil
 }
 
+func writeReplicaRole(c *engine.Call, host string, port int, state string, offset int64) {
+	c.Out.Array(5)
+	c.Out.BulkString("slave")
+	c.Out.BulkString(host)
+	c.Out.Int(int64(port))
+	c.Out.BulkString(state)
+	c.Out.Int(offset)
+}
+
 func waitForReplicas(c *engine.Call, args [][]byte) error {
-	if !clusterview.Of(c).IsMaster() {
+	if !clusterview.Of(c).IsMaster() || c.Engine.IsReplica() {
 		return command.Error("ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is " +
 			"configured to be writable (which is not the default) writes to replicas are just local and are not propagated.")
 	}
@@ -115,20 +124,6 @@ func replicaCounter(c *engine.Call) func() int64 {
 		}
 		return max(have, least)
 	}
-}
-
-func replicaOf(c *engine.Call, args [][]byte) error {
-	if c.Engine.Cluster != nil {
-		return command.Error("ERR REPLICAOF not allowed in cluster mode.")
-	}
-	if command.IsWord(args[0], "no") && command.IsWord(args[1], "one") {
-		c.Out.OK()
-		return nil
-	}
-	if _, err := command.ParseIntIn(args[1], 0, math.MaxUint16); err != nil {
-		return command.Error("ERR Invalid master port")
-	}
-	return command.Error("ERR Yore cannot be a replica of another server. To copy the data of a Redis, use yore import.")
 }
 
 func failover(c *engine.Call, args [][]byte) error {
