@@ -20,8 +20,8 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A commitTracker writes numbered commits, each of which sets two keys, and remembers
-// what it was told about them.
+// A commitTracker writes numbered commits, each of which sets two keys and has its number as its
+// position, and remembers what it was told about them.
 type commitTracker struct {
 	*rig
 	next     int
@@ -44,7 +44,7 @@ func (l *commitTracker) commit() {
 	l.next++
 	n := l.next
 	var version uint64
-	at, err := l.write("pair", func(tx *keyspace.Tx) (err error) {
+	at, err := l.follow(l.db.Store().NewTx(), positionOf(n), func(tx *keyspace.Tx) (err error) {
 		for _, key := range []string{"left", "right"} {
 			if version, err = tx.Set([]byte(key), []byte(strconv.Itoa(n)+padding(n)), kv.NoDeadline); err != nil {
 				break
@@ -60,6 +60,25 @@ func (l *commitTracker) commit() {
 	} else if failure, ok := errors.AsType[*storage.WriteError](err); !ok || !failure.Unknown {
 		l.refused[n] = true
 	}
+	if left, err := l.tryGet("left"); err == nil {
+		l.expectNumber(left)
+	}
+}
+
+// positionOf gives the stream a new ID every few commits.
+func positionOf(n int) kv.Position {
+	if n == 0 {
+		return kv.Position{}
+	}
+	return kv.Position{ID: strconv.Itoa(n / 5), Offset: int64(n) * 1000, DB: n % 3}
+}
+
+// expectNumber returns the number of the commit that wrote a value, which must be the store's position.
+func (l *commitTracker) expectNumber(value string) int {
+	l.t.Helper()
+	n, _ := strconv.Atoi(strings.TrimRight(value, "x"))
+	l.expectPosition(positionOf(n))
+	return n
 }
 
 // work touches every kind of file operation. Any of them may fail.
@@ -93,7 +112,7 @@ func (l *commitTracker) audit(atLeast int) {
 	left, err := l.tryGet("left")
 	l.must(err)
 	l.expect("right", left)
-	n, _ := strconv.Atoi(strings.TrimRight(left, "x"))
+	n := l.expectNumber(left)
 	if n < atLeast || l.refused[n] {
 		l.t.Fatalf("the store holds commit %d; acknowledged: %d, refused: %v", n, atLeast, l.refused)
 	}

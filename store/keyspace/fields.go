@@ -63,6 +63,11 @@ func (tx *Tx) hasOverdueFields(at *location) bool {
 // reclaimFields removes a batch of overdue fields from a hash that has others too, and returns how many.
 // That is no use of the key, and even a read may do it.
 func (tx *Tx) reclaimFields(at *location) int {
+	return tx.expireFields(at, func(h hash.Hash) int { return h.Reclaim(reclaimBatch) })
+}
+
+// expireFields is reclaimFields for the fields that remove takes out.
+func (tx *Tx) expireFields(at *location, remove func(hash.Hash) int) int {
 	access, used, frequency := tx.access, at.rec.Used(), at.rec.Frequency()
 	tx.access = kv.Write
 	defer func() { tx.access = access }()
@@ -71,7 +76,7 @@ func (tx *Tx) reclaimFields(at *location) int {
 	if cell.Packed, cell.Large = at.space.contents(&at.spaceLocation); cell.Large != nil {
 		tx.reviseCell(at, kv.Hash, at.rec.Deadline(), nil, cell.Large) // see lease.WillChange
 	}
-	n := hash.Of(&cell).Reclaim(reclaimBatch)
+	n := remove(hash.Of(&cell))
 	tx.reviseCell(at, kv.Hash, at.rec.Deadline(), cell.Packed, cell.Large)
 	at.rec.SetUse(used, frequency)
 

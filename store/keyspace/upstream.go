@@ -9,6 +9,8 @@ import (
 	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value"
+	"github.com/yoredb/yore/internal/value/hash"
 )
 
 // A store that follows a Redis primary records its position in each commit, so that whatever
@@ -213,6 +215,36 @@ func (tx *Tx) removeForPrimary(at *location) uint64 {
 		}
 	}
 	return tx.remove(at, commit.Delete)
+}
+
+// ExpireFieldsForPrimary is for a primary's delete of a hash's fields, which is how a primary sends their
+// expiry. If all of them are overdue, it removes them as expired and returns how many. Otherwise, and in
+// a transaction that follows no primary, it changes nothing and returns 0.
+func (tx *Tx) ExpireFieldsForPrimary(key []byte, fields [][]byte) int {
+	var at location
+	if tx.link == nil || !tx.find(&at, key) || !at.rec.TimedFields() {
+		return 0
+	}
+	tx.now = tx.store.clock.Tick()
+	var cell value.Cell
+	cell.Reset(at.space.contents(&at.spaceLocation))
+	overdue := make(map[string]struct{})
+	for _, name := range fields {
+		if f, found := hash.Of(&cell).Find(name); !found || !kv.Passed(f.Deadline, tx.now) {
+			return 0
+		}
+		overdue[string(name)] = struct{}{}
+	}
+	if len(overdue) == hash.Of(&cell).Len() {
+		tx.expire(&at)
+		return len(overdue)
+	}
+	return tx.expireFields(&at, func(h hash.Hash) int {
+		for _, name := range fields {
+			h.Delete(name)
+		}
+		return len(overdue)
+	})
 }
 
 // SetUpstream sets what a snapshot knows of a primary.

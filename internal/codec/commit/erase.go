@@ -37,7 +37,7 @@ func Erase(chunk []byte, pick func(*Effect) bool) (erased bool, err error) {
 	var r Reader
 	var e Effect
 	for r.Reset(chunk); r.Next(&e); {
-		marked := e.marksKey() && pick(&Effect{Op: Delete, DB: e.DB, Key: e.Key})
+		marked := e.MarksKey() && pick(&Effect{Op: Delete, DB: e.DB, Key: e.Key})
 		if !marked && (!e.Op.Keyed() || !pick(&e)) {
 			if db, key, named := e.Source(); named && pick(&Effect{Op: Delete, DB: uint16(db), Key: key}) {
 				clear(e.Value)

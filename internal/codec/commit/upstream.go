@@ -90,8 +90,8 @@ func SetFollowed(db int, key []byte, followed bool) Effect {
 	return e
 }
 
-// marksKey reports whether the effect is one that SetFollowed made.
-func (e *Effect) marksKey() bool { return e.Op == Upstream && e.Kind >= upstreamUnfollow }
+// MarksKey reports whether the effect is one that SetFollowed made.
+func (e *Effect) MarksKey() bool { return e.Op == Upstream && e.Kind >= upstreamUnfollow }
 
 func (e *Effect) validUpstream() bool {
 	if e.Kind > upstreamCopied {

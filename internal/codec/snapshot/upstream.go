@@ -8,22 +8,19 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// Upstream adds what a replica knows of its primary: one line, and then one for each key that is
-// not followed. A store that has never followed a primary adds nothing.
+// Upstream adds what a replica knows of its primary, apart from the keys that it does not follow.
+// A store that has never followed a primary adds nothing.
 func (w *Writer) Upstream(u *commit.UpstreamState) error {
-	if !u.Following() && len(u.Unseen) == 0 {
+	if u.SeenAt == 0 && len(u.Unseen) == 0 {
 		return nil
 	}
-	if err := w.end(appendUpstream(w.text.Buf, u)); err != nil {
-		return err
-	}
-	for k := range u.Unfollowed {
-		b := fmt.Appendf(w.text.Buf, `{"type":"unfollowed","db":%d,"key":`, k.DB)
-		if err := w.end(jsonbytes.Append(b, []byte(k.Key))); err != nil {
-			return err
-		}
-	}
-	return nil
+	return w.end(appendUpstream(w.text.Buf, u))
+}
+
+// Unfollowed adds the name of a key that is not followed. It must not come before Upstream.
+func (w *Writer) Unfollowed(k kv.DBKey) error {
+	b := fmt.Appendf(w.text.Buf, `{"type":"unfollowed","db":%d,"key":`, k.DB)
+	return w.end(jsonbytes.Append(b, []byte(k.Key)))
 }
 
 func appendUpstream(b []byte, u *commit.UpstreamState) []byte {

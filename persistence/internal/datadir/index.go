@@ -138,6 +138,9 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 			}
 			continue
 		}
+		if e.MarksKey() { // so that FORGET finds its name
+			x.postings = append(x.postings, index.HashOf(salt, marked(keyMark, e.DB), e.Key).Posting(frame.Offset))
+		}
 		if e.Op != commit.Flush {
 			continue
 		}
@@ -399,7 +402,7 @@ func (b *indexBuilder) addRemovedKey(id uint64, offset int64) {
 
 func (b *indexBuilder) addLine(line *snapshot.Line) error {
 	switch line.Type {
-	case snapshot.KeyLine:
+	case snapshot.KeyLine, snapshot.UnfollowedLine:
 		b.addKey(&line.Entry, line.Offset)
 	case snapshot.RemovedLine:
 		b.addRemovedKey(line.Removed.ID, line.Offset)

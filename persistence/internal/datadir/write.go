@@ -74,6 +74,14 @@ func (w *SnapshotWriter) RemovedKey(g commit.RemovedVersion) error {
 	return w.Lines.Removed(g)
 }
 
+// Unfollowed writes the name of a key that is not followed.
+func (w *SnapshotWriter) Unfollowed(k kv.DBKey) error {
+	if w.index != nil {
+		w.index.addKey(&kv.Entry{DB: k.DB, Key: []byte(k.Key)}, w.Lines.Offset())
+	}
+	return w.Lines.Unfollowed(k)
+}
+
 // Entry writes a key and its value.
 func (w *SnapshotWriter) Entry(e *kv.Entry) error {
 	if w.index != nil {

@@ -117,6 +117,11 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 		if err := w.Lines.Upstream(&c.Upstream); err != nil {
 			return err
 		}
+		for k := range c.Upstream.Unfollowed {
+			if err := w.Unfollowed(k); err != nil {
+				return err
+			}
+		}
 		var slice sched.TimeSlice
 		pace := func() error {
 			if slice.Yield(); !explicit && s.superseded.Load() {

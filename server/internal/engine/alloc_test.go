@@ -32,3 +32,10 @@ func TestHotPathAllocatesNothing(t *testing.T) {
 		t.Errorf("a batch allocates %v times", allocs)
 	}
 }
+
+func TestApplyingAllocatesNothing(t *testing.T) {
+	r, batch := newReplica(t), setBatch(0, 16)
+	if allocs := testing.AllocsPerRun(200, func() { r.applyBatch(batch) }); allocs > 0 {
+		t.Errorf("a batch allocates %v times", allocs)
+	}
+}

@@ -23,10 +23,11 @@ func (s *Session) Execute(argv [][]byte) {
 		s.executeMuted(argv)
 		return
 	}
-	cmd, err := s.engine.Table.Resolve(argv)
-	if err != nil && s.applier != nil {
-		cmd, err = s.applier.table.Resolve(argv)
+	table := s.engine.Table
+	if s.applier != nil {
+		table = s.applier.table
 	}
+	cmd, err := table.Resolve(argv)
 	if err == nil && !s.Profile.account.Unrestricted() {
 		err = s.call.Permissions.authorize(cmd, argv)
 	}

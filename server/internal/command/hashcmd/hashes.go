@@ -168,6 +168,10 @@ func hsetnx(c *command.Call, args [][]byte) error {
 }
 
 func hdel(c *command.Call, args [][]byte) error {
+	if n := c.Tx.ExpireFieldsForPrimary(args[0], args[1:]); n > 0 {
+		c.Out.Int(int64(n))
+		return nil
+	}
 	h, err := editHash(c, args[0])
 	if err != nil {
 		return err
