@@ -1,7 +1,9 @@
 package persistence
 
 import (
+	"bytes"
 	"context"
+	"slices"
 
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -101,6 +103,11 @@ func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
 	}
 	for _, key := range known {
 		tx.Forget(key)
+	}
+	for _, key := range keys {
+		if tx.Unfollowed(key) && !slices.ContainsFunc(known, func(k []byte) bool { return bytes.Equal(k, key) }) {
+			tx.Forget(key) // it has no past, but its name is in the files
+		}
 	}
 	return int64(len(known)), nil
 }

@@ -134,11 +134,14 @@ func TestWhatVoidsAPosition(t *testing.T) {
 		do   func(*rig)
 		want kv.Position
 	}{
-		"a client's write":           {do: func(r *rig) { r.set("other", "v") }},
-		"a write with no position":   {do: func(r *rig) { r.mustFollow(kv.Position{}, setting("k", "v", kv.NoDeadline)) }},
-		"LOAD":                       {do: func(r *rig) { r.must(r.db.Save()); r.must(r.db.Update(r.db.Load)) }},
-		"FORGET of a live key":       {do: func(r *rig) { forget(r, "k") }},
-		"FORGET of an absent key":    {do: func(r *rig) { forget(r, "absent") }, want: offset(7)},
+		"a client's write":         {do: func(r *rig) { r.set("other", "v") }},
+		"a write with no position": {do: func(r *rig) { r.mustFollow(kv.Position{}, setting("k", "v", kv.NoDeadline)) }},
+		"LOAD":                     {do: func(r *rig) { r.must(r.db.Save()); r.must(r.db.Update(r.db.Load)) }},
+		"FORGET of a live key":     {do: func(r *rig) { forget(r, "k") }},
+		"FORGET of a deleted key": {do: func(r *rig) {
+			r.mustFollow(offset(7), func(tx *keyspace.Tx) error { tx.Delete([]byte("k")); return nil })
+			forget(r, "k")
+		}, want: offset(7)},
 		"a read of a time after all": {do: func(r *rig) { r.db.Now() }, want: offset(7)},
 		"a salvaged snapshot": {do: func(r *rig) {
 			r.must(r.db.Snapshot())

@@ -13,6 +13,7 @@
 //     often it changes it. A delete or flush adds one; expiry and eviction
 //     add none.
 //   - A key never gets the same version twice.
+//   - If the store has a [Store.Position], its data is a primary's at that position.
 //
 // SET, DEL, SET gives versions 1, 2 and 3; a CAS still holding 1 fails.
 //

@@ -20,11 +20,7 @@ func (tx *Tx) BeginCopy() {
 	tx.mustHoldAll()
 	tx.link.next = kv.Position{}
 	tx.addUpstream(commit.BeginCopy())
-	for i := range tx.store.shards {
-		for _, sp := range tx.store.shards[i].spaces.all() {
-			sp.slabs.Each(func(_ slab.Ref, rec slab.Record) { rec.SetStale(true) })
-		}
-	}
+	tx.eachRecord(func(_ *shard, _ int, _ slab.Ref, rec slab.Record) { rec.SetStale(true) })
 }
 
 // CopyKey gives a key the value and deadline of the primary's entry, unless it has them.
@@ -67,48 +63,54 @@ func (tx *Tx) holds(at *location, e *kv.Entry) bool {
 }
 
 // EndCopy removes the keys that the primary did not have, and gives the store a position. As they
-// go in one commit, history keeps them for as long as it would after a flush.
+// go in one commit, history keeps them for as long as it would after a flush. A database that keeps
+// no key is flushed.
 func (tx *Tx) EndCopy(p kv.Position) error {
 	tx.mustHoldAll()
 	if err := tx.store.CheckDatabase(p.DB); err != nil {
 		return err
 	}
-	var kept, stale [kv.MaxDatabases]bool
+	var keeps, loses [kv.MaxDatabases]bool
+	var logged [kv.MaxDatabases]int
+	tx.eachRecord(func(_ *shard, db int, _ slab.Ref, rec slab.Record) {
+		if rec.Stale() {
+			loses[db], logged[db] = true, logged[db]+len(rec.Key())+effectOverhead
+		} else {
+			keeps[db] = true
+		}
+	})
 	size := 0
-	for i := range tx.store.shards {
-		for db, sp := range tx.store.shards[i].spaces.all() {
-			sp.slabs.Each(func(_ slab.Ref, rec slab.Record) {
-				stale[db], kept[db] = stale[db] || rec.Stale(), kept[db] || !rec.Stale()
-			})
+	for db := range keeps {
+		if keeps[db] {
+			size += logged[db]
 		}
 	}
-	eachStale := func(visit func(sh *shard, db int, r slab.Ref, rec slab.Record)) {
-		for i := range tx.store.shards {
-			for db, sp := range tx.store.shards[i].spaces.all() {
-				if !stale[db] || !kept[db] {
-					continue
-				}
-				sp.slabs.Each(func(r slab.Ref, rec slab.Record) {
-					if rec.Stale() {
-						visit(&tx.store.shards[i], db, r, rec)
-					}
-				})
-			}
-		}
-	}
-	eachStale(func(_ *shard, _ int, _ slab.Ref, rec slab.Record) { size += len(rec.Key()) + effectOverhead })
 	if err := tx.store.journal.Admit(size); err != nil {
 		return err
 	}
-	eachStale(func(sh *shard, db int, r slab.Ref, _ slab.Record) {
-		at := sh.locate(db, r)
-		tx.removeForPrimary(&at)
-	})
-	for db := range stale {
-		if stale[db] && !kept[db] {
+	for db := range keeps {
+		if loses[db] && !keeps[db] {
 			tx.flush(uint16(db))
 		}
 	}
+	if size > 0 {
+		tx.eachRecord(func(sh *shard, db int, r slab.Ref, rec slab.Record) {
+			if rec.Stale() {
+				at := sh.locate(db, r)
+				tx.removeForPrimary(&at)
+			}
+		})
+	}
 	tx.addUpstream(commit.EndCopy(p))
 	return nil
+}
+
+// eachRecord visits every key of all databases, overdue or not. visit may remove the key.
+func (tx *Tx) eachRecord(visit func(sh *shard, db int, r slab.Ref, rec slab.Record)) {
+	for i := range tx.store.shards {
+		sh := &tx.store.shards[i]
+		for db, sp := range sh.spaces.all() {
+			sp.slabs.Each(func(r slab.Ref, rec slab.Record) { visit(sh, db, r, rec) })
+		}
+	}
 }

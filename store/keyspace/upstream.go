@@ -149,6 +149,18 @@ func (tx *Tx) SetFollowed(key []byte, followed bool) {
 	tx.addUpstream(commit.SetFollowed(tx.db, bytes.Clone(key), followed))
 }
 
+// Unfollowed reports whether a key is marked as not followed.
+func (tx *Tx) Unfollowed(key []byte) bool {
+	tx.store.order.Lock()
+	defer tx.store.order.Unlock()
+	return tx.store.upstream.marks(tx.db, key)
+}
+
+func (u *upstream) marks(db int, key []byte) bool {
+	_, marked := u.Unfollowed[kv.DBKey{DB: db, Key: string(key)}]
+	return marked
+}
+
 func (tx *Tx) addUpstream(e commit.Effect) {
 	tx.mustWrite()
 	tx.shards |= tx.held
@@ -167,10 +179,10 @@ func (tx *Tx) logUpstream(t int64) {
 		if tx.onlyForgets() {
 			return
 		}
-		if u.breaks++; u.role != replica {
+		if u.breaks++; u.role == replica {
+			add(commit.BeginCopy()) // only a full copy can follow
+		} else {
 			add(commit.LeaveUpstream())
-		} else if u.Position.ID != "" {
-			add(commit.VoidPosition())
 		}
 		return
 	}
@@ -196,7 +208,7 @@ func (tx *Tx) onlyForgets() bool {
 	var e commit.Effect
 	for i := range tx.draft.Len() {
 		for r.Reset(tx.draft.Chunk(i)); r.Next(&e); {
-			if _, marked := tx.store.upstream.Unfollowed[kv.DBKey{DB: int(e.DB), Key: string(e.Key)}]; marked || e.Op != commit.Forget {
+			if e.Op != commit.Forget || tx.store.upstream.marks(int(e.DB), e.Key) {
 				return false
 			}
 		}

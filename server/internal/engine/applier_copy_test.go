@@ -3,6 +3,7 @@ package engine_test
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -182,6 +183,69 @@ func TestAPositionAlone(t *testing.T) {
 	r.expectPosition(r.at)
 	if got := r.Engine.DB.Store().Unfollowed(); len(got) != 1 || got[0] != (kv.DBKey{DB: 1, Key: "b"}) {
 		t.Errorf("not followed: %v", got)
+	}
+}
+
+// A waitingPeer is a connection that says when its command blocks, and keeps what it is sent.
+type waitingPeer struct {
+	engine.Peer
+	blocked chan struct{}
+	sent    chan string
+}
+
+func (*waitingPeer) SetAuthenticated(bool) {}
+func (*waitingPeer) Closing() bool         { return false }
+func (*waitingPeer) Left() bool            { return false }
+func (*waitingPeer) Flush()                {}
+func (p *waitingPeer) Send(frames []byte)  { p.sent <- string(frames) }
+
+func (p *waitingPeer) Watch() (<-chan struct{}, func()) {
+	close(p.blocked)
+	return nil, func() {}
+}
+
+// connect opens a client that can block, and be sent messages.
+func (r *replica) connect() (*commandtest.Client, *waitingPeer) {
+	c, peer := &commandtest.Client{T: r.T}, &waitingPeer{blocked: make(chan struct{}), sent: make(chan string, 16)}
+	c.Session = r.Engine.Open(&c.Out, engine.Origin{Host: "test"}, peer)
+	return c, peer
+}
+
+func TestClientsLearnOfThePrimarysWrites(t *testing.T) {
+	writes := []string{"XADD s 1-1 f v", "RPUSH list a", "SET k v"}
+	for name, write := range map[string]func(*replica){
+		"stream": func(r *replica) { r.apply(writes...) },
+		"copy": func(r *replica) {
+			primary := commandtest.New(r.T)
+			primary.Send(writes...)
+			r.must(r.beginCopy(primary).Finish(r.at))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newReplica(t)
+			var blocked sync.WaitGroup
+			block := func(line string) *commandtest.Client {
+				c, peer := r.connect()
+				blocked.Go(func() { c.Send(line) })
+				<-peer.blocked
+				return c
+			}
+			reader, popper := block("XREAD BLOCK 0 STREAMS s 0"), block("BLPOP list 0")
+			tracker, peer := r.connect()
+			tracker.Send("HELLO 3", "CLIENT TRACKING on", "GET k")
+			tracker.Replies()
+			r.Send("WATCH k")
+
+			write(r)
+			blocked.Wait()
+			reader.Expect(`[["s", [["1-1"`)
+			popper.Expect("(error) UNBLOCKED")
+			if message := <-peer.sent; !strings.Contains(message, "invalidate") {
+				t.Errorf("the tracking client got %q", message)
+			}
+			r.Send("MULTI", "EXEC", "LLEN list")
+			r.Expect("OK", "OK", "(nil array)", "(integer) 1")
+		})
 	}
 }
 
