@@ -26,7 +26,7 @@ func (s *Server) openInCluster(engineCfg engine.Config) error {
 	v := &engineCfg.Settings
 	cfg, err := s.listenToPeers(v)
 	if err != nil {
-		return err
+		return settings.CannotUse("cluster-enabled", err)
 	}
 	opts := s.dbOptions(v)
 	opts.Replica = &cfg.Data

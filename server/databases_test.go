@@ -181,7 +181,7 @@ func TestHTTPFollowsDatabasesAndRenames(t *testing.T) {
 		{"POST", "/v1/command?db=299", `{"args":["DELETE","k"]}`, "unknown command"},
 		{"HEAD", "/v1/kv/k?db=299", "", "200"},
 		{"GET", "/v1/kv/k?db=299", "", "high"},
-		{"GET", "/metrics", "", "unknown command"},
+		{"GET", "/metrics", "", "yore_"},
 		{"POST", "/v1/command", `{"args":["SECRET"]}`, "db299:keys=1"},
 	} {
 		if got := fetch(t, via, c.method, base+c.path, c.body); !strings.Contains(got, c.want) {

@@ -25,7 +25,7 @@ var clientAuth = map[string]tls.ClientAuthType{
 func (s *Server) listenTLS(v *settings.Values) error {
 	config, err := newTLSConfig(v, s.log)
 	if err != nil {
-		return fmt.Errorf("cannot serve TLS: %w", err)
+		return settings.CannotUse("tls-port", fmt.Errorf("cannot serve TLS: %w", err))
 	}
 	plain := len(s.listeners)
 	if err := s.listenTCP(v.Bind, v.TLSPort, "tls-port"); err != nil {

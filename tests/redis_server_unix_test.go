@@ -62,6 +62,7 @@ func TestCacheSavesOnlyWhenAsked(t *testing.T) {
 	srv := w.redisServer("--save", "")
 	mentions(t, srv.Output(), "history are off", "appendonly yes")
 	c := srv.dial()
+	mentions(t, c.do("HISTORY k").Text, `save ""`, "appendonly yes")
 	c.expect("SET saved 1", "OK")
 	c.expect("SAVE", "OK")
 	c.expect("SET lost 1", "OK")
@@ -155,4 +156,39 @@ func TestFlagsBeatTheFileWhichBeatsTheEnvironment(t *testing.T) {
 	mentions(t, show("--timeout", "3"), "timeout flag --timeout 3", "busy-reply-threshold redis.conf line 2 1",
 		"YORE_MAXCLIENTS 2", "history default yes")
 	mentions(t, show("--appendonly", "no"), "history default no")
+}
+
+func TestUnusableDirectiveIsNamedWithItsPlace(t *testing.T) {
+	w := newWorkDir(t)
+	for _, text := range []string{
+		"cluster-enabled yes\ntls-cluster yes\ncluster-port " + freePort(t),
+		"tls-port " + freePort(t),
+		"aclfile missing",
+		"logfile missing/log",
+		"aclfile missing\ndaemonize yes\npidfile pid",
+	} {
+		writeFile(t, filepath.Join(w.dir, "redis.conf"), "hz 20\n"+text)
+		mentions(t, w.runRedisServer(1, "redis.conf", "--port", freePort(t)), "redis.conf line 2: "+strings.Fields(text)[0])
+	}
+}
+
+func TestBrokenLinkStopsTheStartOnlyIfItIsYores(t *testing.T) {
+	w := newWorkDir(t)
+	check(t, os.Symlink("missing", filepath.Join(w.dir, "current")))
+	check(t, os.Symlink("loop", filepath.Join(w.dir, "loop")))
+	w.redisServer().stop()
+	for _, name := range []string{"log-1893456000000000000.seg", "snapshot-1893456000000000000.jsonl"} {
+		link := filepath.Join(w.dir, name)
+		check(t, os.Symlink("missing", link))
+		mentions(t, w.runRedisServer(1, "--port", freePort(t)), name, "no such file")
+		check(t, os.Remove(link))
+	}
+}
+
+func TestPingNeedsNoPingCommand(t *testing.T) {
+	w := newWorkDir(t)
+	_, port, err := net.SplitHostPort(w.redisServer("--rename-command", "PING", "", "--requirepass", "secret").Addr())
+	check(t, err)
+	mentions(t, w.run(0, "ping", "--port", port, "--requirepass", "secret"), "is up")
+	mentions(t, w.run(0, "ping", "--port", port), "wants a password")
 }

@@ -45,7 +45,7 @@ func launch(cfg *config.Config, terminal io.Writer) error {
 		cfg.Given["supervised"] = "no" // so that INFO tells what is so
 	}
 	if v.Process.Daemonize && !supervised {
-		return service.Daemonize(service.Launch{Settings: cfg.Given, Warnings: cfg.Warnings})
+		return service.Daemonize(service.Launch{Settings: cfg.Given, Places: cfg.Places, Warnings: cfg.Warnings})
 	}
 	return serve(cfg, terminal, nil)
 }
@@ -53,7 +53,7 @@ func launch(cfg *config.Config, terminal io.Writer) error {
 // runDaemon is the whole life of a process that launch started.
 func runDaemon(parent *service.Parent) (status int) {
 	passed, err := parent.Launch()
-	cfg := &config.Config{Given: passed.Settings, Warnings: passed.Warnings}
+	cfg := &config.Config{Given: passed.Settings, Places: passed.Places, Warnings: passed.Warnings}
 	if err == nil {
 		cfg.Values, err = settings.Parse(cfg.Given)
 	}
@@ -72,14 +72,14 @@ func serve(cfg *config.Config, terminal io.Writer, parent *service.Parent) error
 	process := cfg.Values.Process
 	log, err := logs.New(&cfg.Values, terminal)
 	if err != nil {
-		return err
+		return cfg.Locate(err)
 	}
 	for _, w := range cfg.Warnings {
 		log.Warn(w)
 	}
 	state := service.Begin(process, parent, log)
 	defer state.End()
-	err = serveUntilStopped(cfg.Given, log, state)
+	err = cfg.Locate(serveUntilStopped(cfg.Given, log, state))
 	if err != nil && (process.LogFile != "" || process.Syslog) {
 		log.Error("stopped by an error", "error", err) // the caller tells only the terminal
 	}

@@ -155,7 +155,7 @@ func (d *memDir) List() (files []Info, err error) {
 	err = d.do("list", ".", func() error {
 		for _, name := range slices.Sorted(maps.Keys(d.mem.names)) {
 			if path.Dir(name) == "." {
-				files = append(files, Info{name, int64(len(d.mem.names[name].data))})
+				files = append(files, Info{Name: name, Size: int64(len(d.mem.names[name].data))})
 			}
 		}
 		return nil

@@ -119,9 +119,10 @@ func (d *osDir) List() ([]Info, error) {
 			continue // it was removed or renamed just now
 		}
 		if err != nil {
-			return nil, err
+			files = append(files, Info{Name: entry.Name(), Err: err}) // it may be another program's
+			continue
 		}
-		files = append(files, Info{entry.Name(), info.Size()})
+		files = append(files, Info{Name: entry.Name(), Size: info.Size()})
 	}
 	return files, nil
 }

@@ -39,6 +39,7 @@ type Dir interface {
 type Info struct {
 	Name string `json:"name"`
 	Size int64  `json:"size"`
+	Err  error  `json:"-"` // why the size is unknown, as for a broken link
 }
 
 // A File is open. Its contents last through a power cut only after Sync.

@@ -38,6 +38,8 @@ func (d *Dir) Inventory() (*Inventory, error) {
 		owner, _, _ := strings.Cut(strings.TrimSuffix(info.Name, partialSuffix), indexSuffix)
 		f := d.newFile(owner)
 		switch {
+		case info.Err != nil && (f != nil || info.Name == StateName):
+			return nil, info.Err
 		case info.Name == StateName:
 			inv.HasState = true
 		case info.Name == manifestName:

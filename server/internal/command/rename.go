@@ -56,3 +56,8 @@ func (t *Table) index(names map[*Command]string) {
 		}
 	}
 }
+
+// Declared returns the command that has this name of its own, even if it is renamed or disabled.
+func (t *Table) Declared(name string) *Command {
+	return t.declared[slices.IndexFunc(t.declared, func(cmd *Command) bool { return cmd.Name == name })]
+}

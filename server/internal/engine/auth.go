@@ -46,7 +46,7 @@ func (a *Access) loadUsers(v *settings.Values) error {
 		return fmt.Errorf("%s: the settings user and aclfile cannot both be given: move the users to the ACL file, or do without it",
 			v.Users[0].Origin)
 	case v.ACLFile != "":
-		return a.Load(v.ACLFile, v.RequirePass)
+		return settings.CannotUse("aclfile", a.Load(v.ACLFile, v.RequirePass))
 	}
 	if err := a.Set(acl.DefaultUser, v.RequirePass); err != nil {
 		return err

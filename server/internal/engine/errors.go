@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -61,12 +62,19 @@ func (e *Engine) errorText(err error) string {
 		return "MISCONF " + failed.Error()
 	}
 	if errors.Is(err, storage.ErrNoHistory) {
-		if !e.Settings().AppendOnly {
-			return "ERR history is off, because the server runs with --appendonly no"
-		}
-		return "ERR history is off, because the server runs with --history no"
+		return "ERR history is off, because the server " + e.whyNoHistory()
 	}
 	return "ERR " + err.Error()
+}
+
+func (e *Engine) whyNoHistory() string {
+	switch v := e.Settings(); {
+	case v.AppendOnly:
+		return "runs with --history no"
+	case v.PersistenceRules == settings.RedisRules:
+		return `started with save "" and without appendonly yes`
+	}
+	return "runs with --appendonly no"
 }
 
 // Fail writes err as a reply, even past the output limit, and counts it by its code.

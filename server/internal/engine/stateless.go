@@ -136,19 +136,6 @@ func (v *StatelessSession) deny(name string) error {
 	return errWrongPass
 }
 
-// Require returns an error, and logs the denial, unless the user may run the command.
-func (v *StatelessSession) Require(argv ...[]byte) error {
-	s := v.session
-	cmd, err := s.engine.Table.Resolve(argv)
-	if err == nil && !s.Profile.account.Unrestricted() {
-		err = s.call.Permissions.authorize(cmd, argv)
-	}
-	if err != nil {
-		return ErrorReply(s.engine.errorText(err))
-	}
-	return nil
-}
-
 // Do runs a command and returns its reply in RESP3, once its commit is safe to acknowledge.
 // The reply is valid until the next call. An error is an ErrorReply or a ServerError.
 func (v *StatelessSession) Do(argv ...[]byte) (resp.Reader, error) {
@@ -213,14 +200,21 @@ func (e *Engine) Writable() bool {
 	return e.DB.Stats().WriteErr == nil && (e.Node == nil || e.Node.RoutingState().Leader.ID != "")
 }
 
-// WaitForScript waits for a running script as INFO does, and returns BUSY if the script passes
-// the threshold. Call it before Engine.Stats, which would wait without limit, and after Require of INFO.
-func (v *StatelessSession) WaitForScript() error {
+// AdmitToStats must precede Engine.Stats. It returns an error, and logs the denial, unless the user's
+// rules allow INFO, whether or not that is renamed or disabled. It then waits for a running script as
+// INFO does, and returns BUSY if the script passes the threshold: Engine.Stats would wait without limit.
+func (v *StatelessSession) AdmitToStats() (err error) {
 	// A transaction is always some command's, and this one stands for INFO's.
-	c, info := &v.session.call, []byte("info")
-	c.Cmd, c.Argv = c.Engine.Table.Lookup(info), [][]byte{info}
-	if err := c.Scripts.WaitForScript(); err != nil {
-		return ErrorReply(v.session.engine.errorText(err))
+	s, c := v.session, &v.session.call
+	c.Cmd, c.Argv = s.engine.Table.Declared("info"), [][]byte{[]byte("INFO")}
+	if !s.Profile.account.Unrestricted() {
+		err = c.Permissions.authorize(c.Cmd, c.Argv)
+	}
+	if err == nil {
+		err = c.Scripts.WaitForScript()
+	}
+	if err != nil {
+		return ErrorReply(s.engine.errorText(err))
 	}
 	return nil
 }

@@ -63,10 +63,7 @@ func readiness(x *exchange) error {
 }
 
 func metrics(x *exchange) error {
-	if err := x.session.Require([]byte("INFO")); err != nil {
-		return err
-	}
-	if err := x.session.WaitForScript(); err != nil {
+	if err := x.session.AdmitToStats(); err != nil {
 		return err
 	}
 	return x.delegate(x.api.Metrics)

@@ -53,6 +53,11 @@ func ping(ctx context.Context, opts redis.Options) (string, error) {
 	if err == nil {
 		return answer, nil
 	}
+	if redis.HasErrorPrefix(err, "unknown command") { // it has been renamed or disabled
+		if err = client.Do(ctx, "NOW").Err(); err == nil {
+			return "the server is up", nil
+		}
+	}
 	if redis.IsAuthError(err) && opts.Password == "" {
 		// NOW answers LOADING even to a client that has not signed in.
 		if err = client.Do(ctx, "NOW").Err(); !redis.IsLoadingError(err) {

@@ -28,9 +28,9 @@ type Config struct {
 	Values   settings.Values
 	Given    map[string]string // by setting name; settings.Parse turns it into Values
 	Warnings []string
+	Places   map[string]string // of the settings that directives gave, such as "redis.conf line 3"
 
-	origins       map[string]string
-	fromDirective map[string]bool
+	origins map[string]string
 }
 
 // Origin says where a setting's value came from, such as "flag --port".
@@ -75,7 +75,7 @@ func Load(src Sources) (*Config, error) {
 }
 
 func newConfig() *Config {
-	return &Config{Given: map[string]string{}, origins: map[string]string{}, fromDirective: map[string]bool{}}
+	return &Config{Given: map[string]string{}, Places: map[string]string{}, origins: map[string]string{}}
 }
 
 func (c *Config) offerVariables(env, file variables) error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -67,7 +68,7 @@ func (c *Config) offerRedis(src redisconf.Source, stdin io.Reader) error {
 	for name, v := range conf.Settings {
 		if !c.has(name) {
 			c.Given[name], c.origins[name] = v.Text, v.Place
-			c.fromDirective[name] = true
+			c.Places[name] = v.Place
 		}
 	}
 	if src.File == "" {
@@ -81,7 +82,15 @@ func (c *Config) offerRedis(src redisconf.Source, stdin io.Reader) error {
 
 // offerRedisRules reads appendonly as Redis's users mean it, unless it was given in one of Yore's own ways.
 func (c *Config) offerRedisRules() {
-	if !c.has("appendonly") || c.fromDirective["appendonly"] {
+	if !c.has("appendonly") || c.Places["appendonly"] != "" {
 		c.offer(settings.Lookup("persistence-rules"), variable{settings.RedisRules, "default"})
 	}
+}
+
+// Locate adds to an error of the start the place of the directive that caused it, if one did.
+func (c *Config) Locate(err error) error {
+	if use, ok := errors.AsType[*settings.UseError](err); ok && c.Places[use.Name] != "" {
+		return fmt.Errorf("%s: %s: %w", c.Places[use.Name], use.Name, err)
+	}
+	return err
 }

@@ -20,7 +20,7 @@ func New(v *settings.Values, terminal io.Writer) (*slog.Logger, error) {
 	if v.Process.LogFile != "" {
 		out = logFile(v.Process.LogFile)
 		if _, err := out.Write(nil); err != nil {
-			return nil, fmt.Errorf("cannot write the logfile: %w", err)
+			return nil, settings.CannotUse("logfile", fmt.Errorf("cannot write the logfile: %w", err))
 		}
 	}
 	handler := newHandler(out, v.LogFormat)

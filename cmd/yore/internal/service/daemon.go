@@ -22,6 +22,7 @@ const (
 // A Launch is what a daemon is to run with.
 type Launch struct {
 	Settings map[string]string
+	Places   map[string]string // where directives gave them
 	Warnings []string
 }
 
