@@ -25,7 +25,7 @@ func (w *writingFlags) add(cmd *cobra.Command, dryRun *bool) {
 	flags := cmd.Flags()
 	flags.BoolVar(dryRun, "dry-run", false, "Stop after the dry run.")
 	flags.BoolVarP(&w.Yes, "yes", "y", false, "Do not ask. Without a terminal, nothing is changed unless this is given.")
-	flags.BoolVar(&w.Force, "force", false, "Write to the server at --to even if Yore does not follow it.")
+	flags.BoolVar(&w.Force, "force", false, "Write to the server at --to even if Yore does not follow it, or did not yet at that time.")
 	cli.AddCertificateFlags(cmd, "to", "--to")
 }
 

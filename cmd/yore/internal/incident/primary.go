@@ -7,10 +7,13 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/yoredb/yore/client"
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/display"
 	"github.com/yoredb/yore/cmd/yore/internal/putback"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // keysRemain is the exit status when some keys are, or would be, left as they are: for a conflict,
@@ -21,7 +24,7 @@ const keysRemain = cli.ExitStatus(2)
 type Writing struct {
 	// Primary is where the writes go. If it is nil they go to Yore itself.
 	Primary *putback.Link
-	Force   bool // write to Primary even if Yore does not follow it
+	Force   bool // write to Primary even if Yore does not follow it, or did not yet at that time
 
 	Yes     bool      // write without asking
 	Answers io.Reader // nil if there is nobody to ask
@@ -75,6 +78,29 @@ func (s *Session) catchUp(ctx context.Context, primary *putback.Link) error {
 	p := s.startProgress("Waiting for Yore")
 	defer p.stop()
 	return primary.CatchUp(ctx, p.set)
+}
+
+// checkGaps warns of what Yore has missed since the window began. It refuses to take back Yore's
+// first copy, if the writes that o selects include it.
+func (s *Session) checkGaps(ctx context.Context, w Writing, to time.Time, o client.ActivityOptions) error {
+	o.AllDatabases = s.AllDatabases
+	copied, err := w.Primary.FirstCopy(ctx, s.Yore, s.From, to, o)
+	if err != nil {
+		return err
+	}
+	if !copied.IsZero() && !w.Force {
+		return fmt.Errorf("nothing was changed, because Yore did not have the primary's keys until %s, and going back before that would delete them: give a later time", exactTime(copied))
+	}
+	for _, span := range w.Primary.Gaps.Unseen {
+		if span.To.After(s.From) {
+			s.warn(fmt.Sprintf("Yore did not see the writes between %s and %s. It has only their outcome, under the command %s.",
+				shortTime(span.From), shortTime(span.To), kv.FullCopy))
+		}
+	}
+	if n := w.Primary.Gaps.NotFollowed; n > 0 {
+		s.warn(fmt.Sprintf("Yore does not follow %s, which this leaves alone: see its INFO replication.", count(n, "key")))
+	}
+	return nil
 }
 
 func (s *Session) sayNotAtomic(primary *putback.Link) {

@@ -103,17 +103,27 @@ func (s *Session) rewindPrimary(ctx context.Context, r Rewind) error {
 	if err := s.checkPrimary(ctx, r.Writing, r.DryRun); err != nil {
 		return err
 	}
-	if r.DryRun || !r.Yes {
-		if yes, err := s.planForPrimary(ctx, r); !yes {
-			return err
-		}
-	} else {
-		s.sayNotAtomic(r.Primary)
-	}
 	request, err := s.rewindRequest(ctx, r)
 	if err != nil {
 		return err
 	}
+	if err := s.checkGaps(ctx, r.Writing, request.Now, client.ActivityOptions{Match: r.Match}); err != nil {
+		return err
+	}
+	if r.Yes && !r.DryRun {
+		s.sayNotAtomic(r.Primary)
+		return s.writeToPrimary(ctx, r, request)
+	}
+	if yes, err := s.planForPrimary(ctx, r, request); !yes {
+		return err
+	}
+	if request, err = s.rewindRequest(ctx, r); err != nil { // the question may have taken a while
+		return err
+	}
+	return s.writeToPrimary(ctx, r, request)
+}
+
+func (s *Session) writeToPrimary(ctx context.Context, r Rewind, request putback.Rewind) error {
 	s.sayHowToResume(r.command(s.From))
 	interruptible, stop := r.CatchSignals(ctx)
 	tally, err := s.withTally("Rewinding", func(t *putback.Tally) error { return r.Primary.Rewind(interruptible, s.Yore, request, t) })
@@ -137,11 +147,7 @@ func (s *Session) rewindRequest(ctx context.Context, r Rewind) (request putback.
 }
 
 // planForPrimary shows a dry run, and reports whether to go on.
-func (s *Session) planForPrimary(ctx context.Context, r Rewind) (bool, error) {
-	request, err := s.rewindRequest(ctx, r)
-	if err != nil {
-		return false, err
-	}
+func (s *Session) planForPrimary(ctx context.Context, r Rewind, request putback.Rewind) (bool, error) {
 	request.DryRun = true
 	tally, err := s.withTally("Trying a dry run", func(t *putback.Tally) error { return r.Primary.Rewind(ctx, s.Yore, request, t) })
 	if err != nil {

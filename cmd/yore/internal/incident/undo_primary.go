@@ -21,9 +21,11 @@ func (s *Session) readyForPrimary(ctx context.Context, u Undo) (err error) {
 		return err
 	}
 	if u.UpToNow {
-		s.To, err = s.Yore.Now(ctx)
+		if s.To, err = s.Yore.Now(ctx); err != nil {
+			return err
+		}
 	}
-	return err
+	return explain(s.checkGaps(ctx, u.Writing, s.To, client.ActivityOptions{Client: u.Client, Command: u.Command, Match: u.Match}))
 }
 
 // applyToPrimary plans each database again just before it writes, since the question may have taken a while.

@@ -33,12 +33,11 @@ func dialectOf(ctx context.Context, s *transfer.Server) dialect {
 		}
 		return fallback
 	}
-	cluster, _ := s.Info(ctx, "cluster") // a cluster that does not tell will refuse a transaction whole
 	// A server drops a client whose request passes this limit, by a count that includes its overhead.
 	query := limit("client-query-buffer-limit", defaultQueryLimit) / 2
 	return dialect{
 		redis6:      transfer.IsUnknownCommand(s.Client(0).Do(ctx, "PEXPIRETIME", "").Err()),
-		cluster:     cluster["cluster_enabled"] == "1",
+		cluster:     inCluster(ctx, s),
 		maxArgument: min(limit("proto-max-bulk-len", defaultBulkLimit), query), maxTransaction: query,
 	}
 }

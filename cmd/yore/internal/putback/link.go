@@ -23,6 +23,8 @@ type Link struct {
 
 	// Stranger says why the server is not known to be the one that Yore follows. It is empty if it is.
 	Stranger string
+	// Gaps are as of the last CatchUp.
+	Gaps Gaps
 }
 
 // Connect checks that a server takes writes, and finds out whether Yore follows it.
@@ -34,7 +36,7 @@ func Connect(ctx context.Context, yore, primary *transfer.Server) (*Link, error)
 	if err != nil {
 		return nil, err
 	}
-	l := &Link{yore: yore, primary: primary, dialect: dialectOf(ctx, primary)}
+	l := &Link{yore: yore, primary: primary, dialect: dialectOf(ctx, primary), Gaps: replica.gaps()}
 	switch target, err := replicationOf(ctx, primary); {
 	case transfer.IsReply(err):
 		l.Stranger = fmt.Sprintf("there is no telling whether Yore follows it, because %v", err)
@@ -42,7 +44,7 @@ func Connect(ctx context.Context, yore, primary *transfer.Server) (*Link, error)
 		return nil, err
 	case target.isReplica():
 		return nil, fmt.Errorf("the server at %s is a replica of %s: give --to the URL of the primary", primary.Addr(), target.primary())
-	case !replica.isReplica():
+	case !replica.isReplica() || inCluster(ctx, yore):
 		l.Stranger = fmt.Sprintf("the Yore at %s follows no server", yore.Addr())
 	// The ID tells a server by any address. The address tells one that has restarted with a new ID.
 	case !replica.sharesHistory(target) && replica.primary() != primary.Addr():
@@ -56,10 +58,17 @@ func (l *Link) Addr() string { return l.primary.Addr() }
 
 // PrimaryOf returns the address of the server that a Yore follows, or "" if it follows none or does not tell.
 func PrimaryOf(ctx context.Context, yore *transfer.Server) string {
-	if r, err := replicationOf(ctx, yore); err == nil && r.isReplica() {
-		return r.primary()
+	r, err := replicationOf(ctx, yore)
+	if err != nil || !r.isReplica() || inCluster(ctx, yore) { // there, a command finds the leader by itself
+		return ""
 	}
-	return ""
+	return r.primary()
+}
+
+// inCluster is false for a server that does not tell.
+func inCluster(ctx context.Context, s *transfer.Server) bool {
+	fields, _ := s.Info(ctx, "cluster")
+	return fields["cluster_enabled"] == "1"
 }
 
 // CatchUp waits until Yore has all that the primary has written by now. It tells progress what it
@@ -86,11 +95,12 @@ func (l *Link) CatchUp(ctx context.Context, progress func(string)) error {
 		state := replica.behind(goal)
 		switch {
 		case state == "":
+			l.Gaps = replica.gaps()
 			return nil
 		case state != last || replica.isCopying():
 			last, movedAt = state, time.Now()
 			progress("Waiting for Yore, which " + state)
-		case time.Since(movedAt) > stallTimeout:
+		case time.Since(movedAt) > stallTimeout || replica["replica_stopped"] == "1":
 			return fmt.Errorf("the Yore at %s %s, so it does not know what %s holds now: see its INFO replication and its log", l.yore.Addr(), state, l.Addr())
 		}
 	}

@@ -1,6 +1,7 @@
 package putback
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -49,8 +50,8 @@ type rewinder struct {
 
 // A difference is a key that DIFF has listed.
 type difference struct {
-	key, change string
-	then, now   reading // each only where it is needed
+	key, change          string
+	then, now, onPrimary reading // each only where it is needed
 }
 
 // A queuedWrite is a key's state, and the commands in a pipeline that write it.
@@ -76,15 +77,13 @@ func (w *rewinder) flush(ctx context.Context) error {
 			if err := w.tally.failed(w.yore, w.db, e.Key, err); err != nil {
 				return err
 			}
-			continue
-		}
-		if !differs {
-			continue
-		}
-		if s, err := w.dialect.scriptFor(&e); err != nil {
-			w.tally.skip(w.db, e.Key, err)
-		} else {
-			writes = append(writes, queuedWrite{e, w.queue(ctx, pipe, s)})
+		} else if differs {
+			s, err := w.dialect.scriptFor(&e)
+			if err = cmp.Or(w.checkFollowed(&batch[i]), err); err != nil {
+				w.tally.skip(w.db, e.Key, err)
+			} else {
+				writes = append(writes, queuedWrite{e, w.queue(ctx, pipe, s)})
+			}
 		}
 	}
 	if err := run(ctx, w.primary, pipe); err != nil {
@@ -93,24 +92,45 @@ func (w *rewinder) flush(ctx context.Context) error {
 	return w.count(writes)
 }
 
-// read fetches a batch from Yore, and sizes the next one by it.
+// read fetches a batch, and sizes the next one by it.
 func (w *rewinder) read(ctx context.Context, batch []difference) error {
-	pipe := w.yore.Client(w.db).Pipeline()
+	yore, primary := w.yore.Client(w.db).Pipeline(), w.primary.Client(w.db).Pipeline()
 	for i := range batch {
 		d := &batch[i]
 		if d.change != "added" {
-			d.then = readPast(ctx, pipe, d.key, w.At)
+			d.then = readPast(ctx, yore, d.key, w.At)
 		}
-		if d.change == "changed" {
-			d.now = readPast(ctx, pipe, d.key, w.Now)
+		if d.change == "changed" || !w.Gaps.listsAll() {
+			d.now = readPast(ctx, yore, d.key, w.Now)
+		}
+		if !w.Gaps.listsAll() {
+			d.onPrimary = w.dialect.read(ctx, primary, d.key)
 		}
 	}
-	err := run(ctx, w.yore, pipe)
+	err := cmp.Or(run(ctx, w.yore, yore), run(ctx, w.primary, primary))
 	size := 0
 	for i := range batch {
-		size += batch[i].then.size() + batch[i].now.size()
+		size += batch[i].then.size() + batch[i].now.size() + batch[i].onPrimary.size()
 	}
 	w.limit = transfer.NextBatch(len(batch), size)
+	return err
+}
+
+// checkFollowed returns the reason to skip a key that Yore may not follow. If there are too many of
+// those for INFO to list, a key must be on the primary as it is in Yore.
+func (w *rewinder) checkFollowed(d *difference) error {
+	switch {
+	case w.Gaps.lists(w.db, d.key):
+		return errNotFollowed
+	case w.Gaps.listsAll():
+		return nil
+	}
+	expected, errExpected := d.now.entry()
+	found, errFound := d.onPrimary.entry()
+	err := cmp.Or(errExpected, errFound)
+	if err == nil && !w.dialect.agree(found, expected, time.Now()) {
+		return errUnlike
+	}
 	return err
 }
 

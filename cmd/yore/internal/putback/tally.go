@@ -76,7 +76,9 @@ func (t *Tally) progress() {
 
 // The reasons to skip a key.
 var (
-	errOtherShard = errors.New("its slot has moved to another shard, or is moving")
-	errChanged    = errors.New("it has changed on the primary meanwhile")
-	errTooLarge   = errors.New("it is too large for one transaction, by the server's client-query-buffer-limit")
+	errOtherShard  = errors.New("its slot has moved to another shard, or is moving")
+	errNotFollowed = errors.New("it is not followed, so its past is not known")
+	errUnlike      = errors.New("it differs from Yore's copy, and may be one of the keys that are not followed")
+	errChanged     = errors.New("it has changed on the primary meanwhile")
+	errTooLarge    = errors.New("it is too large for one transaction, by the server's client-query-buffer-limit")
 )

@@ -137,6 +137,10 @@ func (u *undoer) prepare(ctx context.Context, planned []plannedWrite, before tim
 	}
 	for i, p := range planned {
 		size += readings[i].size() + len(p.payload)
+		if u.Gaps.lists(u.db, p.key) {
+			u.tally.skip(u.db, []byte(p.key), errNotFollowed)
+			continue
+		}
 		w := &guardedWrite{wanted: kv.Entry{Key: []byte(p.key), Meta: kv.Meta{Deadline: p.deadline}}}
 		if w.expected, err = readings[i].entry(); err == nil && p.payload != "" {
 			w.wanted.Kind, w.wanted.Value, err = rdb.Restore([]byte(p.payload))

@@ -8,8 +8,8 @@ import { toast } from './states.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
 
-/** @type {() => boolean} */
-export const isReplica = () => server.info.role === 'slave';
+/** @type {() => boolean} A cluster's followers have the same role, but their primary is a Yore with a console. */
+export const isReplica = () => server.info.role === 'slave' && server.info.cluster_enabled !== '1';
 
 /** @type {(host: string | undefined, port: string | undefined) => string} */
 const hostPort = (host = '', port = '') => `${/^[^[].*:|^:/.test(host) ? `[${host}]` : host}:${port}`;
