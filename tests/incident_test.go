@@ -167,7 +167,7 @@ func TestIncidentCommandsNameMistakes(t *testing.T) {
 		"undo --from -1d":                    "history starts at",
 		"diff --from now --to -1s":           "--from is after --to",
 		"diff --from yesterday":              "invalid time",
-		"diff --from 0 --db 16":              "between 0 and 15",
+		"diff --from 0 --db 16":              "DB index is out of range",
 		"activity --by key":                  "client, command, prefix",
 		"activity --buckets -1":              "BUCKETS",
 	} {
