@@ -75,15 +75,19 @@ func (s *Server) release(c *connection) {
 		s.clients--
 		c.session.Close()
 	}
-	s.connected.Done()
+	if !c.replica {
+		s.connected.Done()
+	}
 }
 
-// eachConnection calls fn, which must not wait, with s.mu held.
+// eachConnection calls fn, which must not wait, with s.mu held. It leaves out replicas.
 func (s *Server) eachConnection(fn func(*connection)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for c := range s.connections {
-		fn(c)
+		if !c.replica {
+			fn(c)
+		}
 	}
 }
 

@@ -27,6 +27,7 @@ type connection struct {
 	session *engine.Session // nil if the client was turned away
 
 	running atomic.Bool // a command is running, blocked or paused
+	replica bool        // see TakeOver; guarded by server.mu
 
 	// Housekeeping's state, guarded by server.mu.
 	overSoftLimitSince int64 // 0 if it is not
@@ -140,6 +141,17 @@ func (c *connection) Shutdown(how engine.Shutdown) error {
 	<-c.server.dataClosed
 	c.CloseAfterReply()
 	return nil
+}
+
+// TakeOver implements engine.ReplicaPeer. The server neither limits nor drains the connection any
+// more: a replica must get the writes of the last clients, so the engine's Primary ends its link.
+func (c *connection) TakeOver() net.Conn {
+	conn, s := c.Guard.TakeOver(), c.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c.replica = true
+	s.connected.Done()
+	return conn
 }
 
 // closed is called once, when no more commands can come.

@@ -227,6 +227,7 @@ func (s *Server) sampleUntilStopping() {
 // and suspends idle connections. It never waits for the store.
 func (s *Server) housekeep() {
 	s.engine.TimeOutWaiters()
+	s.engine.Primary.Housekeep()
 	now := s.db.Store().Tick()
 	timeout := s.engine.Settings().Timeout
 	s.eachConnection(func(c *connection) {

@@ -82,6 +82,7 @@ func (s *Server) stop(how engine.Shutdown) {
 		defer s.log.Info("stopped")
 	}
 	s.engine.StopScripts()
+	s.engine.Primary.AbortFailover()
 	if s.node != nil {
 		s.node.TransferLeadership()
 	}
@@ -95,6 +96,7 @@ func (s *Server) stop(how engine.Shutdown) {
 	} else if s.follower != nil {
 		s.follower.Close()
 	}
+	s.engine.Primary.Close()
 	s.err = errors.Join(s.err, s.closeData(how), s.removeTempDir())
 	close(s.dataClosed)
 	s.background.Wait()

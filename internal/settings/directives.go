@@ -87,15 +87,12 @@ var directives = []directive{
 	{name: "loading-process-events-interval-bytes", initial: "2097152", form: anyBytes},
 
 	// The workings of Redis's replication.
-	{name: "min-replicas-max-lag", oldName: "min-slaves-max-lag", initial: "10", form: count32},
-	{name: "repl-backlog-size", initial: "1048576", form: bytesFrom(1).clamped(16<<10, math.MaxInt64)},
 	{name: "repl-backlog-ttl", initial: "3600", form: count64},
 	{name: "repl-disable-tcp-nodelay", initial: "no", form: onOrOff},
 	{name: "repl-diskless-load", initial: "disabled", form: choice("disabled", "on-empty-db", "swapdb")},
 	{name: "repl-diskless-sync", initial: "yes", form: onOrOff},
 	{name: "repl-diskless-sync-delay", initial: "5", form: count32},
 	{name: "repl-diskless-sync-max-replicas", initial: "0", form: count32},
-	{name: "repl-ping-replica-period", oldName: "repl-ping-slave-period", initial: "10", form: between(1, math.MaxInt32)},
 	{name: "replica-ignore-disk-write-errors", initial: "no", form: onOrOff},
 	{name: "replica-ignore-maxmemory", oldName: "slave-ignore-maxmemory", initial: "yes", form: onOrOff},
 	{name: "replica-lazy-flush", oldName: "slave-lazy-flush", initial: "no", form: onOrOff},
@@ -167,7 +164,6 @@ var directives = []directive{
 	{name: "watchdog-period", initial: "0", form: count32},
 
 	// Behaviour that Yore lacks.
-	{name: "min-replicas-to-write", oldName: "min-slaves-to-write", initial: "0", form: count32, fixed: "a write in a cluster always waits for a majority"},
 	{name: "maxmemory-clients", initial: "0", form: anyText, fixed: "clients are never evicted; see client-output-buffer-limit"},
 	{name: "proto-max-bulk-len", initial: "536870912", form: bytesFrom(1 << 20), fixed: "the limit is fixed"},
 	{name: "client-query-buffer-limit", initial: "1073741824", form: bytesFrom(1 << 20), fixed: "the limit is fixed"},

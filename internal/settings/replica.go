@@ -121,6 +121,8 @@ func (v *Values) checkReplica() error {
 		return nil
 	case r.Of.IsSet():
 		return Lookup("replicaof").refuse(r.Of.String(), &fault{reason: "a node of a cluster cannot follow another server: leave out cluster-enabled"})
+	case v.Serving.MinReplicas > 0:
+		return Lookup("min-replicas-to-write").refuse(formatInteger(v.Serving.MinReplicas), majorityOnly())
 	case r.TLSCertFile != "":
 		return Lookup("tls-client-cert-file").refuse(r.TLSCertFile, &fault{reason: "nodes of a cluster show each other tls-cert-file"})
 	}

@@ -77,6 +77,7 @@ type Values struct {
 	SweepInterval   time.Duration
 
 	Replica Replica
+	Serving Serving
 
 	ClusterEnabled  bool
 	ClusterPort     int // 0: 10000 above the clients' port

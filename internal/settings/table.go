@@ -329,6 +329,24 @@ var table = []*Setting{
 		Help:  "A replica refuses clients' writes. With no, the server cannot become a replica.",
 	},
 	{
+		Name: "repl-backlog-size", Default: "1mb", Live: true, codec: backlogSize(),
+		Help: "How much of the stream to replicas is kept, so that one can resume without a full copy.",
+	},
+	{
+		Name: "repl-ping-replica-period", oldName: "repl-ping-slave-period", Default: "10", Live: true,
+		codec: atLeastOneSecond(func(v *Values) *time.Duration { return &v.Serving.PingPeriod }),
+		Help:  "Time between pings to replicas. Keep it below their repl-timeout.",
+	},
+	{
+		Name: "min-replicas-to-write", oldName: "min-slaves-to-write", Default: "0", Live: true, codec: minReplicas(),
+		Help: "Refuse writes while fewer replicas than this are in touch. Not in a cluster, where a write always waits for a majority.",
+	},
+	{
+		Name: "min-replicas-max-lag", oldName: "min-slaves-max-lag", Default: "10", Live: true,
+		codec: seconds(func(v *Values) *time.Duration { return &v.Serving.MaxLag }),
+		Help:  "Silence after which a replica no longer counts for min-replicas-to-write. 0 turns that check off.",
+	},
+	{
 		Name: "cluster-enabled", Default: "no",
 		codec: yesNo(func(v *Values) *bool { return &v.ClusterEnabled }),
 		Help:  "Be a node of a cluster. It serves no keys until yore cluster create, add-node or scale puts it in a shard.",

@@ -226,6 +226,9 @@ func (tx *Tx) publish() int64 {
 		tx.logUpstream(t)
 	}
 	s.journal.Append(t, tx.maxVersion, &tx.draft)
+	if s.tap != nil {
+		s.tap.Committed(t, &tx.draft)
+	}
 	s.lastCommit = t
 	return t
 }

@@ -44,33 +44,47 @@ func typeOf(kind kv.Kind, c *value.Cell) (typ byte, version uint16) {
 
 func appendValue(dst []byte, typ byte, c *value.Cell) []byte {
 	switch typ {
+	case typeString:
+		return appendText(dst, c.Packed)
 	case typeTimedHash:
-		dst = appendTimedHash(dst, hash.Of(c))
+		return appendTimedHash(dst, hash.Of(c))
+	case typeStream70:
+		return appendStream(dst, typ, stream.Stream{Cell: c})
+	}
+	return appendElements(appendCount(dst, countElements(typ, c)), typ, c)
+}
+
+func countElements(typ byte, c *value.Cell) int {
+	switch typ {
 	case typeHash:
-		dst = appendCount(dst, hash.Of(c).Len())
+		return hash.Of(c).Len()
+	case typeList:
+		return list.Of(c).Len()
+	case typeSet:
+		return set.Of(c).Len()
+	}
+	return zset.Of(c).Len()
+}
+
+func appendElements(dst []byte, typ byte, c *value.Cell) []byte {
+	switch typ {
+	case typeHash:
 		for field, val := range hash.Of(c).All() {
 			dst = appendText(appendText(dst, field), val)
 		}
 	case typeList:
-		dst = appendCount(dst, list.Of(c).Len())
 		cursor := list.Of(c).From(list.Left)
 		for range list.Of(c).Len() {
 			dst = appendText(dst, cursor.Next())
 		}
 	case typeSet:
-		dst = appendCount(dst, set.Of(c).Len())
 		for member := range set.Of(c).All() {
 			dst = appendText(dst, member)
 		}
 	case typeZSet:
-		dst = appendCount(dst, zset.Of(c).Len())
 		for member, score := range zset.Of(c).All() {
 			dst = binary.LittleEndian.AppendUint64(appendText(dst, member), math.Float64bits(score))
 		}
-	case typeStream70:
-		dst = appendStream(dst, typ, stream.Stream{Cell: c})
-	default:
-		dst = appendText(dst, c.Packed)
 	}
 	return dst
 }

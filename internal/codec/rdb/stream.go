@@ -167,7 +167,13 @@ func (d *decoder) readOwned(k stream.Consumer, unowned map[stream.ID]stream.Pend
 }
 
 func appendStream(dst []byte, typ byte, s stream.Stream) []byte {
-	start, nodes := len(dst), 0
+	start := len(dst)
+	dst, nodes := appendNodes(dst, s)
+	oldest, _ := s.Oldest()
+	return appendAfterNodes(slices.Insert(dst, start, appendCount(nil, nodes)...), typ, s, s.Len(), oldest.ID)
+}
+
+func appendNodes(dst []byte, s stream.Stream) (_ []byte, nodes int) {
 	var n node
 	for e := range s.Range(stream.ID{}, stream.MaxID, false) {
 		if len(n.entries) > 0 && (len(n.entries) == nodeEntries || n.size+entrySize(e) > nodeSize) {
@@ -178,13 +184,15 @@ func appendStream(dst []byte, typ byte, s stream.Stream) []byte {
 	if len(n.entries) > 0 {
 		dst, nodes = n.appendTo(dst), nodes+1
 	}
-	dst = slices.Insert(dst, start, appendCount(nil, nodes)...)
+	return dst, nodes
+}
 
+// appendAfterNodes appends the rest of a stream, whose nodes held length entries from first on.
+func appendAfterNodes(dst []byte, typ byte, s stream.Stream, length int, first stream.ID) []byte {
 	marks := s.Marks()
-	oldest, _ := s.Oldest()
-	dst = appendID(appendCount(dst, s.Len()), marks.Last)
+	dst = appendID(appendCount(dst, length), marks.Last)
 	if typ >= typeStream70 {
-		dst = appendLength(appendID(appendID(dst, oldest.ID), marks.MaxDeleted), uint64(marks.Added))
+		dst = appendLength(appendID(appendID(dst, first), marks.MaxDeleted), uint64(marks.Added))
 	}
 	dst = appendCount(dst, s.NumGroups())
 	for g := range s.Groups {

@@ -74,6 +74,10 @@ func leastDeadline(h hash.Hash) (least int64) {
 func appendTimedHash(dst []byte, h hash.Hash) []byte {
 	least := leastDeadline(h)
 	dst = appendCount(binary.LittleEndian.AppendUint64(dst, uint64(least)), h.Len())
+	return appendTimedFields(dst, h, least)
+}
+
+func appendTimedFields(dst []byte, h hash.Hash, least int64) []byte {
 	for f := range h.Fields() {
 		dst = appendLength(dst, uint64(max(f.Deadline-least+1, 0)))
 		dst = appendText(appendText(dst, f.Name), f.Value)

@@ -24,11 +24,23 @@ func NewWriter(out io.Writer) *Writer {
 	return &Writer{out: out, buf: header(writtenVersion), db: -1, version: writtenVersion}
 }
 
+// NewOldestWriter is NewWriter for a file of the oldest version that holds what is added: that of
+// Redis 6, until a stream or a library needs Redis 7.0. The file must start at out's offset 0.
+func NewOldestWriter(out interface {
+	io.Writer
+	io.WriterAt
+}) *Writer {
+	return &Writer{out: out, buf: header(redis6Version), db: -1, version: redis6Version}
+}
+
 func header(version uint16) []byte { return fmt.Appendf(nil, "%s%04d", redisMagic, version) }
 
 // raiseVersion corrects the header, if that can still be changed. If not, the file is as good: Redis
 // goes by the types, and a release that lacks one refuses the file there.
 func (w *Writer) raiseVersion(version uint16) {
+	if version <= w.version {
+		return
+	}
 	old, raised := header(w.version), header(version)
 	if w.version = version; w.flushed == 0 {
 		copy(w.buf, raised)
@@ -51,25 +63,38 @@ func (w *Writer) raiseVersion(version uint16) {
 
 // Library adds the source of a function library.
 func (w *Writer) Library(source string) error {
+	w.raiseVersion(writtenVersion)
 	w.buf = appendString(append(w.buf, opLibrary), source)
 	return w.flush(bufferSize)
 }
 
 // Entry adds a key with its value and deadline.
 func (w *Writer) Entry(e *kv.Entry) error {
+	if e.Long != nil {
+		return w.longEntry(e)
+	}
+	c := cellOf(e)
+	typ, _ := typeOf(e.Kind, c)
+	w.begin(e, typ)
+	w.buf = appendValue(w.buf, typ, c)
+	return w.flush(bufferSize)
+}
+
+// begin adds all of a key's record but the value.
+func (w *Writer) begin(e *kv.Entry, typ byte) {
 	if e.DB != w.db {
 		w.buf, w.db = appendCount(append(w.buf, opSelect), e.DB), e.DB
 	}
 	if e.Deadline != 0 {
 		w.buf = binary.LittleEndian.AppendUint64(append(w.buf, opDeadline), uint64(e.Deadline))
 	}
-	c := cellOf(e)
-	typ, version := typeOf(e.Kind, c)
-	if version > w.version {
-		w.raiseVersion(version)
+	switch typ {
+	case typeStream70:
+		w.raiseVersion(writtenVersion)
+	case typeTimedHash:
+		w.raiseVersion(timedVersion)
 	}
-	w.buf = appendValue(appendString(append(w.buf, typ), e.Key), typ, c)
-	return w.flush(bufferSize)
+	w.buf = appendString(append(w.buf, typ), e.Key)
 }
 
 // Finish writes the checksum.

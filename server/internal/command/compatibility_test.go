@@ -12,7 +12,6 @@ import (
 
 // missing is every command and subcommand of Redis 7.0 that is not in the table, or is there only to be refused.
 var missing = []struct{ names, reason string }{
-	{"sync psync replconf", "Yore does not speak Redis's replication protocol. `CHANGES` follows its writes, and `yore import` copies a Redis."},
 	{"migrate", "The server opens no connection at a client's request. Use `DUMP` and `RESTORE`, or `yore import`."},
 	{"restore-asking", "Only `MIGRATE` sends it, between the nodes of a Redis cluster."},
 	{

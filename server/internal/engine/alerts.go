@@ -12,14 +12,16 @@ import (
 type alert uint32
 
 const (
-	paused    alert = 1 << iota // CLIENT PAUSE may be in force
-	monitored                   // a client has sent MONITOR
-	timeAll                     // a brief command could reach a threshold
-	busy                        // a script is past busy-reply-threshold
-	loading                     // the data is not in memory yet
-	following                   // the server is a replica
-	unlinked                    // its link to the primary is not up
-	copying                     // a full copy of the primary is being applied
+	paused        alert = 1 << iota // CLIENT PAUSE may be in force
+	monitored                       // a client has sent MONITOR
+	timeAll                         // a brief command could reach a threshold
+	busy                            // a script is past busy-reply-threshold
+	loading                         // the data is not in memory yet
+	following                       // the server is a replica
+	unlinked                        // its link to the primary is not up
+	copying                         // a full copy of the primary is being applied
+	needsReplicas                   // min-replicas-to-write is in force
+	frozen                          // a failover has fixed the end of the stream to replicas
 )
 
 // An alertSet holds the alerts in force. Each is written under the lock of the state that it
@@ -36,11 +38,12 @@ func (a *alertSet) set(which alert, on bool) {
 	}
 }
 
-// applyThresholds sets timeAll from the settings. Once the engine is in use, the caller holds
+// applyThresholds sets timeAll and needsReplicas from the settings. Once the engine is in use, the caller holds
 // e.applying.
 func (e *Engine) applyThresholds() {
 	micros := e.Settings().SlowlogMicros
 	e.alerts.set(timeAll, micros >= 0 && micros < int64(briefThreshold/time.Microsecond))
+	e.alerts.set(needsReplicas, e.Settings().Serving.NeedsReplicas())
 }
 
 // handleAlerts rejects or delays a command as the alerts require. It returns true if the
@@ -58,6 +61,10 @@ func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert
 			s.reject(cmd, err)
 			return false
 		}
+	}
+	if alerts&(needsReplicas|following) == needsReplicas && s.lacksReplicas(cmd, argv) {
+		s.reject(cmd, errNoReplicas)
+		return false
 	}
 	if s.call.Tx != nil {
 		return true

@@ -50,6 +50,7 @@ func (s *Session) flags() string {
 		set    bool
 	}{
 		{"O", s.Monitor.monitoring.Load()},
+		{"S", s.replica.Load()},
 		{"P", s.Subscribed()},
 		{"x", s.Multi.queue.Load() != nil},
 		{"b", s.Blocking.waiter.Load() != nil || s.paused.Load()},
@@ -104,6 +105,9 @@ func (e *Engine) LibrariesOfUnnamedClients() map[string][]string {
 
 // Class returns the session's type in CLIENT LIST. It may be called from any goroutine.
 func (s *Session) Class() string {
+	if s.replica.Load() {
+		return "replica"
+	}
 	if s.Subscribed() {
 		return "pubsub"
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/downstream"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/script"
 	"github.com/yoredb/yore/server/internal/stats"
@@ -44,10 +45,11 @@ type Engine struct {
 	store    *keyspace.Store
 	Access   *Access
 	Log      *slog.Logger
-	Cluster  Cluster       // nil on a single server
-	Node     *cluster.Node // the same, unless a test stands in for it
-	Upstream Upstream      // nil in a cluster; set before the first session
-	tracer   Tracer        // nil if traces are off
+	Cluster  Cluster             // nil on a single server
+	Node     *cluster.Node       // the same, unless a test stands in for it
+	Upstream Upstream            // nil in a cluster; set before the first session
+	Primary  *downstream.Primary // serves replicas; has none in a cluster
+	tracer   Tracer              // nil if traces are off
 	Started  int64
 	RunID    string
 
@@ -101,6 +103,8 @@ func New(cfg Config) *Engine {
 		sessions: make(map[int64]*Session),
 		closed:   stats.NewTotals(),
 	}
+	e.settings.Store(&cfg.Settings)
+	e.Primary, e.Broker.Forward = downstream.New(cfg.DB, cfg.Log, e.Settings), e.forwardToReplicas
 	if e.Node, _ = cfg.Cluster.(*cluster.Node); e.Node != nil {
 		e.Broker.Forward = e.forward
 	}
@@ -109,7 +113,6 @@ func New(cfg Config) *Engine {
 	e.notifier.configure(cfg.Settings.KeyspaceEvents)
 	e.Scripting.Runtime = script.New(cfg.Log)
 	e.TrackedKeys = tracking.NewTable(e.store, e.Broker)
-	e.settings.Store(&cfg.Settings)
 	e.applyThresholds()
 	e.gauges.SampledAt = e.Started
 	return e

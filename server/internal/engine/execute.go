@@ -169,6 +169,9 @@ func (s *Session) enter(tx *keyspace.Tx) error {
 	if s.Routing.generationChanged() {
 		return errReroute
 	}
+	if s.engine.alerts.load()&frozen != 0 && c.outer.Access != kv.Read && s.applier == nil {
+		return errReadOnly // it began before the pause, and the new primary would never get it
+	}
 	if tx.Observed() {
 		if s.Blocking.toServe = s.engine.watchTable.appendReady(s.Blocking.toServe, c.outer); len(s.Blocking.toServe) > 0 {
 			return errWaitersFirst

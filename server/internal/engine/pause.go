@@ -15,6 +15,8 @@ type pause struct {
 	until int64         // by the store's clock
 	all   bool          // not only writes
 	ended chan struct{} // nil if there is no pause; closed when it ends
+
+	failover chan struct{} // like ended, for the pause of writes that only the end of a FAILOVER lifts
 }
 
 // checkPause ends a pause that is over by that time.
@@ -29,7 +31,7 @@ func (e *Engine) endPauseBy(now int64) {
 	if p := &e.pause; p.ended != nil && p.until <= now {
 		close(p.ended)
 		p.until, p.all, p.ended = 0, false, nil
-		e.alerts.set(paused, false)
+		e.alerts.set(paused, p.failover != nil)
 	}
 }
 
@@ -39,6 +41,9 @@ func (e *Engine) pauseFor(writes bool) (until int64, ended <-chan struct{}) {
 	p := &e.pause
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if writes && p.failover != nil {
+		return math.MaxInt64, p.failover
+	}
 	if e.endPauseBy(e.store.Tick()); p.ended == nil || !p.all && !writes {
 		return 0, nil
 	}
@@ -98,3 +103,17 @@ func (e *Engine) PauseClients(length time.Duration, all bool) {
 
 // UnpauseClients ends a pause at once.
 func (e *Engine) UnpauseClients() { e.checkPause(math.MaxInt64) }
+
+// pauseForFailover holds back the commands that may write, or lets them go on.
+func (e *Engine) pauseForFailover(on bool) {
+	p := &e.pause
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if on {
+		p.failover = make(chan struct{})
+	} else {
+		close(p.failover)
+		p.failover = nil
+	}
+	e.alerts.set(paused, on || p.ended != nil)
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/downstream"
 	"github.com/yoredb/yore/server/internal/socket"
 	"github.com/yoredb/yore/server/internal/stats"
 	"github.com/yoredb/yore/store/keyspace"
@@ -110,9 +111,11 @@ type Session struct {
 	Monitor       Monitor
 	Muting        Muting
 	Stopwatch     Stopwatch
+	Handshake     downstream.Handshake
 	counters      stats.SessionCounters
 
 	paused     atomic.Bool // CLIENT PAUSE is holding back its command
+	replica    atomic.Bool // it has been answered a PSYNC or SYNC
 	lastActive atomic.Int64
 
 	// mu guards Profile and Tracking.Client. Only this session writes them, so it may

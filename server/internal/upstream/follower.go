@@ -142,6 +142,9 @@ func (f *Follower) follow(l *link) error {
 	} else {
 		f.link.Store(l)
 		f.Engine.SetReplica(true)
+		if err := f.Engine.KeepOwnPosition(); err != nil {
+			l.log.Warn("cannot store the position in this server's own stream, so a full copy will follow", "error", err)
+		}
 	}
 	l.start()
 	return nil
@@ -170,6 +173,7 @@ func (f *Follower) promote(l *link) error {
 		l.log.Warn("promoted to a primary without a whole copy of the old one's data")
 	} else {
 		l.log.Info("promoted to a primary", "offset", at.Offset)
+		f.Engine.Primary.Continue(at.ID, at.Offset)
 	}
 	f.Engine.SetReplica(false)
 	f.link.Store(nil)

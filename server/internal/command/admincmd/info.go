@@ -176,7 +176,7 @@ func (r *report) memory() {
 		buffered += buffers.BufferedIn + buffers.BufferedOut
 	}
 	r.add("mem_clients_normal", buffered)
-	// used_memory is the data alone, there is no backlog for replicas, and memory is freed in place.
+	// used_memory is the data alone, the backlog for replicas is not part of it, and memory is freed in place.
 	r.addZeros("used_memory_overhead", "used_memory_startup", "mem_not_counted_for_evict", "mem_replication_backlog",
 		"active_defrag_running", "lazyfree_pending_objects", "lazyfreed_objects")
 	r.scripts()
@@ -284,6 +284,7 @@ func (r *report) stats() {
 	r.add("tracking_total_keys", tracked.Keys)
 	r.add("tracking_total_items", tracked.Items)
 	r.add("tracking_total_prefixes", tracked.Prefixes)
+	r.syncCounts()
 	r.addZeros("total_forks", "latest_fork_usec", "migrate_cached_sockets", "slave_expires_tracked_keys",
 		"active_defrag_hits", "active_defrag_misses", "active_defrag_key_hits", "active_defrag_key_misses")
 	r.add("total_error_replies", r.Counters[stats.ErrorReplies])
@@ -326,10 +327,9 @@ func (r *report) keyspace() {
 func (r *report) replication() {
 	v := clusterview.Of(r.call)
 	var replicas []clusterview.Node
-	link, offset := r.engine.Link(), v.Me.Offset()
+	link := r.engine.Link()
 	if r.add("role", command.IfElse(v.IsMaster() && link == nil, "master", "slave")); link != nil {
 		r.link(link)
-		offset = link.Offset
 	} else if v.IsMaster() {
 		replicas = clusterview.Voting(v.Own.Replicas())
 	} else {
@@ -342,15 +342,16 @@ func (r *report) replication() {
 		r.add("slave_priority", 100)
 		r.add("slave_read_only", 1)
 	}
+	if r.engine.Cluster == nil {
+		r.replicas(link)
+		r.unseen(link != nil)
+		return
+	}
 	r.add("connected_slaves", len(replicas))
 	for i, n := range replicas {
 		r.addf("slave"+strconv.Itoa(i), "ip=%s,port=%d,state=online,offset=%d", n.Host, n.AdvertisedPort, n.Offset())
 	}
 	r.add("master_failover_state", "no-failover")
-	if link != nil {
-		r.add("master_replid", cmp.Or(link.ID, strings.Repeat("0", 40)))
-	}
-	r.add("master_repl_offset", offset)
+	r.add("master_repl_offset", v.Me.Offset())
 	r.addZeros("repl_backlog_active", "repl_backlog_first_byte_offset", "repl_backlog_histlen")
-	r.unseen(link != nil)
 }

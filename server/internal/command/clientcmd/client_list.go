@@ -16,7 +16,7 @@ func clientInfo(c *engine.Call, _ [][]byte) error {
 func parseClientType(arg []byte) (engine.ClientFilter, error) {
 	for _, name := range []string{"normal", "master", "replica", "slave", "pubsub"} {
 		if command.IsWord(arg, name) {
-			return func(s *engine.Session) bool { return name == s.Class() }, nil
+			return func(s *engine.Session) bool { return s.Class() == command.IfElse(name == "slave", "replica", name) }, nil
 		}
 	}
 	return nil, command.Errorf("Unknown client type '%s'", command.Truncate(arg, command.MaxQuoted))

@@ -109,7 +109,7 @@ func publish(kind pubsub.Kind) engine.Handler {
 	return func(c *engine.Call, args [][]byte) error {
 		n := c.Engine.Broker.CountRecipients(kind, args[0])
 		c.Out.Int(int64(n))
-		if n == 0 && c.Engine.Node == nil {
+		if n == 0 && c.Engine.Node == nil && !c.Engine.Primary.Streaming() {
 			return nil
 		}
 		both := slices.Concat(args[0], args[1])

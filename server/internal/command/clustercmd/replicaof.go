@@ -14,6 +14,9 @@ func replicaOf(c *engine.Call, args [][]byte) error {
 	if c.Engine.Cluster != nil {
 		return command.Error("ERR REPLICAOF not allowed in cluster mode.")
 	}
+	if c.Engine.Primary.FailingOver() {
+		return command.Error("ERR REPLICAOF not allowed while failing over.")
+	}
 	if command.IsWord(args[0], "no") && command.IsWord(args[1], "one") {
 		return changeRole(c, func() error {
 			if !c.Engine.IsReplica() {

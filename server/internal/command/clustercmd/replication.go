@@ -13,8 +13,8 @@ import (
 const replicaOfFlags = command.Admin | command.NoScript | command.Stale | command.NoAsyncLoading
 
 // ReplicationFamily shows a leader as a master and its followers as replicas. A
-// single server is a master with none.
-var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Commands: []command.Command{
+// single server may have replicas of Redis's kind, or be one.
+var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Commands: append([]command.Command{
 	{
 		Name: "role", Arity: 1, Since: "2.8.12", Run: engine.WithSession(role),
 		Flags: command.NoScript | command.AnyTime | command.Fast, ACL: command.ACLAdmin | command.ACLDangerous,
@@ -44,16 +44,15 @@ var ReplicationFamily = command.Family{Title: "Replication", Group: "server", Co
 		Flags:  replicaOfFlags,
 		Syntax: "<host port:integer | NO ONE>", Summary: "The older name of REPLICAOF.",
 	},
-	{
-		Name: "failover", Arity: -1, Since: "6.2.0", Run: engine.WithSession(failover),
-		Flags:  command.Admin | command.NoScript | command.Stale,
-		Syntax: "[ABORT]", Summary: "Always fails. In a cluster, use CLUSTER FAILOVER.",
-	},
-}}
+}, primaryCommands...)}
 
 func role(c *engine.Call, _ [][]byte) error {
 	if l := c.Engine.Link(); l != nil {
 		writeReplicaRole(c, l.Primary.Host, l.Primary.Port, l.State.String(), command.IfElse(l.State == stats.LinkUp, l.Offset, -1))
+		return nil
+	}
+	if c.Engine.Cluster == nil {
+		writePrimaryRole(c)
 		return nil
 	}
 	v := clusterview.Of(c)
@@ -99,6 +98,11 @@ func waitForReplicas(c *engine.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
+	if c.Engine.Cluster == nil {
+		n, err := awaitReplicas(c, wanted, timeout, false)
+		c.Out.Int(n)
+		return err
+	}
 	count := replicaCounter(c)
 	c.Session.Blocking.ReplyWhen(func() bool { return count() >= wanted }, timeout, func(out *resp.Writer) { out.Int(count()) })
 	return nil
@@ -124,14 +128,4 @@ func replicaCounter(c *engine.Call) func() int64 {
 		}
 		return max(have, least)
 	}
-}
-
-func failover(c *engine.Call, args [][]byte) error {
-	switch {
-	case c.Engine.Cluster != nil:
-		return command.Error("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")
-	case len(args) == 1 && command.IsWord(args[0], "abort"):
-		return command.Error("ERR No failover in progress.")
-	}
-	return command.Error("ERR FAILOVER requires connected replicas.")
 }

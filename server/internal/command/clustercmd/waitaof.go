@@ -10,7 +10,7 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 )
 
-// waitForSync is WAITAOF. A replica syncs a write before it has it, so replicas count as for WAIT.
+// waitForSync is WAITAOF. In a cluster a replica syncs a write before it has it, so replicas count as for WAIT.
 func waitForSync(c *engine.Call, args [][]byte) error {
 	local, err := command.ParseIntIn(args[0], 0, 1)
 	if err != nil {
@@ -25,7 +25,7 @@ func waitForSync(c *engine.Call, args [][]byte) error {
 	switch {
 	case err != nil:
 		return err
-	case !clusterview.Of(c).IsMaster():
+	case !clusterview.Of(c).IsMaster() || c.Engine.IsReplica():
 		return command.Error("ERR WAITAOF cannot be used with replica instances. " +
 			"Please also note that writes to replicas are just local and are not propagated.")
 	case local == 1 && !logged:
@@ -33,6 +33,9 @@ func waitForSync(c *engine.Call, args [][]byte) error {
 	}
 
 	count, db, written := replicaCounter(c), c.Engine.DB, c.Session.Pending.LastWrite()
+	if c.Engine.Cluster == nil {
+		count = func() int64 { return countReplicas(c, true) }
+	}
 	if c.Tx != nil && c.Tx.Changed() {
 		written = math.MaxInt64 // it has yet to commit
 	}
@@ -52,6 +55,12 @@ func waitForSync(c *engine.Call, args [][]byte) error {
 		case timeout > 0:
 			timeout = max(timeout-time.Duration(c.Now()-began), 1)
 		}
+	}
+	if c.Engine.Cluster == nil {
+		n, err := awaitReplicas(c, int64(replicas), timeout, true)
+		count = func() int64 { return n }
+		reply(c.Out)
+		return err
 	}
 	c.Session.Blocking.ReplyWhen(func() bool { return count() >= int64(replicas) }, timeout, reply)
 	return nil

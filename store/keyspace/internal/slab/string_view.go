@@ -1,6 +1,7 @@
 package slab
 
 import (
+	"iter"
 	"sync"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
@@ -71,17 +72,20 @@ func (v *stringView) save(offset int) {
 }
 
 // WriteJSON implements View.
-func (v *stringView) WriteJSON(w *jsonbytes.Writer) {
-	buf := pieceBuffers.Get().(*[pieceSize]byte)
-	defer pieceBuffers.Put(buf)
-	w.Long(v.size, func(yield func([]byte) bool) {
+func (v *stringView) WriteJSON(w *jsonbytes.Writer) { w.Long(v.Bytes()) }
+
+// Bytes returns the string's length and its pieces, each of which is valid until the next.
+func (v *stringView) Bytes() (size int, pieces iter.Seq[[]byte]) {
+	return v.size, func(yield func([]byte) bool) {
+		buf := pieceBuffers.Get().(*[pieceSize]byte)
+		defer pieceBuffers.Put(buf)
 		for at := 0; at < v.size; at += len(buf) {
 			piece := buf[:min(len(buf), v.size-at)]
 			if v.read(piece, at); !yield(piece) {
 				return
 			}
 		}
-	})
+	}
 }
 
 var pieceBuffers = sync.Pool{New: func() any { return new([pieceSize]byte) }}

@@ -1,0 +1,54 @@
+package downstream
+
+import "time"
+
+// Status is what ROLE and INFO say of a primary.
+type Status struct {
+	Position
+	// Second is where this server left its old primary's stream. Its ID is empty if there is none.
+	Second Position
+	// Streaming says that there is a backlog, which holds the last BacklogLen bytes before Offset.
+	Streaming  bool
+	BacklogLen int64
+	Replicas   []Replica
+	// Failover is no-failover, waiting-for-sync or failover-in-progress.
+	Failover string
+	Counts
+}
+
+// Counts say how replicas have begun.
+type Counts struct{ FullCopies, Resumed, NotResumed int64 }
+
+// A Replica is one that is attached.
+type Replica struct {
+	Host   string
+	Port   int
+	State  string        // wait_bgsave, send_bulk or online
+	Offset int64         // that it has acknowledged
+	Lag    time.Duration // since it last did
+}
+
+// Online reports whether the replica has been sent its copy.
+func (r Replica) Online() bool { return r.State == online }
+
+// Status may be called inside a transaction.
+func (p *Primary) Status() Status {
+	now := p.db.Store().Tick()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := Status{
+		Position: Position{p.current.id, p.backlog.end + p.current.shift}, Second: p.inherited,
+		Streaming: p.Streaming(), BacklogLen: p.backlog.end - max(p.backlog.start, p.current.first),
+		Failover: p.failover.state(), Counts: p.counts,
+	}
+	for _, l := range p.links {
+		r := Replica{Host: l.Host, Port: l.Port, State: l.state, Lag: time.Duration(now - l.heardAt)}
+		if l.acked != nowhere {
+			r.Offset = max(l.acked+p.current.shift, 0)
+		}
+		if l.cause == nil {
+			s.Replicas = append(s.Replicas, r)
+		}
+	}
+	return s
+}

@@ -1,0 +1,108 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/server/internal/command"
+	"github.com/yoredb/yore/server/internal/downstream"
+	"github.com/yoredb/yore/server/internal/pubsub"
+)
+
+// This file joins the engine to the replicas that follow it.
+
+const errNoReplicas command.Error = "NOREPLICAS Not enough good replicas to write."
+
+// A ReplicaPeer is a Peer whose connection can carry a replica's stream.
+type ReplicaPeer interface {
+	// TakeOver delivers the replies so far, and returns the connection. Closing that ends the session.
+	TakeOver() net.Conn
+}
+
+// CanServeReplica reports whether ServeReplica may be called.
+func (s *Session) CanServeReplica() bool {
+	_, ok := s.Peer.(ReplicaPeer)
+	return ok
+}
+
+// ServeReplica makes the client a replica, and returns when its link has ended. So has the session by then.
+func (s *Session) ServeReplica(r downstream.Request) {
+	defer s.Stopwatch.discountSince(s.Stopwatch.readClock())
+	s.replica.Store(true)
+	s.engine.Primary.Serve(s.Peer.(ReplicaPeer).TakeOver(), r)
+}
+
+// forwardToReplicas is the Broker's Forward on a single server.
+func (e *Engine) forwardToReplicas(m *pubsub.Message) {
+	e.Primary.Publish(command.IfElse(m.Kind == pubsub.Shard, "SPUBLISH", "PUBLISH"), m.Channel, m.Payload)
+}
+
+// lacksReplicas reports whether min-replicas-to-write refuses a command. A transaction that EXEC
+// has admitted runs to its end, and so does a script that has begun to write.
+func (s *Session) lacksReplicas(cmd *command.Command, argv [][]byte) bool {
+	c, e := &s.call, s.engine
+	if e.Primary.Healthy() >= e.Settings().Serving.MinReplicas {
+		return false
+	}
+	if c.Tx != nil && (c.admitted && !c.Scripts.inScript() || c.Tx.Changed()) {
+		return false
+	}
+	if q := s.Multi.queue.Load(); q != nil && cmd.FullName == "exec" {
+		return slices.ContainsFunc(q.commands, func(argv [][]byte) bool {
+			cmd, _ := e.Table.Resolve(argv) // it was resolved when it was queued
+			return isWrite(cmd, argv)
+		})
+	}
+	return isWrite(cmd, argv)
+}
+
+func isWrite(cmd *command.Command, argv [][]byte) bool {
+	return cmd.Has(command.Write) && (cmd.FullName == "forget" || changesData(cmd, argv))
+}
+
+// KeepOwnPosition stores where this server's own stream ends, for a primary that has just become a
+// replica. If its new primary was its replica, it can then resume from there.
+func (e *Engine) KeepOwnPosition() error {
+	a := e.OpenApplier("")
+	defer a.Close()
+	// The applier notices other writes from its first transaction on.
+	a.Advance(kv.Position{})
+	if err := a.SavePosition(); err != nil {
+		return err
+	}
+	at, streaming := e.Primary.Position()
+	if !streaming {
+		return nil
+	}
+	a.Advance(kv.Position{ID: at.ID, Offset: at.Offset})
+	return errors.Join(a.SavePosition(), a.Wait())
+}
+
+// Failover starts to hand the role of primary over to a replica.
+func (e *Engine) Failover(h downstream.Handover) error {
+	return e.Primary.Failover(outgoingPrimary{e}, h)
+}
+
+// outgoingPrimary implements downstream.Server.
+type outgoingPrimary struct{ engine *Engine }
+
+func (o outgoingPrimary) PauseWrites() { o.engine.pauseForFailover(true) }
+
+func (o outgoingPrimary) Freeze() {
+	o.engine.alerts.set(frozen, true)
+	o.engine.store.SetReplica(true) // which waits for the transactions that are running
+}
+
+func (o outgoingPrimary) Resume() {
+	o.engine.store.SetReplica(o.engine.IsReplica())
+	o.engine.alerts.set(frozen, false)
+	o.engine.pauseForFailover(false)
+}
+
+func (o outgoingPrimary) HandOver(ctx context.Context, host string, port int) error {
+	return o.engine.Upstream.HandOver(ctx, settings.Primary{Host: host, Port: port})
+}
