@@ -159,6 +159,10 @@ func (db *DB) maintainFiles() time.Duration {
 }
 
 func (db *DB) snapshotDue(now int64) bool {
+	// With no snapshot inside it, a full copy leaves the history in one step, as a single write does.
+	if db.store.Copying() {
+		return false
+	}
 	_, lastChange, _ := db.log.Progress()
 	return !db.saver.BackingOff(now) && db.retention.SnapshotDue(now, lastChange)
 }

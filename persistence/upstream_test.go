@@ -61,6 +61,10 @@ func (r *rig) fullCopy(p kv.Position, keys []string) {
 		return err
 	})
 	r.expectPosition(kv.Position{})
+	taken := r.db.saver.Stats().Taken
+	if r.db.Maintain(); r.db.saver.Stats().Taken != taken {
+		r.t.Fatal("a snapshot was taken during a full copy")
+	}
 	r.mustFollow(kv.Position{}, func(tx *keyspace.Tx) error { return tx.EndCopy(p) })
 }
 

@@ -20,8 +20,12 @@ func (tx *Tx) BeginCopy() {
 	tx.mustHoldAll()
 	tx.link.next = kv.Position{}
 	tx.addUpstream(commit.BeginCopy())
+	tx.store.copying.Store(tx.link)
 	tx.eachRecord(func(_ *shard, _ int, _ slab.Ref, rec slab.Record) { rec.SetStale(true) })
 }
+
+// Copying reports whether a full copy is under way. It takes no lock.
+func (s *Store) Copying() bool { return s.copying.Load() != nil }
 
 // CopyKey gives a key the value and deadline of the primary's entry, unless it has them.
 func (tx *Tx) CopyKey(e *kv.Entry) error {
@@ -102,6 +106,7 @@ func (tx *Tx) EndCopy(p kv.Position) error {
 		})
 	}
 	tx.addUpstream(commit.EndCopy(p))
+	tx.store.copying.Store(nil)
 	return nil
 }
 

@@ -45,7 +45,8 @@ type Store struct {
 	// invalid is set while memory may differ from what was committed. No
 	// transaction starts until memory has been rebuilt.
 	invalid atomic.Bool
-	passive atomic.Bool // nothing expires or is evicted: see SetReplica
+	passive atomic.Bool          // nothing expires or is evicted: see SetReplica
+	copying atomic.Pointer[link] // whose full copy is under way, or nil
 
 	// These change only with every shard locked.
 	closed          bool

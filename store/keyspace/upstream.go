@@ -110,7 +110,11 @@ func (tx *Tx) Advance(p kv.Position) {
 }
 
 // Unlink undoes Advance, so that the transaction can go on from whatever position the store has.
-func (tx *Tx) Unlink() { tx.link = nil }
+// It gives up a full copy that has not ended.
+func (tx *Tx) Unlink() {
+	tx.store.copying.CompareAndSwap(tx.link, nil)
+	tx.link = nil
+}
 
 // checkLink returns an error if the running transaction cannot go on from its last commit.
 func (tx *Tx) checkLink() error {

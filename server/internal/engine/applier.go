@@ -38,7 +38,10 @@ func (e *Engine) OpenApplier(host string) *Applier {
 }
 
 // Close ends the Applier. It drops a transaction that has not reached its EXEC.
-func (a *Applier) Close() { a.session.Close() }
+func (a *Applier) Close() {
+	a.session.tx.Unlink()
+	a.session.Close()
+}
 
 // Reset drops a transaction that has not reached its EXEC, and returns to database 0. It forgets
 // any position from Advance.

@@ -12,7 +12,7 @@ import (
 
 const (
 	// copyBatch is about how many bytes of a full copy are one commit, counting copyOverhead for each key.
-	copyBatch    = 24 << 10
+	copyBatch    = 16 << 10
 	copyOverhead = 32
 	// copyUnwritten is about how many bytes of a full copy may wait for the log.
 	copyUnwritten = 512 << 10
