@@ -71,14 +71,15 @@ func parseStreamAmount(arg []byte, negative command.Error) (int64, error) {
 	return n, err
 }
 
-// validate checks the options against one another.
-func (o *streamOptions) validate(adding bool) error {
+// validate checks the options against one another. Redis records a trim with ~ as the exact
+// trim that it came to, and leaves its LIMIT in place, which then means nothing.
+func (o *streamOptions) validate(c *command.Call, adding bool) error {
 	switch {
 	case o.trim.Limit > 0 && !o.trims:
 		return command.Error("ERR syntax error, LIMIT cannot be used without specifying a trimming strategy")
 	case !adding && !o.trims:
 		return command.Error("ERR syntax error, XTRIM must be called with a trimming strategy")
-	case o.limited && !o.trim.Approximate:
+	case o.limited && !o.trim.Approximate && !c.Tx.Verbatim:
 		return command.Error("ERR syntax error, LIMIT cannot be used without the special ~ option")
 	}
 	return nil
@@ -133,14 +134,14 @@ type xaddRequest struct {
 	pairs [][]byte
 }
 
-func (r *xaddRequest) parse(cmd *command.Command, args [][]byte) error {
+func (r *xaddRequest) parse(c *command.Call, args [][]byte) error {
 	rest, err := r.streamOptions.parse(args, true)
 	if err == nil && len(rest) > 0 {
 		r.pairs = rest[1:]
 		r.id, err = parseNewStreamID(rest[0])
 	}
 	if err == nil {
-		err = r.validate(true)
+		err = r.validate(c, true)
 	}
 	size := 0
 	for _, b := range r.pairs {
@@ -150,7 +151,7 @@ func (r *xaddRequest) parse(cmd *command.Command, args [][]byte) error {
 	case err != nil:
 		return err
 	case len(r.pairs) == 0 || len(r.pairs)%2 != 0:
-		return command.ErrArity(cmd)
+		return command.ErrArity(c.Cmd)
 	case r.id == newStreamID{}:
 		return command.Error("ERR The ID specified in XADD must be greater than 0-0")
 	case size > maxStreamEntry:
@@ -161,7 +162,7 @@ func (r *xaddRequest) parse(cmd *command.Command, args [][]byte) error {
 
 func xadd(c *command.Call, args [][]byte) error {
 	var r xaddRequest
-	if err := r.parse(c.Cmd, args[1:]); err != nil {
+	if err := r.parse(c, args[1:]); err != nil {
 		return err
 	}
 	s, err := streamAt(c, args[0])
@@ -196,7 +197,7 @@ func xtrim(c *command.Call, args [][]byte) error {
 	if len(rest) > 0 {
 		return command.ErrSyntax
 	}
-	if err := o.validate(false); err != nil {
+	if err := o.validate(c, false); err != nil {
 		return err
 	}
 	s, err := streamAt(c, args[0])
