@@ -5,4 +5,6 @@
 //
 // To cover a new family of commands, add a file that calls register with its
 // generators and, for a new type, registerType with a way to read a whole value.
+//
+// A Workload sends the same commands to one server, for the tests of other packages.
 package differential

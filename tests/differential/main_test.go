@@ -4,10 +4,12 @@ package differential
 
 import (
 	"flag"
+	"maps"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
@@ -48,12 +50,6 @@ func startServers(t *testing.T) (redis, yore *rig.Server) {
 	return start(rig.Redis()...), start(*binary, "serve")
 }
 
-// A peer is a connection that ends the test if it breaks.
-type peer struct {
-	t    *testing.T
-	conn *wiretest.Conn
-}
-
 func connect(t *testing.T, s *rig.Server, protocol int) peer {
 	t.Helper()
 	conn, err := s.Dial()
@@ -66,19 +62,10 @@ func connect(t *testing.T, s *rig.Server, protocol int) peer {
 	return p
 }
 
-func (p peer) do(args ...string) wiretest.Reply {
-	reply, err := p.conn.Do(args...)
-	if err != nil {
-		p.t.Fatalf("-seed %d: %.60q: %v", *seed, args, err)
+// weightedGenerators returns the generators of the families that the flag chose.
+func weightedGenerators(t *testing.T) []generator {
+	if *onlyFamilies == "" {
+		return generatorsOf(t, slices.Sorted(maps.Keys(families)))
 	}
-	return reply
-}
-
-// must is do for a command that has no reason to fail.
-func (p peer) must(args ...string) wiretest.Reply {
-	reply := p.do(args...)
-	if reply.IsError() {
-		p.t.Fatalf("-seed %d: %.60q: %v", *seed, args, reply)
-	}
-	return reply
+	return generatorsOf(t, strings.Split(*onlyFamilies, ","))
 }

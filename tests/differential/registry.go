@@ -1,11 +1,8 @@
-//go:build tools
-
 package differential
 
 import (
 	"maps"
 	"slices"
-	"strings"
 	"testing"
 )
 
@@ -39,18 +36,13 @@ func register(family string, generators []generator) { families[family] = genera
 // registerType says how to compare keys of a type after each command.
 func registerType(name string, r reader) { readers[name] = r }
 
-// weightedGenerators returns the chosen families' generators, each as often as its weight,
+// generatorsOf returns the chosen families' generators, each as often as its weight,
 // in a fixed order so that a seed always gives the same commands.
-func weightedGenerators(t *testing.T) []generator {
-	known := slices.Sorted(maps.Keys(families))
-	chosen := known
-	if *onlyFamilies != "" {
-		chosen = strings.Split(*onlyFamilies, ",")
-	}
+func generatorsOf(t testing.TB, chosen []string) []generator {
 	var generators []generator
 	for _, family := range chosen {
 		if families[family] == nil {
-			t.Fatalf("no family %q; there are %v", family, known)
+			t.Fatalf("no family %q; there are %v", family, slices.Sorted(maps.Keys(families)))
 		}
 		for _, g := range families[family] {
 			generators = append(generators, slices.Repeat([]generator{g}, g.weight)...)

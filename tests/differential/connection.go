@@ -1,5 +1,3 @@
-//go:build tools
-
 package differential
 
 import (
@@ -80,7 +78,8 @@ func getkeysArgs(d *random) []string {
 	return append(list(name), someKeys(d)...)
 }
 
-// apartFromID compares HELLO's replies without the connection's number.
+// apartFromID compares HELLO's replies without the connection's number, and without the
+// version, for which Yore gives that of a later Redis.
 var apartFromID = &comparison{name: "apart-from-id", same: func(a, b wiretest.Reply) bool {
 	return equal(withoutID(a), withoutID(b))
 }}
@@ -88,7 +87,7 @@ var apartFromID = &comparison{name: "apart-from-id", same: func(a, b wiretest.Re
 func withoutID(r wiretest.Reply) wiretest.Reply {
 	r.Elems = slices.Clone(r.Elems)
 	for i := 0; i+1 < len(r.Elems); i += 2 {
-		if r.Elems[i].Text == "id" {
+		if r.Elems[i].Text == "id" || r.Elems[i].Text == "version" {
 			r.Elems[i+1].Text = ""
 		}
 	}
