@@ -38,7 +38,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, clusterBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, replicaBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{
