@@ -117,7 +117,7 @@ func FuzzRoundTrip(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, s := range table {
 			first, second := Defaults(), Defaults()
-			if s.Set(&first, text) != nil || s.Name == "cluster-secret" || s.Unlisted { // it never reads back
+			if s.Set(&first, text) != nil || s.Name == "cluster-secret" || s.Name == "masterauth" || s.Unlisted { // it never reads back
 				continue
 			}
 			if err := s.Set(&second, s.Get(&first)); err != nil || !reflect.DeepEqual(first, second) {

@@ -64,7 +64,10 @@ var valkeyEncodings = map[byte]encoding{
 	typeValkeyTimedHash: {kv.Hash, repeated((*decoder).readValkeyTimedField)},
 }
 
-const foreignModule = "the value belongs to the module type %s, and Yore has no modules"
+const (
+	foreignModule = "the value belongs to the module type %s, and Yore has no modules"
+	foreignArray  = "the value is an array, and Yore has no arrays"
+)
 
 // value reads a value. Its whole encoding is valid until the next call, and empty
 // for a collection with nothing in it.
@@ -86,7 +89,7 @@ func (d *decoder) value(typ byte) (kv.Kind, []byte) {
 	case typ == typeModule || typ == typeOldModule:
 		d.refuse(ErrForeignType, foreignModule, moduleName(d.length()))
 	case typ == typeArray && !d.valkey:
-		d.refuse(ErrForeignType, "the value is an array, and Yore has no arrays")
+		d.refuse(ErrForeignType, foreignArray)
 	default:
 		d.fail("%d is not a known type of value", typ)
 	}

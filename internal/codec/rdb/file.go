@@ -165,6 +165,10 @@ func (f *fileReader) readKey(typ byte) error {
 	if typ == typeModule {
 		return f.skip(ErrForeignType, e.Key, foreignModule, f.skipModule())
 	}
+	if typ == typeArray && !f.valkey {
+		f.skipArray()
+		return f.skip(ErrForeignType, e.Key, foreignArray)
+	}
 	e.Kind, e.Value = f.value(typ)
 	if fault, ok := errors.AsType[*Fault](f.err); ok {
 		fault.Key = e.Key

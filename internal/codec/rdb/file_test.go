@@ -121,7 +121,8 @@ func TestRecords(t *testing.T) {
 			`at offset 37, in key "j", the value belongs to the module type ReJSON-RL, and Yore has no modules|0 "a" 0 string "b"`},
 		{"REDIS0010\xf7" + module + noChecksum, "at offset 35, there is data of the module type ReJSON-RL, and Yore has no modules"},
 		{"REDIS0010\x02\x01s\x00" + noChecksum, `at offset 13, in key "s", the set is empty`},
-		{"REDIS0014\x1c\x01a", `at offset 12, in key "a", the value is an array, and Yore has no arrays`},
+		{"REDIS0014\x1c\x01a\x02\x01\x07\x00\x0112345678\x06\x03\x02hi\x00\x01c\x01d" + noChecksum,
+			`at offset 30, in key "a", the value is an array, and Yore has no arrays|0 "c" 0 string "d"`},
 		{"REDIS0013\xf3\x01kmet\x02\x05\x00\x00\x01a\x01b\x00\x01c\x01d" + noChecksum,
 			`at offset 23, in key "a", a module has attached data, and Yore has no modules|0 "a" 0 string "b"|0 "c" 0 string "d"`},
 		{"VALKEY080\xf3\x03job\x01\x00\x09\x00\x01a\x01b" + noChecksum, `0 "a" 0 string "b"`},
@@ -167,7 +168,7 @@ func (f readerFunc) Read([]byte) (int, error) {
 }
 
 func TestAForeignTypeIsToldFromDamage(t *testing.T) {
-	for file, want := range map[string]bool{"REDIS0014\x1c\x01a": true, "REDIS0008\x06\x01a\x01": true, "REDIS0014\x08\x01a": false, "REDIS0099": false} {
+	for file, want := range map[string]bool{"REDIS0008\x06\x01a\x01": true, "REDIS0014\x08\x01a": false, "REDIS0099": false} {
 		if _, err := listFile(t, []byte(file)); errors.Is(err, ErrForeignType) != want {
 			t.Errorf("%q: got %v", file, err)
 		}

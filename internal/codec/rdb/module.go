@@ -43,3 +43,22 @@ func (d *decoder) skipTagged() {
 		}
 	}
 }
+
+// skipArray passes over an array: its size, perhaps the index of its next insert, and its elements.
+func (d *decoder) skipArray() {
+	const text, integer, float, shortText = 0, 1, 2, 3
+	n := d.length()
+	if hasNext := d.length(); hasNext != 0 {
+		d.length()
+	}
+	for ; n > 0 && d.ok(); n-- {
+		switch _, tag := d.length(), d.length(); tag {
+		case text, shortText:
+			d.string()
+		case integer, float:
+			d.take(8)
+		default:
+			d.refuse(ErrUnsupported, "an array has an element of the unknown type %d", tag)
+		}
+	}
+}

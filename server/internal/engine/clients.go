@@ -51,6 +51,7 @@ func (s *Session) flags() string {
 	}{
 		{"O", s.Monitor.monitoring.Load()},
 		{"S", s.replica.Load()},
+		{"M", s.hangUp.Load() != nil},
 		{"P", s.Subscribed()},
 		{"x", s.Multi.queue.Load() != nil},
 		{"b", s.Blocking.waiter.Load() != nil || s.paused.Load()},
@@ -108,6 +109,9 @@ func (s *Session) Class() string {
 	if s.replica.Load() {
 		return "replica"
 	}
+	if s.hangUp.Load() != nil {
+		return "master"
+	}
 	if s.Subscribed() {
 		return "pubsub"
 	}
@@ -120,6 +124,8 @@ func (c *Call) Kill(filters ...ClientFilter) int {
 	for _, s := range sessions {
 		if s == c.Session {
 			s.Peer.CloseAfterReply()
+		} else if hangUp := s.hangUp.Load(); hangUp != nil {
+			(*hangUp)()
 		} else {
 			s.Peer.Abort()
 		}

@@ -109,12 +109,18 @@ func WrittenKeys(cmd *command.Command, argv [][]byte) (keys [][]byte) {
 
 // markFailed marks the keys of a command that has failed inside a primary's transaction, in the same commit.
 func (a *Applier) markFailed(cmd *command.Command, argv [][]byte) {
-	if c := &a.session.call; a.advanced && !c.Scripts.inScript() && cmd.Has(command.Write) {
+	if c := &a.session.call; a.advanced && !c.Scripts.inScript() && (cmd.Has(command.Write) || c.Tx.Changed()) {
 		for _, key := range WrittenKeys(cmd, argv) {
 			c.Tx.SetFollowed(key, false)
 		}
 	}
 }
+
+// ScriptsStopped reports whether a script may have been cut short because the server is stopping.
+func (e *Engine) ScriptsStopped() bool { return e.Scripting.stopBy.Load() != nil }
+
+// ShowAsPrimary lists the Applier as the client of type master, which CLIENT KILL ends by calling hangUp.
+func (a *Applier) ShowAsPrimary(hangUp func()) { a.session.hangUp.Store(&hangUp) }
 
 // LastCommit returns the time of the Applier's latest commit, or 0.
 func (a *Applier) LastCommit() int64 { return a.session.Pending.LastWrite() }

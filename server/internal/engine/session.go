@@ -114,8 +114,9 @@ type Session struct {
 	Handshake     downstream.Handshake
 	counters      stats.SessionCounters
 
-	paused     atomic.Bool // CLIENT PAUSE is holding back its command
-	replica    atomic.Bool // it has been answered a PSYNC or SYNC
+	paused     atomic.Bool            // CLIENT PAUSE is holding back its command
+	replica    atomic.Bool            // it has been answered a PSYNC or SYNC
+	hangUp     atomic.Pointer[func()] // set if the session applies a primary's stream; ends that connection
 	lastActive atomic.Int64
 
 	// mu guards Profile and Tracking.Client. Only this session writes them, so it may

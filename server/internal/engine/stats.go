@@ -19,6 +19,7 @@ func (e *Engine) Stats() stats.Server {
 	f.BytesIn, f.BytesOut = t.Counters[stats.BytesIn], t.Counters[stats.BytesOut]
 	f.Channels = int64(e.Broker.Len(pubsub.Channel))
 
+	f.Link, f.UnseenSpans, f.NotFollowed = e.Link(), len(e.store.Unseen()), e.store.CountUnfollowed()
 	f.Clients = int64(len(e.OpenSessions()))
 	f.Blocked, _ = e.BlockedClients()
 	for cmd, u := range t.Commands {

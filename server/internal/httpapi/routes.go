@@ -59,7 +59,7 @@ func readiness(x *exchange) error {
 	if !x.api.Engine.Writable() {
 		return httpError{http.StatusServiceUnavailable, "writes are refused: the server's log says why"}
 	}
-	return health(x)
+	return replicaReadiness(x)
 }
 
 func metrics(x *exchange) error {

@@ -44,3 +44,9 @@ type Link struct {
 	Lag       time.Duration // for which the bytes that are being applied have been here
 	Silence   time.Duration
 }
+
+// Up reports whether the primary's stream is being applied.
+func (l *Link) Up() bool { return l.State == LinkUp }
+
+// Stopped reports whether the link has given up.
+func (l *Link) Stopped() bool { return l.State == LinkStopped }

@@ -17,6 +17,9 @@ type Server struct {
 	Data         kv.Stats
 	Disk         storage.Stats
 
+	Link                     *Link // nil unless the server is a replica
+	UnseenSpans, NotFollowed int
+
 	Commands  []Command        // of those that have been sent
 	Errors    map[string]int64 // replies, by their first word
 	Conflicts int64

@@ -46,6 +46,9 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	if s.Settings.History {
 		s.history()
 	}
+	if s.Link != nil {
+		s.replica()
+	}
 }
 
 // A scrape turns one reading into metrics.
@@ -141,6 +144,20 @@ func (s *scrape) history() {
 	s.gauge("history_compression_pending_bytes", "History that is waiting to be compressed.", float64(d.CompressionPending))
 	s.gauge("history_max_bytes", "The setting history-max-bytes; 0 is no limit.", float64(s.Settings.HistoryMaxBytes))
 	s.gauge("history_forget_pending_keys", "Forgotten keys whose bytes are still on disk.", float64(d.Forgetting))
+}
+
+func (s *scrape) replica() {
+	l := s.Link
+	s.gauge("replica_link_up", "1 while the primary's stream is being applied.", oneIf(l.Up()))
+	s.gauge("replica_stopped", "1 if an error has ended the link for good: see the log.", oneIf(l.Stopped()))
+	s.gauge("replica_offset_bytes", "How much of the primary's stream the log has.", float64(l.Offset))
+	s.gauge("replica_lag_bytes", "What has been received and is not yet applied.", float64(l.Unapplied))
+	s.gauge("replica_lag_seconds", "How long ago the bytes that are being applied were received.", seconds(l.Lag))
+	s.gauge("replica_last_error_time_seconds", "When the link last failed, in Unix time; 0 is never.", seconds(l.LastErrorAt))
+	s.gauge("replica_unseen_spans", "Spans of time that a full copy passed over, of the latest 32.", float64(s.UnseenSpans))
+	s.gauge("replica_keys_not_followed", "Keys that may differ from the primary's.", float64(s.NotFollowed))
+	s.counter("replica_full_copies_total", "Full copies applied.", l.FullCopies)
+	s.counter("replica_resumes_total", "Connections that went on without a full copy.", l.Resumes)
 }
 
 func (s *scrape) gauge(name, help string, value float64, label ...string) {

@@ -59,6 +59,7 @@ func (c *connection) run(ctx context.Context) (err error) {
 
 	c.applier = c.Engine.OpenApplier(c.primary.Host)
 	defer c.applier.Close()
+	c.applier.ShowAsPrimary(hangUp)
 	// The applier notices other writes from its first transaction on, so that comes before the position is read.
 	c.applier.Advance(kv.Position{})
 	if err := c.applier.SavePosition(); err != nil {
@@ -84,6 +85,9 @@ func (c *connection) follow(at kv.Position, full bool) (err error) {
 			return fmt.Errorf("the full copy failed: %w", err)
 		}
 	} else {
+		if err := c.Engine.DB.Sync(); err != nil { // the acknowledger knows only of this connection's commits
+			return err
+		}
 		c.log.Info("resumed the primary's stream", "offset", at.Offset)
 		c.edit(func(s *stats.Link) { s.Resumes++ })
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -22,7 +23,7 @@ const (
 	maxPause       = time.Second
 	maxCopyPause   = 5 * time.Minute
 	settledAfter   = 10 * time.Second // a connection that streamed for this long ends a run of failures
-	freeFullCopies = 3                // in a run of failures, before they are spaced
+	freeFullCopies = 5                // in a run of failures, before they are spaced
 )
 
 // A link follows one primary, through any number of connections.
@@ -107,9 +108,6 @@ func (b *backOff) after(copied bool, streamed time.Duration) time.Duration {
 	}
 	pause := min(firstPause<<min(b.failures, 16), maxPause)
 	b.failures++
-	if streamed > 0 {
-		b.copies = min(b.copies, freeFullCopies) // the copy itself worked
-	}
 	if copied {
 		if b.copies++; b.copies > freeFullCopies {
 			pause = min(maxPause<<min(b.copies-freeFullCopies, 16), maxCopyPause)
@@ -123,6 +121,8 @@ func (l *link) report(err error) {
 	text := err.Error()
 	if errors.Is(err, io.EOF) {
 		text = "the primary closed the connection"
+	} else if errors.Is(err, net.ErrClosed) {
+		text = "the connection was closed by CLIENT KILL"
 	}
 	text = strings.Join(strings.Fields(text), " ")
 	l.mu.Lock()

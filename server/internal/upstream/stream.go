@@ -183,7 +183,7 @@ func (s *stream) handleFailure(cmd *command.Command, argv [][]byte, err error) e
 	cause := s.applier.LastFailure()
 	_, refused := errors.AsType[*storage.WriteError](cause)
 	switch {
-	case reply == "" || reply.Code() == "EXECABORT" || refused || errors.Is(cause, kv.ErrPositionLost):
+	case reply == "" || reply.Code() == "EXECABORT" || refused || errors.Is(cause, kv.ErrPositionLost) || s.Engine.ScriptsStopped():
 		return err // the fault is not the command's, which comes again
 	case s.inMulti || reply.Code() == "NOSCRIPT" || errors.Is(cause, command.ErrInternal):
 		return s.startOver(err)

@@ -17,7 +17,7 @@ const maxUnfollowedListed = 100
 
 // link gives what Redis says of a replica's link, and then what only Yore does.
 func (r *report) link(l *stats.Link) {
-	up, copying := l.State == stats.LinkUp, l.State == stats.LinkWaiting || l.State == stats.LinkCopying
+	up, copying := l.Up(), l.State == stats.LinkWaiting || l.State == stats.LinkCopying
 	silence := int64(l.Silence / time.Second)
 	r.add("master_host", l.Primary.Host)
 	r.add("master_port", l.Primary.Port)
@@ -42,7 +42,7 @@ func (r *report) link(l *stats.Link) {
 	r.add("slave_read_only", 1)
 	r.add("replica_announced", command.OneIf(r.settings.Replica.Announced))
 
-	r.add("replica_stopped", command.OneIf(l.State == stats.LinkStopped))
+	r.add("replica_stopped", command.OneIf(l.Stopped()))
 	r.add("replica_lag_bytes", l.Unapplied)
 	r.add("replica_lag_ms", l.Lag.Milliseconds())
 	r.add("replica_full_copies", l.FullCopies)

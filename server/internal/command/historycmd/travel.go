@@ -1,6 +1,7 @@
 package historycmd
 
 import (
+	"slices"
 	"time"
 
 	"github.com/yoredb/yore/internal/text/timespec"
@@ -152,6 +153,12 @@ func rewind(c *engine.Call, args [][]byte) (err error) {
 }
 
 func forget(c *engine.Call, keys [][]byte) error {
+	onPrimary := func(key []byte) bool {
+		return c.Tx.Kind(key) != kv.None || c.Engine.DB.Store().IsUnfollowed(kv.DBKey{DB: c.Session.Profile.DB, Key: string(key)})
+	}
+	if c.Engine.IsReplica() && slices.ContainsFunc(keys, onPrimary) {
+		return command.Error("READONLY a replica can only forget keys that are gone: delete them on the primary first")
+	}
 	n, err := c.Engine.DB.Forget(c.Tx, keys)
 	c.Out.Int(n)
 	return err
