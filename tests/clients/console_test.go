@@ -41,6 +41,7 @@ func TestConsole(t *testing.T) {
 		{"large things", largeThings, nil},
 		{"live changes", liveChanges, nil},
 		{"users", users, nil},
+		{"fields that expire in a high database", expiringFields, []string{"--databases", "64"}},
 		{"history off", historyOff, []string{"--history", "no"}},
 		{"short history", shortHistory, []string{"--history-max-bytes", "1"}},
 		{"cluster", mockCluster, nil},
@@ -322,6 +323,26 @@ func historyOff(_ *testing.T, b *tab) {
 	b.seeOnly(".detail .text", "w")
 	b.click("#incident", "")
 	b.see("main", "no history to look through")
+}
+
+func expiringFields(t *testing.T, b *tab) {
+	b.do("HSET", "session", "token", "t", "user", "ann")
+	b.do("MOVE", "session", 63)
+	b.do("EVAL", "redis.call('SELECT', 63) return redis.call('HEXPIREAT', 'session', 4102444800, 'FIELDS', 1, 'token')", 0)
+	b.visit("#db=63&key=session")
+	b.seeOnly("#key-list a", "session")
+	b.see(".detail .added", "token", "expires 2100-01-01 00:00:00 UTC")
+	b.until(`() => { const db = document.getElementById('db'); return db.length === 64 && db.selectedIndex === 63 ? '' : db.innerText }`)
+	b.press(input.KeyD)
+	b.see(".detail", "ann", "expires 2100-01-01 00:00:00 UTC")
+
+	b.press(input.BracketLeft)
+	b.see(".detail h2", "Version 1")
+	b.press(input.KeyR)
+	b.see("dialog .removed", "expires 2100")
+	b.click("dialog button", "Revert")
+	b.see(".detail h2", "Version 3")
+	equal(t, b.do("EVAL", "redis.call('SELECT', 63) return redis.call('HTTL', 'session', 'FIELDS', 1, 'token')", 0), "[-1]")
 }
 
 func shortHistory(_ *testing.T, b *tab) {
