@@ -132,6 +132,28 @@ func TestAReplayIgnoresDeadlinesAndLimits(t *testing.T) {
 	expect(t, c, "(integer) 3", "DBSIZE")
 }
 
+func TestAConsumersActiveTimeIsAdoptedIfTheFormatHoldsIt(t *testing.T) {
+	const (
+		emptyStream = "\x15\x01s" + "\x00\x00" + "\x00\x00\x00\x00\x00\x00\x00"
+		oneGroup    = "\x01\x01g\x00\x00\x00\x00"
+		seen        = "\x09\x00\x00\x00\x00\x00\x00\x00"
+		active      = "\x07\x00\x00\x00\x00\x00\x00\x00"
+		never       = "\xff\xff\xff\xff\xff\xff\xff\xff"
+		consumers   = "\x02" + "\x01a" + seen + active + "\x00" + "\x01b" + seen + never + "\x00"
+	)
+	for format, times := range map[string][]int{"1": {9, 9}, "2": {7, -1}} {
+		r := redisRig(t, map[string]string{"dump.rdb": rdbFile(1, emptyStream+oneGroup+consumers)}, map[string]string{"storage-format": format})
+		r.start()
+		reply, err := r.dial().Do("XINFO", "STREAM", "s", "FULL")
+		for i, name := range []string{"a", "b"} {
+			want := fmt.Sprintf(`%q, "seen-time", (integer) 9, "active-time", (integer) %d,`, name, times[i])
+			if err != nil || !strings.Contains(reply.String(), want) {
+				t.Errorf("format %s: got %v, %v; want %s", format, reply, err, want)
+			}
+		}
+	}
+}
+
 func TestAdoptionHappensOnceAndNoticesLaterChanges(t *testing.T) {
 	const warning = "have changed"
 	log := commands("INCR n")

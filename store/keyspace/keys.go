@@ -2,9 +2,11 @@ package keyspace
 
 import (
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/kinds"
+	"github.com/yoredb/yore/internal/value/stream"
 )
 
 // Meta describes key without counting as a use of it. If this transaction has
@@ -132,6 +134,9 @@ func (tx *Tx) Put(e *kv.Entry) error {
 		if err := tx.CheckFieldDeadlines(); err != nil {
 			return err
 		}
+	}
+	if e.Kind == kv.Stream && tx.store.Format() < format.V2 {
+		e.Value = stream.WithoutActiveTimes(e.Value)
 	}
 	defer tx.Select(tx.db)
 	tx.Select(e.DB)

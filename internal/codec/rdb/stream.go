@@ -150,7 +150,7 @@ func (d *decoder) readConsumer(g stream.Group, typ byte, unowned map[stream.ID]s
 	k, created := g.AddConsumer(name, max(d.signed(8), 0)) // a consumer never reports a time before 1970
 	d.unique(created, name)
 	if typ >= typeStream72 {
-		d.take(8)
+		k.SetActive(max(d.signed(8), stream.Never))
 	}
 	d.repeat(func() { d.readOwned(k, unowned) })
 }

@@ -13,7 +13,7 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/aof"
 	"github.com/yoredb/yore/internal/codec/rdb"
-	"github.com/yoredb/yore/server"
+	"github.com/yoredb/yore/server/adopt"
 )
 
 // errHasCommands reports an append-only file, which only replay can read. A preamble shows that at its end.
@@ -35,7 +35,7 @@ func startsWithCommand(head []byte) bool {
 
 // replay passes nothing on before it has read all of the files.
 func replay(ctx context.Context, files aof.Source, sink Sink, report *Report) error {
-	err := server.ReplayAppendOnly(ctx, files, rdbVisitor{sink, report})
+	err := adopt.Replay(ctx, files, rdbVisitor{sink, report})
 	if errors.Is(err, aof.ErrCutShort) {
 		report.Note("%v; it was left out, as Redis would leave it out", err)
 		return nil

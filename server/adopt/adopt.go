@@ -2,7 +2,10 @@
 //
 //	Redis's files → engine.Applier → a store in memory → the folder's first snapshot
 //
-// The server then loads that snapshot like any other.
+// The server then loads that snapshot like any other. "yore import" uses the replay alone.
+//
+// This package is not part of Yore's Go API, and other modules cannot call it: each function takes a value
+// that only this module can make.
 //
 // # Invariants
 //
