@@ -34,7 +34,7 @@ var primaryCommands = []command.Command{
 	{
 		Name: "replconf", Arity: -1, Since: "3.0.0", Run: engine.WithSession(replConf),
 		Flags:  command.Admin | command.NoScript | command.AnyTime | command.AllowBusy,
-		Syntax: "[option value ...]", Summary: "Describe a replica, before its PSYNC.",
+		Syntax: "[option value [option value ...]]", Summary: "Describe a replica, before its PSYNC.",
 	},
 	{
 		Name: "failover", Arity: -1, Since: "6.2.0", Run: engine.WithSession(failover),
