@@ -1,6 +1,7 @@
 package downstream
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -101,11 +102,11 @@ func (p *Primary) keepAlive(l *link) (stop func()) {
 func (p *Primary) writeCopy(l *link, file *os.File) (size int64, err error) {
 	cut := func() { p.queue.add(item{step: func() { p.placeAtEnd(l) }}) }
 	w := rdb.NewOldestWriter(file)
-	if err := p.db.ReadSnapshot(cut, func(s *keyspace.SnapshotReader) error { return l.writeSnapshot(w, s) }); err != nil {
+	if err := p.db.ReadSnapshot(l.ctx, cut, func(s *keyspace.SnapshotReader) error { return l.writeSnapshot(w, s) }); err != nil {
 		return 0, err
 	}
 	p.flush() // so the snapshot's commits are in the log, or else the link is dropped
-	if err := errors.Join(l.err(), w.Finish()); err != nil {
+	if err := errors.Join(context.Cause(l.ctx), w.Finish()); err != nil {
 		return 0, err
 	}
 	return file.Seek(0, io.SeekCurrent)
@@ -138,20 +139,10 @@ func (l *link) writeSnapshot(w *rdb.Writer, s *keyspace.SnapshotReader) error {
 	return s.Each(func(e *kv.Entry) error {
 		if n++; n%checkEvery == 0 {
 			slice.Yield()
-			if err := l.err(); err != nil {
+			if err := context.Cause(l.ctx); err != nil {
 				return err
 			}
 		}
 		return w.Entry(e)
 	})
-}
-
-// err returns why the link was dropped, if it was. It needs no lock.
-func (l *link) err() error {
-	select {
-	case <-l.dropped:
-		return l.cause
-	default:
-		return nil
-	}
 }

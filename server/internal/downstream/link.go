@@ -1,6 +1,7 @@
 package downstream
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -43,9 +44,10 @@ var errDone = errors.New("it asked for a copy only")
 // A link is the connection to one replica.
 type link struct {
 	Request
-	conn    net.Conn
-	more    chan struct{} // has a value after the stream has grown
-	dropped chan struct{} // closed when cause is set
+	conn   net.Conn
+	more   chan struct{}   // has a value after the stream has grown
+	ctx    context.Context // ends when cause is set
+	cancel context.CancelCauseFunc
 
 	// Primary.mu guards the rest.
 	state         string
@@ -62,9 +64,10 @@ type link struct {
 // Close must not wait.
 func (p *Primary) Serve(conn net.Conn, r Request) {
 	l := &link{
-		Request: r, conn: conn, more: make(chan struct{}, 1), dropped: make(chan struct{}),
+		Request: r, conn: conn, more: make(chan struct{}, 1),
 		state: awaitingCopy, sent: nowhere, acked: nowhere, synced: nowhere, heardAt: p.db.Store().Tick(),
 	}
+	l.ctx, l.cancel = context.WithCancelCause(context.Background())
 	resumed, ok := p.attach(l)
 	if !ok {
 		_ = conn.Close() // the replica will try again
@@ -141,7 +144,7 @@ func (p *Primary) drop(l *link, cause error) {
 		return
 	}
 	l.cause = cause
-	close(l.dropped)
+	l.cancel(cause)
 	_ = l.conn.Close() // nothing more is owed to the replica
 	p.announceChange(p.db.Store().Tick())
 }
@@ -196,7 +199,7 @@ func (p *Primary) sendStream(l *link) error {
 		default:
 			select {
 			case <-l.more:
-			case <-l.dropped:
+			case <-l.ctx.Done():
 			}
 		}
 	}

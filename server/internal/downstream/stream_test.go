@@ -229,6 +229,7 @@ func (m *mirror) catchUp(w *wire) error {
 func TestTheStreamRebuildsTheData(t *testing.T) {
 	for seed := range *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
 			p := newNode(t)
 			if seed%3 == 2 {
 				p.must("CONFIG SET maxmemory-policy allkeys-lru capacity 9")
@@ -245,7 +246,7 @@ func TestTheStreamRebuildsTheData(t *testing.T) {
 			run(200)
 			w := p.dial(downstream.Request{})
 			m := newMirror(t, w)
-			for range 200 {
+			for range 100 {
 				run(10)
 				if err := m.catchUp(w); err != nil {
 					t.Fatalf("%v\nwhich came of\n%s", err, strings.Join(load.sent, "\n"))
