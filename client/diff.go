@@ -16,6 +16,7 @@ const diffPageSize = 1000
 type DiffOptions struct {
 	Match        string // a pattern as KEYS takes; empty for every key
 	WithValues   bool   // also say how each key differs
+	WithDumps    bool   // in place of that, give Before and After of every type as payloads of DUMP, and both deadlines
 	AllDatabases bool   // go through all databases, and not only the client's own
 }
 
@@ -69,6 +70,7 @@ func (c *Client) diff(ctx context.Context, from, to time.Time, o DiffOptions, yi
 		return err
 	}
 	args := withIf(append(w.command("diff", "", "", o.Match), "count", diffPageSize), o.WithValues, "withvalues")
+	args = withIf(args, o.WithDumps, "withdumps")
 	for db := range dbs.each {
 		for at := (scanCursor{left: slot.Every()}); !at.left.Empty(); {
 			var page []KeyDiff

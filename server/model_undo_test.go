@@ -197,7 +197,7 @@ func (u *undoTrial) restart() {
 
 func (u *undoTrial) undo(args ...string) wiretest.Reply {
 	if u.byMarkers && !slices.Contains(args, "DRYRUN") {
-		plan := u.undo(append(slices.Clip(args), "DRYRUN", "WITHVALUES")...)
+		plan := u.undo(append(slices.Clip(args), "DRYRUN", "WITHDUMPS")...)
 		u.writeBehindMarkers(plan.Field("writes").Elems)
 		return plan
 	}
@@ -211,7 +211,7 @@ func (u *undoTrial) undo(args ...string) wiretest.Reply {
 func (u *undoTrial) writeBehindMarkers(writes []wiretest.Reply) {
 	do(u.t, u.site, "MULTI")
 	for _, w := range writes {
-		key, payload, deadline, marker := w.Elems[0].Text, w.Elems[1], fmt.Sprint(w.Elems[2].Int), w.Elems[3].Text
+		key, marker, payload, deadline := w.Elems[0].Text, w.Elems[1].Text, w.Elems[4], fmt.Sprint(w.Elems[5].Int)
 		if do(u.t, u.site, "SET", key, marker); payload.IsNull() {
 			do(u.t, u.site, "UNLINK", key)
 		} else {

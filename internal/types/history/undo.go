@@ -1,7 +1,5 @@
 package history
 
-import "github.com/yoredb/yore/internal/types/kv"
-
 // An Undo asks for the selected writes after From and up to To to be taken back.
 type Undo struct {
 	From, To int64 // as for GetAt
@@ -14,9 +12,10 @@ type Undo struct {
 	EachWrite func(*UndoWrite) error
 }
 
-// An UndoWrite is a key as an undo would leave it. Its Kind is None if it would be deleted.
+// An UndoWrite is a key as it is, and as an undo would leave it.
 type UndoWrite struct {
-	kv.Entry
+	Key           []byte
+	Before, After KeyState
 	// Marker is a string to set the key to first, in the same transaction. A later undo then knows
 	// what this one took back.
 	Marker []byte

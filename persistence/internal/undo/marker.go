@@ -63,22 +63,23 @@ func (p *pendingWrite) absorb(e *commit.Effect) (err error) {
 func (t *Timeline) Result() (history.UndoWrite, error) {
 	e := t.outcome.Edit
 	w := history.UndoWrite{
-		Entry:  kv.Entry{Key: e.Key, Meta: kv.Meta{Kind: e.Kind, Deadline: e.Deadline}},
-		Marker: append([]byte(markerPrefix), e.Note...),
+		Key: e.Key, Marker: append([]byte(markerPrefix), e.Note...),
+		Before: history.KeyState{Kind: t.present.kind, Deadline: t.deadline, Value: t.present.AppendWhole(nil)},
+		After:  history.KeyState{Kind: e.Kind, Deadline: e.Deadline},
 	}
 	switch {
 	case e.Kind == kv.None:
 	case e.Whole != nil:
-		w.Value = e.Whole.AppendWhole(nil)
+		w.After.Value = e.Whole.AppendWhole(nil)
 	case e.Change == nil:
-		w.Value = t.present.AppendWhole(nil)
+		w.After.Value = w.Before.Value
 	default:
-		c, err := newContents(e.Kind, t.present.AppendWhole(nil))
+		c, err := newContents(e.Kind, clone(w.Before.Value))
 		if err != nil {
 			return w, err
 		}
 		e.Change(&c.Cell)
-		w.Value = c.AppendWhole(nil)
+		w.After.Value = c.AppendWhole(nil)
 	}
 	return w, nil
 }

@@ -86,10 +86,10 @@ func changesData(cmd *command.Command, argv [][]byte) bool {
 	return true
 }
 
-// isDryRun takes options of which all have a value, except DRYRUN and WITHVALUES, which needs DRYRUN.
+// isDryRun takes options of which all have a value, except DRYRUN and WITHDUMPS, which needs DRYRUN.
 func isDryRun(options [][]byte) bool {
 	for pair := range slices.Chunk(options, 2) {
-		if command.IsWord(pair[0], "dryrun") || command.IsWord(pair[0], "withvalues") {
+		if command.IsWord(pair[0], "dryrun") || command.IsWord(pair[0], "withdumps") {
 			return true
 		}
 	}

@@ -41,7 +41,7 @@ func (r replication) gaps() Gaps {
 }
 
 // lists reports whether INFO names a key as not followed. It names a long key by its start.
-func (g *Gaps) lists(db int, key string) bool {
+func (g *Gaps) lists(db int, key []byte) bool {
 	return len(g.listed) > 0 && g.listed[fmt.Sprintf("db=%d,key=%.200q", db, key)]
 }
 

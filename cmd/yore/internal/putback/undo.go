@@ -13,9 +13,7 @@ import (
 	"github.com/yoredb/yore/client"
 	"github.com/yoredb/yore/cmd/yore/internal/transfer"
 	"github.com/yoredb/yore/internal/cluster/slot"
-	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/timespec"
-	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // An UndoPlan is what an undo would write to one database.
@@ -28,14 +26,18 @@ type UndoPlan struct {
 }
 
 type plannedWrite struct {
-	key, marker string
-	payload     string // empty for a key that is deleted
-	deadline    int64
+	key, marker   string
+	before, after plannedState
+}
+
+type plannedState struct {
+	payload  *string // nil if the key is absent
+	deadline int64
 }
 
 // PlanUndo asks Yore what an undo of one database would write.
 func (l *Link) PlanUndo(ctx context.Context, db int, from, to time.Time, o client.UndoOptions) (*UndoPlan, error) {
-	args := []any{"UNDO", timespec.Format(from.UnixNano()), timespec.Format(to.UnixNano()), "DRYRUN", "WITHVALUES"}
+	args := []any{"UNDO", timespec.Format(from.UnixNano()), timespec.Format(to.UnixNano()), "DRYRUN", "WITHDUMPS"}
 	for _, option := range [][2]string{{"CLIENT", o.Client}, {"COMMAND", o.Command}, {"MATCH", o.Match}, {"ONCONFLICT", o.OnConflict}} {
 		if option[1] != "" {
 			args = append(args, option[0], option[1])
@@ -68,15 +70,21 @@ var errMalformed = errors.New("the reply to UNDO is malformed")
 
 func (w *plannedWrite) decode(reply any) bool {
 	parts, _ := reply.([]any)
-	if len(parts) != 4 {
+	if len(parts) != 6 {
 		return false
 	}
-	var isKey, isPayload, isDeadline, isMarker bool
+	var isKey, isMarker bool
 	w.key, isKey = parts[0].(string)
-	w.payload, isPayload = parts[1].(string)
-	w.deadline, isDeadline = parts[2].(int64)
-	w.marker, isMarker = parts[3].(string)
-	return isKey && (isPayload || parts[1] == nil) && isDeadline && isMarker
+	w.marker, isMarker = parts[1].(string)
+	return isKey && isMarker && w.before.decode(parts[2], parts[3]) && w.after.decode(parts[4], parts[5])
+}
+
+func (s *plannedState) decode(payload, deadline any) (ok bool) {
+	if text, exists := payload.(string); exists {
+		s.payload = &text
+	}
+	s.deadline, ok = deadline.(int64)
+	return ok && (s.payload != nil || payload == nil)
 }
 
 // Undo carries out a plan, a batch of keys to a transaction. It skips a key that the primary does
@@ -85,23 +93,12 @@ func (l *Link) Undo(ctx context.Context, p *UndoPlan, tally *Tally) error {
 	u := undoer{Link: l, db: p.db, tally: tally, conn: l.primary.Client(p.db).Conn()}
 	defer u.conn.Close()
 	slices.SortStableFunc(p.writes, func(a, b plannedWrite) int { return cmp.Compare(u.group(a.key), u.group(b.key)) })
-	for rest, limit := p.writes, 1; len(rest) > 0; {
-		n := min(limit, len(rest))
-		writes, size, err := u.prepare(ctx, rest[:n], p.Before)
-		if err != nil {
+	for i := range p.writes {
+		if err := u.add(ctx, &p.writes[i]); err != nil {
 			return err
 		}
-		rest, limit = rest[n:], transfer.NextBatch(n, size)
-		for len(writes) > 0 {
-			n = u.together(writes)
-			if err := u.transact(ctx, writes[:n]); err != nil {
-				return err
-			}
-			writes = writes[n:]
-		}
-		tally.progress()
 	}
-	return nil
+	return u.flush(ctx)
 }
 
 type undoer struct {
@@ -109,12 +106,9 @@ type undoer struct {
 	db    int
 	tally *Tally
 	conn  *redis.Conn // to the primary. Unlike a client, it fails rather than reconnect and lose its WATCH
-}
 
-// A guardedWrite is made only if the primary holds what is expected.
-type guardedWrite struct {
-	wanted, expected kv.Entry
-	script           // it sets the marker first
+	batch            []*write // each sets its marker first
+	batchGroup, size int
 }
 
 // group is the same for keys that one transaction may hold.
@@ -125,58 +119,45 @@ func (u *undoer) group(key string) int {
 	return int(slot.Of([]byte(key)))
 }
 
-// prepare reads from Yore what the primary should hold. It also returns about how many bytes all that takes.
-func (u *undoer) prepare(ctx context.Context, planned []plannedWrite, before time.Time) (writes []*guardedWrite, size int, err error) {
-	pipe := u.yore.Client(u.db).Pipeline()
-	readings := make([]reading, len(planned))
-	for i := range planned {
-		readings[i] = readPast(ctx, pipe, planned[i].key, before)
+// add adds a write to the batch, which it first carries out if the write does not fit.
+func (u *undoer) add(ctx context.Context, p *plannedWrite) error {
+	wanted, errWanted := decodeState(p.key, p.after.payload, p.after.deadline)
+	expected, errExpected := decodeState(p.key, p.before.payload, p.before.deadline)
+	if err := cmp.Or(errWanted, errExpected); err != nil {
+		return u.tally.failed(u.yore, u.db, wanted.Key, err)
 	}
-	if err := run(ctx, u.yore, pipe); err != nil {
-		return nil, 0, err
+	w, err := u.newWrite(u.db, wanted, expected)
+	if err == nil && (w.size+len(p.marker) > u.dialect.maxTransaction || len(p.marker) > u.dialect.maxArgument) {
+		err = errTooLarge
 	}
-	for i, p := range planned {
-		size += readings[i].size() + len(p.payload)
-		if u.Gaps.lists(u.db, p.key) {
-			u.tally.skip(u.db, []byte(p.key), errNotFollowed)
-			continue
-		}
-		w := &guardedWrite{wanted: kv.Entry{Key: []byte(p.key), Meta: kv.Meta{Deadline: p.deadline}}}
-		if w.expected, err = readings[i].entry(); err == nil && p.payload != "" {
-			w.wanted.Kind, w.wanted.Value, err = rdb.Restore([]byte(p.payload))
-		}
-		if err != nil {
-			return nil, 0, transfer.KeyError(u.db, p.key, u.yore.Failure(err))
-		}
-		w.script, err = u.dialect.scriptFor(&w.wanted)
-		w.commands = slices.Insert(w.commands, 0, []any{"SET", p.key, p.marker})
-		if w.size += len(p.marker); err == nil && (w.size > u.dialect.maxTransaction || len(p.marker) > u.dialect.maxArgument) {
-			err = errTooLarge
-		}
-		if err != nil {
-			u.tally.skip(u.db, w.wanted.Key, err)
-		} else {
-			writes = append(writes, w)
-		}
+	if err != nil {
+		u.tally.skip(u.db, wanted.Key, err)
+		return nil
 	}
-	return writes, size, nil
+	w.commands = slices.Insert(w.commands, 0, []any{"SET", p.key, p.marker})
+	size, group := w.size+len(p.marker)+len(expected.Value), u.group(p.key)
+	if len(u.batch) == batchKeys || u.size+size > min(batchSize, u.dialect.maxTransaction) || group != u.batchGroup {
+		err = u.flush(ctx)
+	}
+	u.batch, u.batchGroup, u.size = append(u.batch, w), group, u.size+size
+	return err
 }
 
-// together returns how many of the first writes fit one transaction.
-func (u *undoer) together(writes []*guardedWrite) (n int) {
-	group, size := u.group(string(writes[0].wanted.Key)), 0
-	for _, w := range writes {
-		if size += w.size; size > u.dialect.maxTransaction || u.group(string(w.wanted.Key)) != group {
-			break
-		}
-		n++
+func (u *undoer) flush(ctx context.Context) error {
+	batch := u.batch
+	if u.batch, u.size = nil, 0; len(batch) == 0 {
+		return nil
 	}
-	return n
+	defer u.tally.progress()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return u.transact(ctx, batch)
 }
 
 // transact makes the writes whose keys are as expected. One busy key fails a whole transaction, so
 // after a failure it tries each half.
-func (u *undoer) transact(ctx context.Context, writes []*guardedWrite) error {
+func (u *undoer) transact(ctx context.Context, writes []*write) error {
 	unchanged, err := u.watch(ctx, writes)
 	switch {
 	case err != nil || len(unchanged) == 0:
@@ -199,39 +180,21 @@ func (u *undoer) transact(ctx context.Context, writes []*guardedWrite) error {
 }
 
 // watch watches the keys and no others, and then skips those that are not as expected.
-func (u *undoer) watch(ctx context.Context, writes []*guardedWrite) (unchanged []*guardedWrite, err error) {
+func (u *undoer) watch(ctx context.Context, writes []*write) (unchanged []*write, err error) {
 	pipe, keys := u.conn.Pipeline(), []any{"WATCH"}
 	for _, w := range writes {
 		keys = append(keys, w.wanted.Key)
 	}
 	watching := queue(ctx, pipe, [][]any{{"UNWATCH"}, keys})
-	readings := make([]reading, len(writes))
-	for i, w := range writes {
-		readings[i] = u.dialect.read(ctx, pipe, string(w.wanted.Key))
-	}
-	if err := run(ctx, u.primary, pipe); err != nil {
-		return nil, err
-	}
-	for i, w := range writes {
-		switch found, err := readings[i].entry(); {
-		case err != nil:
-			if err := u.tally.failed(u.primary, u.db, w.wanted.Key, err); err != nil {
-				return nil, err
-			}
-		case !u.dialect.agree(found, w.expected, time.Now()):
-			u.tally.skip(u.db, w.wanted.Key, errChanged)
-		default:
-			unchanged = append(unchanged, w)
-		}
-	}
+	unchanged, err = u.keepExpected(ctx, pipe, u.db, writes, u.tally, errChanged)
 	if len(unchanged) < len(writes) {
-		return unchanged, nil // WATCH may have been refused for one of the others
+		return unchanged, err // WATCH may have been refused for one of the others
 	}
 	return unchanged, u.primary.Failure(firstError(watching))
 }
 
 // execute returns errChanged if a watched key has been written.
-func (u *undoer) execute(ctx context.Context, writes []*guardedWrite) (err error) {
+func (u *undoer) execute(ctx context.Context, writes []*write) (err error) {
 	var commands [][]any
 	for _, w := range writes {
 		commands = append(commands, w.commands...)
@@ -261,7 +224,7 @@ func (u *undoer) execute(ctx context.Context, writes []*guardedWrite) (err error
 
 // repair writes a key's value back after a command has failed inside the transaction, which may have
 // left the marker in its place. It returns the error to report.
-func (u *undoer) repair(ctx context.Context, w *guardedWrite, refusal error) error {
+func (u *undoer) repair(ctx context.Context, w *write, refusal error) error {
 	s, err := u.dialect.scriptFor(&w.expected)
 	if err == nil {
 		pipe := u.conn.Pipeline()

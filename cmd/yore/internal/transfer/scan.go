@@ -108,7 +108,9 @@ type dbScan struct {
 	report   *Report
 	asOf     string // the time to read at, or "" for the present
 	relative bool   // the server gives TTLs, not deadlines
-	batch    int    // how many keys to fetch next
+	// batch is how many keys to fetch next. Sizes are not known beforehand, so it
+	// starts at one and follows those seen.
+	batch int
 }
 
 func (w *dbScan) ask(ctx context.Context, on redis.Pipeliner, args ...any) *redis.Cmd {
@@ -166,7 +168,7 @@ func (w *dbScan) fetch(ctx context.Context, keys []any) error {
 	if _, err := pipe.Exec(ctx); err != nil && !IsReply(err) {
 		return w.server.Failure(err)
 	}
-	size := 0
+	size := 1
 	for i, key := range keys {
 		payload, _ := replies[i][0].Text()
 		size += len(payload)
@@ -174,7 +176,7 @@ func (w *dbScan) fetch(ctx context.Context, keys []any) error {
 			return err
 		}
 	}
-	w.batch = NextBatch(len(keys), size)
+	w.batch = max(1, min(2*w.batch, batchKeys, int(int64(len(keys))*batchSize/int64(size))))
 	return nil
 }
 

@@ -22,12 +22,6 @@ const (
 	batchSize = 4 << 20
 )
 
-// NextBatch returns how many keys to fetch after a batch of so many keys and bytes. Sizes are not
-// known beforehand, so the first batch should be one key.
-func NextBatch(keys, size int) int {
-	return max(1, int(min(2*int64(keys), batchKeys, int64(keys)*batchSize/int64(size+1))))
-}
-
 // pipelineTimeout is how long a server may take over one pipeline.
 const pipelineTimeout = 5 * time.Minute
 

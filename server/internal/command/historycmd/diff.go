@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -50,10 +51,10 @@ func parseDiffCursor(text string) (at history.DiffCursor, err error) {
 	return at, nil
 }
 
-func parseDiff(c *engine.Call, args [][]byte) (req history.Diff, err error) {
+func parseDiff(c *engine.Call, args [][]byte) (req history.Diff, withDumps bool, err error) {
 	req = history.Diff{Count: defaultHistoryCount, Readable: c.Permissions.MayRead, MaxBytes: c.ReplyRoom()}
 	if req.From, err = timespec.Parse(args[0], c.Now()); err != nil {
-		return req, err
+		return req, false, err
 	}
 	req.To, err = timespec.Parse(args[1], c.Now())
 	for args = args[2:]; len(args) > 0 && err == nil; args = args[1:] {
@@ -61,8 +62,12 @@ func parseDiff(c *engine.Call, args [][]byte) (req history.Diff, err error) {
 			req.WithValues = true
 			continue
 		}
+		if command.IsWord(args[0], "withdumps") {
+			withDumps = true
+			continue
+		}
 		if len(args) < 2 {
-			return req, command.ErrSyntax
+			return req, false, command.ErrSyntax
 		}
 		switch name, arg := args[0], args[1]; {
 		case command.IsWord(name, "match"):
@@ -76,14 +81,19 @@ func parseDiff(c *engine.Call, args [][]byte) (req history.Diff, err error) {
 		}
 		args = args[1:]
 	}
-	return req, err
+	if err == nil && withDumps && req.WithValues {
+		err = command.Error("ERR choose one of WITHVALUES and WITHDUMPS")
+	}
+	return req, withDumps, err
 }
 
 func diffKeys(c *engine.Call, args [][]byte) (err error) {
-	req, err := parseDiff(c, args)
+	req, withDumps, err := parseDiff(c, args)
 	if err != nil {
 		return err
 	}
+	withValues := req.WithValues
+	req.WithValues = withValues || withDumps
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
 	page, next, more, err := c.Engine.DB.Diff(c.ClientContext(), c.Session.Profile.DB, req)
 	if err != nil {
@@ -96,7 +106,7 @@ func diffKeys(c *engine.Call, args [][]byte) (err error) {
 			next.Key, more = string(page[i].Key), true
 			break
 		}
-		entries = append(entries, newDiffEntry(&page[i], req.WithValues))
+		entries = append(entries, newDiffEntry(&page[i], withValues))
 		elements += len(entries[i].elements)
 	}
 	c.Out.Array(2)
@@ -110,7 +120,7 @@ func diffKeys(c *engine.Call, args [][]byte) (err error) {
 		if err := c.CheckReply(); err != nil {
 			return err
 		}
-		entries[i].write(c, req.WithValues)
+		entries[i].write(c, withValues, withDumps)
 	}
 	return nil
 }
@@ -140,7 +150,7 @@ func (e *diffEntry) addElements(kind kv.Kind, before, after []byte) {
 	e.elements, e.moreElements = append(e.elements, elements...), e.moreElements+more
 }
 
-func (e *diffEntry) write(c *engine.Call, withValues bool) {
+func (e *diffEntry) write(c *engine.Call, withValues, withDumps bool) {
 	before, after := &e.Before, &e.After
 	change, kind := "changed", after.Kind
 	if before.Kind == kv.None {
@@ -151,9 +161,9 @@ func (e *diffEntry) write(c *engine.Call, withValues bool) {
 	retyped := change == "changed" && before.Kind != after.Kind
 	hasStrings := withValues && (kind == kv.String || retyped)
 	hasElements := withValues && (kind != kv.String || retyped)
-	retimed := before.Deadline != after.Deadline
+	retimed := withDumps || before.Deadline != after.Deadline
 
-	c.Out.Map(int(3 + command.OneIf(retyped) + 2*(command.OneIf(hasStrings)+command.OneIf(hasElements)+command.OneIf(retimed))))
+	c.Out.Map(int(3 + command.OneIf(retyped) + 2*(command.OneIf(hasStrings || withDumps)+command.OneIf(hasElements)+command.OneIf(retimed))))
 	c.Out.BulkString("key")
 	c.Out.Bulk(e.Key)
 	c.TextField("change", change)
@@ -165,12 +175,24 @@ func (e *diffEntry) write(c *engine.Call, withValues bool) {
 		writeOptionalField(c, "before", before.Value, before.Kind == kv.String)
 		writeOptionalField(c, "after", after.Value, after.Kind == kv.String)
 	}
+	if withDumps {
+		writeOptionalField(c, "before", dump(before), before.Kind != kv.None)
+		writeOptionalField(c, "after", dump(after), after.Kind != kv.None)
+	}
 	if hasElements {
 		e.writeElements(c)
 	}
 	if retimed {
 		writeDeadlines(c, before.Deadline, after.Deadline)
 	}
+}
+
+// dump returns DUMP's payload for a state, or nil if the key is absent.
+func dump(s *history.KeyState) []byte {
+	if s.Kind == kv.None {
+		return nil
+	}
+	return rdb.DumpEntry(&kv.Entry{Meta: kv.Meta{Kind: s.Kind}, Value: s.Value})
 }
 
 func writeDeadlines(c *engine.Call, before, after int64) {

@@ -39,7 +39,7 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Name: "undo", Arity: -3, Run: engine.WithSession(undo),
 		Flags: command.Write | command.Admin | command.NoScript | command.NoMulti, Scope: command.NoTx,
 		Event:   command.GenericEvent("restore"),
-		Syntax:  "from to [CLIENT pattern] [COMMAND name] [MATCH pattern] [ONCONFLICT <SKIP | FORCE | ABORT>] [DRYRUN [WITHVALUES]]",
+		Syntax:  "from to [CLIENT pattern] [COMMAND name] [MATCH pattern] [ONCONFLICT <SKIP | FORCE | ABORT>] [DRYRUN [WITHDUMPS]]",
 		Summary: "Take back the selected writes to the database and keep all others, all or nothing.",
 	},
 	{
@@ -60,7 +60,7 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Name: "diff", Arity: -3, Run: engine.WithSession(diffKeys),
 		Flags: command.ReadOnly, Scope: command.NoTx,
 		Tips:    command.TipVaries,
-		Syntax:  "from to [MATCH pattern] [CURSOR cursor] [COUNT count] [WITHVALUES]",
+		Syntax:  "from to [MATCH pattern] [CURSOR cursor] [COUNT count] [WITHVALUES | WITHDUMPS]",
 		Summary: "List the keys that differ between two times, behind the cursor of the next page.",
 	},
 	{

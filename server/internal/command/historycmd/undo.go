@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/text/timespec"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -54,7 +53,7 @@ func parseUndo(c *engine.Call, args [][]byte, writes *undoWrites) (req history.U
 			req.DryRun = true
 			continue
 		}
-		if command.IsWord(args[0], "withvalues") {
+		if command.IsWord(args[0], "withdumps") {
 			writes.room, req.EachWrite = c.ReplyRoom(), writes.add
 			continue
 		}
@@ -77,23 +76,21 @@ func parseUndo(c *engine.Call, args [][]byte, writes *undoWrites) (req history.U
 		}
 	}
 	if req.EachWrite != nil && !req.DryRun {
-		return req, command.Error("ERR WITHVALUES needs DRYRUN")
+		return req, command.Error("ERR WITHDUMPS needs DRYRUN")
 	}
 	return req, nil
 }
 
-// undoWrites gathers the reply to WITHVALUES. The Value of each write is a payload of DUMP.
+// undoWrites gathers the reply to WITHDUMPS. Each Value in it is a payload of DUMP.
 type undoWrites struct {
 	writes []history.UndoWrite
 	room   int
 }
 
 func (u *undoWrites) add(w *history.UndoWrite) error {
-	const framing = 64
-	if w.Kind != kv.None {
-		w.Value = rdb.DumpEntry(&w.Entry)
-	}
-	if u.room -= len(w.Key) + len(w.Value) + len(w.Marker) + framing; u.room < 0 {
+	const framing = 96
+	w.Before.Value, w.After.Value = dump(&w.Before), dump(&w.After)
+	if u.room -= len(w.Key) + len(w.Marker) + len(w.Before.Value) + len(w.After.Value) + framing; u.room < 0 {
 		return command.Error("ERR the values of this undo are too large for one reply: split it with MATCH")
 	}
 	u.writes = append(u.writes, *w)
@@ -105,15 +102,17 @@ func (u *undoWrites) reply(c *engine.Call) error {
 	c.Out.Array(len(u.writes))
 	for i := range u.writes {
 		w := &u.writes[i]
-		c.Out.Array(4)
+		c.Out.Array(6)
 		c.Out.Bulk(w.Key)
-		if w.Kind == kv.None {
-			c.Out.Null()
-		} else {
-			c.Out.Bulk(w.Value)
-		}
-		c.Out.Int(w.Deadline)
 		c.Out.Bulk(w.Marker)
+		for _, state := range [...]*history.KeyState{&w.Before, &w.After} {
+			if state.Kind == kv.None {
+				c.Out.Null()
+			} else {
+				c.Out.Bulk(state.Value)
+			}
+			c.Out.Int(state.Deadline)
+		}
 	}
 	return c.CheckReply()
 }
