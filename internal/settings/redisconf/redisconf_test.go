@@ -94,7 +94,7 @@ func TestErrorsNameThePlaceAndNoSecret(t *testing.T) {
 	for text, want := range (texts{
 		"loadmodule x.so":          "loadmodule: Yore cannot load modules",
 		"replicaof 127.0.0.1 x":    "host:port",
-		"min-slaves-to-write 1":    "only '0' is supported",
+		"maxmemory-clients 1":      "only '0' is supported",
 		"port x\nport 1":           `invalid port "x"`,
 		"port 1 # note":            "a comment needs a line of its own",
 		"requirepass hunter2 more": "takes one value, not 2",
