@@ -58,13 +58,17 @@ func (db *DB) finish(snapshot bool) error {
 func (db *DB) markClosed(now int64) error {
 	_, _, maxVersion := db.log.Progress()
 	losesCommits := db.options.Load().NoLog && db.saver.Unsaved()
-	return db.state.Update(func(s *datadir.State) {
+	err := db.state.Update(func(s *datadir.State) {
 		s.Open = false
 		s.ReservedTime = now
 		if losesCommits {
 			s.MaxLostVersion = max(s.MaxLostVersion, maxVersion)
 		}
 	})
+	if err == nil {
+		db.state.Restamp(now)
+	}
+	return err
 }
 
 // release frees the memory and unlocks the folder.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -229,7 +230,7 @@ func TestRandomDamage(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		for range 20 {
 			r, times := withThreeSnapshots(t)
-			names := r.names("")
+			names := slices.DeleteFunc(r.names(""), func(name string) bool { return strings.HasPrefix(name, "stamp-") }) // it is empty
 			name := names[rng.IntN(len(names))]
 			r.edit(name, func(b []byte) []byte {
 				at := rng.IntN(len(b))

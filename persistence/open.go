@@ -204,6 +204,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	})
 	db.loader = recovery.New(recovery.Config{
 		Clock:      db.clock,
+		WallClock:  m.Clock,
 		Log:        db.log,
 		Dir:        dir,
 		Catalog:    &db.catalog,

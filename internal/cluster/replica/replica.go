@@ -42,6 +42,10 @@ type Log interface {
 	End() int64
 	// Pristine reports whether it has never held a key or a library.
 	Pristine() bool
+	// Restored reports whether the folder has been restored from a copy, until ClearRestored. Raft's
+	// files may then lack votes that the node has cast, and entries that it has acknowledged.
+	Restored() bool
+	ClearRestored() error
 	// Sync makes all that has been applied durable.
 	Sync() error
 	// Writable returns why nothing can be applied, if that is so.

@@ -38,7 +38,8 @@ func (m *Mem) SetCapacity(bytes int64) {
 	m.capacity = bytes
 }
 
-// FailWith has every operation ask fail first. A write that fails is made in part.
+// FailWith has every operation ask fail first. A write that fails is made in part, unless it is
+// exactly one sector.
 func (m *Mem) FailWith(fail func(op, name string) error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -97,7 +98,7 @@ func (m *Mem) SetFile(name string, data []byte) {
 	defer m.mu.Unlock()
 	delete(m.names, name)
 	if data != nil {
-		m.names[name] = &node{data: slices.Clone(data), synced: slices.Clone(data)}
+		m.names[name] = &node{number: nodes.Add(1), data: slices.Clone(data), synced: slices.Clone(data)}
 	}
 	m.syncName(name)
 }
@@ -168,7 +169,7 @@ func (d *memDir) Create(name string) (f File, err error) {
 		if d.mem.free() == 0 {
 			return syscall.ENOSPC
 		}
-		d.mem.names[name] = new(node)
+		d.mem.names[name] = &node{number: nodes.Add(1)}
 		f = &memFile{dir: d, name: name, node: d.mem.names[name]}
 		return nil
 	})
@@ -201,6 +202,11 @@ func (d *memDir) Rename(from, to string) error {
 
 func (d *memDir) Remove(name string) error {
 	return d.with("remove", name, func(*node) { delete(d.mem.names, name) })
+}
+
+func (d *memDir) Identify(name string) (id Identity, err error) {
+	err = d.with("stat", name, func(n *node) { id.Number = n.number })
+	return id, err
 }
 
 func (d *memDir) Sync(sub string) error {

@@ -5,13 +5,18 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"syscall"
 )
 
 // sector is the unit that a power cut keeps or loses whole.
 const sector = 512
 
+// nodes counts the files of every Mem, so that no two have the same number.
+var nodes atomic.Uint64
+
 type node struct {
+	number uint64
 	data   []byte // as programs see it
 	synced []byte // as the disk has it
 	clean  int    // data and synced agree up to here
@@ -74,6 +79,8 @@ func (f *memFile) WriteAt(p []byte, off int64) (int, error) {
 	switch {
 	case f.closed || f.dir.life != m.life:
 		return 0, &fs.PathError{Op: "write", Path: f.name, Err: fs.ErrClosed}
+	case err != nil && len(p) == sector && off%sector == 0:
+		p = nil
 	case err != nil:
 		p = p[:min(int64(len(p)/2), room)]
 	case int64(len(p)) > room:

@@ -168,6 +168,8 @@ func (d *osDir) Remove(name string) error {
 	return d.readers.change(func() error { return os.Remove(d.join(name)) }, name)
 }
 
+func (d *osDir) Identify(name string) (Identity, error) { return identify(d.join(name)) }
+
 func (d *osDir) Sync(sub string) error {
 	if sub != "" {
 		return syncPath(d.join(sub))

@@ -28,6 +28,8 @@ type Dir interface {
 	// Rename replaces to, and makes the folder that it may start with.
 	Rename(from, to string) error
 	Remove(name string) error
+	// Identify returns what tells a file from its copies.
+	Identify(name string) (Identity, error)
 	// Sync syncs the folder sub, or with "" this one.
 	Sync(sub string) error
 	// Space returns the bytes free and in all on the folder's file system.
@@ -40,6 +42,17 @@ type Info struct {
 	Name string `json:"name"`
 	Size int64  `json:"size"`
 	Err  error  `json:"-"` // why the size is unknown, as for a broken link
+}
+
+// An Identity is what the file system knows of a file and a copy of the file does not get. It
+// leaves out the device, whose number may change from one mount to the next.
+type Identity struct {
+	// Number is the inode. A file system may give it to a later file.
+	Number uint64 `json:"number"`
+	// Born is when the file was made, or 0 if the file system does not say.
+	Born int64 `json:"born"`
+	// Changed is when its contents, owner or permissions last changed.
+	Changed int64 `json:"changed"`
 }
 
 // A File is open. Its contents last through a power cut only after Sync.

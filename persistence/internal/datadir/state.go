@@ -53,6 +53,10 @@ type State struct {
 	Replicated bool `json:"replicated"`
 	// Saved is the time of the last explicit snapshot that another node took as the leader.
 	Saved int64 `json:"saved,omitempty"`
+	// Stamp tells this folder from a copy of it.
+	Stamp Stamp `json:"stamp,omitzero"`
+	// Restored says that a node's folder has been restored, and that Raft has not yet allowed for that.
+	Restored bool `json:"restored,omitempty"`
 
 	// Unknown says that the file was missing or damaged.
 	Unknown bool `json:"-"`

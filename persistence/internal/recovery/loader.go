@@ -13,10 +13,6 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// unknownVersionLead is how far versions skip ahead when the state file is gone, and with it the
-// reserved version.
-const unknownVersionLead = 1 << 32
-
 // Moves is what recovery needs of the migration of slots.
 type Moves interface {
 	// Recover adds the files of imported slots to the catalog.
@@ -28,6 +24,7 @@ type Moves interface {
 // Config is all that a Loader depends on.
 type Config struct {
 	Clock     *clock.Clock
+	WallClock clock.Source
 	Log       *wal.Log
 	Dir       *datadir.Dir
 	Catalog   *datadir.Catalog
@@ -53,20 +50,25 @@ func New(c Config) *Loader { return &Loader{Config: c} }
 
 // A lastRun is how the previous process ended.
 type lastRun struct {
-	state datadir.State
-	lost  bool // commits that were acknowledged may be missing
+	state    datadir.State
+	lost     bool // commits that were acknowledged may be missing
+	restored restoreSign
 }
 
-// maxLostVersion returns a version at or above all that were handed out and then lost, given the
+// lostVersions returns a version at or above all that were handed out and then lost, given the
 // highest that the files have.
-func (r *lastRun) maxLostVersion(found uint64) uint64 {
-	switch {
-	case r.state.Unknown && found > 0:
-		return found + unknownVersionLead
-	case r.lost:
-		return max(r.state.MaxLostVersion, r.state.ReservedVersion)
+func (l *Loader) lostVersions(r *lastRun, found uint64) uint64 {
+	lost := r.state.MaxLostVersion
+	if r.lost {
+		lost = max(lost, r.state.ReservedVersion)
 	}
-	return r.state.MaxLostVersion
+	if r.restored == noSign && r.state.Unknown && found > 0 {
+		r.restored = noState
+	}
+	if r.restored != noSign {
+		return l.skipAfterRestore(r.restored, max(lost, found))
+	}
+	return lost
 }
 
 // Restore implements keyspace.Journal. It is the one way in which memory is filled: at start-up,
@@ -87,8 +89,9 @@ func (l *Loader) Restore(into *keyspace.Replay) error {
 		return err
 	}
 
+	found := into.MaxVersion()
 	if l.lastRun != nil {
-		l.maxLostVersion = l.lastRun.maxLostVersion(into.MaxVersion())
+		l.maxLostVersion = l.lostVersions(l.lastRun, found)
 	} else {
 		l.Dir.Logger.Warn("rebuilt memory from the disk", "keys", into.Len())
 		if l.Options().NoLog { // every commit since the snapshot is lost
@@ -97,7 +100,7 @@ func (l *Loader) Restore(into *keyspace.Replay) error {
 		}
 	}
 	into.RestoreVersions(commit.Versions{MaxLost: l.maxLostVersion})
-	l.Log.Restored(lastChange, into.MaxVersion())
+	l.Log.Restored(lastChange, found)
 	return nil
 }
 

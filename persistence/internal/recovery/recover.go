@@ -40,6 +40,7 @@ func (l *Loader) Recover(ctx context.Context, refill func() error) error {
 			return err
 		}
 		before.Unknown = false
+		before.MaxLostVersion = l.maxLostVersion // not 0 if a node's folder has just been cleared
 		if !l.Replicated {
 			before.Format = l.Options().AllowedFormat()
 		}
@@ -60,7 +61,12 @@ func (l *Loader) Recover(ctx context.Context, refill func() error) error {
 	if err := inv.ExpandNewest(set); err != nil {
 		return err
 	}
-	if err := l.load(set, before, scan, refill); err != nil {
+	restored, err := l.findRestoreSign(before, set)
+	if err != nil {
+		return err
+	}
+	before.Restored = l.Replicated && (before.Restored || restored.certain())
+	if err := l.load(set, before, restored, scan, refill); err != nil {
 		return err
 	}
 	startup.End()
@@ -105,7 +111,7 @@ func (l *Loader) initialize(inv *datadir.Inventory) error {
 }
 
 // load starts the catalog, the clock and the log at the end of the verified files, and fills the store.
-func (l *Loader) load(set *datadir.FileSet, before datadir.State, scan datadir.LogScan, refill func() error) error {
+func (l *Loader) load(set *datadir.FileSet, before datadir.State, restored restoreSign, scan datadir.LogScan, refill func() error) error {
 	holes := before.MayHaveHoles(l.BootID)
 	end := max(scan.End, set.Newest().Time)
 	l.Catalog.Start(set)
@@ -119,7 +125,7 @@ func (l *Loader) load(set *datadir.FileSet, before datadir.State, scan datadir.L
 	if l.Replicated && before.Replicated {
 		lost = false // the shard still has whatever this folder lacks
 	}
-	l.lastRun = &lastRun{state: before, lost: lost}
+	l.lastRun = &lastRun{state: before, lost: lost, restored: restored}
 	if err := refill(); err != nil {
 		return err
 	}
@@ -130,18 +136,26 @@ func (l *Loader) load(set *datadir.FileSet, before datadir.State, scan datadir.L
 // openState marks the folder as open, and reserves times and versions for this process.
 func (l *Loader) openState(before datadir.State, torn bool) error {
 	_, _, maxVersion := l.Log.Progress()
-	return l.State.Open(datadir.State{
+	err := l.State.Open(datadir.State{
 		Format:          max(before.Format, format.V1),
 		Open:            true,
 		Logged:          before.Logged && !l.Options().NoLog && !torn,
 		Boot:            l.BootID,
 		Lost:            torn && before.MayHaveHoles(l.BootID),
 		ReservedTime:    max(before.ReservedTime, l.Clock.Tick()+datadir.TimeLead),
-		ReservedVersion: max(before.ReservedVersion, maxVersion+datadir.VersionLead),
+		ReservedVersion: max(before.ReservedVersion, max(maxVersion, l.maxLostVersion)+datadir.VersionLead),
 		MaxLostVersion:  l.maxLostVersion,
 		Replicated:      l.Replicated,
 		Saved:           before.Saved,
+		Restored:        before.Restored,
+		Stamp:           before.Stamp,
 	})
+	if err != nil {
+		return err
+	}
+	// The signs of a restore may go, now that the state has the skip.
+	l.State.Restamp(l.Clock.Now())
+	return l.Dir.UnmarkRestored()
 }
 
 // chooseFormat raises the folder to the storage format that the options allow. A replica's folder

@@ -1,0 +1,13 @@
+package replication
+
+import "github.com/yoredb/yore/persistence/internal/datadir"
+
+// Restored implements replica.Log.
+func (l *Log) Restored() bool { return l.State.Synced().Restored }
+
+// ClearRestored implements replica.Log.
+func (l *Log) ClearRestored() error {
+	l.changing.Lock() // a copy closes the state file while it replaces the folder
+	defer l.changing.Unlock()
+	return l.State.Update(func(s *datadir.State) { s.Restored = false })
+}
