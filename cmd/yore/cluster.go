@@ -65,12 +65,13 @@ func createCommand() *cobra.Command {
 }
 
 func statusCommand() *cobra.Command {
-	var asJSON bool
-	cmd := operationCommand("status ANY_NODE", "Show the shards and nodes; exit 1 if a shard has no leader", 1,
+	var opts operate.StatusOptions
+	cmd := operationCommand("status ANY_NODE", "Show the shards, and each node's lag and health; exit 1 if a shard has stopped", 1,
 		func(ctx context.Context, o *operate.Operator, args []string) error {
-			return o.Status(ctx, args[0], asJSON)
+			return o.Status(ctx, args[0], opts)
 		})
-	cmd.Flags().BoolVar(&asJSON, "json", false, "Write JSON in place of a table.")
+	cmd.Flags().BoolVar(&opts.JSON, "json", false, "Write JSON in place of a table.")
+	cmd.Flags().BoolVar(&opts.Strict, "strict", false, "Exit 1 unless every node is healthy.")
 	return cmd
 }
 

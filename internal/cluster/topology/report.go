@@ -34,6 +34,17 @@ type State struct {
 	// allow. Both are 0 if the node is down, or runs a release that knows only format 1.
 	Format    int `json:"format,omitempty"`
 	MaxFormat int `json:"max_format,omitempty"`
+	// LastCommit is the time of the last commit in the node's data. The first release reports
+	// neither that nor DiskWaitMillis.
+	LastCommit     int64 `json:"last_commit,omitempty,string"`
+	DiskWaitMillis int64 `json:"disk_wait_ms,omitempty"`
+
+	// The rest is found by comparing the node with the others of its shard.
+	Health        Health `json:"health,omitempty"`
+	NonVoter      bool   `json:"non_voter,omitempty"` // it is still being added
+	LagEntries    uint64 `json:"lag_entries"`
+	LagMillis     int64  `json:"lag_ms"`
+	StalledMillis int64  `json:"stalled_ms,omitempty"`
 }
 
 // AllowedFormat returns the highest storage format that the node is known to allow.
@@ -60,6 +71,8 @@ type Report struct {
 	Map *Map `json:"map,omitempty"`
 	// States has Self and every node of the map, by ID. One node of a shard at most is Leading.
 	States map[string]State `json:"states"`
+	// Shards has the health of each shard of the map; see Assess.
+	Shards []ShardHealth `json:"shards,omitempty"`
 	// JobError is why the map's job is making no progress. Only the coordinator's leader knows.
 	JobError string `json:"job_trouble,omitempty"`
 }

@@ -28,6 +28,7 @@ type Config struct {
 	FS        vfs.FS
 	Dir       string // the data folder
 	Data      replica.Link
+	DiskWait  func() time.Duration // TimedFS.Wait, of the file system that both FS and Data use
 	Listeners []net.Listener
 	TLS       *tls.Config // nil for none
 	// Timeout is how long a leader may be silent before it is replaced.
@@ -71,6 +72,7 @@ type Node struct {
 	placement  placement
 	clusterMap *topology.Map // the newest seen; kept after leaving a shard, to redirect clients
 	statuses   map[string]*status
+	progress   shardProgress
 	raftErr    error     // why the member stopped
 	lastLed    time.Time // when it was last seen to lead
 }

@@ -16,8 +16,10 @@ func TestAFollowerStallsOnlyWithoutProgress(t *testing.T) {
 		want  bool
 	}{
 		{0, topology.State{}, false},
-		{maxStall, topology.State{ToCopy: 9}, false},
-		{maxStall, topology.State{ToCopy: 9}, false},
+		{maxStall, topology.State{ToCopy: 9, Copied: 1}, false},
+		{maxStall, topology.State{ToCopy: 9, Copied: 1}, true},
+		{maxStall, topology.State{ToCopy: 9, Copied: 9}, false},
+		{maxStall, topology.State{ToCopy: 9, Copied: 9}, false},
 		{maxStall, topology.State{Keys: 1}, false},
 		{maxStall, topology.State{Keys: 1, Applied: 5}, false},
 		{maxStall - 1, topology.State{Keys: 1, Applied: 5}, false},

@@ -63,6 +63,7 @@ func (n *Node) state() topology.State {
 		return topology.State{Role: topology.Joining}
 	}
 	s := topology.State{Role: topology.Joining, Keys: n.host.Keys(), Format: n.Data.Format(), MaxFormat: n.host.AllowedFormat()}
+	s.LastCommit, s.DiskWaitMillis = n.Data.End(), n.DiskWait().Milliseconds()
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
 		s.Copied = n.copied.Load()
 	}
@@ -99,8 +100,25 @@ func (n *Node) watch() {
 				})
 			}
 		}
+		n.observeShard()
 		n.leaveIfRetired()
 	}
+}
+
+// observeShard shows n.progress the latest states of the shard's members.
+func (n *Node) observeShard() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	states := make(map[string]topology.State)
+	if n.placement.Shard != 0 {
+		states[n.Self.ID] = n.state()
+		for _, other := range n.membersOf(n.placement.Shard) {
+			if s := n.statuses[other.ID]; s != nil && other.ID != n.Self.ID {
+				states[other.ID] = s.State
+			}
+		}
+	}
+	n.progress.observe(states, time.Now())
 }
 
 func (n *Node) toWatch() (nodes []topology.Node) {
@@ -212,15 +230,20 @@ func (n *Node) statesOf(shard int) map[string]topology.State {
 		state := topology.State{Role: topology.Down}
 		if other.ID == n.Self.ID {
 			state = n.state()
-		} else if s := n.statuses[other.ID]; s != nil {
-			state = s.State
 		} else if fromLeader != nil && shard != n.placement.Shard && fromLeader.States[other.ID].Role != "" {
 			state = fromLeader.States[other.ID]
+		} else if s := n.statuses[other.ID]; s != nil {
+			state = s.State
 		}
 		if other.ID == leader.ID {
 			state.Role = topology.Leading
 		} else if state.Role == topology.Leading {
 			state.Role = topology.Following
+		}
+		if shard == n.placement.Shard {
+			m := n.member.Load()
+			state = n.progress.judge(other.ID, state)
+			state.NonVoter = m != nil && len(m.voters()) > 0 && !m.votes(other.ID)
 		}
 		states[other.ID] = state
 	}
@@ -247,6 +270,7 @@ func (n *Node) Report() *topology.Report {
 			s.Ranges = s.Ranges.With(i)
 		}
 	}
+	r.Assess()
 	if term := n.RoutingState().LeaderTerm; term != nil {
 		r.JobError = term.coordinator.jobError()
 	}

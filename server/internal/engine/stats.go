@@ -20,6 +20,9 @@ func (e *Engine) Stats() stats.Server {
 	f.Channels = int64(e.Broker.Len(pubsub.Channel))
 
 	f.Link, f.UnseenSpans, f.NotFollowed = e.Link(), len(e.store.Unseen()), e.store.CountUnfollowed()
+	if e.Cluster != nil {
+		f.Cluster = e.Cluster.Report()
+	}
 	f.Clients = int64(len(e.OpenSessions()))
 	f.Blocked, _ = e.BlockedClients()
 	for cmd, u := range t.Commands {

@@ -54,10 +54,15 @@ func health(x *exchange) error {
 	return nil
 }
 
-// readiness leaves out the cause, which names files, because anyone may ask.
+// errWritesRefused leaves out the cause, which names files, because anyone may ask.
+var errWritesRefused = httpError{http.StatusServiceUnavailable, "writes are refused: the server's log says why"}
+
 func readiness(x *exchange) error {
+	if x.api.Engine.Cluster != nil {
+		return nodeReadiness(x)
+	}
 	if !x.api.Engine.Writable() {
-		return httpError{http.StatusServiceUnavailable, "writes are refused: the server's log says why"}
+		return errWritesRefused
 	}
 	return replicaReadiness(x)
 }

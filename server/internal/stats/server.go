@@ -3,6 +3,7 @@ package stats
 import (
 	"time"
 
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
@@ -19,6 +20,8 @@ type Server struct {
 
 	Link                     *Link // nil unless the server is a replica
 	UnseenSpans, NotFollowed int
+
+	Cluster *topology.Report // nil unless cluster-enabled is set
 
 	Commands  []Command        // of those that have been sent
 	Errors    map[string]int64 // replies, by their first word

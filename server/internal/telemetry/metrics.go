@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"time"
 
@@ -48,6 +49,9 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	}
 	if s.Link != nil {
 		s.replica()
+	}
+	if s.Cluster != nil {
+		s.cluster()
 	}
 }
 
@@ -168,11 +172,11 @@ func (s *scrape) counter(name, help string, value int64, label ...string) {
 	s.out <- prometheus.MustNewConstMetric(describe(name, help, label...), prometheus.CounterValue, float64(value))
 }
 
-// describe takes no label, or a label's name and value.
+// describe takes each label's name, followed by its value.
 func describe(name, help string, label ...string) *prometheus.Desc {
-	var labels prometheus.Labels
-	if len(label) > 0 {
-		labels = prometheus.Labels{label[0]: label[1]}
+	labels := prometheus.Labels{}
+	for pair := range slices.Chunk(label, 2) {
+		labels[pair[0]] = pair[1]
 	}
 	return prometheus.NewDesc("yore_"+name, help, nil, labels)
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/server/internal/engine"
@@ -31,7 +32,12 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 		t.Fatal(err)
 	}
 	v := settings.Defaults()
-	text := scrapeOf(stats.Server{Settings: &v, Commands: []stats.Command{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
+	cluster := &topology.Report{
+		Shard: 1, States: map[string]topology.State{},
+		Map: &topology.Map{Shards: []topology.Shard{{ID: 1, Nodes: []topology.Node{{ID: "a"}, {ID: "b"}}}}},
+	}
+	cluster.Assess()
+	text := scrapeOf(stats.Server{Settings: &v, Cluster: cluster, Commands: []stats.Command{{Name: "get"}}, Errors: map[string]int64{"ERR": 1}})
 	names := regexp.MustCompile(`# TYPE yore_(\w+)`).FindAllStringSubmatch(text, -1)
 	if len(names) == 0 {
 		t.Fatal(text)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"time"
 
@@ -28,7 +29,7 @@ func pingCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		answer, err := ping(cmd.Context(), opts)
+		answer, err := ping(cmd.Context(), opts, cmd.ErrOrStderr())
 		if err != nil {
 			return err
 		}
@@ -39,7 +40,7 @@ func pingCommand() *cobra.Command {
 
 // ping counts a demand for a password as an answer when it has none to give: a
 // container's health check cannot see a password that the server got as a flag.
-func ping(ctx context.Context, opts redis.Options) (string, error) {
+func ping(ctx context.Context, opts redis.Options, notes io.Writer) (string, error) {
 	logging.Disable()
 	address := opts.Addr
 	opts.Protocol, opts.DisableIdentity, opts.ContextTimeoutEnabled = 2, true, true
@@ -51,7 +52,7 @@ func ping(ctx context.Context, opts redis.Options) (string, error) {
 
 	answer, err := client.Ping(ctx).Result()
 	if err == nil {
-		return answer, nil
+		return answer, checkNode(ctx, client, notes)
 	}
 	if redis.HasErrorPrefix(err, "unknown command") { // it has been renamed or disabled
 		if err = client.Do(ctx, "NOW").Err(); err == nil {

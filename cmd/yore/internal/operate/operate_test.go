@@ -283,8 +283,8 @@ func TestSnapshotCancelAndStatus(t *testing.T) {
 		p.expect(t, p.Cancel(t.Context(), "h:1"), "", "h:1 cancel  0 false", "Cancelled: scale")
 	})
 	perform(t, "status", func(t *testing.T, p *play) {
-		p.expect(t, p.Status(t.Context(), "h:2", true), "", "", `"slots": "0-16383"`)
+		p.expect(t, p.Status(t.Context(), "h:2", StatusOptions{JSON: true}), "", "", `"slots": "0-16383"`)
 		p.roles["h:1"], p.m.Job, p.trouble = topology.Down, &topology.Job{Title: "snapshot", Snapshot: true}, "why"
-		p.expect(t, p.Status(t.Context(), "h:2", false), "no leader of shard 1", "", "down      -", "Running: snapshot (saving)\nHeld up: why")
+		p.expect(t, p.Status(t.Context(), "h:2", StatusOptions{}), "no leader of shard 1", "", "down      -", "Running: snapshot (saving)\nHeld up: why")
 	})
 }
