@@ -72,6 +72,8 @@ func TestAdoptionChoosesAsRedisWould(t *testing.T) {
 		"both, no":       {m{"dump.rdb": stale, "appendonly.aof": log}, no, `"rdb"`, "because appendonly is no"},
 		"both, RDB last": {m{"dump.rdb": fresh, "appendonly.aof": log}, nil, `"rdb"`, "its RDB file is newer"},
 		"both, AOF last": {m{"dump.rdb": stale, "appendonly.aof": log}, nil, "", "set appendonly yes"},
+		"paths":          {m{"dump.rdb": stale}, m{"appendfilename": "/x/a.aof", "appenddirname": "../d"}, `"rdb"`, "not a path"},
+		"RDB path":       {m{"dump.rdb": stale}, m{"dbfilename": "/data/dump.rdb"}, "(nil)", "not a path"},
 		"named RDB":      {m{"x": stale, "dump.rdb": "other"}, m{"dbfilename": "x"}, `"rdb"`, "adopted"},
 		"named AOF": {
 			m{"d/x.manifest": "file b seq 1 type b\nfile i seq 1 type i\n", "d/b": commands("SELECT 1"), "d/i": log},

@@ -1,7 +1,5 @@
 package settings
 
-import "strings"
-
 // RedisFiles says where in the data folder Redis kept its data, and how to read it.
 type RedisFiles struct {
 	DBFilename       string
@@ -29,15 +27,4 @@ func (c codec) rememberingAppendOnly() codec {
 		return f
 	}
 	return c
-}
-
-// baseName is the codec of a name inside the data folder.
-func baseName(field func(*Values) *string) codec {
-	parse := func(text string) (string, *fault) {
-		if strings.ContainsAny(text, `/\`) {
-			return "", &fault{reason: "argument can't be a path, just a name"}
-		}
-		return text, nil
-	}
-	return newCodec("name", field, parse, same)
 }

@@ -209,17 +209,17 @@ var table = []*Setting{
 	},
 	{
 		Name: "dbfilename", Default: "dump.rdb",
-		codec: baseName(func(v *Values) *string { return &v.RedisFiles.DBFilename }),
+		codec: anyName(func(v *Values) *string { return &v.RedisFiles.DBFilename }),
 		Help:  "Redis's RDB file in dir. It is loaded if the folder has no data of Yore's, and is never written.",
 	},
 	{
 		Name: "appendfilename", Default: "appendonly.aof",
-		codec: baseName(func(v *Values) *string { return &v.RedisFiles.AppendFilename }),
+		codec: anyName(func(v *Values) *string { return &v.RedisFiles.AppendFilename }),
 		Help:  "Redis's append-only file. It is loaded if the folder has no data of Yore's, and is never written.",
 	},
 	{
 		Name: "appenddirname", Default: "appendonlydir",
-		codec: baseName(func(v *Values) *string { return &v.RedisFiles.AppendDirname }),
+		codec: anyName(func(v *Values) *string { return &v.RedisFiles.AppendDirname }),
 		Help:  "The folder in dir where Redis 7.0 or later keeps its append-only files.",
 	},
 	{

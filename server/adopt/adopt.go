@@ -39,7 +39,7 @@ type Folder struct {
 
 // Adopt fills db from Redis's files, if there are any and db is new. db must be locked, and not yet recovered.
 func (f Folder) Adopt(ctx context.Context, db *persistence.DB) error {
-	found := find(f.Path, f.Settings.RedisFiles)
+	found := find(f.Path, withoutPaths(f.Settings.RedisFiles, f.Log))
 	if !found.hasRDB() && !found.hasAOF() {
 		return nil
 	}
@@ -81,7 +81,7 @@ func (f Folder) load(ctx context.Context, found files, db *persistence.DB) error
 	if err := f.allowCut(source(r)); err != nil {
 		return err
 	}
-	if after := find(f.Path, f.Settings.RedisFiles).fingerprints(); len(after.changedSince(before)) > 0 {
+	if after := find(f.Path, found.names).fingerprints(); len(after.changedSince(before)) > 0 {
 		return errors.New("they were written to while they were read: stop Redis first")
 	}
 	if err := db.Adopt(ctx, r.db, before.encode()); err != nil {

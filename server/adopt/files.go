@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/yoredb/yore/internal/codec/aof"
@@ -20,19 +21,36 @@ import (
 // files are Redis's files in a folder.
 type files struct {
 	dir    string
+	names  settings.RedisFiles
 	rdb    string   // "" if there is none
 	aof    []string // in the order of loading
 	aofErr error    // there are append-only files, but they cannot be listed
 }
 
 func find(dir string, names settings.RedisFiles) files {
-	f := files{dir: dir}
+	f := files{dir: dir, names: names}
 	path := filepath.Join(dir, names.DBFilename)
 	if _, err := os.Lstat(path); names.DBFilename != "" && !errors.Is(err, fs.ErrNotExist) {
 		f.rdb = path
 	}
-	f.aof, f.aofErr = aof.Find(dir, names.AppendDirname, names.AppendFilename)
+	if names.AppendFilename != "" {
+		f.aof, f.aofErr = aof.Find(dir, names.AppendDirname, names.AppendFilename)
+	}
 	return f
+}
+
+// withoutPaths drops the settings that hold a path. Redis refuses those, so it has left no such file.
+func withoutPaths(names settings.RedisFiles, log *slog.Logger) settings.RedisFiles {
+	drop := func(setting string, name *string) {
+		if strings.ContainsAny(*name, `/\`) {
+			log.Warn("ignored a setting that takes a name in dir, and not a path", "setting", setting, "value", *name)
+			*name = ""
+		}
+	}
+	drop("dbfilename", &names.DBFilename)
+	drop("appendfilename", &names.AppendFilename)
+	drop("appenddirname", &names.AppendDirname)
+	return names
 }
 
 func (f files) hasRDB() bool { return f.rdb != "" }

@@ -76,9 +76,7 @@ func (r *replay) Command(argv [][]byte) error {
 
 // Replay passes to v the keys and libraries that append-only files amount to, all of which it first
 // builds in memory. With aof.ErrCutShort, v has had them all the same.
-func Replay(ctx context.Context, source aof.Source, v rdb.Visitor) error {
-	values := settings.Defaults()
-	values.Databases = kv.MaxDatabases
+func Replay(ctx context.Context, values settings.Values, source aof.Source, v rdb.Visitor) error {
 	r, err := newReplay(ctx, Folder{Settings: &values, Clock: clock.System(), Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return err

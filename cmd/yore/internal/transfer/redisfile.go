@@ -13,6 +13,8 @@ import (
 
 	"github.com/yoredb/yore/internal/codec/aof"
 	"github.com/yoredb/yore/internal/codec/rdb"
+	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/adopt"
 )
 
@@ -35,7 +37,9 @@ func startsWithCommand(head []byte) bool {
 
 // replay passes nothing on before it has read all of the files.
 func replay(ctx context.Context, files aof.Source, sink Sink, report *Report) error {
-	err := adopt.Replay(ctx, files, rdbVisitor{sink, report})
+	values := settings.Defaults()
+	values.Databases = kv.MaxDatabases
+	err := adopt.Replay(ctx, values, files, rdbVisitor{sink, report})
 	if errors.Is(err, aof.ErrCutShort) {
 		report.Note("%v; it was left out, as Redis would leave it out", err)
 		return nil
