@@ -288,7 +288,8 @@ func TestKeysNotFollowed(t *testing.T) {
 			expect(t, c, `["2", "1"]`, "MGET", "s", "t")
 		}
 	}
-	if log := r.logged.String(); !strings.Contains(log, `key=j reason="the value belongs to the module type ReJSON-RL`) {
+	if log := r.logged.String(); !strings.Contains(log, `key=j reason="the value belongs to the module type ReJSON-RL`) ||
+		!strings.Contains(log, `key=y reason="the command exec failed: WRONGTYPE`) {
 		t.Errorf("the log is\n%s", log)
 	}
 	r.direct("kill", nil)

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/yoredb/yore/internal/types/history"
+	"github.com/yoredb/yore/internal/types/kv"
 )
 
 // A Selection picks the writes after From and up to To that pass a selector's Client and Command.
@@ -52,7 +53,7 @@ var styles = func() map[string]style {
 			lpush rpush lpop rpop lmpop lmove rpoplpush lrem ltrim blpop brpop blmpop blmove brpoplpush
 			zadd zrem zremrangebyrank zremrangebyscore zremrangebylex zpopmin zpopmax zmpop bzpopmin bzpopmax bzmpop
 			geoadd xadd xgroup`,
-		increments: "incr incrby incrbyfloat decr decrby hincrby hincrbyfloat zincrby",
+		increments: kv.Increments,
 		amends:     "append setrange setbit bitfield pfadd pfcount pfmerge",
 		restores:   "rewind revert",
 		undoes:     "undo",

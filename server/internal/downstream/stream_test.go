@@ -274,7 +274,7 @@ func TestACommitIsOneTransaction(t *testing.T) {
 	p := newNode(t)
 	w := p.dial(downstream.Request{})
 	p.must("SET a 1", "GET a", "NOW", "MSET a 2 b 3", "PUBLISH news hello", "MULTI", "INCR a", "EXEC", "FLUSHALL")
-	w.expect("SELECT 0; SET a 1; MULTI; SET a 2; SET b 3; EXEC; PUBLISH news hello; SET a 3; FLUSHALL")
+	w.expect("SELECT 0; SET a 1; MULTI; SET a 2; SET b 3; EXEC; PUBLISH news hello; PING yore:incr; SET a 3; FLUSHALL")
 }
 
 func TestACopyHasTheLowestVersionThatHoldsTheData(t *testing.T) {

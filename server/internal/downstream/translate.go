@@ -33,11 +33,12 @@ type translator struct {
 	selected bool // replicas are known to be in db
 
 	// The commit in hand.
-	start    int // where its first command begins in out
-	commands int // how many it has so far, apart from SELECT
-	stream   wholeStream
-	undoing  bool     // the chunk in hand is an UNDO's
-	claims   []claims // that an UNDO has made
+	start     int // where its first command begins in out
+	commands  int // how many it has so far, apart from SELECT and PING
+	stream    wholeStream
+	undoing   bool     // the chunk in hand is an UNDO's
+	increment []byte   // the command of the chunk in hand, if it is one of kv.Increments
+	claims    []claims // that an UNDO has made
 }
 
 // A wholeStream is a stream that was logged whole, and whose pieces may be still to come. It is
@@ -81,6 +82,9 @@ func (t *translator) addChunk(chunk []byte, last bool) error {
 	if r.Reset(chunk); string(r.Command) == "load" {
 		return errLoaded
 	}
+	if t.increment = nil; kv.IsIncrement(r.Command) {
+		t.increment = r.Command
+	}
 	for t.undoing = string(r.Command) == "undo"; r.Next(&e); {
 		if err := t.addEffect(&e); err != nil {
 			return err
@@ -102,7 +106,7 @@ func (t *translator) endCommit() error {
 	if t.commands > 1 {
 		t.out = append(slices.Insert(t.out, t.start, multi...), exec...)
 	}
-	t.commands, t.claims = 0, nil
+	t.commands, t.claims, t.increment = 0, nil, nil
 	return nil
 }
 
@@ -267,6 +271,9 @@ func (t *translator) emitIn(db int, name string, args ...[]byte) {
 func (t *translator) emit(name string, args ...[]byte) {
 	if t.commands++; t.commands == 1 {
 		t.start = len(t.out)
+	}
+	if t.increment != nil && (name == "SET" || name == "HSET" || name == "ZADD") {
+		t.out = appendCommand(t.out, "PING", append([]byte(kv.IncrementNotePrefix), t.increment...))
 	}
 	t.timedFields = t.timedFields || name == "HPEXPIREAT"
 	t.out = appendCommand(t.out, name, args...)

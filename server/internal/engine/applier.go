@@ -22,6 +22,9 @@ type Applier struct {
 	failure  error       // the first since the last that was returned
 	advanced bool        // Advance has been called since Reset
 	ticked   int         // how many more commands the last reading of the clock serves
+
+	recordAs, noted string     // the increment that the running command stands for, and the next one
+	marked          []kv.DBKey // see TakeMarked
 }
 
 // applierBatch is how many bytes of replies an Applier gathers before it waits for their commits.
@@ -48,7 +51,7 @@ func (a *Applier) Close() {
 func (a *Applier) Reset() {
 	a.session.Multi.Reset()
 	a.session.tx.Unlink()
-	a.advanced, a.ticked = false, 0
+	a.advanced, a.ticked, a.noted, a.marked = false, 0, "", nil
 	a.Select(0)
 }
 
@@ -72,6 +75,11 @@ func (a *Applier) Apply(argv [][]byte) error {
 		return fmt.Errorf("the command %s failed: %w", cmd.FullName, a.Wait())
 	}
 	return a.waitIfFull()
+}
+
+// takeNote sees each command as it is about to run, also inside EXEC. See kv.IncrementNotePrefix.
+func (a *Applier) takeNote(argv [][]byte) {
+	a.recordAs, a.noted = a.noted, string(kv.NotedIncrement(argv))
 }
 
 // isRecordable reports whether a command concerns the data, rather than the server or a connection.

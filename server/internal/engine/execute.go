@@ -26,6 +26,7 @@ func (s *Session) Execute(argv [][]byte) {
 	table := s.engine.Table
 	if s.applier != nil {
 		table = s.applier.table
+		s.applier.takeNote(argv)
 	}
 	cmd, err := table.Resolve(argv)
 	if err == nil && !s.Profile.account.Unrestricted() {
@@ -140,7 +141,7 @@ var errWaitersFirst = errors.New("blocked clients come first")
 
 // Transact runs body in a transaction, with c.Tx set. Clients that are blocked on the
 // request's keys, and can now go on, are served first. A handler of scope NoTx may call it
-// once, if c.Tx is nil.
+// if c.Tx is nil, and only its last call may commit.
 func (c *Call) Transact(r *kv.Request, body func() error) error {
 	if c.Engine.Loading() && c.Session.applier == nil {
 		return errLoading
@@ -242,6 +243,9 @@ func (s *Session) runNested(cmd *command.Command, argv [][]byte) error {
 // fillRequest fills in all of a request but its client.
 func (s *Session) fillRequest(r *kv.Request, cmd *command.Command, argv [][]byte) {
 	r.Command, r.DB, r.Access = cmd.RecordedAs, s.Profile.DB, cmd.Access
+	if s.applier != nil && s.applier.recordAs != "" {
+		r.Command = s.applier.recordAs
+	}
 	r.Keys, r.All, r.Size = s.keys.Of(cmd, argv), cmd.Scope == command.WholeStore, 0
 	if cmd.OwnKeysSuffice != nil && cmd.OwnKeysSuffice(cmd.Args(argv)) {
 		r.All = false

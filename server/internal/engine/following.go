@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/stats"
 )
@@ -31,6 +32,14 @@ func (e *Engine) Link() *stats.Link {
 		return nil
 	}
 	return e.Upstream.Status()
+}
+
+// CanFollow returns why the server cannot be a replica, or nil.
+func (e *Engine) CanFollow() error {
+	if e.Upstream == nil {
+		return command.Error("ERR this server cannot be a replica")
+	}
+	return e.Upstream.CanFollow()
 }
 
 // IsReplica reports whether the server follows a primary.
@@ -112,8 +121,16 @@ func (a *Applier) markFailed(cmd *command.Command, argv [][]byte) {
 	if c := &a.session.call; a.advanced && !c.Scripts.inScript() && (cmd.Has(command.Write) || c.Tx.Changed()) {
 		for _, key := range WrittenKeys(cmd, argv) {
 			c.Tx.SetFollowed(key, false)
+			a.marked = append(a.marked, kv.DBKey{DB: a.session.Profile.DB, Key: string(key)})
 		}
 	}
+}
+
+// TakeMarked returns the keys that failures inside a transaction have marked since the last call.
+func (a *Applier) TakeMarked() []kv.DBKey {
+	marked := a.marked
+	a.marked = nil
+	return marked
 }
 
 // ScriptsStopped reports whether a script may have been cut short because the server is stopping.

@@ -46,7 +46,7 @@ func (m *marks) mark(db int, reason string, keys ...[]byte) error {
 		k := kv.DBKey{DB: db, Key: string(key)}
 		if delete(m.clearing, k); !m.store.IsUnfollowed(k) {
 			added = append(added, key)
-			m.warn("a key is not followed, and may differ from the primary's", "db", db, "key", fmt.Sprintf("%.200s", key), "reason", reason)
+			m.warn(k, reason)
 		}
 	}
 	if len(added) == 0 {
@@ -68,7 +68,13 @@ func (m *marks) keepAll() { clear(m.clearing) }
 func (m *marks) noteFailedTransaction(err error) {
 	m.keepAll()
 	m.any = true
-	m.warn("a command of a transaction failed, and its keys are not followed", "reason", err)
+	marked := m.applier.TakeMarked()
+	for _, k := range marked {
+		m.warn(k, err.Error())
+	}
+	if len(marked) == 0 {
+		m.warnOnce("left out a command of the primary", err)
+	}
 }
 
 // settle removes the marks that the command or transaction has ended.
@@ -90,9 +96,10 @@ func (m *marks) settle() error {
 	return nil
 }
 
-func (m *marks) warn(message string, details ...any) {
+func (m *marks) warn(k kv.DBKey, reason string) {
 	if m.warnings++; m.warnings <= maxWarnings || m.warnings&(m.warnings-1) == 0 {
-		m.log.Warn(message, append(details, "so_far", m.warnings)...)
+		m.log.Warn("a key is not followed, and may differ from the primary's",
+			"db", k.DB, "key", fmt.Sprintf("%.200s", k.Key), "reason", reason, "so_far", m.warnings)
 	}
 }
 

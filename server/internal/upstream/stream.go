@@ -91,7 +91,7 @@ func (s *stream) applyBatch(b *batch) error {
 		if err := s.apply(argv); err != nil {
 			return err
 		}
-		if s.inMulti {
+		if s.inMulti || kv.NotedIncrement(argv) != nil { // a resumed stream must not begin after a note
 			continue
 		}
 		s.applied = s.read
@@ -134,7 +134,9 @@ func (s *stream) applyOther(cmd *command.Command, argv [][]byte, known bool) err
 	}
 	switch cmd.FullName {
 	case "ping", "pfcount":
-		return nil
+		if kv.NotedIncrement(argv) == nil {
+			return nil
+		}
 	case "eval", "evalsha":
 		return s.write(cmd, argv)
 	case "multi":

@@ -190,7 +190,7 @@ func failover(c *engine.Call, args [][]byte) error {
 		return command.Error("ERR FAILOVER is not valid when server is a replica.")
 	}
 	if err = c.Engine.Primary.CheckHandover(h); err == nil {
-		err = c.Engine.Upstream.CanFollow()
+		err = c.Engine.CanFollow()
 	}
 	if err == nil {
 		err = c.Engine.Failover(h)

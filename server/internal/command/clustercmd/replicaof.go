@@ -36,7 +36,7 @@ func replicaOf(c *engine.Call, args [][]byte) error {
 		c.Out.Status("OK Already connected to specified master")
 		return nil
 	}
-	if err := upstream.CanFollow(); err != nil {
+	if err := c.Engine.CanFollow(); err != nil {
 		return err
 	}
 	return changeRole(c, func() error { return upstream.Follow(primary) })
