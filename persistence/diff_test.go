@@ -102,3 +102,21 @@ func TestDiffStopsWhenCancelled(t *testing.T) {
 		t.Fatalf("the next diff has %d keys, %v; want 10", len(page), err)
 	}
 }
+
+func TestDiffOfAFlushFindsEachDatabasesKeys(t *testing.T) {
+	for _, where := range []string{"log", "snapshot"} {
+		r := newRig(t, DefaultOptions())
+		r.setMany(3000, "v", noDeadline)
+		if where == "snapshot" {
+			r.must(r.db.Snapshot())
+		}
+		from := r.db.Now()
+		_, err := r.write("flushall", func(tx *keyspace.Tx) error { tx.FlushAll(); return nil })
+		r.must(err)
+		for db, want := range []int{3000, 0} {
+			if lines, err := readDiff(r.db, db, from, r.db.Now(), 700); err != nil || len(lines) != want {
+				t.Errorf("from the %s, %d keys of database %d differ, %v; want %d", where, len(lines), db, err, want)
+			}
+		}
+	}
+}

@@ -5,7 +5,6 @@ package tests
 import (
 	"fmt"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -16,86 +15,6 @@ import (
 func servePrimary(t *testing.T, flags ...string) *server {
 	args := rig.Redis(append(flags, "--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes", "--sanitize-dump-payload", "yes")...)
 	return newWorkDir(t).killAtEnd(rig.Serve(rig.Command{Args: args, Dir: t.TempDir()}))
-}
-
-func testUndoOnAPrimary(t *testing.T, primary *server) {
-	const read = "GET n; LRANGE l 0 -1; HGET h a; HGET h b; GET s; EXISTS new; XRANGE x - +; XPENDING x g"
-	f := follow(t, primary)
-	f.site.send("SET n 100 EX 9000; RPUSH l a; HSET h a 1; SET s old; XADD x 1-1 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g worker STREAMS x >")
-	from := f.now()
-	f.site.send("DECRBY n 30; RPUSH l a; HSET h a bad; SET s bad; SET new 1; XADD x 2-1 f bad")
-	to := f.now()
-	f.site.send("INCRBY n 5; RPUSH l a; HSET h b 2; SET s kept; XREADGROUP GROUP g worker STREAMS x 0")
-	damaged := f.site.send(read)
-
-	mentions(t, f.undo(2, from, "--to", to, "--dry-run"), "5 keys would change, and 1 key has a conflict")
-	out := f.undo(2, from, "--to", to, "--yes")
-	mentions(t, out, "5 keys changed", "not atomic")
-	f.site.expect("MGET n s new", `["105", "kept", (nil)]`)
-	requireSame(t, f.site.send("LLEN l; HMGET h a b; XLEN x"), "(integer) 2\n[\"1\", \"2\"]\n(integer) 1\n")
-	if ttl := f.site.do("TTL n").Int; ttl < 8000 {
-		t.Errorf("the TTL of n is %d", ttl)
-	}
-
-	f.runPrinted(0, out, "undo back")
-	requireSame(t, f.site.send(read), damaged)
-	mentions(t, f.runPrinted(2, out, "interrupted"), "5 keys changed")
-	f.site.send("INCR n; RPUSH l a")
-	mentions(t, f.runPrinted(2, out, "interrupted"), "0 keys would change, and 1 key has a conflict")
-	requireSame(t, f.site.send("GET n; LLEN l"), "\"106\"\n(integer) 3\n")
-}
-
-// While some counters never rest, no increment of theirs is lost, and none is taken back twice.
-func testUndoBesideWriters(t *testing.T, primary *server) {
-	const counters, busy = 300, 3
-	f, rdb := follow(t, primary), primary.client(redis.Options{})
-	from := f.now()
-	for i := range counters {
-		f.site.send(fmt.Sprint("INCR n", i, "; DECRBY n", i, " 1000000"))
-	}
-	var writer sync.WaitGroup
-	var added [busy]int
-	stop := make(chan struct{})
-	halt := sync.OnceFunc(func() { close(stop); writer.Wait() })
-	defer halt()
-	writer.Go(func() {
-		for i := 0; ; i = (i + 1) % busy {
-			select {
-			case <-stop:
-				return
-			default:
-			}
-			if rdb.Incr(t.Context(), fmt.Sprint("n", 100*i)).Err() == nil {
-				added[i]++
-			}
-		}
-	})
-	args := []string{"undo", "--from", from, "--command", "decrby", "--url", f.yore.url(), "--to", primary.url(), "--yes"}
-	f.runToAnyEnd(args...)
-	f.site.expect("GET n1", `"1"`)
-	halt()
-	f.run(0, args...)
-	for i := range counters {
-		want := 1
-		if i%100 == 0 {
-			want += added[i/100]
-		}
-		f.site.expect(fmt.Sprint("GET n", i), fmt.Sprintf(`"%d"`, want))
-	}
-}
-
-// runToAnyEnd allows the status that says that keys were left alone.
-func (s *workDir) runToAnyEnd(args ...string) {
-	s.t.Helper()
-	p, err := rig.Start(s.command(args...))
-	check(s.t, err)
-	if status, err := p.Wait(); err != nil || status != 0 && status != 2 {
-		s.t.Fatalf("exit status %d, %v; output:\n%s", status, err, p.Output())
-	}
-}
-
-var primaryTests = map[string]func(*testing.T, *server){
-	"rewind": testRewindOfAPrimary, "undo": testUndoOnAPrimary, "undo beside writers": testUndoBesideWriters,
 }
 
 func TestPuttingBackARedisPrimary(t *testing.T) {

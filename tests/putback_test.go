@@ -1,12 +1,17 @@
 package tests
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/yoredb/yore/internal/testutil/certtest"
+	"github.com/yoredb/yore/tests/internal/rig"
 )
 
 // A followed is a primary and the Yore that follows it.
@@ -98,9 +103,116 @@ func testRewindOfAPrimary(t *testing.T, primary *server) {
 	f.site.expect("GET z", `"string"`)
 }
 
+func testUndoOnAPrimary(t *testing.T, primary *server) {
+	const read = "GET n; LRANGE l 0 -1; HGET h a; HGET h b; GET s; EXISTS new; XRANGE x - +; XPENDING x g"
+	f := follow(t, primary)
+	f.site.send("SET n 100 EX 9000; RPUSH l a; HSET h a 1; SET s old; XADD x 1-1 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g worker STREAMS x >")
+	from := f.now()
+	f.site.send("DECRBY n 30; RPUSH l a; HSET h a bad; SET s bad; SET new 1; XADD x 2-1 f bad")
+	to := f.now()
+	f.site.send("INCRBY n 5; RPUSH l a; HSET h b 2; SET s kept; XREADGROUP GROUP g worker STREAMS x 0")
+	damaged := f.site.send(read)
+
+	mentions(t, f.undo(2, from, "--to", to, "--dry-run"), "5 keys would change, and 1 key has a conflict")
+	out := f.undo(2, from, "--to", to, "--yes")
+	mentions(t, out, "5 keys changed", "not atomic")
+	f.site.expect("MGET n s new", `["105", "kept", (nil)]`)
+	requireSame(t, f.site.send("LLEN l; HMGET h a b; XLEN x"), "(integer) 2\n[\"1\", \"2\"]\n(integer) 1\n")
+	if ttl := f.site.do("TTL n").Int; ttl < 8000 {
+		t.Errorf("the TTL of n is %d", ttl)
+	}
+
+	f.runPrinted(0, out, "undo back")
+	requireSame(t, f.site.send(read), damaged)
+	mentions(t, f.runPrinted(2, out, "interrupted"), "5 keys changed")
+	f.site.send("INCR n; RPUSH l a")
+	mentions(t, f.runPrinted(2, out, "interrupted"), "0 keys would change, and 1 key has a conflict")
+	requireSame(t, f.site.send("GET n; LLEN l"), "\"106\"\n(integer) 3\n")
+}
+
+// While some counters never rest, no increment of theirs is lost, and none is taken back twice.
+func testUndoBesideWriters(t *testing.T, primary *server) {
+	const counters, busy = 300, 3
+	f, rdb := follow(t, primary), primary.client(redis.Options{})
+	from := f.now()
+	for i := range counters {
+		f.site.send(fmt.Sprint("INCR n", i, "; DECRBY n", i, " 1000000"))
+	}
+	var writer sync.WaitGroup
+	var added [busy]int
+	stop := make(chan struct{})
+	halt := sync.OnceFunc(func() { close(stop); writer.Wait() })
+	defer halt()
+	writer.Go(func() {
+		for i := 0; ; i = (i + 1) % busy {
+			select {
+			case <-stop:
+				return
+			default:
+			}
+			if rdb.Incr(t.Context(), fmt.Sprint("n", 100*i)).Err() == nil {
+				added[i]++
+			}
+		}
+	})
+	args := []string{"undo", "--from", from, "--command", "decrby", "--url", f.yore.url(), "--to", primary.url(), "--yes"}
+	f.runToAnyEnd(args...)
+	f.site.expect("GET n1", `"1"`)
+	halt()
+	f.run(0, args...)
+	for i := range counters {
+		want := 1
+		if i%100 == 0 {
+			want += added[i/100]
+		}
+		f.site.expect(fmt.Sprint("GET n", i), fmt.Sprintf(`"%d"`, want))
+	}
+}
+
+// runToAnyEnd allows the status that says that keys were left alone.
+func (s *workDir) runToAnyEnd(args ...string) {
+	s.t.Helper()
+	p, err := rig.Start(s.command(args...))
+	check(s.t, err)
+	if status, err := p.Wait(); err != nil || status != 0 && status != 2 {
+		s.t.Fatalf("exit status %d, %v; output:\n%s", status, err, p.Output())
+	}
+}
+
+var primaryTests = map[string]func(*testing.T, *server){
+	"rewind": testRewindOfAPrimary, "undo": testUndoOnAPrimary, "undo beside writers": testUndoBesideWriters,
+}
+
 func TestPuttingBackAYorePrimary(t *testing.T) {
 	t.Parallel()
-	t.Run("rewind", func(t *testing.T) { testRewindOfAPrimary(t, newWorkDir(t).serve()) })
+	for name, test := range primaryTests {
+		t.Run(name, func(t *testing.T) { test(t, newWorkDir(t).serve()) })
+	}
+	t.Run("increments in transactions", func(t *testing.T) {
+		f := follow(t, newWorkDir(t).serve())
+		f.site.send("SET n 100; HSET h a 100; HPEXPIREAT h 9000000000000 FIELDS 1 a; ZADD z 100 m; SET s old")
+		from := f.now()
+		f.site.send("MULTI; DECRBY n 30; SET s bad; HINCRBY h a -30; HINCRBY new a -30; ZINCRBY z -30 m; EXEC")
+		to := f.now()
+		f.site.send("INCRBYFLOAT n 0.5; HINCRBY h a 5; HINCRBY new a 5; ZINCRBY z 5 m")
+		f.undo(0, from, "--to", to, "--yes")
+		f.site.expect("MGET n s", `["100.5", "old"]`)
+		requireSame(t, f.site.send("HGET h a; HGET new a; ZSCORE z m"), "\"105\"\n\"5\"\n\"105\"\n")
+		f.site.expect("HPEXPIRETIME h FIELDS 1 a", "[(integer) 9000000000000]")
+	})
+	t.Run("more keys than one reply holds", func(t *testing.T) {
+		f := follow(t, newWorkDir(t).serve(), "--client-output-buffer-limit", "normal 2mb 0 0")
+		const fill = "for i=1,5000 do redis.call('set','k'..i,string.rep(i,100)) end redis.call('setrange','large',1300000,'x')"
+		check(t, f.primary.client(redis.Options{}).Eval(t.Context(), fill+" return 1", nil).Err())
+		for _, putBack := range []func(int, string, ...string) string{f.undo, f.rewind} {
+			at := f.now()
+			f.site.send("FLUSHALL")
+			mentions(t, putBack(0, at, "--dry-run"), "5001 keys would")
+			mentions(t, putBack(0, at, "--yes"), ": 5001 keys")
+			f.site.expect("DBSIZE", "(integer) 5001")
+			f.site.expect("GET k4321", `"`+strings.Repeat("4321", 100)+`"`)
+		}
+	})
 	t.Run("undo twice", func(t *testing.T) {
 		f := follow(t, newWorkDir(t).serve())
 		f.site.send("RPUSH l a b")

@@ -35,6 +35,8 @@ type File struct {
 	replacedBy string       // the name of the copy that took its place, if any; set under Catalog.mu
 	building   *sync.Mutex  // held while the index is built; its erased and compressed copies share it
 
+	held atomic.Pointer[map[int]bool] // see databases
+
 	mu      sync.Mutex         // guards the rest
 	stored  vfs.File           // the bytes on the disk; nil if not open
 	blocks  *compressed.Reader // set with stored, if the file is compressed

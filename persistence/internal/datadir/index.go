@@ -94,6 +94,7 @@ func (f *File) RemovedKeyHash(id uint64) index.Hash {
 type SegmentIndex struct {
 	postings  index.Recent
 	flushed   DBSet
+	written   DBSet
 	changedAt [commit.BaseDatabases]int64 // the time of each class's last write or flush
 	deadlines [8]Match                    // some of the latest postings of deadlines
 
@@ -126,6 +127,7 @@ func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
 		if e.Op.Keyed() {
 			db := marked(keyMark, e.DB)
 			x.changedAt[classOf(e.DB)] = frame.Time
+			x.written |= 1 << classOf(e.DB)
 			if e.Op == commit.RenamedValue {
 				db += renamedValueMark
 			}

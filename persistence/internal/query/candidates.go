@@ -31,6 +31,9 @@ type candidateSet struct {
 // listCandidates returns the candidates of a diff from a key on, or as many as fit in memory.
 func (r readHandle) listCandidates(ctx context.Context, query diffQuery, start string) (*diffList, error) {
 	list := &diffList{diffQuery: query, visibility: r.visibility(), start: start, batchSize: minDiffBatch}
+	if held, err := r.Files.MayHold(ctx, query.database, min(query.from, query.end), query.end); !held || err != nil {
+		return list, err
+	}
 	c := candidateSet{diffQuery: query, start: start, keys: make(map[string]struct{}), pattern: []byte(query.pattern)}
 	c.maxMemory = r.reader.keyListMemory()
 

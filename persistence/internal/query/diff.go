@@ -25,7 +25,7 @@ const (
 )
 
 // Diff returns a page of the keys that differ between two times, and the cursor of the next page if
-// there is more.
+// there is more. The values must not be changed.
 func (q *Reader) Diff(ctx context.Context, database int, req history.Diff) (page []history.KeyDiff, next history.DiffCursor, more bool, err error) {
 	q.reach(req.To)
 	err = q.read(ctx, database, q.diffs, func(r readHandle) (err error) {
@@ -38,11 +38,6 @@ func (q *Reader) Diff(ctx context.Context, database int, req history.Diff) (page
 			return err
 		}
 		n := min(len(page), d.req.Count)
-		if req.WithValues {
-			if n, err = d.addValues(page[:n]); err != nil {
-				return err
-			}
-		}
 		if more = n < len(page); more {
 			next.Key = separator(page[n-1].Key, page[n].Key)
 		}
@@ -69,7 +64,7 @@ type differ struct {
 	diffQuery
 	req      history.Diff
 	maxBytes int
-	keyBytes int // of the page so far
+	bytes    int // of the page so far
 }
 
 // pinTimes fills in the diffQuery.
@@ -89,7 +84,7 @@ func (d *differ) pinTimes(database int) (err error) {
 	return err
 }
 
-// findKeys returns the keys of the page without their values, and one more key if there is one.
+// findKeys returns the keys of the page, and one more key if there is one.
 func (d *differ) findKeys() (page []history.KeyDiff, err error) {
 	q := d.reader
 	q.diffLists.drop(func(l *diffList) bool { return q.outdated(l.visibility) })
@@ -101,6 +96,9 @@ func (d *differ) findKeys() (page []history.KeyDiff, err error) {
 			}
 		}
 		page, err = d.appendKeys(page, list, start)
+		if !d.isFull(page) {
+			list.dropStates()
+		}
 		list.used, start = q.Clock.Now(), list.limit
 		q.diffLists.put(list, q.keyListMemory())
 		if err != nil || d.isFull(page) || start == "" {
@@ -115,7 +113,7 @@ func (d *differ) isFull(page []history.KeyDiff) bool { return len(page) > d.req.
 // appendKeys adds the keys of a list that differ, from start on, until the page is full.
 func (d *differ) appendKeys(page []history.KeyDiff, list *diffList, start string) ([]history.KeyDiff, error) {
 	for i, _ := slices.BinarySearch(list.keys, start); i < len(list.keys) && !d.isFull(page); i++ {
-		if !list.kinds[i].compared {
+		if known := list.kinds[i]; !known.compared || known.differs() && d.req.WithValues && !list.hasStates(i) {
 			if err := d.compareBatch(list, i); err != nil {
 				return nil, err
 			}
@@ -128,10 +126,15 @@ func (d *differ) appendKeys(page []history.KeyDiff, list *diffList, start string
 		if d.req.Readable != nil && !d.req.Readable(key) {
 			continue
 		}
-		if d.keyBytes += len(key); d.keyBytes > d.enough() && len(page) > 0 {
-			d.req.Count = len(page) // long keys end the page early
+		k := history.KeyDiff{Key: key, Before: history.KeyState{Kind: pair.before}, After: history.KeyState{Kind: pair.after}}
+		if d.req.WithValues {
+			states := &list.states[i-list.firstState]
+			k.Before, k.After = states.before, states.after
 		}
-		page = append(page, history.KeyDiff{Key: key, Before: history.KeyState{Kind: pair.before}, After: history.KeyState{Kind: pair.after}})
+		if d.bytes += len(key) + len(k.Before.Value) + len(k.After.Value); d.bytes > d.enough() && len(page) > 0 {
+			d.req.Count = len(page) // long keys and values end the page early
+		}
+		page = append(page, k)
 	}
 	return page, nil
 }
@@ -142,12 +145,18 @@ func (d *differ) enough() int { return min(maxDiffBytes, d.maxBytes/4+1) }
 // compareBatch compares some of a list's keys, starting with number first.
 func (d *differ) compareBatch(list *diffList, first int) error {
 	keys := list.keys[first:min(first+list.batchSize, len(list.keys))]
-	n, err := d.loadBoth(keys, func(i int, before, after kv.Entry) bool {
-		list.kinds[first+i] = kindPair{compared: true}
-		if before.Kind != after.Kind || before.Deadline != after.Deadline || !kinds.Equal(before.Kind, before.Value, after.Value) {
-			list.kinds[first+i] = kindPair{true, before.Kind, after.Kind}
+	list.dropStates()
+	list.firstState = first
+	n, err := d.loadBoth(keys, func(i int, before, after kv.Entry) {
+		differs := before.Kind != after.Kind || before.Deadline != after.Deadline || !kinds.Equal(before.Kind, before.Value, after.Value)
+		if !differs {
+			before, after = kv.Entry{}, kv.Entry{}
 		}
-		return true
+		list.kinds[first+i] = kindPair{true, before.Kind, after.Kind}
+		if d.req.WithValues {
+			list.states = append(list.states, statePair{stateOf(&before), stateOf(&after)})
+			list.stateBytes += int64(statePairSize + len(before.Value) + len(after.Value))
+		}
 	})
 	if list.batchSize = max(n, 1); n == len(keys) {
 		list.batchSize = min(2*n, maxDiffBatch)
@@ -155,27 +164,14 @@ func (d *differ) compareBatch(list *diffList, first int) error {
 	return err
 }
 
-// addValues fills in the values of a page's first keys, and returns how many of them fit.
-func (d *differ) addValues(page []history.KeyDiff) (n int, err error) {
-	keys := make([]string, len(page))
-	for i := range page {
-		keys[i] = string(page[i].Key)
-	}
-	size := 0
-	return d.loadBoth(keys, func(i int, before, after kv.Entry) bool {
-		if size += len(before.Value) + len(after.Value); size > d.enough() && i > 0 {
-			return false
-		}
-		page[i].Before = history.KeyState{Kind: before.Kind, Deadline: before.Deadline, Value: bytes.Clone(before.Value)}
-		page[i].After = history.KeyState{Kind: after.Kind, Deadline: after.Deadline, Value: bytes.Clone(after.Value)}
-		return true
-	})
+func stateOf(e *kv.Entry) history.KeyState {
+	return history.KeyState{Kind: e.Kind, Deadline: e.Deadline, Value: bytes.Clone(e.Value)}
 }
 
-// loadBoth passes keys to visit as they were at the two times, until it returns false. It leaves out
-// the last keys if all would take more than a page's bytes at one time, but the first key alone may
-// take up to maxBytes. It returns how many keys visit accepted.
-func (d *differ) loadBoth(keys []string, visit func(i int, before, after kv.Entry) bool) (int, error) {
+// loadBoth passes keys to visit as they were at the two times. It leaves out the last keys if all
+// would take more than a page's bytes at one time, but the first key alone may take up to maxBytes.
+// It returns how many keys it visited.
+func (d *differ) loadBoth(keys []string, visit func(i int, before, after kv.Entry)) (int, error) {
 	before, after := keyspace.NewReplay(kv.ReplayOptions{}), keyspace.NewReplay(kv.ReplayOptions{})
 	defer before.Close()
 	defer after.Close()
@@ -200,9 +196,8 @@ func (d *differ) loadBoth(keys []string, visit func(i int, before, after kv.Entr
 	}
 	slice := sched.For(d.ctx)
 	for i, key := range keys {
-		if slice.Yield(); !visit(i, d.liveEntry(before, key, d.from), d.liveEntry(after, key, d.to)) {
-			return i, nil
-		}
+		slice.Yield()
+		visit(i, d.liveEntry(before, key, d.from), d.liveEntry(after, key, d.to))
 	}
 	return len(keys), nil
 }

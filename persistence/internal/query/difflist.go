@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -29,7 +30,24 @@ type diffList struct {
 	bytes        int64
 	batchSize    int   // how many keys to compare next
 	used         int64 // the time of its last use
+
+	// The states of the last batch's keys, if it was compared for a diff with values. Keys in byte
+	// order lie all over the log, so reading them again for each page would cost as much as the batch.
+	states     []statePair
+	firstState int // the number of the key that states starts with
+	stateBytes int64
 }
+
+// A statePair is zero for a key that does not differ.
+type statePair struct{ before, after history.KeyState }
+
+const statePairSize = 80
+
+func (l *diffList) hasStates(i int) bool { return l.firstState <= i && i < l.firstState+len(l.states) }
+
+func (l *diffList) dropStates() { l.states, l.stateBytes = nil, 0 }
+
+func (l *diffList) memory() int64 { return l.bytes + l.stateBytes }
 
 // A kindPair is the outcome of comparing a key. Both kinds are kv.None if the key does not differ.
 type kindPair struct {
@@ -65,10 +83,10 @@ func (c *diffListCache) take(query diffQuery, key string) *diffList {
 func (c *diffListCache) put(list *diffList, maxMemory int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	first, bytes := len(c.lists), list.bytes
-	for first > 0 && len(c.lists)-first+1 < maxDiffLists && bytes+c.lists[first-1].bytes <= maxMemory {
+	first, bytes := len(c.lists), list.memory()
+	for first > 0 && len(c.lists)-first+1 < maxDiffLists && bytes+c.lists[first-1].memory() <= maxMemory {
 		first--
-		bytes += c.lists[first].bytes
+		bytes += c.lists[first].memory()
 	}
 	c.lists = append(slices.Delete(c.lists, 0, first), list)
 }

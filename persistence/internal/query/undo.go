@@ -27,39 +27,17 @@ const (
 func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run func(func(*keyspace.Tx) error) error) (done history.Undone, err error) {
 	q.reach(req.To)
 	err = q.read(ctx, database, q.rewinds, func(r readHandle) error {
-		u, err := newUndoer(ctx, r, database, req)
-		if err != nil {
-			return err
-		}
-		if err := u.gather(r); err != nil {
-			return err
-		}
-		for range catchUps {
-			if err := u.prepare(); err != nil {
+		for {
+			u, err := newUndoer(ctx, r, database, req)
+			if err != nil {
 				return err
 			}
-			if err := q.read(ctx, database, nil, u.catchUp); err != nil {
+			done, err = u.run(r, run, req.EachWrite)
+			if req.Part = u.part.smaller(); !errors.Is(err, kv.ErrPastTooLarge) || req.Part == 0 {
+				done.Next = u.part.next(u.memory)
 				return err
 			}
 		}
-		// The transaction blocks new commits, so this last catch-up is complete.
-		u.ctx = context.WithoutCancel(ctx)
-		err = run(func(tx *keyspace.Tx) error {
-			if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
-				return errMovedMeanwhile
-			}
-			q.Commits.Drain()
-			if err := q.read(u.ctx, database, nil, u.catchUp); err != nil {
-				return err
-			}
-			done, err = u.commit(tx)
-			return err
-		})
-		if err != nil || req.EachWrite == nil {
-			return err
-		}
-		u.ctx = ctx
-		return u.eachWrite(req.EachWrite)
 	})
 	if errors.Is(err, kv.ErrPastTooLarge) {
 		err = fmt.Errorf("this undo needs more than %d MB of memory, and changed nothing: split it with MATCH, or use REVERT for a very large key", q.undoMemory(&req)>>20)
@@ -93,8 +71,42 @@ func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo
 	return &undoer{onConflict: req.OnConflict, dryRun: req.DryRun, timelines: timelines{
 		ctx: ctx, reader: r.reader, database: database, filter: r.reader.filter(), maxMemory: r.reader.undoMemory(&req),
 		selection: undo.Selection{From: from, To: max(from, min(req.To, r.End)), Selector: req.Selector},
+		part:      undoPart{keys: req.Part, maxMemory: min(req.PartMemory, r.reader.undoMemory(&req))},
 		byKey:     make(map[string]*undo.Timeline),
 	}}, nil
+}
+
+func (u *undoer) run(r readHandle, transact func(func(*keyspace.Tx) error) error, visit func(*history.UndoWrite) error) (done history.Undone, err error) {
+	ctx, q := u.ctx, u.reader
+	if err := u.gather(r); err != nil {
+		return done, err
+	}
+	for range catchUps {
+		if err := u.prepare(); err != nil {
+			return done, err
+		}
+		if err := q.read(ctx, u.database, nil, u.catchUp); err != nil {
+			return done, err
+		}
+	}
+	// The transaction blocks new commits, so this last catch-up is complete.
+	u.ctx = context.WithoutCancel(ctx)
+	err = transact(func(tx *keyspace.Tx) error {
+		if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
+			return errMovedMeanwhile
+		}
+		q.Commits.Drain()
+		if err := q.read(u.ctx, u.database, nil, u.catchUp); err != nil {
+			return err
+		}
+		done, err = u.commit(tx)
+		return err
+	})
+	if err != nil || visit == nil {
+		return done, err
+	}
+	u.ctx = ctx
+	return done, u.eachWrite(visit)
 }
 
 // prepare plans every key, so that the transaction has to plan only those that change meanwhile.

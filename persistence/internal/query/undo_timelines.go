@@ -29,6 +29,7 @@ type timelines struct {
 	database  int
 	filter    forget.HistoryFilter
 	selection undo.Selection
+	part      undoPart
 
 	keys  []string // in order of their first selected write
 	byKey map[string]*undo.Timeline
@@ -56,6 +57,9 @@ func (ts *timelines) gather(r readHandle) error {
 	ts.at = history.Cursor{Time: max(r.End, r.Files.Horizon())}
 	if !ts.mayFindWrites(r) {
 		return nil
+	}
+	if held, err := r.Files.MayHold(ts.ctx, ts.database, ts.selection.From, ts.selection.To); !held || err != nil {
+		return err
 	}
 	flushedAt, err := ts.list(r, 0)
 	if err == nil && flushedAt != 0 {
@@ -119,12 +123,19 @@ func (ts *timelines) list(r readHandle, allUpTo int64) (flushedAt int64, err err
 }
 
 func (ts *timelines) covers(key []byte, t int64) bool {
-	return ts.selection.PicksKey(key) && ts.filter.Shows(ts.database, key, t)
+	covered := ts.selection.PicksKey(key) && ts.filter.Shows(ts.database, key, t) && ts.part.has(key)
+	if ts.part.divisible {
+		ts.maxMemory = ts.part.maxMemory
+	}
+	return covered
 }
 
 func (ts *timelines) add(key []byte) error {
 	if _, listed := ts.byKey[string(key)]; listed {
 		return nil
+	}
+	if ts.part.overflows(len(ts.keys)) {
+		return kv.ErrPastTooLarge
 	}
 	name := string(key)
 	ts.keys, ts.byKey[name] = append(ts.keys, name), nil
@@ -197,7 +208,7 @@ func (ts *timelines) loadAll(r readHandle, past *keyspace.Replay) (err error) {
 		return kv.ErrPastTooLarge
 	}
 	past.Scan(ts.database, ts.selection.From, 0, math.MaxInt, func(key []byte, _ kv.Kind) {
-		if err == nil {
+		if ts.part.flushed++; err == nil {
 			err = ts.add(key)
 		}
 	})

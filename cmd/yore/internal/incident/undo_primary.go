@@ -77,24 +77,32 @@ func outcomeWord(success string, err error) string {
 }
 
 // undoDatabase adds what it does to done.
-func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, tally *putback.Tally, done *client.UndoResult) error {
-	if err := u.Primary.CatchUp(ctx, func(string) {}); err != nil {
-		return err
+func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, tally *putback.Tally, done *client.UndoResult) (err error) {
+	part := client.UndoPart{Addr: u.Primary.Addr(), DB: db}
+	for cursor, more := "", true; more && err == nil; more = cursor != "" {
+		var plan *putback.UndoPlan
+		if plan, err = s.planPart(ctx, u, db, cursor); err != nil {
+			break
+		}
+		if part.Conflicts += plan.Conflicts; u.OnConflict == "abort" && plan.Conflicts > 0 {
+			err = errors.New("a conflict has come up since the dry run, and --on-conflict is abort")
+			break
+		}
+		if done.Before.IsZero() {
+			done.Before = plan.Before
+		}
+		cursor, err = plan.Next, u.Primary.Undo(ctx, plan, tally)
 	}
-	plan, err := u.Primary.PlanUndo(ctx, db, s.From, s.To, u.UndoOptions)
-	if err != nil {
-		return err
-	}
-	if done.Conflicts += plan.Conflicts; u.OnConflict == "abort" && plan.Conflicts > 0 {
-		return errors.New("a conflict has come up since the dry run, and --on-conflict is abort")
-	}
-	if done.Before.IsZero() {
-		done.Before = plan.Before
-	}
-	err = u.Primary.Undo(ctx, plan, tally)
-	done.Parts = append(done.Parts, client.UndoPart{Addr: u.Primary.Addr(), DB: db, Keys: tally.Keys() - done.Keys, Conflicts: plan.Conflicts, Err: err})
-	done.Keys = tally.Keys()
+	part.Keys, part.Err = tally.Keys()-done.Keys, err
+	done.Keys, done.Conflicts, done.Parts = tally.Keys(), done.Conflicts+part.Conflicts, append(done.Parts, part)
 	return err
+}
+
+func (s *Session) planPart(ctx context.Context, u Undo, db int, cursor string) (*putback.UndoPlan, error) {
+	if err := u.Primary.CatchUp(ctx, func(string) {}); err != nil {
+		return nil, err
+	}
+	return u.Primary.PlanUndo(ctx, db, s.From, s.To, u.UndoOptions, cursor)
 }
 
 // arguments returns the flags that select the same writes.

@@ -16,10 +16,11 @@ import (
 	"github.com/yoredb/yore/internal/text/timespec"
 )
 
-// An UndoPlan is what an undo would write to one database.
+// An UndoPlan is what an undo would write to some of the keys of one database.
 type UndoPlan struct {
 	Conflicts int64     // keys that have one
 	Before    time.Time // the plan holds for the keys as they were at this time
+	Next      string    // the cursor of the next plan, or "" after the last
 
 	db     int
 	writes []plannedWrite
@@ -35,10 +36,10 @@ type plannedState struct {
 	deadline int64
 }
 
-// PlanUndo asks Yore what an undo of one database would write.
-func (l *Link) PlanUndo(ctx context.Context, db int, from, to time.Time, o client.UndoOptions) (*UndoPlan, error) {
+// PlanUndo asks Yore what an undo of one database would write. The first cursor is "".
+func (l *Link) PlanUndo(ctx context.Context, db int, from, to time.Time, o client.UndoOptions, cursor string) (*UndoPlan, error) {
 	args := []any{"UNDO", timespec.Format(from.UnixNano()), timespec.Format(to.UnixNano()), "DRYRUN", "WITHDUMPS"}
-	for _, option := range [][2]string{{"CLIENT", o.Client}, {"COMMAND", o.Command}, {"MATCH", o.Match}, {"ONCONFLICT", o.OnConflict}} {
+	for _, option := range [][2]string{{"CLIENT", o.Client}, {"COMMAND", o.Command}, {"MATCH", o.Match}, {"ONCONFLICT", o.OnConflict}, {"CURSOR", cursor}} {
 		if option[1] != "" {
 			args = append(args, option[0], option[1])
 		}
@@ -53,6 +54,9 @@ func (l *Link) PlanUndo(ctx context.Context, db int, from, to time.Time, o clien
 	}
 	p := &UndoPlan{db: db}
 	p.Conflicts, _ = fields["conflicts"].(int64)
+	if next, _ := fields["cursor"].(string); next != "0" {
+		p.Next = next
+	}
 	if p.Before, err = time.Parse(time.RFC3339Nano, fmt.Sprint(fields["before"])); err != nil {
 		return nil, errMalformed
 	}

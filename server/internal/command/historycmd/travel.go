@@ -39,7 +39,7 @@ var TravelFamily = command.Family{Title: "Time travel", Group: "history", ACL: c
 		Name: "undo", Arity: -3, Run: engine.WithSession(undo),
 		Flags: command.Write | command.Admin | command.NoScript | command.NoMulti, Scope: command.NoTx,
 		Event:   command.GenericEvent("restore"),
-		Syntax:  "from to [CLIENT pattern] [COMMAND name] [MATCH pattern] [ONCONFLICT <SKIP | FORCE | ABORT>] [DRYRUN [WITHDUMPS]]",
+		Syntax:  "from to [CLIENT pattern] [COMMAND name] [MATCH pattern] [ONCONFLICT <SKIP | FORCE | ABORT>] [DRYRUN [WITHDUMPS [CURSOR cursor]]]",
 		Summary: "Take back the selected writes to the database and keep all others, all or nothing.",
 	},
 	{

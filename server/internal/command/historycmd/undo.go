@@ -1,8 +1,10 @@
 package historycmd
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/yoredb/yore/internal/text/timespec"
@@ -12,6 +14,9 @@ import (
 	"github.com/yoredb/yore/server/internal/engine"
 	"github.com/yoredb/yore/store/keyspace"
 )
+
+// maxPartMemory bounds a dry run that goes in parts. Each part reads the log again.
+const maxPartMemory = 256 << 20
 
 func undo(c *engine.Call, args [][]byte) (err error) {
 	if err := c.Permissions.RequireAllKeys(); err != nil {
@@ -25,9 +30,22 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 	req.MaxMemory = c.Engine.ReplyMemory.Share()
 	request := kv.Request{Command: "undo", Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
-	done, err := c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
-		return c.Transact(&request, func() error { return apply(c.Tx) })
-	})
+	run := func(req history.Undo) (history.Undone, error) {
+		return c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
+			return c.Transact(&request, func() error { return apply(c.Tx) })
+		})
+	}
+	// A replica's undo is carried out in parts, so its dry run need not fit in memory as a whole.
+	if req.EachWrite != nil || req.DryRun && c.Engine.IsReplica() {
+		req.Part, req.PartMemory = cmp.Or(req.Part, history.AllKeys), min(maxPartMemory, int64(c.ReplyRoom())/2)
+	}
+	done, err := run(req)
+	for err == nil && done.Next != 0 && req.EachWrite == nil {
+		var part history.Undone
+		req.Part = done.Next
+		part, err = run(req)
+		done.Add(&part)
+	}
 	if conflict, ok := errors.AsType[*history.ConflictError](err); ok {
 		return conflictError(&conflict.Conflict)
 	}
@@ -39,8 +57,9 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 		writeUndone(c, &done)
 		return nil
 	}
-	c.Out.Map(undoneFields + 1)
+	c.Out.Map(undoneFields + 2)
 	writeUndone(c, &done)
+	c.TextField("cursor", strconv.FormatUint(uint64(done.Next), 10))
 	return writes.reply(c)
 }
 
@@ -63,6 +82,12 @@ func parseUndo(c *engine.Call, args [][]byte, writes *undoWrites) (req history.U
 		name := args[0]
 		switch args = args[1:]; {
 		case parseSelectorOption(&req.Selector, name, args[0]):
+		case command.IsWord(name, "cursor"):
+			cursor, err := strconv.ParseUint(string(args[0]), 10, 62)
+			if err != nil {
+				return req, command.Error("ERR invalid cursor: pass one that UNDO gave, or 0")
+			}
+			req.Part = max(history.KeyPart(cursor), history.AllKeys)
 		case !command.IsWord(name, "onconflict"):
 			return req, command.ErrSyntax
 		case command.IsWord(args[0], "skip"):
@@ -78,6 +103,9 @@ func parseUndo(c *engine.Call, args [][]byte, writes *undoWrites) (req history.U
 	if req.EachWrite != nil && !req.DryRun {
 		return req, command.Error("ERR WITHDUMPS needs DRYRUN")
 	}
+	if req.Part != 0 && req.EachWrite == nil {
+		return req, command.Error("ERR CURSOR needs WITHDUMPS")
+	}
 	return req, nil
 }
 
@@ -91,7 +119,7 @@ func (u *undoWrites) add(w *history.UndoWrite) error {
 	const framing = 96
 	w.Before.Value, w.After.Value = dump(&w.Before), dump(&w.After)
 	if u.room -= len(w.Key) + len(w.Marker) + len(w.Before.Value) + len(w.After.Value) + framing; u.room < 0 {
-		return command.Error("ERR the values of this undo are too large for one reply: split it with MATCH")
+		return command.Error(fmt.Sprintf("ERR the values of key %.100q are too large for one reply: leave it out with MATCH", w.Key))
 	}
 	u.writes = append(u.writes, *w)
 	return nil
