@@ -11,9 +11,7 @@ import (
 
 // startTraces comes before all that is traced, and stopTraces after it.
 func (s *Server) startTraces(v *settings.Values) {
-	if v.TraceEndpoint != "" {
-		s.tracer = telemetry.NewTracer(v.TraceEndpoint, v.TraceRatio, s.log)
-	}
+	s.tracer = telemetry.NewTracer(v.TraceEndpoint, v.TraceRatio, s.log)
 }
 
 func (s *Server) stopTraces() {

@@ -68,7 +68,7 @@ func TestAnOutageIsLoggedOnce(t *testing.T) {
 	var posts atomic.Int64
 	collector := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if posts.Add(1) <= 2 {
-			w.WriteHeader(http.StatusServiceUnavailable)
+			w.WriteHeader(http.StatusInternalServerError)
 		}
 	}))
 	defer collector.Close()
@@ -81,7 +81,7 @@ func TestAnOutageIsLoggedOnce(t *testing.T) {
 		}
 	}
 	tracer.Stop()
-	if !regexp.MustCompile(`^.*cannot send traces.*status 503.*\n.*sending traces again.*\n$`).MatchString(log.String()) {
+	if !regexp.MustCompile(`^.*cannot send traces.*status 500.*\n.*sending traces again.*\n$`).MatchString(log.String()) {
 		t.Errorf("logged:\n%s", &log)
 	}
 }

@@ -32,13 +32,20 @@ type Tracer struct {
 	exporter *exporter
 }
 
-// NewTracer returns a tracer that posts to an OTLP/HTTP URL. It follows a caller's
-// choice of whether to record a trace, and records that ratio of the others. The caller
-// must Stop it.
+// NewTracer returns a tracer that posts to an OTLP/HTTP URL or, with none, to where OpenTelemetry's
+// variables say. It follows a caller's choice of whether to record a trace, and records that ratio of
+// the others. The caller must Stop it. It returns nil if traces are off, or cannot be sent as asked.
 func NewTracer(url string, ratio float64, log *slog.Logger) *Tracer {
+	to, err := findDestination(url, log)
+	if err != nil {
+		log.Error("traces are off", "error", err)
+	}
+	if to == nil || err != nil {
+		return nil
+	}
 	own := resource.NewSchemaless(attribute.String("service.name", "yore"), attribute.String("service.version", version.String()))
 	service, _ := resource.Merge(own, resource.Environment()) // only schemas can conflict
-	t := &Tracer{exporter: newExporter(url, log)}
+	t := &Tracer{exporter: newExporter(to, log)}
 	t.provider = sdk.NewTracerProvider(
 		sdk.WithBatcher(t.exporter), sdk.WithResource(service), sdk.WithSampler(sdk.ParentBased(sdk.TraceIDRatioBased(ratio))))
 	t.tracer = t.provider.Tracer(scopeName)
