@@ -45,7 +45,7 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 	m.meta.Store(new(shardMeta))
 	defer m.fail(nil)
 
-	transport := newReceiver(newTransport(n.network.Raft(n.group().String(), p.PeerAddr), n.Log), n.dir)
+	transport := newReceiver(m.guardVotes(newTransport(n.network.Raft(n.group().String(), p.PeerAddr), n.Log)), n.dir)
 	if m.raft, err = raft.NewRaft(n.raftConfig(), m, n.dir, n.dir, n.dir.Snapshots(), transport); err != nil {
 		return errors.Join(context.Cause(m.ctx), err, transport.Close())
 	}

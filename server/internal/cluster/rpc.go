@@ -44,6 +44,7 @@ const publishMessage peer.MessageKind = "publish"
 func (n *Node) handleRequests() {
 	statusMethod.Handle(n.network, n.handleStatus)
 	termMethod.Handle(n.network, n.handleTerm)
+	floorMethod.Handle(n.network, n.handleFloor)
 	joinMethod.Handle(n.network, n.joinOnRequest)
 	leaveMethod.Handle(n.network, n.leaveOnRequest)
 	logStream.Handle(n.network, n.send(func(ctx context.Context, q dataRequest, w io.Writer) error { return n.Data.SendLog(ctx, q.After, w) }))

@@ -1,0 +1,86 @@
+//go:build unix
+
+package cluster
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/topology"
+)
+
+// copyOf copies a folder that is not in use.
+func copyOf(t *testing.T, dir string) string {
+	copied := t.TempDir()
+	must(t, os.CopyFS(copied, os.DirFS(dir)))
+	return copied
+}
+
+func TestNodesRestoredFromCopies(t *testing.T) {
+	t.Parallel()
+	c := formCluster(t, 1, 3)
+	c.do("SET", "k", "first")
+	c.agree(c.nodes, "GET", "k")
+	backups := map[*node]string{}
+	for _, n := range c.nodes {
+		n.kill()
+	}
+	for _, n := range c.nodes {
+		backups[n] = copyOf(t, n.dir)
+	}
+	c.start(c.nodes...)
+
+	c.sub("one helps to elect no leader that lacks a write", func(c *cluster) {
+		holder := c.leader()
+		rest := without(c.nodes, holder)
+		behind, restored := rest[0], rest[1]
+		behind.kill()
+		c.do("SET", "k", "acknowledged")
+		holder.kill()
+		restored.kill()
+		restored.dir = copyOf(c.t, backups[restored])
+		c.start(behind, restored)
+		// These two are a majority, and several timeouts pass.
+		for began := time.Now(); time.Since(began) < 2*time.Second; time.Sleep(50 * time.Millisecond) {
+			for _, n := range rest {
+				if r, err := n.report(); err == nil && r.States[r.Self.ID].Role == topology.Leading {
+					c.t.Fatalf("%v leads", n)
+				}
+			}
+		}
+		c.start(holder)
+		c.expect(`"acknowledged"`, "GET", "k")
+		c.agree(c.nodes, "GET", "k")
+		eventually(c.t, func() error {
+			if !strings.Contains(restored.run().Output(), "voting again") {
+				return fmt.Errorf("%v does not vote yet", restored)
+			}
+			return nil
+		})
+		holder.kill()
+		c.do("SET", "k", "with the restored node's vote")
+		c.start(holder)
+	})
+
+	c.sub("a whole shard repeats no version", func(c *cluster) {
+		seen := map[string]bool{"(integer) 2": true, "(integer) 3": true}
+		for range 2 {
+			for _, n := range c.nodes {
+				n.kill()
+				n.dir = copyOf(c.t, backups[n])
+			}
+			c.start(c.nodes...)
+			c.expect(`"first"`, "GET", "k")
+			c.failOver()
+			c.do("SET", "k", "new")
+			version := c.do("VERSION", "k").String()
+			if seen[version] {
+				c.t.Fatalf("k got version %s again", version)
+			}
+			seen[version] = true
+		}
+	})
+}
