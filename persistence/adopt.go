@@ -20,8 +20,8 @@ func (db *DB) Origin() (isNew bool, record []byte, err error) {
 }
 
 // Adopt makes the keys and libraries of another DB the first snapshot of a new folder, for Recover
-// to load. Each key starts at version 1. The snapshot appears whole or not at all, so after a failure
-// or a crash the folder either has all the data or is still new.
+// to load. Each key starts at version 1, unless the folder is marked as restored. The snapshot appears
+// whole or not at all, so after a failure or a crash the folder either has all the data or is still new.
 func (db *DB) Adopt(ctx context.Context, from *DB, record []byte) error {
 	reader, err := from.store.OpenSnapshot(func(t int64) (int64, error) { return t, nil })
 	if err != nil {
@@ -29,6 +29,10 @@ func (db *DB) Adopt(ctx context.Context, from *DB, record []byte) error {
 	}
 	defer reader.Close()
 	if err := db.dir.BeginAdoption(record); err != nil {
+		return err
+	}
+	version, err := db.loader.FirstVersion()
+	if err != nil {
 		return err
 	}
 	db.clock.Resume(reader.Time)
@@ -43,7 +47,7 @@ func (db *DB) Adopt(ctx context.Context, from *DB, record []byte) error {
 			if err := ctx.Err(); err != nil || e.ExpiredAt(now) {
 				return err
 			}
-			e.Version, e.Created, e.Updated = 1, now, now
+			e.Version, e.Created, e.Updated = version, now, now
 			return w.Entry(e)
 		})
 	})

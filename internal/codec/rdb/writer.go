@@ -61,6 +61,14 @@ func (w *Writer) raiseVersion(version uint16) {
 	w.sum ^= change
 }
 
+// YoreAux names the fact that Yore, of some version, wrote a file.
+const YoreAux = "yore-ver"
+
+// Aux adds a fact about the file. A reader skips one that it does not know.
+func (w *Writer) Aux(name, value string) {
+	w.buf = appendString(appendString(append(w.buf, opAux), name), value)
+}
+
 // Library adds the source of a function library.
 func (w *Writer) Library(source string) error {
 	w.raiseVersion(writtenVersion)

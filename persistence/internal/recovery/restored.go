@@ -56,6 +56,14 @@ func (l *Loader) findRestoreSign(before datadir.State, set *datadir.FileSet) (re
 	return noSign, nil
 }
 
+// FirstVersion returns the version for the keys that a new folder starts with.
+func (l *Loader) FirstVersion() (uint64, error) {
+	if isMarked, err := l.Dir.IsMarkedRestored(); !isMarked {
+		return 1, err
+	}
+	return l.skipAfterRestore(marked, 0) + 1, nil
+}
+
 // Skip durably skips versions as a restore does, and returns the one to resume above. It needs all
 // of the store's locks.
 func (l *Loader) Skip(reason string) (uint64, error) {

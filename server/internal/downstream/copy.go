@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/store/keyspace"
 )
 
@@ -102,6 +103,7 @@ func (p *Primary) keepAlive(l *link) (stop func()) {
 func (p *Primary) writeCopy(l *link, file *os.File) (size int64, err error) {
 	cut := func() { p.queue.add(item{step: func() { p.placeAtEnd(l) }}) }
 	w := rdb.NewOldestWriter(file)
+	w.Aux(rdb.YoreAux, version.String())
 	if err := p.db.ReadSnapshot(l.ctx, cut, func(s *keyspace.SnapshotReader) error { return l.writeSnapshot(w, s) }); err != nil {
 		return 0, err
 	}

@@ -102,6 +102,8 @@ func (v *copyVisitor) Aux(name, value string) error {
 	switch name {
 	case "lua":
 		v.scripts = append(v.scripts, value)
+	case rdb.YoreAux: // it comes before the keys
+		return v.Engine.DB.SkipVersions("the primary is a Yore, whose clients may come here with its versions")
 	case "repl-stream-db":
 		db, _ := strconv.Atoi(value) // without one, the stream starts with SELECT
 		v.streamDB = max(db, 0)
