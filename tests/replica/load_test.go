@@ -96,7 +96,9 @@ func resumeUnderLoad(t *testing.T, of program) {
 	primary := of.start(t, "--repl-backlog-size", "256mb")
 	link := newLink(t, primary)
 	replica := yore.start(t, yore.following(link.port)...)
+	primary.do("SET", "first", "write")
 	replica.catchUp(primary)
+	skipped := replica.do("VERSION", "first").Int - 1
 	writers := startLoad(t, primary)
 	for n := range 6 * *rounds {
 		replica.catchUp(primary)
@@ -116,7 +118,7 @@ func resumeUnderLoad(t *testing.T, of program) {
 	replica.catchUp(primary)
 	writers.mustBeOn(replica)
 	for client := range writers.acked {
-		replica.expect("VERSION "+listOf(client), fmt.Sprint("(integer) ", writers.acked[client].Load()))
+		replica.expect("VERSION "+listOf(client), fmt.Sprint("(integer) ", skipped+writers.acked[client].Load()))
 	}
 	if copies, _ := link.syncs(); copies != 1 {
 		t.Errorf("%d full copies, want only the first", copies)
