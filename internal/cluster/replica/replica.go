@@ -50,6 +50,10 @@ type Log interface {
 	Sync() error
 	// Writable returns why nothing can be applied, if that is so.
 	Writable() error
+	// AwaitWrites returns when the writes and syncs that Apply would now wait for have ended.
+	AwaitWrites()
+	// TryWrite is AwaitWrites, followed by a small write and a sync that change nothing.
+	TryWrite() error
 	// Format returns the folder's storage format. It does not wait.
 	Format() int
 	// RaiseFormat durably raises the folder's storage format, unless it is that high already.

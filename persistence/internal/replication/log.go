@@ -157,36 +157,47 @@ func (l *Log) Quiesce() { l.Store.Quiesce() }
 
 // StepDown implements replica.Log.
 func (l *Log) StepDown() {
+	l.discardUndecided() // at once, since l.changing may be held by a write that hangs
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	l.stepDown()
 }
 
+// discardUndecided refuses new writes, and ends the wait for each commit above the watermark. A
+// batch that is being applied may still pass the watermark, and its commits are reported as in doubt.
+func (l *Log) discardUndecided() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	earlier := l.discarded.Load()
+	if l.role != leading || earlier != nil && earlier.Through == math.MaxInt64 {
+		return
+	}
+	l.admitting.Store(false)
+	inDoubt := &wal.DiscardedRange{After: l.End(), Through: l.taken, Err: &storage.WriteError{Err: replica.ErrInDoubt, Unknown: true}, Earlier: earlier}
+	l.discarded.Store(&wal.DiscardedRange{After: l.taken, Through: math.MaxInt64, Err: &storage.WriteError{Err: replica.ErrDropped}, Earlier: inDoubt})
+	l.wake()
+}
+
 // stepDown needs l.changing. It marks the undecided commits as discarded before it waits for
 // running transactions, because some of those are in Wait.
 func (l *Log) stepDown() {
+	l.discardUndecided()
 	l.mu.Lock()
 	if l.role != leading {
 		l.mu.Unlock()
 		return
 	}
-	l.admitting.Store(false)
-	watermark := l.End()
-	inDoubt := &wal.DiscardedRange{After: watermark, Through: l.taken, Err: &storage.WriteError{Err: replica.ErrInDoubt, Unknown: true}, Earlier: l.discarded.Load()}
-	dropped := wal.DiscardedRange{After: l.taken, Through: math.MaxInt64, Err: &storage.WriteError{Err: replica.ErrDropped}, Earlier: inDoubt}
-	l.discarded.Store(&dropped)
-	if l.changed > watermark {
+	if l.changed > l.End() {
 		l.Store.Invalidate()
 	}
 	l.role, l.outbox = leaving, batch{}
-	l.wake()
 	l.mu.Unlock()
 
 	l.Quiesce()
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	ended := dropped
+	ended := *l.discarded.Load()
 	ended.Through = l.Clock.Now()
 	l.discarded.Store(&ended)
 	l.role = following
@@ -289,6 +300,19 @@ func (l *Log) RaiseFormat(to int) error {
 
 // Writable implements replica.Log.
 func (l *Log) Writable() error { return l.WAL.Admit(0) }
+
+// AwaitWrites implements replica.Log. Apply needs the write-ahead log and the state file, and each
+// of these calls waits for the lock that is held while one of them is written.
+func (l *Log) AwaitWrites() {
+	l.WAL.HasUnsyncedSegments()
+	l.State.Synced()
+}
+
+// TryWrite implements replica.Log.
+func (l *Log) TryWrite() error {
+	l.AwaitWrites()
+	return l.State.Update(func(*datadir.State) {})
+}
 
 // Pristine implements replica.Log.
 func (l *Log) Pristine() bool {

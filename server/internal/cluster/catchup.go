@@ -3,7 +3,10 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
@@ -40,7 +43,7 @@ func (n *Node) send(data func(context.Context, dataRequest, io.Writer) error) fu
 // catchUp returns when the data has reached a time, or the context has ended.
 func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node) error {
 	for round := 0; n.Data.End() < until; round++ {
-		if round > 0 && !sleep(ctx, time.Second) {
+		if round > 0 && !sleep(ctx, min(time.Duration(round)*watchInterval, time.Second)) {
 			return context.Cause(ctx)
 		}
 		for _, from := range n.withLatest(members) {
@@ -94,10 +97,55 @@ func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q dataRequest)
 }
 
 func (n *Node) fetch(ctx context.Context, stream peer.Stream[dataRequest], from topology.Node, q dataRequest, receive func(io.Reader) error) error {
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var watched watchedReader
+	watching.Go(func() { cancel(n.watchSender(ctx, from, &watched)) })
+
 	in, err := stream.Open(ctx, n.network, from.PeerAddr(), q)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = in.Close() }() // receive has reported any error that matters
-	return receive(in)
+	watched.in = in
+	return receive(&watched)
+}
+
+// A watchedReader shows whether its user is waiting for bytes.
+type watchedReader struct {
+	in      io.Reader
+	reads   atomic.Int64 // that have returned
+	working atomic.Bool  // its user is busy with what it has read
+}
+
+func (w *watchedReader) Read(p []byte) (int, error) {
+	w.working.Store(false)
+	defer w.working.Store(true)
+	defer w.reads.Add(1)
+	return w.in.Read(p)
+}
+
+// watchSender returns why a node that sends nothing should be waited for no longer. The stream
+// cannot tell, because a node whose disk hangs keeps its connections alive.
+func (n *Node) watchSender(ctx context.Context, from topology.Node, w *watchedReader) error {
+	var silent time.Duration
+	for reads := int64(0); sleep(ctx, n.Timeout); reads = w.reads.Load() {
+		if silent += n.Timeout; w.working.Load() || w.reads.Load() != reads {
+			silent = 0
+			continue
+		}
+		s, err := n.fetchStatus(ctx, from)
+		switch {
+		case w.reads.Load() != reads:
+		case err != nil:
+			return fmt.Errorf("it sends nothing, and does not answer: %w", err)
+		case s.State.Error == errDiskHangs.Error():
+			return errDiskHangs
+		case silent >= maxStall:
+			return fmt.Errorf("it has sent nothing for %v", maxStall)
+		}
+	}
+	return nil
 }

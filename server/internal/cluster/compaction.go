@@ -68,5 +68,5 @@ func (m *member) compact(upTo uint64, scrub bool) error {
 	if first, err := m.node.dir.FirstIndex(); err != nil || first != 0 && first <= upTo {
 		return errInProgress
 	}
-	return m.node.dir.Scrub()
+	return m.store.Scrub()
 }

@@ -21,19 +21,32 @@ import (
 // ErrUnconfirmed means that a read may be stale, because another node may have become the leader.
 var ErrUnconfirmed = errors.New("this node cannot confirm that it is still the leader")
 
-type termReply struct {
-	ID   string `json:"id"`
-	Term uint64 `json:"term"`
+type termQuery struct {
+	group
+	// Fit has the node answer only if it is fit to lead, with data that reaches AtLeast. See askIfFit.
+	Fit     bool  `json:"fit,omitempty"`
+	AtLeast int64 `json:"at_least,omitempty"`
 }
 
-const termMethod peer.Method[group, termReply] = "term"
+type termReply struct {
+	ID        string `json:"id"`
+	Term      uint64 `json:"term"`
+	LastIndex uint64 `json:"last_index,omitempty"` // only for Fit
+}
 
-func (n *Node) handleTerm(_ context.Context, g group) (termReply, error) {
+const termMethod peer.Method[termQuery, termReply] = "term"
+
+func (n *Node) handleTerm(ctx context.Context, q termQuery) (termReply, error) {
 	m := n.member.Load()
-	if err := n.mustBeIn(g); err != nil || m == nil {
+	if err := n.mustBeIn(q.group); err != nil || m == nil {
 		return termReply{}, errors.Join(err, errors.New("it is not replicating"))
 	}
-	return termReply{n.Self.ID, m.raft.CurrentTerm()}, nil
+	reply := termReply{ID: n.Self.ID, Term: m.raft.CurrentTerm()}
+	if !q.Fit {
+		return reply, nil
+	}
+	reply.LastIndex = m.raft.LastIndex()
+	return reply, m.checkFit(ctx, q.AtLeast)
 }
 
 // polls batches confirmations: one poll serves every caller that was waiting when it began.
@@ -128,6 +141,6 @@ func (r *LeaderTerm) confirmedBy(v raft.Server) bool {
 	}
 	ctx, cancel := context.WithTimeout(r.ctx, 2*n.Timeout)
 	defer cancel()
-	b, err := termMethod.Call(ctx, n.network, string(v.Address), n.group())
+	b, err := termMethod.Call(ctx, n.network, string(v.Address), termQuery{group: n.group()})
 	return err == nil && b.ID == string(v.ID) && b.Term <= r.term
 }

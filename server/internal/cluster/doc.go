@@ -20,5 +20,6 @@
 //   - No folder holds data of a later storage format than its own, and none has a later format
 //     than its cluster has decided on (format.go).
 //
-// Read fsm.go, member.go and leader.go for replication; then coordinator.go and move.go.
+// Read fsm.go, member.go and leader.go for replication; store.go, sender.go and disk.go for faults;
+// then coordinator.go and move.go.
 package cluster

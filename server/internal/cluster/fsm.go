@@ -26,6 +26,8 @@ type fsm struct {
 	time    int64
 	partial [][]byte // the pieces so far of a large batch
 	term    uint64   // of the last entry
+
+	applying atomic.Int64 // the size of the batch that is being applied, or 0
 }
 
 var (
@@ -97,6 +99,10 @@ func (m *fsm) addPiece(piece []byte) {
 }
 
 func (m *fsm) commit(pieces ...[]byte) error {
+	defer m.applying.Store(0)
+	for _, piece := range pieces {
+		m.applying.Add(int64(len(piece)))
+	}
 	for {
 		t, err := m.node.Data.Apply(m.term, pieces...)
 		if !errors.Is(err, replica.ErrBehind) {

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"sync"
 	"time"
-
-	"github.com/hashicorp/raft"
 )
 
 // A LeaderTerm is one period in which a node leads its shard. Throughout it, the node's memory
@@ -48,6 +46,7 @@ func (m *member) lead() {
 	var background sync.WaitGroup
 	background.Go(r.runBackground)
 	background.Go(r.watchRaft)
+	background.Go(r.handOverIfUnwritable)
 	r.proposeCommits()
 
 	r.end(errNotLeading)
@@ -126,20 +125,4 @@ func (r *LeaderTerm) changeMeta(a metaChange) error {
 		return err
 	}
 	return r.propose(metaChangeEntry, text)
-}
-
-// transferLeadership makes another voter the leader. Running commands finish and new ones wait,
-// so none fails.
-func (r *LeaderTerm) transferLeadership(ctx context.Context, to raft.Server) error {
-	if !r.leaderTerm.CompareAndSwap(r, nil) {
-		return errNotLeading
-	}
-	defer r.end(errNotLeading) // if Raft still has it leading, a new LeaderTerm begins
-	r.node.refresh()
-	r.node.Data.Yield()
-	if err := r.Confirm(); err != nil {
-		return err
-	}
-	r.polls.confirmedLast.Store(true)
-	return await(ctx, r.raft.LeadershipTransferToServer(to.ID, to.Address))
 }

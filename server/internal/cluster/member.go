@@ -19,13 +19,17 @@ type member struct {
 	fsm
 	placement  placement
 	raft       *raft.Raft
+	store      *store
+	sender     *sender
 	leaderTerm atomic.Pointer[LeaderTerm] // nil unless it takes commands as the leader
+
+	checkingFit sync.Mutex // keeps trial writes from queueing on a slow disk
 }
 
 // checkInterval is how often a member checks the Raft state for which there is no notification.
 const checkInterval = 25 * time.Millisecond
 
-// serveShard runs Raft until the context ends or an entry cannot be applied.
+// serveShard runs Raft until the context ends, the disk fails, or an entry cannot be applied.
 func (n *Node) serveShard(ctx context.Context, p placement) error {
 	for {
 		if err := n.runMember(ctx, p); !errors.Is(err, errLogReplaced) {
@@ -45,14 +49,29 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 	m.meta.Store(new(shardMeta))
 	defer m.fail(nil)
 
-	transport := newReceiver(m.guardVotes(newTransport(n.network.Raft(n.group().String(), p.PeerAddr), n.Log)), n.dir)
-	if m.raft, err = raft.NewRaft(n.raftConfig(), m, n.dir, n.dir, n.dir.Snapshots(), transport); err != nil {
+	m.store = &store{Dir: n.dir, ctx: m.ctx, fail: m.fail}
+	stream := n.network.Raft(n.group().String(), p.PeerAddr)
+	m.sender = &sender{
+		raftTransport: newTransport(stream, n.Log), ctx: m.ctx,
+		timeout: n.Timeout, log: peer.Logger(n.Log), tryDisk: n.Data.TryWrite,
+	}
+	transport := newReceiver(m.guardVotes(m.sender), n.dir)
+	if m.raft, err = raft.NewRaft(n.raftConfig(), m, m.store, m.store, m.store.Snapshots(), transport); err != nil {
 		return errors.Join(context.Cause(m.ctx), err, transport.Close())
 	}
+	m.sender.raft.Store(m.raft)
 	n.member.Store(m)
 	var background sync.WaitGroup
 	background.Go(func() { m.fail(transport.run(m.ctx)) })
 	background.Go(m.compactUntilDone)
+	background.Go(m.watchDisk)
+	background.Go(func() { // not after the loop below, which may be waiting for the disk
+		<-m.ctx.Done()
+		if cause := context.Cause(m.ctx); ctx.Err() == nil && !errors.Is(cause, errLogReplaced) {
+			n.setRaftErr(cause)
+		}
+		err = m.shutDown()
+	})
 
 	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
@@ -68,17 +87,22 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 		}
 	}
 
-	n.member.Store(nil)
-	n.refresh()
-	stopped := m.raft.Shutdown()
-	_ = transport.Close() // at once, so that Raft need not wait for silent peers
 	background.Wait()
-	return errors.Join(context.Cause(m.ctx), stopped.Error())
+	return errors.Join(context.Cause(m.ctx), err)
+}
+
+// shutDown takes the member out of its shard at once, and then waits for Raft to stop.
+func (m *member) shutDown() error {
+	m.node.member.Store(nil)
+	m.node.refresh()
+	stopped := m.raft.Shutdown()
+	_ = m.sender.Close() // so that Raft need not wait for silent peers
+	return stopped.Error()
 }
 
 func newTransport(stream raft.StreamLayer, log *slog.Logger) *raft.NetworkTransport {
 	return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: stream, Logger: peer.Logger(log), MaxPool: 3, Timeout: 5 * time.Second,
+		Stream: stream, Logger: peer.Logger(log), MaxPool: maxIdleConns, Timeout: 5 * time.Second,
 		// Raft's pipeline can deadlock when a follower refuses a request, and the leader then never
 		// replicates to that follower again. A leader proposes one batch at a time anyway.
 		MaxRPCsInFlight: 1,

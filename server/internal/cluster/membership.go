@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -188,21 +187,6 @@ func (r *LeaderTerm) failoverOnRequest(s leaderTransfer) (none, error) {
 		return none{}, err
 	}
 	return none{}, errNotLeading // so that the answer comes from the new leader
-}
-
-// failover transfers leadership to the voter with that ID, or if the ID is "", to the first voter
-// that is up to date.
-func (r *LeaderTerm) failover(ctx context.Context, to string) error {
-	err := errors.New("no other node of the shard can lead")
-	for _, node := range r.membersExcept(r.node.Self.ID) {
-		if to != "" && node.ID != to || !r.votes(node.ID) {
-			continue
-		}
-		if err = r.awaitFollower(ctx, node); err == nil {
-			return r.transferLeadership(ctx, raft.Server{ID: raft.ServerID(node.ID), Address: raft.ServerAddress(node.PeerAddr())})
-		}
-	}
-	return err
 }
 
 // updateMembers records the ports that members have changed.

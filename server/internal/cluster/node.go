@@ -195,14 +195,14 @@ func (n *Node) startRaft(p placement) {
 	n.workers.Go(func() {
 		defer close(done)
 		for ctx.Err() == nil {
-			err := n.Data.Writable()
+			err := n.checkDisk(ctx)
 			if err == nil {
 				n.setRaftErr(nil)
 				err = n.serveShard(ctx, p)
 			}
 			if ctx.Err() == nil {
 				n.setRaftErr(err)
-				sleep(ctx, 2*time.Second)
+				sleep(ctx, 2*watchInterval)
 			}
 		}
 	})

@@ -130,7 +130,7 @@ func (r *receiver) call(ctx context.Context, rpc raft.RPC) (raft.RPCResponse, er
 	}
 	select {
 	case reply := <-replies:
-		return reply, nil
+		return reply, context.Cause(ctx) // a reply that follows a disk error may be wrong
 	case <-ctx.Done():
 		return raft.RPCResponse{}, context.Cause(ctx)
 	}

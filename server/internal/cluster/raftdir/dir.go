@@ -156,6 +156,27 @@ func (d *Dir) removeUnusedSegments() error {
 	return err
 }
 
+// TryWrite returns an error unless the disk takes the writes of an append and of a
+// vote. It changes nothing that can be read.
+func (d *Dir) TryWrite() error {
+	return d.change(func() error {
+		if s := d.state.appending(); s != nil {
+			d.torn = true
+			if _, err := s.file.WriteAt(make([]byte, padding), s.End); err != nil {
+				return err
+			}
+		}
+		d.unsure = true
+		return d.repair()
+	})
+}
+
+// AwaitWrites returns when the change that is under way, if any, has ended.
+func (d *Dir) AwaitWrites() {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+}
+
 // Scrub returns once no file holds any byte of a deleted entry.
 func (d *Dir) Scrub() error { return d.change(d.scrub) }
 

@@ -17,14 +17,21 @@ var ErrNotFound = errors.New("not found")
 
 // Set implements raft.StableStore. Keys are text.
 func (d *Dir) Set(key, value []byte) error {
-	if !utf8.Valid(key) {
-		return fmt.Errorf("the key %q is not UTF-8", key)
-	}
+	return d.SetAll(map[string][]byte{string(key): value})
+}
+
+// SetAll sets some keys: all of them or, after a failure or a crash, perhaps none.
+func (d *Dir) SetAll(values map[string][]byte) error {
 	return d.change(func() error {
 		next := d.state
 		next.Keys = map[string][]byte{}
 		maps.Copy(next.Keys, d.state.Keys)
-		next.Keys[string(key)] = slices.Clone(value)
+		for key, value := range values {
+			if !utf8.ValidString(key) {
+				return fmt.Errorf("the key %q is not UTF-8", key)
+			}
+			next.Keys[key] = slices.Clone(value)
+		}
 		return d.commit(next)
 	})
 }
