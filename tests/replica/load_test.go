@@ -96,9 +96,8 @@ func resumeUnderLoad(t *testing.T, of program) {
 	primary := of.start(t, "--repl-backlog-size", "256mb")
 	link := newLink(t, primary)
 	replica := yore.start(t, yore.following(link.port)...)
-	primary.do("SET", "first", "write")
 	replica.catchUp(primary)
-	skipped := replica.do("VERSION", "first").Int - 1
+	skipped := replica.do("VERSION", "fence").Int - 1 // catchUp has written it once
 	writers := startLoad(t, primary)
 	for n := range 6 * *rounds {
 		replica.catchUp(primary)
