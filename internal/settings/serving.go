@@ -11,6 +11,8 @@ type Serving struct {
 	PingPeriod  time.Duration
 	MinReplicas int64
 	MaxLag      time.Duration
+
+	FieldDeadlines bool
 }
 
 // NeedsReplicas reports whether writes are refused while too few replicas are in touch. As in

@@ -338,6 +338,11 @@ var table = []*Setting{
 		Help:  "Time between pings to replicas. Keep it below their repl-timeout.",
 	},
 	{
+		Name: "repl-field-deadlines", Default: "yes",
+		codec: yesNo(func(v *Values) *bool { return &v.Serving.FieldDeadlines }),
+		Help:  "Send replicas the deadlines of hash fields. Set no for a replica older than Redis 7.4, which then gets only the deletes.",
+	},
+	{
 		Name: "min-replicas-to-write", oldName: "min-slaves-to-write", Default: "0", Live: true, codec: minReplicas(),
 		Help: "Refuse writes while fewer replicas than this are in touch. Not in a cluster, where a write always waits for a majority.",
 	},

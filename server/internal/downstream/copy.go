@@ -15,6 +15,7 @@ import (
 	"github.com/yoredb/yore/internal/codec/rdb"
 	"github.com/yoredb/yore/internal/sys/sched"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value/hash"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -104,7 +105,8 @@ func (p *Primary) writeCopy(l *link, file *os.File) (size int64, err error) {
 	cut := func() { p.queue.add(item{step: func() { p.placeAtEnd(l) }}) }
 	w := rdb.NewOldestWriter(file)
 	w.Aux(rdb.YoreAux, version.String())
-	if err := p.db.ReadSnapshot(l.ctx, cut, func(s *keyspace.SnapshotReader) error { return l.writeSnapshot(w, s) }); err != nil {
+	plainHashes := !p.settings().Serving.FieldDeadlines && !l.CopyOnly
+	if err := p.db.ReadSnapshot(l.ctx, cut, func(s *keyspace.SnapshotReader) error { return l.writeSnapshot(w, s, plainHashes) }); err != nil {
 		return 0, err
 	}
 	p.flush() // so the snapshot's commits are in the log, or else the link is dropped
@@ -124,7 +126,7 @@ func (p *Primary) placeAtEnd(l *link) {
 	}
 }
 
-func (l *link) writeSnapshot(w *rdb.Writer, s *keyspace.SnapshotReader) error {
+func (l *link) writeSnapshot(w *rdb.Writer, s *keyspace.SnapshotReader, plainHashes bool) error {
 	if !l.NoLibraries {
 		for _, name := range slices.Sorted(maps.Keys(s.Libraries)) {
 			if err := w.Library(s.Libraries[name]); err != nil {
@@ -145,6 +147,14 @@ func (l *link) writeSnapshot(w *rdb.Writer, s *keyspace.SnapshotReader) error {
 				return err
 			}
 		}
-		return w.Entry(e)
+		if !plainHashes || e.Kind != kv.Hash {
+			return w.Entry(e)
+		}
+		plain := *e
+		if err := plain.Fetch(); err != nil {
+			return err
+		}
+		plain.Value = hash.WithoutDeadlines(plain.Value)
+		return w.Entry(&plain)
 	})
 }

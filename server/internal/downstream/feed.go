@@ -48,6 +48,7 @@ func (p *Primary) start() {
 		return
 	}
 	p.streaming.Store(true)
+	p.translator.plainHashes = !p.settings().Serving.FieldDeadlines
 	last := p.db.Store().SetTap(tap{p})
 	_ = p.db.Wait(last) // if it is discarded, memory is rebuilt before a copy is made
 	p.noteFed(last)
@@ -179,7 +180,8 @@ func (p *Primary) warnOfTimedFields() {
 	for l := range p.placed {
 		if !l.warned {
 			l.warned = true
-			p.log.Warn("sending the deadlines of hash fields; a replica older than Redis 7.4 or Valkey 9 skips each transaction that has one",
+			p.log.Warn("sending the deadlines of hash fields; a replica older than Redis 7.4 or Valkey 9 skips each transaction that has one, "+
+				"and needs repl-field-deadlines no",
 				"replica", l.name())
 		}
 	}

@@ -73,6 +73,21 @@ func TestRedisFollows(t *testing.T) {
 	}
 }
 
+func TestAnOlderRedisFollowsWithoutFieldDeadlines(t *testing.T) {
+	t.Parallel()
+	yore, redis := startYore(t, map[string]string{"repl-field-deadlines": "no"}), startRedis(t)
+	writeLargeValues(t, yore.do, true)
+	yore.expect("HSETEX copied EX 9000 FIELDS 2 a 1 b 2", "1")
+	redis.expect("REPLICAOF 127.0.0.1 "+yore.port, "OK")
+	redis.await("HLEN copied", "2")
+	yore.expect("HSETEX streamed EX 9000 FIELDS 2 a 1 b 2", "1")
+	yore.expect("HPERSIST streamed FIELDS 1 b", "1")
+	yore.expect("HPEXPIRE copied 1 FIELDS 1 a", "1")
+	redis.await("HLEN copied", "1")
+	compare(t, yore, redis)
+	redis.expect("INFO stats", "unexpected_error_replies:0")
+}
+
 func TestRedisGetsLargeValues(t *testing.T) {
 	t.Parallel()
 	yore, early, late := startYore(t, nil), startRedis(t), startRedis(t)

@@ -24,7 +24,8 @@ var multi, exec = appendCommand(nil, "MULTI"), appendCommand(nil, "EXEC")
 // A translator turns commits into the commands that have the same effects on a replica. It relies
 // on a replica's never expiring a key by itself.
 type translator struct {
-	history *persistence.DB // see repairClaims
+	history     *persistence.DB // see repairClaims
+	plainHashes bool            // leave out the deadlines of fields
 
 	out         []byte
 	timedFields bool // a field's deadline has been set
@@ -57,7 +58,7 @@ type claims struct {
 }
 
 // reset drops the output and the commit in hand.
-func (t *translator) reset() { *t = translator{history: t.history} }
+func (t *translator) reset() { *t = translator{history: t.history, plainHashes: t.plainHashes} }
 
 // take returns the output so far, which is valid until the translator is used again.
 func (t *translator) take() []byte {
@@ -269,6 +270,9 @@ func (t *translator) emitIn(db int, name string, args ...[]byte) {
 }
 
 func (t *translator) emit(name string, args ...[]byte) {
+	if t.plainHashes && (name == "HPEXPIREAT" || name == "HPERSIST") {
+		return
+	}
 	if t.commands++; t.commands == 1 {
 		t.start = len(t.out)
 	}
