@@ -416,7 +416,7 @@ var table = []*Setting{
 	},
 	{
 		Name: "trace-endpoint", Secret: true, codec: traceEndpoint(),
-		Help: "OTLP/HTTP collector to send OpenTelemetry traces to, such as http://localhost:4318. Without one, traces are off.",
+		Help: "OTLP/HTTP collector to send OpenTelemetry traces to, such as http://localhost:4318. Without one or OTEL_EXPORTER_OTLP_ENDPOINT, traces are off.",
 	},
 	{
 		Name: "trace-ratio", Default: "1", codec: traceRatio(),
