@@ -336,6 +336,31 @@ func TestAStoppingLeaderPassesOverAFollowerThatLags(t *testing.T) {
 	s.write("after")
 }
 
+func TestAStoppingLeaderTriesTheNextSuccessor(t *testing.T) {
+	s := formShard(t, 3, "1500")
+	leader := s.write("before")
+	first, next := s.without(leader)[0], s.without(leader)[1]
+	next.data.delay.Store(int64(300 * time.Millisecond))
+	renames := 0
+	first.raft.FailWith(func(op, _ string) error { // the trial write succeeds, and the new term fails
+		if op == "rename" {
+			renames++
+		}
+		if renames > 1 {
+			return syscall.EIO
+		}
+		return nil
+	})
+	leader.server.node.TransferLeadership()
+	if strings.Contains(leader.logged.String(), "without a successor") {
+		t.Fatal("the leader found no successor")
+	}
+	next.data.delay.Store(0)
+	first.awaitRole(topology.Failed)
+	first.raft.FailWith(nil)
+	s.write("after")
+}
+
 func TestEveryNodeRestartsInTurn(t *testing.T) {
 	s := formShard(t, 3, "1000")
 	for i, n := range slices.Concat(s, s) {
@@ -367,6 +392,9 @@ func TestACopyMovesOnFromASenderWhoseDiskHangs(t *testing.T) {
 	absent.start()
 	go sender.ask("SET other v") // if it leads, a write must meet the hang
 	s.without(sender).write("later")
+	if !strings.Contains(absent.logged.String(), "cannot catch up from a node") {
+		t.Error("the node never asked the sender whose disk hangs")
+	}
 	releaseReads()
 	releaseSyncs()
 	s.write("after")
