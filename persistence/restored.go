@@ -24,3 +24,8 @@ func MarkRestored(m machine.Machine, dir string) error {
 func (db *DB) SkipVersions(reason string) error {
 	return db.store.SkipVersions(func() (uint64, error) { return db.loader.Skip(reason) })
 }
+
+// SkipVersionsTo implements replication.Host. The store's locks keep a copy from closing the state file.
+func (h replicaHost) SkipVersionsTo(above uint64) error {
+	return h.db.store.SkipVersions(func() (uint64, error) { return h.db.loader.SkipTo(above) })
+}

@@ -3,14 +3,28 @@
 package cluster
 
 import (
+	"bytes"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/topology"
+	"github.com/yoredb/yore/internal/codec/format"
 )
+
+// forgetStamp makes a folder pass for the original, as a rolled back disk does.
+func forgetStamp(dir string) error {
+	path := filepath.Join(dir, "state.json")
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	before, _, _ := bytes.Cut(text, []byte(`,"stamp"`))
+	return os.WriteFile(path, format.SealLine(before, 0), 0o600)
+}
 
 // copyOf copies a folder that is not in use.
 func copyOf(t *testing.T, dir string) string {
@@ -81,6 +95,27 @@ func TestNodesRestoredFromCopies(t *testing.T) {
 				c.t.Fatalf("k got version %s again", version)
 			}
 			seen[version] = true
+		}
+	})
+
+	c.sub("a node that shows no sign of the restore skips with the others", func(c *cluster) {
+		unmarked := c.nodes[0]
+		for _, n := range c.nodes {
+			n.kill()
+			if n.dir = backups[n]; n != unmarked {
+				n.dir = copyOf(c.t, n.dir)
+			}
+		}
+		must(c.t, forgetStamp(unmarked.dir))
+		c.start(c.nodes...)
+		c.whileLeadersStay(1, func() error {
+			if c.leader() != unmarked {
+				c.operate("failover", unmarked.addr())
+			}
+			return exchange(unmarked.dial(c.t), "SET k new", "OK")
+		})
+		if version := c.do("VERSION", "k"); version.Int < 1<<32 || strings.Contains(unmarked.run().Output(), "skip ahead") {
+			c.t.Fatalf("k got version %v, or the node noticed the restore", version)
 		}
 	})
 }

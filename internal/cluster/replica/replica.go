@@ -46,6 +46,10 @@ type Log interface {
 	// files may then lack votes that the node has cast, and entries that it has acknowledged.
 	Restored() bool
 	ClearRestored() error
+	// SkippedTo returns the version above which this replica, as the leader, would make new ones.
+	SkippedTo() uint64
+	// SkipVersionsTo durably raises that version, unless it is that high already.
+	SkipVersionsTo(above uint64) error
 	// Sync makes all that has been applied durable.
 	Sync() error
 	// Writable returns why nothing can be applied, if that is so.

@@ -68,7 +68,14 @@ func (l *Loader) FirstVersion() (uint64, error) {
 // of the store's locks.
 func (l *Loader) Skip(reason string) (uint64, error) {
 	_, _, maxVersion := l.Log.Progress()
-	above := l.skipAfterRestore(restoreSign(reason), max(maxVersion, l.maxLostVersion))
+	return l.SkipTo(l.skipAfterRestore(restoreSign(reason), max(maxVersion, l.maxLostVersion)))
+}
+
+// SkipTo is Skip for a version that another node has chosen.
+func (l *Loader) SkipTo(above uint64) (uint64, error) {
+	if above <= l.maxLostVersion {
+		return l.maxLostVersion, nil
+	}
 	if err := l.State.Update(func(s *datadir.State) { s.MaxLostVersion = above }); err != nil {
 		return 0, err
 	}

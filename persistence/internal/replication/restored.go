@@ -11,3 +11,14 @@ func (l *Log) ClearRestored() error {
 	defer l.changing.Unlock()
 	return l.State.Update(func(s *datadir.State) { s.Restored = false })
 }
+
+// SkippedTo implements replica.Log.
+func (l *Log) SkippedTo() uint64 { return l.State.Synced().MaxLostVersion }
+
+// SkipVersionsTo implements replica.Log.
+func (l *Log) SkipVersionsTo(above uint64) error {
+	if above <= l.SkippedTo() {
+		return nil
+	}
+	return l.Host.SkipVersionsTo(above)
+}

@@ -20,6 +20,9 @@ import (
 //
 // Every majority that the node was part of had other voters in it. So it needs answers from all the
 // others, or from so many that were not restored that one of them was in each such majority.
+//
+// Those that answer also take over its skip of versions. If the shard has lost writes, all of them
+// must answer, so no leader hands out those writes' versions again.
 
 // A voteFloor is the least that a candidate must have.
 type voteFloor struct {
@@ -43,6 +46,11 @@ func (f voteFloor) raisedTo(other voteFloor) voteFloor {
 	return f
 }
 
+type floorRequest struct {
+	group
+	SkippedTo uint64 `json:"skipped_to"`
+}
+
 // A floorReply is how far a voter has got.
 type floorReply struct {
 	voteFloor
@@ -50,12 +58,15 @@ type floorReply struct {
 	Restored bool   `json:"restored"` // and so it may have got further
 }
 
-const floorMethod peer.Method[group, floorReply] = "vote-floor"
+const floorMethod peer.Method[floorRequest, floorReply] = "vote-floor"
 
-func (n *Node) handleFloor(_ context.Context, g group) (floorReply, error) {
+func (n *Node) handleFloor(_ context.Context, q floorRequest) (floorReply, error) {
 	m := n.member.Load()
-	if m == nil || n.mustBeIn(g) != nil {
+	if m == nil || n.mustBeIn(q.group) != nil {
 		return floorReply{}, errWrongShard
+	}
+	if err := n.Data.SkipVersionsTo(q.SkippedTo); err != nil {
+		return floorReply{}, err
 	}
 	reply := floorReply{ID: n.Self.ID, Restored: n.Data.Restored()}
 	err := n.load(voteFloorKey, &reply.voteFloor)
@@ -74,7 +85,7 @@ func (n *Node) handleFloor(_ context.Context, g group) (floorReply, error) {
 func (n *Node) askFloor(ctx context.Context, voter raft.Server) (reply floorReply, ok bool) {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	reply, err := floorMethod.Call(ctx, n.network, string(voter.Address), n.group())
+	reply, err := floorMethod.Call(ctx, n.network, string(voter.Address), floorRequest{n.group(), n.Data.SkippedTo()})
 	if err != nil {
 		s, err := statusMethod.Call(ctx, n.network, string(voter.Address), statusQuery{})
 		if err != nil || s == nil || s.State.MaxFormat != 0 || s.State.Term == 0 || s.group != n.group() {
