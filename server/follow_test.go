@@ -117,7 +117,9 @@ func TestFollowResumes(t *testing.T) {
 	before := p.offset
 	p.send("MULTI", "INCR n", "SELECT 4")
 	p.write("*2\r\n$4\r\nINC")
-	p.conn.(interface{ CloseWrite() error }).CloseWrite()
+	if err := p.conn.(interface{ CloseWrite() error }).CloseWrite(); err != nil {
+		t.Fatal(err)
+	}
 	if acked := p.awaitHangUp(); acked > before {
 		t.Errorf("it acknowledged %d, inside the transaction at %d", acked, before)
 	}

@@ -137,8 +137,11 @@ func askRedis(t *testing.T, stdin string, args []string) (all texts, output stri
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		_ = cmd.Wait() // its output says why it ended
+		close(ended)
+	}()
 	for {
 		select {
 		case <-ended:

@@ -67,7 +67,9 @@ func (r *storeRun) install(index, term uint64) bool {
 func TestEachDiskOperationOfRaftMayFail(t *testing.T) {
 	for name, lasting := range map[string]bool{"once": false, "from then on": true} {
 		t.Run(name, func(t *testing.T) {
-			for at := int64(1); failRaftAt(t, at, lasting); at++ {
+			at := int64(1)
+			for failRaftAt(t, at, lasting) {
+				at++
 			}
 		})
 	}

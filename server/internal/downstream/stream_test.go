@@ -38,7 +38,7 @@ func newNode(t *testing.T) *node {
 	values := *c.Engine.Settings()
 	values.Dir = t.TempDir()
 	c.Engine.SwapSettings(c.Engine.Settings(), &values)
-	t.Cleanup(n.Primary.Close)
+	t.Cleanup(n.Close)
 	return n
 }
 

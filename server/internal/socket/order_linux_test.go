@@ -100,7 +100,7 @@ func TestRequestsRunInOrderOfArrival(t *testing.T) {
 }
 
 func TestAnsweredClientGoesBehindEarlierRequests(t *testing.T) {
-	withOrder(t, func(t *testing.T, _ *Order, connect func() orderedClient) {
+	withOrder(t, func(_ *testing.T, _ *Order, connect func() orderedClient) {
 		quick, other := connect(), connect()
 		quick.request("PING\r\n")
 		quick.expectWait(0)

@@ -15,7 +15,7 @@ var smallLimits = spoolLimits{memory: 2 * chunkSize, file: 3 * chunkSize, total:
 
 func randomBytes(n int) []byte {
 	b := make([]byte, n)
-	rand.NewChaCha8([32]byte{}).Read(b)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
 	return b
 }
 

@@ -120,7 +120,7 @@ func (u *undoer) group(key string) int {
 	if !u.dialect.cluster {
 		return 0
 	}
-	return int(slot.Of([]byte(key)))
+	return slot.Of([]byte(key))
 }
 
 // add adds a write to the batch, which it first carries out if the write does not fit.
