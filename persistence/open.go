@@ -176,6 +176,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Forgotten:   &db.forgotten,
 		Removals:    &db.removals,
 		Drain:       commits.Drain,
+		Owned:       db.migrator.OwnedAt,
 		AgreeOnTime: agreeOnTime,
 		Inline:      m.Manual,
 		Options:     options,

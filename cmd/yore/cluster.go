@@ -47,6 +47,9 @@ node of the cluster. NODE is an address, or an ID as status shows it.`,
 			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Snapshot(ctx, args[0]) }),
 		operationCommand("cancel ANY_NODE", "End the running job as soon as that is safe; finished moves stay", 1,
 			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Cancel(ctx, args[0]) }),
+		operationCommand("reconnect ADDR...", "Tell the nodes where the others are, after all have changed their addresses", -1,
+			func(ctx context.Context, o *operate.Operator, args []string) error { return o.Reconnect(ctx, args) }),
+		recoverCommand(), assignSlotsCommand(), restoreCommand(),
 	)
 	return cmd
 }
@@ -61,6 +64,17 @@ func createCommand() *cobra.Command {
 	cmd.Example = "  yore cluster create 127.0.0.1:7001 127.0.0.1:7002 127.0.0.1:7003"
 	cmd.Flags().IntVar(&c.Replicas, "replicas", 2, "Give each shard this `number` of nodes beside its leader.")
 	cmd.Flags().DurationVar(&c.Wait, "wait", 0, "Keep trying nodes that do not answer yet for this `long`, such as 30s.")
+	cmd.Flags().BoolVar(&c.AssignSlots, "assign-slots", false, "If the nodes' backups overlap, keep the later copy; start slots that none has empty.")
+	return cmd
+}
+
+func assignSlotsCommand() *cobra.Command {
+	var yes bool
+	cmd := operationCommand("assign-slots ANY_NODE", "Give the slots that a recovery left without an owner to a shard, empty", 1,
+		func(ctx context.Context, o *operate.Operator, args []string) error {
+			return o.AssignSlots(ctx, args[0], yes)
+		})
+	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "Do not ask, even on a terminal.")
 	return cmd
 }
 

@@ -80,6 +80,7 @@ func TestNodesRestoredFromCopies(t *testing.T) {
 	})
 
 	c.sub("a whole shard repeats no version", func(c *cluster) {
+		defer killNodes(c.nodes...) // before their folders are removed
 		seen := map[string]bool{"(integer) 2": true, "(integer) 3": true}
 		for range 2 {
 			for _, n := range c.nodes {

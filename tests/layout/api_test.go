@@ -19,7 +19,7 @@ const apiFile = "testdata/api.txt"
 
 // closedPackages can be imported by other modules but not used by them, so they are no
 // part of the API.
-var closedPackages = []string{"persistence", "server/adopt", "store/keyspace"}
+var closedPackages = []string{"persistence", "server/adopt", "server/nodedir", "store/keyspace"}
 
 // Every line of api.txt is a promise, so -update only adds lines.
 func TestExportedAPIMatchesTheList(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
 )
 
 var (
@@ -58,6 +59,16 @@ type Migrator interface {
 	// watermark. The files are erased in the background. If Remove fails, or the process ends, it
 	// must be called again. For ranges that have been removed it does nothing.
 	Remove(ranges slot.Set) error
+
+	// EmptyStream returns the only piece of a stream that brings some ranges with no keys and no history.
+	EmptyStream(move int64, ranges slot.Set) []byte
+	// RangeStates returns when each range was last imported and removed, or nil while memory is reloaded.
+	RangeStates() *commit.RangeStates
+	// SetOwned says which ranges the shard owns, or nil if there is no shard. Snapshots record them, so
+	// that a cluster can be restored from its snapshots.
+	SetOwned(ranges *slot.Set)
+	// Owned returns the ranges that were last set, or else those of the newest snapshot, or nil.
+	Owned() *slot.Set
 
 	// KeyCounts counts the live keys of each range, in all databases. Like KeysInSlot it
 	// looks at every key, a 64th of the store at a time.

@@ -67,6 +67,10 @@ type Job struct {
 	// NewShards lists the shards whose Raft groups have yet to be formed. That is done before any
 	// move.
 	NewShards []int `json:"found,omitempty"`
+	// Restored lists the new shards whose first nodes keep their data.
+	Restored []int `json:"restored,omitempty"`
+	// Fixes lists the changes to shards' slots that have yet to be made, also before any move.
+	Fixes []SlotFix `json:"fixes,omitempty"`
 	// Moves are made in order. The first Done of them are over.
 	Moves []Move `json:"moves,omitempty"`
 	Done  int    `json:"done"`
@@ -74,6 +78,19 @@ type Job struct {
 	Retire int `json:"retire,omitempty"`
 	// Snapshot says that the job is for every shard to save.
 	Snapshot bool `json:"snapshot,omitempty"`
+}
+
+// IsEmpty reports whether the job has nothing to do.
+func (j *Job) IsEmpty() bool {
+	return len(j.NewShards)+len(j.Fixes)+len(j.Moves) == 0 && j.Retire == 0 && !j.Snapshot
+}
+
+// A SlotFix changes which ranges a shard has, and moves no data.
+type SlotFix struct {
+	Shard int      `json:"shard"`
+	Drop  slot.Set `json:"drop,omitzero"` // another shard has a later copy of these
+	Take  slot.Set `json:"take,omitzero"` // no shard has these, so they start empty
+	Move  int64    `json:"move"`          // a move ID of its own
 }
 
 // A Move takes some ranges from one shard to another, all at one moment.
@@ -99,6 +116,15 @@ func (m *Map) Owner(r int) *Shard {
 		return &m.Shards[i]
 	}
 	return nil
+}
+
+// Unowned returns the ranges that no shard has.
+func (m *Map) Unowned() slot.Set {
+	ranges := slot.Every()
+	for _, s := range m.Shards {
+		ranges = ranges.Minus(s.Ranges)
+	}
+	return ranges
 }
 
 // Find returns the node with that ID or address, and its shard; or nil.

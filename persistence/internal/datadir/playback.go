@@ -71,7 +71,9 @@ func (p *Playback) start(ctx context.Context, snap *File) error {
 		case snapshot.RemovedLine:
 			p.Into.RestoreVersions(commit.Versions{Removed: []commit.RemovedVersion{line.Removed}})
 		case snapshot.RangesLine:
-			p.Into.SetRangeState(line.Ranges.Set, line.Ranges.State)
+			if !listsOwned(line) {
+				p.Into.SetRangeState(line.Ranges.Set, line.Ranges.State)
+			}
 		case snapshot.LibraryLine:
 			p.Into.SetLibrary(line.Library.Name, line.Library.Code)
 		case snapshot.UpstreamLine:

@@ -207,6 +207,9 @@ func (f *File) EachEffect(frame segment.Frame, e *commit.Effect, visit func(*com
 func (f *File) RangeStates() (states *commit.RangeStates, erased int64, err error) {
 	states = commit.Unmoved
 	err = f.ScanLines(func(line *snapshot.Line) error {
+		if listsOwned(line) {
+			return nil
+		}
 		if r := line.Ranges; line.Type == snapshot.RangesLine {
 			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.State }), r.Erased
 		} else if line.Type != snapshot.HeaderLine {

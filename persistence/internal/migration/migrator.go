@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
@@ -46,6 +47,7 @@ type Config struct {
 type Migrator struct {
 	Config
 	streams sync.Map // from each open *Stream to the time after which it has yet to read the log
+	owned   atomic.Pointer[slot.Set]
 
 	mu           sync.Mutex
 	pending      *pendingImport // nil if there is none
@@ -65,6 +67,13 @@ func (m *Migrator) Recover(inv *datadir.Inventory) error {
 		m.lastReceived = max(m.lastReceived, o.Move)
 	}
 	m.mu.Unlock()
+	if m.Tracker.Replicated {
+		owned, err := m.Catalog.Peek().Newest().Owned()
+		if err != nil {
+			return err
+		}
+		m.SetOwned(owned)
+	}
 	if m.Store.RangeStates() == commit.Unmoved {
 		return nil
 	}

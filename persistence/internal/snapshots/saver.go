@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/internal/sys/clock"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
@@ -35,6 +37,8 @@ type Config struct {
 	State     *datadir.StateFile
 	Forgotten *forget.Set
 	Removals  *forget.Removals
+	// Owned returns the ranges that a snapshot is to record as its shard's, or nil.
+	Owned func(*commit.RangeStates) *slot.Set
 	// Drain waits for every commit so far.
 	Drain func() int64
 	// AgreeOnTime is nil unless the log is replicated. It turns the time that the store proposes

@@ -99,6 +99,11 @@ func (s *Saver) write(c *keyspace.SnapshotReader, explicit bool) (*datadir.File,
 		h.Unerased = oldest
 	}
 	return s.Dir.WriteSnapshot(h, s.Options().KeepsHistory(), func(w *datadir.SnapshotWriter) error {
+		if owned := s.Owned(c.RangeStates); owned != nil {
+			if err := w.Lines.Ranges(snapshot.Ranges{Set: *owned}); err != nil {
+				return err
+			}
+		}
 		for state, ranges := range c.RangeStates.Moved() {
 			if err := w.Lines.Ranges(snapshot.Ranges{Set: ranges, State: state, Erased: s.Removals.ErasedUpTo()}); err != nil {
 				return err

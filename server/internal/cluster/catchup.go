@@ -21,6 +21,7 @@ type dataRequest struct {
 	After   int64 `json:"after"`
 	AtLeast int64 `json:"at_least"`         // the time that the data must reach
 	Format  int   `json:"format,omitempty"` // the storage format of the folder that asks
+	Epoch   int64 `json:"epoch,omitempty"`
 }
 
 const (
@@ -30,7 +31,7 @@ const (
 
 func (n *Node) send(data func(context.Context, dataRequest, io.Writer) error) func(context.Context, dataRequest, io.Writer) error {
 	return func(ctx context.Context, q dataRequest, w io.Writer) error {
-		if err := n.mustBeIn(q.group); err != nil {
+		if err := n.mustBeInEpoch(q.group, q.Epoch); err != nil {
 			return err
 		}
 		if n.Data.End() < q.AtLeast {
@@ -57,7 +58,7 @@ func (n *Node) catchUp(ctx context.Context, until int64, members []topology.Node
 			if err := n.Data.RaiseFormat(n.clusterFormat()); err != nil {
 				return err
 			}
-			q := dataRequest{n.group(), n.Data.End(), until, n.Data.Format()}
+			q := dataRequest{n.group(), n.Data.End(), until, n.Data.Format(), n.epoch()}
 			err := n.fetch(ctx, logStream, from, q, n.Data.ReceiveLog)
 			if isRemoteError(err, replica.ErrNeedsCopy) {
 				err = n.fetchCopy(ctx, from, q)
@@ -97,6 +98,7 @@ func (n *Node) fetchCopy(ctx context.Context, from topology.Node, q dataRequest)
 }
 
 func (n *Node) fetch(ctx context.Context, stream peer.Stream[dataRequest], from topology.Node, q dataRequest, receive func(io.Reader) error) error {
+	from = n.lastSeen(from)
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	ctx, cancel := context.WithCancelCause(ctx)

@@ -23,6 +23,7 @@ var ErrUnconfirmed = errors.New("this node cannot confirm that it is still the l
 
 type termQuery struct {
 	group
+	Epoch int64 `json:"epoch,omitempty"`
 	// Fit has the node answer only if it is fit to lead, with data that reaches AtLeast. See askIfFit.
 	Fit     bool  `json:"fit,omitempty"`
 	AtLeast int64 `json:"at_least,omitempty"`
@@ -38,7 +39,7 @@ const termMethod peer.Method[termQuery, termReply] = "term"
 
 func (n *Node) handleTerm(ctx context.Context, q termQuery) (termReply, error) {
 	m := n.member.Load()
-	if err := n.mustBeIn(q.group); err != nil || m == nil {
+	if err := n.mustBeInEpoch(q.group, q.Epoch); err != nil || m == nil {
 		return termReply{}, errors.Join(err, errors.New("it is not replicating"))
 	}
 	reply := termReply{ID: n.Self.ID, Term: m.raft.CurrentTerm()}
@@ -141,6 +142,6 @@ func (r *LeaderTerm) confirmedBy(v raft.Server) bool {
 	}
 	ctx, cancel := context.WithTimeout(r.ctx, 2*n.Timeout)
 	defer cancel()
-	b, err := termMethod.Call(ctx, n.network, string(v.Address), termQuery{group: n.group()})
+	b, err := termMethod.Call(ctx, n.network, n.addressOf(v), termQuery{group: n.group(), Epoch: r.placement.Epoch})
 	return err == nil && b.ID == string(v.ID) && b.Term <= r.term
 }

@@ -43,8 +43,9 @@ func (r *LeaderTerm) runBackground() {
 	defer jobs.Wait()
 	jobs.Go(r.runJobs)
 	jobs.Go(r.raiseFormatWhenReady)
+	jobs.Go(r.settleWhenNeeded)
 	for sleep(r.ctx, watchInterval) {
-		// These fail only by ending the LeaderTerm.
+		// These fail only by ending the LeaderTerm, or for a reason that soon passes.
 		_ = errors.Join(r.adoptMap(), r.updateMembers(), r.updateMap(), r.dropCancelledImport())
 	}
 }
@@ -78,17 +79,23 @@ func (r *LeaderTerm) draftMap() *topology.Map {
 
 // publishMap makes a draft the next version of the map. The caller holds r.mapMu.
 func (r *LeaderTerm) publishMap(m *topology.Map) error {
+	if r.meta.Load().Unsettled { // another shard may have a newer map
+		return errUnsettled
+	}
 	m.Version++
 	return r.changeMeta(metaChange{Map: m})
 }
 
-// editMap changes the map, if this shard is the coordinator.
+// editMap changes the map during a job, if this shard is the coordinator.
 func (r *LeaderTerm) editMap(change func(*topology.Map)) error {
 	r.mapMu.Lock()
 	defer r.mapMu.Unlock()
 	m := r.draftMap()
 	if m.Coordinator != r.placement.Shard {
 		return errNotCoordinator
+	}
+	if m.Job == nil { // a newer map has come from another shard, as can happen after a recovery
+		return errMapChanged
 	}
 	change(m)
 	return r.publishMap(m)
@@ -117,8 +124,13 @@ func (r *LeaderTerm) runJobs() {
 		s.mu.Unlock()
 		m := r.meta.Load().Map
 		var err error
-		if wait = 2 * checkInterval; m.Job != nil && m.Coordinator == r.placement.Shard {
+		switch wait = 2 * checkInterval; {
+		case m.Coordinator != r.placement.Shard || r.meta.Load().Unsettled:
+		case m.Job != nil:
 			wait, err = 0, r.step(ctx, m)
+		case r.mapDisagrees(m):
+			wait = watchInterval
+			_, _ = r.correctMap(ctx, m) // it is tried again for as long as the map disagrees
 		}
 		s.stepMu.Unlock()
 
@@ -142,12 +154,25 @@ func (r *LeaderTerm) step(ctx context.Context, m *topology.Map) error {
 		}
 		return r.editMap(func(m *topology.Map) { m.Job.NewShards = m.Job.NewShards[1:] })
 
+	case len(job.Fixes) > 0:
+		fix := job.Fixes[0]
+		if _, err := fixSlotsRPC.call(ctx, n, fix.Shard, fix); err != nil {
+			return err
+		}
+		return r.editMap(func(m *topology.Map) {
+			shard := m.Shard(fix.Shard)
+			shard.Ranges, m.Job.Fixes = shard.Ranges.Union(fix.Take), m.Job.Fixes[1:]
+		})
+
 	case job.Retire == m.Coordinator:
 		next := m.Shards[slices.IndexFunc(m.Shards, func(s topology.Shard) bool { return s.ID != m.Coordinator })].ID
 		return r.editMap(func(m *topology.Map) { m.Coordinator = next })
 
 	case move != nil:
 		if _, err := receiveRPC.call(ctx, n, move.To, *move); err != nil {
+			if ended, _ := r.correctMap(ctx, m); ended {
+				return nil
+			}
 			return err
 		}
 		return r.editMap(func(m *topology.Map) {
@@ -155,6 +180,11 @@ func (r *LeaderTerm) step(ctx context.Context, m *topology.Map) error {
 			from.Ranges, to.Ranges = from.Ranges.Minus(move.Ranges), to.Ranges.Union(move.Ranges)
 			m.Job.Done++
 		})
+
+	case job.Retire != 0:
+		if ended, err := r.correctMap(ctx, m); ended || err != nil {
+			return err
+		}
 
 	case job.Snapshot:
 		if err := r.callAllShards(ctx, m, saveRPC); err != nil {
@@ -196,8 +226,12 @@ func (r *LeaderTerm) callAllShards(ctx context.Context, m *topology.Map, d leade
 // formShard has the first node of a shard bootstrap Raft, and adds the other nodes.
 func (r *LeaderTerm) formShard(ctx context.Context, m *topology.Map, shard *topology.Shard) error {
 	n, first := r.node, shard.Nodes[0]
+	if n.epochs()[shard.ID] != 0 { // it has been recovered, without the other nodes
+		return nil
+	}
 	if _, led := n.leader(shard.ID); !led {
-		if _, err := joinMethod.Call(ctx, n.network, first.PeerAddr(), joinRequest{ID: first.ID, Shard: shard.ID, Map: m}); err != nil {
+		req := joinRequest{ID: first.ID, Shard: shard.ID, Map: m, Keep: slices.Contains(m.Job.Restored, shard.ID)}
+		if _, err := joinMethod.Call(ctx, n.network, first.PeerAddr(), req); err != nil {
 			return fmt.Errorf("%s cannot found shard %d: %w", first.Addr(), shard.ID, err)
 		}
 	}
@@ -226,6 +260,8 @@ func (r *LeaderTerm) cancel() (*topology.Job, error) {
 		return nil, errNotCoordinator
 	case m.Job == nil:
 		return nil, errors.New("no job is running")
+	case len(m.Job.Fixes) > 0 || slices.ContainsFunc(m.Job.NewShards, func(id int) bool { return slices.Contains(m.Job.Restored, id) }):
+		return nil, errors.New("restoring shards and assigning slots cannot be cancelled: see that every shard has a leader")
 	case slices.ContainsFunc(m.Job.NewShards, func(id int) bool { return id == m.Coordinator || !m.Shard(id).Ranges.Empty() }):
 		return nil, errors.New("a cluster that is being created cannot be cancelled: start its nodes again, or on empty folders")
 	}

@@ -17,9 +17,12 @@
 //   - Raft deletes an entry only when the data folder has synced it.
 //   - A shard's own metadata says which ranges it owns. The map only says where to send clients.
 //   - The target of a move serves a range only after the source has paused it (move.go).
+//   - A recovered shard serves no range until it has heard from every shard that it knows of.
 //   - No folder holds data of a later storage format than its own, and none has a later format
 //     than its cluster has decided on (format.go).
 //
 // Read fsm.go, member.go and leader.go for replication; store.go, sender.go and disk.go for faults;
 // then coordinator.go and move.go.
+// offline.go, epoch.go and settle.go recover a shard, restore.go forms a cluster from backups, and
+// contacts.go follows changes of address.
 package cluster

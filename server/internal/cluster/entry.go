@@ -61,6 +61,8 @@ type shardMeta struct {
 	// LastMove is the ID of the latest move out of this shard that has ended. A request to pause
 	// ranges for that move, or for an earlier one, is ignored.
 	LastMove int64 `json:"last_move"`
+	// Unsettled says that other shards may have taken over some of Owned; see settle.go.
+	Unsettled bool `json:"unsettled,omitempty"`
 }
 
 // A metaChange updates a shardMeta. Fields that are zero change nothing.
@@ -72,6 +74,7 @@ type metaChange struct {
 	Pause       *topology.Move  `json:"pause,omitempty"`
 	EndMove     int64           `json:"end_move,omitempty"`
 	DropPending bool            `json:"unstage,omitempty"` // drop the pieces of the pending import
+	Unsettled   *bool           `json:"unsettled,omitempty"`
 }
 
 func (c shardMeta) withChange(a *metaChange) *shardMeta {
@@ -80,6 +83,9 @@ func (c shardMeta) withChange(a *metaChange) *shardMeta {
 	}
 	if a.Members != nil {
 		c.Members = a.Members
+	}
+	if a.Unsettled != nil {
+		c.Unsettled = *a.Unsettled
 	}
 	c.Owned = c.Owned.Union(a.Gain).Minus(a.Lose)
 	c.LastMove = max(c.LastMove, a.EndMove)

@@ -86,12 +86,12 @@ func (r *LeaderTerm) awaitSuccessor(ctx context.Context, node topology.Node) suc
 // askIfFit has a voter check that its disk takes a write, and that its data has reached a time. A
 // node of an earlier release checks neither.
 func (n *Node) askIfFit(ctx context.Context, v raft.Server, atLeast int64) (*termReply, error) {
-	reply, err := termMethod.Call(ctx, n.network, string(v.Address), termQuery{n.group(), true, atLeast})
+	reply, err := termMethod.Call(ctx, n.network, n.addressOf(v), termQuery{n.group(), n.epoch(), true, atLeast})
 	if err != nil {
 		return nil, err
 	}
 	if reply.ID != string(v.ID) {
-		return nil, errors.New("another node answers at that address")
+		return nil, errOtherNode
 	}
 	return &reply, nil
 }

@@ -50,7 +50,7 @@ func (n *Node) runMember(ctx context.Context, p placement) (err error) {
 	defer m.fail(nil)
 
 	m.store = &store{Dir: n.dir, ctx: m.ctx, fail: m.fail}
-	stream := n.network.Raft(n.group().String(), p.PeerAddr)
+	stream := n.raftStream(m.ctx, p)
 	m.sender = &sender{
 		raftTransport: newTransport(stream, n.Log), ctx: m.ctx,
 		timeout: n.Timeout, log: peer.Logger(n.Log), tryDisk: n.Data.TryWrite,
@@ -101,8 +101,9 @@ func (m *member) shutDown() error {
 }
 
 func newTransport(stream raft.StreamLayer, log *slog.Logger) *raft.NetworkTransport {
+	addresses, _ := stream.(raft.ServerAddressProvider)
 	return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: stream, Logger: peer.Logger(log), MaxPool: maxIdleConns, Timeout: 5 * time.Second,
+		Stream: stream, ServerAddressProvider: addresses, Logger: peer.Logger(log), MaxPool: maxIdleConns, Timeout: 5 * time.Second,
 		// Raft's pipeline can deadlock when a follower refuses a request, and the leader then never
 		// replicates to that follower again. A leader proposes one batch at a time anyway.
 		MaxRPCsInFlight: 1,

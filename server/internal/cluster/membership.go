@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -37,7 +38,10 @@ func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 			}
 		}
 	}
-	req := joinRequest{ID: node.ID, Shard: r.placement.Shard, Map: n.currentMap().Clone(), From: &n.Self}
+	req := joinRequest{ID: node.ID, Shard: r.placement.Shard, Map: n.currentMap().Clone(), From: &n.Self, Epoch: r.placement.Epoch}
+	n.mu.Lock()
+	req.Former = n.contacts.Former
+	n.mu.Unlock()
 	req.Map.Format = n.clusterFormat()
 	if _, err := joinMethod.Call(r.ctx, n.network, node.PeerAddr(), req); err != nil {
 		return none{}, fmt.Errorf("%s cannot join: %w", node.Addr(), err)
@@ -62,10 +66,14 @@ func (r *LeaderTerm) addNode(node topology.Node) (none, error) {
 // checkCandidate returns why a node cannot be a member of a group that uses a storage format.
 func (n *Node) checkCandidate(ctx context.Context, node topology.Node, g group, storageFormat int) error {
 	s, err := n.fetchStatus(ctx, node)
-	if err != nil {
+	switch {
+	case errors.Is(err, errReplaced):
+		return fmt.Errorf("%s cannot join: %w", node.Addr(), err)
+	case err != nil:
 		return fmt.Errorf("cannot reach the cluster port of %s, at %s: %w", node.Addr(), node.PeerAddr(), err)
-	}
-	if s.Shard != 0 && s.group == g {
+	case s.State.MaxFormat == 0 && len(n.epochs()) > 0:
+		return fmt.Errorf("%s runs a release that cannot join a cluster after a recovery: upgrade it", node.Addr())
+	case s.Shard != 0 && s.group == g:
 		return checkAllows(s, storageFormat)
 	}
 	return checkCanJoin(s, g.Cluster, storageFormat)
@@ -121,7 +129,7 @@ func (r *LeaderTerm) removeNode(node topology.Node) (none, error) {
 func (r *LeaderTerm) requestLeave(node topology.Node) error {
 	ctx, cancel := context.WithTimeout(r.ctx, 10*time.Second)
 	defer cancel()
-	_, err := leaveMethod.Call(ctx, r.node.network, node.PeerAddr(), leaveRequest{r.node.group(), node.ID})
+	_, err := leaveMethod.Call(ctx, r.node.network, node.PeerAddr(), leaveRequest{r.node.group(), node.ID, r.placement.Epoch})
 	return err
 }
 
@@ -189,7 +197,7 @@ func (r *LeaderTerm) failoverOnRequest(s leaderTransfer) (none, error) {
 	return none{}, errNotLeading // so that the answer comes from the new leader
 }
 
-// updateMembers records the ports that members have changed.
+// updateMembers records the addresses that members have changed.
 func (r *LeaderTerm) updateMembers() error {
 	if !r.membersMu.TryLock() {
 		return nil
@@ -201,13 +209,32 @@ func (r *LeaderTerm) updateMembers() error {
 	for i, old := range members {
 		if old.ID == n.Self.ID {
 			members[i] = n.Self
-		} else if s := n.statuses[old.ID]; s != nil && s.Node.PeerAddr() == old.PeerAddr() {
+		} else if s := n.statuses[old.ID]; s != nil && s.group == (group{n.identity.Cluster, r.placement.Shard}) {
 			members[i] = s.Node
 		}
 	}
 	n.mu.Unlock()
 	if slices.Equal(members, known) {
-		return nil
+		return r.updateRaftAddresses(members)
 	}
 	return r.changeMeta(metaChange{Members: members})
+}
+
+// updateRaftAddresses gives Raft's configuration the members' addresses. Raft allows no address
+// twice, so a member that has taken another's address goes by its ID until that one is free.
+func (r *LeaderTerm) updateRaftAddresses(members []topology.Node) error {
+	for _, server := range r.servers() {
+		node, known := find(members, string(server.ID))
+		addr := raft.ServerAddress(node.PeerAddr())
+		if slices.ContainsFunc(r.servers(), func(s raft.Server) bool { return s.Address == addr && s.ID != server.ID }) {
+			addr = raft.ServerAddress(server.ID)
+		}
+		if known && addr != server.Address {
+			// For a voter, this changes only the address.
+			if err := await(r.ctx, r.raft.AddNonvoter(server.ID, addr, 0, 0)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }

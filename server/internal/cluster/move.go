@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
@@ -58,7 +59,9 @@ const (
 
 // moves is a leader's state for the moves into and out of its shard.
 type moves struct {
-	receiveMu sync.Mutex
+	receiveMu     sync.Mutex
+	receivingFrom atomic.Int64           // the source of the move that holds receiveMu, or 0
+	settleErr     atomic.Pointer[string] // see slotTrouble
 
 	sendMu   sync.Mutex // guards the rest
 	stream   replica.MigrationStream
@@ -90,9 +93,14 @@ func (r *LeaderTerm) isCurrent(move topology.Move) bool {
 func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 	r.moves.receiveMu.Lock()
 	defer r.moves.receiveMu.Unlock()
+	r.moves.receivingFrom.Store(int64(move.From))
+	defer r.moves.receivingFrom.Store(0)
 	n := r.node
 	if !r.isCurrent(move) {
 		return none{}, errMoveOver
+	}
+	if r.meta.Load().Unsettled {
+		return none{}, errUnsettled
 	}
 	if !n.Data.Imported(move.ID) {
 		q := round{Move: move, Attempt: randomID(), First: true, Format: n.Data.Format()}
@@ -120,7 +128,7 @@ func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 func (r *LeaderTerm) fetchRound(q round) error {
 	var failed error // once pieces have come, a round cannot simply be asked for again
 	err := r.node.withLeader(r.ctx, q.Move.From, func(ctx context.Context, addr string, m *topology.Map) error {
-		stream, err := roundStream.Open(ctx, r.node.network, addr, envelope[round]{group{m.Cluster, q.Move.From}, m, q})
+		stream, err := roundStream.Open(ctx, r.node.network, addr, envelope[round]{group{m.Cluster, q.Move.From}, m, q, r.node.selfInfo()})
 		if err != nil {
 			return err
 		}
@@ -166,7 +174,7 @@ func (r *LeaderTerm) dropCancelledImport() error {
 }
 
 func (n *Node) sendRoundOnRequest(ctx context.Context, q envelope[round], w io.Writer) error {
-	r, err := n.leaderTermFor(q.group, q.Map)
+	r, err := n.leaderTermFor(q.group, q.Map, q.From)
 	if err != nil {
 		return err
 	}
@@ -187,6 +195,8 @@ func (r *LeaderTerm) sendRound(ctx context.Context, q round, w io.Writer) (err e
 	switch c := r.meta.Load(); {
 	case r.ctx.Err() != nil:
 		return errNotLeading
+	case c.Unsettled:
+		return errUnsettled
 	case q.Move.ID <= c.LastMove || c.Owned.Intersect(q.Move.Ranges) != q.Move.Ranges:
 		return errMoveOver
 	case q.First:
@@ -250,7 +260,9 @@ func (r *LeaderTerm) withdraw(move topology.Move) (none, error) {
 	m := &r.moves
 	m.sendMu.Lock()
 	defer m.sendMu.Unlock()
-	if c := r.meta.Load(); c.Leaving != nil || c.Owned.Intersect(move.Ranges) != move.Ranges {
+	if c := r.meta.Load(); c.Unsettled {
+		return none{}, errUnsettled
+	} else if c.Leaving != nil || c.Owned.Intersect(move.Ranges) != move.Ranges {
 		return none{}, fmt.Errorf("slots %v are being handed over, which must finish first: see that shard %d has a leader, and try again", move.Ranges, move.To)
 	}
 	m.closeStream()

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
@@ -71,6 +72,7 @@ type Node struct {
 	identity   identity
 	placement  placement
 	clusterMap *topology.Map // the newest seen; kept after leaving a shard, to redirect clients
+	contacts   contacts
 	statuses   map[string]*status
 	progress   shardProgress
 	raftErr    error     // why the member stopped
@@ -84,13 +86,24 @@ type identity struct {
 	ID string `json:"id"`
 	// Cluster is the one that the data folder has been copied from, if any.
 	Cluster string `json:"cluster,omitempty"`
+	// Backup is set from when a folder is restored until it is in a shard.
+	Backup *backup `json:"backup,omitempty"`
+}
+
+// A backup says where a restored folder comes from.
+type backup struct {
+	Cluster string   `json:"cluster"`
+	Owned   slot.Set `json:"owned"`
 }
 
 // A placement records which shard the node belongs to.
 type placement struct {
 	Shard    int           `json:"shard"` // 0 for none
 	PeerAddr string        `json:"peer_addr"`
-	Map      *topology.Map `json:"map"` // the map when the node joined; used until Raft has a newer one
+	Map      *topology.Map `json:"map"`             // the map when the node joined; used until Raft has a newer one
+	Epoch    int64         `json:"epoch,omitempty"` // see epoch.go
+	// Interrupted names the subcommand of "yore cluster" that has begun to change the folder.
+	Interrupted string `json:"interrupted,omitempty"`
 }
 
 func raftPath(dataDir string) string { return filepath.Join(dataDir, "raft") }
@@ -120,6 +133,19 @@ func New(cfg Config) *Node {
 
 // Open reads the node's files.
 func (n *Node) Open() error {
+	if err := n.loadState(); err != nil {
+		return err
+	}
+	switch p := n.placement; {
+	case p.Interrupted != "":
+		return fmt.Errorf("`yore cluster %s` was interrupted on %s: run it again", p.Interrupted, n.Dir)
+	case p.Shard != 0 && p.PeerAddr != n.Self.PeerAddr():
+		return n.adoptAddress()
+	}
+	return nil
+}
+
+func (n *Node) loadState() error {
 	dir, err := raftdir.Open(n.FS, raftPath(n.Dir))
 	if err != nil {
 		return err
@@ -127,18 +153,12 @@ func (n *Node) Open() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.dir = dir
-	return n.loadState()
-}
-
-func (n *Node) loadState() error {
-	if err := errors.Join(n.load(identityKey, &n.identity), n.load(placementKey, &n.placement)); err != nil {
+	if err := errors.Join(n.load(identityKey, &n.identity), n.load(placementKey, &n.placement), n.load(contactsKey, &n.contacts)); err != nil {
 		return err
 	}
-	if n.placement.Shard != 0 && n.placement.PeerAddr != n.Self.PeerAddr() {
-		return fmt.Errorf("its shard knows this node as %s, but it would now be %s: set --cluster-announce and --cluster-port as they were, or add it as a new node with an empty folder",
-			n.placement.PeerAddr, n.Self.PeerAddr())
+	if n.contacts.Cluster != n.identity.Cluster {
+		n.contacts = contacts{Cluster: n.identity.Cluster}
 	}
-	var err error
 	if n.identity.ID == "" {
 		n.identity.ID = randomID()
 		err = n.save(identityKey, n.identity)
@@ -176,15 +196,23 @@ func (n *Node) Start(host Host) {
 	n.mu.Unlock()
 	n.handleRequests()
 	n.refresh()
+	n.placementMu.Lock()
+	defer n.placementMu.Unlock()
+	n.network.Serve()
 	if n.placement.Shard != 0 {
+		// The others learn this node's address, and it learns whether it has been replaced.
+		ctx, cancel := context.WithTimeout(n.ctx, greetingTimeout)
+		n.greet(ctx, n.missing())
+		cancel()
 		n.startRaft(n.placement)
 	}
-	n.network.Serve()
+	n.workers.Go(n.keepContacts)
+	n.workers.Go(n.searchUntilClosed)
 	n.workers.Go(n.watch)
 }
 
 // startRaft runs Raft, restarting it after failures, until n.stopRaft is called. The caller holds
-// n.placementMu, or is Start.
+// n.placementMu.
 func (n *Node) startRaft(p placement) {
 	ctx, cancel := context.WithCancel(n.ctx)
 	done := make(chan struct{})
@@ -194,7 +222,7 @@ func (n *Node) startRaft(p placement) {
 	}
 	n.workers.Go(func() {
 		defer close(done)
-		for ctx.Err() == nil {
+		for ctx.Err() == nil && n.mustBeIn(n.group()) == nil {
 			err := n.checkDisk(ctx)
 			if err == nil {
 				n.setRaftErr(nil)

@@ -26,6 +26,9 @@ func (n *Node) Manage(ctx context.Context, o topology.Order) (*topology.Job, err
 		return n.create(o)
 	case report.Map == nil:
 		return nil, errors.New("this node is in no cluster: form one with `yore cluster create`")
+	case o.Verb == topology.Reconnect:
+		n.greet(ctx, o.Nodes)
+		return nil, nil
 	case o.Verb == topology.AddNode || o.Verb == topology.RemoveNode || o.Verb == topology.Failover:
 		return nil, n.manageShard(ctx, o, report)
 	}
@@ -94,7 +97,14 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 		return nil, errors.New("a cluster is created by the first of its nodes")
 	}
 	m := &topology.Map{Cluster: randomID(), Version: 1, Coordinator: 1, Format: n.Data.Format(), Job: &topology.Job{Title: title(o)}}
-	if err := n.addShards(m, o, 1); err != nil {
+	found, err := n.findBackups(o)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range found {
+		m.Format = max(m.Format, c.Format)
+	}
+	if err := n.addShards(m, o, func(shard int) bool { return shard == 1 || found[shard] != nil }); err != nil {
 		return nil, err
 	}
 	allowed, err := n.allowedBy(n.ctx, o.Nodes)
@@ -102,11 +112,16 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 		return nil, err
 	}
 	m.Format = max(m.Format, allowed)
-	if count := len(m.Shards); n.Data.Pristine() {
+	switch count := len(m.Shards); {
+	case found != nil:
+		if err := found.plan(m, o.Assign); err != nil {
+			return nil, err
+		}
+	case n.Data.Pristine():
 		for i := range m.Shards {
 			m.Shards[i].Ranges = slot.Span((i*slot.Ranges+count-1)/count, ((i+1)*slot.Ranges+count-1)/count)
 		}
-	} else {
+	default:
 		c, err := n.countKeys()
 		if err != nil {
 			return nil, err
@@ -125,9 +140,9 @@ func (n *Node) create(o topology.Order) (*topology.Job, error) {
 
 var errOtherDatabases = errors.New("a cluster of several shards has only database 0, and others hold keys: move or flush those first")
 
-// addShards groups an order's nodes into shards, and adds them to a map and to its job. The first
-// keepData nodes may hold data; the others must be empty.
-func (n *Node) addShards(m *topology.Map, o topology.Order, keepData int) error {
+// addShards groups an order's nodes into shards, and adds them to a map and to its job. The nodes
+// must be empty, except the first of each shard for which keepsData returns true.
+func (n *Node) addShards(m *topology.Map, o topology.Order, keepsData func(shard int) bool) error {
 	size := o.Replicas + 1
 	switch {
 	case size < 1:
@@ -144,7 +159,7 @@ func (n *Node) addShards(m *topology.Map, o topology.Order, keepData int) error 
 		if shard, _ := m.Find(node.ID); shard != nil {
 			return fmt.Errorf("%s is in shard %d of this cluster already", node.Addr(), shard.ID)
 		}
-		if i < keepData {
+		if i%size == 0 && keepsData(m.LastShard+1+i/size) {
 			continue
 		}
 		if err := n.checkCandidate(n.ctx, node, group{Cluster: m.Cluster}, m.StorageFormat()); err != nil {
@@ -175,6 +190,8 @@ func (r *LeaderTerm) acceptOrder(o topology.Order) (*topology.Job, error) {
 	switch {
 	case m.Coordinator != r.placement.Shard:
 		return nil, errNotCoordinator
+	case r.meta.Load().Unsettled:
+		return nil, errUnsettled
 	case m.Job != nil && (m.Job.Title != title(o) || m.Job.Snapshot):
 		return nil, fmt.Errorf("`%s` is running: wait for it, or end it with `yore cluster cancel`", m.Job.Title)
 	case m.Job != nil:
@@ -187,6 +204,8 @@ func (r *LeaderTerm) acceptOrder(o topology.Order) (*topology.Job, error) {
 		m.Job.Snapshot = true
 	case topology.Scale:
 		err = r.planScale(m, o)
+	case topology.AssignSlots:
+		err = r.planAssignment(m)
 	case topology.Create:
 		if !hasAll(m, o.Nodes) {
 			err = fmt.Errorf("%s is in a cluster already", o.Nodes[0].Addr())
@@ -194,7 +213,7 @@ func (r *LeaderTerm) acceptOrder(o topology.Order) (*topology.Job, error) {
 	default:
 		err = fmt.Errorf("there is no order %.40q", o.Verb)
 	}
-	if job := m.Job; err != nil || o.DryRun || len(job.NewShards)+len(job.Moves)+job.Retire == 0 && !job.Snapshot {
+	if job := m.Job; err != nil || o.DryRun || job.IsEmpty() {
 		return job, err
 	}
 	r.node.Log.Info("starting a job", "job", m.Job.Title, "moves", len(m.Job.Moves))
@@ -209,6 +228,9 @@ func hasAll(m *topology.Map, nodes []topology.Node) bool {
 }
 
 func (r *LeaderTerm) planScale(m *topology.Map, o topology.Order) error {
+	if unowned := m.Unowned(); !unowned.Empty() {
+		return fmt.Errorf("slots %v have no owner: run `yore cluster assign-slots` first", unowned)
+	}
 	existing := m.Shards
 	if o.Target != "" {
 		shard, _, err := locate(m, o.Target)
@@ -224,7 +246,7 @@ func (r *LeaderTerm) planScale(m *topology.Map, o topology.Order) error {
 		}
 		m.Job.Retire = shard.ID
 	} else if !hasAll(m, o.Nodes) {
-		if err := r.node.addShards(m, o, 0); err != nil {
+		if err := r.node.addShards(m, o, func(int) bool { return false }); err != nil {
 			return err
 		}
 	}

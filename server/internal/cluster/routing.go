@@ -46,8 +46,11 @@ func (n *Node) refresh() {
 	next := RoutingState{Generation: old.Generation}
 	next.Formed = n.clusterMap != nil
 	next.Sharded = next.Formed && len(n.clusterMap.Shards) > 1
-	if m := n.member.Load(); m != nil {
+	if m := n.member.Load(); m != nil && !n.replaced() {
 		c := m.meta.Load()
+		if owned := n.Data.Owned(); c.Map != nil && (owned == nil || *owned != c.Owned) {
+			n.Data.SetOwned(new(c.Owned))
+		}
 		next.Member = true
 		next.LeaderTerm = m.leaderTerm.Load()
 		next.Serves = c.Owned
@@ -55,6 +58,9 @@ func (n *Node) refresh() {
 		if next.Leaving {
 			next.Serves = c.Owned.Minus(c.Leaving.Ranges)
 			next.Paused = c.Owned.Intersect(c.Leaving.Ranges)
+		}
+		if c.Unsettled {
+			next.Serves, next.Paused, next.Leaving = slot.Set{}, c.Owned, true
 		}
 		next.Leader, _ = c.member(m.leader())
 	}
@@ -71,11 +77,27 @@ func (n *Node) refresh() {
 // observeMap keeps m if it is a newer version of the node's cluster map.
 func (n *Node) observeMap(m *topology.Map) {
 	n.mu.Lock()
-	if m != nil && n.clusterMap != nil && m.Cluster == n.clusterMap.Cluster && m.Version > n.clusterMap.Version {
-		n.clusterMap = m
+	if m != nil && n.clusterMap != nil && m.Cluster == n.clusterMap.Cluster {
+		n.clusterMap = newerMap(n.clusterMap, m)
 	}
 	n.mu.Unlock()
 	n.refresh()
+}
+
+// newerMap chooses between two maps of a cluster. A recovered coordinator that missed the adding of
+// a shard may have used its versions again, so a map that knows of more shards always wins.
+func newerMap(ours, theirs *topology.Map) *topology.Map {
+	switch {
+	case theirs.LastShard < ours.LastShard:
+		return ours
+	case theirs.Version > ours.Version:
+		return theirs
+	case theirs.LastShard > ours.LastShard:
+		theirs = theirs.Clone()
+		theirs.Version = ours.Version + 1
+		return theirs
+	}
+	return ours
 }
 
 // Redirect returns the leader of the shard that owns a range. It reports false if that leader is
@@ -120,7 +142,7 @@ func (n *Node) shardMeta() *shardMeta {
 }
 
 func currentMove(m *topology.Map) *topology.Move {
-	if job := m.Job; job != nil && len(job.NewShards) == 0 && job.Done < len(job.Moves) {
+	if job := m.Job; job != nil && len(job.NewShards)+len(job.Fixes) == 0 && job.Done < len(job.Moves) {
 		return &job.Moves[job.Done]
 	}
 	return nil

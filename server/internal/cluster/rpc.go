@@ -26,10 +26,15 @@ func (n *Node) group() group {
 	return group{n.identity.Cluster, n.placement.Shard}
 }
 
-var errWrongShard = errors.New("this node is not in that shard")
+var (
+	errWrongShard = errors.New("this node is not in that shard")
+	errOtherNode  = errors.New("another node answers at that address")
+)
 
 func (n *Node) mustBeIn(g group) error {
-	if g.Shard == 0 || g != n.group() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if g.Shard == 0 || g != (group{n.identity.Cluster, n.placement.Shard}) || n.replaced() {
 		return errWrongShard
 	}
 	return nil
@@ -46,6 +51,7 @@ func (n *Node) handleRequests() {
 	termMethod.Handle(n.network, n.handleTerm)
 	floorMethod.Handle(n.network, n.handleFloor)
 	joinMethod.Handle(n.network, n.joinOnRequest)
+	contentsMethod.Handle(n.network, n.describeContents)
 	leaveMethod.Handle(n.network, n.leaveOnRequest)
 	logStream.Handle(n.network, n.send(func(ctx context.Context, q dataRequest, w io.Writer) error { return n.Data.SendLog(ctx, q.After, w) }))
 	copyStream.Handle(n.network, n.send(func(ctx context.Context, _ dataRequest, w io.Writer) error { return n.Data.SendCopy(ctx, w) }))
@@ -64,13 +70,15 @@ func (n *Node) handleRequests() {
 	receiveRPC.handle(n, (*LeaderTerm).receive)
 	releaseRPC.handle(n, (*LeaderTerm).release)
 	withdrawRPC.handle(n, (*LeaderTerm).withdraw)
+	claimRPC.handle(n, (*LeaderTerm).claim)
+	fixSlotsRPC.handle(n, (*LeaderTerm).fixSlots)
 }
 
 // Publish passes a message to the Host of every other node that can be reached.
 func (n *Node) Publish(message []byte) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.clusterMap == nil {
+	if n.clusterMap == nil || n.replaced() {
 		return
 	}
 	for _, shard := range n.clusterMap.Shards {
@@ -92,6 +100,7 @@ type envelope[Q any] struct {
 	group
 	Map  *topology.Map `json:"map"`
 	Body Q             `json:"body"`
+	From *peerInfo     `json:"from,omitempty"` // only in a request
 }
 
 func (d leaderRPC[Q, A]) method() peer.Method[envelope[Q], envelope[A]] {
@@ -100,7 +109,7 @@ func (d leaderRPC[Q, A]) method() peer.Method[envelope[Q], envelope[A]] {
 
 func (d leaderRPC[Q, A]) handle(n *Node, do func(*LeaderTerm, Q) (A, error)) {
 	d.method().Handle(n.network, func(_ context.Context, q envelope[Q]) (a envelope[A], err error) {
-		r, err := n.leaderTermFor(q.group, q.Map)
+		r, err := n.leaderTermFor(q.group, q.Map, q.From)
 		if err != nil {
 			return a, err
 		}
@@ -114,7 +123,10 @@ func (d leaderRPC[Q, A]) handle(n *Node, do func(*LeaderTerm, Q) (A, error)) {
 
 // leaderTermFor returns the node's LeaderTerm if the node leads that group. It first has the
 // shard commit a cluster map at least as new as m.
-func (n *Node) leaderTermFor(g group, m *topology.Map) (*LeaderTerm, error) {
+func (n *Node) leaderTermFor(g group, m *topology.Map, from *peerInfo) (*LeaderTerm, error) {
+	if err := n.hear(from); err != nil {
+		return nil, err
+	}
 	r := n.RoutingState().LeaderTerm
 	if r == nil || n.mustBeIn(g) != nil {
 		return nil, errNotLeading
@@ -129,7 +141,7 @@ const maxLeaderWait = 15 * time.Second
 func (d leaderRPC[Q, A]) call(ctx context.Context, n *Node, shard int, body Q) (A, error) {
 	var a envelope[A]
 	err := n.withLeader(ctx, shard, func(ctx context.Context, addr string, m *topology.Map) (err error) {
-		a, err = d.method().Call(ctx, n.network, addr, envelope[Q]{group{m.Cluster, shard}, m, body})
+		a, err = d.method().Call(ctx, n.network, addr, envelope[Q]{group{m.Cluster, shard}, m, body, n.selfInfo()})
 		return err
 	})
 	n.observeMap(a.Map)

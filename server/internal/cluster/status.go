@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -23,8 +22,9 @@ const (
 )
 
 type statusQuery struct {
-	Cluster    string `json:"cluster"`
-	MapVersion int64  `json:"map_version"`
+	Cluster    string    `json:"cluster"`
+	MapVersion int64     `json:"map_version"`
+	From       *peerInfo `json:"from,omitempty"`
 }
 
 // A status is what a node says of itself.
@@ -36,6 +36,7 @@ type status struct {
 	Sentinel bool           `json:"sentinel,omitempty"`
 	Map      *topology.Map  `json:"map,omitempty"`   // if it is newer than the asker's
 	Leader   topology.Node  `json:"leader,omitzero"` // of its shard, if it knows
+	From     *peerInfo      `json:"from,omitempty"`
 	// Only a leader says these.
 	Members []topology.Node           `json:"members,omitempty"`
 	States  map[string]topology.State `json:"states,omitempty"`
@@ -44,7 +45,8 @@ type status struct {
 const statusMethod peer.Method[statusQuery, *status] = "status"
 
 func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
-	s := &status{group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
+	_ = n.hear(q.From) // a node that has been replaced learns so from the answer
+	s := &status{From: n.selfInfo(), group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s.State, s.Leader = n.state(), n.RoutingState().Leader
@@ -71,6 +73,7 @@ func (n *Node) state() topology.State {
 	if m != nil {
 		s.Term, s.Applied = m.raft.CurrentTerm(), m.raft.AppliedIndex()
 	}
+	s.Error = n.RoutingState().LeaderTerm.slotTrouble()
 	switch {
 	case n.raftErr != nil:
 		s.Role, s.Error = topology.Failed, n.raftErr.Error()
@@ -94,7 +97,7 @@ func (n *Node) watch() {
 			if _, busy := asking.LoadOrStore(other.ID, true); !busy {
 				n.workers.Go(func() {
 					defer asking.Delete(other.ID)
-					if s, err := n.fetchStatus(n.ctx, other); err == nil { // or else it is listed as down
+					if s, err := n.fetchStatus(n.ctx, n.lastSeen(other)); err == nil { // or else it is listed as down
 						n.askIfRemoved(s)
 					}
 				})
@@ -148,19 +151,28 @@ func (n *Node) toWatch() (nodes []topology.Node) {
 	return nodes
 }
 
-// fetchStatus asks a node for its status and records the answer. If there is none, it forgets the
-// node's earlier status.
-func (n *Node) fetchStatus(ctx context.Context, other topology.Node) (*status, error) {
+// askStatus asks a node for its status. It fails for a node that a recovery has replaced.
+func (n *Node) askStatus(ctx context.Context, other topology.Node) (*status, error) {
 	var q statusQuery
 	if known := n.currentMap(); known != nil {
-		q = statusQuery{known.Cluster, known.Version}
+		q = statusQuery{known.Cluster, known.Version, n.selfInfo()}
 	}
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
 	s, err := statusMethod.Call(ctx, n.network, other.PeerAddr(), q)
-	if err == nil && (s == nil || s.Node.ID != other.ID) {
-		err = errors.New("another node answers at that address")
+	if err != nil {
+		return nil, err
 	}
+	if s == nil || s.Node.ID != other.ID {
+		return nil, errOtherNode
+	}
+	return s, n.hearStatus(s)
+}
+
+// fetchStatus is askStatus, and records the answer. If there is none, it forgets the node's earlier
+// status.
+func (n *Node) fetchStatus(ctx context.Context, other topology.Node) (*status, error) {
+	s, err := n.askStatus(ctx, other)
 	n.mu.Lock()
 	delete(n.statuses, other.ID)
 	if err == nil {

@@ -85,9 +85,9 @@ func (n *Node) handleFloor(_ context.Context, q floorRequest) (floorReply, error
 func (n *Node) askFloor(ctx context.Context, voter raft.Server) (reply floorReply, ok bool) {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	reply, err := floorMethod.Call(ctx, n.network, string(voter.Address), floorRequest{n.group(), n.Data.SkippedTo()})
+	reply, err := floorMethod.Call(ctx, n.network, n.addressOf(voter), floorRequest{n.group(), n.Data.SkippedTo()})
 	if err != nil {
-		s, err := statusMethod.Call(ctx, n.network, string(voter.Address), statusQuery{})
+		s, err := statusMethod.Call(ctx, n.network, n.addressOf(voter), statusQuery{})
 		if err != nil || s == nil || s.State.MaxFormat != 0 || s.State.Term == 0 || s.group != n.group() {
 			return reply, false
 		}

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/internal/cluster/topology"
 )
 
@@ -83,6 +84,9 @@ func (o *Operator) connect(ctx context.Context, addr string) (*topology.Report, 
 	}
 	if r.Map == nil {
 		return nil, fmt.Errorf("the node at %s is in no cluster: see yore cluster create", addr)
+	}
+	if own := r.States[r.Self.ID]; own.Role == topology.Failed && shardOf(r, r.Self.ID) == nil {
+		return nil, fmt.Errorf("the node at %s says: %s", addr, cli.Printable(own.Error))
 	}
 	o.entry, o.latest, o.lastAnswer = addr, r, time.Now()
 	return r, nil

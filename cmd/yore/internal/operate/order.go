@@ -128,14 +128,10 @@ func (o *Operator) start(ctx context.Context, e request) (job *topology.Job, fro
 		job = o.latest.Map.Job // the answer was lost
 	}
 	job = cmp.Or(job, new(topology.Job))
-	if !isIdle(job) {
+	if !job.IsEmpty() {
 		from++
 	}
 	return job, from, nil
-}
-
-func isIdle(job *topology.Job) bool {
-	return len(job.NewShards) == 0 && len(job.Moves) == 0 && job.Retire == 0 && !job.Snapshot
 }
 
 // follow returns when a job is over and every shard has a leader. It fails if the job was cancelled.

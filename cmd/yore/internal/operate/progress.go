@@ -87,6 +87,8 @@ func currentStep(job *topology.Job) string {
 	switch {
 	case len(job.NewShards) > 0:
 		return "forming " + shards(job.NewShards)
+	case len(job.Fixes) > 0:
+		return "assigning slots"
 	case job.Done >= 0 && job.Done < len(job.Moves):
 		m := job.Moves[job.Done]
 		return fmt.Sprintf("move %d of %d, from shard %d to %d", job.Done+1, len(job.Moves), m.From, m.To)
@@ -100,7 +102,7 @@ func currentStep(job *topology.Job) string {
 
 // showPlan sums up what is left of a job, with a line for each pair of shards.
 func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
-	if isIdle(job) {
+	if job.IsEmpty() {
 		o.printLine("There is nothing to do.")
 		return
 	}
@@ -113,7 +115,19 @@ func (o *Operator) showPlan(job *topology.Job, order topology.Order) {
 				addrs = append(addrs, " "+o.addr(n))
 			}
 		}
-		o.printLine("%s", strings.TrimSuffix(fmt.Sprintf("  form shard %d:%s", id, strings.Join(addrs, ",")), ":"))
+		verb := "form"
+		if slices.Contains(job.Restored, id) {
+			verb = "restore"
+		}
+		o.printLine("%s", strings.TrimSuffix(fmt.Sprintf("  %s shard %d:%s", verb, id, strings.Join(addrs, ",")), ":"))
+	}
+	for _, fix := range job.Fixes {
+		if !fix.Drop.Empty() {
+			o.printLine("  erase the earlier copy of slots %v from shard %d", fix.Drop, fix.Shard)
+		}
+		if !fix.Take.Empty() {
+			o.printLine("  give slots %v to shard %d, with no keys", fix.Take, fix.Shard)
+		}
 	}
 	var sums []topology.Move
 	for _, m := range job.Moves[min(max(job.Done, 0), len(job.Moves)):] {

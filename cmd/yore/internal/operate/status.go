@@ -53,6 +53,9 @@ func (o *Operator) verdict(r *topology.Report, addr string, strict bool) error {
 	if ids := leaderless(r); len(ids) > 0 {
 		return fmt.Errorf("%s knows no leader of %s", addr, shards(ids))
 	}
+	if unowned := r.Map.Unowned(); !unowned.Empty() {
+		return fmt.Errorf("slots %v have no owner", unowned)
+	}
 	for _, h := range r.Shards {
 		if h.Stopped {
 			return fmt.Errorf("shard %d has a leader, but stuck nodes keep it from taking writes", h.Shard)
@@ -103,6 +106,9 @@ func (o *Operator) show(r *topology.Report, withHealth bool) error {
 		for _, h := range r.Shards {
 			o.showRisk(h)
 		}
+	}
+	if unowned := r.Map.Unowned(); !unowned.Empty() {
+		o.printLine("Slots %v have no owner. To start them again with no keys, run yore cluster assign-slots", unowned)
 	}
 	o.showFormat(r)
 	if job := r.Map.Job; job != nil {

@@ -12,12 +12,13 @@ import (
 
 // A Creation is the arguments of Create.
 type Creation struct {
-	Addrs    []string
-	Replicas int
-	Wait     time.Duration // for nodes that are still starting
+	Addrs       []string
+	Replicas    int
+	Wait        time.Duration // for nodes that are still starting
+	AssignSlots bool          // see topology.Order.Assign
 }
 
-// Create forms a cluster. The first node's data becomes the cluster's.
+// Create forms a cluster. The data of each shard's first node becomes the cluster's.
 func (o *Operator) Create(ctx context.Context, c Creation) error {
 	if err := checkGroups(len(c.Addrs), c.Replicas); err != nil {
 		return err
@@ -30,7 +31,7 @@ func (o *Operator) Create(ctx context.Context, c Creation) error {
 	if o.latest, err = o.report(ctx, o.entry); err != nil {
 		return err
 	}
-	return o.runJob(ctx, request{Order: topology.Order{Verb: topology.Create, Nodes: nodes, Replicas: c.Replicas}}, true)
+	return o.runJob(ctx, request{Order: topology.Order{Verb: topology.Create, Nodes: nodes, Replicas: c.Replicas, Assign: c.AssignSlots}}, true)
 }
 
 func checkGroups(addrs, replicas int) error {
@@ -78,7 +79,12 @@ func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error
 			return err
 		}
 	}
-	if !s.DryRun && (s.Yes || o.Answers == nil) {
+	return o.confirmJob(ctx, e, s.DryRun, s.Yes)
+}
+
+// confirmJob is runJob, but first shows the plan and asks, if there is a user to ask.
+func (o *Operator) confirmJob(ctx context.Context, e request, dryRun, yes bool) error {
+	if !dryRun && (yes || o.Answers == nil) {
 		return o.runJob(ctx, e, true)
 	}
 
@@ -88,11 +94,11 @@ func (o *Operator) Scale(ctx context.Context, addr string, s Scaling) (err error
 	if err != nil {
 		return err
 	}
-	if o.showPlan(job, e.Order); s.DryRun {
+	if o.showPlan(job, e.Order); dryRun {
 		o.printLine("This was a dry run: nothing has changed.")
 		return nil
 	}
-	if !isIdle(job) && !cli.Confirm(ctx, o.Out, o.Answers, "Go ahead?") {
+	if !job.IsEmpty() && !cli.Confirm(ctx, o.Out, o.Answers, "Go ahead?") {
 		return errors.New("the order was not sent")
 	}
 	o.lastAnswer = time.Now()
