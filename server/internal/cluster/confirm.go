@@ -42,7 +42,11 @@ func (n *Node) handleTerm(ctx context.Context, q termQuery) (termReply, error) {
 	if err := n.mustBeInEpoch(q.group, q.Epoch); err != nil || m == nil {
 		return termReply{}, errors.Join(err, errors.New("it is not replicating"))
 	}
-	reply := termReply{ID: n.Self.ID, Term: m.raft.CurrentTerm()}
+	least, known := m.guard.leastTerm()
+	if !known {
+		return termReply{}, errBelowFloor
+	}
+	reply := termReply{ID: n.Self.ID, Term: max(m.raft.CurrentTerm(), least)}
 	if !q.Fit {
 		return reply, nil
 	}

@@ -101,9 +101,6 @@ func (m *member) checkFit(ctx context.Context, atLeast int64) error {
 	if m.sender.slowDisk.Load() {
 		return errDiskHangs
 	}
-	if m.node.Data.Restored() {
-		return errBelowFloor
-	}
 	if m.node.Data.End() < atLeast || !m.checkingFit.TryLock() {
 		return errNotReady
 	}

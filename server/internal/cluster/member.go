@@ -21,6 +21,7 @@ type member struct {
 	raft       *raft.Raft
 	store      *store
 	sender     *sender
+	guard      *voteGuard                 // nil unless the node has been restored
 	leaderTerm atomic.Pointer[LeaderTerm] // nil unless it takes commands as the leader
 
 	checkingFit sync.Mutex // keeps trial writes from queueing on a slow disk

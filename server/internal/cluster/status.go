@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -72,8 +73,8 @@ func (n *Node) state() topology.State {
 	m := n.member.Load()
 	if m != nil {
 		s.Term, s.Applied = m.raft.CurrentTerm(), m.raft.AppliedIndex()
+		s.Error = cmp.Or(m.guard.waiting(), n.RoutingState().LeaderTerm.slotTrouble())
 	}
-	s.Error = n.RoutingState().LeaderTerm.slotTrouble()
 	switch {
 	case n.raftErr != nil:
 		s.Role, s.Error = topology.Failed, n.raftErr.Error()

@@ -4,19 +4,25 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/yoredb/yore/internal/cluster/topology"
 	"github.com/yoredb/yore/server/internal/cluster/peer"
 )
 
 // A node whose folder was restored from a copy has forgotten votes that it cast and entries that it
-// acknowledged. It could help to elect a second leader in one term, or a leader that lacks an
-// acknowledged write. So it neither votes nor stands until it has asked the other voters how far they
-// have got. From then on it votes as if it had their highest term and their most recent log.
+// acknowledged. It could help to elect a second leader in one term or a leader that lacks an
+// acknowledged write, or count for a leader that has been replaced. So it neither votes, stands nor
+// follows until it has asked the other voters how far they have got. From then on it acts as if it had
+// their highest term and their most recent log.
 //
 // Every majority that the node was part of had other voters in it. So it needs answers from all the
 // others, or from so many that were not restored that one of them was in each such majority.
@@ -26,7 +32,7 @@ import (
 
 // A voteFloor is the least that a candidate must have.
 type voteFloor struct {
-	Term     uint64 `json:"term"` // the candidate's must be higher
+	Term     uint64 `json:"term"` // a candidate's must be higher, and a leader's no lower
 	LogTerm  uint64 `json:"log_term"`
 	LogIndex uint64 `json:"log_index"`
 }
@@ -56,6 +62,8 @@ type floorReply struct {
 	voteFloor
 	ID       string `json:"id"`
 	Restored bool   `json:"restored"` // and so it may have got further
+	// Voters are those of the end of its log. The asker's own may be as old as its copy.
+	Voters []raft.Server `json:"voters,omitempty"`
 }
 
 const floorMethod peer.Method[floorRequest, floorReply] = "vote-floor"
@@ -70,15 +78,20 @@ func (n *Node) handleFloor(_ context.Context, q floorRequest) (floorReply, error
 	}
 	reply := floorReply{ID: n.Self.ID, Restored: n.Data.Restored()}
 	err := n.load(voteFloorKey, &reply.voteFloor)
+	reply.voteFloor = reply.raisedTo(m.reached())
+	reply.Voters = m.voters() // last, so that they are no older than the log
+	return reply, err
+}
+
+// reached returns the member's term, and the end of its log.
+func (m *member) reached() voteFloor {
 	stats := m.raft.Stats()
 	number := func(name string) uint64 {
 		value, _ := strconv.ParseUint(stats[name], 10, 64) // Raft has just formatted it
 		return value
 	}
-	reply.voteFloor = reply.
-		raisedTo(voteFloor{number("term"), number("last_log_term"), number("last_log_index")}).
+	return voteFloor{number("term"), number("last_log_term"), number("last_log_index")}.
 		raisedTo(voteFloor{LogTerm: number("last_snapshot_term"), LogIndex: number("last_snapshot_index")})
-	return reply, err
 }
 
 // askFloor asks one voter. A node of storage format 1's release can tell only its term.
@@ -110,15 +123,18 @@ func floorOf(replies []floorReply, others int) (floor voteFloor, enough bool) {
 	return floor, len(replies) == others || intact > others-othersInMajority
 }
 
-// A voteGuard is the transport of a restored node. It stops requests for votes, in both directions,
-// that do not reach the floor.
+// A voteGuard is the transport of a restored node. It stops requests that do not reach the floor:
+// those of leaders, and those for votes in both directions.
 type voteGuard struct {
 	raftTransport
 	floor    atomic.Pointer[voteFloor] // nil until it is known
 	requests chan raft.RPC
+	// Until the floor is known:
+	joining atomic.Bool            // the node knows no voter to ask, and only a leader's entries can name any
+	trouble atomic.Pointer[string] // whom it waits for
 }
 
-var errBelowFloor = errors.New("a node that was restored from a copy cannot yet take part in this election")
+var errBelowFloor = errors.New("a node that was restored from a copy cannot yet take part in this term")
 
 // guardVotes returns the transport as it is, unless the node has been restored since it joined its shard.
 func (m *member) guardVotes(transport raftTransport) raftTransport {
@@ -126,27 +142,37 @@ func (m *member) guardVotes(transport raftTransport) raftTransport {
 	var floor *voteFloor
 	switch err := n.load(voteFloorKey, &floor); {
 	case n.Data.Restored() || err != nil:
-		n.workers.Go(func() { g.floor.Store(m.learnFloor()) })
+		n.workers.Go(func() { g.floor.Store(m.learnFloor(g)) })
 	case floor == nil:
 		return transport
 	default:
 		g.floor.Store(floor)
 	}
+	m.guard = g
 	n.workers.Go(func() { g.run(m.ctx) })
 	return g
 }
 
 // learnFloor asks the other voters until enough have answered, and stores the floor. It returns nil
 // if the member stops first.
-func (m *member) learnFloor() *voteFloor {
+func (m *member) learnFloor(g *voteGuard) *voteFloor {
 	n := m.node
-	n.Log.Warn("this node was restored from a copy, so it does not vote until the other members of its shard have answered")
+	n.Log.Warn("this node was restored from a copy, so it takes no part in its shard until the other members have answered")
+	var latest floorReply // of the nodes that have answered, the one with the most recent log
 	for pause := checkInterval; sleep(m.ctx, pause); pause = watchInterval {
 		if n.member.Load() != m {
 			continue
 		}
-		floor, enough := m.pollFloor()
+		latest = mostRecent(latest, floorReply{voteFloor: m.reached(), Voters: m.voters()})
+		asked := latest.Voters
+		g.joining.Store(len(asked) == 0)
+		replies, silent := m.pollFloor(asked)
+		if latest = mostRecent(latest, replies...); len(asked) == 0 || !slices.Equal(latest.Voters, asked) {
+			continue
+		}
+		floor, enough := floorOf(replies, len(replies)+len(silent))
 		if !enough {
+			m.waitFor(g, silent)
 			continue
 		}
 		err := n.save(voteFloorKey, floor)
@@ -163,30 +189,87 @@ func (m *member) learnFloor() *voteFloor {
 	return nil
 }
 
-func (m *member) pollFloor() (floor voteFloor, enough bool) {
+// mostRecent returns the reply with the most recent log, of those that list voters.
+func mostRecent(best floorReply, replies ...floorReply) floorReply {
+	for _, reply := range replies {
+		if len(reply.Voters) > 0 && !reply.admitsLog(best.LogTerm, best.LogIndex) {
+			best = reply
+		}
+	}
+	return best
+}
+
+// pollFloor asks all other voters at once.
+func (m *member) pollFloor(voters []raft.Server) (replies []floorReply, silent []raft.Server) {
 	var (
-		asking  sync.WaitGroup
-		mu      sync.Mutex
-		replies []floorReply
-		others  int
+		asking sync.WaitGroup
+		mu     sync.Mutex
 	)
-	voters := m.voters()
 	for _, voter := range voters {
 		if string(voter.ID) == m.node.Self.ID {
 			continue
 		}
-		others++
 		asking.Go(func() {
-			if reply, ok := m.node.askFloor(m.ctx, voter); ok {
-				mu.Lock()
-				defer mu.Unlock()
+			reply, ok := m.node.askFloor(m.ctx, voter)
+			mu.Lock()
+			defer mu.Unlock()
+			if ok {
 				replies = append(replies, reply)
+			} else {
+				silent = append(silent, voter)
 			}
 		})
 	}
 	asking.Wait()
-	floor, enough = floorOf(replies, others)
-	return floor, enough && len(voters) > 0
+	return replies, silent
+}
+
+// waitFor tells the operator which voters have not answered.
+func (m *member) waitFor(g *voteGuard, silent []raft.Server) {
+	var names []string
+	for _, voter := range silent {
+		name := string(voter.Address)
+		if node := m.node.lastSeen(topology.Node{ID: string(voter.ID)}); node.Host != "" {
+			name = node.Addr()
+		}
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	text := fmt.Sprintf("its folder is a copy, so it waits to hear from %s; if that cannot be, and the shard has no leader, use `yore cluster recover`",
+		strings.Join(names, " and "))
+	if text != g.waiting() && m.ctx.Err() == nil {
+		g.trouble.Store(&text)
+		m.node.Log.Warn("this node takes no part in its shard yet", "error", text)
+	}
+}
+
+// waiting returns why the floor is still unknown, or "". g may be nil.
+func (g *voteGuard) waiting() string {
+	if g != nil && g.floor.Load() == nil {
+		if text := g.trouble.Load(); text != nil {
+			return *text
+		}
+	}
+	return ""
+}
+
+// leastTerm returns the term that the node may have been in before it was restored, if that is
+// known. g may be nil.
+func (g *voteGuard) leastTerm() (term uint64, known bool) {
+	if g == nil {
+		return 0, true
+	}
+	if floor := g.floor.Load(); floor != nil {
+		return floor.Term, true
+	}
+	return 0, false
+}
+
+func (g *voteGuard) admitsLeader(term uint64) bool {
+	if least, known := g.leastTerm(); known {
+		return term >= least
+	}
+	return g.joining.Load()
 }
 
 // admits reports whether a request may pass. A pre-vote passes in any term, so that a candidate whose
@@ -198,7 +281,23 @@ func (g *voteGuard) admits(request any) bool {
 		return floor != nil && floor.admitsLog(r.LastLogTerm, r.LastLogIndex)
 	case *raft.RequestVoteRequest:
 		return floor != nil && floor.admitsLog(r.LastLogTerm, r.LastLogIndex) && r.Term > floor.Term
+	case *raft.AppendEntriesRequest:
+		return g.admitsLeader(r.Term)
+	case *raft.InstallSnapshotRequest:
+		return g.admitsLeader(r.Term)
 	}
+	return true
+}
+
+// refused answers a request that may not pass, and reports whether it did.
+func (g *voteGuard) refused(rpc raft.RPC) bool {
+	if g.admits(rpc.Command) {
+		return false
+	}
+	if rpc.Reader != nil {
+		_, _ = io.Copy(io.Discard, rpc.Reader) // the connection's next request follows the snapshot
+	}
+	rpc.Respond(nil, errBelowFloor)
 	return true
 }
 
@@ -207,8 +306,7 @@ func (g *voteGuard) run(ctx context.Context) {
 	for {
 		select {
 		case rpc := <-g.raftTransport.Consumer():
-			if !g.admits(rpc.Command) {
-				rpc.Respond(nil, errBelowFloor)
+			if g.refused(rpc) {
 				continue
 			}
 			select {
@@ -223,6 +321,16 @@ func (g *voteGuard) run(ctx context.Context) {
 
 // Consumer implements raft.Transport.
 func (g *voteGuard) Consumer() <-chan raft.RPC { return g.requests }
+
+// SetHeartbeatHandler implements raft.Transport. Heartbeats are refused like entries, or a leader
+// that cannot commit would keep the lead.
+func (g *voteGuard) SetHeartbeatHandler(handle func(raft.RPC)) {
+	g.raftTransport.SetHeartbeatHandler(func(rpc raft.RPC) {
+		if !g.refused(rpc) {
+			handle(rpc)
+		}
+	})
+}
 
 // RequestVote implements raft.Transport.
 func (g *voteGuard) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {

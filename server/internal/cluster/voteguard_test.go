@@ -32,8 +32,11 @@ func TestARestoredNodeVotesAsIfItHadLostNothing(t *testing.T) {
 		return &raft.RequestVoteRequest{Term: term, LastLogTerm: logTerm, LastLogIndex: logIndex}
 	}
 	var g voteGuard
-	if g.admits(vote(99, 99, 99)) || g.admits(new(raft.RequestPreVoteRequest)) || !g.admits(new(raft.AppendEntriesRequest)) {
-		t.Error("before the floor is known, only entries may pass")
+	if g.admits(vote(99, 99, 99)) || g.admits(new(raft.RequestPreVoteRequest)) || g.admits(&raft.AppendEntriesRequest{Term: 99}) {
+		t.Error("before the floor is known, nothing may pass")
+	}
+	if g.joining.Store(true); !g.admits(new(raft.AppendEntriesRequest)) || g.admits(vote(99, 99, 99)) {
+		t.Error("a node that knows no voter must take entries, and only those")
 	}
 	floor, _ := floorOf([]floorReply{{voteFloor: voteFloor{5, 4, 20}}, {voteFloor: voteFloor{7, 3, 30}}}, 2)
 	g.floor.Store(&floor)
@@ -42,6 +45,9 @@ func TestARestoredNodeVotesAsIfItHadLostNothing(t *testing.T) {
 		vote(7, 4, 20): false, vote(8, 4, 19): false, vote(8, 3, 30): false,
 		&raft.RequestPreVoteRequest{Term: 6, LastLogTerm: 4, LastLogIndex: 20}: true,
 		&raft.RequestPreVoteRequest{Term: 8, LastLogTerm: 4, LastLogIndex: 19}: false,
+
+		&raft.AppendEntriesRequest{Term: 7}: true, &raft.InstallSnapshotRequest{Term: 7}: true,
+		&raft.AppendEntriesRequest{Term: 6}: false, &raft.InstallSnapshotRequest{Term: 6}: false,
 	} {
 		if g.admits(request) != want {
 			t.Errorf("%+v: want %t", request, want)
