@@ -49,7 +49,7 @@ func (o *op) writes() bool { return !strings.HasPrefix(o.verb, "get") }
 // isRejected reports whether a reply promises that its command did nothing.
 func isRejected(r wiretest.Reply) bool {
 	code, _, _ := strings.Cut(r.Text, " ")
-	return r.IsError() && (code == "MOVED" || code == "TRYAGAIN" || code == "CLUSTERDOWN")
+	return r.IsError() && (code == "MOVED" || code == "TRYAGAIN" || code == "CLUSTERDOWN" || code == "LOADING")
 }
 
 func (o *op) unknown() bool {

@@ -3,13 +3,9 @@
 package cluster
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -51,9 +47,7 @@ var faults = []struct {
 		n.pause(w.t)
 		w.awaitWrites()
 		w.do("SAVE")
-		w.do("SET", "bait", "bait-for-compaction")
-		w.do("FORGET", "bait")
-		w.awaitErased(without(w.nodes, n), "bait-for-compaction")
+		w.forget(without(w.nodes, n))
 		n.resume(w.t)
 		w.awaitErased(w.nodes, "bait-for-compaction")
 	}},
@@ -95,7 +89,7 @@ func TestFaults(t *testing.T) {
 			t.Log(time.Now().Format("15:04:05.000"), faults[i].name)
 			faults[i].inject(w)
 		}
-		w.verify()
+		w.verifyRecovered()
 	}
 }
 
@@ -148,29 +142,10 @@ func TestMissingSafeguardsAreCaught(t *testing.T) {
 	} {
 		t.Run(s.name, func(t *testing.T) {
 			c := newCluster(t)
-			c.program = buildWith(t, "../../server/internal/"+s.file, s.sound, s.broken)
+			c.program = buildWith(t, edit{"server/internal/" + s.file, s.sound, s.broken})
 			if err := isolateSlowLeader(c); err == nil || !strings.Contains(err.Error(), s.symptom) {
 				t.Fatalf("want a finding with %q, got %v", s.symptom, err)
 			}
 		})
 	}
-}
-
-// buildWith builds a binary in which one file has one text in place of another.
-func buildWith(t *testing.T, file, from, to string) (program string) {
-	file, err := filepath.Abs(file)
-	must(t, err)
-	source, err := os.ReadFile(file)
-	must(t, err)
-	if count := strings.Count(string(source), from); count != 1 {
-		t.Fatalf("%s has %q %d times, want once", file, from, count)
-	}
-	dir := t.TempDir()
-	edited, overlay, program := filepath.Join(dir, "edited.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "yore")
-	plan, err := json.Marshal(map[string]any{"Replace": map[string]string{file: edited}})
-	must(t, errors.Join(err, os.WriteFile(overlay, plan, 0o600), os.WriteFile(edited, []byte(strings.Replace(string(source), from, to, 1)), 0o600)))
-	if out, err := exec.Command("go", "build", "-pgo=off", "-overlay", overlay, "-o", program, "github.com/yoredb/yore/cmd/yore").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return program
 }

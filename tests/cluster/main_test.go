@@ -18,12 +18,16 @@ var (
 	long   = flag.Bool("long", false, "run every fault at every step, and for longer")
 )
 
+// scratch is a folder that outlasts every test.
+var scratch string
+
 func TestMain(m *testing.M) {
 	flag.Parse()
 	logging.Disable()
 	if *binary == "" {
 		defer rig.Provide(binary, rig.Build)()
 	}
+	defer rig.Provide(&scratch, func(dir string) (string, error) { return dir, nil })()
 	m.Run()
 }
 
@@ -37,13 +41,16 @@ func must(t *testing.T, err error) {
 // eventually calls try until it succeeds.
 func eventually(t *testing.T, try func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(rig.Patience); ; time.Sleep(20 * time.Millisecond) {
-		err := try()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", rig.Patience, err)
+	if err := within(rig.Patience, try); err != nil {
+		t.Fatalf("after %v: %v", rig.Patience, err)
+	}
+}
+
+// within calls try until it succeeds, or returns its last error when the time is up.
+func within(limit time.Duration, try func() error) error {
+	for deadline := time.Now().Add(limit); ; time.Sleep(20 * time.Millisecond) {
+		if err := try(); err == nil || time.Now().After(deadline) {
+			return err
 		}
 	}
 }

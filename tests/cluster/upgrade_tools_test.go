@@ -28,6 +28,24 @@ func TestUpgradeFromTheFormat1Release(t *testing.T) {
 		isRefusedUnchanged(t, n.dir, n.command(old.program, n.flags...))
 	})
 	t.Run("a node that goes back during the raise", func(t *testing.T) { goBackDuringTheRaise(t, old) })
+	t.Run("the health of old nodes", func(t *testing.T) { judgeOldNodes(t, old) })
+}
+
+// One upgraded node is enough to judge its shard, whichever node is asked.
+func judgeOldNodes(t *testing.T, old release) {
+	c := newCluster(t)
+	nodes := c.spawnAs(old, 3)
+	c.create(3, nodes...)
+	c.awaitExit([]string{"cluster", "status", "--strict", nodes[0].addr()}, 0, "unknown")
+	c.awaitPing(nodes[0], 0, "PONG")
+	c.startAs(current(), nodes[1])
+	c.do("SET", "k", "v")
+	for _, n := range nodes {
+		c.awaitStatus(n, 0, " ok\n1 ", " ok\nStorage format")
+		eventually(t, func() error { return rig.Operate(old.program, "status", n.addr()) })
+	}
+	nodes[2].kill()
+	c.awaitStatus(nodes[0], 0, "one failure from stopping: 2 of its 3")
 }
 
 func upgradeSingleServer(t *testing.T, old release) {

@@ -197,10 +197,14 @@ func (c *client) learn(o *op) bool {
 // awaitWrites waits until every key has taken some more writes.
 func (w *workload) awaitWrites() {
 	w.t.Helper()
+	must(w.t, w.writesWithin(rig.Patience))
+}
+
+func (w *workload) writesWithin(limit time.Duration) error {
 	w.mu.Lock()
 	clear(w.writes)
 	w.mu.Unlock()
-	eventually(w.t, func() error {
+	return within(limit, func() error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		for _, key := range w.keys {
@@ -288,6 +292,20 @@ func excerpt(first register, ops []*op) (text string) {
 func (w *workload) verify() {
 	w.t.Helper()
 	w.awaitWrites()
+	w.verifyData()
+}
+
+// verifyRecovered is verify for one shard whose faults have ended. Its nodes must also converge.
+func (w *workload) verifyRecovered() {
+	w.t.Helper()
+	w.awaitWrites()
+	w.stop()
+	eventually(w.t, w.converged)
+	w.verifyData()
+}
+
+func (w *workload) verifyData() {
+	w.t.Helper()
 	must(w.t, w.checkLinearizable())
 	m := w.newestMap()
 	for _, key := range w.keys {
