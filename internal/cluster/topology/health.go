@@ -79,7 +79,7 @@ func (r *Report) fillStates(nodes []Node) {
 	}
 	for _, n := range nodes {
 		s := r.States[n.ID]
-		if s.LagEntries = 0; s.Role != Down && s.Role != Leading {
+		if s.LagEntries = 0; s.Applied > 0 && s.Role != Leading {
 			s.LagEntries = latest - s.Applied
 		}
 		if s.Role == Down {

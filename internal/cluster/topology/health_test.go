@@ -45,8 +45,8 @@ func TestShardHealth(t *testing.T) {
 			t.Errorf("%s: %+v, want %d to spare and stopped %v", name, got, c.spare, c.stopped)
 		}
 		for id, s := range r.States {
-			if s.Role == Joining && s.LagEntries != leader.Applied-s.Applied {
-				t.Errorf("%s: node %s lags by %d", name, id, s.LagEntries)
+			if want := map[uint64]uint64{copying.Applied: 7}[s.Applied]; s.LagEntries != want {
+				t.Errorf("%s: node %s lags by %d, want %d", name, id, s.LagEntries, want)
 			}
 		}
 	}

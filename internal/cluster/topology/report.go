@@ -42,7 +42,7 @@ type State struct {
 	// The rest is found by comparing the node with the others of its shard.
 	Health        Health `json:"health,omitempty"`
 	NonVoter      bool   `json:"non_voter,omitempty"` // it is still being added
-	LagEntries    uint64 `json:"lag_entries"`
+	LagEntries    uint64 `json:"lag_entries"`         // 0 too if Applied is, as while Raft is not running
 	LagMillis     int64  `json:"lag_ms"`
 	StalledMillis int64  `json:"stalled_ms,omitempty"`
 }

@@ -33,7 +33,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 	}
 	v := settings.Defaults()
 	cluster := &topology.Report{
-		Shard: 1, States: map[string]topology.State{},
+		Shard: 1, States: map[string]topology.State{"a": {Applied: 1}},
 		Map: &topology.Map{Shards: []topology.Shard{{ID: 1, Nodes: []topology.Node{{ID: "a"}, {ID: "b"}}}}},
 	}
 	cluster.Assess()

@@ -30,7 +30,7 @@ func checkNode(ctx context.Context, client *redis.Client, notes io.Writer) error
 	case shard.Stopped:
 		fmt.Fprintf(notes, "Shard %d takes no writes\n", shard.Shard)
 	case state.Health == topology.Behind:
-		fmt.Fprintf(notes, "The node is catching up, and is %d entries behind\n", state.LagEntries)
+		fmt.Fprintf(notes, "The node is catching up, and is %v behind\n", state.Lag())
 	case shard.Spare <= 0 && shard.Healthy < shard.Voters:
 		fmt.Fprintf(notes, "Shard %d has no node to spare: %d of %d are healthy\n", shard.Shard, shard.Healthy, shard.Voters)
 	}

@@ -88,7 +88,10 @@ func (o *Operator) show(r *topology.Report, withHealth bool) error {
 			state, addr := r.States[n.ID], cli.Printable(o.addr(n))
 			counts, lag := fmt.Sprintf("%d\t%d\t%d", state.Term, state.Applied, state.Keys), fmt.Sprint(state.LagEntries)
 			if state.Role == topology.Down {
-				counts, lag = "-\t-\t-", "-"
+				counts = "-\t-\t-"
+			}
+			if state.Applied == 0 {
+				lag = "-"
 			}
 			cells := fmt.Sprintf("%d\t%d\t%s\t%.*s\t%s\t%s", s.ID, s.Ranges.Len()*slot.PerRange, addr,
 				shortID, cli.Printable(n.ID), cli.Printable(string(state.Role)), counts)
