@@ -225,8 +225,10 @@ func (l *Log) writePending() {
 // whose checksums it fills in, and then in rest, which it copies into frames a part at a time.
 func (l *Log) writeFrames(frames []byte, rest borrowed) (ok bool) {
 	if l.active.Size() >= l.segmentSize || l.index != nil && l.index.Len() >= datadir.MaxSegmentPostings {
-		// If no new segment can be made, the old one grows for now.
-		_ = l.rotate(l.written)
+		// If no new segment can be made, the old one grows for now, unless the attempt stopped the log.
+		if l.rotate(l.written) != nil && l.stopped() {
+			return false
+		}
 	}
 	synced := l.syncing.synced.Load()
 	var before datadir.SegmentIndex
