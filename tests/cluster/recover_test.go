@@ -271,6 +271,9 @@ func TestRecoverAfterMissedMoves(t *testing.T) {
 			return err
 		})
 		c.refuses("8192-16383 have no owner", "status", survivor.addr())
+		if r, err := survivor.dial(c.t).Do("GET", lost[0]); err != nil || !strings.Contains(r.String(), "CLUSTERDOWN Hash slot not served") {
+			c.t.Errorf("a key with no owner gave %v, %v", r, err)
+		}
 		c.says("give slots 8192-16383 to shard 1", "assign-slots", survivor.addr())
 		c.awaitOneOwner(kept.keys)
 		c.expect("[]", "HISTORY", lost[0])

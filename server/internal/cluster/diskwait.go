@@ -8,7 +8,8 @@ import (
 )
 
 // A TimedFS knows how long its oldest unfinished write or sync has taken, which is the only sign
-// that a hung disk gives.
+// that a hung disk gives. It covers every file, snapshots too, so it is only reported: a member acts
+// on the writes that replication waits for (disk.go).
 type TimedFS struct {
 	fs vfs.FS
 

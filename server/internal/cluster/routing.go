@@ -112,6 +112,16 @@ func (n *Node) Redirect(r int) (topology.Node, bool) {
 	return leader, ok && leader.ID != n.Self.ID
 }
 
+// UnownedRanges returns the ranges that the map gives to no shard, as after a recovery that lost them.
+func (n *Node) UnownedRanges() slot.Set {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.clusterMap == nil {
+		return slot.Set{}
+	}
+	return n.clusterMap.Unowned()
+}
+
 // ownerOf returns the shard that owns a range, or 0. During a move, the source and the target
 // know the owner before the map does. The caller holds n.mu.
 func (n *Node) ownerOf(r int) int {

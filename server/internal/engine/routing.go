@@ -25,7 +25,7 @@ const maxHold = 3 * time.Second
 
 const (
 	errCrossSlot   command.Error = "CROSSSLOT Keys in request don't hash to the same slot"
-	errUnformed    command.Error = "CLUSTERDOWN Hash slot not served"
+	errNotServed   command.Error = "CLUSTERDOWN Hash slot not served"
 	errLeaderless  command.Error = "CLUSTERDOWN The shard has no leader that this node can reach"
 	errMoving      command.Error = "TRYAGAIN The slot is being moved to another shard"
 	errNotLocal    command.Error = "ERR Script attempted to access a non local key in a cluster node"
@@ -55,7 +55,7 @@ func isRedirection(err error) bool {
 // isRoutingError reports whether err is one with which admit turns a command away.
 func isRoutingError(err error) bool {
 	reply, _ := errors.AsType[command.Error](err)
-	return isRedirection(err) || slices.Contains([]command.Error{errCrossSlot, errUnformed, errLeaderless, errMoving}, reply)
+	return isRedirection(err) || slices.Contains([]command.Error{errCrossSlot, errNotServed, errLeaderless, errMoving}, reply)
 }
 
 // A Router is the part of a session that decides whether this node may run a command.
@@ -110,7 +110,7 @@ func (r *Router) admit() error {
 		state := node.RoutingState()
 		switch {
 		case !state.Formed:
-			return errUnformed
+			return errNotServed
 		case state.Sharded && r.needs.crossSlot:
 			return errCrossSlot
 		case state.Sharded && r.session.Profile.DB != 0:
@@ -129,6 +129,9 @@ func (r *Router) admit() error {
 		}
 		if state.LeaderTerm != nil && state.Leaving {
 			return errMoving
+		}
+		if !r.needs.ranges.Intersect(node.UnownedRanges()).Empty() {
+			return errNotServed
 		}
 		return errLeaderless
 	}
