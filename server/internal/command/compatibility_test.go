@@ -12,7 +12,7 @@ import (
 
 // missing is every command and subcommand of Redis 7.0 that is not in the table, or is there only to be refused.
 var missing = []struct{ names, reason string }{
-	{"migrate", "The server opens no connection at a client's request. Use `DUMP` and `RESTORE`, or `yore import`."},
+	{"migrate", "The server sends no keys to an address that a client names. Use `DUMP` and `RESTORE`, or `yore import`."},
 	{"restore-asking", "Only `MIGRATE` sends it, between the nodes of a Redis cluster."},
 	{
 		prefixed("cluster|", `addslots addslotsrange bumpepoch count-failure-reports delslots delslotsrange flushslots forget

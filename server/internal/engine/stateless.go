@@ -179,7 +179,8 @@ func holdsState(cmd *command.Command) bool {
 	case "auth", "hello", "select", "reset", "quit", "monitor", "readonly", "readwrite", "asking",
 		"multi", "exec", "discard", "watch", "unwatch",
 		"subscribe", "psubscribe", "ssubscribe", "unsubscribe", "punsubscribe", "sunsubscribe",
-		"client|setname", "client|setinfo", "client|tracking", "client|caching", "client|reply", "client|no-evict":
+		"client|setname", "client|setinfo", "client|tracking", "client|caching", "client|reply", "client|no-evict",
+		"client|no-touch", "client|capa", "psync", "sync", "replconf":
 		return true
 	}
 	return false

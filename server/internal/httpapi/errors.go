@@ -49,6 +49,7 @@ var statuses = map[string]int{
 	"LOADING":     http.StatusServiceUnavailable,
 	"MASTERDOWN":  http.StatusServiceUnavailable,
 	"MISCONF":     http.StatusServiceUnavailable,
+	"NOREPLICAS":  http.StatusServiceUnavailable,
 	"TRYAGAIN":    http.StatusServiceUnavailable,
 	"OOM":         http.StatusInsufficientStorage,
 }

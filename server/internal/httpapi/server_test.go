@@ -153,7 +153,7 @@ func TestErrorsOfACluster(t *testing.T) {
 	r.cfg.Locate = func(addr string) (string, bool) { return "http://127.0.0.1:2", addr == "127.0.0.1:1" }
 	r.start()
 	for reply, status := range map[string]int{
-		"MOVED 7 127.0.0.1:1": 307, "MOVED 7 127.0.0.1:3": 421, "TRYAGAIN x": 503, "CLUSTERDOWN x": 503, "CROSSSLOT x": 400,
+		"MOVED 7 127.0.0.1:1": 307, "MOVED 7 127.0.0.1:3": 421, "TRYAGAIN x": 503, "NOREPLICAS x": 503, "CLUSTERDOWN x": 503, "CROSSSLOT x": 400,
 	} {
 		res, _ := r.do(fmt.Sprintf(`POST /v1/command?db=0 {"args":["EVAL","return {err=ARGV[1]}",0,%q]}`, reply))
 		if to := res.Header.Get("Location"); res.StatusCode != status || (status == 307) != (to == "http://127.0.0.1:2/v1/command?db=0") {
