@@ -42,8 +42,9 @@ func TestHistoryHasMoreFilesThanTheProcessMayOpen(t *testing.T) {
 	c.expect("FORGET secret", "(integer) 1")
 	eventually(t, "the key is erased", func() bool { return rig.InfoField(c.do("INFO history").Text, "history_forget_pending") == "0" })
 	srv.dial().expect("GETAT old VERSION 1", `"first"`)
-	if links := work.files("unlinked-*"); len(links) > 0 || strings.Contains(srv.Output(), "too many open files") {
-		t.Errorf("links are left, %v, or descriptors ran out", links)
+	eventually(t, "background readers have let go of the old files", func() bool { return len(work.files("unlinked-*")) == 0 })
+	if strings.Contains(srv.Output(), "too many open files") {
+		t.Error("descriptors ran out")
 	}
 }
 
