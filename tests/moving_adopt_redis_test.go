@@ -82,6 +82,8 @@ func TestAppendOnlyFilesOfARealRedis(t *testing.T) {
 			t.Fatal(out)
 		}
 		c.expect("DEBUG LOADAOF", "OK")
+		// Redis 7.0 loses a consumer whose only pending entry was deleted. Like 7.2, Yore keeps it.
+		c.do("XGROUP CREATECONSUMER stream readers ann")
 		want := notReplayed.ReplaceAllString(fingerprint(original), "")
 
 		folder := filepath.Join(home.dir, "appendonlydir")

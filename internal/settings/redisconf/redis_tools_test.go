@@ -77,8 +77,8 @@ func TestGeneratedInputsReadAsInRedis(t *testing.T) {
 	accepted := 0
 	for seed := range uint64(*inputs) {
 		g := generator{rand.New(rand.NewPCG(seed, 0))}
-		// Redis has no limit for normal clients by default, and forgets earlier save points after an include.
-		files := texts{"redis.conf": "port 0\nunixsocket s\nclient-output-buffer-limit normal 0 0 0\n" + g.text()}
+		// Two of the defaults differ from Yore's. Redis also forgets earlier save points after an include.
+		files := texts{"redis.conf": "port 0\nunixsocket s\nclient-output-buffer-limit normal 0 0 0\nreplica-priority 100\n" + g.text()}
 		if g.IntN(3) == 0 {
 			files["redis.conf"] += "include " + pick(g, "d/*.conf", "d/[!a].conf", "d/a.conf", "none*") + "\n"
 			files["d/a.conf"], files["d/b.conf"] = g.text(), g.text()
