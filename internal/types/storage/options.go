@@ -49,6 +49,7 @@ type Options struct {
 	// SweepInterval is how often expired keys are looked for.
 	SweepInterval time.Duration
 	Limits        kv.Limits
+	Backup        BackupOptions
 
 	// Logger is told of recovery, snapshots and trouble. nil discards it all.
 	Logger *slog.Logger

@@ -45,6 +45,8 @@ type Stats struct {
 	WriteErr error         // why writes are refused
 
 	Load Progress // of start-up
+
+	Backup BackupStats
 }
 
 // Progress is how many bytes have been read, and how many are expected.
