@@ -14,7 +14,7 @@ const adoptedName = "adopted.json"
 // IsNew reports whether the folder holds nothing of a store, apart from temporary files.
 func (d *Dir) IsNew() (bool, error) {
 	inv, err := d.Inventory()
-	if errors.Is(err, errCopyUnfinished) {
+	if errors.Is(err, errCopyUnfinished) || errors.Is(err, errRestoreUnfinished) {
 		return false, nil
 	} else if err != nil {
 		return false, err

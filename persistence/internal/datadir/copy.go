@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/yoredb/yore/internal/codec/snapshot"
@@ -22,7 +21,8 @@ import (
 //  2. WriteManifest commits the copy. From here on, the new files are the history.
 //  3. FinishCopy gives the new files their names, removes all others, and then the manifest.
 //
-// Start-up calls FinishCopy too, which undoes an unfinished first step or repeats the third.
+// Start-up calls FinishCopy too, which undoes an unfinished first step or repeats the third. A restore
+// takes the same steps, with a first step that it can resume: see restore.go.
 const (
 	incomingPrefix = "incoming-"
 	manifestName   = "incoming.json"
@@ -39,18 +39,42 @@ type Manifest struct {
 	Format         int        `json:"format,omitempty"` // the sender's State.Format
 }
 
-func (m *Manifest) has(name string) bool {
-	return slices.ContainsFunc(m.Files, func(info vfs.Info) bool { return info.Name == name })
+func (m *Manifest) names() map[string]bool {
+	names := make(map[string]bool, len(m.Files))
+	for _, info := range m.Files {
+		names[info.Name] = true
+	}
+	return names
+}
+
+// incomingFile returns the File for a snapshot or segment under its temporary name.
+func (d *Dir) incomingFile(info vfs.Info) (*File, error) {
+	f := d.newFile(info.Name)
+	if f == nil {
+		return nil, fmt.Errorf("the copy has a file of an unknown kind, %q", info.Name)
+	}
+	f.Name = incomingPrefix + f.Name
+	f.setStoredSize(info.Size)
+	return f, nil
+}
+
+// scan reads the header, and every line or frame.
+func (f *File) scan() error {
+	err := f.ReadHeader()
+	if err == nil && f.IsSnapshot {
+		err = f.ScanLines(func(*snapshot.Line) error { return nil })
+	} else if err == nil {
+		_, err = f.scanFrames(nil)
+	}
+	return err
 }
 
 // ReceiveFile is the first step, for one file.
 func (d *Dir) ReceiveFile(info vfs.Info, in io.Reader) error {
-	f := d.newFile(info.Name)
-	if f == nil {
-		return fmt.Errorf("the copy has a file of an unknown kind, %q", info.Name)
+	f, err := d.incomingFile(info)
+	if err != nil {
+		return err
 	}
-	f.Name = incomingPrefix + f.Name
-	f.setStoredSize(info.Size)
 	out, err := d.fs.Create(f.Name)
 	if err != nil {
 		return err
@@ -62,11 +86,7 @@ func (d *Dir) ReceiveFile(info vfs.Info, in io.Reader) error {
 	if err := errors.Join(err, out.Sync(), out.Close()); err != nil {
 		return err
 	}
-	if err = f.ReadHeader(); err == nil && f.IsSnapshot {
-		err = f.ScanLines(func(*snapshot.Line) error { return nil })
-	} else if err == nil {
-		_, err = f.scanFrames(nil)
-	}
+	err = f.scan()
 	f.closeAfterScan()
 	if damage, ok := errors.AsType[*storage.DamageError](err); ok {
 		return fmt.Errorf("the other node's %s is damaged at offset %d: %s", info.Name, damage.Offset, damage.Reason)
@@ -100,9 +120,16 @@ func (d *Dir) readManifest() (*Manifest, error) {
 
 // FinishCopy takes the third step if there is a manifest, and otherwise undoes the first.
 func (d *Dir) FinishCopy() error {
+	if err := d.refuseUnfinishedRestore(); err != nil {
+		return err
+	}
 	m, err := d.readManifest()
 	if err != nil {
 		return err
+	}
+	var listed map[string]bool
+	if m != nil {
+		listed = m.names()
 	}
 	infos, err := d.fs.List()
 	for _, info := range infos {
@@ -113,9 +140,9 @@ func (d *Dir) FinishCopy() error {
 		case m == nil && incoming && d.newFile(name) != nil:
 			err = d.fs.Remove(info.Name)
 		case m == nil:
-		case incoming && m.has(name):
+		case incoming && listed[name]:
 			err = d.fs.Rename(info.Name, name)
-		case d.newFile(indexed) != nil && !m.has(name), name == StateName && len(m.Files) == 0:
+		case d.newFile(indexed) != nil && !listed[name], name == StateName && len(m.Files) == 0:
 			err = d.fs.Remove(info.Name)
 		}
 	}

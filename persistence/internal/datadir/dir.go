@@ -33,6 +33,8 @@ type Dir struct {
 	fs      vfs.Dir
 	format  atomic.Int64            // as the StateFile last synced it
 	startup atomic.Pointer[Startup] // nil until recovery begins
+
+	restoring bool // a Restore is filling the folder; nothing else uses the Dir meanwhile
 }
 
 // Open locks the folder at path until Close. A nil logger discards everything.

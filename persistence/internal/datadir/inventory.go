@@ -44,6 +44,8 @@ func (d *Dir) Inventory() (*Inventory, error) {
 			inv.HasState = true
 		case info.Name == manifestName:
 			return nil, errCopyUnfinished
+		case info.Name == restoringName && !d.restoring:
+			return nil, d.unfinishedRestore()
 		case f == nil:
 		case info.Name == owner && (f.IsCompressed || !has(f.compressedName())):
 			f.setStoredSize(info.Size)

@@ -12,6 +12,7 @@ import (
 type Startup struct {
 	ctx         context.Context
 	done, total atomic.Int64
+	reported    atomic.Pointer[[2]int64] // from SetProgress
 	ended       atomic.Bool
 }
 
@@ -35,6 +36,9 @@ func (s *Startup) Expect(set *FileSet, budget int64) {
 	s.total.Store(total)
 }
 
+// SetProgress replaces both counts, for work that is not just reading.
+func (s *Startup) SetProgress(done, total int64) { s.reported.Store(&[2]int64{done, total}) }
+
 // End stops the watching. It may be called more than once.
 func (s *Startup) End() { s.ended.Store(true) }
 
@@ -43,6 +47,9 @@ func (d *Dir) StartupProgress() (done, total int64) {
 	s := d.startup.Load()
 	if s == nil {
 		return 0, 0
+	}
+	if counts := s.reported.Load(); counts != nil {
+		return counts[0], counts[1]
 	}
 	total = s.total.Load()
 	return min(s.done.Load(), total), total

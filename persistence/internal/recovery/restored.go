@@ -20,6 +20,9 @@ const (
 	maxRandomSkip = 1 << 40
 )
 
+// VersionAt returns the version above which a folder resumes if it is restored at time t.
+func VersionAt(t int64) uint64 { return uint64(max(t-versionEpoch, 0) / versionTick) }
+
 // A restoreSign is a reason to think that a folder is behind what clients have seen.
 type restoreSign string
 
@@ -87,7 +90,7 @@ func (l *Loader) SkipTo(above uint64) (uint64, error) {
 // that it knows of.
 func (l *Loader) skipAfterRestore(sign restoreSign, known uint64) uint64 {
 	wall, _ := l.WallClock()
-	floor := uint64(max(wall-versionEpoch, 0) / versionTick)
+	floor := VersionAt(wall)
 	if floor <= known {
 		floor = known + minRandomSkip + rand.Uint64N(maxRandomSkip-minRandomSkip)
 		l.Dir.Logger.Warn("the wall clock is behind the folder's versions, so they skip by a random amount")
