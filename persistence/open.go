@@ -199,6 +199,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Dir:              dir,
 		Catalog:          &db.catalog,
 		TrimLimit:        func() int64 { return min(db.forgotten.Oldest(), db.migrator.TrimLimit()) },
+		Unshipped:        db.unshipped,
 		Saving:           func() bool { return db.saver.Stats().Running },
 		SnapshotDuration: func() time.Duration { return db.saver.Stats().Duration },
 		Options:          options,

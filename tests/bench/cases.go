@@ -17,6 +17,7 @@ type benchmark struct {
 	flags     []string // for every server, Yore and Redis alike
 	http      bool     // Yore gets an http-port
 	node      bool     // Yore is a node, in no cluster yet
+	backup    bool     // Yore backs up to a folder: see backupURL
 	bothCores bool     // the server may use the clients' core too
 	measure   func(*trial) (measurements, error)
 	rows      []row
@@ -38,7 +39,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, httpBenchmarks, replicaBenchmarks, clusterBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, shippingBenchmarks, httpBenchmarks, replicaBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

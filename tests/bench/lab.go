@@ -100,7 +100,7 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements,
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	program, serve := rig.Redis(), rig.Serve
-	if c == yore || c == yoreWithoutHTTP || c == yoreUncompressed {
+	if c == yore || c == yoreWithoutHTTP || c == yoreUncompressed || c == yoreWithoutBackup {
 		if program = []string{l.binary, "serve"}; b.node {
 			serve = rig.ServeNode
 		}
@@ -111,6 +111,9 @@ func (l *lab) try(ctx context.Context, b benchmark, c *contender) (measurements,
 			return nil, err
 		}
 		program = append(program, "--http-port", httpPort)
+	}
+	if c == yore && b.backup {
+		program = append(program, "--backup-url", backupURL(dir))
 	}
 	pinned := []string{"taskset", "-c", strconv.Itoa(l.serverCPU)}
 	if b.bothCores {

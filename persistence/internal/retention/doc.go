@@ -18,6 +18,7 @@
 //   - The newest snapshot, the log after it, and the last explicit snapshot are never dropped.
 //   - The segments run without a gap from the oldest snapshot on.
 //   - The horizon stays before Config.TrimLimit.
+//   - What a backup has yet to take is dropped only for the byte budget or the disk.
 //
 // Lock order: Manager.mu is innermost. A policy is applied under the catalog's lock, so applying
 // it must not call the catalog.

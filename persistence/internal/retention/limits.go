@@ -20,6 +20,25 @@ type limits struct {
 	room       int64         // for timeline.onDisk; more would fill the disk
 	roomWaived bool          // dropping history would not help the disk now
 	trimLimit  int64         // the own horizon stays before this time
+	unshipped  Unshipped
+}
+
+// Unshipped is what a backup has yet to take. Only the byte budget and the disk drop any of it.
+// The zero value is nothing.
+type Unshipped struct {
+	// Log is a time after which all of the log is needed, or 0 if none is.
+	Log int64
+	// Snapshot is the time of the snapshot that is being uploaded, or 0.
+	Snapshot int64
+}
+
+// sparing returns the limits for a folder that has something unshipped.
+func (l limits) sparing(u Unshipped, budget int64) limits {
+	l.unshipped = u
+	if l.noHistory && u != (Unshipped{}) && budget > 0 {
+		l.budget = min(budget, unlimited) // nothing else would bound the log
+	}
+	return l
 }
 
 // Budget returns the byte budget that is in effect, or 0 if there is none.
@@ -65,13 +84,19 @@ func (l limits) capacity() int64 { return min(l.budget, max(l.room, Steps*datadi
 
 // cutoff returns the time before which history may go because of its age.
 func (l limits) cutoff(now int64) int64 {
+	cutoff := now - int64(l.retention)
 	switch {
 	case l.noHistory:
-		return math.MaxInt64
+		cutoff = math.MaxInt64
 	case l.retention == 0 || l.agePaused:
 		return math.MinInt64
 	}
-	return now - int64(l.retention)
+	for _, needed := range [...]int64{l.unshipped.Log, l.unshipped.Snapshot} {
+		if needed != 0 {
+			cutoff = min(cutoff, needed)
+		}
+	}
+	return cutoff
 }
 
 // withinShare reports whether d is at most one nth of the retention period.

@@ -16,6 +16,8 @@ type Config struct {
 	// TrimLimit returns a time that the horizon must stay before, because the log from then on
 	// has a FORGET that is not erased yet, or is still to be sent to another shard.
 	TrimLimit func() int64
+	// Unshipped returns what a backup has yet to take.
+	Unshipped func() Unshipped
 	// Saving reports whether a snapshot is being written.
 	Saving func() bool
 	// SnapshotDuration returns how long the last snapshot took to write.
@@ -53,7 +55,7 @@ func (m *Manager) Trim(now int64) error {
 	freed, err := m.Catalog.RemoveUpTo(m.lastEdit)
 	before := m.Catalog.Peek()
 	t := m.timelineOf(before)
-	l := m.limitsFor(t)
+	l := m.limitsFor(t).sparing(m.Unshipped(), m.Budget())
 	l.trimLimit = m.TrimLimit()
 	if !freed {
 		// A reader still holds what was dropped last, so dropping more would free nothing yet.

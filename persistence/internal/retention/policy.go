@@ -43,24 +43,25 @@ func (l limits) trim(t timeline, now int64) trimming {
 	maxGap := l.capacity() / 2
 
 	// A snapshot in the middle goes if its neighbours are close enough without it.
-	tr.thin(1, func(snapshot, gap size, took time.Duration) bool {
+	tr.thin(1, func(s span, gap size, took time.Duration) bool {
 		near := gap.expected <= l.capacity()/Steps && gap.plain <= maxReplay
-		return l.withinShare(took, Steps) && (near || gap.plain <= snapshot.plain && gap.expected <= maxGap)
+		near = near || gap.plain <= s.snapshot.plain && gap.expected <= maxGap
+		return near && l.withinShare(took, Steps) && s.time != l.unshipped.Snapshot
 	})
 
 	// Before any of the past is given up, the snapshots that take real space go. Small ones stay,
 	// since they let the horizon advance in small steps.
 	costly := func(snapshot, gap size) bool { return gap.expected <= min(maxGap, logPerSnapshot*snapshot.expected) }
-	tr.thin(1, func(snapshot, gap size, took time.Duration) bool {
-		return costly(snapshot, gap) && l.withinShare(took, 2) && tr.exceeded() != storage.NoLimit
+	tr.thin(1, func(s span, gap size, took time.Duration) bool {
+		return costly(s.snapshot, gap) && l.withinShare(took, 2) && tr.exceeded() != storage.NoLimit
 	})
 	for r := tr.nextToAdvance(); r != nil && tr.exceeded() != storage.NoLimit && tr.promiseAllows(r); r = tr.nextToAdvance() {
 		tr.advanceEarly(r)
 	}
 
 	// The second snapshot is spared here, because the horizon will advance to it.
-	tr.thin(2, func(snapshot, gap size, _ time.Duration) bool {
-		return gap.expected <= maxGap && tr.overBudget() || costly(snapshot, gap) && tr.overRoom()
+	tr.thin(2, func(s span, gap size, _ time.Duration) bool {
+		return gap.expected <= maxGap && tr.overBudget() || costly(s.snapshot, gap) && tr.overRoom()
 	})
 	for r := tr.nextToAdvance(); r != nil && tr.overRoom(); r = tr.nextToAdvance() {
 		tr.advanceEarly(r)
@@ -125,12 +126,12 @@ func (tr *trimming) advanceEarly(r *run) {
 // thin drops the snapshots that needless picks, from each run's snapshot number first on. It spares
 // the newest and the saved one. needless is given the log and the time that would then lie between
 // the snapshot's neighbours.
-func (tr *trimming) thin(first int, needless func(snapshot, gap size, took time.Duration) bool) {
+func (tr *trimming) thin(first int, needless func(s span, gap size, took time.Duration) bool) {
 	for n := range tr.timeline {
 		r := &tr.timeline[n]
 		for i := first; i < len(r.spans)-1; {
 			prev, s, next := &r.spans[i-1], r.spans[i], r.spans[i+1]
-			if gap := prev.log.plus(s.log); !s.saved && needless(s.snapshot, gap, time.Duration(next.time-prev.time)) {
+			if gap := prev.log.plus(s.log); !s.saved && needless(s, gap, time.Duration(next.time-prev.time)) {
 				prev.log = gap
 				r.spans, tr.changed = slices.Delete(r.spans, i, i+1), true
 			} else {
