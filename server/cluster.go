@@ -30,12 +30,10 @@ func (s *Server) openInCluster(engineCfg engine.Config) error {
 	}
 	opts := s.dbOptions(v)
 	opts.Replica = &cfg.Data
-	disk, timed := cluster.NewTimedFS(s.machine.FS), *s.machine
-	timed.FS = disk
-	if s.db, err = persistence.Lock(timed, v.Dir, opts); err != nil {
+	if s.db, err = persistence.Lock(*s.machine, v.Dir, opts); err != nil {
 		return err
 	}
-	cfg.FS, cfg.DiskWait, cfg.Dir = disk, disk.Wait, v.Dir
+	cfg.FS, cfg.Dir = s.machine.FS, v.Dir
 	s.node = cluster.New(cfg)
 	s.listeners = s.listeners[:len(s.listeners)-len(cfg.Listeners)] // they are the node's now
 	engineCfg.DB, engineCfg.Cluster = s.db, s.node

@@ -29,7 +29,7 @@ func (s State) Lag() time.Duration { return time.Duration(s.LagMillis) * time.Mi
 // Stalled returns how long the node has had work to do, and made no progress.
 func (s State) Stalled() time.Duration { return time.Duration(s.StalledMillis) * time.Millisecond }
 
-// DiskWait returns the age of the oldest operation that the node's disk has yet to finish.
+// DiskWait returns how long a write or sync has kept the node's replication waiting.
 func (s State) DiskWait() time.Duration { return time.Duration(s.DiskWaitMillis) * time.Millisecond }
 
 // Serving reports whether the node leads and makes progress, even if some of its disk's work is slow.

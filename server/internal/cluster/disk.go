@@ -10,8 +10,9 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// Heartbeats do not touch the disk, so Raft never notices a disk that hangs. Each member therefore
-// times the writes that replication has to wait for. The longer one takes, the more follows:
+// Heartbeats do not touch the disk, so Raft never notices a disk that hangs. Each node therefore
+// times the writes that replication has to wait for, and reports the wait in its status. The longer
+// the wait, the more follows:
 //
 //	Config.Timeout   the member asks for no votes
 //	hangLimit        a leader stops, if a majority of its shard has disks that answer quickly
@@ -39,47 +40,55 @@ func (n *Node) checkDisk(ctx context.Context) error {
 	return n.dir.TryWrite()
 }
 
-// watchDisk returns when the member has stopped and the disk has answered.
-func (m *member) watchDisk() {
-	var waiting sync.WaitGroup
-	defer waiting.Wait()
-	for sleep(m.ctx, diskCheckInterval) {
-		answered, cancel := context.WithCancel(m.ctx)
-		waiting.Go(func() {
-			defer cancel()
-			m.node.dir.AwaitWrites()
-			m.node.Data.AwaitWrites()
+// diskWait returns how long the disk has kept replication waiting, or 0.
+func (n *Node) diskWait() time.Duration { return time.Duration(n.diskWaited.Load()) }
+
+// timeDisk keeps diskWait up to date, until the node has stopped and the disk has answered. It counts
+// intervals rather than read a clock, so that a pause of the whole process is not blamed on the disk.
+func (n *Node) timeDisk() {
+	for sleep(n.ctx, diskCheckInterval) {
+		waiting, answered := context.WithCancel(n.ctx)
+		n.workers.Go(func() {
+			defer answered()
+			n.dir.AwaitWrites()
+			n.Data.AwaitWrites()
 		})
-		m.timeDisk(answered)
+		for sleep(waiting, diskCheckInterval) {
+			n.diskWaited.Add(int64(diskCheckInterval))
+		}
+		n.diskWaited.Store(0)
 	}
 }
 
-// timeDisk acts on the time that passes until the context ends. It counts intervals rather than
-// read a clock, so that a pause of the whole process is not blamed on the disk.
-func (m *member) timeDisk(answered context.Context) {
+// diskDelay is the node's diskWait, less the time that the commit being applied may take.
+func (m *member) diskDelay() time.Duration {
+	return m.node.diskWait() - time.Duration(m.applying.Load()/(minWriteRate/1000))*time.Millisecond
+}
+
+// watchDisk acts on the diskDelay until the member stops.
+func (m *member) watchDisk() {
 	n, failed := m.node, false
-	for waited := diskCheckInterval; sleep(answered, diskCheckInterval); waited += diskCheckInterval {
-		late := waited - time.Duration(m.applying.Load()/(minWriteRate/1000))*time.Millisecond
-		m.sender.slowDisk.Store(late >= n.Timeout)
-		if late >= 3*n.hangLimit() {
+	for sleep(m.ctx, diskCheckInterval/2) {
+		delay := m.diskDelay()
+		m.sender.slowDisk.Store(delay >= n.Timeout)
+		if delay >= 3*n.hangLimit() {
 			failed = true
 			n.setRaftErr(errDiskHangs)
+		} else if failed && m.ctx.Err() == nil {
+			failed = false
+			n.setRaftErr(nil)
 		}
-		if late >= n.hangLimit() && m.raft.State() == raft.Leader {
-			m.resignIfReplaceable(answered)
+		if delay >= n.hangLimit() && m.raft.State() == raft.Leader {
+			m.resignIfReplaceable()
 		}
-	}
-	m.sender.slowDisk.Store(false)
-	if failed && m.ctx.Err() == nil {
-		n.setRaftErr(nil)
 	}
 }
 
 // resignIfReplaceable stops a leader whose disk hangs, if the other voters can do without it. Raft's
 // main loop may be waiting for the disk, so the leader itself tells a successor to start an election.
-func (m *member) resignIfReplaceable(answered context.Context) {
+func (m *member) resignIfReplaceable() {
 	n := m.node
-	ctx, cancel := context.WithTimeout(answered, n.hangLimit()/4)
+	ctx, cancel := context.WithTimeout(m.ctx, n.hangLimit()/4)
 	defer cancel()
 	voters := m.voters()
 	replies := make([]*termReply, len(voters))
@@ -100,7 +109,7 @@ func (m *member) resignIfReplaceable(answered context.Context) {
 			best = i
 		}
 	}
-	if fit <= len(voters)/2 || answered.Err() != nil {
+	if fit <= len(voters)/2 || m.diskDelay() < n.hangLimit() {
 		return
 	}
 	req := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(n.Self.ID)}}

@@ -29,7 +29,6 @@ type Config struct {
 	FS        vfs.FS
 	Dir       string // the data folder
 	Data      replica.Link
-	DiskWait  func() time.Duration // TimedFS.Wait, of the file system that both FS and Data use
 	Listeners []net.Listener
 	TLS       *tls.Config // nil for none
 	// Timeout is how long a leader may be silent before it is replaced.
@@ -64,6 +63,7 @@ type Node struct {
 	member         atomic.Pointer[member] // nil unless Raft is running
 	sentinel       atomic.Bool            // see NoteSentinel
 	copied, toCopy atomic.Int64
+	diskWaited     atomic.Int64 // see diskWait
 
 	placementMu sync.Mutex // held to join or leave a shard
 	stopRaft    func()     // stops serveShard and waits for it; guarded by placementMu
@@ -209,6 +209,7 @@ func (n *Node) Start(host Host) {
 	n.workers.Go(n.keepContacts)
 	n.workers.Go(n.searchUntilClosed)
 	n.workers.Go(n.watch)
+	n.workers.Go(n.timeDisk)
 }
 
 // startRaft runs Raft, restarting it after failures, until n.stopRaft is called. The caller holds

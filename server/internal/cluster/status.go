@@ -66,7 +66,7 @@ func (n *Node) state() topology.State {
 		return topology.State{Role: topology.Joining}
 	}
 	s := topology.State{Role: topology.Joining, Keys: n.host.Keys(), Format: n.Data.Format(), MaxFormat: n.host.AllowedFormat()}
-	s.LastCommit, s.DiskWaitMillis = n.Data.End(), n.DiskWait().Milliseconds()
+	s.LastCommit, s.DiskWaitMillis = n.Data.End(), n.diskWait().Milliseconds()
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
 		s.Copied = n.copied.Load()
 	}

@@ -32,7 +32,7 @@ func (s *scrape) node(state topology.State, labels ...string) {
 	}
 	s.gauge("cluster_node_lag_seconds", "How far the node's data trails its shard's.", state.Lag().Seconds(), labels...)
 	s.gauge("cluster_node_stalled_seconds", "How long the node has had work to do, and made no progress.", state.Stalled().Seconds(), labels...)
-	s.gauge("cluster_node_disk_wait_seconds", "Age of the node's oldest unfinished write or sync.", state.DiskWait().Seconds(), labels...)
+	s.gauge("cluster_node_disk_wait_seconds", "How long a write or sync has kept the node's replication waiting.", state.DiskWait().Seconds(), labels...)
 	s.gauge("cluster_node_copy_remaining_bytes", "What the node has yet to receive of a full copy.", float64(state.ToCopy-state.Copied), labels...)
 	if state.Applied > 0 { // or else its Raft is not running
 		s.gauge("cluster_node_term", "The node's Raft term, which rises with each election.", float64(state.Term), labels...)
