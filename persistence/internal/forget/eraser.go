@@ -1,6 +1,7 @@
 package forget
 
 import (
+	"math"
 	"slices"
 	"sync"
 
@@ -65,7 +66,7 @@ func (e *Eraser) Reset() { e.erasure, e.passes = erasure{}, 0 }
 func (e *Eraser) Run() (hadWork bool, err error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.Keys.Len() == 0 && e.Removals.Unerased(e.Catalog.Peek()).Empty() {
+	if e.Keys.Oldest() == math.MaxInt64 && e.Removals.Unerased(e.Catalog.Peek()).Empty() {
 		return false, nil
 	}
 	return true, e.erase()
@@ -103,7 +104,7 @@ func (e *Eraser) erase() error {
 
 // begin fixes what is to be erased, and reports whether the first pass can start now.
 func (e *Eraser) begin() (bool, error) {
-	keys := e.Keys.All()
+	keys := e.Keys.Unerased()
 	// The catalog must list every history that was imported before those keys were forgotten.
 	if current, err := e.AwaitMoves(); !current {
 		return false, err

@@ -2,7 +2,6 @@ package forget
 
 import (
 	"context"
-	"maps"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -19,14 +18,23 @@ type Key struct {
 	Name string
 }
 
-// A Set holds the keys that have been forgotten and not yet erased. The zero value is empty.
-// It is safe for concurrent use.
+// Merge adds more to keys, which it returns. A key that both have gets the later time.
+func Merge(keys, more map[Key]int64) map[Key]int64 {
+	for name, t := range more {
+		keys[name] = max(keys[name], t)
+	}
+	return keys
+}
+
+// A Set holds the keys that have been forgotten and not yet erased, from the folder or from its
+// backup. The zero value is empty. It is safe for concurrent use.
 type Set struct {
 	count   atomic.Uint64
-	pending atomic.Int64 // len(keys), so that readers need no lock while it is 0
+	pending atomic.Int64 // the number of keys in either map, so that readers need no lock while it is 0
 
-	mu   sync.RWMutex
-	keys map[Key]int64 // the time of each key's Forget effect
+	mu       sync.RWMutex
+	keys     map[Key]int64 // those in the folder's files, with the time of each one's Forget effect
+	inBackup map[Key]int64 // those that Hide added
 }
 
 // Len returns how many keys are waiting to be erased.
@@ -42,14 +50,50 @@ func (f *Set) Note(t int64, e *commit.Effect) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.keys == nil {
-		f.keys = make(map[Key]int64)
-	}
-	name := Key{int(e.DB), string(e.Key)}
-	f.keys[name] = max(f.keys[name], t)
-	f.pending.Store(int64(len(f.keys)))
+	f.add(&f.keys, Key{int(e.DB), string(e.Key)}, t)
 	f.count.Add(1)
 }
+
+// Hide adds a key that is forgotten up to time t, and that the backup may still have. The Eraser
+// leaves it alone, and it stays until Unhide.
+func (f *Set) Hide(name Key, t int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	visible := t > f.until(name)
+	if f.add(&f.inBackup, name, t); visible {
+		f.count.Add(1)
+	}
+}
+
+// Unhide undoes Hide for keys that have left the backup, unless they were forgotten again since.
+func (f *Set) Unhide(erased map[Key]int64) { f.remove(&f.inBackup, erased) }
+
+// add needs f.mu.
+func (f *Set) add(to *map[Key]int64, name Key, t int64) {
+	if *to == nil {
+		*to = make(map[Key]int64)
+	}
+	if f.until(name) == 0 {
+		f.pending.Add(1)
+	}
+	(*to)[name] = max((*to)[name], t)
+}
+
+func (f *Set) remove(from *map[Key]int64, erased map[Key]int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for name, upTo := range erased {
+		if t, has := (*from)[name]; !has || t > upTo {
+			continue
+		}
+		if delete(*from, name); f.until(name) == 0 {
+			f.pending.Add(-1)
+		}
+	}
+}
+
+// until needs f.mu.
+func (f *Set) until(name Key) int64 { return max(f.keys[name], f.inBackup[name]) }
 
 // Until returns the time up to which a key is forgotten, or 0.
 func (f *Set) Until(db int, key []byte) int64 {
@@ -58,17 +102,24 @@ func (f *Set) Until(db int, key []byte) int64 {
 	}
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	return f.keys[Key{db, string(key)}]
+	return f.until(Key{db, string(key)})
 }
 
 // All returns a copy of the keys, each with the time up to which it is forgotten.
 func (f *Set) All() map[Key]int64 {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	return maps.Clone(f.keys)
+	return Merge(Merge(map[Key]int64{}, f.keys), f.inBackup)
 }
 
-// Oldest returns the time of the earliest Forget that is not erased yet, or math.MaxInt64.
+// Unerased is All for the keys that the folder's files still have.
+func (f *Set) Unerased() map[Key]int64 {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	return Merge(map[Key]int64{}, f.keys)
+}
+
+// Oldest returns the time of the earliest Forget that is not erased from the folder yet, or math.MaxInt64.
 func (f *Set) Oldest() int64 {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
@@ -79,16 +130,11 @@ func (f *Set) Oldest() int64 {
 	return oldest
 }
 
-// Clear empties the set, when all the files are being replaced.
-func (f *Set) Clear() { f.markErased(f.All()) }
+// Clear takes out the folder's keys, when all its files are being replaced.
+func (f *Set) Clear() { f.markErased(f.Unerased()) }
 
-// markErased takes out keys that have been erased, unless they were forgotten again since.
-func (f *Set) markErased(erased map[Key]int64) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	maps.DeleteFunc(f.keys, func(name Key, t int64) bool { return erased[name] == t })
-	f.pending.Store(int64(len(f.keys)))
-}
+// markErased takes out keys that have left the folder, unless they were forgotten again since.
+func (f *Set) markErased(erased map[Key]int64) { f.remove(&f.keys, erased) }
 
 // Purge takes out of a Replay the keys that were forgotten while it was being filled.
 func (f *Set) Purge(past *keyspace.Replay) {
