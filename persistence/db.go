@@ -35,6 +35,7 @@ type DB struct {
 	state     *datadir.StateFile
 	catalog   datadir.Catalog
 	forgotten forget.Set
+	backlog   *forget.Backlog
 	removals  forget.Removals
 
 	log        *wal.Log

@@ -1,7 +1,6 @@
 package persistence
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
@@ -93,6 +92,9 @@ func (db *DB) Undo(ctx context.Context, database int, req history.Undo, run func
 // From the commit on, no read sees that past. Its bytes leave the files in the background, even
 // after a crash: see Stats.Forgetting. Large values that were renamed from the keys stay readable
 // under their new names, for which Forget first logs each of them whole.
+//
+// A backup may have a past that the folder lacks, and is not asked while tx holds its locks. So a
+// folder with a backup forgets every one of the keys, and counts those that it has a trace of.
 func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
 	known, err := db.reader.Known(tx, keys)
 	if err != nil {
@@ -101,12 +103,12 @@ func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
 	if err := db.reader.KeepRenamedFrom(tx, known); err != nil {
 		return 0, err
 	}
-	for _, key := range known {
-		tx.Forget(key)
-	}
-	for _, key := range keys {
-		if tx.Unfollowed(key) && !slices.ContainsFunc(known, func(k []byte) bool { return bytes.Equal(k, key) }) {
-			tx.Forget(key) // it has no past, but its name is in the files
+	done := make(map[string]bool)
+	for i, key := range slices.Concat(known, keys) {
+		// A key that is not followed has no past, but its name is in the files.
+		if !done[string(key)] && (i < len(known) || tx.Unfollowed(key) || db.backlog.BackedUp()) {
+			done[string(key)] = true
+			tx.Forget(key)
 		}
 	}
 	return int64(len(known)), nil

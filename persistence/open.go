@@ -59,6 +59,9 @@ func (db *DB) Recover(ctx context.Context) error {
 	if err := db.loader.Recover(ctx, db.store.Recover); err != nil {
 		return err
 	}
+	if err := db.backlog.Open(db.options.Load().Backup.Store != nil); err != nil {
+		return err
+	}
 	db.configuring.Lock()
 	defer db.configuring.Unlock()
 	db.applyOptions()
@@ -94,6 +97,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	}
 	db.throttle = sched.NewThrottle(db.stop)
 	dir.Filter = forget.HistoryFilter{Exclude: opts.Exclude, Forgotten: &db.forgotten}
+	db.backlog = forget.NewBacklog(dir, &db.forgotten)
 	db.options.Store(&opts)
 	options := db.options.Load
 	replicated := opts.Replica != nil
@@ -187,6 +191,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Catalog:            &db.catalog,
 		Log:                db.log,
 		Keys:               &db.forgotten,
+		Backlog:            db.backlog,
 		Removals:           &db.removals,
 		AwaitMoves:         db.tracker.AwaitMoves,
 		SnapshotsIdle:      db.saver.Idle,

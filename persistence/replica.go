@@ -17,6 +17,9 @@ type replicaHost struct {
 // SaveWithLeader implements replication.Host.
 func (h replicaHost) SaveWithLeader() { h.db.saver.StartWithLeader() }
 
+// ForgetBacklog implements replication.Host.
+func (h replicaHost) ForgetBacklog() []datadir.ForgottenKey { return h.db.backlog.List() }
+
 // ReplaceFiles implements replication.Host. It stops everything that uses the old files, resets
 // every part, and recovers from the new files.
 func (h replicaHost) ReplaceFiles(m datadir.Manifest) error {
@@ -33,6 +36,11 @@ func (h replicaHost) ReplaceFiles(m datadir.Manifest) error {
 		s.MaxLostVersion = max(s.MaxLostVersion, m.MaxLostVersion)
 		s.Saved = m.Saved
 	}))
+	if len(m.Files) == 0 {
+		err = errors.Join(err, db.backlog.Clear())
+	} else {
+		err = errors.Join(err, db.backlog.Receive(m.Forgotten))
+	}
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"math"
 
 	"github.com/yoredb/yore/internal/sys/vfs"
 )
@@ -55,6 +56,6 @@ func (d *Dir) readRecord(name string) ([]byte, error) {
 		}
 		return nil, err
 	}
-	record, err := io.ReadAll(io.NewSectionReader(in, 0, 1<<20))
+	record, err := io.ReadAll(io.NewSectionReader(in, 0, math.MaxInt64))
 	return record, errors.Join(err, in.Close())
 }

@@ -37,6 +37,8 @@ type Manifest struct {
 	MaxLostVersion uint64     `json:"spent"`            // the sender's State.MaxLostVersion
 	Saved          int64      `json:"saved"`            // the sender's State.Saved
 	Format         int        `json:"format,omitempty"` // the sender's State.Format
+	// Forgotten is the sender's backlog of keys for the backup. It is only sent, and not written with the rest.
+	Forgotten []ForgottenKey `json:"forgotten,omitempty"`
 }
 
 func (m *Manifest) names() map[string]bool {
@@ -96,6 +98,7 @@ func (d *Dir) ReceiveFile(info vfs.Info, in io.Reader) error {
 
 // WriteManifest is the second step.
 func (d *Dir) WriteManifest(m Manifest) error {
+	m.Forgotten = nil
 	if err := d.Sync(); err != nil {
 		return err
 	}

@@ -7,9 +7,10 @@
 // Invariants:
 //   - A key stays in the Set as long as any reader holds a file from before its erasure.
 //   - The Forget effects in the log make the Set durable, so they are erased last.
+//   - If the folder has a backup, a key is in the Backlog before its Forget effect is erased.
 //   - A Rename's source is erased only once the log has its value in a RenamedValue, or a
 //     snapshot follows the Rename. A Rename that still names its source can still be read from it.
 //
-// Lock order: Eraser.mu comes before the locks of the store, the log and the catalog. Set.mu
-// is innermost: the log takes it while writing.
+// Lock order: Eraser.mu comes before the locks of the store, the log and the catalog, and
+// before Backlog.writing. Set.mu is innermost: the log takes it while writing.
 package forget

@@ -22,6 +22,7 @@ type Config struct {
 	Catalog  *datadir.Catalog
 	Log      Log
 	Keys     *Set
+	Backlog  *Backlog
 	Removals *Removals
 	// AwaitMoves reports whether the catalog has every move of slots that is in the log.
 	AwaitMoves func() (current bool, err error)
@@ -116,6 +117,9 @@ func (e *Eraser) begin() (bool, error) {
 		return false, nil
 	}
 	if err := e.Log.SyncAll(); err != nil {
+		return false, err
+	}
+	if err := e.Backlog.add(keys); err != nil {
 		return false, err
 	}
 	breaks, err := e.breaksReplay()

@@ -23,7 +23,7 @@ func (l *Log) SendCopy(ctx context.Context, w io.Writer) error {
 	}
 	defer held.Release()
 	files, state := held.Files.AllFiles(), l.State.Synced()
-	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved, Format: state.Format}
+	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved, Format: state.Format, Forgotten: l.Host.ForgetBacklog()}
 	for _, f := range files {
 		m.Files = append(m.Files, vfs.Info{Name: f.Name, Size: f.StoredSize()})
 	}

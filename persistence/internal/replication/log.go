@@ -22,6 +22,8 @@ type Host interface {
 	SaveWithLeader()
 	// ReplaceFiles commits a full copy that has been received, and restarts the database on it.
 	ReplaceFiles(datadir.Manifest) error
+	// ForgetBacklog returns the forgotten keys that the backup may still have.
+	ForgetBacklog() []datadir.ForgottenKey
 	// SkipVersionsTo is as in replica.Log.
 	SkipVersionsTo(above uint64) error
 	// Pin holds the files up to the watermark.

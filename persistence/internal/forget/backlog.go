@@ -1,0 +1,132 @@
+package forget
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+
+	"github.com/yoredb/yore/persistence/internal/datadir"
+)
+
+// A Backlog holds the keys that were forgotten in this folder and that its backup may still have.
+// The Eraser adds them before it erases their Forget effects, so neither erasure nor trimming has
+// to wait for the backup. In a folder that has never had a backup it stays empty. It is safe for
+// concurrent use.
+type Backlog struct {
+	dir      *datadir.Dir
+	set      *Set
+	backedUp atomic.Bool
+
+	writing sync.Mutex                    // held while keys and the file are replaced
+	keys    atomic.Pointer[map[Key]int64] // as in the file; a map here never changes
+}
+
+// NewBacklog returns a Backlog that hides its keys in set. It reads no file.
+func NewBacklog(dir *datadir.Dir, set *Set) *Backlog {
+	b := &Backlog{dir: dir, set: set}
+	b.keys.Store(&map[Key]int64{})
+	return b
+}
+
+// Open reads the file. A folder that is opened with a backup gets the file at once, which tells a
+// later process that has no URL to go on collecting keys.
+func (b *Backlog) Open(hasBackup bool) error {
+	list, backedUp, err := b.dir.ReadForgetBacklog()
+	if err != nil {
+		return err
+	}
+	if hasBackup && len(list) == 0 {
+		err = b.dir.WriteForgetBacklog(nil)
+	}
+	b.backedUp.Store(backedUp || hasBackup)
+	b.install(mapOf(list))
+	if backedUp && !hasBackup {
+		b.dir.Logger.Warn("the folder has a backup, but backup-url is not set: FORGET will reach the backup once it is", "waiting_keys", len(list))
+	}
+	return err
+}
+
+// BackedUp reports whether a backup may hold keys that the folder does not.
+func (b *Backlog) BackedUp() bool { return b.backedUp.Load() }
+
+// Keys returns the keys with their times, including those that the Eraser has not added yet.
+func (b *Backlog) Keys() map[Key]int64 {
+	if !b.BackedUp() {
+		return nil
+	}
+	keys := b.set.Unerased() // first, because a key leaves the Set only after it has been added here
+	return Merge(keys, *b.keys.Load())
+}
+
+// List is Keys, for a full copy of the folder.
+func (b *Backlog) List() []datadir.ForgottenKey { return listOf(b.Keys()) }
+
+// Receive prepares for a full copy to replace the folder's files. It keeps the sender's keys, and
+// this folder's own.
+func (b *Backlog) Receive(sent []datadir.ForgottenKey) error {
+	if len(sent) > 0 {
+		b.backedUp.Store(true)
+	}
+	return b.add(Merge(mapOf(sent), b.set.Unerased()))
+}
+
+func (b *Backlog) add(added map[Key]int64) error {
+	return b.edit(func(keys map[Key]int64) { Merge(keys, added) })
+}
+
+// Remove takes out keys that the backup no longer has, unless they were forgotten again since. They
+// stay hidden until [Set.Unhide].
+func (b *Backlog) Remove(erased map[Key]int64) error {
+	return b.edit(func(keys map[Key]int64) {
+		maps.DeleteFunc(keys, func(name Key, t int64) bool { return t <= erased[name] })
+	})
+}
+
+// Clear empties the Backlog of a node that leaves its shard.
+func (b *Backlog) Clear() error {
+	if err := b.edit(func(keys map[Key]int64) { clear(keys) }); err != nil {
+		return err
+	}
+	b.set.Unhide(b.set.All())
+	return nil
+}
+
+func (b *Backlog) edit(change func(map[Key]int64)) error {
+	if !b.BackedUp() {
+		return nil
+	}
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	old := *b.keys.Load()
+	keys := maps.Clone(old)
+	if change(keys); maps.Equal(keys, old) {
+		return nil
+	}
+	if err := b.dir.WriteForgetBacklog(listOf(keys)); err != nil {
+		return err
+	}
+	b.install(keys)
+	return nil
+}
+
+func (b *Backlog) install(keys map[Key]int64) {
+	b.keys.Store(&keys)
+	for name, t := range keys {
+		b.set.Hide(name, t)
+	}
+}
+
+func mapOf(list []datadir.ForgottenKey) map[Key]int64 {
+	keys := make(map[Key]int64, len(list))
+	for _, k := range list {
+		keys[Key{k.DB, string(k.Key)}] = k.Time
+	}
+	return keys
+}
+
+func listOf(keys map[Key]int64) (list []datadir.ForgottenKey) {
+	for name, t := range keys {
+		list = append(list, datadir.ForgottenKey{DB: name.DB, Key: []byte(name.Name), Time: t})
+	}
+	return list
+}
