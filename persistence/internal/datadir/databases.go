@@ -37,7 +37,7 @@ func (set *FileSet) MayChange(db int, from, end int64) bool {
 // MayChange, it is false for an empty database that was flushed. It may overlook the same keys.
 func (set *FileSet) MayHold(ctx context.Context, db int, from, end int64) (bool, error) {
 	snapshots := UpTo(set.Snapshots, from)
-	if len(snapshots) == 0 || set.RangeStates != nil {
+	if len(snapshots) == 0 || set.RangeStates != nil || Last(snapshots).IsRemote() {
 		return true, nil
 	}
 	snap := Last(snapshots)

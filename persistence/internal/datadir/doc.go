@@ -8,6 +8,7 @@
 //	StateFile    state.json: how the last process ended, and what it had reserved
 //	Compression  the compressed copy of a File, while it is being written
 //	Playback     replays a snapshot and the log after it
+//	RemoteDir    makes Files of what is in a backup, for FileSet.Extend
 //
 // Invariants:
 //   - Every read of a snapshot, segment or index goes through read.go.
@@ -19,5 +20,5 @@
 //   - Indexes, with the summaries in them, can always be built again, and are never synced.
 //
 // Lock order: Catalog.removing, Catalog.mu, File.mu; and indexing, File.building, File.mu.
-// StateFile.mu is held alone. Callers may hold any lock of their own.
+// StateFile.mu and RemoteDir.mu are held alone. Callers may hold any lock of their own.
 package datadir

@@ -28,6 +28,7 @@ type File struct {
 	SnapshotHeader snapshot.Header
 
 	dir        *Dir
+	remote     *remoteState // nil unless the file is in a backup
 	size       atomic.Int64
 	storedSize int64        // set only if the file is compressed
 	indexSize  atomic.Int64 // 0 if there is no index file

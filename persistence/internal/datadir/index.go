@@ -183,7 +183,19 @@ func (f *File) SearchFlush(db uint16, low, high int64, backward bool, block *ind
 }
 
 // search finds nothing unless the segment may flush every database in mustFlush.
-func (f *File) search(hash index.Hash, mustFlush DBSet, low, high int64, backward bool, block *index.Block) (offset int64, err error) {
+func (f *File) search(hash index.Hash, mustFlush DBSet, low, high int64, backward bool, block *index.Block) (int64, error) {
+	offset, err := f.searchIndex(hash, mustFlush, low, high, backward, block)
+	if offset == index.None || err != nil {
+		return offset, err
+	}
+	cut, err := f.cutOffset()
+	if offset < cut || err != nil {
+		return offset, err
+	}
+	return f.searchIndex(hash, mustFlush, low, cut, backward, block)
+}
+
+func (f *File) searchIndex(hash index.Hash, mustFlush DBSet, low, high int64, backward bool, block *index.Block) (offset int64, err error) {
 	for retried := false; ; retried = true {
 		postings, flushed, err := f.Postings()
 		switch {
@@ -206,6 +218,9 @@ func (f *File) search(hash index.Hash, mustFlush DBSet, low, high int64, backwar
 // Postings returns the file's index, and the databases that it may flush. An
 // index that is missing, or that does not match, is built first.
 func (f *File) Postings() (index.Postings, DBSet, error) {
+	if f.IsRemote() {
+		return f.remotePostings(false)
+	}
 	x, flushed, err := f.openIndex()
 	if _, fault := errors.AsType[*format.Fault](err); fault || errors.Is(err, fs.ErrNotExist) {
 		// The lock is held until the new index is open, or an erasure could remove it first.
@@ -310,6 +325,10 @@ func (f *File) lockForBuild() (unlock func()) {
 // buildIndex writes the index of a snapshot or of a sealed segment. Unless again is set, it
 // does nothing if there is one.
 func (f *File) buildIndex(again bool) error {
+	if f.IsRemote() {
+		_, _, err := f.remotePostings(again)
+		return err
+	}
 	defer f.lockForBuild()()
 	if !again && f.HasIndex() {
 		return nil

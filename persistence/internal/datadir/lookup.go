@@ -19,6 +19,11 @@ type Match struct {
 // SearchAll is Search for many hashes at once. It returns every match in order of offset, so a
 // caller who reads them in turn comes to each compressed block once. It reorders hashes.
 func (f *File) SearchAll(hashes []index.Hash, low, high int64) ([]Match, error) {
+	cut, err := f.cutOffset()
+	if err != nil {
+		return nil, err
+	}
+	high = min(high, cut)
 	slices.Sort(hashes)
 	hashes = slices.Compact(hashes)
 	var block index.Block
@@ -41,6 +46,9 @@ func (f *File) SearchAll(hashes []index.Hash, low, high int64) ([]Match, error) 
 
 // OffsetAfter returns where a segment's first commit after a time starts, or else its size.
 func (f *File) OffsetAfter(t int64) (int64, error) {
+	if f.cutBefore(t) {
+		t = f.remote.until
+	}
 	var frames segment.Reader
 	if err := f.Frames(&frames); err != nil {
 		return 0, err

@@ -31,6 +31,12 @@ func (f *File) storedBytes() (io.ReaderAt, error) {
 }
 
 func (f *File) storedBytesLocked() (io.ReaderAt, error) {
+	switch {
+	case f.IsGap():
+		return nil, f.remote.gap
+	case f.IsRemote():
+		return f.remote.source.Data(), nil
+	}
 	f.used = true
 	if f.stored == nil {
 		stored, err := f.open(f.Name)
@@ -44,6 +50,7 @@ func (f *File) storedBytesLocked() (io.ReaderAt, error) {
 
 // compressedContents is contents for a file that is known to be compressed.
 func (f *File) compressedContents() (*compressed.Reader, error) {
+	f.noteOpen()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	stored, err := f.storedBytesLocked()

@@ -31,9 +31,10 @@ type KeyFilter interface {
 // Exclusion is built first. If it cannot be stored, as in storage format 1, it is kept in memory
 // until the file is closed.
 //
-// It may still count keys that have been forgotten and not yet erased.
+// It may still count keys that have been forgotten and not yet erased. For a remote segment none is
+// built, so it may be nil.
 func (f *File) Summary(ctx context.Context) (*summary.Summary, error) {
-	if s := f.readSummary(); s != nil {
+	if s := f.readSummary(); s != nil || f.IsRemote() {
 		return s, nil
 	}
 	if err := ctx.Err(); err != nil {
@@ -64,7 +65,11 @@ func (f *File) readSummary() *summary.Summary {
 	encoded := f.unstoredSummary
 	f.used = true
 	f.mu.Unlock()
-	if encoded == nil && f.HasIndex() {
+	if f.IsRemote() && f.remote.until == 0 {
+		if stored, _ := f.openRemoteIndex(); stored != nil { // a read of the segment meets the error again
+			encoded, _ = stored.Summary()
+		}
+	} else if encoded == nil && f.HasIndex() {
 		postings, _, err := f.openIndex()
 		if stored, ok := postings.(*index.File); ok && err == nil {
 			encoded, _ = stored.Summary() // after a failure there is nothing to decode

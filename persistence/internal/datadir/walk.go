@@ -83,6 +83,8 @@ func (f *File) walk(ctx context.Context, frames *segment.Reader, at *history.Cur
 		switch {
 		case frame.Kind == segment.Synced:
 			continue
+		case f.cutBefore(frame.Time):
+			return nil
 		case frame.Time > end:
 			at.Time = end
 			return ErrStop
