@@ -1,6 +1,22 @@
 package replica
 
-import "github.com/yoredb/yore/internal/cluster/slot"
+import (
+	"context"
+
+	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/cluster/topology"
+)
+
+// A Backup ships a replica's files while the replica leads. Only Flush waits.
+type Backup interface {
+	// Lead starts to ship as a shard's leader.
+	Lead(Shard)
+	// Follow stops shipping. Only the shard's Cluster and ID are set, and neither if there is no shard.
+	Follow(Shard)
+	// Flush returns when a commit after the time t has been shipped, the store fails, or the context ends.
+	Flush(ctx context.Context, t int64)
+	State() topology.Backup
+}
 
 // A Shard is what a leader tells the backup about itself. Of two leaders of one shard, the one
 // with the higher Epoch, and then the higher Term, has the right to ship.

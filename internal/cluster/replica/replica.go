@@ -34,12 +34,15 @@ var (
 type Link struct {
 	Log
 	Migrator
+	Backup Backup // nil if the node has none
 }
 
 // A Log is a replica's folder and memory. It starts out following.
 type Log interface {
 	// End returns the time of the last commit.
 	End() int64
+	// LastChange returns the time of the last commit that had effects.
+	LastChange() int64
 	// Pristine reports whether it has never held a key or a library.
 	Pristine() bool
 	// Restored reports whether the folder has been restored from a copy, until ClearRestored. Raft's
@@ -70,6 +73,10 @@ type Log interface {
 	Ready() <-chan struct{}
 	// Take returns the commits made since the last call, as one batch, or nil.
 	Take() []byte
+	// Seal makes an empty commit, if the replica leads and can write. It does not wait for the commit.
+	Seal()
+	// Drain waits for every commit so far, and returns the commit watermark.
+	Drain() int64
 	// Yield refuses further writes, and returns when every commit so far is covered by the commit
 	// watermark or has been discarded. Transactions that are running finish first.
 	Yield()

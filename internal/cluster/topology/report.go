@@ -38,6 +38,8 @@ type State struct {
 	// neither that nor DiskWaitMillis.
 	LastCommit     int64 `json:"last_commit,omitempty,string"`
 	DiskWaitMillis int64 `json:"disk_wait_ms,omitempty"`
+	// Backup is zero if the node has no backup-url.
+	Backup Backup `json:"backup,omitzero"`
 
 	// The rest is found by comparing the node with the others of its shard.
 	Health        Health `json:"health,omitempty"`
@@ -45,6 +47,14 @@ type State struct {
 	LagEntries    uint64 `json:"lag_entries"`         // 0 too if Applied is, as while Raft is not running
 	LagMillis     int64  `json:"lag_ms"`
 	StalledMillis int64  `json:"stalled_ms,omitempty"`
+}
+
+// A Backup is how one node's backup is doing. Only a leader ships, so only it has a lag or an error.
+type Backup struct {
+	URL       string `json:"url"`
+	State     string `json:"state"` // as in INFO
+	LagMillis int64  `json:"lag_ms"`
+	Error     string `json:"error,omitempty"`
 }
 
 // AllowedFormat returns the highest storage format that the node is known to allow.

@@ -128,7 +128,7 @@ func (l *Log) Lead(term uint64) {
 	l.mu.Unlock()
 	// Start with an empty commit. The store's last one may have been discarded, and then
 	// sealing a time before it would wrongly seem to need no commit.
-	l.Store.Seal(l.Clock.Next())
+	l.Seal()
 }
 
 // Ready implements replica.Log.
@@ -147,6 +147,9 @@ func (l *Log) Take() []byte {
 	l.outbox = batch{end: b.end}
 	return b.encode()
 }
+
+// Seal implements replica.Log.
+func (l *Log) Seal() { l.Store.Seal(l.Clock.Next()) }
 
 // Yield implements replica.Log.
 func (l *Log) Yield() {
@@ -316,6 +319,12 @@ func (l *Log) AwaitWrites() {
 func (l *Log) TryWrite() error {
 	l.AwaitWrites()
 	return l.State.Update(func(*datadir.State) {})
+}
+
+// LastChange implements replica.Log.
+func (l *Log) LastChange() int64 {
+	_, lastChange, _ := l.WAL.Progress()
+	return lastChange
 }
 
 // Pristine implements replica.Log.

@@ -24,5 +24,5 @@
 // Read fsm.go, member.go and leader.go for replication; store.go, sender.go and disk.go for faults;
 // then coordinator.go and move.go.
 // offline.go, epoch.go and settle.go recover a shard, restore.go forms a cluster from backups, and
-// contacts.go follows changes of address.
+// contacts.go follows changes of address. backup.go has a shard's part in continuous backup.
 package cluster

@@ -63,6 +63,8 @@ type shardMeta struct {
 	LastMove int64 `json:"last_move"`
 	// Unsettled says that other shards may have taken over some of Owned; see settle.go.
 	Unsettled bool `json:"unsettled,omitempty"`
+	// Slots says what Owned has been, for the backup. A release of format 1 drops it.
+	Slots slot.History `json:"slots,omitempty"`
 }
 
 // A metaChange updates a shardMeta. Fields that are zero change nothing.
@@ -96,6 +98,19 @@ func (c shardMeta) withChange(a *metaChange) *shardMeta {
 		c.Leaving = nil
 	}
 	return &c
+}
+
+// maxPeriods bounds shardMeta.Slots. A move takes two on its source, and one on its target.
+const maxPeriods = 512
+
+// noteSlots records what the shard owns after the commit at t. c must not be shared yet.
+func (c *shardMeta) noteSlots(t int64) {
+	p := slot.Period{After: t, Owned: c.Owned}
+	if c.Leaving != nil && !c.Owned.Intersect(c.Leaving.Ranges).Empty() {
+		p.MovingTo = c.Leaving.To
+	}
+	c.Slots = c.Slots.With(p)
+	c.Slots = c.Slots[max(0, len(c.Slots)-maxPeriods):]
 }
 
 func (c *shardMeta) storageFormat() int { return max(c.Format, format.V1) }

@@ -116,6 +116,7 @@ func (m *fsm) commit(pieces ...[]byte) error {
 }
 
 func (m *fsm) setMeta(c *shardMeta) {
+	c.noteSlots(m.time)
 	m.meta.Store(c)
 	m.node.observeMap(c.Map)
 }

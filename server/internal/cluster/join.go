@@ -125,6 +125,7 @@ func (n *Node) clearPlacement(cluster string) error {
 		n.contacts = contacts{Cluster: cluster}
 	}
 	n.Data.SetOwned(nil)
+	n.followBackup(n.placement)
 	n.mu.Unlock()
 	return n.save(identityKey, id)
 }
@@ -164,6 +165,7 @@ func (n *Node) leave(g group, dropData bool) error {
 	if n.mustBeIn(g) != nil {
 		return nil
 	}
+	n.finishBackup()
 	n.stopRaft()
 	if dropData {
 		if err := n.Data.Clear(); err != nil {

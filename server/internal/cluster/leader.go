@@ -39,6 +39,7 @@ func (m *member) lead() {
 		return
 	}
 	n.Data.Lead(r.term)
+	r.leadBackup()
 	m.leaderTerm.Store(r)
 	n.refresh()
 	n.Log.Info("leading the shard", "shard", m.placement.Shard, "term", r.term)
@@ -52,6 +53,7 @@ func (m *member) lead() {
 	r.end(errNotLeading)
 	m.leaderTerm.Store(nil)
 	n.refresh()
+	n.followBackup(m.placement)
 	n.Data.StepDown()
 	background.Wait()
 	r.moves.close()

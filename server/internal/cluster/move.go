@@ -121,6 +121,7 @@ func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 	if err := r.changeMeta(metaChange{Gain: move.Ranges}); err != nil {
 		return none{}, err
 	}
+	n.Data.Seal() // see backup.go
 	return releaseRPC.call(r.ctx, n, move.From, move)
 }
 
@@ -240,6 +241,8 @@ func (r *LeaderTerm) release(move topology.Move) (none, error) {
 	if r.meta.Load().LastMove >= move.ID {
 		return none{}, nil
 	}
+	r.node.Data.Seal() // see backup.go
+	r.node.Data.Drain()
 	if err := r.changeMeta(metaChange{Lose: move.Ranges}); err != nil {
 		return none{}, err
 	}

@@ -215,6 +215,7 @@ func (n *Node) Start(host Host) {
 // startRaft runs Raft, restarting it after failures, until n.stopRaft is called. The caller holds
 // n.placementMu.
 func (n *Node) startRaft(p placement) {
+	n.followBackup(p)
 	ctx, cancel := context.WithCancel(n.ctx)
 	done := make(chan struct{})
 	n.stopRaft = func() {
@@ -250,6 +251,7 @@ func (n *Node) setRaftErr(err error) {
 // timeouts.
 func (n *Node) TransferLeadership() {
 	if r := n.RoutingState().LeaderTerm; r != nil && len(r.voters()) > 1 {
+		n.finishBackup() // the successor may be stopping too
 		ctx, cancel := context.WithTimeout(n.ctx, 3*n.Timeout)
 		defer cancel()
 		if err := r.failover(ctx, ""); err != nil {
@@ -260,6 +262,7 @@ func (n *Node) TransferLeadership() {
 
 // Close stops the node, and leaves its data in follower mode.
 func (n *Node) Close() error {
+	n.finishBackup()
 	n.stop()
 	n.network.Close()
 	n.workers.Wait()

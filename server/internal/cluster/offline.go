@@ -197,6 +197,7 @@ func (s *Stopped) replay(command string, data StoppedData) (*shardMeta, error) {
 	}
 	meta.Owned = s.rangesInData(&meta, data)
 	meta.Format, meta.Time = max(meta.Format, data.Format()), data.End()
+	meta.noteSlots(meta.Time)
 	return &meta, errors.Join(data.DropPending(), data.Finish())
 }
 

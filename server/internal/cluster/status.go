@@ -39,8 +39,9 @@ type status struct {
 	Leader   topology.Node  `json:"leader,omitzero"` // of its shard, if it knows
 	From     *peerInfo      `json:"from,omitempty"`
 	// Only a leader says these.
-	Members []topology.Node           `json:"members,omitempty"`
-	States  map[string]topology.State `json:"states,omitempty"`
+	LastChange int64                     `json:"last_change,omitempty,string"`
+	Members    []topology.Node           `json:"members,omitempty"`
+	States     map[string]topology.State `json:"states,omitempty"`
 }
 
 const statusMethod peer.Method[statusQuery, *status] = "status"
@@ -55,7 +56,7 @@ func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
 		s.Map = n.clusterMap
 	}
 	if c := n.shardMeta(); c != nil && s.State.Role == topology.Leading {
-		s.Members, s.States = c.Members, n.statesOf(n.placement.Shard)
+		s.Members, s.States, s.LastChange = c.Members, n.statesOf(n.placement.Shard), n.Data.LastChange()
 	}
 	return s, nil
 }
@@ -67,6 +68,9 @@ func (n *Node) state() topology.State {
 	}
 	s := topology.State{Role: topology.Joining, Keys: n.host.Keys(), Format: n.Data.Format(), MaxFormat: n.host.AllowedFormat()}
 	s.LastCommit, s.DiskWaitMillis = n.Data.End(), n.diskWait().Milliseconds()
+	if b := n.Data.Backup; b != nil {
+		s.Backup = b.State()
+	}
 	if s.ToCopy = n.toCopy.Load(); s.ToCopy > 0 {
 		s.Copied = n.copied.Load()
 	}

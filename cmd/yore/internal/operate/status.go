@@ -109,6 +109,9 @@ func (o *Operator) show(r *topology.Report, withHealth bool) error {
 		for _, h := range r.Shards {
 			o.showRisk(h)
 		}
+		for _, line := range backupLines(r, o.addr) {
+			o.printLine("%s", line)
+		}
 	}
 	if unowned := r.Map.Unowned(); !unowned.Empty() {
 		o.printLine("Slots %v have no owner. To start them again with no keys, run yore cluster assign-slots", unowned)
@@ -164,7 +167,7 @@ func (o *Operator) askNodes(ctx context.Context, r *topology.Report) {
 			}
 			if theirs, err := o.report(ctx, o.addr(n)); err == nil {
 				own, state := theirs.States[n.ID], r.States[n.ID]
-				state.Format, state.MaxFormat = own.Format, own.MaxFormat
+				state.Format, state.MaxFormat, state.Backup = own.Format, own.MaxFormat, own.Backup
 				r.States[n.ID], r.Map.Format = state, max(r.Map.Format, own.Format)
 				copyHealth(r, theirs, s.Nodes)
 			}
