@@ -128,14 +128,20 @@ func (d *Dir) WriteSnapshot(h snapshot.Header, indexed bool, fill func(*Snapshot
 // It returns the copy, or nil if there was nothing to blank. An error together with a copy
 // means that the copy has the file's name, but perhaps not durably.
 func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Effect) bool) (*File, error) {
+	return f.rewrite(func(w io.Writer) (bool, error) { return f.copyErased(w, key, effect) })
+}
+
+// rewrite replaces the file with what fill writes, unless fill reports that it changed nothing. The
+// results are those of Erase.
+func (f *File) rewrite(fill func(io.Writer) (changed bool, err error)) (*File, error) {
 	d := f.dir
 	defer f.DropCache()
 	var storedSize int64
 	err := d.replace(f.Name, func(out vfs.File) error {
 		stored := d.newReserveWriter(out)
 		err := f.writeLike(stored, func(w io.Writer) error {
-			erased, err := f.copyErased(w, key, effect)
-			if err == nil && !erased {
+			changed, err := fill(w)
+			if err == nil && !changed {
 				return ErrStop
 			}
 			return err
@@ -181,7 +187,7 @@ func (f *File) copyErased(out io.Writer, key func(*kv.Entry) bool, effect func(i
 	if err := f.Frames(&frames); err != nil {
 		return false, err
 	}
-	return frames.Rewrite(out, f.SegmentHeader, func(frame segment.Frame) (bool, error) {
+	return frames.Rewrite(out, f.SegmentHeader, func(frame *segment.Frame) (bool, error) {
 		return commit.Erase(frame.Payload, func(e *commit.Effect) bool { return effect(frame.Time, e) })
 	})
 }

@@ -17,14 +17,14 @@ type Backlog struct {
 	set      *Set
 	backedUp atomic.Bool
 
-	writing sync.Mutex                    // held while keys and the file are replaced
-	keys    atomic.Pointer[map[Key]int64] // as in the file; a map here never changes
+	writing sync.Mutex           // held while keys and the file are replaced
+	keys    atomic.Pointer[Keys] // as in the file; a map here never changes
 }
 
 // NewBacklog returns a Backlog that hides its keys in set. It reads no file.
 func NewBacklog(dir *datadir.Dir, set *Set) *Backlog {
 	b := &Backlog{dir: dir, set: set}
-	b.keys.Store(&map[Key]int64{})
+	b.keys.Store(&Keys{})
 	return b
 }
 
@@ -50,12 +50,12 @@ func (b *Backlog) Open(hasBackup bool) error {
 func (b *Backlog) BackedUp() bool { return b.backedUp.Load() }
 
 // Keys returns the keys with their times, including those that the Eraser has not added yet.
-func (b *Backlog) Keys() map[Key]int64 {
+func (b *Backlog) Keys() Keys {
 	if !b.BackedUp() {
 		return nil
 	}
 	keys := b.set.Unerased() // first, because a key leaves the Set only after it has been added here
-	return Merge(keys, *b.keys.Load())
+	return keys.Add(*b.keys.Load())
 }
 
 // List is Keys, for a full copy of the folder.
@@ -67,31 +67,31 @@ func (b *Backlog) Receive(sent []datadir.ForgottenKey) error {
 	if len(sent) > 0 {
 		b.backedUp.Store(true)
 	}
-	return b.add(Merge(mapOf(sent), b.set.Unerased()))
+	return b.add(mapOf(sent).Add(b.set.Unerased()))
 }
 
-func (b *Backlog) add(added map[Key]int64) error {
-	return b.edit(func(keys map[Key]int64) { Merge(keys, added) })
+func (b *Backlog) add(added Keys) error {
+	return b.edit(func(keys Keys) { keys.Add(added) })
 }
 
 // Remove takes out keys that the backup no longer has, unless they were forgotten again since. They
 // stay hidden until [Set.Unhide].
-func (b *Backlog) Remove(erased map[Key]int64) error {
-	return b.edit(func(keys map[Key]int64) {
+func (b *Backlog) Remove(erased Keys) error {
+	return b.edit(func(keys Keys) {
 		maps.DeleteFunc(keys, func(name Key, t int64) bool { return t <= erased[name] })
 	})
 }
 
 // Clear empties the Backlog of a node that leaves its shard.
 func (b *Backlog) Clear() error {
-	if err := b.edit(func(keys map[Key]int64) { clear(keys) }); err != nil {
+	if err := b.edit(func(keys Keys) { clear(keys) }); err != nil {
 		return err
 	}
 	b.set.Unhide(b.set.All())
 	return nil
 }
 
-func (b *Backlog) edit(change func(map[Key]int64)) error {
+func (b *Backlog) edit(change func(Keys)) error {
 	if !b.BackedUp() {
 		return nil
 	}
@@ -109,22 +109,22 @@ func (b *Backlog) edit(change func(map[Key]int64)) error {
 	return nil
 }
 
-func (b *Backlog) install(keys map[Key]int64) {
+func (b *Backlog) install(keys Keys) {
 	b.keys.Store(&keys)
 	for name, t := range keys {
 		b.set.Hide(name, t)
 	}
 }
 
-func mapOf(list []datadir.ForgottenKey) map[Key]int64 {
-	keys := make(map[Key]int64, len(list))
+func mapOf(list []datadir.ForgottenKey) Keys {
+	keys := make(Keys, len(list))
 	for _, k := range list {
 		keys[Key{k.DB, string(k.Key)}] = k.Time
 	}
 	return keys
 }
 
-func listOf(keys map[Key]int64) (list []datadir.ForgottenKey) {
+func listOf(keys Keys) (list []datadir.ForgottenKey) {
 	for name, t := range keys {
 		list = append(list, datadir.ForgottenKey{DB: name.DB, Key: []byte(name.Name), Time: t})
 	}

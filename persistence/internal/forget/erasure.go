@@ -10,8 +10,8 @@ import (
 
 // An erasure is the forgotten keys and removed ranges that one run of the Eraser erases.
 type erasure struct {
-	keys        map[Key]int64 // each with the time up to which it is erased
-	forgottenAt int64         // the latest of those times
+	keys        Keys
+	forgottenAt int64 // the latest of their times
 
 	// states is nil if no removed range is to be erased. Otherwise it is fixed when the erasure
 	// begins, because a range must be erased from all of its files or from none.
@@ -20,11 +20,8 @@ type erasure struct {
 	lastMove  int64 // the number of the last import in states
 }
 
-func newErasure(keys map[Key]int64, set *datadir.FileSet, removed slot.Set) erasure {
-	e := erasure{keys: keys}
-	for _, t := range keys {
-		e.forgottenAt = max(e.forgottenAt, t)
-	}
+func newErasure(keys Keys, set *datadir.FileSet, removed slot.Set) erasure {
+	e := erasure{keys: keys, forgottenAt: keys.Latest()}
 	for r := range removed.Each() {
 		e.states, e.lastMove = set.RangeStates, set.LastMove
 		e.removedAt = max(e.removedAt, set.RangeStates[r].RemovedAt)
@@ -69,10 +66,10 @@ func (e *erasure) mayList(f *datadir.File, hashes ...func(db uint16, key []byte)
 // rewrite is [datadir.File.Erase] for one pass.
 func (e *erasure) rewrite(f *datadir.File, markers bool) (*datadir.File, error) {
 	key := func(entry *kv.Entry) bool {
-		return f.Time < e.keys[Key{entry.DB, string(entry.Key)}] || e.removedWithRange(f, entry.Key, f.Time)
+		return e.keys.coverEntry(f, entry) || e.removedWithRange(f, entry.Key, f.Time)
 	}
 	effect := func(t int64, effect *commit.Effect) bool {
-		forgotten := t <= e.keys[Key{int(effect.DB), string(effect.Key)}]
+		forgotten := e.keys.Cover(t, int(effect.DB), effect.Key)
 		if markers {
 			return forgotten && effect.Op == commit.Forget
 		}

@@ -21,7 +21,7 @@ func (e *erasure) breaksReplay(set *datadir.FileSet, indexed bool) (bool, error)
 		return false, nil
 	}
 	erases := func(db int, key []byte, t int64) bool {
-		return t <= e.keys[Key{db, string(key)}] || e.removedWithRange(base, key, t)
+		return e.keys.Cover(t, db, key) || e.removedWithRange(base, key, t)
 	}
 	var unkept []commit.Effect
 	err := set.WalkEffects(context.Background(), &history.Cursor{Time: base.Time}, end, func(t int64, effect *commit.Effect) error {

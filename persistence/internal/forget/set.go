@@ -12,20 +12,6 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// A Key names a key in a database.
-type Key struct {
-	DB   int
-	Name string
-}
-
-// Merge adds more to keys, which it returns. A key that both have gets the later time.
-func Merge(keys, more map[Key]int64) map[Key]int64 {
-	for name, t := range more {
-		keys[name] = max(keys[name], t)
-	}
-	return keys
-}
-
 // A Set holds the keys that have been forgotten and not yet erased, from the folder or from its
 // backup. The zero value is empty. It is safe for concurrent use.
 type Set struct {
@@ -33,8 +19,8 @@ type Set struct {
 	pending atomic.Int64 // the number of keys in either map, so that readers need no lock while it is 0
 
 	mu       sync.RWMutex
-	keys     map[Key]int64 // those in the folder's files, with the time of each one's Forget effect
-	inBackup map[Key]int64 // those that Hide added
+	keys     Keys // those in the folder's files, with the time of each one's Forget effect
+	inBackup Keys // those that Hide added
 }
 
 // Len returns how many keys are waiting to be erased.
@@ -66,12 +52,12 @@ func (f *Set) Hide(name Key, t int64) {
 }
 
 // Unhide undoes Hide for keys that have left the backup, unless they were forgotten again since.
-func (f *Set) Unhide(erased map[Key]int64) { f.remove(&f.inBackup, erased) }
+func (f *Set) Unhide(erased Keys) { f.remove(&f.inBackup, erased) }
 
 // add needs f.mu.
-func (f *Set) add(to *map[Key]int64, name Key, t int64) {
+func (f *Set) add(to *Keys, name Key, t int64) {
 	if *to == nil {
-		*to = make(map[Key]int64)
+		*to = make(Keys)
 	}
 	if f.until(name) == 0 {
 		f.pending.Add(1)
@@ -79,7 +65,7 @@ func (f *Set) add(to *map[Key]int64, name Key, t int64) {
 	(*to)[name] = max((*to)[name], t)
 }
 
-func (f *Set) remove(from *map[Key]int64, erased map[Key]int64) {
+func (f *Set) remove(from *Keys, erased Keys) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for name, upTo := range erased {
@@ -106,17 +92,17 @@ func (f *Set) Until(db int, key []byte) int64 {
 }
 
 // All returns a copy of the keys, each with the time up to which it is forgotten.
-func (f *Set) All() map[Key]int64 {
+func (f *Set) All() Keys {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	return Merge(Merge(map[Key]int64{}, f.keys), f.inBackup)
+	return Keys{}.Add(f.keys).Add(f.inBackup)
 }
 
 // Unerased is All for the keys that the folder's files still have.
-func (f *Set) Unerased() map[Key]int64 {
+func (f *Set) Unerased() Keys {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	return Merge(map[Key]int64{}, f.keys)
+	return Keys{}.Add(f.keys)
 }
 
 // Oldest returns the time of the earliest Forget that is not erased from the folder yet, or math.MaxInt64.
@@ -134,7 +120,7 @@ func (f *Set) Oldest() int64 {
 func (f *Set) Clear() { f.markErased(f.Unerased()) }
 
 // markErased takes out keys that have left the folder, unless they were forgotten again since.
-func (f *Set) markErased(erased map[Key]int64) { f.remove(&f.keys, erased) }
+func (f *Set) markErased(erased Keys) { f.remove(&f.keys, erased) }
 
 // Purge takes out of a Replay the keys that were forgotten while it was being filled.
 func (f *Set) Purge(past *keyspace.Replay) {

@@ -5,26 +5,27 @@ import (
 	"io"
 )
 
-// Rewrite copies a whole segment to out. edit may change a frame's payload in place,
-// and says if it did. Rewrite reports whether any was changed.
-func (r *Reader) Rewrite(out io.Writer, h Header, edit func(Frame) (bool, error)) (changed bool, err error) {
+// Rewrite copies a whole segment to out. edit may change a frame's payload, and says if it did. A
+// payload of another length moves the frames after it. Rewrite reports whether any was changed.
+func (r *Reader) Rewrite(out io.Writer, h Header, edit func(*Frame) (bool, error)) (changed bool, err error) {
 	r.ReadAhead()
 	w := bufio.NewWriterSize(out, scanBuffer)
 	buf := h.Bytes()
-	for offset := int64(HeaderSize); ; {
+	var f Frame
+	for offset, written := int64(HeaderSize), int64(HeaderSize); ; {
 		if _, err := w.Write(buf); err != nil || offset >= r.Size {
 			return changed, w.Flush()
 		}
-		f, err := r.Frame(offset)
-		if err != nil {
+		if f, err = r.Frame(offset); err != nil {
 			return false, err
 		}
-		edited, err := edit(f)
+		offset = f.Next()
+		edited, err := edit(&f)
 		if err != nil {
 			return false, err
 		}
 		buf = Append(buf[:0], f.Kind, f.Time, f.Payload)
-		Seal(buf, r.Salt, offset, func(Frame) {})
-		changed, offset = changed || edited, f.Next()
+		Seal(buf, r.Salt, written, func(Frame) {})
+		changed, written = changed || edited, written+int64(len(buf))
 	}
 }
