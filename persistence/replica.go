@@ -36,6 +36,9 @@ func (h replicaHost) ReplaceFiles(m datadir.Manifest) error {
 		s.MaxLostVersion = max(s.MaxLostVersion, m.MaxLostVersion)
 		s.Saved = m.Saved
 	}))
+	if link, damaged := db.dir.ReadBackupLink(); damaged != nil || link != m.Backup {
+		err = errors.Join(err, db.dir.WriteBackupLink(m.Backup))
+	}
 	if len(m.Files) == 0 {
 		err = errors.Join(err, db.backlog.Clear())
 	} else {

@@ -29,3 +29,11 @@ type Shard struct {
 	// log's last commit. It does not wait.
 	Slots func() slot.History
 }
+
+// A RestoredShard says which part of a cluster a folder has been given by a restore from a store.
+type RestoredShard struct {
+	Cluster string   `json:"cluster"`
+	Owned   slot.Set `json:"owned"`
+	// At is the time to which all of the cluster's shards are restored. It is 0 if their times differ.
+	At int64 `json:"at,omitempty"`
+}

@@ -49,6 +49,8 @@ type Log interface {
 	// files may then lack votes that the node has cast, and entries that it has acknowledged.
 	Restored() bool
 	ClearRestored() error
+	// RestoredShard returns nil unless a restore from a store has made the folder, for a shard.
+	RestoredShard() (*RestoredShard, error)
 	// SkippedTo returns the version above which this replica, as the leader, would make new ones.
 	SkippedTo() uint64
 	// SkipVersionsTo durably raises that version, unless it is that high already.

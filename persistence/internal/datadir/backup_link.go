@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 
+	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/codec/format"
 )
 
@@ -37,6 +38,8 @@ type RestorePoint struct {
 	// its files. If either has changed since, another server is still shipping.
 	Head    string `json:"head"`
 	HeadEnd int64  `json:"head_end"`
+	// Shard is nil for a single server.
+	Shard *replica.RestoredShard `json:"shard,omitempty"`
 }
 
 // ReadBackupLink returns the zero BackupLink if the folder has none.

@@ -37,6 +37,8 @@ type Manifest struct {
 	MaxLostVersion uint64     `json:"spent"`            // the sender's State.MaxLostVersion
 	Saved          int64      `json:"saved"`            // the sender's State.Saved
 	Format         int        `json:"format,omitempty"` // the sender's State.Format
+	// Backup is the sender's link, so that any member can begin the run that follows a restore.
+	Backup BackupLink `json:"backup,omitzero"`
 	// Forgotten is the sender's backlog of keys for the backup. It is only sent, and not written with the rest.
 	Forgotten []ForgottenKey `json:"forgotten,omitempty"`
 }

@@ -24,6 +24,9 @@ func (l *Log) SendCopy(ctx context.Context, w io.Writer) error {
 	defer held.Release()
 	files, state := held.Files.AllFiles(), l.State.Synced()
 	m := datadir.Manifest{MaxLostVersion: state.MaxLostVersion, Saved: state.Saved, Format: state.Format, Forgotten: l.Host.ForgetBacklog()}
+	if m.Backup, err = l.Dir.ReadBackupLink(); err != nil { // which must not keep a shard from adding a node
+		l.Dir.Logger.Warn("sending a copy without its link to the backup", "error", err)
+	}
 	for _, f := range files {
 		m.Files = append(m.Files, vfs.Info{Name: f.Name, Size: f.StoredSize()})
 	}

@@ -1,6 +1,9 @@
 package replication
 
-import "github.com/yoredb/yore/persistence/internal/datadir"
+import (
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+)
 
 // Restored implements replica.Log.
 func (l *Log) Restored() bool { return l.State.Synced().Restored }
@@ -10,6 +13,15 @@ func (l *Log) ClearRestored() error {
 	l.changing.Lock() // a copy closes the state file while it replaces the folder
 	defer l.changing.Unlock()
 	return l.State.Update(func(s *datadir.State) { s.Restored = false })
+}
+
+// RestoredShard implements replica.Log.
+func (l *Log) RestoredShard() (*replica.RestoredShard, error) {
+	link, err := l.Dir.ReadBackupLink()
+	if link.Restored == nil {
+		return nil, err
+	}
+	return link.Restored.Shard, nil
 }
 
 // SkippedTo implements replica.Log.

@@ -28,6 +28,8 @@ type contents struct {
 	Cluster string              `json:"cluster,omitempty"`
 	Owned   *slot.Set           `json:"owned,omitempty"`
 	States  *commit.RangeStates `json:"states"`
+	// At is not 0 if `yore restore` has cut all of that cluster's shards at one time.
+	At int64 `json:"at,omitempty,string"`
 }
 
 func (n *Node) describeContents(context.Context, none) (c *contents, err error) {
@@ -35,9 +37,15 @@ func (n *Node) describeContents(context.Context, none) (c *contents, err error) 
 	if c.States == nil {
 		return nil, errors.New("it is reloading its data")
 	}
+	restored, err := n.Data.RestoredShard()
+	if err != nil {
+		return nil, err
+	}
 	n.mu.Lock()
 	if b := n.identity.Backup; b != nil {
 		c.Cluster, c.Owned = b.Cluster, &b.Owned
+	} else if restored != nil && n.identity.Cluster == "" {
+		c.Cluster, c.Owned, c.At = restored.Cluster, &restored.Owned, restored.At
 	}
 	n.mu.Unlock()
 	c.keyCounts, err = n.countKeys()
@@ -114,6 +122,9 @@ func (b backups) plan(m *topology.Map, assign bool) error {
 	owners := make(map[int]slot.Set)
 	for r := range slot.Ranges {
 		holders := b.holdersOf(m, r)
+		if owner := b.agreedOwner(holders, r); owner != 0 {
+			holders = []int{owner}
+		}
 		if len(holders) > 1 {
 			first, second := b[holders[0]], b[holders[1]]
 			if first.States[r].ImportedAt == second.States[r].ImportedAt {
@@ -165,6 +176,20 @@ func (b backups) holdersOf(m *topology.Map, r int) (ids []int) {
 	}
 	slices.SortStableFunc(ids, func(x, y int) int { return cmp.Compare(b[y].States[r].ImportedAt, b[x].States[r].ImportedAt) })
 	return ids
+}
+
+// agreedOwner returns the one holder of a range that owned it, if all were cut at one time; or else 0.
+// The others hold the range only because that time lies inside a move.
+func (b backups) agreedOwner(holders []int, r int) (owner int) {
+	for _, id := range holders {
+		switch c := b[id]; {
+		case c.At == 0 || c.At != b[holders[0]].At || owner != 0 && c.owns().Has(r):
+			return 0
+		case c.owns().Has(r):
+			owner = id
+		}
+	}
+	return owner
 }
 
 // nearest returns the shard for a range that no backup holds. Shards own runs of ranges, so a backup
