@@ -22,6 +22,7 @@ import (
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/internal/version"
 	"github.com/yoredb/yore/persistence"
@@ -57,6 +58,7 @@ type Server struct {
 	tempDir   string        // the data folder, if it is to be removed
 	maxMemory int64         // as last applied
 	db        *persistence.DB
+	backup    *objstore.Counter // nil without backup-url
 	engine    *engine.Engine
 	node      *cluster.Node      // nil unless cluster-enabled
 	follower  *upstream.Follower // nil with cluster-enabled
@@ -158,6 +160,9 @@ func (s *Server) open(given map[string]string) error {
 	if values.Dir, err = filepath.Abs(values.Dir); err != nil {
 		return fmt.Errorf("cannot find the data folder: %w", err)
 	}
+	if err := s.openBackup(&values); err != nil {
+		return err
+	}
 	cfg := engine.Config{Commands: commands, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply}
 	if values.ClusterEnabled {
 		return s.openInCluster(cfg)
@@ -187,6 +192,7 @@ func (s *Server) apply(values *settings.Values) {
 func (s *Server) dbOptions(v *settings.Values) storage.Options {
 	opts := storage.OptionsFrom(v)
 	opts.Logger, opts.OnSnapshot = s.log, s.traceSnapshot
+	opts.Backup = s.backupOptions(v)
 	return opts
 }
 

@@ -67,6 +67,7 @@ type Values struct {
 	HistoryExclude   []string
 	StorageFormat    int
 	RedisFiles       RedisFiles
+	Backup           Backup
 
 	Databases       int
 	Capacity        int64
@@ -193,6 +194,9 @@ func Parse(given map[string]string) (Values, error) {
 	if err := v.checkModes(); err != nil {
 		return Values{}, err
 	}
+	if err := v.checkBackup(); err != nil {
+		return Values{}, err
+	}
 	if v.History && !v.AppendOnly {
 		return Values{}, Lookup("history").refuse("yes", &fault{reason: "history needs the log, and appendonly is no"})
 	}
@@ -237,7 +241,7 @@ func (s *Setting) refuse(text string, f *fault) *Error {
 		cause = f.advice
 	}
 	subject := s.Name
-	if !s.Secret && !strings.Contains(text, "://") { // a URL may hold a password
+	if !s.Secret && s.kind != urlKind && !strings.Contains(text, "://") { // a URL may hold a password
 		subject = fmt.Sprintf("%s %q", s.Name, text)
 	}
 	return &Error{Name: s.Name, Reason: f.reason, message: "invalid " + subject + ": " + cause}

@@ -198,6 +198,32 @@ var table = []*Setting{
 		Help: "Disk space that history may take, beside the oldest and the newest snapshot. 0 means no limit.",
 	},
 	{
+		Name: "backup-url", codec: backupURL(),
+		Help: "Where to back up snapshots and log continuously: s3://bucket/prefix or file:///path.",
+	},
+	{
+		Name: "backup-endpoint", codec: backupEndpoint(),
+		Help: "Address of a store that speaks S3, such as https://s3.example.com. Without it, AWS_ENDPOINT_URL or else Amazon S3.",
+	},
+	{
+		Name: "backup-region", codec: backupRegion(),
+		Help: "Region of the bucket. Without it, AWS_REGION, or else Amazon is asked and other stores get us-east-1.",
+	},
+	{
+		Name: "backup-interval", Default: "1s", Live: true, codec: backupInterval(),
+		Help: "Longest that a write waits before its upload starts, from 10ms to 1h.",
+	},
+	{
+		Name: "backup-retention", Default: "30d",
+		codec: duration(func(v *Values) *time.Duration { return &v.Backup.Retention }),
+		Help:  "How far back the backup reaches. 0 means no limit.",
+	},
+	{
+		Name: "backup-cache-size", Default: "64mb",
+		codec: size(func(v *Values) *int64 { return &v.Backup.CacheSize }),
+		Help:  "Memory for the parts of the backup that reads of the past have fetched.",
+	},
+	{
 		Name:  "history-exclude",
 		codec: newCodec(Patterns, func(v *Values) *[]string { return &v.HistoryExclude }, splitWords, joinWords),
 		Help:  "Keys to hide from reads of the past, CHANGES and REWIND. They stay durable. Give patterns as for KEYS, separated by spaces. The flag may be repeated.",

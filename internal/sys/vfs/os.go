@@ -50,7 +50,7 @@ func (d *osDir) removeLinks() {
 // Open implements FS.
 func (OS) Open(path string, create bool) (Dir, error) {
 	if create {
-		if err := makeDir(path); err != nil {
+		if err := MakeDir(path); err != nil {
 			return nil, err
 		}
 	}
@@ -70,24 +70,25 @@ func (OS) Open(path string, create bool) (Dir, error) {
 	return d, nil
 }
 
-// makeDir is os.MkdirAll that also syncs each folder that it adds to.
-func makeDir(path string) error {
+// MakeDir is os.MkdirAll that makes private folders, and syncs each folder that it adds to.
+func MakeDir(path string) error {
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	parent := filepath.Dir(filepath.Clean(path))
 	if parent != path {
-		if err := makeDir(parent); err != nil {
+		if err := MakeDir(parent); err != nil {
 			return err
 		}
 	}
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return syncPath(parent)
+	return SyncFolder(parent)
 }
 
-func syncPath(path string) error {
+// SyncFolder makes the names in a folder last through a power cut.
+func SyncFolder(path string) error {
 	dir, err := os.Open(path)
 	if err != nil {
 		return err
@@ -128,7 +129,7 @@ func (d *osDir) List() ([]Info, error) {
 }
 
 func (d *osDir) Create(name string) (File, error) {
-	if err := makeDir(filepath.Dir(d.join(name))); err != nil {
+	if err := MakeDir(filepath.Dir(d.join(name))); err != nil {
 		return nil, err
 	}
 	return d.openWriter(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
@@ -158,7 +159,7 @@ func (d *osDir) openWriter(name string, flag int) (File, error) {
 }
 
 func (d *osDir) Rename(from, to string) error {
-	if err := makeDir(filepath.Dir(d.join(to))); err != nil {
+	if err := MakeDir(filepath.Dir(d.join(to))); err != nil {
 		return err
 	}
 	return d.readers.change(func() error { return os.Rename(d.join(from), d.join(to)) }, from, to)
@@ -172,7 +173,7 @@ func (d *osDir) Identify(name string) (Identity, error) { return identify(d.join
 
 func (d *osDir) Sync(sub string) error {
 	if sub != "" {
-		return syncPath(d.join(sub))
+		return SyncFolder(d.join(sub))
 	}
 	return syncDir(d.self)
 }

@@ -21,5 +21,5 @@ func ReplaceFile(path string, data []byte) error {
 	if err != nil {
 		return errors.Join(err, os.Remove(f.Name()))
 	}
-	return syncPath(dir)
+	return SyncFolder(dir)
 }
