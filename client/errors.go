@@ -15,11 +15,14 @@ import (
 var (
 	ErrConflict = errors.New("yore: the key is at another version")
 	ErrTooOld   = errors.New("yore: history does not reach back that far")
+	// ErrGap is a read that needs commits which were trimmed before they reached the backup.
+	ErrGap = errors.New("yore: history has a gap there")
+	// ErrBackupDown is a read that needs the backup, which the server cannot read. It may work later.
+	ErrBackupDown = errors.New("yore: the backup cannot be read")
 )
 
 const (
 	conflictPrefix = "CONFLICT current version is "
-	abortPrefix    = "CONFLICT "
 	tooOldPrefix   = "TOOOLD history starts at "
 )
 
@@ -36,12 +39,17 @@ func (e *ConflictError) Is(target error) bool { return target == ErrConflict }
 // RedisError makes it a [redis.Error], like every other answer of the server.
 func (e *ConflictError) RedisError() {}
 
-// An abortError says that an undo met a conflict, and changed nothing.
-type abortError string
+// A codedError is a reply that matches one of the package's errors by its code, and has no details.
+type codedError struct {
+	reply   string
+	matches error
+}
 
-func (e abortError) Error() string        { return string(e) }
-func (e abortError) Is(target error) bool { return target == ErrConflict }
-func (e abortError) RedisError()          {}
+var errorsByCode = map[string]error{"CONFLICT": ErrConflict, "GAP": ErrGap, "BACKUPDOWN": ErrBackupDown}
+
+func (e codedError) Error() string        { return e.reply }
+func (e codedError) Is(target error) bool { return target == e.matches }
+func (e codedError) RedisError()          {}
 
 // A TooOldError says that a time, version or cursor is before the history that is kept.
 type TooOldError struct {
@@ -67,8 +75,8 @@ func typed(err error) error {
 			return &ConflictError{current}
 		}
 	}
-	if strings.HasPrefix(reply.Error(), abortPrefix) {
-		return abortError(reply.Error())
+	if code, _, _ := strings.Cut(reply.Error(), " "); errorsByCode[code] != nil {
+		return codedError{reply.Error(), errorsByCode[code]}
 	}
 	if text, ok := strings.CutPrefix(reply.Error(), tooOldPrefix); ok {
 		if horizon, err := time.Parse(time.RFC3339Nano, text); err == nil {

@@ -10,8 +10,10 @@ type TooOldError struct {
 }
 
 func (e *TooOldError) Error() string {
-	return "history starts at " + time.Unix(0, e.Horizon).UTC().Format(TimeLayout)
+	return "history starts at " + formatTime(e.Horizon)
 }
+
+func formatTime(t int64) string { return time.Unix(0, t).UTC().Format(TimeLayout) }
 
 // TimeLayout is how errors and reports write a time.
 const TimeLayout = "2006-01-02T15:04:05.000000000Z"

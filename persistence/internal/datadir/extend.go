@@ -36,9 +36,20 @@ func (set *FileSet) Extend(older *FileSet, imported func(commit.RangeState) *Fil
 // StartsEmpty reports whether nothing had ever been written before the horizon.
 func (set *FileSet) StartsEmpty() bool { return set.Snapshots[0].isEmptyStore() }
 
-// GapHistory returns a history from start on of which every read fails with err.
-func (d *RemoteDir) GapHistory(start int64, err error) *FileSet {
-	snap := d.Gap(start, err)
+// GapHistory returns an imported history from start on of which every read fails with err.
+func (d *RemoteDir) GapHistory(o commit.Origin, start int64, err error) *FileSet {
+	snap, log := d.Gap(start, err), d.Gap(start, err)
 	snap.Name, snap.IsSnapshot = snapshotName(start), true
-	return &FileSet{Snapshots: []*File{snap}, Segments: []*File{d.Gap(start, err)}}
+	snap.Origin, log.Origin = o, o
+	return &FileSet{Snapshots: []*File{snap}, Segments: []*File{log}}
+}
+
+// An Extender returns a folder's files, and before them those of its backup that a read between two
+// times needs. A time of 0 is the backup's horizon.
+type Extender func(local *FileSet, from, to int64) (*FileSet, error)
+
+// IsOwn reports whether a set from ForKey has the key's history in one of the shard's own files,
+// from the file's start.
+func (set *FileSet) IsOwn(f *File) bool {
+	return f.Origin == (commit.Origin{}) && f.Time >= set.ownSince
 }

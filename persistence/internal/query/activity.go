@@ -20,7 +20,8 @@ const maxForgottenLookups = 1000
 // Activity counts the writes to a database in a window of time, and returns the busiest groups.
 func (q *Reader) Activity(ctx context.Context, database int, req history.Activity) (rows []history.ActivityRow, err error) {
 	q.reach(req.To)
-	err = q.read(ctx, database, q.wideReads, func(r readHandle) (err error) {
+	err = q.readSpan(ctx, database, span{req.From, req.To}, wideRead, func(r readHandle) (err error) {
+		req := req
 		if req.From, err = r.Files.ClampTime(req.From); err != nil {
 			return err
 		}
@@ -125,8 +126,10 @@ func (c *activityCounter) countSegment(f *datadir.File, until int64, whole bool)
 		if err != nil {
 			return err
 		}
-		if picked, exact := c.pickGroups(s); exact && s.Ranges.Minus(c.ownedThroughout(f)).Empty() {
-			return c.countSummary(f, s, picked)
+		if s != nil && s.Ranges.Minus(c.ownedThroughout(f)).Empty() {
+			if picked, exact := c.pickGroups(s); exact {
+				return c.countSummary(f, s, picked)
+			}
 		}
 	}
 	if !f.MayChange(c.database, c.From) {

@@ -8,10 +8,12 @@ import (
 	"github.com/yoredb/yore/store/keyspace"
 )
 
-// AsOf calls fn with a read-only transaction on a database as it was at time t.
+// AsOf calls fn with a read-only transaction on a database as it was at time t. If the time
+// is in the backup, fn may be called again, and only its last call counts.
 func (q *Reader) AsOf(ctx context.Context, database int, t int64, listed func(key []byte) bool, fn func(*keyspace.Tx) error) error {
 	q.reach(t)
-	return q.read(ctx, database, q.wideReads, func(r readHandle) (err error) {
+	return q.readSpan(ctx, database, span{t, t}, wideRead, func(r readHandle) (err error) {
+		t := t
 		// Imported ranges have horizons of their own, so a time is refused here only if no range
 		// reaches it. Each key that fn reads is checked again.
 		if t == 0 || t < r.Files.Earliest() {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
@@ -29,7 +30,7 @@ const (
 // Changes returns a page of a database's events, and the cursor that follows them.
 func (q *Reader) Changes(ctx context.Context, database int, feed history.Feed) (events []history.Event, next history.Cursor, more bool, err error) {
 	q.Commits.Drain()
-	err = q.read(ctx, database, q.wideReads, func(r readHandle) (err error) {
+	err = q.readSpan(ctx, database, since(feed.After.Time), wideRead, func(r readHandle) (err error) {
 		f := feedReader{Feed: feed, readHandle: r, database: database, filter: q.filter()}
 		if f.asked, err = askedRanges(r.Files, &feed); err != nil {
 			return err
@@ -43,6 +44,9 @@ func (q *Reader) Changes(ctx context.Context, database int, feed history.Feed) (
 			return err
 		}
 		more, err = f.fill(ctx, &next)
+		if _, atGap := errors.AsType[*history.GapError](err); atGap && len(f.events) > 0 && f.Files.RangeStates == nil {
+			more, err = true, nil // the next page tells of the gap
+		}
 		// A key may have been forgotten while the page was read.
 		events = slices.DeleteFunc(f.events, func(e history.Event) bool {
 			return e.Key != nil && e.Cause != history.Forgotten && e.Updated <= q.Forgotten.Until(database, e.Key)

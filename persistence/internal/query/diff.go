@@ -28,7 +28,7 @@ const (
 // there is more. The values must not be changed.
 func (q *Reader) Diff(ctx context.Context, database int, req history.Diff) (page []history.KeyDiff, next history.DiffCursor, more bool, err error) {
 	q.reach(req.To)
-	err = q.read(ctx, database, q.diffs, func(r readHandle) (err error) {
+	err = q.readSpan(ctx, database, span{req.From, req.To}, diffRead, func(r readHandle) (err error) {
 		d := differ{ctx: ctx, readHandle: r, req: req, maxBytes: min(cmp.Or(req.MaxBytes, maxPageBytes), maxPageBytes)}
 		if err := d.pinTimes(database); err != nil {
 			return err

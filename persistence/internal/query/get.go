@@ -15,8 +15,9 @@ import (
 // GetAt returns a key as it was at time t, or the zero Entry if it was absent or expired.
 func (q *Reader) GetAt(ctx context.Context, database int, key []byte, t int64) (entry kv.Entry, err error) {
 	q.reach(t)
-	err = q.follow(ctx, database, key, func(it *keyIterator, past *keyspace.Replay) (err error) {
-		if t, err = it.files.ClampTime(t); err != nil {
+	err = q.readSpan(ctx, database, span{t, t}, narrowRead, onKey(ctx, database, key, func(it *keyIterator, past *keyspace.Replay) error {
+		t, err := it.files.ClampTime(t)
+		if err != nil {
 			return err
 		}
 		entry, err = it.entry(past, t)
@@ -24,14 +25,14 @@ func (q *Reader) GetAt(ctx context.Context, database int, key []byte, t int64) (
 			entry = kv.Entry{}
 		}
 		return err
-	})
+	}))
 	return entry, err
 }
 
 // GetVersion returns one version of a key, even if it has expired since.
 func (q *Reader) GetVersion(ctx context.Context, database int, key []byte, version uint64) (entry kv.Entry, err error) {
 	q.Commits.Drain()
-	err = q.follow(ctx, database, key, func(it *keyIterator, past *keyspace.Replay) error {
+	read := onKey(ctx, database, key, func(it *keyIterator, past *keyspace.Replay) error {
 		r, err := it.version(past, version)
 		switch {
 		case !r.Exists():
@@ -45,6 +46,9 @@ func (q *Reader) GetVersion(ctx context.Context, database int, key []byte, versi
 		}
 		return err
 	})
+	if err = q.read(ctx, database, narrowRead, read); q.mayBeInBackup(err) {
+		err = q.readBackup(ctx, database, since(0), narrowRead, read)
+	}
 	return entry, err
 }
 
@@ -52,7 +56,7 @@ func (q *Reader) GetVersion(ctx context.Context, database int, key []byte, versi
 func (q *Reader) Known(tx *keyspace.Tx, keys [][]byte) (known [][]byte, err error) {
 	q.Commits.Drain()
 	seen := make(map[string]bool)
-	err = q.read(context.Background(), tx.DB(), nil, func(r readHandle) error {
+	err = q.read(context.Background(), tx.DB(), narrowRead, func(r readHandle) error {
 		for _, key := range keys {
 			if seen[string(key)] {
 				continue
@@ -89,15 +93,16 @@ func (r readHandle) mentions(database int, key []byte) (found bool, err error) {
 	return found, err
 }
 
-// follow calls read with an iterator over a key's history, and an empty Replay to rebuild the key in.
-func (q *Reader) follow(ctx context.Context, database int, key []byte, read func(*keyIterator, *keyspace.Replay) error) error {
-	return q.read(ctx, database, nil, func(r readHandle) error {
+// onKey returns a use of the files that calls read with an iterator over a key's history, and an
+// empty Replay to rebuild the key in.
+func onKey(ctx context.Context, database int, key []byte, read func(*keyIterator, *keyspace.Replay) error) func(readHandle) error {
+	return func(r readHandle) error {
 		return r.follow(ctx, database, key, func(t *keyIterator) error {
 			past := keyspace.NewReplay(kv.ReplayOptions{})
 			defer past.Close()
 			return read(t, past)
 		})
-	})
+	}
 }
 
 // follow calls read with an iterator over a key's history. If the key is forgotten meanwhile,
@@ -110,6 +115,8 @@ func (r readHandle) follow(ctx context.Context, database int, key []byte, read f
 	t := keyIterators.Get().(*keyIterator)
 	defer func() {
 		t.ctx, t.files, t.key, t.reader, t.followed = nil, nil, nil, nil, nil
+		t.skips = skipList{}
+		t.frames.Reset(nil, 0, 0)
 		keyIterators.Put(t)
 	}()
 	t.ctx, t.reader = ctx, r.reader
@@ -119,7 +126,7 @@ func (r readHandle) follow(ctx context.Context, database int, key []byte, read f
 	t.slice.Start()
 	for filter := r.reader.filter(); ; {
 		hidden := filter.Until(database, key)
-		t.hiddenUntil, t.followed = hidden, nil
+		t.hiddenUntil, t.followed, t.skips = hidden, nil, skipList{enabled: true}
 		if err := read(t); filter.Until(database, key) <= hidden && !slices.ContainsFunc(t.followed, r.reader.lost) {
 			return err
 		}
@@ -224,7 +231,11 @@ func (t *keyIterator) replay(past *keyspace.Replay, s *keyChange, effects []comm
 
 // version returns the key's revision with the version n, if the history has one.
 func (t *keyIterator) version(past *keyspace.Replay, n uint64) (history.Revision, error) {
-	s, err := t.latest(logPosition{}, t.endAt(t.end), func(s *keyChange) bool {
+	end, err := t.pastVersion(n)
+	if err != nil {
+		return history.Revision{}, err
+	}
+	s, err := t.latest(logPosition{}, end, func(s *keyChange) bool {
 		version, made := s.version()
 		return version < n || version == n && made
 	})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/commit"
@@ -19,30 +20,60 @@ const maxPageBytes = 1 << 30
 // History returns a page of a key's versions. Their values may share memory, and must not be changed.
 func (q *Reader) History(ctx context.Context, database int, key []byte, asked history.Range) (page []history.Revision, err error) {
 	q.reach(asked.To)
-	err = q.follow(ctx, database, key, func(t *keyIterator, past *keyspace.Replay) error {
-		r := asked
-		if _, err := t.files.ClampTime(r.From); err != nil {
-			return err
-		}
-		if r.To, err = t.files.ClampTime(r.To); err != nil || r.Count <= 0 || r.From > r.To {
-			return err
-		}
-		if r.Ascending {
-			page, err = t.page(past, r)
-			return err
-		}
-		// Values are built forwards, so find where the page starts first. Flushes
-		// may add a tombstone after each change.
-		count := r.Count
-		if r.From, err = t.pageStart(r); err != nil {
-			return err
-		}
-		r.Count = 2*count + 1
-		page, err = t.page(past, r)
-		page = page[max(len(page)-count, 0):]
-		slices.Reverse(page)
+	read := func(t *keyIterator, past *keyspace.Replay) (err error) {
+		page, err = t.history(past, asked)
 		return err
-	})
+	}
+	if asked.From != 0 || asked.To == 0 || q.Backup == nil {
+		// The eviction of the page's last version may come at any later time.
+		err = q.readSpan(ctx, database, since(min(asked.From, asked.To)), narrowRead, onKey(ctx, database, key, read))
+		return page, err
+	}
+	// With no start, the folder answers alone if it fills the page or has all of the key's past.
+	err = q.read(ctx, database, narrowRead, onKey(ctx, database, key, func(t *keyIterator, past *keyspace.Replay) error {
+		err := read(t, past)
+		if n := len(page); err != nil || !asked.Ascending && n > 0 && n == asked.Count && page[n-1].Updated > t.files.Horizon() {
+			return err
+		}
+		return t.refuseIfOlder()
+	}))
+	if q.mayBeInBackup(err) {
+		err = q.readBackup(ctx, database, since(0), narrowRead, onKey(ctx, database, key, read))
+	}
+	return page, err
+}
+
+// refuseIfOlder returns a *history.TooOldError if the backup may have versions of the key from
+// before the horizon. It has none before an imported history.
+func (t *keyIterator) refuseIfOlder() error {
+	oldest := t.files.Snapshots[0]
+	if state, err := t.stateIn(oldest); err != nil || state.never || !t.files.IsOwn(oldest) {
+		return err
+	}
+	return &history.TooOldError{Horizon: oldest.Time}
+}
+
+// history is Reader.History in the iterator's files.
+func (t *keyIterator) history(past *keyspace.Replay, r history.Range) (page []history.Revision, err error) {
+	if _, err := t.files.ClampTime(r.From); err != nil {
+		return nil, err
+	}
+	if r.To, err = t.files.ClampTime(r.To); err != nil || r.Count <= 0 || r.From > r.To {
+		return nil, err
+	}
+	if r.Ascending {
+		return t.page(past, r)
+	}
+	// Values are built forwards, so find where the page starts first. Flushes
+	// may add a tombstone after each change.
+	count := r.Count
+	if r.From, err = t.pageStart(r); err != nil {
+		return nil, err
+	}
+	r.Count = 2*count + 1
+	page, err = t.page(past, r)
+	page = page[max(len(page)-count, 0):]
+	slices.Reverse(page)
 	return page, err
 }
 
@@ -69,22 +100,9 @@ func (t *keyIterator) page(past *keyspace.Replay, r history.Range) ([]history.Re
 	past.Detail = kv.StringValues
 	p := pager{keyIterator: t, past: past, Range: r}
 	at, err := p.start()
-	end := t.endAt(t.end)
 	for err == nil {
-		var next, flush *keyChange
-		if next, err = t.find(targetKey, forward, at, end); err != nil {
-			break
-		}
-		if p.entry().Exists() {
-			before := end
-			if next != nil {
-				before = next.logPosition
-			}
-			if flush, err = t.find(targetFlush, forward, at, before); flush != nil {
-				next = flush
-			}
-		}
-		if next == nil || err != nil || p.ends(next) {
+		var next *keyChange
+		if next, err = p.next(at); next == nil || err != nil || p.ends(next) {
 			break
 		}
 		at, err = next.next(), p.take(next)
@@ -128,6 +146,34 @@ func (p *pager) start() (logPosition, error) {
 		r.Value, r.Changes = nil, []history.Change{{Whole: true, Data: e.Value}}
 	}
 	return logPosition{}, p.add(r, nil)
+}
+
+// next returns the key's first change from a position on, or an earlier flush that removes the key.
+// Once the page is complete, that only tells of an eviction. So it is not sought beyond a gap.
+func (p *pager) next(at logPosition) (*keyChange, error) {
+	end, exists := p.endAt(p.end), p.entry().Exists()
+	if !exists || len(p.revisions) == 0 {
+		end = p.endAt(min(p.end, p.To))
+	}
+	s, err := p.find(targetKey, forward, at, end)
+	gap, atGap := errors.AsType[*history.GapError](err)
+	switch {
+	case atGap:
+		end = p.endAt(gap.From)
+	case err != nil:
+		return nil, err
+	case s != nil:
+		end = s.logPosition
+	}
+	if exists {
+		if flush, err := p.find(targetFlush, forward, at, end); flush != nil || err != nil {
+			return flush, err
+		}
+	}
+	if atGap && (gap.From >= p.To || len(p.revisions) == p.Count) {
+		return nil, nil
+	}
+	return s, err
 }
 
 // ends reports whether the page is complete without the change s. If s is an eviction it also

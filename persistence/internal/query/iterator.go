@@ -27,6 +27,7 @@ type keyIterator struct {
 
 	reader   *Reader
 	followed []source // the keys whose past it has read on behalf of a Rename
+	skips    skipList
 
 	slice  sched.TimeSlice
 	frames segment.Reader
@@ -104,17 +105,26 @@ const forward, backward = false, true
 // not including high. It returns nil if there is none.
 func (t *keyIterator) find(what searchTarget, back bool, low, high logPosition) (*keyChange, error) {
 	lastSegment := min(high.segment, len(t.files.Segments)-1)
+	first, ahead := low.segment, lookAhead{keyIterator: t, what: what, step: 1, last: lastSegment}
+	if back {
+		first, ahead.step, ahead.last = lastSegment, -1, low.segment
+	}
 	for n := range lastSegment - low.segment + 1 {
-		i := low.segment + n
-		if back {
-			i = lastSegment - n
-		}
+		i := first + n*ahead.step
 		from, to := int64(0), int64(index.MaxOffset)
 		if i == low.segment {
 			from = low.offset
 		}
 		if i == high.segment {
 			to = high.offset
+		}
+		if from >= to {
+			continue
+		}
+		if search, err := ahead.prepare(i); err != nil {
+			return nil, err
+		} else if !search {
+			continue
 		}
 		if s, err := t.findIn(what, back, i, from, to); s != nil || err != nil {
 			return s, err
@@ -127,7 +137,8 @@ func (t *keyIterator) find(what searchTarget, back bool, low, high logPosition) 
 func (t *keyIterator) findIn(what searchTarget, back bool, i int, low, high int64) (*keyChange, error) {
 	f := t.files.Segments[i]
 	for low < high && t.hiddenUntil != math.MaxInt64 {
-		offset, err := t.lookUp(f, what, back, low, high)
+		t.slice.Yield()
+		offset, err := t.lookUp(f, what, back, low, high, &t.block)
 		if offset == index.None || err != nil {
 			return nil, err
 		}
@@ -145,17 +156,16 @@ func (t *keyIterator) findIn(what searchTarget, back bool, i int, low, high int6
 }
 
 // lookUp asks a segment's index for the offset of a chunk that may have the target.
-func (t *keyIterator) lookUp(f *datadir.File, what searchTarget, back bool, low, high int64) (int64, error) {
-	t.slice.Yield()
+func (t *keyIterator) lookUp(f *datadir.File, what searchTarget, back bool, low, high int64, block *index.Block) (int64, error) {
 	switch what {
 	case targetFlush:
-		return f.SearchFlush(t.database, low, high, back, &t.block)
+		return f.SearchFlush(t.database, low, high, back, block)
 	case targetSource:
-		return f.Search(f.SourceHash(t.database, t.key), low, high, back, &t.block)
+		return f.Search(f.SourceHash(t.database, t.key), low, high, back, block)
 	case targetRenamedValue:
-		return f.Search(f.RenamedValueHash(t.database, t.key), low, high, back, &t.block)
+		return f.Search(f.RenamedValueHash(t.database, t.key), low, high, back, block)
 	}
-	return f.Search(f.KeyHash(t.database, t.key), low, high, back, &t.block)
+	return f.Search(f.KeyHash(t.database, t.key), low, high, back, block)
 }
 
 // frameAt reads the chunk at a position, and reports whether the iterator may see it.
@@ -309,13 +319,18 @@ func (t *keyIterator) lineIn(snap *datadir.File) (*snapshot.Line, error) {
 	})
 }
 
+// removedLineIn returns the line in which a snapshot remembers the key's removal, or nil.
+func (t *keyIterator) removedLineIn(snap *datadir.File) (*snapshot.Line, error) {
+	id := commit.KeyID(commit.KeyHash(t.key), int(t.database))
+	return t.line(snap, snap.RemovedKeyHash(id), func(l *snapshot.Line) bool {
+		return l.Type == snapshot.RemovedLine && l.Removed.ID == id
+	})
+}
+
 // lastVersionIn is for a key that is absent from a snapshot. It returns a version at or above
 // every one that the key had before the snapshot.
 func (t *keyIterator) lastVersionIn(snap *datadir.File) (uint64, error) {
-	id := commit.KeyID(commit.KeyHash(t.key), int(t.database))
-	line, err := t.line(snap, snap.RemovedKeyHash(id), func(l *snapshot.Line) bool {
-		return l.Type == snapshot.RemovedLine && l.Removed.ID == id
-	})
+	line, err := t.removedLineIn(snap)
 	if line == nil {
 		return snap.SnapshotHeader.MaxRemoved, err
 	}

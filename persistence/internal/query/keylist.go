@@ -144,16 +144,18 @@ func (q *Reader) outdated(list visibility) bool {
 // ExpireCaches frees the key lists that are outdated or have not been used for a while, and
 // the counts of flushes that may name a forgotten key.
 func (q *Reader) ExpireCaches(now int64) {
-	q.dropKeyListsUnusedSince(now - keyListLife)
 	forgets := q.Forgotten.Count()
-	q.flushes.dropUnless(func(id flushID) bool { return id.forgets == forgets })
+	for _, r := range []*resources{q.resources, q.forBackup} {
+		q.dropKeyListsUnusedSince(r, now-keyListLife)
+		r.flushes.dropUnless(func(id flushID) bool { return id.forgets == forgets })
+	}
 }
 
 // dropKeyListsUnusedSince also drops outdated lists. It leaves key lists alone while one is being read.
-func (q *Reader) dropKeyListsUnusedSince(t int64) {
-	q.diffLists.drop(func(list *diffList) bool { return list.used < t || q.outdated(list.visibility) })
-	if q.keyLists.lock.tryAcquire() {
-		defer q.keyLists.lock.release()
-		q.keyLists.drop(func(list *keyList) bool { return list.used < t || q.outdated(list.visibility) })
+func (q *Reader) dropKeyListsUnusedSince(r *resources, t int64) {
+	r.diffLists.drop(func(list *diffList) bool { return list.used < t || q.outdated(list.visibility) })
+	if r.keyLists.lock.tryAcquire() {
+		defer r.keyLists.lock.release()
+		r.keyLists.drop(func(list *keyList) bool { return list.used < t || q.outdated(list.visibility) })
 	}
 }

@@ -15,9 +15,20 @@ import (
 // These limit how many reads run at once, which bounds the memory that they hold together.
 const (
 	maxRewinds   = 1
-	maxWideReads = 4 // AsOf and Changes
+	maxWideReads = 4
 	maxDiffs     = 2
 	maxKeyReads  = 8 // reads of one key
+)
+
+// A readKind says which limit a read counts against.
+type readKind uint8
+
+const (
+	narrowRead readKind = iota // none, apart from maxKeyReads for each key
+	rewindRead                 // Rewind and Undo
+	wideRead                   // AsOf, Changes and Activity
+	diffRead
+	readKinds
 )
 
 // Commits is what a Reader needs of the log, replicated or not.
@@ -41,14 +52,26 @@ type Config struct {
 	Seal    func(t int64) int64
 	Options func() *storage.Options
 	Closing func() bool
+	// Backup is nil if there is none.
+	Backup Backup
 }
 
 // A Reader answers reads of the past. It is safe for concurrent use.
 type Reader struct {
 	Config
-	rewinds   semaphore
-	wideReads semaphore
-	diffs     semaphore
+	*resources
+	forBackup *resources
+
+	// A read that reaches the backup has a Reader of its own, in which only these are set beside
+	// Config and resources.
+	local  *Reader
+	extend datadir.Extender
+}
+
+// resources are what reads share and may wait for. Reads of the backup have a set of their own,
+// so that a store that hangs holds up no read of the folder.
+type resources struct {
+	limits    [readKinds]semaphore
 	keyReads  semaphore
 	diffLists diffListCache
 	keyLists  keyListCache
@@ -56,23 +79,32 @@ type Reader struct {
 	flushes   flushCache
 }
 
+func newResources() *resources {
+	return &resources{
+		limits: [readKinds]semaphore{
+			rewindRead: make(semaphore, maxRewinds),
+			wideRead:   make(semaphore, maxWideReads),
+			diffRead:   make(semaphore, maxDiffs),
+		},
+		keyReads: make(semaphore, maxKeyReads),
+		keyLists: keyListCache{lock: make(semaphore, 1)},
+	}
+}
+
 // New returns a Reader with empty caches.
 func New(c Config) *Reader {
-	return &Reader{
-		Config:    c,
-		rewinds:   make(semaphore, maxRewinds),
-		wideReads: make(semaphore, maxWideReads),
-		diffs:     make(semaphore, maxDiffs),
-		keyReads:  make(semaphore, maxKeyReads),
-		keyLists:  keyListCache{lock: make(semaphore, 1)},
-	}
+	q := &Reader{Config: c, resources: newResources(), forBackup: newResources()}
+	q.local = q
+	return q
 }
 
 // Reset empties the caches, when the files are being closed or replaced.
 func (q *Reader) Reset() {
-	q.dropKeyListsUnusedSince(math.MaxInt64)
-	q.bookmarks.clear()
-	q.flushes.dropUnless(func(flushID) bool { return false })
+	for _, r := range []*resources{q.resources, q.forBackup} {
+		q.dropKeyListsUnusedSince(r, math.MaxInt64)
+		r.bookmarks.clear()
+		r.flushes.dropUnless(func(flushID) bool { return false })
+	}
 }
 
 // Now returns a time at or after every commit so far, and before every later one.
@@ -113,8 +145,8 @@ type readHandle struct {
 	reader *Reader
 }
 
-// read calls use with the files pinned. It first waits for limit, unless that is nil.
-func (q *Reader) read(ctx context.Context, database int, limit semaphore, use func(readHandle) error) error {
+// admit returns why a database's past cannot be read at all, or nil.
+func (q *Reader) admit(database int) error {
 	switch {
 	case !q.Options().KeepsHistory():
 		return storage.ErrNoHistory
@@ -123,7 +155,15 @@ func (q *Reader) read(ctx context.Context, database int, limit semaphore, use fu
 	case q.Closing():
 		return kv.ErrClosed
 	}
-	if limit != nil {
+	return nil
+}
+
+// read calls use with the folder's files pinned, once the limit on its kind allows.
+func (q *Reader) read(ctx context.Context, database int, kind readKind, use func(readHandle) error) error {
+	if err := q.admit(database); err != nil {
+		return err
+	}
+	if limit := q.limits[kind]; limit != nil {
 		if err := limit.acquire(ctx); err != nil {
 			return err
 		}
@@ -133,6 +173,6 @@ func (q *Reader) read(ctx context.Context, database int, limit semaphore, use fu
 	if err != nil {
 		return err
 	}
-	defer pinned.Release()
+	defer pinned.Release() // use gets a copy, whose Files it may change
 	return use(readHandle{pinned, q})
 }

@@ -39,21 +39,22 @@ func (q *Reader) lost(s source) bool {
 // restoreRenamed fills an empty Replay with the key as the Rename in s left it. It searches back
 // as restore does, but changes to the source's name at each Rename that it meets.
 func (t *keyIterator) restoreRenamed(past *keyspace.Replay, s *keyChange) error {
-	defer func(database uint16, key []byte, hiddenUntil int64) {
-		t.database, t.key, t.hiddenUntil = database, key, hiddenUntil
-	}(t.database, t.key, t.hiddenUntil)
+	defer func(database uint16, key []byte, hiddenUntil int64, skips skipList) {
+		t.database, t.key, t.hiddenUntil, t.skips = database, key, hiddenUntil, skips
+	}(t.database, t.key, t.hiddenUntil, t.skips)
+	t.skips = skipList{}
 	base := datadir.Last(datadir.UpTo(t.files.Snapshots, s.time-1))
 	changes := []*keyChange{s}
 	for s != nil && s.effects[0].Op == commit.Rename {
 		from, named := sourceOf(&s.effects[0], s.time)
-		if !named || t.reader.lost(from) {
-			if err := t.loadRenamedValue(past, s); err != nil {
-				return err
-			}
+		if named && !t.reader.lost(from) {
+			t.followed = append(t.followed, from)
+		} else if err := t.loadRenamedValue(past, s); err == nil {
 			changes = changes[:len(changes)-1]
 			break
+		} else if !named || !t.files.Segments[s.segment].IsRemote() || !errors.Is(err, kv.ErrNoValue) {
+			return err // a backup, unlike a folder, keeps a source until the value has been stored
 		}
-		t.followed = append(t.followed, from)
 		t.database, t.key, t.hiddenUntil = uint16(from.database), from.key, 0
 		last, err := t.find(targetKey, backward, t.startOf(base), s.logPosition)
 		if err != nil {
@@ -87,8 +88,14 @@ func (t *keyIterator) loadRenamedValue(past *keyspace.Replay, s *keyChange) erro
 		return err
 	}
 	defer now.Release()
+	files := now.Files
+	if t.reader.extend != nil {
+		if files, err = t.reader.extend(files, s.time, now.End); err != nil {
+			return err
+		}
+	}
 	rename := &s.effects[0]
-	later := keyIterator{ctx: t.ctx, files: now.Files, database: rename.DB, key: rename.Key, end: now.End}
+	later := keyIterator{ctx: t.ctx, files: files, database: rename.DB, key: rename.Key, end: now.End}
 	later.slice.Start()
 	var loggedAt int64
 	for at := (logPosition{segment: max(later.endAt(s.time).segment-1, 0)}); ; {
@@ -184,7 +191,7 @@ func (q *Reader) KeepRenamed(tx *keyspace.Tx, r datadir.Rename) error {
 // KeepRenamedFrom calls KeepRenamed for each Rename from keys of tx's database that tx is about to
 // forget. It holds one value in memory at a time.
 func (q *Reader) KeepRenamedFrom(tx *keyspace.Tx, keys [][]byte) error {
-	return q.read(context.Background(), tx.DB(), nil, func(r readHandle) error {
+	return q.read(context.Background(), tx.DB(), narrowRead, func(r readHandle) error {
 		for _, key := range keys {
 			renames, err := r.renamesFrom(tx.DB(), key)
 			if err != nil {

@@ -20,11 +20,15 @@ const maxListedBytes = 64 << 20
 
 var errMovedMeanwhile = errors.New("slots moved to or from this shard during the command, which changed nothing; run it again")
 
+// errNeedsBackup ends a rewind's transaction, so that the backup can be read without the store's locks.
+var errNeedsBackup = errors.New("the rewind must read the backup again")
+
 // Rewind reads the past of every matching key that has changed, and then reverts the keys in the
 // transaction that run provides. It returns how many keys differed.
 func (q *Reader) Rewind(ctx context.Context, database int, req history.Rewind, run func(func(*keyspace.Tx) error) error) (n int64, err error) {
 	q.reach(req.Time)
-	err = q.read(ctx, database, q.rewinds, func(r readHandle) (err error) {
+	err = q.readSpan(ctx, database, since(req.Time), rewindRead, func(r readHandle) (err error) {
+		req := req
 		if req.Time, err = r.Files.ClampTime(req.Time); err != nil {
 			return err
 		}
@@ -37,19 +41,27 @@ func (q *Reader) Rewind(ctx context.Context, database int, req history.Rewind, r
 			return err
 		}
 		// Catch up on commits made while the past was read. The transaction blocks new ones.
-		w.ctx = context.WithoutCancel(ctx)
-		return run(func(tx *keyspace.Tx) error {
+		finish := func(tx *keyspace.Tx) error {
+			w.ctx = context.WithoutCancel(ctx)
 			if movedAt, _ := tx.Slots().RangeStates().Latest(); movedAt != r.Files.MovedAt {
 				return errMovedMeanwhile
 			}
 			q.Commits.Drain()
-			if err := q.read(w.ctx, database, nil, w.catchUp); err != nil {
+			if err := q.read(w.ctx, database, narrowRead, w.catchUp); err != nil {
 				return err
 			}
 			q.Forgotten.Purge(w.past)
 			n, err = tx.Rewind(w.past, w.others(tx), req.DryRun)
 			return err
-		})
+		}
+		if err := run(finish); !errors.Is(err, errNeedsBackup) {
+			return err
+		}
+		w.ctx = ctx
+		if err := w.loadAll(); err != nil {
+			return err
+		}
+		return run(finish)
 	})
 	return n, err
 }
@@ -114,16 +126,23 @@ func (w *rewinder) catchUp(r readHandle) error {
 	if w.at.Time < r.Files.Horizon() {
 		return &history.TooOldError{Horizon: r.Files.Horizon()}
 	}
+	then := pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}
+	folderOnly := r.reader != w.then.reader
+	if folderOnly {
+		// A key that is not listed yet has not changed since the time, so the folder has its past too.
+		then.readHandle, then.time = r, w.at.Time
+	}
 	err := w.list(r.Files, &w.at, r.End, r.Files.Owns)
 	fresh := w.fresh
 	w.fresh = nil
 	switch {
 	case err != nil:
 		return err
+	case w.listed == nil && folderOnly:
+		return errNeedsBackup
 	case w.listed == nil:
 		return w.loadAll()
 	}
-	then := pointInTime{ctx: w.ctx, readHandle: w.then, time: w.Time}
 	if err = then.loadKeys(w.past, w.database, fresh, w.maxMemory()); errors.Is(err, kv.ErrPastTooLarge) {
 		return kv.ErrMemoryLimit
 	}

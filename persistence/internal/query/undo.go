@@ -26,7 +26,7 @@ const (
 // the keys in the transaction that run provides.
 func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run func(func(*keyspace.Tx) error) error) (done history.Undone, err error) {
 	q.reach(req.To)
-	err = q.read(ctx, database, q.rewinds, func(r readHandle) error {
+	err = q.readSpan(ctx, database, since(req.From), rewindRead, func(r readHandle) error {
 		for {
 			u, err := newUndoer(ctx, r, database, req)
 			if err != nil {
@@ -77,15 +77,16 @@ func newUndoer(ctx context.Context, r readHandle, database int, req history.Undo
 }
 
 func (u *undoer) run(r readHandle, transact func(func(*keyspace.Tx) error) error, visit func(*history.UndoWrite) error) (done history.Undone, err error) {
-	ctx, q := u.ctx, u.reader
 	if err := u.gather(r); err != nil {
 		return done, err
 	}
+	u.reader = u.reader.local // the rest reads only the folder
+	ctx, q := u.ctx, u.reader
 	for range catchUps {
 		if err := u.prepare(); err != nil {
 			return done, err
 		}
-		if err := q.read(ctx, u.database, nil, u.catchUp); err != nil {
+		if err := q.read(ctx, u.database, narrowRead, u.catchUp); err != nil {
 			return done, err
 		}
 	}
@@ -96,7 +97,7 @@ func (u *undoer) run(r readHandle, transact func(func(*keyspace.Tx) error) error
 			return errMovedMeanwhile
 		}
 		q.Commits.Drain()
-		if err := q.read(u.ctx, u.database, nil, u.catchUp); err != nil {
+		if err := q.read(u.ctx, u.database, narrowRead, u.catchUp); err != nil {
 			return err
 		}
 		done, err = u.commit(tx)

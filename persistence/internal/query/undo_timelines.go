@@ -321,6 +321,7 @@ func (ts *timelines) lookUp(r readHandle, key string, t *undo.Timeline) error {
 			return nil // the key has been forgotten meanwhile, and the next catch-up empties its timeline
 		}
 		done = true
+		it.skips.enabled = false // a timeline also needs the effects that make no version
 		return it.eachAfter(ts.selection.To, func(s *keyChange) error { return ts.applyChange(t, it, s) })
 	})
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"time"
+
+	"github.com/yoredb/yore/internal/types/history"
 )
 
 // A clientContext ends a long read of the past when its client has left. It is polled, and
@@ -28,7 +30,11 @@ func (p *clientContext) Err() error {
 }
 
 // ClientContext returns a context that is cancelled when the client leaves. Only its Err
-// method tells: it has no Done channel.
+// method tells: it has no Done channel. Inside a transaction it keeps reads from waiting for the backup.
 func (c *Call) ClientContext() context.Context {
-	return &clientContext{Context: context.Background(), peer: c.Session.Peer}
+	ctx := context.Background()
+	if c.Tx != nil {
+		ctx = history.Locked(ctx)
+	}
+	return &clientContext{Context: ctx, peer: c.Session.Peer}
 }

@@ -58,6 +58,12 @@ func (e *Engine) errorText(err error) string {
 	if old, ok := errors.AsType[*history.TooOldError](err); ok {
 		return "TOOOLD history starts at " + timespec.Format(old.Horizon)
 	}
+	if gap, ok := errors.AsType[*history.GapError](err); ok {
+		return "GAP " + gap.Error()
+	}
+	if unread, ok := errors.AsType[*history.BackupError](err); ok {
+		return "BACKUPDOWN " + unread.Error()
+	}
 	if failed, ok := errors.AsType[*storage.WriteError](err); ok && !failed.Unknown {
 		return "MISCONF " + failed.Error()
 	}

@@ -42,8 +42,10 @@ var statuses = map[string]int{
 	"WRONGTYPE":   http.StatusConflict,
 	"BUSYKEY":     http.StatusConflict,
 	"TOOOLD":      http.StatusGone,
+	"GAP":         http.StatusGone,
 	"MOVED":       http.StatusMisdirectedRequest, // unless it can be a redirect
 	"ASK":         http.StatusServiceUnavailable,
+	"BACKUPDOWN":  http.StatusServiceUnavailable,
 	"BUSY":        http.StatusServiceUnavailable,
 	"CLUSTERDOWN": http.StatusServiceUnavailable,
 	"LOADING":     http.StatusServiceUnavailable,

@@ -84,9 +84,10 @@ func asOf(c *engine.Call, args [][]byte) (err error) {
 		return command.Errorf("ASOF takes a command that only reads keys, and '%s' is not one", inner.FullName)
 	}
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
-	present := c.Tx
+	present, start := c.Tx, c.Out.Len()
 	defer func() { c.Tx = present }()
 	return c.Engine.DB.AsOf(c.ClientContext(), c.Session.Profile.DB, t, c.Permissions.MayRead, func(past *keyspace.Tx) error {
+		c.Out.Truncate(start) // an earlier call may have found that it needs the backup
 		c.Tx = past
 		past.LimitPast(int64(c.Engine.ReplyLimit(0)))
 		c.Session.Execute(args[1:])
