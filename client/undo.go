@@ -85,7 +85,7 @@ func (c *Client) Undo(ctx context.Context, from, to time.Time, o UndoOptions) (U
 		return plan, err
 	case plan.Conflicts > 0 && strings.EqualFold(o.OnConflict, "abort"):
 		return UndoResult{Conflicts: plan.Conflicts, FirstConflicts: plan.FirstConflicts},
-			abortError(fmt.Sprintf("%snothing was undone, because later writes changed %d of the keys", abortPrefix, plan.Conflicts))
+			codedError{fmt.Sprintf("CONFLICT nothing was undone, because later writes changed %d of the keys", plan.Conflicts), ErrConflict}
 	}
 	dbs.numbers = slices.DeleteFunc(dbs.numbers, func(db int) bool {
 		return !slices.ContainsFunc(plan.Parts, func(p UndoPart) bool { return p.DB == db })
