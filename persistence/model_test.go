@@ -380,6 +380,39 @@ func (m *model) reopen() {
 	m.compareLive(0)
 }
 
+func newModel(t *testing.T, rng *rand.Rand, opts storage.Options) *model {
+	m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
+	m.mirror = &mirror{keys: map[string]past{}}
+	for i := range 8 {
+		m.names = append(m.names, name{i % 2 * 9, []string{"", "a", "b\x00\xfe", "key"}[i/2]})
+	}
+	return m
+}
+
+// run commits, disturbs and compares. It returns the most bytes that compression saved at any time.
+func (m *model) run(steps int) (saved int64) {
+	for range steps {
+		m.Clock.Advance(time.Duration(m.rng.IntN(2)*m.rng.IntN(400)) * time.Millisecond)
+		m.commit()
+		if m.rng.IntN(6) == 0 {
+			m.disturb()
+		}
+		if m.rng.IntN(20) == 0 {
+			m.compress(1 + m.rng.IntN(3))
+		}
+		saved = max(saved, m.db.Stats().CompressionSaved)
+		m.compareGetAt()
+		m.compareGetVersion()
+		m.compareHistory()
+		if m.rng.IntN(4) == 0 {
+			m.compareAsOf()
+			m.compareFeed()
+			m.compareDiff()
+		}
+	}
+	return saved
+}
+
 func TestHistoryMatchesTheModel(t *testing.T) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
 		opts := DefaultOptions()
@@ -390,32 +423,9 @@ func TestHistoryMatchesTheModel(t *testing.T) {
 		opts.KeyListMemory = []int64{0, 100}[rng.IntN(2)]
 		opts.Sync = storage.SyncMode(rng.IntN(3))
 		opts.LargeSize = []int{0, 20, 20, 200}[rng.IntN(4)] // so that pieces and renames by reference are common
-		m := &model{rig: newRig(t, opts), rng: rng, pasts: map[name][]past{}, times: []int64{0}, gone: map[name]uint64{}}
-		m.mirror = &mirror{keys: map[string]past{}}
-		for i := range 8 {
-			m.names = append(m.names, name{i % 2 * 9, []string{"", "a", "b\x00\xfe", "key"}[i/2]})
-		}
+		m := newModel(t, rng, opts)
 		origin := m.db.Stats().Horizon
-		var saved int64
-		for range 1000 {
-			m.Clock.Advance(time.Duration(rng.IntN(2)*rng.IntN(400)) * time.Millisecond)
-			m.commit()
-			if rng.IntN(6) == 0 {
-				m.disturb()
-			}
-			if rng.IntN(20) == 0 {
-				m.compress(1 + rng.IntN(3))
-			}
-			saved = max(saved, m.db.Stats().CompressionSaved)
-			m.compareGetAt()
-			m.compareGetVersion()
-			m.compareHistory()
-			if rng.IntN(4) == 0 {
-				m.compareAsOf()
-				m.compareFeed()
-				m.compareDiff()
-			}
-		}
+		saved := m.run(1000)
 		if trims := opts.Retention == 10*time.Second || opts.MaxHistoryBytes > 0; trims && m.db.Stats().Horizon == origin {
 			t.Error("nothing was trimmed")
 		}

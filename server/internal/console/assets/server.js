@@ -112,6 +112,11 @@ async function probe() {
   try {
     await command(['ASOF', '1000000000', 'DBSIZE']);
   } catch (error) {
+    if (error instanceof Failure && error.code === 'BACKUPDOWN') {
+      server.horizon = /before (\S+)/.exec(error.message)?.[1] ?? null; // the folder's own
+      server.noPast = '';
+      return;
+    }
     if (!(error instanceof Failure) || !['TOOOLD', 'NOPERM', 'ERR'].includes(error.code)) throw error;
     server.horizon = error.code === 'TOOOLD' ? horizonIn(error) : null;
     server.noPast = { TOOOLD: '', NOPERM: 'This user may see only the present.' }[error.code] ?? error.message.replace(/^ERR h/, 'H');

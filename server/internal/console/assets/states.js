@@ -26,7 +26,10 @@ export function failed(error, retry) {
   if (!(error instanceof Failure)) reportError(error);
   else if (error.code === 'NOPERM') return empty('Not allowed', `The server says: ${error.message.replace('NOPERM ', '')}.`);
   else if (error.code === 'TOOLARGE') return empty('Too large to show', error.message);
-  else if (error.code === 'TOOOLD') {
+  else if (error.code === 'GAP') return empty('History has a gap', error.message.replace('GAP h', 'H'));
+  else if (error.code === 'BACKUPDOWN') {
+    return empty('The backup cannot be read', error.message.replace('BACKUPDOWN h', 'H'), retry && button('Try again', retry));
+  } else if (error.code === 'TOOOLD') {
     const horizon = horizonIn(error);
     const { incident, key, to } = place();
     const kept = to && to > horizon ? { from: horizon } : { from: null, to: null, end: null };
