@@ -55,11 +55,15 @@ func readFailure(object string, err error) error {
 // A GapError refuses a time that the backup does not cover.
 type GapError struct {
 	At int64
-	// Before and After are the nearest times that can be restored. Before is 0 if At is too old.
+	// Before and After are the nearest times that can be restored. Before is 0 if At is too old,
+	// and After is 0 if retention has removed what followed.
 	Before, After int64
 }
 
 func (e *GapError) Error() string {
+	if e.After == 0 {
+		return fmt.Sprintf("backup-retention has removed %s from the backup", formatTime(e.At))
+	}
 	if e.Before == 0 {
 		return fmt.Sprintf("%s is before the start of the backup, %s", formatTime(e.At), formatTime(e.After))
 	}

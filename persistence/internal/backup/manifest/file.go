@@ -105,9 +105,9 @@ func (f *File) IsImported() bool { return f.Origin != commit.Origin{} }
 // End returns the last time that the file covers.
 func (f *File) End() int64 { return max(f.Time, f.Last) }
 
-// follows reports whether a segment is the next after prev, and prev is complete.
+// Follows reports whether a segment is the next after prev, and prev is complete.
 // Erasure can make a segment longer than the next one's header says.
-func (f *File) follows(prev *File) bool {
+func (f *File) Follows(prev *File) bool {
 	h := f.SegmentHeader
 	return h.PrevStart == prev.Time && (h.PrevSize == prev.Size || prev.Erased)
 }

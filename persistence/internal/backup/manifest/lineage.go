@@ -1,7 +1,6 @@
 package manifest
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"sort"
@@ -113,7 +112,7 @@ func (l *lineage) add(r *Run) {
 	own := r.Own()
 	fromStart := own[sort.Search(len(own), func(i int) bool { return own[i].Time >= r.Start }):]
 	inherits := r.Kind == Continued || r.Kind == Branched
-	if r.Kind == Continued && l.end() > r.End() && len(l.spans) > 0 && (r.LastSnapshot() == nil || r.LastSnapshot().Time <= l.end()) {
+	if r.Kind == Continued && l.end() > r.End() && (len(own) == 0 || l.end() >= own[len(own)-1].Time) {
 		return // it has not caught up with its parent
 	}
 	if inherits && slices.ContainsFunc(l.spans, func(s Span) bool { return s.Contains(r.Start) }) {
@@ -159,7 +158,7 @@ func (l *lineage) addFiles(r *Run, files []*File, open bool) {
 	var prev *File // the run's last segment in the last span
 	// joins reports whether a segment continues the last span.
 	joins := func(f *File) bool {
-		return open && (prev == nil && f.Time == l.end() || prev != nil && f.follows(prev))
+		return open && (prev == nil && f.Time == l.end() || prev != nil && f.Follows(prev))
 	}
 	for i, f := range files {
 		e := Entry{File: f, Run: r}
@@ -202,61 +201,4 @@ func (l *lineage) addImports(r *Run) {
 			l.imports[origin] = files
 		}
 	}
-}
-
-// A Point is a moment that can be restored.
-type Point struct {
-	Run  *Run
-	Time int64
-	// Span is the one that contains Time. It is not cut: see Span.Until.
-	Span Span
-	// PastEnd says that the time which was asked for is after the run's end, so that Time is the end.
-	PastEnd bool
-}
-
-// At finds what a shard held at a time, or with 0 at the end. It uses the newest run whose Since is not
-// later. It fails with ErrNothingToRestore, a *GapError, or the *DamageError of a tail that it needs.
-func (m *Manifest) At(shard Shard, t int64) (Point, error) {
-	var chosen, next *Run // next took over from chosen
-	for _, r := range slices.Backward(m.Runs) {
-		if r.Shard != shard {
-			continue
-		}
-		if chosen, next = r, chosen; t == 0 || r.Since <= t {
-			break
-		}
-	}
-	if chosen == nil {
-		return Point{}, ErrNothingToRestore
-	}
-	// Unless the next run left this one behind, its lineage has this one's, and knows what came after.
-	if next != nil && next.Kind != Branched && next.Parent == chosen.ID {
-		if p, err := m.AtIn(next, t); err != nil || !p.PastEnd {
-			return p, err
-		}
-	}
-	return m.AtIn(chosen, t)
-}
-
-// AtIn is At within one run's lineage.
-func (m *Manifest) AtIn(r *Run, t int64) (Point, error) {
-	spans := m.Lineage(r)
-	if len(spans) == 0 {
-		return Point{}, ErrNothingToRestore
-	}
-	last := spans[len(spans)-1]
-	if t == 0 || t > last.To {
-		if r.TailDamage != nil {
-			return Point{}, r.TailDamage
-		}
-		return Point{Run: r, Time: last.To, Span: last, PastEnd: t != 0}, nil
-	}
-	i, _ := slices.BinarySearchFunc(spans, t, func(s Span, t int64) int { return cmp.Compare(s.To, t) })
-	switch {
-	case spans[i].Contains(t):
-		return Point{Run: r, Time: t, Span: spans[i]}, nil
-	case i == 0:
-		return Point{}, &GapError{At: t, After: spans[0].From}
-	}
-	return Point{}, &GapError{At: t, Before: spans[i-1].To, After: spans[i].From}
 }

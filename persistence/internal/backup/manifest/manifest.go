@@ -19,6 +19,8 @@ type Manifest struct {
 	Generation    int64 `json:"generation"`
 	MinGeneration int64 `json:"min_generation"`
 	SweptAt       int64 `json:"swept_at,omitempty"`
+	// Clock is the time that retention last went by.
+	Clock Clock `json:"clock,omitzero"`
 
 	// Forgets are the keys that some file may still hold, and that no reader may show.
 	Forgets []Forget `json:"forgets,omitempty"`
@@ -31,6 +33,13 @@ type Manifest struct {
 
 	edits []string // the IDs of the latest edits; the last is number Serial
 	tag   string   // of the root; "" if there is none
+}
+
+// A Clock is retention's time, which does not follow a leap of the wall clock at once.
+type Clock struct {
+	Now int64 `json:"now"`
+	// LeapAt is what Now was when the wall clock leapt ahead of it, or 0 if the two agree.
+	LeapAt int64 `json:"leap_at,omitempty"`
 }
 
 // A Forget says that what a key held up to a time must not be read.
@@ -73,6 +82,11 @@ func (m *Manifest) Head(shard Shard) *Run {
 		}
 	}
 	return nil
+}
+
+// RunsOf returns a shard's runs, oldest first.
+func (m *Manifest) RunsOf(shard Shard) []*Run {
+	return slices.DeleteFunc(slices.Clone(m.Runs), func(r *Run) bool { return r.Shard != shard })
 }
 
 // IsLive reports whether a shard is expected to ship more: it is of the cluster that backs up

@@ -60,6 +60,8 @@ type Run struct {
 	Closed bool `json:"closed,omitempty"`
 	// Retired is set in a shard's last run: the time when the shard left its cluster.
 	Retired int64 `json:"retired,omitempty"`
+	// Expired says that retention keeps only those files of the run that its descendants need.
+	Expired bool `json:"expired,omitempty"`
 
 	// The next four are for a cluster. Epoch and Term are those of the leader that writes the run.
 	Epoch int64  `json:"epoch,omitempty"`
@@ -139,6 +141,11 @@ func (r *Run) End() int64 {
 		return max(f.End(), r.Start)
 	}
 	return r.Start
+}
+
+// CarriesOn reports whether the run is prev's child, and leaves none of prev's commits behind.
+func (r *Run) CarriesOn(prev *Run) bool {
+	return r.Parent == prev.ID && (r.Kind == Continued || r.Kind == AfterGap)
 }
 
 // Bytes returns what the run's files take in the bucket.

@@ -148,7 +148,7 @@ func (r *Run) extend(last *Piece, parts Parts) error {
 	}
 	f.Parts, f.Index, f.Size, f.Last = append(f.Parts, parts...), nil, end, last.Last
 	r.Put(f)
-	if prev := r.File(datadir.SegmentName(f.SegmentHeader.PrevStart)); prev != nil && !prev.Sealed && f.follows(prev) {
+	if prev := r.File(datadir.SegmentName(f.SegmentHeader.PrevStart)); prev != nil && !prev.Sealed && f.Follows(prev) {
 		prev = prev.Clone()
 		prev.Sealed = true
 		r.Put(prev)

@@ -1,0 +1,117 @@
+package prune
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+)
+
+const (
+	// minInterval is the wait before the first pass, and after a failure.
+	minInterval = time.Minute
+	maxInterval = time.Hour
+	// passesPerPeriod is how many passes a short retention period gets.
+	passesPerPeriod = 24
+)
+
+// A Pruner applies retention to a backup and deletes its orphans.
+type Pruner struct {
+	bucket    *manifest.Bucket
+	readClock func() (wall, steady int64)
+	logger    *slog.Logger
+
+	clock     manifest.Clock // zero until the first pass
+	sweepOwed bool           // a generation has ended, and its orphans are still there
+	err       error          // of the last pass
+
+	// These are by the steady clock.
+	lastPass, nextSweep int64
+}
+
+// New returns a Pruner. It makes no request.
+func New(b *manifest.Bucket, readClock func() (wall, steady int64), logger *slog.Logger) *Pruner {
+	_, steady := readClock()
+	return &Pruner{bucket: b, readClock: readClock, logger: logger, lastPass: steady, nextSweep: steady}
+}
+
+// Run makes a pass if one is due, and returns the error of the latest pass. Only a server that
+// ships to the backup may call it. A retention of 0 keeps everything but orphans.
+//
+// A pass makes no request unless something has expired, a deletion has failed, the wall clock has
+// leapt, or it is time for the daily search for orphans.
+func (p *Pruner) Run(ctx context.Context, retention time.Duration) error {
+	wall, steady := p.readClock()
+	m := p.bucket.Cached()
+	if m == nil || time.Duration(steady-p.lastPass) < p.interval(retention) {
+		return p.err
+	}
+	p.tick(m, wall, steady, retention)
+	p.err = errors.Join(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
+	if p.err != nil {
+		p.err = fmt.Errorf("cannot remove old objects from the backup: %w", p.err)
+	}
+	return p.err
+}
+
+func (p *Pruner) interval(retention time.Duration) time.Duration {
+	switch {
+	case p.clock.Now == 0 || p.err != nil:
+		return minInterval
+	case retention == 0:
+		return maxInterval
+	}
+	return min(max(retention/passesPerPeriod, minInterval), maxInterval)
+}
+
+// tick advances retention's clock. At the first pass it goes on from the manifest's.
+func (p *Pruner) tick(m *manifest.Manifest, wall, steady int64, retention time.Duration) {
+	before, tolerance := p.clock, maxDrift
+	if before.Now == 0 {
+		before, tolerance = m.Clock, max(maxDrift, min(maxAbsence, retention/8))
+	}
+	p.clock = advance(before, wall, time.Duration(steady-p.lastPass), tolerance, retention)
+	p.lastPass = steady
+	if p.clock.LeapAt != 0 && before.LeapAt == 0 {
+		p.logger.Info("the server was stopped or the wall clock leapt; for one backup-retention, that time does not count towards the age of the backup",
+			"time", time.Duration(wall-p.clock.Now).Round(time.Second))
+	}
+}
+
+func (p *Pruner) pass(ctx context.Context, cached *manifest.Manifest, wall, steady int64, retention time.Duration) error {
+	var swept bool
+	change := func(m *manifest.Manifest) (changed bool) {
+		// The steady clock keeps two servers whose wall clocks disagree from hurrying the generations.
+		if swept = steady >= p.nextSweep && sweepDue(m, wall); swept {
+			nextGeneration(m, wall)
+		}
+		expired := retention > 0 && retain(m, p.clock.Now-int64(retention))
+		// After a leap the clock is saved as it goes, so that restarts do not hold it back.
+		behind := p.clock.LeapAt != 0 && time.Duration(p.clock.Now-m.Clock.Now) >= maxInterval
+		if changed = swept || expired || behind; changed {
+			m.Clock = p.clock
+		}
+		return changed
+	}
+	if change(cached.Clone()) {
+		_, err := p.bucket.Edit(ctx, func(m *manifest.Manifest) error {
+			change(m)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		if swept {
+			p.sweepOwed, p.nextSweep = true, steady+int64(sweepInterval)
+		}
+	}
+	if !p.sweepOwed {
+		return nil
+	}
+	err := DeleteOrphans(ctx, p.bucket)
+	p.sweepOwed = err != nil
+	return err
+}
