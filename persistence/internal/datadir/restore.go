@@ -139,7 +139,8 @@ func (r *Restore) VerifyUpTo(info vfs.Info, until int64) (whole segment.Extent, 
 
 // Join makes the listed files the folder's history, and removes all others. cuts has the size to which
 // some of the shard's own segments are shortened, by their start. The segment after each of those is made to
-// follow it, though it may come from another node. The log then ends in a new, empty segment at end.
+// follow it, though it may come from another node. So is one whose predecessor an erasure in the backup has
+// lengthened. The log then ends in a new, empty segment at end.
 func (r *Restore) Join(files []vfs.Info, cuts map[int64]int64, end int64) error {
 	d := r.dir
 	if err := d.WriteManifest(Manifest{Files: files}); err != nil {
@@ -158,7 +159,7 @@ func (r *Restore) Join(files []vfs.Info, cuts map[int64]int64, end int64) error 
 		if err := f.ReadHeader(); err != nil {
 			return err
 		}
-		if prev != nil && cuts[prev.Time] != 0 {
+		if prev != nil && (cuts[prev.Time] != 0 || f.SegmentHeader.PrevStart == prev.Time) {
 			if err := f.linkTo(prev); err != nil {
 				return err
 			}
