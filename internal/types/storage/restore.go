@@ -22,6 +22,9 @@ type RestoreRequest struct {
 	// Since is how far back the history is to reach, as far as the disk allows. If it is 0, the limits
 	// on history decide.
 	Since int64 `json:"since,omitempty"`
+	// Approve, if set, is called once it is known that there is something to restore, before the folder is
+	// changed. Its error ends the restore.
+	Approve func() error `json:"-"`
 	// Progress, if set, is told how many bytes have arrived. Calls do not overlap, and must not wait.
 	Progress func(Progress) `json:"-"`
 }

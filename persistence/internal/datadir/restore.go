@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 	"strings"
 
 	"github.com/yoredb/yore/internal/sys/vfs"
@@ -32,6 +31,22 @@ func (d *Dir) refuseUnfinishedRestore() error {
 // ReadRestore returns the record of a restore that has begun and not ended, or nil.
 func (d *Dir) ReadRestore() ([]byte, error) { return d.readRecord(restoringName) }
 
+// RestoredBytes returns the size of the files that an unfinished restore has brought.
+func (d *Dir) RestoredBytes() (n int64, err error) {
+	infos, err := d.fs.List()
+	for _, info := range infos {
+		if d.isReceivable(strings.TrimPrefix(info.Name, incomingPrefix)) {
+			n += info.Size
+		}
+	}
+	return n, err
+}
+
+// isReceivable reports whether a name is that of a snapshot, a segment or an index.
+func (d *Dir) isReceivable(name string) bool {
+	return d.newFile(strings.TrimSuffix(name, indexSuffix)) != nil
+}
+
 // A Restore fills a folder from a backup. It is a full copy (see copy.go) whose files arrive in parts,
 // in any order, and are kept after an interruption:
 //
@@ -58,7 +73,7 @@ func (d *Dir) BeginRestore(record []byte) (*Restore, error) {
 	}
 	// An earlier attempt may have got as far as Join. Its files are offered again as they now are.
 	for _, info := range infos {
-		if d.newFile(strings.TrimSuffix(info.Name, indexSuffix)) != nil {
+		if d.isReceivable(info.Name) {
 			if err := d.fs.Rename(info.Name, incomingPrefix+info.Name); err != nil {
 				return nil, err
 			}
@@ -76,7 +91,7 @@ func (r *Restore) Received() (map[string]int64, error) {
 	infos, err := r.dir.fs.List()
 	sizes := make(map[string]int64)
 	for _, info := range infos {
-		if name, incoming := strings.CutPrefix(info.Name, incomingPrefix); incoming {
+		if name, incoming := strings.CutPrefix(info.Name, incomingPrefix); incoming && r.dir.isReceivable(name) {
 			sizes[name] = info.Size
 		}
 	}
@@ -86,8 +101,8 @@ func (r *Restore) Received() (map[string]int64, error) {
 // Open opens a snapshot, a segment or an index for its parts to be written, and creates it if need be.
 // The caller syncs and closes it.
 func (r *Restore) Open(name string) (vfs.File, error) {
-	if _, err := r.dir.incomingFile(vfs.Info{Name: strings.TrimSuffix(name, indexSuffix)}); err != nil {
-		return nil, err
+	if !r.dir.isReceivable(name) {
+		return nil, fmt.Errorf("the backup has a file of an unknown kind, %q", name)
 	}
 	file, err := r.dir.fs.Open(incomingPrefix+name, true)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -114,27 +129,34 @@ func (r *Restore) Verify(info vfs.Info) error {
 	return f.scan()
 }
 
-// VerifyUpTo is Verify for a segment that is needed only up to the time until. It returns how far whole
-// commits reach, even with an error. passed says that a later commit follows them.
-func (r *Restore) VerifyUpTo(info vfs.Info, until int64) (whole segment.Extent, passed bool, err error) {
+// An Extent is the start of a segment that holds whole commits.
+type Extent struct {
+	segment.Extent
+	// Reached says that the segment can have no more commits up to the time that was asked for.
+	Reached bool
+}
+
+// VerifyUpTo is Verify for a segment that is needed only up to the time until. What follows may be damaged
+// or cut short. Even with an error it returns the commits that are sound.
+func (r *Restore) VerifyUpTo(info vfs.Info, until int64) (Extent, error) {
 	f, err := r.dir.incomingFile(info)
 	if err != nil {
-		return whole, false, err
+		return Extent{}, err
 	}
 	defer f.Close()
 	if err := f.ReadHeader(); err != nil {
-		return whole, false, err
+		return Extent{}, err
 	}
-	whole, err = f.scanFrames(func(frame segment.Frame) error {
+	whole, err := f.scanFrames(func(frame segment.Frame) error {
 		if frame.Time > until {
 			return ErrStop
 		}
 		return nil
 	})
-	if errors.Is(err, ErrStop) {
-		return whole, true, nil
+	if errors.Is(err, ErrStop) || whole.Time == until && (err == nil || IsDamage(err)) {
+		return Extent{whole, true}, nil
 	}
-	return whole, false, err
+	return Extent{whole, false}, err
 }
 
 // Join makes the listed files the folder's history, and removes all others. cuts has the size to which
@@ -154,32 +176,45 @@ func (r *Restore) Join(files []vfs.Info, cuts map[int64]int64, end int64) error 
 		return err
 	}
 	defer inv.Close()
-	var prev *File
-	for _, f := range inv.Segments {
-		if err := f.ReadHeader(); err != nil {
+	for _, o := range inv.Origins() {
+		if _, err := d.joinSegments(inv.Of(o).Segments, nil); err != nil {
 			return err
 		}
-		if prev != nil && (cuts[prev.Time] != 0 || f.SegmentHeader.PrevStart == prev.Time) {
-			if err := f.linkTo(prev); err != nil {
-				return err
-			}
-		}
-		if size := cuts[f.Time]; size != 0 && size < f.Size() {
-			if err := errors.Join(f.RemoveIndex(), f.truncate(size)); err != nil {
-				return err
-			}
-		}
-		prev = f
+	}
+	prev, err := d.joinSegments(inv.Segments, cuts)
+	if err != nil {
+		return err
 	}
 	last, err := d.CreateSegment(end, prev)
 	if err != nil {
 		return err
 	}
-	scan, err := d.ScanLog(append(inv.Segments, last), math.MaxInt64)
-	if scan.Corruption != nil {
-		return scan.Corruption.DamageError
+	return errors.Join(last.Sync(), d.Sync())
+}
+
+// joinSegments cuts and links segments, and returns the last, or nil.
+func (d *Dir) joinSegments(segments []*File, cuts map[int64]int64) (prev *File, err error) {
+	for _, f := range segments {
+		if err := f.ReadHeader(); err != nil {
+			return nil, err
+		}
+		if prev != nil {
+			if cuts[prev.Time] == 0 && f.SegmentHeader.PrevStart != prev.Time {
+				return nil, d.checkLink(prev, f)
+			}
+			if err := f.linkTo(prev); err != nil {
+				return nil, err
+			}
+		}
+		if size := cuts[f.Time]; size != 0 && size < f.Size() {
+			if err := errors.Join(f.RemoveIndex(), f.truncate(size)); err != nil {
+				return nil, err
+			}
+		}
+		f.Close()
+		prev = f
 	}
-	return errors.Join(err, last.Sync(), d.Sync())
+	return prev, nil
 }
 
 // linkTo durably makes a segment's header name prev as the segment before it.
