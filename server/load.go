@@ -64,6 +64,9 @@ func (s *Server) load(ctx context.Context) error {
 }
 
 func (s *Server) loadData(ctx context.Context) error {
+	if err := s.restoreIfEmpty(ctx); err != nil {
+		return err
+	}
 	if err := s.adoptRedisFiles(ctx); err != nil {
 		return err
 	}

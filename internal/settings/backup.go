@@ -16,6 +16,8 @@ type Backup struct {
 	Interval  time.Duration
 	Retention time.Duration
 	CacheSize int64
+
+	RestoreIfEmpty bool
 }
 
 // urlKind is the Kind of a URL. It may hold a password, so errors do not repeat it.

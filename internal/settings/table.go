@@ -224,6 +224,11 @@ var table = []*Setting{
 		Help:  "Memory for the parts of the backup that reads of the past have fetched.",
 	},
 	{
+		Name: "restore-if-empty", Default: "no",
+		codec: yesNo(func(v *Values) *bool { return &v.Backup.RestoreIfEmpty }),
+		Help:  "Fill a data folder that has no data from backup-url, before serving.",
+	},
+	{
 		Name:  "history-exclude",
 		codec: newCodec(Patterns, func(v *Values) *[]string { return &v.HistoryExclude }, splitWords, joinWords),
 		Help:  "Keys to hide from reads of the past, CHANGES and REWIND. They stay durable. Give patterns as for KEYS, separated by spaces. The flag may be repeated.",

@@ -57,6 +57,14 @@ func (f Folder) Adopt(ctx context.Context, db *persistence.DB) error {
 	return nil
 }
 
+// RefuseRedisFiles fails if the data folder has files that Adopt would load.
+func RefuseRedisFiles(v settings.Values) error {
+	if found := find(v.Dir, withoutPaths(v.RedisFiles, slog.New(slog.DiscardHandler))); found.hasRDB() || found.hasAOF() {
+		return errors.New("the folder has Redis's files: move them away, or choose another folder")
+	}
+	return nil
+}
+
 func (f Folder) load(ctx context.Context, found files, db *persistence.DB) error {
 	paths, err := found.choose(f.Settings, f.Log)
 	switch {

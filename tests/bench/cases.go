@@ -39,7 +39,7 @@ var (
 	redisVolatile = &contender{name: "Redis, no persistence"}
 )
 
-var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, shippingBenchmarks, backupPastBenchmarks, httpBenchmarks, replicaBenchmarks, clusterBenchmarks)
+var benchmarks = slices.Concat(stringBenchmarks, latencyBenchmarks, orderBenchmarks, limitBenchmarks, containerBenchmarks, largeLogBenchmarks, largeSaveBenchmarks(), replyBenchmarks, collectionBenchmarks, applicationBenchmarks, luaBenchmarks, travelBenchmarks, undoBenchmarks, activityBenchmarks, diffBenchmarks, compressionBenchmarks, shippingBenchmarks, restoreBenchmarks, backupPastBenchmarks, httpBenchmarks, replicaBenchmarks, clusterBenchmarks)
 
 var stringBenchmarks = []benchmark{
 	{

@@ -52,11 +52,8 @@ func manyKeysRestarted(t *trial) (measurements, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := t.conn.Send("SHUTDOWN", "SAVE"); err != nil {
+	if err := t.shutDown(); err != nil {
 		return nil, err
-	}
-	if status, err := t.server.Wait(); status != 0 || err != nil {
-		return nil, errors.Join(err, fmt.Errorf("the server ended with status %d", status))
 	}
 	began := time.Now()
 	if err := t.start(); err != nil {
@@ -67,6 +64,17 @@ func manyKeysRestarted(t *trial) (measurements, error) {
 		return nil, errors.Join(err, fmt.Errorf("%d keys came back of %d", size.Int, keys))
 	}
 	return measurements{"total": total / float64(keys), "restart": took.Seconds()}, nil
+}
+
+// shutDown has the server save and end.
+func (t *trial) shutDown() error {
+	if err := t.conn.Send("SHUTDOWN", "SAVE"); err != nil {
+		return err
+	}
+	if status, err := t.server.Wait(); status != 0 || err != nil {
+		return errors.Join(err, fmt.Errorf("the server ended with status %d", status))
+	}
+	return nil
 }
 
 // underShiftingSizes writes the limit's worth of values of about each size in turn.

@@ -213,9 +213,9 @@ func (d *download) verify(f file) (err error) {
 	case f.entry.Cut == 0 && f.lacks == nil:
 		err = d.folder.Verify(f.info())
 	default:
-		until := f.entry.End()
-		if f.entry.Cut != 0 {
-			until = min(until, f.entry.Cut)
+		until := f.entry.Cut
+		if f.lacks != nil && (until == 0 || until > f.entry.End()) {
+			until = f.entry.End()
 		}
 		var whole datadir.Extent
 		whole, err = d.folder.VerifyUpTo(f.info(), until)
