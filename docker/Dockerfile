@@ -11,7 +11,7 @@ ARG GO_IMAGE=golang:1.26
 # Of the target redis. It needs sh, find, coreutils and util-linux's setpriv.
 ARG BASE_IMAGE=debian:trixie-slim
 
-# This stage runs nothing but go, so GO_IMAGE needs no shell.
+# This stage runs nothing but go, so GO_IMAGE needs no shell. It must have the CA certificates.
 FROM ${GO_IMAGE} AS build
 # Empty folders for the final image: the volume, and room for --ephemeral.
 WORKDIR /folders/data
@@ -27,6 +27,8 @@ RUN ["go", "build", "-trimpath", "-o", "/yore", "./cmd/yore"]
 
 FROM ${BASE_IMAGE} AS redis
 COPY --from=build /yore /usr/local/bin/yore
+# To verify a backup's store. Go reads this file only if the base has no certificates of its own.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/cert.pem
 COPY docker/entrypoint.sh /usr/local/bin/docker-entrypoint.sh
 RUN set -e; \
 	chmod 755 /usr/local/bin/docker-entrypoint.sh; \
@@ -48,6 +50,7 @@ CMD ["redis-server"]
 
 FROM scratch
 COPY --from=build /yore /usr/local/bin/yore
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build --chown=65532:65532 /folders/ /
 USER 65532:65532
 ENV PATH=/usr/local/bin YORE_BIND="* -::*" YORE_DIR=/data

@@ -5,7 +5,7 @@
 #
 # Nothing is pulled: the builder image is made from the local Go toolchain and its caches, and
 # the base image from this machine's programs. Needs Linux, a Docker engine with Compose, go,
-# setpriv, redis-server and redis-cli.
+# setpriv, redis-server, redis-cli and Debian's ca-certificates.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . docker/expect.sh
@@ -49,7 +49,8 @@ lend_build_cache() {
 
 make_builder() {
 	local root=$work/root cache
-	mkdir -p "$root/tmp" "$root/usr/local"
+	mkdir -p "$root/tmp" "$root/usr/local" "$root/etc/ssl/certs"
+	cp /etc/ssl/certs/ca-certificates.crt "$root/etc/ssl/certs"
 	ln -s "$(go env GOROOT)" "$root/usr/local/go"
 	# Take from the module cache only what go.mod asks for.
 	go mod download
@@ -101,6 +102,7 @@ printf 'FROM %s\nENV PATH=/opt/redis:$PATH\n' "$image-redis" | docker build --qu
 
 start
 expect 65532:65532 inspect "$name" .Config.User
+docker cp "$name:/etc/ssl/certs/ca-certificates.crt" - | grep 'BEGIN CERTIFICATE' >/dev/null || fail "the image has no CA certificates"
 expect "NOAUTH Authentication required." env -u REDISCLI_AUTH redis-cli -h 127.0.0.1 -p "$port" GET price
 expect OK cli SET price 10
 before=$(cli NOW)

@@ -163,7 +163,7 @@ func (s *Server) open(given map[string]string) error {
 	if err := s.openBackup(&values); err != nil {
 		return err
 	}
-	cfg := engine.Config{Commands: commands, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Apply: s.apply}
+	cfg := engine.Config{Commands: commands, Access: access, Settings: values, Log: s.log, Tracer: s.commandTracer(), Backup: s.backup, Apply: s.apply}
 	if values.ClusterEnabled {
 		return s.openInCluster(cfg)
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/settings"
+	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/persistence"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
@@ -30,8 +31,9 @@ type Config struct {
 	Settings settings.Values
 	Access   *Access
 	Log      *slog.Logger
-	Cluster  Cluster // nil on a single server
-	Tracer   Tracer  // nil if traces are off
+	Cluster  Cluster           // nil on a single server
+	Tracer   Tracer            // nil if traces are off
+	Backup   *objstore.Counter // the DB's store; nil without a backup
 	// Apply puts changed settings into effect. Calls come one at a time, with
 	// no lock of the store held.
 	Apply func(*settings.Values)
@@ -50,6 +52,7 @@ type Engine struct {
 	Upstream Upstream            // nil in a cluster; set before the first session
 	Primary  *downstream.Primary // serves replicas; has none in a cluster
 	tracer   Tracer              // nil if traces are off
+	backup   *objstore.Counter   // nil without a backup
 	Started  int64
 	RunID    string
 
@@ -95,6 +98,7 @@ func New(cfg Config) *Engine {
 		Access:   cfg.Access,
 		Log:      cfg.Log,
 		tracer:   cfg.Tracer,
+		backup:   cfg.Backup,
 		Cluster:  cfg.Cluster,
 		Started:  cfg.DB.Store().Tick(),
 		RunID:    hex.EncodeToString(id[:]),

@@ -1,7 +1,10 @@
 package engine
 
 import (
+	"cmp"
+
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/pubsub"
 	"github.com/yoredb/yore/server/internal/stats"
@@ -10,7 +13,7 @@ import (
 // Stats returns the server's statistics. It waits for running transactions, so it must not be
 // called inside one.
 func (e *Engine) Stats() stats.Server {
-	f := stats.Server{Started: e.Started, Settings: e.Settings(), Data: e.store.Stats(), Disk: e.DB.Stats(), Now: e.store.Tick()}
+	f := stats.Server{Started: e.Started, Settings: e.Settings(), Data: e.store.Stats(), Disk: e.DiskStats(), Now: e.store.Tick()}
 	e.mu.Lock()
 	t := e.sum(&f.Data)
 	e.mu.Unlock()
@@ -29,6 +32,16 @@ func (e *Engine) Stats() stats.Server {
 		f.Commands = append(f.Commands, u.Summary(cmd.FullName))
 	}
 	return f
+}
+
+// DiskStats returns the statistics of the data folder, with the requests to its backup.
+func (e *Engine) DiskStats() storage.Stats {
+	disk := e.DB.Stats()
+	if e.backup != nil {
+		disk.Backup.State = cmp.Or(disk.Backup.State, storage.BackupStarting) // while the data loads
+		disk.Backup.Requests = e.backup.Counts()
+	}
+	return disk
 }
 
 func (s *Session) addCountsTo(t *stats.Totals) {

@@ -47,6 +47,9 @@ func (read collector) Collect(out chan<- prometheus.Metric) {
 	if s.Settings.History {
 		s.history()
 	}
+	if s.Settings.Backup.URL != "" {
+		s.backup()
+	}
 	if s.Link != nil {
 		s.replica()
 	}

@@ -1,6 +1,7 @@
 // Package rig builds Yore and runs it, and Redis, as child processes for the
 // tests and the benchmark. Servers listen on free loopback ports and inherit
-// no settings from the environment.
+// no settings from the environment. Every process gets static keys for S3, so
+// that none looks for credentials.
 package rig
 
 import (
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/testutil/logtest"
+	"github.com/yoredb/yore/internal/testutil/s3test"
 )
 
 // Patience bounds every wait. It is long because it is only ever reached when
@@ -20,7 +22,7 @@ const Patience = 60 * time.Second
 type Command struct {
 	Args []string // the program, then its arguments
 	Dir  string   // the working directory
-	Env  []string // the whole environment
+	Env  []string // the whole environment, apart from the keys for S3
 }
 
 // A Process is a running or finished child. Its owner must call Kill.
@@ -34,7 +36,7 @@ type Process struct {
 func Start(c Command) (*Process, error) {
 	p := &Process{cmd: exec.Command(c.Args[0], c.Args[1:]...), done: make(chan struct{})}
 	p.cmd.Dir = c.Dir
-	p.cmd.Env = append([]string{}, c.Env...) // nil would mean "inherit"
+	p.cmd.Env = append(s3test.Env(), c.Env...) // of two values, the last counts
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
 	dieWithParent(p.cmd)
 	if err := p.cmd.Start(); err != nil {

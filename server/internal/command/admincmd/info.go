@@ -45,6 +45,7 @@ var infoSections = []struct {
 	{title: "Memory", write: (*report).memory},
 	{title: "Persistence", write: (*report).persistence},
 	{title: "History", write: (*report).history},
+	{title: "Backup", write: (*report).backup},
 	{title: "Stats", write: (*report).stats},
 	{title: "Replication", write: (*report).replication},
 	{title: "CPU", write: (*report).cpu},
@@ -58,7 +59,7 @@ var infoSections = []struct {
 
 func newReport(c *engine.Call) *report {
 	e := c.Engine
-	return &report{now: c.Now(), Report: c.Stats(), call: c, engine: e, settings: e.Settings(), disk: e.DB.Stats()}
+	return &report{now: c.Now(), Report: c.Stats(), call: c, engine: e, settings: e.Settings(), disk: e.DiskStats()}
 }
 
 func info(c *engine.Call, args [][]byte) error {

@@ -2,6 +2,7 @@
 
 import { address, go, linkTo, place } from './address.js';
 import { signedIn, signOut } from './api.js';
+import { backupDetails, backupState, backupTrouble } from './backup.js';
 import { byId, el, setText } from './dom.js';
 import { plural, span } from './format.js';
 import { isReplica, linkTrouble, primary } from './replica.js';
@@ -47,6 +48,9 @@ export function startHeader(askToSignIn) {
     setText(byId('alarm'), alarm());
     byId('replica').hidden = !isReplica() || linkTrouble() !== '';
     setText(byId('replica'), `Following ${primary()}`);
+    byId('backup').hidden = backupState() === '';
+    byId('backup').title = backupDetails();
+    setText(byId('backup'), backupState());
     select.hidden = server.info.cluster_enabled === '1';
     const count = Math.max(server.databases, place().db + 1);
     if (select.length !== count) {
@@ -71,6 +75,7 @@ function alarm() {
   if (trouble) return `${trouble} Trying again…`;
   if (info.aof_last_write_status === 'err') return 'The server is refusing writes: its log says why.';
   if (linkTrouble()) return linkTrouble();
+  if (backupTrouble()) return backupTrouble();
   const short = `History reaches back only ${span(Number(info.history_window_seconds))}`;
   if (info.history_shortened_by === 'history-max-bytes') return `${short}: raise history-max-bytes.`;
   if (info.history_shortened_by === 'disk') return `${short}: free some disk space.`;

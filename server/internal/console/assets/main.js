@@ -4,6 +4,7 @@
 //   server.js, feed.js  what the server is doing, polled from here
 //   header, timebar, keylist; then keyview (timeline, version), or charts, cluster and changes
 //   incident.js: selection, activity (stacked), undo and windowdiff
+//   backup.js           what the top bar says about the backup
 //   replica.js          the commands that a replica shows in place of rewind, revert and undo
 //   history.js, values.js → lines.js → diff.js → code.js   from a reply to rows on the page
 

@@ -90,7 +90,7 @@ async function ping() {
 
 /** @returns {Promise<void>} */
 async function sample() {
-  const text = await ifAllowed(['INFO', 'server', 'memory', 'persistence', 'history', 'stats', 'replication', 'cluster', 'keyspace']);
+  const text = await ifAllowed(['INFO', 'server', 'memory', 'persistence', 'history', 'backup', 'stats', 'replication', 'cluster', 'keyspace']);
   server.mayInfo = text !== null;
   if (text === null) return probe();
   /** @type {Info} */
