@@ -19,6 +19,7 @@ func (db *DB) Stats() storage.Stats {
 	saver := db.saver.Stats()
 	st := storage.Stats{
 		Horizon:          set.HorizonOf(slot.Every()),
+		LocalHorizon:     set.HorizonOf(slot.Every()),
 		HistoryBytes:     db.retention.HistoryBytes(set),
 		ShortenedBy:      db.retention.ShortenedBy(db.clock.Now()),
 		MaxHistoryBytes:  db.retention.Budget(),

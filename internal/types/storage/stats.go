@@ -17,6 +17,7 @@ const (
 // Stats are the statistics of a data folder.
 type Stats struct {
 	Horizon         int64 // the earliest time that can be read
+	LocalHorizon    int64 // the earliest time that can be read without the backup
 	HistoryBytes    int64 // what counts against MaxHistoryBytes
 	MaxHistoryBytes int64 // the budget that is in effect; 0 for no limit
 	LogBytes        int64 // of the log since the newest snapshot

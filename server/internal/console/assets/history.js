@@ -27,6 +27,12 @@ const PAGE_BYTES = 8 << 20;
 const KEPT_BYTES = 64 << 10;
 
 /**
+ * Tells whether a read failed because it needed a backup that is down, or that has a gap.
+ * @type {(error: unknown) => boolean}
+ */
+export const isOutOfReach = (error) => error instanceof Failure && ['BACKUPDOWN', 'GAP'].includes(error.code);
+
+/**
  * Gives at least two entries if there are two, the nearest to the bound first.
  * @param {Bulk} key
  * @param {'older' | 'newer'} direction
@@ -39,7 +45,13 @@ export async function readHistory(key, direction, bound, scope) {
   const entries = [];
   for (let count = 1, bytes = 0, most = PAGE; entries.length < 2 || (entries.length < PAGE && bytes < PAGE_BYTES); ) {
     const range = bound === null ? [] : direction === 'older' ? ['TO', bound] : ['FROM', bound, 'ASC'];
-    const step = await readStep(['HISTORY', key, ...range, 'COUNT', count], count, scope);
+    let step = null;
+    try {
+      step = await readStep(['HISTORY', key, ...range, 'COUNT', count], count, scope);
+    } catch (error) {
+      if (!isOutOfReach(error) || (count === 1 && entries.length === 0)) throw error;
+      if (count === 1) break; // the next page says why
+    }
     if (step === null) {
       count = most = 1;
       continue;

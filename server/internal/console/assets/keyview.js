@@ -1,13 +1,13 @@
 // One key: its state, its timeline, and the version that is chosen there.
 
 import { address, go, href, linkTo, place } from './address.js';
-import { aborted, command, failedWith } from './api.js';
+import { aborted, command, failedWith, messageOf } from './api.js';
 import { label, same } from './bytes.js';
 import { elsewhere, ownerOf } from './cluster.js';
 import { button, el, fill, Latest } from './dom.js';
 import { feed } from './feed.js';
 import { clip, exact, span } from './format.js';
-import { goneAt } from './history.js';
+import { goneAt, isOutOfReach } from './history.js';
 import { confirmRevert } from './revert.js';
 import { server, withinHistory } from './server.js';
 import { shortcut } from './shortcuts.js';
@@ -141,6 +141,7 @@ export class KeyView {
       found = await this.#timeline.seek(time, scope);
     } catch (error) {
       if (failedWith(error, 'NOPERM')) return this.#buildPlain(time, scope);
+      if (isOutOfReach(error) && time === null) return this.#buildPlain(null, scope, `No versions: ${messageOf(error).replace(/^\S+ /, '')}.`);
       throw error;
     }
     this.#drawTimeline(found.entry);
@@ -152,17 +153,17 @@ export class KeyView {
 
   /**
    * Shows a key for which there are no versions to be had.
-   * @type {(at: string | null, scope: Scope) => Promise<Child[]>}
+   * @type {(at: string | null, scope: Scope, reason?: string) => Promise<Child[]>}
    */
-  #buildPlain = async (at, scope) => {
+  #buildPlain = async (at, scope, reason) => {
     const value = await readValue(this.#key, at, scope);
     if (value.type === 'none') {
       fill(this.#facts);
-      return [empty('No such key', `This database has no key of this name${server.noPast ? '' : ', and shows no history of one'}.`)];
+      return [empty('No such key', `This database has no key of this name${server.noPast || reason ? '' : ', and shows no history of one'}.`)];
     }
     const ttl = at ? -1 : Number(await command(['TTL', this.#key], scope).catch(() => -1));
     fill(this.#facts, el('span', 'chip', value.type), el('span', {}, extent(value)), ttl >= 0 && el('span', {}, `expires in ${span(ttl)}`));
-    const why = !server.noPast && note('No versions: this key is excluded from history, or this user may not list them.');
+    const why = !server.noPast && note(reason ?? 'No versions: this key is excluded from history, or this user may not list them.');
     return [el('div', 'panel', why, ...showValue(value, scope.signal))];
   };
 
