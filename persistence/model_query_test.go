@@ -91,8 +91,7 @@ func (m *model) rewind() {
 	}
 }
 
-func (m *model) forget() {
-	n := m.pick()
+func (m *model) forget(n name) {
 	kept, _ := m.kept(n)
 	p, saved := m.current(n), m.saved[n]
 	var count int64

@@ -242,8 +242,9 @@ func (m *model) tooOld(err error, want bool) bool {
 	return want
 }
 
-func (m *model) compareGetAt() {
-	n, t := m.pick(), m.someTime()
+func (m *model) compareGetAt() { m.compareGetAtOf(m.pick(), m.someTime()) }
+
+func (m *model) compareGetAtOf(n name, t int64) {
 	now := m.db.Store().Tick()
 	e, err := m.db.GetAt(context.Background(), n.db, []byte(n.key), t)
 	if m.tooOld(err, t < m.db.Stats().Horizon) {
@@ -311,6 +312,10 @@ func (m *model) compareHistory() {
 	if m.rng.IntN(2) == 0 {
 		r.To = m.someTime()
 	}
+	m.compareHistoryIn(n, r)
+}
+
+func (m *model) compareHistoryIn(n name, r history.Range) {
 	page, err := m.db.History(context.Background(), n.db, []byte(n.key), r)
 	if horizon := m.db.Stats().Horizon; m.tooOld(err, r.To < horizon || r.From != 0 && r.From < horizon) {
 		return
@@ -341,7 +346,7 @@ func (m *model) disturb() {
 	case 12, 13:
 		m.rewind()
 	case 14:
-		m.forget()
+		m.forget(m.pick())
 	case 0:
 		m.stop()
 		m.check()
@@ -351,13 +356,7 @@ func (m *model) disturb() {
 		m.check()
 		m.reopen()
 	case 3:
-		m.must(m.db.Save())
-		m.saved = map[name]past{}
-		for _, n := range m.names {
-			if p := m.current(n); p.liveAt(m.db.Stats().LastSnapshot) {
-				m.saved[n] = p
-			}
-		}
+		m.save()
 	case 4, 5:
 		m.Clock.Step(-time.Duration(m.rng.Int64N(int64(5 * time.Second))))
 	case 6, 7:
@@ -372,6 +371,16 @@ func (m *model) disturb() {
 		m.db.maintainFiles() // which leaves files to be compressed at another moment
 	default:
 		m.db.Maintain()
+	}
+}
+
+func (m *model) save() {
+	m.must(m.db.Save())
+	m.saved = map[name]past{}
+	for _, n := range m.names {
+		if p := m.current(n); p.liveAt(m.db.Stats().LastSnapshot) {
+			m.saved[n] = p
+		}
 	}
 }
 
