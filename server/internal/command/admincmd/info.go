@@ -251,6 +251,7 @@ func (r *report) history() {
 		return
 	}
 	r.add("history_horizon", timespec.Format(r.disk.Horizon))
+	r.add("history_local_horizon", timespec.Format(r.disk.LocalHorizon))
 	r.add("history_window_seconds", max(r.now-r.disk.Horizon, 0)/int64(time.Second))
 	r.add("history_retention_seconds", int64(r.settings.HistoryRetention/time.Second))
 	r.addSize("history_bytes", r.disk.HistoryBytes)
