@@ -38,6 +38,13 @@ func (e *Effect) Source() (db int, key []byte, named bool) {
 	return int(number), e.Value[size:], true
 }
 
+// WithoutSource returns a Rename as it is once its source has been erased.
+func (e *Effect) WithoutSource() Effect {
+	erased := *e
+	erased.Value = []byte{erasedSource}
+	return erased
+}
+
 // AsPut returns the Put that does what a Rename did, given the whole value.
 func (e *Effect) AsPut(whole []byte) Effect {
 	put := *e

@@ -202,7 +202,7 @@ func (d *Dir) joinSegments(segments []*File, cuts map[int64]int64) (prev *File, 
 			if cuts[prev.Time] == 0 && f.SegmentHeader.PrevStart != prev.Time {
 				return nil, d.checkLink(prev, f)
 			}
-			if err := f.linkTo(prev); err != nil {
+			if err := f.LinkTo(prev); err != nil {
 				return nil, err
 			}
 		}
@@ -217,8 +217,8 @@ func (d *Dir) joinSegments(segments []*File, cuts map[int64]int64) (prev *File, 
 	return prev, nil
 }
 
-// linkTo durably makes a segment's header name prev as the segment before it.
-func (f *File) linkTo(prev *File) error {
+// LinkTo durably makes a segment's header name prev as the segment before it.
+func (f *File) LinkTo(prev *File) error {
 	h := f.SegmentHeader
 	h.PrevStart, h.PrevSize = prev.Time, prev.Size()
 	if h == f.SegmentHeader {

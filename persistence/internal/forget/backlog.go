@@ -35,7 +35,10 @@ func (b *Backlog) Open(hasBackup bool) error {
 	if err != nil {
 		return err
 	}
-	if hasBackup && len(list) == 0 {
+	if backedUp {
+		err = b.dir.ClearScratch()
+	}
+	if hasBackup && len(list) == 0 && err == nil {
 		err = b.dir.WriteForgetBacklog(nil)
 	}
 	b.backedUp.Store(backedUp || hasBackup)

@@ -64,6 +64,19 @@ func (l *Log) Cut(t int64) error {
 	return nil
 }
 
+// EndSegment starts a new segment, unless the active one is empty.
+func (l *Log) EndSegment() error {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if writeErr := l.writeErr.Load(); writeErr != nil {
+		return writeErr
+	}
+	if l.disabled {
+		return nil
+	}
+	return l.rotate(l.written)
+}
+
 // ReplaceFile puts the file that rewrite returns, if any, in the place of old, which may be the
 // active segment.
 func (l *Log) ReplaceFile(old *datadir.File, rewrite func() (*datadir.File, error)) error {

@@ -78,15 +78,8 @@ func (j *join) snapshotFrom(t int64) int64 {
 // appendFiles makes a File of each entry. Segments are cut at a time, unless they end sooner.
 func (j *join) appendFiles(files []*datadir.File, entries []manifest.Entry, cut int64) []*datadir.File {
 	for _, e := range entries {
-		f := datadir.RemoteFile{
-			Name: e.Name, Size: e.Size, StoredSize: e.StoredSize(),
-			SegmentHeader: e.SegmentHeader, SnapshotHeader: e.SnapshotHeader,
-			Source: j.session.source(e.File),
-		}
-		if until := min(cmp.Or(e.Cut, cut), cut); !e.IsSnapshot && e.Last > until {
-			f.Until = until
-		}
-		files = append(files, j.dir.File(f))
+		e.Cut = min(cmp.Or(e.Cut, cut), cut)
+		files = append(files, j.dir.File(Fetcher{j.session.cache, j.session.readAt}.Describe(e)))
 	}
 	return files
 }

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/datadir"
 )
 
 const (
@@ -16,33 +17,56 @@ const (
 	maxFetchBlocks = 128
 )
 
-// A source is a datadir.RemoteSource for one session.
-type source struct {
-	data, index blockReader
+// A Fetcher reads the files of a backup through a cache.
+type Fetcher struct {
+	cache *cache
+	read  ReadFunc
 }
 
-func (s *session) source(f *manifest.File) *source {
-	return &source{blockReader{session: s, file: f, kind: dataBlock}, blockReader{session: s, file: f, kind: indexBlock}}
+// A ReadFunc fills p from an offset in a file.
+type ReadFunc func(parts manifest.Parts, p []byte, offset int64) error
+
+// NewFetcher returns a Fetcher with a cache of its own, for a job that would flush the one that reads share.
+func NewFetcher(read ReadFunc, cacheBytes int64) Fetcher {
+	return Fetcher{newCache(func() int64 { return cacheBytes }), read}
+}
+
+// Describe returns an entry as datadir reads it.
+func (f Fetcher) Describe(e manifest.Entry) datadir.RemoteFile {
+	file := datadir.RemoteFile{
+		Name: e.Name, Size: e.Size, StoredSize: e.StoredSize(),
+		SegmentHeader: e.SegmentHeader, SnapshotHeader: e.SnapshotHeader,
+		Source: &source{blockReader{Fetcher: f, file: e.File, kind: dataBlock}, blockReader{Fetcher: f, file: e.File, kind: indexBlock}},
+	}
+	if !e.IsSnapshot && e.Last > e.Cut {
+		file.Until = e.Cut
+	}
+	return file
+}
+
+// A source is a datadir.RemoteSource.
+type source struct {
+	data, index blockReader
 }
 
 func (s *source) Data() io.ReaderAt { return &s.data }
 
 func (s *source) Index() (io.ReaderAt, int64) {
-	if built := s.index.session.cache.get(blockID{file: s.index.file, kind: builtIndex}); built != nil {
+	if built := s.index.cache.get(blockID{file: s.index.file, kind: builtIndex}); built != nil {
 		return bytes.NewReader(built), int64(len(built))
 	}
 	return &s.index, s.index.parts().Size()
 }
 
 func (s *source) KeepIndex(built []byte) {
-	s.index.session.cache.put(blockID{file: s.index.file, kind: builtIndex}, built)
+	s.index.cache.put(blockID{file: s.index.file, kind: builtIndex}, built)
 }
 
 // A blockReader reads a file or its index through the cache. One goroutine at a time may use it.
 type blockReader struct {
-	session *session
-	file    *manifest.File
-	kind    blockKind
+	Fetcher
+	file *manifest.File
+	kind blockKind
 
 	// These find a scan: each fetch that starts where the last one ended is twice as long.
 	fetchedTo, fetched int64 // in blocks
@@ -61,7 +85,7 @@ func (r *blockReader) ReadAt(p []byte, offset int64) (n int, err error) {
 	end := min(offset+int64(len(p)), size)
 	for at := offset; 0 <= at && at < end; at = offset + int64(n) {
 		number := at / blockSize
-		data := r.session.cache.get(blockID{r.file, r.kind, number})
+		data := r.cache.get(blockID{r.file, r.kind, number})
 		if data == nil {
 			if data, err = r.fetch(number, (end-1)/blockSize+1, size); err != nil {
 				return n, err
@@ -77,7 +101,7 @@ func (r *blockReader) ReadAt(p []byte, offset int64) (n int, err error) {
 
 // fetch caches the blocks from first up to about end, and returns the bytes from the first on.
 func (r *blockReader) fetch(first, end, size int64) ([]byte, error) {
-	cache, blocks := r.session.cache, (size+blockSize-1)/blockSize
+	cache, blocks := r.cache, (size+blockSize-1)/blockSize
 	if first == r.fetchedTo {
 		end = max(end, first+2*r.fetched)
 	}
@@ -86,7 +110,7 @@ func (r *blockReader) fetch(first, end, size int64) ([]byte, error) {
 		from, to = 0, blocks
 	}
 	data := make([]byte, min(to*blockSize, size)-from*blockSize)
-	if err := r.session.readAt(r.parts(), data, from*blockSize); err != nil {
+	if err := r.read(r.parts(), data, from*blockSize); err != nil {
 		return nil, err
 	}
 	r.fetchedTo, r.fetched = to, to-from

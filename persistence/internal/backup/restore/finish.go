@@ -1,9 +1,11 @@
 package restore
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/persistence/internal/backup/erase"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/recovery"
@@ -22,7 +24,7 @@ func (a *attempt) finish(ctx context.Context, folder *datadir.Restore, p *plan, 
 	if err := folder.WriteState(stateAfter(p.manifest, p.format, now)); err != nil {
 		return err
 	}
-	if err := ctx.Err(); err != nil {
+	if err := cmp.Or(erase.Folder(ctx, a.Dir, a.bucket, p.manifest), ctx.Err()); err != nil {
 		return err
 	}
 	head := p.manifest.Head(p.run.Shard)
