@@ -3,6 +3,7 @@ package datadir
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
@@ -16,6 +17,9 @@ const (
 	TakeOverName = "backup-take-over"
 )
 
+// ErrDamagedLink says that the folder's link fails its checksum.
+var ErrDamagedLink = errors.New(BackupLinkName + " is damaged")
+
 // A BackupLink says which backup a folder descends from. A folder without one may begin a new
 // backup, but not add to one that exists.
 type BackupLink struct {
@@ -28,6 +32,8 @@ type BackupLink struct {
 	Next string `json:"next,omitempty"`
 	// Restored is set from a restore until the folder has begun a run of its own.
 	Restored *RestorePoint `json:"restored,omitempty"`
+	// Yielded says that the folder is a copy whose original was found to be shipping still.
+	Yielded bool `json:"yielded,omitempty"`
 }
 
 // A RestorePoint says where a restore cut BackupLink.Run, and what else the backup held then.
@@ -50,7 +56,7 @@ func (d *Dir) ReadBackupLink() (BackupLink, error) {
 	}
 	link, ok := decodeBackupLink(record)
 	if !ok {
-		return BackupLink{}, fmt.Errorf("%s in %s is damaged", BackupLinkName, d.Path)
+		return BackupLink{}, fmt.Errorf("in %s, %w", d.Path, ErrDamagedLink)
 	}
 	return link, nil
 }

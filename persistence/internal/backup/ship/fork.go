@@ -1,0 +1,228 @@
+package ship
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+)
+
+// Two logs are compared by their times. Commit times are in nanoseconds, and none is used again after
+// a loss. So logs of one descent that share a commit share all the commits before it.
+
+// errOriginalAlive says that the backup has a commit that another server made after this one started.
+var errOriginalAlive = errors.New("another server is shipping")
+
+// continuation returns where the local log goes on from a run's end, if it does.
+func continuation(set *datadir.FileSet, run *manifest.Run, noLog bool) (from cursor, ok bool, err error) {
+	last := run.LastSegment()
+	switch {
+	case noLog:
+		return cursorAt(run.Start, 0, run.Start), last == nil, nil
+	case last == nil:
+		return cursorAt(run.Start, 0, run.Start), run.LastSnapshot() == nil && datadir.StartsAt(set.Segments, run.Start), nil
+	}
+	f, _ := segmentAt(set, last.Time)
+	if f == nil || f.SegmentHeader != last.SegmentHeader || f.Size() < last.Size || last.IsCompressed {
+		return cursor{}, false, nil
+	}
+	ok, err = hasTime(set, last.End())
+	return cursorAt(last.Time, last.Size, last.End()), ok, err
+}
+
+// segmentHolding returns the last segment that starts at or before t, or nil.
+func segmentHolding(set *datadir.FileSet, t int64) *datadir.File {
+	if earlier := datadir.UpTo(set.Segments, t); len(earlier) > 0 {
+		return datadir.Last(earlier)
+	}
+	return nil
+}
+
+// hasTime reports whether the log has a commit at t, or a segment that starts there.
+func hasTime(set *datadir.FileSet, t int64) (bool, error) {
+	f := segmentHolding(set, t)
+	if f == nil || f.Time == t {
+		return f != nil, nil
+	}
+	last, _, err := f.CommitsAround(t)
+	return last == t, err
+}
+
+// firstCommitAfter returns 0 if there is none.
+func firstCommitAfter(set *datadir.FileSet, t int64) (int64, error) {
+	for _, f := range set.Segments[max(len(datadir.UpTo(set.Segments, t))-1, 0):] {
+		if _, next, err := f.CommitsAround(t); next != 0 || err != nil {
+			return next, err
+		}
+	}
+	return 0, nil
+}
+
+// A fork is a new run, and where the folder's log joins it.
+type fork struct {
+	run     *manifest.Run
+	from    int64 // the start of the first segment to ship
+	gapFrom int64 // the time after which log is missing, or 0
+}
+
+// findFork plans the folder's next run. It returns neither a fork nor an error while a new leader
+// has yet to apply what its predecessor shipped.
+func (s *Shipper) findFork(c *claim, m *manifest.Manifest) (f *fork, err error) {
+	state := s.State.Synced()
+	err = s.hold(func(h datadir.ReadHandle) error {
+		p := planner{claim: c, ReadHandle: h, manifest: m, opened: s.opened, now: s.Clock.Tick(), noLog: s.Options().NoLog}
+		f, err = p.plan()
+		return err
+	})
+	if f == nil || err != nil {
+		return nil, err
+	}
+	run := f.run
+	run.ID, run.Shard, run.Epoch, run.Term = c.link.Next, c.role.shard(), c.role.Epoch, c.role.Term
+	run.Format, run.MaxLost = state.Format, state.MaxLostVersion
+	if head := m.Head(run.Shard); head != nil {
+		run.Slots = head.Slots
+	}
+	if c.role.Slots != nil {
+		run.Slots = run.Slots.Then(c.role.Slots())
+	}
+	return f, nil
+}
+
+// A planner compares the folder's log with the backup's.
+type planner struct {
+	*claim
+	datadir.ReadHandle
+	manifest    *manifest.Manifest
+	opened, now int64
+	noLog       bool
+}
+
+func (p *planner) plan() (*fork, error) {
+	parent := p.ancestor(p.manifest)
+	if parent == nil {
+		return p.unrelated()
+	}
+	spans := p.manifest.Lineage(parent)
+	end := endOf(parent)
+	if len(spans) > 0 {
+		end = max(end, spans[len(spans)-1].To)
+	}
+	sameShard := p.isMember(p.manifest) && parent.Shard == p.role.shard()
+	if restored := p.link.Restored; restored != nil && !sameShard {
+		return p.branch(parent, spans, restored.At)
+	}
+	if salvaged := p.Files.Snapshots[0]; salvaged.SnapshotHeader.Salvaged && salvaged.Time <= end && !hasSalvaged(spans, salvaged.Time) {
+		return p.branch(parent, spans, salvaged.Time)
+	}
+	if end < p.Files.Horizon() || p.noLog && end <= p.Files.Newest().Time {
+		return p.afterGap(parent, spans, end), nil
+	}
+	same, err := hasTime(p.Files, end)
+	switch {
+	case err != nil:
+		return nil, err
+	case same:
+		start := segmentHolding(p.Files, end).Time
+		if !covers(spans, start) {
+			return p.afterGap(parent, spans, end), nil
+		}
+		return &fork{run: &manifest.Run{Kind: manifest.Continued, Parent: parent.ID, Start: start, Since: end}, from: start}, nil
+	case p.forced:
+	case sameShard && parent.Epoch == p.role.Epoch && p.End < end:
+		return nil, nil
+	case !sameShard && !p.fenced && end > p.opened:
+		return nil, errOriginalAlive
+	}
+	shared, err := p.lastShared(spans)
+	if shared == 0 || err != nil {
+		f, unrelatedErr := p.unrelated()
+		return f, errors.Join(err, unrelatedErr)
+	}
+	return p.branch(parent, spans, segmentHolding(p.Files, shared).Time)
+}
+
+func covers(spans []manifest.Span, t int64) bool {
+	return slices.ContainsFunc(spans, func(s manifest.Span) bool { return s.Contains(t) })
+}
+
+// hasSalvaged reports whether the backup has what a repair made of the snapshot at t, or has moved on from t.
+func hasSalvaged(spans []manifest.Span, t int64) bool {
+	for _, span := range spans {
+		if slices.ContainsFunc(span.Snapshots, func(e manifest.Entry) bool { return e.Time == t && e.SnapshotHeader.Salvaged }) {
+			return true
+		}
+	}
+	return len(spans) > 0 && t < spans[0].From
+}
+
+// lastShared returns the latest start of a segment in the backup that is a time in the local log too, or 0.
+func (p *planner) lastShared(spans []manifest.Span) (int64, error) {
+	for _, span := range slices.Backward(spans) {
+		for _, e := range slices.Backward(span.Segments) {
+			if same, err := hasTime(p.Files, e.Time); same || err != nil {
+				return e.Time, err
+			}
+		}
+	}
+	return 0, nil
+}
+
+// unrelated plans a run that shares nothing with the backup. Its older history is backfilled.
+func (p *planner) unrelated() (*fork, error) {
+	start := p.Files.Newest().Time
+	since, err := p.tookOver()
+	if since == 0 {
+		since = start
+	}
+	return &fork{run: &manifest.Run{Kind: manifest.First, Start: start, Since: since}, from: start}, err
+}
+
+// afterGap plans a run that has the parent's commits up to end, but cannot join its files.
+func (p *planner) afterGap(parent *manifest.Run, spans []manifest.Span, end int64) *fork {
+	start := p.Files.Newest().Time
+	f := &fork{run: &manifest.Run{Kind: manifest.AfterGap, Parent: parent.ID, Start: start, Since: start}, from: start}
+	if len(spans) > 0 && end < start {
+		f.gapFrom = end
+	}
+	return f
+}
+
+// branch plans a run that leaves behind what the parent has after a time.
+func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) (*fork, error) {
+	if !covers(spans, at) {
+		return p.unrelated()
+	}
+	since, err := p.tookOver()
+	f := &fork{run: &manifest.Run{Kind: manifest.Branched, Parent: parent.ID, Start: at, Since: since}, from: at}
+	switch holder := segmentHolding(p.Files, at); {
+	case holder == nil || p.noLog:
+		f.from, f.gapFrom = p.Files.Newest().Time, at
+	case covers(spans, holder.Time): // a node that was sent the restored log has its own segments
+		f.run.Start, f.from = holder.Time, holder.Time
+	default:
+		return p.unrelated()
+	}
+	return f, err
+}
+
+// tookOver returns the time from which the folder, and not its predecessor, says what the server held:
+// its start, or its first commit if that is earlier, but after all that the predecessor shipped. It
+// returns 0 if there is no predecessor.
+func (p *planner) tookOver() (int64, error) {
+	before := p.predecessor(p.manifest)
+	if before == nil {
+		return 0, nil
+	}
+	end := max(endOf(before), before.Since)
+	since := p.opened
+	if before.Shard == p.role.shard() && p.isMember(p.manifest) {
+		since = p.now // the node may have run since long before it led
+	}
+	first, err := firstCommitAfter(p.Files, end)
+	if first != 0 {
+		since = min(since, first)
+	}
+	return max(since, end+1), err
+}
