@@ -63,29 +63,37 @@ func (db *DB) allJobs() []func() time.Duration {
 func (db *DB) startJobs() {
 	for _, job := range db.allJobs() {
 		db.workers.Go(func() {
-			timer := time.NewTimer(0)
-			defer timer.Stop()
-			for {
-				select {
-				case <-db.stop:
-					return
-				case <-timer.C:
-					db.jobs.RLock()
-					timer.Reset(job())
-					db.jobs.RUnlock()
-				}
-			}
+			repeat(db.stop, func() time.Duration {
+				db.jobs.RLock()
+				defer db.jobs.RUnlock()
+				return job()
+			})
 		})
 	}
 }
 
+// repeat calls job until stop is closed, and between two calls waits as long as job says.
+func repeat(stop <-chan struct{}, job func() time.Duration) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-stop:
+			return
+		case <-timer.C:
+			timer.Reset(job())
+		}
+	}
+}
+
 // Maintain does one round of the background work now: expiry, syncing, automatic snapshots,
-// indexing, trimming, erasing and compressing. A DB does all of that by itself, unless its machine
-// is Manual.
+// indexing, trimming, erasing, compressing and shipping. A DB does all of that by itself, unless its
+// machine is Manual.
 func (db *DB) Maintain() {
 	for _, job := range db.allJobs() {
 		job()
 	}
+	db.maintainBackup()
 }
 
 func (db *DB) renewReservation() time.Duration {

@@ -1,6 +1,130 @@
 package persistence
 
-import "github.com/yoredb/yore/persistence/internal/retention"
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/backup/ship"
+	"github.com/yoredb/yore/persistence/internal/datadir"
+	"github.com/yoredb/yore/persistence/internal/retention"
+)
+
+// finishBackupWithin is how long Close waits for the store to take the last writes.
+const finishBackupWithin = 5 * time.Second
+
+// backup is the state of a DB's continuous backup. Its fields are unset if there is none.
+type backup struct {
+	bucket  *manifest.Bucket
+	shipper *ship.Shipper
+
+	// The backup's jobs wait for the store, so they run apart from the others, and take no part in DB.jobs.
+	backupCtx     context.Context
+	cancelBackup  context.CancelFunc
+	backupWorkers sync.WaitGroup
+}
+
+// connectBackup builds the parts of the backup, if there is one. It makes no request.
+func (db *DB) connectBackup() {
+	store := db.options.Load().Backup.Store
+	if store == nil {
+		return
+	}
+	db.backupCtx, db.cancelBackup = context.WithCancel(context.Background())
+	db.bucket = manifest.NewBucket(store)
+	db.shipper = ship.New(ship.Config{
+		Bucket:         db.bucket,
+		Clock:          db.clock,
+		Dir:            db.dir,
+		Catalog:        &db.catalog,
+		State:          db.state,
+		Log:            db.log,
+		Pin:            db.pinForBackup,
+		BeforeShipping: func(context.Context) error { return nil },
+		Replicated:     db.replica != nil,
+		Manual:         db.machine.Manual,
+		Options:        db.options.Load,
+	})
+}
+
+// pinForBackup holds the files up to the watermark, once the catalog has every import before it.
+func (db *DB) pinForBackup() (datadir.ReadHandle, error) {
+	watermark := db.log.Watermark()
+	switch current, err := db.tracker.Refresh(); {
+	case err != nil:
+		return datadir.ReadHandle{}, err
+	case !current && db.replica != nil:
+		return datadir.ReadHandle{}, replica.ErrLoading
+	}
+	return db.catalog.Pin(watermark)
+}
+
+// backupJobs returns the jobs that run beside the shipper. Each does one round, and returns how long
+// to wait before the next.
+func (db *DB) backupJobs() []func(context.Context) time.Duration {
+	return []func(context.Context) time.Duration{}
+}
+
+// startBackup is called once the data is loaded.
+func (db *DB) startBackup() {
+	if db.shipper == nil {
+		return
+	}
+	db.shipper.Start()
+	if db.machine.Manual {
+		return
+	}
+	ctx := db.backupCtx
+	db.backupWorkers.Go(func() { db.shipper.Run(ctx) })
+	for _, job := range db.backupJobs() {
+		db.backupWorkers.Go(func() { repeat(ctx.Done(), func() time.Duration { return job(ctx) }) })
+	}
+}
+
+// maintainBackup stands in for the backup's goroutines on a Manual machine.
+func (db *DB) maintainBackup() {
+	if db.shipper == nil || !db.machine.Manual {
+		return
+	}
+	_ = db.shipper.Round(db.backupCtx) // Stats has the error
+	for _, job := range db.backupJobs() {
+		job(db.backupCtx)
+	}
+}
+
+// stopBackup cancels the backup's requests, and waits for its jobs. It may be called again.
+func (db *DB) stopBackup() {
+	if db.shipper != nil {
+		db.cancelBackup()
+		db.backupWorkers.Wait()
+	}
+}
+
+// finishBackup ships the last writes, if the store takes them in time.
+func (db *DB) finishBackup() {
+	if db.shipper == nil {
+		return
+	}
+	db.stopBackup()
+	ctx, cancel := context.WithTimeout(context.Background(), finishBackupWithin)
+	defer cancel()
+	db.shipper.Finish(ctx)
+}
 
 // unshipped returns what trimming should spare for the backup.
-func (db *DB) unshipped() retention.Unshipped { return retention.Unshipped{} }
+func (db *DB) unshipped() (u retention.Unshipped) {
+	if db.shipper != nil {
+		u.Log, u.Snapshot = db.shipper.Unshipped()
+	}
+	return u
+}
+
+func (db *DB) backupStats() storage.BackupStats {
+	if db.shipper == nil {
+		return storage.BackupStats{}
+	}
+	return db.shipper.Stats()
+}

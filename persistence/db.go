@@ -50,6 +50,7 @@ type DB struct {
 	migrator   *migration.Migrator
 
 	background
+	backup
 
 	closeOnce sync.Once
 	closeErr  error

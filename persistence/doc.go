@@ -22,6 +22,7 @@
 //	query           reads of the past, the change feed, and rewind
 //	replication     the log as Raft drives it; copies for new nodes
 //	migration       moving slots with their history
+//	backup/ship     copying the log and snapshots to a bucket
 //	check           check, repair and export of a closed folder
 //
 // A part imports only parts that are listed before it.

@@ -66,6 +66,7 @@ func (db *DB) Recover(ctx context.Context) error {
 	defer db.configuring.Unlock()
 	db.applyOptions()
 	db.loaded.Store(true)
+	db.startBackup()
 	_, ended := db.machine.Clock()
 	db.dir.Logger.Info("loaded the data", "dir", db.dir.Path, "keys", db.store.Stats().Keys, "took", time.Duration(ended-started))
 	if !db.machine.Manual {
@@ -225,5 +226,6 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 	})
 	local = localJournal{db.log, db.loader}
 	member = replicatedJournal{db.replica, db.loader}
+	db.connectBackup()
 	return db
 }

@@ -34,6 +34,7 @@ func (db *DB) Stats() storage.Stats {
 		SnapshotErr:      saver.Err,
 		Forgetting:       db.forgotten.Len() + int64(db.removals.Unerased(set).Len()),
 		Load:             load,
+		Backup:           db.backupStats(),
 		WriteErr:         db.log.Admit(0),
 	}
 	for _, f := range files {

@@ -16,7 +16,10 @@ const (
 	refusedCheck = int64(10 * time.Minute)
 )
 
-var errOvertaken = errors.New("another server began to ship at the same moment")
+var (
+	errOvertaken = errors.New("another server began to ship at the same moment")
+	errPruned    = errors.New("retention has just removed the log that a new run was to follow")
+)
 
 // attach starts a session, on the folder's own run or on a new one. It reports whether it has.
 func (s *Shipper) attach(ctx context.Context, r *role) (attached bool, err error) {
@@ -98,7 +101,7 @@ func (s *Shipper) findRun(ctx context.Context, c *claim) (_ *session, err error)
 // a repair and a power cut all raise the folder's bound on lost versions, and so count as another.
 func (s *Shipper) isOwnRun(c *claim, m *manifest.Manifest) bool {
 	head := m.Head(c.role.shard())
-	return head != nil && head == c.linked(m) && !head.Closed && c.link.Restored == nil && !c.link.Yielded &&
+	return head != nil && head == c.linked(m) && !head.Closed && !head.Expired && c.link.Restored == nil && !c.link.Yielded &&
 		m.Cluster == c.role.Cluster && head.Epoch == c.role.Epoch && head.Term == c.role.Term &&
 		head.MaxLost == s.State.Synced().MaxLostVersion
 }
@@ -217,9 +220,13 @@ func (c *claim) addRun(m, seen *manifest.Manifest, run *manifest.Run) error {
 	if !c.standsIn(m, seen) {
 		return errOvertaken
 	}
-	if m.Run(run.ID) == nil {
-		m.Cluster, m.Runs = c.role.Cluster, append(m.Runs, run.Clone())
+	if m.Run(run.ID) != nil {
+		return nil
 	}
+	if inherits := run.Kind == manifest.Continued || run.Kind == manifest.Branched; inherits && !covers(m.Lineage(m.Run(run.Parent)), run.Start) {
+		return errPruned
+	}
+	m.Cluster, m.Runs = c.role.Cluster, append(m.Runs, run.Clone())
 	return nil
 }
 

@@ -55,7 +55,7 @@ func (s *Shipper) newSession(r *role, m *manifest.Manifest, run *manifest.Run, f
 // runIn returns the session's run, if it may still be written.
 func (ses *session) runIn(m *manifest.Manifest) (*manifest.Run, error) {
 	run := m.Run(ses.run)
-	if m.ID != ses.backup || run == nil || run.Closed || run.Retired != 0 {
+	if m.ID != ses.backup || run == nil || run.Closed || run.Expired || run.Retired != 0 {
 		return nil, errRunLost
 	}
 	return run, nil
