@@ -79,7 +79,7 @@ func (j *join) snapshotFrom(t int64) int64 {
 func (j *join) appendFiles(files []*datadir.File, entries []manifest.Entry, cut int64) []*datadir.File {
 	for _, e := range entries {
 		e.Cut = min(cmp.Or(e.Cut, cut), cut)
-		files = append(files, j.dir.File(Fetcher{j.session.cache, j.session.readAt}.Describe(e)))
+		files = append(files, j.dir.File(j.session.fetcher().Describe(e)))
 	}
 	return files
 }

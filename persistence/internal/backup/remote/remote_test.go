@@ -34,8 +34,7 @@ func TestRangesOfAFileInManyPartsReadBack(t *testing.T) {
 		}
 		whole, file.Parts = append(whole, data...), append(file.Parts, part)
 	}
-	s := p.begin(t.Context())
-	r := Fetcher{s.cache, s.readAt}.Describe(manifest.Entry{File: file}).Source.Data()
+	r := p.begin(t.Context()).fetcher().Describe(manifest.Entry{File: file}).Source.Data()
 	for range 300 {
 		offset, got := rng.IntN(len(whole)+1), make([]byte, rng.IntN([]int{100, 100_000, 2 << 20}[rng.IntN(3)]))
 		want := whole[offset:min(offset+len(got), len(whole))]

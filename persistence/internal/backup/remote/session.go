@@ -38,6 +38,14 @@ type session struct {
 	failure error
 }
 
+// fetcher returns what reads files for the session. s may be nil if no file is to be read.
+func (s *session) fetcher() Fetcher {
+	if s == nil {
+		return Fetcher{}
+	}
+	return Fetcher{s.cache, s.readAt}
+}
+
 // err returns why the session may make no more requests, or nil.
 func (s *session) err() error {
 	s.mu.Lock()
