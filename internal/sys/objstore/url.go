@@ -25,6 +25,7 @@ var (
 	errEndpoint    = errors.New("write a scheme, a host and perhaps a port, as in https://s3.example.com or http://localhost:9000")
 
 	bucketName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{1,61}[A-Za-z0-9]$`)
+	ipAddress  = regexp.MustCompile(`^(\d+\.){3}\d+$`)
 )
 
 // ParseURL reads s3://bucket/prefix or file:///path.
@@ -70,10 +71,10 @@ func folderURL(host, path string) (URL, error) {
 }
 
 func bucketURL(bucket, prefix string) (URL, error) {
-	if strings.Contains(bucket, ":") {
+	if strings.Contains(bucket, ":") || ipAddress.MatchString(bucket) {
 		return URL{}, errors.New("write the bucket right after s3://, and give the store's address as backup-endpoint")
 	}
-	if !bucketName.MatchString(bucket) {
+	if !bucketName.MatchString(bucket) || strings.Contains(bucket, "..") {
 		return URL{}, errors.New("a bucket's name has 3 to 63 letters, digits, dots and hyphens, as in s3://my-bucket/prefix")
 	}
 	prefix = strings.Trim(prefix, "/")

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -32,6 +33,9 @@ func (s *store) failed(r objstore.Request, name string, err error) error {
 	} else if network, ok := err.(*url.Error); ok { //nolint:errorlint // only a bare one repeats the object's name
 		err = network.Err
 	}
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted || errors.Is(err, http.ErrSchemeMismatch) {
+		err = fmt.Errorf("%w: %w", objstore.ErrRefused, err)
+	}
 	return objstore.Failed(s, r, name, err)
 }
 
@@ -39,6 +43,9 @@ func (s *store) classify(r objstore.Request, reply minio.ErrorResponse) error {
 	// If the body is not S3's XML, the client guesses a code and takes the body as the message.
 	status, said := reply.StatusCode, fmt.Sprintf("%d %s", reply.StatusCode, http.StatusText(reply.StatusCode))
 	genuine := reply.XMLName.Local != "" || status == 0 // 0: one key of a deletion
+	if status == 0 && r != objstore.DeleteRequest {
+		return fmt.Errorf("%w (%.300s)", errNotS3, reply.Error()) // the client could not read the headers
+	}
 	if genuine {
 		said = fmt.Sprintf("%.60s: %.300s", reply.Code, reply.Error())
 	}
