@@ -3,9 +3,9 @@ package manifest
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/yoredb/yore/internal/sys/objstore"
+	"github.com/yoredb/yore/internal/text/timespec"
 )
 
 var (
@@ -28,8 +28,14 @@ type DamageError struct {
 
 const missing = "it is missing"
 
-func (e *DamageError) Error() string {
-	return fmt.Sprintf("the backup's object %s is damaged: %s", e.Object, e.Reason)
+func (e *DamageError) Error() string { return "in the backup, " + e.Finding() }
+
+// Finding names the object, and says what is wrong with it.
+func (e *DamageError) Finding() string {
+	if e.IsMissing() {
+		return e.Object + " is missing"
+	}
+	return e.Object + " is damaged: " + e.Reason
 }
 
 // IsMissing reports whether the object is not there at all.
@@ -39,6 +45,19 @@ func (e *DamageError) IsMissing() bool { return e.Reason == missing }
 func AsDamage(err error) *DamageError {
 	damage, _ := errors.AsType[*DamageError](err)
 	return damage
+}
+
+// AllDamage returns every DamageError in an error from Load or Salvage.
+func AllDamage(err error) (all []*DamageError) {
+	var joined interface{ Unwrap() []error }
+	if errors.As(err, &joined) {
+		for _, err := range joined.Unwrap() {
+			all = append(all, AllDamage(err)...)
+		}
+	} else if damage := AsDamage(err); damage != nil {
+		all = append(all, damage)
+	}
+	return all
 }
 
 // readFailure turns the store's answers about an object that must exist into damage. err may be nil.
@@ -62,13 +81,12 @@ type GapError struct {
 
 func (e *GapError) Error() string {
 	if e.After == 0 {
-		return fmt.Sprintf("backup-retention has removed %s from the backup", formatTime(e.At))
+		return fmt.Sprintf("backup-retention has removed %s from the backup", timespec.Format(e.At))
 	}
 	if e.Before == 0 {
-		return fmt.Sprintf("%s is before the start of the backup, %s", formatTime(e.At), formatTime(e.After))
+		return fmt.Sprintf("%s is before the start of the backup, %s", timespec.Format(e.At), timespec.Format(e.After))
 	}
 	return fmt.Sprintf("the backup has a gap at %s; the nearest times that it has are %s and %s",
-		formatTime(e.At), formatTime(e.Before), formatTime(e.After))
+		timespec.Format(e.At), timespec.Format(e.Before), timespec.Format(e.After))
 }
 
-func formatTime(t int64) string { return time.Unix(0, t).UTC().Format(time.RFC3339Nano) }
