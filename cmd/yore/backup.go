@@ -41,7 +41,8 @@ func backupStatusCommand() *cobra.Command {
 	}
 	asJSON := cmd.Flags().Bool("json", false, "Write JSON in place of a table.")
 	return configureWithStore(cmd, func(_ *config.Config, store objstore.Store) error {
-		contents, err := persistence.DescribeBackup(cmd.Context(), objstore.Retrying(store, objstore.Policy{Attempts: statusAttempts}))
+		store = objstore.Retrying(store, objstore.Policy{Attempts: statusAttempts})
+		contents, err := persistence.DescribeBackup(cmd.Context(), storage.BackupOptions{Store: store})
 		if err != nil {
 			return err
 		}
@@ -89,7 +90,7 @@ func verifyBackup(ctx context.Context, cmd *cobra.Command, store objstore.Store)
 	store = objstore.Retrying(store, objstore.Policy{OnRetry: func(err error, delay time.Duration) {
 		logger.Warn("trying again", "in", delay.Round(time.Millisecond), "error", err)
 	}})
-	check, err := persistence.VerifyBackup(ctx, store, progress.show)
+	check, err := persistence.VerifyBackup(ctx, storage.BackupOptions{Store: store}, progress.show)
 	progress.end()
 	out := cmd.OutOrStdout()
 	printFindings(out, storage.Report{Damage: check.Damage, Notes: check.Notes})

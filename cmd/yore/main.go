@@ -27,7 +27,7 @@ func run(program string, args []string) (status int) {
 	case "redis-cli", "valkey-cli":
 		return rediscli.Run(program, args)
 	default:
-		return cli.Run(args, os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(), restoreBackupCommand(),
+		return cli.Run(args, os.Stdout, os.Stderr, serveCommand(), cliCommand(), clusterCommand(), checkCommand(), backupCommand(), restoreBackupCommand(),
 			importCommand(), exportCommand(), activityCommand(), diffCommand(), undoCommand(), rewindCommand())
 	}
 }

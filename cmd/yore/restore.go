@@ -5,11 +5,9 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/yoredb/yore/cmd/yore/internal/cli"
 	"github.com/yoredb/yore/cmd/yore/internal/config"
@@ -84,7 +82,7 @@ func restoreFolder(cmd *cobra.Command, cfg *config.Config, opts storage.Options,
 	}
 	ctx, stop := catchFirstSignal(cmd.Context())
 	defer stop()
-	progress := newRestoreProgress(cmd.ErrOrStderr())
+	progress := newProgress(cmd.ErrOrStderr(), "restoring")
 	req.Progress = progress.show
 	report, err := persistence.Restore(ctx, *machine.Real(), dir, opts, req)
 	progress.end()
@@ -104,38 +102,4 @@ func restoreFolder(cmd *cobra.Command, cfg *config.Config, opts storage.Options,
 	}
 	fmt.Fprintf(out, "\nrun:          %s\nsize:         %.1f MB, of which %.1f MB were downloaded\n", report.Run, megabytes(report.Bytes), megabytes(min(report.Downloaded, report.Bytes)))
 	return nil
-}
-
-func megabytes(n int64) float64 { return float64(n) / 1e6 }
-
-// restoreProgress redraws one line on a terminal. Elsewhere it prints a line for each tenth.
-type restoreProgress struct {
-	out        io.Writer
-	onTerminal bool
-	shownAt    time.Time
-	tenths     int64
-}
-
-func newRestoreProgress(out io.Writer) *restoreProgress {
-	file, isFile := out.(*os.File)
-	return &restoreProgress{out: out, onTerminal: isFile && term.IsTerminal(int(file.Fd()))}
-}
-
-func (p *restoreProgress) show(now storage.Progress) {
-	percent := 100 * now.Done / max(now.Total, 1)
-	text := fmt.Sprintf("restoring: %d%%, %.1f of %.1f MB", percent, megabytes(now.Done), megabytes(now.Total))
-	switch {
-	case p.onTerminal && (time.Since(p.shownAt) >= 100*time.Millisecond || percent == 100):
-		p.shownAt = time.Now()
-		fmt.Fprintf(p.out, "%s\x1b[K\r", text)
-	case !p.onTerminal && percent/10 > p.tenths:
-		p.tenths = percent / 10
-		fmt.Fprintln(p.out, text)
-	}
-}
-
-func (p *restoreProgress) end() {
-	if !p.shownAt.IsZero() {
-		fmt.Fprint(p.out, "\x1b[K")
-	}
 }

@@ -2,12 +2,10 @@ package inspect
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
+	"sync/atomic"
 
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
@@ -144,20 +142,9 @@ func (v *verifier) verifyFiles(ctx context.Context, files []listedFile) (again [
 	for _, f := range files {
 		v.progress.Total += f.Bytes()
 	}
-	results := make([]fileResult, len(files))
-	group, groupCtx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelFiles)
-	for i, f := range files {
-		if groupCtx.Err() != nil {
-			break
-		}
-		group.Go(func() (err error) {
-			results[i], err = v.verifyFile(groupCtx, f.File)
-			return err
-		})
-	}
-	if err = group.Wait(); err != nil || ctx.Err() != nil {
-		return nil, errors.Join(err, context.Cause(ctx))
+	results, err := v.readFiles(ctx, files)
+	if err != nil {
+		return nil, err
 	}
 	var now *manifest.Manifest
 	if slices.ContainsFunc(results, func(r fileResult) bool { return len(r.damage) > 0 }) {
@@ -166,15 +153,40 @@ func (v *verifier) verifyFiles(ctx context.Context, files []listedFile) (again [
 		}
 	}
 	for i, f := range files {
-		if len(results[i].damage) == 0 {
+		successor := f.File
+		if len(results[i].damage) > 0 {
+			successor = find(now, f)
+		}
+		switch {
+		case successor == nil:
+		case listsAll(successor, results[i].objects):
 			v.count(f, results[i])
-		} else if successor := find(now, f); successor != nil && listsAll(successor, results[i].objects) {
-			v.count(f, results[i])
-		} else if successor != nil {
+		default:
 			again = append(again, listedFile{f.run, successor})
 		}
 	}
 	return again, nil
+}
+
+// readFiles verifies some files at once, and stops at the first error.
+func (v *verifier) readFiles(ctx context.Context, files []listedFile) ([]fileResult, error) {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	results := make([]fileResult, len(files))
+	var next atomic.Int64
+	var readers sync.WaitGroup
+	for range parallelFiles {
+		readers.Go(func() {
+			for i := next.Add(1) - 1; i < int64(len(files)) && ctx.Err() == nil; i = next.Add(1) - 1 {
+				var err error
+				if results[i], err = v.verifyFile(ctx, files[i].File); err != nil {
+					stop(err)
+				}
+			}
+		})
+	}
+	readers.Wait()
+	return results, context.Cause(ctx)
 }
 
 // find returns the entry that a later manifest has for a file, or nil if retention has removed it.

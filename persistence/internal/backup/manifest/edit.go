@@ -133,6 +133,7 @@ func newDraft(base *Manifest, change func(*Manifest) error) (*draft, error) {
 	if err := change(d.next); err != nil {
 		return nil, err
 	}
+	d.next.orderTakeovers()
 	if err := d.paginate(); err != nil {
 		return nil, fmt.Errorf("cannot edit the backup's manifest: %w", err)
 	}

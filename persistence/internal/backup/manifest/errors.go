@@ -89,4 +89,3 @@ func (e *GapError) Error() string {
 	return fmt.Sprintf("the backup has a gap at %s; the nearest times that it has are %s and %s",
 		timespec.Format(e.At), timespec.Format(e.Before), timespec.Format(e.After))
 }
-

@@ -112,10 +112,10 @@ func (l *lineage) add(r *Run) {
 	own := r.Own()
 	fromStart := own[sort.Search(len(own), func(i int) bool { return own[i].Time >= r.Start }):]
 	inherits := r.Kind == Continued || r.Kind == Branched
-	if r.Kind == Continued && l.end() > r.End() && (len(own) == 0 || l.end() >= own[len(own)-1].Time) {
-		return // it has not caught up with its parent
-	}
-	if inherits && slices.ContainsFunc(l.spans, func(s Span) bool { return s.Contains(r.Start) }) {
+	if i := slices.IndexFunc(l.spans, func(s Span) bool { return s.Contains(r.Start) }); inherits && i >= 0 {
+		if end := l.spans[i].To; r.Kind == Continued && end > r.End() && (len(own) == 0 || end >= own[len(own)-1].Time) {
+			return // it has not caught up with its parent
+		}
 		l.cut(r.Start)
 		l.addFiles(r, fromStart, true)
 		return

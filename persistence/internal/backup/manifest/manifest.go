@@ -129,6 +129,15 @@ func (m *Manifest) EachObject(visit func(name string)) {
 	}
 }
 
+// orderTakeovers makes sure that no run's Since is before that of the run which it replaced.
+func (m *Manifest) orderTakeovers() {
+	latest := make(map[Shard]int64)
+	for _, r := range m.Runs {
+		r.Since = max(r.Since, latest[r.Shard])
+		latest[r.Shard] = r.Since
+	}
+}
+
 // check looks at all but the files.
 func (m *Manifest) check() error {
 	if !isID(m.ID) || m.Serial < int64(len(m.edits)) || m.MinGeneration < 0 || m.MinGeneration > m.Generation || m.Generation > maxGeneration {

@@ -49,6 +49,7 @@ type Run struct {
 	Start int64 `json:"start"`
 	// Since is the time from which the run says what the server held. For a Continued run it is
 	// the parent's End, for a Branched run it is when the run took over, and otherwise it is Start.
+	// Edit raises it to the Since of the shard's run before.
 	Since int64 `json:"since"`
 	// Format is the highest storage format of the run's files.
 	Format int `json:"storage_format"`
@@ -129,6 +130,17 @@ func (r *Run) LastSnapshot() *File { return r.last(true) }
 func (r *Run) last(isSnapshot bool) *File {
 	for _, f := range slices.Backward(r.Own()) {
 		if f.IsSnapshot == isSnapshot {
+			return f
+		}
+	}
+	return nil
+}
+
+// SegmentAfter returns the own segment that is next after a time, or nil.
+func (r *Run) SegmentAfter(t int64) *File {
+	i, _ := r.search(datadir.NameInfo{Time: t + 1})
+	for _, f := range r.Files[i:] {
+		if !f.IsSnapshot && !f.IsImported() {
 			return f
 		}
 	}

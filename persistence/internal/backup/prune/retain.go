@@ -103,6 +103,9 @@ func (s selection) addRun(m *manifest.Manifest, r *manifest.Run, cutoff int64) {
 	for _, span := range spans {
 		for _, e := range span.Entries() {
 			s.files[placedFile{e.Run, e.File}] = true
+			if e.Cut > e.End() { // only the next segment shows that the log reaches the cut
+				s.files[placedFile{e.Run, e.Run.SegmentAfter(e.Time)}] = true
+			}
 		}
 	}
 	// Files that are in no span yet may be waiting for an upload that joins them to one.
