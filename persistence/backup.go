@@ -8,6 +8,7 @@ import (
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/backup/remote"
 	"github.com/yoredb/yore/persistence/internal/backup/ship"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/retention"
@@ -20,6 +21,7 @@ const finishBackupWithin = 5 * time.Second
 type backup struct {
 	bucket  *manifest.Bucket
 	shipper *ship.Shipper
+	past    *remote.Past
 
 	// The backup's jobs wait for the store, so they run apart from the others, and take no part in DB.jobs.
 	backupCtx     context.Context
@@ -48,6 +50,7 @@ func (db *DB) connectBackup() {
 		Manual:         db.machine.Manual,
 		Options:        db.options.Load,
 	})
+	db.connectPast()
 }
 
 // pinForBackup holds the files up to the watermark, once the catalog has every import before it.
@@ -65,7 +68,7 @@ func (db *DB) pinForBackup() (datadir.ReadHandle, error) {
 // backupJobs returns the jobs that run beside the shipper. Each does one round, and returns how long
 // to wait before the next.
 func (db *DB) backupJobs() []func(context.Context) time.Duration {
-	return []func(context.Context) time.Duration{}
+	return []func(context.Context) time.Duration{db.refreshPast}
 }
 
 // startBackup is called once the data is loaded.
@@ -126,5 +129,7 @@ func (db *DB) backupStats() storage.BackupStats {
 	if db.shipper == nil {
 		return storage.BackupStats{}
 	}
-	return db.shipper.Stats()
+	st := db.shipper.Stats()
+	st.CacheBytes = db.past.CachedBytes()
+	return st
 }

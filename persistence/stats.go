@@ -44,6 +44,9 @@ func (db *DB) Stats() storage.Stats {
 			st.Segments++
 		}
 	}
+	if db.past != nil && db.options.Load().KeepsHistory() {
+		st.Horizon = db.past.KnownHorizon(set)
+	}
 	st.CompressionSaved, st.CompressionPending = db.compressor.Stats(set)
 	st.Syncs, st.SyncTime = db.log.SyncStats()
 	st.WriteRate, st.Window = db.retention.Window(set)

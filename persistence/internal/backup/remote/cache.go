@@ -37,7 +37,7 @@ type block struct {
 
 // A cache drops the blocks that were used least recently. It is safe for concurrent use.
 type cache struct {
-	size func() int64
+	capacity int64
 
 	mu     sync.Mutex
 	blocks map[blockID]*list.Element
@@ -45,11 +45,9 @@ type cache struct {
 	bytes  int64
 }
 
-func newCache(size func() int64) *cache {
-	return &cache{size: size, blocks: make(map[blockID]*list.Element)}
+func newCache(capacity int64) *cache {
+	return &cache{capacity: max(capacity, minCacheBytes), blocks: make(map[blockID]*list.Element)}
 }
-
-func (c *cache) capacity() int64 { return max(c.size(), minCacheBytes) }
 
 // get returns nil if the block is not held. Its bytes must not be changed.
 func (c *cache) get(id blockID) []byte {
@@ -65,24 +63,23 @@ func (c *cache) get(id blockID) []byte {
 
 // put keeps data, unless it would take more than half of the cache.
 func (c *cache) put(id blockID, data []byte) {
-	capacity := c.capacity()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.blocks[id] == nil && int64(cap(data)) <= capacity/2 {
+	if c.blocks[id] == nil && int64(cap(data)) <= c.capacity/2 {
 		c.blocks[id] = c.order.PushFront(block{id, data})
 		c.bytes += int64(cap(data)) + blockOverhead
 	}
-	c.shrinkLocked(capacity)
+	c.shrink(c.capacity)
 }
 
-// shrink drops blocks until the rest take no more than so many bytes.
-func (c *cache) shrink(bytes int64) {
+func (c *cache) clear() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.shrinkLocked(bytes)
+	c.shrink(0)
 }
 
-func (c *cache) shrinkLocked(bytes int64) {
+// shrink drops blocks until the rest take no more than so many bytes. It needs c.mu.
+func (c *cache) shrink(bytes int64) {
 	for c.bytes > bytes {
 		oldest := c.order.Remove(c.order.Back()).(block)
 		delete(c.blocks, oldest.id)

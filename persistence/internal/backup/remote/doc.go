@@ -15,6 +15,6 @@
 //   - Once a request of a session has failed, all its later ones fail at once.
 //   - No failure of the backup is reported as damage to the folder.
 //
-// Lock order: Past.loading, Past.mu, then the lock of the forget.Set. cache.mu and session.mu are
-// held alone. Only Past.loading is held during a request.
+// Lock order: Past.loading, Past.mu, then cache.mu or the locks of the forget.Set and of Descent.
+// session.mu is held alone. Only Past.loading is held during a request.
 package remote

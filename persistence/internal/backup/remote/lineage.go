@@ -1,39 +1,13 @@
 package remote
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"sort"
 
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
-	"github.com/yoredb/yore/persistence/internal/datadir"
 )
-
-// An Identity says whose past a folder may read.
-type Identity struct {
-	Link datadir.BackupLink
-	// Shard is zero unless the folder is a node's. All nodes of a shard have the same past.
-	Shard manifest.Shard
-}
-
-// isKnown reports whether any backup could be the folder's.
-func (id Identity) isKnown() bool { return id.Link.Backup != "" || id.Shard != manifest.Shard{} }
-
-// run returns the run that the folder descends from, or nil, and up to what time it does.
-func (id Identity) run(m *manifest.Manifest) (r *manifest.Run, until int64) {
-	if id.Shard != (manifest.Shard{}) {
-		r = m.Head(id.Shard)
-	}
-	if r == nil && id.Link.Backup == m.ID {
-		r = m.Run(id.Link.Next)
-	}
-	if r == nil && id.Link.Backup == m.ID {
-		if r = m.Run(id.Link.Run); id.Link.Restored != nil {
-			return r, id.Link.Restored.At
-		}
-	}
-	return r, math.MaxInt64
-}
 
 // A lineage is the part of one manifest that a folder descends from.
 type lineage struct {
@@ -42,13 +16,10 @@ type lineage struct {
 	spans    []manifest.Span // oldest first, with a gap between any two
 }
 
-// newLineage returns one with no spans for a folder that is a stranger to the backup.
-func newLineage(m *manifest.Manifest, id Identity) *lineage {
-	l := &lineage{manifest: m, shard: id.Shard}
-	r, until := id.run(m)
-	if r == nil {
-		return l
-	}
+// newLineage returns that of a run, up to a time unless that is 0. Without a run it has no spans.
+func newLineage(m *manifest.Manifest, shard manifest.Shard, r *manifest.Run, until int64) *lineage {
+	l := &lineage{manifest: m, shard: shard}
+	until = cmp.Or(until, math.MaxInt64)
 	for _, s := range m.Lineage(r) {
 		if s.From <= until && until < s.To {
 			s = s.Until(until)

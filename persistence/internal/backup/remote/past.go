@@ -36,9 +36,14 @@ type Config struct {
 	Forgotten *forget.Set
 	Filter    datadir.KeyFilter
 	Logger    *slog.Logger
-	Identity  func() (Identity, error)
+	// Descent returns the run that holds the folder's past, or nil. Unless until is 0, only up to then.
+	Descent func(*manifest.Manifest) (run *manifest.Run, until int64, err error)
+	// MayDescend is false for a folder that has never had to do with any backup.
+	MayDescend func() bool
+	// Shard is zero unless the folder is a node's.
+	Shard func() manifest.Shard
 	// CacheBytes bounds the blocks that are kept.
-	CacheBytes func() int64
+	CacheBytes int64
 	Closing    func() bool
 	// Timeout replaces DefaultTimeout, unless it is 0.
 	Timeout time.Duration
@@ -87,31 +92,33 @@ func (p *Past) end(s *session) {
 // known returns the lineage by the newest manifest at hand, and the horizon that it was loaded for.
 // It makes no request, and returns nil if one is needed. loaded may be nil.
 func (p *Past) known(loaded *manifest.Manifest) (l *lineage, loadedFor int64, err error) {
-	id, err := p.Identity()
-	if err != nil || !id.isKnown() {
-		return new(lineage), p.Catalog.Peek().Horizon(), err
-	}
+	shard := p.Shard()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	newest := p.Bucket.Cached()
 	switch {
 	case loaded != nil && !isOlder(loaded, newest):
-		p.use(loaded, id)
+		err = p.use(loaded, shard)
 	case newest == nil:
-	case p.lineage == nil || p.lineage.shard != id.Shard || isOlder(p.lineage.manifest, newest):
-		p.use(newest, id)
+	case p.lineage == nil || p.lineage.shard != shard || isOlder(p.lineage.manifest, newest):
+		err = p.use(newest, shard)
 		p.loadedFor = 0 // it may lack a tail that the last one had
 	}
-	return p.lineage, p.loadedFor, nil
+	return p.lineage, p.loadedFor, err
 }
 
 // use needs p.mu.
-func (p *Past) use(m *manifest.Manifest, id Identity) {
-	if p.lineage = newLineage(m, id); len(p.lineage.spans) > 0 {
+func (p *Past) use(m *manifest.Manifest, shard manifest.Shard) error {
+	run, until, err := p.Descent(m)
+	if p.lineage = nil; err != nil {
+		return err
+	}
+	if p.lineage = newLineage(m, shard, run, until); run != nil {
 		for _, f := range m.Forgets {
 			p.Forgotten.Hide(forget.Key{DB: f.DB, Name: string(f.Key)}, f.Time)
 		}
 	}
+	return nil
 }
 
 // load reads the manifest, unless another load begins first. It reads the tails only if the
@@ -154,6 +161,8 @@ func (p *Past) current(s *session, horizon int64, again bool) (*lineage, error) 
 	switch {
 	case err != nil:
 		return nil, p.unreadable(err)
+	case l == nil && !p.MayDescend():
+		return new(lineage), nil
 	case l != nil && (l.reaches(horizon) || loadedFor >= horizon && (!again || len(l.spans) == 0)):
 		return l, nil
 	case history.IsLocked(s.ctx) && l != nil && len(l.spans) > 0:
@@ -214,7 +223,7 @@ func (p *Past) attempt(ctx context.Context, use func(datadir.Extender) error) (a
 		err = failure // the decoders may have taken it for damage
 	}
 	if damage, ok := errors.AsType[*storage.DamageError](err); ok && damage.Dir == p.Bucket.Store().String() {
-		s.cache.shrink(0) // the bytes may have been damaged on their way
+		s.cache.clear() // the bytes may have been damaged on their way
 		return false, p.unreadable(fmt.Errorf("%s is damaged at offset %d: %s. Run `yore backup verify`", filepath.Base(damage.File), damage.Offset, damage.Reason))
 	}
 	if manifest.AsDamage(err) == nil {
@@ -244,17 +253,15 @@ func (p *Past) KnownHorizon(local *datadir.FileSet) int64 {
 	return local.HorizonOf(slot.Every())
 }
 
-// Refresh keeps KnownHorizon true, and the cache within its size. It asks the store when the folder's
+// Refresh keeps KnownHorizon true while no other job loads the manifest. It asks the store when the folder's
 // horizon has moved, and otherwise once an hour. One goroutine at a time may call it.
 func (p *Past) Refresh(ctx context.Context, now int64) error {
-	cache := p.currentCache()
-	cache.shrink(cache.capacity())
 	local := p.Catalog.Peek()
 	if local.StartsEmpty() || local.Horizon() == p.refreshedFor && now-p.refreshedAt < refreshInterval {
 		return nil
 	}
-	if id, err := p.Identity(); err != nil || !id.isKnown() {
-		return err
+	if !p.MayDescend() {
+		return nil
 	}
 	if err := p.load(ctx); err != nil {
 		return err
@@ -274,11 +281,9 @@ func (p *Past) Drop() bool {
 	return len(p.readers) == min(p.readers[p.cache], 1)
 }
 
-func (p *Past) currentCache() *cache {
+// CachedBytes returns the memory that the cache takes.
+func (p *Past) CachedBytes() int64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.cache
+	return p.cache.used()
 }
-
-// CachedBytes returns the memory that the cache takes.
-func (p *Past) CachedBytes() int64 { return p.currentCache().used() }

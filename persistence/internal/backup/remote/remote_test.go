@@ -20,7 +20,7 @@ func TestRangesOfAFileInManyPartsReadBack(t *testing.T) {
 	if _, err := bucket.Open(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	p := New(Config{Bucket: bucket, Catalog: new(datadir.Catalog), CacheBytes: func() int64 { return 0 }, Closing: func() bool { return false }})
+	p := New(Config{Bucket: bucket, Catalog: new(datadir.Catalog), Closing: func() bool { return false }})
 	var whole []byte
 	file := new(manifest.File)
 	for range 100 {
@@ -50,7 +50,7 @@ func TestRangesOfAFileInManyPartsReadBack(t *testing.T) {
 
 func TestDropWaitsOnlyForReadsOfAnOlderManifest(t *testing.T) {
 	bucket := manifest.NewBucket(objstore.NewMem())
-	p := New(Config{Bucket: bucket, CacheBytes: func() int64 { return 0 }})
+	p := New(Config{Bucket: bucket})
 	old := p.begin(t.Context())
 	old.cache.put(blockID{}, []byte("erased"))
 	if _, err := bucket.Open(t.Context()); err != nil {

@@ -28,7 +28,7 @@ type ReadFunc func(parts manifest.Parts, p []byte, offset int64) error
 
 // NewFetcher returns a Fetcher with a cache of its own, for a job that would flush the one that reads share.
 func NewFetcher(read ReadFunc, cacheBytes int64) Fetcher {
-	return Fetcher{newCache(func() int64 { return cacheBytes }), read}
+	return Fetcher{newCache(cacheBytes), read}
 }
 
 // Describe returns an entry as datadir reads it.
@@ -105,7 +105,7 @@ func (r *blockReader) fetch(first, end, size int64) ([]byte, error) {
 	if first == r.fetchedTo {
 		end = max(end, first+2*r.fetched)
 	}
-	from, to := first, min(end, blocks, first+maxFetchBlocks, first+cache.capacity()/4/blockSize)
+	from, to := first, min(end, blocks, first+maxFetchBlocks, first+cache.capacity/4/blockSize)
 	if blocks <= wholeBlocks {
 		from, to = 0, blocks
 	}
