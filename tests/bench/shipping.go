@@ -42,12 +42,12 @@ func whileShipping(measure func(*trial) (measurements, error)) func(*trial) (mea
 // awaitShipped waits until the backup, if there is one, has every commit.
 func (t *trial) awaitShipped() error {
 	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		info, err := successful(t.conn.Do("INFO", "everything"))
+		info, err := successful(t.conn.Do("INFO", "backup"))
 		if err != nil {
 			return err
 		}
-		state := rig.InfoField(info.Text, "backup_state")
-		if state == "off" || state == "ok" && rig.InfoField(info.Text, "backup_lag_ms") == "0" {
+		field := func(name string) string { return rig.InfoField(info.Text, name) }
+		if field("backup_enabled") == "0" || field("backup_state") == "ok" && field("backup_lag_seconds") == "0.000" {
 			return nil
 		}
 	}

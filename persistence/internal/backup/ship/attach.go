@@ -109,7 +109,7 @@ func (s *Shipper) isOwnRun(c *claim, m *manifest.Manifest) bool {
 // isListening reports whether the server that the folder came from may be alive, and not have shipped
 // anything since this one started.
 func (s *Shipper) isListening(c *claim, m *manifest.Manifest) bool {
-	if s.Manual || s.finishing.Load() || c.forced || c.isMember(m) || c.predecessor(m) == nil {
+	if s.Manual || s.finishing.Load() || c.forced || c.isMember(m) || len(m.Runs) == 0 {
 		return false
 	}
 	return time.Duration(s.Clock.Tick()-s.opened) < min(2*s.interval(), maxListening)
@@ -129,7 +129,7 @@ func (s *Shipper) resume(ctx context.Context, c *claim, m *manifest.Manifest) (*
 	var from cursor
 	var ok bool
 	err = s.hold(func(h datadir.ReadHandle) (err error) {
-		from, ok, err = continuation(h.Files, run, s.Options().NoLog)
+		from, ok, err = continuation(h.Files, run)
 		return err
 	})
 	if !ok || err != nil {
@@ -232,7 +232,7 @@ func (c *claim) addRun(m, seen *manifest.Manifest, run *manifest.Run) error {
 
 func (s *Shipper) announce(f *fork) {
 	log := s.Dir.Logger.With("url", s.Bucket.Store().String(), "run", f.run.ID, "kind", string(f.run.Kind))
-	if f.gapFrom != 0 && !s.Options().NoLog {
+	if f.gapFrom != 0 {
 		log.Warn("the backup has a gap: log was trimmed before it was shipped; a snapshot follows", "after", time.Unix(0, f.gapFrom).UTC())
 	} else {
 		log.Info("began a run of the backup")

@@ -38,7 +38,6 @@ type chooser struct {
 	live      *manifest.Span // nil if the log still needs a snapshot
 	now       int64
 	retention time.Duration
-	noLog     bool
 	// essential limits the choice to what a restore of the last commit, or of the last SAVE, needs.
 	essential bool
 	uploading int64 // the time of the snapshot whose upload has begun, or 0
@@ -57,7 +56,7 @@ func (c *chooser) choose(ctx context.Context) (*task, error) {
 	if f := c.snapshot(); f != nil {
 		return &task{files: []*datadir.File{f}}, nil
 	}
-	if c.essential || c.noLog {
+	if c.essential {
 		return nil, nil
 	}
 	if t := c.improvement(); t != nil {
@@ -83,9 +82,6 @@ func (c *chooser) snapshot() *datadir.File {
 	for _, f := range c.Files.Files() {
 		if !f.IsSnapshot || f.Time < base || f.Time == base && !f.SnapshotHeader.Salvaged || c.run.File(f.Name) != nil {
 			continue
-		}
-		if c.noLog && (f == c.Files.Newest() || f.Time == c.uploading) {
-			return f
 		}
 		if c.run.File(datadir.SegmentName(f.Time)) != nil && c.isWorthShipping(f, base) {
 			return f

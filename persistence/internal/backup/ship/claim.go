@@ -35,7 +35,7 @@ func (s *Shipper) refuse(reason string) error {
 const (
 	foreignBackup = "holds the backup of another server"
 	takenOver     = "has been taken over by another server"
-	stillInUse    = "is still being written by the server that this folder was restored or copied from"
+	stillInUse    = "is still being written by another server"
 	laterLeader   = "is written by a later leader of this shard"
 	retiredShard  = "says that this shard has left the cluster"
 )
@@ -103,6 +103,8 @@ func (c *claim) objection(m *manifest.Manifest) string {
 		return stillInUse
 	case c.role.Cluster != "" && slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.Shard.Cluster == c.role.Cluster }):
 		return takenOver
+	case c.link.Backup != m.ID && !hasSnapshot(m): // its server was lost before it had anything to lose
+		return ""
 	case c.link.Backup != m.ID || c.link.Run == "":
 		return foreignBackup
 	}
@@ -118,7 +120,7 @@ func (c *claim) objection(m *manifest.Manifest) string {
 		return ""
 	}
 	switch restored := c.link.Restored; {
-	case restored != nil && endOf(last) > restored.HeadEnd:
+	case restored != nil && last.End() > restored.HeadEnd:
 		return stillInUse
 	case restored == nil && last.Closed:
 		return takenOver
@@ -126,12 +128,9 @@ func (c *claim) objection(m *manifest.Manifest) string {
 	return ""
 }
 
-// endOf returns how far a run reaches, with its log or, if it has none, with its snapshots.
-func endOf(run *manifest.Run) int64 {
-	if f := run.LastSnapshot(); f != nil {
-		return max(run.End(), f.Time)
-	}
-	return run.End()
+// hasSnapshot reports whether anything can be restored from a backup.
+func hasSnapshot(m *manifest.Manifest) bool {
+	return slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.LastSnapshot() != nil })
 }
 
 // Descent returns the run whose lineage holds the folder's past, and with until not 0, only up to that

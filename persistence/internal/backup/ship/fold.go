@@ -34,8 +34,7 @@ func (s *Shipper) Settle() (settled func() bool) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		ses := s.session
-		folded := ses != nil && (ses.folded >= end || s.Options().NoLog)
-		return folded && (s.oldestUpload == 0 || s.oldestUpload > steps)
+		return ses != nil && ses.folded >= end && (s.oldestUpload == 0 || s.oldestUpload > steps)
 	}
 }
 

@@ -15,13 +15,10 @@ import (
 var errOriginalAlive = errors.New("another server is shipping")
 
 // continuation returns where the local log goes on from a run's end, if it does.
-func continuation(set *datadir.FileSet, run *manifest.Run, noLog bool) (from cursor, ok bool, err error) {
+func continuation(set *datadir.FileSet, run *manifest.Run) (from cursor, ok bool, err error) {
 	last := run.LastSegment()
-	switch {
-	case noLog:
-		return cursorAt(run.Start, 0, run.Start), last == nil, nil
-	case last == nil:
-		return cursorAt(run.Start, 0, run.Start), run.LastSnapshot() == nil && datadir.StartsAt(set.Segments, run.Start), nil
+	if last == nil {
+		return cursorAt(run.Start, 0, run.Start), datadir.StartsAt(set.Segments, run.Start), nil
 	}
 	f, _ := segmentAt(set, last.Time)
 	if f == nil || f.SegmentHeader != last.SegmentHeader || f.Size() < last.Size || last.IsCompressed {
@@ -71,7 +68,7 @@ type fork struct {
 func (s *Shipper) findFork(c *claim, m *manifest.Manifest) (f *fork, err error) {
 	state := s.State.Synced()
 	err = s.hold(func(h datadir.ReadHandle) error {
-		p := planner{claim: c, ReadHandle: h, manifest: m, opened: s.opened, now: s.Clock.Tick(), noLog: s.Options().NoLog}
+		p := planner{claim: c, ReadHandle: h, manifest: m, opened: s.opened, now: s.Clock.Tick()}
 		f, err = p.plan()
 		return err
 	})
@@ -96,16 +93,18 @@ type planner struct {
 	datadir.ReadHandle
 	manifest    *manifest.Manifest
 	opened, now int64
-	noLog       bool
 }
 
 func (p *planner) plan() (*fork, error) {
 	parent := p.ancestor(p.manifest)
 	if parent == nil {
+		if before := p.predecessor(p.manifest); before != nil && !p.forced && !p.fenced && before.End() > p.opened {
+			return nil, errOriginalAlive
+		}
 		return p.unrelated()
 	}
 	spans := p.manifest.Lineage(parent)
-	end := endOf(parent)
+	end := parent.End()
 	if len(spans) > 0 {
 		end = max(end, spans[len(spans)-1].To)
 	}
@@ -116,7 +115,7 @@ func (p *planner) plan() (*fork, error) {
 	if salvaged := p.Files.Snapshots[0]; salvaged.SnapshotHeader.Salvaged && salvaged.Time <= end && !hasSalvaged(spans, salvaged.Time) {
 		return p.branch(parent, spans, salvaged.Time)
 	}
-	if end < p.Files.Horizon() || p.noLog && end <= p.Files.Newest().Time {
+	if end < p.Files.Horizon() {
 		return p.afterGap(parent, spans, end), nil
 	}
 	same, err := hasTime(p.Files, end)
@@ -197,7 +196,7 @@ func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) 
 	since, err := p.tookOver()
 	f := &fork{run: &manifest.Run{Kind: manifest.Branched, Parent: parent.ID, Start: at, Since: since}, from: at}
 	switch holder := segmentHolding(p.Files, at); {
-	case holder == nil || p.noLog:
+	case holder == nil:
 		f.from, f.gapFrom = p.Files.Newest().Time, at
 	case covers(spans, holder.Time): // a node that was sent the restored log has its own segments
 		f.run.Start, f.from = holder.Time, holder.Time
@@ -215,7 +214,7 @@ func (p *planner) tookOver() (int64, error) {
 	if before == nil {
 		return 0, nil
 	}
-	end := max(endOf(before), before.Since)
+	end := max(before.End(), before.Since)
 	since := p.opened
 	if before.Shard == p.role.shard() && p.isMember(p.manifest) {
 		since = p.now // the node may have run since long before it led

@@ -88,10 +88,15 @@ func (s *Shipper) endOn(ses *session, more bool, err error) (bool, error) {
 	}
 	s.session = nil
 	s.tail.nudge()
-	if lost {
-		s.shipped = 0
-		s.lastErr, s.lastErrTime = fmt.Errorf("%s: %w", s.Bucket.Store(), errRunLost), s.Clock.Now()
-		s.Dir.Logger.Warn(errRunLost.Error(), "url", s.Bucket.Store().String(), "cause", err)
+	if !lost {
+		return true, nil
+	}
+	now, before := s.Clock.Now(), s.lostAt
+	s.shipped, s.lostAt = 0, now
+	s.lastErr, s.lastErrTime = fmt.Errorf("%s: %w", s.Bucket.Store(), errRunLost), now
+	s.Dir.Logger.Warn(errRunLost.Error(), "url", s.Bucket.Store().String(), "cause", err)
+	if now-before < busyCheck && !s.Manual {
+		return false, s.lastErr // so that a store which loses every run gets a back-off
 	}
 	return true, nil
 }

@@ -25,6 +25,8 @@ const (
 
 	// filesInterval is how often an idle file worker looks at the folder.
 	filesInterval = time.Second
+	// attachInterval is how often a folder that must wait before it takes over looks again.
+	attachInterval = 500 * time.Millisecond
 	// refusedInterval is how often a refused server asks again.
 	refusedInterval = 5 * time.Second
 	// finishAttempts is how often Finish tries.
@@ -84,6 +86,7 @@ type Shipper struct {
 	// still be listed, or 0.
 	steps, oldestUpload int64
 	foldUpTo            int64 // the time up to which someone waits for the log to be folded
+	lostAt              int64 // when a run was last lost, or 0
 	lastErr             error
 	lastErrTime         int64
 }
@@ -198,8 +201,12 @@ func (s *Shipper) repeat(ctx context.Context, w *worker, rest func(context.Conte
 
 // awaitLog waits until the interval has passed since the last step began, or until eagerBytes have been written.
 func (s *Shipper) awaitLog(ctx context.Context, last stepStart) {
+	interval := s.interval()
+	if r, ses := s.current(); r.ships && ses == nil {
+		interval = min(interval, attachInterval)
+	}
 	for seen := int64(-1); ; {
-		left, written := s.interval()-time.Since(last.time), s.Log.BytesWritten()
+		left, written := interval-time.Since(last.time), s.Log.BytesWritten()
 		if left <= 0 || written-last.written >= eagerBytes {
 			return
 		}

@@ -54,27 +54,18 @@ func (s *Shipper) Owned() (shard manifest.Shard, run string) {
 func (s *Shipper) Unshipped() (log, snapshot int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.role.ships || isRefusal(s.tail.err) {
+	switch {
+	case !s.role.ships || isRefusal(s.tail.err):
 		return 0, 0
+	case s.session == nil:
+		return 1, 0 // where the run will begin is not known
 	}
-	if s.session != nil {
-		snapshot = s.session.snapshot
-	}
-	if !s.Options().NoLog {
-		log = max(s.shipped, 1)
-		if s.session != nil {
-			log = max(s.session.position.segment, 1)
-		}
-	}
-	return log, snapshot
+	return s.session.position.segment, s.session.snapshot
 }
 
 // Stats returns the statistics of shipping. It makes no request and reads no file.
 func (s *Shipper) Stats() storage.BackupStats {
 	now, end, set := s.Clock.Now(), s.Log.Watermark(), s.Catalog.Peek()
-	if s.Options().NoLog {
-		end = set.Newest().Time
-	}
 	s.mu.Lock()
 	r, ses, shipped, since := s.role, s.session, s.shipped, s.waitingSince
 	st := storage.BackupStats{Err: s.trouble(), LastErr: s.lastErr, LastErrTime: s.lastErrTime}
@@ -98,15 +89,11 @@ func (s *Shipper) Stats() storage.BackupStats {
 	default:
 		st.State = storage.BackupStarting
 	}
-	if s.Options().NoLog {
-		since = end
-	} else {
-		st.PendingBytes += bytesAfter(set, from)
-		if live || ses == nil {
-			st.ShippedUpTo = max(st.ShippedUpTo, shipped)
-		} else {
-			since = min(since, max(s.opened, st.ShippedUpTo))
-		}
+	st.PendingBytes += bytesAfter(set, from)
+	if live || ses == nil {
+		st.ShippedUpTo = max(st.ShippedUpTo, shipped)
+	} else { // what has been shipped since is of no use without a snapshot
+		since = min(since, max(s.opened, st.ShippedUpTo))
 	}
 	if st.ShippedUpTo < end {
 		st.Lag = max(time.Duration(now-since), time.Millisecond)
@@ -127,7 +114,7 @@ func (s *Shipper) describeBucket(st *storage.BackupStats, r *role, ses *session)
 		id = head.ID
 	}
 	v := s.viewOf(m, id)
-	st.Bytes, st.Gaps = v.bytes, v.gaps
+	st.Bytes, st.Gaps = v.bytes, max(int64(len(v.spans))-1, 0)
 	if last := v.last(); last != nil {
 		st.Horizon, st.ShippedUpTo = v.spans[0].From, last.To
 	}

@@ -36,7 +36,7 @@ func (s *Shipper) stepTail(ctx context.Context) (more bool, err error) {
 }
 
 func (s *Shipper) shipPiece(ctx context.Context, ses *session) (more bool, err error) {
-	if ses.unsent == nil && !s.Options().NoLog {
+	if ses.unsent == nil {
 		if err := s.hold(func(h datadir.ReadHandle) error { return s.readPiece(ctx, ses, h) }); err != nil {
 			return false, err
 		}

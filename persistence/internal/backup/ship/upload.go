@@ -95,14 +95,14 @@ func (s *Shipper) putPart(ctx context.Context, ses *session, data []byte) (manif
 
 // chooseTask returns the most urgent task or nil, and forgets the files that the folder has dropped.
 func (s *Shipper) chooseTask(ctx context.Context, ses *session, h datadir.ReadHandle) (*task, error) {
-	m, opts := s.Bucket.Cached(), s.Options()
+	m := s.Bucket.Cached()
 	if _, err := ses.runIn(m); err != nil {
 		return nil, err
 	}
 	v := s.viewOf(m, ses.run)
 	c := chooser{
 		ReadHandle: h, view: v, session: ses, live: v.live(ses), now: s.Clock.Tick(),
-		retention: opts.Backup.Retention, noLog: opts.NoLog, essential: s.finishing.Load(),
+		retention: s.Options().Backup.Retention, essential: s.finishing.Load(),
 	}
 	s.mu.Lock()
 	known := slices.AppendSeq(slices.Collect(maps.Keys(ses.uploads)), maps.Keys(ses.verbatim))
@@ -215,6 +215,9 @@ func (s *Shipper) list(ctx context.Context, ses *session, t *task) error {
 		u := ses.uploads[f]
 		delete(ses.uploads, f)
 		delete(ses.verbatim, f)
+		if f.IsSnapshot && f.Time == ses.snapshot {
+			ses.snapshot = 0
+		}
 		if u.badIndex {
 			ses.uploads[f] = &upload{entry: u.entry, badIndex: true}
 		} else if listed && len(u.entry.Index) == 0 {

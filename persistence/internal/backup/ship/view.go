@@ -11,20 +11,16 @@ type view struct {
 	run      *manifest.Run // nil if the manifest does not have it
 	spans    []manifest.Span
 	bytes    int64
-	gaps     int64
 	imports  map[commit.Origin]bool // those that a restore of the run can reach
 }
 
-// viewOf returns the view of a run in the manifest that was last read or written.
+// viewOf returns the view of a run in a manifest. It keeps the latest, since both workers and Stats ask often.
 func (s *Shipper) viewOf(m *manifest.Manifest, id string) *view {
 	run := m.Run(id)
 	if v := s.view.Load(); v != nil && v.manifest == m && v.run == run {
 		return v
 	}
 	v := &view{manifest: m, run: run, spans: m.Lineage(run), bytes: m.Bytes(), imports: make(map[commit.Origin]bool)}
-	if !s.Options().NoLog {
-		v.gaps = max(int64(len(v.spans))-1, 0)
-	}
 	var cut int64 // the imports after this time were left behind; 0 if none were
 	for r := run; r != nil; r = m.Run(r.Parent) {
 		for _, f := range r.Files[len(r.Own()):] {
