@@ -51,7 +51,7 @@ func (v *verifier) verifyFile(ctx context.Context, f *manifest.File) (result fil
 		return fileResult{}, scanErr
 	}
 	object := objectAt(f, fault.Offset)
-	result.damage = []string{fmt.Sprintf("%s is as it was uploaded, but %s", object, fault.Finding())}
+	result.damage = []string{fmt.Sprintf("%s is as it was uploaded, but %s was already damaged at offset %d: %s", object, f.Name, fault.Offset, fault.Reason)}
 	result.objects = []string{object}
 	return result, nil
 }

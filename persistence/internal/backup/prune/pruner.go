@@ -69,11 +69,11 @@ func (p *Pruner) interval(retention time.Duration) time.Duration {
 
 // tick advances retention's clock. At the first pass it goes on from the manifest's.
 func (p *Pruner) tick(m *manifest.Manifest, wall, steady int64, retention time.Duration) {
-	before, tolerance := p.clock, maxDrift
+	before, elapsed, tolerance := p.clock, time.Duration(steady-p.lastPass), maxDrift
 	if before.Now == 0 {
-		before, tolerance = m.Clock, max(maxDrift, min(maxAbsence, retention/8))
+		before, elapsed, tolerance = m.Clock, 0, max(maxDrift, min(maxAbsence, retention/8))
 	}
-	p.clock = advance(before, wall, time.Duration(steady-p.lastPass), tolerance, retention)
+	p.clock = advance(before, wall, elapsed, tolerance, retention)
 	p.lastPass = steady
 	if p.clock.LeapAt != 0 && before.LeapAt == 0 {
 		p.logger.Info("the server was stopped or the wall clock leapt; for one backup-retention, that time does not count towards the age of the backup",

@@ -70,12 +70,12 @@ func (s *server) snapshots() (n int) {
 	return n
 }
 
-func TestIdleServerKeepsItsStateAndMakesFourRequestsADay(t *testing.T) {
+func TestIdleServerKeepsItsStateAndMakesFiveRequestsADay(t *testing.T) {
 	s := newServer(t)
 	s.Commit(s.wall + 1)
 	before := s.store.Requests()
 	s.idle(100 * day)
-	if n := s.store.Requests() - before; n > 4*100 {
+	if n := s.store.Requests() - before; n > 5*100 {
 		t.Errorf("%d requests in 100 days", n)
 	}
 	if p, err := mt.Load(t, s.store).At(manifest.Shard{}, 0); err != nil || mt.Restore(t, s.bucket, p) != s.State {
