@@ -1,6 +1,10 @@
 package storage
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/yoredb/yore/internal/cluster/replica"
+)
 
 var (
 	// ErrEmptyBackup is the answer to a restore from a URL to which nothing has been shipped.
@@ -22,6 +26,8 @@ type RestoreRequest struct {
 	// Since is how far back the history is to reach, as far as the disk allows. If it is 0, the limits
 	// on history decide.
 	Since int64 `json:"since,omitempty"`
+	// Shard is set by a ClusterPlan, and is recorded in the folder.
+	Shard *replica.RestoredShard `json:"shard,omitempty"`
 	// Approve, if set, is called once it is known that there is something to restore, before the folder is
 	// changed. Its error ends the restore.
 	Approve func() error `json:"-"`

@@ -78,7 +78,7 @@ func findPoint(m *manifest.Manifest, req storage.RestoreRequest) (manifest.Point
 		}
 		return manifest.Point{}, fmt.Errorf("%w: %q; yore backup status lists the runs", ErrNoRun, req.Run)
 	}
-	if n := len(m.Runs); n > 0 && m.Runs[n-1].Shard != (manifest.Shard{}) {
+	if clusterAt(m, req.At) != "" {
 		return manifest.Point{}, errors.New("the backup is a cluster's: restore its shards with yore restore")
 	}
 	point, err := m.At(manifest.Shard{}, req.At)
