@@ -48,6 +48,9 @@ func Lock(m machine.Machine, dir string, opts storage.Options) (*DB, error) {
 	db.retention.ObserveClock(m.Clock())
 	if opts.Replica != nil {
 		*opts.Replica = replica.Link{Log: db.replica, Migrator: db.migrator}
+		if db.shardBackup != nil {
+			opts.Replica.Backup = db.shardBackup
+		}
 	}
 	return db, nil
 }
@@ -195,6 +198,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Backlog:            db.backlog,
 		Removals:           &db.removals,
 		AwaitMoves:         db.tracker.AwaitMoves,
+		NeedsRemoved:       func(t int64) bool { return db.shardBackup != nil && db.shardBackup.needsMovedSlots(t) },
 		SnapshotsIdle:      db.saver.Idle,
 		StartSnapshot:      db.startSnapshot,
 		WithoutCompression: db.compressor.Exclude,

@@ -28,6 +28,8 @@ type Shard struct {
 	// Slots returns the shard's latest Periods. They include every Period that began before the
 	// log's last commit. It does not wait.
 	Slots func() slot.History
+	// Left returns the IDs of the shards that have left the cluster. It does not wait.
+	Left func() []int
 }
 
 // A RestoredShard says which part of a cluster a folder has been given by a restore from a store.

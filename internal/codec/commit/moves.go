@@ -74,6 +74,16 @@ func (ps *RangeStates) Latest() (t, move int64) {
 	return t, move
 }
 
+// LastRemoval returns when a range was last removed, or 0. ps may be nil.
+func (ps *RangeStates) LastRemoval() (t int64) {
+	if ps != nil {
+		for r := range ps {
+			t = max(t, ps[r].RemovedAt)
+		}
+	}
+	return t
+}
+
 // With returns a copy in which change has been applied to some ranges.
 func (ps *RangeStates) With(ranges slot.Set, change func(*RangeState)) *RangeStates {
 	next := *ps

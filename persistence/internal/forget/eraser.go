@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/yoredb/yore/internal/cluster/slot"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 )
@@ -26,6 +27,8 @@ type Config struct {
 	Removals *Removals
 	// AwaitMoves reports whether the catalog has every move of slots that is in the log.
 	AwaitMoves func() (current bool, err error)
+	// NeedsRemoved, if set, reports whether the backup still needs the ranges that were removed at a time.
+	NeedsRemoved func(t int64) bool
 	// SnapshotsIdle reports whether no snapshot is being written.
 	SnapshotsIdle func() bool
 	// StartSnapshot starts one in the background, if one can be taken now.
@@ -67,10 +70,19 @@ func (e *Eraser) Reset() { e.erasure, e.passes = erasure{}, 0 }
 func (e *Eraser) Run() (hadWork bool, err error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.Keys.Oldest() == math.MaxInt64 && e.Removals.Unerased(e.Catalog.Peek()).Empty() {
+	if e.Keys.Oldest() == math.MaxInt64 && e.passes == 0 && e.dueRanges(e.Catalog.Peek()).Empty() {
 		return false, nil
 	}
 	return true, e.erase()
+}
+
+// dueRanges returns the removed ranges that are to be erased now.
+func (e *Eraser) dueRanges(set *datadir.FileSet) slot.Set {
+	ranges := e.Removals.Unerased(set)
+	if last := set.RangeStates.LastRemoval(); !ranges.Empty() && last > e.Removals.BegunUpTo() && e.NeedsRemoved != nil && e.NeedsRemoved(last) {
+		return slot.Set{}
+	}
+	return ranges
 }
 
 func (e *Eraser) erase() error {
@@ -111,7 +123,8 @@ func (e *Eraser) begin() (bool, error) {
 		return false, err
 	}
 	set := e.Catalog.Peek()
-	e.erasure = newErasure(keys, set, e.Removals.Unerased(set))
+	e.erasure = newErasure(keys, set, e.dueRanges(set))
+	e.Removals.SetBegunUpTo(max(e.Removals.BegunUpTo(), e.erasure.removedAt))
 	// A snapshot that is being written may hold the keys; later ones cannot.
 	if !e.SnapshotsIdle() {
 		return false, nil

@@ -82,6 +82,7 @@ func (m *Migrator) Recover(inv *datadir.Inventory) error {
 		return err
 	}
 	m.Removals.SetErasedUpTo(erased)
+	m.Removals.SetBegunUpTo(m.Store.RangeStates().LastRemoval())
 	m.Tracker.mu.Lock()
 	defer m.Tracker.mu.Unlock()
 	_, err = m.Tracker.refreshLocked()
@@ -97,6 +98,7 @@ func (m *Migrator) Reset() {
 	m.closePending()
 	m.lastReceived = 0
 	m.Removals.SetErasedUpTo(0)
+	m.Removals.SetBegunUpTo(0)
 }
 
 // TrimLimit returns a time that the horizon must stay before, so that open streams can finish.

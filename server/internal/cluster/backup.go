@@ -22,8 +22,18 @@ const finishTimeout = 3 * time.Second
 func (r *LeaderTerm) leadBackup() {
 	if b, p := r.node.Data.Backup, r.placement; b != nil {
 		slots := func() slot.History { return r.meta.Load().Slots }
-		b.Lead(replica.Shard{Cluster: p.Map.Cluster, ID: p.Shard, Epoch: p.Epoch, Term: r.term, Slots: slots})
+		b.Lead(replica.Shard{Cluster: p.Map.Cluster, ID: p.Shard, Epoch: p.Epoch, Term: r.term, Slots: slots, Left: r.shardsThatLeft})
 	}
+}
+
+func (r *LeaderTerm) shardsThatLeft() (ids []int) {
+	m := r.meta.Load().Map
+	for id := 1; id <= m.LastShard; id++ {
+		if m.Shard(id) == nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 func (n *Node) followBackup(p placement) {

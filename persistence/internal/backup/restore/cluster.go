@@ -93,6 +93,17 @@ func clusterAt(m *manifest.Manifest, t int64) (cluster string) {
 	return cluster
 }
 
+// liveHead returns a run that grows if the backup's present owner is alive: the shard's newest, unless
+// that shard is gone.
+func liveHead(m *manifest.Manifest, shard manifest.Shard) *manifest.Run {
+	for _, s := range append([]manifest.Shard{shard}, m.Shards()...) {
+		if m.IsLive(s) {
+			return m.Head(s)
+		}
+	}
+	return m.Head(shard)
+}
+
 // reachOf returns the last time in a run's lineage, or 0.
 func reachOf(m *manifest.Manifest, r *manifest.Run) int64 {
 	if spans := m.Lineage(r); len(spans) > 0 {

@@ -14,7 +14,7 @@ import (
 // shardRun returns a run with a snapshot at the time 1, and log up to end.
 func shardRun(id int, end int64, slots ...slot.Period) *manifest.Run {
 	r := &manifest.Run{ID: fmt.Sprint("run", id), Shard: manifest.Shard{Cluster: "c", ID: id}, Kind: manifest.First, Start: 1, Since: 1, Slots: slots}
-	r.Put(&manifest.File{Name: datadir.SnapshotName(1)})
+	r.Put(&manifest.File{Name: "snapshot-0000000000000000001.jsonl"})
 	r.Put(&manifest.File{Name: datadir.SegmentName(1), Last: end})
 	return r
 }

@@ -27,8 +27,8 @@ func (a *attempt) finish(ctx context.Context, folder *datadir.Restore, p *plan, 
 	if err := cmp.Or(erase.Folder(ctx, a.Dir, a.bucket, p.manifest), ctx.Err()); err != nil {
 		return err
 	}
-	head := p.manifest.Head(p.run.Shard)
-	point := datadir.RestorePoint{At: p.report.Time, Head: head.ID, HeadEnd: head.End()}
+	head := liveHead(p.manifest, p.run.Shard)
+	point := datadir.RestorePoint{At: p.report.Time, Head: head.ID, HeadEnd: head.End(), Shard: a.request.Shard}
 	if err := a.Dir.WriteBackupLink(datadir.BackupLink{Backup: p.manifest.ID, Run: p.run.ID, Restored: &point}); err != nil {
 		return err
 	}

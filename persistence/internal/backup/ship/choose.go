@@ -27,6 +27,7 @@ type task struct {
 	replaces *manifest.File
 	// indexOnly says that the entry has the file's bytes already.
 	indexOnly bool
+	blanked   manifest.Interval // see blanked.go
 }
 
 // A chooser finds the most urgent task. It remembers nothing, so after a failure or a restart
@@ -39,9 +40,10 @@ type chooser struct {
 	now       int64
 	retention time.Duration
 	// essential limits the choice to what a restore of the last commit, or of the last SAVE, needs.
-	essential bool
-	uploading int64 // the time of the snapshot whose upload has begun, or 0
-	verbatim  map[*datadir.File]bool
+	essential    bool
+	uploading    int64 // the time of the snapshot whose upload has begun, or 0
+	verbatim     map[*datadir.File]bool
+	blankedUntil int64 // see Config.BlankedUntil
 }
 
 // choose returns nil if there is nothing to do.
@@ -80,7 +82,7 @@ func (c *chooser) snapshot() *datadir.File {
 		base = c.live.Snapshots[len(c.live.Snapshots)-1].Time
 	}
 	for _, f := range c.Files.Files() {
-		if !f.IsSnapshot || f.Time < base || f.Time == base && !f.SnapshotHeader.Salvaged || c.run.File(f.Name) != nil {
+		if !f.IsSnapshot || f.Time < base || f.Time == base && !f.SnapshotHeader.Salvaged || c.run.File(f.Name) != nil || !c.mayShip(f.Time) {
 			continue
 		}
 		if c.run.File(datadir.SegmentName(f.Time)) != nil && c.isWorthShipping(f, base) {
@@ -118,7 +120,7 @@ func (c *chooser) step() int64 { return int64(cmp.Or(c.retention/retentionSteps,
 
 // improvement finds a file in the bucket that the folder now has an index or a compressed copy of.
 func (c *chooser) improvement() *task {
-	removedAt := lastRemoval(c.Files)
+	removedAt := c.Files.RangeStates.LastRemoval()
 	for _, f := range slices.Backward(c.Files.AllFiles()) {
 		e := c.run.File(f.Name)
 		if e == nil || e.Erased || !e.IsSnapshot && !e.Sealed || e.Size != f.Size() || e.SegmentHeader != f.SegmentHeader {
@@ -137,16 +139,6 @@ func (c *chooser) improvement() *task {
 		}
 	}
 	return nil
-}
-
-// lastRemoval returns when slots last left the shard, or 0.
-func lastRemoval(set *datadir.FileSet) (t int64) {
-	if set.RangeStates != nil {
-		for state := range set.RangeStates.Moved() {
-			t = max(t, state.RemovedAt)
-		}
-	}
-	return t
 }
 
 // backfill extends the backup into the history that the folder had before the run began, by
@@ -181,7 +173,7 @@ func (c *chooser) backfill(ctx context.Context) (*task, error) {
 			break
 		}
 	}
-	if snapshot == nil || c.run.File(snapshot.Name) != nil {
+	if snapshot == nil || c.run.File(snapshot.Name) != nil || !c.mayShip(snapshot.Time) {
 		return nil, nil
 	}
 	if t, err := c.importAfter(ctx, snapshot.Time); t != nil || err != nil {

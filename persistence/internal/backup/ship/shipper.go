@@ -55,6 +55,8 @@ type Config struct {
 	// BeforeShipping is called after bytes have been read from the folder, and before a restore can
 	// reach them. An error holds them back.
 	BeforeShipping func(ctx context.Context) error
+	// BlankedUntil returns the time of the last removal of slots whose erasure may have begun, or 0.
+	BlankedUntil func() int64
 	// Replicated says that nothing is shipped until Lead.
 	Replicated bool
 	// Manual says that no time passes between calls of Round, so nothing may wait for that.

@@ -52,6 +52,9 @@ func (s *Shipper) shipPiece(ctx context.Context, ses *session) (more bool, err e
 	if err := s.recordSlots(ctx, ses); err != nil {
 		return false, err
 	}
+	if err := s.recordBlankedLog(ctx, ses, ses.cursor.last); err != nil {
+		return false, err
+	}
 	if err := s.BeforeShipping(ctx); err != nil {
 		return false, err
 	}

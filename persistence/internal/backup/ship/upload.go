@@ -102,7 +102,7 @@ func (s *Shipper) chooseTask(ctx context.Context, ses *session, h datadir.ReadHa
 	v := s.viewOf(m, ses.run)
 	c := chooser{
 		ReadHandle: h, view: v, session: ses, live: v.live(ses), now: s.Clock.Tick(),
-		retention: s.Options().Backup.Retention, essential: s.finishing.Load(),
+		retention: s.Options().Backup.Retention, essential: s.finishing.Load(), blankedUntil: s.BlankedUntil(),
 	}
 	s.mu.Lock()
 	known := slices.AppendSeq(slices.Collect(maps.Keys(ses.uploads)), maps.Keys(ses.verbatim))
@@ -122,6 +122,7 @@ func (s *Shipper) chooseTask(ctx context.Context, ses *session, h datadir.ReadHa
 		ses.snapshot = 0
 		return nil, err
 	}
+	t.blanked = c.blankedBy(t)
 	for _, f := range t.files {
 		if t.replaces != nil {
 			break
@@ -204,6 +205,7 @@ func (s *Shipper) list(ctx context.Context, ses *session, t *task) error {
 			run.Put(e.Clone())
 			listed = true
 		}
+		addBlanked(run, t.blanked)
 		return nil
 	})
 	if err != nil {
