@@ -19,9 +19,10 @@ const finishBackupWithin = 5 * time.Second
 
 // backup is the state of a DB's continuous backup. Its fields are unset if there is none.
 type backup struct {
-	bucket  *manifest.Bucket
-	shipper *ship.Shipper
-	past    *remote.Past
+	bucket      *manifest.Bucket
+	shipper     *ship.Shipper
+	past        *remote.Past
+	shardBackup *shardBackup // nil on a single server
 
 	// The backup's jobs wait for the store, so they run apart from the others, and take no part in DB.jobs.
 	backupCtx     context.Context
@@ -46,11 +47,15 @@ func (db *DB) connectBackup() {
 		Log:            db.log,
 		Pin:            db.pinForBackup,
 		BeforeShipping: func(context.Context) error { return nil },
+		BlankedUntil:   db.removals.BegunUpTo,
 		Replicated:     db.replica != nil,
 		Manual:         db.machine.Manual,
 		Options:        db.options.Load,
 	})
 	db.connectPast()
+	if db.replica != nil {
+		db.shardBackup = &shardBackup{db: db}
+	}
 }
 
 // pinForBackup holds the files up to the watermark, once the catalog has every import before it.
@@ -68,7 +73,11 @@ func (db *DB) pinForBackup() (datadir.ReadHandle, error) {
 // backupJobs returns the jobs that run beside the shipper. Each does one round, and returns how long
 // to wait before the next.
 func (db *DB) backupJobs() []func(context.Context) time.Duration {
-	return []func(context.Context) time.Duration{db.refreshPast}
+	jobs := []func(context.Context) time.Duration{db.refreshPast}
+	if b := db.shardBackup; b != nil {
+		jobs = append(jobs, b.retireShards, b.replaceBlankedSnapshot)
+	}
+	return jobs
 }
 
 // startBackup is called once the data is loaded.

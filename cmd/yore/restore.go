@@ -29,13 +29,16 @@ func restoreBackupCommand() *cobra.Command {
 		Long: `Fill a new data folder from a backup, up to its end or to a time. The backup is
 only read. If the command is interrupted, run it again: it keeps what has arrived.
 
-It brings as much history as the history settings and the disk allow.`,
+It brings as much history as the history settings and the disk allow.
+Of a cluster, it fills a folder for each shard, all up to one time.`,
 		Example: "  yore restore s3://backups/yore --dir data\n  yore restore file:///mnt/backup --dir data --at -15m",
 	}
 	var f restoreFlags
 	cmd.Flags().StringVar(&f.at, "at", "", "Restore the data as it was at this `time`, such as -15m or 2026-01-02T15:04:05Z. (default the end)")
 	cmd.Flags().StringVar(&f.since, "since", "", "Bring history back to this `time`, whatever the history settings say: 0 for all, or now for the least.")
 	cmd.Flags().StringVar(&f.run, "run", "", "Restore from the run with this `ID`, as yore backup status lists it.")
+	var cluster clusterFlags
+	cluster.addTo(cmd)
 	return configureWithStore(cmd, func(cfg *config.Config, store objstore.Store) error {
 		req, err := f.request(cmd)
 		if err != nil {
@@ -43,7 +46,7 @@ It brings as much history as the history settings and the disk allow.`,
 		}
 		opts := storage.OptionsFrom(&cfg.Values)
 		opts.Backup.Store, opts.Logger = store, warningsTo(cmd.ErrOrStderr())
-		return restoreFolder(cmd, cfg, opts, req)
+		return cluster.restore(cmd, cfg, opts, req)
 	}, "dir", "history-retention", "history-max-bytes")
 }
 
