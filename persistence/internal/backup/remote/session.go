@@ -27,6 +27,19 @@ const (
 // retries rides out a passing fault, and gives up on a store that is down within half a second.
 var retries = objstore.Policy{Attempts: 4, FirstDelay: 50 * time.Millisecond}
 
+// retry does not repeat a request that found an object missing or damaged.
+func retry(ctx context.Context, request func(context.Context) error) error {
+	var damage error
+	err := retries.Do(ctx, func() error {
+		err := request(ctx)
+		if manifest.AsDamage(err) != nil {
+			damage, err = err, nil
+		}
+		return err
+	})
+	return cmp.Or(damage, err)
+}
+
 // A session makes the requests of one read. It is safe for concurrent use.
 type session struct {
 	past   *Past
@@ -83,7 +96,7 @@ func (s *session) do(request func(context.Context) error) error {
 	defer cancel()
 	answers := p.answers.Load()
 	done := make(chan error, 1)
-	go func() { done <- retries.Do(ctx, func() error { return request(ctx) }) }()
+	go func() { done <- retry(ctx, request) }()
 	poll, timeout := time.NewTicker(pollInterval), time.After(p.timeout())
 	defer poll.Stop()
 	for {
