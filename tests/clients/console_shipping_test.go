@@ -3,9 +3,9 @@
 package clients
 
 import (
+	"os"
+	"path/filepath"
 	"testing"
-
-	"github.com/yoredb/yore/internal/testutil/s3test"
 )
 
 func TestConsoleShowsAnOutageOfTheBackup(t *testing.T) {
@@ -13,16 +13,14 @@ func TestConsoleShowsAnOutageOfTheBackup(t *testing.T) {
 		t.Skip("Redis has no console")
 	}
 	t.Parallel()
-	store := s3test.Start(t)
-	b := newTab(t, startBrowser(t), "--backup-url", store.URL("p"), "--backup-endpoint", store.Endpoint)
-	b.visit("")
-	b.see("#backup", "Backup up to date")
-
-	store.SetFaults(s3test.Every(s3test.Denied))
+	inTheWay := filepath.Join(t.TempDir(), "backup")
+	check(t, os.WriteFile(inTheWay, nil, 0o600))
+	b := newTab(t, startBrowser(t), "--backup-url", "file://"+inTheWay)
 	b.do("SET", "k", "v")
-	b.see("#alarm", "The backup is failing", "behind", "AccessDenied")
+	b.visit("")
+	b.see("#alarm", "The backup is failing", "not a directory")
 
-	store.SetFaults(nil)
+	check(t, os.Remove(inTheWay))
 	b.see("#backup", "Backup up to date")
-	mentions(t, b.eval(`() => document.querySelector('#backup').title`), store.URL("p"), "AccessDenied")
+	mentions(t, b.eval(`() => document.querySelector('#backup').title`), inTheWay, "not a directory")
 }
