@@ -19,9 +19,10 @@ const finishBackupWithin = 5 * time.Second
 
 // backup is the state of a DB's continuous backup. Its fields are unset if there is none.
 type backup struct {
-	bucket      *manifest.Bucket
-	shipper     *ship.Shipper
-	past        *remote.Past
+	bucket  *manifest.Bucket
+	shipper *ship.Shipper
+	past    *remote.Past
+	backupPruning
 	shardBackup *shardBackup // nil on a single server
 
 	// The backup's jobs wait for the store, so they run apart from the others, and take no part in DB.jobs.
@@ -53,6 +54,7 @@ func (db *DB) connectBackup() {
 		Options:        db.options.Load,
 	})
 	db.connectPast()
+	db.connectPruner()
 	if db.replica != nil {
 		db.shardBackup = &shardBackup{db: db}
 	}
@@ -73,7 +75,7 @@ func (db *DB) pinForBackup() (datadir.ReadHandle, error) {
 // backupJobs returns the jobs that run beside the shipper. Each does one round, and returns how long
 // to wait before the next.
 func (db *DB) backupJobs() []func(context.Context) time.Duration {
-	jobs := []func(context.Context) time.Duration{db.refreshPast}
+	jobs := []func(context.Context) time.Duration{db.refreshPast, db.pruneBackup}
 	if b := db.shardBackup; b != nil {
 		jobs = append(jobs, b.retireShards, b.replaceBlankedSnapshot)
 	}
@@ -139,6 +141,7 @@ func (db *DB) backupStats() storage.BackupStats {
 		return storage.BackupStats{}
 	}
 	st := db.shipper.Stats()
+	db.addPruneStats(&st)
 	st.CacheBytes = db.past.CachedBytes()
 	return st
 }

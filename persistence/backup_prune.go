@@ -1,0 +1,49 @@
+package persistence
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/backup/prune"
+)
+
+// pruneInterval is how often the pruner is asked. It decides when a pass is due.
+const pruneInterval = 20 * time.Second
+
+// backupPruning is the state of the job that bounds the backup.
+type backupPruning struct {
+	pruner       *prune.Pruner
+	pruneFailing atomic.Bool
+	pruneFailure atomic.Pointer[timedError] // the latest, even if it is over
+}
+
+type timedError struct {
+	err  error
+	time int64
+}
+
+func (db *DB) connectPruner() { db.pruner = prune.New(db.bucket, db.machine.Clock, db.dir.Logger) }
+
+func (db *DB) pruneBackup(ctx context.Context) time.Duration {
+	if _, run := db.shipper.Owned(); run == "" {
+		return pruneInterval
+	}
+	err := db.pruner.Run(ctx, db.options.Load().Backup.Retention)
+	if ctx.Err() != nil {
+		return pruneInterval
+	}
+	if err != nil {
+		db.pruneFailure.Store(&timedError{err, db.clock.Tick()})
+	}
+	db.logFailure(&db.pruneFailing, "cannot remove old objects from the backup", err)
+	return pruneInterval
+}
+
+// addPruneStats reports a failure to prune as the last error, unless shipping has failed since.
+func (db *DB) addPruneStats(st *storage.BackupStats) {
+	if last := db.pruneFailure.Load(); last != nil && last.time >= st.LastErrTime {
+		st.LastErr, st.LastErrTime = last.err, last.time
+	}
+}
