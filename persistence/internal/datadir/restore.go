@@ -116,7 +116,7 @@ func (r *Restore) Remove(name string) error {
 	return ignoreMissing(r.dir.fs.Remove(incomingPrefix + name))
 }
 
-// Verify reads a snapshot or segment that has arrived, as start-up would. The file stays in the page cache.
+// Verify reads a snapshot or segment that has arrived, as start-up would.
 func (r *Restore) Verify(info vfs.Info) error {
 	f, err := r.dir.incomingFile(info)
 	if err != nil {

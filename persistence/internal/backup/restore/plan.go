@@ -19,7 +19,7 @@ var ErrNoRun = errors.New("the backup has no such run")
 // limits bound what is brought beyond the data itself.
 type limits struct {
 	since  int64 // history is wanted back to this time
-	budget int64 // for all but the newest snapshot
+	budget int64 // for all but the oldest and the newest snapshot
 	room   int64 // on the disk
 	margin int64 // of room, which history leaves for the log
 }
@@ -41,6 +41,11 @@ type plan struct {
 func newPlan(m *manifest.Manifest, req storage.RestoreRequest, l limits, failed failures) (*plan, error) {
 	point, err := findPoint(m, req)
 	if err != nil {
+		for _, r := range m.Runs {
+			if r.TailDamage != nil && errors.Is(err, r.TailDamage) {
+				return nil, errNeeded(err, r.End())
+			}
+		}
 		return nil, err
 	}
 	span := point.Span.Until(point.Time)
@@ -52,6 +57,9 @@ func newPlan(m *manifest.Manifest, req storage.RestoreRequest, l limits, failed 
 	}
 	if point.PastEnd {
 		p.note("the backup has nothing between %s and the time that was asked for", timespec.Format(point.Time))
+	}
+	if (req.At == 0 || point.PastEnd) && p.run.End() > point.Time {
+		p.note("the writes up to %s cannot be restored: they follow a gap, and no later snapshot was shipped", timespec.Format(p.run.End()))
 	}
 	if err := p.avoidDamage(); err != nil {
 		return nil, err
@@ -82,11 +90,8 @@ func findPoint(m *manifest.Manifest, req storage.RestoreRequest) (manifest.Point
 		return manifest.Point{}, errors.New("the backup is a cluster's: restore its shards with yore restore")
 	}
 	point, err := m.At(manifest.Shard{}, req.At)
-	switch {
-	case errors.Is(err, manifest.ErrNothingToRestore) && !slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.LastSnapshot() != nil }):
+	if errors.Is(err, manifest.ErrNothingToRestore) && !slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.LastSnapshot() != nil }) {
 		return point, fmt.Errorf("%w: %w", storage.ErrEmptyBackup, err)
-	case manifest.AsDamage(err) != nil:
-		return point, errNeeded(err, m.Head(manifest.Shard{}).End())
 	}
 	return point, err
 }
@@ -222,14 +227,18 @@ func (p *plan) extend(c *chain) {
 			older = append(older, p.importedBetween(older[0].Time, c.horizon())...)
 		}
 		size := bytesOf(older)
-		if size > p.limits.budget {
+		counted := size - older[0].Bytes()
+		if c.first < len(c.snapshots)-1 { // that snapshot is no longer the oldest
+			counted += c.snapshots[c.first].Bytes()
+		}
+		if counted > p.limits.budget {
 			return
 		}
 		if size > p.limits.room {
 			p.note("left out the history before %s, for which the disk has no room", timespec.Format(c.horizon()))
 			return
 		}
-		p.limits.budget, p.limits.room = p.limits.budget-size, p.limits.room-size
+		p.limits.budget, p.limits.room = p.limits.budget-counted, p.limits.room-size
 	}
 }
 
@@ -245,7 +254,7 @@ func (p *plan) list(entries []manifest.Entry) error {
 		f.parts, f.lacks = p.failed.usable(e.Parts)
 		p.files = append(p.files, f)
 		// The server builds an index that is missing. One that has failed is no loss, so it gets no note.
-		if _, failed := p.failed.usable(e.Index); failed == nil && len(e.Index) > 0 {
+		if _, failed := p.failed.usable(e.Index); failed == nil && len(e.Index) > 0 && f.lacks == nil {
 			p.files = append(p.files, file{name: e.IndexName(), entry: e, parts: e.Index, isIndex: true})
 		}
 	}
