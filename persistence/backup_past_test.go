@@ -170,6 +170,7 @@ func TestThePastInTheBackupMatchesTheModel(t *testing.T) {
 			return nil
 		})
 		m.run(400)
+		m.db.Maintain() // after a restart, this reads the manifest
 		if st := m.db.Stats(); st.Horizon != origin || st.LocalHorizon == origin || reads.Load() == 0 {
 			t.Errorf("history starts at %d, and in the folder at %d, after %d reads; it began at %d", st.Horizon, st.LocalHorizon, reads.Load(), origin)
 		}
@@ -644,5 +645,20 @@ func TestAFollowerReadsTheLeadersLogUpToItsOwnHorizon(t *testing.T) {
 	page, pageErr := follower.db.History(t.Context(), 0, []byte("k"), history.Range{To: math.MaxInt64, Count: 100, Ascending: true})
 	if len(events) != len(want) || valuesOf(page) != strings.Join(want, " ") || err != nil || pageErr != nil {
 		t.Errorf("%d events, %v; the history is %q, %v", len(events), err, valuesOf(page), pageErr)
+	}
+}
+
+// leaveHistoryToBackup trims the history from the folder, and writes no key.
+func (r *rig) leaveHistoryToBackup() {
+	r.t.Helper()
+	r.db.Maintain()
+	r.must(r.db.Snapshot())
+	r.opts.Retention = time.Millisecond
+	r.db.Configure(r.opts)
+	for range 3 {
+		r.pass(time.Second)
+	}
+	if st := r.db.Stats(); st.LocalHorizon <= st.Horizon {
+		r.t.Fatalf("the folder's history starts at %d, and the backup's at %d", st.LocalHorizon, st.Horizon)
 	}
 }

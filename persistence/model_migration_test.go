@@ -15,6 +15,7 @@ import (
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/cluster/slot"
+	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
@@ -400,15 +401,23 @@ func (f *shardModel) move() {
 	f.comparePresent(to)
 }
 
-func TestMovesChangeNoAnswer(t *testing.T) {
+func TestMovesChangeNoAnswer(t *testing.T) { runMoves(t, false) }
+
+func TestMovesChangeNoAnswerFromTheBackup(t *testing.T) { runMoves(t, true) }
+
+// runMoves with backups gives each shard one, which has all that the shard trims.
+func runMoves(t *testing.T, backups bool) {
 	eachSeed(t, func(t *testing.T, rng *rand.Rand) {
-		f := &shardModel{t: t, rng: rng, states: map[name][]keyState{}, top: map[name]uint64{}, copied: map[string]bool{}, trims: rng.IntN(3) == 0}
+		f := &shardModel{t: t, rng: rng, states: map[name][]keyState{}, top: map[name]uint64{}, copied: map[string]bool{}, trims: rng.IntN(3) == 0 && !backups}
 		opts := storage.Options{Sync: storage.SyncAlways, SegmentSize: 24 << 10, SweepInterval: time.Millisecond, KeyListMemory: int64(rng.IntN(2)) * 300}
 		opts.LargeSize = 16 // so that pieces and renames by reference are common
 		if f.trims {
 			opts.Retention = 8 * time.Second
 		}
 		for i := range 3 {
+			if backups {
+				opts.Backup.Store = objstore.NewMem()
+			}
 			f.shards = append(f.shards, newRig(t, opts))
 			f.shards[i].Clock.Advance(time.Millisecond)
 		}
@@ -424,6 +433,9 @@ func TestMovesChangeNoAnswer(t *testing.T) {
 			f.move()
 		}
 		for _, r := range f.shards {
+			if backups {
+				r.leaveHistoryToBackup()
+			}
 			f.comparePresent(r)
 			f.compareFeeds(r)
 			f.compareActivity(r)
@@ -431,6 +443,9 @@ func TestMovesChangeNoAnswer(t *testing.T) {
 			f.compareDiff(r)
 			for _, n := range f.served(r) {
 				f.compareKey(r, n)
+			}
+			if backups {
+				continue // the rest reads the folder alone
 			}
 			f.compareFiles(r)
 			f.compareActivity(r) // now that what has left is erased
