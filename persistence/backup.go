@@ -3,10 +3,12 @@ package persistence
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/backup/erase"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
 	"github.com/yoredb/yore/persistence/internal/backup/remote"
 	"github.com/yoredb/yore/persistence/internal/backup/ship"
@@ -22,6 +24,9 @@ type backup struct {
 	bucket  *manifest.Bucket
 	shipper *ship.Shipper
 	past    *remote.Past
+
+	backupEraser       *erase.Eraser
+	backupEraseFailing atomic.Bool
 	backupPruning
 	shardBackup *shardBackup // nil on a single server
 
@@ -47,13 +52,14 @@ func (db *DB) connectBackup() {
 		State:          db.state,
 		Log:            db.log,
 		Pin:            db.pinForBackup,
-		BeforeShipping: func(context.Context) error { return nil },
+		BeforeShipping: db.recordForgotten,
 		BlankedUntil:   db.removals.BegunUpTo,
 		Replicated:     db.replica != nil,
 		Manual:         db.machine.Manual,
 		Options:        db.options.Load,
 	})
 	db.connectPast()
+	db.backupEraser = db.newBackupEraser()
 	db.connectPruner()
 	if db.replica != nil {
 		db.shardBackup = &shardBackup{db: db}
@@ -75,7 +81,7 @@ func (db *DB) pinForBackup() (datadir.ReadHandle, error) {
 // backupJobs returns the jobs that run beside the shipper. Each does one round, and returns how long
 // to wait before the next.
 func (db *DB) backupJobs() []func(context.Context) time.Duration {
-	jobs := []func(context.Context) time.Duration{db.refreshPast, db.pruneBackup}
+	jobs := []func(context.Context) time.Duration{db.eraseInBackup, db.refreshPast, db.pruneBackup}
 	if b := db.shardBackup; b != nil {
 		jobs = append(jobs, b.retireShards, b.replaceBlankedSnapshot)
 	}
@@ -142,6 +148,7 @@ func (db *DB) backupStats() storage.BackupStats {
 	}
 	st := db.shipper.Stats()
 	db.addPruneStats(&st)
+	st.Forgetting = db.forgotten.Len()
 	st.CacheBytes = db.past.CachedBytes()
 	return st
 }
