@@ -17,7 +17,8 @@ func (db *DB) Now() int64 { return db.reader.Now() }
 // gives the present value, unless that expires first.
 //
 // Like every read of the past it takes no lock of the store's, so it holds up no writer, and the
-// bytes that it returns are the caller's.
+// bytes that it returns are the caller's. Like them it may need the backup, and then may give a
+// *history.BackupError or a *history.GapError. A caller that holds locks must use history.Locked.
 func (db *DB) GetAt(ctx context.Context, database int, key []byte, t int64) (kv.Entry, error) {
 	return db.reader.GetAt(ctx, database, key, t)
 }
@@ -36,7 +37,8 @@ func (db *DB) History(ctx context.Context, database int, key []byte, asked histo
 }
 
 // AsOf calls fn with a read-only transaction on a database as it was at time t. The rules for t are
-// GetAt's. If AsOf returns an error, what fn saw must be thrown away.
+// GetAt's. If AsOf returns an error, what fn saw must be thrown away. With a backup, fn may be
+// called again, and only its last call counts.
 //
 // Scan, Len and RandomKey know only the keys that listed accepts, unless it is nil. Keys are loaded
 // as fn names them, up to 1 GB. A Scan may be continued in a later call, for the same t or another.
