@@ -12,8 +12,8 @@
 //   - Objects are uploaded first, then the root is swapped, and only then is anything deleted.
 //   - The root and its copy are the only objects that are ever replaced.
 //   - A run is in the manifest before its first piece is written.
-//   - An object from before Manifest.MinGeneration never enters the manifest. So one that is not
-//     listed can be deleted, however slow the other writers are and whatever their clocks say.
+//   - An object from before Manifest.MinGeneration never enters the manifest. So one that is
+//     not listed can be deleted, however slow the other writers are and whatever their clocks say.
 //   - A Manifest that a Bucket has returned never changes. Nor does a File once it is in a Run.
 //   - Every name in a Manifest has been checked, and leads neither out of the bucket nor out of a folder.
 //

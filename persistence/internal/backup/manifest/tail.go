@@ -193,9 +193,8 @@ type tail struct {
 	damage *DamageError
 }
 
-// holdsFor reports whether the tail can be used with a later state of its run. A fold in between is
-// no harm unless it took a piece from under the reader. It has then taken all that the reader missed,
-// and so reaches at least as far as the log did when the reading began.
+// holdsFor reports whether the tail can be used with a later state of its run. A fold in between
+// does no harm if the reader had already read every piece that the fold took.
 func (t tail) holdsFor(r *Run) bool {
 	return r.Tail == t.first || r.Tail > t.first && t.damage == nil && r.Tail <= t.first+int64(len(t.pieces))
 }

@@ -1,8 +1,8 @@
 package prune
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -50,7 +50,7 @@ func (p *Pruner) Run(ctx context.Context, retention time.Duration) error {
 		return p.err
 	}
 	p.tick(m, wall, steady, retention)
-	p.err = errors.Join(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
+	p.err = cmp.Or(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
 	if p.err != nil {
 		p.err = fmt.Errorf("cannot remove old objects from the backup: %w", p.err)
 	}
