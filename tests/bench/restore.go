@@ -20,7 +20,7 @@ var restoreBenchmarks = []benchmark{{
 }}
 
 // restoreAndRestart stops a server in good order, and times a restore of its backup and then its own start.
-// Both have one core, and find their files in the page cache.
+// Both have one core.
 func restoreAndRestart(t *trial) (measurements, error) {
 	if err := errors.Join(t.fill(), t.fill(), t.fill(), t.awaitBackgroundWork(), t.awaitShipped(), t.shutDown()); err != nil {
 		return nil, err
