@@ -46,6 +46,7 @@ func (s *Shipper) attach(ctx context.Context, r *role) (attached bool, err error
 	if err := s.consumeTakeOver(); err != nil {
 		return false, err
 	}
+	s.heard = observation{}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.role == r {
@@ -91,8 +92,8 @@ func (s *Shipper) findRun(ctx context.Context, c *claim) (_ *session, err error)
 		if ses, err := s.resume(ctx, c, m); ses != nil || err != nil {
 			return ses, err
 		}
-	} else if s.isListening(c, m) {
-		return nil, nil
+	} else if quiet, err := s.listen(ctx, c, m); !quiet {
+		return nil, err
 	}
 	return s.takeOver(ctx, c)
 }
@@ -106,13 +107,33 @@ func (s *Shipper) isOwnRun(c *claim, m *manifest.Manifest) bool {
 		head.MaxLost == s.State.Synced().MaxLostVersion
 }
 
-// isListening reports whether the server that the folder came from may be alive, and not have shipped
-// anything since this one started.
-func (s *Shipper) isListening(c *claim, m *manifest.Manifest) bool {
-	if s.Manual || s.finishing.Load() || c.forced || c.isMember(m) || len(m.Runs) == 0 {
-		return false
+// An observation is how far another server had shipped when the folder first looked.
+type observation struct {
+	at, end int64 // at is 0 until then
+}
+
+// listen gives the server that wrote the backup last the time to show that it is alive. It reports
+// whether that time has passed with nothing shipped. A shard's leaders are told apart by their terms instead.
+func (s *Shipper) listen(ctx context.Context, c *claim, m *manifest.Manifest) (quiet bool, err error) {
+	if s.Manual || s.finishing.Load() || c.forced || c.isMember(m) || c.predecessor(m) == nil || c.predecessor(m).Closed {
+		return true, nil
 	}
-	return time.Duration(s.Clock.Tick()-s.opened) < min(2*s.interval(), maxListening)
+	now := s.Clock.Tick()
+	if s.heard.at != 0 && time.Duration(now-s.heard.at) < min(2*s.interval(), maxListening) {
+		return false, nil
+	}
+	if m, err = s.Bucket.LoadWithTails(ctx); err != nil {
+		return false, err
+	}
+	switch before := c.predecessor(m); {
+	case before == nil:
+	case s.heard.at == 0:
+		s.heard = observation{now, before.End()}
+		return false, nil
+	case before.End() > s.heard.end:
+		return false, s.yieldOn(m, errOriginalAlive)
+	}
+	return true, nil
 }
 
 // resume goes on with the folder's own run. It returns nil if the local log does not continue that.
@@ -151,7 +172,7 @@ func (s *Shipper) takeOver(ctx context.Context, c *claim) (*session, error) {
 	}
 	// Find out whether it can be done before anyone is fenced.
 	if f, err := s.findFork(c, m); f == nil {
-		return nil, s.yieldOn(c, m, err)
+		return nil, s.yieldOn(m, err)
 	}
 	c.link.Next = manifest.NewID()
 	if err := s.Dir.WriteBackupLink(c.link); err != nil {
@@ -175,7 +196,7 @@ func (s *Shipper) takeOver(ctx context.Context, c *claim) (*session, error) {
 
 // yieldOn turns the discovery that the folder's original is alive into a refusal. That must outlast
 // a restart, by when the original may be idle.
-func (s *Shipper) yieldOn(c *claim, m *manifest.Manifest, err error) error {
+func (s *Shipper) yieldOn(m *manifest.Manifest, err error) error {
 	if !errors.Is(err, errOriginalAlive) {
 		return err
 	}

@@ -68,7 +68,7 @@ type fork struct {
 func (s *Shipper) findFork(c *claim, m *manifest.Manifest) (f *fork, err error) {
 	state := s.State.Synced()
 	err = s.hold(func(h datadir.ReadHandle) error {
-		p := planner{claim: c, ReadHandle: h, manifest: m, opened: s.opened, now: s.Clock.Tick()}
+		p := planner{claim: c, ReadHandle: h, manifest: m, opened: s.opened, reserved: s.reserved, now: s.Clock.Tick()}
 		f, err = p.plan()
 		return err
 	})
@@ -91,14 +91,14 @@ func (s *Shipper) findFork(c *claim, m *manifest.Manifest) (f *fork, err error) 
 type planner struct {
 	*claim
 	datadir.ReadHandle
-	manifest    *manifest.Manifest
-	opened, now int64
+	manifest              *manifest.Manifest
+	opened, reserved, now int64 // see Shipper
 }
 
 func (p *planner) plan() (*fork, error) {
 	parent := p.ancestor(p.manifest)
 	if parent == nil {
-		if before := p.predecessor(p.manifest); before != nil && !p.forced && !p.fenced && before.End() > p.opened {
+		if before := p.predecessor(p.manifest); before != nil && !p.forced && !p.fenced && before.End() > p.reserved {
 			return nil, errOriginalAlive
 		}
 		return p.unrelated()
@@ -131,7 +131,7 @@ func (p *planner) plan() (*fork, error) {
 	case p.forced:
 	case sameShard && parent.Epoch == p.role.Epoch && p.End < end:
 		return nil, nil
-	case !sameShard && !p.fenced && end > p.opened:
+	case !sameShard && !p.fenced && end > p.reserved:
 		return nil, errOriginalAlive
 	}
 	shared, err := p.lastShared(spans)
@@ -190,7 +190,7 @@ func (p *planner) afterGap(parent *manifest.Run, spans []manifest.Span, end int6
 
 // branch plans a run that leaves behind what the parent has after a time.
 func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) (*fork, error) {
-	if !covers(spans, at) {
+	if !covers(spans, at) || p.mayLackForget(spans, at) {
 		return p.unrelated()
 	}
 	since, err := p.tookOver()
@@ -204,6 +204,17 @@ func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) 
 		return p.unrelated()
 	}
 	return f, err
+}
+
+// mayLackForget reports whether the folder may still have a key that is erased from the files which a
+// restore of a time reads. Its later changes to that key could not be replayed on those files.
+func (p *planner) mayLackForget(spans []manifest.Span, at int64) bool {
+	if p.link.Restored != nil && !p.forced {
+		return false // the restore has erased the same keys
+	}
+	return len(p.manifest.Forgets) > 0 || slices.ContainsFunc(spans, func(span manifest.Span) bool {
+		return span.Contains(at) && slices.ContainsFunc(span.Since(at).Until(at).Entries(), func(e manifest.Entry) bool { return e.Erased })
+	})
 }
 
 // tookOver returns the time from which the folder, and not its predecessor, says what the server held:

@@ -69,10 +69,12 @@ type Shipper struct {
 	Config
 	tail, files worker
 	opened      int64 // when Start was called
+	reserved    int64 // no commit that the folder lost before then has a later time
 	finishing   atomic.Bool
 	view        atomic.Pointer[view] // of the manifest that was last looked at
 
 	// These are the tail worker's.
+	heard     observation
 	probed    bool  // the store is known to honour conditions
 	refused   error // the outcome of the last attempt to attach, if that was a refusal
 	refusedAt int64
@@ -141,6 +143,7 @@ func (s *Shipper) Start() {
 	defer s.mu.Unlock()
 	s.opened = s.Clock.Tick()
 	s.waitingSince = s.opened
+	s.reserved = s.State.Synced().ReservedTime
 }
 
 // Lead has a replica ship as its shard's leader. It does not wait.
