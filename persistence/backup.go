@@ -115,23 +115,28 @@ func (db *DB) maintainBackup() {
 	}
 }
 
-// stopBackup cancels the backup's requests, and waits for its jobs. It may be called again.
-func (db *DB) stopBackup() {
-	if db.shipper != nil {
-		db.cancelBackup()
-		db.backupWorkers.Wait()
-	}
-}
-
-// finishBackup ships the last writes, if the store takes them in time.
-func (db *DB) finishBackup() {
-	if db.shipper == nil {
+// stopBackup cancels the backup's requests and waits for its jobs. With finish it then ships the last
+// writes, if the store takes them in time. Only the first call counts.
+func (db *DB) stopBackup(finish bool) {
+	if db.shipper == nil || db.backupCtx.Err() != nil {
 		return
 	}
-	db.stopBackup()
+	db.cancelBackup()
 	ctx, cancel := context.WithTimeout(context.Background(), finishBackupWithin)
 	defer cancel()
-	db.shipper.Finish(ctx)
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		if db.backupWorkers.Wait(); finish && ctx.Err() == nil {
+			db.shipper.Finish(ctx)
+		}
+	}()
+	select {
+	case <-stopped:
+	case <-time.After(finishBackupWithin + time.Second):
+		// No context ends a system call on a mount that hangs. Its job ends when the call returns.
+		db.dir.Logger.Warn("stopping although a request to the backup still hangs")
+	}
 }
 
 // unshipped returns what trimming should spare for the backup.

@@ -24,7 +24,7 @@ func (db *DB) close(snapshot bool) error {
 		if db.loaded.Load() {
 			db.closeErr = db.finish(snapshot)
 		}
-		db.stopBackup()
+		db.stopBackup(false)
 		db.closeErr = errors.Join(db.closeErr, db.release())
 	})
 	return db.closeErr
@@ -38,13 +38,13 @@ func (db *DB) finish(snapshot bool) error {
 	err := db.log.SyncAll()
 	db.saver.Resume()
 	if err != nil {
-		db.finishBackup() // the disk has failed, so the backup may be all that is left
+		db.stopBackup(true) // the disk has failed, so the backup may be all that is left
 		return err
 	}
 	if snapshot {
 		err = snapshots.Finish(db.saver.BeginFinal(hits))
 	}
-	db.finishBackup()
+	db.stopBackup(true)
 
 	db.filesJob.Lock()
 	defer db.filesJob.Unlock()
