@@ -430,6 +430,26 @@ func TestAnUploadUnderWayDoesNotBringAKeyBack(t *testing.T) {
 	}
 }
 
+// An old copy of the folder still has the key, and patches a value that the backup has lost.
+func TestAFolderThatMissedAForgetCanStillBeRestored(t *testing.T) {
+	r := newErasureRig(t)
+	r.fill()
+	old, value := r.restoredFrom(r.store, 0, false), r.now[secretKey]
+	old.stop()
+	r.forget(secretKey)
+	settleErasure(r.rig)
+	r.kill()
+
+	old.Disk.SetFile(datadir.TakeOverName, []byte{})
+	old.opts.Backup.Store = r.store
+	old.open()
+	r.rig, r.now[secretKey] = old, value
+	r.add(secretKey, "on")
+	r.pass(time.Second)
+	r.pass(time.Second)
+	r.restoredFrom(r.store, 0, false).expect(secretKey, value+"on")
+}
+
 func TestForgetReachesAbandonedRunsAndOrphans(t *testing.T) {
 	r := newErasureRig(t)
 	r.add("other", "1")
