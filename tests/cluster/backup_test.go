@@ -51,21 +51,25 @@ func (c *cluster) lastWrite(key string) int64 {
 	return parseTime(c.t, c.do("HISTORY", key, "COUNT", "1").Elems[0].Field("time").Text)
 }
 
-// awaitShipped waits until the backup has everything that has been written.
+// awaitShipped waits until the backup has everything that has been written. It does not use
+// leaderAmong, which makes a commit.
 func (c *cluster) awaitShipped() {
 	c.t.Helper()
 	m := c.newestMap()
 	for _, shard := range m.Shards {
-		eventually(c.t, func() error {
-			leader := c.leaderAmong(c.nodesOf(m, shard.ID))
-			r, err := leader.report()
-			if err != nil {
-				return err
+		eventually(c.t, func() (errs error) {
+			for _, n := range c.nodesOf(m, shard.ID) {
+				r, err := n.report()
+				if err == nil {
+					s := r.States[r.Self.ID]
+					if s.Role == topology.Leading && s.Backup.State == "ok" && s.Backup.LagMillis == 0 {
+						return nil
+					}
+					err = fmt.Errorf("%v is a %s whose backup is %+v", n, s.Role, s.Backup)
+				}
+				errs = errors.Join(errs, err)
 			}
-			if s := r.States[r.Self.ID]; s.Role != topology.Leading || s.Backup.State != "ok" || s.Backup.LagMillis > 0 {
-				return fmt.Errorf("the backup of %v is %+v", leader, s.Backup)
-			}
-			return nil
+			return errs
 		})
 	}
 }
