@@ -3,8 +3,10 @@ package server
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/testutil/s3test"
@@ -58,5 +60,44 @@ func TestConfigSetCannotRedirectOrShortenTheBackup(t *testing.T) {
 	expect(t, c, "OK", "CONFIG", "SET", "backup-interval", "5s")
 	if got := do(t, c, "INFO", "backup").Text; !strings.Contains(got, "backup_url:"+url+"\r\n") {
 		t.Errorf("INFO says %s", got)
+	}
+}
+
+func TestInfoAndMetricsFollowAnOutageOfTheBackup(t *testing.T) {
+	s3test.Setenv(t)
+	store := s3test.Start(t)
+	w := startWatched(t, map[string]string{"backup-url": store.URL("p"), "backup-endpoint": store.Endpoint})
+	c := w.dial()
+	// step writes, lets time pass and the backup work, and checks INFO. It returns the metrics.
+	step := func(lines ...string) map[string]float64 {
+		t.Helper()
+		expect(t, c, "OK", "SET", "k", "v")
+		for range 2 {
+			w.fake.Clock.Advance(time.Minute)
+			w.db.Maintain()
+		}
+		info := do(t, c, "INFO", "backup").Text
+		for _, line := range lines {
+			if !regexp.MustCompile("(?m)^backup_" + line + "\r$").MatchString(info) {
+				t.Fatalf("no backup_%s in\n%s", line, info)
+			}
+		}
+		return w.scrape()
+	}
+
+	got := step("state:ok", "lag_seconds:0.000", "error:", "last_error:", "shipped_up_to:2030-.*", "horizon:2030-.*", "bytes:[1-9].*")
+	if puts := store.Requests()[objstore.PutRequest]; got[`yore_backup_state{state="ok"}`] != 1 || got[`yore_backup_requests_total{kind="put"}`] != float64(puts) {
+		t.Errorf("after %d puts the metrics are %v", puts, got)
+	}
+	store.SetFaults(s3test.Every(s3test.Denied))
+	got = step("state:failing", "error:.*AccessDenied.*", "pending_bytes:[1-9].*", "failed_requests:[1-9].*")
+	if got[`yore_backup_state{state="failing"}`] != 1 || got[`yore_backup_state{state="ok"}`] != 0 || got["yore_backup_lag_seconds"] < 60 {
+		t.Errorf("in the outage the metrics are %v", got)
+	}
+	store.SetFaults(nil)
+	step("state:ok", "lag_seconds:0.000", "error:", "last_error:.*AccessDenied.*", "last_error_time:2030-.*")
+
+	if all := do(t, c, "INFO", "everything").Text + do(t, c, "CONFIG", "GET", "*").String() + w.logged.String(); strings.Contains(all, s3test.Getenv("AWS_SECRET_ACCESS_KEY")) {
+		t.Error("the secret key was shown")
 	}
 }

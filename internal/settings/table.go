@@ -221,7 +221,7 @@ var table = []*Setting{
 	{
 		Name: "backup-cache-size", Default: "64mb",
 		codec: size(func(v *Values) *int64 { return &v.Backup.CacheSize }),
-		Help:  "Memory for the parts of the backup that reads of the past have fetched.",
+		Help:  "Memory for the parts of the backup that reads of the past have fetched. Less than 1mb counts as 1mb.",
 	},
 	{
 		Name: "restore-if-empty", Default: "no",

@@ -1,7 +1,8 @@
 // Package s3test runs an S3 server on loopback, with faults between it and its clients.
 //
 // Its clients always get static keys and an explicit endpoint, so that no test looks for
-// credentials or reaches another host. The server checks no signatures.
+// credentials or reaches another host. The server checks no signatures. With the build tag tools
+// there is no server, and a test that needs one is skipped.
 package s3test
 
 import (
@@ -15,9 +16,6 @@ import (
 	"sync"
 	"testing"
 	"time"
-
-	"github.com/johannesboyne/gofakes3"
-	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
 	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/sys/objstore/s3"
@@ -71,11 +69,7 @@ type Server struct {
 // Start returns a server with an empty Bucket, which stops when the test ends.
 func Start(t testing.TB) *Server {
 	t.Helper()
-	backend := s3mem.New()
-	if err := backend.CreateBucket(Bucket); err != nil {
-		t.Fatal(err)
-	}
-	s := &Server{t: t, s3: gofakes3.New(backend).Server(), closed: make(chan struct{}), requests: map[objstore.Request]int{}}
+	s := &Server{t: t, s3: newBackend(t), closed: make(chan struct{}), requests: map[objstore.Request]int{}}
 	faulty, direct := httptest.NewServer(http.HandlerFunc(s.serve)), httptest.NewServer(s.s3)
 	s.Endpoint, s.direct = faulty.URL, direct.URL
 	t.Cleanup(func() {

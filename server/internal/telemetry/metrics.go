@@ -150,7 +150,7 @@ func (s *scrape) history() {
 	s.gauge("history_compression_saved_bytes", "Disk space that compressing the history saves.", float64(d.CompressionSaved))
 	s.gauge("history_compression_pending_bytes", "History that is waiting to be compressed.", float64(d.CompressionPending))
 	s.gauge("history_max_bytes", "The setting history-max-bytes; 0 is no limit.", float64(s.Settings.HistoryMaxBytes))
-	s.gauge("history_forget_pending_keys", "Forgotten keys whose bytes are still on disk.", float64(d.Forgetting))
+	s.gauge("history_forget_pending_keys", "Forgotten keys whose bytes are still on disk or in the backup.", float64(d.Forgetting))
 }
 
 func (s *scrape) replica() {

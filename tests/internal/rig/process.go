@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/testutil/logtest"
-	"github.com/yoredb/yore/internal/testutil/s3test"
 )
 
 // Patience bounds every wait. It is long because it is only ever reached when
@@ -36,7 +35,7 @@ type Process struct {
 func Start(c Command) (*Process, error) {
 	p := &Process{cmd: exec.Command(c.Args[0], c.Args[1:]...), done: make(chan struct{})}
 	p.cmd.Dir = c.Dir
-	p.cmd.Env = append(s3test.Env(), c.Env...) // of two values, the last counts
+	p.cmd.Env = append([]string{"AWS_ACCESS_KEY_ID=rig", "AWS_SECRET_ACCESS_KEY=rig-secret"}, c.Env...) // of two values, the last counts
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
 	dieWithParent(p.cmd)
 	if err := p.cmd.Start(); err != nil {
