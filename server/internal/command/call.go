@@ -1,7 +1,7 @@
 package command
 
 import (
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/store/keyspace"
 )
 

@@ -4,9 +4,9 @@ import (
 	"math"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/resp"
 )
 
 // A Wait is returned, as an error, by a blocking command that has found nothing

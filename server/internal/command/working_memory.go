@@ -1,6 +1,6 @@
 package command
 
-import "github.com/yoredb/yore/resp"
+import "github.com/yoredb/yore/internal/codec/resp"
 
 // ErrWorkingMemory is the reply of a command that was refused its WorkingMemory, and changed nothing.
 const ErrWorkingMemory Error = "ERR the command needs more working memory than the free memory allows: ask for less at a time"

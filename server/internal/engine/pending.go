@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/server/internal/cluster"
 	"github.com/yoredb/yore/server/internal/command"
 )

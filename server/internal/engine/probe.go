@@ -3,9 +3,9 @@ package engine
 import (
 	"cmp"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/resp"
 )
 
 // A Probe inspects a command's first key from inside the command's own transaction. With

@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/types/kv"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/script"
 )

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/types/storage"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/acl"
 	"github.com/yoredb/yore/server/internal/command"
 )

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/server/internal/command/commandtest"
 	"github.com/yoredb/yore/server/internal/engine"
 )

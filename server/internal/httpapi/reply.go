@@ -5,7 +5,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/yoredb/yore/internal/codec/jsonbytes"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // A reply is what is still to be read of some RESP3.

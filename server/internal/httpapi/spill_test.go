@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 func TestLargeBodyIsSentInParts(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 
 	glua "github.com/yuin/gopher-lua"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/version"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/lua"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // Flags are what a program declares about itself.

@@ -15,7 +15,7 @@ import (
 
 	glua "github.com/yuin/gopher-lua"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/server/internal/lua"
 )
 

@@ -6,7 +6,7 @@ import (
 	"io"
 	"strconv"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // runLines runs a command from each line of standard input. No command's failure stops it

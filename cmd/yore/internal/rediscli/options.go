@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // A message is an error in the words that redis-cli prints.

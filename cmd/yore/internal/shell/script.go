@@ -12,8 +12,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/yoredb/yore/cmd/yore/internal/display"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/text/textfile"
-	"github.com/yoredb/yore/resp"
 )
 
 var errQuotes = errors.New("unbalanced quotes: each must be closed on its line, at the end of a word")

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/command/clusterview"
 	"github.com/yoredb/yore/server/internal/engine"

@@ -8,13 +8,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/sys/machine"
 	"github.com/yoredb/yore/internal/testutil/wiretest"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command/all"
 	"github.com/yoredb/yore/server/internal/engine"
 )

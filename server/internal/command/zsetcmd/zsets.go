@@ -4,11 +4,11 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/zset"
-	"github.com/yoredb/yore/resp"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
