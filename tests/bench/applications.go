@@ -37,6 +37,7 @@ var applicationBenchmarks = []benchmark{
 		measure: fanOut,
 		rows:    []row{{label: "Pipelined PUBLISH to 100 subscribers, thousands delivered/s", metric: "rate", against: redisEverysec, target: atLeast(1)}},
 	},
+	sidekiqBenchmark,
 }
 
 func rateLimiting(t *trial) (measurements, error) {

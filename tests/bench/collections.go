@@ -9,15 +9,15 @@ import (
 const anyMember = "key:__rand_int__"
 
 var collectionBenchmarks = []benchmark{
-	pipelined("hset", "HSET", 1, nil, "HSET", "h", anyMember, value(0)),
-	pipelined("lpush", "LPUSH", 1, nil, "LPUSH", "l", value(0)),
-	pipelined("lpop", "LPOP", 1, filled(requestCount, listItem), "LPOP", "l"),
-	pipelined("sadd", "SADD", 1, nil, "SADD", "s", anyMember),
-	pipelined("zadd", "ZADD", 1, nil, "ZADD", "z", "__rand_int__", anyMember),
-	pipelined("xadd", "XADD", 1, nil, "XADD", "x", "*", "field", value(0)),
-	pipelined("hget", "HGET", 0.9, filled(keyCount, hashField), "HGET", "h", anyMember),
-	pipelined("lrange", "LRANGE of 10", 0.9, filled(keyCount, listItem), "LRANGE", "l", "0", "9"),
-	pipelined("zrange", "ZRANGE of 10", 0.9, filled(keyCount, zsetMember), "ZRANGE", "z", "1000", "1009"),
+	pipelined("hset", "HSET", 1.1, nil, "HSET", "h", anyMember, value(0)),
+	pipelined("lpush", "LPUSH", 1.2, nil, "LPUSH", "l", value(0)),
+	pipelined("lpop", "LPOP", 1.2, filled(requestCount, listItem), "LPOP", "l"),
+	pipelined("sadd", "SADD", 1.1, nil, "SADD", "s", anyMember),
+	pipelined("zadd", "ZADD", 1.1, nil, "ZADD", "z", "__rand_int__", anyMember),
+	pipelined("xadd", "XADD", 1.1, nil, "XADD", "x", "*", "field", value(0)),
+	pipelined("hget", "HGET", 1.1, filled(keyCount, hashField), "HGET", "h", anyMember),
+	pipelined("lrange", "LRANGE of 10", 1.1, filled(keyCount, listItem), "LRANGE", "l", "0", "9"),
+	pipelined("zrange", "ZRANGE of 10", 1.1, filled(keyCount, zsetMember), "ZRANGE", "z", "1000", "1009"),
 	{
 		name:    "hash-memory",
 		measure: memoryPerKey(filled(keyCount, smallHash)),

@@ -1,6 +1,6 @@
 // Command bench measures Yore, with its defaults, beside redis-server, and
 // prints a Markdown table. It needs Linux, two cores, taskset, redis-server,
-// redis-benchmark and, for the case http, wrk.
+// redis-benchmark, wrk for the case http, and Sidekiq 6 for the case sidekiq.
 //
 //	go run ./tests/bench                      everything, five rounds
 //	go run ./tests/bench -only set,get        some cases
