@@ -17,14 +17,13 @@ import (
 // rename-command, CLIENT PAUSE and LOADING do not stop it, and its transactions are [keyspace.Tx.Verbatim].
 type Applier struct {
 	session  *Session
-	table    *command.Table
 	out      resp.Writer // replies, which nobody reads
 	failure  error       // the first since the last that was returned
 	advanced bool        // Advance has been called since Reset
 	ticked   int         // how many more commands the last reading of the clock serves
 
-	recordAs, noted string     // the increment that the running command stands for, and the next one
-	marked          []kv.DBKey // see TakeMarked
+	noted  string     // the increment that the next command stands for
+	marked []kv.DBKey // see TakeMarked
 }
 
 // applierBatch is how many bytes of replies an Applier gathers before it waits for their commits.
@@ -32,9 +31,9 @@ const applierBatch = 4 << 10
 
 // OpenApplier starts an Applier, whose writes history attributes to redis@host. The caller must Close it.
 func (e *Engine) OpenApplier(host string) *Applier {
-	a := &Applier{table: e.Table.Recorded()}
+	a := new(Applier)
 	a.session = e.Open(&a.out, Origin{Host: host}, nil)
-	a.session.applier = a
+	a.session.applier, a.session.table = a, e.Table.Recorded()
 	a.session.tx.Verbatim, a.session.tx.NoWait = true, false
 	a.session.Auth.setUser("redis", acl.NewUsers(&e.Table.Catalog).Default)
 	return a
@@ -62,7 +61,7 @@ func (a *Applier) Apply(argv [][]byte) error {
 	if command.IsWord(argv[0], "restore-asking") { // how a key arrives at a node of a cluster
 		argv = append([][]byte{[]byte("restore")}, argv[1:]...)
 	}
-	cmd, _ := a.table.Resolve(argv) // Execute reports a wrong number of arguments
+	cmd, _ := s.table.Resolve(argv) // Execute reports a wrong number of arguments
 	if cmd == nil || !isRecordable(cmd) {
 		return fmt.Errorf("the command %.60q is not one that Yore can replay", argv[0])
 	}
@@ -79,7 +78,7 @@ func (a *Applier) Apply(argv [][]byte) error {
 
 // takeNote sees each command as it is about to run, also inside EXEC. See kv.IncrementNotePrefix.
 func (a *Applier) takeNote(argv [][]byte) {
-	a.recordAs, a.noted = a.noted, string(kv.NotedIncrement(argv))
+	a.session.recordAs, a.noted = a.noted, string(kv.NotedIncrement(argv))
 }
 
 // isRecordable reports whether a command concerns the data, rather than the server or a connection.

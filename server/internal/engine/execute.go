@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"runtime"
@@ -23,12 +24,10 @@ func (s *Session) Execute(argv [][]byte) {
 		s.executeMuted(argv)
 		return
 	}
-	table := s.engine.Table
 	if s.applier != nil {
-		table = s.applier.table
 		s.applier.takeNote(argv)
 	}
-	cmd, err := table.Resolve(argv)
+	cmd, err := s.table.Resolve(argv)
 	if err == nil && !s.Profile.account.Unrestricted() {
 		err = s.call.Permissions.authorize(cmd, argv)
 	}
@@ -93,7 +92,7 @@ func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandC
 	if nested {
 		return
 	}
-	if term := s.Routing.leaderTerm(); (s.seen != 0 || term != nil) && s.Blocking.blocked == nil {
+	if term := s.Routing.leaderTerm(); (s.seen > s.Pending.safe || term != nil) && s.Blocking.blocked == nil {
 		s.Pending.replies = append(s.Pending.replies, pendingReply{start, out.Len(), s.seen, term, s.committed})
 	}
 	if len(s.Outbox.staged) > 0 {
@@ -242,10 +241,7 @@ func (s *Session) runNested(cmd *command.Command, argv [][]byte) error {
 
 // fillRequest fills in all of a request but its client.
 func (s *Session) fillRequest(r *kv.Request, cmd *command.Command, argv [][]byte) {
-	r.Command, r.DB, r.Access = cmd.RecordedAs, s.Profile.DB, cmd.Access
-	if s.applier != nil && s.applier.recordAs != "" {
-		r.Command = s.applier.recordAs
-	}
+	r.Command, r.DB, r.Access = cmp.Or(s.recordAs, cmd.RecordedAs), s.Profile.DB, cmd.Access
 	r.Keys, r.All, r.Size = s.keys.Of(cmd, argv), cmd.Scope == command.WholeStore, 0
 	if cmd.OwnKeysSuffice != nil && cmd.OwnKeysSuffice(cmd.Args(argv)) {
 		r.All = false
@@ -255,27 +251,6 @@ func (s *Session) fillRequest(r *kv.Request, cmd *command.Command, argv [][]byte
 			r.Size += len(arg)
 		}
 	}
-}
-
-// Prefetch prepares the store for a batch of commands that is about to be executed.
-func (s *Session) Prefetch(batch [][][]byte) {
-	if len(batch) < 2 {
-		return
-	}
-	keys, elements := s.keys.Keys[:0], s.elements[:0]
-	for _, argv := range batch {
-		cmd := s.engine.Table.Lookup(argv[0])
-		if cmd != nil && cmd.Scope == command.OwnKeys && cmd.FirstKey > 0 && cmd.FirstKey < len(argv) {
-			var element []byte
-			if cmd.Element > 0 && cmd.Element < len(argv) {
-				element = argv[cmd.Element]
-			}
-			keys, elements = append(keys, argv[cmd.FirstKey]), append(elements, element)
-		}
-	}
-	s.tx.Prefetch(s.Profile.DB, keys, elements)
-	clear(elements)
-	s.keys.Keys, s.elements = keys, elements
 }
 
 // logPanic records where a handler panicked. It leaves out the arguments of the

@@ -46,7 +46,8 @@ func FuzzExecute(f *testing.F) {
 		}
 	}
 	b := commandtest.New(f)
-	b.Engine.Table = all.Table()
+	b.Engine.Table = all.Table() // without the commands that panic on purpose
+	b.Session = b.Engine.Open(&b.Out, b.Origin, nil)
 	b.Engine.DB.Store().SetLimits(kv.Limits{MaxMemory: 1 << 20, Policy: kv.AllKeysLRU})
 	f.Fuzz(func(t *testing.T, line string) {
 		argv := commandtest.Argv(line)

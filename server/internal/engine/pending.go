@@ -17,6 +17,9 @@ type PendingReplies struct {
 
 	replies   []pendingReply // in the order of the buffer
 	lastWrite int64          // the latest of its own commits that has been waited for
+	// safe is a commit that has been acknowledged. Memory was rebuilt after any earlier one that was
+	// discarded, so a later reply that depends on nothing newer need not be held. In a cluster it stays 0.
+	safe int64
 }
 
 // A pendingReply is the position of one reply in the buffer, and the latest commit that the
@@ -52,6 +55,8 @@ func (p *PendingReplies) Wait() {
 	if len(p.replies) > 0 {
 		p.waitForCommits()
 	}
+	p.session.Outbox.counted = 0
+	p.session.dropKeys()
 	p.session.engine.Broker.Deliver()
 }
 
@@ -79,6 +84,8 @@ func (p *PendingReplies) waitForCommits() {
 	latestErr := db.Wait(latest)
 	if s.engine.Node != nil {
 		p.confirmLeadership(replies)
+	} else if latestErr == nil {
+		p.safe = max(p.safe, latest)
 	}
 	for i, reply := range replies {
 		if reply.seen == latest && latestErr != nil || p.errorFor(reply) != nil {
@@ -87,11 +94,14 @@ func (p *PendingReplies) waitForCommits() {
 		}
 	}
 
-	p.replies, s.Outbox.counted = replies[:0], 0
+	p.replies = replies[:0]
 	if cap(replies) > maxKept {
 		p.replies = nil
 	}
-	// Keys point into the client's input, which they must not keep alive.
+}
+
+// dropKeys forgets the last command's keys. They point into the client's input, which they must not keep alive.
+func (s *Session) dropKeys() {
 	s.request.Keys = nil
 	if cap(s.keys.Keys) > maxKept {
 		s.keys = command.KeyList{}

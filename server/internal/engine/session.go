@@ -77,6 +77,7 @@ func (detached) Shutdown(Shutdown) error {
 // Each feature that keeps state on a connection is a part with its own type and file.
 type Session struct {
 	engine  *Engine
+	table   *command.Table
 	Peer    Peer
 	Origin  Origin
 	ID      int64
@@ -92,7 +93,7 @@ type Session struct {
 	committed  bool                     // that commit is its own
 	replyStart int                      // where its reply begins in the buffer
 	keys       command.KeyList
-	elements   [][]byte // storage for Prefetch
+	recordAs   string   // the name that history gives it, if not its own
 	afterTx    []func() // see Call.OutsideTx
 	Probe      *Probe   // nil unless a StatelessSession has set one
 	applier    *Applier // nil unless the session is an Applier's
@@ -140,7 +141,7 @@ func (e *Engine) Open(out *resp.Writer, origin Origin, peer Peer) *Session {
 	if peer == nil {
 		peer = detached{}
 	}
-	s := &Session{engine: e, Peer: peer, Origin: origin, tx: e.store.NewTx()}
+	s := &Session{engine: e, table: e.Table, Peer: peer, Origin: origin, tx: e.store.NewTx()}
 	s.call.init(s, out)
 	out.SetBudget(&e.ReplyMemory)
 	s.bindParts()

@@ -2,7 +2,7 @@
 //
 // A [Guard] stands between a socket and redcon, whose parser trusts its input:
 //
-//	socket → input → framer → window, batch → redcon → handler
+//	socket → input → framer, batch → window → redcon → handler
 //	socket ← output ← BeforeFlush ← Writer ←──────────────┘
 //
 // A server's listener returns each connection wrapped by [NewGuard], and its handler is like this:

@@ -136,6 +136,16 @@ func TestFraming(t *testing.T) {
 	}
 }
 
+// Only the first command of a batch always goes through the framer.
+func TestFramingLaterInABatch(t *testing.T) {
+	for _, test := range framingTests {
+		got, err := parse(t, array("PING")+test.input, test.needAuth, pieces(1<<20))
+		if want := append([]string{"PING"}, test.want...); !slices.Equal(got, want) || err != test.err {
+			t.Errorf("%.60q: got %.60q, %q; want %.60q, %q", test.input, got, err, want, test.err)
+		}
+	}
+}
+
 func TestMixedSizesNeverGrowRedcon(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var input strings.Builder

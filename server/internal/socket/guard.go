@@ -56,9 +56,9 @@ type Guard struct {
 	input    input
 	framer   resp.Framer
 	window   window
-	batch    batch
-	frameErr error // the protocol error that follows the last good frame, if any
-	ended    bool  // Read has nothing more to return
+	batch    *batch // nil unless commands have been released
+	frameErr error  // the protocol error that follows the last good frame, if any
+	ended    bool   // Read has nothing more to return
 
 	replies  resp.Writer
 	storage  *buffer // holds the replies' buffer while it is borrowed from replyPool
@@ -125,7 +125,10 @@ func (g *Guard) Read(p []byte) (int, error) {
 	if len(p) < windowSize {
 		return 0, io.ErrShortBuffer
 	}
-	g.batch.reset()
+	if g.batch != nil {
+		g.batch.free()
+		g.batch = nil
+	}
 	if g.replies.Len() >= flushSize {
 		g.Flush()
 	}
@@ -147,36 +150,49 @@ func (g *Guard) Read(p []byte) (int, error) {
 
 // release makes a batch of the whole commands that have arrived, and puts the first in p.
 func (g *Guard) release(p []byte) (n int) {
+	defer g.input.publish()
 	authenticated := g.authenticated.Load()
-	limit := maxBatch
-	if !authenticated {
-		limit = 1
+	first := g.nextFrame(authenticated)
+	if first == nil {
+		return 0
 	}
-	for g.frameErr == nil && len(g.batch.commands) < limit {
-		frame, size, err := g.framer.Next(g.input.bytes(), authenticated)
-		if g.frameErr = err; size == 0 {
+	g.batch = batchPool.Get().(*batch)
+	n, direct := g.window.put(p, first)
+	if direct {
+		g.batch.reserve()
+	} else {
+		g.batch.splitFrame(first)
+	}
+	// The framer is now between two commands, so it need not see those that are whole and regular.
+	for authenticated && len(g.batch.commands) < maxBatch {
+		in := g.input.bytes()
+		if size := g.batch.split(in[:min(len(in), maxUnframed)]); size > 0 {
+			g.input.start += size
+		} else if frame := g.nextFrame(authenticated); frame != nil {
+			g.batch.splitFrame(frame)
+		} else {
 			break
 		}
-		if g.input.start += size; frame == nil {
-			continue
-		}
-		direct := false
-		if n == 0 {
-			n, direct = g.window.put(p, frame)
-		}
-		if direct {
-			g.batch.reserve()
-		} else {
-			g.batch.split(frame)
+	}
+	return n
+}
+
+// nextFrame takes the next command from the input, or returns nil if none is whole.
+func (g *Guard) nextFrame(authenticated bool) []byte {
+	for g.frameErr == nil {
+		frame, size, err := g.framer.Next(g.input.bytes(), authenticated)
+		g.frameErr, g.input.start = err, g.input.start+size
+		if frame != nil || size == 0 {
+			return frame
 		}
 	}
-	g.input.publish()
-	return n
+	return nil
 }
 
 // receive flushes, waits in fill for more input and reports whether any came.
 func (g *Guard) receive(fill func(finalSize int) error) bool {
 	g.input.member.end()
+	g.input.shrink() // the connections that run during the wait find this buffer in the processor's cache
 	g.settle()
 	if !g.input.shakingHands() {
 		g.input.member.rejoin() // before the replies leave, since the peer may answer them at once

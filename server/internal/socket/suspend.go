@@ -33,7 +33,7 @@ func (g *Guard) Suspend() {
 
 // WaitForInput returns when a suspended connection has input, or is to end. Send works meanwhile.
 func (g *Guard) WaitForInput() {
-	g.window, g.batch = window{}, batch{}
+	g.window = window{}
 	if !g.receive(g.input.fill) {
 		g.closing.Store(true)
 	}
