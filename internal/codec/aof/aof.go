@@ -99,17 +99,17 @@ func RDBFile(path string, now time.Time) Source {
 func Stream(name string, file io.Reader, now time.Time) Source {
 	return func(v Visitor) error {
 		defer v.EndFile()
-		r := commandReader{in: bufio.NewReaderSize(file, bufferSize)}
-		head, err := r.in.Peek(rdb.HeaderSize)
+		in, offset := bufio.NewReaderSize(file, bufferSize), int64(0)
+		head, err := in.Peek(rdb.HeaderSize)
 		switch {
 		case err != nil && !errors.Is(err, io.EOF):
 			return &Error{name, 0, err}
 		case rdb.HasMagic(head):
-			if r.offset, err = rdb.Read(r.in, now, v); err != nil {
-				return &Error{name, r.offset, err}
+			if offset, err = rdb.Read(in, now, v); err != nil {
+				return &Error{name, offset, err}
 			}
 		}
-		if offset, err := r.readAll(v); err != nil {
+		if offset, err := readCommands(in, offset, v); err != nil {
 			return &Error{name, offset, err}
 		}
 		return nil

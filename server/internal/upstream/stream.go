@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/text/number"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
@@ -15,6 +16,8 @@ import (
 
 // saveInterval is how often a position is logged by itself, while commands such as PING move it.
 const saveInterval = time.Second
+
+var errMalformed = errors.New("the primary's stream is malformed")
 
 // A stream applies the primary's commands.
 type stream struct {
@@ -37,15 +40,15 @@ func (c *connection) followStream(at kv.Position) error {
 	}
 	c.enter(stats.LinkUp)
 	c.acks.sendNow()
-	for r := (commandReader{in: c.in}); ; {
-		b, err := r.next()
+	for r := resp.NewCommandReader(c.in, at.Offset, '\n'); ; {
+		b, err := r.Next()
 		switch {
 		case err != nil:
-			return s.startOver(err)
-		case len(b.commands) > 0:
+			return s.startOver(fmt.Errorf("in the primary's stream, %w", err))
+		case len(b.Commands) > 0:
 			err = s.applyBatch(b)
 		default:
-			err = s.waitForMore(&r)
+			err = s.waitForMore(r)
 		}
 		if err != nil {
 			return err
@@ -53,11 +56,11 @@ func (c *connection) followStream(at kv.Position) error {
 	}
 }
 
-func (s *stream) waitForMore(r *commandReader) error {
+func (s *stream) waitForMore(r *resp.CommandReader) error {
 	if err := s.flush(); err != nil {
 		return err
 	}
-	ended := r.fill()
+	ended := r.Fill()
 	if ended != nil {
 		s.savedAt = time.Time{}
 		if err := s.flush(); err != nil {
@@ -84,10 +87,10 @@ func (s *stream) flush() error {
 	return nil
 }
 
-func (s *stream) applyBatch(b *batch) error {
-	s.applier.Prefetch(b.commands)
-	for i, argv := range b.commands {
-		s.read.Offset += int64(b.sizes[i])
+func (s *stream) applyBatch(b *resp.Batch) error {
+	s.applier.Prefetch(b.Commands)
+	for i, argv := range b.Commands {
+		s.read.Offset = b.Spans[i].End
 		if err := s.apply(argv); err != nil {
 			return err
 		}
