@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
 )
 
@@ -16,9 +17,32 @@ type cost struct {
 	tooLarge bool // one of the values cannot be logged whole
 }
 
-func (c *cost) grow(rec slab.Record, sign int64) {
-	c.growth.keys += sign
-	c.growth.bytes += sign * memoryOf(rec)
+// remove counts the removal of a live key.
+func (c *cost) remove(rec slab.Record) {
+	c.growth.keys--
+	c.growth.bytes -= memoryOf(rec)
+}
+
+// put counts a Tx.put of the key at a location, which Tx.find has found or not.
+func (c *cost) put(at *location, found bool, deadline int64, packed []byte, large value.Large) {
+	s := c.tx.store
+	m := kv.Meta{Updated: -1, Deadline: deadline, Version: s.maxRemoved.Load()}
+	if found {
+		c.remove(at.rec)
+		m.Created, m.Version = at.rec.Created(), at.rec.Version()
+	}
+	m.Version = max(m.Version, s.maxLost) + 1
+	size, flags := slab.Layout(len(at.key), len(packed), &m)
+	switch {
+	case large != nil:
+		size = slab.UnpackedSize(len(at.key)) + large.Size()
+	case found && at.rec.Fits(size, flags):
+		size = len(at.rec)
+	default:
+		size = slab.SlotSize(size)
+	}
+	c.growth.keys++
+	c.growth.bytes += int64(size + indexCost)
 }
 
 // admit refuses changes that would pass a limit, whatever the policy: evicting to

@@ -7,9 +7,6 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// keyOverhead is about what a key counts for beyond its name and value.
-const keyOverhead = 60
-
 // ApplyEdits makes the edits of an undo, which must have been planned for the keys as they are.
 // It changes nothing with dryRun, or if the edits do not all fit the limits and the journal.
 // It needs Request.All.
@@ -34,18 +31,11 @@ func (c *cost) addEdit(e *kv.Edit) {
 	c.tooLarge = c.tooLarge || e.Logged > maxCopySize
 	c.growth.bytes += int64(e.Growth)
 	var at location
-	if (e.Whole != nil || e.Kind == kv.None) && c.tx.find(&at, e.Key) {
-		c.grow(at.rec, -1)
-		if e.Whole != nil { // it keeps the overhead that it really has
-			c.growth.bytes += memoryOf(at.rec) - int64(len(e.Key)+at.rec.ValueSize()) - keyOverhead
-		}
-	}
-	if e.Whole != nil {
-		c.growth.keys++
-		c.growth.bytes += int64(len(e.Key) + len(e.Whole.Packed) + keyOverhead)
-		if e.Whole.Large != nil {
-			c.growth.bytes += int64(e.Whole.Large.Size())
-		}
+	switch found := (e.Whole != nil || e.Kind == kv.None) && c.tx.find(&at, e.Key); {
+	case e.Whole != nil:
+		c.put(&at, found, e.Deadline, e.Whole.Packed, e.Whole.Large)
+	case found:
+		c.remove(at.rec)
 	}
 }
 

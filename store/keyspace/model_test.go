@@ -195,7 +195,7 @@ func TestRecordsAroundEverySlotSize(t *testing.T) {
 	f := newFixture(t, kv.Limits{})
 	var probe slab.Slabs
 	defer probe.Release()
-	header, _ := slab.Layout(0, 0, false)
+	header, _ := slab.Layout(0, 0, &kv.Meta{})
 	for slotSize := header; slotSize < slab.MaxSlotSize; {
 		slotSize = len(probe.Record(probe.Alloc(slotSize + 1)))
 		for size := slotSize - 9; size <= slotSize+1; size++ {

@@ -26,7 +26,7 @@ func (tx *Tx) Rewind(past *Replay, others [][]byte, dryRun bool) (int64, error) 
 		var at location
 		if !past.Has(tx.db, key, tx.now) && tx.find(&at, key) {
 			p.deletes = append(p.deletes, key)
-			p.grow(at.rec, -1)
+			p.remove(at.rec)
 			p.logged += len(key) + effectOverhead
 		}
 	}
@@ -62,15 +62,16 @@ func (p *rewindPlan) compare(sp *space, r slab.Ref) {
 		return
 	}
 	var at location
-	if p.tx.find(&at, rec.Key()) {
+	found := p.tx.find(&at, rec.Key())
+	if found {
 		if at.rec.Version() == rec.Version() || at.rec.Kind() == rec.Kind() && at.rec.Deadline() == rec.Deadline() &&
 			kinds.Equal(rec.Kind(), p.tx.liveWhole(at.space, at.ref), p.tx.liveWhole(sp, r)) {
 			return
 		}
-		p.grow(at.rec, -1)
 	}
 	p.puts = append(p.puts, pastRecord{sp, r})
-	p.grow(rec, +1)
+	packed, large := sp.contents(&spaceLocation{ref: r, rec: rec})
+	p.put(&at, found, rec.Deadline(), packed, large)
 	p.logged += len(rec.Key()) + rec.ValueSize() + effectOverhead
 	if rec.ValueSize() > maxCopySize {
 		p.tooLarge = true

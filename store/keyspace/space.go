@@ -96,7 +96,7 @@ func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []
 			kept = old.Value()
 		}
 	}
-	size, flags := slab.Layout(len(p.key), valueLen, m.Deadline != 0)
+	size, flags := slab.Layout(len(p.key), valueLen, m)
 	switch {
 	case old != nil && old.Fits(size, flags) && (keep || !sp.slabs.Viewed(p.ref)):
 		old.SetValueLen(valueLen)
@@ -104,14 +104,14 @@ func (sp *space) write(p *spaceLocation, m *kv.Meta, valueLen int, keep bool) []
 		p.rec = sp.slabs.Record(p.ref)
 		p.rec.SetValueLen(valueLen)
 	default:
-		if flags.Large() && len(kept) > 0 && valueLen > len(kept) {
+		if size > slab.MaxSlotSize && len(kept) > 0 && valueLen > len(kept) {
 			size += valueLen / 4 // a value that grew will grow again
 		}
 		sp.move(p, sp.slabs.AllocForKey(len(p.key), size))
 		p.rec.Format(flags, p.key, valueLen)
 		copy(p.rec.Value(), kept)
 		// A new large slot is zeros already, and takes no memory until it is written.
-		keep = keep && !flags.Large()
+		keep = keep && size <= slab.MaxSlotSize
 	}
 	sp.finishWrite(p, m)
 	stored := p.rec.Value()

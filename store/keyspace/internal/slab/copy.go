@@ -38,8 +38,8 @@ func (c *Copies) Add(s *Slabs, r Ref) {
 		c.viewed = append(c.viewed, viewedRecord{rec.Meta(), bytes.Clone(rec.Key()), view})
 		return
 	}
-	_, _, end := rec.bounds()
-	c.records = append(binary.AppendUvarint(c.records, uint64(end)), rec[:end]...)
+	rec = rec.trimmed()
+	c.records = append(binary.AppendUvarint(c.records, uint64(len(rec))), rec...)
 	if rec.Unpacked() {
 		start := len(c.records)
 		c.records = s.Unpacked(r).AppendWhole(c.records)

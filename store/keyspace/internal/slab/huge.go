@@ -86,6 +86,6 @@ func (s *Slabs) TakeValue(key []byte, from *Slabs, dead Ref) Ref {
 	// The old page keeps its number until Reclaim, with a dead record of its own.
 	*old = Page{data: make([]byte, MaxSlotSize+1), size: MaxSlotSize + 1, count: 1, Due: Never}
 	old.data[atFlags] = flagDead
-	p.Record(0).Format(flagTimed|flagLarge, key, valueLen)
+	p.Record(0).Format(allWords, key, valueLen)
 	return MakeRef(s.addPage(p), 0)
 }

@@ -9,12 +9,18 @@ import (
 // A Record is a key, its value and its Meta, packed with no pointers. The slice
 // spans the record's whole slot, which may be longer than its contents.
 //
-//	0        8        16       24    32    33     34    35     36      38      40
-//	version  created  updated  used  kind  flags  freq  stale  keylen  vallen
+//	0        8     16     17    18      19     20                24
+//	updated  used  flags  freq  keylen  slack  version and kind  optional words, key, value, slack
 //
-//	small:             key value
-//	small with a TTL:  deadline key value
-//	large:             deadline keylen32 vallen32 key value
+// The flags say which of these 8-byte words follow the header, in this order:
+//
+//	created           unless it equals updated, as it does until the key's second version
+//	deadline          if there is one
+//	version           if it needs more than 29 bits
+//	keylen, vallen    32 bits each, if keylen or slack might not fit its byte
+//
+// So nothing is rounded, and only a write can change a record's size. A large record,
+// which is too long to share a page, has all four words.
 //
 // A collection that is not packed is on the Go heap, and its record's page points
 // to it. The record is large, and its 8-byte value is the collection's size.
@@ -25,115 +31,148 @@ import (
 type Record []byte
 
 const (
-	atVersion   = 0
-	atCreated   = 8
-	atUpdated   = 16
-	atUsed      = 24
-	atKind      = 32
-	atFlags     = 33
-	atFrequency = 34
-	atStale     = 35
-	atKeyLen    = 36
-	atValueLen  = 38
-	headerSize  = 40
+	atUpdated   = 0
+	atUsed      = 8
+	atFlags     = 16
+	atFrequency = 17
+	atKeyLen    = 18
+	atSlack     = 19 // how many bytes of the slot follow the value
+	atKind      = 20 // the low bits of 32, of which the rest is the version
+	headerSize  = 24
 
-	atDeadline      = headerSize
-	atLargeKeyLen   = 48
-	atLargeValueLen = 52
-	largeHeaderSize = 56
+	largeHeaderSize = headerSize + 4*8
+
+	kindBits        = 3
+	kindMask        = 1<<kindBits - 1
+	maxShortVersion = 1<<(32-kindBits) - 1
+	maxShortKeyLen  = 255
+	// maxShortSize is the most bytes of key and value whose slot is sure to have less than 256 to spare.
+	maxShortSize = 1536
 )
 
 // Flags say which layout a record has.
 type Flags byte
 
-// Large reports whether the record is too large to share a page.
-func (f Flags) Large() bool { return f&flagLarge != 0 }
-
 const (
-	flagTimed       = 1 << iota // there is room for a deadline
-	flagLarge                   // the lengths are 32 bits wide
-	flagUnpacked                // the value is a value.Large
-	flagDead                    // out of the index, waiting for its slot to be reused
-	flagTimedFields             // the value is a hash in which some field has a deadline
+	// One for each optional word, in their order.
+	flagCreated = 1 << iota
+	flagDeadline
+	flagVersion
+	flagLengths
+
+	flagUnpacked    // the value is a value.Large
+	flagDead        // out of the index, waiting for its slot to be reused
+	flagTimedFields // the value is a hash in which some field has a deadline
+	flagStale       // see SetStale
+
+	allWords = flagCreated | flagDeadline | flagVersion | flagLengths
 )
 
 var le = binary.LittleEndian
 
-// Layout returns the bytes that a record needs, and its flags. timed leaves room for a deadline.
-func Layout(keyLen, valueLen int, timed bool) (size int, flags Flags) {
-	size = headerSize + keyLen + valueLen
-	if timed {
-		size, flags = size+8, flagTimed
+// afterWords gives, for each set of optional words, the place that follows the header and those words.
+var afterWords = [allWords + 1]uint8{24, 32, 32, 40, 32, 40, 40, 48, 32, 40, 40, 48, 40, 48, 48, 56}
+
+// word returns the place of the optional word with a flag.
+func (r Record) word(flag byte) int { return int(afterWords[r[atFlags]&(flag-1)&allWords]) }
+
+func (r Record) has(flag byte) bool { return r[atFlags]&flag != 0 }
+
+// Layout returns the bytes that a record needs, and its flags.
+func Layout(keyLen, valueLen int, m *kv.Meta) (size int, flags Flags) {
+	if m.Created != max(m.Updated, 0) {
+		flags |= flagCreated
 	}
-	if size > MaxSlotSize {
-		return largeHeaderSize + keyLen + valueLen, flagTimed | flagLarge
+	if m.Deadline != 0 {
+		flags |= flagDeadline
+	}
+	if m.Version > maxShortVersion {
+		flags |= flagVersion
+	}
+	if keyLen > maxShortKeyLen || keyLen+valueLen > maxShortSize {
+		flags |= flagLengths
+	}
+	if size = int(afterWords[flags&allWords]) + keyLen + valueLen; size > MaxSlotSize {
+		return largeHeaderSize + keyLen + valueLen, allWords
 	}
 	return size, flags
 }
 
-// Format lays the record out for key and a value of valueLen bytes. It leaves
-// the Meta as it is.
+// Format lays the record out for key and a value of valueLen bytes. The caller goes on to call SetMeta.
 func (r Record) Format(flags Flags, key []byte, valueLen int) {
 	r[atFlags] = byte(flags)
-	if flags&flagLarge != 0 {
-		le.PutUint32(r[atLargeKeyLen:], uint32(len(key)))
+	if r.has(flagLengths) {
+		le.PutUint32(r[r.word(flagLengths):], uint32(len(key)))
 	} else {
-		le.PutUint16(r[atKeyLen:], uint16(len(key)))
+		r[atKeyLen] = byte(len(key))
 	}
 	r.SetValueLen(valueLen)
-	copy(r.Key(), key)
+	copy(r[afterWords[flags&allWords]:], key)
 }
 
-// SetValueLen changes the length of the value, which must still fit the slot.
+// SetValueLen changes the length of the value, which must still fit the slot and the layout.
 func (r Record) SetValueLen(n int) {
-	if r[atFlags]&flagLarge != 0 {
-		le.PutUint32(r[atLargeValueLen:], uint32(n))
+	if r.has(flagLengths) {
+		le.PutUint32(r[r.word(flagLengths)+4:], uint32(n))
 	} else {
-		le.PutUint16(r[atValueLen:], uint16(n))
+		r[atSlack] = byte(len(r) - r.keyEnd() - n)
 	}
 }
 
-// bounds returns where the key starts, where the value starts, and where it ends.
-func (r Record) bounds() (key, value, end int) {
-	flags := r[atFlags]
-	if flags&flagLarge != 0 {
-		value = largeHeaderSize + int(le.Uint32(r[atLargeKeyLen:]))
-		return largeHeaderSize, value, value + int(le.Uint32(r[atLargeValueLen:]))
+// keyEnd returns where the key ends and the value starts.
+func (r Record) keyEnd() int {
+	start := int(afterWords[r[atFlags]&allWords])
+	if r[atFlags]&flagLengths != 0 {
+		return start + int(le.Uint32(r[start-8:]))
 	}
-	key = headerSize + 8*int(flags&flagTimed)
-	value = key + int(le.Uint16(r[atKeyLen:]))
-	return key, value, value + int(le.Uint16(r[atValueLen:]))
+	return start + int(r[atKeyLen])
 }
 
 // Key returns the key, in place.
 func (r Record) Key() []byte {
-	key, value, _ := r.bounds()
-	return r[key:value:value]
+	end := r.keyEnd()
+	return r[afterWords[r[atFlags]&allWords]:end:end]
 }
 
 // Value returns the value, in place.
 func (r Record) Value() []byte {
-	_, value, end := r.bounds()
-	return r[value:end:end]
+	start, end := r.keyEnd(), len(r)-int(r[atSlack])
+	if r[atFlags]&flagLengths != 0 {
+		end = start + int(le.Uint32(r[afterWords[r[atFlags]&allWords]-4:]))
+	}
+	return r[start:end:end]
+}
+
+// trimmed returns the shortest start of the slot that reads as the same record.
+func (r Record) trimmed() Record {
+	if r.has(flagLengths) {
+		return r[:r.keyEnd()+len(r.Value())]
+	}
+	return r
 }
 
 func (r Record) int(at int) int64       { return int64(le.Uint64(r[at:])) }
 func (r Record) setInt(at int, v int64) { le.PutUint64(r[at:], uint64(v)) }
 
 // Kind returns the type of the value.
-func (r Record) Kind() kv.Kind { return kv.Kind(r[atKind]) }
+func (r Record) Kind() kv.Kind { return kv.Kind(r[atKind] & kindMask) }
 
 // Version returns the key's version.
-func (r Record) Version() uint64 { return le.Uint64(r[atVersion:]) }
+func (r Record) Version() uint64 {
+	if r.has(flagVersion) {
+		return le.Uint64(r[r.word(flagVersion):])
+	}
+	return uint64(le.Uint32(r[atKind:]) >> kindBits)
+}
 
 // Dead reports whether the record has been freed.
-func (r Record) Dead() bool { return r[atFlags]&flagDead != 0 }
+func (r Record) Dead() bool { return r.has(flagDead) }
 
 // Unpacked reports whether the value is a collection that Slabs.Unpacked returns.
-func (r Record) Unpacked() bool { return r[atFlags]&flagUnpacked != 0 }
+func (r Record) Unpacked() bool { return r.has(flagUnpacked) }
 
 // TimedFields reports whether the value is a hash in which some field has a deadline.
-func (r Record) TimedFields() bool { return r[atFlags]&flagTimedFields != 0 }
+func (r Record) TimedFields() bool { return r.has(flagTimedFields) }
 
 // SetTimedFields sets that flag. Format clears it, and no layout Fits a record that has it.
 func (r Record) SetTimedFields(timed bool) {
@@ -143,12 +182,12 @@ func (r Record) SetTimedFields(timed bool) {
 }
 
 // Stale returns what SetStale set. In a record that has been written since, it may be either.
-func (r Record) Stale() bool { return r[atStale] != 0 }
+func (r Record) Stale() bool { return r.has(flagStale) }
 
 // SetStale sets the mark by which a full copy knows the keys that it has not met.
 func (r Record) SetStale(stale bool) {
-	if r[atStale] = 0; stale {
-		r[atStale] = 1
+	if r[atFlags] &^= flagStale; stale {
+		r[atFlags] |= flagStale
 	}
 }
 
@@ -165,10 +204,10 @@ func (r Record) Pending() bool { return r.int(atUpdated) < 0 }
 
 // Deadline returns when the key expires, or 0 if it does not.
 func (r Record) Deadline() int64 {
-	if r[atFlags]&flagTimed == 0 {
+	if !r.has(flagDeadline) {
 		return 0
 	}
-	return r.int(atDeadline)
+	return r.int(r.word(flagDeadline))
 }
 
 // Meta returns all that is known of the key apart from its value.
@@ -176,7 +215,7 @@ func (r Record) Meta() kv.Meta {
 	return kv.Meta{
 		Kind:      r.Kind(),
 		Version:   r.Version(),
-		Created:   r.int(atCreated),
+		Created:   r.Created(),
 		Updated:   r.int(atUpdated),
 		Used:      r.int(atUsed),
 		Deadline:  r.Deadline(),
@@ -184,15 +223,21 @@ func (r Record) Meta() kv.Meta {
 	}
 }
 
-// SetMeta stores m. The record must have been formatted with room for m's deadline.
+// SetMeta stores m. The record must be large, or have the Layout for m.
 func (r Record) SetMeta(m *kv.Meta) {
-	le.PutUint64(r[atVersion:], m.Version)
-	r.setInt(atCreated, m.Created)
+	flags := r[atFlags]
 	r.setInt(atUpdated, m.Updated)
 	r.setInt(atUsed, m.Used)
-	r[atKind], r[atFrequency] = byte(m.Kind), m.Frequency
-	if r[atFlags]&flagTimed != 0 {
-		r.setInt(atDeadline, m.Deadline)
+	le.PutUint32(r[atKind:], uint32(m.Version)<<kindBits|uint32(m.Kind&kindMask))
+	r[atFrequency] = m.Frequency
+	if flags&flagCreated != 0 {
+		r.setInt(headerSize, m.Created)
+	}
+	if flags&flagDeadline != 0 {
+		r.setInt(r.word(flagDeadline), m.Deadline)
+	}
+	if flags&flagVersion != 0 {
+		le.PutUint64(r[r.word(flagVersion):], m.Version)
 	}
 }
 
@@ -209,11 +254,16 @@ func (r Record) Touch() uint64 {
 
 // Fits reports whether the record's slot can be reused for what Layout returned.
 func (r Record) Fits(size int, flags Flags) bool {
-	return Flags(r[atFlags]) == flags && fits(size, len(r))
+	return Flags(r[atFlags]&^flagStale) == flags && fits(size, len(r))
 }
 
 // Created returns Meta.Created.
-func (r Record) Created() int64 { return int64(le.Uint64(r[atCreated:])) }
+func (r Record) Created() int64 {
+	if r.has(flagCreated) {
+		return r.int(headerSize)
+	}
+	return max(r.Updated(), 0)
+}
 
 // Updated returns Meta.Updated.
 func (r Record) Updated() int64 { return int64(le.Uint64(r[atUpdated:])) }
@@ -233,7 +283,7 @@ func (r Record) SetUse(used int64, frequency uint8) {
 // SetCommitted gives a pending record the time of its commit.
 func (r Record) SetCommitted(t int64) {
 	r.setInt(atUpdated, t)
-	if r.Created() == 0 {
-		r.setInt(atCreated, t)
+	if r.has(flagCreated) && r.int(headerSize) == 0 {
+		r.setInt(headerSize, t)
 	}
 }

@@ -18,7 +18,7 @@ import (
 type Ref uint64
 
 const (
-	slotBits = 11 // a page holds at most 65536/48 records
+	slotBits = 11 // a page holds at most 65536/32 records
 
 	// RefBits is how many low bits a Ref uses.
 	RefBits = 34
@@ -48,7 +48,7 @@ func (r Ref) slot() int32  { return int32(r & (1<<slotBits - 1)) }
 var slotSizes, classOfSize = sizeClasses()
 
 func sizeClasses() (sizes []int32, classOf [MaxSlotSize/8 + 1]uint8) {
-	for size := 48; size <= MaxSlotSize; {
+	for size := 32; size <= MaxSlotSize; {
 		size = mem.PageSize / (mem.PageSize / size) &^ 7
 		sizes = append(sizes, int32(size))
 		if size < 256 {
@@ -133,11 +133,14 @@ func (s *Slabs) PageCount() int { return len(s.pages) }
 // Page returns a page by number. The pointer is valid until the next allocation.
 func (s *Slabs) Page(number int) *Page { return &s.pages[number] }
 
+// UnpackedSize returns the length of a record from AllocUnpacked.
+func UnpackedSize(keyLen int) int { return largeHeaderSize + keyLen + 8 }
+
 // AllocUnpacked returns a new record for a collection that is not packed. The
 // caller goes on to call SetUnpacked and Record.SetMeta.
 func (s *Slabs) AllocUnpacked(key []byte, large value.Large) Ref {
-	r := s.allocPage(largeHeaderSize+len(key)+8, large)
-	s.Record(r).Format(flagTimed|flagLarge|flagUnpacked, key, 8)
+	r := s.allocPage(UnpackedSize(len(key)), large)
+	s.Record(r).Format(allWords|flagUnpacked, key, 8)
 	return r
 }
 
@@ -185,12 +188,20 @@ func (s *Slabs) allocPage(size int, unpacked value.Large) Ref {
 	return MakeRef(s.addPage(Page{data: make([]byte, size), size: int32(size), count: 1, unpacked: unpacked}), 0)
 }
 
+// SlotSize returns the length of the slot that Alloc gives.
+func SlotSize(size int) int {
+	if size > MaxSlotSize {
+		return size
+	}
+	return int(slotSizes[classOf(size)])
+}
+
 // fits reports whether a record of size bytes belongs in a slot of slotSize.
 func fits(size, slotSize int) bool {
 	if size > MaxSlotSize {
 		return size <= slotSize && size > slotSize/2
 	}
-	return int(slotSizes[classOf(size)]) == slotSize
+	return SlotSize(size) == slotSize
 }
 
 func (s *Slabs) addPage(p Page) uint32 {
