@@ -63,7 +63,7 @@ func (db *DB) markClosed(now int64) error {
 	losesCommits := db.options.Load().NoLog && db.saver.Unsaved()
 	err := db.state.Update(func(s *datadir.State) {
 		s.Open = false
-		s.ReservedTime = now
+		s.ReservedTime, s.StartTime = now, 0
 		if losesCommits {
 			s.MaxLostVersion = max(s.MaxLostVersion, maxVersion)
 		}

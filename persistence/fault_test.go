@@ -192,6 +192,35 @@ func TestEveryOperationMayFail(t *testing.T) {
 	}
 }
 
+// A start puts the clock ahead of the wall clock. A kill before the next commit leaves no trace of that in the log.
+func TestAKillRightAfterAStartDoesNotTakeTheClockBack(t *testing.T) {
+	for name, end := range map[string]func(*rig){
+		"power cut":    func(r *rig) { r.PowerCut(); r.kill() },
+		"orderly stop": (*rig).stop,
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, DefaultOptions())
+			r.set("k", "old")
+			r.pass(time.Second)
+			r.pass(time.Second)
+			bookmark := r.db.Now()
+			end(r)
+			r.Clock.Step(-time.Minute)
+			for range 3 {
+				r.open()
+				r.kill()
+			}
+			r.open()
+			if now := r.db.Now(); now < bookmark || now > bookmark+2*datadir.TimeLead {
+				t.Errorf("the clock resumes %v after a time that was shown", time.Duration(now-bookmark))
+			}
+			r.set("k", "new")
+			r.pass(2 * time.Second)
+			r.expectAt("k", bookmark, "old")
+		})
+	}
+}
+
 func TestEverysecLosesOnlyWhatCameAfterTheLastSync(t *testing.T) {
 	r := newRig(t, DefaultOptions())
 	r.set("k", "synced")

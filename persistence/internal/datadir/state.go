@@ -47,6 +47,9 @@ type State struct {
 	Lost            bool   `json:"lost"`
 	ReservedTime    int64  `json:"time_ceiling"`
 	ReservedVersion uint64 `json:"version_ceiling"`
+	// StartTime is where the clock was when the folder was opened, which may be ahead of both the
+	// wall clock and the log. It is 0 after an orderly stop.
+	StartTime int64 `json:"time_floor,omitempty"`
 	// MaxLostVersion is at or above every version that was handed out and then lost.
 	MaxLostVersion uint64 `json:"spent"`
 	// Replicated says that the log took only commits that a shard had agreed on.

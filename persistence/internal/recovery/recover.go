@@ -115,7 +115,7 @@ func (l *Loader) load(set *datadir.FileSet, before datadir.State, restored resto
 	holes := before.MayHaveHoles(l.BootID)
 	end := max(scan.End, set.Newest().Time)
 	l.Catalog.Start(set)
-	l.Clock.Resume(end)
+	l.Clock.Resume(max(end, before.StartTime))
 	if !before.Open || before.Logged && holes {
 		l.Clock.Resume(before.ReservedTime)
 	}
@@ -136,13 +136,15 @@ func (l *Loader) load(set *datadir.FileSet, before datadir.State, restored resto
 // openState marks the folder as open, and reserves times and versions for this process.
 func (l *Loader) openState(before datadir.State, torn bool) error {
 	_, _, maxVersion := l.Log.Progress()
+	now := l.Clock.Tick()
 	err := l.State.Open(datadir.State{
 		Format:          max(before.Format, format.V1),
 		Open:            true,
 		Logged:          before.Logged && !l.Options().NoLog && !torn,
 		Boot:            l.BootID,
 		Lost:            torn && before.MayHaveHoles(l.BootID),
-		ReservedTime:    max(before.ReservedTime, l.Clock.Tick()+datadir.TimeLead),
+		ReservedTime:    max(before.ReservedTime, now+datadir.TimeLead),
+		StartTime:       now,
 		ReservedVersion: max(before.ReservedVersion, max(maxVersion, l.maxLostVersion)+datadir.VersionLead),
 		MaxLostVersion:  l.maxLostVersion,
 		Replicated:      l.Replicated,
