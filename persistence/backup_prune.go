@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -14,9 +15,11 @@ const pruneInterval = 20 * time.Second
 
 // backupPruning is the state of the job that bounds the backup.
 type backupPruning struct {
-	pruner       *prune.Pruner
-	pruneFailing atomic.Bool
-	pruneFailure atomic.Pointer[timedError] // the latest, even if it is over
+	pruner        *prune.Pruner
+	pruneFailing  atomic.Bool
+	backupDamaged atomic.Bool
+	pruneFailure  atomic.Pointer[timedError] // the latest, even if it is over
+	presentLost   atomic.Pointer[error]      // set while the newest data depends on an object that is lost
 }
 
 type timedError struct {
@@ -27,23 +30,35 @@ type timedError struct {
 func (db *DB) connectPruner() { db.pruner = prune.New(db.bucket, db.machine.Clock, db.dir.Logger) }
 
 func (db *DB) pruneBackup(ctx context.Context) time.Duration {
-	if _, run := db.shipper.Owned(); run == "" {
+	_, run := db.shipper.Owned()
+	if run == "" {
 		return pruneInterval
 	}
 	err := db.pruner.Run(ctx, db.options.Load().Backup.Retention)
 	if ctx.Err() != nil {
 		return pruneInterval
 	}
-	if err != nil {
+	current, loss := db.pruner.Loss(run)
+	if current {
+		db.presentLost.Store(&loss)
+	} else {
+		db.presentLost.Store(nil)
+	}
+	if err := cmp.Or(loss, err); err != nil {
 		db.pruneFailure.Store(&timedError{err, db.clock.Tick()})
 	}
+	db.logFailure(&db.backupDamaged, "the backup is damaged", loss)
 	db.logFailure(&db.pruneFailing, "cannot remove old objects from the backup", err)
 	return pruneInterval
 }
 
-// addPruneStats reports a failure to prune as the last error, unless shipping has failed since.
+// addPruneStats reports a failure to prune, or lost objects, as the last error, unless shipping has failed since.
+// Only a loss that keeps the present from being restored changes the state.
 func (db *DB) addPruneStats(st *storage.BackupStats) {
 	if last := db.pruneFailure.Load(); last != nil && last.time >= st.LastErrTime {
 		st.LastErr, st.LastErrTime = last.err, last.time
+	}
+	if loss := db.presentLost.Load(); loss != nil && st.State == storage.BackupOK {
+		st.State, st.Err = storage.BackupFailing, *loss
 	}
 }

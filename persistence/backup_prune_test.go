@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -56,7 +58,7 @@ func TestRetentionBoundsTheBackup(t *testing.T) {
 	}
 }
 
-func TestFailureToPruneIsTheLastError(t *testing.T) {
+func TestRefusedDeletionsAreTheLastErrorAndNoFailure(t *testing.T) {
 	store := objstore.NewMem()
 	r := newRig(t, storage.Options{Retention: time.Hour, Backup: storage.BackupOptions{Store: store, Retention: prunedAfter}})
 	store.SetHook(func(_ context.Context, request objstore.Request, name string) error {
@@ -66,7 +68,56 @@ func TestFailureToPruneIsTheLastError(t *testing.T) {
 		return nil
 	})
 	workHours(r, 96)
-	if st := r.db.Stats().Backup; !errors.Is(st.LastErr, objstore.ErrRefused) {
+	if st := r.db.Stats().Backup; !errors.Is(st.LastErr, objstore.ErrRefused) || st.State != storage.BackupOK {
 		t.Errorf("%+v", st)
+	}
+}
+
+func TestALostObjectIsAFailureUntilASaveMakesItUnnecessary(t *testing.T) {
+	r := newShipRig(t, objstore.NewMem(), nil)
+	r.putMany(12, 3000)
+	r.expectAllShipped()
+	point, err := r.manifest().At(manifest.Shard{}, 0)
+	r.must(err)
+	lost := point.Span.Snapshots[len(point.Span.Snapshots)-1].Parts[0].Object
+	r.must(r.store.Delete(t.Context(), lost))
+	r.pass(25 * time.Hour)
+	if st := r.expectState(storage.BackupFailing); !strings.Contains(st.Err.Error(), lost) {
+		t.Fatal(st.Err)
+	}
+	r.must(r.db.Save())
+	r.expectShipped()
+	if st := r.db.Stats().Backup; !strings.Contains(st.LastErr.Error(), lost) || strings.Count(r.logs.String(), "level=ERROR") != 1 {
+		t.Errorf("%v\n%s", st.LastErr, r.logs.String())
+	}
+}
+
+func TestNoOneObjectOfTheManifestIsNeededAndEachIsMended(t *testing.T) {
+	for i := range 8 {
+		r := newShipRig(t, objstore.NewMem(), nil)
+		r.putMany(12, 3000)
+		r.expectAllShipped()
+		r.stop()
+		names := slices.DeleteFunc(slices.Sorted(maps.Keys(r.store.Objects())), func(name string) bool {
+			return !strings.HasPrefix(name, manifest.RootName) && !strings.HasPrefix(name, "pages/")
+		})
+		if len(names) != 4 {
+			t.Fatal(names)
+		}
+		if r.must(r.store.Delete(t.Context(), names[i/2])); i%2 == 0 {
+			_, err := r.store.Put(t.Context(), names[i/2], []byte("damaged"), objstore.Always)
+			r.must(err)
+		}
+		r.expectRestore(0)
+		r.open()
+		r.pass(time.Second)
+		r.expectState(storage.BackupOK)
+		r.pass(25 * time.Hour)
+		if check, err := VerifyBackup(t.Context(), r.opts.Backup, nil); err != nil || len(check.Damage) > 0 {
+			t.Errorf("%s: %q, %v", names[i/2], check.Damage, err)
+		}
+		r.put(10)
+		r.expectAllShipped()
+		r.expectRuns(manifest.First)
 	}
 }

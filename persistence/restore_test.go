@@ -171,9 +171,6 @@ func TestRestoreStepsAroundEachDamagedObject(t *testing.T) {
 	objects := o.store.Objects()
 	var shortened, refused int
 	for i, name := range slices.Sorted(maps.Keys(objects)) {
-		if strings.HasPrefix(name, "pages/") {
-			continue
-		}
 		r, store := o.spare(), o.store.Clone()
 		r.opts.Backup.Store = store
 		data := objects[name]

@@ -102,7 +102,7 @@ func verifyBackup(ctx context.Context, cmd *cobra.Command, store objstore.Store)
 	case len(check.Damage) > 0:
 		return fmt.Errorf("%s is damaged", store)
 	}
-	fmt.Fprintf(out, "%s is sound\nsnapshots: %d\nsegments:  %d\ncommits:   %d\nsize:      %.1f MB\n",
-		cli.Printable(store.String()), check.Snapshots, check.Segments, check.Commits, megabytes(check.Bytes))
+	fmt.Fprintf(out, "%s is sound\nsnapshots: %d\nsegments:  %d\ncommits:   %d\nsize:      %s\n",
+		cli.Printable(store.String()), check.Snapshots, check.Segments, check.Commits, formatSize(check.Bytes))
 	return nil
 }

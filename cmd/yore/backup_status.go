@@ -13,7 +13,7 @@ import (
 
 func writeBackupTable(w io.Writer, url string, contents storage.BackupContents) error {
 	out := new(strings.Builder)
-	fmt.Fprintf(out, "backup:     %s\nsize:       %.1f MB\nfiles:      %d\n", cli.Printable(url), megabytes(contents.Bytes), contents.Files)
+	fmt.Fprintf(out, "backup:     %s\nsize:       %s\nfiles:      %d\n", cli.Printable(url), formatSize(contents.Bytes), contents.Files)
 	if contents.Forgetting > 0 {
 		fmt.Fprintf(out, "forgetting: %d (keys that are hidden, and not yet erased)\n", contents.Forgetting)
 	}
@@ -30,7 +30,7 @@ func writeShard(out io.Writer, s storage.BackedUpShard) {
 	if !s.Live {
 		title += " (no longer backs up here)"
 	}
-	fmt.Fprintf(out, "\n%s: %.1f MB\n", cli.Printable(title), megabytes(s.Bytes))
+	fmt.Fprintf(out, "\n%s: %s\n", cli.Printable(title), formatSize(s.Bytes))
 	row := func(kind string, from, to int64, run string) {
 		line := fmt.Sprintf("  %-10s  %s to %s  %s", kind, timespec.Format(from), timespec.Format(to), run)
 		fmt.Fprintln(out, strings.TrimRight(line, " "))

@@ -22,7 +22,7 @@ the single server (no longer backs up here): 2.0 MB
   restorable  @4Z to @5Z  run b
   abandoned   @2Z to @3Z  run a
 
-shard 1 of cluster c\x1b: 0.0 MB
+shard 1 of cluster c\x1b: 0 bytes
   the newest log cannot be restored until its snapshot has been uploaded
 `
 	var out strings.Builder
@@ -35,5 +35,13 @@ shard 1 of cluster c\x1b: 0.0 MB
 	}
 	if contents.Shards = contents.Shards[:1]; judgeBackup(contents) != nil {
 		t.Error("a restorable backup fails")
+	}
+}
+
+func TestSmallSizesAreNotRoundedToZero(t *testing.T) {
+	for n, want := range map[int64]string{999: "999 bytes", 4200: "4.2 KB", 412_600_000: "412.6 MB"} {
+		if got := formatSize(n); got != want {
+			t.Errorf("%d is %q; want %q", n, got, want)
+		}
 	}
 }

@@ -11,7 +11,16 @@ import (
 	"github.com/yoredb/yore/internal/types/storage"
 )
 
-func megabytes(n int64) float64 { return float64(n) / 1e6 }
+// formatSize returns a number of bytes in a unit that does not round it to zero.
+func formatSize(n int64) string {
+	switch {
+	case n < 1e3:
+		return fmt.Sprintf("%d bytes", n)
+	case n < 1e6:
+		return fmt.Sprintf("%.1f KB", float64(n)/1e3)
+	}
+	return fmt.Sprintf("%.1f MB", float64(n)/1e6)
+}
 
 // A progressLine redraws one line on a terminal. Elsewhere it prints a line for each tenth.
 type progressLine struct {
@@ -29,7 +38,7 @@ func newProgress(out io.Writer, verb string) *progressLine {
 
 func (p *progressLine) show(now storage.Progress) {
 	percent := 100 * now.Done / max(now.Total, 1)
-	text := fmt.Sprintf("%s: %d%%, %.1f of %.1f MB", p.verb, percent, megabytes(now.Done), megabytes(now.Total))
+	text := fmt.Sprintf("%s: %d%%, %s of %s", p.verb, percent, formatSize(now.Done), formatSize(now.Total))
 	switch {
 	case p.onTerminal && (time.Since(p.shownAt) >= 100*time.Millisecond || percent == 100):
 		p.shownAt = time.Now()

@@ -103,6 +103,6 @@ func restoreFolder(cmd *cobra.Command, cfg *config.Config, opts storage.Options,
 	if report.Earliest < report.Horizon {
 		fmt.Fprintf(out, " (the backup reaches back to %s: see --since)", timespec.Format(report.Earliest))
 	}
-	fmt.Fprintf(out, "\nrun:          %s\nsize:         %.1f MB, of which %.1f MB were downloaded\n", report.Run, megabytes(report.Bytes), megabytes(min(report.Downloaded, report.Bytes)))
+	fmt.Fprintf(out, "\nrun:          %s\nsize:         %s, of which %s were downloaded\n", report.Run, formatSize(report.Bytes), formatSize(min(report.Downloaded, report.Bytes)))
 	return nil
 }

@@ -28,8 +28,12 @@ func Verify(ctx context.Context, b *manifest.Bucket, progress func(storage.Progr
 		return v.check, err
 	}
 	v.check.Damage = append(v.check.Damage, loadFindings(m)...)
-	if err := v.verifyCopy(ctx, m); err != nil {
+	copies, err := b.CheckCopies(ctx, m)
+	if err != nil {
 		return v.check, err
+	}
+	for _, d := range copies {
+		v.check.Damage = append(v.check.Damage, d.Finding()+"; it is stored twice, and a running server writes it again within a day")
 	}
 	var files []listedFile
 	for _, r := range m.Runs {
@@ -82,18 +86,6 @@ func (v *verifier) load(ctx context.Context) (*manifest.Manifest, error) {
 	}
 	v.incomplete = true
 	return m, err
-}
-
-func (v *verifier) verifyCopy(ctx context.Context, m *manifest.Manifest) error {
-	err := v.bucket.CheckCopy(ctx)
-	damage := manifest.AsDamage(err)
-	if damage == nil {
-		return err
-	}
-	if !damage.IsMissing() || m.Serial > 1 { // the first edit is followed by the first copy
-		v.check.Damage = append(v.check.Damage, damage.Finding()+"; the server writes it again with its next change to the manifest")
-	}
-	return nil
 }
 
 // verifyRun checks what can be checked without reading a file.

@@ -25,9 +25,10 @@ var errBusy = errors.New("other writers keep changing the backup's manifest; try
 type Bucket struct {
 	store   objstore.Store
 	latest  atomic.Pointer[Manifest]
-	editing chan struct{} // a lock that a context can stop waiting for; guards the next two
+	editing chan struct{} // a lock that a context can stop waiting for; guards the next three
 	garbage []string      // objects that edits have dropped, and that are still to be deleted
 	oldCopy bool          // the copy of the root is behind
+	copyTag string        // of the copy of the root, when it was last read or written
 
 	mu sync.Mutex // orders changes of latest
 }
@@ -171,15 +172,30 @@ func (b *Bucket) readPages(ctx context.Context, m *Manifest, known map[string]*p
 	return nil
 }
 
+// readPage fills in a page's files, from its copy if need be.
 func (b *Bucket) readPage(ctx context.Context, p *page) error {
-	data, _, err := b.store.Get(ctx, p.name)
+	var errs []error
+	for _, object := range p.objects() {
+		files, err := b.readPageFrom(ctx, p, object)
+		if AsDamage(err) == nil {
+			p.files = files
+			return err
+		}
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}
+
+func (b *Bucket) readPageFrom(ctx context.Context, p *page, object string) ([]*File, error) {
+	data, _, err := b.store.Get(ctx, object)
 	if err != nil {
-		return readFailure(p.name, err)
+		return nil, readFailure(object, err)
 	}
-	if p.files, err = decodePage(p.name, data); err != nil {
-		return &DamageError{p.name, err.Error()}
+	files, err := decodePage(p.name, data)
+	if err != nil {
+		return nil, &DamageError{object, err.Error()}
 	}
-	return nil
+	return files, nil
 }
 
 // inParallel calls read for each number below n, and returns the errors by number. It begins no

@@ -140,6 +140,36 @@ func TestCopyStandsInForTheRootUntilAnEditMendsIt(t *testing.T) {
 	}
 }
 
+func TestSlowWriterDoesNotPutBackAnOldCopyOfTheRoot(t *testing.T) {
+	b, store := mt.NewBucket(t)
+	w := mt.First(t, b, 10)
+	once(store, objstore.PutRequest, manifest.CopyName, func() error {
+		mt.Edit(t, manifest.NewBucket(store), func(m *manifest.Manifest) { m.Run(w.ID).Put(segmentEntry(30)) })
+		return nil
+	})
+	mt.Edit(t, b, func(m *manifest.Manifest) { m.Run(w.ID).Put(segmentEntry(20)) })
+	mt.Must(t, store.Delete(t.Context(), manifest.RootName))
+	if mt.Load(t, store).Run(w.ID).File(datadir.SegmentName(30)) == nil {
+		t.Error("the copy lacks the last edit")
+	}
+}
+
+func TestNothingThatAnOldCopyListsIsDeletedOnceTheRootIsLost(t *testing.T) {
+	for _, edits := range []bool{false, true} {
+		b, store := mt.NewBucket(t)
+		w := mt.First(t, b, 10)
+		once(store, objstore.PutRequest, manifest.CopyName, func() error { return objstore.ErrRefused })
+		mt.Edit(t, b, func(m *manifest.Manifest) { m.Run(w.ID).Put(segmentEntry(20)) })
+		mt.Must(t, store.Delete(t.Context(), manifest.RootName))
+		_, err := b.Load(t.Context())
+		if mt.Must(t, err); edits {
+			_, err = b.Edit(t.Context(), addForget)
+		}
+		mt.Must(t, errors.Join(err, b.Clean(t.Context())))
+		mt.Load(t, store)
+	}
+}
+
 func TestUnusableRootIsNeverReplaced(t *testing.T) {
 	later := format.SealLine([]byte(`{"format":2,"runs":7`), 0)
 	for want, root := range map[string][]byte{"upgrade Yore": later, "manifest is damaged": []byte("someone else's file")} {
@@ -161,11 +191,11 @@ func TestNamesThatLeadElsewhereAreRefused(t *testing.T) {
 	for name, data := range store.Objects() {
 		body, isJSON := format.OpenLine(data)
 		for _, change := range [][2]string{{`"snapshot-`, `"../snapshot-`}, {part, "../" + part}, {part, "manifest"}, {`["pages/`, `["pages/../`}, {w.ID, "../" + w.ID[3:]}} {
-			if !isJSON || name == manifest.CopyName || !bytes.Contains(body, []byte(change[0])) {
+			if !isJSON || strings.HasSuffix(name, ".copy") || !bytes.Contains(body, []byte(change[0])) {
 				continue
 			}
 			changed := store.Clone()
-			mt.Must(t, changed.Delete(t.Context(), manifest.CopyName))
+			mt.Must(t, changed.Delete(t.Context(), manifest.CopyName, name+".copy"))
 			put(t, changed, name, format.SealLine(bytes.ReplaceAll(body, []byte(change[0]), []byte(change[1])), 0))
 			if _, err := manifest.NewBucket(changed).Load(t.Context()); manifest.AsDamage(err) == nil || manifest.AsDamage(err).Object != name {
 				t.Errorf("%s with %s: %v", name, change[1], err)
@@ -251,6 +281,7 @@ func TestCostOfAnEditDoesNotGrowWithTheFiles(t *testing.T) {
 	if p, err := m.At(manifest.Shard{}, 0); err != nil || len(p.Span.Segments) != files || counter.Counts().Gets > 100 {
 		t.Fatalf("%d segments after %+v: %v", len(p.Span.Segments), counter.Counts(), err)
 	}
+	mt.Must(t, b.WriteCopy(t.Context())) // a Bucket's first write of the copy reads it
 	for what, change := range map[string]func(*manifest.Run){
 		"append":  func(r *manifest.Run) { r.Put(segmentEntry(files + 1)) },
 		"replace": func(r *manifest.Run) { r.Put(segmentEntry(files / 2)) },
@@ -258,7 +289,7 @@ func TestCostOfAnEditDoesNotGrowWithTheFiles(t *testing.T) {
 	} {
 		before := counter.Counts()
 		mt.Edit(t, b, func(m *manifest.Manifest) { change(m.Run(id)) })
-		if now := counter.Counts(); now.Puts-before.Puts > 4 || now.Gets > before.Gets || now.Uploaded-before.Uploaded > 400<<10 {
+		if now := counter.Counts(); now.Puts-before.Puts > 6 || now.Gets > before.Gets || now.Uploaded-before.Uploaded > 800<<10 {
 			t.Errorf("%s: from %+v to %+v", what, before, now)
 		}
 	}
@@ -280,7 +311,7 @@ func TestPagesFollowRandomEdits(t *testing.T) {
 	if !slices.EqualFunc(want, got, func(a, b *manifest.File) bool { return a.Name == b.Name && a.Parts[0] == b.Parts[0] }) {
 		t.Error("the files differ when they are read back")
 	}
-	if n := len(store.Objects()); n > 12 {
+	if n := len(store.Objects()); n > 20 {
 		t.Errorf("%d objects for %d files", n, len(got))
 	}
 }

@@ -10,7 +10,8 @@
 //
 // Invariants:
 //   - Objects are uploaded first, then the root is swapped, and only then is anything deleted.
-//   - The root and its copy are the only objects that are ever replaced.
+//   - The root and each page are stored twice, so no one object's loss hides another object.
+//   - The root and its copy are the only objects whose contents ever change. The copy never goes back.
 //   - A run is in the manifest before its first piece is written.
 //   - An object from before Manifest.MinGeneration never enters the manifest. So one that is
 //     not listed can be deleted, however slow the other writers are and whatever their clocks say.

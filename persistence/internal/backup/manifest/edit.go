@@ -185,7 +185,9 @@ func (d *draft) compare() error {
 	kept := pagesOf(d.next)
 	for name, p := range pagesOf(d.base) {
 		if kept[name] == nil {
-			dropped[name] = true
+			for _, object := range p.objects() {
+				dropped[object] = true
+			}
 			for _, f := range p.files {
 				f.eachPart(func(p Part) { dropped[p.Object] = true })
 			}
@@ -231,7 +233,7 @@ func (m *Manifest) IsPastAdding(name string) bool {
 		return generation < m.MinGeneration
 	}
 	for _, prefix := range []string{pagePrefix, probePrefix} {
-		if generation, ok := generationOf(name, prefix); ok {
+		if generation, ok := generationOf(pageName(name), prefix); ok {
 			return generation < m.MinGeneration
 		}
 	}
@@ -241,11 +243,7 @@ func (m *Manifest) IsPastAdding(name string) bool {
 // commit writes a draft. It fails with objstore.ErrConflict if the draft's base is out of date.
 func (b *Bucket) commit(ctx context.Context, d *draft) (*Manifest, error) {
 	for i, p := range d.pages {
-		data, err := encodePage(p)
-		if err == nil {
-			_, err = b.store.Put(ctx, p.name, data, objstore.Always)
-		}
-		if err != nil {
+		if err := b.writePage(ctx, p, p.objects()...); err != nil {
 			b.discard(d.pages[:i+1])
 			return nil, err
 		}
@@ -257,19 +255,18 @@ func (b *Bucket) commit(ctx context.Context, d *draft) (*Manifest, error) {
 	if err != nil {
 		return nil, err
 	}
+	b.spareGarbage(d.base)
 	b.garbage, b.oldCopy = append(b.garbage, d.dropped...), true
 	_ = b.clean(ctx) // Clean tries again, and reports
 	return m, nil
 }
 
-// maxGarbage bounds the names that a Bucket holds while the store fails. The rest become orphans.
-const maxGarbage = 100_000
-
-func (b *Bucket) discard(pages []*page) {
-	for _, p := range pages {
-		b.garbage = append(b.garbage, p.name)
+func (b *Bucket) writePage(ctx context.Context, p *page, objects ...string) error {
+	data, err := encodePage(p)
+	for i := 0; i < len(objects) && err == nil; i++ {
+		_, err = b.store.Put(ctx, objects[i], data, objstore.Always)
 	}
-	b.garbage = b.garbage[:min(len(b.garbage), maxGarbage)]
+	return err
 }
 
 // swapRoot writes the root. If that seems to fail, it reads the root back, since the reply may have been lost.
@@ -307,49 +304,4 @@ func (b *Bucket) swapRoot(ctx context.Context, d *draft) (*Manifest, error) {
 		return nil, objstore.ErrConflict
 	}
 	return now, nil
-}
-
-// Clean finishes what edits have left undone: it writes the copy of the root, and deletes the objects
-// that they dropped. If there is nothing to do, it makes no request.
-func (b *Bucket) Clean(ctx context.Context) error {
-	if err := b.lock(ctx); err != nil {
-		return err
-	}
-	defer b.unlock()
-	return b.clean(ctx)
-}
-
-// WriteCopy is Clean, but writes the copy of the root whoever made the last edit.
-func (b *Bucket) WriteCopy(ctx context.Context) error {
-	if err := b.lock(ctx); err != nil {
-		return err
-	}
-	defer b.unlock()
-	if _, err := b.Load(ctx); err != nil {
-		return err
-	}
-	b.oldCopy = true
-	return b.clean(ctx)
-}
-
-// clean writes the copy first, because the old copy lists what is about to be deleted.
-func (b *Bucket) clean(ctx context.Context) error {
-	b.garbage = b.garbage[:min(len(b.garbage), maxGarbage)]
-	if b.oldCopy {
-		root, err := encodeRoot(b.Cached())
-		if err == nil {
-			_, err = b.store.Put(ctx, CopyName, root, objstore.Always)
-		}
-		if err != nil {
-			return err
-		}
-		b.oldCopy = false
-	}
-	if len(b.garbage) > 0 {
-		if err := b.store.Delete(ctx, b.garbage...); err != nil {
-			return err
-		}
-		b.garbage = nil
-	}
-	return nil
 }

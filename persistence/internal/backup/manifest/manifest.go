@@ -114,11 +114,13 @@ func (m *Manifest) Bytes() (n int64) {
 	return n
 }
 
-// EachObject passes to visit the name of every page, part and closing piece. A name may come twice.
+// EachObject passes to visit the name of every page, copy of a page, part and closing piece. A name may come twice.
 func (m *Manifest) EachObject(visit func(name string)) {
 	for _, r := range m.Runs {
 		for _, p := range r.pages {
-			visit(p.name)
+			for _, name := range p.objects() {
+				visit(name)
+			}
 		}
 		for _, f := range r.Files {
 			f.eachPart(func(p Part) { visit(p.Object) })

@@ -11,14 +11,16 @@ import (
 // The names of objects. Numbers have leading zeros, so that a listing is in their order.
 //
 //	pages/<generation>-<ID>
+//	pages/<generation>-<ID>.copy
 //	data/<generation>-<shard>-<time>-<ID>
 //	tail/<run>/<number>
 //	probe/<generation>-<ID>
 const (
 	RootName   = "manifest"
-	CopyName   = "manifest.copy"
+	CopyName   = RootName + copySuffix
 	DataPrefix = "data/"
 
+	copySuffix  = ".copy"
 	pagePrefix  = "pages/"
 	tailPrefix  = "tail/"
 	probePrefix = "probe/"

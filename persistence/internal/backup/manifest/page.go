@@ -14,11 +14,14 @@ import (
 // pageParts is how many parts a page lists before the next page begins. That is about 150 KB.
 const pageParts = 1024
 
-// A page lists some of a run's files. It never changes.
+// A page lists some of a run's files. It never changes, and is stored twice.
 type page struct {
 	name  string
 	files []*File
 }
+
+// objects returns the names of the page's two objects, which have the same bytes.
+func (p *page) objects() []string { return []string{p.name, p.name + copySuffix} }
 
 // storedPage is a page's JSON. It is one sealed line.
 type storedPage struct {

@@ -28,12 +28,6 @@ func (b *Bucket) Salvage(ctx context.Context) (*Manifest, []*DamageError, error)
 	return m, slices.DeleteFunc(damage, func(d *DamageError) bool { return d == nil }), nil
 }
 
-// CheckCopy reads the copy of the root. It is no error if the copy is behind.
-func (b *Bucket) CheckCopy(ctx context.Context) error {
-	_, _, err := b.readRootFrom(ctx, CopyName)
-	return err
-}
-
 // CheckHeader reads the header of a part's object, if it is a piece. ReadPart does not.
 func (b *Bucket) CheckHeader(ctx context.Context, p Part) (err error) {
 	if run, number, ok := parsePieceName(p.Object); ok {

@@ -2,8 +2,9 @@
 //
 //	retain.go  which files and runs stay; a pure function of a manifest and a time
 //	clock.go   the time that retention goes by
-//	sweep.go   finds and deletes the objects that no manifest lists
-//	pruner.go  decides when either is due
+//	sweep.go   deletes the objects that no manifest lists, and finds those that are lost
+//	loss.go    says what the lost objects cost
+//	pruner.go  decides when retention and a sweep are due
 //
 // Invariants:
 //   - A time within the retention period gives the same state after a pass as before it.

@@ -18,7 +18,8 @@ const (
 	passesPerPeriod = 24
 )
 
-// A Pruner applies retention to a backup and deletes its orphans.
+// A Pruner applies retention to a backup and deletes its orphans. With those, once a day, it mends
+// the manifest's copies and looks for lost objects.
 type Pruner struct {
 	bucket    *manifest.Bucket
 	readClock func() (wall, steady int64)
@@ -26,6 +27,7 @@ type Pruner struct {
 
 	clock     manifest.Clock // zero until the first pass
 	sweepOwed bool           // a generation has ended, and its orphans are still there
+	lost      []string       // in order; see Loss
 	err       error          // of the last pass
 
 	// These are by the steady clock.
@@ -46,11 +48,15 @@ func New(b *manifest.Bucket, readClock func() (wall, steady int64), logger *slog
 func (p *Pruner) Run(ctx context.Context, retention time.Duration) error {
 	wall, steady := p.readClock()
 	m := p.bucket.Cached()
-	if m == nil || time.Duration(steady-p.lastPass) < p.interval(retention) {
+	switch {
+	case m != nil && time.Duration(steady-p.lastPass) >= p.interval(retention):
+		p.tick(m, wall, steady, retention)
+		p.err = cmp.Or(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
+	case p.err == nil:
+		p.err = p.bucket.Clean(ctx) // what the edits of other jobs have left undone
+	default:
 		return p.err
 	}
-	p.tick(m, wall, steady, retention)
-	p.err = cmp.Or(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
 	if p.err != nil {
 		p.err = fmt.Errorf("cannot remove old objects from the backup: %w", p.err)
 	}
@@ -111,7 +117,17 @@ func (p *Pruner) pass(ctx context.Context, cached *manifest.Manifest, wall, stea
 	if !p.sweepOwed {
 		return nil
 	}
-	err := DeleteOrphans(ctx, p.bucket)
+	mended, err := p.bucket.MendCopies(ctx)
+	if err != nil {
+		return err
+	}
+	for _, d := range mended {
+		p.logger.Warn("mended a part of the backup's manifest", "error", d)
+	}
+	lost, err := sweep(ctx, p.bucket)
+	if err == nil || len(lost) > 0 {
+		p.lost = lost
+	}
 	p.sweepOwed = err != nil
 	return err
 }

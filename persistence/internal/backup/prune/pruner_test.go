@@ -70,12 +70,12 @@ func (s *server) snapshots() (n int) {
 	return n
 }
 
-func TestIdleServerKeepsItsStateAndMakesFiveRequestsADay(t *testing.T) {
+func TestIdleServerKeepsItsStateAndMakesFewRequests(t *testing.T) {
 	s := newServer(t)
 	s.Commit(s.wall + 1)
 	before := s.store.Requests()
 	s.idle(100 * day)
-	if n := s.store.Requests() - before; n > 5*100 {
+	if n := s.store.Requests() - before; n > 8*100 {
 		t.Errorf("%d requests in 100 days", n)
 	}
 	if p, err := mt.Load(t, s.store).At(manifest.Shard{}, 0); err != nil || mt.Restore(t, s.bucket, p) != s.State {
@@ -146,7 +146,8 @@ func TestRunThatBeginsDuringASweepKeepsItsTail(t *testing.T) {
 		}
 		return nil
 	})
-	mt.Must(t, DeleteOrphans(t.Context(), s.bucket))
+	_, err := sweep(t.Context(), s.bucket)
+	mt.Must(t, err)
 	if end := mt.Load(t, s.store).Run(late.ID).End(); end != 6 {
 		t.Errorf("the run ends at %d", end)
 	}

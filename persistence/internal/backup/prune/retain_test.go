@@ -164,8 +164,8 @@ func (l *life) checkAllAgesOut(retention int64) {
 	if len(m.Runs) != 1 || len(m.Runs[0].Files) != 2 {
 		l.t.Errorf("%d runs are left, and the last has %d files", len(m.Runs), len(m.Head(manifest.Shard{}).Files))
 	}
-	// The root, its copy, a page, a snapshot and a piece.
-	if objects := l.store.Objects(); len(objects) != 5 {
+	// The root, a page, a copy of each, a snapshot and a piece.
+	if objects := l.store.Objects(); len(objects) != 6 {
 		l.t.Errorf("the objects are %v", slices.Sorted(maps.Keys(objects)))
 	}
 	if p, ok := l.newest(); !ok || mt.Restore(l.t, l.bucket, p) != stateOf(l.commits) {

@@ -2,6 +2,7 @@ package prune
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -26,38 +27,45 @@ func nextGeneration(m *manifest.Manifest, wall int64) {
 	m.MinGeneration, m.SweptAt = max(m.MinGeneration, m.Generation-uploadGenerations), wall
 }
 
-// DeleteOrphans deletes the objects that the manifest does not list and never will. It leaves alone any
-// object whose name is not a backup's.
-func DeleteOrphans(ctx context.Context, b *manifest.Bucket) error {
+// sweep compares a listing of the bucket with the manifest. It deletes the objects that the manifest does
+// not list and never will, and leaves alone any whose name is not a backup's. It returns the objects
+// that the manifest lists and the bucket lacks, even if a deletion fails.
+func sweep(ctx context.Context, b *manifest.Bucket) (lost []string, err error) {
 	m, err := b.Load(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	isOrphan := orphansOf(m)
+	unseen := objectsOf(m)
 	var orphans []string
 	for object, err := range b.Store().List(ctx, "", "") {
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if isOrphan(object.Name) {
+		if !unseen[object.Name] && m.IsPastAdding(object.Name) {
 			orphans = append(orphans, object.Name)
 		}
+		delete(unseen, object.Name)
 	}
+	if len(orphans) == 0 && len(unseen) == 0 {
+		return nil, nil
+	}
+	if m, err = b.Load(ctx); err != nil { // a run may have begun during the listing, or a file been dropped
+		return nil, err
+	}
+	listed := objectsOf(m)
+	lost = slices.DeleteFunc(slices.Sorted(maps.Keys(unseen)), func(name string) bool { return !listed[name] })
+	orphans = slices.DeleteFunc(orphans, func(name string) bool { return listed[name] || !m.IsPastAdding(name) })
 	if len(orphans) == 0 {
-		return nil
-	}
-	if m, err = b.Load(ctx); err != nil { // a run may have begun during the listing
-		return err
+		return lost, nil
 	}
 	if err := b.WriteCopy(ctx); err != nil { // an old copy may list an orphan
-		return err
+		return lost, err
 	}
-	isOrphan = orphansOf(m)
-	return b.Store().Delete(ctx, slices.DeleteFunc(orphans, func(name string) bool { return !isOrphan(name) })...)
+	return lost, b.Store().Delete(ctx, orphans...)
 }
 
-func orphansOf(m *manifest.Manifest) func(name string) bool {
-	listed := make(map[string]bool)
-	m.EachObject(func(name string) { listed[name] = true })
-	return func(name string) bool { return !listed[name] && m.IsPastAdding(name) }
+func objectsOf(m *manifest.Manifest) map[string]bool {
+	objects := make(map[string]bool)
+	m.EachObject(func(name string) { objects[name] = true })
+	return objects
 }

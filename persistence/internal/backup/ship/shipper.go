@@ -29,6 +29,9 @@ const (
 	attachInterval = 500 * time.Millisecond
 	// refusedInterval is how often a refused server asks again.
 	refusedInterval = 5 * time.Second
+	// stalledAfter is how long a step of the tail worker may take before the backup counts as failing.
+	// Nothing ends a request to a mount that hangs.
+	stalledAfter = 2 * time.Minute
 	// finishAttempts is how often Finish tries.
 	finishAttempts = 4
 )
@@ -109,8 +112,9 @@ type worker struct {
 	step     func(context.Context) (more bool, err error)
 	wake     chan struct{}
 	stepping sync.Mutex
-	buf      []byte // guarded by stepping
-	err      error  // of the last step; guarded by Shipper.mu
+	buf      []byte       // guarded by stepping
+	err      error        // of the last step; guarded by Shipper.mu
+	began    atomic.Int64 // when the step that is under way began, or 0
 }
 
 // nudge ends the worker's wait, or its next one.
@@ -243,7 +247,9 @@ func (s *Shipper) step(ctx context.Context, w *worker) (more bool, err error) {
 	w.stepping.Lock()
 	defer w.stepping.Unlock()
 	r, _ := s.current()
+	w.began.Store(s.Clock.Tick())
 	more, err = w.step(ctx)
+	w.began.Store(0)
 	switch {
 	case errors.Is(err, replica.ErrLoading):
 		return false, nil

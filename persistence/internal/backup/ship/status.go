@@ -2,6 +2,7 @@ package ship
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
 	"github.com/yoredb/yore/internal/types/storage"
@@ -74,6 +75,9 @@ func (s *Shipper) Stats() storage.BackupStats {
 		from, st.PendingBytes = ses.position, ses.pending
 	}
 	s.mu.Unlock()
+	if began := s.tail.began.Load(); r.ships && st.Err == nil && began != 0 && time.Duration(now-began) > stalledAfter {
+		st.Err = fmt.Errorf("%s has not taken the newest log for over %v", s.Bucket.Store(), stalledAfter)
+	}
 
 	live := s.describeBucket(&st, r, ses)
 	switch {

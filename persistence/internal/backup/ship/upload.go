@@ -78,7 +78,7 @@ func (s *Shipper) advanceTask(ctx context.Context, ses *session) (more bool, err
 	case t == nil:
 		s.files.buf = nil
 		maps.DeleteFunc(ses.uploads, func(_ *datadir.File, u *upload) bool { return u.began != 0 })
-		return false, s.Bucket.Clean(ctx)
+		return false, nil
 	case next.data == nil:
 		return true, s.list(ctx, ses, t)
 	}
