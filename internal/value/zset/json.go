@@ -51,7 +51,7 @@ func (zsetType) LoadJSON(in *jsonbytes.Reader) value.Large {
 			in.Fail()
 			return
 		}
-		t.order.Load(it)
+		t.addLast(it)
 	})
 	return t
 }

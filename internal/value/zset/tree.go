@@ -5,19 +5,15 @@ import (
 	"math"
 	"math/bits"
 	"slices"
-	"sort"
-
-	"github.com/tidwall/btree"
 
 	"github.com/yoredb/yore/internal/value/dict"
 )
 
-// A tree is the large form. The dict owns the members, and the B-tree refers to
+// A tree is the large form. The dict owns the members, and the order refers to
 // them by their index there, so its leaves hold no pointers for the collector.
 type tree struct {
 	members dict.Map[float64]
-	order   *btree.BTreeG[item]
-	moved   int // see forget
+	order   order
 }
 
 // An item is a member's place in the order. Its score is kept in halves because a
@@ -41,10 +37,9 @@ const (
 )
 
 func newTree(p packed) *tree {
-	t := new(tree)
-	t.order = btree.NewBTreeGOptions(t.less, btree.Options{NoLocks: true})
+	t := &tree{order: newOrder()}
 	for member, score := range p.ascend {
-		t.order.Load(t.insert(member, score))
+		t.addLast(t.insert(member, score))
 	}
 	return t
 }
@@ -56,12 +51,7 @@ func (t *tree) less(a, b item) bool {
 	return a.at() != b.at() && bytes.Compare(t.member(a), t.member(b)) < 0
 }
 
-func (t *tree) member(it item) []byte {
-	if it.at() == t.members.Len() {
-		return t.members.Bytes(t.moved)
-	}
-	return t.members.Bytes(it.at())
-}
+func (t *tree) member(it item) []byte { return t.members.Bytes(it.at()) }
 
 // Prefetch implements value.Prefetcher.
 func (t *tree) Prefetch(member []byte, step int) uint64 { return t.members.Prefetch(member, step) }
@@ -70,9 +60,9 @@ func (t *tree) len() int { return t.members.Len() }
 
 func (t *tree) item(at int) item { return makeItem(at, t.members.Value(at)) }
 
-func (t *tree) ranked(rank int) item {
-	it, _ := t.order.GetAt(rank)
-	return it
+// rankOf returns the rank that an item has, or would have.
+func (t *tree) rankOf(sought item) int {
+	return t.order.search(func(it item) bool { return t.less(it, sought) })
 }
 
 func (t *tree) score(member []byte) (float64, bool) {
@@ -90,92 +80,62 @@ func (t *tree) insert(member []byte, score float64) item {
 	return makeItem(at, score)
 }
 
-func (t *tree) add(member []byte, score float64) { t.order.Set(t.insert(member, score)) }
+func (t *tree) add(member []byte, score float64) { t.place(t.insert(member, score)) }
+
+// place adds an item to the order, and addLast one that is known to follow all others.
+func (t *tree) place(it item)   { t.order.insert(t.rankOf(it), it) }
+func (t *tree) addLast(it item) { t.order.insert(t.len()-1, it) }
 
 func (t *tree) update(at int, score float64) {
-	t.order.Delete(t.item(at))
+	t.order.remove(t.rankOf(t.item(at)))
 	*t.members.Edit(at) = score
-	t.order.Set(makeItem(at, score))
+	t.place(makeItem(at, score))
 }
 
-func (t *tree) remove(at int) {
-	t.order.Delete(t.item(at))
-	t.forget(at)
-}
+func (t *tree) remove(at int) { t.removeRank(t.rankOf(t.item(at))) }
 
-// forget deletes from the dict a member that has left the order. The dict fills
-// the gap with its last member, whose item then points just past the end. Until
-// that item has been replaced, member follows it to moved.
-func (t *tree) forget(at int) {
-	t.members.Delete(at)
-	if at < t.members.Len() {
-		t.moved = at
-		t.order.Set(t.item(at))
+// removeRank also renumbers the dict's last member, which takes the index that becomes free.
+func (t *tree) removeRank(rank int) {
+	at := t.order.remove(rank).at()
+	if last := t.item(t.len() - 1); last.at() != at {
+		t.order.replace(t.rankOf(last), makeItem(at, last.score()))
 	}
+	t.members.Delete(at)
 }
 
 func (t *tree) removeSpan(s Span) {
 	if s.Len() == t.len() {
-		t.members = dict.Map[float64]{}
-		t.order.Clear()
+		*t = tree{order: newOrder()}
 		return
 	}
 	for range s.Len() {
-		it, _ := t.order.DeleteAt(s.From)
-		t.forget(it.at())
+		t.removeRank(s.From)
 	}
 }
 
-// rank searches over ranks, because the B-tree gives the item at a rank but not
-// the rank of an item. That takes O(log² n) steps, most of them on the same nodes.
 func (t *tree) rank(member []byte) (int, bool) {
 	at, found := t.members.Find(member)
 	if !found {
 		return 0, false
 	}
-	sought := t.item(at)
-	return sort.Search(t.len(), func(rank int) bool { return !t.less(t.ranked(rank), sought) }), true
+	return t.rankOf(t.item(at)), true
 }
 
 func (t *tree) between(low, high *cut) Span {
-	from := t.seek(low, 0, t.len())
-	// Most ranges are short, so their end is sought nearby first.
-	const near = 32
-	if end := min(from+near, t.len()); end > from && !t.before(end-1, high) {
-		return Span{from, t.seek(high, from, end)}
-	}
-	return Span{from, t.seek(high, from, t.len())}
+	from := t.seek(low)
+	return Span{from, max(from, t.seek(high))}
 }
 
-// seek returns the first rank in [from, to) that is not before c, or to.
-func (t *tree) seek(c *cut, from, to int) int {
-	switch {
-	case from == to || !t.before(from, c):
-		return from
-	case t.before(to-1, c):
-		return to
-	}
-	return from + sort.Search(to-from, func(i int) bool { return !t.before(from+i, c) })
-}
-
-func (t *tree) before(rank int, c *cut) bool {
+// seek returns the number of members before c.
+func (t *tree) seek(c *cut) int {
 	if c.lex {
-		return c.followsMember(t.member(t.ranked(rank)))
+		return t.order.search(func(it item) bool { return c.followsMember(t.member(it)) })
 	}
-	return c.followsScore(t.ranked(rank).score())
+	return t.order.search(func(it item) bool { return c.followsScore(it.score()) })
 }
 
 func (t *tree) walk(s Span, reverse bool, visit Visitor) {
-	left := s.Len()
-	step := func(it item) bool {
-		left--
-		return visit(t.member(it), it.score()) && left > 0
-	}
-	if reverse {
-		t.order.Descend(t.ranked(s.To-1), step)
-	} else {
-		t.order.Ascend(t.ranked(s.From), step)
-	}
+	t.order.root.walk(s, reverse, func(it item) bool { return visit(t.member(it), it.score()) })
 }
 
 // AppendWhole implements value.Large. It makes room first, because growing by
@@ -187,8 +147,8 @@ func (t *tree) AppendWhole(dst []byte) []byte {
 		size += 1 + bits.Len(uint(n))/7 + n + scoreSize
 	}
 	dst = slices.Grow(dst, size)
-	t.order.Scan(func(it item) bool {
-		dst = appendEntry(dst, t.member(it), it.score())
+	t.walk(Span{To: t.len()}, false, func(member []byte, score float64) bool {
+		dst = appendEntry(dst, member, score)
 		return true
 	})
 	return dst

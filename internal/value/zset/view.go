@@ -1,30 +1,27 @@
 package zset
 
 import (
-	"github.com/tidwall/btree"
-
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/dict"
 )
 
-// A view shares the B-tree's nodes, which the tree copies before it changes them. Its
-// order may only be scanned, since comparing items would read the live members.
+// A view shares the order's nodes, which the order copies before it changes them.
 type view struct {
 	members *dict.View[float64]
-	order   *btree.BTreeG[item]
+	order   subtree
 }
 
 // View implements value.Large.
-func (t *tree) View() value.View { return &view{t.members.View(), t.order.Copy()} }
+func (t *tree) View() value.View { return &view{t.members.View(), t.order.share()} }
 
 // Close implements value.View.
 func (v *view) Close() {
 	v.members.Close()
-	v.order = nil
+	v.order = subtree{}
 }
 
 func (v *view) ascend(visit Visitor) {
-	v.order.Scan(func(it item) bool {
+	v.order.walk(Span{To: v.members.Len()}, false, func(it item) bool {
 		member, _ := v.members.At(it.at())
 		return visit(member, it.score())
 	})
