@@ -141,8 +141,11 @@ func (l *lease) WillChange() {
 	switch {
 	case l.mode == reading:
 		panic("store: a collection that was lent for reading was changed")
-	case l.Large != nil:
+	case l.Large == nil:
+	case l.at.space.snapshot != nil:
 		l.tx.reviseCell(&l.at, l.kind, l.at.rec.Deadline(), nil, l.Large)
+	default:
+		l.tx.markChanged(&l.at)
 	}
 }
 

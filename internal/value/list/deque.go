@@ -12,8 +12,10 @@ import (
 const (
 	// chunkSize is the most bytes in a chunk of more than one entry.
 	chunkSize = 4 << 10
+	// longSize is the size from which a list can afford to leave a chunk's room unused.
+	longSize = 16 * chunkSize
 	// What a chunk and a deque take in memory, apart from their slices.
-	chunkCost, dequeCost = 56, 64
+	chunkCost, dequeCost = 56, 96
 )
 
 // A chunk is a run of entries that can grow at both ends.
@@ -54,6 +56,7 @@ type deque struct {
 	chunks buffer[chunk]
 	n      int
 	bytes  int          // the chunks' capacities
+	spare  []byte       // the room of a chunk that was dropped, so that a long queue makes no garbage
 	views  atomic.Int32 // how many are open
 	latest *view        // it may have been closed
 }
@@ -82,7 +85,7 @@ func newDeque(r run) *deque {
 func (d *deque) Empty() bool { return d.n == 0 }
 
 // Size implements value.Large.
-func (d *deque) Size() int { return dequeCost + chunkCost*cap(d.chunks.buf) + d.bytes }
+func (d *deque) Size() int { return dequeCost + chunkCost*cap(d.chunks.buf) + d.bytes + cap(d.spare) }
 
 // AppendWhole implements value.Large.
 func (d *deque) AppendWhole(dst []byte) []byte {
@@ -108,6 +111,48 @@ func (d *deque) locate(i int) (at, within int) {
 		at = sort.Search(at, func(j int) bool { return chunks[j+1].first > number })
 	}
 	return at, number - chunks[at].first
+}
+
+// edge returns the index of the chunk at an end.
+func (d *deque) edge(end End) int {
+	if end == Left {
+		return 0
+	}
+	return d.chunks.len() - 1
+}
+
+// push adds element at an end.
+func (d *deque) push(end End, element []byte) {
+	size := entrySize(element)
+	if d.n == 0 || d.chunks.live()[d.edge(end)].len()+size > chunkSize {
+		d.extend(end, size)
+	}
+	at := d.edge(end)
+	if c := &d.chunks.live()[at]; end == Left {
+		c.first--
+		d.put(at, 0, element)
+	} else {
+		d.put(at, c.len(), element)
+	}
+	d.n++
+}
+
+// extend adds an empty chunk at an end, for an entry of a size. In a long list the chunk has all its
+// room at once, since growing by steps would leave as much again in garbage.
+func (d *deque) extend(end End, size int) {
+	c, at := chunk{}, 0
+	if d.bytes >= longSize && size <= chunkSize {
+		c.buf, d.spare = slices.Grow(d.spare, chunkSize), nil
+	}
+	if d.n > 0 {
+		last := d.edge(end)
+		d.tidy(last, last+1)
+		next := &d.chunks.live()[d.edge(end)]
+		if c.first = next.first; end == Right {
+			c.first, at = next.first+next.n, d.chunks.len()
+		}
+	}
+	d.add(at, c)
 }
 
 // splice puts element at position i, in place of the next 0 or 1 elements.
@@ -193,22 +238,22 @@ func (d *deque) centre() {
 func (d *deque) drop(end End, n int) {
 	d.n -= n
 	for n > 0 {
-		at := 0
-		if end == Right {
-			at = d.chunks.len() - 1
-		}
+		at := d.edge(end)
 		c := &d.chunks.live()[at]
-		if c.n > n {
-			from, to := c.run().edge(end, n)
-			d.own(c)
-			c.close(from, to-from)
-			if c.n -= n; end == Left {
-				c.first += n
+		if c.n > n { // no byte is written, so a view may go on sharing them
+			if from, to := c.run().edge(end, n); end == Left {
+				c.head, c.first = c.head+to, c.first+n
+			} else {
+				c.buf = c.buf[:c.head+from]
 			}
+			c.n -= n
 			return
 		}
 		n -= c.n
 		d.bytes -= cap(c.buf)
+		if d.spare = nil; d.bytes >= longSize && cap(c.buf) == chunkSize && !d.shared(c) {
+			d.spare = c.buf[:0]
+		}
 		d.discard(at, 1)
 	}
 }

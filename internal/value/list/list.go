@@ -73,11 +73,15 @@ func (l List) Push(end End, elements ...[]byte) {
 	l.record(opPush, end, len(elements))
 	for _, e := range elements {
 		l.Patch = value.AppendItem(l.Patch, e)
-		at := 0
-		if end == Right {
-			at = l.Len()
+		e = l.Patch[len(l.Patch)-len(e):]
+		switch d := l.large(); {
+		case d != nil:
+			d.push(end, e)
+		case end == Left:
+			l.splice(0, 0, e)
+		default:
+			l.splice(l.Len(), 0, e)
 		}
-		l.splice(at, 0, l.Patch[len(l.Patch)-len(e):])
 	}
 }
 

@@ -224,3 +224,33 @@ func FuzzDecoders(f *testing.F) {
 		}
 	})
 }
+
+func TestALongQueueReusesChunksThatNoViewHolds(t *testing.T) {
+	const n = 5000
+	l, next := Of(new(value.Cell)), 0
+	element := make([]byte, 0, 64)
+	push := func() {
+		next++
+		l.Push(Left, strconv.AppendInt(element[:50], int64(next), 10))
+	}
+	turnOver := func() {
+		for range n {
+			push()
+			l.Drop(Right, 1)
+			l.Patch = l.Patch[:0]
+		}
+	}
+	for range n {
+		push()
+	}
+	want, view := Type.AppendJSON(nil, l.AppendWhole(nil)), l.Large.View()
+	turnOver()
+	var got jsonbytes.Writer
+	if view.WriteJSON(&got); !bytes.Equal(got.Buf, want) {
+		t.Error("the view has changed")
+	}
+	view.Close()
+	if allocs, chunks := testing.AllocsPerRun(3, turnOver), l.large().chunks.len(); int(allocs) > chunks/4 {
+		t.Errorf("replacing %d chunks took %v allocations", chunks, allocs)
+	}
+}

@@ -46,9 +46,12 @@ func (v *view) Close() {
 	v.open.Add(-1)
 }
 
+// shared reports whether a view may be reading a chunk's bytes.
+func (d *deque) shared(c *chunk) bool { return c.viewed != 0 && d.views.Load() > 0 }
+
 // own must be called before a chunk's bytes are written. It keeps their capacity.
 func (d *deque) own(c *chunk) {
-	if c.viewed != 0 && d.views.Load() > 0 {
+	if d.shared(c) {
 		c.buf = slices.Clone(c.buf[:cap(c.buf)])[:len(c.buf):cap(c.buf)]
 	}
 	c.viewed = 0
