@@ -96,6 +96,8 @@ func (f *Folder) writeUpload(data []byte) (string, error) {
 	}
 	if _, err = file.Write(data); err == nil {
 		err = file.Sync()
+		// Cached objects would count towards a container's memory, and the next upload reuses their pages.
+		vfs.DropCache(file)
 	}
 	if err = errors.Join(err, file.Close()); err != nil {
 		_ = os.Remove(file.Name()) // or else a sweep will

@@ -47,6 +47,9 @@ func (w *osWriter) Sync() error {
 
 func (w *osWriter) DropCache() { dropPages(w.File, 0) }
 
+// DropCache advises the kernel to drop a file that has been synced from the page cache.
+func DropCache(f *os.File) { dropPages(f, 0) }
+
 // Close drops all of a file that has been synced. One that has not is an index, which is about to be
 // read, or is about to be removed.
 func (w *osWriter) Close() error {
