@@ -22,6 +22,7 @@ func (db *DB) newBackupEraser() *erase.Eraser {
 		Now:        db.clock.Now,
 		Sync:       func() error { return db.withFiles(func(*datadir.FileSet) error { return db.log.SyncAll() }) },
 		Holds:      db.holdsAny,
+		Owns:       func(key []byte, t int64) bool { return db.catalog.Peek().Owns(key, t) },
 		Settle:     db.shipper.Settle,
 		EndSegment: db.endSegment,
 		DropCache:  db.past.Drop,
@@ -61,9 +62,10 @@ func (db *DB) withFiles(use func(*datadir.FileSet) error) error {
 	return use(held.Files)
 }
 
-// holdsAny reports whether a node's files have any of the keys, as they do until it has erased a slot that has left.
+// holdsAny reports whether the folder's files have any of the keys. They do if the folder missed the
+// FORGET, and until it has erased a slot that has left.
 func (db *DB) holdsAny(keys forget.Keys) (held bool, err error) {
-	if db.replica == nil || !db.options.Load().KeepsHistory() {
+	if !db.options.Load().KeepsHistory() {
 		return false, nil
 	}
 	err = db.withFiles(func(set *datadir.FileSet) (err error) {

@@ -432,22 +432,33 @@ func TestAnUploadUnderWayDoesNotBringAKeyBack(t *testing.T) {
 
 // An old copy of the folder still has the key, and patches a value that the backup has lost.
 func TestAFolderThatMissedAForgetCanStillBeRestored(t *testing.T) {
-	r := newErasureRig(t)
-	r.fill()
-	old, value := r.restoredFrom(r.store, 0, false), r.now[secretKey]
-	old.stop()
-	r.forget(secretKey)
-	settleErasure(r.rig)
-	r.kill()
+	for _, pending := range []bool{false, true} {
+		r := newErasureRig(t)
+		r.fill()
+		old, value := r.restoredFrom(r.store, 0, false), r.now[secretKey]
+		old.stop()
+		if r.forget(secretKey); pending {
+			r.shipOnly()
+		} else {
+			settleErasure(r.rig)
+		}
+		r.kill()
 
-	old.Disk.SetFile(datadir.TakeOverName, []byte{})
-	old.opts.Backup.Store = r.store
-	old.open()
-	r.rig, r.now[secretKey] = old, value
-	r.add(secretKey, "on")
-	r.pass(time.Second)
-	r.pass(time.Second)
-	r.restoredFrom(r.store, 0, false).expect(secretKey, value+"on")
+		old.Disk.SetFile(datadir.TakeOverName, []byte{})
+		old.opts.Backup.Store = r.store
+		old.open()
+		r.rig, r.now[secretKey] = old, value
+		r.add(secretKey, "on")
+		r.pass(time.Second)
+		settleErasure(old)
+		r.restoredFrom(r.store, 0, false).expect(secretKey, value+"on")
+		if warned := strings.Contains(old.logs.String(), "send that FORGET again"); warned != pending {
+			t.Errorf("with a pending record %v, the log is:\n%s", pending, old.logs.String())
+		}
+		r.forget(secretKey)
+		settleErasure(old)
+		expectErased(r.store, old)
+	}
 }
 
 func TestForgetReachesAbandonedRunsAndOrphans(t *testing.T) {
@@ -468,10 +479,14 @@ func TestForgetReachesAbandonedRunsAndOrphans(t *testing.T) {
 
 	r.rig = r.restoredFrom(r.store, before.time, true)
 	r.pass(time.Second)
+	generation := r.db.bucket.Cached().Generation
 	r.forget(secretKey)
 	r.forget(secret + "d:2")
 	settleErasure(r.rig)
 	expectErased(r.store, r.rig)
+	if now := r.db.bucket.Cached().Generation; now != generation {
+		t.Errorf("the generation went from %d to %d, which shortens the time that an upload may take", generation, now)
+	}
 	for _, m := range r.moments {
 		restored := r.restoredFrom(r.store, m.time, false)
 		for _, key := range r.keyNames() {

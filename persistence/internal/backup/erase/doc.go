@@ -19,6 +19,7 @@
 //     shard owns may be the ancestor of several, so it loses the key last.
 //   - A key is recorded only once its Forget effect is durable, and only by a folder whose log the
 //     backup follows. Otherwise later patches would build on a value that the backup has lost.
+//   - For the same reason, a folder that has taken over without a FORGET keeps that key in its own runs.
 //   - A file's index lists what the file holds.
 //
 // Lock order: Eraser.working, Eraser.mu. Only the first is held during a request.

@@ -33,6 +33,8 @@ type Config struct {
 	Sync func() error
 	// Holds reports whether the folder's files have any of some keys that were forgotten elsewhere.
 	Holds func(forget.Keys) (bool, error)
+	// Owns reports whether the folder keeps a key's past at a time, which it does not once the slot has left.
+	Owns func(key []byte, t int64) bool
 	// Settle returns a function that reports whether all the log written before the call is in the
 	// manifest's files, and every upload begun before it is listed or given up.
 	Settle func() (settled func() bool)
@@ -163,10 +165,55 @@ func (e *Eraser) begin(m *manifest.Manifest, role Role) (*round, error) {
 	if len(records) == 0 {
 		return nil, nil
 	}
-	if held, err := e.Holds(keysOf(records)); held || err != nil {
+	held, err := e.Holds(keysOf(records))
+	if err != nil {
 		return nil, err
 	}
-	return newRound(&e.Config, role, records, len(last) > 0), nil
+	if !held {
+		return newRound(&e.Config, role, records, len(last) > 0, nil), nil
+	}
+	// A node waits until it has erased the slots that have left, or that are about to.
+	own := unbrokenRuns(m, role.Run)
+	if role.Shard.Cluster != "" && !beganAfresh(m, own[len(own)-1]) {
+		return nil, nil
+	}
+	if records, err = e.missed(records); len(records) == 0 || err != nil {
+		return nil, err
+	}
+	e.Dir.Logger.Warn("this folder lacks a FORGET that an earlier server made, and still has the keys: send that FORGET again", "keys", len(records))
+	return newRound(&e.Config, role, records, len(last) > 0, own), nil
+}
+
+// missed returns the records whose keys the folder has and will not erase, since it never got their FORGET.
+func (e *Eraser) missed(records []manifest.Forget) (missed []manifest.Forget, err error) {
+	for _, f := range records {
+		if !e.Owns(f.Key, f.Time) {
+			continue
+		}
+		if held, err := e.Holds(forget.Keys{keyOf(f): f.Time}); err != nil {
+			return nil, err
+		} else if held {
+			missed = append(missed, f)
+		}
+	}
+	return missed, nil
+}
+
+// beganAfresh reports whether a run took over its shard, and shares none of the earlier runs' files.
+func beganAfresh(m *manifest.Manifest, id string) bool {
+	run := m.Run(id)
+	first := m.Runs[slices.IndexFunc(m.Runs, func(r *manifest.Run) bool { return r.Shard == run.Shard })]
+	return run.Kind == manifest.First && run.ID != first.ID
+}
+
+// unbrokenRuns returns a run, and the ancestors on whose files its log is replayed.
+func unbrokenRuns(m *manifest.Manifest, id string) (ids []string) {
+	for r := m.Run(id); r != nil; r = m.Run(r.Parent) {
+		if ids = append(ids, r.ID); r.Kind == manifest.AfterGap {
+			break
+		}
+	}
+	return ids
 }
 
 // waitsOnlyFor reports whether every other live shard is done with a record.

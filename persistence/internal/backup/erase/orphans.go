@@ -40,7 +40,8 @@ func mayDelete(m *manifest.Manifest, role Role, name string) bool {
 // were under way must have ended.
 func deleteOrphans(ctx context.Context, b *manifest.Bucket, role Role, orphans []string) error {
 	// This defeats any earlier edit that timed out, and that might otherwise still list one of them.
-	if err := role.edit(ctx, b, func(m *manifest.Manifest) error { m.Generation++; return nil }); err != nil {
+	// Any change will do, and a nanosecond in the time of the last sweep has no other effect.
+	if err := role.edit(ctx, b, func(m *manifest.Manifest) error { m.SweptAt++; return nil }); err != nil {
 		return err
 	}
 	if err := b.Clean(ctx); err != nil { // the copy of the root must not list them either

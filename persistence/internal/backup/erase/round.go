@@ -29,10 +29,11 @@ type round struct {
 	damaged bool // the last attempt met a damaged file
 }
 
-func newRound(c *Config, role Role, records []manifest.Forget, last bool) *round {
+// newRound returns a round that leaves the spared runs as they are.
+func newRound(c *Config, role Role, records []manifest.Forget, last bool, spared []string) *round {
 	own := slices.ContainsFunc(records, func(f manifest.Forget) bool { return !slices.Contains(f.Done, role.Shard) })
 	searched := func(m *manifest.Manifest, r *manifest.Run) bool {
-		return r.Shard == role.Shard && own || !m.IsLive(r.Shard)
+		return (r.Shard == role.Shard && own || !m.IsLive(r.Shard)) && !slices.Contains(spared, r.ID)
 	}
 	erased := func(_ *manifest.Manifest, r *manifest.Run) bool { return r.Shard == role.Shard || last }
 	return &round{
