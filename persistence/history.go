@@ -116,5 +116,9 @@ func (db *DB) Forget(tx *keyspace.Tx, keys [][]byte) (int64, error) {
 	return int64(len(known)), nil
 }
 
+// ForgetCount goes up whenever a key is forgotten. A caller that writes back what it has read of the
+// past compares it before the read and inside its transaction.
+func (db *DB) ForgetCount() uint64 { return db.forgotten.Count() }
+
 // Excludes reports whether Options.Exclude keeps a key out of the history.
 func (db *DB) Excludes(key []byte) bool { return db.reader.Excludes(key) }

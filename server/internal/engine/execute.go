@@ -131,7 +131,10 @@ func (s *Session) run(cmd *command.Command, argv [][]byte) (err error) {
 		return cmd.Run(&c.Call, cmd.Args(argv))
 	}
 	s.fillRequest(&s.request, cmd, argv)
-	return c.Transact(&s.request, s.runHandler)
+	if err = c.Transact(&s.request, s.runHandler); err != nil {
+		err = s.rerunIfUnlocked(cmd, err)
+	}
+	return err
 }
 
 // errWaitersFirst makes Transact serve the blocked clients and try again. It never reaches a

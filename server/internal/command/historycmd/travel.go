@@ -1,6 +1,7 @@
 package historycmd
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -105,10 +106,27 @@ func revert(c *engine.Call, args [][]byte) error {
 		return command.Error("ERR this key has no history, because it matches --history-exclude")
 	}
 	entry, err := pastEntry(c, key, when)
+	if _, inBackup := errors.AsType[*history.LockedError](err); inBackup {
+		return &engine.Unlocked{Refusal: err, Prepare: func() (engine.Handler, error) {
+			forgets := c.Engine.DB.ForgetCount()
+			entry, err := pastEntry(c, key, when)
+			return func(c *engine.Call, args [][]byte) error {
+				if c.Engine.DB.ForgetCount() != forgets {
+					return revert(c, args) // what was read may be forgotten by now
+				}
+				return putBack(c, key, entry, len(when) == 2, persist)
+			}, err
+		}}
+	}
 	if err != nil {
 		return err
 	}
-	if len(when) == 2 && entry.Version == 0 {
+	return putBack(c, key, entry, len(when) == 2, persist)
+}
+
+// putBack writes a key's earlier state.
+func putBack(c *engine.Call, key []byte, entry kv.Entry, byVersion, persist bool) error {
+	if byVersion && entry.Version == 0 {
 		return command.Error("ERR the key has no such version")
 	}
 	if entry.Used = 0; persist {
