@@ -21,6 +21,9 @@ var (
 	ErrBackupDown = errors.New("yore: the backup cannot be read")
 )
 
+// errUnsearched is a page of history that needs a start before the server searches the whole backup for it.
+var errUnsearched = errors.New("yore: the backup was not searched")
+
 const (
 	conflictPrefix = "CONFLICT current version is "
 	tooOldPrefix   = "TOOOLD history starts at "
@@ -45,7 +48,7 @@ type codedError struct {
 	matches error
 }
 
-var errorsByCode = map[string]error{"CONFLICT": ErrConflict, "GAP": ErrGap, "BACKUPDOWN": ErrBackupDown}
+var errorsByCode = map[string]error{"CONFLICT": ErrConflict, "GAP": ErrGap, "BACKUPDOWN": ErrBackupDown, "UNSEARCHED": errUnsearched}
 
 func (e codedError) Error() string        { return e.reply }
 func (e codedError) Is(target error) bool { return target == e.matches }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"time"
 
@@ -55,6 +56,10 @@ func (c *Client) History(ctx context.Context, key string, o HistoryOptions) iter
 		from, to := bound(o.From), bound(o.To)
 		for {
 			page, err := c.historyPage(ctx, key, from, to, o.Ascending)
+			if errors.Is(err, errUnsearched) && from == "" {
+				from = "0"
+				continue
+			}
 			if err != nil {
 				yield(Entry{}, err)
 				return

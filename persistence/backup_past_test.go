@@ -403,12 +403,73 @@ func TestAGapRefusesOnlyTheReadsThatNeedIt(t *testing.T) {
 		r.must(read())
 	}
 	expectError[*history.GapError](t, "history with no start", r.pastReads(t.Context(), 0)["history"]())
+	if page, err := r.quickHistory("k", math.MaxInt64); valuesOf(page) != "4" || err != nil {
+		t.Errorf("the history since the gap: %q, %v", valuesOf(page), err)
+	} else {
+		expectError[*history.GapError](t, "why it ends", page[0].Incomplete)
+	}
 	before, err := r.db.History(t.Context(), 0, []byte("k"), history.Range{To: gap.From, Count: 9})
 	if got := valuesOf(before) + ", " + valuesOf(r.history("asleep")); got != "2 1, 1 2" || err != nil {
 		t.Errorf("the history before the gap, and of a key that slept through it: %s, %v", got, err)
 	}
 	if e, err := r.db.GetVersion(t.Context(), 0, []byte("k"), 1); string(e.Value) != "1" || err != nil {
 		t.Errorf("version 1: %q, %v", e.Value, err)
+	}
+}
+
+func (r *pastRig) quickHistory(key string, to int64) ([]history.Revision, error) {
+	return r.db.History(r.t.Context(), 0, []byte(key), history.Range{To: to, Count: 9, Quick: true})
+}
+
+// dropRemovals removes more keys than the store remembers.
+func (r *pastRig) dropRemovals() {
+	r.must(r.db.Update(func(tx *keyspace.Tx) (err error) {
+		for i := 0; i < 20_000 && err == nil; i++ {
+			_, err = tx.Set(fmt.Append(nil, i), nil, kv.NoDeadline)
+		}
+		return err
+	}))
+	r.must(r.db.Update(func(tx *keyspace.Tx) error { tx.Flush(); return nil }))
+}
+
+func TestAQuickPageSaysWhatItHasNotSearched(t *testing.T) {
+	r := newPastRig(t, nil)
+	r.set("gone", "first life")
+	lived := r.mark("back", "first life")
+	r.dropRemovals()
+	r.trimAll()
+	r.set("back", "second life")
+	expect := func(key string, to int64, want string) (incomplete error) {
+		t.Helper()
+		page, err := r.quickHistory(key, to)
+		if valuesOf(page) != want || err != nil {
+			t.Fatalf("%s has %q, %v; want %q", key, valuesOf(page), err, want)
+		}
+		return page[len(page)-1].Incomplete
+	}
+	r.store.SetHook(failAll)
+	expectError[*history.BackupError](t, "a key that the folder has, with the store down", expect("back", math.MaxInt64, "second life"))
+	r.store.SetHook(nil)
+	r.must(expect("back", math.MaxInt64, "second life  first life")) // a short search is made
+
+	r.fillSegments(40)
+	r.trimAll()
+	r.set("old", "1")
+	r.trimAll()
+	r.set("old", "2")
+	r.set("new", "1")
+	requests := r.requestsOf(func() {
+		expectError[*history.UnsearchedError](t, "a new key", expect("new", math.MaxInt64, "1"))
+		_, err := r.quickHistory("gone", math.MaxInt64)
+		expectError[*history.UnsearchedError](t, "a key that left long ago", err)
+	})
+	if requests != 0 {
+		t.Errorf("they took %d requests", requests)
+	}
+	expectError[*history.UnsearchedError](t, "a key that was made before the folder's horizon", expect("old", math.MaxInt64, "2 1"))
+	r.must(expect("gone", lived, "first life"))
+	if got := valuesOf(r.history("gone")); got != "first life " {
+		t.Errorf("the whole search found %q", got)
 	}
 }
 

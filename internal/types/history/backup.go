@@ -15,6 +15,17 @@ func (e *GapError) Error() string {
 	return fmt.Sprintf("history has a gap from %s to %s: ask for times on one side of it", formatTime(e.From), formatTime(e.To))
 }
 
+// An UnsearchedError ends a Quick read where only a search of every segment in the backup could tell
+// whether the key has older versions.
+type UnsearchedError struct {
+	Before   int64
+	Segments int
+}
+
+func (e *UnsearchedError) Error() string {
+	return fmt.Sprintf("the key was absent at %s, and the backup's %d segments before then were not searched: give FROM to search them", formatTime(e.Before), e.Segments)
+}
+
 // A BackupError reports that a read needed the backup, and could not read it.
 type BackupError struct {
 	LocalHorizon int64 // reads from this time on need no backup
@@ -33,7 +44,7 @@ type LockedError struct {
 }
 
 func (e *LockedError) Error() string {
-	return fmt.Sprintf("history before %s is in the backup, which a transaction, a script or REVERT does not wait for: give a later time, or use REWIND or a read outside them",
+	return fmt.Sprintf("history before %s is in the backup, which a transaction or script does not wait for: give a later time, or send the command by itself",
 		formatTime(e.LocalHorizon))
 }
 

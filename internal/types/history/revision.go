@@ -13,6 +13,10 @@ type Range struct {
 	// with Ascending the oldest.
 	Count     int
 	Ascending bool
+	// Quick lets a page that is newest first and has no From end early, rather than wait for a long
+	// search of the backup or fail at a gap. Its last revision is then Incomplete. If it has none, the
+	// read fails, with an *UnsearchedError in place of the long search.
+	Quick bool
 	// MaxBytes, if set, refuses a page whose values come to more.
 	MaxBytes int
 	// Memory, if set, is asked for room as the page grows, and its error ends the read.
@@ -32,6 +36,8 @@ type Revision struct {
 	// Changes are what the commit did to a collection's contents, in order.
 	Changes   []Change
 	EvictedAt int64 // 0 unless this version was evicted
+	// Incomplete says why a Quick page ends with this revision, although the key may have older ones.
+	Incomplete error
 }
 
 // Size returns the bytes of its value and changes.

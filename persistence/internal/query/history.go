@@ -30,27 +30,38 @@ func (q *Reader) History(ctx context.Context, database int, key []byte, asked hi
 		return page, err
 	}
 	// With no start, the folder answers alone if it fills the page or has all of the key's past.
+	forgets := q.Forgotten.Count()
+	var oldest keyState // of the key in the folder's first snapshot
 	err = q.read(ctx, database, narrowRead, onKey(ctx, database, key, func(t *keyIterator, past *keyspace.Replay) error {
-		err := read(t, past)
-		if n := len(page); err != nil || !asked.Ascending && n > 0 && n == asked.Count && page[n-1].Updated > t.files.Horizon() {
+		err, first := read(t, past), t.files.Snapshots[0]
+		if n := len(page); err != nil || !asked.Ascending && n > 0 && n == asked.Count && page[n-1].Updated > first.Time {
 			return err
 		}
-		return t.refuseIfOlder()
+		// The backup has nothing from before an imported history.
+		if oldest, err = t.stateIn(first); err != nil || oldest.never || !t.files.IsOwn(first) {
+			return err
+		}
+		return &history.TooOldError{Horizon: first.Time}
 	}))
-	if q.mayBeInBackup(err) {
-		err = q.readBackup(ctx, database, since(0), narrowRead, onKey(ctx, database, key, read))
+	if !q.mayBeInBackup(err) {
+		return page, err
+	}
+	local := page
+	err = q.readBackup(ctx, database, since(0), narrowRead, onKey(ctx, database, key, read))
+	if isQuick(asked) && len(local) > 0 && oldest.isUnknown() && isOutOfReach(err) && q.Forgotten.Count() == forgets {
+		local[len(local)-1].Incomplete = err
+		return local, nil
 	}
 	return page, err
 }
 
-// refuseIfOlder returns a *history.TooOldError if the backup may have versions of the key from
-// before the horizon. It has none before an imported history.
-func (t *keyIterator) refuseIfOlder() error {
-	oldest := t.files.Snapshots[0]
-	if state, err := t.stateIn(oldest); err != nil || state.never || !t.files.IsOwn(oldest) {
-		return err
-	}
-	return &history.TooOldError{Horizon: oldest.Time}
+func isQuick(r history.Range) bool { return r.Quick && r.From == 0 && !r.Ascending }
+
+// isOutOfReach reports whether a read failed only because it could not ask the backup.
+func isOutOfReach(err error) bool {
+	_, down := errors.AsType[*history.BackupError](err)
+	_, locked := errors.AsType[*history.LockedError](err)
+	return down || locked
 }
 
 // history is Reader.History in the iterator's files.
@@ -67,21 +78,36 @@ func (t *keyIterator) history(past *keyspace.Replay, r history.Range) (page []hi
 	// Values are built forwards, so find where the page starts first. Flushes
 	// may add a tombstone after each change.
 	count := r.Count
-	if r.From, err = t.pageStart(r); err != nil {
-		return nil, err
+	start, stop := t.pageStart(r)
+	if stop != nil && (start == 0 || !isQuick(r) || !endsQuickPage(stop)) {
+		return nil, stop
 	}
+	r.From = start
 	r.Count = 2*count + 1
 	page, err = t.page(past, r)
 	page = page[max(len(page)-count, 0):]
+	if stop != nil && len(page) > 0 {
+		page[0].Incomplete = stop
+	}
 	slices.Reverse(page)
 	return page, err
 }
 
+func endsQuickPage(err error) bool {
+	_, gap := errors.AsType[*history.GapError](err)
+	_, unsearched := errors.AsType[*history.UnsearchedError](err)
+	return gap || unsearched
+}
+
 // pageStart returns the time of the oldest of the range's last r.Count commits on the key, or
-// r.From if the range has fewer.
+// r.From if the range has fewer. With an error it returns that of the oldest commit that it found, or 0.
 func (t *keyIterator) pageStart(r history.Range) (int64, error) {
 	low := logPosition{segment: max(t.endAt(r.From).segment-1, 0)}
 	start, commits := int64(0), 0
+	if isQuick(r) {
+		t.skips.quickUpTo = r.To
+		defer func() { t.skips.quickUpTo = 0 }()
+	}
 	s, err := t.latestAt(low, r.To)
 	for ; s != nil && s.time >= r.From && err == nil; s, err = t.find(targetKey, backward, low, s.logPosition) {
 		if s.time != start && len(s.versioning()) > 0 {
@@ -92,7 +118,10 @@ func (t *keyIterator) pageStart(r history.Range) (int64, error) {
 			}
 		}
 	}
-	return r.From, err
+	if err != nil {
+		return start, err
+	}
+	return r.From, nil
 }
 
 // page returns the first r.Count revisions in the range, oldest first.

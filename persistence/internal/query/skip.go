@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/index"
 )
@@ -18,12 +19,18 @@ import (
 //   - The snapshot has the key as removed, at the same version as the snapshot before the segment.
 //
 // That also holds for a gap, so the history of a key that slept through a gap is whole.
+//
+// A snapshot remembers only so many removals. If it has dropped any, a key that it does not know may
+// have come and gone in any segment before it. That is true of every new key on a busy server, so a
+// Quick page does not look.
 
 const (
 	// minSkipped is how many segments must be left to search for a snapshot to be worth its requests.
 	minSkipped = 3
 	// maxParallelSearches is how many indexes are fetched at once.
 	maxParallelSearches = 16
+	// maxBlindSearches is how many segments a Quick page searches where no snapshot knows of the key.
+	maxBlindSearches = 32
 )
 
 // A skipList holds what snapshots have said of an iterator's key.
@@ -31,6 +38,7 @@ type skipList struct {
 	enabled   bool
 	unchanged []span          // each has the segments that start at from or later, and before to
 	asked     []*datadir.File // snapshots
+	quickUpTo int64           // the end of a Quick page whose start is being sought, or 0
 }
 
 func (l *skipList) has(f *datadir.File) bool {
@@ -48,6 +56,8 @@ type keyState struct {
 	updated int64  // 0 if the key is absent
 	never   bool   // the key had never existed
 }
+
+func (s keyState) isUnknown() bool { return s == keyState{} }
 
 // stateIn looks for the key in one of the shard's own snapshots.
 func (t *keyIterator) stateIn(snap *datadir.File) (keyState, error) {
@@ -100,6 +110,22 @@ func (t *keyIterator) canSkip(f *datadir.File, worthAsking bool) (bool, error) {
 	return l.has(f), nil
 }
 
+// refuseBlindSearch ends the search of a Quick page at a remote segment, if the snapshot after it does
+// not know the key, and many segments are left. The segments around the page's end are always searched.
+func (t *keyIterator) refuseBlindSearch(f *datadir.File, left int) error {
+	if t.skips.quickUpTo == 0 || left <= maxBlindSearches || !t.files.IsOwn(f) {
+		return nil
+	}
+	next := t.files.Snapshots[len(datadir.UpTo(t.files.Snapshots, f.Time))]
+	if next.Time > t.skips.quickUpTo {
+		return nil
+	}
+	if state, err := t.stateIn(next); err != nil || !state.isUnknown() {
+		return err
+	}
+	return &history.UnsearchedError{Before: next.Time, Segments: left}
+}
+
 // A lookAhead prepares the remote segments of one search.
 type lookAhead struct {
 	*keyIterator
@@ -119,6 +145,9 @@ func (a *lookAhead) prepare(i int) (search bool, err error) {
 	}
 	left := (a.last-i)*a.step + 1
 	if skip, err := a.canSkip(f, f.IsGap() || a.searched > 0 && left >= minSkipped); skip || err != nil {
+		return false, err
+	}
+	if err := a.refuseBlindSearch(f, left); err != nil {
 		return false, err
 	}
 	if a.fetched == 0 {

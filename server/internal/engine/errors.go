@@ -61,6 +61,9 @@ func (e *Engine) errorText(err error) string {
 	if gap, ok := errors.AsType[*history.GapError](err); ok {
 		return "GAP " + gap.Error()
 	}
+	if left, ok := errors.AsType[*history.UnsearchedError](err); ok {
+		return "UNSEARCHED " + left.Error()
+	}
 	if unread, ok := errors.AsType[*history.BackupError](err); ok {
 		return "BACKUPDOWN " + unread.Error()
 	}

@@ -41,6 +41,9 @@ func table(r wire.Reply) []byte {
 		fmt.Fprintln(w, outcome(entry))
 	}
 	_ = w.Flush() // into memory
+	if why := entries[len(entries)-1].Field("incomplete").Text; why != "" {
+		footer = "(there may be older versions: " + display.Escape(why) + ")\n"
+	}
 	return append(text.Bytes(), footer...)
 }
 

@@ -117,7 +117,7 @@ func readHistory(c *engine.Call, key []byte, r history.Range) ([]history.Revisio
 }
 
 func parseHistoryRange(c *engine.Call, args [][]byte) (r history.Range, err error) {
-	r = history.Range{To: math.MaxInt64, Count: defaultHistoryCount, MaxBytes: c.ReplyRoom()}
+	r = history.Range{To: math.MaxInt64, Count: defaultHistoryCount, MaxBytes: c.ReplyRoom(), Quick: true}
 	for len(args) > 0 && err == nil {
 		if command.IsWord(args[0], "asc") {
 			r.Ascending, args = true, args[1:]
@@ -128,6 +128,7 @@ func parseHistoryRange(c *engine.Call, args [][]byte) (r history.Range, err erro
 			return r, command.ErrSyntax
 		case command.IsWord(args[0], "from"):
 			r.From, err = parseTimeBound(c, args[1], +1)
+			r.Quick = false
 		case command.IsWord(args[0], "to"):
 			r.To, err = parseTimeBound(c, args[1], -1)
 		case command.IsWord(args[0], "count"):
@@ -172,7 +173,7 @@ func writeRevision(c *engine.Call, key []byte, r *history.Revision, withValue bo
 		return err
 	}
 	withValue = withValue && !r.Deleted
-	c.Out.Map(6 + more + int(command.OneIf(withValue)+command.OneIf(r.Deadline != 0)+command.OneIf(r.EvictedAt != 0)))
+	c.Out.Map(6 + more + int(command.OneIf(withValue)+command.OneIf(r.Deadline != 0)+command.OneIf(r.EvictedAt != 0)+command.OneIf(r.Incomplete != nil)))
 	c.IntField("version", int64(r.Version))
 	c.TextField("time", timespec.Format(r.Updated))
 	c.TextField("command", r.Command)
@@ -193,6 +194,9 @@ func writeRevision(c *engine.Call, key []byte, r *history.Revision, withValue bo
 	}
 	if r.EvictedAt != 0 {
 		c.TextField("evicted_at", timespec.Format(r.EvictedAt))
+	}
+	if r.Incomplete != nil {
+		c.TextField("incomplete", r.Incomplete.Error())
 	}
 	return nil
 }

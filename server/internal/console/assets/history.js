@@ -1,7 +1,7 @@
 // Reading a key's versions. HISTORY gives each with its whole value, which may be huge,
 // so a page is fetched in steps that are sized by the entries seen so far.
 
-import { command, Failure, parseExactly } from './api.js';
+import { command, failedWith, Failure, parseExactly } from './api.js';
 import { label } from './bytes.js';
 
 /** @typedef {import('./bytes.js').Bulk} Bulk */
@@ -17,6 +17,7 @@ import { label } from './bytes.js';
  * @property {Bulk[][]} [change] Left out if it is large.
  * @property {string} [expires_at]
  * @property {string} [evicted_at]
+ * @property {string} [incomplete] Why the reply ended here, although the key may have older versions.
  * @property {boolean} [partial] It was too large to read as far as its deadline.
  */
 /** @typedef {{entries: Entry[], more: boolean}} Page */
@@ -27,10 +28,10 @@ const PAGE_BYTES = 8 << 20;
 const KEPT_BYTES = 64 << 10;
 
 /**
- * Tells whether a read failed because it needed a backup that is down, or that has a gap.
+ * Tells whether a read failed because it needed a backup that is down, has a gap, or was not searched.
  * @type {(error: unknown) => boolean}
  */
-export const isOutOfReach = (error) => error instanceof Failure && ['BACKUPDOWN', 'GAP'].includes(error.code);
+export const isOutOfReach = (error) => error instanceof Failure && ['BACKUPDOWN', 'GAP', 'UNSEARCHED'].includes(error.code);
 
 /**
  * Gives at least two entries if there are two, the nearest to the bound first.
@@ -43,12 +44,18 @@ export const isOutOfReach = (error) => error instanceof Failure && ['BACKUPDOWN'
 export async function readHistory(key, direction, bound, scope) {
   /** @type {Entry[]} */
   const entries = [];
+  /** @type {string[]} */
+  let start = [];
   for (let count = 1, bytes = 0, most = PAGE; entries.length < 2 || (entries.length < PAGE && bytes < PAGE_BYTES); ) {
     const range = bound === null ? [] : direction === 'older' ? ['TO', bound] : ['FROM', bound, 'ASC'];
     let step = null;
     try {
-      step = await readStep(['HISTORY', key, ...range, 'COUNT', count], count, scope);
+      step = await readStep(['HISTORY', key, ...start, ...range, 'COUNT', count], count, scope);
     } catch (error) {
+      if (failedWith(error, 'UNSEARCHED') && bound !== null && entries.length === 0) {
+        start = ['FROM', '0']; // older versions were asked for, so the long search is worth it
+        continue;
+      }
       if (!isOutOfReach(error) || (count === 1 && entries.length === 0)) throw error;
       if (count === 1) break; // the next page says why
     }
@@ -62,6 +69,7 @@ export async function readHistory(key, direction, bound, scope) {
       entries.push(weight > KEPT_BYTES ? { ...entry, value: undefined, change: undefined } : entry);
       bound = `(${entry.time}`;
     }
+    if (step.at(-1)?.incomplete) break;
     if (step.length < count || (direction === 'older' && step.at(-1)?.command === 'snapshot')) return { entries, more: false };
     count = Math.max(1, Math.min(most, PAGE - entries.length, Math.floor((STEP_BYTES * entries.length) / bytes)));
   }
