@@ -214,9 +214,13 @@ func (l *items) followUndo(w *write, values [][]byte) error {
 	for it := l.edge(list.Left); it != &l.root; it = it.present[list.Right] {
 		l.beforeUndo = append(l.beforeUndo, savedItem{it, it.value})
 	}
+	script := w.note.script
+	if len(script) == 0 { // it removed the list, or changed only its deadline
+		script = value.AppendUint([]byte{keepItems}, uint64(len(values)))
+	}
 	// last is the newest item that is present, and passed the newest in the chain of all.
 	last, passed := &l.root, &l.root
-	for r := (value.Reader{Rest: w.note.script}); r.More(); {
+	for r := (value.Reader{Rest: script}); r.More(); {
 		step, n := r.Byte(), r.Uint()
 		if r.Err() != nil || step != removeItems && n > uint64(len(values)) {
 			return value.ErrMalformed
@@ -235,6 +239,8 @@ func (l *items) followUndo(w *write, values [][]byte) error {
 				continue
 			case step == setItems:
 				l.set(w, passed, values[0])
+			case !same(passed.value, values[0]): // any client can set a marker
+				return value.ErrMalformed
 			}
 			last, values = passed, values[1:]
 		}

@@ -32,17 +32,21 @@ func (f *Follower) saveChoice(primary settings.Primary) error {
 	return f.Engine.DB.SaveRole(append(record, '\n'))
 }
 
+func decodeChoice(record []byte) (c choice, chosen settings.Primary, ok bool) {
+	err := json.Unmarshal(record, &c)
+	chosen, ok = settings.ParsePrimary(c.Chosen)
+	return c, chosen, ok && err == nil
+}
+
 // primaryAtStart decides between the setting and a stored choice.
 func (f *Follower) primaryAtStart() (settings.Primary, error) {
 	record, err := f.Engine.DB.Role()
 	if err != nil || record == nil {
 		return f.configured, err
 	}
-	var c choice
-	err = json.Unmarshal(record, &c)
-	chosen, ok := settings.ParsePrimary(c.Chosen)
+	c, chosen, ok := decodeChoice(record)
 	switch {
-	case err != nil || !ok:
+	case !ok:
 		return chosen, fmt.Errorf("role.json in %s is damaged: check that replicaof gives the role that you want, and delete the file", f.Engine.Settings().Dir)
 	case c.Configured != f.configured.String():
 		return f.configured, f.Engine.DB.SaveRole(nil)

@@ -50,3 +50,19 @@ func TestSyncReplies(t *testing.T) {
 		}
 	}
 }
+
+// A line from the primary is refused, or gives a position or a size that can be used.
+func FuzzHandshake(f *testing.F) {
+	id := strings.Repeat("f", idSize)
+	for _, line := range []string{"+FULLRESYNC " + id + " 9", "+CONTINUE " + id, "$18", "$EOF:" + id} {
+		f.Add(line)
+	}
+	f.Fuzz(func(t *testing.T, line string) {
+		if at, _, ok := parseSyncReply(line, kv.Position{ID: id}); ok && (!isID(at.ID) || at.Offset < 0) {
+			t.Errorf("%q gives %+v", line, at)
+		}
+		if p, ok := parsePayload(line); ok && (p.size < 0) != (len(p.mark) == markSize) {
+			t.Errorf("%q gives %+v", line, p)
+		}
+	})
+}
