@@ -12,6 +12,8 @@
 // under internal that owns its state and its locks, and states its invariants in its doc.go.
 //
 //	segment, index  the formats of log and index files
+//	compressed      the format of compressed files
+//	summary         what ACTIVITY keeps of each segment
 //	datadir         the folder's files, and which of them are in use; all reading of them
 //	compressor      compresses older files in the background
 //	forget          keys that are hidden from history, and their erasure
@@ -19,15 +21,25 @@
 //	snapshots       writing snapshots; SAVE and LOAD
 //	recovery        filling memory from the folder
 //	retention       which history to drop, when a snapshot is due, and the expected window
-//	query           reads of the past, the change feed, and rewind
+//	undo            the rules for taking writes to one key back
+//	query           reads of the past, the change feed, diff, rewind and undo
 //	replication     the log as Raft drives it; copies for new nodes
 //	migration       moving slots with their history
-//	backup/ship     copying the log and snapshots to a bucket
 //	check           check, repair and export of a closed folder
+//
+// The parts under internal/backup keep a copy of the folder in a bucket:
+//
+//	manifest  the backup's format: its objects, and which of them make up the past
+//	ship      uploads the log and the snapshots
+//	remote    presents the backup's files to reads of the past
+//	erase     removes forgotten keys
+//	restore   fills a folder from the backup
+//	prune     applies retention, and deletes orphans
+//	inspect   says what the backup holds, and verifies it
 //
 // A part imports only parts that are listed before it.
 //
-// docs/storage-format.md describes the files.
+// docs/storage-format.md describes the files, and docs/backup-internals.md the backup.
 //
 // Lock order, outermost first:
 //
@@ -40,5 +52,7 @@
 //	migration.Migrator.mu, then migration.Tracker.mu; or replication.Log.mu; or the locks of wal.Log
 //	the locks of datadir, and forget.Set.mu
 //
-// Times are Unix nanoseconds. docs/durability.md describes the files.
+// Each part of the backup states the order of its own locks.
+//
+// Times are Unix nanoseconds.
 package persistence

@@ -65,7 +65,7 @@ func change(m machine.Machine, dir string, approve func(*topology.Survivor) bool
 		return persistence.MarkRestored(m, dir)
 	}
 
-	v, err := node.Survey(data.Link)
+	v, err := node.Describe(data.Link)
 	if err != nil {
 		return err
 	}

@@ -1,13 +1,10 @@
 package datadir
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
-	"github.com/yoredb/yore/internal/codec/format"
 )
 
 const (
@@ -54,35 +51,18 @@ func (d *Dir) ReadBackupLink() (BackupLink, error) {
 	if err != nil || record == nil {
 		return BackupLink{}, err
 	}
-	link, ok := decodeBackupLink(record)
+	link, ok := decodeSealed[BackupLink](record)
 	if !ok {
 		return BackupLink{}, fmt.Errorf("in %s, %w", d.Path, ErrDamagedLink)
 	}
 	return link, nil
 }
 
-func decodeBackupLink(record []byte) (link BackupLink, ok bool) {
-	_, ok = format.OpenLine(record)
-	return link, ok && json.Unmarshal(record, &link) == nil
-}
-
 // WriteBackupLink durably replaces the folder's link.
-func (d *Dir) WriteBackupLink(link BackupLink) error {
-	record, err := json.Marshal(link)
-	if err != nil {
-		return err
-	}
-	if err := d.writeRecord(BackupLinkName, format.SealLine(bytes.TrimSuffix(record, []byte("}")), 0)); err != nil {
-		return err
-	}
-	return d.Sync()
-}
+func (d *Dir) WriteBackupLink(link BackupLink) error { return writeSealed(d, BackupLinkName, link) }
 
 // IsMarkedToTakeOver reports whether the folder has the file TakeOverName.
-func (d *Dir) IsMarkedToTakeOver() (bool, error) {
-	_, err := d.fs.Identify(TakeOverName)
-	return err == nil, ignoreMissing(err)
-}
+func (d *Dir) IsMarkedToTakeOver() (bool, error) { return d.isMarked(TakeOverName) }
 
 // UnmarkToTakeOver durably removes the file TakeOverName, if there is one.
 func (d *Dir) UnmarkToTakeOver() error { return d.removeDurably(TakeOverName) }

@@ -147,7 +147,7 @@ func (inv *Inventory) ExpandNewest(set *FileSet) error {
 		if err := f.Expand(); err != nil {
 			return err
 		}
-		inv.litter = slices.DeleteFunc(inv.litter, func(name string) bool { return name == f.Name })
+		inv.leftovers = slices.DeleteFunc(inv.leftovers, func(name string) bool { return name == f.Name })
 	}
 	return nil
 }

@@ -2,13 +2,24 @@
 // history, and when one may be closed or removed.
 //
 //	Dir          the locked folder: listing, atomic replacement, setting files aside
-//	File         one snapshot or log segment, with its index
-//	FileSet      the files that make up the history at one time; it never changes
-//	Catalog      the current FileSet, and the older ones that readers still hold
+//	             dir.go, names.go, inventory.go, aside.go
+//	records      the small files: the role, an adoption, the link to a backup, its forgotten keys
+//	             record.go, role.go, adopted.go, backup_link.go, forget_backlog.go
 //	StateFile    state.json: how the last process ended, and what it had reserved
-//	Compression  the compressed copy of a File, while it is being written
+//	             state.go, stamp.go
+//	File         one snapshot or log segment
+//	             file.go, read.go, write.go, verify.go, compression.go, transfer.go
+//	             its index and summary: index*.go, lookup.go, deadlines.go, summary.go
+//	FileSet      the files that make up the history at one time; it never changes
+//	             fileset.go, imported*.go
+//	Catalog      the current FileSet, and the older ones that readers still hold
+//	             catalog.go, walk.go
 //	Playback     replays a snapshot and the log after it
+//	             playback.go, rename.go
+//	Restore      fills the folder from a backup, by the steps of a full copy from another node
+//	             copy.go, restore.go
 //	RemoteDir    makes Files of what is in a backup, for FileSet.Extend
+//	             remote*.go, extend.go, scratch.go
 //
 // Invariants:
 //   - Every read of a snapshot, segment or index goes through read.go.

@@ -1,11 +1,7 @@
 package datadir
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
-
-	"github.com/yoredb/yore/internal/codec/format"
 )
 
 // ForgetBacklogName is the file that lists the forgotten keys which the backup may still hold.
@@ -33,28 +29,14 @@ func (d *Dir) ReadForgetBacklog() (keys []ForgottenKey, backedUp bool, err error
 		link, err := d.readRecord(BackupLinkName)
 		return nil, link != nil, err
 	}
-	keys, ok := decodeForgetBacklog(record)
+	backlog, ok := decodeSealed[forgetBacklog](record)
 	if !ok {
 		return nil, true, fmt.Errorf("%s in %s is damaged: remove it, and repeat any FORGET that has not reached the backup", ForgetBacklogName, d.Path)
 	}
-	return keys, true, nil
-}
-
-func decodeForgetBacklog(record []byte) ([]ForgottenKey, bool) {
-	var backlog forgetBacklog
-	_, ok := format.OpenLine(record)
-	ok = ok && json.Unmarshal(record, &backlog) == nil
-	return backlog.Keys, ok
+	return backlog.Keys, true, nil
 }
 
 // WriteForgetBacklog durably replaces the list, which may be empty.
 func (d *Dir) WriteForgetBacklog(keys []ForgottenKey) error {
-	record, err := json.Marshal(forgetBacklog{keys})
-	if err != nil {
-		return err
-	}
-	if err := d.writeRecord(ForgetBacklogName, format.SealLine(bytes.TrimSuffix(record, []byte("}")), 0)); err != nil {
-		return err
-	}
-	return d.Sync()
+	return writeSealed(d, ForgetBacklogName, forgetBacklog{keys})
 }

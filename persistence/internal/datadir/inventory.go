@@ -17,8 +17,8 @@ type Inventory struct {
 	Segments  []*File // oldest first
 	HasState  bool
 
-	litter   []string                     // see RemoveLitter
-	imported map[commit.Origin]*Inventory // files from other shards, committed or still pending
+	leftovers []string                     // see RemoveLeftovers
+	imported  map[commit.Origin]*Inventory // files from other shards, committed or still pending
 }
 
 // Inventory lists the folder. It reads no file.
@@ -52,10 +52,10 @@ func (d *Dir) Inventory() (*Inventory, error) {
 			f.indexSize.Store(sizes[f.IndexName()])
 			inv.Of(f.Origin).add(f)
 		case info.Name == owner:
-			inv.litter = append(inv.litter, info.Name)
+			inv.leftovers = append(inv.leftovers, info.Name)
 		case info.Name == f.IndexName() && (has(f.plainName()) || has(f.compressedName())):
 		case info.Name == f.IndexName() || strings.HasSuffix(info.Name, partialSuffix):
-			inv.litter = append(inv.litter, info.Name)
+			inv.leftovers = append(inv.leftovers, info.Name)
 		}
 	}
 	return inv, nil
@@ -69,11 +69,11 @@ func (inv *Inventory) add(f *File) {
 	}
 }
 
-// RemoveLitter removes the temporary files and orphaned indexes that an inventory found, and
+// RemoveLeftovers removes the temporary files and orphaned indexes that an inventory found, and
 // each plain file that has a compressed copy. The folder must have been synced since the
 // inventory, so that a power cut cannot take that copy.
-func (d *Dir) RemoveLitter(inv *Inventory) error {
-	for _, name := range inv.litter {
+func (d *Dir) RemoveLeftovers(inv *Inventory) error {
+	for _, name := range inv.leftovers {
 		if err := ignoreMissing(d.fs.Remove(name)); err != nil {
 			return err
 		}

@@ -127,10 +127,7 @@ func (d *Dir) MarkRestored() error {
 }
 
 // IsMarkedRestored reports whether the folder has the file RestoredName.
-func (d *Dir) IsMarkedRestored() (bool, error) {
-	_, err := d.fs.Identify(RestoredName)
-	return err == nil, ignoreMissing(err)
-}
+func (d *Dir) IsMarkedRestored() (bool, error) { return d.isMarked(RestoredName) }
 
 // UnmarkRestored durably removes the file RestoredName, if there is one.
 func (d *Dir) UnmarkRestored() error { return d.removeDurably(RestoredName) }

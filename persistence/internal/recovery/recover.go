@@ -86,7 +86,7 @@ func (l *Loader) Recover(ctx context.Context, refill func() error) error {
 	}
 	older := datadir.FileSet{Snapshots: inv.Snapshots, Segments: datadir.Between(inv.Segments, 0, set.Horizon())}
 	l.Catalog.RemoveLater(set.Without(older.Files()))
-	if err := l.Dir.RemoveLitter(inv); err != nil {
+	if err := l.Dir.RemoveLeftovers(inv); err != nil {
 		return err
 	}
 	if o := l.Options(); !o.NoLog {

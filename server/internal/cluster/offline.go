@@ -98,8 +98,8 @@ func (s *Stopped) eachEntry(after raft.SnapshotMeta, visit func(*raft.Log) bool)
 	}
 }
 
-// Survey describes the member, and changes nothing.
-func (s *Stopped) Survey(data replica.Link) (*topology.Survivor, error) {
+// Describe says what the member holds, and changes nothing.
+func (s *Stopped) Describe(data replica.Link) (*topology.Survivor, error) {
 	n := s.node
 	at, meta, err := s.snapshot()
 	if err != nil {
@@ -215,7 +215,7 @@ func (s *Stopped) rangesInData(meta *shardMeta, data StoppedData) slot.Set {
 	return owned
 }
 
-// Recover makes the node the only member of its shard, in a new epoch. v is its Survey.
+// Recover makes the node the only member of its shard, in a new epoch. v is what Describe returned.
 func (s *Stopped) Recover(v *topology.Survivor, data StoppedData, now int64) error {
 	n := s.node
 	meta, err := s.replay("recover", data)

@@ -39,7 +39,7 @@ type spool struct {
 	received int64
 	heard    time.Time // when bytes last arrived
 	applying time.Time // when the bytes last read arrived; zero while Read waits
-	patient  bool      // when it is full, fill waits rather than fails
+	mayWait  bool      // when it is full, fill waits rather than fails
 	err      error     // why no more will come
 	closed   bool
 }
@@ -54,17 +54,17 @@ type part struct {
 }
 
 func newSpool(dir string, limits spoolLimits) *spool {
-	s := &spool{dir: dir, limits: limits, heard: time.Now(), patient: true}
+	s := &spool{dir: dir, limits: limits, heard: time.Now(), mayWait: true}
 	s.changed.L = &s.mu
 	return s
 }
 
-// setPatient says whether a full spool may make the primary wait. It may during a full copy, which
+// setMayWait says whether a full spool may make the primary wait. It may during a full copy, which
 // could not be had otherwise.
-func (s *spool) setPatient(patient bool) {
+func (s *spool) setMayWait(mayWait bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.patient = patient
+	s.mayWait = mayWait
 	s.changed.Broadcast()
 }
 
@@ -111,7 +111,7 @@ func (s *spool) fitsInMemory(n int) bool {
 func (s *spool) waitForMemory(n int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for !s.fitsInMemory(n) && s.patient && !s.closed {
+	for !s.fitsInMemory(n) && s.mayWait && !s.closed {
 		s.changed.Wait()
 	}
 	return s.fitsInMemory(n)

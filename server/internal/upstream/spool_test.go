@@ -23,7 +23,7 @@ func TestSpoolTakesTheStreamWithNoReader(t *testing.T) {
 	dir, want := t.TempDir(), randomBytes(10*chunkSize+5)
 	s := newSpool(dir, smallLimits)
 	defer s.close()
-	s.setPatient(false)
+	s.setMayWait(false)
 	s.fill(bytes.NewReader(want))
 	if s.inMemory > smallLimits.memory || s.progress().unread != int64(len(want)) {
 		t.Errorf("%d bytes are in memory, of %d", s.inMemory, s.progress().unread)
@@ -40,7 +40,7 @@ func TestFullSpool(t *testing.T) {
 	want := randomBytes(40 * chunkSize)
 	for _, dir := range []string{t.TempDir(), filepath.Join(t.TempDir(), "missing")} {
 		s := newSpool(dir, smallLimits)
-		s.setPatient(false)
+		s.setMayWait(false)
 		s.fill(bytes.NewReader(want))
 		if got, err := io.ReadAll(s); err == nil || !strings.Contains(err.Error(), "no room") || len(got) == 0 || !bytes.HasPrefix(want, got) {
 			t.Errorf("the stream gave %d bytes, %v", len(got), err)

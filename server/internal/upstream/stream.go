@@ -33,7 +33,7 @@ type stream struct {
 // followStream applies the stream from a position, until an error ends it.
 func (c *connection) followStream(at kv.Position) error {
 	s := stream{connection: c, table: c.Engine.Table.Recorded(), read: at, applied: at}
-	c.input.setPatient(false)
+	c.input.setMayWait(false)
 	c.applier.Select(at.DB)
 	if err := s.flush(); err != nil {
 		return err

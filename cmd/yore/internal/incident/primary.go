@@ -112,21 +112,21 @@ func (s *Session) sayHowToResume(commandLine string) {
 	fmt.Fprintf(s.Notices, "If this is interrupted, run it again with these exact times:\n  %s\n", commandLine)
 }
 
-// withTally shows the count of keys while work runs.
-func (s *Session) withTally(verb string, work func(*putback.Tally) error) (*putback.Tally, error) {
+// withKeyCount shows the count of keys while work runs.
+func (s *Session) withKeyCount(verb string, work func(*putback.Outcome) error) (*putback.Outcome, error) {
 	p := s.startProgress(verb)
 	defer p.stop()
-	tally := new(putback.Tally)
-	tally.OnProgress = func() { p.set(verb + ": " + count(tally.Keys(), "key") + " so far") }
-	err := work(tally)
+	written := new(putback.Outcome)
+	written.OnProgress = func() { p.set(verb + ": " + count(written.Keys(), "key") + " so far") }
+	err := work(written)
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted")
 	}
-	return tally, err
+	return written, err
 }
 
 // showSkipped returns keysRemain if there were any.
-func showSkipped(out io.Writer, t *putback.Tally) error {
+func showSkipped(out io.Writer, t *putback.Outcome) error {
 	if t.Skipped == 0 {
 		return nil
 	}

@@ -126,11 +126,11 @@ func (s *Session) rewindPrimary(ctx context.Context, r Rewind) error {
 func (s *Session) writeToPrimary(ctx context.Context, r Rewind, request putback.Rewind) error {
 	s.sayHowToResume(r.command(s.From))
 	interruptible, stop := r.CatchSignals(ctx)
-	tally, err := s.withTally("Rewinding", func(t *putback.Tally) error { return r.Primary.Rewind(interruptible, s.Yore, request, t) })
+	written, err := s.withKeyCount("Rewinding", func(t *putback.Outcome) error { return r.Primary.Rewind(interruptible, s.Yore, request, t) })
 	stop()
-	fmt.Fprintf(s.Out, "\n%s on %s: %s restored, and %d deleted.\n", outcomeWord("Rewound", err), display.Escape(r.Primary.Addr()), count(tally.Restored, "key"), tally.Deleted)
-	skipped := s.showNotRewound(tally)
-	s.showWayBack(r, tally.Keys(), request.Now)
+	fmt.Fprintf(s.Out, "\n%s on %s: %s restored, and %d deleted.\n", outcomeWord("Rewound", err), display.Escape(r.Primary.Addr()), count(written.Restored, "key"), written.Deleted)
+	skipped := s.showNotRewound(written)
+	s.showWayBack(r, written.Keys(), request.Now)
 	if err != nil {
 		return fmt.Errorf("the rewind did not finish: %w; run it again, with --at %s", err, exactTime(s.From))
 	}
@@ -149,29 +149,29 @@ func (s *Session) rewindRequest(ctx context.Context, r Rewind) (request putback.
 // planForPrimary shows a dry run, and reports whether to go on.
 func (s *Session) planForPrimary(ctx context.Context, r Rewind, request putback.Rewind) (bool, error) {
 	request.DryRun = true
-	tally, err := s.withTally("Trying a dry run", func(t *putback.Tally) error { return r.Primary.Rewind(ctx, s.Yore, request, t) })
+	written, err := s.withKeyCount("Trying a dry run", func(t *putback.Outcome) error { return r.Primary.Rewind(ctx, s.Yore, request, t) })
 	if err != nil {
 		return false, err
 	}
 	s.showRewindHeading(r)
-	fmt.Fprintf(s.Out, "On %s, %s would be restored, and %d deleted.\n", display.Escape(r.Primary.Addr()), count(tally.Restored, "key"), tally.Deleted)
-	skipped := s.showNotRewound(tally)
-	if tally.Keys() > 0 {
+	fmt.Fprintf(s.Out, "On %s, %s would be restored, and %d deleted.\n", display.Escape(r.Primary.Addr()), count(written.Restored, "key"), written.Deleted)
+	skipped := s.showNotRewound(written)
+	if written.Keys() > 0 {
 		w := newTable(s.Out, "DB\tFIRST KEYS")
-		for _, key := range tally.First {
+		for _, key := range written.First {
 			fmt.Fprintf(w, "%d\t%s\n", key.DB, display.Clipped(key.Name, display.Word))
 		}
 		_ = w.Flush() // as in showPlan
 		s.sayNotAtomic(r.Primary)
 	}
-	yes, err := s.confirmRewind(ctx, r, tally.Keys())
+	yes, err := s.confirmRewind(ctx, r, written.Keys())
 	if !yes && err == nil {
 		return false, skipped
 	}
 	return yes, err
 }
 
-func (s *Session) showNotRewound(t *putback.Tally) error {
+func (s *Session) showNotRewound(t *putback.Outcome) error {
 	if t.Expired > 0 {
 		fmt.Fprintf(s.Out, "%s left out, for a deadline that has passed since.\n", count(t.Expired, "key"))
 	}

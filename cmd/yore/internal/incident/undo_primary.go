@@ -33,9 +33,9 @@ func (s *Session) applyToPrimary(ctx context.Context, u Undo, plan client.UndoRe
 	s.sayHowToResume(u.commandLine(u.arguments(s.From, s.To)...))
 	done := client.UndoResult{FirstConflicts: plan.FirstConflicts}
 	interruptible, stop := u.CatchSignals(ctx)
-	tally, err := s.withTally("Undoing", func(tally *putback.Tally) error {
+	written, err := s.withKeyCount("Undoing", func(written *putback.Outcome) error {
 		for _, part := range plan.Parts {
-			if err := s.undoDatabase(interruptible, u, part.DB, tally, &done); err != nil {
+			if err := s.undoDatabase(interruptible, u, part.DB, written, &done); err != nil {
 				return err
 			}
 		}
@@ -54,12 +54,12 @@ func (s *Session) applyToPrimary(ctx context.Context, u Undo, plan client.UndoRe
 	out := s.Out
 	if s.JSON {
 		report := s.newUndoJSON(done, false, reverse)
-		report.Skipped, out = tally.Skipped, s.Notices
+		report.Skipped, out = written.Skipped, s.Notices
 		err = errors.Join(err, s.writeJSON(report))
 	} else {
 		fmt.Fprintf(out, "\n%s on %s: %s changed, and %s.\n", outcomeWord("Undone", err), display.Escape(u.Primary.Addr()), count(done.Keys, "key"), haveConflicts(done.Conflicts))
 	}
-	skipped := showSkipped(out, tally)
+	skipped := showSkipped(out, written)
 	if reverse != "" && !s.JSON {
 		fmt.Fprintf(out, "To take this undo back:\n  %s\n", reverse)
 	}
@@ -77,7 +77,7 @@ func outcomeWord(success string, err error) string {
 }
 
 // undoDatabase adds what it does to done.
-func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, tally *putback.Tally, done *client.UndoResult) (err error) {
+func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, written *putback.Outcome, done *client.UndoResult) (err error) {
 	part := client.UndoPart{Addr: u.Primary.Addr(), DB: db}
 	for cursor, more := "", true; more && err == nil; more = cursor != "" {
 		var plan *putback.UndoPlan
@@ -91,10 +91,10 @@ func (s *Session) undoDatabase(ctx context.Context, u Undo, db int, tally *putba
 		if done.Before.IsZero() {
 			done.Before = plan.Before
 		}
-		cursor, err = plan.Next, u.Primary.Undo(ctx, plan, tally)
+		cursor, err = plan.Next, u.Primary.Undo(ctx, plan, written)
 	}
-	part.Keys, part.Err = tally.Keys()-done.Keys, err
-	done.Keys, done.Conflicts, done.Parts = tally.Keys(), done.Conflicts+part.Conflicts, append(done.Parts, part)
+	part.Keys, part.Err = written.Keys()-done.Keys, err
+	done.Keys, done.Conflicts, done.Parts = written.Keys(), done.Conflicts+part.Conflicts, append(done.Parts, part)
 	return err
 }
 

@@ -21,9 +21,9 @@ type Rewind struct {
 }
 
 // Rewind writes the keys that differ, a batch at a time. past is a client of the link's Yore.
-func (l *Link) Rewind(ctx context.Context, past *client.Client, r Rewind, tally *Tally) error {
+func (l *Link) Rewind(ctx context.Context, past *client.Client, r Rewind, outcome *Outcome) error {
 	r.WithDumps = true
-	w := rewinder{Link: l, Rewind: r, tally: tally}
+	w := rewinder{Link: l, Rewind: r, outcome: outcome}
 	for k, err := range past.Diff(ctx, r.At, r.Now, r.DiffOptions) {
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ func (l *Link) Rewind(ctx context.Context, past *client.Client, r Rewind, tally 
 type rewinder struct {
 	*Link
 	Rewind
-	tally *Tally
+	outcome *Outcome
 
 	db    int
 	batch []*write
@@ -57,17 +57,17 @@ func (w *rewinder) add(k *client.KeyDiff) error {
 	then, errThen := decodeState(k.Key, k.Before, deadlineOf(k.ExpiresBefore))
 	now, errNow := decodeState(k.Key, k.After, deadlineOf(k.ExpiresAfter))
 	if err := cmp.Or(errThen, errNow); err != nil {
-		return w.tally.failed(w.yore, w.db, then.Key, err)
+		return w.outcome.failed(w.yore, w.db, then.Key, err)
 	}
 	if !kv.DropOverdue(&then, w.Now.UnixNano()) {
 		then = kv.Entry{Key: then.Key}
 	}
 	switch {
 	case !then.Exists() && !now.Exists():
-		w.tally.Expired++
+		w.outcome.Expired++
 	case then.Kind != now.Kind || then.Deadline != now.Deadline || !kinds.Equal(then.Kind, then.Value, now.Value):
 		if wr, err := w.newWrite(w.db, then, now); err != nil {
-			w.tally.skip(w.db, then.Key, err)
+			w.outcome.skip(w.db, then.Key, err)
 		} else {
 			w.batch, w.size = append(w.batch, wr), w.size+wr.size+len(now.Value)
 		}
@@ -86,11 +86,11 @@ func deadlineOf(t time.Time) int64 {
 func (w *rewinder) flush(ctx context.Context) (err error) {
 	batch := w.batch
 	w.batch, w.size = nil, 0
-	defer w.tally.progress()
+	defer w.outcome.progress()
 	pipe := w.primary.Client(w.db).Pipeline()
 	// If too many keys are not followed for INFO to list them, any key may be one.
 	if !w.Gaps.listsAll() {
-		if batch, err = w.keepExpected(ctx, pipe, w.db, batch, w.tally, errUnlike); err != nil {
+		if batch, err = w.keepExpected(ctx, pipe, w.db, batch, w.outcome, errUnlike); err != nil {
 			return err
 		}
 	}
@@ -103,9 +103,9 @@ func (w *rewinder) flush(ctx context.Context) (err error) {
 	}
 	for i, wr := range batch {
 		if refusal := firstError(queued[i]); refusal == nil {
-			w.tally.wrote(w.db, &wr.wanted)
+			w.outcome.wrote(w.db, &wr.wanted)
 		} else if err == nil {
-			err = w.tally.failed(w.primary, w.db, wr.wanted.Key, refusal)
+			err = w.outcome.failed(w.primary, w.db, wr.wanted.Key, refusal)
 		}
 	}
 	return err

@@ -93,8 +93,8 @@ func (s *plannedState) decode(payload, deadline any) (ok bool) {
 
 // Undo carries out a plan, a batch of keys to a transaction. It skips a key that the primary does
 // not hold as Yore did when it made the plan.
-func (l *Link) Undo(ctx context.Context, p *UndoPlan, tally *Tally) error {
-	u := undoer{Link: l, db: p.db, tally: tally, conn: l.primary.Client(p.db).Conn()}
+func (l *Link) Undo(ctx context.Context, p *UndoPlan, outcome *Outcome) error {
+	u := undoer{Link: l, db: p.db, outcome: outcome, conn: l.primary.Client(p.db).Conn()}
 	defer u.conn.Close()
 	slices.SortStableFunc(p.writes, func(a, b plannedWrite) int { return cmp.Compare(u.group(a.key), u.group(b.key)) })
 	for i := range p.writes {
@@ -107,9 +107,9 @@ func (l *Link) Undo(ctx context.Context, p *UndoPlan, tally *Tally) error {
 
 type undoer struct {
 	*Link
-	db    int
-	tally *Tally
-	conn  *redis.Conn // to the primary. Unlike a client, it fails rather than reconnect and lose its WATCH
+	db      int
+	outcome *Outcome
+	conn    *redis.Conn // to the primary. Unlike a client, it fails rather than reconnect and lose its WATCH
 
 	batch            []*write // each sets its marker first
 	batchGroup, size int
@@ -128,14 +128,14 @@ func (u *undoer) add(ctx context.Context, p *plannedWrite) error {
 	wanted, errWanted := decodeState(p.key, p.after.payload, p.after.deadline)
 	expected, errExpected := decodeState(p.key, p.before.payload, p.before.deadline)
 	if err := cmp.Or(errWanted, errExpected); err != nil {
-		return u.tally.failed(u.yore, u.db, wanted.Key, err)
+		return u.outcome.failed(u.yore, u.db, wanted.Key, err)
 	}
 	w, err := u.newWrite(u.db, wanted, expected)
 	if err == nil && (w.size+len(p.marker) > u.dialect.maxTransaction || len(p.marker) > u.dialect.maxArgument) {
 		err = errTooLarge
 	}
 	if err != nil {
-		u.tally.skip(u.db, wanted.Key, err)
+		u.outcome.skip(u.db, wanted.Key, err)
 		return nil
 	}
 	w.commands = slices.Insert(w.commands, 0, []any{"SET", p.key, p.marker})
@@ -152,7 +152,7 @@ func (u *undoer) flush(ctx context.Context) error {
 	if u.batch, u.size = nil, 0; len(batch) == 0 {
 		return nil
 	}
-	defer u.tally.progress()
+	defer u.outcome.progress()
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -173,7 +173,7 @@ func (u *undoer) transact(ctx context.Context, writes []*write) error {
 	case !errors.Is(err, errChanged):
 		return err
 	case len(writes) == 1:
-		u.tally.skip(u.db, writes[0].wanted.Key, errChanged)
+		u.outcome.skip(u.db, writes[0].wanted.Key, errChanged)
 		return nil
 	}
 	half := len(writes) / 2
@@ -190,7 +190,7 @@ func (u *undoer) watch(ctx context.Context, writes []*write) (unchanged []*write
 		keys = append(keys, w.wanted.Key)
 	}
 	watching := queue(ctx, pipe, [][]any{{"UNWATCH"}, keys})
-	unchanged, err = u.keepExpected(ctx, pipe, u.db, writes, u.tally, errChanged)
+	unchanged, err = u.keepExpected(ctx, pipe, u.db, writes, u.outcome, errChanged)
 	if len(unchanged) < len(writes) {
 		return unchanged, err // WATCH may have been refused for one of the others
 	}
@@ -216,7 +216,7 @@ func (u *undoer) execute(ctx context.Context, writes []*write) (err error) {
 	}
 	for _, w := range writes {
 		if refusal := errorIn(replies[:len(w.commands)]); refusal == nil {
-			u.tally.wrote(u.db, &w.wanted)
+			u.outcome.wrote(u.db, &w.wanted)
 		} else {
 			repair := u.repair(context.WithoutCancel(ctx), w, refusal)
 			err = cmp.Or(err, repair)

@@ -43,7 +43,7 @@ func decodeState(key string, payload *string, deadline int64) (e kv.Entry, err e
 
 // keepExpected reads the keys from the primary, after whatever else the pipeline holds. It returns the
 // writes whose keys are as expected, and skips the others for a reason.
-func (l *Link) keepExpected(ctx context.Context, pipe redis.Pipeliner, db int, writes []*write, tally *Tally, reason error) (kept []*write, err error) {
+func (l *Link) keepExpected(ctx context.Context, pipe redis.Pipeliner, db int, writes []*write, outcome *Outcome, reason error) (kept []*write, err error) {
 	expiry := "PEXPIRETIME"
 	if l.dialect.redis6 {
 		expiry = "PTTL"
@@ -58,11 +58,11 @@ func (l *Link) keepExpected(ctx context.Context, pipe redis.Pipeliner, db int, w
 	for i, w := range writes {
 		switch found, err := l.dialect.stateIn(replies[i][0], replies[i][1]); {
 		case err != nil:
-			if err := tally.failed(l.primary, db, w.wanted.Key, err); err != nil {
+			if err := outcome.failed(l.primary, db, w.wanted.Key, err); err != nil {
 				return nil, err
 			}
 		case !l.dialect.agree(found, w.expected, time.Now()):
-			tally.skip(db, w.wanted.Key, reason)
+			outcome.skip(db, w.wanted.Key, reason)
 		default:
 			kept = append(kept, w)
 		}

@@ -10,7 +10,7 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
-// maxNamed is how many keys of each sort a Tally names.
+// maxNamed is how many keys of each sort an Outcome names.
 const maxNamed = 10
 
 // A Key is a key and its database.
@@ -19,8 +19,8 @@ type Key struct {
 	Name string
 }
 
-// A Tally counts what became of the keys, or in a dry run what would.
-type Tally struct {
+// An Outcome counts what became of the keys, or in a dry run what would.
+type Outcome struct {
 	Restored, Deleted int64
 	First             []Key // that were restored or deleted
 
@@ -34,43 +34,43 @@ type Tally struct {
 }
 
 // Keys returns how many changed.
-func (t *Tally) Keys() int64 { return t.Restored + t.Deleted }
+func (o *Outcome) Keys() int64 { return o.Restored + o.Deleted }
 
-func (t *Tally) wrote(db int, e *kv.Entry) {
+func (o *Outcome) wrote(db int, e *kv.Entry) {
 	if e.Exists() {
-		t.Restored++
+		o.Restored++
 	} else {
-		t.Deleted++
+		o.Deleted++
 	}
-	if len(t.First) < maxNamed {
-		t.First = append(t.First, Key{db, string(e.Key)})
+	if len(o.First) < maxNamed {
+		o.First = append(o.First, Key{db, string(e.Key)})
 	}
 }
 
-func (t *Tally) skip(db int, key []byte, reason error) {
-	if t.Skipped++; len(t.FirstSkipped) < maxNamed {
-		t.FirstSkipped = append(t.FirstSkipped, transfer.KeyError(db, key, reason))
+func (o *Outcome) skip(db int, key []byte, reason error) {
+	if o.Skipped++; len(o.FirstSkipped) < maxNamed {
+		o.FirstSkipped = append(o.FirstSkipped, transfer.KeyError(db, key, reason))
 	}
 }
 
 // failed takes a server's error about a key. It skips the key if the others can go on, and
 // otherwise returns the error.
-func (t *Tally) failed(s *transfer.Server, db int, key []byte, err error) error {
+func (o *Outcome) failed(s *transfer.Server, db int, key []byte, err error) error {
 	_, unreadable := errors.AsType[*rdb.Fault](err)
 	switch {
 	case redis.HasErrorPrefix(err, "MOVED "), redis.HasErrorPrefix(err, "ASK "):
-		t.skip(db, key, errOtherShard)
+		o.skip(db, key, errOtherShard)
 	case unreadable, errors.Is(err, rdb.ErrFooter), redis.HasErrorPrefix(err, "Bad data format"):
-		t.skip(db, key, err)
+		o.skip(db, key, err)
 	default:
 		return transfer.KeyError(db, key, s.Failure(err))
 	}
 	return nil
 }
 
-func (t *Tally) progress() {
-	if t.OnProgress != nil {
-		t.OnProgress()
+func (o *Outcome) progress() {
+	if o.OnProgress != nil {
+		o.OnProgress()
 	}
 }
 
