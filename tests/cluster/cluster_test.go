@@ -21,6 +21,7 @@ type cluster struct {
 	program string
 	net     *network
 	nodes   []*node
+	flags   []string // for every node
 }
 
 func newCluster(t *testing.T) *cluster {
@@ -41,10 +42,10 @@ func formCluster(t *testing.T, shards, size int) *cluster {
 func (c *cluster) addBehindProxy(n *node, flags ...string) *node {
 	front, err := c.net.proxy(n.peerAddr())
 	must(c.t, err)
-	n.flags = append([]string{
+	n.flags = slices.Concat([]string{
 		"--cluster-enabled", "yes", "--cluster-port", n.peerPort, "--cluster-node-timeout", "300",
 		"--cluster-announce", fmt.Sprintf("%v@%d", n, front.Port),
-	}, flags...)
+	}, c.flags, flags)
 	c.nodes = append(c.nodes, n)
 	return n
 }

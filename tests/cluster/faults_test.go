@@ -77,12 +77,12 @@ var faults = []struct {
 
 func TestFaults(t *testing.T) {
 	t.Parallel()
-	c, rounds := formCluster(t, 1, 3), 1
-	if *long {
-		rounds = 10
-	}
+	c := newCluster(t)
+	audit := c.audit(true)
+	c.create(3, c.spawn(3)...)
 	random := rand.New(rand.NewPCG(*seed, 0))
-	for range rounds {
+	for range roundsOf(1, 10) {
+		audit.beginRound()
 		w := c.load()
 		for _, i := range random.Perm(len(faults)) {
 			w.awaitWrites()
@@ -90,7 +90,9 @@ func TestFaults(t *testing.T) {
 			faults[i].inject(w)
 		}
 		w.verifyRecovered()
+		audit.endRound(w)
 	}
+	audit.finish()
 }
 
 // isolateSlowLeader cuts off a leader that is slow to notice, and has it asked to read and to write

@@ -15,7 +15,8 @@ import (
 var (
 	binary = flag.String("binary", "", "absolute path of a yore binary to test, instead of building one")
 	seed   = flag.Uint64("seed", 1, "seed for the workload and the faults")
-	long   = flag.Bool("long", false, "run every fault at every step, and for longer")
+	long   = flag.Bool("long", false, "run every fault at every step, and for longer, with a backup and UNDO")
+	most   = flag.Int("rounds", 0, "with -long, the most rounds of faults in a test; 0 means all")
 )
 
 // scratch is a folder that outlasts every test.
@@ -29,6 +30,17 @@ func TestMain(m *testing.M) {
 	}
 	defer rig.Provide(&scratch, func(dir string) (string, error) { return dir, nil })()
 	m.Run()
+}
+
+// roundsOf returns how many rounds of faults a test has: few, or with -long, many.
+func roundsOf(few, many int) int {
+	switch {
+	case !*long:
+		return few
+	case *most > 0:
+		return min(*most, many)
+	}
+	return many
 }
 
 func must(t *testing.T, err error) {

@@ -99,14 +99,13 @@ var meanwhile = []struct {
 // no write succeeds until the first node has caught up by itself.
 func TestOutages(t *testing.T) {
 	t.Parallel()
-	c, rounds := newCluster(t), 1
-	if *long {
-		rounds = 8
-	}
+	c := newCluster(t)
+	audit := c.audit(false)
 	c.program = faultyBinary(t)
 	c.create(3, c.spawn(3)...)
 	random := rand.New(rand.NewPCG(*seed, 1))
-	for range rounds {
+	for range roundsOf(1, 8) {
+		audit.beginRound()
 		w, events := c.load(), random.Perm(len(meanwhile))
 		for step, i := range random.Perm(len(outages)) {
 			o, event := outages[i], meanwhile[events[step%len(events)]]
@@ -122,7 +121,9 @@ func TestOutages(t *testing.T) {
 			o.end(c, victim)
 		}
 		w.verifyRecovered()
+		audit.endRound(w)
 	}
+	audit.finish()
 }
 
 // The checks of progress must fail for a binary whose nodes cannot catch up, and status must say why.

@@ -192,14 +192,15 @@ func TestFaultsDuringMoves(t *testing.T) {
 	}
 	random := rand.New(rand.NewPCG(*seed, 1))
 	random.Shuffle(len(rounds), func(i, j int) { rounds[i], rounds[j] = rounds[j], rounds[i] })
-	if !*long {
-		rounds = rounds[:2]
-	}
+	rounds = rounds[:roundsOf(2, len(rounds))]
 
-	c := formCluster(t, 2, 3)
+	c := newCluster(t)
+	audit := c.audit(false)
+	c.create(3, c.spawn(6)...)
 	a, entry, third := c.sampleKeys(), c.nodes[0].addr(), c.spawn(3)
 	for i, r := range rounds {
 		c.sub(fmt.Sprintf("%s %s while %s", map[bool]string{false: "kill", true: "cut off"}[r.cut], r.victim, steps[r.step].name), func(c *cluster) {
+			audit.beginRound()
 			w := c.load()
 			w.awaitWrites()
 			if i%2 == 0 {
@@ -249,8 +250,10 @@ func TestFaultsDuringMoves(t *testing.T) {
 			c.awaitBalanced(shards)
 			w.verify()
 			a.verify()
+			audit.endRound(w)
 		})
 	}
+	audit.finish()
 }
 
 func TestClusterOperations(t *testing.T) {

@@ -151,13 +151,25 @@ func (c *client) request(method, path, body string) (int, string) {
 	return res.StatusCode, string(text)
 }
 
-// tooOld reports whether a reply about a time is TOOOLD, which it may be only before the horizon.
+func (c *client) info(section, field string) string {
+	return rig.InfoField(c.do("INFO "+section).Text, field)
+}
+
+// tooOld reports whether a reply about a time is TOOOLD, which it may be only before the horizon,
+// or GAP, which it may be only if the backup has one.
 // Times in replies have a fixed width, so they compare as text.
 func (c *client) tooOld(reply wiretest.Reply, at string) bool {
+	if reply.IsError() && strings.HasPrefix(reply.Text, "GAP") {
+		if c.bucket == nil || c.infoNumber("backup", "backup_gaps") == 0 {
+			c.fatalf("%v for %s, but the backup has no gap", reply, at)
+		}
+		c.count("gaps", 1)
+		return true
+	}
 	if !reply.IsError() || !strings.HasPrefix(reply.Text, "TOOOLD") {
 		return false
 	}
-	if horizon := rig.InfoField(c.do("INFO history").Text, "history_horizon"); at >= horizon {
+	if horizon := c.info("history", "history_horizon"); at >= horizon {
 		c.fatalf("%v for %s, but the horizon is %s", reply, at, horizon)
 	}
 	c.count("too old", 1)
@@ -165,6 +177,14 @@ func (c *client) tooOld(reply wiretest.Reply, at string) bool {
 }
 
 func pick[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(from))] }
+
+// sample returns about n members of a list, evenly spaced.
+func sample[T any](list []T, n int) (some []T) {
+	for i := 0; i < len(list); i += max(1, len(list)/n) {
+		some = append(some, list[i])
+	}
+	return some
+}
 
 // remember adds to a bounded list, whose members come to be of all ages.
 func remember[T any](random *rand.Rand, list []T, item T) []T {

@@ -3,6 +3,7 @@ package soak
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -70,6 +71,9 @@ func (d *disk) watch(c *client) {
 	total, history, err := d.measure()
 	c.must(err)
 	d.peak = max(d.peak, total)
+	if compressed, _ := filepath.Glob(filepath.Join(d.dir, "log-*.zst")); len(compressed) > 0 { // the pattern is well formed
+		c.count("sightings of compressed files", 1)
+	}
 	if limit := d.budget + 5*d.snapshot + max(d.snapshot, 64<<20); total > limit {
 		c.fatalf("the folder holds %d bytes, and its limit is %d", total, limit)
 	}

@@ -3,6 +3,7 @@ package soak
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"strconv"
@@ -12,7 +13,7 @@ import (
 
 const (
 	goroutines  = "go_goroutines"
-	descriptors = "process_open_fds"
+	descriptors = "descriptors"               // see countDescriptors
 	heap        = "go_memstats_next_gc_bytes" // follows the live heap, and not the garbage
 	resident    = "process_resident_memory_bytes"
 	clients     = "yore_connected_clients"
@@ -26,7 +27,7 @@ type usage map[string]int64
 func scrape(c *client) usage {
 	_, text := c.request("GET", "/metrics", "")
 	u := usage{}
-	for _, name := range []string{goroutines, descriptors, heap, resident, clients, blocked, channels} {
+	for _, name := range []string{goroutines, heap, resident, clients, blocked, channels} {
 		_, rest, _ := strings.Cut(text, "\n"+name+" ")
 		number, _, _ := strings.Cut(rest, "\n")
 		value, err := strconv.ParseFloat(number, 64)
@@ -35,11 +36,30 @@ func scrape(c *client) usage {
 		}
 		u[name] = int64(value)
 	}
-	// The server may keep each of its files open, and their number comes and goes.
-	files, err := os.ReadDir(c.disk.dir)
-	c.must(err)
-	u[descriptors] = max(u[descriptors]-int64(len(files)), 0)
+	u[descriptors] = c.countDescriptors()
 	return u
+}
+
+// countDescriptors leaves out one for each file in the data folder: the server may keep each open, and
+// their number comes and goes. It returns 0 where there is no /proc.
+func (c *client) countDescriptors() (n int64) {
+	dir := fmt.Sprintf("/proc/%d/fd", c.server.Pid())
+	entries, err := os.ReadDir(dir)
+	if runtime.GOOS == "linux" {
+		c.must(err)
+	}
+	seen := make(map[string]bool)
+	for _, e := range entries {
+		target, err := os.Readlink(filepath.Join(dir, e.Name()))
+		if err != nil {
+			continue // it has just been closed
+		}
+		if filepath.Dir(target) != c.disk.dir || strings.HasSuffix(target, " (deleted)") || seen[target] {
+			n++
+		}
+		seen[target] = true
+	}
+	return n
 }
 
 func (s *instance) measure() (u usage) {
@@ -65,7 +85,7 @@ func (tr *trend) sample(c *client) { *tr = append(*tr, scrape(c)) }
 // check compares the last quarter of the run with the second; in the first, memory and history fill.
 // A run of seconds is all filling, so it has only the check of what is left after the load.
 func (tr trend) check(t *testing.T) {
-	if length.Minutes() < 1 || len(tr) < 4 {
+	if !isLong() || len(tr) < 4 {
 		return
 	}
 	for name, slack := range map[string]int64{goroutines: 10, descriptors: 10, heap: 2 << 20, resident: 4 << 20} {

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"bytes"
 	"fmt"
 	"net"
 	"os/exec"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/testutil/s3test"
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
@@ -21,6 +23,7 @@ type instance struct {
 	abort     func() // ends the load
 	maxMemory int64
 	disk      disk
+	bucket    *bucket // nil if there is no backup
 
 	// mu is held from a kill until the next server answers, so no client dials a port that is no longer ours.
 	mu         sync.RWMutex
@@ -32,22 +35,27 @@ type instance struct {
 	counts   map[string]int
 }
 
-func newInstance(t *testing.T, name string, abort func()) *instance {
-	s := &instance{t: t, name: name, abort: abort, counts: map[string]int{}}
+func newInstance(t *testing.T, name string, b *bucket, abort func()) *instance {
+	s := &instance{t: t, name: name, bucket: b, abort: abort, counts: map[string]int{}}
 	// The limits must be reached early in the run.
 	s.maxMemory, s.disk.budget = 256<<10, 1<<20
 	if *length >= 5*time.Minute {
-		s.maxMemory, s.disk.budget = 2<<20, 32<<20
+		s.maxMemory, s.disk.budget = 2<<20, 4<<20
 	}
 	s.disk.dir = t.TempDir()
+	s.begin()
+	return s
+}
+
+// begin starts the first server.
+func (s *instance) begin() {
 	s.start()
-	t.Cleanup(func() {
+	s.t.Cleanup(func() {
 		s.server.Kill()
-		if out := s.server.Output(); t.Failed() {
-			t.Logf("%s: the end of the log:\n%s", name, out[max(0, len(out)-4000):])
+		if out := s.server.Output(); s.t.Failed() {
+			s.t.Logf("%s: the end of the log:\n%s", s.name, out[max(0, len(out)-4000):])
 		}
 	})
-	return s
 }
 
 func (s *instance) start() {
@@ -56,12 +64,19 @@ func (s *instance) start() {
 		if err != nil {
 			s.t.Fatal(err)
 		}
-		server, err := rig.Serve(rig.Command{Dir: s.disk.dir, Args: []string{
+		args := []string{
 			*binary, "serve", "--dir", s.disk.dir, "--bind", "127.0.0.1", "--http-port", port,
 			"--maxmemory", strconv.FormatInt(s.maxMemory, 10), "--maxmemory-policy", "volatile-lru",
 			"--history-max-bytes", strconv.FormatInt(s.disk.budget, 10),
 			"--notify-keyspace-events", "Exe", "--client-output-buffer-limit", "pubsub 256kb 0 0",
-		}})
+		}
+		if s.disk.budget != 0 && !isLong() { // the budget would not be reached in time
+			args = append(args, "--history-retention", (*length / 4).Round(time.Millisecond).String())
+		}
+		if s.bucket != nil {
+			args = append(args, s.bucket.serverFlags()...)
+		}
+		server, err := rig.Serve(rig.Command{Dir: s.disk.dir, Args: args})
 		if err == nil {
 			s.server, s.httpAddr = server, net.JoinHostPort("127.0.0.1", port)
 			return
@@ -92,15 +107,30 @@ func (s *instance) restart() {
 
 // close shuts the server down and checks its folder.
 func (s *instance) close() {
+	s.endIfFailed()
 	s.withClient(nil, func(c *client) { c.must(c.conn.Send("SHUTDOWN")); _, _ = c.conn.Receive() })
 	if status, err := s.server.Wait(); status != 0 || err != nil {
 		s.failf("the shutdown ended with status %d: %v", status, err)
 	}
 	s.readLog()
-	check := exec.Command(*binary, "check", "--dir", s.disk.dir)
-	check.Env = []string{}
-	if out, err := check.CombinedOutput(); err != nil {
-		s.failf("yore check: %v\n%s", err, out)
+	s.run("check", "--dir", s.disk.dir)
+}
+
+// run returns the standard output of a yore command, which must succeed.
+func (s *instance) run(args ...string) []byte {
+	var complaint bytes.Buffer
+	cmd := exec.CommandContext(s.t.Context(), *binary, args...)
+	cmd.Env, cmd.Stderr = s3test.Env(), &complaint
+	out, err := cmd.Output()
+	if err != nil {
+		s.failf("yore %q: %v\n%s%s", args, err, out, &complaint)
+	}
+	return out
+}
+
+func (s *instance) endIfFailed() {
+	if s.t.Failed() {
+		s.t.FailNow()
 	}
 }
 
@@ -119,10 +149,16 @@ func (s *instance) count(what string, n int) {
 func (s *instance) checkCoverage() error {
 	s.countsMu.Lock()
 	defer s.countsMu.Unlock()
-	for _, what := range []string{
-		"checked writes", "past answers", "too old", "changes", "evictions", "rewinds", "forgets", "saves",
-		"wake-ups", "messages", "requests", "stalled clients",
-	} {
+	needed := []string{
+		"checked writes", "past answers", "changes", "evictions", "rewinds", "undos", "forgets", "saves",
+		"wake-ups", "messages", "requests", "stalled clients", "sightings of compressed files",
+	}
+	if s.bucket == nil {
+		needed = append(needed, "too old")
+	} else {
+		needed = append(needed, "past answers from the backup", "late-undos")
+	}
+	for _, what := range needed {
 		if s.counts[what] == 0 {
 			return fmt.Errorf("%s: no %s: %v", s.name, what, s.counts)
 		}

@@ -20,12 +20,25 @@ func fill(random *rand.Rand, template string) string {
 		case "word":
 			return "w" + strconv.Itoa(random.IntN(300))
 		case "text":
-			return strings.Repeat(strconv.Itoa(100+random.IntN(900)), 1+random.IntN(1<<random.IntN(13)))
+			return randomText(random)
 		case "big":
 			return "churn:big:" + strconv.Itoa(random.IntN(1<<random.IntN(24))) // a few hot, and ever new ones
 		}
 		return "churn:" + name + ":" + strconv.Itoa(random.IntN(8))
 	})
+}
+
+// randomText returns up to 12 KB. Half of its results compress very well, and the others to about half.
+func randomText(random *rand.Rand) string {
+	size := 1 + random.IntN(1<<random.IntN(13))
+	if random.IntN(2) == 0 {
+		return strings.Repeat(strconv.Itoa(100+random.IntN(900)), size)
+	}
+	text := make([]byte, 3*size)
+	for i := range text {
+		text[i] = byte('a' + random.IntN(26))
+	}
+	return string(text)
 }
 
 var commands = []string{
@@ -47,7 +60,7 @@ var commands = []string{
 // Each of these opens files.
 var pastCommands = []string{"HISTORY $hash COUNT 5", "HISTORY $big", "GETAT $string -1s", "REVERT $zset -1s", "CHANGES -100ms COUNT 20"}
 
-var expected = regexp.MustCompile(`^(TOOOLD|NOGROUP|BUSYGROUP|ERR no such key|ERR source and destination)`)
+var expected = regexp.MustCompile(`^(TOOOLD|GAP|ERR history before .* does not wait for|NOGROUP|BUSYGROUP|ERR no such key|ERR source and destination)`)
 
 // churn writes keys of all types. It gives each a TTL, so that it expires or is evicted.
 func churn(c *client) {

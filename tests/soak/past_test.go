@@ -32,15 +32,25 @@ func (w *pastReader) round(c *client) {
 	if len(w.seen) == 0 {
 		return
 	}
-	old := pick(c.random, w.seen)
-	switch answer, ok := old.ask(c); {
-	case !ok:
+	if old := pick(c.random, w.seen); !old.compare(c) {
 		w.seen = slices.DeleteFunc(w.seen, func(t pastRead) bool { return t.time <= old.time })
-	case answer != old.answer:
-		c.fatalf("ASOF %s %s\nwas %.2000s\nis  %.2000s", old.time, old.question, old.answer, answer)
-	default:
-		c.count("past answers", 1)
 	}
+}
+
+// compare asks again. It returns false if the time is too old.
+func (t pastRead) compare(c *client) bool {
+	localHorizon := c.info("history", "history_local_horizon")
+	answer, ok := t.ask(c)
+	if !ok {
+		return false
+	}
+	if answer != t.answer {
+		c.fatalf("ASOF %s %s\nwas %.2000s\nis  %.2000s", t.time, t.question, t.answer, answer)
+	}
+	if c.count("past answers", 1); t.time < localHorizon {
+		c.count("past answers from the backup", 1)
+	}
+	return true
 }
 
 // ask returns false if the time is too old.

@@ -16,6 +16,7 @@ var (
 	length = flag.Duration("soak", 4*time.Second, "how long the load lasts")
 	kills  = flag.Int("kills", 2, "how many times to kill the server")
 	seed   = flag.Uint64("seed", 1, "seed for the commands and the moments of the kills")
+	backup = flag.Bool("backup", true, "whether the servers back up")
 )
 
 func TestMain(m *testing.M) {
@@ -32,18 +33,52 @@ type job struct {
 	round func(*client)
 }
 
-// newJobs returns the clients of one server, and those whose writes can be verified at any time.
-func newJobs() (jobs []job, verify func(*client)) {
-	a, b, t, f := &ledger{name: "ledger:a"}, &ledger{name: "ledger:b"}, &plainCounter{}, &forgetter{}
+// knowledge is what the clients of one server know of its data.
+type knowledge struct {
+	ledgers   [2]*ledger
+	counter   plainCounter
+	forgetter forgetter
+	reader    pastReader
+}
+
+func newKnowledge() *knowledge {
+	return &knowledge{ledgers: [2]*ledger{{name: "ledger:a"}, {name: "ledger:b"}}}
+}
+
+// verify checks the present.
+func (k *knowledge) verify(c *client) {
+	for _, l := range k.ledgers {
+		l.verify(c)
+	}
+	k.counter.verify(c)
+	k.forgetter.verify(c)
+}
+
+// verifyPast asks again about times of all ages.
+func (k *knowledge) verifyPast(c *client) {
+	for _, l := range k.ledgers {
+		for _, m := range sample(l.marks, 40) {
+			l.compare(c, m)
+		}
+	}
+	for _, read := range sample(k.reader.seen, 200) {
+		read.compare(c)
+	}
+}
+
+// jobs returns the clients of one server.
+func (k *knowledge) jobs(s *instance) []job {
+	a, b := k.ledgers[0], k.ledgers[1]
 	const ms = time.Millisecond
-	jobs = []job{
+	jobs := []job{
 		{20 * ms, a.round},
 		{20 * ms, b.round},
-		{10 * ms, t.round},
+		{10 * ms, k.counter.round},
 		{50 * ms, (&feedReader{key: a.name + ":count"}).round},
-		{50 * ms, (&pastReader{}).round},
+		{50 * ms, k.reader.round},
 		{500 * ms, rewind},
-		{*length / 100, f.round},
+		{500 * ms, (&undoer{name: "undos"}).round},
+		{*length / 100, k.forgetter.round},
 		{*length / 30, save},
 		{40 * ms, churn},
 		{40 * ms, churn},
@@ -52,13 +87,26 @@ func newJobs() (jobs []job, verify func(*client)) {
 		{100 * ms, publishAndReceive},
 		{200 * ms, (&evictionCounter{}).round},
 		{50 * ms, misbehave},
+		{200 * ms, s.disk.watch},
 	}
-	return jobs, func(c *client) {
-		a.verify(c)
-		b.verify(c)
-		t.verify(c)
-		f.verify(c)
+	if s.bucket != nil {
+		jobs = append(jobs, job{200 * ms, (&undoer{name: "late-undos", late: true}).round}, job{*length / 100, s.bucket.watch})
 	}
+	return jobs
+}
+
+// isLong reports whether the run is long enough to show growth, and for the backup's retention to act.
+func isLong() bool { return *length >= time.Minute }
+
+// newBuckets returns a bucket for each server, or none. Idle connections to S3 stay open for longer than a short run.
+func newBuckets(t *testing.T) (killed, steady *bucket) {
+	switch {
+	case !*backup:
+		return nil, nil
+	case isLong():
+		return folderBucket(t), s3Bucket(t)
+	}
+	return folderBucket(t), folderBucket(t)
 }
 
 func TestSoak(t *testing.T) {
@@ -67,17 +115,16 @@ func TestSoak(t *testing.T) {
 	}
 	t.Logf("seed %d", *seed)
 	load, stop := context.WithCancel(t.Context())
-	killed, steady := newInstance(t, "killed", stop), newInstance(t, "steady", stop)
+	ofKilled, ofSteady := newBuckets(t)
+	killed, steady := newInstance(t, "killed", ofKilled, stop), newInstance(t, "steady", ofSteady, stop)
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
 
 	idle := steady.measure()
-	verifiers := map[*instance]func(*client){}
-	for _, s := range []*instance{killed, steady} {
-		var jobs []job
-		jobs, verifiers[s] = newJobs()
-		for i, r := range append(jobs, job{200 * time.Millisecond, s.disk.watch}) {
+	known := map[*instance]*knowledge{killed: newKnowledge(), steady: newKnowledge()}
+	for s, k := range known {
+		for i, r := range k.jobs(s) {
 			running.Go(func() { s.repeat(load, r, rand.New(rand.NewPCG(*seed, uint64(i)))) })
 		}
 	}
@@ -104,11 +151,15 @@ func TestSoak(t *testing.T) {
 	trend.check(t)
 	eventually(t, func() error { return steady.measure().checkIdle(idle) })
 	t.Logf("steady: before the load %v; after it %v", idle, steady.measure())
-	for s, verify := range verifiers {
-		s.withClient(nil, verify)
+	for s, k := range known {
+		s.withClient(nil, k.verify)
 		eventually(t, s.disk.withinBudget)
-		s.close()
 		t.Logf("%s: %v; %v", s.name, s.counts, &s.disk)
+		if s.bucket != nil {
+			s.closeAndRestore(k)
+		} else {
+			s.close()
+		}
 	}
 }
 
