@@ -72,7 +72,7 @@ func (p *pass) run(ctx context.Context, m *manifest.Manifest) error {
 	for _, e := range entries {
 		if p.found[contentsOf(e.File)].strands {
 			if err := p.inline(ctx, e); err != nil {
-				return err
+				return p.unlessReplaced(ctx, e, err)
 			}
 			inlined = true
 		}
@@ -84,7 +84,7 @@ func (p *pass) run(ctx context.Context, m *manifest.Manifest) error {
 		if !p.found[contentsOf(e.File)].holds || !p.erased(m, e.Run) {
 			continue
 		}
-		if err := p.erase(ctx, e); p.isDamage(ctx, e, err) {
+		if err := p.unlessReplaced(ctx, e, p.erase(ctx, e)); isAnyDamage(err) {
 			damage = cmp.Or(damage, err)
 		} else if err != nil {
 			return err
@@ -93,17 +93,20 @@ func (p *pass) run(ctx context.Context, m *manifest.Manifest) error {
 	return damage
 }
 
-// isDamage reports whether err is damage in an entry that no other writer has replaced.
-func (p *pass) isDamage(ctx context.Context, e manifest.Entry, err error) bool {
+// unlessReplaced returns err, the outcome of reading an entry. What looks like damage becomes errChanged if
+// the shipper or retention has replaced or removed the entry, and so has deleted its objects.
+func (p *pass) unlessReplaced(ctx context.Context, e manifest.Entry, err error) error {
 	if !isAnyDamage(err) {
-		return false
+		return err
 	}
-	m, err := p.Bucket.Load(ctx)
-	if err != nil {
-		return false
+	m, loadErr := p.Bucket.Load(ctx)
+	if loadErr != nil {
+		return loadErr
 	}
-	now := current(m, e)
-	return now != nil && contentsOf(now) == contentsOf(e.File) && slices.Equal(now.Index, e.Index)
+	if now := current(m, e); now == nil || !slices.Equal(now.Parts, e.Parts) || !slices.Equal(now.Index, e.Index) {
+		return errChanged
+	}
+	return err
 }
 
 func isAnyDamage(err error) bool { return manifest.AsDamage(err) != nil || datadir.IsDamage(err) }
@@ -136,10 +139,10 @@ func (p *pass) searchAll(ctx context.Context, entries []manifest.Entry) (damage,
 		searches.Go(func() {
 			for e, ok := next(); ok; e, ok = next() {
 				found, err := p.search(ctx, e)
-				damaged := p.isDamage(ctx, e, err)
+				err = p.unlessReplaced(ctx, e, err)
 				mu.Lock()
 				switch {
-				case damaged:
+				case isAnyDamage(err):
 					damage = cmp.Or(damage, err)
 				case err != nil:
 					failure = cmp.Or(failure, err)
