@@ -64,6 +64,19 @@ func (s Span) Since(t int64) Span {
 	return s
 }
 
+// BlankedAt returns the interval, if there is one, by which the state at t lacks slots that have since
+// moved away. The span must contain t.
+func (s Span) BlankedAt(t int64) (Interval, bool) {
+	for _, e := range s.Until(t).Entries() {
+		for _, b := range e.Run.Blanked {
+			if b.From < t && t < b.Until {
+				return b, true
+			}
+		}
+	}
+	return Interval{}, false
+}
+
 // imports picks the files that were imported within the span.
 func (s Span) imports(entries []Entry) (within []Entry) {
 	for _, e := range entries {

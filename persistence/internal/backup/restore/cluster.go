@@ -168,7 +168,7 @@ func cutShard(m *manifest.Manifest, shard manifest.Shard, t int64) *shardCut {
 		return s
 	}
 	s.slots, s.point = p.Run.Slots, p
-	if blanked, ok := blankedAt(p); ok {
+	if blanked, ok := p.Span.BlankedAt(p.Time); ok {
 		s.obstacle = &obstacle{before: blanked.From, why: fmt.Errorf(
 			"shard %d erased slots that had moved away before it could ship them, so its backup lacks their keys from %s to %s",
 			s.id, timespec.Format(blanked.From), timespec.Format(blanked.Until))}
@@ -176,18 +176,6 @@ func cutShard(m *manifest.Manifest, shard manifest.Shard, t int64) *shardCut {
 		s.obstacle = &obstacle{before: p.Time, isEnd: true, why: fmt.Errorf("the backup of shard %d ends at %s", s.id, timespec.Format(p.Time))}
 	}
 	return s
-}
-
-// blankedAt returns the interval, if there is one, by which a point lacks slots that have since moved away.
-func blankedAt(p manifest.Point) (manifest.Interval, bool) {
-	for _, e := range p.Span.Until(p.Time).Entries() {
-		for _, b := range e.Run.Blanked {
-			if b.From < p.Time && p.Time < b.Until {
-				return b, true
-			}
-		}
-	}
-	return manifest.Interval{}, false
 }
 
 // obstacle returns the one that goes furthest back, or nil if the cut can be restored.

@@ -14,6 +14,8 @@ const (
 	maxListening = 3 * time.Second
 	// refusedCheck is how often a refused single server reads the manifest, in case the bucket was emptied for it.
 	refusedCheck = int64(10 * time.Minute)
+	// stepDownWait is how long a leader that has been replaced may take to hear so.
+	stepDownWait = int64(30 * time.Second)
 )
 
 var (
@@ -32,6 +34,9 @@ func (s *Shipper) attach(ctx context.Context, r *role) (attached bool, err error
 		return false, s.refused
 	}
 	ses, err := s.findRun(ctx, c)
+	if s.mayStepDownSoon(r, err, now) {
+		return false, nil
+	}
 	if s.refused = nil; isRefusal(err) {
 		s.refused, s.refusedAt = err, now
 	}
@@ -54,6 +59,19 @@ func (s *Shipper) attach(ctx context.Context, r *role) (attached bool, err error
 		s.files.nudge()
 	}
 	return true, nil
+}
+
+// mayStepDownSoon reports whether err is a refusal that a leader meets when it has been replaced and has
+// yet to hear so. Such a refusal counts only if the role outlasts it.
+func (s *Shipper) mayStepDownSoon(r *role, err error, now int64) bool {
+	refused, ok := errors.AsType[*refusal](err)
+	if !ok || refused.reason != laterLeader && refused.reason != retiredShard {
+		return false
+	}
+	if s.outranked != r {
+		s.outranked, s.outrankedAt = r, now
+	}
+	return now-s.outrankedAt < stepDownWait
 }
 
 // consumeTakeOver removes the operator's marker, which must not count a second time.

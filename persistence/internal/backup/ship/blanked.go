@@ -12,7 +12,8 @@ import (
 // run records the times that it can therefore not restore.
 //
 // A change to a key cannot be replayed if the key's earlier bytes are blanked. So a blanked file
-// is never put before log that was shipped whole.
+// is never put before log that was shipped whole. Nor does a new leader, whose log may be whole,
+// join its predecessor's inside a blanked stretch: it ships that stretch again.
 
 // recordBlankedLog is called after the log that follows a time has been read, and before it is shipped.
 func (s *Shipper) recordBlankedLog(ctx context.Context, ses *session, after int64) error {

@@ -18,6 +18,9 @@ type refusal struct {
 }
 
 func (r *refusal) Error() string {
+	if r.reason == retiredShard { // the marker does not override that
+		return fmt.Sprintf("%s %s, so nothing is shipped; if that is wrong, choose another backup-url", r.url, r.reason)
+	}
 	return fmt.Sprintf("%s %s, so nothing is shipped; choose another backup-url, or stop the other server and create the empty file %s",
 		r.url, r.reason, r.marker)
 }

@@ -123,9 +123,11 @@ func (p *planner) plan() (*fork, error) {
 	case err != nil:
 		return nil, err
 	case same:
-		start := segmentHolding(p.Files, end).Time
-		if !covers(spans, start) {
-			return p.afterGap(parent, spans, end), nil
+		start, ok := p.joinAt(spans, end)
+		if !ok {
+			f := p.afterGap(parent, spans, end)
+			f.run.Since = max(f.run.Since, end) // up to there, the parent may have slots that this folder has erased
+			return f, nil
 		}
 		return &fork{run: &manifest.Run{Kind: manifest.Continued, Parent: parent.ID, Start: start, Since: end}, from: start}, nil
 	case p.forced:
@@ -140,6 +142,26 @@ func (p *planner) plan() (*fork, error) {
 		return f, errors.Join(err, unrelatedErr)
 	}
 	return p.branch(parent, spans, segmentHolding(p.Files, shared).Time)
+}
+
+// joinAt returns the latest start of a local segment, at or before t, from which the folder's log can
+// follow the backup's. That is before any stretch in which the backup is blanked: see blanked.go.
+func (p *planner) joinAt(spans []manifest.Span, t int64) (start int64, ok bool) {
+	for {
+		holder := segmentHolding(p.Files, t)
+		if holder == nil {
+			return 0, false
+		}
+		i := slices.IndexFunc(spans, func(s manifest.Span) bool { return s.Contains(holder.Time) })
+		if i < 0 {
+			return 0, false
+		}
+		blanked, within := spans[i].BlankedAt(holder.Time)
+		if !within {
+			return holder.Time, true
+		}
+		t = blanked.From
+	}
 }
 
 func covers(spans []manifest.Span, t int64) bool {
@@ -195,11 +217,11 @@ func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) 
 	}
 	since, err := p.tookOver()
 	f := &fork{run: &manifest.Run{Kind: manifest.Branched, Parent: parent.ID, Start: at, Since: since}, from: at}
-	switch holder := segmentHolding(p.Files, at); {
-	case holder == nil:
+	switch start, ok := p.joinAt(spans, at); {
+	case segmentHolding(p.Files, at) == nil:
 		f.from, f.gapFrom = p.Files.Newest().Time, at
-	case covers(spans, holder.Time): // a node that was sent the restored log has its own segments
-		f.run.Start, f.from = holder.Time, holder.Time
+	case ok: // a node that was sent the restored log has its own segments
+		f.run.Start, f.from = start, start
 	default:
 		return p.unrelated()
 	}

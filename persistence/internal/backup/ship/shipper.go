@@ -81,6 +81,9 @@ type Shipper struct {
 	probed    bool  // the store is known to honour conditions
 	refused   error // the outcome of the last attempt to attach, if that was a refusal
 	refusedAt int64
+	// outranked is the last role that found a later leader in the backup, and outrankedAt when it first did.
+	outranked   *role
+	outrankedAt int64
 
 	mu      sync.Mutex // guards the rest, and each session's progress
 	role    *role
@@ -160,7 +163,7 @@ func (s *Shipper) setRole(r *role) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.role, s.session = r, nil
-	s.shipped, s.waitingSince = 0, s.Clock.Now()
+	s.shipped, s.waitingSince, s.lostAt = 0, s.Clock.Now(), 0
 	s.tail.err, s.files.err = nil, nil
 	s.tail.nudge()
 }
