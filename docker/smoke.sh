@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Builds both images of docker/Dockerfile. Checks that a container of yore:test demands its
-# password and keeps its history across a restart, that it follows a Redis, and that
-# yore:test-redis runs the recipes in docker/recipes.
+# password and keeps its history across a restart, that it follows a Redis and restores itself
+# from a backup, and that yore:test-redis runs the recipes in docker/recipes.
 #
 # Nothing is pulled: the builder image is made from the local Go toolchain and its caches, and
 # the base image from this machine's programs. Needs Linux, a Docker engine with Compose, go,
@@ -122,6 +122,7 @@ expect 3 cli CAS price 2 15
 
 docker/recipes/check.sh "$name:redis" "$image-redis"
 docker/check-replica.sh "$name:redis" "$image"
+docker/check-compose.sh "$image"
 await healthy inspect "$name" .State.Health.Status
 
 echo "smoke: ok"
