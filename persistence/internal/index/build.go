@@ -3,6 +3,7 @@ package index
 import (
 	"bufio"
 	"io"
+	"slices"
 
 	"github.com/yoredb/yore/internal/codec/format"
 	"github.com/yoredb/yore/internal/sys/sched"
@@ -52,10 +53,8 @@ func (b *Builder) spill() {
 	}
 	if b.err == nil {
 		w := bufio.NewWriterSize(io.NewOffsetWriter(b.scratch, 8*b.spilled), 64<<10)
-		var word [8]byte
-		for _, p := range b.held {
-			le.PutUint64(word[:], p)
-			_, _ = w.Write(word[:]) // Flush reports it
+		for run := range slices.Chunk(b.held, 1<<10) {
+			_, _ = w.Write(appendFixed(w.AvailableBuffer(), run)) // Flush reports it
 		}
 		b.err = w.Flush()
 	}
@@ -65,13 +64,13 @@ func (b *Builder) spill() {
 // Finish writes the index in the layout of a storage format, and returns its size.
 func (b *Builder) Finish(to io.WriterAt, src Source, storageFormat int) (int64, error) {
 	w := newWriter(to, storageFormat)
+	s := sorter{slice: &w.slice}
 	if b.spilled == 0 {
-		w.add(sortByHash(b.held, make([]uint64, len(b.held))))
+		s.sort(b.held, w.add)
 		return w.finish(src, b.summary)
 	}
 	b.spill()
 	passes := uint64(min(b.spilled/runPostings+1, maxPasses))
-	var spare []uint64
 	for pass := range passes {
 		if b.err == nil {
 			b.err = b.gather(pass, passes)
@@ -79,8 +78,7 @@ func (b *Builder) Finish(to io.WriterAt, src Source, storageFormat int) (int64, 
 		if b.err != nil {
 			return 0, b.err
 		}
-		spare = append(spare[:0], b.held...)
-		w.add(sortByHash(b.held, spare))
+		s.sort(b.held, w.add)
 	}
 	return w.finish(src, b.summary)
 }
@@ -105,37 +103,10 @@ func (b *Builder) gather(pass, passes uint64) error {
 	return nil
 }
 
-// Builder returns a Builder that has a copy of the postings, and stores a summary with them unless
-// that is nil. A summary needs storage format 2.
+// Builder returns a Builder that has the postings and takes no more. It stores a summary with them
+// unless that is nil. A summary needs storage format 2.
 func (r Recent) Builder(summary []byte) *Builder {
-	return &Builder{held: append([]uint64(nil), r...), summary: summary}
-}
-
-// sortByHash is a radix sort in two passes. It is stable, so offsets stay in
-// order. It returns postings, having used spare, which is as long.
-func sortByHash(postings, spare []uint64) []uint64 {
-	const digit = (64 - offsetBits) / 2
-	from, to := postings, spare
-	var slice sched.TimeSlice
-	for shift := offsetBits; shift < 64; shift += digit {
-		var next [1<<digit + 1]int
-		for _, p := range from {
-			next[p>>shift&(1<<digit-1)+1]++
-		}
-		for i := 1; i < len(next); i++ {
-			next[i] += next[i-1]
-		}
-		for i, p := range from {
-			if i%yieldEvery == 0 {
-				slice.Yield()
-			}
-			at := &next[p>>shift&(1<<digit-1)]
-			to[*at] = p
-			*at++
-		}
-		from, to = to, from
-	}
-	return from
+	return &Builder{held: slices.Clip(r), summary: summary}
 }
 
 type writer struct {
@@ -147,6 +118,7 @@ type writer struct {
 	fences []byte
 	count  int64
 	end    int64 // of the last block
+	slice  sched.TimeSlice
 }
 
 func newWriter(to io.WriterAt, storageFormat int) *writer {
@@ -158,16 +130,14 @@ func newWriter(to io.WriterAt, storageFormat int) *writer {
 }
 
 func (w *writer) add(sorted []uint64) {
-	var slice sched.TimeSlice
-	for i, p := range sorted {
-		if i%yieldEvery == 0 {
-			slice.Yield()
-		}
-		if w.block = append(w.block, p); int64(len(w.block)) == w.blockPostings {
+	w.count += int64(len(sorted))
+	for len(sorted) > 0 {
+		n := min(len(sorted), int(w.blockPostings)-len(w.block))
+		if w.block, sorted = append(w.block, sorted[:n]...), sorted[n:]; int64(len(w.block)) == w.blockPostings {
 			w.endBlock()
+			w.slice.Yield()
 		}
 	}
-	w.count += int64(len(sorted))
 }
 
 func (w *writer) endBlock() {
