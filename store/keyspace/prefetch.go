@@ -27,59 +27,63 @@ func (tx *Tx) Prefetch(db int, keys, elements [][]byte) {
 
 // prefetch returns a sum of what it read, so that the compiler keeps the reads.
 func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
-	var probes [prefetchBatch]struct {
-		space   *space
-		pos     index.Position
-		rec     slab.Record
-		element []byte
-		large   value.Prefetcher
+	var (
+		shards    [prefetchBatch]uint8
+		positions [prefetchBatch]index.Position
+		spaces    [prefetchBatch]*space // nil for a key that is passed over
+		wanted    shardSet
+	)
+	for i, key := range keys {
+		shards[i], positions[i] = uint8(shardOf(hashOf(key))), index.PositionOf(s.seed, key)
+		wanted |= 1 << shards[i]
 	}
-	var held shardSet
-	n := 0
-	for k, key := range keys {
-		i := shardOf(hashOf(key))
-		if held&(1<<i) == 0 && !s.shards[i].mu.TryLock() {
-			continue
-		}
-		held |= 1 << i
-		if sp := s.shards[i].spaces.get(db); sp != nil {
-			probes[n].space, probes[n].pos, probes[n].element = sp, index.PositionOf(s.seed, key), elements[k]
-			n++
-		}
-	}
+	held := s.tryLock(wanted)
 	defer s.unlock(held)
 	if s.invalid.Load() || s.fence.Load() != nil {
 		return 0
 	}
-	// Each loop is short and has no branch on the loads that may miss the cache.
-	for i := range probes[:n] {
-		p := &probes[i]
-		sum += p.space.index.Touch(p.pos)
-	}
-	deep := false
-	for i := range probes[:n] {
-		p := &probes[i]
-		if r := p.space.index.Find(p.pos, func(slab.Ref) bool { return true }); r != 0 {
-			p.rec = p.space.slabs.Record(r)
-			if large := p.space.slabs.Unpacked(r); large != nil && p.element != nil {
-				p.large, _ = large.(value.Prefetcher)
-				deep = true
-			}
-		} else {
-			p.rec = p.space.slabs.LikelyNext()
+	// Each loop is short, so that the processor runs far ahead of the loads that miss the cache.
+	for i, shard := range shards[:len(keys)] {
+		if held&(1<<shard) != 0 {
+			spaces[i] = s.shards[shard].spaces.get(db)
 		}
 	}
-	for i := range probes[:n] {
-		if rec := probes[i].rec; rec != nil {
-			sum += rec.Touch()
+	for i, sp := range spaces[:len(keys)] {
+		if sp != nil {
+			sp.index.Prefetch(positions[i])
+		}
+	}
+	var collections [prefetchBatch]value.Prefetcher
+	deep := false
+	for i, sp := range spaces[:len(keys)] {
+		if sp == nil {
+			continue
+		}
+		if r := sp.index.Find(positions[i], func(slab.Ref) bool { return true }); r != 0 {
+			if sp.slabs.Record(r).Prefetch(); elements[i] != nil {
+				collections[i], _ = sp.slabs.Unpacked(r).(value.Prefetcher)
+				deep = deep || collections[i] != nil
+			}
+		} else if next := sp.slabs.LikelyNext(); next != nil {
+			next.Prefetch()
 		}
 	}
 	for step := 0; deep && step < value.PrefetchSteps; step++ {
-		for i := range probes[:n] {
-			if p := &probes[i]; p.large != nil {
-				sum += p.large.Prefetch(p.element, step)
+		for i, large := range collections[:len(keys)] {
+			if large != nil {
+				sum += large.Prefetch(elements[i], step)
 			}
 		}
 	}
 	return sum
+}
+
+// tryLock locks those shards of a set that are free, and returns them.
+func (s *Store) tryLock(set shardSet) shardSet {
+	for i := range set.each() {
+		if !s.shards[i].mu.TryLock() {
+			set &^= 1 << i
+		}
+	}
+	return set
 }

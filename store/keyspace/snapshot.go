@@ -46,12 +46,11 @@ type SnapshotReader struct {
 
 // spaceSnapshot is a SnapshotReader's progress in one space. The shard's lock guards it.
 type spaceSnapshot struct {
-	time       int64
-	db         int
-	next       index.Cursor
-	copies     slab.Copies
-	prefetched uint64   // see slab.Record.Touch
-	imported   slot.Set // ranges imported after time; their keys keep older times, and must be left out
+	time     int64
+	db       int
+	next     index.Cursor
+	copies   slab.Copies
+	imported slot.Set // ranges imported after time; their keys keep older times, and must be left out
 }
 
 // OpenSnapshot starts a snapshot; only one may be open at a time. While nothing can
@@ -136,8 +135,8 @@ func (c *SnapshotReader) step(shard int, copies *slab.Copies) (db int, err error
 	sp := c.spaces[shard][0]
 	sc := sp.snapshot
 	for slots, held := 0, sc.copies.Size(); sc.next != index.End && slots < snapshotHoldSlots && sc.copies.Size()-held < snapshotHoldBytes; slots += snapshotBatch {
-		// The records are scattered in memory. Touching them all first overlaps the cache misses.
-		sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.prefetched += sp.slabs.Record(r).Touch() })
+		// The records are scattered in memory. Prefetching them all first overlaps the cache misses.
+		sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sp.slabs.Record(r).Prefetch() })
 		sc.next = sp.index.Walk(sc.next, snapshotBatch, func(_ index.Position, r slab.Ref) { sc.copy(sp, r) })
 	}
 	*copies, sc.copies = sc.copies, *copies

@@ -234,12 +234,11 @@ func (x *Index) Release() {
 	x.tables = nil
 }
 
-// Touch loads the cache lines that a Find at pos will probe first. The caller must
-// keep the result, or the compiler drops the loads.
-func (x *Index) Touch(pos Position) uint64 {
+// Prefetch starts to load the slots that a Find at pos will probe first.
+func (x *Index) Prefetch(pos Position) {
 	t := x.table(pos)
 	home := t.home(pos)
-	return t.slots[home] + t.slots[(home+4)&(len(t.slots)-1)]
+	mem.Prefetch(t.slots[home:min(home+5, len(t.slots))])
 }
 
 // Len counts the entries, by visiting every table.

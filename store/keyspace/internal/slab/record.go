@@ -3,6 +3,7 @@ package slab
 import (
 	"encoding/binary"
 
+	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/internal/types/kv"
 )
 
@@ -246,11 +247,8 @@ func (r Record) Entry(db int) kv.Entry {
 	return kv.Entry{Meta: r.Meta(), DB: db, Key: r.Key(), Value: r.Value()}
 }
 
-// Touch loads the record's first cache lines. The caller must keep the result, or
-// the compiler drops the loads.
-func (r Record) Touch() uint64 {
-	return uint64(r[0]) + uint64(r[min(64, len(r)-1)]) + uint64(r[min(128, len(r)-1)])
-}
+// Prefetch starts to load the record's first cache lines.
+func (r Record) Prefetch() { mem.Prefetch(r[:min(len(r), mem.PrefetchSize)]) }
 
 // Fits reports whether the record's slot can be reused for what Layout returned.
 func (r Record) Fits(size int, flags Flags) bool {
