@@ -342,7 +342,7 @@ func TestRestoreJoinsTheLogsOfTwoNodes(t *testing.T) {
 			}
 		}
 	}
-	segment.Seal(data[segment.HeaderSize:], header.Salt, segment.HeaderSize, func(segment.Frame) {})
+	segment.Seal(data[segment.HeaderSize:], header.Salt, segment.HeaderSize)
 	part, err := bucket.PutPart(t.Context(), manifest.Stamp{}, data)
 	o.must(err)
 	_, err = bucket.Edit(t.Context(), func(m *manifest.Manifest) error {

@@ -52,15 +52,15 @@ func (tx *Tx) nextVersion(at *location) uint64 {
 	return version
 }
 
-// nextMeta returns the Meta of the next version of the key at a location. The caller
+// nextMeta fills a zero Meta with the next version of the key at a location. The caller
 // writes it there, and then calls revised.
-func (tx *Tx) nextMeta(at *location, kind kv.Kind, deadline int64) kv.Meta {
+func (tx *Tx) nextMeta(m *kv.Meta, at *location, kind kv.Kind, deadline int64) {
 	tx.mustWrite()
 	tx.markChanged(at)
-	m := kv.Meta{Used: tx.now, Frequency: initialFrequency}
 	if at.rec != nil {
-		m = at.rec.Meta()
+		at.rec.ReadMeta(m)
 	} else {
+		m.Used, m.Frequency = tx.now, initialFrequency
 		tx.step(kv.Created, at)
 	}
 	m.Kind, m.Deadline, m.Version = kind, deadline, tx.nextVersion(at)
@@ -69,7 +69,6 @@ func (tx *Tx) nextMeta(at *location, kind kv.Kind, deadline int64) kv.Meta {
 		tx.changes = append(tx.changes, change{space: at.space, db: uint16(at.db)})
 		m.Updated = -int64(len(tx.changes))
 	}
-	return m
 }
 
 // revised notes where a write has left the record, which it may have moved.
@@ -78,7 +77,8 @@ func (tx *Tx) revised(at *location) { tx.changeOf(at.rec).ref = at.ref }
 // revise gives the key at a location its next version, the deadline, and a value of
 // valueLen bytes for the caller to fill and then to log. See space.write for keep.
 func (tx *Tx) revise(at *location, kind kv.Kind, deadline int64, valueLen int, keep bool) []byte {
-	m := tx.nextMeta(at, kind, deadline)
+	var m kv.Meta
+	tx.nextMeta(&m, at, kind, deadline)
 	stored := at.space.write(&at.spaceLocation, &m, valueLen, keep)
 	tx.revised(at)
 	return stored
@@ -86,7 +86,8 @@ func (tx *Tx) revise(at *location, kind kv.Kind, deadline int64, valueLen int, k
 
 // reviseCell is revise with the value given, in either form.
 func (tx *Tx) reviseCell(at *location, kind kv.Kind, deadline int64, packed []byte, large value.Large) {
-	m := tx.nextMeta(at, kind, deadline)
+	var m kv.Meta
+	tx.nextMeta(&m, at, kind, deadline)
 	at.space.writeCell(&at.spaceLocation, &m, packed, large)
 	tx.revised(at)
 }
@@ -99,7 +100,8 @@ func (tx *Tx) put(at *location, kind kv.Kind, deadline int64, packed []byte, lar
 		return
 	}
 	tx.noteWrite(at, commit.Put, 0)
-	e := effectOn(at.rec, commit.Put, uint16(at.db))
+	var e commit.Effect
+	describe(&e, at.rec, commit.Put, uint16(at.db))
 	packed, large = at.space.contents(&at.spaceLocation)
 	tx.store.addWhole(&tx.draft, &e, packed, large)
 }
@@ -142,18 +144,19 @@ func (tx *Tx) addEffect(op commit.Op, db uint16, rec slab.Record, data []byte) {
 	if len(data) > commit.MaxValueSize {
 		panic("store: a value is too large for the log")
 	}
-	e := effectOn(rec, op, db)
+	var e commit.Effect
+	describe(&e, rec, op, db)
 	e.Value = data
 	tx.draft.Add(&e)
 }
 
-// effectOn returns an effect on a record's key, still without its Value.
-func effectOn(rec slab.Record, op commit.Op, db uint16) commit.Effect {
-	e := commit.Effect{Op: op, DB: db, Kind: uint8(rec.Kind()), Version: rec.Version(), Deadline: rec.Deadline(), Key: rec.Key()}
+// describe makes a zero Effect one on a record's key, still without its Value.
+func describe(e *commit.Effect, rec slab.Record, op commit.Op, db uint16) {
+	e.Op, e.DB, e.Kind, e.Key = op, db, uint8(rec.Kind()), rec.Key()
+	e.Version, e.Deadline = rec.Version(), rec.Deadline()
 	if !op.Builds() {
 		e.Created = rec.Created()
 	}
-	return e
 }
 
 // remove takes out the live key at a location, by a Delete, Expire or Evict, and

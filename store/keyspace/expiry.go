@@ -72,7 +72,8 @@ func (tx *Tx) retime(at *location, deadline int64) {
 
 // reviseDeadline gives the key at a location its next version and a deadline, for the caller to log.
 func (tx *Tx) reviseDeadline(at *location, deadline int64) {
-	m := tx.nextMeta(at, at.rec.Kind(), deadline)
+	var m kv.Meta
+	tx.nextMeta(&m, at, at.rec.Kind(), deadline)
 	at.space.writeMeta(&at.spaceLocation, &m)
 	tx.revised(at)
 }

@@ -80,7 +80,8 @@ func (tx *Tx) expireFields(at *location, remove func(hash.Hash) int) int {
 	tx.reviseCell(at, kv.Hash, at.rec.Deadline(), cell.Packed, cell.Large)
 	at.rec.SetUse(used, frequency)
 
-	e := effectOn(at.rec, commit.Patch, uint16(at.db))
+	var e commit.Effect
+	describe(&e, at.rec, commit.Patch, uint16(at.db))
 	e.Value = hash.Of(&cell).AppendReclaimPatch(nil)
 	tx.weigh(at, commit.Patch, len(e.Value))
 	tx.draft.AddAutomatic(kv.FieldExpiry, &e)

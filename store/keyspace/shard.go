@@ -144,11 +144,12 @@ func (s *Store) finishChanges(sp *space) {
 	if sp.detached {
 		now = size{}
 	}
-	if now != sp.reported {
+	if now.keys != sp.reported.keys {
 		s.keys.Add(now.keys - sp.reported.keys)
-		s.bytes.Add(now.bytes - sp.reported.bytes)
-		sp.reported = now
 	}
-	sp.changed = false
+	if now.bytes != sp.reported.bytes {
+		s.bytes.Add(now.bytes - sp.reported.bytes)
+	}
+	sp.reported, sp.changed = now, false
 	sp.releaseIfUnused()
 }

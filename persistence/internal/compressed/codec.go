@@ -98,7 +98,7 @@ func (d *decoder) decode(stored []byte, how encoding, salt uint64, want span) []
 			return nil
 		}
 		plain = d.plain
-		segment.Seal(plain[first:], salt, want.offset+int64(first), func(segment.Frame) {})
+		segment.Seal(plain[first:], salt, want.offset+int64(first))
 	} else if len(plain) != want.size {
 		return nil
 	}

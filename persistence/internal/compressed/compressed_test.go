@@ -47,7 +47,7 @@ func segmentOf(rng *rand.Rand, n int, fill func(d *commit.Draft, t int64)) []byt
 			file = segment.Append(file, segment.Synced, t-1000, nil)
 		}
 	}
-	segment.Seal(file[segment.HeaderSize:], testHeader.Salt, segment.HeaderSize, func(segment.Frame) {})
+	segment.Seal(file[segment.HeaderSize:], testHeader.Salt, segment.HeaderSize)
 	return file
 }
 
@@ -271,7 +271,7 @@ func FuzzBlock(f *testing.F) {
 			t.Fatalf("%d bytes of columns gave %d of frames", len(block), len(frames))
 		}
 		if ok {
-			segment.Seal(frames, 0, 0, func(segment.Frame) {})
+			segment.Seal(frames, 0, 0)
 		}
 	})
 }

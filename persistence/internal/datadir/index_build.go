@@ -109,7 +109,7 @@ func (f *File) buildIndexLocked() error {
 func (f *File) ScanIndex() (*SegmentIndex, error) {
 	x := new(SegmentIndex)
 	_, err := f.scanFrames(func(frame segment.Frame) error {
-		x.Add(f.SegmentHeader.Salt, frame)
+		x.Add(f.SegmentHeader.Salt, &frame)
 		return nil
 	})
 	return x, err

@@ -29,9 +29,9 @@ func (d *Dir) NewSegmentIndex(capacity int) *SegmentIndex {
 func (x *SegmentIndex) Len() int { return len(x.postings) }
 
 // Add indexes a frame, and reports whether it holds a Forget.
-func (x *SegmentIndex) Add(salt uint64, frame segment.Frame) (forgets bool) {
+func (x *SegmentIndex) Add(salt uint64, frame *segment.Frame) (forgets bool) {
 	x.frames++
-	summarizer := x.summary.beginFrame(&frame)
+	summarizer := x.summary.beginFrame(frame)
 	var chunk commit.Reader
 	var e commit.Effect
 	for chunk.Reset(frame.Payload); chunk.Next(&e); {

@@ -215,7 +215,7 @@ func (p *pendingPart) writeFrames() error {
 	if len(p.frames) == 0 {
 		return nil
 	}
-	segment.Seal(p.frames, p.header.Salt, p.segment.Size(), func(segment.Frame) {})
+	segment.Seal(p.frames, p.header.Salt, p.segment.Size())
 	_, err := p.segment.Write(p.frames)
 	p.frames = p.frames[:0]
 	if cap(p.frames) > 4*maxKeptBuffer {

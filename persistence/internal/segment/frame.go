@@ -2,6 +2,7 @@ package segment
 
 import (
 	"io"
+	"iter"
 	"math/bits"
 	"slices"
 
@@ -87,17 +88,29 @@ func Cut(frames *[]byte) (f Frame, ok bool) {
 	return f, f.Kind >= Part && f.Kind <= Synced
 }
 
-// Seal fills in the checksums of frames that Append made, for writing at offset,
-// and passes each frame to visit.
-func Seal(frames []byte, salt uint64, offset int64, visit func(Frame)) {
+// Seal fills in the checksums of frames that Append made, for writing at offset.
+func Seal(frames []byte, salt uint64, offset int64) {
 	for len(frames) > 0 {
 		size := frameHeader + int(le.Uint32(frames))
-		f := decode(frames[:size], offset)
 		check, seed := mix(frames, salt, offset)
 		le.PutUint32(frames[4:], check)
-		le.PutUint32(frames[16:], format.Sum(seed, f.Payload))
-		visit(f)
+		le.PutUint32(frames[16:], format.Sum(seed, frames[frameHeader:size]))
 		frames, offset = frames[size:], offset+int64(size)
+	}
+}
+
+// Each yields the frames that Append made, as they will lie from offset on. It reuses the Frame.
+func Each(frames []byte, offset int64) iter.Seq[*Frame] {
+	return func(yield func(*Frame) bool) {
+		var f Frame
+		for rest, at := frames, offset; len(rest) > 0; {
+			size := frameHeader + int(le.Uint32(rest))
+			f.Offset, f.Kind, f.Time, f.Payload = at, Kind(rest[4]), int64(le.Uint64(rest[8:])), rest[frameHeader:size]
+			if !yield(&f) {
+				return
+			}
+			rest, at = rest[size:], at+int64(size)
+		}
 	}
 }
 

@@ -25,7 +25,7 @@ func (r *Reader) Rewrite(out io.Writer, h Header, edit func(*Frame) (bool, error
 			return false, err
 		}
 		buf = Append(buf[:0], f.Kind, f.Time, f.Payload)
-		Seal(buf, r.Salt, written, func(Frame) {})
+		Seal(buf, r.Salt, written)
 		changed, written = changed || edited, written+int64(len(buf))
 	}
 }

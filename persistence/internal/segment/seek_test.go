@@ -15,7 +15,7 @@ func TestBeforeFindsAFrameCloseToATime(t *testing.T) {
 		data = Append(data, End, time, Append(nil, End, 1, make([]byte, time%90)))
 		data = Append(data, Synced, time/2, nil)
 	}
-	Seal(data[HeaderSize:], salt, HeaderSize, func(Frame) {})
+	Seal(data[HeaderSize:], salt, HeaderSize)
 	r := Reader{File: bytes.NewReader(data), Salt: salt, Size: int64(len(data))}
 	for time := int64(1); time <= commits; time += 37 {
 		offset, err := r.Before(time)

@@ -16,7 +16,10 @@ func build(frames ...Frame) (file []byte, sealed []Frame) {
 	for _, f := range frames {
 		file = Append(file, f.Kind, f.Time, f.Payload)
 	}
-	Seal(file[HeaderSize:], sampleHeader.Salt, HeaderSize, func(f Frame) { sealed = append(sealed, f) })
+	Seal(file[HeaderSize:], sampleHeader.Salt, HeaderSize)
+	for f := range Each(file[HeaderSize:], HeaderSize) {
+		sealed = append(sealed, *f)
+	}
 	return file, sealed
 }
 

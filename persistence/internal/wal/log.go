@@ -234,15 +234,8 @@ func (l *Log) writeFrames(frames []byte, rest borrowed) (ok bool) {
 	var before datadir.SegmentIndex
 	salt, offset := l.active.SegmentHeader.Salt, l.active.Size()
 	var forgets []segment.Frame
-	visit := func(segment.Frame) {}
 	if l.index != nil {
 		before = *l.index
-		visit = func(frame segment.Frame) {
-			if l.index.Add(salt, frame) {
-				frame.Payload = slices.Clone(frame.Payload)
-				forgets = append(forgets, frame)
-			}
-		}
 	}
 	written := 0
 	for more := true; more; frames = frames[:0] {
@@ -250,7 +243,8 @@ func (l *Log) writeFrames(frames []byte, rest borrowed) (ok bool) {
 		if more = len(rest) > 0; !more && synced > l.syncMarked {
 			frames = segment.Append(frames, segment.Synced, synced, nil)
 		}
-		segment.Seal(frames, salt, offset+int64(written), visit)
+		segment.Seal(frames, salt, offset+int64(written))
+		forgets = l.addToIndex(frames, offset+int64(written), forgets)
 		if _, err := l.out.WriteAt(frames, offset+int64(written)); err != nil {
 			if l.index != nil {
 				*l.index = before
@@ -275,6 +269,21 @@ func (l *Log) writeFrames(frames []byte, rest borrowed) (ok bool) {
 	l.bytes.Add(int64(written))
 	l.active.Publish(offset+int64(written), l.index)
 	return true
+}
+
+// addToIndex indexes frames that will lie at offset, and appends to forgets those that hold a Forget.
+func (l *Log) addToIndex(frames []byte, offset int64, forgets []segment.Frame) []segment.Frame {
+	if l.index == nil {
+		return nil
+	}
+	for frame := range segment.Each(frames, offset) {
+		if l.index.Add(l.active.SegmentHeader.Salt, frame) {
+			kept := *frame
+			kept.Payload = slices.Clone(frame.Payload)
+			forgets = append(forgets, kept)
+		}
+	}
+	return forgets
 }
 
 // WriteReplicated writes agreed commits, in runs of whole frames, and moves the watermark past them.

@@ -120,7 +120,7 @@ func (a *Applier) transact(r *kv.Request, fn func(*keyspace.Tx) error) error {
 	err := s.tx.Run(r, fn)
 	start := a.out.Len()
 	a.out.OK() // a reply is how Wait learns of a commit that was discarded
-	s.Pending.replies = append(s.Pending.replies, pendingReply{start: start, end: a.out.Len(), seen: s.tx.Seen(), committed: s.tx.Committed()})
+	s.Pending.hold(start, a.out.Len(), s.tx.Seen(), nil, s.tx.Committed())
 	if len(s.Outbox.staged) > 0 {
 		s.Outbox.postStaged(s.tx.Seen())
 	}

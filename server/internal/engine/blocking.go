@@ -173,7 +173,7 @@ func (b *Blocker) park(w *waiter, seen int64, t *stats.CommandCounters) {
 	if w.seen != 0 {
 		seen = w.seen
 	}
-	s.Pending.replies = append(s.Pending.replies, pendingReply{start, out.Len(), seen, s.Routing.leaderTerm(), w.committed})
+	s.Pending.hold(start, out.Len(), seen, s.Routing.leaderTerm(), w.committed)
 }
 
 func (b *Blocker) sleep(w *waiter, gone <-chan struct{}) {

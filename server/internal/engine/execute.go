@@ -93,7 +93,7 @@ func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandC
 		return
 	}
 	if term := s.Routing.leaderTerm(); (s.seen > s.Pending.safe || term != nil) && s.Blocking.blocked == nil {
-		s.Pending.replies = append(s.Pending.replies, pendingReply{start, out.Len(), s.seen, term, s.committed})
+		s.Pending.hold(start, out.Len(), s.seen, term, s.committed)
 	}
 	if len(s.Outbox.staged) > 0 {
 		s.Outbox.postStaged(s.seen)

@@ -31,6 +31,13 @@ type pendingReply struct {
 	committed  bool                // seen is the command's own commit
 }
 
+// hold adds a pendingReply. It fills it in where it lies, since a copy would wait for the commit's stores.
+func (p *PendingReplies) hold(start, end int, seen int64, term *cluster.LeaderTerm, committed bool) {
+	p.replies = append(p.replies, pendingReply{})
+	r := &p.replies[len(p.replies)-1]
+	r.start, r.end, r.seen, r.leaderTerm, r.committed = start, end, seen, term, committed
+}
+
 // maxKept bounds, in elements, the slices that a session keeps for reuse.
 const maxKept = 1024
 
@@ -87,8 +94,8 @@ func (p *PendingReplies) waitForCommits() {
 	} else if latestErr == nil {
 		p.safe = max(p.safe, latest)
 	}
-	for i, reply := range replies {
-		if reply.seen == latest && latestErr != nil || p.errorFor(reply) != nil {
+	for i := range replies {
+		if reply := &replies[i]; reply.seen == latest && latestErr != nil || p.errorFor(reply) != nil {
 			p.replaceFailed(replies[i:])
 			break
 		}
@@ -131,7 +138,7 @@ func (p *PendingReplies) confirmLeadership(replies []pendingReply) {
 }
 
 // errorFor returns the error that must take the place of a reply, if any.
-func (p *PendingReplies) errorFor(reply pendingReply) error {
+func (p *PendingReplies) errorFor(reply *pendingReply) error {
 	err := p.session.engine.DB.Wait(reply.seen)
 	if reply.leaderTerm != nil || err != nil && !reply.committed && errors.Is(err, replica.ErrInDoubt) {
 		return cluster.ErrUnconfirmed
@@ -148,7 +155,7 @@ func (p *PendingReplies) replaceFailed(replies []pendingReply) {
 	}
 	var failure resp.Writer
 	for _, reply := range slices.Backward(replies) {
-		if err := p.errorFor(reply); err != nil && reply.start < reply.end {
+		if err := p.errorFor(&reply); err != nil && reply.start < reply.end {
 			failure.Truncate(0)
 			failure.Error(p.session.recordFailure(err))
 			out.Replace(reply.start, reply.end, failure.Bytes())

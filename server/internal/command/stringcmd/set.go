@@ -54,21 +54,20 @@ type setOptions struct {
 	time    []byte // of the deadline
 }
 
-// parseSetOptions lets an option be repeated, and the last one wins.
-func parseSetOptions(args [][]byte, allowed setOption) (setOptions, error) {
-	var o setOptions
+// parse lets an option be repeated, and the last one wins.
+func (o *setOptions) parse(args [][]byte, allowed setOption) error {
 	for ; len(args) > 0; args = args[1:] {
 		opt := parseSetOption(args[0]) & allowed
 		rivals := o.given &^ opt
 		if opt == 0 || opt&optCondition != 0 && rivals&optCondition != 0 || opt&optLifetime != 0 && rivals&optLifetime != 0 {
-			return o, command.ErrSyntax
+			return command.ErrSyntax
 		}
 		o.given |= opt
 		if opt&(optComparison|optDeadline) == 0 {
 			continue
 		}
 		if args = args[1:]; len(args) == 0 {
-			return o, command.ErrSyntax
+			return command.ErrSyntax
 		}
 		if opt&optDeadline != 0 {
 			o.time = args[0]
@@ -76,7 +75,7 @@ func parseSetOptions(args [][]byte, allowed setOption) (setOptions, error) {
 			o.operand = args[0]
 		}
 	}
-	return o, nil
+	return nil
 }
 
 // deadline returns the deadline to pass to Tx.Set. If the options give none, it returns
@@ -112,8 +111,8 @@ func (o *setOptions) holds(c *command.Call, key []byte) (bool, error) {
 }
 
 func setString(c *command.Call, args [][]byte) error {
-	o, err := parseSetOptions(args[2:], optCondition|optGet|optDeadline|optKeepTTL)
-	if err != nil {
+	var o setOptions
+	if err := o.parse(args[2:], optCondition|optGet|optDeadline|optKeepTTL); err != nil {
 		return err
 	}
 	deadline, err := o.deadline(c, kv.NoDeadline)
@@ -165,8 +164,8 @@ func getset(c *command.Call, args [][]byte) error {
 }
 
 func getex(c *command.Call, args [][]byte) error {
-	o, err := parseSetOptions(args[1:], optDeadline|optPersist)
-	if err != nil {
+	var o setOptions
+	if err := o.parse(args[1:], optDeadline|optPersist); err != nil {
 		return err
 	}
 	value, found, err := c.Tx.Get(args[0])
@@ -210,8 +209,8 @@ func msetex(c *command.Call, args [][]byte) error {
 	if args = args[1:]; 2*n > int64(len(args)) {
 		return command.Error("ERR wrong number of key-value pairs")
 	}
-	o, err := parseSetOptions(args[2*n:], optNX|optXX|optDeadline|optKeepTTL)
-	if err != nil {
+	var o setOptions
+	if err := o.parse(args[2*n:], optNX|optXX|optDeadline|optKeepTTL); err != nil {
 		return err
 	}
 	return setPairsIf(c, args[:2*n], &o)

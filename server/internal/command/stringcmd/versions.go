@@ -62,8 +62,8 @@ func cas(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	o, err := parseSetOptions(args[3:], optDeadline|optPersist)
-	if err != nil {
+	var o setOptions
+	if err := o.parse(args[3:], optDeadline|optPersist); err != nil {
 		return err
 	}
 	deadline, err := o.deadline(c, kv.KeepDeadline)

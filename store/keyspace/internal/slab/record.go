@@ -212,16 +212,16 @@ func (r Record) Deadline() int64 {
 }
 
 // Meta returns all that is known of the key apart from its value.
-func (r Record) Meta() kv.Meta {
-	return kv.Meta{
-		Kind:      r.Kind(),
-		Version:   r.Version(),
-		Created:   r.Created(),
-		Updated:   r.int(atUpdated),
-		Used:      r.int(atUsed),
-		Deadline:  r.Deadline(),
-		Frequency: r[atFrequency],
-	}
+func (r Record) Meta() (m kv.Meta) {
+	r.ReadMeta(&m)
+	return m
+}
+
+// ReadMeta is Meta without a copy, which would wait for the stores before it.
+func (r Record) ReadMeta(m *kv.Meta) {
+	m.Kind, m.Version, m.Deadline = r.Kind(), r.Version(), r.Deadline()
+	m.Created, m.Updated = r.Created(), r.Updated()
+	m.Used, m.Frequency = r.Used(), r.Frequency()
 }
 
 // SetMeta stores m. The record must be large, or have the Layout for m.

@@ -96,7 +96,7 @@ func (w *Writer) Commit(times ...int64) {
 // TryCommit ships a piece with one commit.
 func (w *Writer) TryCommit(at int64) error {
 	frame := segment.Append(nil, segment.End, at, nil)
-	segment.Seal(frame, w.header.Salt, max(w.size, segment.HeaderSize), func(segment.Frame) {})
+	segment.Seal(frame, w.header.Salt, max(w.size, segment.HeaderSize))
 	w.State = Apply(w.State, at)
 	return w.ship(frame, at)
 }
