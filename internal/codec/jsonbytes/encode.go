@@ -91,11 +91,12 @@ func appendEscaped(dst, b []byte, limit int) ([]byte, bool) {
 // AppendTime writes Unix nanoseconds as a string in RFC 3339, in UTC with nine
 // decimals. t must not be negative.
 func AppendTime(dst []byte, t int64) []byte {
-	year, month, day := time.Unix(0, t).UTC().Date()
-	s, ns := uint32(t/1e9%86400), uint32(t%1e9)
+	seconds, ns := uint64(t)/1e9, uint32(uint64(t)%1e9)
+	year, month, day := time.Unix(int64(seconds), 0).UTC().Date()
+	s := uint32(seconds % 86400)
 	dst = append(dst, timePattern...)
 	out := (*[len(timePattern)]byte)(dst[len(dst)-len(timePattern):])
-	two := func(at int, v uint32) { out[at], out[at+1] = byte('0'+v/10), byte('0'+v%10) }
+	two := func(at int, v uint32) { *(*[2]byte)(out[at:]) = twoDigits[v] }
 	two(1, uint32(year)/100)
 	two(3, uint32(year)%100)
 	two(6, uint32(month))
@@ -103,13 +104,22 @@ func AppendTime(dst []byte, t int64) []byte {
 	two(12, s/3600)
 	two(15, s/60%60)
 	two(18, s%60)
-	two(21, ns/1e7)
-	two(23, ns/1e5%100)
-	two(25, ns/1e3%100)
-	two(27, ns/10%100)
-	out[29] = byte('0' + ns%10)
+	high, low := ns/1e4%1e4, ns%1e4
+	out[21] = byte('0' + ns/1e8)
+	two(22, high/100)
+	two(24, high%100)
+	two(26, low/100)
+	two(28, low%100)
 	return dst
 }
+
+// twoDigits holds "00" to "99".
+var twoDigits = func() (digits [100][2]byte) {
+	for n := range byte(100) {
+		digits[n] = [2]byte{'0' + n/10, '0' + n%10}
+	}
+	return digits
+}()
 
 const timePattern = `"0000-00-00T00:00:00.000000000Z"`
 

@@ -107,6 +107,9 @@ func (l *Log) OpenSegment(f *datadir.File, indexed bool) (err error) {
 		if l.index, err = f.ScanIndex(); err != nil {
 			return err
 		}
+		if f.Size() == segment.HeaderSize {
+			l.index = l.dir.NewSegmentIndex(0) // which also keeps a summary, so the segment need not be read back
+		}
 		f.Publish(f.Size(), l.index)
 	}
 	l.out, err = f.OpenWriter()
