@@ -30,7 +30,9 @@ func (s *Session) Prefetch(batch [][][]byte) {
 			if cmd.Element > 0 && cmd.Element < len(argv) {
 				element = argv[cmd.Element]
 			}
-			keys, elements = append(keys, argv[cmd.FirstKey]), append(elements, element)
+			if key := argv[cmd.FirstKey]; element != nil || len(keys) == 0 || !bytes.Equal(key, keys[len(keys)-1]) {
+				keys, elements = append(keys, key), append(elements, element)
+			}
 		}
 	}
 	s.tx.Prefetch(s.Profile.DB, keys, elements)
