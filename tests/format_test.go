@@ -4,10 +4,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/yoredb/yore/internal/codec/format"
+	"github.com/yoredb/yore/internal/testutil/wiretest"
+	"github.com/yoredb/yore/tests/internal/rig"
 )
 
 // fixturesOf returns the folder of files that Yore wrote in a storage format, each with the answers
@@ -29,6 +32,15 @@ func eachFormat(t *testing.T, test func(t *testing.T, fixtures string)) {
 // keepAll stops a server from trimming a fixture, however old that has become.
 var keepAll = []string{"--history-retention", "0"}
 
+var allDatabases = []string{"--history-retention", "0", "--databases", "16384"}
+
+// workOn returns a working directory whose data folder is a copy of a fixture.
+func workOn(t *testing.T, fixtures, name string) *workDir {
+	work := newWorkDir(t)
+	check(t, os.CopyFS(filepath.Join(work.dir, "yore-data"), os.DirFS(filepath.Join(fixtures, name))))
+	return work
+}
+
 func TestReleasedFoldersOpen(t *testing.T) { eachFormat(t, foldersOpen) }
 
 func foldersOpen(t *testing.T, fixtures string) {
@@ -39,22 +51,23 @@ func foldersOpen(t *testing.T, fixtures string) {
 		"moved":    keepAll,
 	}
 	if fixtures != fixturesOf(format.V1) {
-		flagsOf["compressed"], flagsOf["large"] = keepAll, keepAll
+		flagsOf["compressed"], flagsOf["large"], flagsOf["undone"], flagsOf["databases"] = keepAll, keepAll, keepAll, allDatabases
 	}
 	for name, flags := range flagsOf {
 		t.Run(name, func(t *testing.T) {
-			work := newWorkDir(t)
-			data := filepath.Join(work.dir, "yore-data")
-			check(t, os.CopyFS(data, os.DirFS(filepath.Join(fixtures, name))))
+			work := workOn(t, fixtures, name)
 			// A node would call the addresses in raft/, which may be anyone's by now.
 			// The cluster package reads that part.
-			check(t, os.RemoveAll(filepath.Join(data, "raft")))
+			check(t, os.RemoveAll(filepath.Join(work.dir, "yore-data", "raft")))
 			work.run(0, "check")
 
 			srv := work.serve(flags...)
 			answersAsRecorded(srv.dial(), fixtures, name)
 			if name != "unlogged" {
 				diffsAgreeWithAsOf(srv.dial())
+			}
+			if strings.Contains(srv.Output(), "Redis's files have changed") {
+				t.Error("adopted.json is not understood")
 			}
 			srv.stop()
 			answersAsRecorded(work.serve(flags...).dial(), fixtures, name)
@@ -99,6 +112,27 @@ func answersAsRecorded(c conn, fixtures, name string) {
 	c.t.Helper()
 	lines := strings.Split(strings.TrimSpace(readFile(c.t, filepath.Join(fixtures, name+".txt"))), "\n")
 	for i := 0; i < len(lines); i += 2 {
-		c.expect(strings.TrimPrefix(lines[i], "> "), lines[i+1])
+		read := strings.TrimPrefix(lines[i], "> ")
+		if got := lastingPart(read, c.do(read)); got != lines[i+1] {
+			c.t.Errorf("%s\n got %s\nwant %s", read, got, lines[i+1])
+		}
 	}
+}
+
+var storedReplicationFields = regexp.MustCompile(`(?m)^(slave_repl_offset|unseen_span|keys?_not_followed)[^\r]*`)
+
+// lastingPart returns as much of a reply as the files decide.
+func lastingPart(read string, reply wiretest.Reply) string {
+	switch {
+	case strings.HasPrefix(read, "UNDO ") && !reply.IsError():
+		return fmt.Sprint(reply.Field("keys"), reply.Field("conflicts"), reply.Field("first_conflicts"))
+	case read == "INFO replication":
+		return fmt.Sprint(storedReplicationFields.FindAllString(reply.Text, -1))
+	}
+	return reply.String()
+}
+
+func awaitInfo(c conn, field, want string) {
+	c.t.Helper()
+	eventually(c.t, field+" is "+want, func() bool { return rig.InfoField(c.do("INFO everything").Text, field) == want })
 }

@@ -18,7 +18,7 @@ import (
 var fixtureDir = flag.String("write-fixtures", "", "a folder in which to write a sample of each file format")
 
 // lastReleasedFormat guards the fixtures of that format, and of those before it, from being rewritten.
-const lastReleasedFormat = format.V1
+const lastReleasedFormat = format.V2
 
 func TestWriteFixtures(t *testing.T) {
 	if *fixtureDir == "" {
@@ -34,7 +34,7 @@ func TestWriteFixtures(t *testing.T) {
 	}
 	for name, write := range map[string]func(*fixture){
 		"single": writeSingle, "unlogged": writeUnlogged, "node": writeNode, "moved": writeMoved, "compressed": writeCompressed,
-		"large": writeLarge,
+		"large": writeLarge, "databases": writeDatabases, "undone": writeUndone, "replica": writeReplica, "shipped": writeShipped,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -48,13 +48,11 @@ func writeSingle(f *fixture) {
 	f.write("SET flushed 1", "FLUSHALL", "SET secret hunter2", "SELECT 3", "SET gone 1", "FLUSHDB", "SET other 3", "SELECT 0")
 	f.createAll()
 	f.write("SAVE", "FORGET secret")
-	eventually(f.t, "the key is erased", func() bool {
-		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
-	})
+	f.await("history_forget_pending", "0")
 	f.changeAll()
 	f.awaitCompression()
 	eventually(f.t, "there are indexes", func() bool { return len(f.files("log-*.idx")) > 0 && len(f.files("snapshot-*.idx")) > 0 })
-	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast(), []string{
+	f.record(f.path, slices.Concat(sampleValues, sampleMetadata(), f.samplePast(), []string{
 		"HISTORY flushed", "HISTORY secret", "SELECT 3", "GETV other", "HISTORY gone",
 	})...)
 
@@ -69,7 +67,7 @@ func writeUnlogged(f *fixture) {
 	f.use(f.serve("--appendonly", "no"))
 	f.createAll()
 	f.changeAll()
-	f.record(f.path, slices.Concat(sampleValues, sampleVersions())...)
+	f.record(f.path, slices.Concat(sampleValues, sampleMetadata())...)
 	f.srv.stop()
 	f.keep()
 }
@@ -84,7 +82,7 @@ func writeCompressed(f *fixture) {
 	f.changeAll()
 	f.write("SAVE")
 	f.awaitCompression()
-	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
+	f.record(f.path, slices.Concat(sampleValues, sampleMetadata(), f.samplePast())...)
 	f.srv.Kill()
 	f.keep()
 }
@@ -96,14 +94,57 @@ func writeLarge(f *fixture) {
 		"RPUSH secret first "+strings.Repeat(strings.Repeat("x", 60_000)+" ", 18)+"last", "RENAME secret list", "RPUSH list later")
 	renamed := f.conn.do("NOW").Text
 	f.write("FORGET secret", "DEL zeros text list", "SAVE")
-	eventually(f.t, "the key is erased", func() bool {
-		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
-	})
+	f.await("history_forget_pending", "0")
 	f.awaitCompression()
 	reads := []string{"HISTORY secret"}
 	for _, read := range []string{"STRLEN text", "GETRANGE text -5 -1", "LLEN list", "LINDEX list 0", "LRANGE list -2 -1", "DBSIZE"} {
 		reads = append(reads, "ASOF "+renamed+" "+read)
 	}
+	f.record(f.path, reads...)
+	f.srv.Kill()
+	f.keep()
+}
+
+// writeDatabases adopts a file of Redis's, and then uses the databases at each change of their encoding.
+func writeDatabases(f *fixture) {
+	check(f.t, os.Mkdir(filepath.Join(f.dir, "yore-data"), 0o750))
+	writeFile(f.t, filepath.Join(f.dir, "yore-data", "appendonly.aof"), repeatCommand(1, "SELECT", "16")+repeatCommand(1, "SET", "adopted", "1"))
+	f.use(f.serve(allDatabases...))
+	each := func(commands ...string) (all []string) {
+		for _, db := range []string{"15", "16", "253", "254", "255", "16383"} {
+			all = append(append(all, "SELECT "+db), commands...)
+		}
+		return all
+	}
+	f.write(each("SET text a", "RPUSH list a")...)
+	then := f.conn.do("NOW").Text
+	f.write("FLUSHDB", "SAVE")
+	f.write(each("APPEND text b")...)
+	f.write("SELECT 255", "MOVE list 16383", "SWAPDB 16 300")
+	f.awaitCompression()
+	f.record(f.path, append(each("DBSIZE", "GETV text", "HISTORY list", "ASOF "+then+" GET text"), "SELECT 300", "GET adopted")...)
+	f.srv.Kill()
+	f.keep()
+}
+
+// writeUndone leaves the notes of two undos: one in compressed history, and one in the newest log.
+func writeUndone(f *fixture) {
+	f.use(f.serve())
+	var reads []string
+	for _, n := range []string{"1", "2"} {
+		f.write("SAVE", "SET count"+n+" 100", "RPUSH list"+n+" a b a c", "SET text"+n+" good", "CLIENT SETNAME bad")
+		from := f.conn.do("NOW").Text
+		f.write("DECRBY count"+n+" 30", "LREM list"+n+" 1 a", "LSET list"+n+" 0 x", "RPUSH list"+n+" a", "SET new"+n+" 1", "SET text"+n+" bad",
+			"CLIENT SETNAME shop", "INCRBY count"+n+" 5", "RPUSH list"+n+" a", "SET text"+n+" later")
+		undo := "UNDO " + from + " " + f.conn.do("NOW").Text + " CLIENT *@bad"
+		done := f.conn.do(undo)
+		if done.Field("keys").Int != 3 {
+			f.t.Fatalf("%s: %v", undo, done)
+		}
+		reads = append(reads, "GET count"+n, "LRANGE list"+n+" 0 -1", "HISTORY list"+n, "HISTORY new"+n, undo+" DRYRUN",
+			"UNDO "+done.Field("before").Text+" "+f.conn.do("NOW").Text+" COMMAND undo DRYRUN")
+	}
+	f.awaitCompression()
 	f.record(f.path, reads...)
 	f.srv.Kill()
 	f.keep()
@@ -120,7 +161,7 @@ func writeNode(f *fixture) {
 	check(f.t, rig.Operate(*binary, "snapshot", f.srv.Addr()))
 	f.changeAll()
 	f.awaitCompression()
-	f.record(f.path, slices.Concat(sampleValues, sampleVersions(), f.samplePast())...)
+	f.record(f.path, slices.Concat(sampleValues, sampleMetadata(), f.samplePast())...)
 	f.srv.Kill()
 	f.keep()
 }
@@ -156,9 +197,7 @@ func writeMoved(f *fixture) {
 	for _, key := range kept {
 		reads = append(reads, "LRANGE "+key+" 0 -1", "HISTORY "+key, "ASOF "+then+" LRANGE "+key+" 0 -1")
 	}
-	eventually(f.t, "what has left is erased", func() bool {
-		return rig.InfoField(f.conn.do("INFO history").Text, "history_forget_pending") == "0"
-	})
+	f.await("history_forget_pending", "0") // what has left is erased
 	f.awaitCompression()
 	f.record(f.path, reads...)
 	second.Kill()
@@ -167,19 +206,21 @@ func writeMoved(f *fixture) {
 
 // The samples ask nothing whose answer depends on the day, or on the order of a hash or set.
 var (
-	sampleKeys   = []string{"text", "bytes", "lease", "deleted", "bits", "hll", "hash", "list", "set", "ints", "zset", "stream"}
+	sampleKeys   = []string{"text", "bytes", "lease", "deleted", "bits", "hll", "hash", "list", "set", "ints", "zset", "stream", "fields"}
 	sampleValues = []string{
 		"DBSIZE", "GET text", "GET bytes", "PEXPIRETIME lease", "PEXPIRETIME hash", "GET deleted", "GET bits", "PFCOUNT hll",
 		"HLEN hash", "HMGET hash a b c", "LRANGE list 0 -1", "SCARD set", "SMISMEMBER set x y z", "SMEMBERS ints",
-		"ZRANGE zset 0 -1 WITHSCORES", "XRANGE stream - +", "XPENDING stream workers", "FCALL hello 0",
+		"ZRANGE zset 0 -1 WITHSCORES", "XRANGE stream - +", "XPENDING stream workers",
+		"HMGET fields a b c d", "HPEXPIRETIME fields FIELDS 4 a b c d", "FCALL hello 0",
 	}
 )
 
-func sampleVersions() (reads []string) {
+// sampleMetadata asks what an export does not keep.
+func sampleMetadata() (reads []string) {
 	for _, key := range sampleKeys {
 		reads = append(reads, "VERSION "+key)
 	}
-	return reads
+	return append(reads, "XINFO STREAM stream FULL")
 }
 
 func (f *fixture) samplePast() (reads []string) {
@@ -220,7 +261,8 @@ func (f *fixture) write(commands ...string) {
 func (f *fixture) createAll() {
 	f.write("SET text héllo", "SET bytes \x00\xff\x01", "SET lease held PXAT 7258118400000", "SET deleted soon", "SETBIT bits 9 1",
 		"PFADD hll a b", "HSET hash a 1 b \xfe", "RPUSH list a b c", "SADD set x y", "SADD ints 1 2", "ZADD zset 1.5 a -inf b",
-		"XADD stream 1-1 n 1", "XADD stream 2-1 n 2", "XGROUP CREATE stream workers 0", "XREADGROUP GROUP workers ann COUNT 1 STREAMS stream >")
+		"XADD stream 1-1 n 1", "XADD stream 2-1 n 2", "XGROUP CREATE stream workers 0", "XREADGROUP GROUP workers ann COUNT 1 STREAMS stream >",
+		"HSET fields a 1 b 2 c 3", "HPEXPIREAT fields 7258118402000 FIELDS 2 a b")
 	check(f.t, f.conn.Send("FUNCTION", "LOAD", "#!lua name=demo\nredis.register_function('hello', function() return 'world' end)"))
 	f.conn.expectNext(`"demo"`)
 	f.created = f.conn.do("NOW").Text
@@ -230,14 +272,14 @@ func (f *fixture) changeAll() {
 	f.write("APPEND text !", "SETRANGE bytes 1 x", "PEXPIREAT hash 7258118401000", "DEL deleted", "SETBIT bits 20 1", "PFADD hll c",
 		"MULTI", "HSET hash c 3", "HDEL hash a", "LPOP list", "LSET list 0 B", "EXEC", "LINSERT list AFTER B b2", "LPUSH list z",
 		"SADD set z", "SREM set x", "SADD ints 3", "ZINCRBY zset 1 a", "ZREM zset b", "ZADD zset inf c",
-		"XADD stream 3-1 n 3", "XREADGROUP GROUP workers bob STREAMS stream >", "XACK stream workers 1-1", "XDEL stream 1-1")
+		"XADD stream 3-1 n 3", "XREADGROUP GROUP workers bob STREAMS stream >", "XACK stream workers 1-1", "XDEL stream 1-1",
+		"HPERSIST fields FIELDS 1 a", "HSETEX fields PXAT 7258118403000 FIELDS 1 d 4", "HPEXPIRE fields 200 FIELDS 1 c")
+	f.await("expired_subkeys", "1")
 }
 
-func (f *fixture) awaitCompression() {
-	eventually(f.t, "the history is compressed", func() bool {
-		return rig.InfoField(f.conn.do("INFO history").Text, "history_compression_pending_bytes") == "0"
-	})
-}
+func (f *fixture) await(field, want string) { awaitInfo(f.conn, field, want) }
+
+func (f *fixture) awaitCompression() { f.await("history_compression_pending_bytes", "0") }
 
 // record keeps the answers of the server that wrote the files, so they owe nothing to recovery.
 func (f *fixture) record(path string, reads ...string) {
@@ -247,7 +289,7 @@ func (f *fixture) record(path string, reads ...string) {
 		if reply.IsError() {
 			f.t.Fatalf("%s: %v", read, reply)
 		}
-		fmt.Fprintf(&text, "> %s\n%s\n", read, reply)
+		fmt.Fprintf(&text, "> %s\n%s\n", read, lastingPart(read, reply))
 	}
 	writeFile(f.t, path+".txt", text.String())
 }
