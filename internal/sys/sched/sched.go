@@ -29,6 +29,9 @@ var (
 	epoch   = time.Now()
 )
 
+// OneCore reports whether the process started with a single core to run on.
+func OneCore() bool { return oneCore }
+
 // Gather runs the goroutines that the network has work for. It repeats, up to four times,
 // while doing so changes the result of progress.
 func Gather(progress func() int64) {

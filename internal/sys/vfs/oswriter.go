@@ -39,8 +39,19 @@ func (w *osWriter) WriteAt(p []byte, offset int64) (int, error) {
 	return n, err
 }
 
-func (w *osWriter) Sync() error {
-	err := w.File.Sync()
+func (w *osWriter) Sync() error { return w.noteSync(w.File.Sync()) }
+
+// SyncWithoutThread is f.Sync, but where the system allows, only the goroutine waits and its thread
+// runs others. Go deals with a waiting thread by handing its work to another. On one core, with
+// thousands of syncs a second, that costs more than the syncs do.
+func SyncWithoutThread(f File) error {
+	if w, ok := f.(*osWriter); ok {
+		return w.noteSync(syncInKernel(w.File))
+	}
+	return f.Sync()
+}
+
+func (w *osWriter) noteSync(err error) error {
 	w.synced.Store(err == nil)
 	return err
 }

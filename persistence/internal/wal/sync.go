@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/sys/sched"
+	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/internal/types/storage"
 )
 
@@ -92,7 +93,7 @@ func (l *Log) syncWritten() {
 	}
 	if err == nil && out != nil {
 		began := time.Now()
-		err = out.Sync()
+		err = l.syncActive(out)
 		l.syncing.nanos.Add(int64(time.Since(began)))
 		l.syncing.count.Add(1)
 	}
@@ -111,4 +112,12 @@ func (l *Log) syncWritten() {
 		l.advanceWatermark(written)
 		l.syncing.synced.Store(written)
 	}
+}
+
+// syncActive syncs the segment that is being written.
+func (l *Log) syncActive(out vfs.File) error {
+	if l.syncAlways.Load() && sched.OneCore() {
+		return vfs.SyncWithoutThread(out)
+	}
+	return out.Sync()
 }
