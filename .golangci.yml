@@ -3,7 +3,7 @@ version: "2"
 run:
   build-tags:
     - profile
-    - tools
+    - external # not "tools": gofakes3 does not compile with that tag
 
 linters:
   default: standard

@@ -1,6 +1,6 @@
 // Package replica tests Redis's replication protocol between real processes: Yore following
 // Redis, Redis following Yore, and Yore following Yore. Only the last needs no build tag.
 //
-//	go test -tags tools ./tests/replica
-//	go test -tags tools ./tests/replica -run Faults -seed 7 -rounds 20 -timeout 1h
+//	go test -tags external ./tests/replica
+//	go test -tags external ./tests/replica -run Faults -seed 7 -rounds 20 -timeout 1h
 package replica

@@ -1,8 +1,7 @@
 // Package s3test runs an S3 server on loopback, with faults between it and its clients.
 //
 // Its clients always get static keys and an explicit endpoint, so that no test looks for
-// credentials or reaches another host. The server checks no signatures. With the build tag tools
-// there is no server, and a test that needs one is skipped.
+// credentials or reaches another host. The server checks no signatures.
 package s3test
 
 import (

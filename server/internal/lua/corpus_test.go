@@ -10,7 +10,7 @@ import (
 // A corpus file has comments, and lines "> snippet", each followed by what
 // testdata/show.lua says of it on Redis. To add a case, add its first line and run
 //
-//	go test -tags tools -run TestCorpusHoldsForRedis -update
+//	go test -tags external -run TestCorpusHoldsForRedis -update
 
 func readFile(t testing.TB, path string) string {
 	t.Helper()

@@ -1,4 +1,4 @@
-//go:build unix && tools
+//go:build unix && external
 
 package cluster
 
