@@ -27,6 +27,9 @@ type Page [PageSize]byte
 // Words returns the page as words.
 func (p *Page) Words() *[PageWords]uint64 { return (*[PageWords]uint64)(unsafe.Pointer(p)) }
 
+// PageOf is the inverse of Words.
+func PageOf(words *[PageWords]uint64) *Page { return (*Page)(unsafe.Pointer(words)) }
+
 var pool struct {
 	sync.Mutex
 	resident []*Page

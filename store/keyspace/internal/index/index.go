@@ -6,7 +6,6 @@ package index
 
 import (
 	"hash/maphash"
-	"math/bits"
 
 	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/store/keyspace/internal/slab"
@@ -31,7 +30,14 @@ const (
 
 	// MinSlots is the size of the smallest table.
 	MinSlots = 8
-	maxSlots = mem.PageWords
+	// A table of pageSlots or more is made of whole pages, up to maxPages.
+	pageSlots = mem.PageWords
+	maxPages  = 4
+	maxSlots  = maxPages * pageSlots
+	// splitSlots is the size of each of the two tables that take the place of a full one.
+	splitSlots = 3 * pageSlots
+	// usualRun is more slots than most lookups probe.
+	usualRun = 8
 	// longRun is more slots than chance puts in a row in a table that is half empty.
 	longRun = 96
 )
@@ -46,8 +52,9 @@ func slotRef(s slot) slab.Ref                { return slab.Ref(s & (1<<slab.RefB
 // An Index maps positions to refs by extendible hashing: the top bits of a
 // position pick a table, the next bits a slot, and collisions probe linearly.
 //
-// A table doubles up to one page and then splits in two, so no insert moves
-// more than a page of slots. Every size keeps positions in rising order, so a
+// A table doubles up to one page, gains a page at a time up to four, and then splits
+// into two of three pages. So a large index is between 54% and 81% full, and no insert
+// moves more than four pages of slots. Every size keeps positions in rising order, so a
 // walk that remembers only a position sees each lasting key exactly once,
 // however the index changes in between. That is SCAN's guarantee.
 type Index struct {
@@ -56,55 +63,69 @@ type Index struct {
 }
 
 type table struct {
-	slots []slot
-	page  *mem.Page // holds slots at full size
+	size  int // in slots
 	count int
-	depth uint8 // how many top bits all its positions share
-	shift uint8 // 32 - log2(len(slots))
+	depth uint8            // how many top bits all its positions share
+	parts [maxPages][]slot // each is a mem.Page, unless the table is smaller than one
 }
 
 // New returns an empty index. It must be released.
 func New() Index { return Index{tables: []*table{newTable(MinSlots, 0)}} }
 
 func newTable(size int, depth uint8) *table {
-	t := &table{depth: depth, shift: uint8(32 - bits.TrailingZeros(uint(size)))}
-	if size < maxSlots {
-		t.slots = make([]slot, size)
-		return t
+	t := &table{size: size, depth: depth}
+	if size < pageSlots {
+		t.parts[0] = make([]slot, size)
 	}
-	t.page = mem.Get(true)
-	t.slots = t.page.Words()[:]
-	clear(t.slots)
+	for i := range size / pageSlots {
+		t.parts[i] = mem.Get(true).Words()[:]
+		clear(t.parts[i])
+	}
 	return t
 }
 
 func (t *table) release() {
-	if t.page != nil {
-		mem.Put(t.page)
+	for _, part := range t.parts[:t.size/pageSlots] {
+		mem.Put(mem.PageOf((*[pageSlots]slot)(part)))
 	}
-	t.slots, t.page = nil, nil
+	*t = table{}
 }
 
 func (x *Index) table(pos Position) *table { return x.tables[uint64(pos)>>(32-x.depth)] }
 
-func (t *table) home(pos Position) int { return int(pos << t.depth >> t.shift) }
-func (t *table) next(i int) int        { return (i + 1) & (len(t.slots) - 1) }
+func (t *table) at(i int) *slot { return &t.parts[uint(i)/pageSlots%maxPages][uint(i)%pageSlots] }
+
+func (t *table) home(pos Position) int { return int(uint64(pos<<t.depth) * uint64(t.size) >> 32) }
+
+func (t *table) next(i int) int {
+	if i++; i == t.size {
+		return 0
+	}
+	return i
+}
+
+// distance returns how many steps of next lead from one slot to another.
+func (t *table) distance(from, to int) int {
+	if to < from {
+		to += t.size
+	}
+	return to - from
+}
 
 // Find returns the first ref at pos that match accepts, or zero.
 func (x *Index) Find(pos Position, match func(slab.Ref) bool) slab.Ref {
 	t := x.table(pos)
-	for i := t.home(pos); t.slots[i] != 0; i = t.next(i) {
-		if s := t.slots[i]; slotPosition(s) == pos && match(slotRef(s)) {
+	for i := t.home(pos); ; i = t.next(i) {
+		if s := *t.at(i); s == 0 || slotPosition(s) == pos && match(slotRef(s)) {
 			return slotRef(s)
 		}
 	}
-	return 0
 }
 
 // locate returns where a slot that is in the table lies.
 func (t *table) locate(s slot) int {
-	for i := t.home(slotPosition(s)); t.slots[i] != 0; i = t.next(i) {
-		if t.slots[i] == s {
+	for i := t.home(slotPosition(s)); *t.at(i) != 0; i = t.next(i) {
+		if *t.at(i) == s {
 			return i
 		}
 	}
@@ -114,38 +135,37 @@ func (t *table) locate(s slot) int {
 // Replace points the entry of old, which must be at pos, to r.
 func (x *Index) Replace(pos Position, old, r slab.Ref) {
 	t := x.table(pos)
-	t.slots[t.locate(makeSlot(pos, old))] = makeSlot(pos, r)
+	*t.at(t.locate(makeSlot(pos, old))) = makeSlot(pos, r)
 }
 
 // Insert adds r at pos.
 func (x *Index) Insert(pos Position, r slab.Ref) {
 	t := x.table(pos)
-	for ; t.count >= len(t.slots)*13/16; t = x.table(pos) {
-		x.grow(t, pos)
+	for ; t.count >= t.size*13/16; t = x.table(pos) {
+		if t.size < maxSlots {
+			t.resize(t.size + min(t.size, pageSlots))
+		} else {
+			x.split(t, pos, splitSlots)
+		}
 	}
 	// Keys that come in the order of another index, as from a snapshot or a SCAN, pile up
 	// in one corner. Left to fill the table, they would take quadratic time.
-	if passed := t.add(makeSlot(pos, r)); passed > longRun && t.count < len(t.slots)/2 {
-		x.grow(t, pos)
-	}
-}
-
-// grow gives the positions around pos, which t holds, twice the room.
-func (x *Index) grow(t *table, pos Position) {
-	if len(t.slots) < maxSlots {
-		t.resize(2 * len(t.slots))
-	} else {
-		x.split(t, pos)
+	if passed := t.add(makeSlot(pos, r)); passed > longRun && t.count < t.size/2 {
+		if t.size < pageSlots {
+			t.resize(2 * t.size)
+		} else {
+			x.split(t, pos, t.size)
+		}
 	}
 }
 
 // add returns how many taken slots it passed.
 func (t *table) add(s slot) (passed int) {
 	i := t.home(slotPosition(s))
-	for ; t.slots[i] != 0; passed++ {
+	for ; *t.at(i) != 0; passed++ {
 		i = t.next(i)
 	}
-	t.slots[i] = s
+	*t.at(i) = s
 	t.count++
 	return passed
 }
@@ -154,32 +174,38 @@ func (t *table) add(s slot) (passed int) {
 // the hole, so that lookups never pass over tombstones.
 func (x *Index) Remove(pos Position, r slab.Ref) {
 	t := x.table(pos)
-	mask := len(t.slots) - 1
 	hole := t.locate(makeSlot(pos, r))
-	for i := t.next(hole); t.slots[i] != 0; i = t.next(i) {
-		if home := t.home(slotPosition(t.slots[i])); (i-home)&mask >= (i-hole)&mask {
-			t.slots[hole], hole = t.slots[i], i
+	for i := t.next(hole); *t.at(i) != 0; i = t.next(i) {
+		if s := *t.at(i); t.distance(t.home(slotPosition(s)), i) >= t.distance(hole, i) {
+			*t.at(hole), hole = s, i
 		}
 	}
-	t.slots[hole] = 0
-	if t.count--; t.count < len(t.slots)/8 && len(t.slots) > MinSlots {
-		t.resize(len(t.slots) / 2)
+	*t.at(hole) = 0
+	if t.count--; t.count < t.size/8 && t.size > MinSlots {
+		t.resize(min(t.size/2, pageSlots))
 	}
 }
 
 func (t *table) resize(size int) {
 	fresh := newTable(size, t.depth)
-	for _, s := range t.slots {
-		if s != 0 {
-			fresh.add(s)
-		}
-	}
-	t.release()
+	t.moveTo([2]*table{fresh, fresh})
 	*t = *fresh
 }
 
-// split replaces t, which holds pos, with two tables one bit deeper.
-func (x *Index) split(t *table, pos Position) {
+// moveTo adds each slot to the table for its half of t's positions, and releases t.
+func (t *table) moveTo(halves [2]*table) {
+	for _, part := range t.parts {
+		for _, s := range part {
+			if s != 0 {
+				halves[slotPosition(s)<<t.depth>>31].add(s)
+			}
+		}
+	}
+	t.release()
+}
+
+// split replaces t, which holds pos, with two tables of a size, one bit deeper.
+func (x *Index) split(t *table, pos Position, size int) {
 	if t.depth == x.depth {
 		doubled := make([]*table, 2*len(x.tables))
 		for i := range doubled {
@@ -187,18 +213,13 @@ func (x *Index) split(t *table, pos Position) {
 		}
 		x.tables, x.depth = doubled, x.depth+1
 	}
-	halves := [2]*table{newTable(maxSlots, t.depth+1), newTable(maxSlots, t.depth+1)}
-	for _, s := range t.slots {
-		if s != 0 {
-			halves[slotPosition(s)<<t.depth>>31].add(s)
-		}
-	}
+	halves := [2]*table{newTable(size, t.depth+1), newTable(size, t.depth+1)}
 	span := 1 << (x.depth - t.depth)
 	first := int(uint64(pos)>>(32-x.depth)) &^ (span - 1)
 	for i := range span {
 		x.tables[first+i] = halves[2*i/span]
 	}
-	t.release()
+	t.moveTo(halves)
 }
 
 // Walk visits the refs from a position on, about width slots' worth, and
@@ -206,12 +227,12 @@ func (x *Index) split(t *table, pos Position) {
 func (x *Index) Walk(from Cursor, width int, visit func(Position, slab.Ref)) Cursor {
 	t := x.table(Position(from))
 	first := t.home(Position(from))
-	width = min(width, len(t.slots)-first)
-	step := Cursor(1) << t.shift >> t.depth // the positions that share a home slot
-	to := from&^(step-1) + Cursor(width)*step
+	width = min(width, t.size-first)
+	span, size := End>>t.depth, Cursor(t.size)
+	to := from&^(span-1) + (Cursor(first+width)*span+size-1)/size // the first position with a later home
 	// Slots of the range may have been pushed past it, up to the next empty one.
-	for n, i := 0, first; n < len(t.slots) && (n < width || t.slots[i] != 0); n, i = n+1, t.next(i) {
-		s := t.slots[i]
+	for n, i := 0, first; n < t.size && (n < width || *t.at(i) != 0); n, i = n+1, t.next(i) {
+		s := *t.at(i)
 		if pos := slotPosition(s); s != 0 && from <= Cursor(pos) && Cursor(pos) < to {
 			visit(pos, slotRef(s))
 		}
@@ -237,8 +258,9 @@ func (x *Index) Release() {
 // Prefetch starts to load the slots that a Find at pos will probe first.
 func (x *Index) Prefetch(pos Position) {
 	t := x.table(pos)
-	home := t.home(pos)
-	mem.Prefetch(t.slots[home:min(home+5, len(t.slots))])
+	home := uint(t.home(pos))
+	run := t.parts[home/pageSlots][home%pageSlots:]
+	mem.Prefetch(run[:min(len(run), usualRun)])
 }
 
 // Len counts the entries, by visiting every table.

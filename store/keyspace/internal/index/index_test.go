@@ -21,7 +21,7 @@ func TestKeysInHashOrderDoNotPileUp(t *testing.T) {
 	defer x.Release()
 	for i, pos := range positions {
 		table := x.table(pos)
-		for at := table.home(pos); table.slots[at] != 0; at = table.next(at) {
+		for at := table.home(pos); *table.at(at) != 0; at = table.next(at) {
 			passed++
 		}
 		x.Insert(pos, slab.Ref(i+1))
@@ -50,11 +50,11 @@ func TestIndexGrowsAndShrinksUnderAWalk(t *testing.T) {
 		at = x.Walk(at, 40, func(_ Position, r slab.Ref) { seen[r]++ })
 		switch {
 		case step < 60:
-			add(1000)
+			add(2000)
 		case step == 60:
-			equal(t, "split several times", x.depth >= 3, true)
+			equal(t, "split several times", x.depth >= 2, true)
 		default:
-			for n := 0; n < 1000 && len(positions) > lasting+1; n++ {
+			for n := 0; n < 2000 && len(positions) > lasting+1; n++ {
 				x.Remove(positions[len(positions)-1], slab.Ref(len(positions)-1))
 				positions = positions[:len(positions)-1]
 			}
@@ -73,4 +73,20 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 		t.Helper()
 		t.Fatalf("%s: got %v, want %v", what, got, want)
 	}
+}
+
+func TestALargeIndexIsOverHalfFull(t *testing.T) {
+	rng, x, pages := rand.New(rand.NewPCG(2, 0)), New(), mem.InUse()
+	defer x.Release()
+	for keys := 1; keys <= 300_000; keys++ {
+		x.Insert(Position(rng.Uint32())&positionMask, slab.Ref(keys))
+		if slots := (mem.InUse() - pages) * pageSlots; keys > 2*pageSlots && slots > 2*keys {
+			t.Fatalf("%d keys have %d slots", keys, slots)
+		}
+	}
+	visits := 0
+	for at := Cursor(0); at < End; {
+		at = x.Walk(at, 1+rng.IntN(50), func(Position, slab.Ref) { visits++ })
+	}
+	equal(t, "visits", visits, x.Len())
 }
