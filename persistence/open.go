@@ -198,7 +198,7 @@ func newDB(m machine.Machine, dir *datadir.Dir, opts storage.Options) *DB {
 		Backlog:            db.backlog,
 		Removals:           &db.removals,
 		AwaitMoves:         db.tracker.AwaitMoves,
-		NeedsRemoved:       func(t int64) bool { return db.shardBackup != nil && db.shardBackup.needsMovedSlots(t) },
+		KeepRemoved:        db.keepsMovedSlots,
 		SnapshotsIdle:      db.saver.Idle,
 		StartSnapshot:      db.startSnapshot,
 		WithoutCompression: db.compressor.Exclude,

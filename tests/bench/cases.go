@@ -76,8 +76,17 @@ var stringBenchmarks = []benchmark{
 		name:    "memory",
 		measure: memoryPerKey((*trial).fill),
 		rows: []row{
-			{label: "RssAnon per key, less that of the empty server, bytes", metric: "growth", against: redisVolatile, target: atMost(0.85)},
-			{label: "RssAnon per key, counting the whole process, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key, less that of the empty server, bytes", metric: "growth", against: redisVolatile, target: atMost(0.75)},
+			{label: "RssAnon per key, counting the whole process, bytes", metric: "total", against: redisVolatile, target: atMost(0.75)},
+			{label: "RssAnon per key as the load ends, bytes", metric: "loaded", against: redisVolatile, target: atMost(0.85)},
+		},
+	},
+	{
+		name:    "memory-rewritten",
+		measure: memoryPerKey((*trial).fillTwice),
+		rows: []row{
+			{label: "RssAnon per key that has been written twice, bytes", metric: "total", against: redisVolatile, target: atMost(0.75)},
+			{label: "RssAnon per key as the second load ends, bytes", metric: "loaded", against: redisVolatile, target: atMost(0.85)},
 		},
 	},
 	{

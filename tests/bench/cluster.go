@@ -43,7 +43,7 @@ var clusterBenchmarks = []benchmark{
 		rows: []row{
 			{label: "Scale from 1 to 3 shards: keys moved, thousands/s", metric: "rate", target: atLeast(100)},
 			{label: "The whole command, with the new shards' elections, s", metric: "command"},
-			{label: "Pause of a range at p99, ms", metric: "pause", target: atMost(200)},
+			{label: "Pause of a range at p99, ms", metric: "pause", target: atMost(100)},
 			{label: "Requests of go-redis's ClusterClient meanwhile", metric: "requests"},
 			{label: "Those that failed", metric: "errors", target: atMost(0)},
 			{label: "RssAnon of the source before, MB", metric: "before"},

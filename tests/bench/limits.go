@@ -22,7 +22,7 @@ var limitBenchmarks = []benchmark{
 	{
 		name: "restart", measure: manyKeysRestarted,
 		rows: []row{
-			{label: "RssAnon per key at 10 million keys, bytes", metric: "total", against: redisVolatile, target: atMost(0.85)},
+			{label: "RssAnon per key at 10 million keys, bytes", metric: "total", against: redisVolatile, target: atMost(0.75)},
 			{label: "Restart with 10 million keys, s", metric: "restart", against: redisVolatile, target: atMost(1.5)},
 		},
 	},

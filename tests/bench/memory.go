@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -36,6 +37,8 @@ func memoryPerKey(fill func(*trial) error) func(*trial) (measurements, error) {
 		return measurements{"growth": (full - empty) / keys, "total": full / keys, "loaded": loaded / keys}, err
 	}
 }
+
+func (t *trial) fillTwice() error { return errors.Join(t.fill(), t.fill()) }
 
 // memoryUnderOverwrites samples RssAnon while history piles up behind a fixed
 // set of keys. Buffers and index building make it rise and fall, so flatness

@@ -27,8 +27,9 @@ type Config struct {
 	Removals *Removals
 	// AwaitMoves reports whether the catalog has every move of slots that is in the log.
 	AwaitMoves func() (current bool, err error)
-	// NeedsRemoved, if set, reports whether the backup still needs the ranges that were removed at a time.
-	NeedsRemoved func(t int64) bool
+	// KeepRemoved, if set, reports whether the ranges that were removed at a time must wait: the backup
+	// still needs them, or more are about to be removed.
+	KeepRemoved func(t int64) bool
 	// SnapshotsIdle reports whether no snapshot is being written.
 	SnapshotsIdle func() bool
 	// StartSnapshot starts one in the background, if one can be taken now.
@@ -79,7 +80,7 @@ func (e *Eraser) Run() (hadWork bool, err error) {
 // dueRanges returns the removed ranges that are to be erased now.
 func (e *Eraser) dueRanges(set *datadir.FileSet) slot.Set {
 	ranges := e.Removals.Unerased(set)
-	if last := set.RangeStates.LastRemoval(); !ranges.Empty() && last > e.Removals.BegunUpTo() && e.NeedsRemoved != nil && e.NeedsRemoved(last) {
+	if last := set.RangeStates.LastRemoval(); !ranges.Empty() && last > e.Removals.BegunUpTo() && e.KeepRemoved != nil && e.KeepRemoved(last) {
 		return slot.Set{}
 	}
 	return ranges

@@ -110,6 +110,9 @@ func (m *Migrator) TrimLimit() int64 {
 	return limit
 }
 
+// Exporting reports whether a Stream is open.
+func (m *Migrator) Exporting() bool { return m.TrimLimit() != math.MaxInt64 }
+
 // Imported implements replica.Migrator.
 func (m *Migrator) Imported(move int64) bool {
 	_, _ = m.Tracker.Refresh() // Import and every read report its error

@@ -34,8 +34,12 @@ func TestPlanEvensOutWithTheFewestMoves(t *testing.T) {
 			for r := range move.Ranges.Each() {
 				count += keys[r]
 			}
+			limit := int64(maxMoveKeys)
+			if to.Ranges.Empty() {
+				limit = maxFirstMoveKeys
+			}
 			if move.ID != int64(8+i) || move.Ranges.Empty() || !move.Ranges.Minus(from.Ranges).Empty() ||
-				move.Keys != count || count > maxMoveKeys && move.Ranges.Len() > 1 {
+				move.Keys != count || count > limit && move.Ranges.Len() > 1 {
 				t.Fatalf("move %d, of %d keys, is %+v", i, count, move)
 			}
 			from.Ranges, to.Ranges = from.Ranges.Minus(move.Ranges), to.Ranges.Union(move.Ranges)
