@@ -21,8 +21,11 @@ func Of(key []byte) int {
 		}
 	}
 	var sum uint16
+	for ; len(key) >= 4; key = key[4:] {
+		sum = crcTables[3][byte(sum>>8)^key[0]] ^ crcTables[2][byte(sum)^key[1]] ^ crcTables[1][key[2]] ^ crcTables[0][key[3]]
+	}
 	for _, b := range key {
-		sum = sum<<8 ^ crcTable[byte(sum>>8)^b]
+		sum = sum<<8 ^ crcTables[0][byte(sum>>8)^b]
 	}
 	return int(sum % Count)
 }
@@ -30,15 +33,17 @@ func Of(key []byte) int {
 // RangeOf returns the range of a key's slot.
 func RangeOf(key []byte) int { return Of(key) / PerRange }
 
-// crcTable is for CRC-16/XMODEM.
-var crcTable = func() (table [256]uint16) {
+// crcTables are for CRC-16/XMODEM. Table n has the sum of each byte with n zero bytes after it.
+var crcTables = func() (tables [4][256]uint16) {
 	const polynomial = 0x1021
-	for i := range table {
+	for i := range 256 {
 		sum := uint16(i) << 8
-		for range 8 {
-			sum = sum<<1 ^ sum>>15*polynomial
+		for n := range tables {
+			for range 8 {
+				sum = sum<<1 ^ sum>>15*polynomial
+			}
+			tables[n][i] = sum
 		}
-		table[i] = sum
 	}
-	return table
+	return tables
 }()

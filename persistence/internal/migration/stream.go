@@ -49,10 +49,11 @@ type Stream struct {
 	maxLostVersion    uint64
 	libraries         kv.Libraries
 
-	stream []byte // records that are not yet in a piece
-	serial uint64 // of the next piece
-	chunk  []byte // a buffer for reuse
-	read   int64  // bytes of log so far
+	stream []byte        // records that are not yet in a piece
+	serial uint64        // of the next piece
+	chunk  []byte        // a buffer for reuse
+	effect commit.Effect // the one being read
+	read   int64         // bytes of log so far
 	steps  int
 	slice  sched.TimeSlice
 
@@ -290,12 +291,11 @@ func (s *Stream) sendLog(p *streamPart, set *datadir.FileSet, end int64) error {
 }
 
 func (s *Stream) sendChunk(p *streamPart, set *datadir.FileSet, f *datadir.File, frame segment.Frame) error {
-	var e commit.Effect
-	chunk := s.chunk[:0]
-	err := f.EachEffect(frame, &e, func(from *commit.Reader) error {
-		wanted, err := s.wants(p, frame.Time, &e)
+	e, chunk := &s.effect, s.chunk[:0]
+	err := f.EachEffect(frame, e, func(from *commit.Reader) error {
+		wanted, err := s.wants(p, frame.Time, e)
 		if e.Op == commit.Rename && err == nil {
-			err = s.settleRename(p, datadir.Rename{Effect: &e, Files: set, Segment: f, Offset: frame.Offset, Time: frame.Time}, wanted)
+			err = s.settleRename(p, datadir.Rename{Effect: e, Files: set, Segment: f, Offset: frame.Offset, Time: frame.Time}, wanted)
 		}
 		if !wanted || err != nil {
 			return err
@@ -303,7 +303,7 @@ func (s *Stream) sendChunk(p *streamPart, set *datadir.FileSet, f *datadir.File,
 		if len(chunk) == 0 {
 			chunk = from.AppendHead(chunk)
 		}
-		chunk = commit.AppendEffect(chunk, &e)
+		chunk = commit.AppendEffect(chunk, e)
 		return nil
 	})
 	if err != nil {
