@@ -79,6 +79,30 @@ func TestALargeValueMovesInSmallPieces(t *testing.T) {
 	b.expect("k", large+"!")
 }
 
+func TestTheErasureOfMovedSlotsWaitsAWhileForTheNextMove(t *testing.T) {
+	for name, end := range map[string]func(*rig, replica.MigrationStream){
+		"ends":   func(_ *rig, next replica.MigrationStream) { next.Close() },
+		"stalls": func(a *rig, _ replica.MigrationStream) { a.Clock.Advance(maxErasureDelay) },
+	} {
+		a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
+		a.set("k", "moved")
+		a.moveRangeTo(b)
+		next, err := a.db.migrator.Export(2, slot.Every().Minus(rangeOfK))
+		a.must(err)
+		for caughtUp := false; !caughtUp; a.must(err) { // until then it holds the files
+			_, caughtUp, err = next.Next(context.Background())
+		}
+		if a.pass(2 * time.Second); a.db.Stats().Forgetting != 1 {
+			t.Error("the slots were erased during the next move")
+		}
+		end(a, next)
+		if a.pass(time.Second); a.db.Stats().Forgetting != 0 {
+			t.Errorf("the slots are not erased when the next move %s", name)
+		}
+		next.Close()
+	}
+}
+
 func TestAStreamCanStartAgainUntilTheImport(t *testing.T) {
 	a, b := newRig(t, storage.Options{}), newRig(t, storage.Options{})
 	a.set("k", "moved")
