@@ -22,8 +22,12 @@ const (
 	// replayInterval takes its place while the log is replayed, when the heap can grow quickly.
 	replayInterval = 50 * time.Millisecond
 
-	// headroom is the least garbage that a collection waits for.
+	// headroom is the least garbage that a collection waits for, if garbage is made quickly.
 	headroom = 16 << 20
+	// minHeadroom is enough for a process that makes little, as one that only stores strings does.
+	minHeadroom = 6 << 20
+	// easyCollections is how many collections of a small heap cost too little to notice, in an interval.
+	easyCollections = 4
 	// quietBytes is the most that a quiet process allocates in an interval.
 	quietBytes = 1 << 20
 	// worthReturning is the least growth that is worth a collection.
@@ -111,22 +115,33 @@ func (w *releasePolicy) above(r reading, ceiling int64) bool {
 	return total > ceiling && total > w.minTotal+max(w.minTotal/16, headroom)
 }
 
-// gcPercent lets the heap grow by a percentage, but by the headroom at least. The percentage also
+// headroomFor returns the least garbage that a collection waits for, given the bytes that
+// were allocated in the last interval.
+func headroomFor(allocated int64) int64 {
+	return min(max(allocated/easyCollections, minHeadroom), headroom)
+}
+
+// gcPercent lets the heap grow by a percentage, but by room bytes at least. The percentage also
 // scales Go's smallest heap, of 4 MB.
-func gcPercent(live, growth int64) int { return int(max(growth, 100*headroom/max(live, 4<<20))) }
+func gcPercent(live, growth, room int64) int { return int(max(growth, 100*room/max(live, 4<<20))) }
 
 // Tune adjusts the collector and returns memory to the system. It runs for the life of the process.
 func Tune() {
 	var w releasePolicy
 	var c container
 	var replaying bool
+	room := int64(minHeadroom)
 	for lookedAt, percent := time.Now(), 0; ; {
 		r, limit := read(), limit.Load()
+		look := time.Since(lookedAt) >= interval
+		if look {
+			room = headroomFor(r.allocated - w.allocated)
+		}
 		growth := int64(usualGrowth)
 		if replaying = replaying || replayed.Load(); replaying {
 			growth = replayGrowth
 		}
-		if p := gcPercent(r.live, growth); p != percent && os.Getenv("GOGC") == "" {
+		if p := gcPercent(r.live, growth, room); p != percent && os.Getenv("GOGC") == "" {
 			percent = p
 			debug.SetGCPercent(p)
 		}
@@ -136,7 +151,7 @@ func Tune() {
 		due := w.over(r, limit) || c.limit > 0 && w.above(r, c.limit-c.limit/12)
 		// A replay frees large strings faster than Go gives them back, and the next may not fit their place.
 		due = due || replaying && r.held-r.overhead > r.live+r.live/4+2*headroom
-		if time.Since(lookedAt) >= interval {
+		if look {
 			lookedAt, due, replaying = time.Now(), w.idle(r) || due, replayed.Swap(false)
 		}
 		if due {

@@ -53,3 +53,11 @@ func TestRuntimeLimitFollowsThePagesAndLeavesRoomForGarbage(t *testing.T) {
 		}
 	}
 }
+
+func TestASmallHeapGrowsByAsMuchAsItsGarbageCallsFor(t *testing.T) {
+	for allocated, want := range map[int64]int{0: 150, 40: 250, 1000: 400} {
+		if got := gcPercent(4*mb, usualGrowth, headroomFor(allocated*mb)); got != want {
+			t.Errorf("after %d MB of garbage the heap may grow by %d%%, want %d%%", allocated, got, want)
+		}
+	}
+}
