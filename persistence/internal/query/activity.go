@@ -30,8 +30,8 @@ func (q *Reader) Activity(ctx context.Context, database int, req history.Activit
 		}
 		c := activityCounter{ctx: ctx, readHandle: r, selection: newSelection(database, &req), filter: q.filter()}
 		c.forgets, c.forgotten = q.Forgotten.Count(), q.Forgotten.All()
-		rows, err = rank(&req, tallyMemory, func(t *tally) error {
-			c.tally = t
+		rows, err = rank(&req, rowTableMemory, func(t *rowTable) error {
+			c.rowTable = t
 			return c.countAll()
 		})
 		return err
@@ -39,7 +39,7 @@ func (q *Reader) Activity(ctx context.Context, database int, req history.Activit
 	return rows, err
 }
 
-// An activityCounter adds the selected writes to a tally. It takes them from each segment's summary
+// An activityCounter adds the selected writes to a rowTable. It takes them from each segment's summary
 // where that gives the same answer as the segment would, and otherwise from the segment.
 type activityCounter struct {
 	ctx context.Context
@@ -48,7 +48,7 @@ type activityCounter struct {
 	filter    forget.HistoryFilter
 	forgotten map[forget.Key]int64 // the keys that a summary may still count
 	forgets   uint64               // forget.Set.Count, from before anything was read
-	tally     *tally
+	rowTable  *rowTable
 
 	in      *datadir.ImportedHistory // the log that is being counted; nil for the shard's own
 	flushes []flush                  // the database's flushes in the segment that is being counted
@@ -139,7 +139,7 @@ func (c *activityCounter) countSegment(f *datadir.File, until int64, whole bool)
 		if w.Cause == summary.Flushed {
 			c.noteFlush(w)
 		} else if row := c.rowOf(w); row != nil {
-			c.tally.addAt(row, w.Time, 1, w.Deleted)
+			c.rowTable.addAt(row, w.Time, 1, w.Deleted)
 		}
 	})
 }
@@ -168,22 +168,22 @@ func (c *activityCounter) countSummary(f *datadir.File, s *summary.Summary, pick
 	rows := make([]*history.ActivityRow, len(s.Groups))
 	for i, g := range s.Groups {
 		if picked[i] && g.Cause != summary.Flushed {
-			rows[i] = c.tally.row(c.nameOf([]byte(g.Client), []byte(g.Command), []byte(g.Prefix)))
-			c.tally.addTotals(rows[i], g.Writes, g.Deletes, g.First, g.Last)
+			rows[i] = c.rowTable.row(c.nameOf([]byte(g.Client), []byte(g.Command), []byte(g.Prefix)))
+			c.rowTable.addTotals(rows[i], g.Writes, g.Deletes, g.First, g.Last)
 		}
 	}
 	start := history.Cursor{Time: f.Time}
 	for _, part := range s.Parts {
-		bucket := c.tally.bucketOf(part.First)
+		bucket := c.rowTable.bucketOf(part.First)
 		counted := func(n summary.Count) bool { return rows[n.Group] != nil }
 		flushes := func(n summary.Count) bool { return picked[n.Group] && s.Groups[n.Group].Cause == summary.Flushed }
-		if slices.ContainsFunc(part.Counts, flushes) || bucket != c.tally.bucketOf(part.Last) && slices.ContainsFunc(part.Counts, counted) {
+		if slices.ContainsFunc(part.Counts, flushes) || bucket != c.rowTable.bucketOf(part.Last) && slices.ContainsFunc(part.Counts, counted) {
 			if err := c.scan(start, part.Last, c.placeInBucket); err != nil {
 				return err
 			}
 		} else {
 			for _, n := range part.Counts {
-				c.tally.addToBucket(rows[n.Group], bucket, n.Writes)
+				c.rowTable.addToBucket(rows[n.Group], bucket, n.Writes)
 			}
 		}
 		start = history.Cursor{Time: part.Last, Offset: part.Offset}
@@ -196,7 +196,7 @@ func (c *activityCounter) placeInBucket(w *summary.Write) {
 	if w.Cause == summary.Flushed {
 		c.noteFlush(w)
 	} else {
-		c.tally.addToBucket(c.rowOf(w), c.tally.bucketOf(w.Time), 1)
+		c.rowTable.addToBucket(c.rowOf(w), c.rowTable.bucketOf(w.Time), 1)
 	}
 }
 
@@ -215,5 +215,5 @@ func (c *activityCounter) rowOf(w *summary.Write) *history.ActivityRow {
 	if !c.picksWriter(w.DB, w.Cause, w.Client, w.Command) || !c.picksKey(w.Key) || !c.owns(w.Key, w.Time) || !c.filter.Shows(c.database, w.Key, w.Time) {
 		return nil
 	}
-	return c.tally.row(c.nameOf(w.Client, w.Command, w.Key))
+	return c.rowTable.row(c.nameOf(w.Client, w.Command, w.Key))
 }

@@ -128,14 +128,16 @@ func (r *flushReplay) close() {
 	}
 }
 
-// count adds to the tally the keys that the noted flushes removed.
+// count adds to the rowTable the keys that the noted flushes removed.
 func (r *flushReplay) count() error {
 	for _, f := range r.flushes {
 		if !f.picked {
 			continue
 		}
 		client, command := []byte(f.client), []byte(f.command)
-		add := func(key []byte, n int64) { r.tally.addAt(r.tally.row(r.nameOf(client, command, key)), f.time, n, true) }
+		add := func(key []byte, n int64) {
+			r.rowTable.addAt(r.rowTable.row(r.nameOf(client, command, key)), f.time, n, true)
+		}
 		if cached := r.reader.flushes.get(f.flushID); cached != nil && r.addCached(cached, add) {
 			continue
 		}

@@ -12,13 +12,13 @@ import (
 func TestRankIsExactInLittleMemory(t *testing.T) {
 	req := &history.Activity{From: 100, To: 10_100, Buckets: 10, Count: 25}
 	ranked := func(memory int) (rows []history.ActivityRow, passes int) {
-		rows, err := rank(req, memory, func(into *tally) error {
+		rows, err := rank(req, memory, func(into *rowTable) error {
 			passes++
 			rng := rand.New(rand.NewPCG(1, 0))
 			for time := req.From + 1; time <= req.To; time++ {
 				into.addAt(into.row(fmt.Append(nil, rng.IntN(1+rng.IntN(1000)))), time, 1, time%3 == 0)
 				if !into.closed && into.size > memory {
-					t.Fatalf("a tally holds %d bytes of %d", into.size, memory)
+					t.Fatalf("a rowTable holds %d bytes of %d", into.size, memory)
 				}
 			}
 			return nil
@@ -28,7 +28,7 @@ func TestRankIsExactInLittleMemory(t *testing.T) {
 		}
 		return rows, passes
 	}
-	want, passes := ranked(tallyMemory)
+	want, passes := ranked(rowTableMemory)
 	if len(want) != req.Count || passes != 1 {
 		t.Fatalf("%d rows in %d passes", len(want), passes)
 	}

@@ -13,21 +13,21 @@ import (
 )
 
 const (
-	// tallyMemory bounds the rows of one pass over the window.
-	tallyMemory = 64 << 20
-	// rowOverhead is about what a row takes in a tally, apart from its name and buckets.
+	// rowTableMemory bounds the rows of one pass over the window.
+	rowTableMemory = 64 << 20
+	// rowOverhead is about what a row takes in a rowTable, apart from its name and buckets.
 	rowOverhead = 128
 )
 
-// rank returns the busiest rows. count must add every selected write to the tally that it is given.
+// rank returns the busiest rows. count must add every selected write to the rowTable that it is given.
 //
 // One pass is enough unless the rows outgrow memory. Then each pass takes a share of the names, and
 // a last pass fills in the buckets of the busiest. So the answer is exact however many rows there are.
-func rank(req *history.Activity, memory int, count func(*tally) error) ([]history.ActivityRow, error) {
+func rank(req *history.Activity, memory int, count func(*rowTable) error) ([]history.ActivityRow, error) {
 	var busiest []history.ActivityRow
 	buckets := req.Buckets
 	for shares := []nameShare{{}}; len(shares) > 0; {
-		t := newTally(req, buckets)
+		t := newRowTable(req, buckets)
 		t.memory, t.share = memory, shares[0]
 		if err := count(t); err != nil {
 			return nil, err
@@ -38,7 +38,7 @@ func rank(req *history.Activity, memory int, count func(*tally) error) ([]histor
 	if buckets == req.Buckets {
 		return busiest, nil
 	}
-	t := newTally(req, req.Buckets)
+	t := newRowTable(req, req.Buckets)
 	for _, row := range busiest {
 		t.rows[row.Name] = &history.ActivityRow{Name: row.Name, Buckets: make([]int64, req.Buckets)}
 	}
@@ -52,8 +52,8 @@ type nameShare struct{ mask, bits uint64 }
 
 func (s nameShare) has(name []byte) bool { return s.mask == 0 || xxh3.Hash(name)&s.mask == s.bits }
 
-// A tally is the rows of one pass. Its methods ignore a nil row.
-type tally struct {
+// A rowTable is the rows of one pass. Its methods ignore a nil row.
+type rowTable struct {
 	from, span int64
 	buckets    int // 0 if none were asked for, or if they have been given up
 
@@ -66,12 +66,12 @@ type tally struct {
 	leftOut      []nameShare // given up for lack of memory
 }
 
-func newTally(req *history.Activity, buckets int) *tally {
-	return &tally{from: req.From, span: req.To - req.From, buckets: buckets, rows: make(map[string]*history.ActivityRow)}
+func newRowTable(req *history.Activity, buckets int) *rowTable {
+	return &rowTable{from: req.From, span: req.To - req.From, buckets: buckets, rows: make(map[string]*history.ActivityRow)}
 }
 
 // row returns the row that has a name, or nil if this pass does not count it.
-func (t *tally) row(name []byte) *history.ActivityRow {
+func (t *rowTable) row(name []byte) *history.ActivityRow {
 	if t.last != nil && t.last.Name == string(name) {
 		return t.last
 	}
@@ -94,7 +94,7 @@ func (t *tally) row(name []byte) *history.ActivityRow {
 }
 
 // shrink gives up the buckets, or if there are none, half of the names.
-func (t *tally) shrink() {
+func (t *rowTable) shrink() {
 	if t.buckets == 0 {
 		bit := t.share.mask + 1
 		t.share.mask |= bit
@@ -109,7 +109,7 @@ func (t *tally) shrink() {
 }
 
 // bucketOf returns the bucket of a time in the window. Like the window, a bucket includes its end.
-func (t *tally) bucketOf(time int64) int {
+func (t *rowTable) bucketOf(time int64) int {
 	if t.buckets == 0 {
 		return 0
 	}
@@ -122,7 +122,7 @@ func (t *tally) bucketOf(time int64) int {
 }
 
 // addAt counts writes that all have one time.
-func (t *tally) addAt(row *history.ActivityRow, time, writes int64, deleted bool) {
+func (t *rowTable) addAt(row *history.ActivityRow, time, writes int64, deleted bool) {
 	var deletes int64
 	if deleted {
 		deletes = writes
@@ -131,21 +131,21 @@ func (t *tally) addAt(row *history.ActivityRow, time, writes int64, deleted bool
 	t.addToBucket(row, t.bucketOf(time), writes)
 }
 
-func (*tally) addTotals(row *history.ActivityRow, writes, deletes, first, last int64) {
+func (*rowTable) addTotals(row *history.ActivityRow, writes, deletes, first, last int64) {
 	if row != nil {
 		row.Writes, row.Deletes = row.Writes+writes, row.Deletes+deletes
 		row.First, row.Last = min(cmp.Or(row.First, first), first), max(row.Last, last)
 	}
 }
 
-func (t *tally) addToBucket(row *history.ActivityRow, bucket int, writes int64) {
+func (t *rowTable) addToBucket(row *history.ActivityRow, bucket int, writes int64) {
 	if row != nil && t.buckets > 0 {
 		row.Buckets[bucket] += writes
 	}
 }
 
-// busiest returns the first n of the tally's rows and some others, by writes and then by name.
-func (t *tally) busiest(rows []history.ActivityRow, n int) []history.ActivityRow {
+// busiest returns the first n of the rowTable's rows and some others, by writes and then by name.
+func (t *rowTable) busiest(rows []history.ActivityRow, n int) []history.ActivityRow {
 	trim := func() {
 		slices.SortFunc(rows, func(a, b history.ActivityRow) int {
 			return cmp.Or(cmp.Compare(b.Writes, a.Writes), strings.Compare(a.Name, b.Name))
