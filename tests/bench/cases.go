@@ -60,12 +60,12 @@ var stringBenchmarks = []benchmark{
 	{
 		name:    "set-1",
 		measure: sparingly(10, throughput(nil, "-t", "set")),
-		rows:    []row{{label: "Unpipelined SET, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(0.95)}},
+		rows:    []row{{label: "Unpipelined SET, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(1.05)}},
 	},
 	{
 		name:    "get-1",
 		measure: sparingly(10, throughput((*trial).fill, "-t", "get")),
-		rows:    []row{{label: "Unpipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(0.95)}},
+		rows:    []row{{label: "Unpipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.05)}},
 	},
 	{
 		name: "always", flags: []string{"--appendfsync", "always"},
