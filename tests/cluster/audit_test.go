@@ -4,6 +4,7 @@ package cluster
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -21,10 +22,9 @@ type audit struct {
 	bucket bucket
 	trims  bool // the nodes keep only seconds of history on their disks
 
-	mistakes   []mistake
-	undone     int
-	past       []pastState
-	compressed bool // some node has been seen with compressed log
+	mistakes []mistake
+	undone   int
+	past     []pastState
 }
 
 // A mistake is a bad write to a hash. A twin in the same slot gets only the good writes.
@@ -105,11 +105,18 @@ func (a *audit) endRound(w *workload) {
 			return err
 		})
 	}
-	for _, n := range a.nodes {
-		files, err := filepath.Glob(filepath.Join(n.dir, "log-*.zst"))
-		must(a.t, err)
-		a.compressed = a.compressed || len(files) > 0
+	if len(a.past) == 1 {
+		eventually(a.t, a.findCompressedLog)
 	}
+}
+
+func (c *cluster) findCompressedLog() error {
+	for _, n := range c.nodes {
+		if files, err := filepath.Glob(filepath.Join(n.dir, "log-*.zst")); len(files) > 0 || err != nil {
+			return err
+		}
+	}
+	return errors.New("no node has compressed any log")
 }
 
 // askAgain checks that every replica answers about a time as the leaders did then.
@@ -129,9 +136,6 @@ func (a *audit) finish() {
 		return
 	}
 	a.t.Helper()
-	if !a.compressed {
-		a.t.Error("no node compressed any log")
-	}
 	first := a.past[0]
 	if a.trims {
 		eventually(a.t, func() error {
