@@ -35,7 +35,7 @@ func s3Bucket(t *testing.T) *bucket {
 	return &bucket{access: []string{s3.URL("soak"), "--backup-endpoint", s3.Endpoint}, store: s3.Direct("soak")}
 }
 
-func backupRetention() time.Duration { return max(*length/4, 10*time.Second).Round(time.Second) }
+func backupRetention() time.Duration { return max(*length/6, 10*time.Second).Round(time.Second) }
 
 // serverFlags has the smallest cache, which fills early in the run.
 func (b *bucket) serverFlags() []string {
