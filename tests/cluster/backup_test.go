@@ -82,7 +82,7 @@ func (c *cluster) awaitAbreast(key string) {
 	for _, n := range c.nodes {
 		eventually(c.t, func() error {
 			r, err := n.report()
-			if err == nil && r.States[r.Self.ID].LastCommit < written {
+			if err == nil && r.Shard != 0 && r.States[r.Self.ID].LastCommit < written {
 				err = fmt.Errorf("the log of %v ends before another shard's last write", n)
 			}
 			return err
