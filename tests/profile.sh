@@ -16,7 +16,9 @@ timeout 10 bash -c "until [ -S '$work/socket' ]; do sleep 0.1; done"
 load() { redis-benchmark -s "$work/socket" -q -c 50 -P 32 -d 64 -r 1000000 -n "$@" >/dev/null; }
 member=key:__rand_int__
 load 3000000 -t set,get
-load 1000000 -t lpush,lpop,incr
+load 1000000 -t lpush
+load 500000 lrange mylist 0 9
+load 1000000 -t lpop,incr
 load 1000000 sadd s $member
 load 1000000 hset h $member value
 load 1000000 hget h $member

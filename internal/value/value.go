@@ -74,11 +74,10 @@ type Large interface {
 }
 
 // A Prefetcher is a Large that can pull an element into the processor's cache. Finding
-// an element takes a chain of loads, each of which may miss the cache. Prefetch makes
-// load number step, and returns a value that depends on it so that the compiler keeps
-// it. Taking one step for many elements at a time overlaps the misses.
+// an element takes a chain of loads, each of which may miss the cache. Prefetch starts
+// load number step. Taking one step for many elements at a time overlaps the misses.
 type Prefetcher interface {
-	Prefetch(element []byte, step int) uint64
+	Prefetch(element []byte, step int)
 }
 
 // PrefetchSteps is the length of that chain.

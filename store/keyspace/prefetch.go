@@ -20,13 +20,12 @@ const prefetchBatch = 32
 func (tx *Tx) Prefetch(db int, keys, elements [][]byte) {
 	for len(keys) > 1 {
 		n := min(len(keys), prefetchBatch)
-		tx.prefetched += tx.store.prefetch(db, keys[:n], elements[:n])
+		tx.store.prefetch(db, keys[:n], elements[:n])
 		keys, elements = keys[n:], elements[n:]
 	}
 }
 
-// prefetch returns a sum of what it read, so that the compiler keeps the reads.
-func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
+func (s *Store) prefetch(db int, keys, elements [][]byte) {
 	var (
 		shards    [prefetchBatch]uint8
 		positions [prefetchBatch]index.Position
@@ -40,7 +39,7 @@ func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
 	held := s.tryLock(wanted)
 	defer s.unlock(held)
 	if s.invalid.Load() || s.fence.Load() != nil {
-		return 0
+		return
 	}
 	// Each loop is short, so that the processor runs far ahead of the loads that miss the cache.
 	for i, shard := range shards[:len(keys)] {
@@ -71,11 +70,10 @@ func (s *Store) prefetch(db int, keys, elements [][]byte) (sum uint64) {
 	for step := 0; deep && step < value.PrefetchSteps; step++ {
 		for i, large := range collections[:len(keys)] {
 			if large != nil {
-				sum += large.Prefetch(elements[i], step)
+				large.Prefetch(elements[i], step)
 			}
 		}
 	}
-	return sum
 }
 
 // tryLock locks those shards of a set that are free, and returns them.

@@ -54,7 +54,6 @@ type Tx struct {
 	renamed    []uint64 // the commit.KeyID of each key that has a Rename
 	leases     leases
 	scratch    []byte
-	prefetched uint64 // see Prefetch
 }
 
 var noLimits = new(activeLimits)

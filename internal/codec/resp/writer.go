@@ -59,10 +59,13 @@ func (w *Writer) Int(n int64) { w.keep(redcon.AppendInt(w.tail(), n)) }
 
 // Bulk writes a binary-safe string. A nil b is the empty string, not null.
 func (w *Writer) Bulk(b []byte) {
-	if w.hasRoom(len(b)) {
-		w.keep(redcon.AppendBulk(w.buf, b))
-	} else {
+	switch n := len(b); {
+	case !w.hasRoom(n):
 		growForBulk(w, b)
+	case n < 10 || n > 99:
+		w.keep(redcon.AppendBulk(w.buf, b))
+	default: // most elements of a long reply, for which formatting the length would be most of the work
+		w.keep(append(append(append(w.buf, '$', byte('0'+n/10), byte('0'+n%10), '\r', '\n'), b...), crlf...))
 	}
 }
 

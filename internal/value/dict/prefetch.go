@@ -1,32 +1,42 @@
 package dict
 
-import "hash/maphash"
+import (
+	"hash/maphash"
 
-// Prefetch implements value.Prefetcher: the steps are the slot, the entry, and the key's bytes.
-func (m *Map[V]) Prefetch(key []byte, step int) uint64 {
-	sum, _ := m.PrefetchValue(key, step)
-	return sum
-}
+	"github.com/yoredb/yore/internal/sys/mem"
+)
+
+// likelyProbes is how many slots most searches end within.
+const likelyProbes = 16
+
+// Prefetch implements value.Prefetcher: the steps are the slots, the entry, and the key's bytes.
+func (m *Map[V]) Prefetch(key []byte, step int) { m.PrefetchValue(key, step) }
 
 // PrefetchValue is Prefetch that also returns, at the last step, what is likely key's value.
-func (m *Map[V]) PrefetchValue(key []byte, step int) (uint64, *V) {
+func (m *Map[V]) PrefetchValue(key []byte, step int) *V {
 	if m.len == 0 {
-		return 0, nil
+		return nil
 	}
 	hash := uint32(maphash.Bytes(seed, key))
 	t := m.index.tableFor(hash)
 	p := t.home(hash)
 	if step == 0 {
-		return uint64(t.slots[p]), nil
+		mem.Prefetch(t.slots[p:min(p+likelyProbes, len(t.slots))])
+		return nil
 	}
-	for ; t.slots[p] != free; p = t.next(p) {
-		if s := t.slots[p]; s.hash() == hash {
-			e := m.at(s.entry())
-			if step == 1 || e.key == "" {
-				return uint64(len(e.key)), nil
-			}
-			return uint64(e.key[0]), &e.value
-		}
+	for t.slots[p] != free && t.slots[p].hash() != hash {
+		p = t.next(p)
 	}
-	return 0, nil
+	if t.slots[p] == free {
+		return nil
+	}
+	e := m.at(t.slots[p].entry())
+	if step == 1 {
+		mem.PrefetchValue(e)
+		return nil
+	}
+	if e.key != "" {
+		mem.Prefetch(e.bytes())
+	}
+	return &e.value
 }

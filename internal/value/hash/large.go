@@ -3,6 +3,7 @@ package hash
 import (
 	"slices"
 
+	"github.com/yoredb/yore/internal/sys/mem"
 	"github.com/yoredb/yore/internal/value"
 	"github.com/yoredb/yore/internal/value/dict"
 )
@@ -111,10 +112,8 @@ func (l *large) Size() int { return l.Map.Size() + l.valueBytes + l.deadlines.si
 func (l *large) Empty() bool { return l.Len() == 0 }
 
 // Prefetch implements value.Prefetcher.
-func (l *large) Prefetch(field []byte, step int) uint64 {
-	sum, val := l.PrefetchValue(field, step)
-	if val != nil && len(*val) > 0 {
-		sum += uint64((*val)[0]) + uint64((*val)[len(*val)-1])
+func (l *large) Prefetch(field []byte, step int) {
+	if val := l.PrefetchValue(field, step); val != nil && len(*val) > 0 {
+		mem.Prefetch(*val)
 	}
-	return sum
 }

@@ -28,6 +28,9 @@ func putEntry(dst, element []byte) {
 }
 
 func cutFirst(entries []byte) (element, rest []byte) {
+	if end := 1 + int(entries[0]); end <= 0x80 { // the length is one byte
+		return entries[1:end:end], entries[end+1:]
+	}
 	element, rest = value.CutItem(entries)
 	return element, rest[lengthSize(len(element)):]
 }

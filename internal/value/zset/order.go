@@ -99,24 +99,19 @@ func (s *subtree) leaf(rank int) (items []item, within int) {
 	return s.items, rank
 }
 
-// walk yields the items in a span.
-func (s *subtree) walk(span Span, reverse bool, yield func(item) bool) {
-	for span.Len() > 0 && !reverse {
-		items, i := s.leaf(span.From)
-		for ; i < len(items) && span.Len() > 0; i, span.From = i+1, span.From+1 {
-			if !yield(items[i]) {
-				return
-			}
-		}
+// take removes from one end of a span, which is not empty, the ranks that are in one leaf. It returns
+// their items.
+func (s *subtree) take(span *Span, fromEnd bool) []item {
+	if fromEnd {
+		items, last := s.leaf(span.To - 1)
+		items = items[max(last+1-span.Len(), 0) : last+1]
+		span.To -= len(items)
+		return items
 	}
-	for span.Len() > 0 {
-		items, i := s.leaf(span.To - 1)
-		for ; i >= 0 && span.Len() > 0; i, span.To = i-1, span.To-1 {
-			if !yield(items[i]) {
-				return
-			}
-		}
-	}
+	items, first := s.leaf(span.From)
+	items = items[first:min(first+span.Len(), len(items))]
+	span.From += len(items)
+	return items
 }
 
 // share returns the items as they are now. Later changes to the order leave the result alone.

@@ -23,12 +23,12 @@ func checkSubtree(t *testing.T, s subtree) (depth int) {
 }
 
 func itemsIn(s subtree, span Span, reverse bool) (items []item) {
-	s.walk(span, reverse, func(it item) bool {
-		items = append(items, it)
-		return true
-	})
-	if reverse {
-		slices.Reverse(items)
+	for span.Len() > 0 {
+		if taken := s.take(&span, reverse); reverse {
+			items = slices.Insert(items, 0, taken...)
+		} else {
+			items = append(items, taken...)
+		}
 	}
 	return items
 }

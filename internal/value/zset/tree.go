@@ -54,7 +54,7 @@ func (t *tree) less(a, b item) bool {
 func (t *tree) member(it item) []byte { return t.members.Bytes(it.at()) }
 
 // Prefetch implements value.Prefetcher.
-func (t *tree) Prefetch(member []byte, step int) uint64 { return t.members.Prefetch(member, step) }
+func (t *tree) Prefetch(member []byte, step int) { t.members.Prefetch(member, step) }
 
 func (t *tree) len() int { return t.members.Len() }
 
@@ -135,7 +135,17 @@ func (t *tree) seek(c *cut) int {
 }
 
 func (t *tree) walk(s Span, reverse bool, visit Visitor) {
-	t.order.root.walk(s, reverse, func(it item) bool { return visit(t.member(it), it.score()) })
+	for s.Len() > 0 {
+		items := t.order.root.take(&s, reverse)
+		for i := range items {
+			if reverse {
+				i = len(items) - 1 - i
+			}
+			if it := &items[i]; !visit(t.members.Bytes(it.at()), it.score()) {
+				return
+			}
+		}
+	}
 }
 
 // AppendWhole implements value.Large. It makes room first, because growing by

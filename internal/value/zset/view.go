@@ -21,10 +21,13 @@ func (v *view) Close() {
 }
 
 func (v *view) ascend(visit Visitor) {
-	v.order.walk(Span{To: v.members.Len()}, false, func(it item) bool {
-		member, _ := v.members.At(it.at())
-		return visit(member, it.score())
-	})
+	for rest := (Span{To: v.members.Len()}); rest.Len() > 0; {
+		for _, it := range v.order.take(&rest, false) {
+			if member, _ := v.members.At(it.at()); !visit(member, it.score()) {
+				return
+			}
+		}
+	}
 }
 
 // Pieces implements value.View.
