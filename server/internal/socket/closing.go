@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // linger is how long a closing connection goes on reading after its last reply. Closing a socket with

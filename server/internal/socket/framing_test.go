@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/tidwall/redcon"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // A scriptConn delivers fixed input in pieces, and discards what is written.

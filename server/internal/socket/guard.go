@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/tidwall/redcon"
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // flushSize is how many bytes of replies may gather while more commands are waiting.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 const okReply = "+OK\r\n"

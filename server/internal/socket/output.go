@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yoredb/yore/resp"
+	"github.com/yoredb/yore/internal/codec/resp"
 )
 
 // chunkSize is the size up to which queued writes are merged, and the most that one blocking write

@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/yoredb/yore/internal/codec/resp"
 	"github.com/yoredb/yore/internal/testutil/redistest"
-	"github.com/yoredb/yore/resp"
 )
 
 // startRedis runs redis-server on a private socket, and returns a function that sends it some input and
