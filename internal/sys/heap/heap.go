@@ -19,8 +19,8 @@ const (
 	interval = 500 * time.Millisecond
 	// closeInterval takes its place when the process is near its limit.
 	closeInterval = 10 * time.Millisecond
-	// replayInterval takes its place while the log is replayed, when the heap can grow quickly.
-	replayInterval = 50 * time.Millisecond
+	// busyInterval takes its place during a replay or a steady load, when what is live can grow quickly.
+	busyInterval = 50 * time.Millisecond
 
 	// headroom is the least garbage that a collection waits for, if garbage is made quickly.
 	headroom = 16 << 20
@@ -121,21 +121,25 @@ func headroomFor(allocated int64) int64 {
 	return min(max(allocated/easyCollections, minHeadroom), headroom)
 }
 
-// gcPercent lets the heap grow by a percentage, but by room bytes at least. The percentage also
-// scales Go's smallest heap, of 4 MB.
-func gcPercent(live, growth, room int64) int { return int(max(growth, 100*room/max(live, 4<<20))) }
+// gcPercent lets the heap grow by a percentage, less the headroom that is not needed, but by room
+// bytes at least. The percentage also scales Go's smallest heap, of 4 MB.
+func gcPercent(live, growth, room int64) int {
+	live = max(live, 4<<20)
+	return int(max(growth-100*(headroom-room)/live, 100*room/live))
+}
 
 // Tune adjusts the collector and returns memory to the system. It runs for the life of the process.
 func Tune() {
 	var w releasePolicy
 	var c container
-	var replaying bool
+	var replaying, busy bool
 	room := int64(minHeadroom)
 	for lookedAt, percent := time.Now(), 0; ; {
 		r, limit := read(), limit.Load()
 		look := time.Since(lookedAt) >= interval
 		if look {
-			room = headroomFor(r.allocated - w.allocated)
+			allocated := r.allocated - w.allocated
+			room, busy = headroomFor(allocated), allocated >= quietBytes
 		}
 		growth := int64(usualGrowth)
 		if replaying = replaying || replayed.Load(); replaying {
@@ -165,8 +169,8 @@ func Tune() {
 			pause = closeInterval
 		case c.limit > 0 && total > c.limit/2:
 			pause = containerInterval
-		case replaying:
-			pause = replayInterval
+		case replaying || busy:
+			pause = busyInterval
 		}
 		select {
 		case <-time.After(pause):

@@ -54,10 +54,13 @@ func TestRuntimeLimitFollowsThePagesAndLeavesRoomForGarbage(t *testing.T) {
 	}
 }
 
-func TestASmallHeapGrowsByAsMuchAsItsGarbageCallsFor(t *testing.T) {
-	for allocated, want := range map[int64]int{0: 150, 40: 250, 1000: 400} {
-		if got := gcPercent(4*mb, usualGrowth, headroomFor(allocated*mb)); got != want {
-			t.Errorf("after %d MB of garbage the heap may grow by %d%%, want %d%%", allocated, got, want)
+func TestTheHeapGrowsByAsMuchAsItsGarbageCallsFor(t *testing.T) {
+	for _, step := range []struct {
+		live, allocated int64
+		want            int
+	}{{2, 0, 150}, {4, 40, 250}, {4, 1000, 400}, {12, 0, 50}, {20, 1000, 100}, {1000, 0, 99}} {
+		if got := gcPercent(step.live*mb, usualGrowth, headroomFor(step.allocated*mb)); got != step.want {
+			t.Errorf("%+v: it may grow by %d%%", step, got)
 		}
 	}
 }
