@@ -63,8 +63,6 @@ func (s *Store) prefetch(db int, keys, elements [][]byte) {
 				collections[i], _ = sp.slabs.Unpacked(r).(value.Prefetcher)
 				deep = deep || collections[i] != nil
 			}
-		} else if next := sp.slabs.LikelyNext(); next != nil {
-			next.Prefetch()
 		}
 	}
 	for step := 0; deep && step < value.PrefetchSteps; step++ {

@@ -216,7 +216,7 @@ func (sp *space) move(p *spaceLocation, r slab.Ref) {
 		sp.index.Insert(p.pos, r)
 	} else {
 		sp.index.Replace(p.pos, p.ref, r)
-		sp.slabs.Free(p.ref)
+		sp.free(p.ref, r)
 	}
 	p.ref, p.rec = r, sp.slabs.Record(r)
 }
@@ -226,8 +226,17 @@ func (sp *space) remove(p *spaceLocation) {
 	copyForSnapshot(sp, p)
 	sp.count(p.rec, -1)
 	sp.index.Remove(p.pos, p.ref)
-	sp.slabs.Free(p.ref)
+	sp.free(p.ref, 0)
 	p.ref, p.rec = 0, nil
+}
+
+// free marks a record dead, and prefetches the index slot that reclaim will change. unwritten is a
+// slot that has yet to be formatted, or zero.
+func (sp *space) free(r, unwritten slab.Ref) {
+	sp.slabs.Free(r)
+	if filler := sp.slabs.Filler(); filler != 0 && filler != unwritten {
+		sp.index.Prefetch(index.PositionOf(sp.seed, sp.slabs.Record(filler).Key()))
+	}
 }
 
 // count adds a record to the space's totals, or with sign -1 takes it out.

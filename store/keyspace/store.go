@@ -62,11 +62,11 @@ type Store struct {
 
 	keys, bytes atomic.Int64
 
-	order      sync.Mutex // makes the journal's order that of the commit times
-	tap        Tap        // guarded by order; may be nil
-	lastCommit int64      // guarded by order; includes empty commits
-	changes    int64      // guarded by order; the number of commits that were not empty
-	upstream   upstream   // guarded by order
+	order      orderLock // makes the journal's order that of the commit times
+	tap        Tap       // guarded by order; may be nil
+	lastCommit int64     // guarded by order; includes empty commits
+	changes    int64     // guarded by order; the number of commits that were not empty
+	upstream   upstream  // guarded by order
 
 	evictor evictor
 }

@@ -105,7 +105,6 @@ type Slabs struct {
 	unused  []uint32   // numbers of released pages
 	classes [][]uint32 // the pages of each class; all but the last are full
 	dead    []Ref
-	latest  uint32 // the number of the page that Alloc last added to
 }
 
 // Record returns the record at r. Its bytes are valid until the next Reclaim.
@@ -154,24 +153,15 @@ func (s *Slabs) Alloc(size int) Ref {
 	if pages := s.classes[class]; len(pages) > 0 {
 		last := pages[len(pages)-1]
 		if p := &s.pages[last]; (p.count+1)*p.size <= mem.PageSize {
-			p.count, s.latest = p.count+1, last
+			if p.count++; !p.full() {
+				p.Record(p.count).Prefetch() // for the next Alloc
+			}
 			return MakeRef(last, p.count-1)
 		}
 	}
 	number := s.addPage(Page{data: mem.Get(len(s.classes[class]) >= busyClass)[:], size: slotSizes[class], count: 1})
 	s.classes[class] = append(s.classes[class], number)
 	return MakeRef(number, 0)
-}
-
-// LikelyNext returns the slot that a new record will get if it is like the last, or nil.
-func (s *Slabs) LikelyNext() Record {
-	if s.latest == 0 {
-		return nil
-	}
-	if p := &s.pages[s.latest]; p.data != nil && !p.full() {
-		return p.Record(p.count)
-	}
-	return nil
 }
 
 // class returns the size class of a record, and extends s.classes to include it.
@@ -247,6 +237,18 @@ func (s *Slabs) Free(r Ref) {
 	s.dead = append(s.dead, r)
 }
 
+// Filler returns the record that Reclaim would move, if only one is dead. Otherwise it returns zero.
+func (s *Slabs) Filler() Ref {
+	if len(s.dead) != 1 {
+		return 0
+	}
+	p := &s.pages[s.dead[0].page()]
+	if p.large() {
+		return 0
+	}
+	return s.last(classOf(int(p.size)))
+}
+
 // HasDead reports whether Reclaim has anything to do.
 func (s *Slabs) HasDead() bool { return len(s.dead) > 0 }
 
@@ -292,6 +294,8 @@ func (s *Slabs) pop(class uint8) {
 	if s.pages[number].count--; s.pages[number].count == 0 {
 		s.dropPage(number)
 		s.classes[class] = pages[:len(pages)-1]
+	} else {
+		s.Record(s.last(class)).Prefetch() // it fills the next hole
 	}
 }
 
