@@ -117,7 +117,7 @@ var ErrMalformed = errors.New("malformed commit")
 func (e *Effect) appendTo(b []byte) []byte {
 	b = append(AppendDB(append(b, byte(e.Op)), e.DB), e.Kind)
 	b = binary.AppendUvarint(b, e.Version)
-	b = binary.AppendUvarint(b, uint64(e.Created))
+	b = appendTime(b, uint64(e.Created))
 	b = binary.AppendUvarint(b, uint64(e.Deadline))
 	b = binary.AppendUvarint(b, uint64(len(e.Key)))
 	b = binary.AppendUvarint(b, uint64(len(e.Value)))
@@ -138,11 +138,11 @@ func (e *Effect) Decode(b []byte) (rest []byte, ok bool) {
 	b = b[size+2:]
 	var fields [5]uint64
 	for i := range fields {
-		if len(b) > 0 && b[0] < 0x80 { // most take one byte, and every write is decoded for its index and summary
+		if len(b) > 0 && b[0] < 0x80 {
 			fields[i], b = uint64(b[0]), b[1:]
 			continue
 		}
-		v, n := binary.Uvarint(b)
+		v, n := readTime(b)
 		if n <= 0 || int64(v) < 0 {
 			return nil, false
 		}
