@@ -47,14 +47,14 @@ var stringBenchmarks = []benchmark{
 		measure: throughput(nil, "-P", "32", "-t", "set"),
 		rows: []row{
 			{label: "Pipelined SET, thousands/s", metric: "rate", against: redisEverysec, target: atLeast(2.5)},
-			{label: "Pipelined SET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.2)},
+			{label: "Pipelined SET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.6)},
 		},
 	},
 	{
 		name:    "get",
 		measure: throughput((*trial).fill, "-P", "32", "-t", "get"),
 		rows: []row{
-			{label: "Pipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(1.7)},
+			{label: "Pipelined GET, thousands/s", metric: "rate", against: redisVolatile, target: atLeast(2.2)},
 		},
 	},
 	{
