@@ -3,5 +3,5 @@
 //
 //	go test ./tests/...                  needs only Go
 //	go test -tags external ./tests/...   also needs redis-server and redis-cli
-//	go run ./tests/bench              measures Yore beside Redis
+//	go run ./tests/bench                 measures Yore beside Redis
 package tests
