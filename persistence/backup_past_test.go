@@ -133,7 +133,12 @@ func (r *pastRig) pastReads(ctx context.Context, t int64) map[string]func() erro
 	}
 }
 
-func expectError[E error](t testing.TB, what string, err error) E {
+func expectError[E error](t testing.TB, what string, err error) {
+	t.Helper()
+	_ = errorOfType[E](t, what, err)
+}
+
+func errorOfType[E error](t testing.TB, what string, err error) E {
 	t.Helper()
 	e, ok := errors.AsType[E](err)
 	if !ok || datadir.IsDamage(err) {
@@ -390,7 +395,7 @@ func TestAGapRefusesOnlyTheReadsThatNeedIt(t *testing.T) {
 	r.expectAt("k", first, "1")
 	var gap *history.GapError
 	for name, read := range r.pastReads(t.Context(), cut+1) {
-		gap = expectError[*history.GapError](t, name+" inside the gap", read())
+		gap = errorOfType[*history.GapError](t, name+" inside the gap", read())
 	}
 	for name, read := range r.pastReads(t.Context(), gap.From) {
 		if name != "getat" && name != "asof" {
@@ -522,7 +527,7 @@ func TestDamageInTheBackupIsNotTheFolders(t *testing.T) {
 			}
 		}
 		for name, read := range r.pastReads(t.Context(), at) {
-			if err := expectError[*history.BackupError](t, name, read()); strings.Contains(err.Error(), "--repair") {
+			if err := errorOfType[*history.BackupError](t, name, read()); strings.Contains(err.Error(), "--repair") {
 				t.Errorf("%s: %v", name, err)
 			}
 		}

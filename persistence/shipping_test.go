@@ -70,7 +70,7 @@ func TestACommitLargerThanAPieceIsShippedWholeOrNotAtAll(t *testing.T) {
 		r.pass(time.Second)
 		r.put(100 << 10)
 		left := pieces
-		r.store.SetHook(func(_ context.Context, _ objstore.Request, name string) error {
+		r.store.SetHook(func(_ context.Context, _ objstore.Request, _ string) error {
 			if left--; left < 0 {
 				return errStoreDown
 			}
@@ -174,9 +174,10 @@ func TestShippingThroughRandomFaultsAndCrashes(t *testing.T) {
 				case n == 16:
 					r.must(r.db.Snapshot())
 				default:
-					if n == 17 {
+					switch n {
+					case 17:
 						r.stop()
-					} else if n == 18 {
+					case 18:
 						r.PowerCut()
 					}
 					r.kill()
@@ -223,7 +224,9 @@ func TestAHungStoreHoldsUpNothing(t *testing.T) {
 			t.Fatalf("request %d hangs, and the backup has %+v", n, st)
 		}
 		cancel()
-		<-done
+		if err := <-done; err == nil {
+			t.Fatal("a round that was cancelled reported no error")
+		}
 		r.expectAllShipped()
 		r.kill()
 	}

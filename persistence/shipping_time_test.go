@@ -93,7 +93,9 @@ func TestARequestThatNeverEndsIsAFailure(t *testing.T) {
 	r.db.clock.Tick()
 	r.expectState(storage.BackupFailing)
 	cancel()
-	<-done
+	if err := <-done; err == nil {
+		t.Fatal("a round that was cancelled reported no error")
+	}
 	r.store.SetHook(nil)
 	r.expectAllShipped()
 }

@@ -86,7 +86,7 @@ func processorTime(pid int) (time.Duration, error) {
 	}
 	// After the program's name come 11 other fields, and then four times in hundredths of a second.
 	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
-	var user, system, childUser, childSystem time.Duration
+	var user, system, childUser, childSystem int64
 	_, err = fmt.Sscan(strings.Join(fields[11:], " "), &user, &system, &childUser, &childSystem)
-	return (user + system + childUser + childSystem) * 10 * time.Millisecond, err
+	return time.Duration(user+system+childUser+childSystem) * 10 * time.Millisecond, err
 }

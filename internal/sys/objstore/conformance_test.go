@@ -199,9 +199,9 @@ func TestListingAndDeletion(t *testing.T) {
 		wantNames(t, s, "a", "a/1/xx", all[3:7]...)
 		wantNames(t, s, "b/", "")
 		wantNames(t, s, "", "b")
-		for o := range s.List(t.Context(), "", "") {
-			if o.Size != 3 || time.Since(o.Modified).Abs() > time.Hour {
-				t.Errorf("the first object is %+v", o)
+		for o, err := range s.List(t.Context(), "", "") {
+			if err != nil || o.Size != 3 || time.Since(o.Modified).Abs() > time.Hour {
+				t.Errorf("the first object is %+v, %v", o, err)
 			}
 			break
 		}

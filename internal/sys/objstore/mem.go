@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// ErrReplyLost, when a Hook returns it, lets a Put or a Delete happen and then fails the call.
+// ErrReplyLost is what a Hook returns to let a Put or a Delete happen and then fail the call.
 var ErrReplyLost = errors.New("the reply was lost")
 
 // A Hook runs before each request to a Mem, with no lock held. It may wait, or use the store.

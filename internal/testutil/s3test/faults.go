@@ -72,11 +72,11 @@ func Random(seed uint64, share float64, faults ...Fault) func(Request) Fault {
 
 func (s *Server) inject(fault Fault, w http.ResponseWriter, r *http.Request) {
 	conditional := r.Header.Get("If-Match") != "" || r.Header.Get("If-None-Match") != ""
-	switch {
-	case fault == Hang || fault == Drop:
-	case fault == LoseReply:
+	switch fault {
+	case Hang, Drop:
+	case LoseReply:
 		s.s3.ServeHTTP(httptest.NewRecorder(), r)
-	case fault == CutBody || fault == StallBody:
+	case CutBody, StallBody:
 		s.sendHalf(w, r)
 	default:
 		s.answer(fault, conditional, w, r)
