@@ -139,6 +139,15 @@ func (db *DB) stopBackup(finish bool) {
 	}
 }
 
+// isShipping reports whether the shipper is on its way to making the commit at t restorable.
+func (db *DB) isShipping(t int64) bool {
+	if db.shipper == nil {
+		return false
+	}
+	s := db.shipper.Stats()
+	return s.State == storage.BackupStarting || s.State == storage.BackupOK && s.ShippedUpTo < t
+}
+
 // unshipped returns what trimming should spare for the backup.
 func (db *DB) unshipped() (u retention.Unshipped) {
 	if db.shipper != nil {

@@ -42,14 +42,8 @@ func (b *shardBackup) Follow(shard replica.Shard) {
 	b.db.shipper.Follow(shard)
 }
 
-// awaits reports whether the node is on its way to making the commit at t restorable.
-func (b *shardBackup) awaits(t int64) bool {
-	s := b.db.shipper.Stats()
-	return s.State == storage.BackupStarting || s.State == storage.BackupOK && s.ShippedUpTo < t
-}
-
 func (b *shardBackup) Flush(ctx context.Context, t int64) {
-	for b.awaits(t + 1) {
+	for b.db.isShipping(t + 1) {
 		b.db.shipper.Hurry()
 		select {
 		case <-ctx.Done():
@@ -68,11 +62,10 @@ func (b *shardBackup) State() topology.Backup {
 	return state
 }
 
-// needsMovedSlots reports whether slots that were removed at t should not be erased yet. A store that
-// fails does not hold up the erasure, since FORGET no longer reaches those keys in this folder.
+// needsMovedSlots reports whether the node may yet be elected and have to ship the slots that were removed at t.
 func (b *shardBackup) needsMovedSlots(t int64) bool {
 	keep := min(keepMovedIntervals*cmp.Or(b.db.options.Load().Backup.Interval, time.Second), keepMovedAtMost)
-	return b.db.clock.Tick()-t < int64(keep) || b.awaits(t)
+	return b.db.clock.Tick()-t < int64(keep)
 }
 
 // replaceBlankedSnapshot starts a snapshot if the backup waits for one, and the newest may be of no use to it.

@@ -381,6 +381,7 @@ func (f *shardModel) move() {
 		}
 	}
 	f.paused = slot.Set{}
+	from.db.maintainBackup() // as a leader flushes: after a crash, what was not shipped counts as blanked
 	from.must(f.crashing(from, 12, func() error { return from.db.migrator.Remove(ranges) }))
 	after := f.answers(to, ranges, until)
 	for _, id := range slices.Sorted(maps.Keys(before)) {
@@ -433,7 +434,7 @@ func runMoves(t *testing.T, backups bool) {
 			f.move()
 		}
 		for _, r := range f.shards {
-			if backups {
+			if backups && r.db.catalog.Peek().MovedAt != 0 { // a shard that no move has reached has no past
 				r.leaveHistoryToBackup()
 			}
 			f.comparePresent(r)

@@ -11,8 +11,9 @@ const (
 
 // keepsMovedSlots reports whether the erasure of the slots that were removed at t must wait. An
 // erasure rewrites every file, so a run of moves is followed by one, rather than each move by its own.
+// A store that fails does not hold it up, since FORGET no longer reaches those keys in this folder.
 func (db *DB) keepsMovedSlots(t int64) bool {
-	if db.shardBackup != nil && db.shardBackup.needsMovedSlots(t) {
+	if db.isShipping(t) || db.shardBackup != nil && db.shardBackup.needsMovedSlots(t) {
 		return true
 	}
 	since := time.Duration(db.clock.Now() - t)

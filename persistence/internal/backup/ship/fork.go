@@ -116,7 +116,7 @@ func (p *planner) plan() (*fork, error) {
 		return p.branch(parent, spans, salvaged.Time)
 	}
 	if end < p.Files.Horizon() {
-		return p.afterGap(parent, spans, end), nil
+		return afterGap(parent, spans, end, p.Files.Newest().Time), nil
 	}
 	same, err := hasTime(p.Files, end)
 	switch {
@@ -125,7 +125,8 @@ func (p *planner) plan() (*fork, error) {
 	case same:
 		start, ok := p.joinAt(spans, end)
 		if !ok {
-			f := p.afterGap(parent, spans, end)
+			// Beginning at a snapshot that the parent's log covers, the run leaves no time out.
+			f := afterGap(parent, spans, end, datadir.Last(datadir.UpTo(p.Files.Snapshots, end)).Time)
 			f.run.Since = max(f.run.Since, end) // up to there, the parent may have slots that this folder has erased
 			return f, nil
 		}
@@ -200,9 +201,9 @@ func (p *planner) unrelated() (*fork, error) {
 	return &fork{run: &manifest.Run{Kind: manifest.First, Start: start, Since: since}, from: start}, err
 }
 
-// afterGap plans a run that has the parent's commits up to end, but cannot join its files.
-func (p *planner) afterGap(parent *manifest.Run, spans []manifest.Span, end int64) *fork {
-	start := p.Files.Newest().Time
+// afterGap plans a run that has the parent's commits up to end, but cannot join its files. It begins with
+// the folder's snapshot of the time start.
+func afterGap(parent *manifest.Run, spans []manifest.Span, end, start int64) *fork {
 	f := &fork{run: &manifest.Run{Kind: manifest.AfterGap, Parent: parent.ID, Start: start, Since: start}, from: start}
 	if len(spans) > 0 && end < start {
 		f.gapFrom = end
