@@ -131,6 +131,28 @@ func infoField(h *host, name string) string {
 	return value
 }
 
+func TestTheOffsetCountsEveryAcknowledgedWrite(t *testing.T) {
+	primary := startYore(t, nil)
+	startYore(t, nil).follow(primary)
+	const size = 1 << 20 // so that the stream is still being made when the reply arrives
+	offsets := map[string]func() int64{
+		"ROLE": func() int64 { return primary.do("ROLE").Elems[1].Int },
+		"INFO": func() int64 {
+			n, _ := strconv.ParseInt(infoField(primary, "master_repl_offset"), 10, 64)
+			return n
+		},
+	}
+	for name, offset := range offsets {
+		for range 10 {
+			before := offset()
+			primary.do("SET", "k", strings.Repeat("v", size))
+			if grown := offset() - before; grown < size {
+				t.Fatalf("after a write of %d bytes, the offset in %s has grown by %d", size, name, grown)
+			}
+		}
+	}
+}
+
 func TestFailoverThereAndBack(t *testing.T) {
 	t.Parallel()
 	a, b, chained := startYore(t, nil), startYore(t, nil), startYore(t, nil)

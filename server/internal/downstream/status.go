@@ -31,6 +31,24 @@ type Replica struct {
 // Online reports whether the replica has been sent its copy.
 func (r Replica) Online() bool { return r.State == online }
 
+// maxStreamWait keeps INFO answering while the disk hangs, since the stream waits for the log.
+const maxStreamWait = time.Second
+
+// AwaitStream waits until the stream has every commit so far. Clients take a replica that has reached
+// the primary's offset to have their writes, so it comes before a Status that reports the offset.
+// It must not be called inside a transaction.
+func (p *Primary) AwaitStream() {
+	if !p.Streaming() {
+		return
+	}
+	reached := make(chan struct{})
+	p.queue.add(item{step: func() { close(reached) }})
+	select {
+	case <-reached:
+	case <-time.After(maxStreamWait):
+	}
+}
+
 // Status may be called inside a transaction.
 func (p *Primary) Status() Status {
 	now := p.db.Store().Tick()

@@ -258,6 +258,9 @@ func countReplicas(c *engine.Call, synced bool) int64 {
 
 // writePrimaryRole is ROLE on a single server that follows none.
 func writePrimaryRole(c *engine.Call) {
+	if c.Tx == nil {
+		c.Engine.Primary.AwaitStream()
+	}
 	status := c.Engine.Primary.Status()
 	replicas := slices.DeleteFunc(status.Replicas, func(r downstream.Replica) bool { return !r.Online() })
 	c.Out.Array(3)
