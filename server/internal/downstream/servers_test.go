@@ -118,8 +118,10 @@ func handOverUnderLoad(t *testing.T, from, to *host) {
 	from.await("INFO replication", "master_failover_state:no-failover")
 	want := strconv.FormatInt(acknowledged.Load()+1, 10)
 	to.expect("INCR count", "(integer) "+want)
-	to.expect("WAIT 1 30000", "(integer) 1")
-	from.expect("GET count", `"`+want+`"`)
+	if reached := to.do("WAIT", "1", "30000"); reached.Int < 1 { // it may have other replicas too
+		t.Fatalf("WAIT gives %s", reached)
+	}
+	from.await("GET count", `"`+want+`"`)
 	if now := infoField(to, "sync_full"); now != copies {
 		t.Errorf("sync_full rose from %s to %s", copies, now)
 	}
