@@ -27,7 +27,8 @@ const DEFAULT_SPAN = '15m';
 /** @type {() => string} */
 function chartSpan() {
   const { span } = place();
-  return span && (parseTime(`-${span}`, server.now) ?? server.now) < server.now ? span : DEFAULT_SPAN;
+  const { now } = server; // read once, since it moves
+  return span && (parseTime(`-${span}`, now) ?? now) < now ? span : DEFAULT_SPAN;
 }
 
 /** A part of the view that is read from the server again only when what it depends on has changed. */
