@@ -54,13 +54,7 @@ func (r *LeaderTerm) keepBackupAbreast() {
 }
 
 func (n *Node) lastChangeElsewhere() (t int64) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, shard := range n.clusterMap.Shards {
-		if s := n.leadersStatus(shard.ID); s != nil && shard.ID != n.placement.Shard {
-			t = max(t, s.LastChange)
-		}
-	}
+	n.eachOtherLeader(func(s *status) { t = max(t, s.LastChange) })
 	return t
 }
 

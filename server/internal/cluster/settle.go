@@ -155,14 +155,19 @@ func (r *LeaderTerm) slotTrouble() string {
 
 // otherLeaders returns what the leaders of the other shards last said of themselves.
 func (n *Node) otherLeaders() (leaders []*peerInfo) {
+	n.eachOtherLeader(func(s *status) { leaders = append(leaders, s.From) })
+	return leaders
+}
+
+// eachOtherLeader calls visit, under n.mu, with the last status of each other shard's leader.
+func (n *Node) eachOtherLeader(visit func(*status)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, shard := range n.clusterMap.Shards {
 		if s := n.leadersStatus(shard.ID); s != nil && shard.ID != n.placement.Shard {
-			leaders = append(leaders, s.From)
+			visit(s)
 		}
 	}
-	return leaders
 }
 
 // shareMapWithRecovered sends the map to recovered shards that may not know of this one, and so
