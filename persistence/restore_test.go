@@ -34,7 +34,7 @@ type original struct {
 	values []string
 }
 
-func newOriginal(t *testing.T) *original {
+func newOriginal(t testing.TB) *original {
 	o := &original{store: objstore.NewMem(), rng: rand.New(rand.NewPCG(1, 1))}
 	opts := DefaultOptions()
 	opts.Retention, opts.SnapshotInterval, opts.SegmentSize, opts.Backup.Store = 0, 0, 8<<10, o.store
