@@ -36,6 +36,15 @@ func (s *Session) ServeReplica(r downstream.Request) {
 	s.engine.Primary.Serve(s.Peer.(ReplicaPeer).TakeOver(), r)
 }
 
+// PrimaryStatus is the status for a reply that reports the stream's offset. Outside a transaction,
+// that offset covers every commit so far. Inside one, the stream cannot be waited for.
+func (c *Call) PrimaryStatus() downstream.Status {
+	if c.Tx == nil {
+		c.Engine.Primary.AwaitStream()
+	}
+	return c.Engine.Primary.Status()
+}
+
 // forwardToReplicas is the Broker's Forward on a single server.
 func (e *Engine) forwardToReplicas(m *pubsub.Message) {
 	e.Primary.Publish(command.IfElse(m.Kind == pubsub.Shard, "SPUBLISH", "PUBLISH"), m.Channel, m.Payload)

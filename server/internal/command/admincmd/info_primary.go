@@ -14,10 +14,7 @@ import (
 // replicas describes a single server's replicas, and its stream to them. If it is a replica itself,
 // link is not nil, and master_replid and master_repl_offset are its primary's, as in Redis.
 func (r *report) replicas(link *stats.Link) {
-	if r.call.Tx == nil {
-		r.engine.Primary.AwaitStream()
-	}
-	s, noID := r.engine.Primary.Status(), strings.Repeat("0", 40)
+	s, noID := r.call.PrimaryStatus(), strings.Repeat("0", 40)
 	r.add("connected_slaves", len(s.Replicas))
 	if r.settings.Serving.NeedsReplicas() {
 		r.add("min_slaves_good_slaves", r.engine.Primary.Healthy())

@@ -258,10 +258,7 @@ func countReplicas(c *engine.Call, synced bool) int64 {
 
 // writePrimaryRole is ROLE on a single server that follows none.
 func writePrimaryRole(c *engine.Call) {
-	if c.Tx == nil {
-		c.Engine.Primary.AwaitStream()
-	}
-	status := c.Engine.Primary.Status()
+	status := c.PrimaryStatus()
 	replicas := slices.DeleteFunc(status.Replicas, func(r downstream.Replica) bool { return !r.Online() })
 	c.Out.Array(3)
 	c.Out.BulkString("master")
