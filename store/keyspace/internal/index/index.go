@@ -40,6 +40,9 @@ const (
 	usualRun = 8
 	// longRun is more slots than chance puts in a row in a table that is half empty.
 	longRun = 96
+	// maxRun is the same for a table that is about to grow. It also keeps either half of a full
+	// table's positions from having more keys than splitSlots.
+	maxRun = pageSlots / 4
 )
 
 // A slot is a position above a ref, or zero if it is empty.
@@ -149,8 +152,9 @@ func (x *Index) Insert(pos Position, r slab.Ref) {
 		}
 	}
 	// Keys that come in the order of another index, as from a snapshot or a SCAN, pile up
-	// in one corner. Left to fill the table, they would take quadratic time.
-	if passed := t.add(makeSlot(pos, r)); passed > longRun && t.count < t.size/2 {
+	// in one corner. So do those that are left when a client keeps deleting the first of a SCAN.
+	// Left to fill the table, they would take quadratic time.
+	if passed := t.add(makeSlot(pos, r)); passed > longRun && (t.count < t.size/2 || passed > maxRun) {
 		if t.size < pageSlots {
 			t.resize(2 * t.size)
 		} else {

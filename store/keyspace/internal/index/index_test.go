@@ -90,3 +90,34 @@ func TestALargeIndexIsOverHalfFull(t *testing.T) {
 	}
 	equal(t, "visits", visits, x.Len())
 }
+
+// A client that always deletes what SCAN 0 returns leaves the keys in the upper part of a table.
+// They must not outnumber the slots of the half that takes them at a split.
+func TestDeletingFromTheStartOfAWalkDoesNotOverfillATable(t *testing.T) {
+	rng, x := rand.New(rand.NewPCG(3, 0)), New()
+	defer x.Release()
+	var last slab.Ref
+	add := func(n int) {
+		for range n {
+			pos := Position(rng.Uint32()) & positionMask
+			last++
+			x.Insert(pos, last)
+			table := x.table(pos)
+			if passed := table.distance(table.home(pos), table.locate(makeSlot(pos, last))); passed > pageSlots/2 {
+				t.Fatalf("an insert passed %d slots, with %d keys", passed, x.Len())
+			}
+		}
+	}
+	add(splitSlots * 7 / 8)
+	equal(t, "slots", x.tables[0].size, maxSlots)
+	for x.Len() < maxSlots {
+		var first []slot
+		for at := Cursor(0); len(first) < 400; {
+			at = x.Walk(at, 64, func(pos Position, r slab.Ref) { first = append(first, makeSlot(pos, r)) })
+		}
+		for _, s := range first[:400] {
+			x.Remove(slotPosition(s), slotRef(s))
+		}
+		add(480)
+	}
+}
