@@ -97,6 +97,21 @@ func (g *grammar) parseOption(c *command.Call, o *options, args [][]byte) (rest 
 	return rest, err
 }
 
+// writeValues answers with the values of fields that the caller is about to change, and returns an
+// error if that reply is too large. If they are to be deleted, a field that is named again is null.
+func writeValues(c *command.Call, h hash.Hash, fields [][]byte, deleting bool) error {
+	c.Out.Array(len(fields))
+	taken := make(map[string]bool)
+	for i, name := range fields {
+		val, found := h.Get(name)
+		c.BulkOrNull(val, found && !taken[string(name)])
+		if found && deleting && i < len(fields)-1 {
+			taken[string(name)] = true
+		}
+	}
+	return c.CheckReply()
+}
+
 func hgetdel(c *command.Call, args [][]byte) error {
 	h, err := editHash(c, args[0])
 	if err != nil {
@@ -106,9 +121,10 @@ func hgetdel(c *command.Call, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	c.Out.Array(len(fields))
+	if err := writeValues(c, h, fields, true); err != nil {
+		return err
+	}
 	for _, name := range fields {
-		c.BulkOrNull(h.Get(name))
 		h.Delete(name)
 	}
 	return nil
@@ -126,9 +142,11 @@ func hgetex(c *command.Call, args [][]byte) error {
 	if c.NameEvent(o.deadline.event()); o.noDeadline {
 		c.NameEvent("hpersist")
 	}
-	c.Out.Array(len(o.fields))
-	for _, name := range o.fields {
-		if c.BulkOrNull(h.Get(name)); o.timed || o.noDeadline {
+	if err := writeValues(c, h, o.fields, o.deadline.passed); err != nil {
+		return err
+	}
+	if o.timed || o.noDeadline {
+		for _, name := range o.fields {
 			o.deadline.apply(h, name) // for PERSIST it is 0
 		}
 	}
