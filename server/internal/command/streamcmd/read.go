@@ -101,6 +101,7 @@ func (r *streamRead) parse(c *command.Call, args [][]byte) (err error) {
 type streamSource struct {
 	stream.Stream
 	group stream.Group
+	start stream.Position // with NOACK, the group's before the read
 	after stream.ID
 	fresh bool // ">": the group's new entries, not the consumer's pending ones
 }
@@ -165,6 +166,9 @@ func (r *streamRead) run(c *command.Call, args [][]byte) error {
 		if err != nil {
 			return err
 		}
+		if r.noAck {
+			src.start = src.group.Position()
+		}
 		sources = append(sources, src)
 	}
 	// Entries that a group has read with NOACK cannot be read again, so their reply must not be refused.
@@ -201,6 +205,12 @@ func (r *streamRead) run(c *command.Call, args [][]byte) error {
 		return r.wait(args, sources)
 	default:
 		c.Out.NullArray()
+	}
+	// Other replies may have taken the memory that this one needed, which measuring it cannot tell.
+	if r.noAck && c.Out.Overflowed() {
+		for _, src := range sources {
+			src.group.Move(src.start)
+		}
 	}
 	return nil
 }
