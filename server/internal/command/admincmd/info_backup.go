@@ -41,14 +41,16 @@ func timeIfKnown(t int64) string {
 	return timespec.Format(t)
 }
 
-// errorLine keeps an error, which may quote a store's reply, within one field.
 func errorLine(err error) string {
 	if err == nil {
 		return ""
 	}
-	// Clients such as redis-py split a value that has both "," and "=" into pairs.
-	return strings.ReplaceAll(oneLine(err.Error()), "=", " ")
+	return errorField(err.Error())
 }
+
+// errorField keeps an error's text, which may quote another server's reply, within one field.
+// Clients such as redis-py split a value that has both "," and "=" into pairs.
+func errorField(text string) string { return strings.ReplaceAll(oneLine(text), "=", " ") }
 
 func oneLine(text string) string {
 	return strings.Join(strings.FieldsFunc(text, func(c rune) bool { return !unicode.IsGraphic(c) }), " ")

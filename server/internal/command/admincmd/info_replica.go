@@ -48,7 +48,7 @@ func (r *report) link(l *stats.Link) {
 	r.add("replica_full_copies", l.FullCopies)
 	r.add("replica_resumes", l.Resumes)
 	if l.LastError != "" {
-		r.add("replica_last_error", l.LastError)
+		r.add("replica_last_error", errorField(l.LastError))
 		r.add("replica_last_error_time", timespec.Format(l.LastErrorAt))
 	}
 }
