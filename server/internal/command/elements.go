@@ -32,9 +32,8 @@ func ParseRandomPick(args [][]byte, with string) (RandomPick, error) {
 	return d, nil
 }
 
-// Write writes the reply of a pick from n elements. element must write the element at a
-// position and, if the pick is paired, its value or score.
-func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
+// writeArray is Reply for a command that had a count.
+func (d RandomPick) writeArray(c *Call, n int, element func(i int)) error {
 	if n > 0 && d.count < -maxRepeats {
 		return Errorf("value is out of range, at most %d elements can be drawn with repeats", maxRepeats)
 	}
@@ -68,12 +67,13 @@ func (d RandomPick) Write(c *Call, n int, element func(i int)) error {
 	return nil
 }
 
-// Reply calls Write if the command had a count. Without one, it writes a single element or a
-// null.
+// Reply writes the reply of a pick from n elements: an array if the command had a count, and
+// otherwise a single element or a null. element must write the element at a position and, if the
+// pick is paired, its value or score.
 func (d RandomPick) Reply(c *Call, counted bool, n int, element func(i int)) error {
 	switch {
 	case counted:
-		return d.Write(c, n, element)
+		return d.writeArray(c, n, element)
 	case n == 0:
 		c.Out.Null()
 	default:

@@ -281,21 +281,12 @@ func zrandmember(c *command.Call, args [][]byte) (err error) {
 	if err != nil {
 		return err
 	}
-	write := func(i int) {
+	return d.Reply(c, len(args) > 1, z.Len(), func(i int) {
 		member, score := z.Pick(i)
 		if c.Out.Bulk(member); d.Paired {
 			c.Out.Double(score)
 		}
-	}
-	switch {
-	case len(args) > 1:
-		return d.Write(c, z.Len(), write)
-	case z.Empty():
-		c.Out.Null()
-	default:
-		write(command.RandomPosition(z.Len()))
-	}
-	return nil
+	})
 }
 
 // zscan gives scores as strings, in RESP3 too. Redis packs whole scores as integers,
