@@ -162,13 +162,19 @@ func rewind(c *engine.Call, args [][]byte) (err error) {
 			return command.ErrSyntax
 		}
 	}
-	request := kv.Request{Command: "rewind", Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
-	n, err := c.Engine.DB.Rewind(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
-		return c.Transact(&request, func() error { return apply(c.Tx) })
-	})
+	n, err := c.Engine.DB.Rewind(c.ClientContext(), c.Session.Profile.DB, req, wholeStoreWriter(c))
 	c.Out.Int(n)
 	return err
+}
+
+// wholeStoreWriter returns the function with which REWIND and UNDO start their transaction, once
+// they have read the past.
+func wholeStoreWriter(c *engine.Call) func(apply func(*keyspace.Tx) error) error {
+	request := kv.Request{Command: c.Cmd.RecordedAs, Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
+	return func(apply func(*keyspace.Tx) error) error {
+		return c.Transact(&request, func() error { return apply(c.Tx) })
+	}
 }
 
 func forget(c *engine.Call, keys [][]byte) error {

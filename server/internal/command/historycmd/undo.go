@@ -12,7 +12,6 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/command"
 	"github.com/yoredb/yore/server/internal/engine"
-	"github.com/yoredb/yore/store/keyspace"
 )
 
 // maxPartMemory bounds a dry run that goes in parts. Each part reads the log again.
@@ -28,12 +27,10 @@ func undo(c *engine.Call, args [][]byte) (err error) {
 		return err
 	}
 	req.MaxMemory = c.Engine.ReplyMemory.Share()
-	request := kv.Request{Command: "undo", Client: c.Session.ClientName(), DB: c.Session.Profile.DB, Access: kv.Write, All: true}
+	write := wholeStoreWriter(c)
 	defer c.Session.Stopwatch.TraceHistoryRead(time.Now(), &err)
 	run := func(req history.Undo) (history.Undone, error) {
-		return c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, func(apply func(*keyspace.Tx) error) error {
-			return c.Transact(&request, func() error { return apply(c.Tx) })
-		})
+		return c.Engine.DB.Undo(c.ClientContext(), c.Session.Profile.DB, req, write)
 	}
 	// A replica's undo is carried out in parts, so its dry run need not fit in memory as a whole.
 	if req.EachWrite != nil || req.DryRun && c.Engine.IsReplica() {
