@@ -30,21 +30,21 @@ func after(i int64) byte  { return 0x7f >> (i % 8) }
 // Find returns the first bit from first to last inclusive that is set, or else
 // clear; -1 if there is none. The range is on Count's terms.
 func Find(b []byte, set bool, first, last int64) int64 {
-	var dull uint64 // a word without the bit that is sought
+	var noHits uint64 // a word without the bit that is sought
 	if !set {
-		dull = ^dull
+		noHits = ^noHits
 	}
 	b = b[:last/8+1]
 	i := int(first / 8)
-	hits := (b[i] ^ byte(dull)) &^ before(first)
+	hits := (b[i] ^ byte(noHits)) &^ before(first)
 	for hits == 0 {
-		for i++; i+8 <= len(b) && binary.LittleEndian.Uint64(b[i:]) == dull; {
+		for i++; i+8 <= len(b) && binary.LittleEndian.Uint64(b[i:]) == noHits; {
 			i += 8
 		}
 		if i == len(b) {
 			return -1
 		}
-		hits = b[i] ^ byte(dull)
+		hits = b[i] ^ byte(noHits)
 	}
 	if at := int64(i)*8 + int64(bits.LeadingZeros8(hits)); at <= last {
 		return at

@@ -70,8 +70,8 @@ func eachRun(body []byte, visit func(first int, r run)) error {
 	return nil
 }
 
-// A spot is where a register is in a sparse value.
-type spot struct {
+// A location is where a register is in a sparse value.
+type location struct {
 	run
 	skipped    int // registers of the run that come before this one
 	start, end int // the run's bytes
@@ -79,21 +79,21 @@ type spot struct {
 }
 
 // locate reads only as far as the register, so it misses any damage after that.
-func locate(value []byte, index int) (spot, error) {
+func locate(value []byte, index int) (location, error) {
 	for previous, at := headerSize, headerSize; ; {
 		r, size := readRun(value[at:])
 		if size == 0 {
-			return spot{}, ErrCorrupt
+			return location{}, ErrCorrupt
 		}
 		if index < r.length {
-			return spot{r, index, at, at + size, previous}, nil
+			return location{r, index, at, at + size, previous}, nil
 		}
 		index, previous, at = index-r.length, at, at+size
 	}
 }
 
-// appendSplit appends the runs that replace the spot's when its register takes a rank.
-func (s spot) appendSplit(b []byte, rank uint8) []byte {
+// appendSplit appends the runs that replace the location's when its register takes a rank.
+func (s location) appendSplit(b []byte, rank uint8) []byte {
 	b = run{s.rank, s.skipped}.appendTo(b)
 	b = run{rank, 1}.appendTo(b)
 	return run{s.rank, s.length - s.skipped - 1}.appendTo(b)

@@ -163,7 +163,7 @@ func load(c *engine.Call, _ [][]byte) error {
 	return c.Engine.DB.Load(c.Tx)
 }
 
-// parseShutdown accepts NOW, which has no effect: there is no replica to wait for.
+// parseShutdown accepts NOW, which has no effect: replicas always get a few seconds to take the last writes.
 func parseShutdown(args [][]byte, savesNothing bool) (how engine.Shutdown, err error) {
 	var save, now, abort bool
 	for _, arg := range args {

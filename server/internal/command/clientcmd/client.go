@@ -220,8 +220,8 @@ func switchFlag(c *engine.Call, word []byte, set func(p *engine.Profile, on bool
 	return nil
 }
 
-// clientCapa has nothing to note. The one capability, redirect, is about replicas outside a
-// cluster, and there are none.
+// clientCapa has nothing to note. The one capability, redirect, lets a replica answer
+// REDIRECT, which Yore never does.
 func clientCapa(c *command.Call, _ [][]byte) error {
 	c.Out.OK()
 	return nil

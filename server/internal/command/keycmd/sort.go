@@ -206,7 +206,7 @@ func (s *sorting) gather(c *command.Call, key []byte) ([]sortItem, error) {
 }
 
 // A sortGatherer passes over some elements, then copies as many as it has room
-// for: a sorted set may yield them from a buffer that it uses again.
+// for: the lookup of a hash field gives the collection back to the store.
 type sortGatherer struct {
 	skip  int
 	items []sortItem

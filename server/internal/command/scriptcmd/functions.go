@@ -97,8 +97,7 @@ func functionFlush(c *engine.Call, args [][]byte) error {
 		return command.Error("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
 	}
 	c.Out.OK()
-	err := c.Engine.Scripting.Runtime.Install(c.Tx, nil, script.Flush)
-	return err
+	return c.Engine.Scripting.Runtime.Install(c.Tx, nil, script.Flush)
 }
 
 func functionDump(c *engine.Call, _ [][]byte) error {
@@ -133,8 +132,7 @@ func functionRestore(c *engine.Call, args [][]byte) error {
 		return err
 	}
 	c.Out.OK()
-	err = c.Engine.Scripting.Runtime.Install(c.Tx, sources, policy)
-	return err
+	return c.Engine.Scripting.Runtime.Install(c.Tx, sources, policy)
 }
 
 func functionList(c *engine.Call, args [][]byte) error {
