@@ -175,7 +175,7 @@ func (s *Stopped) replay(command string, data StoppedData) (*shardMeta, error) {
 		return nil, err
 	}
 	n.Data = replica.Link{Log: logWithoutCatchUp{data.Log}, Migrator: data.Migrator}
-	m := &fsm{node: n}
+	m := &fsm{node: n, time: start.Time}
 	m.ctx, m.fail = context.WithCancelCause(n.ctx)
 	defer m.fail(nil)
 	m.meta.Store(start)
