@@ -83,10 +83,27 @@ func TestWhatTheUserIsTold(t *testing.T) {
 		`{"type":"header","format":2}`:                          "upgrade Yore",
 		`{"type":"list","key":"k","value":[]}`:                  `the value of key "k" is not a well-formed list`,
 		`{"type":"string","db":-1,"key":"k","value":""}`:        "is not valid for",
+		`{"type":"unfollowed","db":0,"key":"k"}`:                "a replica that did not follow 1 key",
 		`{"type":"json","key":"k","value":""}`:                  `"json" is not a known type`,
 	} {
 		if got := outcome(file); !strings.Contains(got, want) {
 			t.Errorf("%s:\n got %s\nwant %s", file, got, want)
+		}
+	}
+}
+
+func TestEveryReleasedSnapshotIsRead(t *testing.T) {
+	paths, err := filepath.Glob("../../../../tests/testdata/format-*/*/snapshot-*.jsonl")
+	if err != nil || len(paths) == 0 {
+		t.Fatal("found no snapshots:", err)
+	}
+	for _, path := range paths {
+		file, err := os.ReadFile(path)
+		if err == nil {
+			err = read(bytes.NewReader(file), new(recorder), NewReport(io.Discard))
+		}
+		if err != nil {
+			t.Errorf("%s: %v", path, err)
 		}
 	}
 }

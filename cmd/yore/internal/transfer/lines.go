@@ -26,6 +26,8 @@ type linesReader struct {
 	sealed bool  // the last header was intact, and its trailer is yet to come
 	lines  int64 // since that header
 
+	unfollowed int // keys that the replica which wrote the file did not follow
+
 	in    jsonbytes.Reader
 	entry kv.Entry
 }
@@ -71,6 +73,10 @@ func readLines(d *document, sink Sink, report *Report) error {
 	if r.sealed {
 		return d.errorAtValue(errors.New("the file ends before its trailer, so it is incomplete; " + editHint))
 	}
+	if r.unfollowed > 0 {
+		report.Note("the file is from a replica that did not follow %s, which may be missing or wrong: see its lines of the type unfollowed",
+			count(r.unfollowed, "key", "keys"))
+	}
 	return nil
 }
 
@@ -98,7 +104,9 @@ func (r *linesReader) parse(text []byte) (deliver func() error, err error) {
 			r.report.Note("the file has been filtered: it had %d lines before its trailer, and has %d", l.Lines, r.lines-1)
 		}
 		r.sealed = false
-	case "removed", "erased", "ranges":
+	case "removed", "erased", "ranges", "upstream":
+	case "unfollowed":
+		r.unfollowed++
 	case "library":
 		source, ok := r.decode(nil, kv.String, l.Code)
 		if !ok {
