@@ -144,12 +144,17 @@ func (u Undo) reverseCommand(before time.Time, after string) string {
 
 var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
 
-// shellWord quotes a word for a POSIX shell.
+var dollarQuotable = strings.NewReplacer(`\`, `\\`, `'`, `\'`)
+
+// shellWord quotes a word for a POSIX shell. Only $'…' can spell bytes that are not printable.
 func shellWord(word string) string {
 	if plainWord.MatchString(word) {
 		return word
 	}
-	return "'" + strings.ReplaceAll(display.Escape(word), "'", `'\''`) + "'"
+	if display.Escape(word) != word {
+		return "$'" + display.Escape(dollarQuotable.Replace(word)) + "'"
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
 type undoJSON struct {
