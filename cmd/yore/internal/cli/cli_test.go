@@ -43,6 +43,10 @@ func TestFlags(t *testing.T) {
 	expect(t, "settings --appendonly=no", 0, `appendonly +flag --appendonly +no`)
 	expect(t, "settings --bind -::1", 0, `flag --bind +-::1\n`)
 	expect(t, "settings --requirepass SECRET", 0, `requirepass +\(hidden\)`)
+	expect(t, "settings --masterauth SECRET", 0, `masterauth +\(hidden\)`)
+	expect(t, "settings --cluster-secret SECRET-of-16-bytes", 0, `cluster-secret +\(hidden\)`)
+	expect(t, "settings --user SECRET", 0, `--user +\(hidden\)`)
+	expect(t, "settings --masterauth=", 0, `--masterauth +\(none\)`)
 	expect(t, "settings --dir a\x1b[2J", 0, `a\\x1b\[2J`)
 }
 

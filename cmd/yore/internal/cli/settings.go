@@ -28,10 +28,10 @@ func printSettings(out io.Writer, cfg *config.Config) error {
 	for _, s := range settings.All() {
 		value := s.Get(&cfg.Values)
 		switch {
+		case s.Secret && cfg.Given[s.Name] != "": // some secrets read back as empty
+			value = "(hidden)"
 		case value == "":
 			value = "(none)"
-		case s.Secret:
-			value = "(hidden)"
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\n", s.Name, Printable(cfg.Origin(s.Name)), Printable(value))
 	}
