@@ -20,8 +20,8 @@ const (
 	contactsKey = "contacts"
 	// searchInterval is how often a node tries every address that it has for nodes that it misses.
 	searchInterval = time.Second
-	// greetingTimeout is how long a node that starts waits for the others before it starts Raft.
-	greetingTimeout = 300 * time.Millisecond
+	// firstContactTimeout is how long a node that starts waits for the others before it starts Raft.
+	firstContactTimeout = 300 * time.Millisecond
 )
 
 // contacts is what a node knows of the others apart from Raft. It is kept in Raft's stable store.
@@ -67,8 +67,8 @@ func (n *Node) selfInfo() *peerInfo {
 	return s
 }
 
-// hear takes note of the sender of a request. It returns errReplaced if the request must be refused.
-func (n *Node) hear(s *peerInfo) error {
+// notePeer records the sender of a request. It returns errReplaced if the request must be refused.
+func (n *Node) notePeer(s *peerInfo) error {
 	if s == nil {
 		return nil
 	}
@@ -89,12 +89,12 @@ func (n *Node) hear(s *peerInfo) error {
 	return nil
 }
 
-// hearStatus is hear for the answer of a node that has been asked by its ID.
-func (n *Node) hearStatus(s *status) error {
+// noteStatus is notePeer for the answer of a node that has been asked by its ID.
+func (n *Node) noteStatus(s *status) error {
 	if s.From == nil {
 		s.From = &peerInfo{group: s.group, Node: s.Node}
 	}
-	if err := n.hear(s.From); err != nil {
+	if err := n.notePeer(s.From); err != nil {
 		return err
 	}
 	n.mu.Lock()
@@ -113,8 +113,8 @@ func (n *Node) lastSeen(node topology.Node) topology.Node {
 	return node
 }
 
-// greet exchanges statuses with some nodes, and returns when all have answered or failed to.
-func (n *Node) greet(ctx context.Context, nodes []topology.Node) {
+// exchangeStatus exchanges statuses with some nodes, and returns when all have answered or failed to.
+func (n *Node) exchangeStatus(ctx context.Context, nodes []topology.Node) {
 	var all sync.WaitGroup
 	for _, node := range nodes {
 		if node.ID == n.Self.ID {
@@ -159,7 +159,7 @@ func (n *Node) missing() []topology.Node {
 
 func (n *Node) searchUntilClosed() {
 	for sleep(n.ctx, searchInterval) {
-		n.greet(n.ctx, n.missing())
+		n.exchangeStatus(n.ctx, n.missing())
 	}
 }
 

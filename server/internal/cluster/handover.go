@@ -38,18 +38,18 @@ func (r *LeaderTerm) failover(ctx context.Context, to string) error {
 	}
 
 	err := errors.New("no other node of the shard can lead")
-	var patience <-chan time.Time // nil while this node takes commands
+	var deadline <-chan time.Time // nil while this node takes commands
 	for range asked {
 		var next successor
 		select {
 		case next = <-successors:
-		case <-patience:
+		case <-deadline:
 			return err
 		}
 		if err = next.err; err != nil {
 			continue
 		}
-		if patience == nil {
+		if deadline == nil {
 			defer r.end(errNotLeading) // if Raft still has it leading, a new LeaderTerm begins
 			if err := r.stopCommands(); err != nil {
 				return err
@@ -58,7 +58,7 @@ func (r *LeaderTerm) failover(ctx context.Context, to string) error {
 		if err = r.transferLeadership(ctx, next.Server); err == nil {
 			return nil
 		}
-		patience = time.After(r.node.Timeout)
+		deadline = time.After(r.node.Timeout)
 	}
 	return err
 }

@@ -201,8 +201,8 @@ func (n *Node) Start(host Host) {
 	n.network.Serve()
 	if n.placement.Shard != 0 {
 		// The others learn this node's address, and it learns whether it has been replaced.
-		ctx, cancel := context.WithTimeout(n.ctx, greetingTimeout)
-		n.greet(ctx, n.missing())
+		ctx, cancel := context.WithTimeout(n.ctx, firstContactTimeout)
+		n.exchangeStatus(ctx, n.missing())
 		cancel()
 		n.startRaft(n.placement)
 	}

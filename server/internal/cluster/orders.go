@@ -27,7 +27,7 @@ func (n *Node) Manage(ctx context.Context, o topology.Order) (*topology.Job, err
 	case report.Map == nil:
 		return nil, errors.New("this node is in no cluster: form one with `yore cluster create`")
 	case o.Verb == topology.Reconnect:
-		n.greet(ctx, o.Nodes)
+		n.exchangeStatus(ctx, o.Nodes)
 		return nil, nil
 	case o.Verb == topology.AddNode || o.Verb == topology.RemoveNode || o.Verb == topology.Failover:
 		return nil, n.manageShard(ctx, o, report)

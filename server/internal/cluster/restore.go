@@ -129,7 +129,7 @@ func (b backups) plan(m *topology.Map, assign bool) error {
 			first, second := b[holders[0]], b[holders[1]]
 			if first.States[r].ImportedAt == second.States[r].ImportedAt {
 				return fmt.Errorf("%s and %s are not empty, and both hold slots %v, which did not move from one to the other: give one backup of each shard, and empty nodes otherwise",
-					founder(m, holders[0]), founder(m, holders[1]), first.holds().Intersect(second.holds()))
+					firstAddr(m, holders[0]), firstAddr(m, holders[1]), first.holds().Intersect(second.holds()))
 			}
 			twice = twice.With(r)
 		}
@@ -148,7 +148,7 @@ func (b backups) plan(m *topology.Map, assign bool) error {
 	return nil
 }
 
-func founder(m *topology.Map, shard int) string { return m.Shard(shard).Nodes[0].Addr() }
+func firstAddr(m *topology.Map, shard int) string { return m.Shard(shard).Nodes[0].Addr() }
 
 func (b backups) check(m *topology.Map) error {
 	from := 0 // a shard whose backup names its cluster
@@ -159,7 +159,7 @@ func (b backups) check(m *topology.Map) error {
 			return errOtherDatabases
 		case c.Cluster == "":
 		case from != 0 && b[from].Cluster != c.Cluster:
-			return fmt.Errorf("%s and %s hold backups of different clusters", founder(m, from), founder(m, shard.ID))
+			return fmt.Errorf("%s and %s hold backups of different clusters", firstAddr(m, from), firstAddr(m, shard.ID))
 		default:
 			from = shard.ID
 		}
@@ -225,7 +225,7 @@ func (b backups) mismatch(m *topology.Map, twice, missing slot.Set) error {
 	}
 	for _, shard := range m.Shards {
 		if c := b[shard.ID]; c != nil && c.Owned == nil && !missing.Empty() {
-			faults = append(faults, founder(m, shard.ID)+" is not empty, and its data lists no slots, so only those with keys count as its own")
+			faults = append(faults, firstAddr(m, shard.ID)+" is not empty, and its data lists no slots, so only those with keys count as its own")
 		}
 	}
 	return errors.New("the nodes' data does not make one cluster: " + strings.Join(faults, ". Also, "))

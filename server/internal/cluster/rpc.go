@@ -124,7 +124,7 @@ func (d leaderRPC[Q, A]) handle(n *Node, do func(*LeaderTerm, Q) (A, error)) {
 // leaderTermFor returns the node's LeaderTerm if the node leads that group. It first has the
 // shard commit a cluster map at least as new as m.
 func (n *Node) leaderTermFor(g group, m *topology.Map, from *peerInfo) (*LeaderTerm, error) {
-	if err := n.hear(from); err != nil {
+	if err := n.notePeer(from); err != nil {
 		return nil, err
 	}
 	r := n.RoutingState().LeaderTerm

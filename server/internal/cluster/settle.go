@@ -12,7 +12,7 @@ import (
 )
 
 // A survivor may have missed moves, so a recovered shard starts unsettled: it serves nothing, takes
-// no part in a move and changes no map. Its leader takes a census of all shards, which also brings it
+// no part in a move and changes no map. Its leader asks all shards for their claims, which also brings it
 // the newest map. Of two shards that claim a range, the one that imported it later keeps it. The
 // coordinator then makes the map agree with the shards. A range that nobody claims stays without an
 // owner until the operator assigns it.
@@ -40,12 +40,12 @@ type claim struct {
 	LastMove   int64              `json:"last_move"`
 }
 
-// A census has the claim of each shard, by its ID.
-type census map[int]claim
+// shardClaims has the claim of each shard, by its ID.
+type shardClaims map[int]claim
 
 // owner returns the shard that is to have a range, or 0. An import is always later than the one
 // before it, whatever the shards' clocks say.
-func (c census) owner(r int) (owner int) {
+func (c shardClaims) owner(r int) (owner int) {
 	for id, theirs := range c {
 		best := c[owner].ImportedAt[r]
 		if at := theirs.ImportedAt[r]; theirs.Owned.Has(r) && (owner == 0 || at > best || at == best && id < owner) {
@@ -56,7 +56,7 @@ func (c census) owner(r int) (owner int) {
 }
 
 // rangesOf returns the ranges that a shard is to have. Those of shard 0 have no owner.
-func (c census) rangesOf(shard int) (ranges slot.Set) {
+func (c shardClaims) rangesOf(shard int) (ranges slot.Set) {
 	for r := range slot.Ranges {
 		if c.owner(r) == shard {
 			ranges = ranges.With(r)
@@ -66,7 +66,7 @@ func (c census) rangesOf(shard int) (ranges slot.Set) {
 }
 
 // allows reports whether the shards can still finish a map's job.
-func (c census) allows(m *topology.Map) bool {
+func (c shardClaims) allows(m *topology.Map) bool {
 	move := currentMove(m)
 	if move == nil {
 		return m.Job.Retire == 0 || c[m.Job.Retire].Owned.Empty()
@@ -97,9 +97,9 @@ func (r *LeaderTerm) claim(asker int) (c claim, err error) {
 	return c, r.Confirm()
 }
 
-// takeCensus asks every shard of a map. It fails if any shard knows a newer map.
-func (r *LeaderTerm) takeCensus(ctx context.Context, m *topology.Map) (census, error) {
-	n, c := r.node, census{}
+// collectClaims asks every shard of a map. It fails if any shard knows a newer map.
+func (r *LeaderTerm) collectClaims(ctx context.Context, m *topology.Map) (shardClaims, error) {
+	n, c := r.node, shardClaims{}
 	shards := m.Shards
 	if move := currentMove(m); move != nil { // ask the target last, or the ranges could pass between two answers
 		shards = slices.DeleteFunc(slices.Clone(shards), func(s topology.Shard) bool { return s.ID == move.To })
@@ -196,7 +196,7 @@ func (r *LeaderTerm) settle() error {
 		return err
 	}
 	m := n.currentMap()
-	claims, err := r.takeCensus(r.ctx, m)
+	claims, err := r.collectClaims(r.ctx, m)
 	if err != nil {
 		return err
 	}
@@ -256,7 +256,7 @@ func (r *LeaderTerm) correctMap(ctx context.Context, m *topology.Map) (changed b
 	if len(r.node.epochs()) == 0 {
 		return false, nil
 	}
-	claims, err := r.takeCensus(ctx, m)
+	claims, err := r.collectClaims(ctx, m)
 	if err != nil || m.Job != nil && claims.allows(m) {
 		return false, err
 	}
@@ -286,7 +286,7 @@ func (r *LeaderTerm) correctMap(ctx context.Context, m *topology.Map) (changed b
 // planAssignment gives a map's job the ranges that have no owner. They go to the shard that was
 // recovered last, whose versions are above all that their keys can have had.
 func (r *LeaderTerm) planAssignment(m *topology.Map) error {
-	claims, err := r.takeCensus(r.ctx, m)
+	claims, err := r.collectClaims(r.ctx, m)
 	if err != nil || claims.rangesOf(0).Empty() {
 		return err
 	}

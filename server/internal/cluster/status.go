@@ -47,7 +47,7 @@ type status struct {
 const statusMethod peer.Method[statusQuery, *status] = "status"
 
 func (n *Node) handleStatus(_ context.Context, q statusQuery) (*status, error) {
-	_ = n.hear(q.From) // a node that has been replaced learns so from the answer
+	_ = n.notePeer(q.From) // a node that has been replaced learns so from the answer
 	s := &status{From: n.selfInfo(), group: n.group(), Node: n.Self, Pristine: n.Data.Pristine(), Sentinel: n.sentinel.Load()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -171,7 +171,7 @@ func (n *Node) askStatus(ctx context.Context, other topology.Node) (*status, err
 	if s == nil || s.Node.ID != other.ID {
 		return nil, errOtherNode
 	}
-	return s, n.hearStatus(s)
+	return s, n.noteStatus(s)
 }
 
 // fetchStatus is askStatus, and records the answer. If there is none, it forgets the node's earlier

@@ -18,7 +18,7 @@ import (
 type MessageKind string
 
 const (
-	// The body of a request for postPath names the link, across its connections.
+	// The body of a request for messagePath names the link, across its connections.
 	messagePath = "/post"
 	maxMessage  = 1 << 30
 	// messageOverhead is what a waiting message costs beyond its bytes.
