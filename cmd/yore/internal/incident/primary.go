@@ -58,10 +58,10 @@ func (s *Session) ask(ctx context.Context, w Writing, keys int64, action string)
 
 // checkPrimary keeps a mistyped URL from being written to. --yes is no answer to that.
 func (s *Session) checkPrimary(ctx context.Context, w Writing, dryRun bool) error {
-	if w.Primary.Stranger == "" {
+	if w.Primary.Mismatch == "" {
 		return nil
 	}
-	doubt := fmt.Sprintf("%s may be the wrong server: %s", w.Primary.Addr(), w.Primary.Stranger)
+	doubt := fmt.Sprintf("%s may be the wrong server: %s", w.Primary.Addr(), w.Primary.Mismatch)
 	if !dryRun && !w.Force && (w.Answers == nil || w.Yes) {
 		return fmt.Errorf("nothing was changed, because %s; add --force to write to it all the same", doubt)
 	}

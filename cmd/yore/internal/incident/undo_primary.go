@@ -44,7 +44,7 @@ func (s *Session) applyToPrimary(ctx context.Context, u Undo, plan client.UndoRe
 	stop()
 
 	var reverse string
-	if done.Keys > 0 && u.Primary.Stranger == "" {
+	if done.Keys > 0 && u.Primary.Mismatch == "" {
 		after := "now"
 		if err == nil {
 			after = s.bookmark(ctx)

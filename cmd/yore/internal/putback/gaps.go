@@ -52,7 +52,7 @@ func (g *Gaps) listsAll() bool { return int64(len(g.listed)) >= g.NotFollowed }
 // selected keys after from and up to to. Otherwise it returns the zero time. Before that copy, Yore's
 // past is not the primary's: going back there would delete the primary's keys.
 func (l *Link) FirstCopy(ctx context.Context, past *client.Client, from, to time.Time, o client.ActivityOptions) (end time.Time, err error) {
-	if l.Stranger != "" || o.Command != "" && !strings.EqualFold(o.Command, kv.FullCopy) {
+	if l.Mismatch != "" || o.Command != "" && !strings.EqualFold(o.Command, kv.FullCopy) {
 		return end, nil
 	}
 	o.By, o.Command = "command", kv.FullCopy

@@ -21,8 +21,8 @@ type Link struct {
 	yore, primary *transfer.Server
 	dialect       dialect
 
-	// Stranger says why the server is not known to be the one that Yore follows. It is empty if it is.
-	Stranger string
+	// Mismatch says why the server is not known to be the one that Yore follows. It is empty if it is.
+	Mismatch string
 	// Gaps are as of the last CatchUp.
 	Gaps Gaps
 }
@@ -39,16 +39,16 @@ func Connect(ctx context.Context, yore, primary *transfer.Server) (*Link, error)
 	l := &Link{yore: yore, primary: primary, dialect: dialectOf(ctx, primary), Gaps: replica.gaps()}
 	switch target, err := replicationOf(ctx, primary); {
 	case transfer.IsReply(err):
-		l.Stranger = fmt.Sprintf("there is no telling whether Yore follows it, because %v", err)
+		l.Mismatch = fmt.Sprintf("there is no telling whether Yore follows it, because %v", err)
 	case err != nil:
 		return nil, err
 	case target.isReplica():
 		return nil, fmt.Errorf("the server at %s is a replica of %s: give --to the URL of the primary", primary.Addr(), target.primary())
 	case !replica.isReplica() || inCluster(ctx, yore):
-		l.Stranger = fmt.Sprintf("the Yore at %s follows no server", yore.Addr())
+		l.Mismatch = fmt.Sprintf("the Yore at %s follows no server", yore.Addr())
 	// The ID tells a server by any address. The address tells one that has restarted with a new ID.
 	case !replica.sharesHistory(target) && replica.primary() != primary.Addr():
-		l.Stranger = fmt.Sprintf("the Yore at %s follows %s, and has another replication ID", yore.Addr(), replica.primary())
+		l.Mismatch = fmt.Sprintf("the Yore at %s follows %s, and has another replication ID", yore.Addr(), replica.primary())
 	}
 	return l, nil
 }
@@ -72,9 +72,9 @@ func inCluster(ctx context.Context, s *transfer.Server) bool {
 }
 
 // CatchUp waits until Yore has all that the primary has written by now. It tells progress what it
-// is waiting for. With a Stranger there is nothing to wait for.
+// is waiting for. With a Mismatch there is nothing to wait for.
 func (l *Link) CatchUp(ctx context.Context, progress func(string)) error {
-	if l.Stranger != "" {
+	if l.Mismatch != "" {
 		return nil
 	}
 	goal, err := replicationOf(ctx, l.primary)

@@ -104,7 +104,7 @@ type lostConnection struct{ error }
 // receive returns the next reply to a command. Pushes count only for those of pub/sub.
 func (c *client) receive(command []string) (wire.Reply, error) {
 	for {
-		r, err := wire.ReadReply(c.replies, 0)
+		r, err := wire.ReadReply(c.replies)
 		switch {
 		case err != nil:
 			c.disconnect()

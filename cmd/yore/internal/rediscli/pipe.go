@@ -39,7 +39,7 @@ func (c *client) runPipe() error {
 
 	failures, replies := 0, 0
 	for ; ; replies++ {
-		r, err := wire.ReadReply(c.replies, 0)
+		r, err := wire.ReadReply(c.replies)
 		if os.IsTimeout(err) {
 			fmt.Fprintf(c.errOut, "No replies for %g seconds: exiting.\n", c.pipeTimeout.Seconds())
 			failures++

@@ -69,7 +69,7 @@ func (c *conn) read() {
 	in := bufio.NewReader(c.socket)
 	for {
 		var r wire.Reply
-		if r, c.err = wire.ReadReply(in, 0); c.err != nil {
+		if r, c.err = wire.ReadReply(in); c.err != nil {
 			return
 		}
 		c.replies <- r

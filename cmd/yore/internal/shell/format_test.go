@@ -27,7 +27,7 @@ func TestFormats(t *testing.T) {
 		{"%2\r\n+z\r\n:1\r\n+a\r\n*2\r\n+x\r\n+y\r\n", "1# z => (integer) 1\n2# a =>\n   1) x\n   2) y", "z\n1\na\nx\ny\n", `{"z":1,"a":["x","y"]}`},
 		{"%1\r\n$1\r\n\xff\r\n:1\r\n", `1# "\xff" => (integer) 1`, "\xff\n1\n", `[{"base64":"/w=="},1]`},
 	} {
-		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(c.wire)), 0)
+		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(c.wire)))
 		got := [...]string{string(appendText(nil, r, 0)), string(appendRaw(nil, r)), string(appendJSON(nil, r))}
 		if want := [...]string{c.text + "\n", c.raw, c.json}; err != nil || got != want {
 			t.Errorf("%q: got %q, %v; want %q", c.wire, got, err, want)
@@ -44,7 +44,7 @@ func FuzzReply(f *testing.F) {
 		f.Add(sent)
 	}
 	f.Fuzz(func(t *testing.T, sent string) {
-		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(sent)), 0)
+		r, err := wire.ReadReply(bufio.NewReader(strings.NewReader(sent)))
 		if err != nil {
 			return
 		}

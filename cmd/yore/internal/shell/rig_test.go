@@ -57,7 +57,7 @@ func newMock(t *testing.T, answer func(m *mock, line string) string) *mock {
 	converse := func(c net.Conn) {
 		defer c.Close()
 		for in := bufio.NewReader(c); ; {
-			request, err := wire.ReadReply(in, 0)
+			request, err := wire.ReadReply(in)
 			if err != nil {
 				return
 			}

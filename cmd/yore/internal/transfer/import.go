@@ -31,15 +31,15 @@ func Import(ctx context.Context, source Source, to *Server, replace bool, report
 		return err
 	}
 	l := loader{ctx: ctx, server: to, layout: shards, replace: replace, report: report}
-	l.queues, l.homeless = make(map[int][]*redis.Cmd), make(map[int]int)
+	l.queues, l.noDatabase = make(map[int][]*redis.Cmd), make(map[int]int)
 	l.noteTTLLimits()
 	before := l.evictions()
 	err = source(ctx, &l, report)
 	if flushErr := l.flush(); err == nil {
 		err = flushErr
 	}
-	for _, db := range slices.Sorted(maps.Keys(l.homeless)) {
-		report.Skip(fmt.Errorf("%s of database %d: %w", count(l.homeless[db], "key", "keys"), db, errOnlyDefault))
+	for _, db := range slices.Sorted(maps.Keys(l.noDatabase)) {
+		report.Skip(fmt.Errorf("%s of database %d: %w", count(l.noDatabase[db], "key", "keys"), db, errOnlyDefault))
 	}
 	if evicted := l.evictions() - before; evicted > 0 {
 		report.Note("the server evicted %s meanwhile, to stay within its limits", count(evicted, "key", "keys"))
@@ -61,7 +61,7 @@ type loader struct {
 
 	queues     map[int][]*redis.Cmd // by database
 	keys, size int                  // in the queues
-	homeless   map[int]int          // keys that the cluster has no database for
+	noDatabase map[int]int          // keys that the cluster has no database for
 	databases  int                  // how many the server offers; 0 until a key needs to know
 }
 
@@ -123,7 +123,7 @@ func (l *loader) Entry(e *kv.Entry) error {
 	payload := rdb.DumpEntry(e)
 	switch {
 	case e.DB != 0 && len(l.layout.shards) > 1:
-		l.homeless[e.DB]++
+		l.noDatabase[e.DB]++
 		return nil
 	case e.DB != 0 && e.DB >= l.databases:
 		l.report.Skip(KeyError(e.DB, e.Key, fmt.Errorf("there are only databases 0 to %d", l.databases-1)))

@@ -60,7 +60,9 @@ func (r Reply) Field(name string) Reply {
 }
 
 // ReadReply allocates only for bytes that have arrived, whatever a length says.
-func ReadReply(in *bufio.Reader, depth int) (Reply, error) {
+func ReadReply(in *bufio.Reader) (Reply, error) { return readReply(in, 0) }
+
+func readReply(in *bufio.Reader, depth int) (Reply, error) {
 	first, err := in.ReadByte()
 	if err != nil {
 		return Reply{}, err
@@ -88,7 +90,7 @@ func ReadReply(in *bufio.Reader, depth int) (Reply, error) {
 		n *= 2
 	}
 	for range n {
-		item, err := ReadReply(in, depth+1)
+		item, err := readReply(in, depth+1)
 		if err != nil {
 			return Reply{}, err
 		}
