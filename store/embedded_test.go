@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"strconv"
@@ -100,5 +101,42 @@ func TestMisuseIsAnError(t *testing.T) {
 	}
 	if first, second := set(db, "a", "1", 0), set(db, "b", "2", 0); first != nil || second == nil {
 		t.Errorf("at a capacity of one: %v, %v", first, second)
+	}
+}
+
+// A countdown is a context that is cancelled once it has been asked some times.
+type countdown struct {
+	context.Context
+	left int
+}
+
+func (c *countdown) Err() error {
+	if c.left--; c.left < 0 {
+		return context.Canceled
+	}
+	return nil
+}
+
+func TestHistoryEndsAtAnErrorWithinAPage(t *testing.T) {
+	db := open(t, t.TempDir(), nil)
+	for range historyPage {
+		err := db.Update(func(tx *Tx) (err error) {
+			for n := 0; n < 10 && err == nil; n++ {
+				_, err = tx.Set("k", nil, 0)
+			}
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	for asks, failed := 0, true; failed; asks++ {
+		failed = false
+		for e, err := range db.History(&countdown{t.Context(), asks}, "k") {
+			if failed {
+				t.Fatalf("version %d follows an error", e.Version)
+			}
+			failed = err != nil
+		}
 	}
 }

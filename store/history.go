@@ -40,8 +40,11 @@ func (d *DB) History(ctx context.Context, key string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for to := int64(math.MaxInt64); ; {
 			page, err := d.db.History(ctx, 0, []byte(key), history.Range{To: to, Count: historyPage})
-			if _, trimmed := errors.AsType[*history.TooOldError](err); err != nil && !trimmed {
-				yield(Entry{}, err)
+			if _, trimmed := errors.AsType[*history.TooOldError](err); err != nil {
+				if !trimmed {
+					yield(Entry{}, err)
+				}
+				return // a page that failed may lack its newest versions
 			}
 			for _, r := range page {
 				e := entryOf(r.Meta, r.Value)
@@ -49,7 +52,7 @@ func (d *DB) History(ctx context.Context, key string) iter.Seq2[Entry, error] {
 					return
 				}
 			}
-			if err != nil || len(page) < historyPage {
+			if len(page) < historyPage {
 				return
 			}
 		}
