@@ -26,7 +26,7 @@ func (tx *Tx) SetLibrary(name, code string) {
 func (r *Replay) SetLibrary(name, code string) { r.store.setLibrary(name, code) }
 
 func (s *Store) setLibrary(name, code string) {
-	next := kv.Libraries{name: code}
+	next := make(kv.Libraries)
 	maps.Copy(next, *s.libraries)
 	next[name] = code
 	if code == "" {

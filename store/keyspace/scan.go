@@ -32,7 +32,7 @@ func (tx *Tx) Scan(from uint64, count int, visit func(key []byte, kind kv.Kind))
 	tx.mustHoldAll()
 	count = max(count, 1) // or the first cursor would come back, and read as the last
 	if tx.past != nil {
-		return tx.past.scan(tx.db, from, max(count, 1), visit)
+		return tx.past.scan(tx.db, from, count, visit)
 	}
 	shard, at := from>>32, index.Cursor(uint32(from))
 	for ; shard < shardCount; shard, at = shard+1, 0 {

@@ -93,7 +93,7 @@ func (r *Replay) importSlots(a *commit.SlotImport) error {
 		// If the range was here before, its keys may since have had higher versions elsewhere.
 		s.shards[i].removed.collapse(&s.maxRemoved)
 		for _, sp := range s.shards[i].spaces.all() {
-			if sp != nil && sp.snapshot != nil {
+			if sp.snapshot != nil {
 				sp.snapshot.imported = sp.snapshot.imported.Union(a.Ranges())
 			}
 		}

@@ -1,9 +1,7 @@
 package keyspace
 
 import (
-	"bytes"
 	"encoding/binary"
-	"maps"
 	"slices"
 
 	"github.com/yoredb/yore/internal/codec/commit"
@@ -92,13 +90,6 @@ func (s *Store) Unseen() []kv.Span {
 	return slices.Clone(s.upstream.Unseen)
 }
 
-// Unfollowed returns the keys that are marked as not followed, in no order.
-func (s *Store) Unfollowed() []kv.DBKey {
-	s.order.Lock()
-	defer s.order.Unlock()
-	return slices.Collect(maps.Keys(s.upstream.Unfollowed))
-}
-
 // Advance has the next commit of a Verbatim transaction record a position. A commit without one
 // leaves the store with none. From now until Unlink, Run returns kv.ErrPositionLost once the data
 // has changed in any other way.
@@ -145,24 +136,6 @@ func (tx *Tx) SavePosition() {
 	if l := tx.link; l != nil && l.next.ID != "" && l.next != s.upstream.Position {
 		tx.shards |= tx.held
 	}
-}
-
-// SetFollowed marks a key of the request as not followed, or takes the mark away. It needs an earlier
-// Advance, and leaves the key as it is. A commit that only marks keys keeps the store's position.
-func (tx *Tx) SetFollowed(key []byte, followed bool) {
-	tx.addUpstream(commit.SetFollowed(tx.db, bytes.Clone(key), followed))
-}
-
-// Unfollowed reports whether a key is marked as not followed.
-func (tx *Tx) Unfollowed(key []byte) bool {
-	tx.store.order.Lock()
-	defer tx.store.order.Unlock()
-	return tx.store.upstream.marks(tx.db, key)
-}
-
-func (u *upstream) marks(db int, key []byte) bool {
-	_, marked := u.Unfollowed[kv.DBKey{DB: db, Key: string(key)}]
-	return marked
 }
 
 func (tx *Tx) addUpstream(e commit.Effect) {
@@ -212,7 +185,7 @@ func (tx *Tx) onlyForgets() bool {
 	var e commit.Effect
 	for i := range tx.draft.Len() {
 		for r.Reset(tx.draft.Chunk(i)); r.Next(&e); {
-			if e.Op != commit.Forget || tx.store.upstream.marks(int(e.DB), e.Key) {
+			if e.Op != commit.Forget || tx.store.upstream.marks(kv.DBKey{DB: int(e.DB), Key: string(e.Key)}) {
 				return false
 			}
 		}

@@ -48,6 +48,14 @@ func (d *Draft) Add(e *Effect) {
 	d.buf, d.open, d.begunWhole = e.appendTo(d.buf), !alone, !piece
 }
 
+// AddAutomatic adds an effect that no client asked for, under a command name of its own.
+func (d *Draft) AddAutomatic(name string, e *Effect) {
+	command, client := d.command, d.client
+	d.Attribute(name, "")
+	d.Add(e)
+	d.Attribute(command, client)
+}
+
 // startChunk starts a chunk whose first effect has about size bytes.
 func (d *Draft) startChunk(size int) {
 	if len(d.buf) > 0 && len(d.buf)+size > blockSize {

@@ -8,7 +8,8 @@ package format
 const (
 	// V1 is the format of the first release.
 	V1 = 1
-	// V2 adds compressed segments and snapshots, smaller indexes, and renames by reference.
+	// V2 adds compressed files, smaller indexes, renames by reference, a replica's position, deadlines on
+	// hash fields and more databases. docs/storage-format.md has the whole list.
 	V2 = 2
 	// Latest is the highest storage format that this version reads and writes.
 	Latest = V2

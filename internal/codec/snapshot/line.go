@@ -8,7 +8,7 @@
 //	{"type":"upstream","id":"8de1787b…","offset":1204,"db":0,"seen":N,"unseen":[[N,N]],"crc":C}
 //	{"type":"unfollowed","db":0,"key":"doc:1","crc":C}
 //	{"type":"erased","blank":"    ","crc":C}
-//	{"type":"trailer","lines":6,"checksum":"d87f7e0c","crc":C}
+//	{"type":"trailer","lines":8,"checksum":"d87f7e0c","crc":C}
 //
 // Each line's crc covers that line, so that one key can be read and trusted
 // alone. The trailer's checksum covers all the lines before it. deadline_ms is

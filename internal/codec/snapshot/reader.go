@@ -96,7 +96,7 @@ func (r *Reader) Line(offset int64) (*Line, error) {
 	return &r.line, err
 }
 
-// Scan passes the header, removed versions and keys to visit, in order. Only a nil
+// Scan passes every line but the trailer to visit, in order. Only a nil
 // error says that they were all there.
 func (r *Reader) Scan(visit func(*Line) error) error {
 	var seen trailer

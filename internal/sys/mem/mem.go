@@ -1,5 +1,5 @@
 // Package mem hands out pages of memory that the garbage collector neither
-// scans nor counts. It holds all of the store's unsafe code.
+// scans nor counts. It also prefetches memory into the processor's cache.
 //
 // Address space is never unmapped, only emptied, so a slice kept by mistake
 // reads stale bytes or zeros and cannot fault.

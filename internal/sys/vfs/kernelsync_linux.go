@@ -96,7 +96,8 @@ func (s *kernelSyncer) submit(f *os.File) (begun bool) {
 }
 
 // wait returns the outcome of the sync that has begun. The eventfd is never read: Go's poller is
-// edge-triggered, so it reports each addition to the count.
+// edge-triggered, so it reports each addition to the count. io_getevents gives EINTR only if it found no
+// result, so that addition is then still to come.
 func (s *kernelSyncer) wait() error {
 	var result aioResult
 	var errno syscall.Errno

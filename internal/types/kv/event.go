@@ -17,7 +17,7 @@ type Observer interface {
 
 // An Event is one effect of a commit. It and its bytes are valid during the call.
 type Event struct {
-	Op      commit.Op // never Restate, Library or part of a move
+	Op      commit.Op // never Restate, RenamedValue, Library, Upstream or part of a move
 	DB      int       // for a Flush, perhaps commit.AllDatabases
 	Key     []byte    // empty for a Flush
 	Kind    Kind      // of the value that was written or removed

@@ -18,12 +18,12 @@ type BackupOptions struct {
 	CacheBytes int64
 }
 
-// A BackupState says what the backup is doing. Its value is the word that INFO gives.
+// A BackupState says what the backup is doing. Its value is the word that INFO gives, or empty if
+// there is no backup.
 type BackupState string
 
 // The states.
 const (
-	BackupOff      BackupState = ""
 	BackupStarting BackupState = "starting" // nothing of this folder can be restored yet, as far as is known
 	BackupOK       BackupState = "ok"
 	BackupFailing  BackupState = "failing" // the last attempt failed, and another will follow
