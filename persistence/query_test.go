@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"sync"
@@ -12,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
@@ -359,5 +362,29 @@ func TestReadFolderInSeveralPasses(t *testing.T) {
 	}))
 	if len(got) != 2000 || got["key:1999"] != "then1999" {
 		t.Errorf("%d keys; key:1999 is %q", len(got), got["key:1999"])
+	}
+}
+
+func TestAnUndoThatIsReadAgainKeepsItsPart(t *testing.T) {
+	r := newRig(t, storage.Options{Backup: storage.BackupOptions{Store: objstore.NewMem()}})
+	r.db.Maintain()
+	req := history.Undo{From: r.db.Now(), To: math.MaxInt64, DryRun: true, Part: history.AllKeys.FirstHalf(), PartMemory: 1 << 20}
+	written := make(map[bool]bool) // one key in the part, and one outside it
+	for i := 0; len(written) < 2; i++ {
+		key := fmt.Sprint("k", i)
+		if inPart := req.Part.Has(commit.KeyHash([]byte(key))); !written[inPart] {
+			written[inPart] = true
+			r.set(key, "v")
+		}
+	}
+	attempts := 0
+	done, err := r.db.Undo(t.Context(), 0, req, func(apply func(*keyspace.Tx) error) error {
+		if attempts++; attempts == 1 {
+			return &history.TooOldError{} // as when the folder is trimmed meanwhile
+		}
+		return r.db.Update(apply)
+	})
+	if done.Keys != 1 || done.Next != req.Part+1 || err != nil {
+		t.Fatalf("%+v, %v; want one key, and the other half still to come", done, err)
 	}
 }

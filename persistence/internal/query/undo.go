@@ -27,7 +27,7 @@ const (
 func (q *Reader) Undo(ctx context.Context, database int, req history.Undo, run func(func(*keyspace.Tx) error) error) (done history.Undone, err error) {
 	q.reach(req.To)
 	err = q.readSpan(ctx, database, since(req.From), rewindRead, func(r readHandle) error {
-		for {
+		for req := req; ; {
 			u, err := newUndoer(ctx, r, database, req)
 			if err != nil {
 				return err
