@@ -105,22 +105,30 @@ func (f *File) openIndex() (index.Postings, DBSet, error) {
 		return nil, 0, err
 	}
 	x, err := index.Open(handle, f.indexSize.Load(), f.source())
-	if err != nil {
-		return nil, 0, err
+	if err == nil {
+		f.flushed, err = f.flushesIn(x)
 	}
-	var block index.Block
-	f.flushed = 0
-	for db := uint16(0); db < commit.BaseDatabases && !f.IsSnapshot; db++ {
-		offset, err := x.First(f.FlushHash(db), 0, index.MaxOffset, &block)
-		if err != nil {
-			return nil, 0, err
-		}
-		if offset != index.None {
-			f.flushed |= 1 << db
-		}
+	if err != nil {
+		f.closeLastOpened() // or each attempt would keep a descriptor
+		return nil, 0, err
 	}
 	f.index = x
 	return x, f.flushed, nil
+}
+
+// flushesIn returns the databases that the file may flush, according to its index.
+func (f *File) flushesIn(x *index.File) (flushed DBSet, _ error) {
+	var block index.Block
+	for db := uint16(0); db < commit.BaseDatabases && !f.IsSnapshot; db++ {
+		offset, err := x.First(f.FlushHash(db), 0, index.MaxOffset, &block)
+		if err != nil {
+			return 0, err
+		}
+		if offset != index.None {
+			flushed |= 1 << db
+		}
+	}
+	return flushed, nil
 }
 
 // IndexIsSound reads the whole index file, and reports whether it is undamaged and matches.

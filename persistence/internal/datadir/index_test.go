@@ -36,3 +36,23 @@ func TestErasureCannotRemoveAnIndexThatAReaderHasJustBuilt(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestADamagedIndexIsNotLeftOpen(t *testing.T) {
+	disk := vfs.NewMem()
+	d, err := Open(disk, "data", true, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	f, err := d.CreateSegment(1, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	disk.SetFile(f.IndexName(), make([]byte, 100))
+	f.indexSize.Store(100)
+	for range 3 {
+		f.MayChange(0, 0)
+	}
+	if len(f.handles) > 0 {
+		t.Errorf("it is open %d times", len(f.handles))
+	}
+}

@@ -87,6 +87,13 @@ func (f *File) open(name string) (vfs.File, error) {
 	return handle, err
 }
 
+// closeLastOpened undoes a call of open. It needs f.mu, held since that call.
+func (f *File) closeLastOpened() {
+	last := len(f.handles) - 1
+	_ = f.handles[last].Close() // it was only read
+	f.handles = f.handles[:last]
+}
+
 // Close releases the file's descriptors. It must not run while anyone reads the file.
 func (f *File) Close() {
 	f.mu.Lock()
