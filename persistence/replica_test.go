@@ -13,8 +13,11 @@ import (
 	"time"
 
 	"github.com/yoredb/yore/internal/cluster/replica"
+	"github.com/yoredb/yore/internal/sys/machine"
+	"github.com/yoredb/yore/internal/sys/vfs"
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
+	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/persistence/internal/snapshots"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -327,5 +330,80 @@ func TestACopyArrivesWholeOrNotAtAll(t *testing.T) {
 		}
 		r.stop()
 		r.check()
+	}
+}
+
+// A createHookFS calls a function before it creates a file. Unlike a function given to FailWith, that
+// one may use the disk.
+type createHookFS struct {
+	vfs.FS
+	before func()
+}
+
+func (h createHookFS) Open(path string, create bool) (vfs.Dir, error) {
+	dir, err := h.FS.Open(path, create)
+	return createHookDir{dir, h.before}, err
+}
+
+type createHookDir struct {
+	vfs.Dir
+	before func()
+}
+
+func (h createHookDir) Create(name string) (vfs.File, error) {
+	h.before()
+	return h.Dir.Create(name)
+}
+
+// newHookedReplica returns a replica that calls a function at each file that it creates while its
+// files are being replaced.
+func newHookedReplica(t *testing.T, whileReplacing func(*rig)) *rig {
+	r := &rig{Fake: machine.NewFake(), t: t, opts: storage.Options{Replica: new(replica.Link)}}
+	m := *r.Machine()
+	m.FS = createHookFS{m.FS, func() {
+		if r.db != nil && r.db.catalog.Frozen() {
+			whileReplacing(r)
+		}
+	}}
+	db, err := Open(m, "data", r.opts)
+	r.must(err)
+	r.db = db
+	t.Cleanup(r.kill)
+	return r
+}
+
+func TestASyncDuringACopyDoesNotStopTheLog(t *testing.T) {
+	for name, sync := range map[string]func(*rig) error{
+		"by Raft":    func(r *rig) error { return r.log().Sync() },
+		"by WAITAOF": func(r *rig) error { return r.db.Sync() },
+	} {
+		g := newReplicaGroup(t)
+		r := newHookedReplica(t, func(r *rig) {
+			if err := sync(r); !errors.Is(err, replica.ErrLoading) {
+				t.Errorf("a sync %s during a copy gives %v", name, err)
+			}
+		})
+		for _, value := range []string{"one", "two"} { // the second copy finds an unsynced commit
+			r.must(r.copyFrom(g.leader))
+			g.beginSet("k", value)
+			g.agree()
+			g.deliver(r)
+			r.expect("k", value)
+		}
+		r.must(sync(r))
+	}
+}
+
+func TestReplacingTheFilesChangesNoSetThatStatsMayBeReading(t *testing.T) {
+	segments := make(map[*datadir.FileSet]int)
+	r := newHookedReplica(t, func(r *rig) {
+		set := r.db.catalog.Peek()
+		segments[set] = len(set.Segments)
+	})
+	r.must(r.log().Clear())
+	for set, n := range segments {
+		if len(set.Segments) != n {
+			t.Errorf("a set in the catalog went from %d segments to %d", n, len(set.Segments))
+		}
 	}
 }

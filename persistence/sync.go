@@ -1,7 +1,12 @@
 package persistence
 
 // Sync syncs every commit so far to disk, whatever Options.Sync says.
-func (db *DB) Sync() error { return db.log.SyncAll() }
+func (db *DB) Sync() error {
+	if db.replica != nil {
+		return db.replica.Sync()
+	}
+	return db.log.SyncAll()
+}
 
 // Synced reports whether the commit at time t is synced to disk.
 // It is false without a log.

@@ -24,7 +24,7 @@ type Catalog struct {
 	removed     int64      // the number of edits whose dropped files are all gone
 }
 
-// Start installs the first FileSet. Any earlier ones must be unheld, and their files closed.
+// Start installs the first FileSet. Any earlier ones must be unheld, and the files that only they list closed.
 func (c *Catalog) Start(set *FileSet) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

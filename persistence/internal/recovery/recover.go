@@ -81,9 +81,11 @@ func (l *Loader) Recover(ctx context.Context, refill func() error) error {
 	if err := l.chooseFormat(); err != nil {
 		return err
 	}
+	set = set.Clone() // the one in the catalog must not change: a node that takes a copy still reports its statistics
 	if err := l.repairTail(set, scan.Corruption); err != nil {
 		return err
 	}
+	l.Catalog.Start(set)
 	older := datadir.FileSet{Snapshots: inv.Snapshots, Segments: datadir.Between(inv.Segments, 0, set.Horizon())}
 	l.Catalog.RemoveLater(set.Without(older.Files()))
 	if err := l.Dir.RemoveLeftovers(inv); err != nil {

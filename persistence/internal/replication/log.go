@@ -292,8 +292,16 @@ func (l *Log) RetentionTime(now int64) int64 {
 	return now
 }
 
-// Sync implements replica.Log.
-func (l *Log) Sync() error { return l.WAL.SyncAll() }
+// Sync implements replica.Log. It holds the files, because a copy closes the write-ahead log while
+// it replaces them, and a sync that failed for that reason would stop the log until a restart.
+func (l *Log) Sync() error {
+	held, err := l.Catalog.Pin(l.Watermark())
+	if err != nil {
+		return err
+	}
+	defer held.Release()
+	return l.WAL.SyncAll()
+}
 
 // Format implements replica.Log.
 func (l *Log) Format() int { return l.State.Format() }
