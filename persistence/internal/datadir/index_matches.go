@@ -44,33 +44,21 @@ func (f *File) SearchAll(hashes []index.Hash, low, high int64) ([]Match, error) 
 	}
 }
 
-// OffsetAfter returns where a segment's first commit after a time starts, or else its size.
-func (f *File) OffsetAfter(t int64) (int64, error) {
-	if f.cutBefore(t) {
-		t = f.remote.until
+// FramesAt passes to visit the frames of a segment that its index has listed, until visit returns ErrStop.
+func (f *File) FramesAt(matches []Match, visit func(segment.Frame) error) error {
+	if len(matches) == 0 {
+		return nil
 	}
 	var frames segment.Reader
-	if err := f.Frames(&frames); err != nil {
-		return 0, err
-	}
-	offset, err := f.offsetBefore(&frames, t)
-	frames.ReadAhead()
-	frames.LimitReadAhead(compressedReadAhead)
-	for err == nil && offset < frames.Size {
+	err := f.Frames(&frames)
+	for i := 0; i < len(matches) && err == nil; i++ {
 		var frame segment.Frame
-		if frame, err = frames.Frame(offset); err != nil || frame.Kind != segment.Synced && frame.Time > t {
-			break
+		if frame, err = frames.Frame(matches[i].Offset); err == nil {
+			err = visit(frame)
 		}
-		offset = frame.Next()
 	}
-	return offset, f.Locate(err)
-}
-
-// offsetBefore returns the offset of a frame shortly before a segment's first commit after a time.
-func (f *File) offsetBefore(frames *segment.Reader, t int64) (int64, error) {
-	if f.IsCompressed || t <= f.Time {
-		offset, _, err := f.Around(t)
-		return offset, err
+	if errors.Is(err, ErrStop) {
+		return nil
 	}
-	return frames.Before(t)
+	return f.Locate(err)
 }

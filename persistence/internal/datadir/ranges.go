@@ -30,3 +30,24 @@ func (f *File) Owned() (owned *slot.Set, err error) {
 	}
 	return owned, err
 }
+
+// RangeStates returns the state of each range of slots at a snapshot, and the time up to which
+// removed ranges had been erased.
+func (f *File) RangeStates() (states *commit.RangeStates, erased int64, err error) {
+	states = commit.Unmoved
+	err = f.ScanLines(func(line *snapshot.Line) error {
+		if listsOwned(line) {
+			return nil
+		}
+		if r := line.Ranges; line.Type == snapshot.RangesLine {
+			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.State }), r.Erased
+		} else if line.Type != snapshot.HeaderLine {
+			return ErrStop
+		}
+		return nil
+	})
+	if errors.Is(err, ErrStop) {
+		err = nil
+	}
+	return states, erased, err
+}

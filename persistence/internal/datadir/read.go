@@ -1,7 +1,6 @@
 package datadir
 
 import (
-	"errors"
 	"io"
 
 	"github.com/yoredb/yore/internal/codec/commit"
@@ -10,9 +9,6 @@ import (
 	"github.com/yoredb/yore/persistence/internal/compressed"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
-
-// This file is the only place where snapshots, segments and indexes are opened for reading.
-// The data of the first two is reached through contents, which hides whether they are compressed.
 
 // contents returns the file's plain bytes, whether it is compressed or not. They stay readable
 // while the caller holds a FileSet that lists the file.
@@ -60,21 +56,6 @@ func (f *File) compressedContents() (*compressed.Reader, error) {
 		}
 	}
 	return f.blocks, f.Locate(err)
-}
-
-// Around returns offsets in a segment that lie close to a time. Every frame that starts before low
-// has that time or an earlier one, and every commit that starts at high or later has a later one.
-// Only a compressed segment lists its times, so for a plain one they are its two ends.
-func (f *File) Around(t int64) (low, high int64, err error) {
-	if !f.IsCompressed {
-		return segment.HeaderSize, f.Size(), nil
-	}
-	blocks, err := f.compressedContents()
-	if err != nil {
-		return 0, 0, err
-	}
-	low, high = blocks.Around(t)
-	return max(low, segment.HeaderSize), high, nil
 }
 
 // open opens the file or its index, until Close. It needs f.mu.
@@ -214,25 +195,4 @@ func (f *File) EachEffect(frame segment.Frame, e *commit.Effect, visit func(*com
 		return f.dir.Damage(f.Name, frame.Offset, err.Error())
 	}
 	return nil
-}
-
-// RangeStates returns the state of each range of slots at a snapshot, and the time up to which
-// removed ranges had been erased.
-func (f *File) RangeStates() (states *commit.RangeStates, erased int64, err error) {
-	states = commit.Unmoved
-	err = f.ScanLines(func(line *snapshot.Line) error {
-		if listsOwned(line) {
-			return nil
-		}
-		if r := line.Ranges; line.Type == snapshot.RangesLine {
-			states, erased = states.With(r.Set, func(p *commit.RangeState) { *p = r.State }), r.Erased
-		} else if line.Type != snapshot.HeaderLine {
-			return ErrStop
-		}
-		return nil
-	})
-	if errors.Is(err, ErrStop) {
-		err = nil
-	}
-	return states, erased, err
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"github.com/yoredb/yore/internal/codec/format"
-	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
 // The methods here serve a backup, which copies a file a part at a time. The caller must hold a
@@ -38,33 +37,4 @@ func (f *File) ReadIndex(p []byte, offset int64) error {
 		return err
 	}
 	return errors.Join(f.dir.locate(f.IndexName(), format.ReadFull(in, p, offset)), in.Close())
-}
-
-// CommitsAround returns the times of a segment's last commit at or before t, and of its first
-// commit after t. Each is 0 if there is no such commit.
-func (f *File) CommitsAround(t int64) (before, after int64, err error) {
-	var frames segment.Reader
-	if err := f.Frames(&frames); err != nil {
-		return 0, 0, err
-	}
-	offset := int64(segment.HeaderSize)
-	if t > f.Time {
-		if offset, err = frames.Before(t); err != nil {
-			return 0, 0, f.Locate(err)
-		}
-	}
-	for offset < frames.Size {
-		frame, err := frames.Frame(offset)
-		switch {
-		case err != nil:
-			return 0, 0, f.Locate(err)
-		case frame.Kind == segment.Synced:
-		case frame.Time > t:
-			return before, frame.Time, nil
-		default:
-			before = frame.Time
-		}
-		offset = frame.Next()
-	}
-	return before, 0, nil
 }

@@ -6,26 +6,79 @@ import (
 	"io"
 
 	"github.com/yoredb/yore/internal/codec/commit"
+	"github.com/yoredb/yore/internal/sys/vfs"
+	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/persistence/internal/segment"
 )
 
-// FramesAt passes to visit the frames of a segment that its index has listed, until visit returns ErrStop.
-func (f *File) FramesAt(matches []Match, visit func(segment.Frame) error) error {
-	if len(matches) == 0 {
-		return nil
+// Erase durably replaces the file with a copy in which some keys (of a snapshot) or effects
+// (of a segment) are blanked. Nothing moves, so offsets into the file stay valid.
+//
+// It returns the copy, or nil if there was nothing to blank. An error together with a copy
+// means that the copy has the file's name, but perhaps not durably.
+func (f *File) Erase(key func(*kv.Entry) bool, effect func(t int64, e *commit.Effect) bool) (*File, error) {
+	return f.rewrite(func(w io.Writer) (bool, error) { return f.copyErased(w, key, effect) })
+}
+
+// rewrite replaces the file with what fill writes, unless fill reports that it changed nothing. The
+// results are those of Erase.
+func (f *File) rewrite(fill func(io.Writer) (changed bool, err error)) (*File, error) {
+	d := f.dir
+	defer f.DropCache()
+	var storedSize int64
+	err := d.replace(f.Name, func(out vfs.File) error {
+		stored := d.newReserveWriter(out)
+		err := f.writeLike(stored, func(w io.Writer) error {
+			changed, err := fill(w)
+			if err == nil && !changed {
+				return ErrStop
+			}
+			return err
+		})
+		if err != nil {
+			return f.Locate(err)
+		}
+		storedSize = stored.written
+		// The index goes too: its summary may name the keys, and a reader would visit every blanked version.
+		return errors.Join(out.Sync(), f.removeIndexForErasure())
+	})
+	if errors.Is(err, ErrStop) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return f.copyNamed(f.Name, storedSize), d.Sync()
+}
+
+// writeLike passes to out what fill writes, compressed if the file is.
+func (f *File) writeLike(out io.Writer, fill func(io.Writer) error) error {
+	if !f.IsCompressed {
+		return fill(out)
+	}
+	w := f.newCompressedWriter(out)
+	if err := fill(w); err != nil {
+		return err
+	}
+	_, err := w.Finish()
+	return err
+}
+
+func (f *File) copyErased(out io.Writer, key func(*kv.Entry) bool, effect func(int64, *commit.Effect) bool) (erased bool, err error) {
+	if f.IsSnapshot {
+		lines, err := f.Lines()
+		if err != nil {
+			return false, err
+		}
+		return lines.Erase(out, key)
 	}
 	var frames segment.Reader
-	err := f.Frames(&frames)
-	for i := 0; i < len(matches) && err == nil; i++ {
-		var frame segment.Frame
-		if frame, err = frames.Frame(matches[i].Offset); err == nil {
-			err = visit(frame)
-		}
+	if err := f.Frames(&frames); err != nil {
+		return false, err
 	}
-	if errors.Is(err, ErrStop) {
-		return nil
-	}
-	return f.Locate(err)
+	return frames.Rewrite(out, f.SegmentHeader, func(frame *segment.Frame) (bool, error) {
+		return commit.Erase(frame.Payload, func(e *commit.Effect) bool { return effect(frame.Time, e) })
+	})
 }
 
 // InlineRenames durably replaces a segment with a copy in which some Renames are Puts. value returns a
