@@ -140,7 +140,7 @@ func (db *DB) maintainFiles() time.Duration {
 	defer db.filesJob.Unlock()
 	now := db.clock.Tick()
 	if jump := db.retention.ObserveClock(db.machine.Clock()); jump != 0 {
-		db.dir.Logger.Warn("the wall clock leapt; after a leap forward, history is not trimmed by age for one retention period", "by", jump)
+		db.dir.Logger.Warn("the wall clock jumped; after a jump forward, history is not trimmed by age for one retention period", "by", jump)
 	}
 	retentionTime := now
 	if db.replica != nil {

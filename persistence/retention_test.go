@@ -193,7 +193,7 @@ func TestAJumpOfTheWallClockTrimsNothing(t *testing.T) {
 	r.Clock.Step(365 * 24 * time.Hour)
 	r.pass(time.Hour)
 	r.expectAt("k", then, "old")
-	if !strings.Contains(r.logs.String(), "leapt") {
+	if !strings.Contains(r.logs.String(), "the wall clock jumped") {
 		t.Error("no warning")
 	}
 	r.pass(r.opts.Retention)
