@@ -8,14 +8,11 @@ func (d *Dir) ReadRole() ([]byte, error) { return d.readRecord(roleName) }
 
 // WriteRole replaces the record, or with nil removes it.
 func (d *Dir) WriteRole(record []byte) error {
-	var err error
 	if record == nil {
-		err = ignoreMissing(d.fs.Remove(roleName))
-	} else {
-		err = d.writeRecord(roleName, record)
+		return d.removeDurably(roleName)
 	}
-	if err != nil {
+	if err := d.writeRecord(roleName, record); err != nil {
 		return err
 	}
-	return d.fs.Sync("")
+	return d.Sync()
 }

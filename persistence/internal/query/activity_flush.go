@@ -230,7 +230,7 @@ func (r *flushReplay) playUpTo(t int64, cursor uint64) error {
 	}
 	r.close()
 	r.keys = &datadir.Playback{Into: keyspace.NewReplay(kv.ReplayOptions{Detail: kv.NoValues})}
-	r.keys.Into.KeepFrom(cursor, cmp.Or(r.reader.Options().KeyListMemory, defaultKeyListMemory))
+	r.keys.Into.KeepFrom(cursor, r.reader.keyListMemory())
 	r.keys.Keep = func(db int, key []byte, t int64) bool { return db == r.database && r.filter.Shows(db, key, t) }
 	return r.keys.PlayPast(r.ctx, log, t)
 }
