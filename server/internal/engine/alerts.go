@@ -73,11 +73,11 @@ func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert
 		s.reject(cmd, s.engine.ErrBusy())
 		return false
 	}
-	if s.Monitor.monitoring.Load() && (cmd.Has(command.ReadOnly) || s.mayWrite(cmd)) {
+	if s.Monitor.monitoring.Load() && (cmd.Has(command.ReadOnly) || s.anyCommand(cmd, argv, mayWrite)) {
 		s.reject(cmd, errMonitorTouchesKeys)
 		return false
 	}
-	if alerts&paused == 0 || !s.waitOutPause(cmd) {
+	if alerts&paused == 0 || !s.waitOutPause(cmd, argv) {
 		return true
 	}
 	if !s.Peer.Left() {

@@ -117,6 +117,9 @@ func (b *Blocker) serveWaiter(w *waiter, kw *keyWatchers) (exists bool) {
 		if !s.engine.serves(w.request.Keys) {
 			return errReroute
 		}
+		if s.isFrozen() && w.request.Access != kv.Read {
+			return errReadOnly
+		}
 		s.engine.notifier.trace(tx)
 		began, kind = true, tx.Kind(key)
 		if b.attempt.answered = w.try(tx, key, kind); tx.Tracing() {
@@ -128,7 +131,7 @@ func (b *Blocker) serveWaiter(w *waiter, kw *keyWatchers) (exists bool) {
 		s.Outbox.postStaged(s.tx.Seen())
 	}
 	if !began {
-		// The store refused the transaction. Pass the error on only if the waiter would have acted.
+		// The transaction was refused. Pass the error on only if the waiter would have acted.
 		look := kv.Request{DB: kw.db, Keys: [][]byte{key}}
 		err := s.tx.Run(&look, func(tx *keyspace.Tx) error {
 			kind = tx.Kind(key)

@@ -80,7 +80,7 @@ func (s *Session) respond(cmd *command.Command, argv [][]byte, t *stats.CommandC
 		start = s.replyStart
 	}
 	if err == nil && out.Overflowed() && !overflowed {
-		err = s.errOverflow(cmd)
+		err = s.errOverflow(cmd, argv)
 	}
 	if err != nil {
 		t.Failed.Add(1)
@@ -172,8 +172,8 @@ func (s *Session) enter(tx *keyspace.Tx) error {
 	if s.Routing.generationChanged() {
 		return errReroute
 	}
-	if s.engine.alerts.load()&frozen != 0 && c.outer.Access != kv.Read && s.applier == nil {
-		return errReadOnly // it began before the pause, and the new primary would never get it
+	if s.isFrozen() && (c.outer.Access != kv.Read || mayWrite(c.Cmd, c.Argv)) { // a script starts as a read
+		return errReadOnly
 	}
 	if tx.Observed() {
 		if s.Blocking.toServe = s.engine.watchTable.appendReady(s.Blocking.toServe, c.outer); len(s.Blocking.toServe) > 0 {

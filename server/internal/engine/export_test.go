@@ -20,3 +20,20 @@ func (s *Session) ReadsClock(fn func()) bool {
 func (sw *Stopwatch) NoteDuration(cmd *command.Command, argv [][]byte, took time.Duration) {
 	sw.noteDuration(cmd, argv, took)
 }
+
+// Freeze is that of a failover, as a command meets it that began before the pause.
+func (e *Engine) Freeze() { outgoingPrimary{e}.Freeze() }
+
+// FreezeAfterCommand calls Freeze between the next command's commit and the serving of its waiters.
+func (s *Session) FreezeAfterCommand() { s.afterTx = append(s.afterTx, s.engine.Freeze) }
+
+// A BlockingPeer lets commands block, and calls OnBlock when one does.
+type BlockingPeer struct {
+	detached
+	OnBlock func()
+}
+
+func (p BlockingPeer) Watch() (<-chan struct{}, func()) {
+	p.OnBlock()
+	return nil, func() {}
+}

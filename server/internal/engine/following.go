@@ -74,13 +74,19 @@ func (s *Session) checkReplica(cmd *command.Command, argv [][]byte, alerts alert
 		return errReadOnly
 	case s.call.Tx != nil:
 		return nil
-	case alerts&copying != 0 && cmd.NeedsTx() && !cmd.Has(command.Loading):
+	case alerts&copying != 0 && s.anyCommand(cmd, argv, needsWholeData):
 		return errLoading
-	case alerts&unlinked != 0 && !cmd.Has(command.Stale) && !s.engine.Settings().Replica.ServeStale:
+	case alerts&unlinked != 0 && !s.engine.Settings().Replica.ServeStale && s.anyCommand(cmd, argv, needsCurrentData):
 		return errMasterDown
 	}
 	return nil
 }
+
+func needsWholeData(cmd *command.Command, _ [][]byte) bool {
+	return cmd.NeedsTx() && !cmd.Has(command.Loading)
+}
+
+func needsCurrentData(cmd *command.Command, _ [][]byte) bool { return !cmd.Has(command.Stale) }
 
 // changesData reports whether a write would make a replica differ from its primary. FORGET sees to that itself.
 func changesData(cmd *command.Command, argv [][]byte) bool {

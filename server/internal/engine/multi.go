@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -97,6 +98,20 @@ func (q *queue) cover(cmd *command.Command, r *kv.Request) {
 	}
 }
 
+// contains reports whether test holds for a queued command. A nil queue has none.
+func (q *queue) contains(table *command.Table, test func(*command.Command, [][]byte) bool) bool {
+	return q != nil && slices.ContainsFunc(q.commands, func(argv [][]byte) bool {
+		cmd, _ := table.Resolve(argv) // it was resolved when it was queued
+		return test(cmd, argv)
+	})
+}
+
+// anyCommand reports whether test holds for a command or, if that is EXEC, for one that it would run.
+// The server's state may have changed since those were queued.
+func (s *Session) anyCommand(cmd *command.Command, argv [][]byte, test func(*command.Command, [][]byte) bool) bool {
+	return test(cmd, argv) || cmd.FullName == "exec" && s.Multi.queue.Load().contains(s.table, test)
+}
+
 func (m *Multi) errAborted(cause error) error {
 	if isRoutingError(cause) || errors.Is(cause, errLoading) {
 		return cause // clients look for these codes
@@ -135,6 +150,9 @@ func (m *Multi) Exec() error {
 		q.request.Others = append(q.request.Others, []byte(w.key))
 	}
 	err := c.Transact(&q.request, func() error {
+		if m.session.isFrozen() && q.contains(m.session.table, mayWrite) {
+			return errReadOnly
+		}
 		if !m.watchedUnchanged() {
 			c.Out.NullArray()
 			return nil

@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/server/internal/command"
 )
 
@@ -51,21 +50,18 @@ func (e *Engine) pauseFor(writes bool) (until int64, ended <-chan struct{}) {
 }
 
 // mayWrite reports whether CLIENT PAUSE WRITE holds a command back.
-func (s *Session) mayWrite(cmd *command.Command) bool {
+func mayWrite(cmd *command.Command, _ [][]byte) bool {
 	switch cmd.FullName {
 	case "eval", "evalsha", "fcall", "publish", "spublish", "pfcount":
 		return true
-	case "exec":
-		q := s.Multi.queue.Load()
-		return q != nil && q.request.Access != kv.Read
 	}
 	return cmd.Has(command.Write)
 }
 
 // waitOutPause delivers the earlier replies and waits until a command may run, or
 // the session ends. It reports whether there was any need to wait.
-func (s *Session) waitOutPause(cmd *command.Command) (waited bool) {
-	writes := s.mayWrite(cmd)
+func (s *Session) waitOutPause(cmd *command.Command, argv [][]byte) (waited bool) {
+	writes := s.anyCommand(cmd, argv, mayWrite)
 	until, ended := s.engine.pauseFor(writes)
 	if ended == nil {
 		return false

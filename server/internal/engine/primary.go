@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"slices"
 
 	"github.com/yoredb/yore/internal/settings"
 	"github.com/yoredb/yore/internal/types/kv"
@@ -60,13 +59,7 @@ func (s *Session) lacksReplicas(cmd *command.Command, argv [][]byte) bool {
 	if c.Tx != nil && (c.admitted && !c.Scripts.inScript() || c.Tx.Changed()) {
 		return false
 	}
-	if q := s.Multi.queue.Load(); q != nil && cmd.FullName == "exec" {
-		return slices.ContainsFunc(q.commands, func(argv [][]byte) bool {
-			cmd, _ := e.Table.Resolve(argv) // it was resolved when it was queued
-			return isWrite(cmd, argv)
-		})
-	}
-	return isWrite(cmd, argv)
+	return s.anyCommand(cmd, argv, isWrite)
 }
 
 func isWrite(cmd *command.Command, argv [][]byte) bool {
@@ -95,6 +88,10 @@ func (e *Engine) KeepOwnPosition() error {
 func (e *Engine) Failover(h downstream.Handover) error {
 	return e.Primary.Failover(outgoingPrimary{e}, h)
 }
+
+// isFrozen reports whether a failover has fixed the end of the stream. A transaction that may write
+// asks once it has its locks: its command began before the pause, and the new primary would never get it.
+func (s *Session) isFrozen() bool { return s.engine.alerts.load()&frozen != 0 && s.applier == nil }
 
 // outgoingPrimary implements downstream.Server.
 type outgoingPrimary struct{ engine *Engine }

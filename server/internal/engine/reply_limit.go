@@ -78,8 +78,8 @@ func (e *Engine) ReplyLimit(outputLimit int64) int {
 }
 
 // errOverflow returns the error for a command that succeeded, and whose reply passed the limit.
-func (s *Session) errOverflow(cmd *command.Command) error {
-	if tx := s.call.Tx; s.committed || tx != nil && tx.Changed() && s.mayWrite(cmd) {
+func (s *Session) errOverflow(cmd *command.Command, argv [][]byte) error {
+	if tx := s.call.Tx; s.committed || tx != nil && tx.Changed() && mayWrite(cmd, argv) {
 		return errRanButTooLarge
 	}
 	return command.ErrReplyTooLarge

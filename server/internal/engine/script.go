@@ -171,7 +171,7 @@ func (r *scriptRun) resolve(argv [][]byte) (*command.Command, error) {
 		return cmd, command.Error("ERR Wrong number of args calling Redis command from script")
 	case cmd.Has(command.NoScript | command.NoMulti):
 		return cmd, command.Error("ERR This Redis command is not allowed from script")
-	case r.wrote || !r.c.Session.mayWrite(cmd):
+	case r.wrote || !mayWrite(cmd, argv):
 		return cmd, nil
 	}
 	// Execute checks rights too, but by then the script would count as having written.
