@@ -82,6 +82,7 @@ func (s *Session) handleAlerts(cmd *command.Command, argv [][]byte, alerts alert
 	}
 	if !s.Peer.Left() {
 		s.Tick()
+		s.Tracking.renewCaching()
 		s.Execute(argv) // from the start, since its user's rights may have changed
 	}
 	return false

@@ -31,6 +31,13 @@ func (t *Tracking) expireCaching(cmd *command.Command) {
 	}
 }
 
+// renewCaching undoes expireCaching, for a command that has not run and is about to start again.
+func (t *Tracking) renewCaching() {
+	if t.session.Multi.queue.Load() == nil {
+		t.caching.used = false
+	}
+}
+
 // trackReads remembers the keys of the command that is about to run, whose locks are held. A
 // script's declared keys are added at its first read. Reads of the past are not tracked,
 // because their results never change.

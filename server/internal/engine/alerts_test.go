@@ -31,6 +31,18 @@ func TestAPauseJudgesExecByItsCommands(t *testing.T) {
 	}
 }
 
+func TestCachingCoversACommandThatWasPaused(t *testing.T) {
+	b := commandtest.New(t)
+	b.Peer = engine.BlockingPeer{OnBlock: b.Engine.UnpauseClients}
+	b.Send("CLIENT TRACKING on OPTIN", "CLIENT CACHING yes")
+	b.Engine.PauseClients(time.Hour, true)
+	b.Send("GET cached", "GET other")
+	b.Expect("OK", "OK", "(nil)", "(nil)")
+	if keys := b.Engine.TrackedKeys.Stats().Keys; keys != 1 {
+		t.Fatalf("%d keys are tracked", keys)
+	}
+}
+
 func TestNoScriptWritesWhileFrozen(t *testing.T) {
 	const script = "EVAL redis.call('set','k','v') 0"
 	b := commandtest.New(t)
