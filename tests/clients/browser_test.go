@@ -20,7 +20,8 @@ import (
 	"github.com/yoredb/yore/tests/internal/rig"
 )
 
-// startBrowser runs Debian's chromium, which can reach nothing but loopback.
+// startBrowser runs Debian's chromium, which can reach nothing but loopback. Start and stop no containers
+// meanwhile: when a network interface changes, it fails its requests with ERR_NETWORK_CHANGED.
 func startBrowser(t *testing.T) *rod.Browser {
 	t.Helper()
 	// Not t.TempDir, which would fail the test if a child process wrote there late.
