@@ -161,6 +161,23 @@ func TestACommitReachesTheWatermarkOnlyWhenItIsAgreed(t *testing.T) {
 	old.expect("k", "in doubt")
 }
 
+func TestASealIsAtThePresentOrJustAfterAnotherShardsTime(t *testing.T) {
+	g := newReplicaGroup(t)
+	for _, c := range []struct{ otherAhead, wantAhead time.Duration }{
+		{-time.Minute, 0},
+		{300 * time.Millisecond, 300 * time.Millisecond},
+		{time.Hour, 0},
+	} {
+		g.leader.Clock.Advance(time.Minute)
+		now, _ := g.leader.Clock.Read()
+		g.leader.log().Seal(now + int64(c.otherAhead))
+		g.agree()
+		if late := time.Duration(g.leader.log().End()-now) - c.wantAhead; late <= 0 || late > time.Millisecond {
+			t.Errorf("with the other shard %v ahead, the seal is %v after the present", c.otherAhead, late+c.wantAhead)
+		}
+	}
+}
+
 func TestALogThatLacksCommitsSaysSo(t *testing.T) {
 	g := newReplicaGroup(t)
 	first := g.beginSet("k", "1")

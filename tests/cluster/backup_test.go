@@ -202,7 +202,7 @@ func TestBackupOfACluster(t *testing.T) {
 	if len(changes) < 6 {
 		t.Fatalf("the manifest has these changes of slots: %v", changes)
 	}
-	if times = append(times, changes[0]+1, changes[1], changes[2]+1); *long {
+	if times = append(times, changes[0]+1, changes[1], changes[1]+1, changes[2]+1); *long {
 		for _, change := range changes {
 			times = append(times, change, change+1)
 		}

@@ -75,8 +75,9 @@ type Log interface {
 	Ready() <-chan struct{}
 	// Take returns the commits made since the last call, as one batch, or nil.
 	Take() []byte
-	// Seal makes an empty commit, if the replica leads and can write. It does not wait for the commit.
-	Seal()
+	// Seal makes an empty commit at the present, if the replica leads and can write. If after is up to
+	// a second ahead, the clock moves forward to it first. Seal does not wait for the commit.
+	Seal(after int64)
 	// Drain waits for every commit so far, and returns the commit watermark.
 	Drain() int64
 	// Yield refuses further writes, and returns when every commit so far is covered by the commit

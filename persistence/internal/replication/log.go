@@ -128,7 +128,7 @@ func (l *Log) Lead(term uint64) {
 	l.mu.Unlock()
 	// Start with an empty commit. The store's last one may have been discarded, and then
 	// sealing a time before it would wrongly seem to need no commit.
-	l.Seal()
+	l.Seal(end)
 }
 
 // Ready implements replica.Log.
@@ -148,8 +148,16 @@ func (l *Log) Take() []byte {
 	return b.encode()
 }
 
+// maxClockStep is how far Seal moves the clock, in nanoseconds. A longer step would expire keys early.
+const maxClockStep = 1e9
+
 // Seal implements replica.Log.
-func (l *Log) Seal() { l.Store.Seal(l.Clock.Next()) }
+func (l *Log) Seal(after int64) {
+	if now := l.Clock.Tick(); now < after && after-now <= maxClockStep {
+		l.Clock.Resume(after)
+	}
+	l.Store.Seal(l.Clock.Next())
+}
 
 // Yield implements replica.Log.
 func (l *Log) Yield() {

@@ -13,7 +13,8 @@ import (
 //
 //   - Which slots it had at that time. shardMeta.Slots dates each change by the last commit before it.
 //     In a move, the target makes an empty commit after it gains the slots, and the source makes one
-//     before it loses them. So unless the source's clock is behind, the slots have an owner at every time.
+//     before it loses them, dated after the gain. So the slots have an owner at every time, unless the
+//     source's clock is over a second behind.
 //   - A log that reaches that time. An idle shard makes an empty commit when another shard has written.
 
 // finishTimeout is how long a leader that stops or leaves waits for its last commits to be shipped.
@@ -49,7 +50,7 @@ func (n *Node) followBackup(p placement) {
 // keepBackupAbreast makes an empty commit if the shard's log ends before another shard's last write.
 func (r *LeaderTerm) keepBackupAbreast() {
 	if data := r.node.Data; data.Backup != nil && data.End() <= r.node.lastChangeElsewhere() {
-		data.Seal()
+		data.Seal(0)
 	}
 }
 
@@ -67,6 +68,6 @@ func (n *Node) finishBackup() {
 	ctx, cancel := context.WithTimeout(r.ctx, finishTimeout)
 	defer cancel()
 	end := n.Data.End()
-	n.Data.Seal()
+	n.Data.Seal(end)
 	b.Flush(ctx, end)
 }

@@ -33,7 +33,7 @@ import (
 
 const (
 	receiveRPC  leaderRPC[topology.Move, none] = "receive"
-	releaseRPC  leaderRPC[topology.Move, none] = "release"
+	releaseRPC  leaderRPC[handOver, none] = "release"
 	withdrawRPC leaderRPC[topology.Move, none] = "withdraw"
 
 	roundStream peer.Stream[envelope[round]] = "ship"
@@ -47,6 +47,12 @@ type round struct {
 	First   bool          `json:"first"`
 	Last    bool          `json:"last"`             // pause the ranges first
 	Format  int           `json:"format,omitempty"` // the storage format of the target
+}
+
+// A handOver tells a move's source that the target has gained the ranges.
+type handOver struct {
+	topology.Move
+	Gained int64 `json:"gained,omitempty"` // by the target's clock; a release of format 1 does not send it
 }
 
 const (
@@ -121,8 +127,9 @@ func (r *LeaderTerm) receive(move topology.Move) (none, error) {
 	if err := r.changeMeta(metaChange{Gain: move.Ranges}); err != nil {
 		return none{}, err
 	}
-	n.Data.Seal() // see backup.go
-	return releaseRPC.call(r.ctx, n, move.From, move)
+	gained := n.Data.End()
+	n.Data.Seal(gained) // see backup.go
+	return releaseRPC.call(r.ctx, n, move.From, handOver{move, gained})
 }
 
 // fetchRound proposes the pieces of one round.
@@ -234,14 +241,14 @@ func (r *LeaderTerm) sendRound(ctx context.Context, q round, w io.Writer) (err e
 }
 
 // release gives up ranges that their target has gained.
-func (r *LeaderTerm) release(move topology.Move) (none, error) {
+func (r *LeaderTerm) release(move handOver) (none, error) {
 	m := &r.moves
 	m.sendMu.Lock()
 	defer m.sendMu.Unlock()
 	if r.meta.Load().LastMove >= move.ID {
 		return none{}, nil
 	}
-	r.node.Data.Seal() // see backup.go
+	r.node.Data.Seal(move.Gained) // see backup.go
 	r.node.Data.Drain()
 	if err := r.changeMeta(metaChange{Lose: move.Ranges}); err != nil {
 		return none{}, err
