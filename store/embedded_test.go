@@ -140,3 +140,23 @@ func TestHistoryEndsAtAnErrorWithinAPage(t *testing.T) {
 		}
 	}
 }
+
+func TestHistoryOfValuesTooLargeForOnePage(t *testing.T) {
+	db := open(t, t.TempDir(), nil)
+	sizes := []int{1, historyPageBytes + 1, 2, historyPageBytes / 2, 3}
+	for _, size := range sizes {
+		if err := set(db, "k", strings.Repeat("v", size), 0); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var got []int
+	for e, err := range db.History(t.Context(), "k") {
+		if err != nil {
+			t.Fatal(err)
+		}
+		got = append(got, len(e.Value))
+	}
+	if slices.Reverse(got); !slices.Equal(got, sizes) {
+		t.Errorf("the versions have %v bytes, not %v", got, sizes)
+	}
+}

@@ -10,9 +10,14 @@ import (
 
 	"github.com/yoredb/yore/internal/types/history"
 	"github.com/yoredb/yore/internal/types/kv"
+	"github.com/yoredb/yore/internal/types/storage"
 )
 
-const historyPage = 100
+// History reads this many versions at a time, or fewer if their values pass historyPageBytes.
+const (
+	historyPage      = 100
+	historyPageBytes = 16 << 20
+)
 
 // Now returns a bookmark: a time at or after every commit so far, and before every later one.
 func (d *DB) Now() time.Time { return time.Unix(0, d.db.Now()) }
@@ -38,8 +43,15 @@ func (d *DB) GetAt(ctx context.Context, key string, t time.Time) (Entry, error) 
 // History yields the versions of a key that are kept, newest first. An error ends it.
 func (d *DB) History(ctx context.Context, key string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for to := int64(math.MaxInt64); ; {
-			page, err := d.db.History(ctx, 0, []byte(key), history.Range{To: to, Count: historyPage})
+		want := history.Range{To: math.MaxInt64, Count: historyPage, MaxBytes: historyPageBytes}
+		for {
+			page, err := d.db.History(ctx, 0, []byte(key), want)
+			if errors.Is(err, storage.ErrPageTooLarge) && want.Count > 1 {
+				if want.Count = max(want.Count/4, 1); want.Count == 1 {
+					want.MaxBytes = 0
+				}
+				continue
+			}
 			if _, trimmed := errors.AsType[*history.TooOldError](err); err != nil {
 				if !trimmed {
 					yield(Entry{}, err)
@@ -48,11 +60,11 @@ func (d *DB) History(ctx context.Context, key string) iter.Seq2[Entry, error] {
 			}
 			for _, r := range page {
 				e := entryOf(r.Meta, r.Value)
-				if e.Deleted, to = r.Deleted, r.Updated-1; !yield(e, nil) {
+				if e.Deleted, want.To = r.Deleted, r.Updated-1; !yield(e, nil) {
 					return
 				}
 			}
-			if len(page) < historyPage {
+			if len(page) < want.Count {
 				return
 			}
 		}
