@@ -64,7 +64,7 @@ func (s *Server) listenToPeers(v *settings.Values) (cfg cluster.Config, err erro
 		return cfg, fmt.Errorf("port %d is too high for the cluster port to be %d above it: give --cluster-port", self.ClientPort(false), clusterPortOffset)
 	}
 	cfg = cluster.Config{Timeout: v.ClusterNodeTimeout(), Log: s.log}
-	if cfg.TLS, err = peerCredentials(v); err != nil {
+	if cfg.TLS, err = s.peerCredentials(v); err != nil {
 		return cfg, err
 	}
 	others := len(s.listeners)
@@ -84,14 +84,14 @@ func (s *Server) listenToPeers(v *settings.Values) (cfg cluster.Config, err erro
 	return cfg, err
 }
 
-func peerCredentials(v *settings.Values) (*tls.Config, error) {
+func (s *Server) peerCredentials(v *settings.Values) (*tls.Config, error) {
 	switch {
 	case v.TLSCluster && v.ClusterSecret != "":
 		return nil, errors.New("give either --cluster-secret or --tls-cluster yes, not both")
 	case v.TLSCluster && (v.TLSCertFile == "" || v.TLSKeyFile == "" || v.TLSCACertFile == ""):
 		return nil, errors.New("tls-cluster needs --tls-cert-file, --tls-key-file and --tls-ca-cert-file")
 	case v.TLSCluster:
-		return peer.CertTLS(v.TLSCertFile, v.TLSKeyFile, v.TLSCACertFile)
+		return peer.CertTLS(v.TLSCertFile, v.TLSKeyFile, v.TLSCACertFile, s.log)
 	case v.ClusterSecret != "":
 		return peer.SecretTLS(v.ClusterSecret)
 	}

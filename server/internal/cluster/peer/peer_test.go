@@ -125,7 +125,7 @@ func TestMismatchesAreExplained(t *testing.T) {
 	ca, otherCA := certtest.New(t, "ca", nil), certtest.New(t, "other", nil)
 	signed := func(by *certtest.Pair) *tls.Config {
 		pair := certtest.New(t, "node", by)
-		return must(CertTLS(pair.CertFile, pair.KeyFile, ca.CertFile))
+		return must(CertTLS(pair.CertFile, pair.KeyFile, ca.CertFile, slog.New(slog.DiscardHandler)))
 	}
 	wrong := must(SecretTLS("another long secret"))
 	trusting := wrong.Clone()
@@ -155,8 +155,8 @@ func TestMismatchesAreExplained(t *testing.T) {
 func TestARenewedCertificateIsUsed(t *testing.T) {
 	ca := certtest.New(t, "ca", nil)
 	good, bad := certtest.New(t, "good", ca), certtest.New(t, "not signed by the authority", nil)
-	a, _ := node(t, must(CertTLS(good.CertFile, good.KeyFile, ca.CertFile)))
-	_, addr := node(t, must(CertTLS(bad.CertFile, bad.KeyFile, ca.CertFile)))
+	a, _ := node(t, must(CertTLS(good.CertFile, good.KeyFile, ca.CertFile, slog.New(slog.DiscardHandler))))
+	_, addr := node(t, must(CertTLS(bad.CertFile, bad.KeyFile, ca.CertFile, slog.New(slog.DiscardHandler))))
 	_, err := echo.Call(t.Context(), a, addr, "")
 	wantFailure(t, err, "not trusted")
 	err = errors.Join(os.WriteFile(bad.CertFile, must(os.ReadFile(good.CertFile)), 0o600), os.WriteFile(bad.KeyFile, must(os.ReadFile(good.KeyFile)), 0o600))

@@ -52,8 +52,8 @@ func SecretTLS(secret string) (*tls.Config, error) {
 // CertTLS returns a config for both ends of a connection, by which each shows a
 // certificate that the authority has signed. Any such certificate is a node's,
 // whatever its names. A renewed certificate is used without a restart.
-func CertTLS(certFile, keyFile, caFile string) (*tls.Config, error) {
-	id, err := certfile.Follow(certFile, keyFile, slog.Default())
+func CertTLS(certFile, keyFile, caFile string, log *slog.Logger) (*tls.Config, error) {
+	id, err := certfile.Follow(certFile, keyFile, log)
 	if err != nil {
 		return nil, err
 	}
