@@ -95,7 +95,7 @@ func (a *audit) endRound(w *workload) {
 		a.undo(m)
 	}
 	a.mistakes = nil
-	a.awaitAbreast("audit")
+	a.awaitAllShipped("audit")
 	a.past = append(a.past, a.stateAt(a.lastWrite("audit"), w.keys))
 	a.askAgain(a.past[len(a.past)/2])
 	for _, shard := range a.newestMap().Shards {
@@ -146,7 +146,7 @@ func (a *audit) finish() {
 		})
 	}
 	a.askAgain(first)
-	a.awaitAbreast("audit")
+	a.awaitAllShipped("audit")
 	keys := a.allKeys()
 	answers := make(map[string]string) // with versions, times and values
 	for _, key := range keys {

@@ -73,8 +73,8 @@ func (c *cluster) awaitShipped() {
 	}
 }
 
-// awaitAbreast waits until every shard's log reaches the present without being asked to, and is shipped.
-func (c *cluster) awaitAbreast(key string) {
+// awaitAllShipped waits until every shard's log reaches the present without being asked to, and is shipped.
+func (c *cluster) awaitAllShipped(key string) {
 	c.t.Helper()
 	c.do("SET", key, "last")
 	written := c.lastWrite(key)
@@ -193,7 +193,7 @@ func TestBackupOfACluster(t *testing.T) {
 	w.stop()
 	old.awaitNoShard(added[0])
 	old.discard(added[0])
-	old.awaitAbreast("single")
+	old.awaitAllShipped("single")
 	old.awaitStatus(first, 0, "Backup: "+b.url, "Backup of shard 1: ok", "Backup of shard 3: ok")
 	eventually(t, func() error { return lacks(backup, "to be forgotten") })
 
@@ -254,7 +254,7 @@ func TestBackupOfACluster(t *testing.T) {
 		c.agree(c.nodes, "HISTORY", "single")
 		c.do("SET", "single", "restored")
 		c.operate("failover", follower.addr())
-		c.awaitAbreast("single")
+		c.awaitAllShipped("single")
 		again := c.stateAt(c.now(), keys)
 
 		stranger := newCluster(t)
@@ -285,7 +285,7 @@ func TestBackupThroughAnOutageAndARecovery(t *testing.T) {
 		}
 	}
 	write("shipped")
-	old.awaitAbreast(keys[0])
+	old.awaitAllShipped(keys[0])
 	shipped := old.stateAt(old.lastWrite(keys[0]), keys)
 
 	s3.SetFaults(s3test.Every(s3test.Denied))
@@ -302,21 +302,21 @@ func TestBackupThroughAnOutageAndARecovery(t *testing.T) {
 	old.awaitErased(source, keys[3])
 	old.awaitStatus(source[0], 0, "Backup of shard 1: failing")
 	s3.SetFaults(nil)
-	old.awaitAbreast(keys[0])
+	old.awaitAllShipped(keys[0])
 
 	survivor := without(source, old.leaderAmong(source))[0]
 	survivor.kill()
 	stale := copyOf(t, survivor.dir)
 	old.start(survivor)
-	old.awaitAbreast(keys[0])
+	old.awaitAllShipped(keys[0])
 	write("lost")
-	old.awaitAbreast(keys[0])
+	old.awaitAllShipped(keys[0])
 	lost := old.stateAt(old.lastWrite(keys[0]), keys)
 	killNodes(source...)
 	survivor.dir = stale
 	old.recoverFrom(survivor, without(source, survivor)...)
 	write("recovered")
-	old.awaitAbreast(keys[0])
+	old.awaitAllShipped(keys[0])
 	last := old.stateAt(old.now(), keys)
 	old.lose()
 

@@ -47,8 +47,8 @@ func (n *Node) followBackup(p placement) {
 	}
 }
 
-// keepBackupAbreast makes an empty commit if the shard's log ends before another shard's last write.
-func (r *LeaderTerm) keepBackupAbreast() {
+// extendIdleLog makes an empty commit if the shard's log ends before another shard's last write.
+func (r *LeaderTerm) extendIdleLog() {
 	if data := r.node.Data; data.Backup != nil && data.End() <= r.node.lastChangeElsewhere() {
 		data.Seal(0)
 	}

@@ -45,7 +45,7 @@ func (r *LeaderTerm) runBackground() {
 	jobs.Go(r.raiseFormatWhenReady)
 	jobs.Go(r.settleWhenNeeded)
 	for sleep(r.ctx, watchInterval) {
-		r.keepBackupAbreast()
+		r.extendIdleLog()
 		// These fail only by ending the LeaderTerm, or for a reason that soon passes.
 		_ = errors.Join(r.adoptMap(), r.updateMembers(), r.updateMap(), r.dropCancelledImport())
 	}

@@ -33,7 +33,7 @@ import (
 
 const (
 	receiveRPC  leaderRPC[topology.Move, none] = "receive"
-	releaseRPC  leaderRPC[handOver, none] = "release"
+	releaseRPC  leaderRPC[handOver, none]      = "release"
 	withdrawRPC leaderRPC[topology.Move, none] = "withdraw"
 
 	roundStream peer.Stream[envelope[round]] = "ship"
