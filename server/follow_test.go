@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -167,6 +168,37 @@ func TestFollowFullCopyKeepsHistory(t *testing.T) {
 	if versions, spans := len(do(t, c, "HISTORY", "same").Elems), replicationInfo(t, c)["unseen_spans"]; versions != 1 || spans != "1" {
 		t.Errorf("an unchanged key has %d versions, and %s spans are unseen", versions, spans)
 	}
+}
+
+func TestNoFullCopyBeginsDuringAPromotion(t *testing.T) {
+	p, r, c := startFollowing(t, nil)
+	p.apply("SET k old")
+	p.conn.Close()
+	p.awaitResume(firstID)
+
+	// The promotion waits for the disk, with the new role.
+	saving, saved := make(chan struct{}), make(chan struct{})
+	announce, letSave := sync.OnceFunc(func() { close(saving) }), sync.OnceFunc(func() { close(saved) })
+	defer letSave()
+	r.fake.Disk.FailWith(func(_, name string) error {
+		if strings.Contains(name, "role") {
+			announce()
+			<-saved
+		}
+		return nil
+	})
+	promoter := r.dial()
+	if err := promoter.Send("REPLICAOF", "NO", "ONE"); err != nil {
+		t.Fatal(err)
+	}
+	<-saving
+
+	file := rdbOf("k=new", "large="+strings.Repeat("v", 20<<10))
+	p.write(fmt.Sprintf("+FULLRESYNC %s %d\r\n$%d\r\n%s", secondID, p.offset, len(file), file[:len(file)-1]))
+	p.awaitHangUp()
+	letSave()
+	awaitReplication(t, c, "role", "master")
+	expect(t, c, `["old", (nil)]`, "MGET", "k", "large")
 }
 
 func TestReplicaRefusesWrites(t *testing.T) {

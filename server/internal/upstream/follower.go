@@ -33,6 +33,7 @@ var (
 	errFormat1 = errors.New("a replica needs storage format 2, and this data folder has format 1: " +
 		"set storage-format 2, which the last release cannot read")
 	errClosed  = errors.New("the server is shutting down")
+	errNoCopy  = errors.New("the server is being promoted")
 	errCopying = errors.New("a full copy of the primary is being applied, so the data is not whole: try again when it has ended")
 )
 
@@ -158,9 +159,10 @@ func (f *Follower) Promote() error {
 	switch {
 	case l == nil:
 		return nil
-	case l.status().State == stats.LinkCopying:
+	case !l.forbidCopy():
 		return errCopying
 	}
+	defer l.allowCopy() // for a link that goes on, because the new role cannot be stored
 	return f.promote(l)
 }
 

@@ -62,9 +62,10 @@ func (c *connection) takeCopy(at kv.Position) (kv.Position, error) {
 	if !ok {
 		return at, fmt.Errorf("the primary sent %s in its place", c.quote(header))
 	}
+	if err := c.beginCopy(p.size); err != nil {
+		return at, err
+	}
 	c.log.Info("taking a full copy of the primary; the history stays")
-	c.edit(func(s *stats.Link) { s.CopySize, s.ID, s.Offset = p.size, "", 0 })
-	c.enter(stats.LinkCopying)
 	began := time.Now()
 	v := copyVisitor{connection: c, copy: c.applier.BeginCopy()}
 	if err := p.read(c.in, time.Unix(0, c.now()), &v); err != nil {

@@ -38,9 +38,10 @@ type link struct {
 	running sync.WaitGroup
 	abandon atomic.Bool // stop applying, even what has been received
 
-	mu    sync.Mutex
-	state stats.Link
-	spool *spool // nil between connections
+	mu     sync.Mutex
+	state  stats.Link
+	spool  *spool // nil between connections
+	noCopy bool   // see forbidCopy
 }
 
 // A fatalError would happen again on every connection. It ends the link, to spare the primary.
@@ -142,11 +143,43 @@ func (l *link) now() int64 { return l.Engine.DB.Store().Tick() }
 func (l *link) enter(state stats.LinkState) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.setState(state)
+}
+
+// setState needs l.mu.
+func (l *link) setState(state stats.LinkState) {
 	if l.state.State == stats.LinkUp {
 		l.state.DownSince = l.now()
 	}
 	l.state.State = state
 	l.Engine.SetLinkState(state)
+}
+
+// forbidCopy keeps a full copy from beginning, since a promotion would cut it short. It reports false
+// if one has begun already.
+func (l *link) forbidCopy() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.noCopy = l.state.State != stats.LinkCopying
+	return l.noCopy
+}
+
+func (l *link) allowCopy() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.noCopy = false
+}
+
+// beginCopy enters the state LinkCopying, unless that is forbidden.
+func (l *link) beginCopy(size int64) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.noCopy {
+		return errNoCopy
+	}
+	l.state.CopySize, l.state.ID, l.state.Offset = size, "", 0
+	l.setState(stats.LinkCopying)
+	return nil
 }
 
 func (l *link) showPosition(at kv.Position) {
