@@ -44,7 +44,8 @@ func pieces(size int) func() int { return func() int { return size } }
 // joined by "|", and the protocol error. It fails if redcon objects to anything or grows its buffer.
 func parse(t *testing.T, input string, needAuth bool, piece func() int) (commands []string, reason resp.ProtocolError) {
 	t.Helper()
-	g := NewGuard(&scriptConn{input: []byte(input), piece: piece}, Options{NeedAuth: needAuth})
+	g := NewGuard(&scriptConn{input: []byte(input), piece: piece}, Options{})
+	g.SetAuthenticated(!needAuth)
 	reader := redcon.NewReader(g)
 	for {
 		batch, err := reader.ReadCommands()

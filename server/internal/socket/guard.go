@@ -17,9 +17,6 @@ const flushSize = 64 << 10
 
 // Options configure a [Guard]. The zero value is usable.
 type Options struct {
-	// NeedAuth starts the connection unauthenticated; see [Guard.SetAuthenticated].
-	NeedAuth bool
-
 	// AfterRead is called on the connection's goroutine each time that new bytes arrive, before the
 	// commands in them are released.
 	AfterRead func()
@@ -94,11 +91,11 @@ func NewGuard(conn net.Conn, opts Options) *Guard {
 		drop:   g.drop,
 		unsent: opts.Unsent,
 	}
-	g.authenticated.Store(!opts.NeedAuth)
+	g.authenticated.Store(true)
 	return g
 }
 
-// SetAuthenticated lifts or restores the limits on unauthenticated clients: at most 10 arguments
+// SetAuthenticated lifts or imposes the limits on unauthenticated clients: at most 10 arguments
 // of 16 KB each, and one command released at a time, so that the limits on the command after an
 // AUTH depend on its outcome. It may be called from any goroutine.
 func (g *Guard) SetAuthenticated(ok bool) { g.authenticated.Store(ok) }

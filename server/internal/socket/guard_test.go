@@ -80,11 +80,13 @@ func TestNothingFollowsQuit(t *testing.T) {
 
 func TestAuthPipelinedWithALargeCommand(t *testing.T) {
 	large := array("ECHO", long(100_000))
-	s := startSession(t, Options{NeedAuth: true}, false)
+	s := startSession(t, Options{}, false)
+	s.guard.SetAuthenticated(false)
 	s.send("AUTH pw\n" + large)
 	s.expect(okReply + bulk(long(100_000)))
 
-	s = startSession(t, Options{NeedAuth: true}, false)
+	s = startSession(t, Options{}, false)
+	s.guard.SetAuthenticated(false)
 	s.send("PING\n" + large)
 	s.expectLast(okReply + "-ERR Protocol error: unauthenticated bulk length\r\n")
 }

@@ -34,7 +34,8 @@ func startRedis(t *testing.T, args ...string) func(input string) string {
 func TestFramingMatchesRedis(t *testing.T) {
 	ask := map[bool]func(string) string{false: startRedis(t), true: startRedis(t, "--requirepass", "pw")}
 	for _, test := range framingTests {
-		s := startSession(t, Options{NeedAuth: test.needAuth}, false)
+		s := startSession(t, Options{}, false)
+		s.guard.SetAuthenticated(!test.needAuth)
 		s.send(test.input)
 		must(t, s.CloseWrite())
 		got, err := io.ReadAll(s)
