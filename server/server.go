@@ -69,7 +69,7 @@ type Server struct {
 	connections map[*connection]struct{}
 	clients     int64            // connections that were not turned away
 	connected   sync.WaitGroup   // counts connections; rises only under mu, before stopping
-	resumed     chan *connection // see wakeListener
+	resumed     chan *connection // see resumeListener
 
 	loadEnded chan struct{} // closed after loadErr is set
 	loadErr   error

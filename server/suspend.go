@@ -44,4 +44,4 @@ func (l resumeListener) Accept() (net.Conn, error) {
 
 func (resumeListener) Close() error { return nil }
 
-func (resumeListener) Addr() net.Addr { return &net.UnixAddr{Net: "pipe", Name: "woken connections"} }
+func (resumeListener) Addr() net.Addr { return &net.UnixAddr{Net: "pipe", Name: "resumed connections"} }

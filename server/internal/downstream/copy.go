@@ -121,7 +121,7 @@ func (p *Primary) placeAtEnd(l *link) {
 	p.translator.forgetDatabase()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.place(l, p.current, p.backlog.end); p.distrusted {
+	if p.place(l, p.current, p.backlog.end); p.holdsDiscarded {
 		p.drop(l, errDiscarded)
 	}
 }

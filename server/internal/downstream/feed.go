@@ -20,14 +20,14 @@ func (t tap) Committed(time int64, draft *commit.Draft) {
 	if !t.queue.addCommit(time, draft, t.outputLimit().Hard) {
 		t.queue.add(item{step: func() {
 			t.restart(errOverflow)
-			t.distrustIfDiscarded(time)
+			t.restartIfDiscarded(time)
 		}})
 	}
 }
 
 func (t tap) Rebuilt() {
 	t.queue.add(item{step: func() {
-		t.distrusted = false
+		t.holdsDiscarded = false
 		t.restart(errRebuilt)
 	}})
 }
@@ -79,7 +79,7 @@ func (p *Primary) stopIfUnwanted() {
 		p.streaming.Store(false)
 		p.queue.swap(batch{})
 		p.translator.reset()
-		p.spare, p.distrusted = batch{}, false
+		p.spare, p.holdsDiscarded = batch{}, false
 		close(p.stopped)
 	}
 }
@@ -104,7 +104,7 @@ func (p *Primary) feed() {
 			it.step()
 		case it.time == 0:
 			p.translator.addCommand(it.data)
-		case it.time == failed || p.distrustIfDiscarded(it.time):
+		case it.time == failed || p.restartIfDiscarded(it.time):
 		default:
 			if err := p.translator.addChunk(it.data, it.last); err != nil {
 				failed = it.time
@@ -125,14 +125,14 @@ func (p *Primary) noteFed(t int64) {
 	p.fedUpTo = max(p.fedUpTo, t)
 }
 
-// distrustIfDiscarded reports whether memory is known to hold a commit that was discarded, after
-// asking the log about one more. It needs p.feeding.
-func (p *Primary) distrustIfDiscarded(t int64) bool {
-	if !p.distrusted && p.db.Wait(t) != nil {
-		p.distrusted = true
+// restartIfDiscarded restarts the stream if the log has discarded a commit. It reports whether memory
+// is known to hold that or an earlier discarded commit. It needs p.feeding.
+func (p *Primary) restartIfDiscarded(t int64) bool {
+	if !p.holdsDiscarded && p.db.Wait(t) != nil {
+		p.holdsDiscarded = true
 		p.restart(errDiscarded)
 	}
-	return p.distrusted
+	return p.holdsDiscarded
 }
 
 // extend moves the translator's output to the backlog. It needs p.feeding.

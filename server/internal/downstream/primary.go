@@ -39,11 +39,11 @@ type Primary struct {
 	healthy   atomic.Int64 // see Healthy
 	workers   sync.WaitGroup
 
-	feeding    sync.Mutex // held to move the queue to the backlog
-	spare      batch
-	translator translator
-	distrusted bool          // memory holds a discarded commit, and has yet to be rebuilt
-	stopped    chan struct{} // ends the goroutine that feeds
+	feeding        sync.Mutex // held to move the queue to the backlog
+	spare          batch
+	translator     translator
+	holdsDiscarded bool          // memory holds a discarded commit, and has yet to be rebuilt
+	stopped        chan struct{} // ends the goroutine that feeds
 
 	mu              sync.Mutex
 	closed          bool // changes under feeding too

@@ -32,10 +32,10 @@ type Probe struct {
 }
 
 // Probe is Do that fills in p. It also returns the error of p.Check.
-func (v *StatelessSession) Probe(p *Probe, argv ...[]byte) (resp.Reader, error) {
-	s := v.session
+func (ss *StatelessSession) Probe(p *Probe, argv ...[]byte) (resp.Reader, error) {
+	s := ss.session
 	s.Probe = p
-	reply, err := v.execute(argv)
+	reply, err := ss.execute(argv)
 	s.Probe = nil
 	if p.stopped != nil {
 		return resp.Reader{}, p.stopped
@@ -101,7 +101,7 @@ func (s *Session) mayRun(argv ...[]byte) bool {
 }
 
 // May reports whether the user may run a well-formed command, and logs nothing.
-func (v *StatelessSession) May(argv ...[]byte) bool { return v.session.mayRun(argv...) }
+func (ss *StatelessSession) May(argv ...[]byte) bool { return ss.session.mayRun(argv...) }
 
 // Now reads the clock that commands use.
-func (v *StatelessSession) Now() int64 { return v.session.engine.store.Tick() }
+func (ss *StatelessSession) Now() int64 { return ss.session.engine.store.Tick() }

@@ -14,7 +14,7 @@ type Subscriptions struct {
 	session *Session
 
 	Subscriber pubsub.Subscriber
-	subscribed bool // a copy of subscriber.Listening() that only this session reads
+	subscribed bool // a copy of Subscriber.Listening() that only this session reads
 }
 
 // Subscribed reports whether the session listens to anything. It may be called from

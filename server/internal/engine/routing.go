@@ -33,7 +33,7 @@ const (
 )
 
 // errReroute says that a command has done nothing, and must be routed again.
-var errReroute = errors.New("the node's standing has changed")
+var errReroute = errors.New("the node's routing state has changed")
 
 func needsReroute(err error) bool {
 	return errors.Is(err, errReroute) || errors.Is(err, replica.ErrFollowing)

@@ -36,7 +36,7 @@ func (r ErrorReply) Code() string {
 // A ServerError is an error reply with the code ERR for which the client is not to blame.
 type ServerError string
 
-func (f ServerError) Error() string { return string(f) }
+func (e ServerError) Error() string { return string(e) }
 
 func isServerError(err error) bool {
 	_, file := errors.AsType[*fs.PathError](err)
@@ -58,79 +58,79 @@ const (
 // OpenStateless starts a session that CLIENT LIST shows with the lib-name
 // protocol. The caller must Close it.
 func (e *Engine) OpenStateless(protocol string, origin Origin, peer Peer) *StatelessSession {
-	v := new(StatelessSession)
-	v.session = e.Open(&v.out, origin, peer)
-	v.session.runHandler = v.session.handleProbed
-	v.session.Routing.clusterAware.Store(true)
-	v.session.EditProfile(func(p *Profile) { p.Protocol, p.LibName = 3, protocol })
-	return v
+	ss := new(StatelessSession)
+	ss.session = e.Open(&ss.out, origin, peer)
+	ss.session.runHandler = ss.session.handleProbed
+	ss.session.Routing.clusterAware.Store(true)
+	ss.session.EditProfile(func(p *Profile) { p.Protocol, p.LibName = 3, protocol })
+	return ss
 }
 
 // Close ends the session, and adds its counts to the engine's.
-func (v *StatelessSession) Close() { v.session.Close() }
+func (ss *StatelessSession) Close() { ss.session.Close() }
 
 // Leave ends a request: it returns to database 0 and lets go of a large reply.
-func (v *StatelessSession) Leave() {
-	if s := v.session; s.Profile.DB != 0 {
+func (ss *StatelessSession) Leave() {
+	if s := ss.session; s.Profile.DB != 0 {
 		s.EditProfile(func(p *Profile) { p.DB = 0 })
 	}
-	releaseIfLarge(&v.out)
+	releaseIfLarge(&ss.out)
 }
 
 // User names who last signed in.
-func (v *StatelessSession) User() string { return v.session.Profile.User }
+func (ss *StatelessSession) User() string { return ss.session.Profile.User }
 
 // Admit signs in a request that has no credentials, if the default user needs none.
-func (v *StatelessSession) Admit() error {
-	account := v.session.engine.Access.Default
+func (ss *StatelessSession) Admit() error {
+	account := ss.session.engine.Access.Default
 	if u := account.User(); !u.Enabled || !u.NoPass {
 		return ErrorReply(command.ErrNoAuth)
 	}
-	v.setUser(acl.DefaultUser, account)
+	ss.setUser(acl.DefaultUser, account)
 	return nil
 }
 
 // SignIn is AUTH with a name, which is the default user's if empty.
-func (v *StatelessSession) SignIn(name, password string) error {
+func (ss *StatelessSession) SignIn(name, password string) error {
 	if name == "" {
 		name = acl.DefaultUser
 	}
-	account := v.session.engine.Access.SignIn([]byte(name), []byte(password))
+	account := ss.session.engine.Access.SignIn([]byte(name), []byte(password))
 	if account == nil {
-		return v.deny(name)
+		return ss.deny(name)
 	}
-	v.setUser(name, account)
+	ss.setUser(name, account)
 	return nil
 }
 
 // SignInByToken takes "name:password", or the default user's password, which
 // may itself have a colon.
-func (v *StatelessSession) SignInByToken(token string) error {
-	e := v.session.engine
+func (ss *StatelessSession) SignInByToken(token string) error {
+	e := ss.session.engine
 	name, password, named := strings.Cut(token, ":")
 	if account := e.Access.SignIn([]byte(name), []byte(password)); named && account != nil {
-		v.setUser(name, account)
+		ss.setUser(name, account)
 		return nil
 	}
 	if account := e.Access.SignIn([]byte(acl.DefaultUser), []byte(token)); account != nil && e.HasPassword() {
-		v.setUser(acl.DefaultUser, account)
+		ss.setUser(acl.DefaultUser, account)
 		return nil
 	}
 	if !named || e.Access.Lookup(name) == nil {
 		name = acl.DefaultUser // or the log could show the start of a password
 	}
-	return v.deny(name)
+	return ss.deny(name)
 }
 
-func (v *StatelessSession) setUser(name string, account *acl.Account) {
-	if v.session.Profile.account != account {
-		v.session.Auth.setUser(name, account)
+func (ss *StatelessSession) setUser(name string, account *acl.Account) {
+	if ss.session.Profile.account != account {
+		ss.session.Auth.setUser(name, account)
 	}
 }
 
-func (v *StatelessSession) deny(name string) error {
-	v.setUser(acl.DefaultUser, anonymous)
-	v.session.call.Permissions.logDenial(acl.Denial{
+func (ss *StatelessSession) deny(name string) error {
+	ss.setUser(acl.DefaultUser, anonymous)
+	ss.session.call.Permissions.logDenial(acl.Denial{
 		Reason: acl.DeniedAuth, Context: "toplevel", Object: "AUTH", Username: string(command.Truncate([]byte(name), maxLogged)),
 	})
 	return errWrongPass
@@ -138,28 +138,28 @@ func (v *StatelessSession) deny(name string) error {
 
 // Do runs a command and returns its reply in RESP3, once its commit is safe to acknowledge.
 // The reply is valid until the next call. An error is an ErrorReply or a ServerError.
-func (v *StatelessSession) Do(argv ...[]byte) (resp.Reader, error) {
-	if cmd, _ := v.session.engine.Table.Resolve(argv); cmd != nil && holdsState(cmd) {
+func (ss *StatelessSession) Do(argv ...[]byte) (resp.Reader, error) {
+	if cmd, _ := ss.session.engine.Table.Resolve(argv); cmd != nil && holdsState(cmd) {
 		return resp.Reader{}, ErrorReply("ERR '" + cmd.FullName + "' holds state on a connection, so it needs the Redis protocol")
 	}
-	return v.execute(argv)
+	return ss.execute(argv)
 }
 
-func (v *StatelessSession) execute(argv [][]byte) (resp.Reader, error) {
-	s := v.session
-	v.out.Truncate(0)
-	v.out.SetLimit(s.engine.ReplyLimit(s.engine.Settings().OutputLimits.Normal.Hard))
+func (ss *StatelessSession) execute(argv [][]byte) (resp.Reader, error) {
+	s := ss.session
+	ss.out.Truncate(0)
+	ss.out.SetLimit(s.engine.ReplyLimit(s.engine.Settings().OutputLimits.Normal.Hard))
 	s.failure = nil
 	s.Tick()
 	s.Execute(argv)
 	s.WaitForCommits()
-	if v.out.Len() == 0 {
+	if ss.out.Len() == 0 {
 		if cmd := s.engine.Table.Lookup(argv[0]); cmd == nil || cmd.Name != "shutdown" {
 			return resp.Reader{}, errInterrupted
 		}
-		v.out.OK()
+		ss.out.OK()
 	}
-	reply := v.out.Reader(0)
+	reply := ss.out.Reader(0)
 	if reply.Peek() != '-' {
 		return reply, nil
 	}
@@ -187,11 +187,11 @@ func holdsState(cmd *command.Command) bool {
 }
 
 // Select is SELECT, until Leave. As on a new connection, database 0 takes no permission.
-func (v *StatelessSession) Select(db string) error {
+func (ss *StatelessSession) Select(db string) error {
 	if db == "0" {
 		return nil
 	}
-	_, err := v.execute([][]byte{[]byte("select"), []byte(db)})
+	_, err := ss.execute([][]byte{[]byte("select"), []byte(db)})
 	return err
 }
 
@@ -204,9 +204,9 @@ func (e *Engine) Writable() bool {
 // AdmitToStats must precede Engine.Stats. It returns an error, and logs the denial, unless the user's
 // rules allow INFO, whether or not that is renamed or disabled. It then waits for a running script as
 // INFO does, and returns BUSY if the script passes the threshold: Engine.Stats would wait without limit.
-func (v *StatelessSession) AdmitToStats() (err error) {
+func (ss *StatelessSession) AdmitToStats() (err error) {
 	// A transaction is always some command's, and this one stands for INFO's.
-	s, c := v.session, &v.session.call
+	s, c := ss.session, &ss.session.call
 	c.Cmd, c.Argv = s.engine.Table.Declared("info"), [][]byte{[]byte("INFO")}
 	if !s.Profile.account.Unrestricted() {
 		err = c.Permissions.authorize(c.Cmd, c.Argv)

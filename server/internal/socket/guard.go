@@ -190,7 +190,7 @@ func (g *Guard) nextFrame(authenticated bool) []byte {
 func (g *Guard) receive(fill func(finalSize int) error) bool {
 	g.input.member.end()
 	g.input.shrink() // the connections that run during the wait find this buffer in the processor's cache
-	g.settle()
+	g.prepareFlush()
 	if !g.input.shakingHands() {
 		g.input.member.rejoin() // before the replies leave, since the peer may answer them at once
 	}
@@ -239,12 +239,12 @@ func (g *Guard) Flush() { g.flush(g.holding) }
 
 // flush sends the replies. hold tells whether more are about to be built.
 func (g *Guard) flush(hold bool) {
-	g.settle()
+	g.prepareFlush()
 	g.deliver(hold)
 }
 
-// settle returns when the replies may leave.
-func (g *Guard) settle() {
+// prepareFlush returns when the replies may leave.
+func (g *Guard) prepareFlush() {
 	if (g.released || g.replies.Len() > 0) && g.beforeFlush != nil {
 		g.beforeFlush()
 	}

@@ -37,12 +37,12 @@ func (l listener) Accept() (net.Conn, error) {
 	return l.wrap(conn), nil
 }
 
-type wakeListener struct {
+type resumeListener struct {
 	net.Listener
 	conns chan net.Conn
 }
 
-func (l wakeListener) Accept() (net.Conn, error) {
+func (l resumeListener) Accept() (net.Conn, error) {
 	if conn, ok := <-l.conns; ok {
 		return conn, nil
 	}
@@ -77,7 +77,7 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 		guards <- g
 		return g
 	}
-	woken := wakeListener{ln, make(chan net.Conn)}
+	resumed := resumeListener{ln, make(chan net.Conn)}
 	closed := func(conn redcon.Conn, err error) {
 		if !errors.Is(err, ErrSuspended) {
 			close(s.ended)
@@ -86,11 +86,11 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 		s.suspensions.Add(1)
 		go func() {
 			conn.NetConn().(*Guard).WaitForInput()
-			woken.conns <- conn.NetConn()
+			resumed.conns <- conn.NetConn()
 		}()
 	}
 	go func() { served <- redcon.Serve(listener{ln, wrap}, s.handle, nil, closed) }()
-	go func() { served <- redcon.Serve(woken, s.handle, nil, closed) }()
+	go func() { served <- redcon.Serve(resumed, s.handle, nil, closed) }()
 	conn, err := net.Dial("tcp", ln.Addr().String())
 	must(t, err)
 	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
@@ -100,7 +100,7 @@ func startSession(t testing.TB, opts Options, portable bool) *session {
 		_ = conn.Close()
 		<-s.ended
 		must(t, ln.Close())
-		close(woken.conns)
+		close(resumed.conns)
 		must(t, errors.Join(<-served, <-served))
 		if stats := s.guard.Stats(); stats.BufferedIn != 0 || stats.BufferedOut != 0 {
 			t.Errorf("left over: %+v", stats)

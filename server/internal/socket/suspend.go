@@ -8,7 +8,7 @@ import (
 )
 
 // ErrSuspended makes redcon let go of a connection that is still open; see [Guard.Suspend].
-var ErrSuspended = errors.New("the connection is dozing")
+var ErrSuspended = errors.New("the connection is suspended")
 
 // An idleWait is a read that is waiting for input, which Suspend may interrupt by setting a
 // deadline. The lock keeps that deadline from interrupting any other read.

@@ -37,7 +37,7 @@ type Server struct {
 type Command struct {
 	Name                    string // such as "config|get"
 	Calls, Failed, Rejected int64
-	// Not every call is timed; see timeEvery.
+	// Not every call is timed; see engine/timing.go.
 	Timed    int64
 	Duration time.Duration           // of the timed calls
 	Within   map[time.Duration]int64 // how many of them took at most so long

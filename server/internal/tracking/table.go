@@ -160,7 +160,7 @@ func (t *Table) clear() {
 	}
 }
 
-// Changed implements store.Observer.
+// Changed implements keyspace.Observer.
 func (t *Table) Changed(e *kv.Event) {
 	switch {
 	case e.Op == commit.Expire || e.Op == commit.Evict || e.FieldsExpired:
@@ -176,7 +176,7 @@ func (t *Table) Changed(e *kv.Event) {
 	}
 }
 
-// Rebuilt implements store.Observer.
+// Rebuilt implements keyspace.Observer.
 func (t *Table) Rebuilt() {
 	t.allChanged(0)
 	t.broker.RequestDelivery()

@@ -77,8 +77,8 @@ func (m *marks) noteFailedTransaction(err error) {
 	}
 }
 
-// settle removes the marks that the command or transaction has ended.
-func (m *marks) settle() error {
+// removeCleared removes the marks that the command or transaction has ended.
+func (m *marks) removeCleared() error {
 	if len(m.clearing) == 0 {
 		return nil
 	}

@@ -98,7 +98,7 @@ func (s *stream) applyBatch(b *resp.Batch) error {
 			continue
 		}
 		s.applied = s.read
-		if err := s.marks.settle(); err != nil {
+		if err := s.marks.removeCleared(); err != nil {
 			return err
 		}
 	}
