@@ -21,6 +21,7 @@ import (
 	"github.com/yoredb/yore/internal/sys/objstore"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/backup/manifest/manifesttest"
 	"github.com/yoredb/yore/persistence/internal/compressed"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/store/keyspace"
@@ -156,11 +157,7 @@ func objectsHolding(t testing.TB, store *objstore.Mem) (names []string) {
 	}
 	for _, run := range m.Runs {
 		for _, f := range run.Files {
-			var whole bytes.Buffer
-			if err := bucket.Download(context.Background(), f.Parts, &whole); err != nil {
-				t.Fatal(err)
-			}
-			objects[run.ID+"/"+f.Name] = whole.Bytes()
+			objects[run.ID+"/"+f.Name] = manifesttest.Download(t, bucket, f.Parts)
 		}
 	}
 	for name, data := range objects {

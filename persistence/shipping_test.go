@@ -19,6 +19,7 @@ import (
 	"github.com/yoredb/yore/internal/types/kv"
 	"github.com/yoredb/yore/internal/types/storage"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
+	"github.com/yoredb/yore/persistence/internal/backup/manifest/manifesttest"
 	"github.com/yoredb/yore/persistence/internal/datadir"
 	"github.com/yoredb/yore/store/keyspace"
 )
@@ -44,10 +45,9 @@ func TestTheBackupGetsTheFoldersOwnFiles(t *testing.T) {
 					continue // the folder has dropped it
 				}
 				for name, parts := range map[string]manifest.Parts{f.Name: f.Parts, f.IndexName(): f.Index} {
-					var got bytes.Buffer
-					r.must(bucket.Download(t.Context(), parts, &got))
-					if want, ok := local[name]; !ok || !bytes.Equal(got.Bytes(), want) {
-						t.Errorf("%s has %d bytes in the backup, and %d in the folder", name, got.Len(), len(want))
+					got := manifesttest.Download(t, bucket, parts)
+					if want, ok := local[name]; !ok || !bytes.Equal(got, want) {
+						t.Errorf("%s has %d bytes in the backup, and %d in the folder", name, len(got), len(want))
 					}
 				}
 			}
@@ -254,7 +254,7 @@ func TestTheLogIsShippedWhileASnapshotHangs(t *testing.T) {
 	r.must(r.db.Save())
 	<-hung
 	r.put(10)
-	for r.db.shipper.Shipped() < r.writes[1].time {
+	for r.manifest().Runs[0].End() < r.writes[1].time {
 		time.Sleep(time.Millisecond)
 	}
 	r.put(10)

@@ -144,7 +144,7 @@ func TestABacklogTakesOneRequestForEachFullPiece(t *testing.T) {
 		return nil
 	})
 	r.must(r.db.shipper.Round(t.Context()))
-	if pieces == 0 || pieces > backlog/pieceSize*3/2 || r.db.shipper.Shipped() < r.writes[len(r.writes)-1].time {
+	if pieces == 0 || pieces > backlog/pieceSize*3/2 || r.db.Stats().Backup.ShippedUpTo < r.writes[len(r.writes)-1].time {
 		t.Errorf("%d pieces: %+v", pieces, r.db.Stats().Backup)
 	}
 }

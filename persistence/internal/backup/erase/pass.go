@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"slices"
 	"sync"
 
@@ -170,7 +169,8 @@ func (p *pass) search(ctx context.Context, e manifest.Entry) (found finding, err
 		return found, err
 	}
 	indexed := e.Clone()
-	if indexed.Index, err = p.upload(ctx, bytes.NewReader(source.built), int64(len(source.built))); err != nil {
+	read := func(p []byte, offset int64) error { return format.ReadFull(bytes.NewReader(source.built), p, offset) }
+	if indexed.Index, err = p.upload(ctx, read, int64(len(source.built))); err != nil {
 		return found, err
 	}
 	return found, p.replace(ctx, e, indexed)
@@ -239,36 +239,36 @@ func (p *pass) store(ctx context.Context, e manifest.Entry, fresh *datadir.File)
 	entry := e.Clone()
 	entry.Size, entry.Index, entry.Erased = fresh.Size(), nil, true
 	var err error
-	if entry.Parts, err = p.upload(ctx, readerFunc(fresh.ReadStored), fresh.StoredSize()); err != nil || !isFinal(e) {
+	if entry.Parts, err = p.upload(ctx, fresh.ReadStored, fresh.StoredSize()); err != nil || !isFinal(e) {
 		return entry, err
 	}
 	if _, _, err := fresh.Postings(); err != nil {
 		return nil, err
 	}
-	entry.Index, err = p.upload(ctx, readerFunc(fresh.ReadIndex), fresh.IndexSize())
+	entry.Index, err = p.upload(ctx, fresh.ReadIndex, fresh.IndexSize())
 	return entry, err
 }
 
-// A readerFunc fills its argument or fails.
-type readerFunc func(p []byte, offset int64) error
-
-func (read readerFunc) ReadAt(p []byte, offset int64) (int, error) {
-	if err := read(p, offset); err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
-
-func (p *pass) upload(ctx context.Context, r io.ReaderAt, size int64) (all manifest.Parts, err error) {
-	for offset := int64(0); offset < size && err == nil; offset += manifest.MaxPart {
-		n := min(manifest.MaxPart, size-offset)
-		err = retries.Do(ctx, func() error {
-			parts, err := p.Bucket.Upload(ctx, manifest.Stamp{Shard: p.role.Shard.ID, Time: p.Now()}, io.NewSectionReader(r, offset, n), n)
-			all = append(all, parts...)
+// upload stores size bytes, a part at a time. read fills its argument or fails.
+func (p *pass) upload(ctx context.Context, read func(p []byte, offset int64) error, size int64) (manifest.Parts, error) {
+	var parts manifest.Parts
+	buf := make([]byte, min(size, manifest.MaxPart))
+	for offset := int64(0); offset < size; offset += manifest.MaxPart {
+		data := buf[:min(manifest.MaxPart, size-offset)]
+		if err := read(data, offset); err != nil {
+			return nil, err
+		}
+		var part manifest.Part
+		err := retries.Do(ctx, func() (err error) {
+			part, err = p.Bucket.PutPart(ctx, manifest.Stamp{Shard: p.role.Shard.ID, Time: p.Now()}, data)
 			return err
 		})
+		if err != nil {
+			return nil, err
+		}
+		parts = append(parts, part)
 	}
-	return all, err
+	return parts, nil
 }
 
 // replace lists fresh in the place of an entry. A segment keeps the parts that it has gained since.

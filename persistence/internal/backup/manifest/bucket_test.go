@@ -244,9 +244,8 @@ func TestTransfersAreChecked(t *testing.T) {
 	}
 	for _, wrong := range []string{"eFgh", "efg"} {
 		put(t, store, parts[1].Object, []byte(wrong))
-		var got bytes.Buffer
-		if damage := manifest.AsDamage(b.Download(t.Context(), parts, &got)); damage == nil || damage.Object != parts[1].Object || got.String() != "abcd" {
-			t.Errorf("%q, %v", got.String(), damage)
+		if damage := manifest.AsDamage(b.ReadAt(t.Context(), parts, make([]byte, len(text)), 0)); damage == nil || damage.Object != parts[1].Object {
+			t.Errorf("%q: %v", wrong, damage)
 		}
 	}
 }

@@ -23,24 +23,6 @@ func (b *Bucket) PutPart(ctx context.Context, by Stamp, data []byte) (Part, erro
 	return p, nil
 }
 
-// Upload stores the first size bytes of r, a part at a time.
-func (b *Bucket) Upload(ctx context.Context, by Stamp, r io.ReaderAt, size int64) (Parts, error) {
-	var parts Parts
-	buf := make([]byte, min(size, MaxPart))
-	for offset := int64(0); offset < size; offset += MaxPart {
-		data := buf[:min(MaxPart, size-offset)]
-		if err := format.ReadFull(r, data, offset); err != nil {
-			return nil, err
-		}
-		p, err := b.PutPart(ctx, by, data)
-		if err != nil {
-			return nil, err
-		}
-		parts = append(parts, p)
-	}
-	return parts, nil
-}
-
 // ReadPart fetches and checks a part, in one request. It uses buf if that has room.
 func (b *Bucket) ReadPart(ctx context.Context, p Part, buf []byte) ([]byte, error) {
 	buf = slices.Grow(buf[:0], int(p.Size))[:p.Size]
@@ -53,20 +35,6 @@ func (b *Bucket) readFromPart(ctx context.Context, p Part, into []byte, offset i
 	}
 	if int64(len(into)) == p.Size && format.Sum(0, into) != p.CRC {
 		return &DamageError{p.Object, errChecksum.Error()}
-	}
-	return nil
-}
-
-// Download writes parts to w, checking each before it is written.
-func (b *Bucket) Download(ctx context.Context, parts Parts, w io.Writer) (err error) {
-	var buf []byte
-	for _, p := range parts {
-		if buf, err = b.ReadPart(ctx, p, buf); err != nil {
-			return err
-		}
-		if _, err = w.Write(buf); err != nil {
-			return err
-		}
 	}
 	return nil
 }

@@ -34,13 +34,6 @@ func (s *Shipper) record(r *role, w *worker, err error) {
 // trouble needs s.mu.
 func (s *Shipper) trouble() error { return cmp.Or(s.tail.err, s.files.err) }
 
-// Shipped returns a time up to which the bucket has the log, or 0 if that is not known.
-func (s *Shipper) Shipped() int64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.shipped
-}
-
 // Owned returns the folder's shard, and the run that this process writes. run is "" if there is none.
 func (s *Shipper) Owned() (shard manifest.Shard, run string) {
 	r, ses := s.current()

@@ -145,12 +145,12 @@ func (w *Writer) UploadSnapshot(at int64) *manifest.File {
 // SnapshotName returns the name of the snapshot at a time.
 func SnapshotName(at int64) string { return fmt.Sprintf("snapshot-%019d.jsonl", at) }
 
-// Upload stores bytes as data objects.
+// Upload stores bytes as one data object.
 func (w *Writer) Upload(data []byte) manifest.Parts {
 	w.t.Helper()
-	parts, err := w.bucket.Upload(w.t.Context(), manifest.Stamp{}, bytes.NewReader(data), int64(len(data)))
+	part, err := w.bucket.PutPart(w.t.Context(), manifest.Stamp{}, data)
 	Must(w.t, err)
-	return parts
+	return manifest.Parts{part}
 }
 
 // Put lists a file in the run.
@@ -170,27 +170,28 @@ func (w *Writer) Merge(start int64) {
 	w.t.Helper()
 	w.Fold()
 	f := w.bucket.Cached().Run(w.ID).File(datadir.SegmentName(start)).Clone()
-	f.Parts = w.Upload(download(w.t, w.bucket, f))
+	f.Parts = w.Upload(Download(w.t, w.bucket, f.Parts))
 	w.Put(f)
 }
 
-func download(t testing.TB, b *manifest.Bucket, f *manifest.File) []byte {
+// Download returns the bytes of a file or an index.
+func Download(t testing.TB, b *manifest.Bucket, parts manifest.Parts) []byte {
 	t.Helper()
-	var data bytes.Buffer
-	Must(t, b.Download(t.Context(), f.Parts, &data))
-	return data.Bytes()
+	data := make([]byte, parts.Size())
+	Must(t, b.ReadAt(t.Context(), parts, data, 0))
+	return data
 }
 
 // Restore returns the state at a point, from the objects in the bucket.
 func Restore(t testing.TB, b *manifest.Bucket, p manifest.Point) uint64 {
 	t.Helper()
 	span := p.Span.Until(p.Time).Since(p.Time)
-	data := download(t, b, span.Snapshots[0].File)
+	data := Download(t, b, span.Snapshots[0].Parts)
 	line, err := (&snapshot.Reader{File: bytes.NewReader(data), Size: int64(len(data))}).Line(0)
 	Must(t, err)
 	state := line.Header.MaxRemoved
 	for _, e := range span.Segments {
-		frames := segment.Reader{File: bytes.NewReader(download(t, b, e.File)), Salt: e.SegmentHeader.Salt, Size: e.Size}
+		frames := segment.Reader{File: bytes.NewReader(Download(t, b, e.Parts)), Salt: e.SegmentHeader.Salt, Size: e.Size}
 		_, err := frames.Scan(e.Time, func(f segment.Frame) error {
 			if e.Cut == 0 || f.Time <= e.Cut {
 				state = Apply(state, f.Time)
