@@ -19,7 +19,7 @@ type Manifest struct {
 	Generation    int64 `json:"generation"`
 	MinGeneration int64 `json:"min_generation"`
 	SweptAt       int64 `json:"swept_at,omitempty"`
-	// Clock is the time that retention last went by.
+	// Clock is the time that retention last went by. If it has a LeapAt, it is as of SweptAt.
 	Clock Clock `json:"clock,omitzero"`
 
 	// Forgets are the keys that some file may still hold, and that no reader may show.
@@ -104,6 +104,11 @@ func (m *Manifest) Shards() (shards []Shard) {
 		}
 	}
 	return shards
+}
+
+// HasSnapshot reports whether any run has a snapshot, without which nothing can be restored.
+func (m *Manifest) HasSnapshot() bool {
+	return slices.ContainsFunc(m.Runs, func(r *Run) bool { return r.LastSnapshot() != nil })
 }
 
 // Bytes returns what all files take in the bucket.

@@ -90,7 +90,7 @@ func findPoint(m *manifest.Manifest, req storage.RestoreRequest) (manifest.Point
 		return manifest.Point{}, errors.New("the backup is a cluster's: restore its shards with yore restore")
 	}
 	point, err := m.At(manifest.Shard{}, req.At)
-	if errors.Is(err, manifest.ErrNothingToRestore) && !slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.LastSnapshot() != nil }) {
+	if errors.Is(err, manifest.ErrNothingToRestore) && !m.HasSnapshot() {
 		return point, fmt.Errorf("%w: %w", storage.ErrEmptyBackup, err)
 	}
 	return point, err

@@ -165,7 +165,7 @@ func (a *attempt) plan(ctx context.Context, failed failures) (*plan, error) {
 // explainNoManifest tells an empty backup from one that has lost its manifest.
 func (a *attempt) explainNoManifest(ctx context.Context) error {
 	store := a.bucket.Store()
-	for object, err := range store.List(ctx, "data/", "") {
+	for object, err := range store.List(ctx, manifest.DataPrefix, "") {
 		if err != nil {
 			return err
 		}

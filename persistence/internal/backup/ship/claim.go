@@ -106,7 +106,7 @@ func (c *claim) objection(m *manifest.Manifest) string {
 		return stillInUse
 	case c.role.Cluster != "" && slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.Shard.Cluster == c.role.Cluster }):
 		return takenOver
-	case c.link.Backup != m.ID && !hasSnapshot(m): // its server was lost before it had anything to lose
+	case c.link.Backup != m.ID && !m.HasSnapshot(): // its server was lost before it had anything to lose
 		return ""
 	case c.link.Backup != m.ID || c.link.Run == "":
 		return foreignBackup
@@ -129,11 +129,6 @@ func (c *claim) objection(m *manifest.Manifest) string {
 		return takenOver
 	}
 	return ""
-}
-
-// hasSnapshot reports whether anything can be restored from a backup.
-func hasSnapshot(m *manifest.Manifest) bool {
-	return slices.ContainsFunc(m.Runs, func(r *manifest.Run) bool { return r.LastSnapshot() != nil })
 }
 
 // Descent returns the run whose lineage holds the folder's past, and with until not 0, only up to that
