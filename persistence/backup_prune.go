@@ -10,8 +10,12 @@ import (
 	"github.com/yoredb/yore/persistence/internal/backup/prune"
 )
 
-// pruneInterval is how often the pruner is asked. It decides when a pass is due.
-const pruneInterval = 20 * time.Second
+const (
+	// pruneInterval is how often the pruner is asked. It decides when a pass is due.
+	pruneInterval = 20 * time.Second
+	// awaitRunInterval is how often a server that does not ship yet looks whether it may prune.
+	awaitRunInterval = time.Second
+)
 
 // backupPruning is the state of the job that bounds the backup.
 type backupPruning struct {
@@ -32,7 +36,7 @@ func (db *DB) connectPruner() { db.pruner = prune.New(db.bucket, db.machine.Cloc
 func (db *DB) pruneBackup(ctx context.Context) time.Duration {
 	_, run := db.shipper.Owned()
 	if run == "" {
-		return pruneInterval
+		return awaitRunInterval
 	}
 	err := db.pruner.Run(ctx, db.options.Load().Backup.Retention)
 	if ctx.Err() != nil {

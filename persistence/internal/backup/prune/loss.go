@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/yoredb/yore/internal/codec/commit"
 	"github.com/yoredb/yore/persistence/internal/backup/manifest"
 )
 
@@ -28,14 +29,20 @@ func (p *Pruner) Loss(run string) (current bool, err error) {
 	return false, fmt.Errorf("the backup has lost %d of its objects, such as %s; yore backup verify lists them", len(p.lost), p.lost[0])
 }
 
-// newestFiles returns the last snapshot in a run's lineage, and the log after it.
+// newestFiles returns the last snapshot in a run's lineage and the log after it, and the same of each later import.
 func newestFiles(m *manifest.Manifest, run string) []manifest.Entry {
 	spans := m.Lineage(m.Run(run))
 	if len(spans) == 0 {
 		return nil
 	}
-	span := spans[len(spans)-1]
-	snapshot := span.Snapshots[len(span.Snapshots)-1]
-	log := slices.DeleteFunc(slices.Clone(span.Segments), func(e manifest.Entry) bool { return e.Time < snapshot.Time })
-	return append(log, snapshot)
+	last := spans[len(spans)-1]
+	span := last.Since(last.To)
+	files := slices.Concat(span.Snapshots, span.Segments)
+	hasSnapshot := make(map[commit.Origin]bool)
+	for _, e := range slices.Backward(span.Imported) {
+		if !hasSnapshot[e.Origin] {
+			files, hasSnapshot[e.Origin] = append(files, e), e.IsSnapshot
+		}
+	}
+	return files
 }

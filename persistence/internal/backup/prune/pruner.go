@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// minInterval is the wait before the first pass, and after a failure.
+	// minInterval is the wait after a failure, and before a first pass that is not overdue.
 	minInterval = time.Minute
 	maxInterval = time.Hour
 	// passesPerPeriod is how many passes a short retention period gets.
@@ -43,13 +43,13 @@ func New(b *manifest.Bucket, readClock func() (wall, steady int64), logger *slog
 // Run makes a pass if one is due, and returns the error of the latest pass. Only a server that
 // ships to the backup may call it. A retention of 0 keeps everything but orphans.
 //
-// A pass makes no request unless something has expired, a deletion has failed, the wall clock has
-// leapt, or it is time for the daily search for orphans.
+// A pass makes no request unless something has expired, a deletion has failed, or it is time for
+// the daily search for orphans.
 func (p *Pruner) Run(ctx context.Context, retention time.Duration) error {
 	wall, steady := p.readClock()
 	m := p.bucket.Cached()
 	switch {
-	case m != nil && time.Duration(steady-p.lastPass) >= p.interval(retention):
+	case m != nil && (time.Duration(steady-p.lastPass) >= p.interval(retention) || p.clock.Now == 0 && isOverdue(m, wall)):
 		p.tick(m, wall, steady, retention)
 		p.err = cmp.Or(p.pass(ctx, m, wall, steady, retention), p.bucket.Clean(ctx))
 	case p.err == nil:
@@ -73,11 +73,19 @@ func (p *Pruner) interval(retention time.Duration) time.Duration {
 	return min(max(retention/passesPerPeriod, minInterval), maxInterval)
 }
 
+// isOverdue reports whether a backup has had no sweep for a day, as when its server never stays up for minInterval.
+func isOverdue(m *manifest.Manifest, wall int64) bool {
+	return len(m.Runs) > 0 && time.Duration(wall-max(m.SweptAt, m.Runs[0].Since)) >= sweepInterval
+}
+
 // tick advances retention's clock. At the first pass it goes on from the manifest's.
 func (p *Pruner) tick(m *manifest.Manifest, wall, steady int64, retention time.Duration) {
 	before, elapsed, tolerance := p.clock, time.Duration(steady-p.lastPass), maxDrift
 	if before.Now == 0 {
 		before, elapsed, tolerance = m.Clock, 0, max(maxDrift, min(maxAbsence, retention/8))
+		if before.LeapAt != 0 { // it was saved at the last sweep, and restarts since must not hold it back
+			elapsed = min(max(time.Duration(wall-m.SweptAt), 0), sweepInterval)
+		}
 	}
 	p.clock = advance(before, wall, elapsed, tolerance, retention)
 	p.lastPass = steady
@@ -95,12 +103,10 @@ func (p *Pruner) pass(ctx context.Context, cached *manifest.Manifest, wall, stea
 			nextGeneration(m, wall)
 		}
 		expired := retention > 0 && retain(m, p.clock.Now-int64(retention))
-		// After a leap the clock is saved as it goes, so that restarts do not hold it back.
-		behind := p.clock.LeapAt != 0 && time.Duration(p.clock.Now-m.Clock.Now) >= maxInterval
-		if changed = swept || expired || behind; changed {
+		if swept || expired && p.clock.LeapAt == 0 { // tick relies on this
 			m.Clock = p.clock
 		}
-		return changed
+		return swept || expired
 	}
 	if change(cached.Clone()) {
 		_, err := p.bucket.Edit(ctx, func(m *manifest.Manifest) error {

@@ -110,6 +110,51 @@ func TestLeapOfTheClockRemovesNothingEarly(t *testing.T) {
 	}
 }
 
+func TestServerThatKeepsRestartingPrunes(t *testing.T) {
+	for _, uptime := range []time.Duration{time.Second, 10 * time.Minute} {
+		for _, leap := range []time.Duration{0, 365 * day} {
+			s := newServer(t)
+			s.work(2)
+			s.wall += int64(leap)
+			for days := range 70 {
+				for range 4 {
+					s.wall += int64(day/4 - uptime)
+					s.restart()
+					mt.Must(t, s.after(uptime))
+				}
+				s.Snapshot(s.wall)
+				s.Fold()
+				if n := s.snapshots(); n < min(30, days+4) {
+					t.Fatalf("up for %v at a time, after a leap of %v: only %d snapshots", uptime, leap, n)
+				}
+			}
+			if n := s.snapshots(); n > 33 {
+				t.Errorf("up for %v at a time, after a leap of %v: %d snapshots", uptime, leap, n)
+			}
+		}
+	}
+}
+
+func TestLostImportAfterTheLastSnapshotIsALossOfThePresent(t *testing.T) {
+	s := newServer(t)
+	s.Commit(s.wall + 10)
+	s.Fold()
+	var imported []*manifest.File
+	for at := range int64(2) {
+		f := s.UploadSnapshot(s.wall + at)
+		f.Name, f.ImportedAt = "move-1-00000000000000aa-0-"+f.Name, s.wall+10
+		s.Put(f)
+		imported = append(imported, f)
+	}
+	for i, f := range imported {
+		mt.Must(t, s.store.Delete(t.Context(), f.Parts[0].Object))
+		s.idle(day + time.Hour)
+		if current, err := s.pruner.Loss(s.ID); err == nil || current != (i == 1) {
+			t.Errorf("without the imported snapshot %d: %v, %v", i, current, err)
+		}
+	}
+}
+
 func TestOrphansGoOnlyOnceTheyCannotBeListed(t *testing.T) {
 	s := newServer(t)
 	orphan, slow, tooSlow := s.Upload([]byte("x"))[0].Object, s.UploadSnapshot(1), s.UploadSnapshot(2)
