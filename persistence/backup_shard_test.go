@@ -3,6 +3,7 @@ package persistence
 import (
 	"context"
 	"errors"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -222,4 +223,36 @@ func moveObjects(ctx context.Context, b *manifest.Bucket) error {
 		return nil
 	})
 	return err
+}
+
+// The tests of package manifest say what this backup went through.
+func TestReleasedClusterBackupRestores(t *testing.T) {
+	const beforeAnyMove, afterFirstMove = 1798154594500000000, 1798154600000000000
+	path, err := filepath.Abs("internal/backup/manifest/testdata/cluster-1")
+	if err != nil {
+		t.Fatal(err)
+	}
+	backup := storage.BackupOptions{Store: objstore.NewFolder(path)}
+	host := newRig(t, storage.Options{})
+	if check, err := VerifyBackup(t.Context(), backup, nil); err != nil || len(check.Damage) > 0 {
+		t.Fatalf("%q, %v", check.Damage, err)
+	}
+	for at, want := range map[int64]string{afterFirstMove: "moved", 0: "last"} {
+		plan, err := PlanClusterRestore(t.Context(), backup.Store, storage.ClusterRequest{At: at})
+		if err != nil || len(plan.Shards) != 2 {
+			t.Fatalf("at %d: %+v, %v", at, plan, err)
+		}
+		for i, keys := range [][]string{{"b", "c"}, {"a", "d"}} {
+			r := host.spare()
+			r.opts.Backup = backup
+			_, err := r.restore(storage.RestoreRequest{At: plan.Shards[i].Request.At, Run: plan.Shards[i].Request.Run, Since: storage.AllHistory})
+			r.must(err)
+			r.openAlone()
+			for _, key := range keys {
+				r.expect(key, want)
+				r.expectAt(key, beforeAnyMove, "before")
+			}
+			r.expect("{b}secret", "")
+		}
+	}
 }
