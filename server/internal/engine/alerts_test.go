@@ -92,3 +92,25 @@ func TestAReplicaJudgesExecByItsCommands(t *testing.T) {
 		b.Expect("OK", "QUEUED", test.want)
 	}
 }
+
+func TestAScriptReadsNoStaleData(t *testing.T) {
+	b := commandtest.New(t)
+	b.Send("SET k v", "CONFIG SET replica-serve-stale-data no")
+	b.Expect("OK", "OK")
+	b.Engine.SetReplica(true)
+	const allowStale = "#!lua flags=no-writes,allow-stale\n"
+	for _, test := range []struct {
+		state        stats.LinkState
+		script, want string
+	}{
+		{stats.LinkUp, "return redis.call('get', 'k')", `"v"`},
+		{stats.LinkDown, "return 1", "(error) MASTERDOWN"},
+		{stats.LinkDown, "#!lua flags=no-writes\nreturn 1", "(error) MASTERDOWN"},
+		{stats.LinkDown, allowStale + "return redis.call('echo', 'k')", `"k"`},
+		{stats.LinkDown, allowStale + "return redis.call('get', 'k')", "(error) ERR Can not execute the command on a stale replica"},
+	} {
+		b.Engine.SetLinkState(test.state)
+		b.Execute([][]byte{[]byte("EVAL"), []byte(test.script), []byte("0")})
+		b.Expect(test.want)
+	}
+}

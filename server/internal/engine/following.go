@@ -76,10 +76,15 @@ func (s *Session) checkReplica(cmd *command.Command, argv [][]byte, alerts alert
 		return nil
 	case alerts&copying != 0 && s.anyCommand(cmd, argv, needsWholeData):
 		return errLoading
-	case alerts&unlinked != 0 && !s.engine.Settings().Replica.ServeStale && s.anyCommand(cmd, argv, needsCurrentData):
+	case s.refusesStaleData(alerts) && s.anyCommand(cmd, argv, needsCurrentData):
 		return errMasterDown
 	}
 	return nil
+}
+
+// refusesStaleData reports whether the link to the primary is down, and clients may not read meanwhile.
+func (s *Session) refusesStaleData(alerts alert) bool {
+	return alerts&unlinked != 0 && s.applier == nil && !s.engine.Settings().Replica.ServeStale
 }
 
 func needsWholeData(cmd *command.Command, _ [][]byte) bool {

@@ -30,6 +30,7 @@ type scriptRun struct {
 	argv      [][]byte
 	untracked [][]byte // its declared keys, until client tracking has noted them
 	readOnly  bool
+	stale     bool  // it may not read the data; see refusesStaleData
 	full      error // why it may not start to add data; nil if it may
 	wrote     bool
 	failed    bool // it has raised or returned an error
@@ -78,6 +79,9 @@ func (sr *Scripts) inScript() bool { return sr.call.Out == &sr.call.Engine.Scrip
 // program is checked at its first write.
 func (r *scriptRun) admit() error {
 	c, flags := r.c, r.program.Flags
+	if r.stale = c.Session.refusesStaleData(c.Engine.alerts.load()); r.stale && flags&script.AllowStale == 0 {
+		return errMasterDown
+	}
 	if flags&script.AllowOOM == 0 {
 		r.full = c.Tx.CheckMemory()
 	}
@@ -171,6 +175,8 @@ func (r *scriptRun) resolve(argv [][]byte) (*command.Command, error) {
 		return cmd, command.Error("ERR Wrong number of args calling Redis command from script")
 	case cmd.Has(command.NoScript | command.NoMulti):
 		return cmd, command.Error("ERR This Redis command is not allowed from script")
+	case r.stale && needsCurrentData(cmd, argv):
+		return cmd, command.Error("ERR Can not execute the command on a stale replica")
 	case r.wrote || !mayWrite(cmd, argv):
 		return cmd, nil
 	}

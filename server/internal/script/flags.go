@@ -15,6 +15,7 @@ type Flags uint8
 const (
 	NoWrites Flags = 1 << iota
 	AllowOOM
+	AllowStale
 )
 
 // FlagNames names the bits of Flags, lowest first.
