@@ -221,7 +221,7 @@ func (p *planner) branch(parent *manifest.Run, spans []manifest.Span, at int64) 
 	switch start, ok := p.joinAt(spans, at); {
 	case segmentHolding(p.Files, at) == nil:
 		f.from, f.gapFrom = p.Files.Newest().Time, at
-	case ok: // a node that was sent the restored log has its own segments
+	case ok && !p.mayLackForget(spans, start): // a node that was sent the restored log has its own segments
 		f.run.Start, f.from = start, start
 	default:
 		return p.unrelated()
