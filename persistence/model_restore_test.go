@@ -264,7 +264,6 @@ func TestRestoresMatchTheModel(t *testing.T) {
 		opts.Format = []int{0, 0, 1}[rng.IntN(3)]
 		opts.Backup = storage.BackupOptions{Store: store, Retention: []time.Duration{0, 0, time.Minute}[rng.IntN(3)]}
 		m := &restoreModel{model: newModel(t, rng, opts), store: store, saves: map[int64]map[name]past{}}
-		store.SetClock(func() time.Time { wall, _ := m.Clock.Read(); return time.Unix(0, wall) })
 		m.catchUp()
 		m.since = m.db.Store().Tick()
 		compared := 0

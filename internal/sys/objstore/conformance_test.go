@@ -200,7 +200,7 @@ func TestListingAndDeletion(t *testing.T) {
 		wantNames(t, s, "b/", "")
 		wantNames(t, s, "", "b")
 		for o, err := range s.List(t.Context(), "", "") {
-			if err != nil || o.Size != 3 || time.Since(o.Modified).Abs() > time.Hour {
+			if err != nil || o.Size != 3 {
 				t.Errorf("the first object is %+v, %v", o, err)
 			}
 			break

@@ -232,7 +232,7 @@ func (f *Folder) collect(ctx context.Context, found []Object, folder, prefix, af
 				return nil, err
 			}
 		case matches && name > after:
-			found = append(found, Object{name, info.Size(), info.ModTime()})
+			found = append(found, Object{name, info.Size()})
 		}
 	}
 	return found, nil

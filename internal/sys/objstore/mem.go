@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 )
 
 // ErrReplyLost is what a Hook returns to let a Put or a Delete happen and then fail the call.
@@ -22,20 +21,14 @@ type Hook func(ctx context.Context, r Request, name string) error
 // Mem is a Store in memory, for tests.
 type Mem struct {
 	mu       sync.Mutex
-	objects  map[string]memObject
+	objects  map[string][]byte // whose bytes never change
 	requests map[Request]int
 	hook     Hook
-	now      func() time.Time
-}
-
-type memObject struct {
-	data     []byte // never changed
-	modified time.Time
 }
 
 // NewMem returns an empty store.
 func NewMem() *Mem {
-	return &Mem{objects: map[string]memObject{}, requests: map[Request]int{}, now: time.Now}
+	return &Mem{objects: map[string][]byte{}, requests: map[Request]int{}}
 }
 
 // SetHook replaces the hook. nil removes it.
@@ -43,13 +36,6 @@ func (m *Mem) SetHook(hook Hook) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.hook = hook
-}
-
-// SetClock replaces the clock that dates objects.
-func (m *Mem) SetClock(now func() time.Time) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.now = now
 }
 
 // Requests returns how many requests of the given kinds have been made, or with none, of every kind.
@@ -69,17 +55,17 @@ func (m *Mem) Objects() map[string][]byte {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	all := map[string][]byte{}
-	for name, o := range m.objects {
-		all[name] = bytes.Clone(o.data)
+	for name, object := range m.objects {
+		all[name] = bytes.Clone(object)
 	}
 	return all
 }
 
-// Clone returns a store with the same objects and clock, no hook and no requests.
+// Clone returns a store with the same objects, no hook and no requests.
 func (m *Mem) Clone() *Mem {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return &Mem{objects: maps.Clone(m.objects), requests: map[Request]int{}, now: m.now}
+	return &Mem{objects: maps.Clone(m.objects), requests: map[Request]int{}}
 }
 
 // serve counts a request, asks the hook, and runs do under the lock.
@@ -112,13 +98,13 @@ func (m *Mem) serve(ctx context.Context, r Request, name string, do func() error
 func (m *Mem) Put(ctx context.Context, name string, data []byte, when Condition) (string, error) {
 	err := m.serve(ctx, PutRequest, name, func() error {
 		current := ""
-		if o, found := m.objects[name]; found {
-			current = tagOf(o.data)
+		if object, found := m.objects[name]; found {
+			current = tagOf(object)
 		}
 		if when != Always && when.tag != current {
 			return ErrConflict
 		}
-		m.objects[name] = memObject{bytes.Clone(data), m.now()}
+		m.objects[name] = bytes.Clone(data)
 		return nil
 	})
 	if err != nil {
@@ -154,11 +140,11 @@ func (m *Mem) ReadAt(ctx context.Context, name string, p []byte, offset int64) e
 
 func (m *Mem) find(ctx context.Context, r Request, name string) (data []byte, err error) {
 	err = m.serve(ctx, r, name, func() error {
-		o, found := m.objects[name]
+		object, found := m.objects[name]
 		if !found {
 			return ErrNotFound
 		}
-		data = o.data
+		data = object
 		return nil
 	})
 	return data, err
@@ -168,9 +154,9 @@ func (m *Mem) find(ctx context.Context, r Request, name string) (data []byte, er
 func (m *Mem) List(ctx context.Context, prefix, after string) iter.Seq2[Object, error] {
 	return sorted(func() (found []Object, err error) {
 		err = m.serve(ctx, ListRequest, prefix, func() error {
-			for name, o := range m.objects {
+			for name, object := range m.objects {
 				if strings.HasPrefix(name, prefix) && name > after {
-					found = append(found, Object{name, int64(len(o.data)), o.modified})
+					found = append(found, Object{name, int64(len(object))})
 				}
 			}
 			return nil

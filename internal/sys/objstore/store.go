@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/zeebo/xxh3"
 )
@@ -32,9 +31,8 @@ type Store interface {
 
 // An Object is an entry of a listing.
 type Object struct {
-	Name     string
-	Size     int64
-	Modified time.Time // by the store's clock
+	Name string
+	Size int64
 }
 
 // A Condition is what must hold for a Put to happen.

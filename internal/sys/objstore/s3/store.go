@@ -194,7 +194,7 @@ func (s *store) List(ctx context.Context, prefix, after string) iter.Seq2[objsto
 			if !inside || name <= after || objstore.CheckName(name) != nil {
 				continue
 			}
-			if !yield(objstore.Object{Name: name, Size: info.Size, Modified: info.LastModified}, nil) {
+			if !yield(objstore.Object{Name: name, Size: info.Size}, nil) {
 				return
 			}
 		}
