@@ -2,6 +2,7 @@ package rdb
 
 import (
 	"encoding/binary"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -78,6 +79,7 @@ func TestRestore(t *testing.T) {
 }
 
 func FuzzRestore(f *testing.F) {
+	activeTime := regexp.MustCompile(`,"activeMs":-?\d+`) // a dump is for Redis 7.0, whose consumers have none
 	for _, c := range samples {
 		f.Add([]byte(c.body))
 	}
@@ -87,7 +89,7 @@ func FuzzRestore(f *testing.F) {
 		if first.Kind, first.Value, err = Restore(seal(body[:len(body):len(body)])); err != nil {
 			return
 		}
-		want := describe(t, &first)
+		want := activeTime.ReplaceAllString(describe(t, &first), "")
 		if second.Kind, second.Value, err = Restore(DumpEntry(&first)); err != nil {
 			t.Fatalf("cannot restore the dump of %s: %v", want, err)
 		}
