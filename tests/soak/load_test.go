@@ -60,7 +60,7 @@ var commands = []string{
 // Each of these opens files.
 var pastCommands = []string{"HISTORY $hash COUNT 5", "HISTORY $big", "GETAT $string -1s", "REVERT $zset -1s", "CHANGES -100ms COUNT 20"}
 
-var expected = regexp.MustCompile(`^(TOOOLD|GAP|ERR history before .* does not wait for|NOGROUP|BUSYGROUP|ERR no such key|ERR source and destination)`)
+var expected = regexp.MustCompile(`^(TOOOLD|GAP|UNSEARCHED|ERR history before .* does not wait for|NOGROUP|BUSYGROUP|ERR no such key|ERR source and destination)`)
 
 // churn writes keys of all types. It gives each a TTL, so that it expires or is evicted.
 func churn(c *client) {
