@@ -276,13 +276,22 @@ func FuzzBlock(f *testing.F) {
 	})
 }
 
-// FuzzFile takes its input both as a segment to compress and as the directory of a file.
+// FuzzFile takes its input as a segment to compress, or as a plain file if a frame's header is damaged.
+// It also takes it as the directory of a file.
 func FuzzFile(f *testing.F) {
 	rng := rand.New(rand.NewPCG(8, 0))
 	f.Add(mixedSegment(rng, 5))
 	f.Add(append(make([]byte, 8), 0, 1, 0, 0, 0, 0, 0, 0))
 	f.Fuzz(func(t *testing.T, input []byte) {
-		if !bytes.Equal(readAll(t, open(t, compress(t, rng, input, true))), input) {
+		w := NewSegmentWriter(io.Discard, testHeader)
+		_, err := w.Write(input)
+		if err == nil {
+			_, err = w.Finish()
+		}
+		if _, damaged := errors.AsType[*format.Fault](err); err != nil && !damaged {
+			t.Fatal(err)
+		}
+		if !bytes.Equal(readAll(t, open(t, compress(t, rng, input, err == nil))), input) {
 			t.Fatal("the contents differ")
 		}
 		file := appendFooter(nil, appendText([]byte{directoryTag}, input))
