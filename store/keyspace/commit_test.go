@@ -200,6 +200,7 @@ func FuzzReplay(f *testing.F) {
 		{Op: commit.Patch, Value: kv.AppendStringPatch(nil, kv.MaxStringSize, []byte("x"))},
 		{Op: commit.Patch}, {Op: commit.Retime, Deadline: 9}, {Op: commit.Delete},
 		{Op: commit.Put, Value: []byte("v")}, {Op: commit.Flush, DB: commit.AllDatabases},
+		{Op: commit.Rename, Value: commit.AppendSource(nil, 0, []byte("k"))},
 	} {
 		var d commit.Draft
 		e.Key, e.Kind, e.Version = []byte("k"), uint8(kv.String), 2
@@ -214,7 +215,8 @@ func FuzzReplay(f *testing.F) {
 		var e commit.Effect
 		for in.Reset(chunk); in.Next(&e) && r.store.bytes.Load() < 1<<20; {
 			before := r.Entry(0, []byte("k")).Meta
-			if r.Apply(1, &e) != nil {
+			lacksSource := r.NeedsSource(&e) && !r.HasSource(&e) // which drops the key
+			if r.Apply(1, &e) != nil && !lacksSource {
 				equal(t, "a key after a refused effect", r.Entry(0, []byte("k")).Meta, before)
 			}
 		}

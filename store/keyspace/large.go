@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/yoredb/yore/internal/cluster/slot"
@@ -138,7 +139,11 @@ func (r *Replay) NeedsSource(e *commit.Effect) bool {
 // HasSource reports whether the replay holds the key whose value a Rename takes.
 func (r *Replay) HasSource(e *commit.Effect) bool {
 	db, key, named := e.Source()
-	return named && r.Meta(db, key).Kind == kv.Kind(e.Kind)
+	if !named {
+		return false
+	}
+	from := r.locate(db, key)
+	return from.rec != nil && from.rec.Kind() == kv.Kind(e.Kind)
 }
 
 // rename moves the value of a Rename's source to the key at a location.
@@ -148,6 +153,9 @@ func (r *Replay) rename(at *location, m *kv.Meta, e *commit.Effect) error {
 		return kv.ErrNoValue
 	}
 	db, key, _ := e.Source()
+	if db == at.db && bytes.Equal(key, at.key) {
+		return value.ErrMalformed // a key is never renamed to itself
+	}
 	from := r.locate(db, key)
 	r.moveValue(&from, at, m) // the Delete that follows records the source's version
 	r.store.finishChanges(from.space)
