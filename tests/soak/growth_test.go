@@ -88,7 +88,9 @@ func (tr trend) check(t *testing.T) {
 	if !isLong() || len(tr) < 4 {
 		return
 	}
-	for name, slack := range map[string]int64{goroutines: 10, descriptors: 10, heap: 2 << 20, resident: 4 << 20} {
+	// Half of the heap's slack is for the maps of removed keys' versions. They have a fixed number of
+	// entries, but double from 1 to 2 MB after some ten minutes of replacing them, and the metric counts that twice.
+	for name, slack := range map[string]int64{goroutines: 10, descriptors: 10, heap: 4 << 20, resident: 4 << 20} {
 		var medians [4]int64
 		for q := range medians {
 			var values []int64
