@@ -91,18 +91,21 @@ func (tr trend) check(t *testing.T) {
 	// Half of the heap's slack is for the maps of removed keys' versions. They have a fixed number of
 	// entries, but double from 1 to 2 MB after some ten minutes of replacing them, and the metric counts that twice.
 	for name, slack := range map[string]int64{goroutines: 10, descriptors: 10, heap: 4 << 20, resident: 4 << 20} {
-		var medians [4]int64
-		for q := range medians {
+		var levels [4]int64
+		for q := range levels {
 			var values []int64
 			for _, u := range tr[q*len(tr)/4 : (q+1)*len(tr)/4] {
 				values = append(values, u[name])
 			}
 			slices.Sort(values)
-			medians[q] = values[len(values)/2]
+			levels[q] = values[len(values)/2]
+			if name == heap { // reads of the past that are under way add much to it, while a leak raises its lows too
+				levels[q] = values[len(values)/10]
+			}
 		}
-		t.Logf("steady: %s by quarter: %v", name, medians)
-		if medians[3] > medians[1]+medians[1]/10+slack {
-			t.Errorf("%s grew from %d to %d", name, medians[1], medians[3])
+		t.Logf("steady: %s by quarter: %v", name, levels)
+		if levels[3] > levels[1]+levels[1]/10+slack {
+			t.Errorf("%s grew from %d to %d", name, levels[1], levels[3])
 		}
 	}
 }

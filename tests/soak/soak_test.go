@@ -148,7 +148,7 @@ func TestSoak(t *testing.T) {
 	running.Wait()
 	t.Logf("%d kills in %v", killed.generation, time.Since(began).Round(time.Second))
 
-	trend.check(t)
+	defer trend.check(t) // last, since a failure would end the checks of the data
 	eventually(t, func() error { return steady.measure().checkIdle(idle) })
 	t.Logf("steady: before the load %v; after it %v", idle, steady.measure())
 	for s, k := range known {
